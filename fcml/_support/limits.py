@@ -1,0 +1,14 @@
+"""Sizes beyond which input is refused before memory is taken. docs/formats.md lists them."""
+
+MAX_CHANNELS = 512
+MAX_VALUES = 4_000_000_000
+MAX_COLUMNS = 5_000_000
+MAX_TABLE_ROWS = 1_000_000
+MAX_TABLE_BYTES = 256 * 2**20
+MAX_UNPACKED_BYTES = 4 * 2**30
+MAX_RECIPE_BYTES = 2**20
+
+
+def check_limit(size: int, limit: int, what: str, mend: str = "") -> None:
+    if size > limit:
+        raise ValueError(f"{what}: {size:,} is over fcml's limit of {limit:,}. {mend}".strip())

@@ -1,0 +1,46 @@
+"""Wording and checks shared by error messages."""
+
+import difflib
+import math
+from collections.abc import Collection, Iterable
+from numbers import Integral, Real
+from typing import Any
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    words = [str(item) for item in items]
+    rest = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest
+
+
+def counted(number: int, noun: str) -> str:
+    plural = {"person": "people", "stretch": "stretches", "class": "classes"}.get(noun, f"{noun}s")
+    return f"{number:,} {noun if number == 1 else plural}"
+
+
+def suggestion(given: object, known: Iterable[object]) -> str:
+    """A sentence that offers the nearest known word, if any is near, and lists the choices."""
+    words = {str(word).lower(): str(word) for word in known}
+    nearest = difflib.get_close_matches(str(given).lower(), words, n=1)
+    guess = f"Did you mean {words[nearest[0]]!r}? " if nearest else ""
+    return f"{guess}The choices are: {listing(words.values(), 30) or 'none'}."
+
+
+def check_choice(name: str, value: object, choices: Collection[object]) -> None:
+    if not isinstance(value, str | None) or value not in choices:
+        raise ValueError(f"{name} cannot be {value!r}. {suggestion(value, choices)}")
+
+
+def check_positive(name: str, value: Any) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise ValueError(f"{name} must be a number above 0, got {value!r}.")
+
+
+def check_count(name: str, value: Any, least: int = 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}.")
+
+
+def check_fraction(name: str, value: Any) -> None:
+    if not isinstance(value, Real) or not 0 <= float(value) < 1:
+        raise ValueError(f"{name} is a fraction from 0 up to but not including 1, got {value!r}.")

@@ -1,0 +1,59 @@
+"""Running a function over items, in order, with a progress bar and one BLAS thread per worker."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any, TypeVar
+
+from joblib import Parallel, delayed, effective_n_jobs
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+Item = TypeVar("Item")
+Output = TypeVar("Output")
+
+_bars_wanted = ContextVar("bars_wanted", default=False)
+
+
+@contextmanager
+def showing_progress() -> Iterator[None]:
+    token = _bars_wanted.set(True)
+    try:
+        yield
+    finally:
+        _bars_wanted.reset(token)
+
+
+def progress(items: Iterable[Item], total: int, title: str | None) -> Iterable[Item]:
+    """A bar with the time left, on a terminal only. Outside the command line it waits for slow work."""
+    if title is None:
+        return items
+    return tqdm(items, total=total, desc=title, disable=None, leave=False, delay=0 if _bars_wanted.get() else 3)
+
+
+def run_each(
+    function: Callable[[Item], Output],
+    items: Iterable[Item],
+    total: int,
+    n_jobs: int | None,
+    title: str | None = None,
+    prefer: str | None = None,
+) -> Iterator[Output]:
+    outputs: Iterable[Output]
+    if effective_n_jobs(n_jobs) == 1 or total == 1:
+        outputs = map(function, items)
+    else:
+        pool = Parallel(n_jobs=n_jobs, prefer=prefer, return_as="generator")
+        outputs = pool(delayed(function)(item) for item in items)
+    yield from progress(outputs, total, title)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def single_threaded() -> Any:
+    """Context for many small matrix jobs, which BLAS threads only slow down."""
+    return _thread_pools().limit(limits=1)

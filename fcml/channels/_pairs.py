@@ -1,0 +1,124 @@
+"""Named sets of channel pairs, and the `pairs` argument resolved against a montage."""
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import combinations
+from typing import Any, TypeAlias
+
+from fcml._support.messages import check_choice, listing
+from fcml.channels._names import find_channels, is_left, mirror, require_channels, scalp_name
+
+Pair: TypeAlias = tuple[str, str]
+PairColumns: TypeAlias = dict[str, list[tuple[int, int]]]
+
+PAIR_SETS = ("all", "adjacent", "homotopic", "distance-groups", "global")
+
+# Sankari et al. (2012), table 1, made symmetric. Each pair is listed under its first member.
+_NEIGHBOURS = {
+    "Fp1": "Fp2 F7 F3 Fz",
+    "Fp2": "Fz F4 F8",
+    "F7": "F3 T7 C3",
+    "F3": "Fz T7 C3 Cz",
+    "Fz": "F4 C3 Cz C4",
+    "F4": "F8 Cz C4 T8",
+    "F8": "C4 T8",
+    "T7": "C3 P7 P3",
+    "C3": "Cz P7 P3 Pz",
+    "Cz": "C4 P3 Pz P4",
+    "C4": "T8 Pz P4 P8",
+    "T8": "P4 P8",
+    "P7": "P3 O1",
+    "P3": "Pz O1",
+    "Pz": "P4 O1 O2",
+    "P4": "P8 O2",
+    "P8": "O2",
+    "O1": "O2",
+}
+# Pairs within the left hemisphere stand for their mirrors too.
+_DISTANCE_GROUPS = {
+    "intra-short": "F3~C3 C3~P3 P3~O1",
+    "intra-long": "F3~P3 C3~O1 F7~P7",
+    "inter-short": "F3~F4 C3~C4 P3~P4 O1~O2",
+    "inter-long": "F7~F8 P7~P8",
+    "transverse": "F7~F3 F7~C3 C3~P7 P7~P3 P7~O1",
+}
+
+
+def resolve_pairs(pairs: Any, names: Sequence[str]) -> PairColumns:
+    """Each output column's label, and the pairs of channel indices that it averages."""
+    if len(names) < 2:
+        raise ValueError(f"Connectivity needs at least 2 channels, got {len(names)}.")
+    if isinstance(pairs, str):
+        check_choice("pairs", pairs, PAIR_SETS)
+        columns = _named_set(pairs, names)
+    elif isinstance(pairs, Mapping):
+        columns = {str(group): _listed(members, names) for group, members in pairs.items()}
+    else:
+        columns = _one_each(_listed(pairs, names), names)
+    if not columns:
+        raise ValueError(f"pairs={pairs!r} has no pair among the channels {listing(names, 25)}.")
+    return columns
+
+
+def _one_each(pairs: Iterable[tuple[int, int]], names: Sequence[str]) -> PairColumns:
+    return {f"{names[a]}~{names[b]}": [(a, b)] for a, b in pairs}
+
+
+def _listed(pairs: Any, names: Sequence[str]) -> list[tuple[int, int]]:
+    if isinstance(pairs, str) or not isinstance(pairs, Iterable):
+        raise ValueError(f"pairs must list pairs of names, such as [('O1', 'O2')], got {pairs!r}.")
+    found: list[tuple[int, int]] = []
+    for pair in pairs:
+        members = pair.split("~") if isinstance(pair, str) else pair
+        if not isinstance(members, Iterable) or len(members := list(members)) != 2:
+            raise ValueError(f"A pair is two channel names, such as ('O1', 'O2') or 'O1~O2', got {pair!r}.")
+        a, b = require_channels([str(member).strip() for member in members], names, "pairs: the data")
+        if a == b:
+            raise ValueError(f"The pair {pair!r} joins a channel to itself.")
+        found.append((a, b))
+    if not found or len(set(found)) < len(found):
+        raise ValueError("A list of pairs must hold at least one pair, and none twice.")
+    return found
+
+
+def _named_set(name: str, names: Sequence[str]) -> PairColumns:
+    if name in ("all", "global"):
+        every = list(combinations(range(len(names)), 2))
+        return _one_each(every, names) if name == "all" else {"global": every}
+    if name == "distance-groups":
+        groups = {group: _with_mirrors(text) for group, text in _DISTANCE_GROUPS.items()}
+        found = _covered(name, [pair for members in groups.values() for pair in members], names)
+        columns = {group: [found[p] for p in members if p in found] for group, members in groups.items()}
+        return {group: members for group, members in columns.items() if members}
+    if name == "adjacent":
+        wanted = [(a, b) for a, others in _NEIGHBOURS.items() for b in others.split()]
+        return _one_each(sorted((min(p), max(p)) for p in _covered(name, wanted, names).values()), names)
+    return _one_each(_covered(name, _mirror_pairs(names), names).values(), names)
+
+
+def _with_mirrors(text: str) -> list[Pair]:
+    left = [(pair.split("~")[0], pair.split("~")[1]) for pair in text.split()]
+    return left + [(mirror(a), mirror(b)) for a, b in left if mirror(a) != b]
+
+
+def _mirror_pairs(names: Sequence[str]) -> list[Pair]:
+    standard = [name for name in map(scalp_name, names) if name is not None]
+    # Midline electrodes, and derivations such as O2-O1, are their own mirror.
+    lateral = [name for name in standard if set(mirror(name).split("-")) != set(name.split("-"))]
+    left = dict.fromkeys(name if is_left(name) else mirror(name) for name in lateral)
+    return [(name, mirror(name)) for name in left]
+
+
+def _covered(set_name: str, wanted: list[Pair], names: Sequence[str]) -> dict[Pair, tuple[int, int]]:
+    found = {}
+    for pair in wanted:
+        a, b = find_channels(pair, names)
+        if a is not None and b is not None:
+            found[pair] = (a, b)
+    if 0 < len(found) < len(wanted):
+        absent = listing("~".join(pair) for pair in wanted if pair not in found)
+        warnings.warn(
+            f"The channels cover {len(found)} of the {len(wanted)} {set_name} pairs. Left out: {absent}.",
+            stacklevel=2,
+        )
+    return found

@@ -1,0 +1,2 @@
+from fcml.features._spectral import SpectralConnectivity
+from fcml.features._power import BandPower

@@ -1,0 +1,73 @@
+"""Power in bands."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fcml._support.messages import check_positive
+from fcml._support.types import FloatArray
+from fcml.features._base import SignalTransformer
+from fcml.features._samples import Sample
+from fcml.signal._bands import Bands
+from fcml.signal._power import band_power
+
+
+class BandPower(SignalTransformer):
+    """Power of each channel in each band, by Welch's method. Columns: band, channel.
+
+    Parameters
+    ----------
+    relative : bool
+        Divide by the channel's power in all the bands together, counting each frequency once. A lone band
+        is divided by the power in it and from 1 to 30 Hz. Otherwise the unit is the data's, squared.
+    log : bool
+        Take the logarithm to base 10.
+    window : float, optional
+        Cut epochs into half-overlapping windows of this many seconds.
+    sfreq, ch_names, bands, n_jobs
+        As in `SpectralConnectivity`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> stretch = np.random.default_rng(0).normal(size=(2, 1280))
+    >>> BandPower(sfreq=128, ch_names=["O1", "O2"]).fit([stretch]).get_feature_names_out()[4]
+    'power:alpha:O1'
+    """
+
+    def __init__(
+        self,
+        relative: bool = True,
+        *,
+        log: bool = True,
+        window: float | None = None,
+        sfreq: float | None = None,
+        ch_names: Sequence[str] | None = None,
+        bands: Bands | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.relative = relative
+        self.log = log
+        self.window = window
+        self.sfreq = sfreq
+        self.ch_names = ch_names
+        self.bands = bands
+        self.n_jobs = n_jobs
+
+    def _prepare(self, first: Sample) -> None:
+        if self.window is not None:
+            check_positive("window", self.window)
+
+    def _axes(self) -> dict[str, Sequence[Any]]:
+        return {"measure": ["power"], "band": list(self.bands_), "channel": self._picked_names()}
+
+    def _row(self, sample: Sample) -> FloatArray:
+        power = band_power(sample.windows(self.window, 0.5), sample.sfreq, self.bands_, self.relative)
+        if not power.all():
+            band, channel = np.argwhere(power == 0)[0]
+            raise ValueError(
+                f"channel {self._picked_names()[channel]} has no power in {list(self.bands_)[band]}: "
+                "it is flat in every window. Interpolate it, or leave it out."
+            )
+        return np.log10(power) if self.log else power

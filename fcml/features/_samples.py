@@ -1,0 +1,160 @@
+"""Every kind of sample that `X` may hold, read into one form."""
+
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fcml._support.limits import MAX_CHANNELS, MAX_VALUES, check_limit
+from fcml._support.messages import listing
+from fcml._support.types import FloatArray
+from fcml.signal._annotations import Mark, usable_spans
+from fcml.signal._blocks import windows_of
+from fcml.signal._quality import is_constant
+
+DEFAULT_WINDOW = 1.0
+_BRAIN_TYPES = {"eeg", "csd", "seeg", "ecog", "dbs", "mag", "grad"}
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Stacks of shape (n_epochs, n_channels, n_times): one, or one for each stretch of an annotated Raw."""
+
+    stacks: list[FloatArray]
+    sfreq: float
+    names: list[str] | None
+    bads: list[str]
+    tmin: float | None
+    continuous: bool
+
+    @property
+    def n_channels(self) -> int:
+        return self.stacks[0].shape[1]
+
+    @property
+    def n_epochs(self) -> int:
+        return sum(len(stack) for stack in self.stacks)
+
+    @property
+    def longest(self) -> int:
+        return max(stack.shape[-1] for stack in self.stacks)
+
+    def at_least(self, n_times: float) -> list[FloatArray]:
+        return [stack for stack in self.stacks if stack.shape[-1] >= n_times - 1e-6]
+
+    def windows(self, window: float | None, overlap: float) -> list[FloatArray]:
+        """Views of shape (n_epochs, n_windows, n_channels, n_times). A lone epoch or stretch is always cut."""
+        if window is None and self.n_epochs > 1 and not self.continuous:
+            return [stack[:, None] for stack in self.stacks]
+        length = round((window or DEFAULT_WINDOW) * self.sfreq)
+        if window is None:
+            length = min(length, self.longest)
+        if not 3 <= length <= self.longest:
+            raise ValueError(
+                f"a window of {length / self.sfreq:.3g} s must hold at least 3 samples and fit the signal, "
+                f"which lasts {self.longest / self.sfreq:.3g} s. Set window= to suit."
+            )
+        return [windows_of(stack, length, overlap) for stack in self.at_least(length)]
+
+
+def _is_mne(item: Any, kind: str) -> bool:
+    # An MNE object can only exist once MNE is imported, so this never imports it.
+    module = sys.modules.get({"BaseEpochs": "mne.epochs", "BaseRaw": "mne.io"}[kind])
+    return module is not None and isinstance(item, getattr(module, kind, ()))
+
+
+def as_samples(X: Any) -> Sequence[Any]:
+    """`X` as a sequence with one item for each output row."""
+    if _is_mne(X, "BaseRaw"):
+        return [X]
+    if _is_mne(X, "BaseEpochs"):
+        epochs = X if X.preload else X.copy().load_data()
+        return [epochs[index] for index in range(len(epochs))]
+    if hasattr(X, "iloc"):
+        X = X.to_numpy()
+    if isinstance(X, str | dict) or not hasattr(X, "__getitem__") or getattr(X, "ndim", 1) == 0:
+        raise ValueError(f"X must be a list or array of samples, or an MNE object, got {type(X).__name__}.")
+    if getattr(X, "ndim", 1) == 2:
+        raise ValueError(
+            f"X has the shape {X.shape}, but must be a sequence of samples. "
+            "If it is one stretch of (n_channels, n_times), pass [X]."
+        )
+    if len(X) == 0:
+        raise ValueError("X holds no sample.")
+    return X
+
+
+def read_sample(item: Any, sfreq: float | None, ch_names: Sequence[str] | None) -> Sample:
+    """`sfreq` and `ch_names` describe arrays; MNE objects bring their own."""
+    if _is_mne(item, "BaseEpochs") or _is_mne(item, "BaseRaw"):
+        return _from_mne(item)
+    try:
+        array = np.asarray(item)
+    except ValueError:
+        raise ValueError("its epochs or channels differ in length.") from None
+    if array.dtype.kind not in "fiu" or array.ndim not in (2, 3):
+        raise ValueError(
+            "a sample is an array of real numbers, (n_epochs, n_channels, n_times) or (n_channels, n_times), "
+            f"or an MNE Epochs or Raw. Got {type(item).__name__} of shape {array.shape} and type {array.dtype}."
+        )
+    _check_shape(array.shape, ch_names)
+    if sfreq is None:
+        raise ValueError("an array has no sampling rate of its own: give sfreq, in Hz.")
+    stack = array.astype(np.float64, copy=False).reshape(-1, *array.shape[-2:])
+    names = None if ch_names is None else [str(name) for name in ch_names]
+    return Sample([stack], float(sfreq), names, [], None, array.ndim == 2)
+
+
+def _check_shape(shape: tuple[int, ...], ch_names: Sequence[str] | None) -> None:
+    n_channels, n_times = shape[-2:]
+    axes = "The last two axes must be (n_channels, n_times)."
+    if 0 in shape or n_times < 2:
+        raise ValueError(f"its shape {shape} holds no signal.")
+    if ch_names is not None and len(ch_names) != n_channels:
+        raise ValueError(f"its shape {shape} has {n_channels} channels, but ch_names has {len(ch_names)}. {axes}")
+    check_limit(n_channels, MAX_CHANNELS, "channels", axes)
+    check_limit(int(np.prod(shape)), MAX_VALUES, "values in one sample")
+    if ch_names is None and n_channels > max(n_times, 64):
+        raise ValueError(
+            f"its shape {shape} has more channels than time points, the limit for unnamed channels. {axes} "
+            "Swap them or, if the shape is right, give ch_names."
+        )
+
+
+def _from_mne(item: Any) -> Sample:
+    kinds = item.get_channel_types()
+    picks = [index for index, kind in enumerate(kinds) if kind in _BRAIN_TYPES]
+    picks = picks or [index for index, kind in enumerate(kinds) if kind == "misc"]
+    if not picks:
+        raise ValueError(f"it has no EEG channel, only {listing(sorted(set(kinds)))}.")
+    check_limit(len(picks), MAX_CHANNELS, "channels")
+    names, bads, sfreq = [item.ch_names[i] for i in picks], list(item.info["bads"]), float(item.info["sfreq"])
+    if _is_mne(item, "BaseEpochs"):
+        epochs = item if item.preload else item.copy()  # reading drops bad epochs in place
+        data = epochs.get_data(None if len(picks) == len(kinds) else picks, copy=False, verbose="error")
+        if len(data) == 0:
+            raise ValueError("it has no epochs left.")
+        return Sample([data.astype(np.float64, copy=False)], sfreq, names, bads, float(item.tmin), False)
+    data = item.get_data(picks)
+    marks = [Mark(a["onset"] - item.first_time, a["duration"], a["description"]) for a in item.annotations]
+    spans = usable_spans(marks, np.ones(data.shape[1], bool), sfreq)
+    if not spans:
+        raise ValueError("all of it is annotated as bad.")
+    return Sample([data[None, :, start:stop] for start, stop in spans], sfreq, names, bads, None, True)
+
+
+def check_signal(stacks: Sequence[FloatArray], names: Sequence[str]) -> None:
+    """Refuse values that are not finite, and channels that are flat throughout."""
+    flat = np.ones(len(names), bool)
+    for stack in stacks:
+        with np.errstate(invalid="ignore", over="ignore"):
+            finite = np.isfinite(stack @ np.ones(stack.shape[-1])).all(axis=0)
+        if not finite.all():
+            faulty = listing(name for name, fine in zip(names, finite, strict=True) if not fine)
+            raise ValueError(f"channel {faulty} holds NaN or infinite values. Mend it, or leave it out.")
+        flat &= is_constant(stack).all(axis=0)
+    if flat.any():
+        faulty = listing(name for name, is_flat in zip(names, flat, strict=True) if is_flat)
+        raise ValueError(f"channel {faulty} is flat throughout. Interpolate it, or leave it out.")

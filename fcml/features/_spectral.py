@@ -1,0 +1,139 @@
+"""Coherence and its relatives."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from fcml._support.messages import check_choice, check_fraction, check_positive
+from fcml._support.types import FloatArray
+from fcml.features._base import PairwiseTransformer
+from fcml.features._samples import Sample
+from fcml.signal._bands import Bands, whole_hertz
+from fcml.signal._connectivity import across_bins, across_time_points, across_windows
+from fcml.signal._measures import check_measures
+from fcml.signal._morlet import check_length
+
+
+class SpectralConnectivity(PairwiseTransformer):
+    """Connectivity between pairs of channels in frequency bands. Columns: measure, band, pair.
+
+    Parameters
+    ----------
+    measures : str or list of str
+        Any of "coh", "coh2", "imcoh", "imcoh_abs", "wpli", "plv", "ciplv", "ppc", "pli" and
+        "wpli2_debiased". One transform of the signal serves them all.
+    mode : {"fourier", "multitaper", "morlet"}
+    across : {"epochs", "time"}
+        Pool all the observations of a sample, or finish the measure within each epoch and average.
+    window : float, optional
+        Cut epochs into windows of this many seconds. A stretch, or a lone epoch, is cut into windows of
+        1 s unless this is set. Not used in Morlet mode, where each time point is an observation.
+    overlap : float
+        The fraction by which windows overlap.
+    bandwidth : float, optional
+        Full bandwidth of the multitaper mode in Hz. By default NW is 4.
+    n_cycles : float
+        Width of the Morlet wavelets.
+    pairs : str, list or dict
+        "all", "adjacent", "homotopic", "distance-groups" or "global"; a list of pairs of names; or a dict
+        from a group's name to the pairs that it averages.
+    sfreq, ch_names : optional
+        The rate in Hz and the channel names of arrays. MNE objects bring their own, and `ch_names` then
+        chooses among them.
+    bands : dict, optional
+        Name to (low, high) in Hz, low included and high not. By default delta, theta, alpha, beta and
+        beta1 to beta3, from 1 to 30 Hz.
+    n_jobs : int, optional
+        Threads over samples.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> people = np.random.default_rng(0).normal(size=(5, 30, 3, 128))  # people, epochs, channels, times
+    >>> step = SpectralConnectivity(["coh2", "wpli"], sfreq=128, ch_names=["O1", "O2", "Pz"])
+    >>> step.fit_transform(people).shape
+    (5, 42)
+    >>> step.get_feature_names_out()[6]
+    'coh2:alpha:O1~O2'
+    """
+
+    def __init__(
+        self,
+        measures: str | Sequence[str] = "coh2",
+        *,
+        mode: str = "fourier",
+        across: str = "epochs",
+        window: float | None = None,
+        overlap: float = 0.5,
+        bandwidth: float | None = None,
+        n_cycles: float = 7,
+        pairs: Any = "all",
+        sfreq: float | None = None,
+        ch_names: Sequence[str] | None = None,
+        bands: Bands | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.measures = measures
+        self.mode = mode
+        self.across = across
+        self.window = window
+        self.overlap = overlap
+        self.bandwidth = bandwidth
+        self.n_cycles = n_cycles
+        self.pairs = pairs
+        self.sfreq = sfreq
+        self.ch_names = ch_names
+        self.bands = bands
+        self.n_jobs = n_jobs
+
+    def _prepare(self, first: Sample) -> None:
+        self.measures_ = check_measures(self.measures)
+        check_choice("mode", self.mode, ("fourier", "multitaper", "morlet"))
+        check_choice("across", self.across, ("epochs", "time"))
+        check_fraction("overlap", self.overlap)
+        check_positive("n_cycles", self.n_cycles)
+        for name in ("window", "bandwidth"):
+            if getattr(self, name) is not None:
+                check_positive(name, getattr(self, name))
+
+    def _axes(self) -> dict[str, Sequence[Any]]:
+        return {"measure": self.measures_, "band": list(self.bands_), "pair": self.pair_names_}
+
+    def _row(self, sample: Sample) -> FloatArray:
+        # A continuous sample is one epoch, however many stretches its annotations leave.
+        each_epoch = self.across == "time" and not sample.continuous
+        request = (sample.sfreq, self.bands_, self.pair_indices_, self.measures_)
+        if self.mode == "morlet":
+            lowest = whole_hertz(self.bands_)[0][0]
+            check_length(sample.longest, sample.sfreq, lowest, self.n_cycles)
+            stacks = sample.at_least(self.n_cycles / lowest * sample.sfreq)
+            values = across_time_points(stacks, *request, self.n_cycles, each_epoch)
+        elif each_epoch and self.window is None:
+            values = across_bins(sample.stacks[0], *request, self._half_bandwidth(sample.longest, sample.sfreq))
+        else:
+            stacks = sample.windows(self.window, self.overlap)
+            _check_observations(stacks, sample.sfreq, each_epoch)
+            half_bandwidth = self._half_bandwidth(stacks[0].shape[-1], sample.sfreq)
+            values = across_windows(stacks, *request, half_bandwidth, each_epoch)
+        return self._average_groups(values)
+
+    def _half_bandwidth(self, n_times: int, sfreq: float) -> float | None:
+        if self.mode != "multitaper":
+            return None
+        half_bandwidth = 4.0 if self.bandwidth is None else self.bandwidth * n_times / (2 * sfreq)
+        if not 0.5 <= half_bandwidth < n_times / 2:
+            raise ValueError(
+                f"windows of {n_times / sfreq:.3g} s need a bandwidth from {sfreq / n_times:.3g} Hz to under "
+                f"{sfreq:g} Hz, got {2 * half_bandwidth * sfreq / n_times:.3g}."
+            )
+        return half_bandwidth
+
+
+def _check_observations(stacks: Sequence[FloatArray], sfreq: float, each_epoch: bool) -> None:
+    count = sum(stack.shape[1] * (1 if each_epoch else stack.shape[0]) for stack in stacks)
+    if count < 2:
+        seconds = stacks[0].shape[-1] / sfreq
+        raise ValueError(
+            f"one window of {seconds:.3g} s is a single observation, of which every measure is 1. "
+            "If X is one person's epochs, pass [X] for one row. For a value from each epoch, set a shorter "
+            f"window, such as window={seconds / 2:.3g}."
+        )

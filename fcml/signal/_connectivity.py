@@ -1,0 +1,115 @@
+"""Spectral connectivity of one sample. Each function returns (n_measures, n_bands, n_pairs)."""
+
+from collections.abc import Sequence
+from functools import reduce
+from operator import add
+
+import numpy as np
+
+from fcml._support.types import BoolArray, ComplexArray, FloatArray, IntArray
+from fcml.signal._bands import Bands, fourier_bins, whole_hertz
+from fcml.signal._blocks import BLOCK_VALUES, blocks, observation_blocks
+from fcml.signal._fourier import Fourier
+from fcml.signal._measures import finish, needs_of
+from fcml.signal._morlet import morlet_transform, pieces
+from fcml.signal._pair_sums import TERMS, PairSums, pair_sums
+
+# Sums for many pairs and bins may take this many values; beyond it, bins are done a share at a time.
+_SUMS_BUDGET = 16 * BLOCK_VALUES
+
+
+def across_windows(
+    stacks: Sequence[FloatArray],
+    sfreq: float,
+    bands: Bands,
+    pairs: IntArray,
+    measures: Sequence[str],
+    half_bandwidth: float | None,
+    each_epoch: bool,
+) -> FloatArray:
+    """Windows are the observations: pooled over all `stacks`, or finished in each epoch and then averaged.
+
+    A stack has the shape (n_epochs, n_windows, n_channels, n_times).
+    """
+    n_channels, n_times = stacks[0].shape[2:]
+    bins, members = fourier_bins(bands, n_times, sfreq)
+    pools = [[epoch[None]] for stack in stacks for epoch in stack] if each_epoch else [list(stacks)]
+    needs, weights = needs_of(measures), _band_means(members)
+    total = np.zeros((len(measures), len(bands), len(pairs)))
+    for share in blocks(len(bins), len(TERMS) * len(pairs), _SUMS_BUDGET):
+        fourier = Fourier(n_times, bins[share], half_bandwidth)
+        size = n_channels * max(fourier.values_per_channel, n_times)
+        for pool in pools:
+            parts = (part for stack in pool for part in observation_blocks(stack, size))
+            sums = reduce(add, (pair_sums(fourier(part), pairs, needs) for part in parts))
+            total += weights[:, share] @ finish(measures, sums)
+    return total / len(pools)
+
+
+def across_bins(
+    epochs: FloatArray,
+    sfreq: float,
+    bands: Bands,
+    pairs: IntArray,
+    measures: Sequence[str],
+    half_bandwidth: float | None,
+) -> FloatArray:
+    """A band's bins are the observations within each epoch; the epochs are then averaged."""
+    n_epochs, n_channels, n_times = epochs.shape
+    bins, members = fourier_bins(bands, n_times, sfreq, least=2)
+    fourier, needs = Fourier(n_times, bins, half_bandwidth), needs_of(measures)
+    total = np.zeros((len(measures), len(bands), len(pairs)))
+    for block in blocks(n_epochs, n_channels * fourier.values_per_channel + len(TERMS) * len(pairs)):
+        spectra = fourier(epochs[block]).swapaxes(1, 4)
+        for band, held in enumerate(members):
+            total[:, band] += finish(measures, pair_sums(spectra[..., held], pairs, needs)).sum(axis=1)
+    return total / n_epochs
+
+
+def across_time_points(
+    stacks: Sequence[FloatArray],
+    sfreq: float,
+    bands: Bands,
+    pairs: IntArray,
+    measures: Sequence[str],
+    n_cycles: float,
+    each_epoch: bool,
+) -> FloatArray:
+    """Morlet time points are the observations. A stack has the shape (n_epochs, n_channels, n_times)."""
+    freqs, members = whole_hertz(bands)
+    needs = needs_of(measures)
+
+    def sums_by_epoch(epochs: FloatArray) -> PairSums:
+        """Terms of shape (n_freqs, n_epochs, n_pairs)."""
+
+        def of_piece(read: slice, kept: slice) -> PairSums:
+            coefficients = morlet_transform(epochs[..., read], sfreq, freqs, n_cycles)
+            by_freq = [pair_sums(_as_spectra(z[..., kept]), pairs, needs) for z in coefficients]
+            return PairSums(np.stack([sums.terms for sums in by_freq], axis=1), by_freq[0].n)
+
+        return reduce(add, (of_piece(*piece) for piece in pieces(epochs.shape[-1], sfreq, freqs[0], n_cycles)))
+
+    by_block = (
+        sums_by_epoch(stack[block])
+        for stack in stacks
+        for block in blocks(len(stack), 16 * stack[0].size + len(TERMS) * len(freqs) * len(pairs))
+    )
+    if each_epoch:
+        values = sum(finish(measures, sums).sum(axis=2) for sums in by_block) / sum(map(len, stacks))
+    else:
+        pooled = (PairSums(sums.terms.sum(axis=2), sums.n * sums.terms.shape[2]) for sums in by_block)
+        values = finish(measures, reduce(add, pooled))
+    return _band_means(members) @ values
+
+
+def _as_spectra(coefficients: ComplexArray) -> FloatArray:
+    """(n_epochs, n_channels, n_times) in the kernel's layout, with epochs as cells."""
+    n_epochs, n_channels, n_times = coefficients.shape
+    spectra = np.empty((n_channels, n_epochs, 1, 2, n_times))
+    spectra[:, :, 0, 0] = coefficients.real.swapaxes(0, 1)
+    spectra[:, :, 0, 1] = coefficients.imag.swapaxes(0, 1)
+    return spectra
+
+
+def _band_means(members: BoolArray) -> FloatArray:
+    return members / members.sum(axis=1, keepdims=True)

@@ -1,0 +1,121 @@
+"""The spectral connectivity measures. To add one, write its function here under `@_measure`."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fcml._support.messages import check_choice
+from fcml._support.types import FloatArray
+from fcml.signal._pair_sums import PairSums
+
+_Formula = Callable[[PairSums], FloatArray]
+
+
+class Measure(NamedTuple):
+    formula: _Formula
+    needs: str | None
+    lag_only: bool
+    antisymmetric: bool
+
+
+MEASURES: dict[str, Measure] = {}
+
+
+def _measure(
+    needs: str | None = None, *, lag_only: bool = False, antisymmetric: bool = False
+) -> Callable[[_Formula], _Formula]:
+    def register(formula: _Formula) -> _Formula:
+        MEASURES[formula.__name__] = Measure(formula, needs, lag_only, antisymmetric)
+        return formula
+
+    return register
+
+
+def safe_ratio(numerator: FloatArray, denominator: FloatArray) -> FloatArray:
+    """0 where the denominator is not positive. No epsilon, so that the data's unit never matters."""
+    return numerator / np.where(denominator > 0, denominator, np.inf)
+
+
+@_measure()
+def coh(sums: PairSums) -> FloatArray:
+    """Magnitude of coherency."""
+    return np.sqrt(coh2(sums))
+
+
+@_measure()
+def coh2(sums: PairSums) -> FloatArray:
+    """Magnitude-squared coherence."""
+    return np.minimum(safe_ratio(sums.real**2 + sums.imag**2, sums.power_a * sums.power_b), 1)
+
+
+@_measure(lag_only=True, antisymmetric=True)
+def imcoh(sums: PairSums) -> FloatArray:
+    """Imaginary part of coherency: positive when the first channel leads."""
+    return safe_ratio(sums.imag, sums.amplitude)
+
+
+@_measure(lag_only=True)
+def imcoh_abs(sums: PairSums) -> FloatArray:
+    """Its absolute value, the studies' iCoh."""
+    return np.abs(imcoh(sums))
+
+
+@_measure(lag_only=True)
+def wpli(sums: PairSums) -> FloatArray:
+    """Weighted phase-lag index: 0 where no observation has a lag."""
+    return safe_ratio(np.abs(sums.imag), sums.abs_imag)
+
+
+@_measure("phases")
+def plv(sums: PairSums) -> FloatArray:
+    """Phase-locking value."""
+    return np.minimum(np.sqrt(sums.unit_real**2 + sums.unit_imag**2) / sums.n, 1)
+
+
+@_measure("phases", lag_only=True)
+def ciplv(sums: PairSums) -> FloatArray:
+    """Corrected imaginary phase-locking value."""
+    room = np.maximum(sums.n**2 - sums.unit_real**2, 0)
+    return np.minimum(safe_ratio(np.abs(sums.unit_imag), np.sqrt(room)), 1)
+
+
+@_measure("phases")
+def ppc(sums: PairSums) -> FloatArray:
+    """Pairwise phase consistency, the unbiased square of PLV; may be below 0."""
+    return (sums.unit_real**2 + sums.unit_imag**2 - sums.n) / (sums.n * (sums.n - 1))
+
+
+@_measure("signs", lag_only=True)
+def pli(sums: PairSums) -> FloatArray:
+    """Phase-lag index."""
+    return np.abs(sums.sign_imag) / sums.n
+
+
+@_measure("signs", lag_only=True)
+def wpli2_debiased(sums: PairSums) -> FloatArray:
+    """Debiased square of wPLI; may be below 0."""
+    return safe_ratio(sums.imag**2 - sums.squared_imag, sums.abs_imag**2 - sums.squared_imag)
+
+
+def check_measures(measures: Any) -> list[str]:
+    names = list(measures) if isinstance(measures, Iterable) and not isinstance(measures, str) else [measures]
+    for name in names:
+        check_choice("A measure", name, MEASURES)
+    if not names or len(set(names)) < len(names):
+        raise ValueError(f"measures must name at least one measure, and none twice, got {measures!r}.")
+    return [str(name) for name in names]
+
+
+def needs_of(names: Sequence[str]) -> set[str]:
+    return {need for name in names if (need := MEASURES[name].needs)}
+
+
+def finish(names: Sequence[str], sums: PairSums) -> FloatArray:
+    """The measures, stacked along a new first axis."""
+    values = np.empty((len(names), *sums.terms.shape[1:]))
+    for row, name in zip(values, names, strict=True):
+        row[...] = MEASURES[name].formula(sums)
+        if MEASURES[name].lag_only:
+            row[~sums.has_lag] = 0
+    return values

@@ -1,2 +1,37 @@
-from fcml.features._spectral import SpectralConnectivity
+"""scikit-learn transformers that turn each sample of EEG into one row of named features.
+
+A sample is a stack of epochs (n_epochs, n_channels, n_times), a stretch (n_channels, n_times), an
+`mne.Epochs` or an `mne.io.Raw`. `X` is a sequence of samples, usually one for each person.
+"""
+
+from fcml.features._contrast import equalize_epochs, relative_contrast
+from fcml.features._cross_spectra import CrossSpectra
+from fcml.features._envelope import EnvelopeCorrelation
+from fcml.features._event_related import EventRelatedConnectivity
+from fcml.features._evoked import EvokedWaveform, Scalogram, Spectrogram
+from fcml.features._fraction import CoherenceFraction
+from fcml.features._matrices import to_matrices
+from fcml.features._pac import TimeVaryingPAC
 from fcml.features._power import BandPower
+from fcml.features._spectral import SpectralConnectivity
+from fcml.features._tangent import TangentSpace
+from fcml.features._wavelet import WaveletCoherence, wavelet_coherence_map
+
+__all__ = [
+    "BandPower",
+    "CoherenceFraction",
+    "CrossSpectra",
+    "EnvelopeCorrelation",
+    "EventRelatedConnectivity",
+    "EvokedWaveform",
+    "Scalogram",
+    "SpectralConnectivity",
+    "Spectrogram",
+    "TangentSpace",
+    "TimeVaryingPAC",
+    "WaveletCoherence",
+    "equalize_epochs",
+    "relative_contrast",
+    "to_matrices",
+    "wavelet_coherence_map",
+]

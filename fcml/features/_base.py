@@ -49,7 +49,6 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
 
     def _prepare(self, first: Sample) -> None:
         """Check the class's own arguments, and set its own fitted state."""
-        raise NotImplementedError
 
     def _axes(self) -> dict[str, Sequence[Any]]:
         """The labels along each axis of a row, slowest first."""

@@ -59,7 +59,7 @@ class Sample:
         return [windows_of(stack, length, overlap) for stack in self.at_least(length)]
 
 
-def _is_mne(item: Any, kind: str) -> bool:
+def is_mne(item: Any, kind: str) -> bool:
     # An MNE object can only exist once MNE is imported, so this never imports it.
     module = sys.modules.get({"BaseEpochs": "mne.epochs", "BaseRaw": "mne.io"}[kind])
     return module is not None and isinstance(item, getattr(module, kind, ()))
@@ -67,9 +67,9 @@ def _is_mne(item: Any, kind: str) -> bool:
 
 def as_samples(X: Any) -> Sequence[Any]:
     """`X` as a sequence with one item for each output row."""
-    if _is_mne(X, "BaseRaw"):
+    if is_mne(X, "BaseRaw"):
         return [X]
-    if _is_mne(X, "BaseEpochs"):
+    if is_mne(X, "BaseEpochs"):
         epochs = X if X.preload else X.copy().load_data()
         return [epochs[index] for index in range(len(epochs))]
     if hasattr(X, "iloc"):
@@ -88,7 +88,7 @@ def as_samples(X: Any) -> Sequence[Any]:
 
 def read_sample(item: Any, sfreq: float | None, ch_names: Sequence[str] | None) -> Sample:
     """`sfreq` and `ch_names` describe arrays; MNE objects bring their own."""
-    if _is_mne(item, "BaseEpochs") or _is_mne(item, "BaseRaw"):
+    if is_mne(item, "BaseEpochs") or is_mne(item, "BaseRaw"):
         return _from_mne(item)
     try:
         array = np.asarray(item)
@@ -131,7 +131,7 @@ def _from_mne(item: Any) -> Sample:
         raise ValueError(f"it has no EEG channel, only {listing(sorted(set(kinds)))}.")
     check_limit(len(picks), MAX_CHANNELS, "channels")
     names, bads, sfreq = [item.ch_names[i] for i in picks], list(item.info["bads"]), float(item.info["sfreq"])
-    if _is_mne(item, "BaseEpochs"):
+    if is_mne(item, "BaseEpochs"):
         epochs = item if item.preload else item.copy()  # reading drops bad epochs in place
         data = epochs.get_data(None if len(picks) == len(kinds) else picks, copy=False, verbose="error")
         if len(data) == 0:

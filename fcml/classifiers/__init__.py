@@ -1,0 +1,5 @@
+"""Ready classifiers for a table of features. Each function returns an ordinary pipeline."""
+
+from fcml.classifiers._pipelines import pca_multinomial, ridge_logistic, wilcoxon_knn, wilcoxon_svm
+
+__all__ = ["pca_multinomial", "ridge_logistic", "wilcoxon_knn", "wilcoxon_svm"]

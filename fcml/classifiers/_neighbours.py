@@ -1,0 +1,47 @@
+"""Nearest neighbours with class weights, which scikit-learn's classifier lacks."""
+
+from typing import Any, Self
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from fcml._support.messages import check_count
+from fcml._support.types import AnyArray, FloatArray
+
+
+def neighbour_votes(table: FloatArray, rows: FloatArray, votes: FloatArray, n_neighbors: int) -> FloatArray:
+    """Each class's share of the `votes` (n_rows, n_classes) of the nearest `rows`."""
+    nearest = np.argsort(cdist(table, rows), axis=1, kind="stable")[:, :n_neighbors]
+    totals = votes[nearest].sum(axis=1)
+    return totals / totals.sum(axis=1, keepdims=True)
+
+
+class BalancedNeighbours(ClassifierMixin, BaseEstimator):
+    """k-NN in which, if `balanced`, a vote counts inversely to the size of its class."""
+
+    def __init__(self, n_neighbors: int = 5, *, balanced: bool = True) -> None:
+        self.n_neighbors = n_neighbors
+        self.balanced = balanced
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Keep the training rows."""
+        check_count("n_neighbors", self.n_neighbors)
+        self.rows_, y = validate_data(self, X, y, dtype=np.float64, copy=True)
+        check_classification_targets(y)
+        self.classes_, codes, counts = np.unique(y, return_inverse=True, return_counts=True)
+        self.votes_ = np.eye(len(counts))[codes] / (counts if self.balanced else 1)
+        return self
+
+    def predict_proba(self, X: Any) -> FloatArray:
+        """Each class's share of the votes."""
+        check_is_fitted(self)
+        table = validate_data(self, X, dtype=np.float64, reset=False)
+        return neighbour_votes(table, self.rows_, self.votes_, self.n_neighbors)
+
+    def predict(self, X: Any) -> AnyArray:
+        """The class with most votes."""
+        votes = self.predict_proba(X)
+        return self.classes_[votes.argmax(axis=1)]

@@ -1,0 +1,31 @@
+"""Pipelines that resample their training rows, on imbalanced-learn."""
+
+from typing import Any
+
+import numpy as np
+from imblearn.over_sampling import SMOTE
+from imblearn.pipeline import make_pipeline
+from imblearn.under_sampling import RandomUnderSampler
+
+
+class SmallClassSMOTE(SMOTE):
+    """SMOTE that asks for no more neighbours than the smallest class has."""
+
+    def fit_resample(self, X: Any, y: Any, **params: Any) -> Any:
+        """Resample, with as many neighbours up to `k_neighbors` as there are."""
+        classes, counts = np.unique(y, return_counts=True)
+        if len(classes) > 1 and counts.min() < 2:
+            raise ValueError(
+                f"SMOTE draws between two members of a class, but a training fold has one of "
+                f"{classes[counts.argmin()]}. Use balance='weights'."
+            )
+        n_neighbours = min(self.k_neighbors, max(1, int(counts.min()) - 1))
+        sampler = SMOTE(**{**self.get_params(deep=False), "k_neighbors": n_neighbours})
+        resampled = sampler.fit_resample(X, y, **params)
+        vars(self).update({name: value for name, value in vars(sampler).items() if name.endswith("_")})
+        return resampled
+
+
+def resampling_pipeline(steps: list[Any], classifier: Any, balance: str | None, random_state: Any) -> Any:
+    sampler = SmallClassSMOTE if balance == "smote" else RandomUnderSampler
+    return make_pipeline(*steps, sampler(random_state=random_state), classifier)

@@ -1,0 +1,87 @@
+"""Equal amounts of signal for everyone, and contrasts that rely on them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from fcml._support.messages import check_count
+from fcml.features._samples import as_samples, is_mne
+
+
+def epoch_count(item: Any) -> int | None:
+    """None for a continuous stretch."""
+    if is_mne(item, "BaseEpochs"):
+        return len(item if item.preload else item.copy().drop_bad(verbose="error"))
+    return None if is_mne(item, "BaseRaw") or np.ndim(item) == 2 else len(item)
+
+
+def equalize_epochs(X: Any, n_epochs: int | None = None) -> list[Any]:
+    """Cut all samples to the same amount of signal, since most measures are higher when there is less.
+
+    Parameters
+    ----------
+    X : sequence of samples
+        Stacks keep their first epochs. Continuous stretches are cut to the duration of the shortest.
+    n_epochs : int, optional
+        By default the smallest count among the samples.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> [len(x) for x in equalize_epochs([np.ones((30, 2, 128)), np.ones((20, 2, 128))])]
+    [20, 20]
+    """
+    samples = list(as_samples(X))
+    counts = [count for count in map(epoch_count, samples) if count is not None]
+    if not counts and n_epochs is None:
+        return _equalize_stretches(samples)
+    if len(counts) < len(samples):
+        raise ValueError("Some samples are continuous stretches, which have no epochs to count: cut them first.")
+    if n_epochs is None:
+        n_epochs = min(counts)
+    check_count("n_epochs", n_epochs)
+    if n_epochs > min(counts):
+        raise ValueError(f"sample {np.argmin(counts)} has {min(counts)} epochs, fewer than {n_epochs}.")
+    whole = (x.copy().load_data() if is_mne(x, "BaseEpochs") and not x.preload else x for x in samples)
+    return [sample[:n_epochs] for sample in whole]
+
+
+def _equalize_stretches(samples: Sequence[Any]) -> list[Any]:
+    if all(is_mne(sample, "BaseRaw") for sample in samples):
+        end = min(raw.times[-1] for raw in samples)
+        return [raw.copy().crop(tmax=end) for raw in samples]
+    if any(is_mne(sample, "BaseRaw") for sample in samples):
+        raise ValueError("Arrays and Raw objects cannot be equalised together: give all in one form.")
+    n_times = min(np.shape(sample)[-1] for sample in samples)
+    return [np.asarray(sample)[:, :n_times] for sample in samples]
+
+
+def relative_contrast(transformer: Any, X: Any, reference: Any) -> pd.DataFrame:
+    """`(a - b) / b` between the mean features of two conditions or groups, on equally many trials.
+
+    Parameters
+    ----------
+    transformer : a feature transformer, such as `TimeVaryingPAC`
+    X, reference : sequences of samples
+        Targets and non-targets, or patients and controls. All are cut to the smallest count of trials.
+
+    Returns
+    -------
+    DataFrame
+        `describe_features()`, with the columns `mean`, `reference` and `contrast`. Group it by time to get
+        a contrast for each component of the response.
+    """
+    first, second = list(as_samples(X)), list(as_samples(reference))
+    if any(epoch_count(sample) is None for sample in (*first, *second)):
+        raise ValueError("Each sample must be a stack of trials. For one person, pass [X] and [reference].")
+    samples = equalize_epochs(first + second)
+    fitted = clone(transformer).fit(samples)
+    rows = np.asarray(fitted.transform(samples))
+    mean, base = rows[: len(first)].mean(axis=0), rows[len(first) :].mean(axis=0)
+    table = fitted.describe_features()
+    if not base.all():
+        raise ValueError(f"{table['feature'][np.argmin(np.abs(base))]} is 0 in the reference: it has no ratio.")
+    return table.assign(mean=mean, reference=base, contrast=(mean - base) / base)

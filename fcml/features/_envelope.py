@@ -1,0 +1,65 @@
+"""Amplitude envelope correlation."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fcml._support.types import FloatArray
+from fcml.features._base import PairwiseTransformer
+from fcml.features._samples import DEFAULT_WINDOW, Sample
+from fcml.signal._bands import Bands
+from fcml.signal._envelopes import envelope_correlation
+
+
+class EnvelopeCorrelation(PairwiseTransformer):
+    """Correlation of band-passed envelopes within each epoch, averaged over epochs. Columns: band, pair.
+
+    Envelopes move slowly: use epochs of several seconds, or a continuous stretch.
+
+    Parameters
+    ----------
+    orthogonalize : bool
+        First remove from each signal what is in phase with the other, as volume conduction is, and
+        average the two directions. The sign is kept.
+    pairs, sfreq, ch_names, bands, n_jobs
+        As in `SpectralConnectivity`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> stretch = np.random.default_rng(0).normal(size=(3, 2560))
+    >>> EnvelopeCorrelation(sfreq=128, bands={"alpha": (8, 13)}).fit_transform([stretch]).shape
+    (1, 3)
+    """
+
+    def __init__(
+        self,
+        orthogonalize: bool = True,
+        *,
+        pairs: Any = "all",
+        sfreq: float | None = None,
+        ch_names: Sequence[str] | None = None,
+        bands: Bands | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.orthogonalize = orthogonalize
+        self.pairs = pairs
+        self.sfreq = sfreq
+        self.ch_names = ch_names
+        self.bands = bands
+        self.n_jobs = n_jobs
+
+    def _axes(self) -> dict[str, Sequence[Any]]:
+        measure = "aec_orth" if self.orthogonalize else "aec"
+        return {"measure": [measure], "band": list(self.bands_), "pair": self.pair_names_}
+
+    def _row(self, sample: Sample) -> FloatArray:
+        stacks = sample.at_least(min(DEFAULT_WINDOW * sample.sfreq, sample.longest))
+        values = np.zeros((len(self.bands_), len(self.pair_indices_)))
+        for row, band in zip(values, self.bands_.values(), strict=True):
+            # Stretches of unequal length count by their length.
+            for stack in stacks:
+                total = envelope_correlation(stack, sample.sfreq, band, self.pair_indices_, bool(self.orthogonalize))
+                row += stack.shape[-1] * total
+        return self._average_groups(values) / sum(len(stack) * stack.shape[-1] for stack in stacks)

@@ -1,0 +1,178 @@
+"""Connectivity across trials, in windows after an event."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from fcml._support.messages import check_count, check_positive, listing
+from fcml._support.types import FloatArray, IntArray
+from fcml.features._base import PairwiseTransformer
+from fcml.features._samples import Sample
+from fcml.features._trials import check_covers, trial_times, trials_of
+from fcml.signal._bands import EVENT_BANDS, Bands, check_intervals, whole_hertz, within
+from fcml.signal._event_related import connectivity_courses, draw_trials
+from fcml.signal._measures import check_measures
+from fcml.signal._morlet import check_length
+
+
+class EventRelatedConnectivity(PairwiseTransformer):
+    """Connectivity across trials, in a window minus a baseline. Columns: measure, band, pair, window.
+
+    The Morlet cross-spectrum is averaged over each band first; the measure is then taken across trials at
+    each time point.
+
+    Parameters
+    ----------
+    measures : str or list of str
+        As in `SpectralConnectivity`.
+    tmin : float, optional
+        Time of an array's first sample, in seconds from the event; by default 0. MNE epochs bring their own.
+    windows : dict, optional
+        Name to (start, stop) in seconds, start included and stop not. By default {"p300": (0.2, 0.36)}.
+    baseline : (start, stop) or None
+    n_cycles : float
+        Width of the wavelets.
+    n_draws : int
+        Average over this many random draws of trials, leaving out values of 1 unless none is left.
+        With 0, all trials are used once.
+    draw_size : int
+        Trials in a draw. A fixed size evens out the bias from unequal numbers of trials.
+    random_state : int, optional
+        Seeds the draws. Samples with equally many trials get the same draws.
+    bands : dict, optional
+        By default theta, alpha, mu and beta.
+    pairs, sfreq, ch_names, n_jobs
+        As in `SpectralConnectivity`.
+
+    Attributes
+    ----------
+    times_ : array of shape (n_times,)
+        The time axis of `time_courses`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> trials = np.random.default_rng(0).normal(size=(20, 2, 192))
+    >>> step = EventRelatedConnectivity(sfreq=128, ch_names=["P3", "P4"], tmin=-0.5).fit([trials])
+    >>> step.get_feature_names_out()[0], step.time_courses([trials]).shape
+    ('wpli:theta:P3~P4:p300', (1, 1, 4, 1, 192))
+    """
+
+    _default_bands = EVENT_BANDS
+
+    def __init__(
+        self,
+        measures: str | Sequence[str] = "wpli",
+        *,
+        tmin: float | None = None,
+        windows: Mapping[str, tuple[float, float]] | None = None,
+        baseline: tuple[float, float] | None = (0, 0.1),
+        n_cycles: float = 3,
+        n_draws: int = 0,
+        draw_size: int = 15,
+        random_state: Any = 0,
+        pairs: Any = "all",
+        sfreq: float | None = None,
+        ch_names: Sequence[str] | None = None,
+        bands: Bands | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.measures = measures
+        self.tmin = tmin
+        self.windows = windows
+        self.baseline = baseline
+        self.n_cycles = n_cycles
+        self.n_draws = n_draws
+        self.draw_size = draw_size
+        self.random_state = random_state
+        self.pairs = pairs
+        self.sfreq = sfreq
+        self.ch_names = ch_names
+        self.bands = bands
+        self.n_jobs = n_jobs
+
+    def _prepare(self, first: Sample) -> None:
+        self.measures_ = check_measures(self.measures)
+        check_positive("n_cycles", self.n_cycles)
+        check_count("n_draws", self.n_draws, 0)
+        if self.n_draws:
+            check_count("draw_size", self.draw_size, 2)
+        self.windows_ = check_intervals({"p300": (0.2, 0.36)} if self.windows is None else self.windows, "windows")
+        self.seed_ = int(check_random_state(self.random_state).randint(2**31 - 1))
+        self.times_ = trial_times(first, self.tmin)
+        self._trials(first)
+        self._span_weights(self.times_)
+        self._warn_of_edges()
+
+    def _spans(self) -> list[tuple[str, tuple[float, float]]]:
+        """The windows, and last the baseline if there is one."""
+        baseline = {} if self.baseline is None else check_intervals({"baseline": self.baseline}, "baseline")
+        return [*self.windows_.items(), *baseline.items()]
+
+    def _warn_of_edges(self) -> None:
+        lowest = whole_hertz(self.bands_)[0][0]
+        reach = self.n_cycles / (2 * lowest)
+        first, last = self.times_[0] + reach - 1e-9, self.times_[-1] + 1 / self.sfreq_ - reach + 1e-9
+        if near := [name for name, (start, stop) in self._spans() if start < first or stop > last]:
+            warnings.warn(
+                f"Within a wavelet's reach of the trial's edge ({reach:.3g} s at {lowest:g} Hz), where zero "
+                f"padding affects the value: {listing(near)}. Longer trials avoid this.",
+                stacklevel=4,
+            )
+
+    def _span_weights(self, times: FloatArray) -> FloatArray:
+        """(n_times, n_windows): the mean in each window, minus that in the baseline."""
+        means = []
+        for name, span in self._spans():
+            check_covers(times, *span, f"the window {name}")
+            if not (inside := within(times, span)).any():
+                raise ValueError(f"the window {name} holds no time point: widen it.")
+            means.append(inside / inside.sum())
+        baseline = 0 if self.baseline is None else means.pop()
+        return (np.array(means) - baseline).T
+
+    def _axes(self) -> dict[str, Sequence[Any]]:
+        bands, windows = list(self.bands_), list(self.windows_)
+        return {"measure": self.measures_, "band": bands, "pair": self.pair_names_, "window": windows}
+
+    def _trials(self, sample: Sample) -> FloatArray:
+        check_length(sample.longest, sample.sfreq, whole_hertz(self.bands_)[0][0], self.n_cycles)
+        return trials_of(sample, least=2)
+
+    def _courses(self, sample: Sample, points: IntArray) -> FloatArray:
+        trials, draws = self._trials(sample), None
+        if self.n_draws:
+            if len(trials) < self.draw_size:
+                raise ValueError(
+                    f"it has {len(trials)} trials, fewer than draw_size={self.draw_size}. Pool conditions, "
+                    "lower draw_size, or set n_draws=0."
+                )
+            draws = draw_trials(len(trials), self.n_draws, self.draw_size, self.seed_)
+        courses = connectivity_courses(
+            trials, sample.sfreq, self.bands_, self.pair_indices_, self.measures_, self.n_cycles, points, draws
+        )
+        return self._average_groups(courses, axis=2)
+
+    def _row(self, sample: Sample) -> FloatArray:
+        weights = self._span_weights(trial_times(sample, self.tmin))
+        points = np.flatnonzero(weights.any(axis=1))
+        return self._courses(sample, points) @ weights[points]
+
+    def time_courses(self, X: Any) -> FloatArray:
+        """The measures at each of `times_`, with no baseline taken off.
+
+        Returns
+        -------
+        array of shape (n_samples, n_measures, n_bands, n_pairs, n_times)
+        """
+
+        def on_fitted_grid(sample: Sample) -> FloatArray:
+            times = trial_times(sample, self.tmin)
+            check_covers(times, self.times_[0], self.times_[-1], "the fitted time grid", 1 / self.sfreq_)
+            nearest = np.round((self.times_ - times[0]) * sample.sfreq).astype(int)
+            return self._courses(sample, np.clip(nearest, 0, len(times) - 1))
+
+        return np.stack(self._each(X, on_fitted_grid))

@@ -1,0 +1,105 @@
+"""The baselines against which time-varying PAC is judged."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from fcml._support.types import FloatArray, IntArray
+from fcml.features._samples import Sample
+from fcml.features._trials import ChannelCourse, trial_times, trials_of
+from fcml.signal._bands import whole_hertz
+from fcml.signal._blocks import blocks
+from fcml.signal._filters import band_pass
+from fcml.signal._morlet import morlet_transform
+
+_STEP = 0.02
+_SPECTROGRAM_WINDOW = 0.25
+_SCALOGRAM_CYCLES = 3.0
+
+
+class EvokedWaveform(ChannelCourse):
+    """The mean of the trials, band-passed, in the data's unit. Columns: channel, band, time point.
+
+    Parameters
+    ----------
+    picks, tmin, sfreq, ch_names, bands, n_jobs
+        As in `TimeVaryingPAC`.
+    """
+
+    def _prepare(self, first: Sample) -> None:
+        self.times_ = trial_times(first, self.tmin)
+
+    def _axes(self) -> dict[str, Sequence[Any]]:
+        channels, times = self._picked_names(), self.times_.tolist()
+        return {"measure": ["evoked"], "channel": channels, "band": list(self.bands_), "time": times}
+
+    def _row(self, sample: Sample) -> FloatArray:
+        mean, times = trials_of(sample).mean(axis=0), self._checked_times(sample)
+        filtered = np.stack([band_pass(mean, band, sample.sfreq) for band in self.bands_.values()], axis=1)
+        return np.apply_along_axis(lambda course: np.interp(self.times_, times, course), -1, filtered)
+
+
+class _PowerMap(ChannelCourse):
+    """Power averaged over trials, at each whole Hz of the bands and every 20 ms."""
+
+    _measure: ClassVar[str]
+
+    def _power(self, trials: FloatArray, sfreq: float, points: IntArray) -> FloatArray:
+        """From one channel's (n_trials, n_times) to their summed power (n_freqs, n_points)."""
+        raise NotImplementedError
+
+    def _prepare(self, first: Sample) -> None:
+        times = trial_times(first, self.tmin)
+        self.times_ = times[0] + _STEP * np.arange(max(1, int(len(times) / first.sfreq / _STEP + 1e-9)))
+        self.freqs_ = whole_hertz(self.bands_)[0]
+
+    def _axes(self) -> dict[str, Sequence[Any]]:
+        channels, freqs, times = self._picked_names(), self.freqs_.tolist(), self.times_.tolist()
+        return {"measure": [self._measure], "channel": channels, "frequency": freqs, "time": times}
+
+    def _row(self, sample: Sample) -> FloatArray:
+        trials, times = trials_of(sample), self._checked_times(sample)
+        points = np.clip(np.round((self.times_ - times[0]) * sample.sfreq).astype(int), 0, len(times) - 1)
+        total = np.zeros((trials.shape[1], len(self.freqs_), len(points)))
+        for block in blocks(len(trials), 16 * len(times)):
+            centred = trials[block] - trials[block].mean(axis=-1, keepdims=True)
+            total += [self._power(channel, sample.sfreq, points) for channel in centred.swapaxes(0, 1)]
+        # As a one-sided density, so that recordings at different rates agree.
+        return total / (len(trials) * sample.sfreq)
+
+
+class Spectrogram(_PowerMap):
+    """Mean power density in Hann windows of 0.25 s, zero-padded. Columns: channel, frequency, time.
+
+    Parameters
+    ----------
+    picks, tmin, sfreq, ch_names, bands, n_jobs
+        As in `TimeVaryingPAC`. The frequencies are the bands' whole Hz, and times are 20 ms apart.
+    """
+
+    _measure = "spectrogram"
+
+    def _power(self, trials: FloatArray, sfreq: float, points: IntArray) -> FloatArray:
+        half = round(_SPECTROGRAM_WINDOW * sfreq / 2)
+        taper = np.hanning(2 * half + 1)
+        waves = taper[:, None] * np.exp(-2j * np.pi * np.outer(np.arange(len(taper)) / sfreq, self.freqs_))
+        windows = sliding_window_view(np.pad(trials, ((0, 0), (half, half))), len(taper), axis=-1)[:, points]
+        return 2 * np.sum(np.abs(windows @ waves) ** 2, axis=0).T / np.sum(taper**2)
+
+
+class Scalogram(_PowerMap):
+    """Mean power density from Morlet wavelets of 3 cycles, zero-padded. Columns: channel, frequency, time.
+
+    Parameters
+    ----------
+    picks, tmin, sfreq, ch_names, bands, n_jobs
+        As in `TimeVaryingPAC`. The frequencies are the bands' whole Hz, and times are 20 ms apart.
+    """
+
+    _measure = "scalogram"
+
+    def _power(self, trials: FloatArray, sfreq: float, points: IntArray) -> FloatArray:
+        coefficients = morlet_transform(trials, sfreq, self.freqs_, _SCALOGRAM_CYCLES)
+        return np.array([np.sum(np.abs(z[:, points]) ** 2, axis=0) for z in coefficients])

@@ -1,0 +1,87 @@
+"""The share of time that coherence spends above the controls' mean."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from fcml._support.labels import find_control
+from fcml._support.messages import listing
+from fcml._support.types import AnyArray, FloatArray
+
+_NEEDS = "CoherenceFraction follows WaveletCoherence(summary=None), and takes one array (n_features, n_times)"
+
+
+def share_above(courses: FloatArray, thresholds: FloatArray) -> FloatArray:
+    above = np.asarray(courses) > thresholds.astype(courses.dtype)[:, None]
+    return np.array([np.count_nonzero(row) for row in above]) / courses.shape[1]
+
+
+class CoherenceFraction(TransformerMixin, BaseEstimator):
+    """The share of time above a threshold learnt from controls (Sankari et al. 2012). Columns: band, pair.
+
+    It follows `WaveletCoherence(summary=None)` in a pipeline.
+
+    Parameters
+    ----------
+    control : label, optional
+        The healthy class in `y`. Left out, it is recognised from the usual words.
+
+    Attributes
+    ----------
+    thresholds_ : array of shape (n_features,)
+        The mean, over the training controls, of each one's mean over time.
+    """
+
+    def __init__(self, control: Any = None) -> None:
+        self.control = control
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learn the thresholds from the controls among `X`."""
+        courses = _checked(X)
+        if y is None or len(y) != len(courses):
+            raise ValueError("CoherenceFraction learns its thresholds from controls: give y, one label a sample.")
+        classes = np.unique(y).tolist()
+        control = find_control(classes, self.control)
+        if control is None:
+            raise ValueError(f"Which of {listing(classes)} are the controls? Name them with control=.")
+        means = [one.mean(axis=1) for one, label in zip(courses, y, strict=True) if label == control]
+        self.thresholds_ = np.mean(means, axis=0, dtype=float)
+        labels = getattr(X[0], "labels", None)
+        self.names_in_ = None if labels is None else list(labels)
+        return self
+
+    def transform(self, X: Any) -> FloatArray:
+        """An array of shape (n_samples, n_features), from 0 to 1."""
+        check_is_fitted(self)
+        courses = _checked(X)
+        if len(courses[0]) != len(self.thresholds_):
+            raise ValueError(f"Got {len(courses[0])} time courses a sample, but fit saw {len(self.thresholds_)}.")
+        return np.array([share_above(one, self.thresholds_) for one in courses])
+
+    def get_feature_names_out(self, input_features: Any = None) -> AnyArray:
+        """Column names, such as `fraction:alpha:O1~O2`."""
+        check_is_fitted(self)
+        names = self.names_in_ if input_features is None else input_features
+        if names is None:
+            names = [f"x{index}" for index in range(len(self.thresholds_))]
+        return np.array([f"fraction:{name.split(':', 1)[-1]}" for name in names], dtype=object)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array = False
+        tags.input_tags.three_d_array = True
+        tags.target_tags.required = True
+        return tags
+
+
+def _checked(X: Any) -> list[FloatArray]:
+    courses = [np.asarray(one) for one in X]
+    if not courses or any(one.ndim != 2 or one.dtype.kind != "f" or len(one) != len(courses[0]) for one in courses):
+        raise ValueError(f"{_NEEDS} for each sample.")
+    for index, one in enumerate(courses):
+        # Time courses from WaveletCoherence are finite, and long enough for a second look to be felt.
+        if getattr(X[index], "labels", None) is None and not np.isfinite(one).all():
+            raise ValueError(f"sample {index} holds NaN or infinite values.")
+    return courses

@@ -1,0 +1,91 @@
+"""Phase-amplitude coupling over the course of a trial."""
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from fcml._support.messages import check_positive
+from fcml._support.types import FloatArray, IntArray
+from fcml.features._samples import Sample
+from fcml.features._trials import ChannelCourse, check_covers, trial_times, trials_of
+from fcml.signal._bands import Bands
+from fcml.signal._pac import time_varying_pac
+
+
+class TimeVaryingPAC(ChannelCourse):
+    """Phase-amplitude coupling across trials (Dimitriadis et al. 2015). Columns: channel, band pair, window.
+
+    The value, from 0 to 1, is higher on noise with fewer trials: give everyone the same number.
+
+    Parameters
+    ----------
+    picks : str or list of str, optional
+        The channels; by default all.
+    tmin : float, optional
+        Time of an array's first sample, in seconds from the event; by default 0. MNE epochs bring their own.
+    window : float
+        Length in seconds of the windows, which do not overlap. A column is named by its window's start.
+    bands : dict, optional
+        Each is paired, as the phase, with each higher one. By default seven, from 2 to 45 Hz.
+    sfreq, ch_names, n_jobs
+        As in `SpectralConnectivity`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> trials = np.random.default_rng(0).normal(size=(30, 1, 256))
+    >>> step = TimeVaryingPAC(sfreq=256, ch_names=["Pz"], tmin=-0.1).fit([trials])
+    >>> step.transform([trials]).shape, step.get_feature_names_out()[0]
+    ((1, 1050), 'tvpac:Pz:delta~theta:-100ms')
+    """
+
+    def __init__(
+        self,
+        picks: str | Sequence[str] | None = None,
+        *,
+        tmin: float | None = None,
+        window: float = 0.02,
+        sfreq: float | None = None,
+        ch_names: Sequence[str] | None = None,
+        bands: Bands | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        super().__init__(picks, tmin=tmin, sfreq=sfreq, ch_names=ch_names, bands=bands, n_jobs=n_jobs)
+        self.window = window
+
+    def _prepare(self, first: Sample) -> None:
+        check_positive("window", self.window)
+        if len(self.bands_) < 2:
+            raise ValueError("Phase-amplitude coupling needs at least 2 bands.")
+        self.bands_ = dict(sorted(self.bands_.items(), key=lambda band: band[1]))
+        edges = self._edges(min(int(first.longest / (self.window * first.sfreq)) + 1, first.longest), first.sfreq)
+        n_windows = int(np.sum(edges[1:] <= first.longest))
+        if n_windows == 0:
+            raise ValueError(f"window={self.window} is longer than the trials, {first.longest / first.sfreq:g} s.")
+        self.times_ = trial_times(first, self.tmin)[0] + self.window * np.arange(n_windows)
+
+    def _edges(self, n_windows: int, sfreq: float) -> IntArray:
+        edges = np.round(np.arange(n_windows + 1) * self.window * sfreq).astype(int)
+        if not np.diff(edges).all():
+            raise ValueError(f"window={self.window} is under one sample: make it at least {1 / sfreq:.3g} s.")
+        return edges
+
+    def _axes(self) -> dict[str, Sequence[Any]]:
+        return {
+            "measure": ["tvpac"],
+            "channel": self._picked_names(),
+            "band_pair": [f"{low}~{high}" for low, high in combinations(self.bands_, 2)],
+            "time": self.times_.tolist(),
+        }
+
+    def _row(self, sample: Sample) -> FloatArray:
+        trials, times = trials_of(sample, least=2), self._checked_times(sample)
+        check_covers(times, self.times_[0], self.times_[-1] + self.window, "the fitted time grid", self.window / 2)
+        offset = max(0, round((self.times_[0] - times[0]) * sample.sfreq))
+        edges = np.minimum(offset + self._edges(len(self.times_), sample.sfreq), len(times))
+        if edges[-1] == edges[-2]:
+            raise ValueError("its trials end before the last fitted window. Use trials of one length.")
+        bands = list(self.bands_.values())
+        return np.array([time_varying_pac(each, sample.sfreq, bands, edges) for each in trials.swapaxes(0, 1)])

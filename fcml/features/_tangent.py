@@ -1,0 +1,87 @@
+"""Cross-spectral matrices as vectors, in the tangent space at the training mean."""
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from fcml._support.types import AnyArray, ComplexArray, FloatArray
+
+
+def tangent_vectors(matrices: ComplexArray, reference: ComplexArray) -> FloatArray:
+    """Per band: the diagonal, then the real and the imaginary parts above it, scaled to keep distances."""
+    from pyriemann.geometry.base import invsqrtm, logm
+
+    whitener = invsqrtm(reference)
+    logs = logm(whitener @ np.asarray(matrices) @ whitener)
+    upper = np.sqrt(2) * logs[(..., *np.triu_indices(logs.shape[-1], k=1))]
+    parts = [np.diagonal(logs, axis1=-2, axis2=-1).real, upper.real, upper.imag]
+    return np.concatenate(parts, axis=-1).reshape(len(logs), -1)
+
+
+class TangentSpace(TransformerMixin, BaseEstimator):
+    """Map the matrices of `CrossSpectra` to a table, band by band, with pyRiemann.
+
+    The reference is learnt from the training samples, so this step runs inside the folds. Each band gives
+    n_channels² columns: `tangent_power` for each channel, then `tangent_real` and `tangent_imag` for each pair.
+
+    Attributes
+    ----------
+    reference_ : array of shape (n_bands, n_channels, n_channels)
+        The log-Euclidean mean, which needs no iteration.
+    """
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learn the reference from `X`, of shape (n_samples, n_bands, n_channels, n_channels)."""
+        from pyriemann.geometry.mean import mean_logeuclid
+
+        matrices = _checked(X)
+        self.reference_ = np.array([mean_logeuclid(band) for band in matrices.swapaxes(0, 1)])
+        labels = getattr(X[0], "labels", None) or [[], []]
+        self.band_names_ = _or_numbered(labels[0], matrices.shape[1], "band")
+        self.ch_names_ = _or_numbered(labels[1], matrices.shape[2], "ch")
+        return self
+
+    def transform(self, X: Any) -> FloatArray:
+        """An array of shape (n_samples, n_bands * n_channels²)."""
+        check_is_fitted(self)
+        matrices = _checked(X)
+        if matrices.shape[1:] != self.reference_.shape:
+            raise ValueError(f"Got matrices of shape {matrices.shape[1:]}, but fit saw {self.reference_.shape}.")
+        return tangent_vectors(matrices, self.reference_)
+
+    def get_feature_names_out(self, input_features: Any = None) -> AnyArray:
+        """Column names, such as `tangent_imag:alpha:O1~O2`."""
+        check_is_fitted(self)
+        pairs = [f"{a}~{b}" for a, b in combinations(self.ch_names_, 2)]
+        parts = {"power": self.ch_names_, "real": pairs, "imag": pairs}
+        names = [f"tangent_{part}:{band}:{at}" for band in self.band_names_ for part in parts for at in parts[part]]
+        return np.array(names, dtype=object)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array = False
+        return tags
+
+
+def _or_numbered(names: Sequence[str], count: int, stem: str) -> list[str]:
+    return list(names) if len(names) == count else [f"{stem}{index}" for index in range(count)]
+
+
+def _checked(X: Any) -> ComplexArray:
+    matrices = np.asarray(X)
+    if matrices.ndim != 4 or matrices.shape[2] != matrices.shape[3] or not np.isfinite(matrices).all():
+        raise ValueError(
+            "TangentSpace follows CrossSpectra, and takes finite matrices of shape "
+            f"(n_samples, n_bands, n_channels, n_channels). Got the shape {matrices.shape}."
+        )
+    try:
+        pivots = np.diagonal(np.linalg.cholesky(matrices), axis1=-2, axis2=-1).real
+    except np.linalg.LinAlgError:
+        pivots = np.zeros(1)
+    if np.any(pivots.min(axis=-1) <= 1e-6 * pivots.max(axis=-1)):
+        raise ValueError("A matrix is singular, as after an average reference: set CrossSpectra's shrinkage above 0.")
+    return matrices

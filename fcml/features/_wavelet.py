@@ -1,0 +1,120 @@
+"""Wavelet coherence."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from fcml._support.limits import MAX_VALUES, check_limit
+from fcml._support.messages import check_choice
+from fcml._support.types import FloatArray
+from fcml.channels._names import require_channels
+from fcml.features._base import PairwiseTransformer
+from fcml.features._handoff import HandsOn, Labelled, labelled
+from fcml.features._samples import Sample, as_samples, check_signal, read_sample
+from fcml.signal._bands import WAVELET_BANDS, Bands
+from fcml.signal._wavelet_coherence import wavelet_coherence, wavelet_frequencies
+
+
+class WaveletCoherence(HandsOn, PairwiseTransformer):
+    """Squared wavelet coherence within each epoch (Sankari et al. 2012). Columns: band, pair.
+
+    White noise gives about 0.31, and more at scales that overhang the epoch.
+
+    Parameters
+    ----------
+    summary : "mean" or None
+        With None, hand on to `CoherenceFraction` a list of arrays (n_features, n_times), in which a
+        sample's epochs follow one another.
+    bands : dict, optional
+        By default delta, theta, alpha and beta, from 0.5 to 30 Hz.
+    pairs, sfreq, ch_names, n_jobs
+        As in `SpectralConnectivity`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> epochs = np.random.default_rng(0).normal(size=(2, 3, 1024))
+    >>> WaveletCoherence(sfreq=128).fit_transform([epochs]).shape
+    (1, 12)
+    """
+
+    _default_bands = WAVELET_BANDS
+
+    def __init__(
+        self,
+        summary: str | None = "mean",
+        *,
+        pairs: Any = "all",
+        sfreq: float | None = None,
+        ch_names: Sequence[str] | None = None,
+        bands: Bands | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.summary = summary
+        self.pairs = pairs
+        self.sfreq = sfreq
+        self.ch_names = ch_names
+        self.bands = bands
+        self.n_jobs = n_jobs
+
+    def _prepare(self, first: Sample) -> None:
+        check_choice("summary", self.summary, ("mean", None))
+        wavelet_frequencies(self.bands_)
+
+    def _axes(self) -> dict[str, Sequence[Any]]:
+        return {"measure": ["wavelet_coh2"], "band": list(self.bands_), "pair": self.pair_names_}
+
+    def _pieces(self, sample: Sample) -> Iterator[FloatArray]:
+        freqs, weights = wavelet_frequencies(self.bands_)
+        for stack in sample.stacks:
+            for epoch in stack:
+                for piece in wavelet_coherence(epoch, sample.sfreq, freqs, weights, self.pair_indices_):
+                    yield self._average_groups(piece, axis=1).reshape(-1, piece.shape[-1])
+
+    def _row(self, sample: Sample) -> FloatArray:
+        return np.sum([piece.sum(axis=1) for piece in self._pieces(sample)], axis=0) / _n_points(sample)
+
+    def _hand_on(self, X: Any) -> list[Labelled] | None:
+        if self.summary is not None:
+            return None
+        names = self.get_feature_names_out()
+
+        def courses(sample: Sample) -> Labelled:
+            size = len(names) * _n_points(sample)
+            check_limit(size, MAX_VALUES // 16, "values in its time courses", "Ask for fewer pairs.")
+            return labelled(np.concatenate(list(self._pieces(sample)), axis=1), names)
+
+        return self._each(X, courses)
+
+
+def _n_points(sample: Sample) -> int:
+    return sum(len(stack) * stack.shape[-1] for stack in sample.stacks)
+
+
+def wavelet_coherence_map(
+    stretch: Any, pair: tuple[str, str], *, sfreq: float | None = None, ch_names: Sequence[str] | None = None
+) -> tuple[FloatArray, FloatArray]:
+    """The coherence of one pair at every scale from 0.5 to 32 Hz, for `fcml.viz.plot_wavelet_coherence`.
+
+    Parameters
+    ----------
+    stretch : array of shape (n_channels, n_times), or mne.io.Raw
+        Of several epochs or stretches, the first is taken.
+    pair : two channel names
+    sfreq, ch_names : optional
+        The rate and names of an array.
+
+    Returns
+    -------
+    freqs : array of shape (n_freqs,)
+    coherence : array of shape (n_freqs, n_times)
+    """
+    sample = read_sample(as_samples([stretch])[0], sfreq, ch_names)
+    names = sample.names or [f"ch{index}" for index in range(sample.n_channels)]
+    signals = sample.stacks[0][0, require_channels(pair, names, "The stretch")]
+    check_signal([signals[None]], pair)
+    freqs = wavelet_frequencies({"all": (0.5, min(32.01, sample.sfreq / 2))})[0]
+    pieces = wavelet_coherence(signals, sample.sfreq, freqs, np.eye(len(freqs)), np.array([[0, 1]]))
+    shown = freqs < sample.sfreq / 2
+    return freqs[shown], np.concatenate(list(pieces), axis=-1)[shown, 0]

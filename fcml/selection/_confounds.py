@@ -1,0 +1,76 @@
+"""Taking age, sex or site out of the features."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from fcml._support.covariates import Levels, as_covariates, design_matrix, levels_of
+from fcml._support.messages import listing, suggestion
+from fcml._support.types import FloatArray
+
+
+def centred_design(covariates: pd.DataFrame, levels: Levels, means: FloatArray) -> FloatArray:
+    """A category that training never saw, such as a new site, counts as the average."""
+    design = design_matrix(covariates, levels)
+    for name in levels:
+        if (missing := covariates[name].isna()).any():
+            raise ValueError(f"The confound {name} is missing in row {listing(np.flatnonzero(missing))}.")
+    return np.nan_to_num(design - means)
+
+
+class ConfoundRemover(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+    """Subtract from each column its linear fit on the confounds, as learnt from the training rows.
+
+    In a pipeline given to `fcml.evaluate`, it is fed that call's `covariates`, and its `sites` as the
+    confound "site". Elsewhere pass `covariates` to `fit` and `transform`.
+
+    Parameters
+    ----------
+    confounds : list of str, optional
+        The covariates to remove. By default all that are given, and so none if none is.
+
+    Attributes
+    ----------
+    coef_ : array of shape (n_terms, n_features)
+
+    Examples
+    --------
+    >>> age = {"Age": [60, 70, 80]}
+    >>> ConfoundRemover().fit_transform([[1.0], [2.0], [3.0]], covariates=age).round(9).ravel().tolist()
+    [2.0, 2.0, 2.0]
+    """
+
+    def __init__(self, confounds: Sequence[str] | None = None) -> None:
+        self.confounds = confounds
+
+    def fit(self, X: Any, y: Any = None, covariates: Any = None) -> Self:
+        """`covariates` is a DataFrame with a row for each row of `X`. `y` is not read."""
+        table = validate_data(self, X, dtype=np.float64)
+        known = _frame(covariates, len(table))
+        names = [self.confounds] if isinstance(self.confounds, str) else self.confounds
+        for name in names or ():
+            if name not in known:
+                raise ValueError(f"The confound {name!r} is not among the covariates. {suggestion(name, known)}")
+        self.levels_ = levels_of(known if names is None else known[list(names)])
+        self.means_ = centred_design(known, self.levels_, np.zeros(1)).mean(axis=0)
+        design = centred_design(known, self.levels_, self.means_)
+        self.coef_ = np.linalg.lstsq(design, table - table.mean(axis=0), rcond=1e-10)[0]
+        return self
+
+    def transform(self, X: Any, covariates: Any = None) -> FloatArray:
+        """The features as they would be at the training rows' mean of each confound."""
+        check_is_fitted(self)
+        table = validate_data(self, X, dtype=np.float64, reset=False)
+        return table - centred_design(_frame(covariates, len(table)), self.levels_, self.means_) @ self.coef_
+
+    def fit_transform(self, X: Any, y: Any = None, covariates: Any = None) -> FloatArray:
+        """Fit, then transform."""
+        return self.fit(X, y, covariates).transform(X, covariates)
+
+
+def _frame(covariates: Any, n_rows: int) -> pd.DataFrame:
+    return pd.DataFrame(index=range(n_rows)) if covariates is None else as_covariates(covariates, n_rows)

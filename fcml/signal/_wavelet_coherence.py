@@ -1,0 +1,129 @@
+"""Wavelet coherence with the smoothing of Grinsted et al. (2004)."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+import scipy.fft
+
+from fcml._support.types import ComplexArray, FloatArray, IntArray
+from fcml.signal._bands import Bands, describe_band, membership
+from fcml.signal._blocks import BLOCK_VALUES, blocks
+from fcml.signal._compile import kernel
+from fcml.signal._quality import is_constant
+
+_OMEGA = 6.0
+_ACROSS_SCALES = np.array([0.6, 1, 1, 1, 1, 1, 1, 1, 0.6]) / 8.2
+_SCALE_REACH = len(_ACROSS_SCALES) // 2
+# Zero padding in deviations, where a Gaussian has fallen to 2e-8.
+_PADDING = 6
+_LONGEST_PIECE = 2**13
+
+
+def wavelet_frequencies(bands: Bands) -> tuple[FloatArray, FloatArray]:
+    """The frequencies that the bands need, and each band's weights over them."""
+    top = max(32.0, *(high for _, high in bands.values()))
+    freqs = 0.5 * 2 ** (np.arange(int(12 * np.log2(top / 0.5) + 1e-9) + 1) / 12)
+    weights = membership(freqs, bands) * freqs
+    for (name, edges), row in zip(bands.items(), weights, strict=True):
+        if not row.any():
+            raise ValueError(
+                f"the band {describe_band(name, edges)} holds no wavelet scale. Scales start at 0.5 Hz and lie "
+                "a twelfth of an octave apart: widen it."
+            )
+    first, last = np.flatnonzero(weights.any(axis=0))[[0, -1]]
+    needed = slice(max(0, first - _SCALE_REACH), last + _SCALE_REACH + 1)
+    return freqs[needed], weights[:, needed] / weights.sum(axis=1, keepdims=True)
+
+
+def wavelet_coherence(
+    signals: FloatArray, sfreq: float, freqs: FloatArray, weights: FloatArray, pairs: IntArray
+) -> Iterator[FloatArray]:
+    """Consecutive pieces (n_weights, n_pairs, n_times) of the coherence of (n_channels, n_times).
+
+    Each row of `weights` averages over `freqs`.
+    """
+    scales = (_OMEGA + np.sqrt(2 + _OMEGA**2)) / (4 * np.pi * freqs) * sfreq
+    means = signals.mean(axis=1, keepdims=True)
+    varies = ~is_constant(signals)[:, None]
+    margin = int(2 * _PADDING * scales[0])
+    for part in blocks(signals.shape[1], 1, max(_LONGEST_PIECE, 4 * margin)):
+        start = max(0, part.start - margin)
+        piece = (signals[:, start : part.stop + margin] - means) * varies
+        yield _coherence_of_piece(piece, scales, weights, pairs)[..., part.start - start : part.stop - start]
+
+
+def _coherence_of_piece(signals: FloatArray, scales: FloatArray, weights: FloatArray, pairs: IntArray) -> FloatArray:
+    n_channels, n_times = signals.shape
+    groups = _filter_bank(tuple(scales.tolist()), n_times)
+    coefficients = np.empty((n_channels, len(scales), n_times), complex)
+    inverse_power = np.empty(coefficients.shape)
+    for channel, signal in enumerate(signals):
+        for rows, wavelets, gaussians in groups:
+            n_fft = wavelets.shape[1]
+            transform = scipy.fft.ifft(scipy.fft.fft(signal, n_fft) * wavelets, overwrite_x=True)[:, :n_times]
+            coefficients[channel, rows] = transform
+            spectrum = scipy.fft.rfft(transform.real**2 + transform.imag**2, n_fft) * gaussians[:, : n_fft // 2 + 1]
+            inverse_power[channel, rows] = scipy.fft.irfft(spectrum, n_fft)[:, :n_times]
+        power = _scale_smoother(len(scales)) @ inverse_power[channel]
+        inverse_power[channel] = 1 / np.where(power > 0, power, np.inf)
+
+    courses = np.zeros((len(pairs), len(weights), n_times))
+    padded = [np.empty(wavelets.shape, complex) for _, wavelets, _ in groups]
+    smoothed = np.zeros((len(scales) + 2 * _SCALE_REACH, n_times), complex)
+    for course, (a, b) in zip(courses, pairs, strict=True):
+        for (rows, _, gaussians), cross in zip(groups, padded, strict=True):
+            np.multiply(coefficients[a, rows], coefficients[b, rows].conj(), out=cross[:, :n_times])
+            cross[:, n_times:] = 0
+            spectrum = scipy.fft.fft(cross, overwrite_x=True)
+            spectrum *= gaussians
+            smoothed[_SCALE_REACH:][rows] = scipy.fft.ifft(spectrum, overwrite_x=True)[:, :n_times]
+        _wavelet_coherence(smoothed.view(float), inverse_power[a], inverse_power[b], weights, course)
+    return courses.swapaxes(0, 1)
+
+
+@lru_cache(maxsize=4)
+def _filter_bank(scales: tuple[float, ...], n_times: int) -> list[tuple[slice, FloatArray, ComplexArray]]:
+    """Spectra of the wavelets and Gaussians, in groups of scales that share a padding.
+
+    A wavelet's normalising by the root of its scale cancels the division of each product by the scale.
+    """
+    groups = []
+    for rows in blocks(len(scales), 1, min(12, max(1, BLOCK_VALUES // (8 * n_times)))):
+        column = np.array(scales[rows])[:, None]
+        n_fft = scipy.fft.next_fast_len(n_times + int(_PADDING * column[0, 0]) + 1, real=True)
+        omega = 2 * np.pi * scipy.fft.fftfreq(n_fft)
+        wavelets = np.exp(-0.5 * (column * omega - _OMEGA) ** 2) * (omega > 0)
+        gaussians = np.exp(-0.5 * (column * omega) ** 2)
+        # Tails would otherwise become subnormal numbers, which are very slow.
+        wavelets[wavelets < 1e-30] = gaussians[gaussians < 1e-30] = 0
+        groups.append((rows, wavelets, gaussians.astype(complex)))
+    return groups
+
+
+@lru_cache(maxsize=4)
+def _scale_smoother(n_scales: int) -> FloatArray:
+    shifts = range(-_SCALE_REACH, _SCALE_REACH + 1)
+    return np.sum([w * np.eye(n_scales, k=k) for k, w in zip(shifts, _ACROSS_SCALES, strict=True)], axis=0)
+
+
+@kernel
+def _wavelet_coherence(
+    cross: FloatArray, inverse_a: FloatArray, inverse_b: FloatArray, weights: FloatArray, out: FloatArray
+) -> None:
+    """Smooth across scales, divide by the powers, and add into bands. `cross` interleaves its two parts."""
+    n_scales, n_times = inverse_a.shape
+    smooth, coherence = np.empty(2 * n_times), np.empty(n_times)
+    for scale in range(n_scales):
+        for t in range(2 * n_times):
+            total = 0.0
+            for k in range(2 * _SCALE_REACH + 1):
+                total += _ACROSS_SCALES[k] * cross[scale + k, t]
+            smooth[t] = total
+        for t in range(n_times):
+            squared = smooth[2 * t] ** 2 + smooth[2 * t + 1] ** 2
+            coherence[t] = min(squared * inverse_a[scale, t] * inverse_b[scale, t], 1.0)
+        for band in range(len(weights)):
+            weight = weights[band, scale]
+            for t in range(n_times if weight > 0 else 0):
+                out[band, t] += weight * coherence[t]

@@ -1,8 +1,8 @@
 """What all transformers of signals share: input, channels, bands, names and the loop over samples."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from itertools import product
 from typing import Any, ClassVar, Self, TypeVar
@@ -18,18 +18,10 @@ from fcml._support.parallel import run_each, single_threaded
 from fcml._support.types import AnyArray, FloatArray
 from fcml.channels._names import require_channels
 from fcml.channels._pairs import resolve_pairs
-from fcml.features._samples import Sample, as_samples, check_signal, read_sample
+from fcml.features._samples import Sample, as_samples, check_signal, naming_sample, read_sample
 from fcml.signal._bands import RESTING_BANDS, Bands, check_intervals, check_nyquist
 
 Output = TypeVar("Output")
-
-
-@contextmanager
-def naming_sample(index: int) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"sample {index}: {error}") from error
 
 
 class SignalTransformer(TransformerMixin, BaseEstimator):

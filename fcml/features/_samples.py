@@ -1,7 +1,9 @@
 """Every kind of sample that `X` may hold, read into one form."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +18,7 @@ from fcml.signal._quality import is_constant
 
 DEFAULT_WINDOW = 1.0
 _BRAIN_TYPES = {"eeg", "csd", "seeg", "ecog", "dbs", "mag", "grad"}
+_first_number = ContextVar("first_number", default=0)
 
 
 @dataclass(frozen=True)
@@ -158,3 +161,21 @@ def check_signal(stacks: Sequence[FloatArray], names: Sequence[str]) -> None:
     if flat.any():
         faulty = listing(name for name, is_flat in zip(names, flat, strict=True) if is_flat)
         raise ValueError(f"channel {faulty} is flat throughout. Interpolate it, or leave it out.")
+
+
+@contextmanager
+def numbering_from(start: int) -> Iterator[None]:
+    """For a caller who passes samples a few at a time, so that errors give their place in the whole."""
+    token = _first_number.set(start)
+    try:
+        yield
+    finally:
+        _first_number.reset(token)
+
+
+@contextmanager
+def naming_sample(index: int) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"sample {_first_number.get() + index}: {error}") from error

@@ -1,0 +1,8 @@
+"""Cross-validation over people, with intervals, baselines and an audit."""
+
+from fcml.evaluation._comparison import compare_models
+from fcml.evaluation._curves import accuracy_curve
+from fcml.evaluation._evaluate import evaluate
+from fcml.evaluation._result import Result
+
+__all__ = ["Result", "accuracy_curve", "compare_models", "evaluate"]

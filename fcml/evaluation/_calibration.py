@@ -1,0 +1,56 @@
+"""Probabilities for classifiers that have only a margin.
+
+The whole pipeline is refitted in inner folds, so that the margins are as poor as on new people. One
+temperature then scales them, with classes weighted equally, so the likeliest class is always the predicted one.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import log_softmax
+from sklearn.base import clone
+from sklearn.model_selection import StratifiedKFold
+
+from fcml._support.types import FloatArray, IntArray
+from fcml.evaluation._people import People
+from fcml.evaluation._source import take
+from fcml.evaluation._splits import expand, quiet_splits
+
+_INNER_FOLDS = 3
+_FLATTEST = 1e-3
+
+
+def has_only_margins(fitted: Any) -> bool:
+    return not hasattr(fitted, "predict_proba") and hasattr(fitted, "decision_function")
+
+
+def class_margins(decision: FloatArray) -> FloatArray:
+    """One column for each class, also with two."""
+    return np.column_stack([-decision, decision]) / 2 if decision.ndim == 1 else decision
+
+
+def margin_scale(estimator: Any, X: Any, people: People, rows: IntArray) -> float:
+    """The factor by which margins become log-odds, learnt from `rows` alone."""
+    codes, y = people.labels[people.of_row][rows], people.y[rows]
+    _, first, unit_of_row = np.unique(people.unit_of_row[rows], return_index=True, return_inverse=True)
+    sizes = np.bincount(codes[first], minlength=len(people.classes))
+    if sizes.min() < _INNER_FOLDS:
+        return _FLATTEST
+    margins = np.empty((len(rows), len(sizes)))
+    splitter = StratifiedKFold(_INNER_FOLDS, shuffle=True, random_state=0)
+    for train, test in expand(quiet_splits(splitter, codes[first]), unit_of_row):
+        fitted = clone(estimator).fit(take(X, rows[train]), y[train])
+        margins[test] = class_margins(fitted.decision_function(take(X, rows[test])))
+
+    # Platt's softened targets keep a small, separable sample from giving certainty.
+    doubt = (1 / (sizes + 2))[codes, None]
+    targets = np.where(np.eye(len(sizes), dtype=bool)[codes], 1 - doubt, doubt / (len(sizes) - 1))
+    targets /= (sizes[codes] * np.bincount(unit_of_row)[unit_of_row])[:, None]
+    spread = float(np.std(margins)) or 1.0
+    best = minimize_scalar(
+        lambda scale: -np.sum(targets * log_softmax(scale * margins / spread, axis=1)),
+        bounds=(_FLATTEST, 50),
+        method="bounded",
+    )
+    return float(best.x) / spread

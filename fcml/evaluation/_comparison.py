@@ -1,0 +1,52 @@
+"""A paired test of two models on the same folds."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from fcml.evaluation._metrics import balanced_weights
+from fcml.evaluation._result import Result
+
+_KEYS = ["repeat", "fold", "subject", "label"]
+
+
+def compare_models(first: Result, second: Result) -> pd.Series:
+    """Is the balanced accuracy of `first` different from that of `second`?
+
+    Folds share most of their training people, so a plain paired t-test finds differences that are not there.
+    This one widens the variance as Nadeau and Bengio (2003) do.
+
+    Parameters
+    ----------
+    first, second : Result
+        From `fcml.evaluate` with the same people, `cv` and `random_state`.
+
+    Returns
+    -------
+    Series
+        The `difference`, `low` and `high` of its 95% interval, the t `statistic` and the two-sided `p`.
+    """
+    return paired_test(first.predictions, second.predictions)
+
+
+def paired_test(first: pd.DataFrame, second: pd.DataFrame) -> pd.Series:
+    if not first[_KEYS].equals(second[_KEYS]):
+        raise ValueError("The two results are not on the same folds. Use the same people, cv and random_state.")
+    split = first.groupby(["repeat", "fold"]).ngroup().to_numpy()
+    n_splits = split.max() + 1
+    if n_splits < 2:
+        raise ValueError("A comparison needs at least 2 folds or splits.")
+    person = pd.factorize(first["subject"])[0]
+    weights = balanced_weights(person, pd.factorize(first["label"])[0])
+    gain = (first["prediction"] == first["label"]).to_numpy(float) - (second["prediction"] == first["label"]).to_numpy(float)
+    difference = float(weights @ gain)
+    # Each split's share of the departure from the mean, which also suits splits that lack a class.
+    departures = n_splits * np.bincount(split, weights * (gain - difference))
+    n_test = len(first) / n_splits
+    error = np.sqrt(np.var(departures, ddof=1) * (1 / n_splits + n_test / max(1, person.max() + 1 - n_test)))
+    statistic = difference / error if error > 0 else 0.0 if difference == 0 else np.copysign(np.inf, difference)
+    margin = stats.t.ppf(0.975, n_splits - 1) * error
+    p = 2 * stats.t.sf(abs(statistic), n_splits - 1)
+    return pd.Series(
+        {"difference": difference, "low": difference - margin, "high": difference + margin, "statistic": statistic, "p": p}
+    )

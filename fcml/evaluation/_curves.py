@@ -1,0 +1,100 @@
+"""Balanced accuracy against the number of people, of epochs, or any parameter."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from fcml._support.messages import check_count, suggestion
+from fcml.evaluation._experiment import Experiment
+from fcml.evaluation._fitting import predict_folds
+from fcml.evaluation._metrics import metrics_table
+from fcml.evaluation._splits import Fold
+from fcml.features._contrast import epoch_count, equalize_epochs
+
+
+def accuracy_curve(
+    estimator: Any, X: Any, y: Any, vary: str = "people", values: Sequence[Any] | None = None, **options: Any
+) -> pd.DataFrame:
+    """Balanced accuracy as one thing varies, on the same folds throughout.
+
+    A curve describes; it must not choose. The best of its points is an optimistic estimate: to tune a
+    parameter, give `evaluate` a `GridSearchCV`.
+
+    Parameters
+    ----------
+    estimator, X, y
+        As in `fcml.evaluate`.
+    vary : str
+        "people" to train on fewer, while everyone is still tested; "epochs" to keep each sample's first
+        few; or a parameter of the estimator, such as "pca__n_components" or "wilcoxonselector__k".
+    values : list, optional
+        For people and epochs, by default five counts up to all.
+    **options
+        `groups`, `cv`, `covariates`, `sites`, `random_state` and `n_jobs`, as in `fcml.evaluate`.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by the values, with the columns `estimate`, `low` and `high`.
+    """
+    if vary == "epochs":
+        samples = list(X)
+        if None in (counts := [epoch_count(sample) for sample in samples]):
+            raise ValueError("A curve over epochs needs each sample to be a stack of epochs.")
+        values = default_counts(2, min(map(int, filter(None, counts)))) if values is None else values
+        experiments = (Experiment(estimator, equalize_epochs(samples, n), y, **options) for n in values)
+        return curve_table(vary, values, map(score_of, experiments))
+    if vary == "people":
+        return people_curve(Experiment(estimator, X, y, **options), values)
+    if vary not in estimator.get_params():
+        raise ValueError(f"vary cannot be {vary!r}. {suggestion(vary, ['people', 'epochs', *estimator.get_params()])}")
+    if values is None:
+        raise ValueError(f"Give the values of {vary} to try.")
+    experiment = Experiment(estimator, X, y, **options)
+    variants = (clone(experiment.estimator).set_params(**{vary: value}) for value in values)
+    return curve_table(vary, values, (score_of(experiment, variant) for variant in variants))
+
+
+def default_counts(least: int, most: int) -> list[int]:
+    return np.unique(np.linspace(min(most, max(least, most / 5)), most, 5).round().astype(int)).tolist()
+
+
+def people_curve(experiment: Experiment, values: Sequence[int] | None = None) -> pd.DataFrame:
+    people, folds = experiment.people, experiment.folds.folds
+    least = 2 * len(people.classes)
+    most = min(len(np.unique(people.of_row[fold.train])) for fold in folds)
+    values = default_counts(least, most) if values is None else values
+    for count in values:
+        check_count("A number of training people", count, min(least, most))
+        if count > most:
+            raise ValueError(f"The smallest training fold has {most} people, fewer than {count}.")
+    scores = (score_of(experiment, folds=[_thinned(experiment, fold, count) for fold in folds]) for count in values)
+    return curve_table("people", values, scores)
+
+
+def _thinned(experiment: Experiment, fold: Fold, count: int) -> Fold:
+    """With `count` training people, in the classes' proportions but at least 2 of each. Smaller sets nest in larger."""
+    people = experiment.people
+    rng = np.random.default_rng([experiment.seed, fold.repeat, fold.number])
+    persons = rng.permutation(np.unique(people.of_row[fold.train]))
+    turn = np.empty(len(persons))
+    for label in range(len(people.classes)):
+        places = np.flatnonzero(people.labels[persons] == label)
+        turn[places] = (np.arange(len(places)) + 0.5) / len(places)
+        turn[places[:2]] = 0
+    kept = persons[np.argsort(turn, kind="stable")[:count]]
+    return fold._replace(train=fold.train[np.isin(people.of_row[fold.train], kept)])
+
+
+def score_of(experiment: Experiment, estimator: Any = None, folds: list[Fold] | None = None) -> pd.Series:
+    estimator = experiment.estimator if estimator is None else estimator
+    people, folds = experiment.people, folds or experiment.folds.folds
+    predictions = predict_folds(estimator, experiment.X, people, folds, experiment.n_jobs, title="Curve")
+    return metrics_table(predictions, people, None, experiment.folds.partitions, experiment.seed).loc["balanced_accuracy"]
+
+
+def curve_table(vary: str, values: Sequence[Any], scores: Iterable[pd.Series]) -> pd.DataFrame:
+    return pd.DataFrame(list(scores)).set_axis(pd.Index(list(values), name=vary, tupleize_cols=False))

@@ -1,0 +1,119 @@
+"""What a fitted model relies on: the columns it selects, and its weights as activation patterns."""
+
+from collections.abc import Iterator
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.decomposition import PCA
+from sklearn.ensemble import VotingClassifier
+from sklearn.feature_selection import SelectorMixin
+from sklearn.svm import SVC, NuSVC
+
+from fcml._support.types import AnyArray, FloatArray
+from fcml.classifiers._linear import flat_steps, fold_back, split_linear_tail
+
+_QUANTITIES = ("selected", "weight", "pattern", "correlation")
+
+
+class Drivers(NamedTuple):
+    """`values` has the shape (n_quantities, n_columns, n_scores): one score, or with 3 classes or more one each."""
+
+    names: tuple[str, ...]
+    values: FloatArray
+
+
+def drivers_of(fitted: Any, X: Any, names: Any = None) -> Iterator[Drivers]:
+    """One for each linear or selecting member of the model. `X` holds its training rows."""
+    *steps, last = flat_steps(fitted)
+    head, tail = (steps, []) if isinstance(last, VotingClassifier) else split_linear_tail(steps)
+    weights = _class_weights(last)
+    selects = any(isinstance(step, SelectorMixin) for step in tail)
+    if weights is None and not selects and not isinstance(last, VotingClassifier):
+        return
+    names = getattr(X, "columns", None) if names is None else names
+    for step in head:
+        X, names = step.transform(X), _names_after(step, names)
+    if isinstance(last, VotingClassifier):
+        for member in last.estimators_:
+            yield from drivers_of(member, X, names)
+        return
+
+    table = np.asarray(X.toarray() if hasattr(X, "toarray") else X, dtype=float)
+    n_classes, n_columns = len(last.classes_), table.shape[1]
+    values = np.full((len(_QUANTITIES), n_columns, n_classes if n_classes > 2 else 1), np.nan)
+    values[0] = _selected(tail, n_columns)[:, None]
+    if weights is not None:
+        values[1] = fold_back(tail, weights, np.zeros(weights.shape[1]))[0]
+        values[2:] = _patterns(table, values[1])
+    known = names is not None and len(names) == n_columns
+    yield Drivers(tuple(map(str, names)) if known else tuple(f"x{i}" for i in range(n_columns)), values)
+
+
+def _names_after(step: Any, names: Any) -> AnyArray | None:
+    try:
+        return step.get_feature_names_out(names)
+    except (AttributeError, TypeError, ValueError):  # a user's step that cannot name its columns
+        return None
+
+
+def _class_weights(classifier: Any) -> FloatArray | None:
+    """(n_inputs, n_scores), or None for a classifier that is not linear."""
+    coef, n_classes = getattr(classifier, "coef_", None), len(getattr(classifier, "classes_", ()))
+    if coef is None:
+        return None
+    coef = np.atleast_2d(coef.toarray() if hasattr(coef, "toarray") else coef)
+    if isinstance(classifier, SVC | NuSVC) and n_classes > 2:
+        one = np.eye(n_classes)
+        return coef.T @ np.array([one[a] - one[b] for a, b in combinations(range(n_classes), 2)])
+    return coef.T if len(coef) == (n_classes if n_classes > 2 else 1) else None
+
+
+def _selected(tail: list[Any], n_columns: int) -> FloatArray:
+    kept = np.arange(n_columns)
+    for step in tail:
+        if isinstance(step, PCA):
+            break
+        kept = kept[step.get_support()] if isinstance(step, SelectorMixin) else kept
+    return np.isin(np.arange(n_columns), kept).astype(float)
+
+
+def _patterns(table: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Each column's regression on the model's score (Haufe et al. 2014), and its correlation with it."""
+    centred = table - table.mean(axis=0)
+    scores = centred @ weights
+    sizes = [np.linalg.norm(part, axis=0) for part in (centred, scores)]
+    column_size, score_size = (np.where(size > 0, size, np.inf) for size in sizes)
+    covariance = centred.T @ scores
+    return covariance / score_size**2, covariance / np.outer(column_size, score_size)
+
+
+class DriverTally:
+    """Means over folds. A fold without a column counts as not selecting it."""
+
+    def __init__(self) -> None:
+        self._totals: dict[tuple[str, ...], FloatArray] = {}
+        self._counts: dict[tuple[str, ...], int] = {}
+        self._n_folds = 0
+
+    def add(self, members: list[Drivers]) -> None:
+        self._n_folds += 1
+        for names, values in members:
+            self._totals[names] = self._totals.get(names, 0) + values
+            self._counts[names] = self._counts.get(names, 0) + 1
+
+    def table(self, classes: AnyArray, control: Any) -> pd.DataFrame:
+        frames = []
+        # With two classes the score is that of the second; turn it towards the patients.
+        towards, sign = (classes, 1) if len(classes) > 2 else (classes[:1], -1) if classes[1] == control else (classes[1:], 1)
+        for names, totals in self._totals.items():
+            means = totals / max(self._n_folds, self._counts[names])
+            means[1:] *= sign
+            labels = {"feature": np.repeat(np.array(names, object), len(towards)), "towards": np.tile(towards, len(names))}
+            frames.append(pd.DataFrame(labels | dict(zip(_QUANTITIES, means.reshape(len(means), -1), strict=True))))
+        if not frames:
+            return pd.DataFrame(columns=["feature", "towards", *_QUANTITIES])
+        table = pd.concat(frames, ignore_index=True).dropna(axis=1, how="all")
+        order = [name for name in ("selected", "correlation") if name in table]
+        return table.sort_values(order, key=abs, ascending=False, kind="stable", ignore_index=True)

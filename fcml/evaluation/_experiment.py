@@ -1,0 +1,111 @@
+"""An estimator and a cohort, checked and made ready for any number of cross-validations."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone, is_regressor
+from sklearn.utils import check_random_state
+
+from fcml._support.covariates import as_covariates
+from fcml._support.labels import find_control, per_row
+from fcml._support.types import FloatArray
+from fcml.evaluation import _lifting
+from fcml.evaluation._audit import audit, join_copies
+from fcml.evaluation._baselines import power_table
+from fcml.evaluation._people import People
+from fcml.evaluation._signal_facts import Inspector, SignalFacts, holds_signals
+from fcml.evaluation._source import Source, as_rows, count_rows
+from fcml.evaluation._splits import make_folds
+
+
+class Experiment:
+    """After construction `estimator` takes rows of `X`, and no label-free step is left to run.
+
+    `facts` spares the pass over the signals where the caller has made it already.
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        X: Any,
+        y: Any,
+        *,
+        groups: Any = None,
+        cv: Any = None,
+        control: Any = None,
+        covariates: Any = None,
+        sites: Any = None,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+        facts: Sequence[SignalFacts] | None = None,
+    ) -> None:
+        if not hasattr(estimator, "predict") or isinstance(estimator, type) or _is_regressor(estimator):
+            raise ValueError(f"estimator must be a scikit-learn classifier, got {estimator!r}.")
+        self.X = as_rows(X)
+        n_rows = count_rows(self.X)
+        self.people = People.read(y, groups, n_rows)
+        self.people.check_scorable()
+        self.control = find_control(self.people.classes.tolist(), control)
+        self.sites = None if sites is None else per_row(sites, n_rows, "sites")
+        self.covariates = as_covariates(pd.DataFrame(index=range(n_rows)) if covariates is None else covariates, n_rows)
+        self.seed = int(random_state if isinstance(random_state, int) else check_random_state(random_state).randint(2**31 - 1))
+        self.cv = list(cv) if hasattr(cv, "__next__") else cv
+        self.n_jobs = n_jobs
+        make_folds(self.cv, self.people, self.sites, self.seed)  # so that a wrong cv fails before the long work
+
+        confounds = self.covariates if self.sites is None else self.covariates.assign(site=self.sites.astype(str))
+        self.estimator = _lifting.feed_covariates(clone(estimator), confounds)
+        self.source = Source(self.X)
+        lifted = _lifting.needs_lifting(self.estimator)
+        if lifted:
+            self.estimator, self.X = _lifting.lift(self.estimator, self.source), _lifting.row_numbers(n_rows)
+        self.facts, time_unit = self._read_samples(facts)
+
+        table = self._audit_table()
+        self.people = join_copies(self.people, self.facts, table)
+        self.warnings = audit(self.people, self.facts, table, confounds, time_unit)
+        self.folds = make_folds(self.cv, self.people, self.sites, self.seed)
+        if lifted:
+            self.estimator = _lifting.fold_over_people(self.estimator, self.people.unit_of_row)
+
+    def _lookups(self) -> list[_lifting.Lookup]:
+        return [part for part in _lifting.parts_of(self.estimator) if isinstance(part, _lifting.Lookup)]
+
+    def _read_samples(self, facts: Sequence[SignalFacts] | None) -> tuple[Sequence[SignalFacts], str]:
+        steps = [lookup.step for lookup in self._lookups() if lookup.step is not None]
+        # A search may set what its feature steps still lack, so those wait until it asks for them.
+        ready = [] if any(map(_lifting.is_search, _lifting.parts_of(self.estimator))) else steps
+        if facts is not None or not holds_signals(self.source.X):
+            self.source.compute(ready)
+            return facts or [], "s"
+        described = next((step for step in steps if hasattr(step, "sfreq")), None)
+        inspector = Inspector(getattr(described, "sfreq", None), getattr(described, "ch_names", None))
+        self.source.compute(ready, inspector)
+        complete = len(inspector.facts) == len(self.people.of_row)
+        return inspector.facts if complete else [], "s" if inspector.knows_rate else "samples"
+
+    def _audit_table(self) -> FloatArray | None:
+        """The features as far as they are a table of numbers, or else band power."""
+        candidates = list(self.source.outputs.values()) or [self.source.X]
+        tables = [table for each in candidates if (table := _numeric_table(each)) is not None]
+        return np.hstack(tables) if tables else power_table(self.facts)
+
+    def release_samples(self) -> None:
+        """Keep the samples from being sent to each worker, unless some step will still read them."""
+        searches = any(map(_lifting.is_search, _lifting.parts_of(self.estimator)))
+        if not searches and all(lookup.step is not None for lookup in self._lookups()):
+            self.source.X = None
+
+
+def _is_regressor(estimator: Any) -> bool:
+    return hasattr(estimator, "__sklearn_tags__") and is_regressor(estimator)
+
+
+def _numeric_table(X: Any) -> FloatArray | None:
+    if isinstance(X, pd.DataFrame):
+        return X.select_dtypes("number").to_numpy(float, na_value=np.nan)
+    if isinstance(X, list | tuple) and isinstance(X[0], list | tuple | np.ndarray) and np.ndim(X[0]) == 1:
+        X = np.array(X) if len({len(row) for row in X}) == 1 else None
+    return X.astype(float) if isinstance(X, np.ndarray) and X.ndim == 2 and X.dtype.kind in "fiu" else None

@@ -1,0 +1,68 @@
+"""What `evaluate` returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from fcml._support.types import FloatArray
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class Result:
+    """The outcome of `fcml.evaluate`. Every count and score is of people.
+
+    Attributes
+    ----------
+    metrics : DataFrame
+        Rows `accuracy`, `balanced_accuracy`, `auc`, `sensitivity` and `specificity` (if the controls are
+        known) and `recall_<class>`; columns `estimate`, and `low` and `high` of a 95% interval.
+    predictions : DataFrame
+        `subject`, `repeat`, `fold`, `label`, `prediction`, `p_<class>`..., and for a classifier without
+        probabilities of its own, `margin_<class>`..., from which the AUC is taken.
+    confusion : DataFrame
+        True classes down, predicted across, averaged over the times that each person was tested.
+    p_value : float or None
+        Of the balanced accuracy, by permutation.
+    warnings : list of str
+        The audit's findings.
+    null_scores : array of shape (n_permutations,)
+        The balanced accuracy under each permutation.
+    baselines : DataFrame
+        Rows `chance`, and where there is input for them `band power` and `demographics`, on the same folds.
+        Columns `estimate`, `low` and `high` of balanced accuracy, `auc`, the model's lead `difference`, and
+        its `p`: that of `compare_models`, or for chance `p_value`, and NaN without permutations.
+    brier : float
+    calibration : DataFrame
+        The `predicted` and `observed` share of each `class`, in five bins. Both weight the classes equally.
+    drivers : DataFrame
+        For each `feature`, averaged over folds: how often it was `selected`, and for linear models its
+        `weight`, its activation `pattern` and its `correlation` with the score `towards` a class.
+    control : label or None
+    scheme : str
+        The cross-validation, in words.
+    """
+
+    metrics: pd.DataFrame
+    predictions: pd.DataFrame
+    confusion: pd.DataFrame
+    p_value: float | None
+    warnings: list[str]
+    null_scores: FloatArray
+    baselines: pd.DataFrame
+    brier: float
+    calibration: pd.DataFrame
+    drivers: pd.DataFrame
+    control: Any
+    scheme: str
+
+    def __repr__(self) -> str:
+        baselines = ", ".join(f"{name} {value:.3f}" for name, value in self.baselines["estimate"].items())
+        lines = [
+            f"{self.predictions['subject'].nunique()} people, {self.scheme}; 95% intervals",
+            self.metrics.to_string(float_format="{:.3f}".format),
+            f"Balanced accuracy of baselines: {baselines}",
+        ]
+        if self.p_value is not None:
+            lines.append(f"Permutation test: p = {self.p_value:.3g} ({len(self.null_scores)} permutations)")
+        return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])

@@ -1,0 +1,74 @@
+"""What the audit and the band-power baseline need to know of each recording."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fcml._support.types import FloatArray
+from fcml.features import BandPower
+from fcml.features._samples import Sample, as_samples, is_mne, read_sample
+from fcml.signal._bands import RESTING_BANDS
+from fcml.signal._quality import bridged_pairs, fingerprint, is_constant
+
+
+@dataclass(frozen=True)
+class SignalFacts:
+    """`seconds` counts samples where the rate is unknown. `power` is empty where it cannot be had."""
+
+    seconds: float
+    fingerprint: FloatArray
+    flat: list[str]
+    bridged: list[str]
+    power: FloatArray
+
+
+def holds_signals(X: Any) -> bool:
+    if hasattr(X, "iloc") or getattr(X, "ndim", None) == 2:
+        return False
+    # Indexing a lazy cohort would read a file.
+    if isinstance(X, Sequence) and not isinstance(X, list | tuple):
+        return True
+    first = X[0]
+    return is_mne(first, "BaseEpochs") or is_mne(first, "BaseRaw") or (np.ndim(first) in (2, 3) and np.shape(first)[-1] > np.shape(first)[-2])
+
+
+class Inspector:
+    """Collects the facts of samples, a chunk at a time."""
+
+    def __init__(self, sfreq: float | None, ch_names: Sequence[str] | None) -> None:
+        self.sfreq, self.ch_names = sfreq, ch_names
+        self.facts: list[SignalFacts] = []
+        self.knows_rate = sfreq is not None
+        self._power: BandPower | None = None
+
+    def __call__(self, chunk: Any) -> None:
+        for item in as_samples(chunk):
+            try:
+                sample = read_sample(item, self.sfreq or 1.0, self.ch_names)
+            except ValueError:  # input for a user's own transformer, which is no signal that fcml knows
+                continue
+            self.knows_rate |= sample.sfreq != 1
+            self.facts.append(self._facts(item, sample))
+
+    def _facts(self, item: Any, sample: Sample) -> SignalFacts:
+        names = sample.names or [f"ch{index}" for index in range(sample.n_channels)]
+        longest = sample.at_least(sample.longest)[0]
+        flat = is_constant(longest).all(axis=0)
+        return SignalFacts(
+            seconds=sum(len(stack) * stack.shape[-1] for stack in sample.stacks) / sample.sfreq,
+            fingerprint=np.nan_to_num(fingerprint(longest)),
+            flat=[name for name, is_flat in zip(names, flat, strict=True) if is_flat],
+            bridged=[f"{names[a]}~{names[b]}" for a, b in bridged_pairs(longest)],
+            power=self._band_power(item, sample.sfreq),
+        )
+
+    def _band_power(self, item: Any, sfreq: float) -> FloatArray:
+        try:
+            if self._power is None:
+                bands = {name: edges for name, edges in RESTING_BANDS.items() if edges[1] <= sfreq / 2}
+                self._power = BandPower(sfreq=self.sfreq, ch_names=self.ch_names, bands=bands).fit([item])
+            return np.asarray(self._power.transform([item]))[0]
+        except ValueError:  # too short, too slow or partly flat: the result then has no such baseline
+            return np.empty(0)

@@ -1,0 +1,76 @@
+"""The rows of `X`, and the outputs of label-free steps on them, each computed once."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import joblib
+import numpy as np
+import pandas as pd
+from scipy.sparse import issparse
+from sklearn.base import clone
+
+from fcml._support.parallel import progress
+from fcml._support.types import AnyArray, IntArray
+from fcml.features._samples import as_samples, is_mne, numbering_from
+
+
+def as_rows(X: Any) -> Any:
+    if is_mne(X, "BaseRaw") or is_mne(X, "BaseEpochs"):
+        return as_samples(X) if is_mne(X, "BaseRaw") or X.preload is False else X
+    if isinstance(X, str | dict) or not (hasattr(X, "__len__") or issparse(X)):
+        raise ValueError(f"X must be a table or a sequence of samples, got {type(X).__name__}.")
+    return X.tocsr() if issparse(X) else X
+
+
+def count_rows(X: Any) -> int:
+    return int(X.shape[0]) if hasattr(X, "shape") else len(X)
+
+
+def take(X: Any, rows: IntArray) -> Any:
+    if hasattr(X, "iloc"):
+        return X.iloc[rows].reset_index(drop=True)
+    return X[rows] if hasattr(X, "shape") or is_mne(X, "BaseEpochs") else [X[row] for row in rows]
+
+
+class Source:
+    """Shared by all clones of a lifted estimator."""
+
+    def __init__(self, X: Any) -> None:
+        self.X = X
+        self.outputs: dict[str, Any] = {}
+        self.names: dict[str, AnyArray | None] = {}
+
+    def __deepcopy__(self, memo: Any) -> "Source":
+        return self
+
+    def compute(self, steps: Sequence[Any], inspect: Callable[[Any], None] | None = None) -> None:
+        """Run the steps not yet run, and `inspect`, in one pass, so that a lazy `X` is read once."""
+        wanted = {key: clone(step) for step in steps if (key := joblib.hash(step)) not in self.outputs}
+        if not wanted and inspect is None:
+            return
+        parts: dict[str, list[Any]] = {key: [] for key in wanted}
+        for start, chunk in self._chunks():
+            with numbering_from(start):
+                for key, step in wanted.items():
+                    parts[key].append(step.transform(chunk) if start else step.fit(chunk).transform(chunk))
+                if inspect is not None:
+                    inspect(chunk)
+        for key, step in wanted.items():
+            self.outputs[key] = _joined(parts[key])
+            self.names[key] = step.get_feature_names_out() if hasattr(step, "get_feature_names_out") else None
+
+    def _chunks(self) -> Iterator[tuple[int, Any]]:
+        if isinstance(self.X, Sequence) and not isinstance(self.X, list | tuple):
+            for index in progress(range(len(self.X)), len(self.X), "Features"):
+                yield index, [self.X[index]]
+        else:
+            yield 0, self.X
+
+
+def _joined(parts: list[Any]) -> Any:
+    if len(parts) == 1:
+        return parts[0]
+    if isinstance(parts[0], pd.DataFrame):
+        return pd.concat(parts, ignore_index=True)
+    # Anything else stays a list of rows, which keeps the names that handed-on arrays carry.
+    return np.concatenate(parts) if type(parts[0]) is np.ndarray else [row for part in parts for row in part]

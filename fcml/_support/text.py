@@ -1,0 +1,50 @@
+"""Text files and cells as people and spreadsheets save them."""
+
+import codecs
+import re
+import unicodedata
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
+_MISSING = {"", "n/a", "na", "n.a.", "nan", "null", "#n/a", "?", "-", "--", "\u2013", "\u2014", "\\n"}
+GUESSED_ENCODING = "is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8."
+
+
+def decode(content: bytes) -> tuple[str, bool]:
+    """The text with plain line ends, and whether its encoding was a guess."""
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
+    head = content[:200]
+    if encoding == "utf-8" and head.count(0) > len(head) // 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text, guessed = content.decode(encoding), False
+    except UnicodeDecodeError:
+        if not encoding.startswith("utf-8"):
+            raise ValueError(f"it starts as {encoding} text but does not go on so: it is cut off or damaged.") from None
+        text, guessed = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace"), True
+    text = text.rstrip("\0\x1a").lstrip("\ufeff")
+    if "\0" in text:
+        raise ValueError("it is not a text file.")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), guessed
+
+
+def tidy(cell: str) -> str:
+    """Without invisible characters, outer spaces, or the guards by which spreadsheets keep text as text."""
+    cell = unicodedata.normalize("NFC", cell.translate(_INVISIBLE)).replace("\xa0", " ").strip()
+    guarded = re.fullmatch(r'="(.*)"|\'([\d=+\-@].*)', cell)
+    return (guarded[1] or guarded[2] or "") if guarded else cell
+
+
+def spelling_key(text: str) -> str:
+    """Equal for two spellings of one word."""
+    return " ".join(tidy(text).casefold().split())
+
+
+def is_missing(cell: str) -> bool:
+    return cell.casefold() in _MISSING

@@ -1,0 +1,89 @@
+"""A cohort whose recordings are read when used."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from fcml._support.types import AnyArray
+from fcml.cohort._layout import Layout
+from fcml.cohort._preparing import prepare
+from fcml.cohort._settings import Settings
+
+
+class LazySamples(Sequence[Any]):
+    """Each item is an `mne.Epochs`, read and cleaned anew, so that one recording is in memory at a time."""
+
+    def __init__(self, files: Sequence[tuple[str, Path]], layout: Layout, settings: Settings) -> None:
+        self._files, self._layout, self._settings = list(files), layout, settings
+
+    def __len__(self) -> int:
+        return len(self._files)
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} recordings, {len(self._layout.outputs)} channels at {self._layout.sfreq:g} Hz, read when used>"
+
+    @property
+    def shape(self) -> tuple[int]:
+        """With a shape, scikit-learn takes a fold by one index array, and the fold stays unread."""
+        return (len(self),)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, tuple):
+            index = index[0]
+        if not isinstance(index, int | np.integer):
+            rows = np.arange(len(self))[index]
+            return LazySamples([self._files[row] for row in rows], self._layout, self._settings)
+        subject, path = self._files[index]
+        try:
+            prepared = prepare(path, self._layout, self._settings)
+        except ValueError as error:
+            raise ValueError(f"{subject} ({path.name}): {error}") from error
+        names, codes = np.unique(prepared.conditions, return_inverse=True)
+        n_epochs, _, n_times = prepared.epochs.shape
+        return mne.EpochsArray(
+            prepared.epochs,
+            mne.create_info(self._layout.outputs, self._layout.sfreq, "eeg"),
+            events=np.column_stack([np.arange(n_epochs) * n_times, np.zeros(n_epochs, int), codes + 1]),
+            tmin=self._layout.span[0] if self._settings.epochs.events else 0.0,
+            event_id={str(name): code for code, name in enumerate(names, 1)},
+            verbose="error",
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Cohort:
+    """What `fcml.read_cohort` returns. Each of the first four has one entry for each recording.
+
+    Attributes
+    ----------
+    X : sequence of mne.Epochs
+        Cleaned, with the same channels and rate, and read when used. `list(cohort.X)` loads them all.
+    y : array of str, or None without a label
+    groups : array of str
+        Whose each recording is.
+    table : DataFrame
+        `subject`, `file`, and the other columns of the cohort's table.
+    excluded : DataFrame
+        The `subject`, `file`, `label` and `reason` of each recording or person left out.
+    notes : list of str
+        What was merged, resampled or left out.
+    """
+
+    X: Sequence[Any]
+    y: AnyArray | None
+    groups: AnyArray
+    table: pd.DataFrame
+    excluded: pd.DataFrame
+    notes: list[str]
+
+    def __len__(self) -> int:
+        return len(self.X)
+
+    def __repr__(self) -> str:
+        classes = "" if self.y is None else f", classes {pd.Series(self.y).value_counts().to_dict()}"
+        return "\n".join([f"Cohort of {len(set(self.groups))} people: {self.X}{classes}", *self.notes])

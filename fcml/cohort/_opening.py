@@ -1,0 +1,92 @@
+"""Opening a file with the right reader, and saying plainly why one cannot be opened."""
+
+import os
+import warnings
+from pathlib import Path
+
+from fcml._support.limits import MAX_CHANNELS, MAX_VALUES, check_limit
+from fcml.channels._names import channel_key, scalp_name
+from fcml.cohort import _bids
+from fcml.cohort._arrays import open_array
+from fcml.cohort._mne_files import brainvision_fields, open_with_mne
+from fcml.cohort._recording import Recording
+from fcml.cohort._settings import ReadSettings
+from fcml.cohort._text_files import open_text
+from fcml.signal._annotations import Mark, is_break
+
+_ARRAYS = (".npy", ".npz", ".mat")
+_TEXT = (".csv", ".tsv", ".txt")
+# What to look for in a folder. A table or an argument may name any file that MNE reads.
+RECORDING_SUFFIXES = (".edf", ".bdf", ".gdf", ".vhdr", ".set", ".fif", ".fif.gz", ".cnt", ".mff", ".eeg", *_ARRAYS, *_TEXT)
+_COMPANIONS = (".fdt", ".eeg", ".vmrk", ".21E", ".21e", ".LOG", ".log")
+_POINTERS = (b"/annex/objects/", b"version https://git-lfs")
+
+
+def open_recording(path: Path, read: ReadSettings) -> Recording:
+    try:
+        path = _checked(path)
+        recording = _read(path, read)
+        _apply_sidecars(recording, path)
+    except ValueError:
+        raise
+    except Exception as error:  # readers raise many kinds on a damaged file
+        cause = str(error).strip().split("\n")[0][:200] or type(error).__name__
+        raise ValueError(f"it cannot be read, and may be truncated or damaged ({cause}).") from error
+    check_limit(len(recording.names), MAX_CHANNELS, "channels")
+    check_limit(len(recording.names) * recording.n_times, MAX_VALUES, "values in a recording")
+    if len(read.channels) == len(recording.names) and not any(map(scalp_name, recording.names)):
+        renamed = dict(zip(recording.names, read.channels, strict=True))
+        recording.names, recording.bads = list(read.channels), [renamed.get(name, name) for name in recording.bads]
+    if recording.trial_length is not None and not recording.marks:
+        starts = range(0, recording.n_times, recording.trial_length)
+        recording.marks = [Mark(start / recording.sfreq, 0.0, "trial") for start in starts]
+    return recording
+
+
+def _checked(path: Path) -> Path:
+    """The file to open: for the data half of a BrainVision or EEGLAB pair, its header."""
+    annexed = "It is a git-annex or Git LFS link without its content: fetch that, as with `datalad get`."
+    if not os.path.exists(path):
+        raise ValueError(f"its content is not there. {annexed}" if os.path.islink(path) else "the file does not exist.")
+    if path.is_file():
+        with path.open("rb") as stream:
+            head = stream.read(64)
+        if not head:
+            raise ValueError("the file is empty.")
+        if any(pointer in head for pointer in _POINTERS):
+            raise ValueError(f"its content is not there. {annexed}")
+    header = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}.get(path.suffix.lower())
+    return path.with_suffix(header) if header and path.with_suffix(header).exists() else path
+
+
+def _read(path: Path, read: ReadSettings) -> Recording:
+    if path.suffix.lower() in _TEXT:
+        return open_text(path, read)
+    if path.suffix.lower() in _ARRAYS:
+        with warnings.catch_warnings(action="ignore"):  # of MATLAB objects that are no part of the signal
+            return open_array(path, read)
+    return open_with_mne(path)
+
+
+def _apply_sidecars(recording: Recording, path: Path) -> None:
+    if (channels := _bids.sidecar(path, "channels")) is not None:
+        kinds, bads = _bids.channel_facts(channels)
+        by_key = {channel_key(name): kind for name, kind in kinds.items()}
+        pairs = zip(recording.names, recording.kinds, strict=True)
+        recording.kinds = [kinds.get(name, by_key.get(channel_key(name), kind)) for name, kind in pairs]
+        recording.bads += bads
+    if (events := _bids.sidecar(path, "events")) is not None and recording.trial_length is None:
+        # events.tsv repeats the file's own events, but may leave out its breaks.
+        if marks := _bids.event_marks(events):
+            recording.marks, recording.find_triggers = [*filter(is_break, recording.marks), *marks], list
+
+
+def files_of(path: Path) -> list[Path]:
+    """The files that are known, without opening the recording, to bear on what is read."""
+    if path.is_dir():
+        return sorted(file for file in path.rglob("*") if file.is_file())
+    files: list[Path | None] = [path, *(path.with_suffix(suffix) for suffix in (*_COMPANIONS, ".vhdr", ".set"))]
+    if path.suffix.lower() == ".vhdr" and path.is_file():
+        files += [path.parent / name for key, name in brainvision_fields(path).items() if key.endswith("File")]
+    files += [_bids.sidecar(path, "channels"), _bids.sidecar(path, "events")]
+    return [file for file in dict.fromkeys(files) if file is not None and os.path.isfile(file)]

@@ -1,0 +1,183 @@
+"""Who is in a cohort: each recording's file, person and label, before any signal is read."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from fcml._support.messages import counted, listing, suggestion
+from fcml._support.text import is_missing, spelling_key
+from fcml.cohort import _bids, _tables
+from fcml.cohort._opening import RECORDING_SUFFIXES
+from fcml.cohort._settings import ReadSettings
+
+_FILE_KEYS = ("file", "filename", "file_name", "path", "file_path", "filepath")
+_SUBJECT_KEYS = ("subject", "participant_id", "subject_id")
+
+
+@dataclass
+class Roster:
+    """`table` has a row for each recording: `subject`, `file`, and the user's other columns."""
+
+    table: pd.DataFrame
+    folder: Path
+    label: str | None = None
+    control: str | None = None
+    notes: list[str] = field(default_factory=list)
+    excluded: list[dict[str, object]] = field(default_factory=list)
+
+    def paths(self) -> list[Path]:
+        return [_locate(self.folder, name) for name in self.table["file"]]
+
+    def exclude(self, reasons: pd.Series, unusable: bool = False) -> None:
+        """Drop the rows that `reasons` is indexed by, keeping a record of each."""
+        for row, reason in reasons.items():
+            label = None if self.label is None else self.table.at[row, self.label]
+            facts = {name: self.table.at[row, name] for name in ("subject", "file")}
+            self.excluded.append(facts | {"label": label, "reason": reason, "unusable": unusable})
+        self.table = self.table.drop(reasons.index)
+
+    def exclude_where(self, mask: pd.Series, reason: str, note: bool = True) -> None:
+        if note and mask.any():
+            self.notes.append(f"Left out, {reason}: {listing(self.table['subject'][mask].unique(), 50)}.")
+        self.exclude(pd.Series(reason, self.table.index[mask]))
+
+
+def read_roster(sources: Sequence[Path], label: str | None, classes: Sequence[str], read: ReadSettings) -> Roster:
+    roster = _list_sources(sources, label is not None)
+    if label is not None:
+        roster.label = _tables.require_column(roster.table, label)
+        _tidy_labels(roster, roster.label)
+        roster.control = _bids.described_control(roster.folder, roster.label)
+    elif classes:
+        raise ValueError("--classes chooses among labels: give --label too.")
+    roster.exclude_where(roster.table["file"].map(is_missing), "with no recording")
+    _choose_recordings(roster, read)
+    if roster.label is not None:
+        roster.exclude_where(roster.table[roster.label].isna(), f"with no {roster.label}")
+        _choose_classes(roster, roster.label, classes)
+    roster.exclude_where(roster.table.duplicated(["subject", "file"]), "as a second row for the same file")
+    if roster.table.empty:
+        raise ValueError(f"{sources[0]} lists no recording to use. {' '.join(roster.notes)}".strip())
+    for name in roster.table.columns.difference(["subject", "file", "session", "task", "run", roster.label or "file"]):
+        roster.table[name] = _tables.typed(roster.table[name])
+    roster.table = roster.table.reset_index(drop=True)
+    return roster
+
+
+def _list_sources(sources: Sequence[Path], needs_table: bool) -> Roster:
+    if absent := [source for source in sources if not os.path.lexists(source)]:
+        raise ValueError(f"There is no file or folder {listing(absent)}.")
+    first, notes = sources[0], list[str]()
+    if len(sources) == 1 and first.is_dir() and first.suffix.lower() not in RECORDING_SUFFIXES:
+        if (root := _bids.bids_root(first)) is not None:
+            return Roster(_bids.bids_table(root, notes), root, notes=notes)
+        tables = [path for path in sorted(first.glob("cohort.*")) if path.suffix.lower() in _tables.TABLE_SUFFIXES]
+        if len(tables) == 1:
+            return _from_table(tables[0])
+        sources = [p for p in sorted(first.iterdir()) if p.name.lower().endswith(RECORDING_SUFFIXES) and p.name[0] != "."]
+        sources = [p for p in sources if not (p.suffix.lower() == ".eeg" and p.with_suffix(".vhdr").exists())]
+        if not sources:
+            raise ValueError(f"{first} holds no BIDS dataset, no cohort.csv and no recording.")
+    elif len(sources) == 1 and first.suffix.lower() in (*_tables.TABLE_SUFFIXES, ".xls") and first.is_file():
+        if needs_table or first.suffix.lower() not in RECORDING_SUFFIXES or _names_files(first):
+            return _from_table(first)
+    if needs_table:
+        raise ValueError(
+            f"{first} has no labels. Give a BIDS folder, or a table with a `file` column and a column of labels."
+        )
+    files = [str(source) for source in sources]
+    return Roster(pd.DataFrame({"subject": _subjects_from(files), "file": files}, dtype=object), Path())
+
+
+def _names_files(path: Path) -> bool:
+    """Is this text a table of files? Otherwise it is a recording, and may be far too large for a table."""
+    with path.open("rb") as stream:
+        head = stream.read(2**16).replace(b"\0", b"").lower()
+    if b"file" not in head and b"path" not in head:
+        return any(suffix.encode() in head for suffix in RECORDING_SUFFIXES)
+    try:
+        _tables.read_table(path, _FILE_KEYS, [])
+    except _tables.MissingColumnError:
+        return False
+    return True
+
+
+def _from_table(path: Path) -> Roster:
+    notes: list[str] = []
+    table = _tables.read_table(path, _FILE_KEYS, notes)
+    files = table.pop(_tables.find_column(table, *_FILE_KEYS)).map(lambda name: name.replace("\\", "/"))
+    if (column := _tables.find_column(table, *_SUBJECT_KEYS)) is None:
+        subjects = pd.Series(_subjects_from(files.tolist()), files.index, dtype=object)
+        notes.append("The table has no subject column, so each file counts as another person.")
+    else:
+        subjects = table.pop(column)
+        if len(nameless := files[(subjects == "") & ~files.map(is_missing)]):
+            raise ValueError(f"{path}: line {listing(nameless.index)} has a file but no {column}. Fill it in.")
+    subjects = subjects.where(subjects != "", "line " + subjects.index.astype(str))
+    return Roster(pd.concat([subjects.rename("subject"), files.rename("file"), table], axis=1), path.parent, notes=notes)
+
+
+def _subjects_from(files: list[str]) -> list[str]:
+    """A BIDS name says whose it is. Other files are named by their stem or, if stems repeat, their path."""
+    stems = [Path(name).name.removesuffix(".gz").rsplit(".", 1)[0] for name in files]
+    distinct = len(set(stems)) == len(set(files))
+    return [
+        stem.split("_")[0] if stem.startswith("sub-") and stem.endswith("_eeg") else stem if distinct else name
+        for stem, name in zip(stems, files, strict=True)
+    ]
+
+
+def _locate(folder: Path, name: str) -> Path:
+    """A table typed on Windows or macOS may spell a file in another case."""
+    path = folder / name
+    if not os.path.lexists(path) and os.path.isdir(path.parent):
+        alike = [other for other in os.listdir(path.parent) if spelling_key(other) == spelling_key(path.name)]
+        path = path.with_name(alike[0]) if len(alike) == 1 else path
+    return path.absolute()
+
+
+def _tidy_labels(roster: Roster, label: str) -> None:
+    column = roster.table[label]
+    roster.table[label], merges = _tables.merge_spellings(column.mask(column.map(is_missing)))
+    if merges:
+        roster.notes.append(f"Spellings of one label were merged: {'; '.join(merges)}.")
+    labels = roster.table.dropna(subset=label).groupby("subject")[label].unique()
+    if len(mixed := labels[labels.map(len) > 1]):
+        cases = listing(f"{subject} ({listing(found)})" for subject, found in mixed.items())
+        raise ValueError(f"A person can have one diagnosis only, but these have more: {cases}.")
+
+
+def _choose_recordings(roster: Roster, read: ReadSettings) -> None:
+    for name in ("task", "session", "run"):
+        wanted, column = getattr(read, name), _tables.find_column(roster.table, name)
+        values = pd.Series("", roster.table.index) if column is None else roster.table[column]
+        present = sorted(set(values) - {""})
+        if wanted is None:
+            if name == "task" and len(set(map(spelling_key, present))) > 1:
+                raise ValueError(f"The cohort holds several tasks: {listing(present)}. Choose with --set read.task={present[0]}.")
+            continue
+        if column is None:
+            continue
+        matches = values.map(lambda text: spelling_key(text).lstrip("0")) == spelling_key(wanted).removeprefix("ses-").lstrip("0")
+        matches |= values == wanted
+        if not matches.any():
+            raise ValueError(f"No recording has the {name} {wanted!r}. {suggestion(wanted, present)}")
+        subjects = roster.table["subject"]
+        roster.table = roster.table[matches | ~(subjects.isin(subjects[matches]) | subjects.duplicated())]
+        roster.exclude_where(~matches[roster.table.index], f"with no recording of the {name} {wanted}")
+
+
+def _choose_classes(roster: Roster, label: str, classes: Sequence[str]) -> None:
+    present = {_tables.label_key(name): name for name in np.unique(roster.table[label].to_numpy(object))}
+    for name in classes:
+        if _tables.label_key(name) not in present:
+            raise ValueError(f"Nobody has the {label} {name!r}. {suggestion(name, present.values())}")
+    if classes:
+        others = ~roster.table[label].isin([present[_tables.label_key(name)] for name in classes])
+        if others.any():
+            roster.notes.append(f"Left out, in other classes: {counted(roster.table['subject'][others].nunique(), 'person')}.")
+        roster.exclude_where(others, "in a class that was not chosen", note=False)

@@ -54,10 +54,21 @@ def resolve_pairs(pairs: Any, names: Sequence[str]) -> PairColumns:
     elif isinstance(pairs, Mapping):
         columns = {str(group): _listed(members, names) for group, members in pairs.items()}
     else:
-        columns = _one_each(_listed(pairs, names), names)
+        columns = _sets_and_pairs(pairs, names)
     if not columns:
         raise ValueError(f"pairs={pairs!r} has no pair among the channels {listing(names, 25)}.")
     return columns
+
+
+def _sets_and_pairs(items: Any, names: Sequence[str]) -> PairColumns:
+    """A list may name whole sets beside single pairs. The sets come first."""
+    if not isinstance(items, Iterable):
+        return _one_each(_listed(items, names), names)
+    items = list(items)
+    sets = [item for item in items if isinstance(item, str) and item in PAIR_SETS]
+    pairs = [item for item in items if not (isinstance(item, str) and item in PAIR_SETS)]
+    columns = {label: members for name in sets for label, members in _named_set(name, names).items()}
+    return columns | (_one_each(_listed(pairs, names), names) if pairs or not sets else {})
 
 
 def _one_each(pairs: Iterable[tuple[int, int]], names: Sequence[str]) -> PairColumns:

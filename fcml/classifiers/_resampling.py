@@ -22,7 +22,8 @@ class SmallClassSMOTE(SMOTE):
         n_neighbours = min(self.k_neighbors, max(1, int(counts.min()) - 1))
         sampler = SMOTE(**{**self.get_params(deep=False), "k_neighbors": n_neighbours})
         resampled = sampler.fit_resample(X, y, **params)
-        vars(self).update({name: value for name, value in vars(sampler).items() if name.endswith("_")})
+        # All but the search tree, which holds training rows and is of no use once they are resampled.
+        vars(self).update({k: value for k, value in vars(sampler).items() if k.endswith("_") and k != "nn_k_"})
         return resampled
 
 

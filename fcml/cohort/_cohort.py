@@ -11,6 +11,7 @@ import pandas as pd
 
 from fcml._support.types import AnyArray
 from fcml.cohort._layout import Layout
+from fcml.cohort._opening import open_recording
 from fcml.cohort._preparing import prepare
 from fcml.cohort._settings import Settings
 
@@ -40,7 +41,7 @@ class LazySamples(Sequence[Any]):
             return LazySamples([self._files[row] for row in rows], self._layout, self._settings)
         subject, path = self._files[index]
         try:
-            prepared = prepare(path, self._layout, self._settings)
+            prepared = prepare(open_recording(path, self._settings.read), self._layout, self._settings)
         except ValueError as error:
             raise ValueError(f"{subject} ({path.name}): {error}") from error
         names, codes = np.unique(prepared.conditions, return_inverse=True)

@@ -35,7 +35,7 @@ def open_with_mne(path: Path) -> Recording:
         elif suffix in (".fif", ".gz") and mne.what(path) == "epochs":
             recording = _from_epochs(mne.read_epochs(path, preload=False))
         else:
-            recording = _from_raw(mne.io.read_raw(path))
+            recording = from_raw(mne.io.read_raw(path))
     if any(_SIGNS_OF_TRUNCATION.search(str(warning.message)) for warning in caught):
         raise ValueError("it is truncated. Copy it again.")
     if any("outside data range" in str(warning.message) for warning in caught):
@@ -48,7 +48,7 @@ def _marks(annotations: Any, first_time: float = 0.0) -> list[Mark]:
     return [Mark(float(onset), float(duration), str(name)) for onset, duration, name in zip(*columns, strict=True)]
 
 
-def _from_raw(raw: Any, check_end: bool = True) -> Recording:
+def from_raw(raw: Any, check_end: bool = True) -> Recording:
     def read(channels: Sequence[int], stop: int) -> FloatArray:
         return raw.get_data(list(channels), stop=stop, verbose="error")
 
@@ -115,7 +115,7 @@ def _open_edf(path: Path) -> Recording:
         except Exception:  # annotations from older systems are often not UTF-8
             return mne.io.read_raw(path, encoding="latin1", **options)
 
-    recording = _from_raw(read(exclude=unread, preload=len(rates) > 1), check_end=False)
+    recording = from_raw(read(exclude=unread, preload=len(rates) > 1), check_end=False)
     recording.unread = unread
     # MNE numbers repeated labels, which would hide that they repeat.
     recording.names = [label for label in labels if label not in unread]
@@ -130,7 +130,7 @@ def _open_eeglab(path: Path) -> Recording:
     check_matlab_size(path)
     try:
         try:
-            return _from_raw(mne.io.read_raw_eeglab(path))
+            return from_raw(mne.io.read_raw_eeglab(path))
         except TypeError as error:
             if "number of trials" not in str(error):
                 raise
@@ -151,7 +151,7 @@ def _open_brainvision(path: Path) -> Recording:
     for name in filter(None, (fields.get("DataFile"), fields.get("MarkerFile"))):
         if not (path.parent / name).exists() and not path.with_suffix(Path(name).suffix).exists():
             raise ValueError(f"the file {name}, which it refers to, is missing. Copy it beside the .vhdr.")
-    recording = _from_raw(mne.io.read_raw_brainvision(path))
+    recording = from_raw(mne.io.read_raw_brainvision(path))
     # MNE takes the length from the size of the data file.
     frame = _BRAINVISION_BYTES.get(fields.get("BinaryFormat", ""), 1) * len(recording.names)
     partial = fields.get("DataFormat") == "BINARY" and Path(recording.data_files[0]).stat().st_size % frame

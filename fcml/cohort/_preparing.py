@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 
@@ -13,7 +12,6 @@ from fcml.channels._names import channel_key
 from fcml.cohort._filtering import filter_into, shortest_stretch, skipped_edges
 from fcml.cohort._layout import Layout
 from fcml.cohort._montage import EYE, HEART, eeg_channels
-from fcml.cohort._opening import open_recording
 from fcml.cohort._recording import Recording
 from fcml.cohort._settings import CleanSettings, Settings
 from fcml.cohort._spatial import interpolate_and_reference, outlying_channels
@@ -50,8 +48,7 @@ class Prepared:
     log: Log
 
 
-def prepare(path: Path, layout: Layout, settings: Settings) -> Prepared:
-    recording = open_recording(path, settings.read)
+def prepare(recording: Recording, layout: Layout, settings: Settings) -> Prepared:
     clean, log = settings.clean, Log(notes=list(recording.notes))
     cutter = Cutter(recording, settings.epochs, layout.sfreq, layout.span)
     present = eeg_channels(recording.names, recording.kinds, clean)

@@ -77,8 +77,8 @@ def _faulty_channels(people: People, facts: Sequence[SignalFacts]) -> Iterator[s
 def _lengths(people: People, facts: Sequence[SignalFacts], unit: str) -> Iterator[str]:
     if not facts:
         return
-    totals = np.bincount(people.of_row, [each.seconds for each in facts]).round(6)
-    by_class = [totals[people.labels == k] for k in range(len(people.classes))]
+    lengths = (np.bincount(people.of_row, [each.seconds for each in facts]) / np.bincount(people.of_row)).round(6)
+    by_class = [lengths[people.labels == k] for k in range(len(people.classes))]
     means = [values.mean() for values in by_class]
     if max(means) > _LENGTH_RATIO * min(means) and (p := stats.kruskal(*by_class).pvalue) < _ALPHA:
         medians = (f"{name} {np.median(v):.4g} {unit}" for name, v in zip(people.classes, by_class, strict=True))

@@ -116,4 +116,4 @@ class DriverTally:
             return pd.DataFrame(columns=["feature", "towards", *_QUANTITIES])
         table = pd.concat(frames, ignore_index=True).dropna(axis=1, how="all")
         order = [name for name in ("selected", "correlation") if name in table]
-        return table.sort_values(order, key=abs, ascending=False, kind="stable", ignore_index=True)
+        return table.sort_values(order, key=abs, ascending=False, kind="stable")

@@ -35,7 +35,7 @@ def predict_folds(
     X: Any,
     people: People,
     folds: list[Fold],
-    n_jobs: int | None = None,
+    n_jobs: int | None = 1,
     tally: DriverTally | None = None,
     title: str | None = None,
 ) -> Predictions:

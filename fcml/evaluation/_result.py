@@ -38,6 +38,7 @@ class Result:
     drivers : DataFrame
         For each `feature`, averaged over folds: how often it was `selected`, and for linear models its
         `weight`, its activation `pattern` and its `correlation` with the score `towards` a class.
+        Strongest first; `sort_index()` gives the columns' own order.
     control : label or None
     scheme : str
         The cross-validation, in words.

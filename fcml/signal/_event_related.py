@@ -19,8 +19,9 @@ _ALMOST_ONE = 1 - 1e-12
 
 def draw_trials(n_trials: int, n_draws: int, draw_size: int, seed: int) -> FloatArray:
     """(n_draws, n_trials), with a 1 for each trial drawn."""
-    one_draw = (np.arange(n_trials) < draw_size).astype(float)
-    return np.random.default_rng(seed).permuted(np.tile(one_draw, (n_draws, 1)), axis=1)
+    # NumPy has frozen RandomState's stream, so a saved model draws the same trials in every version.
+    order = np.argsort(np.random.RandomState(seed).random_sample((n_draws, n_trials)), axis=1)
+    return (order < draw_size).astype(float)
 
 
 def connectivity_courses(

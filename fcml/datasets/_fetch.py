@@ -1,0 +1,92 @@
+"""Downloading OpenNeuro's ds004504."""
+
+import sys
+import time
+from collections.abc import Callable
+from importlib.resources import files
+from pathlib import Path
+
+import pandas as pd
+
+from fcml._support.messages import check_count
+from fcml._support.parallel import progress
+from fcml.cohort._tables import read_table
+
+ADDRESS = "https://s3.amazonaws.com/openneuro.org/ds004504/"
+_ATTEMPTS = 4
+_TIMEOUT = 60
+
+
+def _checksums() -> pd.DataFrame:
+    with (files("fcml.datasets") / "ds004504.tsv").open() as stream:
+        return pd.read_csv(stream, sep="\t")
+
+
+def fetch_ds004504(folder: str | Path, *, n_people: int | None = None, raw: bool = False, url: str = ADDRESS) -> Path:
+    """Download the resting EEG of 36 people with AD, 23 with FTD and 29 controls (Miltiadous et al. 2023).
+
+    Each recording is checked against its SHA-256. Files that are already right are skipped, and a broken
+    transfer is tried again.
+
+    Parameters
+    ----------
+    folder : path
+    n_people : int, optional
+        Take only this many, from the three groups in turn.
+    raw : bool
+        Take the recordings as made, in place of the authors' cleaned ones.
+    url : str
+        Another copy of the dataset.
+
+    Returns
+    -------
+    Path
+        The folder to give to `fcml.read_cohort` or `fcml evaluate`.
+    """
+    if n_people is not None:
+        check_count("n_people", n_people)
+    folder, url = Path(folder), url.rstrip("/") + "/"
+    _download(url, folder, "participants.tsv", None, _read_people)
+    people = _read_people(folder / "participants.tsv")
+    in_turn = people["participant_id"].iloc[people.groupby("Group").cumcount().argsort(kind="stable")]
+    table = _checksums()
+    chosen = table["path"].str.extract(r"(sub-\d+)")[0].isin(in_turn[:n_people])
+    table = table[chosen & (table["path"].str.startswith("derivatives/") != raw)]
+    for row in progress(table.itertuples(), len(table), "Recordings"):
+        _download(url, folder, row.path, f"sha256:{row.sha256}")
+    return folder if raw else folder / "derivatives"
+
+
+def _read_people(path: Path) -> pd.DataFrame:
+    people = read_table(path, ("participant_id",), [])
+    if "Group" not in people or "participant_id" not in people or people.empty or (people["Group"] == "").any():
+        raise ValueError(f"{path} is not the participants.tsv of ds004504. Use an empty folder.")
+    return people
+
+
+def _download(url: str, folder: Path, name: str, checksum: str | None, check: Callable[[Path], object] | None = None) -> None:
+    import pooch
+
+    http = pooch.HTTPDownloader(progressbar=sys.stderr.isatty(), timeout=_TIMEOUT)
+
+    def transfer(source: str, temporary: str, owner: object) -> None:
+        http(source, temporary, owner)
+        if check is not None:  # a file without a checksum must at least parse, before it takes its name
+            check(Path(temporary))
+
+    logger = pooch.get_logger()
+    level = logger.level
+    logger.setLevel("WARNING")
+    try:
+        for attempt in range(1, _ATTEMPTS + 1):
+            try:
+                pooch.retrieve(url + name, checksum, Path(name).name, (folder / name).parent, downloader=transfer)
+                return
+            except (OSError, ValueError) as error:  # requests' errors are OSErrors, and a wrong checksum a ValueError
+                if attempt == _ATTEMPTS:
+                    raise ValueError(
+                        f"{url + name} failed {_ATTEMPTS} times ({error}). Run the command again: it keeps what it has."
+                    ) from error
+                time.sleep(0.25 * 2**attempt)
+    finally:
+        logger.setLevel(level)

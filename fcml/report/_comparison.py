@@ -1,0 +1,61 @@
+"""The report of group statistics."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import pandas as pd
+
+from fcml import viz
+from fcml._support.types import AnyArray
+from fcml.report._maps import effect_pictures
+from fcml.report._page import Background, picture, render
+
+_MOST_ROWS = 15
+_MOST_DISTRIBUTIONS = 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison:
+    """`effects` is from `effect_sizes`; `further` maps a file's stem to the title and rows of another table."""
+
+    features: pd.DataFrame
+    y: AnyArray
+    tests: pd.DataFrame
+    test_name: str
+    correction: str
+    alpha: float
+    effects: pd.DataFrame
+    further: dict[str, tuple[str, pd.DataFrame]]
+    warnings: list[str]
+
+    @property
+    def summary(self) -> str:
+        n_passing = int((self.tests["p_corrected"] < self.alpha).sum())
+        return (
+            f"{n_passing:,} of {len(self.tests):,} features differ between the groups of {len(self.y)} people, "
+            f"by {self.test_name} at p < {self.alpha:g} {self.correction}."
+        )
+
+
+def comparison_report(comparison: Comparison, background: Background) -> str:
+    leading = comparison.tests.sort_values("p", kind="stable")
+    # Of several contrasts, the figures show the one with the largest effects.
+    by_pair = comparison.effects.groupby(["first", "second"], sort=False)
+    (first, second), effects = max(by_pair, key=lambda item: item[1]["hedges_g"].abs().median())
+    distributions = [
+        picture(partial(viz.plot_distributions, comparison.features[name], comparison.y), "Each dot is a person.")
+        for name in leading["feature"].head(_MOST_DISTRIBUTIONS)
+    ]
+    return render(
+        "comparison.html",
+        background,
+        comparison=comparison,
+        leading=leading.drop(columns=["df_group", "df_residual", "n"], errors="ignore").head(_MOST_ROWS),
+        contrast=f"{first} minus {second}",
+        effect_pictures=effect_pictures(effects.set_index("feature")["hedges_g"], "Effect size (Hedges' g)"),
+        distributions=distributions,
+        further={
+            stem: (title, len(table), table.sort_values("p", kind="stable").head(_MOST_ROWS))
+            for stem, (title, table) in comparison.further.items()
+        },
+    )

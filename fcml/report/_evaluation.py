@@ -1,0 +1,76 @@
+"""The report of a cross-validation."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from fcml import viz
+from fcml.evaluation import Result
+from fcml.report._maps import effect_pictures
+from fcml.report._page import Background, Picture, picture, render
+
+_MOST_DRIVERS = 15
+_OFTEN_WRONG = 0.8
+
+
+def evaluation_report(result: Result, curves: Mapping[str, pd.DataFrame], background: Background) -> str:
+    drivers, towards = _leading_drivers(result)
+    values = drivers.sort_index().set_index("feature")["correlation" if "correlation" in drivers else "selected"]
+    label = "Correlation with the score" if "correlation" in drivers else "Share of folds that select it"
+    shown = drivers.drop(columns=["towards", *(["selected"] if (drivers["selected"] == 1).all() else [])])
+    return render(
+        "evaluation.html",
+        background,
+        result=result,
+        score=result.metrics.loc["balanced_accuracy"],
+        n_people=result.predictions["subject"].nunique(),
+        metrics=result.metrics.rename(index=_metric_title),
+        pictures=_pictures(result, curves),
+        towards=towards,
+        drivers=shown.head(_MOST_DRIVERS),
+        driver_pictures=effect_pictures(values, label) if len(values) else [],
+        misclassified=_often_misclassified(result.predictions),
+    )
+
+
+def _metric_title(name: str) -> str:
+    if name.startswith("recall_"):
+        return f"Recall of {name.removeprefix('recall_')}"
+    return "AUC" if name == "auc" else name.replace("_", " ").capitalize()
+
+
+def _pictures(result: Result, curves: Mapping[str, pd.DataFrame]) -> list[Picture]:
+    plots: list[tuple[Any, str]] = [
+        (partial(viz.plot_confusion, result), "Confusion matrix, averaged over the times that each person was tested."),
+        (partial(viz.plot_roc, result), "ROC curve of the pooled test predictions."),
+        (
+            partial(viz.plot_calibration, result),
+            f"Calibration, with classes weighted equally. Brier score {result.brier:.3f}; lower is better.",
+        ),
+    ]
+    if result.p_value is not None:
+        plots.append((partial(viz.plot_permutations, result), "The whole cross-validation, with shuffled labels."))
+    chance = result.baselines.loc["chance", "estimate"]
+    for name, curve in curves.items():
+        plots.append((partial(viz.plot_curve, curve, chance=chance), f"Accuracy against {name}, with 95% intervals."))
+    return [picture(plot, caption) for plot, caption in plots]
+
+
+def _leading_drivers(result: Result) -> tuple[pd.DataFrame, Any]:
+    """Those of one score: with several classes, that of the best-recognised patients."""
+    if result.drivers.empty:
+        return result.drivers, None
+    patients = [name for name in result.drivers["towards"].unique() if name != result.control]
+    towards = max(patients, key=lambda name: result.metrics.loc[f"recall_{name}", "estimate"])
+    return result.drivers[result.drivers["towards"] == towards], towards
+
+
+def _often_misclassified(predictions: pd.DataFrame) -> pd.DataFrame:
+    rows = []
+    for subject, own in predictions.groupby("subject", sort=False):
+        wrong = own["prediction"][own["prediction"] != own["label"]]
+        if len(wrong) >= _OFTEN_WRONG * len(own):
+            rows.append((subject, own["label"].iloc[0], wrong.mode().iloc[0], f"{len(wrong)} of {len(own)}"))
+    return pd.DataFrame(rows, columns=["person", "label", "taken for", "times wrong"])

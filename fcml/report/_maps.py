@@ -1,0 +1,56 @@
+"""The figures that suit a signed value for each named column: heads for pairs, a map for PAC."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from fcml import viz
+from fcml.channels._names import scalp_name
+from fcml.channels._positions import head_map
+from fcml.features._matrices import parse_connection, to_matrices
+from fcml.report._page import Picture, picture
+
+_MOST_HEADS = 8
+_FEWEST_PAIRS = 3
+
+
+def effect_pictures(values: pd.Series, label: str) -> list[Picture]:
+    values = values[np.isfinite(values)]
+    return _heads(values, label) + _pac_maps(values[values.index.str.startswith("tvpac:")], label)
+
+
+def _heads(values: pd.Series, label: str) -> list[Picture]:
+    """One for each band, of the measure with the largest values."""
+    connections = pd.Series([parse_connection(name) for name in values.index], values.index, dtype=object).dropna()
+    # A tangent-space coordinate mixes channels, so it is no one connection.
+    connections = connections[~connections.index.str.startswith("tangent")]
+    views = connections.map(lambda connection: connection.view)
+    views = views[views.map(views.value_counts()) >= _FEWEST_PAIRS]
+    if views.empty:
+        return []
+    measures = views.str.split(":").str[0]
+    views = views[measures == values[views.index].abs().groupby(measures).mean().idxmax()]
+    limit = float(values[views.index].abs().max())
+    names = {name for connection in connections for name in (connection.a, connection.b)}
+    on_head = all(map(scalp_name, names)) and len(head_map(sorted(names))) > len(names) / 2
+    pictures = []
+    for view in views.unique()[:_MOST_HEADS]:
+        own = values[views.index[views == view]]
+        if on_head:
+            draw = partial(viz.plot_connections, own, limit=limit, label=label)
+        else:
+            draw = partial(viz.plot_matrix, to_matrices(own)[view], limit=limit, label=label)
+        caption = f"{view}: the {min(20, len(own))} strongest connections." if on_head else f"{view}."
+        pictures.append(picture(draw, caption))
+    return pictures
+
+
+def _pac_maps(values: pd.Series, label: str) -> list[Picture]:
+    if values.empty:
+        return []
+    channel = values.abs().idxmax().split(":")[1]
+    return [
+        picture(partial(viz.plot_pac_map, values, channel, label=label), f"Coupling at {channel} over time.", (7.8, 4.2)),
+        picture(partial(viz.plot_pac_graph, values, None, channel, label=label), "The strongest band pairs, over the whole trial."),
+    ]

@@ -1,0 +1,79 @@
+"""What every report holds beside its results, and rendering with all text escaped."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, NamedTuple
+
+import jinja2
+import matplotlib
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, kw_only=True)
+class Background:
+    """`flow` counts people by class at each stage, and `excluded` names those who were left out."""
+
+    cohort: str
+    recipe: str
+    simulated: bool
+    flow: pd.DataFrame
+    excluded: pd.DataFrame
+    demographics: pd.DataFrame
+    notes: list[str]
+    methods: str
+    versions: dict[str, str]
+    command: str
+
+
+class Picture(NamedTuple):
+    source: str
+    caption: str
+    wide: bool
+
+
+def picture(draw: Callable[..., Axes], caption: str, size: tuple[float, float] = (3.9, 3.2)) -> Picture:
+    """As an SVG image: within an img element it can run nothing and fetch nothing."""
+    style: Any = {"svg.fonttype": "none", "svg.hashsalt": "fcml", "font.size": 9, "text.usetex": False}
+    with matplotlib.rc_context(style), warnings.catch_warnings():
+        # The browser, which draws the text, has fonts that Matplotlib lacks.
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support|Not drawn")
+        figure = Figure(figsize=size, layout="constrained")
+        draw(ax=figure.add_subplot())
+        content = io.BytesIO()
+        figure.savefig(content, format="svg", metadata={"Date": None, "Creator": None})
+    return Picture("data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode(), caption, size[0] > 5)
+
+
+def _p_value(p: float) -> str:
+    return "" if pd.isna(p) else f"{p:.3f}" if p >= 0.001 else f"{p:.0e}"
+
+
+def _cell(value: Any, column: str) -> str:
+    if column in ("p", "p_corrected", "p_interaction"):
+        return _p_value(value)
+    if isinstance(value, float):
+        return "" if pd.isna(value) else f"{value:.3g}"
+    return "" if value is None else str(value)
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("fcml.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"percent": lambda share: f"{100 * share:.0f}%", "p_value": _p_value, "cell": _cell}
+    return environment
+
+
+def render(template: str, background: Background, **content: Any) -> str:
+    return _environment().get_template(template).render(about=background, **content)

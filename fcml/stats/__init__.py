@@ -1,0 +1,24 @@
+"""Group statistics over named columns, as tidy DataFrames. Each row of `X` must be one person."""
+
+from fcml.stats._corrections import correct
+from fcml.stats._demographics import demographics
+from fcml.stats._linear import ancova, anova
+from fcml.stats._mixed import mixed_model
+from fcml.stats._pairwise import effect_sizes, posthoc_t
+from fcml.stats._ranks import kruskal, mann_whitney, shapiro, spearman
+from fcml.stats._table import fisher_z
+
+__all__ = [
+    "ancova",
+    "anova",
+    "correct",
+    "demographics",
+    "effect_sizes",
+    "fisher_z",
+    "kruskal",
+    "mann_whitney",
+    "mixed_model",
+    "posthoc_t",
+    "shapiro",
+    "spearman",
+]

@@ -1,0 +1,64 @@
+"""The input of every test: a table of people by named columns, and their groups."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fcml._support.labels import find_control, per_row
+from fcml._support.messages import counted, listing
+from fcml._support.types import AnyArray, BoolArray, FloatArray
+
+
+def as_table(X: Any) -> pd.DataFrame:
+    try:
+        table = pd.DataFrame(X).astype(float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"X must be a table of numbers, with a row for each person: {error}") from error
+    if not isinstance(X, pd.DataFrame | pd.Series | dict):
+        table.columns = [f"x{index}" for index in range(table.shape[1])]
+    if table.empty:
+        raise ValueError(f"X is empty: its shape is {table.shape}.")
+    if len(faulty := table.columns[~np.isfinite(table.to_numpy()).all(axis=0)]):
+        raise ValueError(f"X holds NaN or infinite values in {listing(faulty)}.")
+    return table
+
+
+def split_groups(values: FloatArray, y: Any, control: Any = None, least: int = 2) -> dict[Any, FloatArray]:
+    """Each group's rows, with the controls last, so that a first-minus-second difference is patients minus controls."""
+    labels = per_row(y, len(values), "y")
+    classes = np.unique(labels).tolist()
+    healthy = find_control(classes, control)
+    groups = {name: values[labels == name] for name in sorted(classes, key=lambda name: name == healthy)}
+    if len(groups) < 2:
+        raise ValueError(f"A comparison needs at least 2 groups, but all are labelled {listing(classes)}.")
+    if small := [name for name, rows in groups.items() if len(rows) < least]:
+        raise ValueError(f"This test needs at least {least} people in each group, and {listing(small)} has fewer.")
+    return groups
+
+
+def varies(values: FloatArray) -> BoolArray:
+    return np.ptp(values, axis=0) > 0
+
+
+def leave_out(people: pd.Index, missing: BoolArray, what: str) -> list[Any]:
+    """Say who lacks `what`, and return them."""
+    names = people[missing].tolist()
+    if names:
+        warnings.warn(f"Left out for a missing {what}: {counted(len(names), 'person')} ({listing(names, 50)}).", stacklevel=3)
+    return names
+
+
+def fisher_z(X: Any) -> pd.DataFrame | AnyArray:
+    """The inverse hyperbolic tangent of values from -1 to 1. A value of 1 counts as 1 - 1e-12.
+
+    Examples
+    --------
+    >>> fisher_z([0.0, 0.5]).round(3).tolist()
+    [0.0, 0.549]
+    """
+    values = X if isinstance(X, pd.DataFrame | pd.Series) else np.asarray(X, dtype=float)
+    if not np.all(np.abs(np.asarray(values, dtype=float)) <= 1 + 1e-9):
+        raise ValueError("Fisher's z takes values from -1 to 1, such as coherence, and no NaN.")
+    return np.arctanh(np.clip(values, -1 + 1e-12, 1 - 1e-12))

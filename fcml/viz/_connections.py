@@ -1,0 +1,93 @@
+"""Connections on a head, and as matrices."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from fcml._support.messages import listing, suggestion
+from fcml.channels._positions import head_map
+from fcml.features._matrices import parse_connection
+from fcml.viz._style import GREY, axes_or_new, colour_bar, colour_scale, label_ticks, plain
+
+_MOST_NAMED = 32
+
+
+def plot_connections(
+    values: pd.Series,
+    band: str | None = None,
+    *,
+    n_strongest: int = 20,
+    limit: float | None = None,
+    label: str | None = "Effect",
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the strongest connections on a head seen from above, coloured by their signed value.
+
+    Parameters
+    ----------
+    values : Series
+        Indexed by column names such as `coh2:alpha:O1~O2`.
+    band : str, optional
+        Such as "alpha", or "coh2:alpha" among several measures. Not needed if `values` holds one only.
+    n_strongest : int
+    limit : float, optional
+        The end of the colour scale, to give several heads the same.
+    label : str or None
+        Of the colour bar; None leaves it out.
+    """
+    parsed = [(connection, value) for name, value in values.items() if (connection := parse_connection(name))]
+    views = list(dict.fromkeys(connection.view for connection, _ in parsed))
+    matching = [view for view in views if band in (None, view, view.split(":")[1])]
+    if len(matching) != 1:
+        raise ValueError(f"band={band!r} must pick one measure and band of pairwise columns. {suggestion(band, views)}")
+    links = [(c.a, c.b, float(value)) for c, value in parsed if c.view == matching[0]]
+    names = list(dict.fromkeys(name for a, b, _ in links for name in (a, b)))
+    places = head_map(names)
+    if not places:
+        raise ValueError(f"No channel has a standard position: {listing(names)}. Use plot_matrix.")
+    if unplaced := [name for name in names if name not in places]:
+        warnings.warn(f"Not drawn, having no standard position: {listing(unplaced)}.", stacklevel=2)
+    links = sorted((link for link in links if link[0] in places and link[1] in places), key=lambda link: abs(link[2]))
+    shown = [link for link in links[-n_strongest:] if link[2] != 0]
+
+    ax = axes_or_new(ax)
+    scale = colour_scale([value for *_, value in links], limit, signed=True)
+    strengths = np.array([value for *_, value in shown])
+    widths = 0.6 + 2.2 * np.minimum(np.abs(strengths) / (scale.norm.vmax or 1), 1)
+    segments = [(places[a], places[b]) for a, b, _ in shown]
+    ax.add_collection(LineCollection(segments, colors=scale.to_rgba(strengths), linewidths=widths, capstyle="round"))
+    _draw_head(ax, {name: tuple(place) for name, place in places.items()})
+    ax.set_title(plain(matching[0].replace(":", ", "), 36), fontsize="medium")
+    if label is not None:
+        colour_bar(ax, scale, label)
+    return ax
+
+
+def _draw_head(ax: Axes, places: dict[str, tuple[float, ...]]) -> None:
+    turn = np.linspace(0, 2 * np.pi, 100)
+    ax.plot(np.sin(turn), np.cos(turn), [-0.12, 0, 0.12], [0.993, 1.12, 0.993], color=GREY, linewidth=1)
+    points = np.array(list(places.values()))
+    named = len(places) <= _MOST_NAMED and not any("-" in name for name in places)
+    ax.scatter(*points.T, s=170 if named else 14, color="white", edgecolors=GREY, linewidths=0.7, zorder=3)
+    for name, (x, y) in places.items() if len(places) <= _MOST_NAMED else ():
+        ax.text(x, y if named else y - 0.08, plain(name, 9), fontsize=5.5, ha="center", va="center_baseline", zorder=4)
+    reach = max(1.05, np.abs(points).max() + 0.1)
+    ax.set(xlim=(-reach, reach), ylim=(-reach, max(reach, 1.15)), aspect="equal")
+    ax.set_axis_off()
+
+
+def plot_matrix(matrix: pd.DataFrame, *, limit: float | None = None, label: str = "Connectivity", ax: Axes | None = None) -> Axes:
+    """Draw a channel-by-channel matrix from `fcml.features.to_matrices`. `limit` ends the colour scale."""
+    ax, matrix = axes_or_new(ax, (5.2, 4.2)), pd.DataFrame(matrix)
+    scale = colour_scale(matrix, limit)
+    ax.imshow(matrix.to_numpy(float), cmap=scale.cmap, norm=scale.norm, interpolation="nearest")
+    step = -(-len(matrix) // _MOST_NAMED)
+    label_ticks(ax.xaxis, [n if i % step == 0 else "" for i, n in enumerate(matrix.columns)], rotation=90, fontsize=7)
+    label_ticks(ax.yaxis, [n if i % step == 0 else "" for i, n in enumerate(matrix.index)], fontsize=7)
+    ax.tick_params(length=0)
+    ax.set(xlabel="Channel", ylabel="Channel")
+    colour_bar(ax, scale, label)
+    return ax

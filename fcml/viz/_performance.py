@@ -1,0 +1,91 @@
+"""How well a classifier did. These take the result of `fcml.evaluate`."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from sklearn.metrics import roc_curve
+
+from fcml.evaluation import Result
+from fcml.evaluation._metrics import person_weights
+from fcml.viz._style import GREY, axes_or_new, colour, label_groups, label_ticks, legend, plain
+
+_SQUARE = {"xlim": (-0.02, 1.02), "ylim": (-0.02, 1.02)}
+
+
+def plot_confusion(result: Result, *, ax: Axes | None = None) -> Axes:
+    """Draw each class's people by what they were predicted to be."""
+    ax, counts = axes_or_new(ax), result.confusion.to_numpy()
+    shares = counts / counts.sum(axis=1, keepdims=True)
+    ax.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="nearest")
+    for (row, column), share in np.ndenumerate(shares):
+        text = f"{round(counts[row, column], 1):g}\n({share:.0%})"
+        size, ink = "medium" if len(counts) < 5 else "xx-small", "white" if share > 0.55 else "black"
+        ax.text(column, row, text, ha="center", va="center", color=ink, fontsize=size)
+    label_groups(ax, result.confusion.columns)
+    label_ticks(ax.yaxis, result.confusion.index)
+    ax.set(xlabel="Predicted (people)", ylabel="True class")
+    return ax
+
+
+def plot_roc(result: Result, *, ax: Axes | None = None) -> Axes:
+    """Draw the ROC curve of the patients or, with more than two classes, of each class against the rest."""
+    ax, table, lines = axes_or_new(ax), result.predictions, dict[str, Artist]()
+    weights = person_weights(pd.factorize(table["subject"])[0])
+    ax.plot([0, 1], [0, 1], color=GREY, linestyle="--", linewidth=1)
+    for index, name in enumerate(result.calibration["class"].unique()):
+        scores = table.get(f"margin_{name}", table[f"p_{name}"])
+        false_rate, true_rate, _ = roc_curve(table["label"] == name, scores, sample_weight=weights)
+        lines[plain(name)] = ax.plot(false_rate, true_rate, color=colour(index))[0]
+    ax.set(xlabel="False positive rate", ylabel="True positive rate", **_SQUARE)
+    legend(ax, lines, "lower right")
+    return ax
+
+
+def plot_calibration(result: Result, *, ax: Axes | None = None) -> Axes:
+    """Draw the observed share of a class against its predicted probability. Larger dots hold more people."""
+    ax, lines = axes_or_new(ax), dict[str, Artist]()
+    ax.plot([0, 1], [0, 1], color=GREY, linestyle="--", linewidth=1)
+    for index, (name, bins) in enumerate(result.calibration.groupby("class", sort=False)):
+        lines[plain(name)] = ax.plot(bins["predicted"], bins["observed"], color=colour(index))[0]
+        sizes = 10 + 150 * bins["people"] / bins["people"].sum()
+        ax.scatter(bins["predicted"], bins["observed"], s=sizes, color=colour(index), clip_on=False)
+    ax.set(xlabel="Predicted probability", ylabel="Observed share", **_SQUARE)
+    legend(ax, lines)
+    return ax
+
+
+def plot_permutations(result: Result, *, ax: Axes | None = None) -> Axes:
+    """Draw the balanced accuracy against those reached with shuffled labels."""
+    if result.p_value is None:
+        raise ValueError("This result has no permutations: give evaluate n_permutations.")
+    ax = axes_or_new(ax)
+    ax.hist(result.null_scores, bins=np.linspace(0, 1, 41).tolist(), color=GREY)
+    line = ax.axvline(result.metrics.loc["balanced_accuracy", "estimate"], color=colour(1), linewidth=2, ymax=0.86)
+    ax.set(xlabel="Balanced accuracy", ylabel="Permutations", xlim=(0, 1.02), ylim=(0, 1.2 * ax.get_ylim()[1]))
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    legend(ax, {f"True labels, p = {result.p_value:.2g}": line}, "upper right")
+    return ax
+
+
+def plot_curve(
+    curves: pd.DataFrame | Mapping[str, pd.DataFrame], *, chance: float | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw one table from `fcml.evaluation.accuracy_curve`, or several by name, with their 95% intervals."""
+    ax, lines = axes_or_new(ax), dict[str, Artist]()
+    named = {"": curves} if isinstance(curves, pd.DataFrame) else curves
+    for index, (name, curve) in enumerate(named.items()):
+        places = curve.index if curve.index.dtype.kind in "fiu" else [plain(value) for value in curve.index]
+        ax.fill_between(places, curve["low"], curve["high"], color=colour(index), alpha=0.15, linewidth=0)
+        lines[plain(name)] = ax.plot(places, curve["estimate"], "o-", color=colour(index), markersize=4)[0]
+        titles = {"people": "People in training", "epochs": "Epochs per person"}
+        ax.set_xlabel(titles.get(curve.index.name, plain(curve.index.name, 40)))
+    if chance is not None:
+        lines["chance"] = ax.axhline(chance, color=GREY, linestyle="--", linewidth=1)
+    ax.set(ylabel="Balanced accuracy", ylim=(0, 1.02))
+    if shown := {name: line for name, line in lines.items() if name}:
+        legend(ax, shown, "lower right")
+    return ax

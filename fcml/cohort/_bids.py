@@ -34,7 +34,11 @@ def _recordings_under(root: Path) -> list[Path]:
 
 
 def _is_recording(path: Path) -> bool:
-    return path.name.startswith("sub-") and path.stem.endswith("_eeg") and path.suffix.lower() in _RECORDING_SUFFIXES
+    return (
+        path.name.startswith("sub-")
+        and path.stem.endswith("_eeg")
+        and path.suffix.lower() in _RECORDING_SUFFIXES
+    )
 
 
 def entities(path: Path) -> dict[str, str]:
@@ -47,14 +51,20 @@ def entities(path: Path) -> dict[str, str]:
 def bids_table(root: Path, notes: list[str]) -> pd.DataFrame:
     """A row for each recording, and one without a file for each participant who has none."""
     files = _recordings_under(root)
-    table = pd.DataFrame(map(entities, files)).reindex(columns=["subject", "session", "task", "run", "description"])
-    table = table.dropna(axis=1, how="all").astype(object).assign(file=[str(f.relative_to(root)) for f in files])
+    table = pd.DataFrame(map(entities, files)).reindex(
+        columns=["subject", "session", "task", "run", "description"]
+    )
+    table = (
+        table.dropna(axis=1, how="all").astype(object).assign(file=[str(f.relative_to(root)) for f in files])
+    )
     table["subject"] = "sub-" + table["subject"]
     if (path := _participants_file(root, "participants.tsv")) is not None:
         people = read_table(path, _PARTICIPANT_KEYS, notes)
         ids = people.pop(find_column(people, *_PARTICIPANT_KEYS))
         people = people.drop(columns=table.columns, errors="ignore")
-        people = people.assign(subject=["sub-" + name.removeprefix("sub-") for name in ids])[ids != ""].drop_duplicates()
+        people = people.assign(subject=["sub-" + name.removeprefix("sub-") for name in ids])[
+            ids != ""
+        ].drop_duplicates()
         if len(twice := people["subject"][people["subject"].duplicated()]):
             raise ValueError(f"{path} lists {twice.iloc[0]} twice, with different values. Keep one row.")
         table = table.merge(people, on="subject", how="outer", sort=True)
@@ -63,7 +73,10 @@ def bids_table(root: Path, notes: list[str]) -> pd.DataFrame:
 
 def _participants_file(root: Path, name: str) -> Path | None:
     """A derivative has its own, or that of the dataset above it."""
-    folders = [root, *(above.parent for above in (root.resolve(), root.resolve().parent) if above.name == "derivatives")]
+    folders = [
+        root,
+        *(above.parent for above in (root.resolve(), root.resolve().parent) if above.name == "derivatives"),
+    ]
     return next((folder / name for folder in folders if (folder / name).is_file()), None)
 
 
@@ -74,7 +87,12 @@ def described_control(root: Path, label: str) -> str | None:
     try:
         levels = json.loads(decode(path.read_bytes())[0])[label]["Levels"]
         healthy = [level for level, meaning in levels.items() if sounds_healthy(meaning)]
-    except (ValueError, LookupError, TypeError, AttributeError):  # the file is optional, and so is this use of it
+    except (
+        ValueError,
+        LookupError,
+        TypeError,
+        AttributeError,
+    ):  # the file is optional, and so is this use of it
         return None
     return healthy[0] if len(healthy) == 1 else None
 
@@ -85,7 +103,9 @@ def sidecar(recording: Path, suffix: str) -> Path | None:
         return None
     own = set(recording.stem.split("_"))
     for folder in recording.absolute().parents[:4]:
-        applying = [path for path in folder.glob(f"*{suffix}.tsv") if set(path.stem.split("_")) - own == {suffix}]
+        applying = [
+            path for path in folder.glob(f"*{suffix}.tsv") if set(path.stem.split("_")) - own == {suffix}
+        ]
         if applying:
             return max(applying, key=lambda path: len(path.name))
         if folder.name != "eeg" and not folder.name.startswith(("sub-", "ses-")):
@@ -96,7 +116,11 @@ def sidecar(recording: Path, suffix: str) -> Path | None:
 def channel_facts(path: Path) -> tuple[dict[str, str], list[str]]:
     """From channels.tsv: each channel's type in lower case, and the bad ones."""
     table = read_table(path, ("name",), [])
-    names, kind, status = table[find_column(table, "name")], find_column(table, "type"), find_column(table, "status")
+    names, kind, status = (
+        table[find_column(table, "name")],
+        find_column(table, "type"),
+        find_column(table, "status"),
+    )
     kinds = {} if kind is None else dict(zip(names, table[kind].str.lower(), strict=True))
     bads = [] if status is None else names[table[status].str.lower() == "bad"].tolist()
     return {name: kind for name, kind in kinds.items() if kind not in ("", "n/a")}, bads
@@ -109,4 +133,6 @@ def event_marks(path: Path) -> list[Mark]:
         return []
     events = events_file_to_annotation_kwargs(path, verbose="error")
     columns = events["onset"], events["duration"], events["description"]
-    return [Mark(float(onset), float(duration), str(name)) for onset, duration, name in zip(*columns, strict=True)]
+    return [
+        Mark(float(onset), float(duration), str(name)) for onset, duration, name in zip(*columns, strict=True)
+    ]

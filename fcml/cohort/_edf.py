@@ -23,7 +23,11 @@ class EdfHeader:
 
     @property
     def signals(self) -> list[tuple[str, int]]:
-        return [pair for pair in zip(self.labels, self.samples_per_record, strict=True) if pair[0] not in _ANNOTATIONS]
+        return [
+            pair
+            for pair in zip(self.labels, self.samples_per_record, strict=True)
+            if pair[0] not in _ANNOTATIONS
+        ]
 
 
 def read_edf_header(path: Path) -> EdfHeader:
@@ -43,7 +47,9 @@ def read_edf_header(path: Path) -> EdfHeader:
     present = max(0, path.stat().st_size - 256 * (count + 1)) // (sum(samples) * width)
     # A count of -1 means that the recorder never wrote one.
     if present < max(n_records, 1):
-        raise ValueError(f"it is truncated: {present * seconds:g} s of {max(n_records, 1) * seconds:g} s are there. Copy it again.")
+        raise ValueError(
+            f"it is truncated: {present * seconds:g} s of {max(n_records, 1) * seconds:g} s are there. Copy it again."
+        )
     return EdfHeader(labels, samples, seconds, present, width, fixed[195:197] == "+D")
 
 
@@ -67,7 +73,9 @@ def _record_onsets(path: Path, header: EdfHeader) -> FloatArray:
     places = [index for index, label in enumerate(header.labels) if label in _ANNOTATIONS]
     if not places:
         raise ValueError("it is marked as discontinuous, but does not say when its records start.")
-    offset = 256 * (len(header.labels) + 1) + header.sample_bytes * sum(header.samples_per_record[: places[0]])
+    offset = 256 * (len(header.labels) + 1) + header.sample_bytes * sum(
+        header.samples_per_record[: places[0]]
+    )
     onsets = np.empty(header.n_records)
     with path.open("rb") as stream:
         for record in range(header.n_records):

@@ -16,9 +16,14 @@ _ORDER = 4
 _NOTCH_WIDTH = 2.0
 
 
-def skipped_edges(clean: CleanSettings, sfreq: float) -> list[str]:
-    edges = [("high-pass", clean.highpass), ("low-pass", clean.lowpass), *(("notch", at) for at in clean.notch)]
-    return [f"{at:g} Hz {kind}" for kind, at in edges if at is not None and at >= sfreq / 2]
+def describe_filters(clean: CleanSettings, nyquist: float, below: bool) -> list[str]:
+    """Those below `nyquist`, or the rest."""
+    edges = [
+        ("high-pass", clean.highpass),
+        ("low-pass", clean.lowpass),
+        *(("notch", at) for at in clean.notch),
+    ]
+    return [f"{at:g} Hz {kind}" for kind, at in edges if at is not None and (at < nyquist) == below]
 
 
 def shortest_stretch(clean: CleanSettings) -> float:
@@ -29,13 +34,22 @@ def shortest_stretch(clean: CleanSettings) -> float:
 @lru_cache(maxsize=16)
 def _sections(clean: CleanSettings, sfreq: float) -> FloatArray | None:
     edges = {"highpass": clean.highpass, "lowpass": clean.lowpass}
-    parts = [butter(_ORDER, at, kind, fs=sfreq, output="sos") for kind, at in edges.items() if at and at < sfreq / 2]
+    parts = [
+        butter(_ORDER, at, kind, fs=sfreq, output="sos")
+        for kind, at in edges.items()
+        if at and at < sfreq / 2
+    ]
     parts += [tf2sos(*iirnotch(at, at / _NOTCH_WIDTH, fs=sfreq)) for at in clean.notch if at < sfreq / 2]
     return np.vstack(parts) if parts else None
 
 
 def filter_into(
-    out: FloatArray, data: FloatArray, spans: Sequence[Span], lengths: Sequence[int], rates: tuple[float, float], clean: CleanSettings
+    out: FloatArray,
+    data: FloatArray,
+    spans: Sequence[Span],
+    lengths: Sequence[int],
+    rates: tuple[float, float],
+    clean: CleanSettings,
 ) -> None:
     """Filter each span of `data`, take it from one rate to the other, and lay the results end to end in `out`."""
     ratio = Fraction(rates[1] / rates[0]).limit_denominator(10_000)
@@ -50,7 +64,10 @@ def filter_into(
                 stretch = sosfiltfilt(sections, stretch, padtype="even", padlen=min(pad, stop - start - 1))
             if ratio != 1:
                 level = stretch.mean(axis=1, keepdims=True)
-                stretch = resample_poly(stretch - level, ratio.numerator, ratio.denominator, axis=1, padtype="edge") + level
+                stretch = (
+                    resample_poly(stretch - level, ratio.numerator, ratio.denominator, axis=1, padtype="edge")
+                    + level
+                )
                 stretch = np.pad(stretch, ((0, 0), (0, max(0, length - stretch.shape[1]))), mode="edge")
             out[rows, offset : offset + length] = stretch[:, :length]
         offset += length

@@ -49,7 +49,9 @@ def read_header(path: Path, settings: Settings) -> Header:
     if recording.trial_length is not None:
         tmin = settings.epochs.tmin if recording.trial_tmin is None else recording.trial_tmin
         span = [tmin, tmin + recording.trial_length / recording.sfreq]
-    files = [os.path.relpath(name, path.parent) for name in recording.data_files if Path(name).name != path.name]
+    files = [
+        os.path.relpath(name, path.parent) for name in recording.data_files if Path(name).name != path.name
+    ]
     seconds = recording.n_times / recording.sfreq
     return Header(list(channels), left_out + recording.unread, recording.sfreq, seconds, span, files)
 
@@ -76,7 +78,9 @@ def odd_montages(headers: Mapping[int, Header]) -> dict[int, str]:
     }
 
 
-def common_layout(headers: Sequence[Header], subjects: Sequence[str], settings: Settings, notes: list[str]) -> Layout:
+def common_layout(
+    headers: Sequence[Header], subjects: Sequence[str], settings: Settings, notes: list[str]
+) -> Layout:
     """The channels that all have, at the lowest rate among them. What that loses goes into `notes`."""
     channels = _common_channels(headers, subjects, settings.clean, notes)
     outputs = channels
@@ -95,26 +99,41 @@ def common_layout(headers: Sequence[Header], subjects: Sequence[str], settings: 
             )
     rates = Counter(header.sfreq for header in headers)
     sfreq = min(*rates, settings.clean.max_sfreq or max(rates))
-    if faster := [f"{counted(count, 'recording')} at {rate:g} Hz" for rate, count in sorted(rates.items()) if rate > sfreq]:
+    if faster := [
+        f"{counted(count, 'recording')} at {rate:g} Hz"
+        for rate, count in sorted(rates.items())
+        if rate > sfreq
+    ]:
         reason = "the lowest rate in the cohort" if sfreq in rates else "the recipe's clean.max_sfreq"
         notes.append(f"Resampled to {sfreq:g} Hz, {reason}: {listing(faster)}.")
     return Layout(channels, outputs, sfreq, _common_span(headers, settings.epochs, notes))
 
 
-def _common_channels(headers: Sequence[Header], subjects: Sequence[str], clean: CleanSettings, notes: list[str]) -> list[str]:
+def _common_channels(
+    headers: Sequence[Header], subjects: Sequence[str], clean: CleanSettings, notes: list[str]
+) -> list[str]:
     counts = Counter(name for header in headers for name in header.channels)
     others = dict.fromkeys(name for header in headers for name in header.left_out)
     known = {channel_key(name): name for name in (*counts, *others)}
     for name in (*clean.drop, *(() if clean.keep == ("all",) else clean.keep)):
         if channel_key(name) not in known:
-            raise ValueError(f"clean.drop or clean.keep names {name}, which no recording has. {suggestion(name, known.values())}")
+            raise ValueError(
+                f"clean.drop or clean.keep names {name}, which no recording has. {suggestion(name, known.values())}"
+            )
     if others:
-        notes.append(f"Channels left out before referencing: {listing((name or '(unnamed)' for name in others), 60)}.")
+        notes.append(
+            f"Channels left out before referencing: {listing((name or '(unnamed)' for name in others), 60)}."
+        )
     lacking: dict[tuple[str, ...], list[str]] = {}
     for name in standard_order(name for name, count in counts.items() if count < len(headers)):
-        who = dict.fromkeys(subject for subject, header in zip(subjects, headers, strict=True) if name not in header.channels)
+        who = dict.fromkeys(
+            subject for subject, header in zip(subjects, headers, strict=True) if name not in header.channels
+        )
         lacking.setdefault(tuple(who), []).append(name)
-    notes += [f"Left out for everyone, as missing in {listing(who, 5)}: {listing(names, 60)}." for who, names in lacking.items()]
+    notes += [
+        f"Left out for everyone, as missing in {listing(who, 5)}: {listing(names, 60)}."
+        for who, names in lacking.items()
+    ]
     shared = standard_order(name for name, count in counts.items() if count == len(headers))
     if not shared:
         raise ValueError(f"The recordings share no channel. {' '.join(notes[-len(lacking) :][:3])}")
@@ -125,11 +144,17 @@ def _derivations(channels: list[str], clean: CleanSettings, notes: list[str]) ->
     wanted = [scalp_name(name) or name for name in clean.derivations or _DERIVATIONS.split()]
     if odd := [name for name in wanted if name.count("-") != 1 or len(set(name.split("-"))) != 2]:
         raise ValueError(f"clean.derivations takes two electrodes each, such as F3-C3, got {listing(odd)}.")
-    found = [name for name in dict.fromkeys(wanted) if name in channels or set(name.split("-")) <= set(channels)]
+    found = [
+        name for name in dict.fromkeys(wanted) if name in channels or set(name.split("-")) <= set(channels)
+    ]
     if not found:
-        raise ValueError(f"No bipolar derivation can be made from {listing(channels, 25)}. Set clean.derivations.")
+        raise ValueError(
+            f"No bipolar derivation can be made from {listing(channels, 25)}. Set clean.derivations."
+        )
     if absent := [name for name in wanted if name not in found]:
-        notes.append(f"The channels cover {len(found)} of the {len(wanted)} derivations. Left out: {listing(absent, 25)}.")
+        notes.append(
+            f"The channels cover {len(found)} of the {len(wanted)} derivations. Left out: {listing(absent, 25)}."
+        )
     return found
 
 
@@ -144,5 +169,7 @@ def _common_span(headers: Sequence[Header], epochs: EpochSettings, notes: list[s
         return [epochs.tmin, epochs.tmax]
     if start >= stop:
         raise ValueError("The epoched files share no stretch of time around their events.")
-    notes.append(f"The files' trials do not hold {epochs.tmin:g} to {epochs.tmax:g} s, so {start:.3g} to {stop:.3g} s is used.")
+    notes.append(
+        f"The files' trials do not hold {epochs.tmin:g} to {epochs.tmax:g} s, so {start:.3g} to {stop:.3g} s is used."
+    )
     return [start, stop]

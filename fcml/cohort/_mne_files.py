@@ -45,7 +45,9 @@ def open_with_mne(path: Path) -> Recording:
 
 def _marks(annotations: Any, first_time: float = 0.0) -> list[Mark]:
     columns = annotations.onset - first_time, np.nan_to_num(annotations.duration), annotations.description
-    return [Mark(float(onset), float(duration), str(name)) for onset, duration, name in zip(*columns, strict=True)]
+    return [
+        Mark(float(onset), float(duration), str(name)) for onset, duration, name in zip(*columns, strict=True)
+    ]
 
 
 def from_raw(raw: Any, check_end: bool = True) -> Recording:
@@ -89,12 +91,20 @@ def _triggers(raw: Any) -> list[Mark]:
 
 
 def _from_epochs(epochs: Any) -> Recording:
-    check_limit(len(epochs.events) * len(epochs.ch_names) * len(epochs.times), MAX_VALUES, "values in a recording")
+    check_limit(
+        len(epochs.events) * len(epochs.ch_names) * len(epochs.times), MAX_VALUES, "values in a recording"
+    )
     sfreq, tmin, length = float(epochs.info["sfreq"]), float(epochs.tmin), len(epochs.times)
     recording = from_array(epochs.get_data(copy=False, verbose="error"), list(epochs.ch_names), sfreq, 1.0)
     names = {code: name for name, code in epochs.event_id.items()}
-    recording.marks = [Mark(i * length / sfreq - tmin, 0.0, names[code]) for i, code in enumerate(epochs.events[:, 2])]
-    recording.kinds, recording.bads, recording.trial_tmin = epochs.get_channel_types(), list(epochs.info["bads"]), tmin
+    recording.marks = [
+        Mark(i * length / sfreq - tmin, 0.0, names[code]) for i, code in enumerate(epochs.events[:, 2])
+    ]
+    recording.kinds, recording.bads, recording.trial_tmin = (
+        epochs.get_channel_types(),
+        list(epochs.info["bads"]),
+        tmin,
+    )
     recording.data_files = [str(epochs.filename)] if epochs.filename else []
     return recording
 
@@ -102,9 +112,13 @@ def _from_epochs(epochs: Any) -> Recording:
 def _open_edf(path: Path) -> Recording:
     header = read_edf_header(path)
     if (header.sample_bytes == 3) != (path.suffix.lower() == ".bdf"):
-        raise ValueError(f"its content is {'BDF' if header.sample_bytes == 3 else 'EDF'}: give it that extension.")
+        raise ValueError(
+            f"its content is {'BDF' if header.sample_bytes == 3 else 'EDF'}: give it that extension."
+        )
     labels = [label for label, _ in header.signals]
-    eeg = [pair for pair in header.signals if scalp_name(pair[0])] or [p for p in header.signals if could_be_eeg(p[0])]
+    eeg = [pair for pair in header.signals if scalp_name(pair[0])] or [
+        p for p in header.signals if could_be_eeg(p[0])
+    ]
     rates = {count for _, count in eeg}
     # MNE brings all that it reads to the highest rate, so other rates are left unread.
     unread = [label for label, count in header.signals if rates and count not in rates]

@@ -17,7 +17,20 @@ from fcml.signal._annotations import Mark, is_break
 _ARRAYS = (".npy", ".npz", ".mat")
 _TEXT = (".csv", ".tsv", ".txt")
 # What to look for in a folder. A table or an argument may name any file that MNE reads.
-RECORDING_SUFFIXES = (".edf", ".bdf", ".gdf", ".vhdr", ".set", ".fif", ".fif.gz", ".cnt", ".mff", ".eeg", *_ARRAYS, *_TEXT)
+RECORDING_SUFFIXES = (
+    ".edf",
+    ".bdf",
+    ".gdf",
+    ".vhdr",
+    ".set",
+    ".fif",
+    ".fif.gz",
+    ".cnt",
+    ".mff",
+    ".eeg",
+    *_ARRAYS,
+    *_TEXT,
+)
 _COMPANIONS = (".fdt", ".eeg", ".vmrk", ".21E", ".21e", ".LOG", ".log")
 _POINTERS = (b"/annex/objects/", b"version https://git-lfs")
 
@@ -36,7 +49,10 @@ def open_recording(path: Path, read: ReadSettings) -> Recording:
     check_limit(len(recording.names) * recording.n_times, MAX_VALUES, "values in a recording")
     if len(read.channels) == len(recording.names) and not any(map(scalp_name, recording.names)):
         renamed = dict(zip(recording.names, read.channels, strict=True))
-        recording.names, recording.bads = list(read.channels), [renamed.get(name, name) for name in recording.bads]
+        recording.names, recording.bads = (
+            list(read.channels),
+            [renamed.get(name, name) for name in recording.bads],
+        )
     if recording.trial_length is not None and not recording.marks:
         starts = range(0, recording.n_times, recording.trial_length)
         recording.marks = [Mark(start / recording.sfreq, 0.0, "trial") for start in starts]
@@ -47,7 +63,9 @@ def _checked(path: Path) -> Path:
     """The file to open: for the data half of a BrainVision or EEGLAB pair, its header."""
     annexed = "It is a git-annex or Git LFS link without its content: fetch that, as with `datalad get`."
     if not os.path.exists(path):
-        raise ValueError(f"its content is not there. {annexed}" if os.path.islink(path) else "the file does not exist.")
+        raise ValueError(
+            f"its content is not there. {annexed}" if os.path.islink(path) else "the file does not exist."
+        )
     if path.is_file():
         with path.open("rb") as stream:
             head = stream.read(64)
@@ -85,8 +103,13 @@ def files_of(path: Path) -> list[Path]:
     """The files that are known, without opening the recording, to bear on what is read."""
     if path.is_dir():
         return sorted(file for file in path.rglob("*") if file.is_file())
-    files: list[Path | None] = [path, *(path.with_suffix(suffix) for suffix in (*_COMPANIONS, ".vhdr", ".set"))]
+    files: list[Path | None] = [
+        path,
+        *(path.with_suffix(suffix) for suffix in (*_COMPANIONS, ".vhdr", ".set")),
+    ]
     if path.suffix.lower() == ".vhdr" and path.is_file():
-        files += [path.parent / name for key, name in brainvision_fields(path).items() if key.endswith("File")]
+        files += [
+            path.parent / name for key, name in brainvision_fields(path).items() if key.endswith("File")
+        ]
     files += [_bids.sidecar(path, "channels"), _bids.sidecar(path, "events")]
     return [file for file in dict.fromkeys(files) if file is not None and os.path.isfile(file)]

@@ -9,7 +9,7 @@ from fcml._support.limits import MAX_VALUES, check_limit
 from fcml._support.messages import counted, listing
 from fcml._support.types import BoolArray, FloatArray
 from fcml.channels._names import channel_key
-from fcml.cohort._filtering import filter_into, shortest_stretch, skipped_edges
+from fcml.cohort._filtering import describe_filters, filter_into, shortest_stretch
 from fcml.cohort._layout import Layout
 from fcml.cohort._montage import EYE, HEART, eeg_channels
 from fcml.cohort._recording import Recording
@@ -53,14 +53,23 @@ def prepare(recording: Recording, layout: Layout, settings: Settings) -> Prepare
     cutter = Cutter(recording, settings.epochs, layout.sfreq, layout.span)
     present = eeg_channels(recording.names, recording.kinds, clean)
     marked = {channel_key(name) for name in recording.bads}
-    faults = {n: "marked bad" if n in present else "missing" for n in layout.channels if n not in present or channel_key(n) in marked}
+    faults = {
+        n: "marked bad" if n in present else "missing"
+        for n in layout.channels
+        if n not in present or channel_key(n) in marked
+    }
     _check_bad_count(faults, clean, len(layout.channels))
     good = {row: present[name] for row, name in enumerate(layout.channels) if name not in faults}
 
     reader = _Reader(recording, list(good.values()), chosen_samples(recording, settings.epochs))
     spans = _usable_stretches(reader, cutter, settings, log)
     lengths = [cutter.resampled(span) for span in spans]
-    check_limit(log.n_epochs * len(layout.outputs) * cutter.length, MAX_VALUES // 4, "values in its epochs", "Set --duration.")
+    check_limit(
+        log.n_epochs * len(layout.outputs) * cutter.length,
+        MAX_VALUES // 4,
+        "values in its epochs",
+        "Set --duration.",
+    )
     signal = np.zeros((len(layout.channels), sum(lengths)))
     signal_rows = list(good)
     for part in reader.parts:
@@ -79,10 +88,14 @@ def prepare(recording: Recording, layout: Layout, settings: Settings) -> Prepare
     pairs = [(a, b) for a, b in bridged_pairs(signal[None]) if a in rows and b in rows]
     log.interpolated, log.bridged = faults, [f"{layout.channels[a]}~{layout.channels[b]}" for a, b in pairs]
     if clean.ica:
-        log.components_removed = _remove_artefacts(signal, rows, recording, spans, lengths, layout, clean, log)
+        log.components_removed = _remove_artefacts(
+            signal, rows, recording, spans, lengths, layout, clean, log
+        )
     signal = interpolate_and_reference(signal, layout, sorted(faults), clean.reference)
-    if skipped := skipped_edges(clean, recording.sfreq):
-        log.notes.append(f"Skipped, as at or above the Nyquist frequency of {recording.sfreq / 2:g} Hz: the {listing(skipped)}")
+    if skipped := describe_filters(clean, recording.sfreq / 2, below=False):
+        log.notes.append(
+            f"Skipped, as at or above the Nyquist frequency of {recording.sfreq / 2:g} Hz: the {listing(skipped)}"
+        )
     return _cut(signal, cutter.starts(spans), cutter.length, settings, log)
 
 
@@ -104,7 +117,9 @@ class _Reader:
         try:
             return self.recording.read(self._places[part], len(self.chosen)) if first is None else first
         except Exception as error:  # readers raise many kinds on a damaged file
-            raise ValueError(f"its signal cannot be read, and may be truncated or damaged ({error}).") from error
+            raise ValueError(
+                f"its signal cannot be read, and may be truncated or damaged ({error})."
+            ) from error
 
 
 def _usable_stretches(reader: _Reader, cutter: Cutter, settings: Settings, log: Log) -> list[Span]:
@@ -113,7 +128,9 @@ def _usable_stretches(reader: _Reader, cutter: Cutter, settings: Settings, log: 
     if epochs.duration is not None and seconds < epochs.duration - 0.5:
         log.notes.append(f"Shorter than the duration of {epochs.duration:g} s, and used whole")
     if epochs.events and not epochs.conditions:
-        log.notes.append(f"No condition is chosen, so all trials are used ({listing(sorted({m.name for m in cutter.events}))})")
+        log.notes.append(
+            f"No condition is chosen, so all trials are used ({listing(sorted({m.name for m in cutter.events}))})"
+        )
     log.n_epochs = len(cutter.events) if epochs.events and chosen.all() and not epochs.duration else 0
     log.keep(len(cutter.starts(spans_of(recording, chosen, []))), "beyond the recording's ends")
     log.keep(len(cutter.starts(spans_of(recording, chosen, recording.marks))), "at boundaries or marked bad")
@@ -125,14 +142,20 @@ def _usable_stretches(reader: _Reader, cutter: Cutter, settings: Settings, log: 
     log.keep(len(cutter.starts(spans)), "in stretches too short to filter")
     if not spans:
         causes = listing(f"{count} {cause}" for cause, count in log.dropped.items())
-        raise ValueError(f"it is too short: its {seconds:.3g} s leave no whole epoch{f' (dropped: {causes})' if causes else ''}.")
+        raise ValueError(
+            f"it is too short: its {seconds:.3g} s leave no whole epoch{f' (dropped: {causes})' if causes else ''}."
+        )
     return spans
 
 
-def _dead_channels(data: FloatArray, spans: Sequence[Span], names: Sequence[str], clean: CleanSettings) -> dict[str, str]:
+def _dead_channels(
+    data: FloatArray, spans: Sequence[Span], names: Sequence[str], clean: CleanSettings
+) -> dict[str, str]:
     with np.errstate(invalid="ignore"):
         ranges = np.array([np.ptp(data[:, start:stop], axis=1) for start, stop in spans])
-    if broken := [name for name, finite in zip(names, np.isfinite(ranges).all(axis=0), strict=True) if not finite]:
+    if broken := [
+        name for name, finite in zip(names, np.isfinite(ranges).all(axis=0), strict=True) if not finite
+    ]:
         raise ValueError(
             f"{listing(broken)} holds missing or infinite values. Mend the file, or leave the channel out with "
             f"--set clean.drop={','.join(broken)}."
@@ -156,13 +179,22 @@ def _check_bad_count(faults: dict[str, str], clean: CleanSettings, n_channels: i
 
 
 def _remove_artefacts(
-    signal: FloatArray, rows: list[int], recording: Recording, spans: list[Span], lengths: list[int], layout: Layout, clean: CleanSettings, log: Log
+    signal: FloatArray,
+    rows: list[int],
+    recording: Recording,
+    spans: list[Span],
+    lengths: list[int],
+    layout: Layout,
+    clean: CleanSettings,
+    log: Log,
 ) -> int:
     from fcml.cohort._ica import remove_artefacts
 
     guides = []
     for pattern, kind in ((EYE, "eog"), (HEART, "ecg")):
-        places = [i for i, name in enumerate(recording.names) if pattern.search(name) or kind in recording.kinds[i]]
+        places = [
+            i for i, name in enumerate(recording.names) if pattern.search(name) or kind in recording.kinds[i]
+        ]
         guides.append(np.empty((len(places), signal.shape[1])))
         if places:
             data = np.nan_to_num(recording.read(places, spans[-1][1]))
@@ -172,7 +204,9 @@ def _remove_artefacts(
     return remove_artefacts(signal, rows, layout.channels, layout.sfreq, *guides)
 
 
-def _cut(signal: FloatArray, starts: list[tuple[int, str]], length: int, settings: Settings, log: Log) -> Prepared:
+def _cut(
+    signal: FloatArray, starts: list[tuple[int, str]], length: int, settings: Settings, log: Log
+) -> Prepared:
     epochs = np.empty((len(starts), len(signal), length))
     for epoch, (start, _) in zip(epochs, starts, strict=True):
         epoch[:] = signal[:, start : start + length]
@@ -184,6 +218,8 @@ def _cut(signal: FloatArray, starts: list[tuple[int, str]], length: int, setting
     if (count := settings.epochs.count) is not None:
         kept = kept[:count]
         log.keep(len(kept), "beyond the common count")
-    for place in np.flatnonzero(kept != np.arange(len(kept))):  # in place, since a copy would double the memory
+    for place in np.flatnonzero(
+        kept != np.arange(len(kept))
+    ):  # in place, since a copy would double the memory
         epochs[place] = epochs[kept[place]]
     return Prepared(epochs[: len(kept)], [starts[index][1] for index in kept], log)

@@ -36,7 +36,9 @@ def from_array(data: AnyArray, names: list[str], sfreq: float, volts: float) -> 
     by_channel = data if data.ndim == 2 else data.swapaxes(0, 1)
 
     def read(channels: Sequence[int], stop: int) -> FloatArray:
-        return np.multiply(by_channel[list(channels)].reshape(len(channels), -1)[:, :stop], volts, dtype=float)
+        return np.multiply(
+            by_channel[list(channels)].reshape(len(channels), -1)[:, :stop], volts, dtype=float
+        )
 
     trial_length = data.shape[-1] if data.ndim == 3 else None
     return Recording(names, ["eeg"] * len(names), sfreq, by_channel[0].size, read, trial_length=trial_length)
@@ -46,4 +48,8 @@ def trigger_marks(codes: AnyArray, sfreq: float) -> list[Mark]:
     """A mark wherever a trigger channel or marker column changes to a code other than 0."""
     starts = np.flatnonzero(np.append(True, codes[1:] != codes[:-1]))
     names = (f"{code:.10g}" if codes.dtype.kind in "fiu" else str(code) for code in codes[starts])
-    return [Mark(start / sfreq, 0.0, name) for start, name in zip(starts, names, strict=True) if name not in ("0", "", "nan")]
+    return [
+        Mark(start / sfreq, 0.0, name)
+        for start, name in zip(starts, names, strict=True)
+        if name not in ("0", "", "nan")
+    ]

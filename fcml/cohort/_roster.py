@@ -46,7 +46,9 @@ class Roster:
         self.exclude(pd.Series(reason, self.table.index[mask]))
 
 
-def read_roster(sources: Sequence[Path], label: str | None, classes: Sequence[str], read: ReadSettings) -> Roster:
+def read_roster(
+    sources: Sequence[Path], label: str | None, classes: Sequence[str], read: ReadSettings
+) -> Roster:
     roster = _list_sources(sources, label is not None)
     if label is not None:
         roster.label = _tables.require_column(roster.table, label)
@@ -62,7 +64,9 @@ def read_roster(sources: Sequence[Path], label: str | None, classes: Sequence[st
     roster.exclude_where(roster.table.duplicated(["subject", "file"]), "as a second row for the same file")
     if roster.table.empty:
         raise ValueError(f"{sources[0]} lists no recording to use. {' '.join(roster.notes)}".strip())
-    for name in roster.table.columns.difference(["subject", "file", "session", "task", "run", roster.label or "file"]):
+    for name in roster.table.columns.difference(
+        ["subject", "file", "session", "task", "run", roster.label or "file"]
+    ):
         roster.table[name] = _tables.typed(roster.table[name])
     roster.table = roster.table.reset_index(drop=True)
     return roster
@@ -75,10 +79,16 @@ def _list_sources(sources: Sequence[Path], needs_table: bool) -> Roster:
     if len(sources) == 1 and first.is_dir() and first.suffix.lower() not in RECORDING_SUFFIXES:
         if (root := _bids.bids_root(first)) is not None:
             return Roster(_bids.bids_table(root, notes), root, notes=notes)
-        tables = [path for path in sorted(first.glob("cohort.*")) if path.suffix.lower() in _tables.TABLE_SUFFIXES]
+        tables = [
+            path for path in sorted(first.glob("cohort.*")) if path.suffix.lower() in _tables.TABLE_SUFFIXES
+        ]
         if len(tables) == 1:
             return _from_table(tables[0])
-        sources = [p for p in sorted(first.iterdir()) if p.name.lower().endswith(RECORDING_SUFFIXES) and p.name[0] != "."]
+        sources = [
+            p
+            for p in sorted(first.iterdir())
+            if p.name.lower().endswith(RECORDING_SUFFIXES) and p.name[0] != "."
+        ]
         sources = [p for p in sources if not (p.suffix.lower() == ".eeg" and p.with_suffix(".vhdr").exists())]
         if not sources:
             raise ValueError(f"{first} holds no BIDS dataset, no cohort.csv and no recording.")
@@ -116,9 +126,13 @@ def _from_table(path: Path) -> Roster:
     else:
         subjects = table.pop(column)
         if len(nameless := files[(subjects == "") & ~files.map(is_missing)]):
-            raise ValueError(f"{path}: line {listing(nameless.index)} has a file but no {column}. Fill it in.")
+            raise ValueError(
+                f"{path}: line {listing(nameless.index)} has a file but no {column}. Fill it in."
+            )
     subjects = subjects.where(subjects != "", "line " + subjects.index.astype(str))
-    return Roster(pd.concat([subjects.rename("subject"), files.rename("file"), table], axis=1), path.parent, notes=notes)
+    return Roster(
+        pd.concat([subjects.rename("subject"), files.rename("file"), table], axis=1), path.parent, notes=notes
+    )
 
 
 def _subjects_from(files: list[str]) -> list[str]:
@@ -126,7 +140,11 @@ def _subjects_from(files: list[str]) -> list[str]:
     stems = [Path(name).name.removesuffix(".gz").rsplit(".", 1)[0] for name in files]
     distinct = len(set(stems)) == len(set(files))
     return [
-        stem.split("_")[0] if stem.startswith("sub-") and stem.endswith("_eeg") else stem if distinct else name
+        stem.split("_")[0]
+        if stem.startswith("sub-") and stem.endswith("_eeg")
+        else stem
+        if distinct
+        else name
         for stem, name in zip(stems, files, strict=True)
     ]
 
@@ -158,11 +176,15 @@ def _choose_recordings(roster: Roster, read: ReadSettings) -> None:
         present = sorted(set(values) - {""})
         if wanted is None:
             if name == "task" and len(set(map(spelling_key, present))) > 1:
-                raise ValueError(f"The cohort holds several tasks: {listing(present)}. Choose with --set read.task={present[0]}.")
+                raise ValueError(
+                    f"The cohort holds several tasks: {listing(present)}. Choose with --set read.task={present[0]}."
+                )
             continue
         if column is None:
             continue
-        matches = values.map(lambda text: spelling_key(text).lstrip("0")) == spelling_key(wanted).removeprefix("ses-").lstrip("0")
+        matches = values.map(lambda text: spelling_key(text).lstrip("0")) == spelling_key(
+            wanted
+        ).removeprefix("ses-").lstrip("0")
         matches |= values == wanted
         if not matches.any():
             raise ValueError(f"No recording has the {name} {wanted!r}. {suggestion(wanted, present)}")
@@ -179,5 +201,7 @@ def _choose_classes(roster: Roster, label: str, classes: Sequence[str]) -> None:
     if classes:
         others = ~roster.table[label].isin([present[_tables.label_key(name)] for name in classes])
         if others.any():
-            roster.notes.append(f"Left out, in other classes: {counted(roster.table['subject'][others].nunique(), 'person')}.")
+            roster.notes.append(
+                f"Left out, in other classes: {counted(roster.table['subject'][others].nunique(), 'person')}."
+            )
         roster.exclude_where(others, "in a class that was not chosen", note=False)

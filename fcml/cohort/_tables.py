@@ -54,7 +54,10 @@ def column_key(name: str) -> str:
 def find_column(table: pd.DataFrame, *names: str) -> str | None:
     """The first of `names` that the table has, in any spelling."""
     by_key = {column_key(column): column for column in table.columns}
-    return next((name if name in table else by_key[column_key(name)] for name in names if column_key(name) in by_key), None)
+    return next(
+        (name if name in table else by_key[column_key(name)] for name in names if column_key(name) in by_key),
+        None,
+    )
 
 
 def require_column(table: pd.DataFrame, name: str) -> str:
@@ -80,7 +83,10 @@ def _text_rows(text: str, delimiter: str) -> _Rows:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     for cells in reader:
         # A quote that is never closed would swallow the people below it.
-        if any(cell.count("\n") and cell.count(delimiter) >= max(1, len(cells) - 1) for cell in cells[-1:]) and text.count('"') % 2:
+        if (
+            any(cell.count("\n") and cell.count(delimiter) >= max(1, len(cells) - 1) for cell in cells[-1:])
+            and text.count('"') % 2
+        ):
             raise ValueError(f"a quotation mark before line {reader.line_num} is never closed.")
         if not (cells and cells[0].startswith("# ")):
             yield reader.line_num, [tidy(cell) for cell in cells]
@@ -102,7 +108,9 @@ def _sheets(path: Path) -> Iterator[_Rows]:
     except ValueError:
         raise
     except Exception as error:  # openpyxl raises many kinds on a damaged file
-        raise ValueError(f"it is not a readable .xlsx workbook ({error}). Save it again, or as CSV.") from error
+        raise ValueError(
+            f"it is not a readable .xlsx workbook ({error}). Save it again, or as CSV."
+        ) from error
     yield from map(iter, sheets)
 
 
@@ -139,7 +147,9 @@ def _frame(header: list[str], rows: Iterable[tuple[int, list[str]]]) -> pd.DataF
             )
         if cells != header:
             records[line] = [cells[index] if index < len(cells) else "" for index in named]
-    return pd.DataFrame(list(records.values()), list(records), [header[index] for index in named], dtype=object)
+    return pd.DataFrame(
+        list(records.values()), list(records), [header[index] for index in named], dtype=object
+    )
 
 
 def _number(cell: str) -> float | None:
@@ -168,7 +178,9 @@ def as_covariate(column: pd.Series, subjects: pd.Series) -> pd.Series:
         return numbers.reindex(column.index).astype(float)
     if numbers.notna().mean() > 0.5 or filled.str.match(r"\d").all() and filled.nunique() > 10:
         cases = listing((f"{subjects[row]} has {cell!r}" for row, cell in odd.items()), 5)
-        raise ValueError(f"The column {column.name} holds numbers, but {cases}. Write a plain number, or n/a.")
+        raise ValueError(
+            f"The column {column.name} holds numbers, but {cases}. Write a plain number, or n/a."
+        )
     return merge_spellings(column)[0]
 
 
@@ -178,7 +190,9 @@ def merge_spellings(column: pd.Series) -> tuple[pd.Series, list[str]]:
     counts = column.value_counts()
     for text in sorted(counts.index, key=lambda text: (-counts[text], text)):
         spellings.setdefault(label_key(text), []).append(text)
-    merges = [f"{listing(map(repr, same[1:]))} as {same[0]!r}" for same in spellings.values() if len(same) > 1]
+    merges = [
+        f"{listing(map(repr, same[1:]))} as {same[0]!r}" for same in spellings.values() if len(same) > 1
+    ]
     return column.map(lambda text: spellings[label_key(text)][0], na_action="ignore"), merges
 
 

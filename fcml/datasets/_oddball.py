@@ -8,7 +8,14 @@ import numpy as np
 from fcml._support.messages import check_count, check_positive
 from fcml._support.types import FloatArray
 from fcml.channels._names import CLINICAL_19, require_channels
-from fcml.datasets._simulated import SimulatedCohort, background, check_strength, conduct, distances, draw_people
+from fcml.datasets._simulated import (
+    SimulatedCohort,
+    background,
+    check_strength,
+    conduct,
+    distances,
+    draw_people,
+)
 
 _TMIN, _TMAX = -0.5, 1.0
 _THETA, _GAMMA = 5.5, 37.5
@@ -82,7 +89,9 @@ def simulate_oddball(
         sources = background((2 * n_trials, len(ch_names), len(times)), sfreq, rng)
         for channel in pac_at:
             theta = np.cos(phase(_THETA))
-            sources[:, channel] += 1.5 * theta + (1 + burst(pac_latency, pac * strength) * theta) * np.cos(phase(_GAMMA))
+            sources[:, channel] += 1.5 * theta + (1 + burst(pac_latency, pac * strength) * theta) * np.cos(
+                phase(_GAMMA)
+            )
         if coupled:
             theta_phase, size = phase(_THETA), 1.5 * burst(coupling_latency, coupling * strength)
             sources[:, coupled[0]] += size * np.cos(theta_phase)

@@ -78,4 +78,6 @@ def simulate_resting(
             alpha[follower] = strength * lagged + np.sqrt(1 - strength**2) * alpha[follower]
         signal = conduct(background(shape, sfreq, rng) + rng.lognormal(0, 0.2) * alpha, apart, rng)
         samples.append(np.stack(np.split(signal, n_epochs, axis=1)))
-    return SimulatedCohort(X=samples, y=table["group"].to_numpy(), table=table, sfreq=float(sfreq), ch_names=list(ch_names))
+    return SimulatedCohort(
+        X=samples, y=table["group"].to_numpy(), table=table, sfreq=float(sfreq), ch_names=list(ch_names)
+    )

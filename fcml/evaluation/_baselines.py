@@ -19,7 +19,9 @@ def power_table(facts: Sequence[SignalFacts]) -> FloatArray | None:
     return np.array([each.power for each in facts]) if len(sizes) == 1 and 0 not in sizes else None
 
 
-def baseline_models(facts: Sequence[SignalFacts], covariates: pd.DataFrame) -> Iterator[tuple[str, Any, FloatArray]]:
+def baseline_models(
+    facts: Sequence[SignalFacts], covariates: pd.DataFrame
+) -> Iterator[tuple[str, Any, FloatArray]]:
     """The name, estimator and table of each baseline for which there is input."""
     if (power := power_table(facts)) is not None:
         yield "band power", ridge_logistic(), power

@@ -50,7 +50,9 @@ def accuracy_curve(
     if vary == "people":
         return people_curve(Experiment(estimator, X, y, **options), values)
     if vary not in estimator.get_params():
-        raise ValueError(f"vary cannot be {vary!r}. {suggestion(vary, ['people', 'epochs', *estimator.get_params()])}")
+        raise ValueError(
+            f"vary cannot be {vary!r}. {suggestion(vary, ['people', 'epochs', *estimator.get_params()])}"
+        )
     if values is None:
         raise ValueError(f"Give the values of {vary} to try.")
     experiment = Experiment(estimator, X, y, **options)
@@ -71,7 +73,9 @@ def people_curve(experiment: Experiment, values: Sequence[int] | None = None) ->
         check_count("A number of training people", count, min(least, most))
         if count > most:
             raise ValueError(f"The smallest training fold has {most} people, fewer than {count}.")
-    scores = (score_of(experiment, folds=[_thinned(experiment, fold, count) for fold in folds]) for count in values)
+    scores = (
+        score_of(experiment, folds=[_thinned(experiment, fold, count) for fold in folds]) for count in values
+    )
     return curve_table("people", values, scores)
 
 
@@ -93,7 +97,9 @@ def score_of(experiment: Experiment, estimator: Any = None, folds: list[Fold] | 
     estimator = experiment.estimator if estimator is None else estimator
     people, folds = experiment.people, folds or experiment.folds.folds
     predictions = predict_folds(estimator, experiment.X, people, folds, experiment.n_jobs, title="Curve")
-    return metrics_table(predictions, people, None, experiment.folds.partitions, experiment.seed).loc["balanced_accuracy"]
+    return metrics_table(predictions, people, None, experiment.folds.partitions, experiment.seed).loc[
+        "balanced_accuracy"
+    ]
 
 
 def curve_table(vary: str, values: Sequence[Any], scores: Iterable[pd.Series]) -> pd.DataFrame:

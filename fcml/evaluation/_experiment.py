@@ -23,7 +23,8 @@ from fcml.evaluation._splits import make_folds
 class Experiment:
     """After construction `estimator` takes rows of `X`, and no label-free step is left to run.
 
-    `facts` spares the pass over the signals where the caller has made it already.
+    `facts` spares the pass over the signals where the caller has made it already. `confounds`, if given, take
+    the place of the covariates in confound removal.
     """
 
     def __init__(
@@ -40,6 +41,7 @@ class Experiment:
         random_state: Any = 0,
         n_jobs: int | None = None,
         facts: Sequence[SignalFacts] | None = None,
+        confounds: pd.DataFrame | None = None,
     ) -> None:
         if not hasattr(estimator, "predict") or isinstance(estimator, type) or _is_regressor(estimator):
             raise ValueError(f"estimator must be a scikit-learn classifier, got {estimator!r}.")
@@ -49,14 +51,25 @@ class Experiment:
         self.people.check_scorable()
         self.control = find_control(self.people.classes.tolist(), control)
         self.sites = None if sites is None else per_row(sites, n_rows, "sites")
-        self.covariates = as_covariates(pd.DataFrame(index=range(n_rows)) if covariates is None else covariates, n_rows)
-        self.seed = int(random_state if isinstance(random_state, int) else check_random_state(random_state).randint(2**31 - 1))
+        self.covariates = as_covariates(
+            pd.DataFrame(index=range(n_rows)) if covariates is None else covariates, n_rows
+        )
+        self.seed = int(
+            random_state
+            if isinstance(random_state, int)
+            else check_random_state(random_state).randint(2**31 - 1)
+        )
         self.cv = list(cv) if hasattr(cv, "__next__") else cv
         self.n_jobs = n_jobs
-        make_folds(self.cv, self.people, self.sites, self.seed)  # so that a wrong cv fails before the long work
+        make_folds(
+            self.cv, self.people, self.sites, self.seed
+        )  # so that a wrong cv fails before the long work
 
-        confounds = self.covariates if self.sites is None else self.covariates.assign(site=self.sites.astype(str))
-        self.estimator = _lifting.feed_covariates(clone(estimator), confounds)
+        audited = (
+            self.covariates if self.sites is None else self.covariates.assign(site=self.sites.astype(str))
+        )
+        removable = audited if confounds is None else as_covariates(confounds, n_rows)
+        self.estimator = _lifting.feed_covariates(clone(estimator), removable)
         self.source = Source(self.X)
         lifted = _lifting.needs_lifting(self.estimator)
         if lifted:
@@ -65,7 +78,7 @@ class Experiment:
 
         table = self._audit_table()
         self.people = join_copies(self.people, self.facts, table)
-        self.warnings = audit(self.people, self.facts, table, confounds, time_unit)
+        self.warnings = audit(self.people, self.facts, table, audited, time_unit)
         self.folds = make_folds(self.cv, self.people, self.sites, self.seed)
         if lifted:
             self.estimator = _lifting.fold_over_people(self.estimator, self.people.unit_of_row)

@@ -48,10 +48,14 @@ def predict_folds(
         parts.append(predictions)
         if tally is not None:
             tally.add(drivers)
-    return Predictions(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Predictions)))
+    return Predictions(
+        *(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Predictions))
+    )
 
 
-def _fit_fold(estimator: Any, X: Any, people: People, in_full: bool, fold: Fold) -> tuple[Predictions, list[Drivers]]:
+def _fit_fold(
+    estimator: Any, X: Any, people: People, in_full: bool, fold: Fold
+) -> tuple[Predictions, list[Drivers]]:
     with single_threaded():
         training, test = take(X, fold.train), take(X, fold.test)
         fitted = clone(estimator).fit(training, people.y[fold.train])

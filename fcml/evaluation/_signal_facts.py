@@ -31,7 +31,11 @@ def holds_signals(X: Any) -> bool:
     if isinstance(X, Sequence) and not isinstance(X, list | tuple):
         return True
     first = X[0]
-    return is_mne(first, "BaseEpochs") or is_mne(first, "BaseRaw") or (np.ndim(first) in (2, 3) and np.shape(first)[-1] > np.shape(first)[-2])
+    return (
+        is_mne(first, "BaseEpochs")
+        or is_mne(first, "BaseRaw")
+        or (np.ndim(first) in (2, 3) and np.shape(first)[-1] > np.shape(first)[-2])
+    )
 
 
 class Inspector:

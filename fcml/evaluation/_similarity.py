@@ -27,7 +27,9 @@ def copied_rows(table: FloatArray) -> set[tuple[int, int]]:
         return set()
     scaled = table / table.std(axis=0)
     sizes = np.linalg.norm(scaled, axis=1, keepdims=True)
-    return _close_pairs(scaled, _COPY_OF_FEATURES) | _close_pairs(scaled / np.where(sizes > 0, sizes, 1), _COPY_OF_FEATURES)
+    return _close_pairs(scaled, _COPY_OF_FEATURES) | _close_pairs(
+        scaled / np.where(sizes > 0, sizes, 1), _COPY_OF_FEATURES
+    )
 
 
 def _continuous_columns(table: FloatArray) -> FloatArray:

@@ -87,7 +87,9 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
         if first.names is None:
             return [f"ch{index}" for index in range(first.n_channels)]
         # Only a channel that is bad in everyone is left out, so columns do not depend on who comes first.
-        bad = {n for n in first.bads if all(n in getattr(item, "info", {}).get("bads", ()) for item in samples)}
+        bad = {
+            n for n in first.bads if all(n in getattr(item, "info", {}).get("bads", ()) for item in samples)
+        }
         return [name for name in first.names if name not in bad]
 
     def transform(self, X: Any) -> Any:

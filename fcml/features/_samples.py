@@ -116,7 +116,9 @@ def _check_shape(shape: tuple[int, ...], ch_names: Sequence[str] | None) -> None
     if 0 in shape or n_times < 2:
         raise ValueError(f"its shape {shape} holds no signal.")
     if ch_names is not None and len(ch_names) != n_channels:
-        raise ValueError(f"its shape {shape} has {n_channels} channels, but ch_names has {len(ch_names)}. {axes}")
+        raise ValueError(
+            f"its shape {shape} has {n_channels} channels, but ch_names has {len(ch_names)}. {axes}"
+        )
     check_limit(n_channels, MAX_CHANNELS, "channels", axes)
     check_limit(int(np.prod(shape)), MAX_VALUES, "values in one sample")
     if ch_names is None and n_channels > max(n_times, 64):

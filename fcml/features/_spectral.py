@@ -108,7 +108,9 @@ class SpectralConnectivity(PairwiseTransformer):
             stacks = sample.at_least(self.n_cycles / lowest * sample.sfreq)
             values = across_time_points(stacks, *request, self.n_cycles, each_epoch)
         elif each_epoch and self.window is None:
-            values = across_bins(sample.stacks[0], *request, self._half_bandwidth(sample.longest, sample.sfreq))
+            values = across_bins(
+                sample.stacks[0], *request, self._half_bandwidth(sample.longest, sample.sfreq)
+            )
         else:
             stacks = sample.windows(self.window, self.overlap)
             _check_observations(stacks, sample.sfreq, each_epoch)

@@ -22,7 +22,9 @@ def effect_pictures(values: pd.Series, label: str) -> list[Picture]:
 
 def _heads(values: pd.Series, label: str) -> list[Picture]:
     """One for each band, of the measure with the largest values."""
-    connections = pd.Series([parse_connection(name) for name in values.index], values.index, dtype=object).dropna()
+    connections = pd.Series(
+        [parse_connection(name) for name in values.index], values.index, dtype=object
+    ).dropna()
     # A tangent-space coordinate mixes channels, so it is no one connection.
     connections = connections[~connections.index.str.startswith("tangent")]
     views = connections.map(lambda connection: connection.view)
@@ -51,6 +53,13 @@ def _pac_maps(values: pd.Series, label: str) -> list[Picture]:
         return []
     channel = values.abs().idxmax().split(":")[1]
     return [
-        picture(partial(viz.plot_pac_map, values, channel, label=label), f"Coupling at {channel} over time.", (7.8, 4.2)),
-        picture(partial(viz.plot_pac_graph, values, None, channel, label=label), "The strongest band pairs, over the whole trial."),
+        picture(
+            partial(viz.plot_pac_map, values, channel, label=label),
+            f"Coupling at {channel} over time.",
+            (7.8, 4.2),
+        ),
+        picture(
+            partial(viz.plot_pac_graph, values, None, channel, label=label),
+            "The strongest band pairs, over the whole trial.",
+        ),
     ]

@@ -47,7 +47,9 @@ def picture(draw: Callable[..., Axes], caption: str, size: tuple[float, float] =
         draw(ax=figure.add_subplot())
         content = io.BytesIO()
         figure.savefig(content, format="svg", metadata={"Date": None, "Creator": None})
-    return Picture("data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode(), caption, size[0] > 5)
+    return Picture(
+        "data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode(), caption, size[0] > 5
+    )
 
 
 def _p_value(p: float) -> str:
@@ -71,7 +73,11 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"percent": lambda share: f"{100 * share:.0f}%", "p_value": _p_value, "cell": _cell}
+    environment.filters |= {
+        "percent": lambda share: f"{100 * share:.0f}%",
+        "p_value": _p_value,
+        "cell": _cell,
+    }
     return environment
 
 

@@ -47,7 +47,9 @@ def connectivity_courses(
         for band, held in enumerate(members):
             first, last = np.flatnonzero(held)[[0, -1]]
             in_band = spectra[:, :, first : last + 1]
-            for cells in blocks(in_band.shape[1], len(TERMS) * len(pairs) + in_band[:, 0].size, BLOCK_VALUES // 8):
+            for cells in blocks(
+                in_band.shape[1], len(TERMS) * len(pairs) + in_band[:, 0].size, BLOCK_VALUES // 8
+            ):
                 courses[:, band, part][:, cells] = _finish_cells(in_band[:, cells], pairs, measures, draws)
     return courses.swapaxes(2, 3)
 

@@ -29,7 +29,9 @@ def band_pass(signals: FloatArray, band: tuple[float, float], sfreq: float) -> F
     from scipy.signal import sosfiltfilt
 
     if signals.shape[-1] < _SHORTEST:
-        raise ValueError(f"filtering needs {_SHORTEST} time points, got {signals.shape[-1]}: use longer epochs.")
+        raise ValueError(
+            f"filtering needs {_SHORTEST} time points, got {signals.shape[-1]}: use longer epochs."
+        )
     sections = _butterworth(*band, sfreq)
     filtered = signals.copy() if sections is None else sosfiltfilt(sections, signals)
     filtered[is_constant(signals)] = 0

@@ -40,7 +40,9 @@ class Fourier:
             _fourier_spectra(frozen, self.tapers, *_folded_basis(n_times, tuple(self.bins.tolist())), spectra)
         else:
             centred = windows - windows.mean(axis=-1, keepdims=True)
-            wanted = scipy.fft.rfft(centred[:, :, None, :] * self.tapers)[..., self.bins].transpose(1, 3, 2, 0)
+            wanted = scipy.fft.rfft(centred[:, :, None, :] * self.tapers)[..., self.bins].transpose(
+                1, 3, 2, 0
+            )
             spectra[:, :, :, 0], spectra[:, :, :, 1] = wanted.real, wanted.imag
         # Rounding would lend a constant window a phase.
         observation, channel = np.nonzero(is_constant(windows))
@@ -54,7 +56,9 @@ def _tapers(n_times: int, half_bandwidth: float | None) -> FloatArray:
         return np.hanning(n_times)[None]
     from scipy.signal.windows import dpss
 
-    tapers, eigenvalues = dpss(n_times, half_bandwidth, int(2 * half_bandwidth), sym=False, return_ratios=True)
+    tapers, eigenvalues = dpss(
+        n_times, half_bandwidth, int(2 * half_bandwidth), sym=False, return_ratios=True
+    )
     kept = (eigenvalues > 0.9) | (eigenvalues == eigenvalues.max())
     return np.ascontiguousarray(tapers[kept] * np.sqrt(eigenvalues[kept])[:, None])
 

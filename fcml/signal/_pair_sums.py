@@ -12,7 +12,17 @@ from fcml.signal._compile import kernel
 # Below this share of the amplitude a lag is rounding error, that of float32 input included.
 LAG_FLOOR = 1e-5
 
-TERMS = ("real", "imag", "abs_imag", "power_a", "power_b", "squared_imag", "sign_imag", "unit_real", "unit_imag")
+TERMS = (
+    "real",
+    "imag",
+    "abs_imag",
+    "power_a",
+    "power_b",
+    "squared_imag",
+    "sign_imag",
+    "unit_real",
+    "unit_imag",
+)
 _N_BASIC_TERMS = 5
 
 
@@ -54,7 +64,9 @@ def pair_sums(spectra: FloatArray, pairs: IntArray, needs: Collection[str]) -> P
 
 
 @kernel
-def _sums_over_pairs(spectra: FloatArray, pairs: IntArray, signs: bool, phases: bool, out: FloatArray) -> None:
+def _sums_over_pairs(
+    spectra: FloatArray, pairs: IntArray, signs: bool, phases: bool, out: FloatArray
+) -> None:
     n_channels, n_cells, n_tapers, _, n = spectra.shape
     power = np.empty(n_channels)
     inverse_size = np.empty((n_channels, n))

@@ -53,7 +53,9 @@ def wavelet_coherence(
         yield _coherence_of_piece(piece, scales, weights, pairs)[..., part.start - start : part.stop - start]
 
 
-def _coherence_of_piece(signals: FloatArray, scales: FloatArray, weights: FloatArray, pairs: IntArray) -> FloatArray:
+def _coherence_of_piece(
+    signals: FloatArray, scales: FloatArray, weights: FloatArray, pairs: IntArray
+) -> FloatArray:
     n_channels, n_times = signals.shape
     groups = _filter_bank(tuple(scales.tolist()), n_times)
     coefficients = np.empty((n_channels, len(scales), n_times), complex)
@@ -63,7 +65,9 @@ def _coherence_of_piece(signals: FloatArray, scales: FloatArray, weights: FloatA
             n_fft = wavelets.shape[1]
             transform = scipy.fft.ifft(scipy.fft.fft(signal, n_fft) * wavelets, overwrite_x=True)[:, :n_times]
             coefficients[channel, rows] = transform
-            spectrum = scipy.fft.rfft(transform.real**2 + transform.imag**2, n_fft) * gaussians[:, : n_fft // 2 + 1]
+            spectrum = (
+                scipy.fft.rfft(transform.real**2 + transform.imag**2, n_fft) * gaussians[:, : n_fft // 2 + 1]
+            )
             inverse_power[channel, rows] = scipy.fft.irfft(spectrum, n_fft)[:, :n_times]
         power = _scale_smoother(len(scales)) @ inverse_power[channel]
         inverse_power[channel] = 1 / np.where(power > 0, power, np.inf)

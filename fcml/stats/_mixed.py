@@ -35,7 +35,9 @@ def mixed_model(X: Any, y: Any, *, control: Any = None, correction: str | None =
     n_people, n_pairs = table.shape
     if n_pairs < 2 or not table.to_numpy().std(axis=0).any():
         raise ValueError("A mixed model needs at least 2 columns, with values that vary.")
-    check_limit(n_pairs, MOST_PAIRS, "Columns in one mixed model", "Take one band at a time, and fewer pairs.")
+    check_limit(
+        n_pairs, MOST_PAIRS, "Columns in one mixed model", "Take one band at a time, and fewer pairs."
+    )
     groups = split_groups(table.to_numpy(), y, control)
     values = np.vstack(list(groups.values()))
     one_group, one_pair = np.eye(len(groups)), np.eye(n_pairs)
@@ -54,6 +56,13 @@ def mixed_model(X: Any, y: Any, *, control: Any = None, correction: str | None =
         for (a, first), (b, second) in combinations(enumerate(groups), 2):
             test = fitted.t_test(np.kron(one_group[a] - one_group[b], one_pair))
             facts = {"feature": table.columns, "first": first, "second": second}
-            numbers = {"estimate": test.effect * scale, "se": test.sd * scale, "statistic": test.tvalue, "p": test.pvalue}
+            numbers = {
+                "estimate": test.effect * scale,
+                "se": test.sd * scale,
+                "statistic": test.tvalue,
+                "p": test.pvalue,
+            }
             frames.append(pd.DataFrame(facts | numbers))
-    return with_correction(pd.concat(frames, ignore_index=True), correction).assign(p_interaction=p_interaction)
+    return with_correction(pd.concat(frames, ignore_index=True), correction).assign(
+        p_interaction=p_interaction
+    )

@@ -27,8 +27,19 @@ def effect_sizes(X: Any, y: Any, *, control: Any = None) -> pd.DataFrame:
         spread = np.sqrt((len(a) * a.var(axis=0) + len(b) * b.var(axis=0)) / df)
         with np.errstate(divide="ignore", invalid="ignore"):
             d = np.where(varies(np.vstack([a, b])), (a.mean(axis=0) - b.mean(axis=0)) / spread, 0.0)
-        facts = {"feature": table.columns, "first": first, "second": second, "n_first": len(a), "n_second": len(b)}
-        sizes = {"mean_first": a.mean(axis=0), "mean_second": b.mean(axis=0), "cohens_d": d, "hedges_g": d * (1 - 3 / (4 * df - 1))}
+        facts = {
+            "feature": table.columns,
+            "first": first,
+            "second": second,
+            "n_first": len(a),
+            "n_second": len(b),
+        }
+        sizes = {
+            "mean_first": a.mean(axis=0),
+            "mean_second": b.mean(axis=0),
+            "cohens_d": d,
+            "hedges_g": d * (1 - 3 / (4 * df - 1)),
+        }
         frames.append(pd.DataFrame(facts | sizes))
     return pd.concat(frames, ignore_index=True)
 

@@ -42,7 +42,9 @@ def label_ticks(axis: Any, labels: Iterable[object], **style: Any) -> None:
 def label_groups(ax: Axes, labels: Iterable[object]) -> None:
     texts = [str(label) for label in labels]
     crowded = max(map(len, texts)) * len(texts) > 28
-    label_ticks(ax.xaxis, texts, **({"rotation": 30, "ha": "right", "rotation_mode": "anchor"} if crowded else {}))
+    label_ticks(
+        ax.xaxis, texts, **({"rotation": 30, "ha": "right", "rotation_mode": "anchor"} if crowded else {})
+    )
 
 
 def legend(ax: Axes, entries: dict[str, Artist], where: Any = "best") -> None:

@@ -1,0 +1,181 @@
+"""Each command: arguments in, messages out. Results go to standard output, and notes to standard error."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from fcml._support.messages import counted
+from fcml._support.parallel import showing_progress
+from fcml._support.writing import write_text
+from fcml.cli._arguments import SHORTCUTS
+from fcml.cli._running import check_output, runner_for
+from fcml.study._cache import Cache, cache_folder
+from fcml.study._recipe import Recipe
+from fcml.study._recipe_file import load_recipe
+from fcml.study._survey import Runner
+
+_RESEARCH_ONLY = "For research only: fcml is no medical device."
+
+
+def run(arguments: Namespace) -> None:
+    with showing_progress():
+        if arguments.command in _PLAIN:
+            _PLAIN[arguments.command](arguments)
+            return
+        if getattr(arguments, "out", None) is not None:
+            inputs = [*getattr(arguments, "cohort", ()), *filter(None, [getattr(arguments, "model", None)])]
+            check_output(
+                arguments.out, inputs, is_folder=arguments.command in ("demo", "evaluate", "compare")
+            )
+        with runner_for(arguments) as runner:
+            _WORKING[arguments.command](arguments, runner)
+
+
+def _changes(arguments: Namespace) -> dict[str, Any]:
+    changes: dict[str, Any] = {}
+    for setting in getattr(arguments, "set", ()):
+        key, equals, value = setting.partition("=")
+        if not equals:
+            raise ValueError(f"--set takes section.key=value, as in --set clean.drop=O2; got {setting!r}.")
+        changes[key.strip()] = value
+    given = {name: value for name in SHORTCUTS if (value := getattr(arguments, name, None)) is not None}
+    if arguments.command == "compare" and "permutations" in given:
+        changes |= {"stats.correction": "permutation", "stats.permutations": given.pop("permutations")}
+    if getattr(arguments, "skip_unusable", False):
+        changes["read.skip_unusable"] = True
+    return changes | {SHORTCUTS[name][0]: value for name, value in given.items()}
+
+
+def _recipe(arguments: Namespace) -> Recipe:
+    return load_recipe(arguments.recipe, _changes(arguments))
+
+
+def _note(notes: Iterable[str]) -> None:
+    for note in notes:
+        print(f"Note: {note}", file=sys.stderr)
+
+
+def _warn(findings: Iterable[str]) -> None:
+    for finding in findings:
+        print(f"Warning: {finding}")
+
+
+def _demo(arguments: Namespace, runner: Runner) -> None:
+    from fcml.datasets import simulate_resting
+    from fcml.study._evaluating import evaluate_cohort
+
+    recipe = load_recipe("coherence-pca", {"cohort.label": "group"} | _changes(arguments))
+    print("Simulating 20 controls, 20 people with MCI and 20 with AD.")
+    table = simulate_resting().write(arguments.out / "simulated")
+    result, _ = evaluate_cohort([table], recipe, runner, arguments.out)
+    print(result)
+    print(f"The data is simulated, and its classes overlap on purpose. {_RESEARCH_ONLY}")
+    print(f"Open {arguments.out / 'report.html'}")
+
+
+def _check(arguments: Namespace, runner: Runner) -> None:
+    from fcml.study._checking import check_cohort
+
+    recipe = _recipe(arguments)
+    checkup = check_cohort(arguments.cohort, recipe, runner)
+    rows = [checkup.table.columns, *checkup.table.itertuples(index=False)]
+    widths = [max(len(row[column]) for row in rows) for column in range(checkup.table.shape[1])]
+    for row in rows:
+        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+    print(checkup.summary, *(f"Note: {note}" for note in checkup.notes), sep="\n")
+    _warn(checkup.warnings)
+    if not checkup.warnings:
+        print("The audit found nothing.")
+    if checkup.unusable and not recipe.read.skip_unusable:
+        lines = [f"{counted(len(checkup.unusable), 'recording')} would stop a run:", *checkup.unusable]
+        raise ValueError("\n".join([*lines, "Mend these, or go on without them with --skip-unusable."]))
+
+
+def _features(arguments: Namespace, runner: Runner) -> None:
+    from fcml.study._exporting import export_features
+
+    (n_rows, n_columns), notes = export_features(arguments.cohort, _recipe(arguments), runner, arguments.out)
+    _note(notes)
+    print(f"Wrote {counted(n_columns, 'feature')} of {counted(n_rows, 'recording')} to {arguments.out}")
+
+
+def _evaluate(arguments: Namespace, runner: Runner) -> None:
+    from fcml.study._evaluating import evaluate_cohort
+
+    result, notes = evaluate_cohort(arguments.cohort, _recipe(arguments), runner, arguments.out)
+    _note(notes)
+    if result.control is None:
+        _note(["For sensitivity and specificity, name the healthy class with --control."])
+    print(result, f"Open {arguments.out / 'report.html'}", sep="\n")
+
+
+def _compare(arguments: Namespace, runner: Runner) -> None:
+    from fcml.study._comparing import compare_cohort
+
+    comparison, notes = compare_cohort(arguments.cohort, _recipe(arguments), runner, arguments.out)
+    _note(notes)
+    print(comparison.summary)
+    _warn(comparison.warnings)
+    print(f"Open {arguments.out / 'report.html'}")
+
+
+def _train(arguments: Namespace, runner: Runner) -> None:
+    from fcml.study import save_model
+    from fcml.study._training import train_model
+
+    model, result, notes = train_model(arguments.cohort, _recipe(arguments), runner)
+    save_model(model, arguments.out)
+    _note(notes)
+    print(result, f"Wrote {arguments.out}. {_RESEARCH_ONLY}", sep="\n")
+
+
+def _predict(arguments: Namespace, runner: Runner) -> None:
+    from fcml.study import TrainedModel, load_model
+    from fcml.study._model import predict_people
+    from fcml.study._outputs import table_text
+
+    model = load_model(arguments.model)
+    if not isinstance(model, TrainedModel):
+        raise ValueError(
+            f"{arguments.model} holds an estimator with no recipe to clean recordings by. Use it through fcml.load_model."
+        )
+    table = predict_people(model, arguments.cohort, _changes(arguments), runner)
+    _note([f"{model}. {_RESEARCH_ONLY}", *table.attrs["notes"]])
+    if arguments.out is None:
+        print(table_text(table), end="")
+    else:
+        write_text(arguments.out, table_text(table))
+        print(
+            f"Wrote {counted(len(table), 'prediction')} to {arguments.out}, {(table['warnings'] != '').sum()} with warnings"
+        )
+
+
+def _fetch(arguments: Namespace) -> None:
+    from fcml.datasets import fetch_ds004504
+
+    address = {} if arguments.url is None else {"url": arguments.url}
+    folder = fetch_ds004504(arguments.folder, n_people=arguments.people, raw=arguments.raw, **address)
+    print(f"Next: fcml evaluate {folder} --label Group --classes A,C --control C --out out")
+
+
+def _cache(arguments: Namespace) -> None:
+    entries = list(Cache(cache_folder()).entries())
+    size = sum(entry.stat().st_size for entry in entries) / 1e6
+    for entry in entries if arguments.clear else ():
+        entry.unlink(missing_ok=True)
+    print(
+        f"{cache_folder()}: {'cleared' if arguments.clear else 'holds'} {counted(len(entries), 'file')}, {size:.1f} MB"
+    )
+
+
+_PLAIN: dict[str, Callable[[Namespace], None]] = {"fetch": _fetch, "cache": _cache}
+_WORKING: dict[str, Callable[[Namespace, Runner], None]] = {
+    "demo": _demo,
+    "check": _check,
+    "features": _features,
+    "evaluate": _evaluate,
+    "compare": _compare,
+    "train": _train,
+    "predict": _predict,
+}

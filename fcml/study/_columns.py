@@ -1,0 +1,95 @@
+"""The columns of a cohort's table that a run uses: labels, controls, covariates and sites."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fcml._support.labels import find_control
+from fcml._support.messages import listing
+from fcml._support.types import AnyArray
+from fcml.cohort._tables import as_covariate, find_column, merge_spellings, require_column
+from fcml.evaluation._people import People
+from fcml.study._survey import Survey
+
+_USUAL_DEMOGRAPHICS = (("age",), ("sex", "gender"))
+_USUAL_SITES = ("site", "centre", "center")
+
+
+def labels(survey: Survey) -> AnyArray:
+    table, label = survey.roster.table, survey.roster.label
+    return np.full(len(table), "", object) if label is None else table[label].to_numpy(object)
+
+
+def people(survey: Survey) -> People:
+    return People.read(labels(survey), survey.roster.table["subject"], len(survey.roster.table))
+
+
+def control(survey: Survey) -> Any | None:
+    classes, named = np.unique(labels(survey)).tolist(), survey.recipe.cohort.control
+    if named is None and survey.roster.control in classes:
+        return survey.roster.control
+    return find_control(classes, named)
+
+
+def named_columns(table: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
+    columns = {name: as_covariate(table[require_column(table, name)], table["subject"]) for name in names}
+    return pd.DataFrame(columns, index=table.index)
+
+
+def demographics(survey: Survey) -> pd.DataFrame:
+    """The chosen covariates or, without any, age and sex. No other column is taken: a score can give the label away."""
+    table, recipe = survey.roster.table, survey.recipe
+    for name in recipe.cohort.covariates:
+        if require_column(table, name) in (survey.roster.label, "subject", "file"):
+            raise ValueError(f"{name} cannot be a covariate: it is the label, or names the person.")
+    if recipe.cohort.covariates:
+        return named_columns(table, recipe.cohort.covariates)
+    found = pd.DataFrame(index=table.index)
+    for name in (find_column(table, *names) for names in _USUAL_DEMOGRAPHICS):
+        if name not in (None, survey.roster.label) and table[name].notna().any():
+            try:
+                found[name] = as_covariate(table[name], table["subject"])
+            except ValueError as error:  # nobody asked for this column, so it must not stop the run
+                if (note := f"Not used for the demographics: {error}") not in survey.roster.notes:
+                    survey.roster.notes.append(note)
+    return found
+
+
+def sites(survey: Survey) -> AnyArray | None:
+    table, named = survey.roster.table, survey.recipe.cohort.sites
+    name = find_column(table, *_USUAL_SITES) if named is None else require_column(table, named)
+    if name is None or name == survey.roster.label:
+        return None
+    if (missing := table[name].isna()).any():
+        if named is None and survey.recipe.evaluation.cv != "sites":
+            return None
+        raise ValueError(f"{name} is missing for {listing(table['subject'][missing])}. Fill it in.")
+    return site_names(table[name])
+
+
+def site_names(column: pd.Series) -> AnyArray:
+    """As text, also where sites are numbered."""
+    return merge_spellings(column.map(lambda site: f"{site:g}" if isinstance(site, float) else site))[
+        0
+    ].to_numpy(object)
+
+
+def confounds(table: pd.DataFrame, names: Iterable[str], site_column: str | None) -> pd.DataFrame:
+    """The columns that a classifier removes. The sites are a category, however they are written."""
+    found = pd.DataFrame(index=table.index)
+    for name in names:
+        column = (
+            require_column(table, site_column or find_column(table, *_USUAL_SITES) or name)
+            if name == "site"
+            else require_column(table, name)
+        )
+        if (missing := table[column].isna()).any():
+            raise ValueError(
+                f"The confound {column} is missing for {listing(table['subject'][missing])}. Fill it in."
+            )
+        found[name] = (
+            site_names(table[column]) if name == "site" else as_covariate(table[column], table["subject"])
+        )
+    return found

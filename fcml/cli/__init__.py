@@ -1,32 +1,5 @@
 """The command line. Nothing heavy is imported until a command runs."""
 
-import os
-import sys
-import warnings
-from collections.abc import Sequence
-
-from fcml.cli._arguments import parser
+from fcml.cli._main import main
 
 __all__ = ["main"]
-
-_BAD_INPUT, _INTERRUPTED = 2, 130
-
-
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run `fcml` with these arguments, and return its exit code."""
-    arguments = parser().parse_args(argv)
-    try:
-        from fcml.cli._commands import run
-
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: print(f"Warning: {message}", file=sys.stderr)
-            run(arguments)
-    except BrokenPipeError:  # the reader, such as `head`, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except (ValueError, OSError) as error:
-        print(f"fcml: {error}", file=sys.stderr)
-        return _BAD_INPUT
-    except KeyboardInterrupt:
-        print("fcml: interrupted. Run the command again to go on from the cached features.", file=sys.stderr)
-        return _INTERRUPTED
-    return 0

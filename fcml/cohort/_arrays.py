@@ -112,7 +112,10 @@ def check_matlab_size(path: Path) -> None:
         with h5py.File(path) as file:
             file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
     else:
-        sizes = [(4 if kind == "single" else 8) * math.prod(shape) for _, shape, kind in whosmat(path)]
+        try:
+            sizes = [(4 if kind == "single" else 8) * math.prod(shape) for _, shape, kind in whosmat(path)]
+        except ValueError as error:
+            raise ValueError(f"it is damaged, or is no MATLAB file ({error}).") from error
     check_limit(sum(sizes), MAX_UNPACKED_BYTES, "bytes when unpacked", "Export it as EDF or FIF.")
 
 

@@ -1,7 +1,11 @@
 """Recordings in the formats that MNE reads."""
 
+import glob
 import re
+import shutil
+import tempfile
 import warnings
+import weakref
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -24,6 +28,8 @@ _BRAINVISION_BYTES = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 
 def open_with_mne(path: Path) -> Recording:
     suffix = path.suffix.lower()
+    if suffix in (".set", ".vhdr") and path.suffix != suffix:
+        return _open_in_lower_case(path)
     with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
         warnings.simplefilter("always")
         if suffix in (".edf", ".bdf"):
@@ -40,6 +46,24 @@ def open_with_mne(path: Path) -> Recording:
         raise ValueError("it is truncated. Copy it again.")
     if any("outside data range" in str(warning.message) for warning in caught):
         recording.notes.append("Some markers lie beyond the end of the signal, which may have been cut off")
+    return recording
+
+
+def _open_in_lower_case(path: Path) -> Recording:
+    """MNE's EEGLAB and BrainVision readers insist on lower-case extensions, so they are given links."""
+    if path.with_suffix(path.suffix.lower()).exists():  # a file system that ignores case
+        return open_with_mne(path.with_suffix(path.suffix.lower()))
+    links = Path(tempfile.mkdtemp())
+    try:
+        for file in path.absolute().parent.glob(glob.escape(path.stem) + ".*"):
+            for name in {file.name, file.stem + file.suffix.lower()}:
+                (links / name).symlink_to(file)
+        recording = open_with_mne(links / (path.stem + path.suffix.lower()))
+    except BaseException:
+        shutil.rmtree(links)
+        raise
+    recording.data_files = [str(Path(name).resolve()) for name in recording.data_files]
+    weakref.finalize(recording, shutil.rmtree, links)
     return recording
 
 

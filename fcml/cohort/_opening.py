@@ -31,7 +31,7 @@ RECORDING_SUFFIXES = (
     *_ARRAYS,
     *_TEXT,
 )
-_COMPANIONS = (".fdt", ".eeg", ".vmrk", ".21E", ".21e", ".LOG", ".log")
+_COMPANIONS = (".fdt", ".eeg", ".vmrk", ".21e", ".log", ".vhdr", ".set")
 _POINTERS = (b"/annex/objects/", b"version https://git-lfs")
 
 
@@ -105,7 +105,7 @@ def files_of(path: Path) -> list[Path]:
         return sorted(file for file in path.rglob("*") if file.is_file())
     files: list[Path | None] = [
         path,
-        *(path.with_suffix(suffix) for suffix in (*_COMPANIONS, ".vhdr", ".set")),
+        *(path.with_suffix(suffix) for lower in _COMPANIONS for suffix in (lower, lower.upper())),
     ]
     if path.suffix.lower() == ".vhdr" and path.is_file():
         files += [

@@ -15,7 +15,7 @@ from fcml._support.writing import csv_line, replacing, write_text
 from fcml.channels._positions import head_map
 
 MICROVOLT = 1e-6
-_SPREAD = 0.22
+_SPREAD = 0.28
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

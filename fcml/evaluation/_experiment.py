@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone, is_regressor
+from sklearn.base import clone, is_classifier, is_regressor
 from sklearn.utils import check_random_state
 
 from fcml._support.covariates import as_covariates
@@ -18,6 +18,7 @@ from fcml.evaluation._people import People
 from fcml.evaluation._signal_facts import Inspector, SignalFacts, holds_signals
 from fcml.evaluation._source import Source, as_rows, count_rows
 from fcml.evaluation._splits import make_folds
+from fcml.features import CoherenceFraction
 
 
 class Experiment:
@@ -43,7 +44,7 @@ class Experiment:
         facts: Sequence[SignalFacts] | None = None,
         confounds: pd.DataFrame | None = None,
     ) -> None:
-        if not hasattr(estimator, "predict") or isinstance(estimator, type) or _is_regressor(estimator):
+        if not _can_classify(estimator):
             raise ValueError(f"estimator must be a scikit-learn classifier, got {estimator!r}.")
         self.X = as_rows(X)
         n_rows = count_rows(self.X)
@@ -70,6 +71,9 @@ class Experiment:
         )
         removable = audited if confounds is None else as_covariates(confounds, n_rows)
         self.estimator = _lifting.feed_covariates(clone(estimator), removable)
+        for part in _lifting.parts_of(self.estimator):
+            if isinstance(part, CoherenceFraction) and part.control is None:
+                part.control = self.control
         self.source = Source(self.X)
         lifted = _lifting.needs_lifting(self.estimator)
         if lifted:
@@ -112,8 +116,10 @@ class Experiment:
             self.source.X = None
 
 
-def _is_regressor(estimator: Any) -> bool:
-    return hasattr(estimator, "__sklearn_tags__") and is_regressor(estimator)
+def _can_classify(estimator: Any) -> bool:
+    if isinstance(estimator, type) or not hasattr(estimator, "__sklearn_tags__"):
+        return False
+    return is_classifier(estimator) or (hasattr(estimator, "predict") and not is_regressor(estimator))
 
 
 def _numeric_table(X: Any) -> FloatArray | None:

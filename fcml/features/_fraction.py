@@ -45,6 +45,11 @@ class CoherenceFraction(TransformerMixin, BaseEstimator):
                 "CoherenceFraction learns its thresholds from controls: give y, one label a sample."
             )
         classes = np.unique(y).tolist()
+        if isinstance(self.control, str) and classes == list(range(len(classes))):
+            raise ValueError(
+                f"control={self.control!r}, but the labels are numbers: VotingClassifier and cross_val_predict "
+                "number them in sorted order. Give control= as that number."
+            )
         control = find_control(classes, self.control)
         if control is None:
             raise ValueError(f"Which of {listing(classes)} are the controls? Name them with control=.")

@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import false_discovery_control
 
 from fcml._support.messages import check_choice
 from fcml._support.types import FloatArray
 
-_METHODS = {"holm": "holm", "fdr": "fdr_bh", None: None}
+_METHODS = ("holm", "fdr", None)
 
 
 def correct(p: Any, method: str | None = "holm") -> FloatArray:
@@ -25,9 +26,12 @@ def correct(p: Any, method: str | None = "holm") -> FloatArray:
         raise ValueError("p-values must lie from 0 to 1, with no NaN.")
     if method is None or values.size == 0:
         return values
-    from statsmodels.stats.multitest import multipletests
-
-    return multipletests(values.ravel(), method=_METHODS[method])[1].reshape(values.shape)
+    if method == "fdr":
+        return false_discovery_control(values, axis=None).reshape(values.shape)
+    # By hand, since statsmodels' Holm runs a full garbage collection on every call.
+    order = np.argsort(values, axis=None)
+    adjusted = np.maximum.accumulate(values.ravel()[order] * np.arange(values.size, 0, -1))
+    return np.minimum(adjusted[np.argsort(order)], 1).reshape(values.shape)
 
 
 def with_correction(table: pd.DataFrame, method: str | None) -> pd.DataFrame:

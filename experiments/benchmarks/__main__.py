@@ -1,0 +1,29 @@
+"""Run the benchmarks, and print the tables of docs/performance.md."""
+
+import argparse
+import os
+import platform
+from pathlib import Path
+
+from experiments.benchmarks import features, jobs
+from experiments.common import markdown
+
+PARTS = ("features", "whole-job", "scaling")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m experiments.benchmarks", description=__doc__)
+    parser.add_argument("--only", choices=PARTS)
+    parser.add_argument("--data", type=Path, default=os.environ.get("FCML_DATA"), help="the folder that holds ds004504")
+    arguments = parser.parse_args()
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}; one thread each.\n")
+    if arguments.only in (None, "features"):
+        print(markdown(features.table()), flush=True)
+    if arguments.only in (None, "whole-job"):
+        print(markdown(jobs.whole_jobs(arguments.data)), flush=True)
+    if arguments.only in (None, "scaling"):
+        print(markdown(features.growth()), markdown(jobs.scaling()), sep="\n")
+
+
+if __name__ == "__main__":
+    main()

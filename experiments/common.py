@@ -17,8 +17,13 @@ from fcml.study._outputs import table_text
 
 
 def markdown(table: pd.DataFrame) -> str:
-    cells = [[f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row] for row in table.itertuples(index=False)]
-    return "".join(f"| {' | '.join(row)} |\n" for row in [list(map(str, table.columns)), ["---"] * table.shape[1], *cells])
+    cells = [
+        [f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row]
+        for row in table.itertuples(index=False)
+    ]
+    return "".join(
+        f"| {' | '.join(row)} |\n" for row in [list(map(str, table.columns)), ["---"] * table.shape[1], *cells]
+    )
 
 
 def interval(result: Result, metric: str = "balanced_accuracy") -> str:
@@ -26,27 +31,43 @@ def interval(result: Result, metric: str = "balanced_accuracy") -> str:
 
 
 def scores(result: Result) -> dict[str, str]:
-    return {"balanced accuracy": interval(result), "accuracy": interval(result, "accuracy"), "AUC": interval(result, "auc")}
+    return {
+        "balanced accuracy": interval(result),
+        "accuracy": interval(result, "accuracy"),
+        "AUC": interval(result, "auc"),
+    }
 
 
 class Protocol:
     """One study's run: on the cohort that the command line names, or else on a simulated one."""
 
-    def __init__(self, recipe: str, summary: str | None, simulate: Callable[[bool], SimulatedCohort], argv: Sequence[str] | None) -> None:
+    def __init__(
+        self, recipe: str, summary: str | None, simulate: Callable[[bool], SimulatedCohort], argv: Sequence[str] | None
+    ) -> None:
         parser = argparse.ArgumentParser(description=summary)
-        parser.add_argument("cohort", nargs="?", type=Path, help="a BIDS folder or a table of files; by default simulated")
+        parser.add_argument(
+            "cohort", nargs="?", type=Path, help="a BIDS folder or a table of files; by default simulated"
+        )
         parser.add_argument("--label", default="group")
         parser.add_argument("--classes", help="such as A,C")
         parser.add_argument("--control")
         parser.add_argument("--covariates", type=lambda text: text.split(","), default=[], help="such as Age,Gender")
         parser.add_argument("--score", help="a column with a clinical score")
-        parser.add_argument("--tasks", type=lambda text: text.split(","), default=[None], help="eye states, where the study has two")
-        parser.add_argument("--conditions", type=lambda text: text.split(","), help="target,nontarget, where the study has events")
+        parser.add_argument(
+            "--tasks", type=lambda text: text.split(","), default=[None], help="eye states, where the study has two"
+        )
+        parser.add_argument(
+            "--conditions", type=lambda text: text.split(","), help="target,nontarget, where the study has events"
+        )
         parser.add_argument("--set", action="append", default=[], metavar="SECTION.KEY=VALUE")
         parser.add_argument("--out", type=Path, default=Path("out") / recipe)
         parser.add_argument("--small", action="store_true", help="few people and resamples, to see that it runs")
         self.options, self.recipe = parser.parse_args(argv), recipe
-        self.small, self.control, self.simulated = self.options.small, self.options.control, self.options.cohort is None
+        self.small, self.control, self.simulated = (
+            self.options.small,
+            self.options.control,
+            self.options.cohort is None,
+        )
         if self.simulated:
             print("The data is simulated.\n")
             cohort = simulate(self.small)
@@ -58,7 +79,13 @@ class Protocol:
         """Samples, labels and the table. `clean_ica=True` stands for `clean.ica`."""
         changes = {key.replace("_", ".", 1): value for key, value in settings.items() if value is not None}
         changes |= dict(setting.split("=", 1) for setting in self.options.set)
-        cohort = fcml.read_cohort(self.options.cohort, label=self.options.label, classes=self.options.classes, recipe=self.recipe, settings=changes)
+        cohort = fcml.read_cohort(
+            self.options.cohort,
+            label=self.options.label,
+            classes=self.options.classes,
+            recipe=self.recipe,
+            settings=changes,
+        )
         if cohort.table["subject"].duplicated().any():
             raise SystemExit("These protocols take one recording for each person: choose with --set read.session=...")
         return list(cohort.X), cohort.y, cohort.table

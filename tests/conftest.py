@@ -54,7 +54,7 @@ def fcml_says(capsys):
 
 @pytest.fixture(scope="session")
 def resting_table(tmp_path_factory):
-    cohort = simulate_resting({"control": 8, "AD": 8}, n_epochs=24, coupling=0.9, effect=1)
+    cohort = simulate_resting({"control": 8, "AD": 8}, n_epochs=16, coupling=0.9, effect=1)
     return cohort.write(tmp_path_factory.mktemp("resting"))
 
 

@@ -25,7 +25,9 @@ PARTS = [part for row in ROWS[1:] for part in row]
 
 def loaded_by(code):
     script = f"import sys\ntry:\n    {code}\nexcept SystemExit:\n    pass\nprint(*sys.modules)"
-    return set(subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split())
+    return set(
+        subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    )
 
 
 def test_features_load_no_readers_figures_or_statistics():

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pycwt
 import scipy.fft
-from scipy import signal, stats
+from scipy import stats
 from tensorpac import EventRelatedPac
 
 from experiments.benchmarks.measuring import median_seconds, peak_megabytes
@@ -61,8 +61,12 @@ def trio(mode: str, *shape: int) -> Case:
         f"{mode.capitalize()} trio, {' x '.join(map(str, shape))}",
         "`spectral_connectivity_epochs`",
         transforming(features.SpectralConnectivity(TRIO, mode=mode, sfreq=sfreq), epochs),
-        lambda: mne_connectivity.spectral_connectivity_epochs(epochs, method=TRIO, mode=mode, sfreq=sfreq, fmin=low, fmax=high - 0.5, faverage=True, **QUIET),
-        lambda ours, theirs: largest(ours, [our_order(c.get_data("dense")) * s for c, s in zip(theirs, (1, -1, 1), strict=True)]),
+        lambda: mne_connectivity.spectral_connectivity_epochs(
+            epochs, method=TRIO, mode=mode, sfreq=sfreq, fmin=low, fmax=high - 0.5, faverage=True, **QUIET
+        ),
+        lambda ours, theirs: largest(
+            ours, [our_order(c.get_data("dense")) * s for c, s in zip(theirs, (1, -1, 1), strict=True)]
+        ),
         (lambda: scipy.fft.rfft(epochs)) if mode == "fourier" else None,
     )
 
@@ -72,8 +76,13 @@ def morlet_across_time() -> Case:
     return Case(
         "Morlet PLV across time, 5 x 19 x 1536, 4 to 30 Hz",
         "`spectral_connectivity_time`",
-        transforming(features.SpectralConnectivity("plv", mode="morlet", across="time", sfreq=128, bands={"all": (4, 30)}), epochs),
-        lambda: mne_connectivity.spectral_connectivity_time(epochs, freqs, "plv", average=True, sfreq=128, mode="cwt_morlet", n_cycles=7, **QUIET),
+        transforming(
+            features.SpectralConnectivity("plv", mode="morlet", across="time", sfreq=128, bands={"all": (4, 30)}),
+            epochs,
+        ),
+        lambda: mne_connectivity.spectral_connectivity_time(
+            epochs, freqs, "plv", average=True, sfreq=128, mode="cwt_morlet", n_cycles=7, **QUIET
+        ),
         lambda ours, theirs: largest(ours, our_order(theirs.get_data("dense")).mean(axis=0)),
     )
 
@@ -84,7 +93,9 @@ def envelopes() -> Case:
         "Envelope correlation, 20 x 19 x 1024, alpha",
         "SciPy's filter and `envelope_correlation`",
         transforming(features.EnvelopeCorrelation(sfreq=128, bands={"alpha": (8, 13)}), epochs),
-        lambda: mne_connectivity.envelope_correlation(references.band_pass(epochs, (8, 13), 128), absolute=False, **QUIET),
+        lambda: mne_connectivity.envelope_correlation(
+            references.band_pass(epochs, (8, 13), 128), absolute=False, **QUIET
+        ),
         lambda ours, theirs: largest(ours, our_order(theirs.get_data("dense").mean(axis=0))),
     )
 
@@ -110,22 +121,34 @@ def time_resolved_wpli() -> Iterator[Case]:
         return lambda: step.time_courses([trials])
 
     def peer() -> Any:
-        return mne_connectivity.spectral_connectivity_epochs(trials, method="wpli", mode="cwt_morlet", sfreq=256, cwt_freqs=freqs, cwt_n_cycles=3, **QUIET)
+        return mne_connectivity.spectral_connectivity_epochs(
+            trials, method="wpli", mode="cwt_morlet", sfreq=256, cwt_freqs=freqs, cwt_n_cycles=3, **QUIET
+        )
 
     def error(_: Any, theirs: Any) -> float:
         """The peer does not average the cross-spectrum over a band, so values are compared at single frequencies."""
         single = courses({f"{f:g}": (f, f + 1) for f in freqs})()[0, 0]
         return largest(single, our_order(theirs.get_data("dense")).swapaxes(1, 2))
 
-    yield Case("Time-resolved wPLI, 20 x 16 x 384, 4 to 30 Hz", "mne-connectivity's `cwt_morlet`", courses(), peer, error)
+    yield Case(
+        "Time-resolved wPLI, 20 x 16 x 384, 4 to 30 Hz", "mne-connectivity's `cwt_morlet`", courses(), peer, error
+    )
     # One draw of all trials must give the value without draws.
     whole = features.EventRelatedConnectivity(sfreq=256, tmin=-0.5, n_draws=1, draw_size=20).fit([trials])
-    yield Case("The same with 1,000 draws", "fcml without draws", courses(n_draws=1000), courses(), lambda _, plain: largest(whole.time_courses([trials]), plain))
+    yield Case(
+        "The same with 1,000 draws",
+        "fcml without draws",
+        courses(n_draws=1000),
+        courses(),
+        lambda _, plain: largest(whole.time_courses([trials]), plain),
+    )
 
 
 def bootstrap_ranking() -> Case:
     table, y = noise(40, 1050), (np.arange(40) < 15).astype(int)
-    resamples = [np.repeat(np.arange(40), column) for column in bootstrap_counts(y, 1000, np.random.RandomState(0)).T.astype(int)]
+    resamples = [
+        np.repeat(np.arange(40), column) for column in bootstrap_counts(y, 1000, np.random.RandomState(0)).T.astype(int)
+    ]
 
     def peer() -> np.ndarray:
         z = []
@@ -134,7 +157,13 @@ def bootstrap_ranking() -> Case:
             z.append(np.abs(ranks[y[rows] == 1].sum(axis=0) - 15 * 20.5) / np.sqrt(15 * 25 / 39 * ranks.var(axis=0)))
         return np.mean(z, axis=0) / np.std(z, axis=0)
 
-    return Case("1,000 bootstrap rankings, 40 x 1,050", "a loop over `rankdata`", lambda: WilcoxonSelector(n_bootstrap=1000).fit(table, y).scores_, peer, largest)
+    return Case(
+        "1,000 bootstrap rankings, 40 x 1,050",
+        "a loop over `rankdata`",
+        lambda: WilcoxonSelector(n_bootstrap=1000).fit(table, y).scores_,
+        peer,
+        largest,
+    )
 
 
 def tvpac() -> Case:
@@ -143,7 +172,9 @@ def tvpac() -> Case:
         "TV-PAC, 30 x 1,024",
         "tensorpac's `EventRelatedPac`",
         transforming(features.TimeVaryingPAC(sfreq=1024), trials),
-        lambda: EventRelatedPac(bands[:-1], bands[1:], verbose="error").filterfit(1024, trials[:, 0], n_jobs=1, verbose="error"),
+        lambda: EventRelatedPac(bands[:-1], bands[1:], verbose="error").filterfit(
+            1024, trials[:, 0], n_jobs=1, verbose="error"
+        ),
         lambda ours, _: largest(ours, references.tvpac(trials[:, 0], 1024, bands, 0.02, 50)),
     )
 
@@ -151,7 +182,14 @@ def tvpac() -> Case:
 def cases() -> Iterator[Case]:
     yield from (trio("fourier", *shape) for shape in ((120, 19, 200), (100, 64, 500), (60, 128, 250)))
     yield trio("multitaper", 120, 19, 200)
-    yield from (morlet_across_time(), envelopes(), wavelet_coherence(), *time_resolved_wpli(), bootstrap_ranking(), tvpac())
+    yield from (
+        morlet_across_time(),
+        envelopes(),
+        wavelet_coherence(),
+        *time_resolved_wpli(),
+        bootstrap_ranking(),
+        tvpac(),
+    )
 
 
 def measure(case: Case) -> dict[str, str]:
@@ -191,9 +229,19 @@ def growth() -> pd.DataFrame:
         return lambda: WilcoxonSelector(n_bootstrap=1000).fit(rows, np.arange(len(rows)) % 2)
 
     rows = []
-    for name, sized in {"Fourier trio, 120 to 1,200 epochs": of_epochs, "Fourier trio, 10 to 100 people": of_people, "Bootstrap ranking, 40 to 400 people": of_ranking}.items():
+    for name, sized in {
+        "Fourier trio, 120 to 1,200 epochs": of_epochs,
+        "Fourier trio, 10 to 100 people": of_people,
+        "Bootstrap ranking, 40 to 400 people": of_ranking,
+    }.items():
         small, large = sized(1), sized(10)
         small()
         peaks, seconds = (peak_megabytes(small), peak_megabytes(large)), median_seconds(small, large)
-        rows.append({"ten times the input": name, "time": f"{seconds[1] / seconds[0]:.1f}x", "peak MB": "{:.0f} to {:.0f}".format(*peaks)})
+        rows.append(
+            {
+                "ten times the input": name,
+                "time": f"{seconds[1] / seconds[0]:.1f}x",
+                "peak MB": "{:.0f} to {:.0f}".format(*peaks),
+            }
+        )
     return pd.DataFrame(rows)

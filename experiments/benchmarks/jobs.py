@@ -34,41 +34,82 @@ def whole_jobs(data: Path | None) -> pd.DataFrame:
     else:
         rows += beside_the_script(data / "ds004504")
     cost = in_turns([["experiments.benchmarks.published_size"]], 1)[0]
-    rows.append(line("369 simulated people x 120 epochs, three measures, leave-one-out", cost._replace(seconds=float(cost.printed)), "one run; the signals are 1,350 MB"))
+    rows.append(
+        line(
+            "369 simulated people x 120 epochs, three measures, leave-one-out",
+            cost._replace(seconds=float(cost.printed)),
+            "one run; the signals are 1,350 MB",
+        )
+    )
     return pd.DataFrame(rows)
 
 
 def beside_the_script(root: Path) -> Iterator[dict[str, str]]:
     with TemporaryDirectory() as out:
-        command = ["fcml", "evaluate", root, "--label", "Group", "--classes", "A,C", "--recipe", "coherence-pca", "--out", out]
+        command = [
+            "fcml",
+            "evaluate",
+            root,
+            "--label",
+            "Group",
+            "--classes",
+            "A,C",
+            "--recipe",
+            "coherence-pca",
+            "--out",
+            out,
+        ]
         in_turns([command], 1)  # compiles, if that is still to do
         ours, theirs = in_turns([command, ["experiments.benchmarks.by_hand", root]], 5)
     scores = [float(re.findall(r"balanced_accuracy +(\S+)", cost.printed)[0]) for cost in (ours, theirs)]
     if abs(scores[0] - scores[1]) > 0.03:
         raise RuntimeError(f"The two jobs disagree: {scores}")
-    yield line("ds004504 by hand, with MNE, mne-connectivity and scikit-learn", theirs, f"balanced accuracy {scores[1]:.3f}")
-    yield line("ds004504 by `fcml evaluate`, `coherence-pca`", ours, f"balanced accuracy {scores[0]:.3f}; {theirs.seconds / ours.seconds:.1f}x")
+    yield line(
+        "ds004504 by hand, with MNE, mne-connectivity and scikit-learn", theirs, f"balanced accuracy {scores[1]:.3f}"
+    )
+    yield line(
+        "ds004504 by `fcml evaluate`, `coherence-pca`",
+        ours,
+        f"balanced accuracy {scores[0]:.3f}; {theirs.seconds / ours.seconds:.1f}x",
+    )
 
 
 def scaling() -> pd.DataFrame:
     with TemporaryDirectory() as name:
         folder = Path(name)
-        tables = [simulate_resting({"control": 100}, n_epochs=120, sfreq=200, random_state=seed).write(folder / str(seed)) for seed in range(10)]
+        tables = [
+            simulate_resting({"control": 100}, n_epochs=120, sfreq=200, random_state=seed).write(folder / str(seed))
+            for seed in range(10)
+        ]
         files = [table.parent / file for table in tables for file in pd.read_csv(table)["file"]]
         pd.DataFrame({"file": files}).to_csv(folder / "all.csv", index=False)
 
         def features(cohort: Path, *options: object) -> list[object]:
             return ["fcml", "features", cohort, "--out", folder / "features.csv", *options]
 
-        few, many, shared = in_turns([features(tables[0]), features(folder / "all.csv"), features(folder / "all.csv", "--jobs", 2)], 3)
+        few, many, shared = in_turns(
+            [features(tables[0]), features(folder / "all.csv"), features(folder / "all.csv", "--jobs", 2)], 3
+        )
         data = np.random.default_rng(0).standard_normal((256, 3600 * 500), np.float32)
-        mne.io.RawArray(data, mne.create_info([f"E{n + 1}" for n in range(256)], 500, "eeg"), verbose="error").save(folder / "long_raw.fif")
-        long = in_turns([features(folder / "long_raw.fif", "--recipe", recipe) for recipe in ("default", "coherence-pca")], 1)
+        mne.io.RawArray(data, mne.create_info([f"E{n + 1}" for n in range(256)], 500, "eeg"), verbose="error").save(
+            folder / "long_raw.fif"
+        )
+        long = in_turns(
+            [features(folder / "long_raw.fif", "--recipe", recipe) for recipe in ("default", "coherence-pca")], 1
+        )
     return pd.DataFrame(
         [
             line("`fcml features`, 100 simulated recordings of 120 s at 200 Hz", few),
-            line("1,000 of them", many, f"{many.seconds / few.seconds:.1f}x the time, {many.megabytes / few.megabytes:.2f}x the memory"),
-            line("1,000, with `--jobs 2`", shared, f"{many.seconds / shared.seconds:.2f}x as fast; memory of the largest process"),
+            line(
+                "1,000 of them",
+                many,
+                f"{many.seconds / few.seconds:.1f}x the time, {many.megabytes / few.megabytes:.2f}x the memory",
+            ),
+            line(
+                "1,000, with `--jobs 2`",
+                shared,
+                f"{many.seconds / shared.seconds:.2f}x as fast; memory of the largest process",
+            ),
             line("256 channels for an hour at 500 Hz, `default`", long[0], "one run"),
             line("the same, `coherence-pca`", long[1], "one run"),
         ]

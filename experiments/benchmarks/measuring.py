@@ -9,18 +9,23 @@ from collections.abc import Callable, Sequence
 from statistics import median
 from typing import NamedTuple
 
-_FEWEST_ROUNDS, _MOST_ROUNDS, _SECONDS = 5, 25, 6
+_FEWEST_ROUNDS, _MOST_ROUNDS, _SECONDS, _TURN_SECONDS = 5, 25, 6, 0.05
 
 
 def median_seconds(*functions: Callable[[], object]) -> list[float]:
-    """In turns, so that a busy spell of the machine falls on all alike. Call each once before."""
+    """In turns, so that a busy spell of the machine falls on all alike. Call each once before.
+
+    Within a turn a quick function is called again and again, as it is over a cohort.
+    """
     times: list[list[float]] = [[] for _ in functions]
     begun = time.perf_counter()
     while len(times[0]) < _FEWEST_ROUNDS or (len(times[0]) < _MOST_ROUNDS and time.perf_counter() - begun < _SECONDS):
         for function, own in zip(functions, times, strict=True):
-            start = time.perf_counter()
-            function()
-            own.append(time.perf_counter() - start)
+            start, calls = time.perf_counter(), 0
+            while (elapsed := time.perf_counter() - start) < _TURN_SECONDS:
+                function()
+                calls += 1
+            own.append(elapsed / calls)
     return [median(own) for own in times]
 
 

@@ -13,5 +13,7 @@ if __name__ == "__main__":
     cohort = simulate_resting({"control": 135, "MCI": 117, "AD": 117}, n_epochs=120, sfreq=200)
     start = time.perf_counter()
     for measure in ("coh2", "imcoh_abs", "wpli"):
-        fcml.evaluate(make_pipeline(SpectralConnectivity(measure, sfreq=200), pca_multinomial()), cohort.X, cohort.y, cv="loo")
+        fcml.evaluate(
+            make_pipeline(SpectralConnectivity(measure, sfreq=200), pca_multinomial()), cohort.X, cohort.y, cv="loo"
+        )
     print(time.perf_counter() - start)

@@ -28,26 +28,18 @@ def find_control(classes: Sequence[Any], control: Any) -> Any | None:
     same = [label for label in classes if label == control]
     same = same or [label for label in classes if str(label).casefold() == str(control).strip().casefold()]
     if not same:
-        raise ValueError(
-            f"The control class {control!r} is not among the labels. {suggestion(control, classes)}"
-        )
+        raise ValueError(f"The control class {control!r} is not among the labels. {suggestion(control, classes)}")
     return same[0]
 
 
 def per_row(values: Any, n_rows: int, name: str) -> AnyArray:
     """`values` as an array with one entry for each row, none missing."""
-    array = (
-        pd.Series(list(values)).to_numpy()
-        if isinstance(values, list | tuple)
-        else pd.DataFrame(values).to_numpy()
-    )
+    array = pd.Series(list(values)).to_numpy() if isinstance(values, list | tuple) else pd.DataFrame(values).to_numpy()
     if array.size != n_rows or len(array) != n_rows:
         raise ValueError(f"{name} must have one value for each of the {n_rows} rows, got {array.size}.")
     array = array.ravel()
     if (missing := pd.isna(array)).any():
-        raise ValueError(
-            f"{name} is missing in row {listing(missing.nonzero()[0])}. Fill it in, or leave those out."
-        )
+        raise ValueError(f"{name} is missing in row {listing(missing.nonzero()[0])}. Fill it in, or leave those out.")
     if array.dtype == object:
         if len({isinstance(value, str) for value in array}) > 1:
             raise ValueError(f"{name} mixes text and numbers. Give all in one form.")

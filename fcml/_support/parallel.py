@@ -29,9 +29,7 @@ def progress(items: Iterable[Item], total: int, title: str | None) -> Iterable[I
     """A bar with the time left, on a terminal only. Outside the command line it waits for slow work."""
     if title is None:
         return items
-    return tqdm(
-        items, total=total, desc=title, disable=None, leave=False, delay=0 if _bars_wanted.get() else 3
-    )
+    return tqdm(items, total=total, desc=title, disable=None, leave=False, delay=0 if _bars_wanted.get() else 3)
 
 
 def run_each(

@@ -26,9 +26,7 @@ def decode(content: bytes) -> tuple[str, bool]:
         text, guessed = content.decode(encoding), False
     except UnicodeDecodeError:
         if not encoding.startswith("utf-8"):
-            raise ValueError(
-                f"it starts as {encoding} text but does not go on so: it is cut off or damaged."
-            ) from None
+            raise ValueError(f"it starts as {encoding} text but does not go on so: it is cut off or damaged.") from None
         text, guessed = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace"), True
     text = text.rstrip("\0\x1a").lstrip("\ufeff")
     if "\0" in text:

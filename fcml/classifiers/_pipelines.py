@@ -51,12 +51,7 @@ def ridge_logistic(C: float = 0.01, *, balance: str | None = "weights", random_s
 
 
 def wilcoxon_svm(
-    k: int = 30,
-    *,
-    n_bootstrap: int = 0,
-    C: float = 1.0,
-    balance: str | None = "weights",
-    random_state: Any = 0,
+    k: int = 30, *, n_bootstrap: int = 0, C: float = 1.0, balance: str | None = "weights", random_state: Any = 0
 ) -> Pipeline:
     """The `k` best columns by rank, standardised, then a linear SVM (Dimitriadis et al. 2015).
 
@@ -75,12 +70,7 @@ def wilcoxon_svm(
 
 
 def wilcoxon_knn(
-    k: int = 30,
-    *,
-    n_bootstrap: int = 0,
-    n_neighbors: int = 5,
-    balance: str | None = "weights",
-    random_state: Any = 0,
+    k: int = 30, *, n_bootstrap: int = 0, n_neighbors: int = 5, balance: str | None = "weights", random_state: Any = 0
 ) -> Pipeline:
     """The `k` best columns by rank, standardised, then a vote among the nearest training rows.
 

@@ -23,9 +23,8 @@ class SmallClassSMOTE(SMOTE):
         sampler = SMOTE(**{**self.get_params(deep=False), "k_neighbors": n_neighbours})
         resampled = sampler.fit_resample(X, y, **params)
         # All but the search tree, which holds training rows and is of no use once they are resampled.
-        vars(self).update(
-            {k: value for k, value in vars(sampler).items() if k.endswith("_") and k != "nn_k_"}
-        )
+        for name in (name for name in vars(sampler) if name.endswith("_") and name != "nn_k_"):
+            setattr(self, name, getattr(sampler, name))
         return resampled
 
 

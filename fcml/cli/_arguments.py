@@ -11,11 +11,7 @@ SHORTCUTS = {
     "label": ("cohort.label", "COLUMN", "the column of diagnoses"),
     "classes": ("cohort.classes", "A,C", "use only these labels"),
     "control": ("cohort.control", "C", "the healthy class; by default recognised from the usual words"),
-    "covariates": (
-        "cohort.covariates",
-        "Age,Sex",
-        "columns for the audit, the demographic baseline and ANCOVA",
-    ),
+    "covariates": ("cohort.covariates", "Age,Sex", "columns for the audit, the demographic baseline and ANCOVA"),
     "sites": ("cohort.sites", "COLUMN", "the column that says where each recording was made"),
     "duration": ("epochs.duration", "SECONDS", "use only the start of each recording"),
     "sfreq": ("read.sfreq", "HZ", "the sampling rate of files that do not state it"),
@@ -29,15 +25,14 @@ SHORTCUTS = {
 _FILES = ("duration", "sfreq", "channels", "unit")
 _PEOPLE = ("label", "classes", "control", "covariates", "sites")
 _VALIDATION = ("cv", "permutations", "seed")
-_RECIPES = (
-    "default, band-power, coherence-pca, tvpac-svm, wavelet-fraction, bipolar-plv, p300-wpli, or a TOML file"
-)
+_RECIPES = "default, band-power, coherence-pca, tvpac-svm, wavelet-fraction, bipolar-plv, p300-wpli, or a TOML file"
 
 
 def parser() -> ArgumentParser:
     root = ArgumentParser(
         prog="fcml",
-        description="Diagnostic classifiers from EEG functional connectivity.\nFor research: fcml is no medical device.",
+        description="Diagnostic classifiers from EEG functional connectivity.\n"
+        "For research: fcml is no medical device.",
         epilog="Start with `fcml demo`. Each command has its own --help.",
         formatter_class=RawDescriptionHelpFormatter,
         allow_abbrev=False,
@@ -51,26 +46,20 @@ def parser() -> ArgumentParser:
         )
 
     demo = command("demo", "classify a simulated cohort, start to finish")
-    demo.add_argument(
-        "--out", type=Path, default=Path("fcml-demo"), metavar="DIR", help="by default fcml-demo"
-    )
+    demo.add_argument("--out", type=Path, default=Path("fcml-demo"), metavar="DIR", help="by default fcml-demo")
     _add_shortcuts(demo, _VALIDATION)
     _add_running(demo)
 
     _add_cohort(command("check", "show what was read, what was dropped and what looks wrong"), _PEOPLE)
     _add_cohort(command("features", "write a table of features"), ("label", "classes"), "FILE.csv")
-    _add_cohort(
-        command("evaluate", "cross-validate a recipe, and write a report"), (*_PEOPLE, *_VALIDATION), "DIR"
-    )
+    _add_cohort(command("evaluate", "cross-validate a recipe, and write a report"), (*_PEOPLE, *_VALIDATION), "DIR")
     _add_cohort(
         command("compare", "test where groups differ, and write a report"),
         (*_PEOPLE, "score", "permutations", "seed"),
         "DIR",
     )
     _add_cohort(
-        command("train", "cross-validate a recipe, fit it to everyone and save it"),
-        (*_PEOPLE, *_VALIDATION),
-        "MODEL",
+        command("train", "cross-validate a recipe, fit it to everyone and save it"), (*_PEOPLE, *_VALIDATION), "MODEL"
     )
 
     predict = command("predict", "classify new recordings with a saved model")
@@ -105,9 +94,7 @@ def _add_cohort(
         "--set", action="append", default=[], metavar="SECTION.KEY=VALUE", help="change one key of the recipe"
     )
     _add_shortcuts(command, (*shortcuts, *_FILES))
-    command.add_argument(
-        "--skip-unusable", action="store_true", help="go on without recordings that cannot be used"
-    )
+    command.add_argument("--skip-unusable", action="store_true", help="go on without recordings that cannot be used")
     _add_running(command)
 
 
@@ -119,11 +106,7 @@ def _add_shortcuts(command: ArgumentParser, names: tuple[str, ...]) -> None:
 
 def _add_running(command: ArgumentParser) -> None:
     command.add_argument(
-        "--jobs",
-        type=int,
-        default=1,
-        metavar="N",
-        help="processes over recordings and folds; -1 for all cores",
+        "--jobs", type=int, default=1, metavar="N", help="processes over recordings and folds; -1 for all cores"
     )
     command.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
     command.add_argument("--no-cache", action="store_true", help="neither read nor write cached features")

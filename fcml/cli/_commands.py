@@ -25,9 +25,7 @@ def run(arguments: Namespace) -> None:
             return
         if getattr(arguments, "out", None) is not None:
             inputs = [*getattr(arguments, "cohort", ()), *filter(None, [getattr(arguments, "model", None)])]
-            check_output(
-                arguments.out, inputs, is_folder=arguments.command in ("demo", "evaluate", "compare")
-            )
+            check_output(arguments.out, inputs, is_folder=arguments.command in ("demo", "evaluate", "compare"))
         with runner_for(arguments) as runner:
             _WORKING[arguments.command](arguments, runner)
 
@@ -138,7 +136,7 @@ def _predict(arguments: Namespace, runner: Runner) -> None:
     model = load_model(arguments.model)
     if not isinstance(model, TrainedModel):
         raise ValueError(
-            f"{arguments.model} holds an estimator with no recipe to clean recordings by. Use it through fcml.load_model."
+            f"{arguments.model} holds an estimator with no recipe for cleaning. Use it through fcml.load_model."
         )
     table = predict_people(model, arguments.cohort, _changes(arguments), runner)
     _note([f"{model}. {_RESEARCH_ONLY}", *table.attrs["notes"]])
@@ -146,9 +144,8 @@ def _predict(arguments: Namespace, runner: Runner) -> None:
         print(table_text(table), end="")
     else:
         write_text(arguments.out, table_text(table))
-        print(
-            f"Wrote {counted(len(table), 'prediction')} to {arguments.out}, {(table['warnings'] != '').sum()} with warnings"
-        )
+        n_warned = (table["warnings"] != "").sum()
+        print(f"Wrote {counted(len(table), 'prediction')} to {arguments.out}, {n_warned} with warnings")
 
 
 def _fetch(arguments: Namespace) -> None:

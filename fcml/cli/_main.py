@@ -1,9 +1,11 @@
 """Running a command, and turning its errors into exit codes."""
 
+import gc
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from argparse import Namespace
+from collections.abc import Callable, Sequence
 
 from fcml.cli._arguments import parser
 
@@ -14,8 +16,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run `fcml` with these arguments, and return its exit code."""
     arguments = parser().parse_args(argv)
     try:
-        from fcml.cli._commands import run
-
+        run = _load_commands(own_process=argv is None)
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: print(f"Warning: {message}", file=sys.stderr)
             run(arguments)
@@ -28,3 +29,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("fcml: interrupted. Run the command again to go on from the cached features.", file=sys.stderr)
         return _INTERRUPTED
     return 0
+
+
+def _load_commands(own_process: bool) -> Callable[[Namespace], None]:
+    # Imports make a million objects that live until exit; collecting garbage among them costs a second.
+    if own_process:
+        gc.disable()
+    from fcml.cli._commands import run
+
+    if own_process:
+        gc.freeze()
+        gc.set_threshold(50_000)
+        gc.enable()
+    return run

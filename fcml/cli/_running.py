@@ -51,9 +51,7 @@ def check_output(path: Path, inputs: Iterable[Path], is_folder: bool) -> None:
     if not is_folder and path.exists() and any(each.exists() and path.samefile(each) for each in inputs):
         raise ValueError(f"--out {path} would overwrite the command's own input.")
     folder = next(
-        place
-        for place in (path.absolute() / "file" if is_folder else path.absolute()).parents
-        if place.exists()
+        place for place in (path.absolute() / "file" if is_folder else path.absolute()).parents if place.exists()
     )
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         raise ValueError(f"--out {path} cannot be written: {folder} is not a folder that you can write to.")

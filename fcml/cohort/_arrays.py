@@ -16,16 +16,7 @@ from fcml.cohort._settings import VOLTS, ReadSettings
 from fcml.cohort._tables import check_archive
 from fcml.signal._annotations import Mark
 
-_RATE_NAMES = (
-    "sfreq",
-    "fs",
-    "srate",
-    "fsample",
-    "sampling_rate",
-    "sample_rate",
-    "samplingrate",
-    "samplerate",
-)
+_RATE_NAMES = ("sfreq", "fs", "srate", "fsample", "sampling_rate", "sample_rate", "samplingrate", "samplerate")
 _CHANNEL_NAMES = ("ch_names", "channels", "channel_names", "chan_names", "labels", "label")
 _DATA_NAMES = ("data", "eeg", "trial", "signal", "signals")
 _USUAL_AXES = {0: ("channels", "times", "epochs"), 1: ("epochs", "channels", "times")}
@@ -35,23 +26,15 @@ def open_array(path: Path, read: ReadSettings) -> Recording:
     variables = dict(_flattened(_load(path)))
     by_leaf = {name.rsplit(".", 1)[-1].lower(): value for name, value in variables.items()}
     data = _signal(variables, read.variable)
-    rates = [by_leaf[name] for name in _RATE_NAMES if name in by_leaf]
-    rates = [float(rate.item()) for rate in rates if rate.size == 1 and rate.dtype.kind in "fiu"]
-    stored = [
-        by_leaf[name].ravel()
-        for name in _CHANNEL_NAMES
-        if name in by_leaf and by_leaf[name].dtype.kind in "US"
-    ]
-    own_names = next(
-        ([str(n).strip() for n in names.astype(str)] for names in stored if len(names) in data.shape), []
-    )
+    stated = [by_leaf[name] for name in _RATE_NAMES if name in by_leaf]
+    rates = [float(rate.item()) for rate in stated if rate.size == 1 and rate.dtype.kind in "fiu"]
+    stored = [by_leaf[name].ravel() for name in _CHANNEL_NAMES if name in by_leaf and by_leaf[name].dtype.kind in "US"]
+    own_names = next(([str(n).strip() for n in names.astype(str)] for names in stored if len(names) in data.shape), [])
     names = own_names or list(read.channels)
     sfreq = rates[0] if rates else read.sfreq
     require_description(sfreq, names, f"an array of shape {data.shape}")
     recording = described(_oriented(data, len(names), read.axes), names, sfreq or 0, read.unit)
-    events = [
-        value.ravel() for name, value in variables.items() if name.endswith(("event.latency", "event.type"))
-    ]
+    events = [value.ravel() for name, value in variables.items() if name.endswith(("event.latency", "event.type"))]
     if data.ndim == 2 and len(events) == 2:  # an EEGLAB structure, which counts samples from 1
         latencies, kinds = sorted(events, key=lambda values: values is by_leaf.get("type"))
         recording.marks = [
@@ -64,9 +47,7 @@ def require_description(sfreq: float | None, names: list[str], content: str) -> 
     lacking = {"sampling rate": "--sfreq HZ"} if sfreq is None else {}
     lacking |= {} if names else {"channel names": "--channels Fp1,Fp2,..."}
     if lacking:
-        raise ValueError(
-            f"it does not state its {' or '.join(lacking)}. Give {' and '.join(lacking.values())}."
-        )
+        raise ValueError(f"it does not state its {' or '.join(lacking)}. Give {' and '.join(lacking.values())}.")
     if not 0 < (sfreq or 0) < math.inf:
         raise ValueError(f"it holds {content} at the impossible rate of {sfreq} Hz.")
 
@@ -131,23 +112,15 @@ def _flattened(variables: dict[str, Any], prefix: str = "") -> Iterator[tuple[st
 
 
 def _signal(variables: dict[str, AnyArray], wanted: str | None) -> AnyArray:
-    found = {
-        n: v for n, v in variables.items() if v.dtype.kind in "fiu" and v.squeeze().ndim in (2, 3) and v.size
-    }
+    found = {n: v for n, v in variables.items() if v.dtype.kind in "fiu" and v.squeeze().ndim in (2, 3) and v.size}
     if not found:
         shapes = listing(f"{name} {value.shape}" for name, value in variables.items())
         raise ValueError(f"it holds no 2-D or 3-D array of real numbers, only: {shapes or 'nothing'}.")
     if wanted is not None and wanted not in found:
         raise ValueError(f"it holds no signal named {wanted!r}. {suggestion(wanted, found)}")
-    names = (
-        [wanted]
-        if wanted
-        else [n for n in found if n.rsplit(".", 1)[-1].lower() in _DATA_NAMES] or list(found)
-    )
+    names = [wanted] if wanted else [n for n in found if n.rsplit(".", 1)[-1].lower() in _DATA_NAMES] or list(found)
     if len(names) > 1:
-        raise ValueError(
-            f"it holds several arrays: {listing(names)}. Choose with --set read.variable={names[0]}."
-        )
+        raise ValueError(f"it holds several arrays: {listing(names)}. Choose with --set read.variable={names[0]}.")
     return found[names[0]].squeeze()
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 
 from fcml._support.labels import sounds_healthy
-from fcml._support.text import decode
-from fcml.cohort._tables import find_column, read_table
+from fcml._support.text import decode, is_missing
+from fcml.cohort._tables import column_key, find_column, read_records, read_table
 from fcml.signal._annotations import Mark
 
 _RECORDING_SUFFIXES = (".vhdr", ".edf", ".bdf", ".set", ".fif")
@@ -34,11 +34,7 @@ def _recordings_under(root: Path) -> list[Path]:
 
 
 def _is_recording(path: Path) -> bool:
-    return (
-        path.name.startswith("sub-")
-        and path.stem.endswith("_eeg")
-        and path.suffix.lower() in _RECORDING_SUFFIXES
-    )
+    return path.name.startswith("sub-") and path.stem.endswith("_eeg") and path.suffix.lower() in _RECORDING_SUFFIXES
 
 
 def entities(path: Path) -> dict[str, str]:
@@ -51,12 +47,8 @@ def entities(path: Path) -> dict[str, str]:
 def bids_table(root: Path, notes: list[str]) -> pd.DataFrame:
     """A row for each recording, and one without a file for each participant who has none."""
     files = _recordings_under(root)
-    table = pd.DataFrame(map(entities, files)).reindex(
-        columns=["subject", "session", "task", "run", "description"]
-    )
-    table = (
-        table.dropna(axis=1, how="all").astype(object).assign(file=[str(f.relative_to(root)) for f in files])
-    )
+    table = pd.DataFrame(map(entities, files)).reindex(columns=["subject", "session", "task", "run", "description"])
+    table = table.dropna(axis=1, how="all").astype(object).assign(file=[str(f.relative_to(root)) for f in files])
     table["subject"] = "sub-" + table["subject"]
     if (path := _participants_file(root, "participants.tsv")) is not None:
         people = read_table(path, _PARTICIPANT_KEYS, notes)
@@ -87,12 +79,7 @@ def described_control(root: Path, label: str) -> str | None:
     try:
         levels = json.loads(decode(path.read_bytes())[0])[label]["Levels"]
         healthy = [level for level, meaning in levels.items() if sounds_healthy(meaning)]
-    except (
-        ValueError,
-        LookupError,
-        TypeError,
-        AttributeError,
-    ):  # the file is optional, and so is this use of it
+    except (ValueError, LookupError, TypeError, AttributeError):  # the file is optional, and so is this use of it
         return None
     return healthy[0] if len(healthy) == 1 else None
 
@@ -103,9 +90,7 @@ def sidecar(recording: Path, suffix: str) -> Path | None:
         return None
     own = set(recording.stem.split("_"))
     for folder in recording.absolute().parents[:4]:
-        applying = [
-            path for path in folder.glob(f"*{suffix}.tsv") if set(path.stem.split("_")) - own == {suffix}
-        ]
+        applying = [path for path in folder.glob(f"*{suffix}.tsv") if set(path.stem.split("_")) - own == {suffix}]
         if applying:
             return max(applying, key=lambda path: len(path.name))
         if folder.name != "eeg" and not folder.name.startswith(("sub-", "ses-")):
@@ -115,24 +100,17 @@ def sidecar(recording: Path, suffix: str) -> Path | None:
 
 def channel_facts(path: Path) -> tuple[dict[str, str], list[str]]:
     """From channels.tsv: each channel's type in lower case, and the bad ones."""
-    table = read_table(path, ("name",), [])
-    names, kind, status = (
-        table[find_column(table, "name")],
-        find_column(table, "type"),
-        find_column(table, "status"),
-    )
-    kinds = {} if kind is None else dict(zip(names, table[kind].str.lower(), strict=True))
-    bads = [] if status is None else names[table[status].str.lower() == "bad"].tolist()
-    return {name: kind for name, kind in kinds.items() if kind not in ("", "n/a")}, bads
+    header, records = read_records(path, ("name",), [])
+    rows = [dict(zip(map(column_key, header), cells, strict=True)) for cells in records.values()]
+    kinds = {row["name"]: row["type"].lower() for row in rows if not is_missing(row.get("type", ""))}
+    return kinds, [row["name"] for row in rows if row.get("status", "").lower() == "bad"]
 
 
 def event_marks(path: Path) -> list[Mark]:
     from mne_bids import events_file_to_annotation_kwargs
 
-    if read_table(path, ("onset",), []).empty:
+    if not read_records(path, ("onset",), [])[1]:
         return []
     events = events_file_to_annotation_kwargs(path, verbose="error")
     columns = events["onset"], events["duration"], events["description"]
-    return [
-        Mark(float(onset), float(duration), str(name)) for onset, duration, name in zip(*columns, strict=True)
-    ]
+    return [Mark(float(onset), float(duration), str(name)) for onset, duration, name in zip(*columns, strict=True)]

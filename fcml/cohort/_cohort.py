@@ -26,7 +26,7 @@ class LazySamples(Sequence[Any]):
         return len(self._files)
 
     def __repr__(self) -> str:
-        return f"<{len(self)} recordings, {len(self._layout.outputs)} channels at {self._layout.sfreq:g} Hz, read when used>"
+        return f"<{len(self)} recordings, {len(self._layout.outputs)} channels at {self._layout.sfreq:g} Hz>"
 
     @property
     def shape(self) -> tuple[int]:

@@ -23,11 +23,7 @@ class EdfHeader:
 
     @property
     def signals(self) -> list[tuple[str, int]]:
-        return [
-            pair
-            for pair in zip(self.labels, self.samples_per_record, strict=True)
-            if pair[0] not in _ANNOTATIONS
-        ]
+        return [pair for pair in zip(self.labels, self.samples_per_record, strict=True) if pair[0] not in _ANNOTATIONS]
 
 
 def read_edf_header(path: Path) -> EdfHeader:
@@ -73,9 +69,7 @@ def _record_onsets(path: Path, header: EdfHeader) -> FloatArray:
     places = [index for index, label in enumerate(header.labels) if label in _ANNOTATIONS]
     if not places:
         raise ValueError("it is marked as discontinuous, but does not say when its records start.")
-    offset = 256 * (len(header.labels) + 1) + header.sample_bytes * sum(
-        header.samples_per_record[: places[0]]
-    )
+    offset = 256 * (len(header.labels) + 1) + header.sample_bytes * sum(header.samples_per_record[: places[0]])
     onsets = np.empty(header.n_records)
     with path.open("rb") as stream:
         for record in range(header.n_records):

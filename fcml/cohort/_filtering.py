@@ -5,12 +5,13 @@ from fractions import Fraction
 from functools import lru_cache
 
 import numpy as np
-from scipy.signal import butter, iirnotch, resample_poly, sosfiltfilt, tf2sos
+from scipy.signal import butter, iirnotch, resample_poly, tf2sos
 
 from fcml._support.types import FloatArray
 from fcml.cohort._settings import CleanSettings
 from fcml.cohort._stretches import Span
 from fcml.signal._blocks import blocks
+from fcml.signal._filters import zero_phase
 
 _ORDER = 4
 _NOTCH_WIDTH = 2.0
@@ -18,11 +19,7 @@ _NOTCH_WIDTH = 2.0
 
 def describe_filters(clean: CleanSettings, nyquist: float, below: bool) -> list[str]:
     """Those below `nyquist`, or the rest."""
-    edges = [
-        ("high-pass", clean.highpass),
-        ("low-pass", clean.lowpass),
-        *(("notch", at) for at in clean.notch),
-    ]
+    edges = [("high-pass", clean.highpass), ("low-pass", clean.lowpass), *(("notch", at) for at in clean.notch)]
     return [f"{at:g} Hz {kind}" for kind, at in edges if at is not None and (at < nyquist) == below]
 
 
@@ -34,11 +31,7 @@ def shortest_stretch(clean: CleanSettings) -> float:
 @lru_cache(maxsize=16)
 def _sections(clean: CleanSettings, sfreq: float) -> FloatArray | None:
     edges = {"highpass": clean.highpass, "lowpass": clean.lowpass}
-    parts = [
-        butter(_ORDER, at, kind, fs=sfreq, output="sos")
-        for kind, at in edges.items()
-        if at and at < sfreq / 2
-    ]
+    parts = [butter(_ORDER, at, kind, fs=sfreq, output="sos") for kind, at in edges.items() if at and at < sfreq / 2]
     parts += [tf2sos(*iirnotch(at, at / _NOTCH_WIDTH, fs=sfreq)) for at in clean.notch if at < sfreq / 2]
     return np.vstack(parts) if parts else None
 
@@ -61,12 +54,11 @@ def filter_into(
             stretch = data[rows, start:stop]
             if sections is not None:
                 # Mirrored ends keep a stretch's level, where point reflection would add a step for the high-pass.
-                stretch = sosfiltfilt(sections, stretch, padtype="even", padlen=min(pad, stop - start - 1))
+                stretch = zero_phase(stretch, sections, min(pad, stop - start - 1), mirror=True)
             if ratio != 1:
                 level = stretch.mean(axis=1, keepdims=True)
                 stretch = (
-                    resample_poly(stretch - level, ratio.numerator, ratio.denominator, axis=1, padtype="edge")
-                    + level
+                    resample_poly(stretch - level, ratio.numerator, ratio.denominator, axis=1, padtype="edge") + level
                 )
                 stretch = np.pad(stretch, ((0, 0), (0, max(0, length - stretch.shape[1]))), mode="edge")
             out[rows, offset : offset + length] = stretch[:, :length]

@@ -21,12 +21,7 @@ _SPARSE_KURTOSIS = 2.0
 
 
 def remove_artefacts(
-    signal: FloatArray,
-    rows: Sequence[int],
-    names: Sequence[str],
-    sfreq: float,
-    eyes: FloatArray,
-    heart: FloatArray,
+    signal: FloatArray, rows: Sequence[int], names: Sequence[str], sfreq: float, eyes: FloatArray, heart: FloatArray
 ) -> int:
     """Subtract from `rows` of `signal`, in place, the components that follow the eyes or the heart; count them.
 
@@ -40,25 +35,16 @@ def remove_artefacts(
         return np.array([band_pass(channel, (1, min(40, sfreq / 2)), sfreq)[::step] for channel in channels])
 
     data = np.vstack([prepared(signal[row : row + 1]) for row in rows])
-    guides = [
-        *prepared(heart),
-        *(prepared(eyes) if len(eyes) else data[[names[row] in _FRONTAL for row in rows]]),
-    ]
+    guides = [*prepared(heart), *(prepared(eyes) if len(eyes) else data[[names[row] in _FRONTAL for row in rows]])]
     if not guides:
-        raise ValueError(
-            "ICA needs an EOG, ECG or frontopolar channel to tell artefacts by. Set clean.ica=false."
-        )
+        raise ValueError("ICA needs an EOG, ECG or frontopolar channel to tell artefacts by. Set clean.ica=false.")
     rank = np.linalg.matrix_rank(np.cov(data), hermitian=True, rtol=1e-8)
     n_components = int(min(rank, _MOST_COMPONENTS, np.sqrt(data.shape[1] / _SAMPLES_PER_WEIGHT)))
     if n_components < 3:
-        raise ValueError(
-            "it has too few independent channels, or too little signal, for ICA. Set clean.ica=false."
-        )
+        raise ValueError("it has too few independent channels, or too little signal, for ICA. Set clean.ica=false.")
     with mne.use_log_level("error"), warnings.catch_warnings(action="ignore"):
         raw = mne.io.RawArray(data / data.std(), mne.create_info(len(rows), sfreq / step, "eeg"))
-        ica = mne.preprocessing.ICA(
-            n_components, method="infomax", fit_params={"extended": True}, random_state=0
-        )
+        ica = mne.preprocessing.ICA(n_components, method="infomax", fit_params={"extended": True}, random_state=0)
         ica.fit(raw)
     unmixing = ica.unmixing_matrix_ @ ica.pca_components_[:n_components]
     sources = unmixing @ data

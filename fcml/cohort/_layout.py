@@ -42,16 +42,14 @@ class Layout:
 
 
 def read_header(path: Path, settings: Settings) -> Header:
-    recording = open_recording(path, settings.read)
+    recording = open_recording(path, settings.read, header_only=True)
     channels = eeg_channels(recording.names, recording.kinds, settings.clean)
     left_out = [name for index, name in enumerate(recording.names) if index not in channels.values()]
     span = None
     if recording.trial_length is not None:
         tmin = settings.epochs.tmin if recording.trial_tmin is None else recording.trial_tmin
         span = [tmin, tmin + recording.trial_length / recording.sfreq]
-    files = [
-        os.path.relpath(name, path.parent) for name in recording.data_files if Path(name).name != path.name
-    ]
+    files = [os.path.relpath(name, path.parent) for name in recording.data_files if Path(name).name != path.name]
     seconds = recording.n_times / recording.sfreq
     return Header(list(channels), left_out + recording.unread, recording.sfreq, seconds, span, files)
 
@@ -78,9 +76,7 @@ def odd_montages(headers: Mapping[int, Header]) -> dict[int, str]:
     }
 
 
-def common_layout(
-    headers: Sequence[Header], subjects: Sequence[str], settings: Settings, notes: list[str]
-) -> Layout:
+def common_layout(headers: Sequence[Header], subjects: Sequence[str], settings: Settings, notes: list[str]) -> Layout:
     """The channels that all have, at the lowest rate among them. What that loses goes into `notes`."""
     channels = _common_channels(headers, subjects, settings.clean, notes)
     outputs = channels
@@ -100,9 +96,7 @@ def common_layout(
     rates = Counter(header.sfreq for header in headers)
     sfreq = min(*rates, settings.clean.max_sfreq or max(rates))
     if faster := [
-        f"{counted(count, 'recording')} at {rate:g} Hz"
-        for rate, count in sorted(rates.items())
-        if rate > sfreq
+        f"{counted(count, 'recording')} at {rate:g} Hz" for rate, count in sorted(rates.items()) if rate > sfreq
     ]:
         reason = "the lowest rate in the cohort" if sfreq in rates else "the recipe's clean.max_sfreq"
         notes.append(f"Resampled to {sfreq:g} Hz, {reason}: {listing(faster)}.")
@@ -121,9 +115,7 @@ def _common_channels(
                 f"clean.drop or clean.keep names {name}, which no recording has. {suggestion(name, known.values())}"
             )
     if others:
-        notes.append(
-            f"Channels left out before referencing: {listing((name or '(unnamed)' for name in others), 60)}."
-        )
+        notes.append(f"Channels left out before referencing: {listing((name or '(unnamed)' for name in others), 60)}.")
     lacking: dict[tuple[str, ...], list[str]] = {}
     for name in standard_order(name for name, count in counts.items() if count < len(headers)):
         who = dict.fromkeys(
@@ -144,13 +136,9 @@ def _derivations(channels: list[str], clean: CleanSettings, notes: list[str]) ->
     wanted = [scalp_name(name) or name for name in clean.derivations or _DERIVATIONS.split()]
     if odd := [name for name in wanted if name.count("-") != 1 or len(set(name.split("-"))) != 2]:
         raise ValueError(f"clean.derivations takes two electrodes each, such as F3-C3, got {listing(odd)}.")
-    found = [
-        name for name in dict.fromkeys(wanted) if name in channels or set(name.split("-")) <= set(channels)
-    ]
+    found = [name for name in dict.fromkeys(wanted) if name in channels or set(name.split("-")) <= set(channels)]
     if not found:
-        raise ValueError(
-            f"No bipolar derivation can be made from {listing(channels, 25)}. Set clean.derivations."
-        )
+        raise ValueError(f"No bipolar derivation can be made from {listing(channels, 25)}. Set clean.derivations.")
     if absent := [name for name in wanted if name not in found]:
         notes.append(
             f"The channels cover {len(found)} of the {len(wanted)} derivations. Left out: {listing(absent, 25)}."

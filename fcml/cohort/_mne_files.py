@@ -26,14 +26,14 @@ _SIGNS_OF_TRUNCATION = re.compile("Invalid tag|likely truncated|Split raw file d
 _BRAINVISION_BYTES = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 
 
-def open_with_mne(path: Path) -> Recording:
+def open_with_mne(path: Path, header_only: bool = False) -> Recording:
     suffix = path.suffix.lower()
     if suffix in (".set", ".vhdr") and path.suffix != suffix:
         return _open_in_lower_case(path)
     with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
         warnings.simplefilter("always")
         if suffix in (".edf", ".bdf"):
-            recording = _open_edf(path)
+            recording = _open_edf(path, header_only)
         elif suffix == ".set":
             recording = _open_eeglab(path)
         elif suffix == ".vhdr":
@@ -69,9 +69,7 @@ def _open_in_lower_case(path: Path) -> Recording:
 
 def _marks(annotations: Any, first_time: float = 0.0) -> list[Mark]:
     columns = annotations.onset - first_time, np.nan_to_num(annotations.duration), annotations.description
-    return [
-        Mark(float(onset), float(duration), str(name)) for onset, duration, name in zip(*columns, strict=True)
-    ]
+    return [Mark(float(onset), float(duration), str(name)) for onset, duration, name in zip(*columns, strict=True)]
 
 
 def from_raw(raw: Any, check_end: bool = True) -> Recording:
@@ -115,15 +113,11 @@ def _triggers(raw: Any) -> list[Mark]:
 
 
 def _from_epochs(epochs: Any) -> Recording:
-    check_limit(
-        len(epochs.events) * len(epochs.ch_names) * len(epochs.times), MAX_VALUES, "values in a recording"
-    )
+    check_limit(len(epochs.events) * len(epochs.ch_names) * len(epochs.times), MAX_VALUES, "values in a recording")
     sfreq, tmin, length = float(epochs.info["sfreq"]), float(epochs.tmin), len(epochs.times)
     recording = from_array(epochs.get_data(copy=False, verbose="error"), list(epochs.ch_names), sfreq, 1.0)
     names = {code: name for name, code in epochs.event_id.items()}
-    recording.marks = [
-        Mark(i * length / sfreq - tmin, 0.0, names[code]) for i, code in enumerate(epochs.events[:, 2])
-    ]
+    recording.marks = [Mark(i * length / sfreq - tmin, 0.0, names[code]) for i, code in enumerate(epochs.events[:, 2])]
     recording.kinds, recording.bads, recording.trial_tmin = (
         epochs.get_channel_types(),
         list(epochs.info["bads"]),
@@ -133,19 +127,21 @@ def _from_epochs(epochs: Any) -> Recording:
     return recording
 
 
-def _open_edf(path: Path) -> Recording:
+def _open_edf(path: Path, header_only: bool) -> Recording:
     header = read_edf_header(path)
     if (header.sample_bytes == 3) != (path.suffix.lower() == ".bdf"):
-        raise ValueError(
-            f"its content is {'BDF' if header.sample_bytes == 3 else 'EDF'}: give it that extension."
-        )
+        raise ValueError(f"its content is {'BDF' if header.sample_bytes == 3 else 'EDF'}: give it that extension.")
     labels = [label for label, _ in header.signals]
-    eeg = [pair for pair in header.signals if scalp_name(pair[0])] or [
-        p for p in header.signals if could_be_eeg(p[0])
-    ]
+    eeg = [pair for pair in header.signals if scalp_name(pair[0])] or [p for p in header.signals if could_be_eeg(p[0])]
     rates = {count for _, count in eeg}
     # MNE brings all that it reads to the highest rate, so other rates are left unread.
     unread = [label for label, count in header.signals if rates and count not in rates]
+
+    # From the header, since MNE numbers repeated labels, which would hide that they repeat.
+    names = [label for label in labels if label not in unread]
+    if header_only and rates:
+        sfreq, n_times = max(rates) / header.record_seconds, max(rates) * header.n_records
+        return Recording(names, ["eeg"] * len(names), sfreq, n_times, _no_signal, unread=unread)
 
     def read(**options: Any) -> Any:
         try:
@@ -154,14 +150,16 @@ def _open_edf(path: Path) -> Recording:
             return mne.io.read_raw(path, encoding="latin1", **options)
 
     recording = from_raw(read(exclude=unread, preload=len(rates) > 1), check_end=False)
-    recording.unread = unread
-    # MNE numbers repeated labels, which would hide that they repeat.
-    recording.names = [label for label in labels if label not in unread]
+    recording.names, recording.unread = names, unread
     if triggers := [label for label in unread if TRIGGER.match(label)]:
         recording.find_triggers = lambda: _triggers(read(include=triggers, verbose="error"))
     if header.has_gaps:
         recording.marks = close_gaps(path, header, _marks(mne.read_annotations(path, encoding="latin1")))
     return recording
+
+
+def _no_signal(channels: Sequence[int], stop: int) -> FloatArray:
+    raise RuntimeError("This recording was opened for its header only.")
 
 
 def _open_eeglab(path: Path) -> Recording:

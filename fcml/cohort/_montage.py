@@ -9,12 +9,8 @@ from fcml.cohort._settings import CleanSettings
 
 EYE = re.compile(r"EOG|^(EEG )?[LR]OC", re.IGNORECASE)
 HEART = re.compile(r"E[CK]G", re.IGNORECASE)
-TRIGGER = re.compile(
-    r"(status|trig(gers?)?|stim?|marker|markers|events?|label|annotations?)[\s_]*\d*$", re.IGNORECASE
-)
-_NOT_EEG = re.compile(
-    r"E[CKOM]G|EXG|AUX|RESP|S[AP]O2|PHOTIC|PULSE|GSR|TEMP|^(POL )?DC|^TIME|^$", re.IGNORECASE
-)
+TRIGGER = re.compile(r"(status|trig(gers?)?|stim?|marker|markers|events?|label|annotations?)[\s_]*\d*$", re.IGNORECASE)
+_NOT_EEG = re.compile(r"E[CKOM]G|EXG|AUX|RESP|S[AP]O2|PHOTIC|PULSE|GSR|TEMP|^(POL )?DC|^TIME|^$", re.IGNORECASE)
 # Names that no numbered cap (A1 to H32, E1 to E256) shares with the 10-05 system.
 _UNMISTAKABLE = re.compile(r"z|^[OPT]|^[A-Z][A-Za-z]")
 _FEWEST_NUMBERED = 16

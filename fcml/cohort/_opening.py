@@ -35,10 +35,11 @@ _COMPANIONS = (".fdt", ".eeg", ".vmrk", ".21e", ".log", ".vhdr", ".set")
 _POINTERS = (b"/annex/objects/", b"version https://git-lfs")
 
 
-def open_recording(path: Path, read: ReadSettings) -> Recording:
+def open_recording(path: Path, read: ReadSettings, header_only: bool = False) -> Recording:
+    """`header_only` allows a reader to leave out the signal and its marks, where that saves time."""
     try:
         path = _checked(path)
-        recording = _read(path, read)
+        recording = _read(path, read, header_only)
         _apply_sidecars(recording, path)
     except ValueError:
         raise
@@ -49,10 +50,7 @@ def open_recording(path: Path, read: ReadSettings) -> Recording:
     check_limit(len(recording.names) * recording.n_times, MAX_VALUES, "values in a recording")
     if len(read.channels) == len(recording.names) and not any(map(scalp_name, recording.names)):
         renamed = dict(zip(recording.names, read.channels, strict=True))
-        recording.names, recording.bads = (
-            list(read.channels),
-            [renamed.get(name, name) for name in recording.bads],
-        )
+        recording.names, recording.bads = (list(read.channels), [renamed.get(name, name) for name in recording.bads])
     if recording.trial_length is not None and not recording.marks:
         starts = range(0, recording.n_times, recording.trial_length)
         recording.marks = [Mark(start / recording.sfreq, 0.0, "trial") for start in starts]
@@ -63,9 +61,7 @@ def _checked(path: Path) -> Path:
     """The file to open: for the data half of a BrainVision or EEGLAB pair, its header."""
     annexed = "It is a git-annex or Git LFS link without its content: fetch that, as with `datalad get`."
     if not os.path.exists(path):
-        raise ValueError(
-            f"its content is not there. {annexed}" if os.path.islink(path) else "the file does not exist."
-        )
+        raise ValueError(f"its content is not there. {annexed}" if os.path.islink(path) else "the file does not exist.")
     if path.is_file():
         with path.open("rb") as stream:
             head = stream.read(64)
@@ -77,13 +73,13 @@ def _checked(path: Path) -> Path:
     return path.with_suffix(header) if header and path.with_suffix(header).exists() else path
 
 
-def _read(path: Path, read: ReadSettings) -> Recording:
+def _read(path: Path, read: ReadSettings, header_only: bool) -> Recording:
     if path.suffix.lower() in _TEXT:
         return open_text(path, read)
     if path.suffix.lower() in _ARRAYS:
         with warnings.catch_warnings(action="ignore"):  # of MATLAB objects that are no part of the signal
             return open_array(path, read)
-    return open_with_mne(path)
+    return open_with_mne(path, header_only)
 
 
 def _apply_sidecars(recording: Recording, path: Path) -> None:
@@ -93,10 +89,10 @@ def _apply_sidecars(recording: Recording, path: Path) -> None:
         pairs = zip(recording.names, recording.kinds, strict=True)
         recording.kinds = [kinds.get(name, by_key.get(channel_key(name), kind)) for name, kind in pairs]
         recording.bads += bads
-    if (events := _bids.sidecar(path, "events")) is not None and recording.trial_length is None:
+    events = _bids.sidecar(path, "events") if recording.trial_length is None else None
+    if events is not None and (marks := _bids.event_marks(events)):
         # events.tsv repeats the file's own events, but may leave out its breaks.
-        if marks := _bids.event_marks(events):
-            recording.marks, recording.find_triggers = [*filter(is_break, recording.marks), *marks], list
+        recording.marks, recording.find_triggers = [*filter(is_break, recording.marks), *marks], list
 
 
 def files_of(path: Path) -> list[Path]:
@@ -108,8 +104,6 @@ def files_of(path: Path) -> list[Path]:
         *(path.with_suffix(suffix) for lower in _COMPANIONS for suffix in (lower, lower.upper())),
     ]
     if path.suffix.lower() == ".vhdr" and path.is_file():
-        files += [
-            path.parent / name for key, name in brainvision_fields(path).items() if key.endswith("File")
-        ]
+        files += [path.parent / name for key, name in brainvision_fields(path).items() if key.endswith("File")]
     files += [_bids.sidecar(path, "channels"), _bids.sidecar(path, "events")]
     return [file for file in dict.fromkeys(files) if file is not None and os.path.isfile(file)]

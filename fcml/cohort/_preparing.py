@@ -65,12 +65,9 @@ def prepare(recording: Recording, layout: Layout, settings: Settings) -> Prepare
     spans = _usable_stretches(reader, cutter, settings, log)
     lengths = [cutter.resampled(span) for span in spans]
     check_limit(
-        log.n_epochs * len(layout.outputs) * cutter.length,
-        MAX_VALUES // 4,
-        "values in its epochs",
-        "Set --duration.",
+        log.n_epochs * len(layout.outputs) * cutter.length, MAX_VALUES // 4, "values in its epochs", "Set --duration."
     )
-    signal = np.zeros((len(layout.channels), sum(lengths)))
+    signal: FloatArray = np.zeros((len(layout.channels), sum(lengths)))
     signal_rows = list(good)
     for part in reader.parts:
         data, rows = reader.read(part), signal_rows[part]
@@ -88,9 +85,7 @@ def prepare(recording: Recording, layout: Layout, settings: Settings) -> Prepare
     pairs = [(a, b) for a, b in bridged_pairs(signal[None]) if a in rows and b in rows]
     log.interpolated, log.bridged = faults, [f"{layout.channels[a]}~{layout.channels[b]}" for a, b in pairs]
     if clean.ica:
-        log.components_removed = _remove_artefacts(
-            signal, rows, recording, spans, lengths, layout, clean, log
-        )
+        log.components_removed = _remove_artefacts(signal, rows, recording, spans, lengths, layout, clean, log)
     signal = interpolate_and_reference(signal, layout, sorted(faults), clean.reference)
     if skipped := describe_filters(clean, recording.sfreq / 2, below=False):
         log.notes.append(
@@ -117,9 +112,7 @@ class _Reader:
         try:
             return self.recording.read(self._places[part], len(self.chosen)) if first is None else first
         except Exception as error:  # readers raise many kinds on a damaged file
-            raise ValueError(
-                f"its signal cannot be read, and may be truncated or damaged ({error})."
-            ) from error
+            raise ValueError(f"its signal cannot be read, and may be truncated or damaged ({error}).") from error
 
 
 def _usable_stretches(reader: _Reader, cutter: Cutter, settings: Settings, log: Log) -> list[Span]:
@@ -153,14 +146,12 @@ def _dead_channels(
 ) -> dict[str, str]:
     with np.errstate(invalid="ignore"):
         ranges = np.array([np.ptp(data[:, start:stop], axis=1) for start, stop in spans])
-    if broken := [
-        name for name, finite in zip(names, np.isfinite(ranges).all(axis=0), strict=True) if not finite
-    ]:
+    if broken := np.array(names)[~np.isfinite(ranges).all(axis=0)].tolist():
         raise ValueError(
             f"{listing(broken)} holds missing or infinite values. Mend the file, or leave the channel out with "
             f"--set clean.drop={','.join(broken)}."
         )
-    flat = [name for name, moves in zip(names, ranges.any(axis=0), strict=True) if not moves]
+    flat = np.array(names)[~ranges.any(axis=0)].tolist()
     if flat and not clean.find_bad:
         raise ValueError(
             f"{listing(flat)} is flat for the whole recording. Leave it out with --set clean.drop={','.join(flat)}, "
@@ -192,9 +183,7 @@ def _remove_artefacts(
 
     guides = []
     for pattern, kind in ((EYE, "eog"), (HEART, "ecg")):
-        places = [
-            i for i, name in enumerate(recording.names) if pattern.search(name) or kind in recording.kinds[i]
-        ]
+        places = [i for i, name in enumerate(recording.names) if pattern.search(name) or kind in recording.kinds[i]]
         guides.append(np.empty((len(places), signal.shape[1])))
         if places:
             data = np.nan_to_num(recording.read(places, spans[-1][1]))
@@ -204,9 +193,7 @@ def _remove_artefacts(
     return remove_artefacts(signal, rows, layout.channels, layout.sfreq, *guides)
 
 
-def _cut(
-    signal: FloatArray, starts: list[tuple[int, str]], length: int, settings: Settings, log: Log
-) -> Prepared:
+def _cut(signal: FloatArray, starts: list[tuple[int, str]], length: int, settings: Settings, log: Log) -> Prepared:
     epochs = np.empty((len(starts), len(signal), length))
     for epoch, (start, _) in zip(epochs, starts, strict=True):
         epoch[:] = signal[:, start : start + length]
@@ -218,8 +205,6 @@ def _cut(
     if (count := settings.epochs.count) is not None:
         kept = kept[:count]
         log.keep(len(kept), "beyond the common count")
-    for place in np.flatnonzero(
-        kept != np.arange(len(kept))
-    ):  # in place, since a copy would double the memory
+    for place in np.flatnonzero(kept != np.arange(len(kept))):  # in place, since a copy would double the memory
         epochs[place] = epochs[kept[place]]
     return Prepared(epochs[: len(kept)], [starts[index][1] for index in kept], log)

@@ -36,9 +36,7 @@ def from_array(data: AnyArray, names: list[str], sfreq: float, volts: float) -> 
     by_channel = data if data.ndim == 2 else data.swapaxes(0, 1)
 
     def read(channels: Sequence[int], stop: int) -> FloatArray:
-        return np.multiply(
-            by_channel[list(channels)].reshape(len(channels), -1)[:, :stop], volts, dtype=float
-        )
+        return np.multiply(by_channel[list(channels)].reshape(len(channels), -1)[:, :stop], volts, dtype=float)
 
     trial_length = data.shape[-1] if data.ndim == 3 else None
     return Recording(names, ["eeg"] * len(names), sfreq, by_channel[0].size, read, trial_length=trial_length)

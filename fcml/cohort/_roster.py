@@ -46,9 +46,7 @@ class Roster:
         self.exclude(pd.Series(reason, self.table.index[mask]))
 
 
-def read_roster(
-    sources: Sequence[Path], label: str | None, classes: Sequence[str], read: ReadSettings
-) -> Roster:
+def read_roster(sources: Sequence[Path], label: str | None, classes: Sequence[str], read: ReadSettings) -> Roster:
     roster = _list_sources(sources, label is not None)
     if label is not None:
         roster.label = _tables.require_column(roster.table, label)
@@ -64,9 +62,7 @@ def read_roster(
     roster.exclude_where(roster.table.duplicated(["subject", "file"]), "as a second row for the same file")
     if roster.table.empty:
         raise ValueError(f"{sources[0]} lists no recording to use. {' '.join(roster.notes)}".strip())
-    for name in roster.table.columns.difference(
-        ["subject", "file", "session", "task", "run", roster.label or "file"]
-    ):
+    for name in roster.table.columns.difference(["subject", "file", "session", "task", "run", roster.label or "file"]):
         roster.table[name] = _tables.typed(roster.table[name])
     roster.table = roster.table.reset_index(drop=True)
     return roster
@@ -79,22 +75,17 @@ def _list_sources(sources: Sequence[Path], needs_table: bool) -> Roster:
     if len(sources) == 1 and first.is_dir() and first.suffix.lower() not in RECORDING_SUFFIXES:
         if (root := _bids.bids_root(first)) is not None:
             return Roster(_bids.bids_table(root, notes), root, notes=notes)
-        tables = [
-            path for path in sorted(first.glob("cohort.*")) if path.suffix.lower() in _tables.TABLE_SUFFIXES
-        ]
+        tables = [path for path in sorted(first.glob("cohort.*")) if path.suffix.lower() in _tables.TABLE_SUFFIXES]
         if len(tables) == 1:
             return _from_table(tables[0])
         sources = [
-            p
-            for p in sorted(first.iterdir())
-            if p.name.lower().endswith(RECORDING_SUFFIXES) and p.name[0] != "."
+            p for p in sorted(first.iterdir()) if p.name.lower().endswith(RECORDING_SUFFIXES) and p.name[0] != "."
         ]
         sources = [p for p in sources if not (p.suffix.lower() == ".eeg" and p.with_suffix(".vhdr").exists())]
         if not sources:
             raise ValueError(f"{first} holds no BIDS dataset, no cohort.csv and no recording.")
-    elif len(sources) == 1 and first.suffix.lower() in (*_tables.TABLE_SUFFIXES, ".xls") and first.is_file():
-        if needs_table or first.suffix.lower() not in RECORDING_SUFFIXES or _names_files(first):
-            return _from_table(first)
+    elif len(sources) == 1 and first.is_file() and _is_table(first, needs_table):
+        return _from_table(first)
     if needs_table:
         raise ValueError(
             f"{first} has no labels. Give a BIDS folder, or a table with a `file` column and a column of labels."
@@ -103,8 +94,12 @@ def _list_sources(sources: Sequence[Path], needs_table: bool) -> Roster:
     return Roster(pd.DataFrame({"subject": _subjects_from(files), "file": files}, dtype=object), Path())
 
 
-def _names_files(path: Path) -> bool:
-    """Is this text a table of files? Otherwise it is a recording, and may be far too large for a table."""
+def _is_table(path: Path, needs_table: bool) -> bool:
+    """Text that is no table of files is a recording, and may be far too large for a table."""
+    if path.suffix.lower() not in (*_tables.TABLE_SUFFIXES, ".xls"):
+        return False
+    if needs_table or path.suffix.lower() not in RECORDING_SUFFIXES:
+        return True
     with path.open("rb") as stream:
         head = stream.read(2**16).replace(b"\0", b"").lower()
     if b"file" not in head and b"path" not in head:
@@ -126,9 +121,7 @@ def _from_table(path: Path) -> Roster:
     else:
         subjects = table.pop(column)
         if len(nameless := files[(subjects == "") & ~files.map(is_missing)]):
-            raise ValueError(
-                f"{path}: line {listing(nameless.index)} has a file but no {column}. Fill it in."
-            )
+            raise ValueError(f"{path}: line {listing(nameless.index)} has a file but no {column}. Fill it in.")
     subjects = subjects.where(subjects != "", "line " + subjects.index.astype(str))
     return Roster(
         pd.concat([subjects.rename("subject"), files.rename("file"), table], axis=1), path.parent, notes=notes
@@ -140,11 +133,7 @@ def _subjects_from(files: list[str]) -> list[str]:
     stems = [Path(name).name.removesuffix(".gz").rsplit(".", 1)[0] for name in files]
     distinct = len(set(stems)) == len(set(files))
     return [
-        stem.split("_")[0]
-        if stem.startswith("sub-") and stem.endswith("_eeg")
-        else stem
-        if distinct
-        else name
+        stem.split("_")[0] if stem.startswith("sub-") and stem.endswith("_eeg") else stem if distinct else name
         for stem, name in zip(stems, files, strict=True)
     ]
 
@@ -182,9 +171,9 @@ def _choose_recordings(roster: Roster, read: ReadSettings) -> None:
             continue
         if column is None:
             continue
-        matches = values.map(lambda text: spelling_key(text).lstrip("0")) == spelling_key(
-            wanted
-        ).removeprefix("ses-").lstrip("0")
+        matches = values.map(lambda text: spelling_key(text).lstrip("0")) == spelling_key(wanted).removeprefix(
+            "ses-"
+        ).lstrip("0")
         matches |= values == wanted
         if not matches.any():
             raise ValueError(f"No recording has the {name} {wanted!r}. {suggestion(wanted, present)}")

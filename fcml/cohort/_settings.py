@@ -58,9 +58,7 @@ class CleanSettings:
         check_count("clean.max_bad", self.max_bad, 0)
         check_choice("clean.reference", self.reference, ("average", "recorded", "bipolar"))
         if self.highpass and self.lowpass and self.highpass >= self.lowpass:
-            raise ValueError(
-                f"clean.highpass ({self.highpass:g}) must be below clean.lowpass ({self.lowpass:g})."
-            )
+            raise ValueError(f"clean.highpass ({self.highpass:g}) must be below clean.lowpass ({self.lowpass:g}).")
 
 
 @dataclass(frozen=True)

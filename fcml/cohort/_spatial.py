@@ -36,12 +36,8 @@ def outlying_channels(signal: FloatArray, rows: Sequence[int]) -> dict[int, str]
     some /= np.where(norms > 0, norms, 1)
     closest = np.abs(some @ some.T - np.eye(len(rows))).max(axis=1)
     isolated = (closest < _ISOLATED) & (np.median(closest) > _CONNECTED)
-    faults = {
-        "unrelated to its neighbours": isolated,
-        "noisy": relative > _LOUD,
-        "nearly flat": relative < _QUIET,
-    }
-    return {rows[index]: fault for fault, found in faults.items() for index in np.flatnonzero(found)}
+    faults = {"unrelated to its neighbours": isolated, "noisy": relative > _LOUD, "nearly flat": relative < _QUIET}
+    return {rows[int(index)]: fault for fault, found in faults.items() for index in np.flatnonzero(found)}
 
 
 @lru_cache(maxsize=64)
@@ -67,18 +63,12 @@ def _interpolation(channels: tuple[str, ...], bads: tuple[str, ...]) -> FloatArr
 def _reference(layout: Layout, reference: str) -> FloatArray:
     one = dict(zip(layout.channels, np.eye(len(layout.channels)), strict=True))
     if reference == "bipolar":
-        return np.array(
-            [one[n] if n in one else np.subtract(*(one[p] for p in n.split("-"))) for n in layout.outputs]
-        )
-    electrodes = np.array(
-        [reference == "average" and not is_derivation(name) for name in layout.channels], float
-    )
+        return np.array([one[n] if n in one else np.subtract(*(one[p] for p in n.split("-"))) for n in layout.outputs])
+    electrodes = np.array([reference == "average" and not is_derivation(name) for name in layout.channels], float)
     return np.eye(len(electrodes)) - np.outer(electrodes, electrodes) / max(1, electrodes.sum())
 
 
-def interpolate_and_reference(
-    signal: FloatArray, layout: Layout, bads: Sequence[str], reference: str
-) -> FloatArray:
+def interpolate_and_reference(signal: FloatArray, layout: Layout, bads: Sequence[str], reference: str) -> FloatArray:
     """In place, unless the reference changes the number of channels."""
     if not bads and reference == "recorded":
         return signal

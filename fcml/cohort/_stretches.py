@@ -42,9 +42,7 @@ def chosen_samples(recording: Recording, epochs: EpochSettings) -> BoolArray:
         _require(marks, epochs.annotation, "annotation")
         for mark in (mark for mark in marks if is_named(mark, epochs.annotation)):
             # A mark without a duration holds until the next.
-            following = next(
-                (m.onset for m in marks if m.onset > mark.onset), recording.n_times / recording.sfreq
-            )
+            following = next((m.onset for m in marks if m.onset > mark.onset), recording.n_times / recording.sfreq)
             stop = mark.onset + mark.duration if mark.duration * recording.sfreq > 1.5 else following
             chosen[max(0, round(mark.onset * recording.sfreq)) : max(0, round(stop * recording.sfreq))] = True
     if epochs.duration is not None:
@@ -87,16 +85,12 @@ def spans_of(recording: Recording, usable: BoolArray, marks: Sequence[Mark]) -> 
 class Cutter:
     """Places epochs in stretches, once those are brought to the rate `sfreq` and laid end to end."""
 
-    def __init__(
-        self, recording: Recording, epochs: EpochSettings, sfreq: float, span: Sequence[float]
-    ) -> None:
+    def __init__(self, recording: Recording, epochs: EpochSettings, sfreq: float, span: Sequence[float]) -> None:
         self._ratio, self._sfreq, self._tmin = sfreq / recording.sfreq, sfreq, span[0]
         self._locked, self._recording = epochs.events, recording
         self.length = round(((span[1] - span[0]) if epochs.events else epochs.length) * sfreq)
         if self.length < 3:
-            raise ValueError(
-                f"an epoch must hold at least 3 samples, but at {sfreq:g} Hz it holds {self.length}."
-            )
+            raise ValueError(f"an epoch must hold at least 3 samples, but at {sfreq:g} Hz it holds {self.length}.")
         self._step = window_step(self.length, epochs.overlap)
         epoched = recording.trial_length is not None
         if epochs.conditions and not epochs.events and not epoched:
@@ -122,18 +116,12 @@ class Cutter:
             return []
         if self._locked:
             starts = [
-                (
-                    round((round(mark.onset * rate) - span[0]) * self._ratio)
-                    + round(self._tmin * self._sfreq),
-                    mark.name,
-                )
+                (round((round(mark.onset * rate) - span[0]) * self._ratio) + round(self._tmin * self._sfreq), mark.name)
                 for mark in self.events
             ]
             # Resampling can put a trial that fills its stretch one sample outside it.
             slack = int(self._ratio != 1 or self._recording.trial_length is not None)
-            return [
-                (min(max(start, 0), last), name) for start, name in starts if -slack <= start <= last + slack
-            ]
+            return [(min(max(start, 0), last), name) for start, name in starts if -slack <= start <= last + slack]
         name = "rest"
         if (length := self._recording.trial_length) is not None:
             trial_start = span[0] // length * length / rate - (self._recording.trial_tmin or 0)

@@ -5,6 +5,7 @@ import io
 import re
 import warnings
 import zipfile
+from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from itertools import islice
 from pathlib import Path
@@ -31,6 +32,12 @@ class MissingColumnError(ValueError):
 
 def read_table(path: Path, keys: Collection[str], notes: list[str]) -> pd.DataFrame:
     """Cells as tidy text, indexed by line number. The header is the first row that holds one of `keys`."""
+    header, records = read_records(path, keys, notes)
+    return pd.DataFrame(list(records.values()), list(records), header, dtype=object)
+
+
+def read_records(path: Path, keys: Collection[str], notes: list[str]) -> tuple[list[str], dict[int, list[str]]]:
+    """What `read_table` gives, as plain lists."""
     try:
         check_limit(path.stat().st_size, MAX_TABLE_BYTES, "bytes in a table")
         is_workbook = path.suffix.lower() in (".xlsx", ".xlsm") or zipfile.is_zipfile(path)
@@ -39,11 +46,11 @@ def read_table(path: Path, keys: Collection[str], notes: list[str]) -> pd.DataFr
             filled = ((line, cells) for line, cells in rows if any(cells))
             for index, (_, cells) in enumerate(islice(filled, _HEADER_WITHIN)):
                 if any(column_key(cell) in keys for cell in cells):
-                    return _frame(cells, filled)
+                    return _records(cells, filled)
                 first_rows += [] if index else [cells]
     except (ValueError, csv.Error) as error:
         raise ValueError(f"{path}: {error}") from error
-    found = f"Its first row holds: {listing(max(first_rows, key=len))}." if first_rows else "It is empty."
+    found = f"Its first row holds: {listing(sorted(first_rows, key=len)[-1])}." if first_rows else "It is empty."
     raise MissingColumnError(f"{path} has no column named {next(iter(keys))}. {found}"[:600])
 
 
@@ -55,8 +62,7 @@ def find_column(table: pd.DataFrame, *names: str) -> str | None:
     """The first of `names` that the table has, in any spelling."""
     by_key = {column_key(column): column for column in table.columns}
     return next(
-        (name if name in table else by_key[column_key(name)] for name in names if column_key(name) in by_key),
-        None,
+        (name if name in table else by_key[column_key(name)] for name in names if column_key(name) in by_key), None
     )
 
 
@@ -108,9 +114,7 @@ def _sheets(path: Path) -> Iterator[_Rows]:
     except ValueError:
         raise
     except Exception as error:  # openpyxl raises many kinds on a damaged file
-        raise ValueError(
-            f"it is not a readable .xlsx workbook ({error}). Save it again, or as CSV."
-        ) from error
+        raise ValueError(f"it is not a readable .xlsx workbook ({error}). Save it again, or as CSV.") from error
     yield from map(iter, sheets)
 
 
@@ -132,12 +136,11 @@ def _cell_text(cell: Any) -> str:
     return "" if value is None else tidy(str(value))
 
 
-def _frame(header: list[str], rows: Iterable[tuple[int, list[str]]]) -> pd.DataFrame:
+def _records(header: list[str], rows: Iterable[tuple[int, list[str]]]) -> tuple[list[str], dict[int, list[str]]]:
     check_limit(len(header), _MOST_COLUMNS, "columns in a table")
     named = [index for index, name in enumerate(header) if name]
-    keys = pd.Index([column_key(header[index]) for index in named])
-    if keys.has_duplicates:
-        raise ValueError(f"it has the column {listing(keys[keys.duplicated()])} twice. Rename one.")
+    if twice := [key for key, count in Counter(column_key(header[index]) for index in named).items() if count > 1]:
+        raise ValueError(f"it has the column {listing(twice)} twice. Rename one.")
     records = {}
     for line, cells in rows:
         if any(cells[len(header) :]):
@@ -147,9 +150,7 @@ def _frame(header: list[str], rows: Iterable[tuple[int, list[str]]]) -> pd.DataF
             )
         if cells != header:
             records[line] = [cells[index] if index < len(cells) else "" for index in named]
-    return pd.DataFrame(
-        list(records.values()), list(records), [header[index] for index in named], dtype=object
-    )
+    return [header[index] for index in named], records
 
 
 def _number(cell: str) -> float | None:
@@ -176,11 +177,9 @@ def as_covariate(column: pd.Series, subjects: pd.Series) -> pd.Series:
     odd = filled[numbers.isna() | filled.map(lambda cell: bool(_THOUSANDS.fullmatch(cell)))]
     if len(filled) and odd.empty:
         return numbers.reindex(column.index).astype(float)
-    if numbers.notna().mean() > 0.5 or filled.str.match(r"\d").all() and filled.nunique() > 10:
+    if numbers.notna().mean() > 0.5 or (filled.str.match(r"\d").all() and filled.nunique() > 10):
         cases = listing((f"{subjects[row]} has {cell!r}" for row, cell in odd.items()), 5)
-        raise ValueError(
-            f"The column {column.name} holds numbers, but {cases}. Write a plain number, or n/a."
-        )
+        raise ValueError(f"The column {column.name} holds numbers, but {cases}. Write a plain number, or n/a.")
     return merge_spellings(column)[0]
 
 
@@ -190,9 +189,7 @@ def merge_spellings(column: pd.Series) -> tuple[pd.Series, list[str]]:
     counts = column.value_counts()
     for text in sorted(counts.index, key=lambda text: (-counts[text], text)):
         spellings.setdefault(label_key(text), []).append(text)
-    merges = [
-        f"{listing(map(repr, same[1:]))} as {same[0]!r}" for same in spellings.values() if len(same) > 1
-    ]
+    merges = [f"{listing(map(repr, same[1:]))} as {same[0]!r}" for same in spellings.values() if len(same) > 1]
     return column.map(lambda text: spellings[label_key(text)][0], na_action="ignore"), merges
 
 

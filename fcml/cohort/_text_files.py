@@ -27,9 +27,7 @@ _PLAUSIBLE_RATES = (20, 50_000)
 
 
 def open_text(path: Path, read: ReadSettings) -> Recording:
-    check_limit(
-        path.stat().st_size, MAX_UNPACKED_BYTES, "bytes in a text recording", "Export it as EDF or FIF."
-    )
+    check_limit(path.stat().st_size, MAX_UNPACKED_BYTES, "bytes in a text recording", "Export it as EDF or FIF.")
     names, columns = _named_columns(decode(path.read_bytes())[0], read)
     time = next((index for index, name in enumerate(names) if _TIME.fullmatch(name)), None)
     marker = next((index for index, name in enumerate(names) if TRIGGER.match(name)), None)
@@ -55,18 +53,14 @@ def open_text(path: Path, read: ReadSettings) -> Recording:
 def _named_columns(text: str, read: ReadSettings) -> tuple[list[str], list[pd.Series]]:
     header, table = _parse(text)
     first = table.iloc[:, 0]
-    if (
-        not pd.api.types.is_numeric_dtype(first) and len(table) < table.shape[1]
-    ):  # each row starts with its name
+    if not pd.api.types.is_numeric_dtype(first) and len(table) < table.shape[1]:  # each row starts with its name
         rows = table.iloc[:, 1:].T.reset_index(drop=True)
         return [tidy(str(name)) for name in first], [column for _, column in rows.items()]
     if header and not (read.channels and all(not name or name.isdigit() for name in header)):
         return header, [column for _, column in table.items()]
 
     names = list(read.channels)
-    require_description(
-        read.sfreq if not _rises(first) and not any(map(_TIME.fullmatch, names)) else 1, names, "text"
-    )
+    require_description(read.sfreq if not _rises(first) and not any(map(_TIME.fullmatch, names)) else 1, names, "text")
     in_rows = read.axes[:1] == ("channels",) if read.axes else len(table) < table.shape[1]
     columns = [column.reset_index(drop=True) for _, column in (table.T if in_rows else table).items()]
     if len(columns) == len(names) + 1 and _rises(columns[0]):
@@ -81,9 +75,7 @@ def _named_columns(text: str, read: ReadSettings) -> tuple[list[str], list[pd.Se
 
 def _rises(column: pd.Series) -> bool:
     return (
-        pd.api.types.is_numeric_dtype(column)
-        and column.is_monotonic_increasing
-        and column.nunique() > len(column) / 2
+        pd.api.types.is_numeric_dtype(column) and column.is_monotonic_increasing and column.nunique() > len(column) / 2
     )
 
 
@@ -97,11 +89,7 @@ def _parse(text: str) -> tuple[list[str], pd.DataFrame]:
         delimiter = " "
 
     def cells(line: str) -> list[str]:
-        parts = (
-            line.split()
-            if delimiter == " "
-            else next(csv.reader([line.rstrip("\n")], delimiter=delimiter), [])
-        )
+        parts = line.split() if delimiter == " " else next(csv.reader([line.rstrip("\n")], delimiter=delimiter), [])
         return [tidy(part) for part in parts]
 
     def is_data(line: str) -> bool:
@@ -113,9 +101,7 @@ def _parse(text: str) -> tuple[list[str], pd.DataFrame]:
 
     start = next((index for index, line in enumerate(lines) if is_data(line)), None)
     if start is None:
-        raise ValueError(
-            "it holds no rows of numbers. If it is a table of recordings, it needs a `file` column."
-        )
+        raise ValueError("it holds no rows of numbers. If it is a table of recordings, it needs a `file` column.")
     has_commas = delimiter != "," and any("," in line for line in lines[start:])
     try:
         table = pd.read_csv(
@@ -134,9 +120,7 @@ def _parse(text: str) -> tuple[list[str], pd.DataFrame]:
     width = int(np.flatnonzero(filled)[-1]) + 1
     fitting = [row for row in above if width <= len(row) and any(row) and not any(row[table.shape[1] :])]
     # A row of units may stand between the names and the numbers.
-    header = next(
-        (row for row in fitting if any(scalp_name(name) for name in row)), fitting[0] if fitting else []
-    )
+    header = next((row for row in fitting if any(scalp_name(name) for name in row)), fitting[0] if fitting else [])
     width = max([width, *(index + 1 for index, name in enumerate(header) if name)])
     return header[:width], table.iloc[:, :width].dropna(how="all").reset_index(drop=True)
 

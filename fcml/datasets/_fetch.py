@@ -22,9 +22,7 @@ def _checksums() -> pd.DataFrame:
         return pd.read_csv(stream, sep="\t")
 
 
-def fetch_ds004504(
-    folder: str | Path, *, n_people: int | None = None, raw: bool = False, url: str = ADDRESS
-) -> Path:
+def fetch_ds004504(folder: str | Path, *, n_people: int | None = None, raw: bool = False, url: str = ADDRESS) -> Path:
     """Download the resting EEG of 36 people with AD, 23 with FTD and 29 controls (Miltiadous et al. 2023).
 
     Each recording is checked against its SHA-256. Files that are already right are skipped, and a broken
@@ -61,12 +59,7 @@ def fetch_ds004504(
 
 def _read_people(path: Path) -> pd.DataFrame:
     people = read_table(path, ("participant_id",), [])
-    if (
-        "Group" not in people
-        or "participant_id" not in people
-        or people.empty
-        or (people["Group"] == "").any()
-    ):
+    if "Group" not in people or "participant_id" not in people or people.empty or (people["Group"] == "").any():
         raise ValueError(f"{path} is not the participants.tsv of ds004504. Use an empty folder.")
     return people
 
@@ -89,14 +82,9 @@ def _download(
     try:
         for attempt in range(1, _ATTEMPTS + 1):
             try:
-                pooch.retrieve(
-                    url + name, checksum, Path(name).name, (folder / name).parent, downloader=transfer
-                )
+                pooch.retrieve(url + name, checksum, Path(name).name, (folder / name).parent, downloader=transfer)
                 return
-            except (
-                OSError,
-                ValueError,
-            ) as error:  # requests' errors are OSErrors, and a wrong checksum a ValueError
+            except (OSError, ValueError) as error:  # requests' errors are OSErrors, and a wrong checksum a ValueError
                 if attempt == _ATTEMPTS:
                     raise ValueError(
                         f"{url + name} failed {_ATTEMPTS} times ({error}). Run the command again: it keeps what it has."

@@ -8,14 +8,7 @@ import numpy as np
 from fcml._support.messages import check_count, check_positive
 from fcml._support.types import FloatArray
 from fcml.channels._names import CLINICAL_19, require_channels
-from fcml.datasets._simulated import (
-    SimulatedCohort,
-    background,
-    check_strength,
-    conduct,
-    distances,
-    draw_people,
-)
+from fcml.datasets._simulated import SimulatedCohort, background, check_strength, conduct, distances, draw_people
 
 _TMIN, _TMAX = -0.5, 1.0
 _THETA, _GAMMA = 5.5, 37.5

@@ -56,9 +56,7 @@ class SimulatedCohort:
                 trials = np.concatenate([self.X[index], self.nontargets[index]])
                 codes = np.repeat([2, 1], [len(self.X[index]), len(self.nontargets[index])])
                 events = np.column_stack([np.arange(len(codes)) * trials.shape[-1], 0 * codes, codes])
-                saved = mne.EpochsArray(
-                    trials, info, events, self.tmin, {"target": 2, "nontarget": 1}, verbose="error"
-                )
+                saved = mne.EpochsArray(trials, info, events, self.tmin, {"target": 2, "nontarget": 1}, verbose="error")
             with replacing(Path(folder) / files[-1], ".fif") as temporary:
                 saved.save(temporary, verbose="error")
         table, path = self.table.assign(file=files, simulated="yes"), Path(folder) / "cohort.csv"

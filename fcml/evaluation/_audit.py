@@ -41,11 +41,7 @@ def audit(
     """`people` comes from `join_copies`. The other arguments have an entry for each row."""
     findings = [*_copies(people), *_faulty_channels(people, facts)]
     if len(people.classes) > 1:
-        findings += [
-            *_lengths(people, facts, time_unit),
-            *_confounds(people, covariates),
-            *_small_classes(people),
-        ]
+        findings += [*_lengths(people, facts, time_unit), *_confounds(people, covariates), *_small_classes(people)]
     if table is not None and len(people) == len(table) and rows_look_grouped(table, people.labels):
         findings.append(
             "Many rows are so alike that they look like one person's. If a person has several rows, say whose "
@@ -71,9 +67,7 @@ def _faulty_channels(people: People, facts: Sequence[SignalFacts]) -> Iterator[s
         for name in each.flat:
             owners[f"The channel {name} is flat"][person] = None
         for pair in each.bridged:
-            owners[f"The channels {pair} are bridged or duplicated (one is a multiple of the other)"][
-                person
-            ] = None
+            owners[f"The channels {pair} are bridged or duplicated (one is a multiple of the other)"][person] = None
     faults = [f"{fault} in {counted(len(who), 'person')}: {listing(who)}." for fault, who in owners.items()]
     yield from faults[:10]
     if len(faults) > 10:
@@ -83,15 +77,11 @@ def _faulty_channels(people: People, facts: Sequence[SignalFacts]) -> Iterator[s
 def _lengths(people: People, facts: Sequence[SignalFacts], unit: str) -> Iterator[str]:
     if not facts:
         return
-    lengths = (
-        np.bincount(people.of_row, [each.seconds for each in facts]) / np.bincount(people.of_row)
-    ).round(6)
+    lengths = (np.bincount(people.of_row, [each.seconds for each in facts]) / np.bincount(people.of_row)).round(6)
     by_class = [lengths[people.labels == k] for k in range(len(people.classes))]
     means = [values.mean() for values in by_class]
     if max(means) > _LENGTH_RATIO * min(means) and (p := stats.kruskal(*by_class).pvalue) < _ALPHA:
-        medians = (
-            f"{name} {np.median(v):.4g} {unit}" for name, v in zip(people.classes, by_class, strict=True)
-        )
+        medians = (f"{name} {np.median(v):.4g} {unit}" for name, v in zip(people.classes, by_class, strict=True))
         yield (
             f"Recording length, and so the number of epochs, differs by class (median {listing(medians)}; "
             f"p = {p:.2g}). Connectivity is higher with fewer epochs, so length alone can give the label away. "
@@ -119,9 +109,7 @@ def _association(column: pd.Series, labels: IntArray) -> float:
         return 1.0
     if is_number(column):
         return float(stats.kruskal(*(column.to_numpy(float)[labels == k] for k in np.unique(labels))).pvalue)
-    return float(
-        stats.chi2_contingency(pd.crosstab(column.astype(str).to_numpy(), labels), correction=False).pvalue
-    )
+    return float(stats.chi2_contingency(pd.crosstab(column.astype(str).to_numpy(), labels), correction=False).pvalue)
 
 
 def _small_classes(people: People) -> Iterator[str]:

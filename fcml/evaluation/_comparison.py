@@ -31,26 +31,22 @@ def compare_models(first: Result, second: Result) -> pd.Series:
 
 def paired_test(first: pd.DataFrame, second: pd.DataFrame) -> pd.Series:
     if not first[_KEYS].equals(second[_KEYS]):
-        raise ValueError(
-            "The two results are not on the same folds. Use the same people, cv and random_state."
-        )
+        raise ValueError("The two results are not on the same folds. Use the same people, cv and random_state.")
     split = first.groupby(["repeat", "fold"]).ngroup().to_numpy()
     n_splits = split.max() + 1
     if n_splits < 2:
         raise ValueError("A comparison needs at least 2 folds or splits.")
     person = pd.factorize(first["subject"])[0]
     weights = balanced_weights(person, pd.factorize(first["label"])[0])
-    gain = (first["prediction"] == first["label"]).to_numpy(float) - (
-        second["prediction"] == first["label"]
-    ).to_numpy(float)
+    gain = (first["prediction"] == first["label"]).to_numpy(float) - (second["prediction"] == first["label"]).to_numpy(
+        float
+    )
     difference = float(weights @ gain)
     # Each split's share of the departure from the mean, which also suits splits that lack a class.
     departures = n_splits * np.bincount(split, weights * (gain - difference))
     n_test = len(first) / n_splits
     error = np.sqrt(np.var(departures, ddof=1) * (1 / n_splits + n_test / max(1, person.max() + 1 - n_test)))
-    statistic = (
-        difference / error if error > 0 else 0.0 if difference == 0 else np.copysign(np.inf, difference)
-    )
+    statistic = difference / error if error > 0 else 0.0 if difference == 0 else np.copysign(np.inf, difference)
     margin = stats.t.ppf(0.975, n_splits - 1) * error
     p = 2 * stats.t.sf(abs(statistic), n_splits - 1)
     return pd.Series(

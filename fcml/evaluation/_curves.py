@@ -50,9 +50,7 @@ def accuracy_curve(
     if vary == "people":
         return people_curve(Experiment(estimator, X, y, **options), values)
     if vary not in estimator.get_params():
-        raise ValueError(
-            f"vary cannot be {vary!r}. {suggestion(vary, ['people', 'epochs', *estimator.get_params()])}"
-        )
+        raise ValueError(f"vary cannot be {vary!r}. {suggestion(vary, ['people', 'epochs', *estimator.get_params()])}")
     if values is None:
         raise ValueError(f"Give the values of {vary} to try.")
     experiment = Experiment(estimator, X, y, **options)
@@ -73,9 +71,7 @@ def people_curve(experiment: Experiment, values: Sequence[int] | None = None) ->
         check_count("A number of training people", count, min(least, most))
         if count > most:
             raise ValueError(f"The smallest training fold has {most} people, fewer than {count}.")
-    scores = (
-        score_of(experiment, folds=[_thinned(experiment, fold, count) for fold in folds]) for count in values
-    )
+    scores = (score_of(experiment, folds=[_thinned(experiment, fold, count) for fold in folds]) for count in values)
     return curve_table("people", values, scores)
 
 

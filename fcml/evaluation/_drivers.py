@@ -107,11 +107,7 @@ class DriverTally:
         frames = []
         # With two classes the score is that of the second; turn it towards the patients.
         towards, sign = (
-            (classes, 1)
-            if len(classes) > 2
-            else (classes[:1], -1)
-            if classes[1] == control
-            else (classes[1:], 1)
+            (classes, 1) if len(classes) > 2 else (classes[:1], -1) if classes[1] == control else (classes[1:], 1)
         )
         for names, totals in self._totals.items():
             means = totals / max(self._n_folds, self._counts[names])
@@ -120,9 +116,7 @@ class DriverTally:
                 "feature": np.repeat(np.array(names, object), len(towards)),
                 "towards": np.tile(towards, len(names)),
             }
-            frames.append(
-                pd.DataFrame(labels | dict(zip(_QUANTITIES, means.reshape(len(means), -1), strict=True)))
-            )
+            frames.append(pd.DataFrame(labels | dict(zip(_QUANTITIES, means.reshape(len(means), -1), strict=True))))
         if not frames:
             return pd.DataFrame(columns=["feature", "towards", *_QUANTITIES])
         table = pd.concat(frames, ignore_index=True).dropna(axis=1, how="all")

@@ -142,9 +142,7 @@ def _notes_on_folds(predictions: Predictions, experiment: Experiment) -> list[st
     if all(len(np.unique(people.unit_of_row[fold.test])) == 1 for fold in experiment.folds.folds):
         notes.append(LEAVE_ONE_OUT_NOTE)
     if len(untested := np.delete(people.ids, np.unique(predictions.person))):
-        notes.append(
-            f"No split tests {counted(len(untested), 'person')}, who count in no score: {listing(untested)}."
-        )
+        notes.append(f"No split tests {counted(len(untested), 'person')}, who count in no score: {listing(untested)}.")
     return notes
 
 
@@ -152,9 +150,7 @@ def _null_scores(experiment: Experiment, n_permutations: int) -> FloatArray:
     if not n_permutations:
         return np.empty(0)
     seeds = np.random.SeedSequence(experiment.seed).spawn(n_permutations)
-    scores = run_each(
-        partial(_null_score, experiment), seeds, n_permutations, experiment.n_jobs, "Permutations"
-    )
+    scores = run_each(partial(_null_score, experiment), seeds, n_permutations, experiment.n_jobs, "Permutations")
     return np.array(list(scores))
 
 
@@ -167,9 +163,7 @@ def _null_score(experiment: Experiment, seed: np.random.SeedSequence) -> float:
             folds = make_folds(experiment.cv, people, experiment.sites, experiment.seed).folds
         except ValueError:  # an unstratified fold lost a class, which the true labels were not allowed to do
             continue
-        return _metrics.balanced_accuracy(
-            predict_folds(experiment.estimator, experiment.X, people, folds), people
-        )
+        return _metrics.balanced_accuracy(predict_folds(experiment.estimator, experiment.X, people, folds), people)
     raise ValueError("Shuffled labels keep leaving a fold without a class: use stratified folds.")
 
 
@@ -178,19 +172,11 @@ def _baseline_table(
 ) -> pd.DataFrame:
     people, folds = experiment.people, experiment.folds
     chance = 1 / len(people.classes)
-    rows = {
-        "chance": [chance, chance, chance, 0.5, observed - chance, np.nan if p_value is None else p_value]
-    }
+    rows = {"chance": [chance, chance, chance, 0.5, observed - chance, np.nan if p_value is None else p_value]}
     for name, estimator, X in baseline_models(experiment.facts, experiment.covariates):
         predictions = predict_folds(estimator, X, people, folds.folds, title=f"Baseline: {name}")
         metrics = _metrics.metrics_table(predictions, people, None, folds.partitions, experiment.seed)
         score = metrics.loc["balanced_accuracy"]
-        p = (
-            paired_test(table, _prediction_table(predictions, people))["p"]
-            if len(folds.folds) > 1
-            else np.nan
-        )
+        p = paired_test(table, _prediction_table(predictions, people))["p"] if len(folds.folds) > 1 else np.nan
         rows[name] = [*score, metrics.loc["auc", "estimate"], observed - score["estimate"], p]
-    return pd.DataFrame.from_dict(
-        rows, orient="index", columns=["estimate", "low", "high", "auc", "difference", "p"]
-    )
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "low", "high", "auc", "difference", "p"])

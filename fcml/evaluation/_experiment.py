@@ -52,23 +52,15 @@ class Experiment:
         self.people.check_scorable()
         self.control = find_control(self.people.classes.tolist(), control)
         self.sites = None if sites is None else per_row(sites, n_rows, "sites")
-        self.covariates = as_covariates(
-            pd.DataFrame(index=range(n_rows)) if covariates is None else covariates, n_rows
-        )
+        self.covariates = as_covariates(pd.DataFrame(index=range(n_rows)) if covariates is None else covariates, n_rows)
         self.seed = int(
-            random_state
-            if isinstance(random_state, int)
-            else check_random_state(random_state).randint(2**31 - 1)
+            random_state if isinstance(random_state, int) else check_random_state(random_state).randint(2**31 - 1)
         )
         self.cv = list(cv) if hasattr(cv, "__next__") else cv
         self.n_jobs = n_jobs
-        make_folds(
-            self.cv, self.people, self.sites, self.seed
-        )  # so that a wrong cv fails before the long work
+        make_folds(self.cv, self.people, self.sites, self.seed)  # so that a wrong cv fails before the long work
 
-        audited = (
-            self.covariates if self.sites is None else self.covariates.assign(site=self.sites.astype(str))
-        )
+        audited = self.covariates if self.sites is None else self.covariates.assign(site=self.sites.astype(str))
         removable = audited if confounds is None else as_covariates(confounds, n_rows)
         self.estimator = _lifting.feed_covariates(clone(estimator), removable)
         for part in _lifting.parts_of(self.estimator):

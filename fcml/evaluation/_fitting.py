@@ -48,14 +48,10 @@ def predict_folds(
         parts.append(predictions)
         if tally is not None:
             tally.add(drivers)
-    return Predictions(
-        *(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Predictions))
-    )
+    return Predictions(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Predictions)))
 
 
-def _fit_fold(
-    estimator: Any, X: Any, people: People, in_full: bool, fold: Fold
-) -> tuple[Predictions, list[Drivers]]:
+def _fit_fold(estimator: Any, X: Any, people: People, in_full: bool, fold: Fold) -> tuple[Predictions, list[Drivers]]:
     with single_threaded():
         training, test = take(X, fold.train), take(X, fold.test)
         fitted = clone(estimator).fit(training, people.y[fold.train])
@@ -78,7 +74,7 @@ def _fit_fold(
 def _row_scores(fitted: Any, test: Any, predicted: IntArray, n_classes: int) -> tuple[FloatArray, bool]:
     """(n_rows, n_classes), and whether these are margins."""
     are_margins = has_only_margins(fitted)
-    scores = np.empty((0, 0))
+    scores: FloatArray = np.empty((0, 0))
     if are_margins:
         scores = class_margins(np.asarray(fitted.decision_function(test)))
     elif hasattr(fitted, "predict_proba"):

@@ -29,12 +29,7 @@ from fcml.evaluation._source import Source, take
 from fcml.evaluation._splits import expand, quiet_splits
 from fcml.selection import ConfoundRemover
 
-_WRAPPERS = (
-    CalibratedClassifierCV,
-    FixedThresholdClassifier,
-    OneVsRestClassifier,
-    TunedThresholdClassifierCV,
-)
+_WRAPPERS = (CalibratedClassifierCV, FixedThresholdClassifier, OneVsRestClassifier, TunedThresholdClassifierCV)
 _GRIDS = ("param_grid", "param_distributions")
 
 # The rows last looked up, for the steps further down a pipeline, which see only their features.
@@ -187,17 +182,11 @@ def is_search(step: Any) -> bool:
 
 def _has_inner_folds(step: Any) -> bool:
     cv = step.get_params(deep=False).get("cv", "none")
-    return (
-        cv is None
-        or isinstance(cv, int | float | np.integer)
-        or (hasattr(cv, "split") and not isinstance(cv, str))
-    )
+    return cv is None or isinstance(cv, int | float | np.integer) or (hasattr(cv, "split") and not isinstance(cv, str))
 
 
 def needs_lifting(estimator: Any) -> bool:
-    return any(
-        is_label_free(p) or _has_inner_folds(p) or isinstance(p, ConfoundRemover) for p in parts_of(estimator)
-    )
+    return any(is_label_free(p) or _has_inner_folds(p) or isinstance(p, ConfoundRemover) for p in parts_of(estimator))
 
 
 def feed_covariates(estimator: Any, covariates: pd.DataFrame) -> Any:
@@ -205,9 +194,7 @@ def feed_covariates(estimator: Any, covariates: pd.DataFrame) -> Any:
         if not isinstance(part, ConfoundRemover):
             return part
         if covariates.columns.empty:
-            raise ValueError(
-                "The pipeline holds a ConfoundRemover, but neither covariates nor sites is given."
-            )
+            raise ValueError("The pipeline holds a ConfoundRemover, but neither covariates nor sites is given.")
         return FedRemover(part.confounds).feed(covariates)
 
     return _rewrite(estimator, feed)
@@ -236,9 +223,7 @@ def lift(estimator: Any, source: Source) -> Any:
     elif isinstance(estimator, FeatureUnion):
         estimator.transformer_list = [(name, lift(part, source)) for name, part in estimator.transformer_list]
         estimator.n_jobs = None
-    elif isinstance(estimator, VotingClassifier | StackingClassifier) and not getattr(
-        estimator, "passthrough", False
-    ):
+    elif isinstance(estimator, VotingClassifier | StackingClassifier) and not getattr(estimator, "passthrough", False):
         estimator.estimators = [(name, lift(part, source)) for name, part in estimator.estimators]
     elif is_search(estimator) or (isinstance(estimator, _WRAPPERS) and estimator.estimator is not None):
         estimator.estimator = lift(estimator.estimator, source)
@@ -260,9 +245,7 @@ def _lift_candidates(search: Any, source: Source) -> None:
     current = search.estimator.get_params()
 
     def lifted(key: str, values: Any) -> Any:
-        reads_rows = _is_estimator(current.get(key)) and any(
-            isinstance(p, Lookup) for p in parts_of(current[key])
-        )
+        reads_rows = _is_estimator(current.get(key)) and any(isinstance(p, Lookup) for p in parts_of(current[key]))
         return [lift(value, source) for value in values] if reads_rows else values
 
     for name in filter(lambda name: hasattr(search, name), _GRIDS):

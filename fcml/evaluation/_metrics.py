@@ -31,9 +31,7 @@ def balanced_weights(person: IntArray, labels: IntArray) -> FloatArray:
 def confusion_counts(predictions: Predictions, people: People) -> FloatArray:
     """True classes down and predicted across, in people: a person tested twice counts half each time."""
     counts = np.zeros((len(people.classes), len(people.classes)))
-    np.add.at(
-        counts, (people.labels[predictions.person], predictions.predicted), person_weights(predictions.person)
-    )
+    np.add.at(counts, (people.labels[predictions.person], predictions.predicted), person_weights(predictions.person))
     return counts.round(9)
 
 
@@ -42,11 +40,9 @@ def balanced_accuracy(predictions: Predictions, people: People) -> float:
     return float(balanced_weights(predictions.person, labels) @ (predictions.predicted == labels))
 
 
-def metrics_table(
-    predictions: Predictions, people: People, control: Any, partitions: bool, seed: int
-) -> pd.DataFrame:
+def metrics_table(predictions: Predictions, people: People, control: Any, partitions: bool, seed: int) -> pd.DataFrame:
     rates = _rates(confusion_counts(predictions, people), people.classes, control)
-    estimates = {**rates, "auc": _auc(predictions, people, partitions)}
+    estimates: dict[str, Any] = {**rates, "auc": _auc(predictions, people, partitions)}
     resampled = _resampled(predictions, people, control, partitions, np.random.default_rng(seed))
     rows = {}
     for name in ["accuracy", "balanced_accuracy", "auc", *list(rates)[2:]]:
@@ -63,9 +59,7 @@ def _rates(confusion: FloatArray, classes: AnyArray, control: Any) -> dict[str, 
     rates = {"accuracy": right.sum(axis=-1) / sizes.sum(axis=-1), "balanced_accuracy": recall.mean(axis=-1)}
     if control is not None:
         ill = classes != control
-        rates["sensitivity"] = confusion[..., ill, :][..., ill].sum(axis=(-2, -1)) / sizes[..., ill].sum(
-            axis=-1
-        )
+        rates["sensitivity"] = confusion[..., ill, :][..., ill].sum(axis=(-2, -1)) / sizes[..., ill].sum(axis=-1)
         rates["specificity"] = recall[..., np.argmin(ill)]
     return rates | {f"recall_{name}": recall[..., index] for index, name in enumerate(classes)}
 
@@ -80,9 +74,7 @@ def _auc(predictions: Predictions, people: People, partitions: bool) -> float:
         return float(_rank_auc(predictions.scores[_by_repeat(predictions)], people.labels).mean())
     labels, weights = people.labels[predictions.person], person_weights(predictions.person)
     each = _scored_classes(len(people.classes))
-    return float(
-        np.mean([roc_auc_score(labels == k, predictions.scores[:, k], sample_weight=weights) for k in each])
-    )
+    return float(np.mean([roc_auc_score(labels == k, predictions.scores[:, k], sample_weight=weights) for k in each]))
 
 
 def _by_repeat(predictions: Predictions) -> IntArray:
@@ -122,13 +114,9 @@ def _resampled(
         choice = rng.random((size, 1 if partitions else len(people)))
         choice = choice if partitions else np.take_along_axis(choice, drawn, axis=1)
         picked = by_person[starts[drawn] + (choice * counts[drawn]).astype(int)]
-        predicted = np.where(
-            made_up, rng.integers(n_classes, size=drawn.shape), predictions.predicted[picked]
-        )
+        predicted = np.where(made_up, rng.integers(n_classes, size=drawn.shape), predictions.predicted[picked])
         cells = (np.arange(size)[:, None] * n_classes + labels) * n_classes + predicted
-        confusion = np.bincount(cells.ravel(), minlength=size * n_classes**2).reshape(
-            size, n_classes, n_classes
-        )
+        confusion = np.bincount(cells.ravel(), minlength=size * n_classes**2).reshape(size, n_classes, n_classes)
         parts.append(
             _rates(confusion.astype(float), people.classes, control)
             | {"auc": _rank_auc(predictions.scores[picked], labels)}
@@ -146,11 +134,7 @@ def brier_score(predictions: Predictions, people: People) -> float:
 def calibration_table(predictions: Predictions, people: People, control: Any) -> pd.DataFrame:
     labels = people.labels[predictions.person]
     weights = balanced_weights(predictions.person, labels)
-    shown = (
-        [0]
-        if len(people.classes) == 2 and people.classes[1] == control
-        else _scored_classes(len(people.classes))
-    )
+    shown = [0] if len(people.classes) == 2 and people.classes[1] == control else _scored_classes(len(people.classes))
     rows = []
     for k in shown:
         stated = predictions.probabilities[:, k]

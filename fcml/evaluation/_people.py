@@ -71,9 +71,7 @@ class People:
 
     def check_scorable(self) -> None:
         if len(self.classes) < 2:
-            raise ValueError(
-                f"A classifier needs at least 2 classes, but all are labelled {listing(self.classes)}."
-            )
+            raise ValueError(f"A classifier needs at least 2 classes, but all are labelled {listing(self.classes)}.")
         if len(lone := self.classes[self.class_sizes < 2]):
             raise ValueError(
                 f"The class {listing(lone)} has one person, who cannot be both learnt from and tested. "

@@ -63,7 +63,7 @@ class Inspector:
         return SignalFacts(
             seconds=sum(len(stack) * stack.shape[-1] for stack in sample.stacks) / sample.sfreq,
             fingerprint=np.nan_to_num(fingerprint(longest)),
-            flat=[name for name, is_flat in zip(names, flat, strict=True) if is_flat],
+            flat=np.array(names)[flat].tolist(),
             bridged=[f"{names[a]}~{names[b]}" for a, b in bridged_pairs(longest)],
             power=self._band_power(item, sample.sfreq),
         )

@@ -54,9 +54,7 @@ def make_folds(cv: Any, people: People, sites: AnyArray | None, seed: int) -> Fo
     return Folds(*_numbered(splits, len(codes)), description)
 
 
-def expand(
-    unit_splits: Iterable[tuple[Any, Any]], unit_of_row: IntArray
-) -> Iterator[tuple[IntArray, IntArray]]:
+def expand(unit_splits: Iterable[tuple[Any, Any]], unit_of_row: IntArray) -> Iterator[tuple[IntArray, IntArray]]:
     for train, test in unit_splits:
         yield np.flatnonzero(np.isin(unit_of_row, train)), np.flatnonzero(np.isin(unit_of_row, test))
 
@@ -95,23 +93,16 @@ def _named(cv: Any, people: People, sites: AnyArray | None, seed: int) -> tuple[
                 f"and 1 to {_MOST_SPLITS:,} splits."
             )
         splitter = StratifiedShuffleSplit(n_splits, test_size=held, random_state=seed)
-        return quiet_splits(
-            splitter, labels
-        ), f"{n_splits} stratified random splits that hold out {held} people"
+        return quiet_splits(splitter, labels), f"{n_splits} stratified random splits that hold out {held} people"
     raise ValueError(f"cv must be {_FORMS}; got {cv!r}.")
 
 
 def _by_site(people: People, sites: AnyArray | None) -> list[tuple[Any, Any]]:
     if sites is None or len(np.unique(sites)) < 2:
-        raise ValueError(
-            'cv="sites" needs at least 2 sites: give sites=, or --sites COLUMN on the command line.'
-        )
+        raise ValueError('cv="sites" needs at least 2 sites: give sites=, or --sites COLUMN on the command line.')
     people.same_within(sites, "site")
     site_of_unit = sites[np.unique(people.unit_of_row, return_index=True)[1]]
-    return [
-        (np.flatnonzero(site_of_unit != s), np.flatnonzero(site_of_unit == s))
-        for s in np.unique(site_of_unit)
-    ]
+    return [(np.flatnonzero(site_of_unit != s), np.flatnonzero(site_of_unit == s)) for s in np.unique(site_of_unit)]
 
 
 def _users_splits(cv: Any, people: People) -> Iterator[tuple[IntArray, IntArray]]:

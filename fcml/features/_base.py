@@ -18,7 +18,7 @@ from fcml._support.parallel import run_each, single_threaded
 from fcml._support.types import AnyArray, FloatArray
 from fcml.channels._names import require_channels
 from fcml.channels._pairs import resolve_pairs
-from fcml.features._samples import Sample, as_samples, check_signal, naming_sample, read_sample
+from fcml.features._samples import Sample, as_samples, check_finite, check_not_flat, naming_sample, read_sample
 from fcml.signal._bands import RESTING_BANDS, Bands, check_intervals, check_nyquist
 
 Output = TypeVar("Output")
@@ -48,6 +48,10 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
 
     def _row(self, sample: Sample) -> AnyArray:
         raise NotImplementedError
+
+    def _notices_nan(self, sample: Sample) -> bool:
+        """Whether `_row` raises FloatingPointError on any value that is not finite, which saves a pass."""
+        return False
 
     def _select_channels(self) -> list[int]:
         picks = getattr(self, "picks", None)
@@ -87,9 +91,7 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
         if first.names is None:
             return [f"ch{index}" for index in range(first.n_channels)]
         # Only a channel that is bad in everyone is left out, so columns do not depend on who comes first.
-        bad = {
-            n for n in first.bads if all(n in getattr(item, "info", {}).get("bads", ()) for item in samples)
-        }
+        bad = {n for n in first.bads if all(n in getattr(item, "info", {}).get("bads", ()) for item in samples)}
         return [name for name in first.names if name not in bad]
 
     def transform(self, X: Any) -> Any:
@@ -103,27 +105,33 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
         def of_index(index: int) -> Output:
             item = samples[index]
             with naming_sample(index):
-                return compute(self._aligned(read_sample(item, self.sfreq, self.ch_names)))
+                sample = self._aligned(read_sample(item, self.sfreq, self.ch_names))
+                if not self._notices_nan(sample):
+                    check_finite(sample.stacks, self._picked_names())
+                check_not_flat(sample.stacks, self._picked_names())
+                try:
+                    with np.errstate(invalid="ignore"):
+                        return compute(sample)
+                except FloatingPointError:
+                    check_finite(sample.stacks, self._picked_names())
+                    raise ValueError("its values are too large to square: rescale them.") from None
 
         with nullcontext() if self.n_jobs in (None, 1) else single_threaded():
             return list(run_each(of_index, range(len(samples)), len(samples), self.n_jobs, prefer="threads"))
 
     def _aligned(self, sample: Sample) -> Sample:
-        """The sample's channels as fitted, checked."""
+        """The sample's channels as fitted."""
         check_nyquist(self.bands_, sample.sfreq)
         wanted, places = self._picked_names(), self.picks_
         if sample.names is not None and self.named_:
             places = require_channels(wanted, sample.names, "it")
             if bad := [sample.names[place] for place in places if sample.names[place] in sample.bads]:
-                raise ValueError(
-                    f"channel {listing(bad)} is marked bad. Interpolate it, or leave it out of ch_names."
-                )
+                raise ValueError(f"channel {listing(bad)} is marked bad. Interpolate it, or leave it out of ch_names.")
         elif sample.n_channels != len(self.ch_names_):
             raise ValueError(f"it has {sample.n_channels} channels, but fit saw {len(self.ch_names_)}.")
         stacks = sample.stacks
         if places != list(range(sample.n_channels)):
             stacks = [stack[:, places] for stack in stacks]
-        check_signal(stacks, wanted)
         return replace(sample, stacks=stacks, names=wanted)
 
     def _picked_names(self) -> list[str]:

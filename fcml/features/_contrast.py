@@ -39,9 +39,7 @@ def equalize_epochs(X: Any, n_epochs: int | None = None) -> list[Any]:
     if not counts and n_epochs is None:
         return _equalize_stretches(samples)
     if len(counts) < len(samples):
-        raise ValueError(
-            "Some samples are continuous stretches, which have no epochs to count: cut them first."
-        )
+        raise ValueError("Some samples are continuous stretches, which have no epochs to count: cut them first.")
     if n_epochs is None:
         n_epochs = min(counts)
     check_count("n_epochs", n_epochs)
@@ -85,7 +83,5 @@ def relative_contrast(transformer: Any, X: Any, reference: Any) -> pd.DataFrame:
     mean, base = rows[: len(first)].mean(axis=0), rows[len(first) :].mean(axis=0)
     table = fitted.describe_features()
     if not base.all():
-        raise ValueError(
-            f"{table['feature'][np.argmin(np.abs(base))]} is 0 in the reference: it has no ratio."
-        )
+        raise ValueError(f"{table['feature'][np.argmin(np.abs(base))]} is 0 in the reference: it has no ratio.")
     return table.assign(mean=mean, reference=base, contrast=(mean - base) / base)

@@ -68,9 +68,7 @@ class CrossSpectra(HandsOn, SignalTransformer):
         power = np.trace(matrices, axis1=1, axis2=2).real[:, None, None] / sample.n_channels
         if not power.all():
             raise ValueError("it is flat in every window.")
-        return (
-            (1 - self.shrinkage) * matrices + self.shrinkage * power * np.eye(sample.n_channels)
-        ) / power.mean()
+        return ((1 - self.shrinkage) * matrices + self.shrinkage * power * np.eye(sample.n_channels)) / power.mean()
 
     def _hand_on(self, X: Any) -> Labelled:
         return labelled(np.stack(self._each(X, self._row)), [list(self.bands_), self._picked_names()])

@@ -60,8 +60,6 @@ class EnvelopeCorrelation(PairwiseTransformer):
         for row, band in zip(values, self.bands_.values(), strict=True):
             # Stretches of unequal length count by their length.
             for stack in stacks:
-                total = envelope_correlation(
-                    stack, sample.sfreq, band, self.pair_indices_, bool(self.orthogonalize)
-                )
+                total = envelope_correlation(stack, sample.sfreq, band, self.pair_indices_, bool(self.orthogonalize))
                 row += stack.shape[-1] * total
         return self._average_groups(values) / sum(len(stack) * stack.shape[-1] for stack in stacks)

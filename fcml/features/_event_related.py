@@ -100,9 +100,7 @@ class EventRelatedConnectivity(PairwiseTransformer):
         check_count("n_draws", self.n_draws, 0)
         if self.n_draws:
             check_count("draw_size", self.draw_size, 2)
-        self.windows_ = check_intervals(
-            {"p300": (0.2, 0.36)} if self.windows is None else self.windows, "windows"
-        )
+        self.windows_ = check_intervals({"p300": (0.2, 0.36)} if self.windows is None else self.windows, "windows")
         self.seed_ = int(check_random_state(self.random_state).randint(2**31 - 1))
         self.times_ = trial_times(first, self.tmin)
         self._trials(first)
@@ -154,14 +152,7 @@ class EventRelatedConnectivity(PairwiseTransformer):
                 )
             draws = draw_trials(len(trials), self.n_draws, self.draw_size, self.seed_)
         courses = connectivity_courses(
-            trials,
-            sample.sfreq,
-            self.bands_,
-            self.pair_indices_,
-            self.measures_,
-            self.n_cycles,
-            points,
-            draws,
+            trials, sample.sfreq, self.bands_, self.pair_indices_, self.measures_, self.n_cycles, points, draws
         )
         return self._average_groups(courses, axis=2)
 

@@ -41,9 +41,7 @@ class CoherenceFraction(TransformerMixin, BaseEstimator):
         """Learn the thresholds from the controls among `X`."""
         courses = _checked(X)
         if y is None or len(y) != len(courses):
-            raise ValueError(
-                "CoherenceFraction learns its thresholds from controls: give y, one label a sample."
-            )
+            raise ValueError("CoherenceFraction learns its thresholds from controls: give y, one label a sample.")
         classes = np.unique(y).tolist()
         if isinstance(self.control, str) and classes == list(range(len(classes))):
             raise ValueError(
@@ -64,9 +62,7 @@ class CoherenceFraction(TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         courses = _checked(X)
         if len(courses[0]) != len(self.thresholds_):
-            raise ValueError(
-                f"Got {len(courses[0])} time courses a sample, but fit saw {len(self.thresholds_)}."
-            )
+            raise ValueError(f"Got {len(courses[0])} time courses a sample, but fit saw {len(self.thresholds_)}.")
         return np.array([share_above(one, self.thresholds_) for one in courses])
 
     def get_feature_names_out(self, input_features: Any = None) -> AnyArray:
@@ -87,9 +83,7 @@ class CoherenceFraction(TransformerMixin, BaseEstimator):
 
 def _checked(X: Any) -> list[FloatArray]:
     courses = [np.asarray(one) for one in X]
-    if not courses or any(
-        one.ndim != 2 or one.dtype.kind != "f" or len(one) != len(courses[0]) for one in courses
-    ):
+    if not courses or any(one.ndim != 2 or one.dtype.kind != "f" or len(one) != len(courses[0]) for one in courses):
         raise ValueError(f"{_NEEDS} for each sample.")
     for index, one in enumerate(courses):
         # Time courses from WaveletCoherence are finite, and long enough for a second look to be felt.

@@ -1,6 +1,5 @@
 """Output that is no table: time courses and matrices, on their way to a step that learns from them."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -24,7 +23,7 @@ class Labelled(np.ndarray):
         return labelled, (np.asarray(self), self.labels)
 
 
-def labelled(array: AnyArray, labels: Sequence[Any]) -> Labelled:
+def labelled(array: AnyArray, labels: Any) -> Labelled:
     view = array.view(Labelled)
     view.labels = labels
     return view

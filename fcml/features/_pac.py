@@ -60,14 +60,10 @@ class TimeVaryingPAC(ChannelCourse):
         if len(self.bands_) < 2:
             raise ValueError("Phase-amplitude coupling needs at least 2 bands.")
         self.bands_ = dict(sorted(self.bands_.items(), key=lambda band: band[1]))
-        edges = self._edges(
-            min(int(first.longest / (self.window * first.sfreq)) + 1, first.longest), first.sfreq
-        )
+        edges = self._edges(min(int(first.longest / (self.window * first.sfreq)) + 1, first.longest), first.sfreq)
         n_windows = int(np.sum(edges[1:] <= first.longest))
         if n_windows == 0:
-            raise ValueError(
-                f"window={self.window} is longer than the trials, {first.longest / first.sfreq:g} s."
-            )
+            raise ValueError(f"window={self.window} is longer than the trials, {first.longest / first.sfreq:g} s.")
         self.times_ = trial_times(first, self.tmin)[0] + self.window * np.arange(n_windows)
 
     def _edges(self, n_windows: int, sfreq: float) -> IntArray:
@@ -86,14 +82,10 @@ class TimeVaryingPAC(ChannelCourse):
 
     def _row(self, sample: Sample) -> FloatArray:
         trials, times = trials_of(sample, least=2), self._checked_times(sample)
-        check_covers(
-            times, self.times_[0], self.times_[-1] + self.window, "the fitted time grid", self.window / 2
-        )
+        check_covers(times, self.times_[0], self.times_[-1] + self.window, "the fitted time grid", self.window / 2)
         offset = max(0, round((self.times_[0] - times[0]) * sample.sfreq))
         edges = np.minimum(offset + self._edges(len(self.times_), sample.sfreq), len(times))
         if edges[-1] == edges[-2]:
             raise ValueError("its trials end before the last fitted window. Use trials of one length.")
         bands = list(self.bands_.values())
-        return np.array(
-            [time_varying_pac(each, sample.sfreq, bands, edges) for each in trials.swapaxes(0, 1)]
-        )
+        return np.array([time_varying_pac(each, sample.sfreq, bands, edges) for each in trials.swapaxes(0, 1)])

@@ -116,9 +116,7 @@ def _check_shape(shape: tuple[int, ...], ch_names: Sequence[str] | None) -> None
     if 0 in shape or n_times < 2:
         raise ValueError(f"its shape {shape} holds no signal.")
     if ch_names is not None and len(ch_names) != n_channels:
-        raise ValueError(
-            f"its shape {shape} has {n_channels} channels, but ch_names has {len(ch_names)}. {axes}"
-        )
+        raise ValueError(f"its shape {shape} has {n_channels} channels, but ch_names has {len(ch_names)}. {axes}")
     check_limit(n_channels, MAX_CHANNELS, "channels", axes)
     check_limit(int(np.prod(shape)), MAX_VALUES, "values in one sample")
     if ch_names is None and n_channels > max(n_times, 64):
@@ -150,18 +148,23 @@ def _from_mne(item: Any) -> Sample:
     return Sample([data[None, :, start:stop] for start, stop in spans], sfreq, names, bads, None, True)
 
 
-def check_signal(stacks: Sequence[FloatArray], names: Sequence[str]) -> None:
-    """Refuse values that are not finite, and channels that are flat throughout."""
-    flat = np.ones(len(names), bool)
+def check_finite(stacks: Sequence[FloatArray], names: Sequence[str]) -> None:
     for stack in stacks:
+        # A sum is finite only if all its terms are, and one product is the quickest way to sum.
+        rows = stack.reshape(-1, stack.shape[-1]) if stack.flags.c_contiguous else stack
         with np.errstate(invalid="ignore", over="ignore"):
-            finite = np.isfinite(stack @ np.ones(stack.shape[-1])).all(axis=0)
+            finite = np.isfinite(rows @ np.ones(stack.shape[-1])).reshape(stack.shape[:2]).all(axis=0)
         if not finite.all():
-            faulty = listing(name for name, fine in zip(names, finite, strict=True) if not fine)
+            faulty = listing(np.array(names)[~finite])
             raise ValueError(f"channel {faulty} holds NaN or infinite values. Mend it, or leave it out.")
+
+
+def check_not_flat(stacks: Sequence[FloatArray], names: Sequence[str]) -> None:
+    flat = is_constant(stacks[0][0])
+    for stack in stacks if flat.any() else ():
         flat &= is_constant(stack).all(axis=0)
     if flat.any():
-        faulty = listing(name for name, is_flat in zip(names, flat, strict=True) if is_flat)
+        faulty = listing(np.array(names)[flat])
         raise ValueError(f"channel {faulty} is flat throughout. Interpolate it, or leave it out.")
 
 

@@ -98,6 +98,10 @@ class SpectralConnectivity(PairwiseTransformer):
     def _axes(self) -> dict[str, Sequence[Any]]:
         return {"measure": self.measures_, "band": list(self.bands_), "pair": self.pair_names_}
 
+    def _notices_nan(self, sample: Sample) -> bool:
+        # Windows may leave the end of a signal unread.
+        return self.mode != "morlet" and self.window is None and sample.n_epochs > 1 and not sample.continuous
+
     def _row(self, sample: Sample) -> FloatArray:
         # A continuous sample is one epoch, however many stretches its annotations leave.
         each_epoch = self.across == "time" and not sample.continuous
@@ -108,9 +112,7 @@ class SpectralConnectivity(PairwiseTransformer):
             stacks = sample.at_least(self.n_cycles / lowest * sample.sfreq)
             values = across_time_points(stacks, *request, self.n_cycles, each_epoch)
         elif each_epoch and self.window is None:
-            values = across_bins(
-                sample.stacks[0], *request, self._half_bandwidth(sample.longest, sample.sfreq)
-            )
+            values = across_bins(sample.stacks[0], *request, self._half_bandwidth(sample.longest, sample.sfreq))
         else:
             stacks = sample.windows(self.window, self.overlap)
             _check_observations(stacks, sample.sfreq, each_epoch)

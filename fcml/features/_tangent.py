@@ -50,9 +50,7 @@ class TangentSpace(TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         matrices = _checked(X)
         if matrices.shape[1:] != self.reference_.shape:
-            raise ValueError(
-                f"Got matrices of shape {matrices.shape[1:]}, but fit saw {self.reference_.shape}."
-            )
+            raise ValueError(f"Got matrices of shape {matrices.shape[1:]}, but fit saw {self.reference_.shape}.")
         return tangent_vectors(matrices, self.reference_)
 
     def get_feature_names_out(self, input_features: Any = None) -> AnyArray:
@@ -60,9 +58,7 @@ class TangentSpace(TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         pairs = [f"{a}~{b}" for a, b in combinations(self.ch_names_, 2)]
         parts = {"power": self.ch_names_, "real": pairs, "imag": pairs}
-        names = [
-            f"tangent_{part}:{band}:{at}" for band in self.band_names_ for part in parts for at in parts[part]
-        ]
+        names = [f"tangent_{part}:{band}:{at}" for band in self.band_names_ for part in parts for at in parts[part]]
         return np.array(names, dtype=object)
 
     def __sklearn_tags__(self) -> Any:
@@ -87,7 +83,5 @@ def _checked(X: Any) -> ComplexArray:
     except np.linalg.LinAlgError:
         pivots = np.zeros(1)
     if np.any(pivots.min(axis=-1) <= 1e-6 * pivots.max(axis=-1)):
-        raise ValueError(
-            "A matrix is singular, as after an average reference: set CrossSpectra's shrinkage above 0."
-        )
+        raise ValueError("A matrix is singular, as after an average reference: set CrossSpectra's shrinkage above 0.")
     return matrices

@@ -16,8 +16,7 @@ def trials_of(sample: Sample, least: int = 1) -> FloatArray:
         raise ValueError("it is a continuous recording with breaks. Cut it into trials around its events.")
     if sample.n_epochs < least:
         raise ValueError(
-            "it is a single trial, and this measure compares trials. If X is one person's trials, "
-            "pass [X] for one row."
+            "it is a single trial, and this measure compares trials. If X is one person's trials, pass [X] for one row."
         )
     return sample.stacks[0]
 

@@ -11,7 +11,7 @@ from fcml._support.types import FloatArray
 from fcml.channels._names import require_channels
 from fcml.features._base import PairwiseTransformer
 from fcml.features._handoff import HandsOn, Labelled, labelled
-from fcml.features._samples import Sample, as_samples, check_signal, read_sample
+from fcml.features._samples import Sample, as_samples, check_finite, check_not_flat, read_sample
 from fcml.signal._bands import WAVELET_BANDS, Bands
 from fcml.signal._wavelet_coherence import wavelet_coherence, wavelet_frequencies
 
@@ -113,7 +113,8 @@ def wavelet_coherence_map(
     sample = read_sample(as_samples([stretch])[0], sfreq, ch_names)
     names = sample.names or [f"ch{index}" for index in range(sample.n_channels)]
     signals = sample.stacks[0][0, require_channels(pair, names, "The stretch")]
-    check_signal([signals[None]], pair)
+    check_finite([signals[None]], pair)
+    check_not_flat([signals[None]], pair)
     freqs = wavelet_frequencies({"all": (0.5, min(32.01, sample.sfreq / 2))})[0]
     pieces = wavelet_coherence(signals, sample.sfreq, freqs, np.eye(len(freqs)), np.array([[0, 1]]))
     shown = freqs < sample.sfreq / 2

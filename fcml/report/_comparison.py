@@ -43,9 +43,7 @@ def comparison_report(comparison: Comparison, background: Background) -> str:
     by_pair = comparison.effects.groupby(["first", "second"], sort=False)
     (first, second), effects = max(by_pair, key=lambda item: item[1]["hedges_g"].abs().median())
     distributions = [
-        picture(
-            partial(viz.plot_distributions, comparison.features[name], comparison.y), "Each dot is a person."
-        )
+        picture(partial(viz.plot_distributions, comparison.features[name], comparison.y), "Each dot is a person.")
         for name in leading["feature"].head(_MOST_DISTRIBUTIONS)
     ]
     return render(

@@ -17,9 +17,7 @@ _OFTEN_WRONG = 0.8
 
 def evaluation_report(result: Result, curves: Mapping[str, pd.DataFrame], background: Background) -> str:
     drivers, towards = _leading_drivers(result)
-    values = drivers.sort_index().set_index("feature")[
-        "correlation" if "correlation" in drivers else "selected"
-    ]
+    values = drivers.sort_index().set_index("feature")["correlation" if "correlation" in drivers else "selected"]
     label = "Correlation with the score" if "correlation" in drivers else "Share of folds that select it"
     shown = drivers.drop(columns=["towards", *(["selected"] if (drivers["selected"] == 1).all() else [])])
     return render(
@@ -45,10 +43,7 @@ def _metric_title(name: str) -> str:
 
 def _pictures(result: Result, curves: Mapping[str, pd.DataFrame]) -> list[Picture]:
     plots: list[tuple[Any, str]] = [
-        (
-            partial(viz.plot_confusion, result),
-            "Confusion matrix, averaged over the times that each person was tested.",
-        ),
+        (partial(viz.plot_confusion, result), "Confusion matrix, averaged over the times that each person was tested."),
         (partial(viz.plot_roc, result), "ROC curve of the pooled test predictions."),
         (
             partial(viz.plot_calibration, result),
@@ -56,15 +51,12 @@ def _pictures(result: Result, curves: Mapping[str, pd.DataFrame]) -> list[Pictur
         ),
     ]
     if result.p_value is not None:
-        plots.append(
-            (partial(viz.plot_permutations, result), "The whole cross-validation, with shuffled labels.")
-        )
+        plots.append((partial(viz.plot_permutations, result), "The whole cross-validation, with shuffled labels."))
     chance = result.baselines.loc["chance", "estimate"]
     for name, curve in curves.items():
-        plots.append(
-            (partial(viz.plot_curve, curve, chance=chance), f"Accuracy against {name}, with 95% intervals.")
-        )
-    return [picture(plot, caption) for plot, caption in plots]
+        plots.append((partial(viz.plot_curve, curve, chance=chance), f"Accuracy against {name}, with 95% intervals."))
+    # Only the confusion matrix has the classes' names on its axes.
+    return [picture(*plots[0]), *(picture(*plot, box=(0.16, 0.15, 0.81, 0.82)) for plot in plots[1:])]
 
 
 def _leading_drivers(result: Result) -> tuple[pd.DataFrame, Any]:

@@ -4,13 +4,16 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from fcml import viz
 from fcml.channels._names import scalp_name
 from fcml.channels._positions import head_map
 from fcml.features._matrices import parse_connection, to_matrices
 from fcml.report._page import Picture, picture
+from fcml.viz._style import colour_scale
 
+_HEAD = (2.7, 3.0)
 _MOST_HEADS = 8
 _FEWEST_PAIRS = 3
 
@@ -22,9 +25,7 @@ def effect_pictures(values: pd.Series, label: str) -> list[Picture]:
 
 def _heads(values: pd.Series, label: str) -> list[Picture]:
     """One for each band, of the measure with the largest values."""
-    connections = pd.Series(
-        [parse_connection(name) for name in values.index], values.index, dtype=object
-    ).dropna()
+    connections = pd.Series([parse_connection(name) for name in values.index], values.index, dtype=object).dropna()
     # A tangent-space coordinate mixes channels, so it is no one connection.
     connections = connections[~connections.index.str.startswith("tangent")]
     views = connections.map(lambda connection: connection.view)
@@ -36,16 +37,21 @@ def _heads(values: pd.Series, label: str) -> list[Picture]:
     limit = float(values[views.index].abs().max())
     names = {name for connection in connections for name in (connection.a, connection.b)}
     on_head = all(map(scalp_name, names)) and len(head_map(sorted(names))) > len(names) / 2
-    pictures = []
-    for view in views.unique()[:_MOST_HEADS]:
-        own = values[views.index[views == view]]
-        if on_head:
-            draw = partial(viz.plot_connections, own, limit=limit, label=label)
-        else:
-            draw = partial(viz.plot_matrix, to_matrices(own)[view], limit=limit, label=label)
-        caption = f"{view}: the {min(20, len(own))} strongest connections." if on_head else f"{view}."
-        pictures.append(picture(draw, caption))
-    return pictures
+    shown = {view: values[views.index[views == view]] for view in views.unique()[:_MOST_HEADS]}
+    if not on_head:
+        matrices = {view: to_matrices(own)[view] for view, own in shown.items()}
+        return [picture(partial(viz.plot_matrix, m, limit=limit, label=label), view) for view, m in matrices.items()]
+    heads = [
+        picture(partial(viz.plot_connections, own, limit=limit, label=None), "", _HEAD, (0, 0, 1, 0.91))
+        for own in shown.values()
+    ]
+    caption = "The 20 strongest connections of each band, seen from above with the nose up."
+    return [*heads, picture(partial(_colour_key, limit, label), caption, (_HEAD[0], 1.2), (0.08, 0.5, 0.84, 0.15))]
+
+
+def _colour_key(limit: float, label: str, ax: Axes) -> Axes:
+    ax.figure.colorbar(colour_scale([], limit, signed=True), cax=ax, orientation="horizontal", label=label)
+    return ax
 
 
 def _pac_maps(values: pd.Series, label: str) -> list[Picture]:
@@ -54,9 +60,7 @@ def _pac_maps(values: pd.Series, label: str) -> list[Picture]:
     channel = values.abs().idxmax().split(":")[1]
     return [
         picture(
-            partial(viz.plot_pac_map, values, channel, label=label),
-            f"Coupling at {channel} over time.",
-            (7.8, 4.2),
+            partial(viz.plot_pac_map, values, channel, label=label), f"Coupling at {channel} over time.", (7.8, 4.2)
         ),
         picture(
             partial(viz.plot_pac_graph, values, None, channel, label=label),

@@ -5,14 +5,17 @@ import io
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
-from typing import Any, NamedTuple
+from functools import cache, partial
+from typing import Any, NamedTuple, TypeAlias
 
 import jinja2
 import matplotlib
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
+
+Box: TypeAlias = tuple[float, float, float, float]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,22 +37,26 @@ class Background:
 class Picture(NamedTuple):
     source: str
     caption: str
-    wide: bool
+    inches: float
 
 
-def picture(draw: Callable[..., Axes], caption: str, size: tuple[float, float] = (3.9, 3.2)) -> Picture:
-    """As an SVG image: within an img element it can run nothing and fetch nothing."""
+def picture(
+    draw: Callable[..., Axes], caption: str, size: tuple[float, float] = (3.9, 3.2), box: Box | None = None
+) -> Picture:
+    """As an SVG image: within an img element it can run nothing and fetch nothing.
+
+    Where no label's size depends on the data, a `box` for the axes saves laying the figure out.
+    """
     style: Any = {"svg.fonttype": "none", "svg.hashsalt": "fcml", "font.size": 9, "text.usetex": False}
     with matplotlib.rc_context(style), warnings.catch_warnings():
         # The browser, which draws the text, has fonts that Matplotlib lacks.
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support|Not drawn")
-        figure = Figure(figsize=size, layout="constrained")
-        draw(ax=figure.add_subplot())
+        figure = Figure(figsize=size, layout=None if box else "constrained")
+        draw(ax=figure.add_axes(box) if box else figure.add_subplot())
         content = io.BytesIO()
-        figure.savefig(content, format="svg", metadata={"Date": None, "Creator": None})
-    return Picture(
-        "data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode(), caption, size[0] > 5
-    )
+        save = FigureCanvasSVG(figure).print_svg if box else partial(figure.savefig, format="svg")
+        save(content, metadata={"Date": None, "Creator": None})
+    return Picture("data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode(), caption, size[0])
 
 
 def _p_value(p: float) -> str:
@@ -73,11 +80,7 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {
-        "percent": lambda share: f"{100 * share:.0f}%",
-        "p_value": _p_value,
-        "cell": _cell,
-    }
+    environment.filters |= {"percent": lambda share: f"{100 * share:.0f}%", "p_value": _p_value, "cell": _cell}
     return environment
 
 

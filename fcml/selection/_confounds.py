@@ -54,9 +54,7 @@ class ConfoundRemover(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         names = [self.confounds] if isinstance(self.confounds, str) else self.confounds
         for name in names or ():
             if name not in known:
-                raise ValueError(
-                    f"The confound {name!r} is not among the covariates. {suggestion(name, known)}"
-                )
+                raise ValueError(f"The confound {name!r} is not among the covariates. {suggestion(name, known)}")
         self.levels_ = levels_of(known if names is None else known[list(names)])
         self.means_ = centred_design(known, self.levels_, np.zeros(1)).mean(axis=0)
         design = centred_design(known, self.levels_, self.means_)

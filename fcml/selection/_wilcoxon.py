@@ -65,9 +65,7 @@ class WilcoxonSelector(SelectorMixin, BaseEstimator):
         self.scores_ = z
         if self.n_bootstrap:
             counts = bootstrap_counts(codes, self.n_bootstrap, check_random_state(self.random_state))
-            self.scores_ = np.max(
-                [_stability(table, sums, in_class, counts) for in_class in contrasts], axis=0
-            )
+            self.scores_ = np.max([_stability(table, sums, in_class, counts) for in_class in contrasts], axis=0)
         # Rounded, so that scores which are equal in exact arithmetic tie on every machine.
         self.ranking_ = np.argsort(np.lexsort((-z.round(10), -self.scores_.round(10)))) + 1
         return self

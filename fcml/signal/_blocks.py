@@ -32,8 +32,8 @@ def windows_of(epochs: FloatArray, length: int, overlap: float) -> FloatArray:
 def observation_blocks(windows: FloatArray, values_per_window: int) -> Iterator[FloatArray]:
     """All the windows of `windows_of`, a few at a time, each block (n_observations, n_channels, length)."""
     n_epochs, n_windows = windows.shape[:2]
-    # At least 64 observations a block, so that the kernels' inner loops stay long.
-    budget = max(BLOCK_VALUES, 64 * min(values_per_window, BLOCK_VALUES // 4))
+    # At least 128 observations a block, so that the kernels' inner loops stay long.
+    budget = max(BLOCK_VALUES, 128 * min(values_per_window, BLOCK_VALUES // 16))
     for epochs in blocks(n_epochs, n_windows * values_per_window, budget):
         for part in blocks(n_windows, values_per_window, budget):
             yield windows[epochs, part].reshape(-1, *windows.shape[2:])

@@ -87,9 +87,7 @@ def across_time_points(
             by_freq = [pair_sums(_as_spectra(z[..., kept]), pairs, needs) for z in coefficients]
             return PairSums(np.stack([sums.terms for sums in by_freq], axis=1), by_freq[0].n)
 
-        return reduce(
-            add, (of_piece(*piece) for piece in pieces(epochs.shape[-1], sfreq, freqs[0], n_cycles))
-        )
+        return reduce(add, (of_piece(*piece) for piece in pieces(epochs.shape[-1], sfreq, freqs[0], n_cycles)))
 
     by_block = (
         sums_by_epoch(stack[block])

@@ -16,7 +16,7 @@ def envelope_correlation(
     total = np.zeros(len(pairs))
     for block in blocks(len(epochs), epochs[0].size, BLOCK_VALUES // 8):
         real, imag = np.empty(epochs[block].shape), np.empty(epochs[block].shape)
-        for channels in blocks(real.shape[1], real[:, 0].size):
+        for channels in blocks(epochs.shape[1], real[:, 0].size):
             real[:, channels] = band_pass(epochs[block, channels], band, sfreq)
             imag[:, channels] = quadrature(real[:, channels])
         _envelope_correlation(real, imag, pairs, orthogonalize, total)

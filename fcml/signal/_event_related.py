@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fcml._support.types import FloatArray, IntArray
+from fcml._support.types import ComplexArray, FloatArray, IntArray
 from fcml.signal._bands import Bands, whole_hertz
 from fcml.signal._blocks import BLOCK_VALUES, blocks
 from fcml.signal._compile import kernel
@@ -39,25 +39,41 @@ def connectivity_courses(
     freqs, members = whole_hertz(bands)
     courses = np.empty((len(measures), len(bands), len(points), len(pairs)))
     for part in blocks(len(points), 2 * n_channels * n_trials * len(freqs), _SPECTRA_BUDGET):
-        # Summing the cross-spectrum over a band is summing over tapers, so frequencies take their axis.
-        spectra = np.empty((n_channels, len(points[part]), len(freqs), 2, n_trials))
-        for index, coefficients in enumerate(morlet_transform(trials, sfreq, freqs, n_cycles)):
-            wanted = coefficients[..., points[part]].transpose(1, 2, 0)
-            spectra[:, :, index, 0], spectra[:, :, index, 1] = wanted.real, wanted.imag
+        coefficients = np.empty((len(freqs), n_trials, n_channels, len(points[part])), complex)
+        for kept, at_freq in zip(coefficients, morlet_transform(trials, sfreq, freqs, n_cycles), strict=True):
+            kept[:] = at_freq[..., _as_slice(points[part])]
         for band, held in enumerate(members):
             first, last = np.flatnonzero(held)[[0, -1]]
-            in_band = spectra[:, :, first : last + 1]
-            for cells in blocks(
-                in_band.shape[1], len(TERMS) * len(pairs) + in_band[:, 0].size, BLOCK_VALUES // 8
-            ):
-                courses[:, band, part][:, cells] = _finish_cells(in_band[:, cells], pairs, measures, draws)
+            in_band = coefficients[first : last + 1]
+            size = len(TERMS) * len(pairs) + 2 * in_band[..., 0].size
+            for cells in blocks(in_band.shape[-1], size, BLOCK_VALUES // 8):
+                # Summing the cross-spectrum over a band is summing over tapers, so frequencies take their axis.
+                spectra = np.empty((n_channels, cells.stop - cells.start, len(in_band), 2, n_trials))
+                _trials_innermost(in_band, cells.start, spectra)
+                courses[:, band, part][:, cells] = _finish_cells(spectra, pairs, measures, draws)
     return courses.swapaxes(2, 3)
+
+
+def _as_slice(points: IntArray) -> slice | IntArray:
+    """Where they are consecutive, which saves a copy."""
+    return slice(points[0], points[-1] + 1) if (np.diff(points) == 1).all() else points
+
+
+@kernel
+def _trials_innermost(coefficients: ComplexArray, start: int, spectra: FloatArray) -> None:
+    n_channels, n_cells, n_freqs, _, n_trials = spectra.shape
+    for channel in range(n_channels):
+        for freq in range(n_freqs):
+            for trial in range(n_trials):
+                course = coefficients[freq, trial, channel, start:]
+                for cell in range(n_cells):
+                    spectra[channel, cell, freq, 0, trial] = course[cell].real
+                    spectra[channel, cell, freq, 1, trial] = course[cell].imag
 
 
 def _finish_cells(
     spectra: FloatArray, pairs: IntArray, measures: Sequence[str], draws: FloatArray | None
 ) -> FloatArray:
-    spectra = np.ascontiguousarray(spectra)
     sums = pair_sums(spectra, pairs, needs_of(measures))
     values = finish(measures, sums)
     if draws is None:

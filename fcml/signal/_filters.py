@@ -1,13 +1,15 @@
-"""Band-passed analytic signals."""
+"""Zero-phase filters, and band-passed analytic signals."""
 
 from functools import lru_cache
 
 import numpy as np
 
 from fcml._support.types import ComplexArray, FloatArray
+from fcml.signal._compile import kernel
 from fcml.signal._quality import is_constant
 
 _ORDER = 3
+_SIDE_BY_SIDE = 32
 # sosfiltfilt pads each end by this much.
 _SHORTEST = 3 * (2 * _ORDER + 1) + 1
 
@@ -26,16 +28,72 @@ def _butterworth(low: float, high: float, sfreq: float) -> FloatArray | None:
 
 def band_pass(signals: FloatArray, band: tuple[float, float], sfreq: float) -> FloatArray:
     """A third-order Butterworth filter, forwards and backwards along the last axis."""
-    from scipy.signal import sosfiltfilt
-
     if signals.shape[-1] < _SHORTEST:
-        raise ValueError(
-            f"filtering needs {_SHORTEST} time points, got {signals.shape[-1]}: use longer epochs."
-        )
+        raise ValueError(f"filtering needs {_SHORTEST} time points, got {signals.shape[-1]}: use longer epochs.")
     sections = _butterworth(*band, sfreq)
-    filtered = signals.copy() if sections is None else sosfiltfilt(sections, signals)
+    filtered = (
+        signals.copy()
+        if sections is None
+        else zero_phase(signals, sections, _SHORTEST - 1 if len(sections) == _ORDER else 3 * (_ORDER + 1))
+    )
     filtered[is_constant(signals)] = 0
     return filtered
+
+
+def zero_phase(signals: FloatArray, sections: FloatArray, pad: int, mirror: bool = False) -> FloatArray:
+    """SciPy's `sosfiltfilt` along the last axis, padded by point reflection or, with `mirror`, evenly.
+
+    Each step of a recursive filter waits for the last, so SciPy's one signal at a time leaves the processor
+    mostly idle. This runs several side by side.
+    """
+    rows = np.array(signals, dtype=float, order="C").reshape(-1, signals.shape[-1])
+    _zero_phase_filter(rows, sections, pad, mirror)
+    return rows.reshape(signals.shape)
+
+
+@kernel
+def _zero_phase_filter(rows: FloatArray, sections: FloatArray, pad: int, mirror: bool) -> None:
+    n_rows, n = rows.shape
+    width = min(n_rows, _SIDE_BY_SIDE)
+    x, state = np.zeros((n + 2 * pad, width)), np.empty((len(sections), 2, width))
+    for first in range(0, n_rows, width):
+        count = min(width, n_rows - first)
+        for t in range(n):
+            for k in range(count):
+                x[np.uint64(pad + t), k] = rows[np.uint64(first + k), t]
+        for t in range(1, pad + 1):
+            for k in range(count):
+                left, right = x[pad + t, k], x[pad + n - 1 - t, k]
+                x[pad - t, k] = left if mirror else 2 * x[pad, k] - left
+                x[pad + n - 1 + t, k] = right if mirror else 2 * x[pad + n - 1, k] - right
+        for backwards in range(2):
+            # Start each section as if its first input had always been there.
+            level = x[len(x) - 1 if backwards else 0].copy()
+            for s in range(len(sections)):
+                b0, b1, b2, _, a1, a2 = sections[s]
+                gain = (b0 + b1 + b2) / (1 + a1 + a2)
+                for k in range(width):
+                    state[s, 0, k], state[s, 1, k] = (gain - b0) * level[k], (b2 - a2 * gain) * level[k]
+                    level[k] *= gain
+            for step in range(len(x)):
+                now = np.uint64(len(x) - 1 - step if backwards else step)
+                for s in range(len(sections)):
+                    b0, b1, b2, a1, a2 = (
+                        sections[s, 0],
+                        sections[s, 1],
+                        sections[s, 2],
+                        sections[s, 4],
+                        sections[s, 5],
+                    )
+                    for k in range(width):
+                        given = x[now, k]
+                        result = b0 * given + state[s, 0, k]
+                        state[s, 0, k] = b1 * given - a1 * result + state[s, 1, k]
+                        state[s, 1, k] = b2 * given - a2 * result
+                        x[now, k] = result
+        for t in range(n):
+            for k in range(count):
+                rows[np.uint64(first + k), t] = x[np.uint64(pad + t), k]
 
 
 def quadrature(signals: FloatArray) -> FloatArray:

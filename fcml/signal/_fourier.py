@@ -15,6 +15,8 @@ from fcml.signal._quality import is_constant
 # Up to here matrix products beat a full FFT.
 _MOST_BINS_FOR_PRODUCT = 128
 _LARGEST_BASIS = 2**21
+# Observations folded at a time, so that the products read them from cache.
+_TILE = 4
 
 
 class Fourier:
@@ -40,13 +42,9 @@ class Fourier:
             _fourier_spectra(frozen, self.tapers, *_folded_basis(n_times, tuple(self.bins.tolist())), spectra)
         else:
             centred = windows - windows.mean(axis=-1, keepdims=True)
-            wanted = scipy.fft.rfft(centred[:, :, None, :] * self.tapers)[..., self.bins].transpose(
-                1, 3, 2, 0
-            )
+            centred[is_constant(windows)] = 0  # rounding would lend these a phase
+            wanted = scipy.fft.rfft(centred[:, :, None, :] * self.tapers)[..., self.bins].transpose(1, 3, 2, 0)
             spectra[:, :, :, 0], spectra[:, :, :, 1] = wanted.real, wanted.imag
-        # Rounding would lend a constant window a phase.
-        observation, channel = np.nonzero(is_constant(windows))
-        spectra[channel, ..., observation] = 0
         return spectra
 
 
@@ -56,9 +54,7 @@ def _tapers(n_times: int, half_bandwidth: float | None) -> FloatArray:
         return np.hanning(n_times)[None]
     from scipy.signal.windows import dpss
 
-    tapers, eigenvalues = dpss(
-        n_times, half_bandwidth, int(2 * half_bandwidth), sym=False, return_ratios=True
-    )
+    tapers, eigenvalues = dpss(n_times, half_bandwidth, int(2 * half_bandwidth), sym=False, return_ratios=True)
     kept = (eigenvalues > 0.9) | (eigenvalues == eigenvalues.max())
     return np.ascontiguousarray(tapers[kept] * np.sqrt(eigenvalues[kept])[:, None])
 
@@ -69,12 +65,13 @@ def _folded_basis(n_times: int, bins: tuple[int, ...]) -> tuple[FloatArray, IntA
 
     About the centre cosines are even and sines odd, so half a window is enough. If its length is even, each
     wave is also even or odd about the quarter, by the parity of its bin, so a quarter is enough.
-    Returns waves (n_parities, 2, n_rows, n_kept), and for each row the index of its bin, or -1.
+    Returns waves (n_parities, 2, n_kept, n_columns), and for each column the index of its bin, or -1.
     """
     n_parities = 1 if n_times % 2 else 2
     span = n_times // n_parities
     by_parity = [[i for i, k in enumerate(bins) if k % n_parities == parity] for parity in range(n_parities)]
-    places = np.full((n_parities, max(map(len, by_parity))), -1)
+    # BLAS is fastest on whole vectors of 8.
+    places = np.full((n_parities, -(-max(map(len, by_parity)) // 8) * 8), -1)
     for row, indices in zip(places, by_parity, strict=True):
         row[: len(indices)] = indices
     half_steps = np.array(bins)[places][..., None] * (2 * np.arange((span + 1) // 2) - (n_times - 1))
@@ -82,7 +79,7 @@ def _folded_basis(n_times: int, bins: tuple[int, ...]) -> tuple[FloatArray, IntA
     waves = np.stack([np.cos(angles), -np.sin(angles)], axis=1)
     if span % 2:
         waves[..., -1] /= 2  # the middle sample is folded onto itself
-    return waves, places
+    return np.ascontiguousarray(waves.swapaxes(2, 3)), places
 
 
 @kernel
@@ -90,35 +87,41 @@ def _fourier_spectra(
     windows: FloatArray, tapers: FloatArray, waves: FloatArray, places: IntArray, out: FloatArray
 ) -> None:
     n_observations, n_channels, n_times = windows.shape
-    n_parities, _, n_rows, n_kept = waves.shape
-    folded = np.empty((n_parities, 2, n_observations, n_kept))
-    product = np.empty((n_rows, n_observations))
+    n_parities, _, n_kept, n_columns = waves.shape
+    folded = np.zeros((n_parities, 2, n_channels * _TILE, n_kept))
+    product = np.empty((n_channels * _TILE, n_columns))
     # Unsigned indices spare the test for negative ones, which would stop these loops being vectorised.
     last, half = np.uint64(n_times - 1), np.uint64(n_times // 2)
-    for channel in range(n_channels):
+    for start in range(0, n_observations, _TILE):
+        count = min(_TILE, n_observations - start)
         for taper in range(len(tapers)):
             w = tapers[taper]
-            for i in range(n_observations):
-                x = windows[i, channel]
-                mean = 0.0
-                for t in range(n_times):
-                    mean += x[t]
-                mean /= n_times
-                if n_parities == 1:
+            for i in range(count):
+                for channel in range(n_channels):
+                    x, row = windows[start + i, channel], np.uint64(channel * _TILE + i)
+                    # Taken from the first sample, so that a constant window becomes exactly 0 and has no phase.
+                    rise = 0.0
+                    for t in range(n_times):
+                        rise += x[t] - x[0]
+                    mean = x[0] + rise / n_times
+                    if n_parities == 1:
+                        for u in range(np.uint64(n_kept)):
+                            a, d = (x[u] - mean) * w[u], (x[last - u] - mean) * w[last - u]
+                            folded[0, 0, row, u], folded[0, 1, row, u] = a + d, a - d
+                        continue
                     for u in range(np.uint64(n_kept)):
-                        first, mirrored = (x[u] - mean) * w[u], (x[last - u] - mean) * w[last - u]
-                        folded[0, 0, i, u], folded[0, 1, i, u] = first + mirrored, first - mirrored
-                    continue
-                for u in range(np.uint64(n_kept)):
-                    a, d = (x[u] - mean) * w[u], (x[last - u] - mean) * w[last - u]
-                    b = (x[last - half - u] - mean) * w[last - half - u]
-                    c = (x[half + u] - mean) * w[half + u]
-                    folded[0, 0, i, u], folded[1, 0, i, u] = (a + d) + (b + c), (a + d) - (b + c)
-                    folded[0, 1, i, u], folded[1, 1, i, u] = (a - d) - (b - c), (a - d) + (b - c)
+                        a, d = (x[u] - mean) * w[u], (x[last - u] - mean) * w[last - u]
+                        b = (x[last - half - u] - mean) * w[last - half - u]
+                        c = (x[half + u] - mean) * w[half + u]
+                        folded[0, 0, row, u], folded[1, 0, row, u] = (a + d) + (b + c), (a + d) - (b + c)
+                        folded[0, 1, row, u], folded[1, 1, row, u] = (a - d) - (b - c), (a - d) + (b - c)
             for parity in range(n_parities):
                 for part in range(2):
-                    np.dot(waves[parity, part], folded[parity, part].T, product)
-                    for row in range(n_rows):
-                        place = places[parity, row]
-                        for i in range(n_observations if place >= 0 else 0):
-                            out[channel, place, taper, part, i] = product[row, i]
+                    np.dot(folded[parity, part], waves[parity, part], product)
+                    for channel in range(n_channels):
+                        for column in range(n_columns):
+                            place = places[parity, column]
+                            if place >= 0:
+                                target = out[channel, place, taper, part, start:]
+                                for i in range(count):
+                                    target[i] = product[np.uint64(channel * _TILE + i), column]

@@ -34,7 +34,8 @@ def _measure(
 
 def safe_ratio(numerator: FloatArray, denominator: FloatArray) -> FloatArray:
     """0 where the denominator is not positive. No epsilon, so that the data's unit never matters."""
-    return numerator / np.where(denominator > 0, denominator, np.inf)
+    positive = denominator > 0
+    return numerator / (denominator if positive.all() else np.where(positive, denominator, np.inf))
 
 
 @_measure()
@@ -116,6 +117,6 @@ def finish(names: Sequence[str], sums: PairSums) -> FloatArray:
     values = np.empty((len(names), *sums.terms.shape[1:]))
     for row, name in zip(values, names, strict=True):
         row[...] = MEASURES[name].formula(sums)
-        if MEASURES[name].lag_only:
+        if MEASURES[name].lag_only and not sums.has_lag.all():
             row[~sums.has_lag] = 0
     return values

@@ -23,9 +23,7 @@ def check_length(n_times: int, sfreq: float, lowest: float, n_cycles: float) -> 
         )
 
 
-def morlet_transform(
-    epochs: FloatArray, sfreq: float, freqs: FloatArray, n_cycles: float
-) -> Iterator[ComplexArray]:
+def morlet_transform(epochs: FloatArray, sfreq: float, freqs: FloatArray, n_cycles: float) -> Iterator[ComplexArray]:
     """The coefficients at each frequency in turn, each of the shape of `epochs`."""
     n_times = epochs.shape[-1]
     constant = is_constant(epochs)

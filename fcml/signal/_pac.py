@@ -9,9 +9,7 @@ from fcml.signal._filters import analytic
 from fcml.signal._measures import safe_ratio
 
 
-def time_varying_pac(
-    trials: FloatArray, sfreq: float, bands: list[tuple[float, float]], edges: IntArray
-) -> FloatArray:
+def time_varying_pac(trials: FloatArray, sfreq: float, bands: list[tuple[float, float]], edges: IntArray) -> FloatArray:
     """Locking of each band's phase to each later band's envelope, over trials and the samples of a window.
 
     `trials` is (n_trials, n_times), and the result (n_band_pairs, n_windows) in `combinations` order.

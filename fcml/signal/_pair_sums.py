@@ -12,17 +12,7 @@ from fcml.signal._compile import kernel
 # Below this share of the amplitude a lag is rounding error, that of float32 input included.
 LAG_FLOOR = 1e-5
 
-TERMS = (
-    "real",
-    "imag",
-    "abs_imag",
-    "power_a",
-    "power_b",
-    "squared_imag",
-    "sign_imag",
-    "unit_real",
-    "unit_imag",
-)
+TERMS = ("real", "imag", "abs_imag", "power_a", "power_b", "squared_imag", "sign_imag", "unit_real", "unit_imag")
 _N_BASIC_TERMS = 5
 
 
@@ -44,7 +34,7 @@ class PairSums:
 
     @cached_property
     def amplitude(self) -> FloatArray:
-        return np.sqrt(self.power_a) * np.sqrt(self.power_b)
+        return np.sqrt(self.power_a * self.power_b)
 
     @cached_property
     def has_lag(self) -> BoolArray:
@@ -57,17 +47,20 @@ def pair_sums(spectra: FloatArray, pairs: IntArray, needs: Collection[str]) -> P
     A cell is whatever a measure is finished in: a bin, an epoch or a time point. `needs` may hold
     "signs" and "phases", whose terms cost extra.
     """
-    n_terms = len(TERMS) if needs else _N_BASIC_TERMS
-    terms = np.zeros((n_terms, spectra.shape[1], len(pairs)))
-    _sums_over_pairs(np.ascontiguousarray(spectra), pairs, "signs" in needs, "phases" in needs, terms)
+    shape = spectra.shape[1], len(pairs)
+    terms = np.zeros((len(TERMS), *shape)) if needs else np.empty((_N_BASIC_TERMS, *shape))
+    if not np.isfinite(
+        _sums_over_pairs(np.ascontiguousarray(spectra), pairs, "signs" in needs, "phases" in needs, terms)
+    ):
+        raise FloatingPointError("The spectra are not finite.")
     return PairSums(terms, spectra.shape[-1])
 
 
 @kernel
-def _sums_over_pairs(
-    spectra: FloatArray, pairs: IntArray, signs: bool, phases: bool, out: FloatArray
-) -> None:
+def _sums_over_pairs(spectra: FloatArray, pairs: IntArray, signs: bool, phases: bool, out: FloatArray) -> float:
+    """Fills `out`, and returns the total power."""
     n_channels, n_cells, n_tapers, _, n = spectra.shape
+    all_power = 0.0
     power = np.empty(n_channels)
     inverse_size = np.empty((n_channels, n))
     real, imag = np.empty(n), np.empty(n)
@@ -79,13 +72,14 @@ def _sums_over_pairs(
                 for i in range(n):
                     total += z[taper, 0, i] ** 2 + z[taper, 1, i] ** 2
             power[channel] = total
+            all_power += total
             if phases and n_tapers == 1:
                 for i in range(n):
                     size = np.sqrt(z[0, 0, i] ** 2 + z[0, 1, i] ** 2)
                     inverse_size[channel, i] = 1 / size if size > 0 else 0.0
 
         for pair in range(len(pairs)):
-            a, b = pairs[pair, 0], pairs[pair, 1]
+            a, b = np.uint64(pairs[pair, 0]), np.uint64(pairs[pair, 1])
             sum_real = sum_imag = sum_abs = 0.0
             if n_tapers == 1 and not signs and not phases:
                 for i in range(n):
@@ -131,3 +125,4 @@ def _sums_over_pairs(
                         unit_real += real[i] * scale
                         unit_imag += imag[i] * scale
                 out[7, cell, pair], out[8, cell, pair] = unit_real, unit_imag
+    return all_power

@@ -14,7 +14,8 @@ def is_constant(signals: FloatArray) -> BoolArray:
     first = signals[..., 0]
     constant = (first == signals[..., -1]) & (first == signals[..., signals.shape[-1] // 2])
     if constant.any():
-        constant[constant] = np.ptp(signals[constant], axis=-1) == 0
+        with np.errstate(invalid="ignore"):
+            constant[constant] = np.ptp(signals[constant], axis=-1) == 0
     return constant
 
 

@@ -53,9 +53,7 @@ def wavelet_coherence(
         yield _coherence_of_piece(piece, scales, weights, pairs)[..., part.start - start : part.stop - start]
 
 
-def _coherence_of_piece(
-    signals: FloatArray, scales: FloatArray, weights: FloatArray, pairs: IntArray
-) -> FloatArray:
+def _coherence_of_piece(signals: FloatArray, scales: FloatArray, weights: FloatArray, pairs: IntArray) -> FloatArray:
     n_channels, n_times = signals.shape
     groups = _filter_bank(tuple(scales.tolist()), n_times)
     coefficients = np.empty((n_channels, len(scales), n_times), complex)
@@ -65,9 +63,7 @@ def _coherence_of_piece(
             n_fft = wavelets.shape[1]
             transform = scipy.fft.ifft(scipy.fft.fft(signal, n_fft) * wavelets, overwrite_x=True)[:, :n_times]
             coefficients[channel, rows] = transform
-            spectrum = (
-                scipy.fft.rfft(transform.real**2 + transform.imag**2, n_fft) * gaussians[:, : n_fft // 2 + 1]
-            )
+            spectrum = scipy.fft.rfft(transform.real**2 + transform.imag**2, n_fft) * gaussians[:, : n_fft // 2 + 1]
             inverse_power[channel, rows] = scipy.fft.irfft(spectrum, n_fft)[:, :n_times]
         power = _scale_smoother(len(scales)) @ inverse_power[channel]
         inverse_power[channel] = 1 / np.where(power > 0, power, np.inf)
@@ -77,8 +73,7 @@ def _coherence_of_piece(
     smoothed = np.zeros((len(scales) + 2 * _SCALE_REACH, n_times), complex)
     for course, (a, b) in zip(courses, pairs, strict=True):
         for (rows, _, gaussians), cross in zip(groups, padded, strict=True):
-            np.multiply(coefficients[a, rows], coefficients[b, rows].conj(), out=cross[:, :n_times])
-            cross[:, n_times:] = 0
+            _padded_cross_spectra(coefficients[a, rows], coefficients[b, rows], cross)
             spectrum = scipy.fft.fft(cross, overwrite_x=True)
             spectrum *= gaussians
             smoothed[_SCALE_REACH:][rows] = scipy.fft.ifft(spectrum, overwrite_x=True)[:, :n_times]
@@ -109,6 +104,14 @@ def _filter_bank(scales: tuple[float, ...], n_times: int) -> list[tuple[slice, F
 def _scale_smoother(n_scales: int) -> FloatArray:
     shifts = range(-_SCALE_REACH, _SCALE_REACH + 1)
     return np.sum([w * np.eye(n_scales, k=k) for k, w in zip(shifts, _ACROSS_SCALES, strict=True)], axis=0)
+
+
+@kernel
+def _padded_cross_spectra(a: ComplexArray, b: ComplexArray, out: ComplexArray) -> None:
+    for scale in range(len(a)):
+        for t in range(a.shape[1]):
+            out[scale, t] = a[scale, t] * np.conj(b[scale, t])
+        out[scale, a.shape[1] :] = 0
 
 
 @kernel

@@ -31,14 +31,8 @@ def demographics(table: pd.DataFrame, y: Any) -> pd.DataFrame:
         values, groups = column[present], labels[present]
         missing = f"{np.sum(~present)}: {listing(people[~present], 50)}" if not present.all() else "0"
         described = [_describe(values[groups == label]) for label in classes]
-        testable = (
-            len(classes) > 1
-            and values.nunique() > 1
-            and all(np.sum(groups == label) > 1 for label in classes)
-        )
-        rows.append(
-            [name, *described, *(_test(values, groups) if testable else ("none", np.nan, np.nan)), missing]
-        )
+        testable = len(classes) > 1 and values.nunique() > 1 and all(np.sum(groups == label) > 1 for label in classes)
+        rows.append([name, *described, *(_test(values, groups) if testable else ("none", np.nan, np.nan)), missing])
     heads = [f"{label} (n = {size})" for label, size in zip(classes, sizes, strict=True)]
     return pd.DataFrame(rows, columns=["variable", *heads, "test", "statistic", "p", "missing"])
 
@@ -48,9 +42,7 @@ def _describe(values: pd.Series) -> str:
         return "not given"
     if is_number(values):
         return f"{values.mean():.3g} ± {values.std():.2g}" if len(values) > 1 else f"{values.iloc[0]:.3g}"
-    return listing(
-        f"{level} {count}" for level, count in values.astype(str).value_counts().sort_index().items()
-    )
+    return listing(f"{level} {count}" for level, count in values.astype(str).value_counts().sort_index().items())
 
 
 def _test(values: pd.Series, groups: Any) -> tuple[str, float, float]:

@@ -60,23 +60,17 @@ def ancova(
     """
     check_choice("correction", correction, CORRECTIONS)
     table = as_table(X)
-    known = as_covariates(
-        pd.DataFrame(index=range(len(table))) if covariates is None else covariates, len(table)
-    )
+    known = as_covariates(pd.DataFrame(index=range(len(table))) if covariates is None else covariates, len(table))
     missing = known.isna().any(axis=1).to_numpy()
     left_out = leave_out(table.index, missing, "covariate")
     values, labels, known = table.to_numpy()[~missing], per_row(y, len(table), "y")[~missing], known[~missing]
     names = list(split_groups(values, labels))
 
-    nuisance = _basis(
-        np.column_stack([np.ones(len(values)), _centred(design_matrix(known, levels_of(known)))])
-    )
+    nuisance = _basis(np.column_stack([np.ones(len(values)), _centred(design_matrix(known, levels_of(known)))]))
     group = linalg.orth(_residuals(np.equal.outer(labels, names[1:]).astype(float), nuisance), rcond=1e-9)
     df_group, df_residual = len(names) - 1, len(values) - nuisance.shape[1] - len(names) + 1
     if group.shape[1] < df_group or np.abs(nuisance.T @ group).max() > 1e-6 or df_residual < 1:
-        raise ValueError(
-            f"The covariates ({listing(known.columns)}) leave nothing by which to tell the groups apart."
-        )
+        raise ValueError(f"The covariates ({listing(known.columns)}) leave nothing by which to tell the groups apart.")
     centred = _centred(values)
     residuals = _residuals(centred, nuisance)
     # What rounding leaves of a column that the covariates explain in full is no signal.
@@ -91,16 +85,9 @@ def ancova(
     if correction == "permutation":
         check_count("n_permutations", n_permutations)
         rng = np.random.default_rng(random_state)
-        orders = (
-            rng.permutation(len(values))
-            for _ in progress(range(n_permutations), n_permutations, "Permutations")
-        )
-        largest = np.sort(
-            [_explained_share(residuals, group[order], nuisance[order]).max() for order in orders]
-        )
-        result["p_corrected"] = (1 + n_permutations - np.searchsorted(largest, share - 1e-12)) / (
-            1 + n_permutations
-        )
+        orders = (rng.permutation(len(values)) for _ in progress(range(n_permutations), n_permutations, "Permutations"))
+        largest = np.sort([_explained_share(residuals, group[order], nuisance[order]).max() for order in orders])
+        result["p_corrected"] = (1 + n_permutations - np.searchsorted(largest, share - 1e-12)) / (1 + n_permutations)
     else:
         result = with_correction(result, correction)
     result = result.assign(df_group=df_group, df_residual=df_residual, partial_eta2=share, n=len(values))

@@ -35,9 +35,7 @@ def mixed_model(X: Any, y: Any, *, control: Any = None, correction: str | None =
     n_people, n_pairs = table.shape
     if n_pairs < 2 or not table.to_numpy().std(axis=0).any():
         raise ValueError("A mixed model needs at least 2 columns, with values that vary.")
-    check_limit(
-        n_pairs, MOST_PAIRS, "Columns in one mixed model", "Take one band at a time, and fewer pairs."
-    )
+    check_limit(n_pairs, MOST_PAIRS, "Columns in one mixed model", "Take one band at a time, and fewer pairs.")
     groups = split_groups(table.to_numpy(), y, control)
     values = np.vstack(list(groups.values()))
     one_group, one_pair = np.eye(len(groups)), np.eye(n_pairs)
@@ -63,6 +61,4 @@ def mixed_model(X: Any, y: Any, *, control: Any = None, correction: str | None =
                 "p": test.pvalue,
             }
             frames.append(pd.DataFrame(facts | numbers))
-    return with_correction(pd.concat(frames, ignore_index=True), correction).assign(
-        p_interaction=p_interaction
-    )
+    return with_correction(pd.concat(frames, ignore_index=True), correction).assign(p_interaction=p_interaction)

@@ -27,13 +27,7 @@ def effect_sizes(X: Any, y: Any, *, control: Any = None) -> pd.DataFrame:
         spread = np.sqrt((len(a) * a.var(axis=0) + len(b) * b.var(axis=0)) / df)
         with np.errstate(divide="ignore", invalid="ignore"):
             d = np.where(varies(np.vstack([a, b])), (a.mean(axis=0) - b.mean(axis=0)) / spread, 0.0)
-        facts = {
-            "feature": table.columns,
-            "first": first,
-            "second": second,
-            "n_first": len(a),
-            "n_second": len(b),
-        }
+        facts = {"feature": table.columns, "first": first, "second": second, "n_first": len(a), "n_second": len(b)}
         sizes = {
             "mean_first": a.mean(axis=0),
             "mean_second": b.mean(axis=0),

@@ -19,9 +19,7 @@ def shapiro(X: Any, y: Any) -> pd.DataFrame:
         if tested.any():
             # Standardised, since SciPy takes a range below 1e-19, as of squared volts, for none.
             outcome[:, tested] = stats.shapiro(rows[:, tested] / np.ptp(rows[:, tested], axis=0), axis=0)
-        frames.append(
-            pd.DataFrame({"feature": table.columns, "group": name, "statistic": outcome[0], "p": outcome[1]})
-        )
+        frames.append(pd.DataFrame({"feature": table.columns, "group": name, "statistic": outcome[0], "p": outcome[1]}))
     return pd.concat(frames, ignore_index=True)
 
 
@@ -42,13 +40,7 @@ def mann_whitney(X: Any, y: Any, *, control: Any = None, correction: str | None 
         # SciPy chooses the exact test for a whole batch, so columns with ties must not decide for the rest.
         for columns in filter(np.any, (~tied, tied & varies(both))):
             outcome[:, columns] = stats.mannwhitneyu(a[:, columns], b[:, columns], axis=0)
-        facts = {
-            "feature": table.columns,
-            "first": first,
-            "second": second,
-            "statistic": outcome[0],
-            "p": outcome[1],
-        }
+        facts = {"feature": table.columns, "first": first, "second": second, "statistic": outcome[0], "p": outcome[1]}
         frames.append(pd.DataFrame(facts | {"rank_biserial": 2 * outcome[0] / (len(a) * len(b)) - 1}))
     return with_correction(pd.concat(frames, ignore_index=True), correction)
 
@@ -83,12 +75,8 @@ def spearman(X: Any, score: Any, *, correction: str | None = "holm") -> pd.DataF
         raise ValueError("A correlation needs at least 3 people with a score, and not all the same.")
     outcome, tested = np.tile([[0.0], [1.0]], table.shape[1]), varies(values)
     if tested.any():
-        found = stats.pearsonr(
-            stats.rankdata(values[:, tested], axis=0), stats.rankdata(scores)[:, None], axis=0
-        )
+        found = stats.pearsonr(stats.rankdata(values[:, tested], axis=0), stats.rankdata(scores)[:, None], axis=0)
         outcome[:, tested] = found.statistic, found.pvalue
-    result = pd.DataFrame(
-        {"feature": table.columns, "statistic": outcome[0], "p": outcome[1], "n": len(scores)}
-    )
+    result = pd.DataFrame({"feature": table.columns, "statistic": outcome[0], "p": outcome[1], "n": len(scores)})
     result.attrs["left_out"] = left_out
     return with_correction(result, correction)

@@ -34,9 +34,7 @@ def split_groups(values: FloatArray, y: Any, control: Any = None, least: int = 2
     if len(groups) < 2:
         raise ValueError(f"A comparison needs at least 2 groups, but all are labelled {listing(classes)}.")
     if small := [name for name, rows in groups.items() if len(rows) < least]:
-        raise ValueError(
-            f"This test needs at least {least} people in each group, and {listing(small)} has fewer."
-        )
+        raise ValueError(f"This test needs at least {least} people in each group, and {listing(small)} has fewer.")
     return groups
 
 
@@ -49,8 +47,7 @@ def leave_out(people: pd.Index, missing: BoolArray, what: str) -> list[Any]:
     names = people[missing].tolist()
     if names:
         warnings.warn(
-            f"Left out for a missing {what}: {counted(len(names), 'person')} ({listing(names, 50)}).",
-            stacklevel=3,
+            f"Left out for a missing {what}: {counted(len(names), 'person')} ({listing(names, 50)}).", stacklevel=3
         )
     return names
 

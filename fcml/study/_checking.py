@@ -52,8 +52,7 @@ def check_cohort(sources: Sequence[Path], recipe: Recipe, runner: Runner) -> Che
         for (row, each), label in zip(extracted.items(), _columns.labels(survey), strict=True)
     ]
     rows += [
-        {"subject": each["subject"], "label": each["label"], "excluded": each["reason"]}
-        for each in roster.excluded
+        {"subject": each["subject"], "label": each["label"], "excluded": each["reason"]} for each in roster.excluded
     ]
     table = pd.DataFrame(rows, dtype=object).fillna("")
     findings = audit_cohort(survey, list(extracted.values()))
@@ -69,7 +68,7 @@ def check_cohort(sources: Sequence[Path], recipe: Recipe, runner: Runner) -> Che
     )
     return Checkup(
         table.loc[:, (table != "").any()],
-        f"Usable: {len(people)} people{classes}, at {layout.sfreq:g} Hz, with the channels {listing(layout.outputs, 64)}.",
+        f"Usable: {len(people)} people{classes}, at {layout.sfreq:g} Hz. Channels: {listing(layout.outputs, 64)}.",
         roster.notes,
         findings,
         [

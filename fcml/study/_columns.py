@@ -41,9 +41,9 @@ def named_columns(table: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
 def demographics(survey: Survey) -> pd.DataFrame:
     """The chosen covariates or, without any, age and sex. No other column is taken: a score can give the label away."""
     table, recipe = survey.roster.table, survey.recipe
-    for name in recipe.cohort.covariates:
-        if require_column(table, name) in (survey.roster.label, "subject", "file"):
-            raise ValueError(f"{name} cannot be a covariate: it is the label, or names the person.")
+    for chosen in recipe.cohort.covariates:
+        if require_column(table, chosen) in (survey.roster.label, "subject", "file"):
+            raise ValueError(f"{chosen} cannot be a covariate: it is the label, or names the person.")
     if recipe.cohort.covariates:
         return named_columns(table, recipe.cohort.covariates)
     found = pd.DataFrame(index=table.index)
@@ -71,9 +71,9 @@ def sites(survey: Survey) -> AnyArray | None:
 
 def site_names(column: pd.Series) -> AnyArray:
     """As text, also where sites are numbered."""
-    return merge_spellings(column.map(lambda site: f"{site:g}" if isinstance(site, float) else site))[
-        0
-    ].to_numpy(object)
+    return merge_spellings(column.map(lambda site: f"{site:g}" if isinstance(site, float) else site))[0].to_numpy(
+        object
+    )
 
 
 def confounds(table: pd.DataFrame, names: Iterable[str], site_column: str | None) -> pd.DataFrame:
@@ -86,10 +86,6 @@ def confounds(table: pd.DataFrame, names: Iterable[str], site_column: str | None
             else require_column(table, name)
         )
         if (missing := table[column].isna()).any():
-            raise ValueError(
-                f"The confound {column} is missing for {listing(table['subject'][missing])}. Fill it in."
-            )
-        found[name] = (
-            site_names(table[column]) if name == "site" else as_covariate(table[column], table["subject"])
-        )
+            raise ValueError(f"The confound {column} is missing for {listing(table['subject'][missing])}. Fill it in.")
+        found[name] = site_names(table[column]) if name == "site" else as_covariate(table[column], table["subject"])
     return found

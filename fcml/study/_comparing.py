@@ -29,23 +29,17 @@ _AMPLITUDES = ("power:", "evoked:", "spectrogram:", "scalogram:")
 _POSTHOC_ALPHA = 0.001
 
 
-def compare_cohort(
-    sources: Sequence[Path], recipe: Recipe, runner: Runner, out: Path
-) -> tuple[Comparison, list[str]]:
+def compare_cohort(sources: Sequence[Path], recipe: Recipe, runner: Runner, out: Path) -> tuple[Comparison, list[str]]:
     """The comparison, and the notes on the cohort."""
     notes: list[str] = []
     computed = without_tangent(recipe, notes)
     if recipe.stats.band_power and "power" not in computed.features.kind:
-        computed = replace(
-            computed, features=replace(computed.features, kind=(*computed.features.kind, "power"))
-        )
+        computed = replace(computed, features=replace(computed.features, kind=(*computed.features.kind, "power")))
     survey = labelled_survey(sources, computed, runner)
     survey.roster.notes += notes
     _columns.named_columns(survey.roster.table, filter(None, [recipe.stats.score]))
     if "fraction" in recipe.features.kind and _columns.control(survey) is None:
-        raise ValueError(
-            "The coherence fraction takes its thresholds from the controls: name them with --control."
-        )
+        raise ValueError("The coherence fraction takes its thresholds from the controls: name them with --control.")
     plan = plan_features(survey)
     extracted = [each for _, each in extract(survey, plan)]
     features = _by_person(survey, plan, extracted)
@@ -93,10 +87,7 @@ def _compare(survey: Survey, raw: pd.DataFrame, findings: list[str]) -> Comparis
     def test(table: pd.DataFrame) -> pd.DataFrame:
         if settings.test == "anova" or recipe.cohort.covariates:
             covariates = _columns.named_columns(people, recipe.cohort.covariates)
-            options: dict[str, Any] = {
-                "n_permutations": settings.permutations,
-                "random_state": recipe.evaluation.seed,
-            }
+            options: dict[str, Any] = {"n_permutations": settings.permutations, "random_state": recipe.evaluation.seed}
             return stats.ancova(table, y, covariates, correction=settings.correction, **options)
         if len(set(y)) > 2:
             return stats.kruskal(table, y, correction=settings.correction)
@@ -147,16 +138,9 @@ def _further_tests(
         yield "posthoc", ("Post-hoc t-tests of the features that pass", table)
     if settings.mixed:
         views = pd.Series({name: c.view for name in features if (c := parse_connection(name))}, dtype=object)
-        groups = [
-            names.index for _, names in views.groupby(views, sort=False) if 2 <= len(names) <= MOST_PAIRS
-        ]
+        groups = [names.index for _, names in views.groupby(views, sort=False) if 2 <= len(names) <= MOST_PAIRS]
         if groups:
             models = [stats.mixed_model(features[names], y, control=control) for names in groups]
-            yield (
-                "mixed",
-                ("Mixed models: contrasts within each pair, corrected within each band", pd.concat(models)),
-            )
+            yield ("mixed", ("Mixed models: contrasts within each pair, corrected within each band", pd.concat(models)))
         else:
-            warnings.warn(
-                f"No mixed model was fitted: it needs from 2 to {MOST_PAIRS} single pairs.", stacklevel=1
-            )
+            warnings.warn(f"No mixed model was fitted: it needs from 2 to {MOST_PAIRS} single pairs.", stacklevel=1)

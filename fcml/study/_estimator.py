@@ -52,9 +52,7 @@ class Block(BaseEstimator):
 
 def build_estimator(recipe: Recipe, plan: FeaturePlan, classes: list[Any], control: Any) -> Any:
     if "fraction" in plan.steps and control is None:
-        raise ValueError(
-            "The coherence fraction takes its thresholds from the controls: name them with --control."
-        )
+        raise ValueError("The coherence fraction takes its thresholds from the controls: name them with --control.")
     if recipe.classifier.ensemble:
         # A voting classifier hands its members the classes' numbers.
         inputs = list(_inputs(plan, None if control is None else classes.index(control), by_measure=True))
@@ -86,9 +84,7 @@ def _member(recipe: Recipe, inputs: list[tuple[str, Any]]) -> Any:
     factory = getattr(classifiers, CLASSIFIER_KINDS[settings.kind])
     given = asdict(settings) | {"random_state": recipe.evaluation.seed}
     wanted = inspect.signature(factory).parameters
-    head = factory(
-        **{name: value for name, value in given.items() if name in wanted and (name != "C" or value)}
-    )
+    head = factory(**{name: value for name, value in given.items() if name in wanted and (name != "C" or value)})
     remover = [("confounds", ConfoundRemover(list(settings.confounds)))] if settings.confounds else []
     pipeline = type(head)([*inputs, *remover, *head.steps])
     if not settings.tune:

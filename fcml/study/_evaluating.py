@@ -68,17 +68,13 @@ def open_study(sources: Sequence[Path], recipe: Recipe, runner: Runner) -> Study
     make_folds(recipe.evaluation.cv, people, _columns.sites(survey), recipe.evaluation.seed)
     _columns.confounds(survey.roster.table, recipe.classifier.confounds, recipe.cohort.sites)
     if "columns" in recipe.evaluation.curves and recipe.classifier.kind == "ridge":
-        raise ValueError(
-            "A ridge classifier keeps all columns, so it has no curve over them. Use pca, svm or knn."
-        )
+        raise ValueError("A ridge classifier keeps all columns, so it has no curve over them. Use pca, svm or knn.")
     plan = plan_features(survey)
     build_estimator(recipe, plan, people.classes.tolist(), _columns.control(survey))
     return Study(survey, plan, [extracted for _, extracted in extract(survey, plan)])
 
 
-def evaluate_cohort(
-    sources: Sequence[Path], recipe: Recipe, runner: Runner, out: Path
-) -> tuple[Result, list[str]]:
+def evaluate_cohort(sources: Sequence[Path], recipe: Recipe, runner: Runner, out: Path) -> tuple[Result, list[str]]:
     """The result, and the notes on the cohort."""
     from fcml.report._evaluation import evaluation_report
 
@@ -107,25 +103,18 @@ def _curve(name: str, study: Study, experiment: Experiment) -> tuple[str, pd.Dat
     if name == "people":
         return "the number of people", people_curve(experiment)
     if name == "epochs":
-        counts = default_counts(
-            study.plan.smallest_shape[0], min(each.log.n_epochs for each in study.extracted)
-        )
+        counts = default_counts(study.plan.smallest_shape[0], min(each.log.n_epochs for each in study.extracted))
         surveys = (
-            replace(study.survey, recipe=replace(recipe, epochs=replace(recipe.epochs, count=n)))
-            for n in counts
+            replace(study.survey, recipe=replace(recipe, epochs=replace(recipe.epochs, count=n))) for n in counts
         )
         studies = (
-            Study(survey, study.plan, [each for _, each in each_recording(survey, study.plan)])
-            for survey in surveys
+            Study(survey, study.plan, [each for _, each in each_recording(survey, study.plan)]) for survey in surveys
         )
-        return "the number of epochs", curve_table(
-            "epochs", counts, (score_of(each.experiment()) for each in studies)
-        )
+        return "the number of epochs", curve_table("epochs", counts, (score_of(each.experiment()) for each in studies))
     key, title = ("variance", "variance kept") if recipe.classifier.kind == "pca" else ("k", "columns kept")
     classifiers = (replace(recipe.classifier, tune={}, **{key: value}) for value in _COLUMN_CURVES[key])  # type: ignore[arg-type]
     studies = (
-        replace(study, survey=replace(study.survey, recipe=replace(recipe, classifier=each)))
-        for each in classifiers
+        replace(study, survey=replace(study.survey, recipe=replace(recipe, classifier=each))) for each in classifiers
     )
     return f"the {title}", curve_table(
         title.capitalize(), _COLUMN_CURVES[key], (score_of(each.experiment()) for each in studies)

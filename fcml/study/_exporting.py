@@ -34,9 +34,7 @@ def export_features(
         rows.write(csv_line(["subject", *names]).encode())
         for row, extracted in extract(survey, plan):
             subject = csv_line([survey.roster.table.at[row, "subject"]]).removesuffix("\n")
-            values = [
-                value for kind in plan.steps for value in summary(kind, extracted.blocks[kind]).tolist()
-            ]
+            values = [value for kind in plan.steps for value in summary(kind, extracted.blocks[kind]).tolist()]
             rows.write(f"{subject},{','.join(map(repr, values))}\n".encode())
         rows.seek(0)
         with replacing(out) as temporary, temporary.open("wb") as stream:

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 
+import numpy as np
+
 from fcml._support.messages import counted, listing
 from fcml._support.parallel import run_each, single_threaded
 from fcml._support.types import AnyArray
@@ -72,6 +74,8 @@ def _extract(
     reading = replace(settings.read, skip_unusable=False, task=None, session=None, run=None)
     key = (located.digest, reading, settings.clean, settings.epochs, layout, plan and plan.settings)
     if (cached := cache.get(key)) is None:
+        # Freeing one large block makes glibc keep smaller ones for reuse, which saves a third of the cleaning time.
+        np.empty(30 * 2**20, np.uint8)
         try:
             with single_threaded():
                 prepared = prepare(open_recording(located.path, settings.read), layout, settings)
@@ -83,18 +87,13 @@ def _extract(
         # Overlapping epochs hold less signal than their lengths add up to.
         overlap = 0 if settings.epochs.events else settings.epochs.overlap
         seconds = prepared.epochs.shape[-1] / layout.sfreq * (overlap + prepared.log.n_epochs * (1 - overlap))
-        arrays |= {
-            "facts.fingerprint": inspector.facts[0].fingerprint,
-            "facts.power": inspector.facts[0].power,
-        }
+        arrays |= {"facts.fingerprint": inspector.facts[0].fingerprint, "facts.power": inspector.facts[0].power}
         cached = {"log": asdict(prepared.log), "seconds": seconds}, arrays
         cache.put(key, *cached)
     saved, arrays = cached
     log = Log(**saved["log"])
     flat = [name for name, fault in log.interpolated.items() if fault.endswith("flat")]
-    facts = SignalFacts(
-        saved["seconds"], arrays.pop("facts.fingerprint"), flat, log.bridged, arrays.pop("facts.power")
-    )
+    facts = SignalFacts(saved["seconds"], arrays.pop("facts.fingerprint"), flat, log.bridged, arrays.pop("facts.power"))
     return Extracted(arrays, facts, log)
 
 

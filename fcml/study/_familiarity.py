@@ -37,8 +37,8 @@ def cautions(training: dict[str, Any], extracted: Extracted) -> Iterator[str]:
     seconds, usual = extracted.facts.seconds, training["median_seconds"]
     if not usual / _OTHER_LENGTH <= seconds <= _OTHER_LENGTH * training["longest_seconds"]:
         yield (
-            f"Much {'shorter' if seconds < usual else 'longer'} than the training recordings ({seconds:.0f} s of usable "
-            f"signal against {usual:.0f} s), which biases connectivity: do not rely on this prediction."
+            f"Much {'shorter' if seconds < usual else 'longer'} than the training recordings ({seconds:.0f} s of "
+            f"usable signal against {usual:.0f} s), which biases connectivity: do not rely on this prediction."
         )
     if extracted.log.interpolated:
         yield f"Channels interpolated: {describe_interpolation(extracted.log)}."
@@ -49,5 +49,5 @@ def cautions(training: dict[str, Any], extracted: Extracted) -> Iterator[str]:
             spread["deviation"] > 0, spread["deviation"], np.inf
         )
         if (distance := np.sqrt(np.mean(z**2))) > spread["limit"]:
-            yield f"Far from the training data ({kind} features lie {distance:.1f} deviations off; the limit is {spread['limit']:.1f})."
+            yield f"Far from the training data: its {kind} features lie {distance:.1f} standard deviations off."
             break

@@ -42,19 +42,12 @@ def _freeze_member(fitted: Any, margin_scale: float) -> Member:
         remover = head.pop()
         member["confounds"] = {"levels": remover.levels_, "means": remover.means_, "coef": remover.coef_}
     branches = (
-        [flat_steps(part) for _, part in head[0].transformer_list]
-        if isinstance(head[0], FeatureUnion)
-        else [head]
+        [flat_steps(part) for _, part in head[0].transformer_list] if isinstance(head[0], FeatureUnion) else [head]
     )
     member["inputs"] = [_freeze_input(*branch) for branch in branches]
     if isinstance(last, BalancedNeighbours):
         weights, offset = np.eye(last.rows_.shape[1]), np.zeros(last.rows_.shape[1])
-        member |= {
-            "link": "neighbours",
-            "rows": last.rows_,
-            "votes": last.votes_,
-            "n_neighbors": last.n_neighbors,
-        }
+        member |= {"link": "neighbours", "rows": last.rows_, "votes": last.votes_, "n_neighbors": last.n_neighbors}
     else:
         weights, offset = last.coef_.T, last.intercept_
         duels = isinstance(last, SVC) and len(last.classes_) > 2
@@ -89,9 +82,7 @@ def _columns(part: dict[str, Any], block: AnyArray) -> FloatArray:
     return block[part["start"] : part["stop"]]
 
 
-def probabilities(
-    members: Sequence[Member], blocks: dict[str, AnyArray], confounds: pd.DataFrame | None
-) -> FloatArray:
+def probabilities(members: Sequence[Member], blocks: dict[str, AnyArray], confounds: pd.DataFrame | None) -> FloatArray:
     return np.mean([_linked(member, linear_outputs(member, blocks, confounds)) for member in members], axis=0)
 
 

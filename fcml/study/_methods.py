@@ -27,7 +27,7 @@ _CLASSIFIERS = {
     "pca": "PCA keeping {variance:.0%} of the variance, followed by multinomial regression",
     "ridge": "ridge-penalised multinomial regression on standardised features",
     "svm": "a linear SVM on the {k} features with the highest {ranking} score, standardised",
-    "knn": "a vote of {n_neighbors} nearest neighbours on the {k} features with the highest {ranking} score, standardised",
+    "knn": "{n_neighbors} nearest neighbours on the {k} features with the highest {ranking} score, standardised",
 }
 _BALANCES = {
     "weights": "class weights",
@@ -63,9 +63,7 @@ def _cleaning(recipe: Recipe, layout: Layout) -> Iterator[str]:
 def _epochs(recipe: Recipe, layout: Layout) -> Iterator[str]:
     epochs = recipe.epochs
     part = f"the first {epochs.duration:g} s of " if epochs.duration else ""
-    part += (
-        f"the stretches marked {' or '.join(epochs.annotation)}" if epochs.annotation else "each recording"
-    )
+    part += f"the stretches marked {' or '.join(epochs.annotation)}" if epochs.annotation else "each recording"
     if epochs.events:
         events = f"{' or '.join(epochs.conditions)} events" if epochs.conditions else "all events"
         yield f"Trials from {layout.span[0]:g} to {layout.span[1]:g} s around {events} were cut from {part}."
@@ -73,7 +71,10 @@ def _epochs(recipe: Recipe, layout: Layout) -> Iterator[str]:
         overlap = f", overlapping by {epochs.overlap:.0%}," if epochs.overlap else ""
         yield f"Epochs of {epochs.length:g} s{overlap} were cut from {part}, never across a boundary."
     if epochs.reject:
-        yield f"Those whose log peak-to-peak lay over {epochs.reject:g} robust deviations above the person's median were dropped."
+        yield (
+            f"Those whose log peak-to-peak lay over {epochs.reject:g} robust deviations above the person's median "
+            "were dropped."
+        )
     if epochs.count:
         yield f"The first {epochs.count} of each recording were kept."
 
@@ -87,9 +88,7 @@ def _features(recipe: Recipe, layout: Layout) -> Iterator[str]:
         "picks": listing(settings.picks) or "each channel",
         "power": ("log " if settings.log else "") + ("relative" if settings.relative else "absolute"),
         "orthogonal": "orthogonalised " if settings.orthogonalize else "",
-        "draws": f"{settings.n_draws} draws of {settings.draw_size} trials"
-        if settings.n_draws
-        else "all trials",
+        "draws": f"{settings.n_draws} draws of {settings.draw_size} trials" if settings.n_draws else "all trials",
     }
     parts = [
         _FEATURES[kind].format(step=s, measures=" and ".join(getattr(s, "measures_", ())), **words)
@@ -102,7 +101,8 @@ def _features(recipe: Recipe, layout: Layout) -> Iterator[str]:
 def _classifier(settings: ClassifierSettings) -> str:
     ranking = f"bootstrap rank-sum ({settings.n_bootstrap} resamples)" if settings.n_bootstrap else "rank-sum"
     details = [f"C = {settings.C:g}"] if settings.C and settings.kind != "knn" else []
-    return f"{_CLASSIFIERS[settings.kind].format(ranking=ranking, **vars(settings))} ({listing([*details, _BALANCES[settings.balance]])})"
+    model = _CLASSIFIERS[settings.kind].format(ranking=ranking, **vars(settings))
+    return f"{model} ({listing([*details, _BALANCES[settings.balance]])})"
 
 
 def _validation(recipe: Recipe, scheme: str) -> Iterator[str]:
@@ -113,7 +113,8 @@ def _validation(recipe: Recipe, scheme: str) -> Iterator[str]:
         yield f"The linear effects of {listing(settings.confounds)} were first removed from the features."
     if settings.tune:
         yield f"In place of the values above, {listing(settings.tune)} was chosen in inner folds over people."
-    yield f"Every step that learns from data was fitted inside the folds of {scheme} over people (seed {recipe.evaluation.seed})."
+    yield f"It was cross-validated over people, by {scheme} (seed {recipe.evaluation.seed})."
+    yield "Every step that learns from data was fitted inside the folds."
     yield "Intervals came from resampling people within each class."
     if recipe.evaluation.permutations:
         yield f"The p-value came from {recipe.evaluation.permutations} permutations of the labels between people."
@@ -124,11 +125,12 @@ def _statistics(recipe: Recipe) -> Iterator[str]:
     yield "A person's recordings were averaged."
     if stats.fisher_z:
         yield "Connectivity was transformed by Fisher's z."
-    yield f"Each feature was compared between the groups by {name_of_test(recipe)}, at p < {stats.alpha:g} {name_of_correction(recipe)}."
+    level = f"p < {stats.alpha:g} {name_of_correction(recipe)}"
+    yield f"Each feature was compared between the groups by {name_of_test(recipe)}, at {level}."
     if stats.posthoc:
         yield "Features that passed were compared between each two groups by t-tests."
     if stats.mixed:
-        yield "In each band, a mixed model of group by pair, with a random intercept for each person, gave the contrast within each pair."
+        yield "In each band, pairs were contrasted in a mixed model of group by pair, with a random intercept."
     if stats.score:
         yield f"The mean over pairs or channels in each band was correlated with {stats.score} by Spearman's rho."
 
@@ -136,11 +138,7 @@ def _statistics(recipe: Recipe) -> Iterator[str]:
 def name_of_test(recipe: Recipe) -> str:
     if recipe.cohort.covariates:
         return f"ANCOVA with {listing(recipe.cohort.covariates)}"
-    return (
-        "ANOVA"
-        if recipe.stats.test == "anova"
-        else "rank test (Mann-Whitney, or Kruskal-Wallis beyond two groups)"
-    )
+    return "ANOVA" if recipe.stats.test == "anova" else "rank test (Mann-Whitney, or Kruskal-Wallis beyond two groups)"
 
 
 def name_of_correction(recipe: Recipe) -> str:

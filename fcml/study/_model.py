@@ -56,9 +56,7 @@ class TrainedModel:
 
     def __repr__(self) -> str:
         score = self.metrics.loc["balanced_accuracy"]
-        people = listing(
-            f"{name} {size}" for name, size in zip(self.classes_, self._state["class_sizes"], strict=True)
-        )
+        people = listing(f"{name} {size}" for name, size in zip(self.classes_, self._state["class_sizes"], strict=True))
         return (
             f"Model of the recipe {self._recipe.name}, trained on {'simulated ' if self._state['simulated'] else ''}"
             f"people ({people}): balanced accuracy {score['estimate']:.2f} ({score['low']:.2f} to {score['high']:.2f}) "
@@ -93,9 +91,7 @@ class TrainedModel:
             with naming_sample(index):
                 blocks = self._plan.compute(self._cleaned(sample))
             rows.append(
-                probabilities(
-                    self._state["members"], blocks, None if confounds is None else confounds.iloc[[index]]
-                )
+                probabilities(self._state["members"], blocks, None if confounds is None else confounds.iloc[[index]])
             )
         return np.array(rows)
 
@@ -155,18 +151,13 @@ def predict_people(
 def _survey_new_people(
     model: TrainedModel, sources: Sequence[Path], changes: Mapping[str, Any], runner: Runner
 ) -> Survey:
-    choosing = ("read.", "epochs.duration", "epochs.annotation", "epochs.conditions")
+    choosing = ("read", "epochs.duration", "epochs.annotation", "epochs.conditions")
     if fixed := [key for key in changes if not key.startswith(choosing)]:
-        raise ValueError(
-            f"{listing(fixed)} was fixed in training. Only read.*, and epochs.duration, annotation and conditions can be set."
-        )
-    trained = replace(
-        model._recipe, cohort=CohortSettings(), read=replace(model._recipe.read, skip_unusable=False)
-    )
+        raise ValueError(f"{listing(fixed)} was fixed in training. Only these can be set: {listing(choosing)}.")
+    trained = replace(model._recipe, cohort=CohortSettings(), read=replace(model._recipe.read, skip_unusable=False))
     # How the training files were laid out says nothing of files that speak for themselves.
     fresh = replace(
-        trained,
-        read=replace(trained.read, sfreq=None, channels=(), axes=(), variable=None, session=None, run=None),
+        trained, read=replace(trained.read, sfreq=None, channels=(), axes=(), variable=None, session=None, run=None)
     )
 
     def attempt(recipe: Recipe) -> Survey:
@@ -175,7 +166,7 @@ def _survey_new_people(
     try:
         return attempt(fresh)
     except UnusableError as error:
-        if "does not state" not in str(error) or trained.read.sfreq is None and not trained.read.channels:
+        if "does not state" not in str(error) or (trained.read.sfreq is None and not trained.read.channels):
             raise
     survey = attempt(replace(trained, read=replace(trained.read, session=None, run=None)))
     survey.roster.notes.append(

@@ -92,14 +92,10 @@ def load_model(path: str | Path, *, trusted: Iterable[str | type] = ()) -> Any:
     except (_FormatError, _own_estimators.UntrustedError) as error:
         raise ValueError(f"{path}: {error}") from error
     except Exception as error:  # damage shows as any of a dozen errors
-        raise ValueError(
-            f"{path} is damaged, or is no fcml model ({type(error).__name__}: {error})."
-        ) from error
+        raise ValueError(f"{path} is damaged, or is no fcml model ({type(error).__name__}: {error}).") from error
     if not passes:
         changes = [
-            f"{name} {was} is now {now}"
-            for name, now in versions().items()
-            if (was := saved_with.get(name)) != now
+            f"{name} {was} is now {now}" for name, now in versions().items() if (was := saved_with.get(name)) != now
         ]
         raise ValueError(
             f"{path} fails its self-check: it no longer computes what it did when it was saved "

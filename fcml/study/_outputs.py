@@ -78,9 +78,7 @@ def _flow(survey: Survey, excluded: pd.DataFrame) -> pd.DataFrame:
     kept = pd.DataFrame(
         {"subject": survey.roster.table["subject"], "label": _columns.labels(survey), "stage": "Analysed"}
     )
-    stages = "Left out: " + excluded["reason"].mask(
-        excluded["unusable"].astype(bool), "unusable recording"
-    ).astype(str)
+    stages = "Left out: " + excluded["reason"].mask(excluded["unusable"].astype(bool), "unusable recording").astype(str)
     people = pd.concat([kept, excluded[["subject", "label"]].assign(stage=stages)]).drop_duplicates("subject")
     counts = pd.crosstab(people["stage"].to_numpy(), people["label"].fillna("no label").to_numpy())
     counts = pd.concat([counts.sum().to_frame("Listed").T, counts.drop("Analysed"), counts.loc[["Analysed"]]])

@@ -67,15 +67,9 @@ def load_estimator(content: bytes, trusted: Iterable[Any]) -> Any:
     import skops.io
 
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        check_limit(
-            sum(member.file_size for member in archive.infolist()), MAX_UNPACKED_BYTES, "bytes when unpacked"
-        )
+        check_limit(sum(member.file_size for member in archive.infolist()), MAX_UNPACKED_BYTES, "bytes when unpacked")
     public = (getattr(module, name) for module in (features, selection) for name in module.__all__)
-    allowed = {
-        *_TRUSTED,
-        *(_type_name(kind) for kind in public if isinstance(kind, type)),
-        *map(_type_name, trusted),
-    }
+    allowed = {*_TRUSTED, *(_type_name(kind) for kind in public if isinstance(kind, type)), *map(_type_name, trusted)}
     needed = skops.io.get_untrusted_types(data=content)
     if refused := sorted(set(needed) - allowed):
         raise UntrustedError(
@@ -130,8 +124,4 @@ def output_on(estimator: Any, noise: AnyArray) -> AnyArray:
         if hasattr(estimator, method):
             return np.asarray(getattr(estimator, method)(X)).real.astype(float)
     predicted = estimator.predict(X)
-    return (
-        np.searchsorted(estimator.classes_, predicted)
-        if hasattr(estimator, "classes_")
-        else np.asarray(predicted)
-    )
+    return np.searchsorted(estimator.classes_, predicted) if hasattr(estimator, "classes_") else np.asarray(predicted)

@@ -24,20 +24,13 @@ def check_rate(settings: FeatureSettings, sfreq: float) -> None:
 def _step(kind: str, settings: FeatureSettings, layout: Layout, tmin: float) -> Any:
     factory = getattr(features, FEATURE_KINDS[kind])
     given = {name: value for name, value in asdict(settings).items() if value not in (None, (), {})}
-    given |= {
-        "sfreq": layout.sfreq,
-        "ch_names": layout.outputs,
-        "tmin": tmin,
-        "baseline": settings.baseline or None,
-    }
+    given |= {"sfreq": layout.sfreq, "ch_names": layout.outputs, "tmin": tmin, "baseline": settings.baseline or None}
     given["summary"] = None if kind == "fraction" else "mean"
     if settings.pair_groups:
         given["pairs"] = settings.pair_groups
     elif len(settings.pairs) == 1 and "~" not in settings.pairs[0]:
         given["pairs"] = settings.pairs[0]
-    return factory(
-        **{name: value for name, value in given.items() if name in inspect.signature(factory).parameters}
-    )
+    return factory(**{name: value for name, value in given.items() if name in inspect.signature(factory).parameters})
 
 
 class FeaturePlan:
@@ -46,15 +39,12 @@ class FeaturePlan:
     def __init__(self, recipe: Recipe, layout: Layout) -> None:
         self.settings, events = recipe.features, recipe.epochs.events
         if not events and (needing := set(self.settings.kind) & set(_EVENT_KINDS)):
-            raise ValueError(
-                f"The {needing.pop()} features need trials around events: --set epochs.events=true."
-            )
+            raise ValueError(f"The {needing.pop()} features need trials around events: --set epochs.events=true.")
         n_times = round((layout.span[1] - layout.span[0] if events else recipe.epochs.length) * layout.sfreq)
         draws = "event-related" in self.settings.kind and self.settings.n_draws
         self.smallest_shape = (max(2, self.settings.draw_size if draws else 0), len(layout.outputs), n_times)
         self.steps = {
-            kind: _step(kind, self.settings, layout, layout.span[0] if events else 0.0)
-            for kind in self.settings.kind
+            kind: _step(kind, self.settings, layout, layout.span[0] if events else 0.0) for kind in self.settings.kind
         }
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
@@ -64,12 +54,8 @@ class FeaturePlan:
 
     def compute(self, sample: Any) -> dict[str, AnyArray]:
         """For each kind, this sample's row, matrices or time courses."""
-        blocks = {
-            kind: np.asarray(_unnumbered(step.transform, [sample])[0]) for kind, step in self.steps.items()
-        }
-        if (
-            "fraction" in blocks
-        ):  # all people's time courses are held at once, and are only compared with a threshold
+        blocks = {kind: np.asarray(_unnumbered(step.transform, [sample])[0]) for kind, step in self.steps.items()}
+        if "fraction" in blocks:  # all people's time courses are held at once, and are only compared with a threshold
             blocks["fraction"] = blocks["fraction"].astype(np.float32)
         return blocks
 

@@ -24,12 +24,7 @@ FEATURE_KINDS = {
     "scalogram": "Scalogram",
 }
 # Each kind of classifier, and its function in `fcml.classifiers`.
-CLASSIFIER_KINDS = {
-    "pca": "pca_multinomial",
-    "ridge": "ridge_logistic",
-    "svm": "wilcoxon_svm",
-    "knn": "wilcoxon_knn",
-}
+CLASSIFIER_KINDS = {"pca": "pca_multinomial", "ridge": "ridge_logistic", "svm": "wilcoxon_svm", "knn": "wilcoxon_knn"}
 TUNABLE = {"pca": ("variance", "C"), "ridge": ("C",), "svm": ("k", "C"), "knn": ("k", "n_neighbors")}
 
 
@@ -105,9 +100,7 @@ class ClassifierSettings:
                 _check_tunable(name, getattr(self, name))
         check_count("classifier.n_bootstrap", self.n_bootstrap, 0)
         if self.ensemble and self.kind == "svm":
-            raise ValueError(
-                "An ensemble averages probabilities, which an SVM lacks: --set classifier.ensemble=false."
-            )
+            raise ValueError("An ensemble averages probabilities, which an SVM lacks: --set classifier.ensemble=false.")
 
 
 def _check_tunable(name: str, value: Any) -> None:

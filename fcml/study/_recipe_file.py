@@ -17,29 +17,17 @@ from fcml._support.messages import check_choice, suggestion
 from fcml._support.text import decode
 from fcml.study._recipe import FEATURE_KINDS, FORMAT, Recipe
 
-BUILT_IN = (
-    "default",
-    "band-power",
-    "coherence-pca",
-    "tvpac-svm",
-    "wavelet-fraction",
-    "bipolar-plv",
-    "p300-wpli",
-)
+BUILT_IN = ("default", "band-power", "coherence-pca", "tvpac-svm", "wavelet-fraction", "bipolar-plv", "p300-wpli")
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _KINDS_OF_VALUE = {float: "a number", int: "a whole number", bool: "true or false", str: "text"}
-_SECTIONS = {
-    name: get_type_hints(kind) for name, kind in get_type_hints(Recipe).items() if is_dataclass(kind)
-}
+_SECTIONS = {name: get_type_hints(kind) for name, kind in get_type_hints(Recipe).items() if is_dataclass(kind)}
 _KEYS = {f"{section}.{name}": kind for section, keys in _SECTIONS.items() for name, kind in keys.items()}
 
 
 def load_recipe(source: str | Path, changes: Mapping[str, Any] | None = None) -> Recipe:
     """A built-in recipe or a file, with `changes` such as {"clean.drop": "O2"}."""
     if str(source) in BUILT_IN:
-        recipe = recipe_from(
-            tomllib.loads((files("fcml.study") / "recipes" / f"{source}.toml").read_text("utf-8"))
-        )
+        recipe = recipe_from(tomllib.loads((files("fcml.study") / "recipes" / f"{source}.toml").read_text("utf-8")))
     elif not Path(source).is_file():
         raise ValueError(
             f"{str(source)!r} is neither a recipe file nor a built-in recipe. {suggestion(source, BUILT_IN)}"
@@ -47,9 +35,7 @@ def load_recipe(source: str | Path, changes: Mapping[str, Any] | None = None) ->
     else:
         try:
             check_limit(Path(source).stat().st_size, MAX_RECIPE_BYTES, "bytes in a recipe")
-            recipe = recipe_from(
-                {"name": Path(source).stem} | _parse_toml(decode(Path(source).read_bytes())[0])
-            )
+            recipe = recipe_from({"name": Path(source).stem} | _parse_toml(decode(Path(source).read_bytes())[0]))
         except ValueError as error:
             raise ValueError(f"{source}: {error}") from error
     return changed(recipe, changes or {})
@@ -75,7 +61,7 @@ def recipe_from(document: Mapping[str, Any]) -> Recipe:
     if base is not None:
         check_choice("base", base, BUILT_IN)
     titles = {name: _coerce(name, rest.pop(name), str) for name in ("name", "description") if name in rest}
-    changes = {}
+    changes: dict[str, Any] = {}
     for section, keys in rest.items():
         if section not in _SECTIONS or not isinstance(keys, dict):
             raise _unknown(section, [*_SECTIONS, "base", "name", "description", "format"])
@@ -105,9 +91,7 @@ def changed(recipe: Recipe, changes: Mapping[str, Any]) -> Recipe:
                 current = _default_bands(replace(recipe.features, kind=kind).kind[0])
             value = _with_entry(current, entry, value, key)
         updates[section][name] = _coerce(key, value, _KEYS[key])
-    return replace(
-        recipe, **{name: replace(getattr(recipe, name), **keys) for name, keys in updates.items() if keys}
-    )
+    return replace(recipe, **{name: replace(getattr(recipe, name), **keys) for name, keys in updates.items() if keys})
 
 
 def _default_bands(kind: str) -> dict[str, Any]:
@@ -117,7 +101,7 @@ def _default_bands(kind: str) -> dict[str, Any]:
 def _with_entry(current: dict[str, Any], entry: str, value: Any, key: str) -> dict[str, Any]:
     if not _is_none(value):
         return current | {entry: value}
-    if entry not in current or len(current) == 1 and key == "features.bands":
+    if entry not in current or (len(current) == 1 and key == "features.bands"):
         raise ValueError(
             f"{entry!r} cannot be left out of {key}: it is absent, or the last. {suggestion(entry, current)}"
         )
@@ -141,25 +125,14 @@ def _coerce(key: str, value: Any, kind: Any) -> Any:
         if not isinstance(value, Mapping) and not _is_none(value):
             raise ValueError(f"{key} must be a table of names, as in {key}.NAME=1,4; got {value!r}.")
         entries = value.items() if isinstance(value, Mapping) else ()
-        return {
-            str(name): _coerce(f"{key}.{name}", item, inner[1])
-            for name, item in entries
-            if not _is_none(item)
-        }
+        return {str(name): _coerce(f"{key}.{name}", item, inner[1]) for name, item in entries if not _is_none(item)}
     if origin is tuple:
         if _is_none(value):
             return ()
-        items = (
-            value.split(",")
-            if isinstance(value, str)
-            else value
-            if isinstance(value, list | tuple)
-            else [value]
-        )
+        items = value.split(",") if isinstance(value, str) else value if isinstance(value, list | tuple) else [value]
         # A pair of channels may also be written as a list of two.
         pairs = (
-            "~".join(map(str, item)) if "pair" in key and isinstance(item, list | tuple) else item
-            for item in items
+            "~".join(map(str, item)) if "pair" in key and isinstance(item, list | tuple) else item for item in items
         )
         return tuple(_coerce(key, item, inner[0]) for item in pairs)
     return _scalar(key, value, kind)

@@ -55,12 +55,7 @@ class Survey:
 
 
 def survey_cohort(
-    sources: Sequence[Path],
-    recipe: Recipe,
-    runner: Runner,
-    *,
-    for_features: bool = True,
-    layout: Layout | None = None,
+    sources: Sequence[Path], recipe: Recipe, runner: Runner, *, for_features: bool = True, layout: Layout | None = None
 ) -> Survey:
     """With a `layout`, that of a trained model, each recording is brought to it whatever the others have."""
     roster = read_roster(sources, recipe.cohort.label, recipe.cohort.classes, recipe.read)

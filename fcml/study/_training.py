@@ -21,9 +21,7 @@ from fcml.study._recipe_file import as_document
 from fcml.study._survey import Runner
 
 
-def train_model(
-    sources: Sequence[Path], recipe: Recipe, runner: Runner
-) -> tuple[TrainedModel, Result, list[str]]:
+def train_model(sources: Sequence[Path], recipe: Recipe, runner: Runner) -> tuple[TrainedModel, Result, list[str]]:
     """The model, its cross-validation, and the notes on the cohort."""
     study = open_study(sources, recipe, runner)
     experiment = study.experiment()
@@ -31,11 +29,7 @@ def train_model(
     with single_threaded():
         fitted = clone(experiment.estimator).fit(experiment.X, people.y)
         everyone = np.arange(len(people.of_row))
-        scale = (
-            margin_scale(experiment.estimator, experiment.X, people, everyone)
-            if has_only_margins(fitted)
-            else 1.0
-        )
+        scale = margin_scale(experiment.estimator, experiment.X, people, everyone) if has_only_margins(fitted) else 1.0
     state = {
         "recipe": as_document(study.survey.recipe),
         "layout": asdict(study.survey.layout),

@@ -42,9 +42,7 @@ def plot_connections(
     views = list(dict.fromkeys(connection.view for connection, _ in parsed))
     matching = [view for view in views if band in (None, view, view.split(":")[1])]
     if len(matching) != 1:
-        raise ValueError(
-            f"band={band!r} must pick one measure and band of pairwise columns. {suggestion(band, views)}"
-        )
+        raise ValueError(f"band={band!r} must pick one measure and band of pairwise columns. {suggestion(band, views)}")
     links = [(c.a, c.b, float(value)) for c, value in parsed if c.view == matching[0]]
     names = list(dict.fromkeys(name for a, b, _ in links for name in (a, b)))
     places = head_map(names)
@@ -52,9 +50,7 @@ def plot_connections(
         raise ValueError(f"No channel has a standard position: {listing(names)}. Use plot_matrix.")
     if unplaced := [name for name in names if name not in places]:
         warnings.warn(f"Not drawn, having no standard position: {listing(unplaced)}.", stacklevel=2)
-    links = sorted(
-        (link for link in links if link[0] in places and link[1] in places), key=lambda link: abs(link[2])
-    )
+    links = sorted((link for link in links if link[0] in places and link[1] in places), key=lambda link: abs(link[2]))
     shown = [link for link in links[-n_strongest:] if link[2] != 0]
 
     ax = axes_or_new(ax)
@@ -62,11 +58,9 @@ def plot_connections(
     strengths = np.array([value for *_, value in shown])
     widths = 0.6 + 2.2 * np.minimum(np.abs(strengths) / (scale.norm.vmax or 1), 1)
     segments = [(places[a], places[b]) for a, b, _ in shown]
-    ax.add_collection(
-        LineCollection(segments, colors=scale.to_rgba(strengths), linewidths=widths, capstyle="round")
-    )
+    ax.add_collection(LineCollection(segments, colors=scale.to_rgba(strengths), linewidths=widths, capstyle="round"))
     _draw_head(ax, {name: tuple(place) for name, place in places.items()})
-    ax.set_title(plain(matching[0].replace(":", ", "), 36), fontsize="medium")
+    ax.set_title(plain(matching[0].replace(":", ", "), 36), fontsize="medium", y=1)
     if label is not None:
         colour_bar(ax, scale, label)
     return ax
@@ -77,17 +71,11 @@ def _draw_head(ax: Axes, places: dict[str, tuple[float, ...]]) -> None:
     ax.plot(np.sin(turn), np.cos(turn), [-0.12, 0, 0.12], [0.993, 1.12, 0.993], color=GREY, linewidth=1)
     points = np.array(list(places.values()))
     named = len(places) <= _MOST_NAMED and not any("-" in name for name in places)
-    ax.scatter(*points.T, s=170 if named else 14, color="white", edgecolors=GREY, linewidths=0.7, zorder=3)
+    ax.scatter(
+        points[:, 0], points[:, 1], s=170 if named else 14, color="white", edgecolors=GREY, linewidths=0.7, zorder=3
+    )
     for name, (x, y) in places.items() if len(places) <= _MOST_NAMED else ():
-        ax.text(
-            x,
-            y if named else y - 0.08,
-            plain(name, 9),
-            fontsize=5.5,
-            ha="center",
-            va="center_baseline",
-            zorder=4,
-        )
+        ax.text(x, y if named else y - 0.08, plain(name, 9), fontsize=5.5, ha="center", va="center_baseline", zorder=4)
     reach = max(1.05, np.abs(points).max() + 0.1)
     ax.set(xlim=(-reach, reach), ylim=(-reach, max(reach, 1.15)), aspect="equal")
     ax.set_axis_off()
@@ -101,9 +89,7 @@ def plot_matrix(
     scale = colour_scale(matrix, limit)
     ax.imshow(matrix.to_numpy(float), cmap=scale.cmap, norm=scale.norm, interpolation="nearest")
     step = -(-len(matrix) // _MOST_NAMED)
-    label_ticks(
-        ax.xaxis, [n if i % step == 0 else "" for i, n in enumerate(matrix.columns)], rotation=90, fontsize=7
-    )
+    label_ticks(ax.xaxis, [n if i % step == 0 else "" for i, n in enumerate(matrix.columns)], rotation=90, fontsize=7)
     label_ticks(ax.yaxis, [n if i % step == 0 else "" for i, n in enumerate(matrix.index)], fontsize=7)
     ax.tick_params(length=0)
     ax.set(xlabel="Channel", ylabel="Channel")

@@ -19,24 +19,13 @@ def plot_distributions(values: Any, y: Any, *, label: str | None = None, ax: Axe
         low, median, high = np.quantile(own, [0.25, 0.5, 0.75])
         ax.fill_between([place - 0.3, place + 0.3], low, high, color=colour(place), alpha=0.15, linewidth=0)
         ax.plot([place - 0.3, place + 0.3], [median, median], color=colour(place), linewidth=2)
-        ax.scatter(
-            place + jitter.uniform(-0.2, 0.2, len(own)),
-            own,
-            s=14,
-            color=colour(place),
-            alpha=0.8,
-            linewidths=0,
-        )
+        ax.scatter(place + jitter.uniform(-0.2, 0.2, len(own)), own, s=14, color=colour(place), alpha=0.8, linewidths=0)
     label_groups(ax, classes)
-    ax.set(
-        xlim=(-0.6, len(classes) - 0.4), ylabel=plain(label or getattr(values, "name", None) or "Value", 40)
-    )
+    ax.set(xlim=(-0.6, len(classes) - 0.4), ylabel=plain(label or getattr(values, "name", None) or "Value", 40))
     return ax
 
 
-def plot_time_courses(
-    times: Any, courses: Any, y: Any, *, label: str = "wPLI", ax: Axes | None = None
-) -> Axes:
+def plot_time_courses(times: Any, courses: Any, y: Any, *, label: str = "wPLI", ax: Axes | None = None) -> Axes:
     """Draw each group's mean course within a band of one standard error.
 
     `times` is in seconds from the event, and `courses` has the shape (n_people, n_times).

@@ -64,12 +64,8 @@ def plot_permutations(result: Result, *, ax: Axes | None = None) -> Axes:
         raise ValueError("This result has no permutations: give evaluate n_permutations.")
     ax = axes_or_new(ax)
     ax.hist(result.null_scores, bins=np.linspace(0, 1, 41).tolist(), color=GREY)
-    line = ax.axvline(
-        result.metrics.loc["balanced_accuracy", "estimate"], color=colour(1), linewidth=2, ymax=0.86
-    )
-    ax.set(
-        xlabel="Balanced accuracy", ylabel="Permutations", xlim=(0, 1.02), ylim=(0, 1.2 * ax.get_ylim()[1])
-    )
+    line = ax.axvline(result.metrics.loc["balanced_accuracy", "estimate"], color=colour(1), linewidth=2, ymax=0.86)
+    ax.set(xlabel="Balanced accuracy", ylabel="Permutations", xlim=(0, 1.02), ylim=(0, 1.2 * ax.get_ylim()[1]))
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     legend(ax, {f"True labels, p = {result.p_value:.2g}": line}, "upper right")
     return ax

@@ -42,9 +42,7 @@ def label_ticks(axis: Any, labels: Iterable[object], **style: Any) -> None:
 def label_groups(ax: Axes, labels: Iterable[object]) -> None:
     texts = [str(label) for label in labels]
     crowded = max(map(len, texts)) * len(texts) > 28
-    label_ticks(
-        ax.xaxis, texts, **({"rotation": 30, "ha": "right", "rotation_mode": "anchor"} if crowded else {})
-    )
+    label_ticks(ax.xaxis, texts, **({"rotation": 30, "ha": "right", "rotation_mode": "anchor"} if crowded else {}))
 
 
 def legend(ax: Axes, entries: dict[str, Artist], where: Any = "best") -> None:
@@ -53,7 +51,7 @@ def legend(ax: Axes, entries: dict[str, Artist], where: Any = "best") -> None:
     ax.legend(list(entries.values()), labels, loc=where, frameon=False, fontsize="small")
 
 
-def colour_scale(values: Any, limit: float | None = None, signed: bool | None = None) -> ScalarMappable:
+def colour_scale(values: Any, limit: float | None = None, signed: bool | None = None) -> Any:
     """Blue to red about 0 for signed values, and otherwise viridis."""
     finite = np.asarray(values, dtype=float)
     finite = finite[np.isfinite(finite)]

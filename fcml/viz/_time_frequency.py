@@ -14,10 +14,7 @@ from fcml.viz._style import GREY, axes_or_new, colour_bar, colour_scale, label_t
 def _pac_table(values: pd.Series, channel: str | None) -> pd.DataFrame:
     """Band pairs down, and the windows' starts in seconds across."""
     fields = (
-        values.index.to_series()
-        .str.extract(r"tvpac:(.+):([^:]+~[^:]+):(-?[\d.e+-]+)ms$")
-        .assign(value=values)
-        .dropna()
+        values.index.to_series().str.extract(r"tvpac:(.+):([^:]+~[^:]+):(-?[\d.e+-]+)ms$").assign(value=values).dropna()
     )
     channels = fields[0].unique()
     if channel not in channels and (channel is not None or len(channels) != 1):
@@ -29,22 +26,14 @@ def _pac_table(values: pd.Series, channel: str | None) -> pd.DataFrame:
     return table.loc[fields[1].unique()]
 
 
-def plot_pac_map(
-    values: pd.Series, channel: str | None = None, *, label: str = "PAC", ax: Axes | None = None
-) -> Axes:
+def plot_pac_map(values: pd.Series, channel: str | None = None, *, label: str = "PAC", ax: Axes | None = None) -> Axes:
     """Draw band pair against time, from a Series indexed by `TimeVaryingPAC`'s column names."""
     ax, table = axes_or_new(ax, (6.4, 4.4)), _pac_table(values, channel)
     starts, scale = table.columns.to_numpy(), colour_scale(table)
     end = starts[-1] + (starts[1] - starts[0] if len(starts) > 1 else 0.02)
     extent = (starts[0], end, -0.5, len(table) - 0.5)
     ax.imshow(
-        table,
-        cmap=scale.cmap,
-        norm=scale.norm,
-        aspect="auto",
-        origin="lower",
-        extent=extent,
-        interpolation="nearest",
+        table, cmap=scale.cmap, norm=scale.norm, aspect="auto", origin="lower", extent=extent, interpolation="nearest"
     )
     label_ticks(ax.yaxis, table.index.str.replace("~", " → "), fontsize=7)
     ax.set(xlabel="Time from event (s)", ylabel="Phase band → amplitude band")

@@ -28,7 +28,10 @@ def test_each_learns_three_classes_with_three_people_in_one(rng, factory, balanc
 def test_balancing_gives_the_rare_class_its_share(rng, factory, balance):
     y, new = np.arange(300) < 30, rng.normal(size=(500, 2)) + 0.8
     X = rng.normal(size=(300, 2)) + 0.8 * y[:, None]
-    assert factory(balance=balance).fit(X, y).predict(new).mean() > factory(balance=None).fit(X, y).predict(new).mean() + 0.2
+    assert (
+        factory(balance=balance).fit(X, y).predict(new).mean()
+        > factory(balance=None).fit(X, y).predict(new).mean() + 0.2
+    )
 
 
 def test_smote_says_why_it_cannot(rng):
@@ -38,7 +41,10 @@ def test_smote_says_why_it_cannot(rng):
 
 def test_unweighted_neighbours_are_scikit_learns(rng):
     X, y, new = rng.normal(size=(40, 3)), np.arange(40) % 3, rng.normal(size=(20, 3))
-    assert_allclose(BalancedNeighbours(balanced=False).fit(X, y).predict_proba(new), KNeighborsClassifier().fit(X, y).predict_proba(new))
+    assert_allclose(
+        BalancedNeighbours(balanced=False).fit(X, y).predict_proba(new),
+        KNeighborsClassifier().fit(X, y).predict_proba(new),
+    )
 
 
 @pytest.mark.parametrize("model", [classifiers.pca_multinomial(3), classifiers.wilcoxon_svm(4, balance="smote")])
@@ -59,6 +65,8 @@ def test_ranking_inside_leave_one_out_is_at_chance_on_noise():
 
 
 def test_an_svm_is_unsure_on_noise_and_never_contradicts_itself(rng):
-    table = fcml.evaluate(classifiers.wilcoxon_svm(), rng.random((40, 1050)), np.repeat(["a", "b"], [30, 10]), cv="2x5").predictions
+    table = fcml.evaluate(
+        classifiers.wilcoxon_svm(), rng.random((40, 1050)), np.repeat(["a", "b"], [30, 10]), cv="2x5"
+    ).predictions
     assert (table["p_a"] - 0.5).abs().mean() < 0.12
     assert ((table["p_a"] > 0.5) == (table["prediction"] == "a")).all()

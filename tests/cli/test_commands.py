@@ -31,7 +31,11 @@ def test_the_demo_is_imperfect_and_says_that_it_is_simulated(tmp_path, monkeypat
 @pytest.mark.parametrize("recipe", BUILT_IN)
 def test_each_recipe_evaluates_repeats_and_compares(recipe, resting_table, oddball_table, tmp_path, fcml_says):
     events = recipe in ("tvpac-svm", "p300-wpli")
-    table, extra = (oddball_table, ["--set", "epochs.conditions=target", "--set", "features.n_draws=20"]) if events else (resting_table, [])
+    table, extra = (
+        (oddball_table, ["--set", "epochs.conditions=target", "--set", "features.n_draws=20"])
+        if events
+        else (resting_table, [])
+    )
     options = [table, "--label", "group", "--recipe", recipe, *extra]
     fcml_says("evaluate", *options, "--cv", 3, "--seed", 7, "--out", tmp_path / "a")
     first = (tmp_path / "a/predictions.csv").read_text()
@@ -54,12 +58,25 @@ def test_features_are_those_of_the_python_interface_and_compare_tests_them(resti
     assert list(written.pop("subject")) == list(cohort.groups)
     pd.testing.assert_frame_equal(written, expected)
 
-    fcml_says("compare", resting_table, "--label", "group", "--recipe", "coherence-pca", "--score", "strength", "--out", tmp_path)
+    fcml_says(
+        "compare",
+        resting_table,
+        "--label",
+        "group",
+        "--recipe",
+        "coherence-pca",
+        "--score",
+        "strength",
+        "--out",
+        tmp_path,
+    )
     tests, z = pd.read_csv(tmp_path / "tests.csv"), np.arctanh(expected)
     assert_allclose(tests["p"], stats.f_oneway(z[cohort.y == "AD"], z[cohort.y != "AD"]).pvalue)
     assert tests.loc[tests["p"].idxmin(), "feature"].startswith("coh2:alpha")
     rho = pd.read_csv(tmp_path / "score.csv", index_col="feature").loc["coh2:alpha:mean", "statistic"]
-    assert rho == pytest.approx(stats.spearmanr(expected.filter(like="alpha").mean(axis=1), cohort.table["strength"]).statistic)
+    assert rho == pytest.approx(
+        stats.spearmanr(expected.filter(like="alpha").mean(axis=1), cohort.table["strength"]).statistic
+    )
 
 
 @pytest.fixture
@@ -77,7 +94,9 @@ def test_unusable_recordings_stop_the_run_or_are_counted_by_class(folder, tmp_pa
     assert "sim-016 (sim-016_raw.fif): it has 6 bad channels" in printed
     assert "Usable: 14 people (AD 7, control 7)" in printed
     fcml_says(*command, "--skip-unusable")
-    assert "<td>Left out: unusable recording</td><td>1</td><td>1</td><td>2</td>" in (tmp_path / "out/report.html").read_text("utf-8")
+    assert "<td>Left out: unusable recording</td><td>1</td><td>1</td><td>2</td>" in (
+        tmp_path / "out/report.html"
+    ).read_text("utf-8")
 
 
 def test_runs_copies_sites_and_missing_covariates(folder, tmp_path, fcml_says):
@@ -89,14 +108,29 @@ def test_runs_copies_sites_and_missing_covariates(folder, tmp_path, fcml_says):
     printed = fcml_says("evaluate", *options, "--cv", "sites", "--set", "classifier.confounds=site,sex")
     assert "15 people, leave-one-site-out" in printed
     assert "filed under sim-009, sim-011" in printed
-    assert "missing covariate: 1 person (sim-006)" in fcml_says("compare", *options, "--covariates", "age,sex", "--permutations", 99)
+    assert "missing covariate: 1 person (sim-006)" in fcml_says(
+        "compare", *options, "--covariates", "age,sex", "--permutations", 99
+    )
     assert set(pd.read_csv(tmp_path / "tests.csv")["n"]) == {14}
 
 
 def test_unequal_lengths_are_flagged_until_equalised(tmp_path, fcml_says):
     cohort = simulate_resting({"control": 12, "AD": 12}, effect=0, n_epochs=30)
     cohort.X[12:] = [epochs[:8] for epochs in cohort.X[12:]]
-    command = ["evaluate", cohort.write(tmp_path), "--label", "group", "--recipe", "coherence-pca", "--set", "features.measures=wpli", "--cv", "2x4", "--out", tmp_path]
+    command = [
+        "evaluate",
+        cohort.write(tmp_path),
+        "--label",
+        "group",
+        "--recipe",
+        "coherence-pca",
+        "--set",
+        "features.measures=wpli",
+        "--cv",
+        "2x4",
+        "--out",
+        tmp_path,
+    ]
     assert "Recording length" in fcml_says(*command)
     assert metric(tmp_path)["estimate"] > 0.9
     assert "Warning" not in fcml_says(*command, "--set", "epochs.equalize=true")
@@ -141,7 +175,23 @@ def test_a_terminal_shows_progress_and_time_left(resting_table, tmp_path):
 
     reader, terminal = os.openpty()
     termios.tcsetwinsize(terminal, (24, 100))
-    command = [sys.executable, "-m", "fcml", "evaluate", resting_table, "--label", "group", "--recipe", "band-power", "--cv", "2", "--permutations", "2", "--out", tmp_path]
+    command = [
+        sys.executable,
+        "-m",
+        "fcml",
+        "evaluate",
+        resting_table,
+        "--label",
+        "group",
+        "--recipe",
+        "band-power",
+        "--cv",
+        "2",
+        "--permutations",
+        "2",
+        "--out",
+        tmp_path,
+    ]
     subprocess.run(command, stderr=terminal, stdout=subprocess.DEVNULL, check=True, timeout=300)
     shown = os.read(reader, 2**16).decode()
     os.close(reader)

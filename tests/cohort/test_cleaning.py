@@ -40,14 +40,18 @@ def test_filters_notch_and_resampling(cleaned):
     settings = {"clean.reference": "recorded", "clean.highpass": 1, "clean.lowpass": 60, "clean.max_sfreq": 200}
     epochs = cleaned(np.tile(sum(waves.values()) + 40, (2, 1)), settings, names=["O1", "O2"], sfreq=500)
     assert epochs.info["sfreq"] == 200
-    assert_allclose(epochs.get_data()[4:-4, 0], np.tile(np.sin(2 * np.pi * 10 * np.arange(200) / 200), (22, 1)), atol=0.04)
+    assert_allclose(
+        epochs.get_data()[4:-4, 0], np.tile(np.sin(2 * np.pi * 10 * np.arange(200) / 200), (22, 1)), atol=0.04
+    )
 
 
 @pytest.mark.parametrize("mark", [(10.5, 0, "boundary"), (10.25, 0.25, "BAD_move")])
 def test_nothing_reaches_across_a_break(cleaned, mark):
     stepped = DATA.copy()
     stepped[0, : int(10.5 * 128)] += 1
-    assert_allclose(cleaned(stepped, marks=[mark]).get_data()[10:], cleaned(DATA[:, int(10.5 * 128) :]).get_data(), atol=1e-15)
+    assert_allclose(
+        cleaned(stepped, marks=[mark]).get_data()[10:], cleaned(DATA[:, int(10.5 * 128) :]).get_data(), atol=1e-15
+    )
     assert_allclose(cleaned(stepped, marks=[mark]).get_data()[:10], cleaned(marks=[mark]).get_data()[:10], atol=1e-11)
 
 
@@ -68,14 +72,22 @@ def test_rejection_is_relative_to_the_person(cleaned):
 
 def test_duration_and_annotations_choose_stretches(cleaned):
     marks = [(2, 0, "Eyes Closed"), (6, 0, "eyes open"), (20, 5, "eyes closed")]
-    chosen = np.hstack(cleaned(DATA, UNCLEANED | {"epochs.annotation": "eyes closed", "epochs.duration": 7}, marks=marks).get_data())
+    chosen = np.hstack(
+        cleaned(DATA, UNCLEANED | {"epochs.annotation": "eyes closed", "epochs.duration": 7}, marks=marks).get_data()
+    )
     assert_allclose(chosen, np.hstack([DATA[:, 256:768], DATA[:, 2560:2944]]))
     with pytest.raises(ValueError, match="no annotation named sleep. It has: Eyes Closed"):
         cleaned(DATA, {"epochs.annotation": "sleep"}, marks=marks)
 
 
 def test_trials_are_cut_around_the_chosen_events(cleaned):
-    marks = [(0.1, 0, "Stimulus/S  2"), (3, 0, "Stimulus/S  2"), (5, 0, "Stimulus/S  1"), (9, 0, "Stimulus/S  2"), (9.2, 0, "boundary")]
+    marks = [
+        (0.1, 0, "Stimulus/S  2"),
+        (3, 0, "Stimulus/S  2"),
+        (5, 0, "Stimulus/S  1"),
+        (9, 0, "Stimulus/S  2"),
+        (9.2, 0, "boundary"),
+    ]
     settings = UNCLEANED | {"epochs.events": True, "epochs.tmin": -0.25, "epochs.tmax": 0.5}
     trials = cleaned(DATA, settings | {"epochs.conditions": "S2"}, marks=marks)
     assert trials.tmin == -0.25
@@ -127,7 +139,9 @@ def test_ica_removes_planted_blinks_and_heartbeats(cleaned, rng):
     dirty = clean + 3e-4 * np.outer(frontal, blinks) + 1e-4 * np.outer(rng.normal(size=19), beats)
     with_ecg = {"data": np.vstack([dirty, beats]), "names": [*NAMES, "ECG"]}
     truth = coherence(cleaned(clean))
-    before, after = (np.abs(coherence(cleaned(settings={"clean.ica": ica}, **with_ecg)) - truth).mean() for ica in (False, True))
+    before, after = (
+        np.abs(coherence(cleaned(settings={"clean.ica": ica}, **with_ecg)) - truth).mean() for ica in (False, True)
+    )
     assert after < before / 3
     assert_allclose(coherence(cleaned(clean, {"clean.ica": True})), truth)
 
@@ -137,7 +151,10 @@ def test_a_mixed_cohort_gets_one_montage_and_rate(tmp_path):
     save(tmp_path / "b.fif", signal(6, 160)[:17], names=NAMES[:17], sfreq=160)
     cohort = fcml.read_cohort(tmp_path, recipe="band-power")
     assert [(each.ch_names, each.info["sfreq"]) for each in cohort.X] == [(NAMES[:17], 128)] * 2
-    assert cohort.notes == ["Left out for everyone, as missing in b: Cz, Pz.", "Resampled to 128 Hz, the lowest rate in the cohort: 1 recording at 160 Hz."]
+    assert cohort.notes == [
+        "Left out for everyone, as missing in b: Cz, Pz.",
+        "Resampled to 128 Hz, the lowest rate in the cohort: 1 recording at 160 Hz.",
+    ]
     save(tmp_path / "c.fif", signal(6)[:3], names=NAMES[:3])
     with pytest.raises(ValueError, match=r"c \(c.fif\): it has only 3 of the 17"):
         fcml.read_cohort(tmp_path)
@@ -155,5 +172,9 @@ def test_a_cohort_is_read_once_by_evaluate_and_works_in_scikit_learn(resting_tab
     model = make_pipeline(make_union(SpectralConnectivity(), BandPower()), ridge_logistic())
     lazy = fcml.evaluate(model, cohort.X, cohort.y, groups=cohort.groups, cv=2)
     assert len(reads) == len(cohort) == 16
-    pd.testing.assert_frame_equal(lazy.predictions, fcml.evaluate(model, list(cohort.X), cohort.y, groups=cohort.groups, cv=2).predictions)
-    assert_allclose(cross_val_score(model, cohort.X, cohort.y, cv=2), cross_val_score(model, list(cohort.X), cohort.y, cv=2))
+    pd.testing.assert_frame_equal(
+        lazy.predictions, fcml.evaluate(model, list(cohort.X), cohort.y, groups=cohort.groups, cv=2).predictions
+    )
+    assert_allclose(
+        cross_val_score(model, cohort.X, cohort.y, cv=2), cross_val_score(model, list(cohort.X), cohort.y, cv=2)
+    )

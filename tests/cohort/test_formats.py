@@ -41,7 +41,10 @@ def by_mne(path):
 
 
 WRITERS = {
-    **{name: (by_mne, {}) for name in ("a.edf", "a.EDF", "a.bdf", "a.vhdr", "a.VHDR", "a.set", "a.SET", "a.fif", "a.FIF")},
+    **{
+        name: (by_mne, {})
+        for name in ("a.edf", "a.EDF", "a.bdf", "a.vhdr", "a.VHDR", "a.set", "a.SET", "a.fif", "a.FIF")
+    },
     "epochs.fif": (epoched, {}),
     "epochs.set": (epoched, {}),
     "rows.npy": (lambda path: np.save(path, 1e6 * SHUFFLED), BARE),
@@ -49,7 +52,12 @@ WRITERS = {
     "epochs.npy": (lambda path: np.save(path, np.split(1e6 * SHUFFLED, 20, axis=1)), BARE),
     "a.npz": (lambda path: np.savez(path, data=1e6 * SHUFFLED, sfreq=128, ch_names=CLINICAL), {}),
     "bare.MAT": (lambda path: savemat(path, {"v10p": 1e6 * SHUFFLED.T}, appendmat=False), BARE),
-    "struct.mat": (lambda path: savemat(path, {"EEG": {"data": 1e6 * SHUFFLED, "srate": 128, "labels": np.array(CLINICAL, object)}}), {}),
+    "struct.mat": (
+        lambda path: savemat(
+            path, {"EEG": {"data": 1e6 * SHUFFLED, "srate": 128, "labels": np.array(CLINICAL, object)}}
+        ),
+        {},
+    ),
     "v73.mat": (matlab_73, BARE),
     "header.csv": (lambda path: TABLE.to_csv(path, index=False), RATE),
     "index.CSV": (lambda path: TABLE.to_csv(path), RATE),
@@ -103,7 +111,9 @@ def test_unclear_axes_and_variables_are_asked_for(tmp_path):
         uncleaned(tmp_path / "a.npz", sfreq=128, channels=NAMES)
     with pytest.raises(ValueError, match="read.axes="):
         uncleaned(tmp_path / "a.npz", {"read.variable": "before"}, sfreq=128, channels=NAMES)
-    cohort = uncleaned(tmp_path / "a.npz", {"read.variable": "before", "read.axes": "epochs,times,channels"}, sfreq=128, channels=NAMES)
+    cohort = uncleaned(
+        tmp_path / "a.npz", {"read.variable": "before", "read.axes": "epochs,times,channels"}, sfreq=128, channels=NAMES
+    )
     assert_allclose(np.hstack(cohort.X[0].get_data()), DATA)
 
 
@@ -117,18 +127,34 @@ def test_all_broken_files_are_named_at_once(tmp_path):
     (tmp_path / "junk.set").write_text("not a recording" * 50)
     (tmp_path / "annex.edf").symlink_to(".git/annex/objects/absent")
     (tmp_path / "pointer.edf").write_text("/annex/objects/SHA256E-s1--00.edf")
-    savemat(tmp_path / "lone.set", {"data": "lone.fdt", "nbchan": 2, "pnts": 256, "trials": 1, "srate": 128.0, "chanlocs": [], "event": []}, appendmat=False)
+    savemat(
+        tmp_path / "lone.set",
+        {"data": "lone.fdt", "nbchan": 2, "pnts": 256, "trials": 1, "srate": 128.0, "chanlocs": [], "event": []},
+        appendmat=False,
+    )
     np.save(tmp_path / "pickled.npy", np.array([{}], object))
     causes = {
-        "cut.edf": "truncated", "cut.fif": "truncated", "cut.vhdr": "truncated", "lost.vhdr": "lost.eeg", "empty.edf": "empty",
-        "junk.set": "damaged", "annex.edf": "git-annex", "pointer.edf": "git-annex", "lone.set": "lone.fdt is missing",
-        "pickled.npy": "never unpickles", "absent.edf": "does not exist",
-    }  # fmt: skip
-    pd.DataFrame({"file": ["good.edf", *causes], "subject": range(len(causes) + 1)}).to_csv(tmp_path / "t.csv", index=False)
+        "cut.edf": "truncated",
+        "cut.fif": "truncated",
+        "cut.vhdr": "truncated",
+        "lost.vhdr": "lost.eeg",
+        "empty.edf": "empty",
+        "junk.set": "damaged",
+        "annex.edf": "git-annex",
+        "pointer.edf": "git-annex",
+        "lone.set": "lone.fdt is missing",
+        "pickled.npy": "never unpickles",
+        "absent.edf": "does not exist",
+    }
+    pd.DataFrame({"file": ["good.edf", *causes], "subject": range(len(causes) + 1)}).to_csv(
+        tmp_path / "t.csv", index=False
+    )
     with pytest.raises(ValueError, match="--skip-unusable") as raised:
         read_cohort(tmp_path / "t.csv")
     for name, cause in causes.items():
-        assert any(f"({name})" in line and cause in line.split("): ", 1)[1] for line in str(raised.value).split("\n")), name
+        assert any(
+            f"({name})" in line and cause in line.split("): ", 1)[1] for line in str(raised.value).split("\n")
+        ), name
     cohort = read_cohort(tmp_path / "t.csv", settings={"read.skip_unusable": True})
     assert (list(cohort.table["file"]), len(cohort.excluded)) == (["good.edf"], len(causes))
 
@@ -146,18 +172,26 @@ def test_an_archive_that_claims_too_much_is_refused_unread(tmp_path):
 
 
 def edf_signals():
-    return [edfio.EdfSignal(1e6 * row, 128, label=name, physical_dimension="uV") for name, row in zip(NAMES, DATA, strict=True)]
+    return [
+        edfio.EdfSignal(1e6 * row, 128, label=name, physical_dimension="uV")
+        for name, row in zip(NAMES, DATA, strict=True)
+    ]
 
 
 def test_eeg_is_read_at_its_own_rate_beside_a_faster_ecg_and_trigger(tmp_path, rng):
     codes = np.zeros(20 * 512)
     codes[5 * 512 : 5 * 512 + 9] = 7
-    extra = [edfio.EdfSignal(rng.normal(size=20 * 512), 512, label="ECG"), edfio.EdfSignal(codes, 512, label="Trigger", physical_range=(-32768, 32767))]
+    extra = [
+        edfio.EdfSignal(rng.normal(size=20 * 512), 512, label="ECG"),
+        edfio.EdfSignal(codes, 512, label="Trigger", physical_range=(-32768, 32767)),
+    ]
     edfio.Edf([*edf_signals(), *extra]).write(tmp_path / "a.edf")
     cohort = uncleaned(tmp_path / "a.edf")
     assert_allclose(np.hstack(cohort.X[0].get_data()), DATA, atol=1e-8)
     assert "ECG" in cohort.notes[0]
-    trials = uncleaned(tmp_path / "a.edf", {"epochs.events": True, "epochs.tmin": 0, "epochs.tmax": 1, "epochs.conditions": 7}).X[0]
+    trials = uncleaned(
+        tmp_path / "a.edf", {"epochs.events": True, "epochs.tmin": 0, "epochs.tmax": 1, "epochs.conditions": 7}
+    ).X[0]
     assert_allclose(trials.get_data()[0], DATA[:, 640:768], atol=1e-8)
 
 

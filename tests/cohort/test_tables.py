@@ -17,7 +17,12 @@ from tests.recordings import as_raw, save, signal
 
 CSV = "subject,file,group,age\n001,eeg/a.edf,AD,70.5\n1,eeg/b.edf,Contrôle,61\nsub-001,eeg/c.edf,AD,\n"
 EXPECTED = pd.DataFrame(
-    {"subject": ["001", "1", "sub-001"], "file": ["eeg/a.edf", "eeg/b.edf", "eeg/c.edf"], "group": ["AD", "Contrôle", "AD"], "age": [70.5, 61, np.nan]}
+    {
+        "subject": ["001", "1", "sub-001"],
+        "file": ["eeg/a.edf", "eeg/b.edf", "eeg/c.edf"],
+        "group": ["AD", "Contrôle", "AD"],
+        "age": [70.5, 61, np.nan],
+    }
 )
 
 
@@ -52,11 +57,20 @@ def test_a_workbook_with_a_cover_sheet_and_formatted_ids(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Read me"])
     sheet = book.create_sheet()
-    for row in [["Title"], [], list(EXPECTED), [1, "eeg/a.edf", "AD", 70.5], [1, "eeg/b.edf", "Contrôle", 61], ["sub-001", "eeg/c.edf", "AD"]]:
+    for row in [
+        ["Title"],
+        [],
+        list(EXPECTED),
+        [1, "eeg/a.edf", "AD", 70.5],
+        [1, "eeg/b.edf", "Contrôle", 61],
+        ["sub-001", "eeg/c.edf", "AD"],
+    ]:
         sheet.append(row)
     sheet["A4"].number_format = "000"
     book.save(tmp_path / "t.xlsx")
-    pd.testing.assert_frame_equal(read_roster([tmp_path / "t.xlsx"], "group", (), ReadSettings()).table, EXPECTED, check_dtype=False)
+    pd.testing.assert_frame_equal(
+        read_roster([tmp_path / "t.xlsx"], "group", (), ReadSettings()).table, EXPECTED, check_dtype=False
+    )
 
 
 def test_nobody_is_dropped_or_merged_silently(tmp_path):
@@ -98,11 +112,39 @@ def test_a_covariate_that_is_almost_numbers_is_refused(odd):
         _tables.as_covariate(_tables.typed(pd.Series(["70", "61", odd], dtype=object)), pd.Series(["a", "b", "c"]))
 
 
-PIECES = st.sampled_from(["file", "group", "subject", "task", "a.edf", "AD", "1", "1,5", "n/a", ",", ",", ";", "\t", "\n", "\n", "\r", '"', " ", "é", "\0", "/", "#"])
+PIECES = st.sampled_from(
+    [
+        "file",
+        "group",
+        "subject",
+        "task",
+        "a.edf",
+        "AD",
+        "1",
+        "1,5",
+        "n/a",
+        ",",
+        ",",
+        ";",
+        "\t",
+        "\n",
+        "\n",
+        "\r",
+        '"',
+        " ",
+        "é",
+        "\0",
+        "/",
+        "#",
+    ]
+)
 
 
 @settings(max_examples=400)
-@given(start=st.sampled_from(["", "file,group\n", "subject;file;group;age\n"]), content=st.lists(PIECES, max_size=25).map("".join).map(str.encode) | st.binary(max_size=60))
+@given(
+    start=st.sampled_from(["", "file,group\n", "subject;file;group;age\n"]),
+    content=st.lists(PIECES, max_size=25).map("".join).map(str.encode) | st.binary(max_size=60),
+)
 def test_no_content_ends_in_a_traceback(tmp_path, start, content):
     (tmp_path / "t.csv").write_bytes(start.encode() + content)
     with pytest.raises(ValueError, match=r"\w"):
@@ -112,7 +154,9 @@ def test_no_content_ends_in_a_traceback(tmp_path, start, content):
 
 
 @given(
-    ids=st.lists(st.text("0123abé-,;\" ", min_size=1, max_size=6).map(str.strip).filter(bool), min_size=1, max_size=5, unique=True),
+    ids=st.lists(
+        st.text('0123abé-,;" ', min_size=1, max_size=6).map(str.strip).filter(bool), min_size=1, max_size=5, unique=True
+    ),
     delimiter=st.sampled_from(",;\t"),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
 )
@@ -124,19 +168,25 @@ def test_ids_survive_any_dialect(tmp_path, ids, delimiter, encoding):
 @pytest.fixture
 def bids(tmp_path):
     root = tmp_path / "bids"
-    for number, (subject, session, task) in enumerate([("01", "a", "rest"), ("01", "b", "rest"), ("01", "a", "count"), ("02", "a", "rest")]):
+    for number, (subject, session, task) in enumerate(
+        [("01", "a", "rest"), ("01", "b", "rest"), ("01", "a", "count"), ("02", "a", "rest")]
+    ):
         raw = as_raw(signal(8, seed=number), marks=[(1, 3, "eyes closed")], bads=["O2"] if subject == "02" else [])
         path = mne_bids.BIDSPath(subject, session, task, root=root, datatype="eeg")
         mne_bids.write_raw_bids(raw, path, format="EDF", allow_preload=True, verbose="error")
     (root / "participants.tsv").write_text("participant_id\tgroup\nsub-01\tP\n02\tK\nsub-03\tP\n")
-    (root / "participants.json").write_text(json.dumps({"group": {"Levels": {"P": "Patients", "K": "Healthy controls"}}}))
+    (root / "participants.json").write_text(
+        json.dumps({"group": {"Levels": {"P": "Patients", "K": "Healthy controls"}}})
+    )
     return root
 
 
 def test_bids_sessions_tasks_status_and_events(bids, fcml_says):
     with pytest.raises(ValueError, match="several tasks: count, rest"):
         read_cohort(bids, label="group")
-    cohort = read_cohort(bids, label="group", recipe="band-power", settings={"read.task": "rest", "epochs.annotation": "Eyes_Closed"})
+    cohort = read_cohort(
+        bids, label="group", recipe="band-power", settings={"read.task": "rest", "epochs.annotation": "Eyes_Closed"}
+    )
     assert (list(cohort.groups), list(cohort.y)) == (["sub-01", "sub-01", "sub-02"], ["P", "P", "K"])
     assert [len(epochs) for epochs in cohort.X] == [3, 3, 3]
     assert list(cohort.excluded["subject"]) == ["sub-03"]

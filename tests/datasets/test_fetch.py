@@ -16,9 +16,15 @@ FIRST = "derivatives/sub-001/eeg/sub-001_task-eyesclosed_eeg.set"
 @pytest.fixture
 def server(tmp_path, monkeypatch):
     """A copy of the dataset in miniature, on loopback. `faults` lists what goes wrong with a file's next transfers."""
-    files = {FIRST.replace("001", f"00{n}"): save(tmp_path / "a.set", signal(8, seed=n)).read_bytes() for n in range(1, 7)}
-    checksums = pd.DataFrame({"path": list(files), "sha256": [hashlib.sha256(each).hexdigest() for each in files.values()]})
-    files["participants.tsv"] = ("participant_id\tGroup\n" + "".join(f"sub-00{n}\t{g}\n" for n, g in enumerate("AAACCC", 1))).encode()
+    files = {
+        FIRST.replace("001", f"00{n}"): save(tmp_path / "a.set", signal(8, seed=n)).read_bytes() for n in range(1, 7)
+    }
+    checksums = pd.DataFrame(
+        {"path": list(files), "sha256": [hashlib.sha256(each).hexdigest() for each in files.values()]}
+    )
+    files["participants.tsv"] = (
+        "participant_id\tGroup\n" + "".join(f"sub-00{n}\t{g}\n" for n, g in enumerate("AAACCC", 1))
+    ).encode()
     state = SimpleNamespace(faults={}, requests=Counter(), files=files)
 
     class Handler(BaseHTTPRequestHandler):
@@ -50,7 +56,9 @@ def test_a_few_people_then_the_rest_and_evaluate_reads_them(server, tmp_path, fc
     assert sorted(path.name for path in tmp_path.glob("ds/derivatives/*")) == ["sub-001", "sub-004"]
     fcml_says("fetch", "ds004504", tmp_path / "ds", "--url", server.url)
     assert list(server.requests.values()) == [1] * 7
-    assert "6 people" in fcml_says("evaluate", tmp_path / "ds", "--label", "Group", "--recipe", "band-power", "--cv", 2, "--out", tmp_path / "out")
+    assert "6 people" in fcml_says(
+        "evaluate", tmp_path / "ds", "--label", "Group", "--recipe", "band-power", "--cv", 2, "--out", tmp_path / "out"
+    )
 
 
 def test_broken_transfers_and_damaged_files_are_fetched_again(server, tmp_path):

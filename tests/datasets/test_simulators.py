@@ -26,7 +26,9 @@ def test_volume_conduction_and_a_falling_spectrum():
     assert means["coh2:beta:F3~Fz"] > 0.1
     freqs, power = signal.welch(np.hstack(simulate_resting(1).X[0]), 128)
     above_alpha = (freqs > 18) & (freqs < 45)
-    assert np.polyfit(np.log(freqs[above_alpha]), np.log(power.mean(axis=0)[above_alpha]), 1)[0] == pytest.approx(-1, abs=0.4)
+    assert np.polyfit(np.log(freqs[above_alpha]), np.log(power.mean(axis=0)[above_alpha]), 1)[0] == pytest.approx(
+        -1, abs=0.4
+    )
 
 
 @pytest.mark.parametrize("simulate", [simulate_resting, simulate_oddball])

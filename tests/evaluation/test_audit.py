@@ -69,9 +69,13 @@ def test_length_alone_is_flagged_and_falls_to_chance_once_equalised(rng):
 
 def test_sex_site_missing_values_and_small_classes(rng):
     X = rng.normal(size=(30, 3))
-    assert findings(X, covariates=pd.DataFrame({"sex": np.where(Y == "AD", "F", "M")}))[0].startswith("sex differs by class")
+    assert findings(X, covariates=pd.DataFrame({"sex": np.where(Y == "AD", "F", "M")}))[0].startswith(
+        "sex differs by class"
+    )
     assert findings(X, sites=np.arange(30) // 14)[0].startswith("site differs by class")
-    assert findings(X, covariates=pd.DataFrame({"age": [np.nan] + [70] * 29}))[0].startswith("age is missing for 1 person: 0")
+    assert findings(X, covariates=pd.DataFrame({"age": [np.nan] + [70] * 29}))[0].startswith(
+        "age is missing for 1 person: 0"
+    )
     assert "class HC has 3 people, too small" in findings(X, ["AD"] * 27 + ["HC"] * 3)[0]
 
 

@@ -56,7 +56,13 @@ def test_metrics_are_scikit_learns(rng, sizes):
 
 @pytest.mark.parametrize(
     ("cv", "n_repeats", "n_folds", "n_rows"),
-    [(None, 10, 5, 400), (4, 1, 4, 40), ("loo", 1, 40, 40), ("splits:30:5", 30, 1, 150), (model_selection.RepeatedKFold(n_splits=4, n_repeats=2, random_state=0), 2, 4, 80)],
+    [
+        (None, 10, 5, 400),
+        (4, 1, 4, 40),
+        ("loo", 1, 40, 40),
+        ("splits:30:5", 30, 1, 150),
+        (model_selection.RepeatedKFold(n_splits=4, n_repeats=2, random_state=0), 2, 4, 80),
+    ],
 )
 def test_schemes(rng, cv, n_repeats, n_folds, n_rows):
     table = evaluate(LogisticRegression(), *cohort(rng), cv=cv).predictions
@@ -65,9 +71,13 @@ def test_schemes(rng, cv, n_repeats, n_folds, n_rows):
 
 
 def test_random_splits_weight_each_person_equally(rng):
-    result = evaluate(LogisticRegression(), *cohort(rng), cv=model_selection.ShuffleSplit(12, test_size=5, random_state=0))
+    result = evaluate(
+        LogisticRegression(), *cohort(rng), cv=model_selection.ShuffleSplit(12, test_size=5, random_state=0)
+    )
     table = result.predictions
-    assert score(result, "accuracy") == pytest.approx((table["label"] == table["prediction"]).groupby(table["subject"]).mean().mean())
+    assert score(result, "accuracy") == pytest.approx(
+        (table["label"] == table["prediction"]).groupby(table["subject"]).mean().mean()
+    )
     assert f"No split tests {40 - table['subject'].nunique()} people" in result.warnings[-1]
 
 
@@ -91,7 +101,9 @@ def test_the_bias_of_leave_one_out_auc_is_stated(rng):
 
 
 def test_a_perfect_score_still_has_an_interval(rng):
-    low, high = evaluate(LogisticRegression(), *cohort(rng, (8, 8), 9), cv=4).metrics.loc["balanced_accuracy", ["low", "high"]]
+    low, high = evaluate(LogisticRegression(), *cohort(rng, (8, 8), 9), cv=4).metrics.loc[
+        "balanced_accuracy", ["low", "high"]
+    ]
     assert 0.7 < low < 0.95
     assert high == 1
 
@@ -124,7 +136,9 @@ def test_permutations_move_labels_between_people(rng):
 
 def test_smote_inside_the_folds_is_at_chance():
     cohorts = (cohort(np.random.default_rng(seed), (80, 12), 0, 100) for seed in range(6))
-    assert np.mean([score(evaluate(ridge_logistic(balance="smote"), X, y, cv=5), "auc") for X, y in cohorts]) == pytest.approx(0.5, abs=0.12)
+    assert np.mean(
+        [score(evaluate(ridge_logistic(balance="smote"), X, y, cv=5), "auc") for X, y in cohorts]
+    ) == pytest.approx(0.5, abs=0.12)
 
 
 def test_leave_one_site_out(rng):
@@ -170,14 +184,20 @@ def test_a_confound_is_named_shown_as_a_baseline_and_removed(rng):
 )
 def test_bad_input_is_refused_before_any_work(rng, change, message):
     # Computing features of this X would fail with another message.
-    arguments = {"estimator": make_pipeline(SpectralConnectivity(), LogisticRegression()), "X": [None] * 40, "y": cohort(rng)[1]}
+    arguments = {
+        "estimator": make_pipeline(SpectralConnectivity(), LogisticRegression()),
+        "X": [None] * 40,
+        "y": cohort(rng)[1],
+    }
     with pytest.raises(ValueError, match=message):
         evaluate(**arguments | change)
 
 
 def test_jobs_and_repetition_change_nothing_but_the_seed_does(rng):
     X, y = cohort(rng)
-    one, two, other = (evaluate(pca_multinomial(), X, y, cv=5, n_permutations=3, **o) for o in ({}, {"n_jobs": 2}, {"random_state": 1}))
+    one, two, other = (
+        evaluate(pca_multinomial(), X, y, cv=5, n_permutations=3, **o) for o in ({}, {"n_jobs": 2}, {"random_state": 1})
+    )
     pd.testing.assert_frame_equal(one.predictions, two.predictions)
     pd.testing.assert_frame_equal(one.metrics, two.metrics)
     assert_allclose(one.null_scores, two.null_scores)
@@ -186,7 +206,9 @@ def test_jobs_and_repetition_change_nothing_but_the_seed_does(rng):
 
 def test_patterns_point_at_the_signal_and_weights_at_its_noise_too(rng):
     y, noise = np.repeat(["AD", "HC"], 100), rng.normal(0, 2, 200)
-    X = pd.DataFrame({"other": rng.normal(size=200), "signal": 3 * (y == "AD") + noise + rng.normal(0, 0.5, 200), "canceller": noise})
+    X = pd.DataFrame(
+        {"other": rng.normal(size=200), "signal": 3 * (y == "AD") + noise + rng.normal(0, 0.5, 200), "canceller": noise}
+    )
     drivers = evaluate(pca_multinomial(3, C=1), X, y, cv=3).drivers.set_index("feature")
     assert (drivers.index[0], drivers["towards"].iloc[0]) == ("signal", "AD")
     assert drivers.loc["canceller", "weight"] < -0.8 * drivers.loc["signal", "weight"] < 0
@@ -198,10 +220,17 @@ def test_patterns_point_at_the_signal_and_weights_at_its_noise_too(rng):
 def test_the_comparison_is_nadeau_and_bengios(rng):
     X, y = cohort(rng, (20, 20))
     good, poor = (evaluate(LogisticRegression(), table, y, cv="4x5") for table in (X, X[:, :1]))
-    by_fold = [(r.predictions["label"] == r.predictions["prediction"]).groupby([r.predictions["repeat"], r.predictions["fold"]]).mean() for r in (good, poor)]
+    by_fold = [
+        (r.predictions["label"] == r.predictions["prediction"])
+        .groupby([r.predictions["repeat"], r.predictions["fold"]])
+        .mean()
+        for r in (good, poor)
+    ]
     gain = by_fold[0] - by_fold[1]
     t = gain.mean() / np.sqrt(gain.var() * (1 / 20 + 8 / 32))
-    assert compare_models(good, poor)[["difference", "p"]].tolist() == pytest.approx([score(good) - score(poor), 2 * stats.t.sf(abs(t), 19)])
+    assert compare_models(good, poor)[["difference", "p"]].tolist() == pytest.approx(
+        [score(good) - score(poor), 2 * stats.t.sf(abs(t), 19)]
+    )
     assert compare_models(good, good)["p"] == 1
     with pytest.raises(ValueError, match="same folds"):
         compare_models(good, evaluate(LogisticRegression(), X, y, cv="4x5", random_state=1))
@@ -222,9 +251,21 @@ def test_curves_over_people_and_a_parameter(rng):
 
 
 @settings(max_examples=15)
-@given(sizes=st.lists(st.integers(2, 7), min_size=2, max_size=3), rows=st.integers(1, 3), cv=st.sampled_from([2, "2x2", "loo"]))
+@given(
+    sizes=st.lists(st.integers(2, 7), min_size=2, max_size=3),
+    rows=st.integers(1, 3),
+    cv=st.sampled_from([2, "2x2", "loo"]),
+)
 def test_any_small_cohort_gives_ordered_finite_metrics(sizes, rows, cv):
     X, y = cohort(np.random.default_rng(0), [rows * size for size in sizes])
     result = evaluate(wilcoxon_svm(), X, y, groups=np.arange(len(y)) // rows, cv=cv)
     assert (np.diff(result.metrics[["low", "estimate", "high"]].assign(top=1), prepend=0) >= 0).all()
     assert_allclose(result.confusion.sum(axis=1), sizes)
+
+
+@pytest.mark.parametrize("sizes", [(24, 16), (14, 12, 10)])
+def test_a_baseline_is_the_ridge_pipeline_on_the_same_folds(rng, sizes):
+    X, y = cohort(rng, sizes, 0.3)
+    result = evaluate(ridge_logistic(C=1), X, y, cv="2x4", covariates=pd.DataFrame(X))
+    baseline = result.baselines.loc["demographics", ["estimate", "auc", "difference", "p"]]
+    assert baseline.tolist() == pytest.approx([score(result), score(result, "auc"), 0, 1])

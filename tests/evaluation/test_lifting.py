@@ -18,7 +18,14 @@ from fcml import evaluate
 from fcml.classifiers import pca_multinomial, ridge_logistic
 from fcml.datasets import simulate_resting
 from fcml.evaluation import accuracy_curve
-from fcml.features import BandPower, CoherenceFraction, CrossSpectra, SpectralConnectivity, TangentSpace, WaveletCoherence
+from fcml.features import (
+    BandPower,
+    CoherenceFraction,
+    CrossSpectra,
+    SpectralConnectivity,
+    TangentSpace,
+    WaveletCoherence,
+)
 
 ABOUT = {"sfreq": 128, "ch_names": ["O1", "F3", "Cz"], "bands": {"alpha": (8, 13), "beta": (13, 30)}}
 
@@ -40,13 +47,29 @@ MODELS = {
     "pipeline": (spectral(), 1),
     "pandas": (make_pipeline(SpectralConnectivity(**ABOUT), pca_multinomial(C=1)).set_output(transform="pandas"), 1),
     "resampler": (make_pipeline(SpectralConnectivity(**ABOUT), ridge_logistic(balance="smote")), 1),
-    "union": (make_pipeline(make_union(SpectralConnectivity(**ABOUT), BandPower(**ABOUT), FunctionTransformer(spread)), ridge_logistic()), 1),
-    "voting": (VotingClassifier([("a", spectral()), ("b", make_pipeline(CrossSpectra(**ABOUT), TangentSpace(), ridge_logistic()))], voting="soft"), 1),
+    "union": (
+        make_pipeline(
+            make_union(SpectralConnectivity(**ABOUT), BandPower(**ABOUT), FunctionTransformer(spread)), ridge_logistic()
+        ),
+        1,
+    ),
+    "voting": (
+        VotingClassifier(
+            [("a", spectral()), ("b", make_pipeline(CrossSpectra(**ABOUT), TangentSpace(), ridge_logistic()))],
+            voting="soft",
+        ),
+        1,
+    ),
     "stacking": (StackingClassifier([("a", spectral()), ("b", spectral())], LogisticRegression(), cv=2), 1),
     "calibrated": (CalibratedClassifierCV(spectral(), cv=2), 1),
     "fraction": (make_pipeline(WaveletCoherence(None, **ABOUT), CoherenceFraction(), ridge_logistic()), 1),
     "search": (GridSearchCV(spectral(), {"spectralconnectivity__measures": ["coh2", "wpli"]}, cv=2), 2),
-    "search over steps": (GridSearchCV(spectral(), {"spectralconnectivity": [SpectralConnectivity("plv", **ABOUT), BandPower(**ABOUT)]}, cv=2), 1),
+    "search over steps": (
+        GridSearchCV(
+            spectral(), {"spectralconnectivity": [SpectralConnectivity("plv", **ABOUT), BandPower(**ABOUT)]}, cv=2
+        ),
+        1,
+    ),
 }
 
 
@@ -69,7 +92,9 @@ def test_lifting_changes_only_the_amount_of_work(cohort, monkeypatch, name):
 
 def test_drivers_are_named_connections(cohort):
     assert evaluate(MODELS["pandas"][0], cohort.X, cohort.y, cv=3).drivers["feature"].iloc[0] == "coh2:alpha:O1~F3"
-    assert "tangent_imag:alpha:O1~F3" in set(evaluate(MODELS["voting"][0], cohort.X, cohort.y, cv=3).drivers["feature"][:3])
+    assert "tangent_imag:alpha:O1~F3" in set(
+        evaluate(MODELS["voting"][0], cohort.X, cohort.y, cv=3).drivers["feature"][:3]
+    )
 
 
 def test_curves_over_epochs_and_a_feature_parameter(cohort):

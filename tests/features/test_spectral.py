@@ -21,7 +21,11 @@ MODES = ["fourier", "multitaper", "morlet"]
 
 def row(sample, measures=MEASURES, **options):
     options = {"sfreq": 128, "bands": BANDS} | options
-    return SpectralConnectivity(measures, **options).fit_transform([sample])[0].reshape(len(measures), len(options["bands"]), -1)
+    return (
+        SpectralConnectivity(measures, **options)
+        .fit_transform([sample])[0]
+        .reshape(len(measures), len(options["bands"]), -1)
+    )
 
 
 def by_band(values, freqs):
@@ -39,7 +43,15 @@ def test_agrees_with_mne_connectivity(rng, mode, bandwidth, sfreq, n_times):
     epochs = mixed(rng, (12, 4, n_times))
     low, high = np.transpose(list(BANDS.values()))
     theirs = spectral_connectivity_epochs(
-        epochs, method=SHARED, mode=mode, sfreq=sfreq, fmin=low, fmax=high - 1e-3, faverage=True, mt_bandwidth=bandwidth, verbose="error"
+        epochs,
+        method=SHARED,
+        mode=mode,
+        sfreq=sfreq,
+        fmin=low,
+        fmax=high - 1e-3,
+        faverage=True,
+        mt_bandwidth=bandwidth,
+        verbose="error",
     )
     a, b = np.triu_indices(4, 1)
     expected = [each.get_data("dense")[b, a].T * (-1 if each.method == "imcoh" else 1) for each in theirs]
@@ -65,13 +77,18 @@ def test_morlet_agrees_with_mnes_transform(rng, across):
 def test_a_wavelet_whose_tails_overhang_is_zero_padded(rng):
     epochs, freqs = mixed(rng, (1, 2, 224)), np.arange(4.0, 30)
     z = references.morlet_coefficients(epochs, 128, freqs, 7)[0]
-    assert_allclose(row(epochs, ["plv"], mode="morlet").ravel(), by_band(references.of_coefficients("plv", z[0].T, z[1].T), freqs))
+    assert_allclose(
+        row(epochs, ["plv"], mode="morlet").ravel(), by_band(references.of_coefficients("plv", z[0].T, z[1].T), freqs)
+    )
 
 
 def test_across_time_without_a_window_takes_bins_as_observations(rng):
     epochs = mixed(rng, (5, 2, 128))
     z = references.hann_spectra(epochs).T
-    expected = [[references.of_coefficients(m, z[low:high, 0], z[low:high, 1]).mean() for low, high in BANDS.values()] for m in MEASURES]
+    expected = [
+        [references.of_coefficients(m, z[low:high, 0], z[low:high, 1]).mean() for low, high in BANDS.values()]
+        for m in MEASURES
+    ]
     assert_allclose(row(epochs, across="time")[..., 0], expected, atol=1e-10)
 
 
@@ -79,7 +96,9 @@ def test_windows_are_pooled_or_finished_in_each_epoch(rng):
     epochs = mixed(rng, (3, 3, 256))
     cut = np.array([[epoch[:, start : start + 64] for start in range(0, 193, 48)] for epoch in epochs])
     assert_allclose(row(epochs, window=0.5, overlap=0.25), row(cut.reshape(-1, 3, 64)), atol=1e-12)
-    assert_allclose(row(epochs, window=0.5, overlap=0.25, across="time"), np.mean([row(each) for each in cut], axis=0), atol=1e-12)
+    assert_allclose(
+        row(epochs, window=0.5, overlap=0.25, across="time"), np.mean([row(each) for each in cut], axis=0), atol=1e-12
+    )
 
 
 @pytest.mark.parametrize("mode", MODES)
@@ -102,7 +121,9 @@ def test_one_epoch_is_cut_into_windows(rng):
     windows = np.array([epoch[0, :, start : start + 128] for start in (0, 64, 128)])
     assert_allclose(row(epoch), row(windows))
     assert_allclose(row(epoch[0]), row(windows))
-    assert_allclose(SpectralConnectivity(MEASURES, sfreq=128, bands=BANDS).fit_transform(epoch)[0], row(windows).ravel())
+    assert_allclose(
+        SpectralConnectivity(MEASURES, sfreq=128, bands=BANDS).fit_transform(epoch)[0], row(windows).ravel()
+    )
 
 
 def test_a_single_observation_offers_both_mends(rng):
@@ -141,7 +162,7 @@ def test_rates_share_one_grid(rng):
 
 
 def test_every_kind_of_sample(rng):
-    epochs, info = rng.normal(size=(4, 3, 256)), mne.create_info(["O1", "O2", "STI"], 128, ["eeg", "eeg", "stim"])
+    epochs, info = (rng.normal(size=(4, 3, 256)), mne.create_info(["O1", "O2", "STI"], 128, ["eeg", "eeg", "stim"]))
     step, plain = SpectralConnectivity(), SpectralConnectivity(sfreq=128)
     assert_allclose(step.fit_transform([mne.EpochsArray(epochs, info)]), plain.fit_transform(epochs[None, :, :2]))
     assert_allclose(step.fit_transform(mne.EpochsArray(epochs, info)), plain.fit_transform(epochs[:, :2]))
@@ -157,7 +178,9 @@ def test_no_window_of_a_raw_crosses_a_break(rng):
 
 
 def test_a_bad_channel_is_dropped_only_if_bad_in_everyone(rng):
-    people = [mne.EpochsArray(rng.normal(size=(4, 3, 128)), mne.create_info(["O1", "O2", "Pz"], 128, "eeg")) for _ in range(2)]
+    people = [
+        mne.EpochsArray(rng.normal(size=(4, 3, 128)), mne.create_info(["O1", "O2", "Pz"], 128, "eeg")) for _ in range(2)
+    ]
     people[0].info["bads"] = ["Pz"]
     with pytest.raises(ValueError, match="sample 0: channel Pz is marked bad"):
         SpectralConnectivity().fit_transform(people)
@@ -194,7 +217,9 @@ def test_too_many_columns_are_refused_at_fit():
 
 def test_pairs_groups_and_matrices(rng):
     epochs, names = mixed(rng, (9, 4, 128)), ["T3", "T4", "O1", "O2"]
-    step = SpectralConnectivity(["imcoh", "coh2"], sfreq=128, ch_names=names, bands=BANDS).set_output(transform="pandas")
+    step = SpectralConnectivity(["imcoh", "coh2"], sfreq=128, ch_names=names, bands=BANDS).set_output(
+        transform="pandas"
+    )
     full = step.fit_transform([epochs]).iloc[0]
     assert list(full.index[:6]) == [f"imcoh:theta:{a}~{b}" for a, b in combinations(names, 2)]
     matrices = to_matrices(full)
@@ -206,7 +231,12 @@ def test_pairs_groups_and_matrices(rng):
     assert grouped["coh2:wide:across"] == pytest.approx(full[["coh2:wide:T3~T4", "coh2:wide:O1~O2"]].mean())
 
 
-@given(seed=st.integers(0, 1000), n_epochs=st.integers(2, 12), n_times=st.integers(64, 200), mode=st.sampled_from(MODES[:2]))
+@given(
+    seed=st.integers(0, 1000),
+    n_epochs=st.integers(2, 12),
+    n_times=st.integers(64, 200),
+    mode=st.sampled_from(MODES[:2]),
+)
 def test_ranges_and_invariance_to_gain_and_order(seed, n_epochs, n_times, mode):
     rng = np.random.default_rng(seed)
     epochs = mixed(rng, (n_epochs, 3, n_times))
@@ -215,4 +245,6 @@ def test_ranges_and_invariance_to_gain_and_order(seed, n_epochs, n_times, mode):
         assert value.max() <= 1 + 1e-9
         assert value.min() >= (-1 - 1e-9 if name in ("imcoh", "ppc", "wpli2_debiased") else 0)
     assert (values["imcoh_abs"] <= values["coh"] + 1e-12).all()
-    assert_allclose(row(rng.permutation(epochs) * rng.lognormal(0, 3, (3, 1)), mode=mode), list(values.values()), atol=1e-6)
+    assert_allclose(
+        row(rng.permutation(epochs) * rng.lognormal(0, 3, (3, 1)), mode=mode), list(values.values()), atol=1e-6
+    )

@@ -44,7 +44,9 @@ def test_tvpac_finds_the_planted_coupling_and_no_other(oddball):
     assert (peak["channel"], peak["band_pair"]) == ("Pz", "theta~gamma")
     assert peak["time"] == pytest.approx(0.6, abs=0.06)
     assert peak["contrast"] > 2
-    elsewhere = (table["channel"] == "Fp1") | ((table["time"] - 0.6).abs() > 0.3) | ~table["band_pair"].str.endswith("gamma")
+    elsewhere = (
+        (table["channel"] == "Fp1") | ((table["time"] - 0.6).abs() > 0.3) | ~table["band_pair"].str.endswith("gamma")
+    )
     assert table["mean"][elsewhere].max() < peak["mean"] / 2
 
 
@@ -64,11 +66,16 @@ def test_equalize_cuts_stretches_and_refuses_what_it_cannot_do(rng):
 def test_baselines_follow_their_formulas(rng):
     trials, options = rng.normal(size=(4, 1, 200)), {"sfreq": 200, "bands": {"alpha": (8, 11)}}
     centred = trials - trials.mean(axis=-1, keepdims=True)
-    assert_allclose(EvokedWaveform(**options).fit_transform([trials])[0], references.band_pass(trials.mean(0)[0], (8, 11), 200))
+    assert_allclose(
+        EvokedWaveform(**options).fit_transform([trials])[0], references.band_pass(trials.mean(0)[0], (8, 11), 200)
+    )
     power = np.abs(references.morlet_coefficients(centred, 200, [8, 9, 10], 3)) ** 2 / 200
     assert_allclose(Scalogram(**options).fit_transform([trials])[0], power.mean(0)[0, :, ::4].ravel())
     stft = signal.ShortTimeFFT(signal.windows.hann(51), 4, 200, mfft=200, fft_mode="onesided2X", scale_to="psd")
-    assert_allclose(Spectrogram(**options).fit_transform([trials])[0], stft.spectrogram(centred[:, 0], p0=0, p1=50).mean(0)[8:11].ravel())
+    assert_allclose(
+        Spectrogram(**options).fit_transform([trials])[0],
+        stft.spectrogram(centred[:, 0], p0=0, p1=50).mean(0)[8:11].ravel(),
+    )
 
 
 @pytest.mark.parametrize("kind", [EvokedWaveform, Spectrogram, Scalogram])
@@ -90,14 +97,16 @@ def plain_courses(trials, name, chosen):
     courses = []
     for low, high in TRIALS["bands"].values():
         a, b = references.morlet_coefficients(trials[chosen], 128, np.arange(low, high), 3).swapaxes(0, 1)
-        courses.append(references.measure(name, (a * b.conj()).mean(1), (np.abs(a) ** 2).mean(1), (np.abs(b) ** 2).mean(1)))
+        courses.append(
+            references.measure(name, (a * b.conj()).mean(1), (np.abs(a) ** 2).mean(1), (np.abs(b) ** 2).mean(1))
+        )
     return np.array(courses)
 
 
 @pytest.mark.parametrize("name", references.MEASURES)
 def test_event_related_follows_its_formula(rng, name):
     trials, times = rng.normal(size=(8, 2, 192)), np.arange(192) / 128 - 0.5
-    step, courses = EventRelatedConnectivity(name, **TRIALS).fit([trials]), plain_courses(trials, name, slice(None))
+    step, courses = (EventRelatedConnectivity(name, **TRIALS).fit([trials]), plain_courses(trials, name, slice(None)))
     assert_allclose(step.time_courses([trials])[0, 0, :, 0], courses, atol=1e-9)
     rise = courses[:, (times >= 0.2) & (times < 0.36)].mean(1) - courses[:, (times >= 0) & (times < 0.1)].mean(1)
     assert_allclose(step.transform([trials])[0], rise, atol=1e-9)

@@ -21,7 +21,9 @@ def test_wavelet_coherence_follows_its_formula(rng):
 
 
 def test_white_noise_gives_about_a_third(rng):
-    assert WaveletCoherence(sfreq=128, bands={"beta": (12, 30)}).fit_transform([rng.normal(size=(4, 3, 1024))]).mean() == pytest.approx(0.31, abs=0.02)
+    assert WaveletCoherence(sfreq=128, bands={"beta": (12, 30)}).fit_transform(
+        [rng.normal(size=(4, 3, 1024))]
+    ).mean() == pytest.approx(0.31, abs=0.02)
 
 
 def test_a_long_stretch_is_the_same_in_pieces(rng, monkeypatch):
@@ -45,7 +47,11 @@ def test_the_map_finds_a_shared_burst(rng):
 def test_the_fraction_finds_the_planted_pair_and_band():
     cohort = simulate_resting({"control": 8, "AD": 8}, coupling=0.9, effect=1, n_epochs=16, ch_names=["O1", "F3", "T8"])
     courses = WaveletCoherence(None, sfreq=128, ch_names=cohort.ch_names)
-    table = make_pipeline(courses, CoherenceFraction()).set_output(transform="pandas").fit_transform([np.hstack(x) for x in cohort.X], cohort.y)
+    table = (
+        make_pipeline(courses, CoherenceFraction())
+        .set_output(transform="pandas")
+        .fit_transform([np.hstack(x) for x in cohort.X], cohort.y)
+    )
     loss = table[cohort.y == "control"].mean() - table[cohort.y == "AD"].mean()
     assert loss.idxmax() == "fraction:alpha:O1~F3"
     assert loss.filter(regex="T8|delta|beta").max() < loss.max() / 2
@@ -54,7 +60,9 @@ def test_the_fraction_finds_the_planted_pair_and_band():
 def test_thresholds_come_from_controls_alone(rng):
     courses, y = [rng.random((3, n)) for n in (50, 200, 80, 60)], ["C", "C", "A", "A"]
     thresholds = (courses[0].mean(axis=1) + courses[1].mean(axis=1)) / 2
-    assert_allclose(CoherenceFraction("C").fit_transform(courses, y), [(c > thresholds[:, None]).mean(axis=1) for c in courses])
+    assert_allclose(
+        CoherenceFraction("C").fit_transform(courses, y), [(c > thresholds[:, None]).mean(axis=1) for c in courses]
+    )
     with pytest.raises(ValueError, match="control="):
         CoherenceFraction().fit(courses, y)
     with pytest.raises(ValueError, match="summary=None"):

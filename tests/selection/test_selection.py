@@ -42,7 +42,9 @@ def test_the_bootstrap_equals_ranking_each_resample(rng, n_classes):
 @pytest.mark.parametrize("n_bootstrap", [0, 200])
 def test_perfect_ranks_first_and_constant_last(rng, n_bootstrap):
     y = np.arange(30) < 12
-    table = pd.DataFrame({"constant": 1.0, "noise": rng.random(30), "strong": y + rng.normal(0, 0.4, 30), "perfect": -np.arange(30.0)})
+    table = pd.DataFrame(
+        {"constant": 1.0, "noise": rng.random(30), "strong": y + rng.normal(0, 0.4, 30), "perfect": -np.arange(30.0)}
+    )
     selector = WilcoxonSelector(2, n_bootstrap=n_bootstrap).fit(table, y)
     assert selector.ranking_.tolist() == [4, 3, 2, 1]
     assert np.isfinite(selector.scores_).all()
@@ -50,7 +52,9 @@ def test_perfect_ranks_first_and_constant_last(rng, n_bootstrap):
 
 
 def test_confound_removal_is_a_regression_on_the_training_rows(rng):
-    people = pd.DataFrame({"age": rng.normal(70, 8, 40), "site": rng.choice(list("abc"), 40), "value": rng.normal(size=40)})
+    people = pd.DataFrame(
+        {"age": rng.normal(70, 8, 40), "site": rng.choice(list("abc"), 40), "value": rng.normal(size=40)}
+    )
     train, test = people[:30], people[30:]
     remover = ConfoundRemover(["age", "site"]).fit(train[["value"]], covariates=train)
     expected = test["value"] - smf.ols("value ~ age + site", train).fit().predict(test) + train["value"].mean()

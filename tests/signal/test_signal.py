@@ -44,8 +44,14 @@ def test_compilation_is_announced_once_where_the_package_cannot_be_written(tmp_p
     shutil.copytree(Path(fcml.__file__).parent, tmp_path / "fcml", ignore=shutil.ignore_patterns("__pycache__"))
     (tmp_path / "fcml/selection/__pycache__").touch()
     code = "from fcml.selection import WilcoxonSelector as W; print(W(1).fit([[1], [2]], [0, 1]).scores_)"
-    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | {"XDG_CACHE_HOME": str(tmp_path), "HOME": str(tmp_path)}
-    first, second = (subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment, capture_output=True, text=True) for _ in range(2))
+    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | {
+        "XDG_CACHE_HOME": str(tmp_path),
+        "HOME": str(tmp_path),
+    }
+    first, second = (
+        subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment, capture_output=True, text=True)
+        for _ in range(2)
+    )
     assert first.stdout == second.stdout == "[1.]\n"
     assert "compiling" in first.stderr
     assert second.stderr == ""

@@ -24,7 +24,7 @@ def covariates(rng):
 
 
 def groups(column):
-    return [column[Y == name] for name in ("AD", "HC", "MCI")]
+    return [column[name == Y] for name in ("AD", "HC", "MCI")]
 
 
 def assert_tests(table, expected):
@@ -34,15 +34,21 @@ def assert_tests(table, expected):
 def test_one_way_tests_are_scipys(X):
     assert_tests(stats.anova(X, Y), [scipy.stats.f_oneway(*groups(X[name])) for name in X])
     assert_tests(stats.kruskal(X, Y), [scipy.stats.kruskal(*groups(X[name])) for name in X])
-    assert_tests(stats.shapiro(X, Y), [scipy.stats.shapiro(X[name][Y == group]) for group in ("AD", "MCI", "HC") for name in X])
+    assert_tests(
+        stats.shapiro(X, Y), [scipy.stats.shapiro(X[name][group == Y]) for group in ("AD", "MCI", "HC") for name in X]
+    )
 
 
-@pytest.mark.parametrize(("ours", "theirs"), [(stats.posthoc_t, scipy.stats.ttest_ind), (stats.mann_whitney, scipy.stats.mannwhitneyu)])
+@pytest.mark.parametrize(
+    ("ours", "theirs"), [(stats.posthoc_t, scipy.stats.ttest_ind), (stats.mann_whitney, scipy.stats.mannwhitneyu)]
+)
 def test_pairwise_tests_are_scipys(X, ours, theirs):
     table = ours(X, Y)
     assert len(table) == 12
     assert "HC" not in set(table["first"])
-    assert_tests(table, [theirs(X[row.feature][Y == row.first], X[row.feature][Y == row.second]) for row in table.itertuples()])
+    assert_tests(
+        table, [theirs(X[row.feature][row.first == Y], X[row.feature][row.second == Y]) for row in table.itertuples()]
+    )
 
 
 def test_ancova_is_statsmodels_and_names_who_is_left_out(X, covariates):
@@ -51,7 +57,9 @@ def test_ancova_is_statsmodels_and_names_who_is_left_out(X, covariates):
         table = stats.ancova(X.rename(index="p{}".format), Y, covariates)
     fits = [anova_lm(smf.ols("v ~ y + age + site", covariates.assign(v=X[name], y=Y)).fit(), typ=2) for name in X]
     assert_tests(table, [fit.loc["y", ["F", "PR(>F)"]] for fit in fits])
-    assert_allclose(table["partial_eta2"], [fit["sum_sq"]["y"] / fit["sum_sq"][["y", "Residual"]].sum() for fit in fits])
+    assert_allclose(
+        table["partial_eta2"], [fit["sum_sq"]["y"] / fit["sum_sq"][["y", "Residual"]].sum() for fit in fits]
+    )
     assert (table.attrs["left_out"], table["n"][0]) == (["p3"], 26)
 
 
@@ -74,7 +82,9 @@ def test_the_mixed_model_is_statsmodels(X, rng):
     long = wide.assign(ill=(Y[Y != "MCI"] == "AD").astype(int)).reset_index().melt(["index", "ill"])
     for row in table.itertuples():
         fit = smf.mixedlm(f"value ~ ill * C(variable, Treatment('{row.feature}'))", long, groups="index").fit()
-        assert (row.estimate, row.se, row.p) == pytest.approx((fit.params["ill"], fit.bse["ill"], fit.pvalues["ill"]), rel=2e-3)
+        assert (row.estimate, row.se, row.p) == pytest.approx(
+            (fit.params["ill"], fit.bse["ill"], fit.pvalues["ill"]), rel=2e-3
+        )
 
 
 def test_effect_sizes_and_fishers_z():

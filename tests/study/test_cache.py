@@ -23,7 +23,9 @@ def cache(tmp_path, monkeypatch):
 def opened(monkeypatch):
     names, original = [], _extraction.open_recording
     for module in (_extraction, _layout):
-        monkeypatch.setattr(module, "open_recording", lambda path, read: names.append(path.name) or original(path, read))
+        monkeypatch.setattr(
+            module, "open_recording", lambda path, read, **o: names.append(path.name) or original(path, read, **o)
+        )
     return names
 
 
@@ -32,7 +34,19 @@ def test_only_a_change_of_content_or_of_features_reads_a_signal_again(resting_ta
 
     def reads(table, *options):
         opened.clear()
-        fcml_says("evaluate", table, "--label", "group", "--recipe", "band-power", "--cv", 2, "--out", tmp_path / "out", *options)
+        fcml_says(
+            "evaluate",
+            table,
+            "--label",
+            "group",
+            "--recipe",
+            "band-power",
+            "--cv",
+            2,
+            "--out",
+            tmp_path / "out",
+            *options,
+        )
         return set(opened)
 
     assert len(reads(resting_table)) == 16
@@ -61,11 +75,22 @@ def test_an_unwritable_cache_stops_nothing(resting_table, tmp_path, fcml_says):
     assert "of 16 recordings" in fcml_says("features", resting_table, "--out", tmp_path / "f.csv")
 
 
-SLOW = ["--set", "features.kind=wavelet", "--set", "epochs.length=4", "--set", "epochs.overlap=0", "--set", "features.pairs=homotopic"]
+SLOW = [
+    "--set",
+    "features.kind=wavelet",
+    "--set",
+    "epochs.length=4",
+    "--set",
+    "epochs.overlap=0",
+    "--set",
+    "features.pairs=homotopic",
+]
 
 
 def start(*arguments):
-    return subprocess.Popen([sys.executable, "-m", *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    return subprocess.Popen(
+        [sys.executable, "-m", *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
 
 
 def wait_for(condition):
@@ -83,7 +108,9 @@ def test_a_killed_run_resumes_and_two_runs_share_a_cache(resting_table, tmp_path
     assert os.listdir(tmp_path / "out") == []
     with start("fcml", *command, tmp_path / "a.csv"), start("fcml", *command, tmp_path / "b.csv"):
         fcml_says(*command, tmp_path / "whole.csv", "--no-cache")
-    assert (tmp_path / "a.csv").read_bytes() == (tmp_path / "b.csv").read_bytes() == (tmp_path / "whole.csv").read_bytes()
+    assert (
+        (tmp_path / "a.csv").read_bytes() == (tmp_path / "b.csv").read_bytes() == (tmp_path / "whole.csv").read_bytes()
+    )
 
 
 def test_jobs_and_a_cluster_that_loses_a_worker_give_the_same_results(resting_table, tmp_path, fcml_says, cache):
@@ -93,11 +120,19 @@ def test_jobs_and_a_cluster_that_loses_a_worker_give_the_same_results(resting_ta
     address = f"tcp://127.0.0.1:{port}"
     quiet = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     cluster = [start("distributed.cli.dask_scheduler", "--port", port, *quiet)]
-    cluster += [start("distributed.cli.dask_worker", address, "--nthreads", 1, "--no-nanny", "--local-directory", tmp_path, *quiet) for _ in range(2)]
+    cluster += [
+        start(
+            "distributed.cli.dask_worker", address, "--nthreads", 1, "--no-nanny", "--local-directory", tmp_path, *quiet
+        )
+        for _ in range(2)
+    ]
 
     def commands(name, *options):
         validation = ["--label", "group", "--cv", "2x4", "--permutations", 2, "--out", tmp_path / name]
-        return [["features", resting_table, *SLOW, "--out", tmp_path / name / "features.csv", *options], ["evaluate", resting_table, *validation, *options]]
+        return [
+            ["features", resting_table, *SLOW, "--out", tmp_path / name / "features.csv", *options],
+            ["evaluate", resting_table, *validation, *options],
+        ]
 
     try:
         for command in commands("one", "--no-cache") + commands("two", "--no-cache", "--jobs", 2):
@@ -116,4 +151,6 @@ def test_jobs_and_a_cluster_that_loses_a_worker_give_the_same_results(resting_ta
             process.wait()
     for name in ("features.csv", "predictions.csv"):
         for other in ("two", "cluster"):
-            pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "one" / name), pd.read_csv(tmp_path / other / name), rtol=1e-9)
+            pd.testing.assert_frame_equal(
+                pd.read_csv(tmp_path / "one" / name), pd.read_csv(tmp_path / other / name), rtol=1e-9
+            )

@@ -35,7 +35,12 @@ def three_classes(tmp_path_factory):
 @pytest.fixture(scope="module")
 def model_file(resting_table, tmp_path_factory):
     path = tmp_path_factory.mktemp("model") / "model.fcml"
-    fcml.save_model(train_model([resting_table], load_recipe("default", {"cohort.label": "group", "evaluation.cv": 2}), Runner())[0], path)
+    fcml.save_model(
+        train_model([resting_table], load_recipe("default", {"cohort.label": "group", "evaluation.cv": 2}), Runner())[
+            0
+        ],
+        path,
+    )
     return path
 
 
@@ -47,7 +52,10 @@ def model_file(resting_table, tmp_path_factory):
         ("coherence-pca", {"classifier.kind": "svm"}),
         ("coherence-pca", {"classifier.kind": "svm", "cohort.classes": "AD,control", "classifier.tune.k": "2,5"}),
         ("coherence-pca", {"classifier.kind": "knn", "classifier.balance": "smote"}),
-        ("wavelet-fraction", {"features.pairs": "homotopic", "features.kind": "fraction,envelope", "classifier.ensemble": True}),
+        (
+            "wavelet-fraction",
+            {"features.pairs": "homotopic", "features.kind": "fraction,envelope", "classifier.ensemble": True},
+        ),
     ],
 )
 def test_plain_arrays_predict_what_scikit_learn_does(three_classes, tmp_path, recipe, changes):
@@ -55,7 +63,9 @@ def test_plain_arrays_predict_what_scikit_learn_does(three_classes, tmp_path, re
     fcml.save_model(train_model([three_classes], recipe, Runner())[0], tmp_path / "m")
     experiment = open_study([three_classes], recipe, Runner()).experiment()
     fitted = clone(experiment.estimator).fit(experiment.X, experiment.people.y)
-    table = fcml.load_model(tmp_path / "m").predict_cohort(three_classes).set_index("subject").loc[experiment.people.ids]
+    table = (
+        fcml.load_model(tmp_path / "m").predict_cohort(three_classes).set_index("subject").loc[experiment.people.ids]
+    )
     assert list(table["prediction"]) == list(fitted.predict(experiment.X))
     p = table.filter(like="p_").to_numpy()
     if hasattr(fitted, "predict_proba"):
@@ -67,19 +77,28 @@ def test_plain_arrays_predict_what_scikit_learn_does(three_classes, tmp_path, re
 
 
 def test_another_process_and_each_kind_of_input_predict_the_same(model_file, resting_table):
-    printed = subprocess.run([sys.executable, "-m", "fcml", "predict", model_file, resting_table], capture_output=True, text=True, check=True).stdout
+    printed = subprocess.run(
+        [sys.executable, "-m", "fcml", "predict", model_file, resting_table], capture_output=True, text=True, check=True
+    ).stdout
     table, model = pd.read_csv(io.StringIO(printed)), fcml.load_model(model_file)
     assert list(table) == ["subject", "prediction", "p_AD", "p_control", "warnings"]
     assert table["warnings"].isna().all()
     cohort = fcml.read_cohort(resting_table)
     assert_allclose(model.predict_proba(cohort.X), table.filter(like="p_"), atol=1e-9)
-    assert list(model.predict([resting_table.parent / name for name in cohort.table["file"]])) == list(table["prediction"])
+    assert list(model.predict([resting_table.parent / name for name in cohort.table["file"]])) == list(
+        table["prediction"]
+    )
 
 
 def test_new_recordings_are_cleaned_alike_and_odd_ones_flagged(model_file, tmp_path, rng):
     data, model = signal(24, seed=3), fcml.load_model(model_file)
     save(tmp_path / "plain.fif", data)
-    save(tmp_path / "reordered.edf", resample_poly(np.vstack([data[::-1], 9 * data[:1]]), 2, 1, axis=1), names=[*NAMES[::-1], "Oz"], sfreq=256)
+    save(
+        tmp_path / "reordered.edf",
+        resample_poly(np.vstack([data[::-1], 9 * data[:1]]), 2, 1, axis=1),
+        names=[*NAMES[::-1], "Oz"],
+        sfreq=256,
+    )
     save(tmp_path / "short.fif", data[:, :768])
     save(tmp_path / "lacking.fif", data[1:], names=NAMES[1:])
     save(tmp_path / "white.fif", rng.normal(size=data.shape))
@@ -87,7 +106,11 @@ def test_new_recordings_are_cleaned_alike_and_odd_ones_flagged(model_file, tmp_p
     assert table.loc["reordered", "p_AD"] == pytest.approx(table.loc["plain", "p_AD"], abs=0.02)
     assert model.predict_proba(as_raw(data))[0, 0] == pytest.approx(table.loc["plain", "p_AD"])
     assert table.loc["plain", "warnings"] == table.loc["reordered", "warnings"] == ""
-    for name, words in {"short": "Much shorter", "lacking": "Fp1 (missing)", "white": "Far from the training data"}.items():
+    for name, words in {
+        "short": "Much shorter",
+        "lacking": "Fp1 (missing)",
+        "white": "Far from the training data",
+    }.items():
         assert words in table.loc[name, "warnings"]
     with pytest.raises(ValueError, match="Nyquist"):
         model.predict_cohort(save(tmp_path / "slow.fif", data, sfreq=50))
@@ -140,10 +163,20 @@ POWER = make_pipeline(features.BandPower(**ABOUT), classifiers.ridge_logistic())
 @pytest.mark.parametrize(
     "model",
     [
-        make_pipeline(features.SpectralConnectivity(["wpli"], mode="morlet", bands={"alpha": (8, 13)}, **ABOUT), classifiers.pca_multinomial(balance="smote")),
-        make_pipeline(make_union(features.TimeVaryingPAC(**ABOUT), features.EvokedWaveform(**ABOUT)), classifiers.wilcoxon_svm(balance="undersample")),
-        make_pipeline(features.WaveletCoherence(None, **ABOUT), features.CoherenceFraction("a"), classifiers.wilcoxon_knn()),
-        make_pipeline(features.CrossSpectra(**ABOUT), features.TangentSpace(), classifiers.ridge_logistic()).set_output(transform="pandas"),
+        make_pipeline(
+            features.SpectralConnectivity(["wpli"], mode="morlet", bands={"alpha": (8, 13)}, **ABOUT),
+            classifiers.pca_multinomial(balance="smote"),
+        ),
+        make_pipeline(
+            make_union(features.TimeVaryingPAC(**ABOUT), features.EvokedWaveform(**ABOUT)),
+            classifiers.wilcoxon_svm(balance="undersample"),
+        ),
+        make_pipeline(
+            features.WaveletCoherence(None, **ABOUT), features.CoherenceFraction("a"), classifiers.wilcoxon_knn()
+        ),
+        make_pipeline(features.CrossSpectra(**ABOUT), features.TangentSpace(), classifiers.ridge_logistic()).set_output(
+            transform="pandas"
+        ),
         VotingClassifier([("one", POWER), ("two", POWER)], voting="soft"),
         GridSearchCV(POWER, {"bandpower__log": [True, False]}, cv=2, scoring="balanced_accuracy"),
         CalibratedClassifierCV(POWER, cv=2),
@@ -169,7 +202,9 @@ def test_an_untrusted_type_is_refused_unless_the_caller_trusts_it(tmp_path, rng)
     model = make_pipeline(FunctionTransformer(np.fliplr), classifiers.ridge_logistic()).fit(X, [0, 1] * 4)
     model[0].func = abs
     fcml.save_model(model, tmp_path / "m")
-    claiming = rewritten(tmp_path / "m", tmp_path / "claiming", lambda manifest, _: manifest.update(trusted=["builtins.abs"]))
+    claiming = rewritten(
+        tmp_path / "m", tmp_path / "claiming", lambda manifest, _: manifest.update(trusted=["builtins.abs"])
+    )
     with pytest.raises(ValueError, match="not trusted: builtins.abs"):
         fcml.load_model(claiming)
     assert_allclose(fcml.load_model(tmp_path / "m", trusted=[abs]).predict_proba(X), model.predict_proba(X))

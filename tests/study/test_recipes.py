@@ -57,12 +57,26 @@ def test_mistakes_are_named(tmp_path, text, message):
         from_text(tmp_path, text)
 
 
-ATOMS = st.sampled_from(["none", "true", "1,4", "-1", "nan", "1e999", "[", "{a=1}", "[[1]]", "all", "O1~O2", "", "svm"]) | st.text(max_size=5)
-VALUES = st.recursive(ATOMS | st.floats() | st.integers() | st.booleans(), lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(["k", "C", "a", ""]), inner, max_size=2), max_leaves=4)
+ATOMS = st.sampled_from(
+    ["none", "true", "1,4", "-1", "nan", "1e999", "[", "{a=1}", "[[1]]", "all", "O1~O2", "", "svm"]
+) | st.text(max_size=5)
+VALUES = st.recursive(
+    ATOMS | st.floats() | st.integers() | st.booleans(),
+    lambda inner: (
+        st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(["k", "C", "a", ""]), inner, max_size=2)
+    ),
+    max_leaves=4,
+)
 
 
 @settings(max_examples=600)
-@given(changes=st.dictionaries(st.builds(str.__add__, st.sampled_from(sorted(_KEYS)), st.sampled_from(["", "", "", ".a", "x"])), VALUES, max_size=2))
+@given(
+    changes=st.dictionaries(
+        st.builds(str.__add__, st.sampled_from(sorted(_KEYS)), st.sampled_from(["", "", "", ".a", "x"])),
+        VALUES,
+        max_size=2,
+    )
+)
 def test_any_change_is_refused_or_can_be_written(tmp_path, changes):
     try:
         recipe = load_recipe("default", changes)
@@ -72,7 +86,27 @@ def test_any_change_is_refused_or_can_be_written(tmp_path, changes):
 
 
 @settings(max_examples=300)
-@given(lines=st.lists(st.sampled_from(["[clean]", "[[clean]]", "[features.bands]", "clean = 1", "base = 3", "base = []", "name = {}", "format = 'x'", "kind = []", "drop = 2020-01-01", "a = [1, 2]"]) | st.text(max_size=8), max_size=4))
+@given(
+    lines=st.lists(
+        st.sampled_from(
+            [
+                "[clean]",
+                "[[clean]]",
+                "[features.bands]",
+                "clean = 1",
+                "base = 3",
+                "base = []",
+                "name = {}",
+                "format = 'x'",
+                "kind = []",
+                "drop = 2020-01-01",
+                "a = [1, 2]",
+            ]
+        )
+        | st.text(max_size=8),
+        max_size=4,
+    )
+)
 def test_any_file_is_refused_or_read(tmp_path, lines):
     try:
         outcome = from_text(tmp_path, "\n".join(lines)).name

@@ -11,7 +11,9 @@ from fcml.classifiers import ridge_logistic
 from fcml.features import TimeVaryingPAC, to_matrices
 
 Y = np.repeat(["control", r"_$\frac$"], 10)
-EFFECTS = pd.Series({"coh2:alpha:O1~O2": -1.0, "coh2:alpha:F3~O1": 0.5, "coh2:alpha:F3~O2": 0.1, "coh2:beta:O1~O2": 2.0})
+EFFECTS = pd.Series(
+    {"coh2:alpha:O1~O2": -1.0, "coh2:alpha:F3~O1": 0.5, "coh2:alpha:F3~O2": 0.1, "coh2:beta:O1~O2": 2.0}
+)
 
 
 @pytest.fixture
@@ -57,7 +59,9 @@ def test_each_person_is_a_dot(ax):
 
 def test_time_courses_show_group_means(ax, rng):
     courses = rng.normal(size=(20, 5))
-    assert_allclose(viz.plot_time_courses(np.arange(5), courses, Y, ax=ax).lines[1].get_ydata(), courses[:10].mean(axis=0))
+    assert_allclose(
+        viz.plot_time_courses(np.arange(5), courses, Y, ax=ax).lines[1].get_ydata(), courses[:10].mean(axis=0)
+    )
     assert len(ax.get_legend().texts) == 2
 
 
@@ -84,7 +88,9 @@ def test_the_roc_curve_encloses_the_auc(ax, result):
 
 
 def test_confusion_cells_count_people(ax, result):
-    assert [int(text.get_text().split()[0]) for text in viz.plot_confusion(result, ax=ax).texts] == result.confusion.to_numpy().ravel().tolist()
+    assert [
+        int(text.get_text().split()[0]) for text in viz.plot_confusion(result, ax=ax).texts
+    ] == result.confusion.to_numpy().ravel().tolist()
 
 
 def test_calibration_permutations_and_curves(ax, result):

@@ -1,0 +1,55 @@
+"""Each built-in recipe on each public cohort that suits it, by `fcml evaluate` with 10 x 5-fold."""
+
+import argparse
+import os
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pandas as pd
+
+from experiments.common import interval, markdown
+from experiments.leakage import ADHD_CHANNELS
+from fcml.study._cache import Cache, cache_folder
+from fcml.study._evaluating import evaluate_cohort
+from fcml.study._recipe_file import load_recipe
+from fcml.study._survey import Runner
+
+DEMENTIA = {"cohort.label": "Group", "cohort.control": "C"}
+TASKS = {
+    "AD v control": ("ds004504", DEMENTIA | {"cohort.classes": "A,C"}),
+    "FTD v control": ("ds004504", DEMENTIA | {"cohort.classes": "F,C"}),
+    "three classes": ("ds004504", DEMENTIA),
+    "ADHD, first 60 s": (
+        "adhd/cohort.csv",
+        {"cohort.label": "group", "epochs.duration": 60, "read.sfreq": 128, "read.channels": ADHD_CHANNELS},
+    ),
+    "alcoholism v control": ("alcohol-erp/cohort.csv", {"cohort.label": "group"}),
+}
+RUNS = [
+    *((recipe, task) for recipe in ("default", "coherence-pca", "band-power") for task in list(TASKS)[:4]),
+    *((recipe, "AD v control") for recipe in ("wavelet-fraction", "bipolar-plv")),
+    *((recipe, "alcoholism v control") for recipe in ("tvpac-svm", "p300-wpli")),
+]
+
+
+def main(data: Path) -> None:
+    rows, default = [], []
+    for recipe, task in RUNS:
+        path, changes = TASKS[task]
+        with TemporaryDirectory() as out:
+            result, _ = evaluate_cohort(
+                [data / path], load_recipe(recipe, changes), Runner(Cache(cache_folder()), -1), Path(out)
+            )
+        rows.append((f"`{recipe}`", task, interval(result), f"{result.metrics.loc['auc', 'estimate']:.3f}"))
+        default += [result.metrics.loc["balanced_accuracy", "estimate"]] if recipe == "default" else []
+    print(markdown(pd.DataFrame(rows, columns=["recipe", "task", "balanced accuracy", "AUC"])))
+    print(f"The mean of `default` over its four tasks: {sum(default) / len(default):.3f}")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    folder = os.environ.get("FCML_DATA")
+    parser.add_argument(
+        "--data", type=Path, default=folder, required=not folder, help="holds ds004504, adhd and alcohol-erp"
+    )
+    main(parser.parse_args().data)

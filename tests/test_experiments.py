@@ -1,0 +1,32 @@
+import importlib
+
+import pandas as pd
+import pytest
+
+from experiments import coverage, leakage
+
+
+@pytest.mark.parametrize("name", ["coherence_pca", "tvpac_svm", "wavelet_fraction", "bipolar_plv", "p300_wpli"])
+def test_each_protocol_writes_tables_and_figures(name, tmp_path, capsys):
+    importlib.import_module(f"experiments.{name}").main(["--small", "--out", str(tmp_path)])
+    assert "simulated" in capsys.readouterr().out
+    assert list(tmp_path.glob("*.png"))
+    tables = [pd.read_csv(path) for path in tmp_path.glob("*.csv")]
+    assert any(len(table) for table in tables)
+    assert not any(table.drop(columns="state", errors="ignore").isna().any().any() for table in tables)
+
+
+def test_each_leak_fools_and_the_right_protocol_does_not():
+    table = leakage.table(2, None)
+    assert (table["with the leak"] > 0.9).all()
+    assert table["done right"].between(0.3, 0.7).all()
+
+
+def test_intervals_hold_the_truth_and_p_values_their_level():
+    table = coverage.coverage(15, ["3x5"], n_permutations=20)
+    assert table["held, 3x5"].mean() >= 0.9
+    assert table["p < 0.05"].mean() <= 0.1
+
+
+def test_clean_cohorts_rarely_raise_an_alarm():
+    assert sum(bool(coverage.alarms(seed)) for seed in range(8)) <= 1

@@ -12,6 +12,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
+# Byte by byte, so that one stray byte does not garble the rest of a UTF-8 file.
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _MISSING = {"", "n/a", "na", "n.a.", "nan", "null", "#n/a", "?", "-", "--", "\u2013", "\u2014", "\\n"}
 GUESSED_ENCODING = "is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8."
 
@@ -27,10 +29,10 @@ def decode(content: bytes) -> tuple[str, bool]:
     except UnicodeDecodeError:
         if not encoding.startswith("utf-8"):
             raise ValueError(f"it starts as {encoding} text but does not go on so: it is cut off or damaged.") from None
-        text, guessed = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace"), True
+        text, guessed = content.decode(encoding, "surrogateescape").translate(_STRAY_BYTES), True
     text = text.rstrip("\0\x1a").lstrip("\ufeff")
     if "\0" in text:
-        raise ValueError("it is not a text file.")
+        raise ValueError("it holds NUL bytes, so it is damaged or is not a text file.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), guessed
 
 
@@ -43,7 +45,7 @@ def tidy(cell: str) -> str:
 
 def spelling_key(text: str) -> str:
     """Equal for two spellings of one word."""
-    return " ".join(tidy(text).casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", tidy(text)).casefold().split())
 
 
 def is_missing(cell: str) -> bool:

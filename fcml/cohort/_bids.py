@@ -2,13 +2,14 @@
 
 import json
 import os
+from collections import Counter
 from pathlib import Path
 
 import pandas as pd
 
 from fcml._support.labels import sounds_healthy
 from fcml._support.text import decode, is_missing
-from fcml.cohort._tables import column_key, find_column, read_records, read_table
+from fcml.cohort._tables import as_number, column_key, find_column, label_key, read_records, read_table
 from fcml.signal._annotations import Mark
 
 _RECORDING_SUFFIXES = (".vhdr", ".edf", ".bdf", ".set", ".fif")
@@ -98,19 +99,32 @@ def sidecar(recording: Path, suffix: str) -> Path | None:
     return None
 
 
+def _rows(path: Path, key: str) -> dict[int, dict[str, str]]:
+    """By line number, without missing cells."""
+    header, records = read_records(path, (key,), [])
+    return {
+        line: {column_key(name): cell for name, cell in zip(header, cells, strict=True) if not is_missing(cell)}
+        for line, cells in records.items()
+    }
+
+
 def channel_facts(path: Path) -> tuple[dict[str, str], list[str]]:
     """From channels.tsv: each channel's type in lower case, and the bad ones."""
-    header, records = read_records(path, ("name",), [])
-    rows = [dict(zip(map(column_key, header), cells, strict=True)) for cells in records.values()]
-    kinds = {row["name"]: row["type"].lower() for row in rows if not is_missing(row.get("type", ""))}
-    return kinds, [row["name"] for row in rows if row.get("status", "").lower() == "bad"]
+    rows = [row for row in _rows(path, "name").values() if "name" in row]
+    kinds = {row["name"]: label_key(row["type"]) for row in rows if "type" in row}
+    return kinds, [row["name"] for row in rows if label_key(row.get("status", "")) == "bad"]
 
 
 def event_marks(path: Path) -> list[Mark]:
-    from mne_bids import events_file_to_annotation_kwargs
-
-    if not read_records(path, ("onset",), [])[1]:
-        return []
-    events = events_file_to_annotation_kwargs(path, verbose="error")
-    columns = events["onset"], events["duration"], events["description"]
-    return [Mark(float(onset), float(duration), str(name)) for onset, duration, name in zip(*columns, strict=True)]
+    """From events.tsv, named as mne-bids does: by `trial_type`, with `/value` where a type has several values."""
+    rows = {line: row for line, row in _rows(path, "onset").items() if "onset" in row}
+    values = Counter(kind for kind, _ in {(row.get("trial_type"), row.get("value")) for row in rows.values()})
+    marks = []
+    for line, row in rows.items():
+        onset, duration = as_number(row["onset"]), as_number(row.get("duration", "0"))
+        if onset is None or duration is None:
+            raise ValueError(f"line {line} of {path.name} has an onset or duration that is no number.")
+        kind = row.get("trial_type")
+        parts = [kind, row.get("value") if kind is None or values[kind] > 1 else None]
+        marks.append(Mark(onset, duration, "/".join(filter(None, parts)) or "event"))
+    return marks

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 import warnings
 import zipfile
 from collections import Counter
@@ -153,7 +154,8 @@ def _records(header: list[str], rows: Iterable[tuple[int, list[str]]]) -> tuple[
     return [header[index] for index in named], records
 
 
-def _number(cell: str) -> float | None:
+def as_number(cell: str) -> float | None:
+    cell = unicodedata.normalize("NFKC", cell)
     return float(cell.replace(",", ".").replace("\u2212", "-")) if _NUMBER.fullmatch(cell) else None
 
 
@@ -163,9 +165,9 @@ def typed(column: pd.Series) -> pd.Series:
     filled = cells.dropna()
     with_comma = [cell for cell in filled if "," in cell]
     ambiguous = with_comma and all(map(_THOUSANDS.fullmatch, with_comma))
-    if ambiguous or any(_number(cell) is None or re.match(r"0\d+$", cell) for cell in filled):
+    if ambiguous or any(as_number(cell) is None or re.match(r"0\d+$", cell) for cell in filled):
         return cells
-    return cells.map(_number, na_action="ignore").astype(float)
+    return cells.map(as_number, na_action="ignore").astype(float)
 
 
 def as_covariate(column: pd.Series, subjects: pd.Series) -> pd.Series:
@@ -173,7 +175,7 @@ def as_covariate(column: pd.Series, subjects: pd.Series) -> pd.Series:
     if column.dtype.kind == "f":
         return column
     filled = column.dropna()
-    numbers = filled.map(_number)
+    numbers = filled.map(as_number)
     odd = filled[numbers.isna() | filled.map(lambda cell: bool(_THOUSANDS.fullmatch(cell)))]
     if len(filled) and odd.empty:
         return numbers.reindex(column.index).astype(float)
@@ -194,4 +196,4 @@ def merge_spellings(column: pd.Series) -> tuple[pd.Series, list[str]]:
 
 
 def label_key(text: str) -> str:
-    return re.sub(r"^(\d+)[.,]0+$", r"\1", spelling_key(text))
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", spelling_key(text).removesuffix("."))

@@ -22,6 +22,7 @@ from fcml.signal._annotations import Mark
 _NUMBER = re.compile(r"[+-]?((\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?|nan|inf)", re.IGNORECASE)
 _TIME = re.compile(r"(t|time|times|timestamps?|time_stamps?|seconds|secs?|ms)([\s_(\[].*)?", re.IGNORECASE)
 _UNIT = re.compile(r"(.*?)\s*[(\[_]\s*([u\u00b5\u03bcmn]?V)\s*[)\]]?")
+_COMMENT = re.compile(r"%|#(?!N/A|[A-Z/0]+[!?])")
 _PREAMBLE_WITHIN = 100
 _PLAUSIBLE_RATES = (20, 50_000)
 
@@ -82,7 +83,7 @@ def _rises(column: pd.Series) -> bool:
 def _parse(text: str) -> tuple[list[str], pd.DataFrame]:
     """The header's names if there is one, and the rows from the first that is mostly numbers."""
     lines = list(islice(io.StringIO(text), _PREAMBLE_WITHIN))
-    body = [line for line in lines if line.strip(" \t\n,;") and not line.startswith(("#", "%"))]
+    body = [line for line in lines if line.strip(" \t\n,;") and not _COMMENT.match(line)]
     sample = body[-1].strip() if body else ""
     delimiter = next((mark for mark in "\t;|" if mark in sample), "," if "," in sample else " ")
     if delimiter == "," and re.fullmatch(r"(-?\d+,\d+ +)+-?\d+,\d+", sample):
@@ -145,6 +146,8 @@ def _rate_and_gaps(column: pd.Series, name: str, given: float | None) -> tuple[f
     """The rate that a time column shows, and the samples before which time jumps."""
     times = _numbers(column, name)
     steps = np.diff(times)
+    if given is None and len(odd := column[~np.isfinite(times)]):
+        raise ValueError(f"sample {odd.index[0] + 1} of {name} is {odd.iloc[0]!r}, which is no time. Give --sfreq HZ.")
     if len(times) < 3 or not np.isfinite(times).all() or times[-1] <= times[0]:
         return given, []
     # Stamps are often rounded or sent in packets, so only a jump well beyond the usual is a gap.

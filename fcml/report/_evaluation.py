@@ -70,7 +70,7 @@ def _leading_drivers(result: Result) -> tuple[pd.DataFrame, Any]:
 
 def _often_misclassified(predictions: pd.DataFrame) -> pd.DataFrame:
     rows = []
-    for subject, own in predictions.groupby("subject", sort=False):
+    for subject, own in predictions.groupby("subject"):
         wrong = own["prediction"][own["prediction"] != own["label"]]
         if len(wrong) >= _OFTEN_WRONG * len(own):
             rows.append((subject, own["label"].iloc[0], wrong.mode().iloc[0], f"{len(wrong)} of {len(own)}"))

@@ -13,7 +13,7 @@ from fcml.features._matrices import parse_connection, to_matrices
 from fcml.report._page import Picture, picture
 from fcml.viz._style import colour_scale
 
-_HEAD = (2.7, 3.0)
+_HEAD = (3.0, 3.35)
 _MOST_HEADS = 8
 _FEWEST_PAIRS = 3
 

@@ -42,6 +42,8 @@ def load_recipe(source: str | Path, changes: Mapping[str, Any] | None = None) ->
 
 
 def _parse_toml(text: str) -> dict[str, Any]:
+    if not text.strip():
+        raise ValueError("the file is empty.")
     # Word processors curl quotation marks and harden spaces; if the text fails as it is, undo that.
     straightened = text.translate(str.maketrans("\u201c\u201d\u2018\u2019\xa0", "\"\"'' "))
     problem: Exception | None = None

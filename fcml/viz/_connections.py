@@ -72,10 +72,10 @@ def _draw_head(ax: Axes, places: dict[str, tuple[float, ...]]) -> None:
     points = np.array(list(places.values()))
     named = len(places) <= _MOST_NAMED and not any("-" in name for name in places)
     ax.scatter(
-        points[:, 0], points[:, 1], s=170 if named else 14, color="white", edgecolors=GREY, linewidths=0.7, zorder=3
+        points[:, 0], points[:, 1], s=220 if named else 14, color="white", edgecolors=GREY, linewidths=0.7, zorder=3
     )
     for name, (x, y) in places.items() if len(places) <= _MOST_NAMED else ():
-        ax.text(x, y if named else y - 0.08, plain(name, 9), fontsize=5.5, ha="center", va="center_baseline", zorder=4)
+        ax.text(x, y if named else y - 0.08, plain(name, 9), fontsize=6.5, ha="center", va="center_baseline", zorder=4)
     reach = max(1.05, np.abs(points).max() + 0.1)
     ax.set(xlim=(-reach, reach), ylim=(-reach, max(reach, 1.15)), aspect="equal")
     ax.set_axis_off()

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from fcml import read_cohort
 from fcml.cohort import _tables
+from fcml.cohort._bids import event_marks
 from fcml.cohort._roster import read_roster
 from fcml.cohort._settings import ReadSettings
 from tests.recordings import as_raw, save, signal
@@ -38,6 +39,7 @@ def roster_of(folder, content, name="cohort.csv", classes=()):
         CSV.replace(",", ";").replace("70.5", "70,5"),
         "sep=;\n" + CSV.replace(",", ";"),
         CSV.replace(",", "\t"),
+        b"Caf\xe9\n" + CSV.encode(),
         CSV.replace("\n", "\r\n"),
         CSV.replace("\n", "\r"),
         "Memory clinic, 2024\n\n" + CSV.replace("\n", "\n,,,\n"),
@@ -212,3 +214,14 @@ def test_a_bids_link_without_content_is_reported(bids):
     path.symlink_to("nowhere")
     with pytest.raises(ValueError, match="sub-02.*git-annex"):
         read_cohort(bids, settings={"read.task": "rest"})
+
+
+@pytest.mark.parametrize("delimiter", ["\t", ";"])
+def test_events_are_read_as_mne_bids_reads_them(tmp_path, delimiter):
+    text = "onset\tduration\ttrial_type\tvalue\n1.5\tn/a\tgo\t2\n3\t0.5\tstop\t1\n4\t0\tstop\t5\nn/a\t0\tgo\t2\n"
+    (tmp_path / "a.tsv").write_text(text)
+    theirs = mne_bids.events_file_to_annotation_kwargs(tmp_path / "a.tsv", verbose="error")
+    (tmp_path / "a.tsv").write_text(text.replace("\t", delimiter).replace("onset", "Onset"))
+    assert event_marks(tmp_path / "a.tsv") == list(
+        zip(theirs["onset"], theirs["duration"], theirs["description"], strict=True)
+    )

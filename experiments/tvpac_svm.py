@@ -13,7 +13,7 @@ from fcml.classifiers import wilcoxon_knn, wilcoxon_svm
 from fcml.datasets import simulate_oddball
 from fcml.features import EvokedWaveform, Scalogram, Spectrogram, TimeVaryingPAC, equalize_epochs, relative_contrast
 
-# Round figures for the usual auditory components, in seconds.
+# Our own round figures for the auditory components, in seconds.
 COMPONENTS = {
     "N100": (0.08, 0.14),
     "P200": (0.14, 0.22),

@@ -1,20 +1,24 @@
 """Running a command, and turning its errors into exit codes."""
 
 import gc
+import io
 import os
 import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Callable, Sequence
+from concurrent.futures import BrokenExecutor
 
 from fcml.cli._arguments import parser
 
-_BAD_INPUT, _INTERRUPTED = 2, 130
+_FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run `fcml` with these arguments, and return its exit code."""
     arguments = parser().parse_args(argv)
+    if argv is None and isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for labels that the terminal cannot show
     try:
         run = _load_commands(own_process=argv is None)
         with warnings.catch_warnings():
@@ -25,6 +29,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (ValueError, OSError) as error:
         print(f"fcml: {error}", file=sys.stderr)
         return _BAD_INPUT
+    except (MemoryError, BrokenExecutor):
+        print("fcml: memory ran out, or a worker was killed. Use fewer --jobs, or --duration.", file=sys.stderr)
+        return _FAILED
     except KeyboardInterrupt:
         print("fcml: interrupted. Run the command again to go on from the cached features.", file=sys.stderr)
         return _INTERRUPTED

@@ -85,18 +85,27 @@ def described_control(root: Path, label: str) -> str | None:
     return healthy[0] if len(healthy) == 1 else None
 
 
-def sidecar(recording: Path, suffix: str) -> Path | None:
-    """The nearest `<suffix>.tsv` that applies to a BIDS recording, by the inheritance principle."""
+def sidecar(recording: Path, name: str) -> Path | None:
+    """The nearest file such as `channels.tsv` that applies to a BIDS recording, by the inheritance principle."""
     if not _is_recording(recording):
         return None
     own = set(recording.stem.split("_"))
     for folder in recording.absolute().parents[:4]:
-        applying = [path for path in folder.glob(f"*{suffix}.tsv") if set(path.stem.split("_")) - own == {suffix}]
+        applying = [path for path in folder.glob(f"*{name}") if set(path.stem.split("_")[:-1]) <= own]
         if applying:
             return max(applying, key=lambda path: len(path.name))
         if folder.name != "eeg" and not folder.name.startswith(("sub-", "ses-")):
             break
     return None
+
+
+def epoch_length(path: Path) -> float | None:
+    """From eeg.json: in seconds, if the recording is trials laid end to end."""
+    try:
+        facts = json.loads(decode(path.read_bytes())[0])
+        return float(facts["EpochLength"]) if facts.get("RecordingType") == "epoched" else None
+    except (ValueError, LookupError, TypeError, AttributeError):  # as with participants.json
+        return None
 
 
 def _rows(path: Path, key: str) -> dict[int, dict[str, str]]:

@@ -60,6 +60,8 @@ def filter_into(
                 stretch = (
                     resample_poly(stretch - level, ratio.numerator, ratio.denominator, axis=1, padtype="edge") + level
                 )
-                stretch = np.pad(stretch, ((0, 0), (0, max(0, length - stretch.shape[1]))), mode="edge")
-            out[rows, offset : offset + length] = stretch[:, :length]
+            # The ratio is rounded, which can leave a long stretch a sample short.
+            kept = min(length, stretch.shape[1])
+            out[rows, offset : offset + kept] = stretch[:, :kept]
+            out[rows, offset + kept : offset + length] = stretch[:, -1:]
         offset += length

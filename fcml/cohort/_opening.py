@@ -83,16 +83,20 @@ def _read(path: Path, read: ReadSettings, header_only: bool) -> Recording:
 
 
 def _apply_sidecars(recording: Recording, path: Path) -> None:
-    if (channels := _bids.sidecar(path, "channels")) is not None:
+    if (channels := _bids.sidecar(path, "channels.tsv")) is not None:
         kinds, bads = _bids.channel_facts(channels)
         by_key = {channel_key(name): kind for name, kind in kinds.items()}
         pairs = zip(recording.names, recording.kinds, strict=True)
         recording.kinds = [kinds.get(name, by_key.get(channel_key(name), kind)) for name, kind in pairs]
         recording.bads += bads
-    events = _bids.sidecar(path, "events") if recording.trial_length is None else None
+    events = _bids.sidecar(path, "events.tsv") if recording.trial_length is None else None
     if events is not None and (marks := _bids.event_marks(events)):
         # events.tsv repeats the file's own events, but may leave out its breaks.
         recording.marks, recording.find_triggers = [*filter(is_break, recording.marks), *marks], list
+    described = _bids.sidecar(path, "eeg.json") if recording.trial_length is None else None
+    if described is not None and (length := _bids.epoch_length(described)) and length * recording.sfreq >= 1:
+        joins = range(1, int(recording.n_times / recording.sfreq / length) + 1)
+        recording.marks += [Mark(join * length, 0.0, "boundary") for join in joins]
 
 
 def files_of(path: Path) -> list[Path]:
@@ -105,5 +109,5 @@ def files_of(path: Path) -> list[Path]:
     ]
     if path.suffix.lower() == ".vhdr" and path.is_file():
         files += [path.parent / name for key, name in brainvision_fields(path).items() if key.endswith("File")]
-    files += [_bids.sidecar(path, "channels"), _bids.sidecar(path, "events")]
+    files += [_bids.sidecar(path, name) for name in ("channels.tsv", "events.tsv", "eeg.json")]
     return [file for file in dict.fromkeys(files) if file is not None and os.path.isfile(file)]

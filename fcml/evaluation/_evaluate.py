@@ -149,7 +149,7 @@ def _notes_on_folds(predictions: Predictions, experiment: Experiment) -> list[st
 def _null_scores(experiment: Experiment, n_permutations: int) -> FloatArray:
     if not n_permutations:
         return np.empty(0)
-    seeds = np.random.SeedSequence(experiment.seed).spawn(n_permutations)
+    seeds = (np.random.SeedSequence([experiment.seed, number]) for number in range(1, n_permutations + 1))
     scores = run_each(partial(_null_score, experiment), seeds, n_permutations, experiment.n_jobs, "Permutations")
     return np.array(list(scores))
 

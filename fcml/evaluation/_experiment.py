@@ -48,6 +48,8 @@ class Experiment:
             raise ValueError(f"estimator must be a scikit-learn classifier, got {estimator!r}.")
         self.X = as_rows(X)
         n_rows = count_rows(self.X)
+        if groups is None and isinstance(X, pd.DataFrame) and X.index.is_unique and X.index.nlevels == 1:
+            groups = X.index  # as names: each row is still a person of its own
         self.people = People.read(y, groups, n_rows)
         self.people.check_scorable()
         self.control = find_control(self.people.classes.tolist(), control)
@@ -75,7 +77,10 @@ class Experiment:
         table = self._audit_table()
         self.people = join_copies(self.people, self.facts, table)
         self.warnings = audit(self.people, self.facts, table, audited, time_unit)
-        self.folds = make_folds(self.cv, self.people, self.sites, self.seed)
+        try:
+            self.folds = make_folds(self.cv, self.people, self.sites, self.seed)
+        except ValueError as error:  # the same call passed above, before copies were joined
+            raise ValueError(f"{self.warnings[0]} Too few different recordings are left: {error}") from error
         if lifted:
             self.estimator = _lifting.fold_over_people(self.estimator, self.people.unit_of_row)
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
+from fcml._support.limits import MAX_RESAMPLES, check_limit
 from fcml._support.messages import check_count, check_positive, listing
 from fcml._support.types import FloatArray, IntArray
 from fcml.features._base import PairwiseTransformer
@@ -100,6 +101,7 @@ class EventRelatedConnectivity(PairwiseTransformer):
         check_count("n_draws", self.n_draws, 0)
         if self.n_draws:
             check_count("draw_size", self.draw_size, 2)
+            check_limit(max(self.n_draws, self.draw_size), MAX_RESAMPLES, "n_draws or draw_size")
         self.windows_ = check_intervals({"p300": (0.2, 0.36)} if self.windows is None else self.windows, "windows")
         self.seed_ = int(check_random_state(self.random_state).randint(2**31 - 1))
         self.times_ = trial_times(first, self.tmin)

@@ -9,6 +9,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from fcml._support.limits import MAX_RESAMPLES, check_limit
 from fcml._support.messages import check_count
 from fcml._support.types import BoolArray, FloatArray
 from fcml.selection._rank_sums import RankSums, bootstrap_counts
@@ -54,6 +55,7 @@ class WilcoxonSelector(SelectorMixin, BaseEstimator):
         check_count("k", self.k)
         if self.n_bootstrap != 0:
             check_count("n_bootstrap, unless 0,", self.n_bootstrap, 2)
+            check_limit(self.n_bootstrap, MAX_RESAMPLES, "n_bootstrap")
         table, y = validate_data(self, X, y, dtype=np.float64)
         check_classification_targets(y)
         classes, codes = np.unique(y, return_inverse=True)

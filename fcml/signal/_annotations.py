@@ -8,7 +8,8 @@ import numpy as np
 
 from fcml._support.types import BoolArray
 
-_BOUNDARY = re.compile(r"^(\w+/)?(bad |edge )?boundary|^edge|^new segment", re.IGNORECASE)
+# EEGLAB can write its boundaries as the number -99, for ERPLAB.
+_BOUNDARY = re.compile(r"^(\w+/)?(bad |edge )?boundary|^edge|^new segment|^-99(\.0)?$", re.IGNORECASE)
 _BAD = re.compile(r"^(comment/)?bad", re.IGNORECASE)
 
 

@@ -225,3 +225,11 @@ def test_events_are_read_as_mne_bids_reads_them(tmp_path, delimiter):
     assert event_marks(tmp_path / "a.tsv") == list(
         zip(theirs["onset"], theirs["duration"], theirs["description"], strict=True)
     )
+
+
+def test_inherited_sidecars_and_trials_laid_end_to_end(bids):
+    for own in bids.glob("sub-*/*/eeg/*.json"):
+        own.unlink()
+    (bids / "task-rest_eeg.json").write_text(json.dumps({"RecordingType": "epoched", "EpochLength": 2.5}))
+    cohorts = (read_cohort(bids, recipe="band-power", settings={"read.task": task}) for task in ("rest", "count"))
+    assert [len(cohort.X[0]) for cohort in cohorts] == [6, 8]

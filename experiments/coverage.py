@@ -19,7 +19,9 @@ from fcml.features import SpectralConnectivity
 SIZES = {"balanced": (25, 25), "4:1": (40, 10)}
 # The distance between the classes' means, in standard deviations, spread over 20 columns.
 EFFECTS = {"none": 0.0, "moderate": 1.5}
-SCHEMES = ("10x5", "loo", "splits:100:5")
+SCHEMES = ("10x5", "5", "loo", "splits:50:5")
+# Seeds below this were seen while the widening of intervals was set, so they cannot test it.
+FIRST_SEED = 800
 MODEL = LogisticRegression(C=0.05, class_weight="balanced")
 
 
@@ -51,7 +53,7 @@ def coverage(
 ) -> pd.DataFrame:
     rows = []
     for index, (balance, effect) in enumerate(product(SIZES, EFFECTS)):
-        seeds = range(index * n_cohorts, (index + 1) * n_cohorts)
+        seeds = range(FIRST_SEED + index * n_cohorts, FIRST_SEED + (index + 1) * n_cohorts)
         outcomes = Parallel(n_jobs)(
             delayed(one_cohort)(seed, SIZES[balance], EFFECTS[effect], schemes, n_permutations) for seed in seeds
         )
@@ -75,7 +77,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--cohorts", type=int, default=200, help="for each row")
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args(argv)
-    print(markdown(coverage(options.cohorts, n_jobs=options.jobs).fillna("")), flush=True)
+    print(markdown(coverage(options.cohorts, n_jobs=options.jobs).astype(object).fillna("")), flush=True)
     found = Parallel(options.jobs)(delayed(alarms)(seed) for seed in range(options.cohorts))
     causes = pd.Series([" ".join(warning.split()[:2]) for warnings in found for warning in warnings]).value_counts()
     print(f"The audit raised something on {sum(map(bool, found))} of {len(found)} clean cohorts: {causes.to_dict()}")

@@ -27,6 +27,7 @@ def find_control(classes: Sequence[Any], control: Any) -> Any | None:
         return healthy[0] if len(healthy) == 1 else None
     same = [label for label in classes if label == control]
     same = same or [label for label in classes if str(label).casefold() == str(control).strip().casefold()]
+    same = same or [label for label in classes if str(label) == f"{control}.0"]
     if not same:
         raise ValueError(f"The control class {control!r} is not among the labels. {suggestion(control, classes)}")
     return same[0]
@@ -34,6 +35,8 @@ def find_control(classes: Sequence[Any], control: Any) -> Any | None:
 
 def per_row(values: Any, n_rows: int, name: str) -> AnyArray:
     """`values` as an array with one entry for each row, none missing."""
+    if isinstance(values, str) or not hasattr(values, "__len__"):
+        raise ValueError(f"{name} must have one value for each of the {n_rows} rows, got {values!r}.")
     array = pd.Series(list(values)).to_numpy() if isinstance(values, list | tuple) else pd.DataFrame(values).to_numpy()
     if array.size != n_rows or len(array) != n_rows:
         raise ValueError(f"{name} must have one value for each of the {n_rows} rows, got {array.size}.")

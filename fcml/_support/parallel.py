@@ -38,13 +38,14 @@ def run_each(
     total: int,
     n_jobs: int | None,
     title: str | None = None,
-    prefer: str | None = None,
+    in_threads: bool = False,
 ) -> Iterator[Output]:
     outputs: Iterable[Output]
     if effective_n_jobs(n_jobs) == 1 or total == 1:
         outputs = map(function, items)
     else:
-        pool = Parallel(n_jobs=n_jobs, prefer=prefer, return_as="generator")
+        # Without max_nbytes, joblib would keep a copy of each task's arrays in shared memory until the end.
+        pool = Parallel(n_jobs, return_as="generator", require="sharedmem" if in_threads else None, max_nbytes=None)
         outputs = pool(delayed(function)(item) for item in items)
     yield from progress(outputs, total, title)
 

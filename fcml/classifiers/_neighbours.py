@@ -39,6 +39,8 @@ class BalancedNeighbours(ClassifierMixin, BaseEstimator):
         """Each class's share of the votes."""
         check_is_fitted(self)
         table = validate_data(self, X, dtype=np.float64, reset=False)
+        if self.n_neighbors > len(self.rows_):
+            raise ValueError(f"n_neighbors is {self.n_neighbors}, but there are {len(self.rows_)} training rows.")
         return neighbour_votes(table, self.rows_, self.votes_, self.n_neighbors)
 
     def predict(self, X: Any) -> AnyArray:

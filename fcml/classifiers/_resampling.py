@@ -17,7 +17,7 @@ class SmallClassSMOTE(SMOTE):
         if len(classes) > 1 and counts.min() < 2:
             raise ValueError(
                 f"SMOTE draws between two members of a class, but a training fold has one of "
-                f"{classes[counts.argmin()]}. Use balance='weights'."
+                f"{classes[counts.argmin()]}. Use balance='weights' (in a recipe, classifier.balance)."
             )
         n_neighbours = min(self.k_neighbors, max(1, int(counts.min()) - 1))
         sampler = SMOTE(**{**self.get_params(deep=False), "k_neighbors": n_neighbours})

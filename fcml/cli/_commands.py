@@ -24,8 +24,7 @@ def run(arguments: Namespace) -> None:
             _PLAIN[arguments.command](arguments)
             return
         if getattr(arguments, "out", None) is not None:
-            inputs = [*getattr(arguments, "cohort", ()), *filter(None, [getattr(arguments, "model", None)])]
-            check_output(arguments.out, inputs, is_folder=arguments.command in ("demo", "evaluate", "compare"))
+            check_output(arguments)
         with runner_for(arguments) as runner:
             _WORKING[arguments.command](arguments, runner)
 

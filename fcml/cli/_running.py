@@ -2,15 +2,32 @@
 
 import os
 from argparse import Namespace
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from joblib import parallel_config
 
+from fcml.cohort._opening import files_of
+from fcml.cohort._roster import listed_files
 from fcml.study._cache import Cache, cache_folder
 from fcml.study._survey import Runner
 
+_RESULT_TABLES = tuple(
+    f"{stem}.csv"
+    for stem in (
+        "predictions",
+        "baselines",
+        "drivers",
+        "tests",
+        "effects",
+        "means",
+        "score",
+        "posthoc",
+        "mixed",
+        "normality",
+    )
+)
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 600
 
@@ -42,14 +59,28 @@ def runner_for(arguments: Namespace) -> Iterator[Runner]:
             yield Runner(cache, -1)
 
 
-def check_output(path: Path, inputs: Iterable[Path], is_folder: bool) -> None:
+def _inputs(arguments: Namespace, with_recordings: bool) -> Iterator[Path]:
+    sources = getattr(arguments, "cohort", [])
+    yield from (Path(getattr(arguments, name)) for name in ("model", "recipe") if hasattr(arguments, name))
+    for source in sources:
+        yield from (source, *source.glob("cohort.*"), source / "participants.tsv")
+    if with_recordings:
+        with suppress(ValueError):  # the command itself will say what is wrong
+            yield from (file for path in listed_files(sources) for file in files_of(path))
+
+
+def check_output(arguments: Namespace) -> None:
     """Before the long work."""
+    path, is_folder = arguments.out, arguments.command in ("demo", "evaluate", "compare")
     if path.exists() and path.is_dir() != is_folder:
-        raise ValueError(
-            f"--out {path} is a {'file, but must be a folder' if is_folder else 'folder, but must be a file'}."
-        )
-    if not is_folder and path.exists() and any(each.exists() and path.samefile(each) for each in inputs):
-        raise ValueError(f"--out {path} would overwrite the command's own input.")
+        kinds = "file, but must be a folder" if is_folder else "folder, but must be a file"
+        raise ValueError(f"--out {path} is a {kinds}.")
+    if arguments.command in ("features", "predict") and path.suffix.lower() in (".xlsx", ".tsv"):
+        raise ValueError(f"--out {path}: the table is written as CSV, so end its name in .csv.")
+    targets = [path / name for name in _RESULT_TABLES] if is_folder else [path]
+    existing = {target.resolve() for target in targets if target.exists()}
+    if existing and (clash := existing & {each.resolve() for each in _inputs(arguments, not is_folder)}):
+        raise ValueError(f"--out {path} would overwrite the command's own input, {clash.pop()}.")
     folder = next(
         place for place in (path.absolute() / "file" if is_folder else path.absolute()).parents if place.exists()
     )

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections import Counter
 from pathlib import Path
 
@@ -55,7 +56,7 @@ def bids_table(root: Path, notes: list[str]) -> pd.DataFrame:
         people = read_table(path, _PARTICIPANT_KEYS, notes)
         ids = people.pop(find_column(people, *_PARTICIPANT_KEYS))
         people = people.drop(columns=table.columns, errors="ignore")
-        people = people.assign(subject=["sub-" + name.removeprefix("sub-") for name in ids])[
+        people = people.assign(subject=["sub-" + re.sub("(?i)^sub-", "", name) for name in ids])[
             ids != ""
         ].drop_duplicates()
         if len(twice := people["subject"][people["subject"].duplicated()]):

@@ -51,6 +51,10 @@ def open_recording(path: Path, read: ReadSettings, header_only: bool = False) ->
     if len(read.channels) == len(recording.names) and not any(map(scalp_name, recording.names)):
         renamed = dict(zip(recording.names, read.channels, strict=True))
         recording.names, recording.bads = (list(read.channels), [renamed.get(name, name) for name in recording.bads])
+    if read.sfreq is not None and abs(recording.sfreq / read.sfreq - 1) > 1e-6:
+        recording.notes.append(f"--sfreq is not used where a file states its own rate ({recording.sfreq:g} Hz)")
+    if read.channels and not set(recording.names) <= set(read.channels):
+        recording.notes.append("--channels is not used where a file names its own")
     if recording.trial_length is not None and not recording.marks:
         starts = range(0, recording.n_times, recording.trial_length)
         recording.marks = [Mark(start / recording.sfreq, 0.0, "trial") for start in starts]

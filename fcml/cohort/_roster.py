@@ -49,6 +49,8 @@ class Roster:
 def read_roster(sources: Sequence[Path], label: str | None, classes: Sequence[str], read: ReadSettings) -> Roster:
     roster = _list_sources(sources, label is not None)
     if label is not None:
+        if set(roster.table.columns) <= {"subject", "file", "session", "task", "run"}:
+            raise ValueError(f"{sources[0]} has no column of labels. In a BIDS folder, they go in participants.tsv.")
         roster.label = _tables.require_column(roster.table, label)
         _tidy_labels(roster, roster.label)
         roster.control = _bids.described_control(roster.folder, roster.label)
@@ -60,12 +62,30 @@ def read_roster(sources: Sequence[Path], label: str | None, classes: Sequence[st
         roster.exclude_where(roster.table[roster.label].isna(), f"with no {roster.label}")
         _choose_classes(roster, roster.label, classes)
     roster.exclude_where(roster.table.duplicated(["subject", "file"]), "as a second row for the same file")
+    if merges := _tables.merge_spellings(roster.table["subject"])[1]:
+        roster.notes.append(
+            f"Ids that differ only in spelling count as different people. If they are not, write {'; '.join(merges)}."
+        )
     if roster.table.empty:
         raise ValueError(f"{sources[0]} lists no recording to use. {' '.join(roster.notes)}".strip())
     for name in roster.table.columns.difference(["subject", "file", "session", "task", "run", roster.label or "file"]):
         roster.table[name] = _tables.typed(roster.table[name])
     roster.table = roster.table.reset_index(drop=True)
     return roster
+
+
+def listed_files(sources: Sequence[Path]) -> list[Path]:
+    return _list_sources(sources, False).paths()
+
+
+def _is_recording(path: Path) -> bool:
+    """In a plain folder: not the data half of a BrainVision pair, nor a table that fcml wrote there."""
+    if path.name.startswith(".") or not path.name.lower().endswith(RECORDING_SUFFIXES):
+        return False
+    if path.suffix == ".csv" and path.is_file():
+        with path.open("rb") as stream:
+            return stream.read(8) != b"subject,"
+    return not (path.suffix.lower() == ".eeg" and path.with_suffix(".vhdr").exists())
 
 
 def _list_sources(sources: Sequence[Path], needs_table: bool) -> Roster:
@@ -78,10 +98,7 @@ def _list_sources(sources: Sequence[Path], needs_table: bool) -> Roster:
         tables = [path for path in sorted(first.glob("cohort.*")) if path.suffix.lower() in _tables.TABLE_SUFFIXES]
         if len(tables) == 1:
             return _from_table(tables[0])
-        sources = [
-            p for p in sorted(first.iterdir()) if p.name.lower().endswith(RECORDING_SUFFIXES) and p.name[0] != "."
-        ]
-        sources = [p for p in sources if not (p.suffix.lower() == ".eeg" and p.with_suffix(".vhdr").exists())]
+        sources = sorted(filter(_is_recording, first.iterdir()))
         if not sources:
             raise ValueError(f"{first} holds no BIDS dataset, no cohort.csv and no recording.")
     elif len(sources) == 1 and first.is_file() and _is_table(first, needs_table):
@@ -170,6 +187,7 @@ def _choose_recordings(roster: Roster, read: ReadSettings) -> None:
                 )
             continue
         if column is None:
+            roster.notes.append(f"read.{name} is not used: the cohort names no {name}.")
             continue
         matches = values.map(lambda text: spelling_key(text).lstrip("0")) == spelling_key(wanted).removeprefix(
             "ses-"

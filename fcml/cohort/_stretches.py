@@ -28,6 +28,10 @@ def is_named(mark: Mark, names: Iterable[str]) -> bool:
     return any(key(name) in own for name in names)
 
 
+def _first_word(name: str) -> str:
+    return re.split(r"[\s_-]+|(?<=[a-z])(?=[A-Z])", name.rsplit("/", 1)[-1].strip())[0].casefold()
+
+
 def _require(marks: Sequence[Mark], names: Sequence[str], what: str) -> None:
     if not any(is_named(mark, names) for mark in marks):
         present = listing(sorted({mark.name for mark in marks})) or "none"
@@ -40,9 +44,12 @@ def chosen_samples(recording: Recording, epochs: EpochSettings) -> BoolArray:
     if epochs.annotation:
         marks = sorted(mark for mark in recording.marks if not is_break(mark))
         _require(marks, epochs.annotation, "annotation")
+        # A mark without a duration holds until its opposite, as "eyes open" is to "eyes closed"; or until the next.
+        stems = {_first_word(name) for name in epochs.annotation}
+        opposed = any(_first_word(mark.name) in stems and not is_named(mark, epochs.annotation) for mark in marks)
+        ends = [mark.onset for mark in marks if not opposed or _first_word(mark.name) in stems]
         for mark in (mark for mark in marks if is_named(mark, epochs.annotation)):
-            # A mark without a duration holds until the next.
-            following = next((m.onset for m in marks if m.onset > mark.onset), recording.n_times / recording.sfreq)
+            following = next((end for end in ends if end > mark.onset), recording.n_times / recording.sfreq)
             stop = mark.onset + mark.duration if mark.duration * recording.sfreq > 1.5 else following
             chosen[max(0, round(mark.onset * recording.sfreq)) : max(0, round(stop * recording.sfreq))] = True
     if epochs.duration is not None:

@@ -22,6 +22,7 @@ TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 _HEADER_WITHIN = 50
 _MOST_COLUMNS = 16_384
 _NUMBER = re.compile(r"[+\-\u2212]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_SEXES = {"f": "F", "female": "F", "woman": "F", "m": "M", "male": "M", "man": "M"}
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 _Rows: TypeAlias = Iterator[tuple[int, list[str]]]
@@ -182,6 +183,8 @@ def as_covariate(column: pd.Series, subjects: pd.Series) -> pd.Series:
     if numbers.notna().mean() > 0.5 or (filled.str.match(r"\d").all() and filled.nunique() > 10):
         cases = listing((f"{subjects[row]} has {cell!r}" for row, cell in odd.items()), 5)
         raise ValueError(f"The column {column.name} holds numbers, but {cases}. Write a plain number, or n/a.")
+    if set(filled.map(label_key)) <= set(_SEXES):
+        return column.map(lambda cell: _SEXES[label_key(cell)], na_action="ignore")
     return merge_spellings(column)[0]
 
 

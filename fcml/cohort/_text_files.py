@@ -151,9 +151,10 @@ def _rate_and_gaps(column: pd.Series, name: str, given: float | None) -> tuple[f
     if len(times) < 3 or not np.isfinite(times).all() or times[-1] <= times[0]:
         return given, []
     # Stamps are often rounded or sent in packets, so only a jump well beyond the usual is a gap.
-    jumps = np.abs(steps) > 2.5 * max(np.quantile(np.abs(steps), 0.99), np.median(steps))
+    jumps = np.abs(steps) > 2.5 * max(np.quantile(np.abs(steps), 0.99), np.median(steps[steps > 0]))
     step, gaps = steps[~jumps].mean(), (np.flatnonzero(jumps) + 1).tolist()
-    if step <= 0 or (np.all(steps[~jumps] == 1) and "ms" not in name.lower()):  # a count of samples
+    # A count of samples says nothing of the rate, and neither do stamps that seldom change.
+    if step <= 0 or np.mean(steps == 0) > 0.9 or (np.all(steps[~jumps] == 1) and "ms" not in name.lower()):
         return given, gaps
     per_second = [1000.0] if "ms" in name.lower().replace("timestamps", "") else [1.0, 1000.0]
     rates = [unit / step for unit in per_second if _PLAUSIBLE_RATES[0] <= unit / step <= _PLAUSIBLE_RATES[1]]

@@ -25,8 +25,8 @@ _LAG = 0.015
 def simulate_resting(
     n_people: int | Mapping[str, int] = 20,
     *,
-    coupling: float = 0.7,
-    effect: float = 0.5,
+    coupling: float = 0.9,
+    effect: float = 0.8,
     n_epochs: int = 60,
     sfreq: float = 128,
     ch_names: Sequence[str] = CLINICAL_19,

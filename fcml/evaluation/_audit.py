@@ -10,9 +10,10 @@ from scipy import stats
 from fcml._support.covariates import is_number
 from fcml._support.messages import counted, listing
 from fcml._support.types import FloatArray, IntArray
+from fcml.evaluation._baselines import power_table
 from fcml.evaluation._people import People
 from fcml.evaluation._signal_facts import SignalFacts
-from fcml.evaluation._similarity import copied_rows, copied_signals, rows_look_grouped
+from fcml.evaluation._similarity import copied_rows, copied_signals, edited_copies, rows_look_grouped
 
 # For each test, so that a clean cohort with age, sex and lengths raises something about 3 times in 100.
 _ALPHA = 0.01
@@ -28,6 +29,8 @@ LEAVE_ONE_OUT_NOTE = (
 def join_copies(people: People, facts: Sequence[SignalFacts], table: FloatArray | None) -> People:
     """Put people who share a recording into one unit."""
     pairs = copied_signals([each.fingerprint for each in facts]) if facts else set()
+    if (power := power_table(facts)) is not None:
+        pairs |= edited_copies(power)
     return people.joined(pairs | (set() if table is None else copied_rows(table)))
 
 
@@ -42,7 +45,9 @@ def audit(
     findings = [*_copies(people), *_faulty_channels(people, facts)]
     if len(people.classes) > 1:
         findings += [*_lengths(people, facts, time_unit), *_confounds(people, covariates), *_small_classes(people)]
-    if table is not None and len(people) == len(table) and rows_look_grouped(table, people.labels):
+    sites = pd.factorize(covariates["site"])[0] + 1 if "site" in covariates else 0
+    strata = people.labels[people.of_row] + len(people.classes) * sites
+    if table is not None and len(people) == len(table) and rows_look_grouped(table, strata):
         findings.append(
             "Many rows are so alike that they look like one person's. If a person has several rows, say whose "
             "each is with groups= (or a subject column): otherwise the score is that of recognising people."

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fcml._support.messages import check_count, counted, listing
-from fcml._support.parallel import run_each
+from fcml._support.parallel import run_each, single_threaded
 from fcml._support.types import FloatArray
 from fcml.evaluation import _metrics
 from fcml.evaluation._audit import LEAVE_ONE_OUT_NOTE
@@ -16,6 +16,7 @@ from fcml.evaluation._comparison import paired_test
 from fcml.evaluation._drivers import DriverTally
 from fcml.evaluation._experiment import Experiment
 from fcml.evaluation._fitting import Predictions, predict_folds
+from fcml.evaluation._lifting import is_heavy
 from fcml.evaluation._people import People
 from fcml.evaluation._result import Result
 from fcml.evaluation._splits import make_folds
@@ -150,8 +151,9 @@ def _null_scores(experiment: Experiment, n_permutations: int) -> FloatArray:
     if not n_permutations:
         return np.empty(0)
     seeds = (np.random.SeedSequence([experiment.seed, number]) for number in range(1, n_permutations + 1))
-    scores = run_each(partial(_null_score, experiment), seeds, n_permutations, experiment.n_jobs, "Permutations")
-    return np.array(list(scores))
+    score, in_threads = partial(_null_score, experiment), is_heavy(experiment.estimator, experiment.X)
+    with single_threaded():
+        return np.array(list(run_each(score, seeds, n_permutations, experiment.n_jobs, "Permutations", in_threads)))
 
 
 def _null_score(experiment: Experiment, seed: np.random.SeedSequence) -> float:

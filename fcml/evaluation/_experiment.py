@@ -77,6 +77,7 @@ class Experiment:
         table = self._audit_table()
         self.people = join_copies(self.people, self.facts, table)
         self.warnings = audit(self.people, self.facts, table, audited, time_unit)
+        self.warnings += _misaligned(X, y=y, groups=groups, covariates=covariates, sites=sites)
         try:
             self.folds = make_folds(self.cv, self.people, self.sites, self.seed)
         except ValueError as error:  # the same call passed above, before copies were joined
@@ -111,6 +112,16 @@ class Experiment:
         searches = any(map(_lifting.is_search, _lifting.parts_of(self.estimator)))
         if not searches and all(lookup.step is not None for lookup in self._lookups()):
             self.source.X = None
+
+
+def _misaligned(X: Any, **columns: Any) -> list[str]:
+    indexed = {name: each.index for name, each in {"X": X, **columns}.items() if hasattr(each, "iloc")}
+    first = next(iter(indexed), "")
+    return [
+        f"The index of {name} is that of {first} in another order, but rows are matched by position. Align them first."
+        for name, index in indexed.items()
+        if index.is_unique and not index.equals(indexed[first]) and set(index) == set(indexed[first])
+    ]
 
 
 def _can_classify(estimator: Any) -> bool:

@@ -13,6 +13,7 @@ from fcml._support.parallel import progress, run_each, single_threaded
 from fcml._support.types import FloatArray, IntArray
 from fcml.evaluation._calibration import class_margins, has_only_margins, margin_scale
 from fcml.evaluation._drivers import Drivers, DriverTally, drivers_of
+from fcml.evaluation._lifting import is_heavy
 from fcml.evaluation._people import People
 from fcml.evaluation._source import take
 from fcml.evaluation._splits import Fold
@@ -42,12 +43,14 @@ def predict_folds(
     """With a `tally`, also calibrate margins and collect drivers; without, do only what a score needs."""
     fit = partial(_fit_fold, estimator, X, people, tally is not None)
     # The first fold runs here, so that features which a search asks for reach the workers ready made.
-    outputs = chain(map(fit, folds[:1]), run_each(fit, folds[1:], len(folds) - 1, n_jobs))
+    in_threads = n_jobs != 1 and is_heavy(estimator, X)
+    outputs = chain(map(fit, folds[:1]), run_each(fit, folds[1:], len(folds) - 1, n_jobs, in_threads=in_threads))
     parts = []
-    for predictions, drivers in progress(outputs, len(folds), title):
-        parts.append(predictions)
-        if tally is not None:
-            tally.add(drivers)
+    with single_threaded():  # here too, since threads that each set and restore the limit can leave it set
+        for predictions, drivers in progress(outputs, len(folds), title):
+            parts.append(predictions)
+            if tally is not None:
+                tally.add(drivers)
     return Predictions(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Predictions)))
 
 

@@ -4,6 +4,7 @@ Each label-free step becomes a look-up in its own output, computed once. And sin
 which rows it holds, inner folds can follow people, and confound removal can find its covariates.
 """
 
+import warnings
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from typing import Any, Self
@@ -17,6 +18,7 @@ from sklearn.ensemble import StackingClassifier, VotingClassifier
 from sklearn.model_selection import (
     BaseCrossValidator,
     FixedThresholdClassifier,
+    StratifiedKFold,
     StratifiedShuffleSplit,
     TunedThresholdClassifierCV,
     check_cv,
@@ -25,11 +27,13 @@ from sklearn.multiclass import OneVsRestClassifier
 from sklearn.pipeline import FeatureUnion, Pipeline
 
 from fcml._support.types import AnyArray, FloatArray, IntArray
-from fcml.evaluation._source import Source, take
+from fcml.evaluation._source import Source, count_rows, take
 from fcml.evaluation._splits import expand, quiet_splits
 from fcml.selection import ConfoundRemover
 
 _WRAPPERS = (CalibratedClassifierCV, FixedThresholdClassifier, OneVsRestClassifier, TunedThresholdClassifierCV)
+_HEAVY_BYTES = 64 * 2**20
+_MEND = "Put any search around the whole pipeline, and any resampler just before the classifier."
 _GRIDS = ("param_grid", "param_distributions")
 
 # The rows last looked up, for the steps further down a pipeline, which see only their features.
@@ -40,15 +44,16 @@ def row_numbers(n_rows: int) -> AnyArray:
     return np.arange(n_rows, dtype=np.uint64)[:, None]
 
 
-def _rows_of(X: Any, step: str) -> IntArray:
+def _known_rows(X: Any) -> IntArray | None:
     if isinstance(X, np.ndarray) and X.dtype == np.uint64 and X.shape[1:] == (1,):
         return X[:, 0].astype(int)
     rows = _current_rows.get(np.empty(0, int))
-    if len(rows) != (X.shape[0] if hasattr(X, "shape") else len(X)):
-        raise ValueError(
-            f"fcml cannot tell whose rows reach {step}, since a resampler or a search in the middle of the "
-            "pipeline changes them. Put the search around the whole pipeline, and the resampler last."
-        )
+    return rows if len(rows) == count_rows(X) else None
+
+
+def _rows_of(X: Any, step: str) -> IntArray:
+    if (rows := _known_rows(X)) is None:
+        raise ValueError(f"fcml cannot tell whose rows reach {step}. {_MEND}")
     return rows
 
 
@@ -104,7 +109,13 @@ class PeopleFolds(BaseCrossValidator):
         self.unit_of_row = unit_of_row
 
     def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[IntArray, IntArray]]:
-        units = self.unit_of_row[_rows_of(X, "the inner folds")]
+        if (rows := _known_rows(X)) is None:
+            warnings.warn(
+                "Some inner folds are over rows, since fcml cannot tell whose rows reach them. The outer folds "
+                f"are over people, so the scores hold, but tuning may suffer. {_MEND}",
+                stacklevel=2,
+            )
+        units = np.arange(count_rows(X)) if rows is None else self.unit_of_row[rows]
         _, first, unit_of_row = np.unique(units, return_index=True, return_inverse=True)
         labels = np.zeros(len(first), int) if y is None else np.asarray(y)[first]
         return expand(quiet_splits(self._splitter(labels), labels, units[first]), unit_of_row)
@@ -115,6 +126,8 @@ class PeopleFolds(BaseCrossValidator):
     def _splitter(self, labels: AnyArray | None) -> Any:
         if isinstance(self.cv, float):
             return StratifiedShuffleSplit(1, test_size=self.cv, random_state=0)
+        if self.cv is None and labels is not None:
+            return StratifiedKFold(max(2, min(5, np.unique(labels, return_counts=True)[1].max())))
         return check_cv(self.cv, labels, classifier=True)
 
 
@@ -170,6 +183,19 @@ def parts_of(estimator: Any) -> list[Any]:
 
     _rewrite(estimator, note)
     return found
+
+
+def is_heavy(estimator: Any, X: Any) -> bool:
+    """Whether sending the data to another process for each fold would cost more than threads lose."""
+    sources = {part.source for part in parts_of(estimator) if isinstance(part, Lookup)}
+    held = [X, *(each for source in sources for each in (source.X, *source.outputs.values()))]
+    return _bytes_in(held) > _HEAVY_BYTES
+
+
+def _bytes_in(value: Any) -> int:
+    if isinstance(value, list | tuple | dict):
+        return sum(map(_bytes_in, value.values() if isinstance(value, dict) else value))
+    return 8 * int(value.size) if isinstance(value, pd.DataFrame) else int(getattr(value, "nbytes", 0))
 
 
 def is_label_free(step: Any) -> bool:

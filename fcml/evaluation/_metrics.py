@@ -13,6 +13,7 @@ from fcml.evaluation._people import People
 from fcml.signal._blocks import blocks
 
 _N_RESAMPLES = 2000
+_SHARED_VARIANCE = 0.5
 _CALIBRATION_BINS = 5
 
 
@@ -44,10 +45,13 @@ def metrics_table(predictions: Predictions, people: People, control: Any, partit
     rates = _rates(confusion_counts(predictions, people), people.classes, control)
     estimates: dict[str, Any] = {**rates, "auc": _auc(predictions, people, partitions)}
     resampled = _resampled(predictions, people, control, partitions, np.random.default_rng(seed))
+    # Predictions share their training people, so they vary together more than resampling people shows. Repeats
+    # bring some of that in; without them, intervals held the truth of simulated cohorts only 9 times in 10.
+    stretch = np.sqrt(1 + _SHARED_VARIANCE / (predictions.repeat.max() + 1 if partitions else 1))
     rows = {}
     for name in ["accuracy", "balanced_accuracy", "auc", *list(rates)[2:]]:
         estimate = float(estimates[name])
-        low, high = np.quantile(resampled[name], [0.025, 0.975])
+        low, high = np.clip(estimate + stretch * (np.quantile(resampled[name], [0.025, 0.975]) - estimate), 0, 1)
         rows[name] = estimate, min(low, estimate), max(high, estimate)
     return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "low", "high"])
 

@@ -74,7 +74,7 @@ class People:
             raise ValueError(f"A classifier needs at least 2 classes, but all are labelled {listing(self.classes)}.")
         if len(lone := self.classes[self.class_sizes < 2]):
             raise ValueError(
-                f"The class {listing(lone)} has one person, who cannot be both learnt from and tested. "
+                f"The class {listing(lone)} has one person only, and each needs at least two. "
                 "Leave it out (on the command line, list the others with --classes)."
             )
 

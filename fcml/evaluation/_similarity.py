@@ -5,19 +5,35 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist, squareform
+from scipy.special import ndtri
+from scipy.stats import rankdata
+from sklearn.neighbors import NearestNeighbors
 
 from fcml._support.types import FloatArray, IntArray
 
 # Rows are copies when they lie this close, as a share of the usual distance between rows.
 _COPY_OF_SIGNAL = 0.05
 _COPY_OF_FEATURES = 0.001
+_EDITED_COPY = 0.25
 _FEWEST_COLUMNS = 5
+_FEWEST_POWER_COLUMNS = 50
 _MOST_ROWS = 1000
 _PROJECTED = 24
 
 
 def copied_signals(fingerprints: Sequence[FloatArray]) -> set[tuple[int, int]]:
     return _close_pairs(np.array(fingerprints), _COPY_OF_SIGNAL)
+
+
+def edited_copies(power: FloatArray) -> set[tuple[int, int]]:
+    """Recordings whose band power is far closer to each other's than to anyone else's, as after a trim or a filter."""
+    power = _continuous_columns(power)
+    if power.shape[1] < _FEWEST_POWER_COLUMNS or len(power) < 6:
+        return set()
+    distances, neighbours = NearestNeighbors(n_neighbors=3).fit(power / power.std(axis=0)).kneighbors()
+    nearest = neighbours[:, 0]
+    close = distances[:, 0] < _EDITED_COPY * np.minimum(distances[:, -1], distances[nearest, -1])
+    return {(int(row), int(nearest[row])) for row in np.flatnonzero(close)}
 
 
 def copied_rows(table: FloatArray) -> set[tuple[int, int]]:
@@ -50,16 +66,17 @@ def _close_pairs(rows: FloatArray, share: float) -> set[tuple[int, int]]:
     return set(KDTree(rows).query_pairs(share * usual))
 
 
-def rows_look_grouped(table: FloatArray, labels: IntArray) -> bool:
-    """Do rows of one class come in runs, or in tight clusters, as several rows of one person do?"""
+def rows_look_grouped(table: FloatArray, strata: IntArray) -> bool:
+    """Do the rows of a stratum, a class at a site, come in runs or clusters, as several rows of one person do?"""
     kept = np.sort(np.random.default_rng(0).permutation(len(table))[:_MOST_ROWS])
     table = _continuous_columns(table)
     if table.shape[1] < 2 or len(table) < 16:
         return False
-    residuals = table / table.std(axis=0)
-    for label in np.unique(labels):
-        residuals[labels == label] -= residuals[labels == label].mean(axis=0)
-    return _come_in_runs(residuals, labels) or _come_in_clusters(residuals[kept])
+    residuals = np.empty(table.shape)
+    for inside in (strata == stratum for stratum in np.unique(strata)):
+        # Normal scores, so that a skewed column makes no cluster.
+        residuals[inside] = ndtri(rankdata(table[inside], axis=0) / (inside.sum() + 1))
+    return _come_in_runs(residuals, strata) or _come_in_clusters(residuals[kept], strata[kept])
 
 
 def _come_in_runs(residuals: FloatArray, labels: IntArray) -> bool:
@@ -71,13 +88,19 @@ def _come_in_runs(residuals: FloatArray, labels: IntArray) -> bool:
     return bool(correlation > 0.15 and products.mean() > 4 * np.sqrt(np.mean(products**2) / len(products)))
 
 
-def _come_in_clusters(residuals: FloatArray) -> bool:
+def _come_in_clusters(residuals: FloatArray, strata: IntArray) -> bool:
     """Against rows with the same spread along each principal axis, but shuffled so that no cluster is left."""
     variances, axes = np.linalg.eigh(residuals @ residuals.T)
     components = (axes * np.sqrt(np.maximum(variances, 0)))[:, -min(residuals.shape) :]
-    shuffled = np.random.default_rng(0).permuted(components, axis=0)
-    return bool(_nearest(components) < 0.5 * _nearest(shuffled))
+    distances, neighbours = _nearest(components)
+    closeness = np.median(distances) / np.median(_nearest(np.random.default_rng(0).permuted(components, axis=0))[0])
+    # The strata now have the same mean and spread, so a neighbour shares a row's only if it is the same person's.
+    chance = np.sum((np.bincount(strata) / len(strata)) ** 2)
+    excess = np.mean(strata[neighbours] == strata) - chance
+    telling = excess > max(0.5 * (1 - chance), 4.5 * np.sqrt(chance * (1 - chance) / len(strata)))
+    return bool((closeness < 0.5 and residuals.shape[1] >= _FEWEST_COLUMNS) or (closeness < 0.95 and telling))
 
 
-def _nearest(rows: FloatArray) -> float:
-    return float(np.median(np.partition(squareform(pdist(rows)), 1, axis=1)[:, 1]))
+def _nearest(rows: FloatArray) -> tuple[FloatArray, IntArray]:
+    distances = squareform(pdist(rows)) + np.diag(np.full(len(rows), np.inf))
+    return distances.min(axis=1), distances.argmin(axis=1)

@@ -58,7 +58,10 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
         if picks is None:
             return list(range(len(self.ch_names_)))
         names = [picks] if isinstance(picks, str) else [str(name) for name in picks]
-        places = require_channels(names, self.ch_names_, "picks: the data")
+        try:
+            places = require_channels(names, self.ch_names_, "The data")
+        except ValueError as error:
+            raise ValueError(f"{error} Choose with picks (in a recipe, --set features.picks=...).") from None
         if not places or len(set(places)) < len(places):
             raise ValueError(f"picks must name at least one channel, and none twice, got {picks!r}.")
         return places
@@ -117,7 +120,7 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
                     raise ValueError("its values are too large to square: rescale them.") from None
 
         with nullcontext() if self.n_jobs in (None, 1) else single_threaded():
-            return list(run_each(of_index, range(len(samples)), len(samples), self.n_jobs, prefer="threads"))
+            return list(run_each(of_index, range(len(samples)), len(samples), self.n_jobs, in_threads=True))
 
     def _aligned(self, sample: Sample) -> Sample:
         """The sample's channels as fitted."""

@@ -93,6 +93,8 @@ def read_sample(item: Any, sfreq: float | None, ch_names: Sequence[str] | None) 
     """`sfreq` and `ch_names` describe arrays; MNE objects bring their own."""
     if is_mne(item, "BaseEpochs") or is_mne(item, "BaseRaw"):
         return _from_mne(item)
+    if hasattr(item, "iloc") and all(isinstance(name, str) for name in item.index):
+        ch_names = list(item.index)  # a table of channels by times brings its own names
     try:
         array = np.asarray(item)
     except ValueError:

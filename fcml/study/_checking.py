@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from fcml._support.messages import listing
+from fcml._support.messages import counted, listing
 from fcml.evaluation._audit import audit, join_copies
 from fcml.evaluation._baselines import power_table
 from fcml.study import _columns
@@ -68,7 +68,8 @@ def check_cohort(sources: Sequence[Path], recipe: Recipe, runner: Runner) -> Che
     )
     return Checkup(
         table.loc[:, (table != "").any()],
-        f"Usable: {len(people)} people{classes}, at {layout.sfreq:g} Hz. Channels: {listing(layout.outputs, 64)}.",
+        f"Usable: {counted(len(people), 'person')}{classes}, at {layout.sfreq:g} Hz. "
+        f"Channels: {listing(layout.outputs, 64)}.",
         roster.notes,
         findings,
         [

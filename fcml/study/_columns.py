@@ -1,5 +1,6 @@
 """The columns of a cohort's table that a run uses: labels, controls, covariates and sites."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,11 +10,12 @@ import pandas as pd
 from fcml._support.labels import find_control
 from fcml._support.messages import listing
 from fcml._support.types import AnyArray
-from fcml.cohort._tables import as_covariate, find_column, merge_spellings, require_column
+from fcml.cohort._tables import as_covariate, column_key, find_column, merge_spellings, require_column
 from fcml.evaluation._people import People
 from fcml.study._survey import Survey
 
-_USUAL_DEMOGRAPHICS = (("age",), ("sex", "gender"))
+_USUAL_DEMOGRAPHICS = (r"age([_(\[].*)?", r"(sex|gender)([_(\[].*)?")
+_OF_ILLNESS = re.compile("onset|diagnos|death", re.IGNORECASE)
 _USUAL_SITES = ("site", "centre", "center")
 
 
@@ -41,13 +43,16 @@ def named_columns(table: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
 def demographics(survey: Survey) -> pd.DataFrame:
     """The chosen covariates or, without any, age and sex. No other column is taken: a score can give the label away."""
     table, recipe = survey.roster.table, survey.recipe
-    for chosen in recipe.cohort.covariates:
+    for chosen in (*recipe.cohort.covariates, *(name for name in recipe.classifier.confounds if name != "site")):
         if require_column(table, chosen) in (survey.roster.label, "subject", "file"):
             raise ValueError(f"{chosen} cannot be a covariate: it is the label, or names the person.")
     if recipe.cohort.covariates:
         return named_columns(table, recipe.cohort.covariates)
     found = pd.DataFrame(index=table.index)
-    for name in (find_column(table, *names) for names in _USUAL_DEMOGRAPHICS):
+    for pattern in _USUAL_DEMOGRAPHICS:
+        # Of several, such as age and age_at_onset, the plainest. An age of onset alone would give the label away.
+        matching = (c for c in table if re.fullmatch(pattern, column_key(c)) and not _OF_ILLNESS.search(c))
+        name = min(matching, key=len, default=None)
         if name not in (None, survey.roster.label) and table[name].notna().any():
             try:
                 found[name] = as_covariate(table[name], table["subject"])
@@ -62,29 +67,23 @@ def sites(survey: Survey) -> AnyArray | None:
     name = find_column(table, *_USUAL_SITES) if named is None else require_column(table, named)
     if name is None or name == survey.roster.label:
         return None
-    if (missing := table[name].isna()).any():
-        if named is None and survey.recipe.evaluation.cv != "sites":
-            return None
+    if (missing := table[name].isna()).any() and survey.recipe.evaluation.cv == "sites":
         raise ValueError(f"{name} is missing for {listing(table['subject'][missing])}. Fill it in.")
-    return site_names(table[name])
+    return site_names(table[name].astype(object).fillna("not given"))
 
 
 def site_names(column: pd.Series) -> AnyArray:
     """As text, also where sites are numbered."""
-    return merge_spellings(column.map(lambda site: f"{site:g}" if isinstance(site, float) else site))[0].to_numpy(
-        object
-    )
+    names = column.map(lambda site: f"{site:g}" if isinstance(site, float) else site)
+    return merge_spellings(names)[0].to_numpy(object)
 
 
 def confounds(table: pd.DataFrame, names: Iterable[str], site_column: str | None) -> pd.DataFrame:
     """The columns that a classifier removes. The sites are a category, however they are written."""
     found = pd.DataFrame(index=table.index)
     for name in names:
-        column = (
-            require_column(table, site_column or find_column(table, *_USUAL_SITES) or name)
-            if name == "site"
-            else require_column(table, name)
-        )
+        as_site = site_column or find_column(table, *_USUAL_SITES)
+        column = require_column(table, as_site if name == "site" and as_site else name)
         if (missing := table[column].isna()).any():
             raise ValueError(f"The confound {column} is missing for {listing(table['subject'][missing])}. Fill it in.")
         found[name] = site_names(table[column]) if name == "site" else as_covariate(table[column], table["subject"])

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from fcml import features
+from fcml._support.messages import listing
 from fcml._support.types import AnyArray, FloatArray
+from fcml.channels._names import find_channels
 from fcml.cohort._layout import Layout
 from fcml.signal._bands import check_nyquist
 from fcml.study._recipe import FEATURE_KINDS, FeatureSettings, Recipe
@@ -33,11 +35,22 @@ def _step(kind: str, settings: FeatureSettings, layout: Layout, tmin: float) -> 
     return factory(**{name: value for name, value in given.items() if name in inspect.signature(factory).parameters})
 
 
+def _with_formable_pairs(recipe: Recipe, layout: Layout, notes: list[str]) -> FeatureSettings:
+    """A montage that lacks some bipolar derivations loses their pairs too, as it does in a named set."""
+    pairs = recipe.features.pairs
+    lacking = [pair for pair in pairs if "~" in pair and None in find_channels(pair.split("~"), layout.outputs)]
+    if recipe.clean.reference != "bipolar" or not 0 < len(lacking) < len(pairs):
+        return recipe.features
+    notes.append(f"Pairs left out for want of their derivations: {listing(lacking)}.")
+    return replace(recipe.features, pairs=tuple(pair for pair in pairs if pair not in lacking))
+
+
 class FeaturePlan:
     """Fitting needs only the shape of an epoch, so every mistake in the settings shows before a signal is read."""
 
     def __init__(self, recipe: Recipe, layout: Layout) -> None:
-        self.settings, events = recipe.features, recipe.epochs.events
+        self.notes: list[str] = []
+        self.settings, events = _with_formable_pairs(recipe, layout, self.notes), recipe.epochs.events
         if not events and (needing := set(self.settings.kind) & set(_EVENT_KINDS)):
             raise ValueError(f"The {needing.pop()} features need trials around events: --set epochs.events=true.")
         n_times = round((layout.span[1] - layout.span[0] if events else recipe.epochs.length) * layout.sfreq)
@@ -50,7 +63,14 @@ class FeaturePlan:
             warnings.simplefilter("always", UserWarning)
             for step in self.steps.values():
                 _unnumbered(step.fit, [np.broadcast_to(0.0, self.smallest_shape)])
-        self.notes = list(dict.fromkeys(str(warning.message) for warning in caught))
+        self.notes += dict.fromkeys(str(warning.message) for warning in caught)
+        taken = {"kind"} | {name for step in self.steps.values() for name in step.get_params()}
+        taken |= {"pair_groups"} if "pairs" in taken else set()
+        defaults = asdict(FeatureSettings())
+        if idle := [
+            name for name, value in asdict(self.settings).items() if name not in taken and value != defaults[name]
+        ]:
+            self.notes.append(f"Not used by features of the kind {listing(self.settings.kind)}: {listing(idle)}.")
 
     def compute(self, sample: Any) -> dict[str, AnyArray]:
         """For each kind, this sample's row, matrices or time courses."""

@@ -19,7 +19,7 @@ from fcml.study._recipe import FEATURE_KINDS, FORMAT, Recipe
 
 BUILT_IN = ("default", "band-power", "coherence-pca", "tvpac-svm", "wavelet-fraction", "bipolar-plv", "p300-wpli")
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
-_KINDS_OF_VALUE = {float: "a number", int: "a whole number", bool: "true or false", str: "text"}
+_KINDS_OF_VALUE = {float: "a number", int: "a whole number under 4 billion", bool: "true or false", str: "text"}
 _SECTIONS = {name: get_type_hints(kind) for name, kind in get_type_hints(Recipe).items() if is_dataclass(kind)}
 _KEYS = {f"{section}.{name}": kind for section, keys in _SECTIONS.items() for name, kind in keys.items()}
 

@@ -164,6 +164,8 @@ def test_bad_input_exits_with_2_and_writes_nothing(resting_table, tmp_path, fcml
 def test_the_users_files_are_safe(folder, fcml_says):
     before = set(os.listdir(folder))
     assert "own input" in fcml_says("features", folder / "cohort.csv", "--out", folder / "cohort.csv", code=2)
+    for own in ("cohort.csv", "sim-003_raw.fif"):
+        assert "own input" in fcml_says("features", folder, "--out", folder / own, code=2)
     assert "must be a folder" in fcml_says("evaluate", folder, "--out", folder / "cohort.csv", code=2)
     fcml_says("evaluate", folder, "--label", "group", "--cv", 2, "--out", folder)
     assert before < set(os.listdir(folder))
@@ -199,3 +201,22 @@ def test_a_terminal_shows_progress_and_time_left(resting_table, tmp_path):
     assert "Features" in shown
     assert "Permutations" in shown
     assert "0/2 [00:00<" in shown
+
+
+def test_untidy_columns_are_still_audited(folder, fcml_says):
+    table = pd.read_csv(folder / "cohort.csv").drop(columns="age")
+    ill = table["group"] == "AD"
+    table = table.assign(site=np.where(ill, "a", "b"), sex=np.where(ill, ["M", "F"] * 8, ["male", "female"] * 8))
+    table["Age (years)"], table.loc[0, "site"] = 60 + 20 * ill, None
+    table.to_csv(folder / "cohort.csv", index=False)
+    warned = [
+        line.split()[1] for line in fcml_says("check", folder, "--label", "group").split("\n") if "Warning" in line
+    ]
+    assert warned == ["Age", "site"]
+
+
+def test_settings_that_go_unused_are_named(folder, tmp_path, fcml_says):
+    options = ["--sfreq", 256, "--set", "read.session=2", "--set", "features.picks=Pz", "--set", "clean.drop=T3"]
+    printed = fcml_says("features", folder, "--recipe", "bipolar-plv", *options, "--out", tmp_path / "f.csv")
+    for words in ("--sfreq is not used", "read.session is not used", "spectral: picks", "derivations: T3-C3~T4-C4"):
+        assert words in printed

@@ -71,7 +71,7 @@ def test_rejection_is_relative_to_the_person(cleaned):
 
 
 def test_duration_and_annotations_choose_stretches(cleaned):
-    marks = [(2, 0, "Eyes Closed"), (6, 0, "eyes open"), (20, 5, "eyes closed")]
+    marks = [(2, 0, "Eyes Closed"), (3, 0, "blink"), (6, 0, "eyes open"), (20, 5, "eyes closed")]
     chosen = np.hstack(
         cleaned(DATA, UNCLEANED | {"epochs.annotation": "eyes closed", "epochs.duration": 7}, marks=marks).get_data()
     )

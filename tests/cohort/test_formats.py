@@ -63,6 +63,7 @@ WRITERS = {
     "index.CSV": (lambda path: TABLE.to_csv(path), RATE),
     "time.tsv": (lambda path: TABLE.assign(Time=TIMES.round(3), Marker=0).to_csv(path, sep="\t", index=False), {}),
     "ms.csv": (lambda path: TABLE.assign(**{"time (ms)": 1000 * TIMES}).to_csv(path, index=False), {}),
+    "whole seconds.csv": (lambda path: TABLE.assign(time=np.floor(TIMES)).to_csv(path, index=False), RATE),
     "german.csv": (lambda path: TABLE.to_csv(path, sep=";", decimal=",", index=False, encoding="utf-16"), RATE),
     "title.csv": (lambda path: path.write_text("Export 2\n\n" + TABLE.to_csv(index=False) + "\n\n"), RATE),
     "millivolts.csv": (lambda path: (TABLE / 1000).add_suffix(" (mV)").to_csv(path, index=False), RATE),

@@ -16,8 +16,8 @@ def test_the_planted_lag_follows_its_parameters():
     means = mean_features(effect=1)
     planted = -means["imcoh:alpha:F3~O1"]
     assert planted["control"] > planted["MCI"] + 0.05 > planted["AD"] + 0.1
-    assert means.filter(regex="imcoh:(delta|beta2|beta3)").abs().max().max() < 0.1
-    assert mean_features(coupling=0).filter(like="imcoh").abs().max().max() < 0.1
+    assert means.filter(regex="imcoh:(delta|beta2|beta3)").abs().max().max() < planted["control"] / 2
+    assert mean_features(coupling=0).filter(like="imcoh").abs().max().max() < planted["control"] / 2
 
 
 def test_volume_conduction_and_a_falling_spectrum():

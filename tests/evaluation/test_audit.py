@@ -8,6 +8,7 @@ from sklearn.pipeline import make_pipeline
 
 from fcml import evaluate
 from fcml.classifiers import ridge_logistic
+from fcml.datasets import simulate_resting
 from fcml.features import SpectralConnectivity, equalize_epochs
 
 Y = np.repeat(["AD", "HC"], 15)
@@ -18,11 +19,11 @@ def findings(X, y=Y, **options):
     return evaluate(DummyClassifier(), X, y, cv=2, **options).warnings
 
 
-@pytest.mark.parametrize("n_columns", [8, 500])
+@pytest.mark.parametrize(("n_columns", "noise"), [(8, 0.2), (500, 0.2), (30, 0.5), (30, 1), (200, 1)])
 @pytest.mark.parametrize("shuffled", [False, True])
-def test_rows_of_one_person_without_groups(rng, n_columns, shuffled):
+def test_rows_of_one_person_without_groups(rng, n_columns, noise, shuffled):
     person = rng.permutation(800) // 20 if shuffled else np.arange(800) // 20
-    X = rng.normal(size=(40, n_columns))[person] + rng.normal(0, 0.2, (800, n_columns))
+    X = rng.normal(size=(40, n_columns))[person] + rng.normal(0, noise, (800, n_columns))
     assert ["look like one person's" in warning for warning in findings(X, person % 2)] == [True]
 
 
@@ -85,3 +86,21 @@ def test_clean_tables_raise_nothing(rng, shape):
     assert findings(rng.normal(size=shape) + 50 * (y == "AD")[:, None], y) == []
     assert findings(rng.integers(2, size=shape), y) == []
     assert findings(rng.lognormal(size=(shape[0], 3)) @ rng.normal(size=(3, shape[1])), y) == []
+
+
+def test_a_copy_trimmed_at_the_start_is_found():
+    cohort = simulate_resting({"HC": 6, "AD": 6})
+    X = [*map(np.hstack, cohort.X), np.hstack(cohort.X[1])[:, 128:]]
+    result = evaluate(make_pipeline(SpectralConnectivity(sfreq=128), ridge_logistic()), X, [*cohort.y, "HC"], cv=3)
+    assert "filed under 1, 12." in result.warnings[0]
+
+
+def test_sites_and_skew_are_not_taken_for_people(rng):
+    y, sites = np.repeat(["AD", "HC"], 30), np.arange(60) // 10 % 3
+    for _ in range(10):
+        assert findings(rng.normal(size=(60, 20)) + rng.normal(size=(3, 20))[sites], y, sites=sites) == []
+        assert findings(rng.lognormal(0, 1.5, (60, 5)), y) == []
+
+
+def test_labels_in_another_order_than_the_table(rng):
+    assert "matched by position" in findings(pd.DataFrame(rng.normal(size=(30, 3))), pd.Series(Y)[::-1])[0]

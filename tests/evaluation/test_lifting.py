@@ -17,7 +17,7 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from fcml import evaluate
 from fcml.classifiers import pca_multinomial, ridge_logistic
 from fcml.datasets import simulate_resting
-from fcml.evaluation import accuracy_curve
+from fcml.evaluation import _lifting, accuracy_curve
 from fcml.features import (
     BandPower,
     CoherenceFraction,
@@ -150,3 +150,20 @@ def test_the_users_estimator_is_left_as_it_was(cohort):
     evaluate(model, cohort.X, cohort.y, cv=2, groups=np.r_[0, np.arange(15)])
     assert repr(model) == before
     assert not hasattr(model, "best_estimator_")
+
+
+def test_inner_folds_that_cannot_follow_people_say_so(rng):
+    groups = np.tile(np.arange(24), 3)
+    model = make_pipeline(StandardScaler(), GridSearchCV(CalibratedClassifierCV(cv=2), {"method": ["sigmoid"]}, cv=2))
+    with pytest.warns(UserWarning, match="inner folds are over rows"):
+        evaluate(model, rng.normal(size=(72, 3)), groups % 2, groups=groups, cv=2)
+
+
+def test_heavy_data_is_shared_by_threads_with_the_same_result(cohort, monkeypatch):
+    options = {"cv": 4, "n_permutations": 3}
+    alone = evaluate(MODELS["fraction"][0], cohort.X, cohort.y, **options)
+    monkeypatch.setattr(_lifting, "_HEAVY_BYTES", 1000)
+    monkeypatch.setattr(_lifting.Source, "__reduce__", lambda self: pytest.fail("sent to another process"))
+    shared = evaluate(MODELS["fraction"][0], cohort.X, cohort.y, n_jobs=2, **options)
+    assert shared.predictions.equals(alone.predictions)
+    assert_allclose(shared.null_scores, alone.null_scores)

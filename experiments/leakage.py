@@ -122,4 +122,4 @@ if __name__ == "__main__":
     parser.add_argument(
         "--data", type=Path, default=os.environ.get("FCML_DATA"), help="holds ds004504, adhd and alcohol-erp"
     )
-    print(markdown(table(10, parser.parse_args().data)))
+    print(markdown(table(50, parser.parse_args().data)))

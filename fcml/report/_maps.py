@@ -60,10 +60,11 @@ def _pac_maps(values: pd.Series, label: str) -> list[Picture]:
     channel = values.abs().idxmax().split(":")[1]
     return [
         picture(
-            partial(viz.plot_pac_map, values, channel, label=label), f"Coupling at {channel} over time.", (7.8, 4.2)
+            partial(viz.plot_pac_map, values, channel, label=label), f"Coupling at {channel} over time.", (7.4, 4.2)
         ),
         picture(
             partial(viz.plot_pac_graph, values, None, channel, label=label),
             "The strongest band pairs, over the whole trial.",
+            (4.6, 4.2),
         ),
     ]

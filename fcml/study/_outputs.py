@@ -53,6 +53,9 @@ def background(
     described = _columns.demographics(survey)
     if (sites := _columns.sites(survey)) is not None:
         described = described.assign(site=sites)
+    summary = demographics(
+        described.set_axis(roster.table["subject"])[first.to_numpy()], _columns.labels(survey)[first]
+    )
     excluded = excluded_table(roster)
     source = sources[0].absolute()
     return Background(
@@ -61,9 +64,7 @@ def background(
         simulated=is_simulated(survey),
         flow=_flow(survey, excluded),
         excluded=excluded[excluded["reason"] != "in a class that was not chosen"].drop(columns="unusable"),
-        demographics=demographics(
-            described.set_axis(roster.table["subject"])[first.to_numpy()], _columns.labels(survey)[first]
-        ),
+        demographics=summary.drop(columns=["statistic", *(["missing"] if (summary["missing"] == "0").all() else [])]),
         notes=roster.notes,
         methods=methods_paragraph(survey.recipe, survey.layout, scheme),
         versions=versions(),

@@ -81,6 +81,8 @@ def plot_curve(
         places = curve.index if curve.index.dtype.kind in "fiu" else [plain(value) for value in curve.index]
         ax.fill_between(places, curve["low"], curve["high"], color=colour(index), alpha=0.15, linewidth=0)
         lines[plain(name)] = ax.plot(places, curve["estimate"], "o-", color=colour(index), markersize=4)[0]
+        if curve.index.dtype.kind in "iu":
+            ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         titles = {"people": "People in training", "epochs": "Epochs per person"}
         ax.set_xlabel(titles.get(curve.index.name, plain(curve.index.name, 40)))
     if chance is not None:

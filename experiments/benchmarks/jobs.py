@@ -91,7 +91,9 @@ def scaling() -> pd.DataFrame:
             [features(tables[0]), features(folder / "all.csv"), features(folder / "all.csv", "--jobs", 2)], 3
         )
         data = np.random.default_rng(0).standard_normal((256, 3600 * 500), np.float32)
-        mne.io.RawArray(data, mne.create_info([f"E{n + 1}" for n in range(256)], 500, "eeg"), verbose="error").save(folder / "long_raw.fif", verbose="error")
+        mne.io.RawArray(data, mne.create_info([f"E{n + 1}" for n in range(256)], 500, "eeg"), verbose="error").save(
+            folder / "long_raw.fif", verbose="error"
+        )
         long = in_turns(
             [features(folder / "long_raw.fif", "--recipe", recipe) for recipe in ("default", "coherence-pca")], 1
         )

@@ -30,9 +30,11 @@ def people(survey: Survey) -> People:
 
 def control(survey: Survey) -> Any | None:
     classes, named = np.unique(labels(survey)).tolist(), survey.recipe.cohort.control
-    if named is None and survey.roster.control in classes:
-        return survey.roster.control
-    return find_control(classes, named)
+    described = named is None and survey.roster.control in classes
+    found = survey.roster.control if described else find_control(classes, named)
+    if found is None and "fraction" in survey.recipe.features.kind:
+        raise ValueError("The coherence fraction takes its thresholds from the controls: name them with --control.")
+    return found
 
 
 def named_columns(table: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
@@ -69,12 +71,12 @@ def sites(survey: Survey) -> AnyArray | None:
         return None
     if (missing := table[name].isna()).any() and survey.recipe.evaluation.cv == "sites":
         raise ValueError(f"{name} is missing for {listing(table['subject'][missing])}. Fill it in.")
-    return site_names(table[name].astype(object).fillna("not given"))
+    return site_names(table[name])
 
 
 def site_names(column: pd.Series) -> AnyArray:
     """As text, also where sites are numbered."""
-    names = column.map(lambda site: f"{site:g}" if isinstance(site, float) else site)
+    names = column.map(lambda site: "not given" if pd.isna(site) else site if isinstance(site, str) else f"{site:g}")
     return merge_spellings(names)[0].to_numpy(object)
 
 

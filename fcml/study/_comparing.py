@@ -38,8 +38,6 @@ def compare_cohort(sources: Sequence[Path], recipe: Recipe, runner: Runner, out:
     survey = labelled_survey(sources, computed, runner)
     survey.roster.notes += notes
     _columns.named_columns(survey.roster.table, filter(None, [recipe.stats.score]))
-    if "fraction" in recipe.features.kind and _columns.control(survey) is None:
-        raise ValueError("The coherence fraction takes its thresholds from the controls: name them with --control.")
     plan = plan_features(survey)
     extracted = [each for _, each in extract(survey, plan)]
     features = _by_person(survey, plan, extracted)

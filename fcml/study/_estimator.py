@@ -51,8 +51,6 @@ class Block(BaseEstimator):
 
 
 def build_estimator(recipe: Recipe, plan: FeaturePlan, classes: list[Any], control: Any) -> Any:
-    if "fraction" in plan.steps and control is None:
-        raise ValueError("The coherence fraction takes its thresholds from the controls: name them with --control.")
     if recipe.classifier.ensemble:
         # A voting classifier hands its members the classes' numbers.
         inputs = list(_inputs(plan, None if control is None else classes.index(control), by_measure=True))

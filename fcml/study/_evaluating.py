@@ -70,7 +70,6 @@ def open_study(sources: Sequence[Path], recipe: Recipe, runner: Runner) -> Study
     if "columns" in recipe.evaluation.curves and recipe.classifier.kind == "ridge":
         raise ValueError("A ridge classifier keeps all columns, so it has no curve over them. Use pca, svm or knn.")
     plan = plan_features(survey)
-    build_estimator(recipe, plan, people.classes.tolist(), _columns.control(survey))
     return Study(survey, plan, [extracted for _, extracted in extract(survey, plan)])
 
 

@@ -13,14 +13,14 @@ from fcml._support.types import AnyArray, FloatArray
 from fcml.channels._names import find_channels
 from fcml.cohort._layout import Layout
 from fcml.signal._bands import check_nyquist
-from fcml.study._recipe import FEATURE_KINDS, FeatureSettings, Recipe
+from fcml.study._recipe import FEATURE_KINDS, FeatureSettings, Recipe, default_bands
 
 _EVENT_KINDS = ("event-related", "tvpac")
 
 
 def check_rate(settings: FeatureSettings, sfreq: float) -> None:
     for kind in settings.kind:
-        check_nyquist(settings.bands or getattr(features, FEATURE_KINDS[kind])._default_bands, sfreq)  # type: ignore[arg-type]
+        check_nyquist(settings.bands or default_bands(kind), sfreq)  # type: ignore[arg-type]
 
 
 def _step(kind: str, settings: FeatureSettings, layout: Layout, tmin: float) -> Any:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from fcml import features
 from fcml._support.messages import check_choice, check_count, check_fraction, check_positive
 from fcml.cohort._settings import CleanSettings, EpochSettings, ReadSettings, Settings
 from fcml.signal._bands import check_intervals
@@ -26,6 +27,10 @@ FEATURE_KINDS = {
 # Each kind of classifier, and its function in `fcml.classifiers`.
 CLASSIFIER_KINDS = {"pca": "pca_multinomial", "ridge": "ridge_logistic", "svm": "wilcoxon_svm", "knn": "wilcoxon_knn"}
 TUNABLE = {"pca": ("variance", "C"), "ridge": ("C",), "svm": ("k", "C"), "knn": ("k", "n_neighbors")}
+
+
+def default_bands(kind: str) -> dict[str, Any]:
+    return dict(getattr(features, FEATURE_KINDS[kind])._default_bands)
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,10 @@ from typing import Any, get_args, get_origin, get_type_hints
 
 import tomli_w
 
-from fcml import features
 from fcml._support.limits import MAX_RECIPE_BYTES, check_limit
 from fcml._support.messages import check_choice, suggestion
 from fcml._support.text import decode
-from fcml.study._recipe import FEATURE_KINDS, FORMAT, Recipe
+from fcml.study._recipe import FORMAT, Recipe, default_bands
 
 BUILT_IN = ("default", "band-power", "coherence-pca", "tvpac-svm", "wavelet-fraction", "bipolar-plv", "p300-wpli")
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
@@ -90,14 +89,10 @@ def changed(recipe: Recipe, changes: Mapping[str, Any]) -> Recipe:
             current = updates[section].get(name, getattr(getattr(recipe, section), name))
             if key == "features.bands" and not current:
                 kind = updates[section].get("kind", recipe.features.kind)
-                current = _default_bands(replace(recipe.features, kind=kind).kind[0])
+                current = default_bands(replace(recipe.features, kind=kind).kind[0])
             value = _with_entry(current, entry, value, key)
         updates[section][name] = _coerce(key, value, _KEYS[key])
     return replace(recipe, **{name: replace(getattr(recipe, name), **keys) for name, keys in updates.items() if keys})
-
-
-def _default_bands(kind: str) -> dict[str, Any]:
-    return dict(getattr(features, FEATURE_KINDS[kind])._default_bands)
 
 
 def _with_entry(current: dict[str, Any], entry: str, value: Any, key: str) -> dict[str, Any]:

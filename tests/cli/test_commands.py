@@ -220,3 +220,9 @@ def test_settings_that_go_unused_are_named(folder, tmp_path, fcml_says):
     printed = fcml_says("features", folder, "--recipe", "bipolar-plv", *options, "--out", tmp_path / "f.csv")
     for words in ("--sfreq is not used", "read.session is not used", "spectral: picks", "derivations: T3-C3~T4-C4"):
         assert words in printed
+
+
+@pytest.mark.parametrize("command", ["evaluate", "compare"])
+def test_the_fraction_asks_for_its_controls(resting_table, tmp_path, fcml_says, command):
+    options = ["--label", "sex", "--recipe", "wavelet-fraction", "--out", tmp_path]
+    assert "--control" in fcml_says(command, resting_table, *options, code=2)

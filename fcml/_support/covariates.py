@@ -13,7 +13,9 @@ Levels: TypeAlias = dict[str, list[str] | None]
 
 
 def as_covariates(covariates: Any, n_rows: int) -> pd.DataFrame:
-    table = pd.DataFrame(covariates).reset_index(drop=True).rename(columns=str).infer_objects()
+    """With None, a table of no columns."""
+    given = pd.DataFrame(index=range(n_rows)) if covariates is None else pd.DataFrame(covariates)
+    table = given.reset_index(drop=True).rename(columns=str).infer_objects()
     if len(table) != n_rows:
         raise ValueError(f"covariates must have one row for each of the {n_rows} rows, got {len(table)}.")
     if table.columns.has_duplicates:

@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from fcml._support.limits import MAX_UNPACKED_BYTES, check_limit
+from fcml._support.limits import MAX_UNPACKED_BYTES, check_archive, check_limit
 from fcml._support.messages import listing, suggestion
 from fcml._support.types import AnyArray
 from fcml.cohort._recording import Recording, from_array
 from fcml.cohort._settings import VOLTS, ReadSettings
-from fcml.cohort._tables import check_archive
 from fcml.signal._annotations import Mark
 
 _RATE_NAMES = ("sfreq", "fs", "srate", "fsample", "sampling_rate", "sample_rate", "samplingrate", "samplerate")

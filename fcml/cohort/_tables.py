@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from fcml._support.limits import MAX_TABLE_BYTES, MAX_TABLE_ROWS, check_limit
+from fcml._support.limits import MAX_TABLE_BYTES, MAX_TABLE_ROWS, check_archive, check_limit
 from fcml._support.messages import listing, suggestion
 from fcml._support.text import GUESSED_ENCODING, decode, is_missing, spelling_key, tidy
 
@@ -98,11 +98,6 @@ def _text_rows(text: str, delimiter: str) -> _Rows:
             raise ValueError(f"a quotation mark before line {reader.line_num} is never closed.")
         if not (cells and cells[0].startswith("# ")):
             yield reader.line_num, [tidy(cell) for cell in cells]
-
-
-def check_archive(path: Path, limit: int) -> None:
-    with zipfile.ZipFile(path) as archive:
-        check_limit(sum(member.file_size for member in archive.infolist()), limit, "bytes when unpacked")
 
 
 def _sheets(path: Path) -> Iterator[_Rows]:

@@ -54,7 +54,7 @@ class Experiment:
         self.people.check_scorable()
         self.control = find_control(self.people.classes.tolist(), control)
         self.sites = None if sites is None else per_row(sites, n_rows, "sites")
-        self.covariates = as_covariates(pd.DataFrame(index=range(n_rows)) if covariates is None else covariates, n_rows)
+        self.covariates = as_covariates(covariates, n_rows)
         self.seed = int(
             random_state if isinstance(random_state, int) else check_random_state(random_state).randint(2**31 - 1)
         )

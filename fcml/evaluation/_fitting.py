@@ -42,8 +42,8 @@ def predict_folds(
 ) -> Predictions:
     """With a `tally`, also calibrate margins and collect drivers; without, do only what a score needs."""
     fit = partial(_fit_fold, estimator, X, people, tally is not None)
-    # The first fold runs here, so that features which a search asks for reach the workers ready made.
     in_threads = n_jobs != 1 and is_heavy(estimator, X)
+    # The first fold runs here, so that features which a search asks for reach the workers ready made.
     outputs = chain(map(fit, folds[:1]), run_each(fit, folds[1:], len(folds) - 1, n_jobs, in_threads=in_threads))
     parts = []
     with single_threaded():  # here too, since threads that each set and restore the limit can leave it set

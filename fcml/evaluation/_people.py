@@ -54,6 +54,10 @@ class People:
         return self.units[self.of_row]
 
     @property
+    def first_rows_of_units(self) -> IntArray:
+        return np.unique(self.unit_of_row, return_index=True)[1]
+
+    @property
     def unit_labels(self) -> IntArray:
         return self.labels[np.unique(self.units, return_index=True)[1]]
 
@@ -87,8 +91,7 @@ class People:
     def shuffled(self, rng: np.random.Generator, strata: AnyArray | None) -> "People":
         """With labels moved between units, and only within `strata` (one for each row) if given."""
         labels = self.unit_labels
-        first = np.unique(self.unit_of_row, return_index=True)[1]
-        stratum_of_unit = np.zeros(len(labels)) if strata is None else strata[first]
+        stratum_of_unit = np.zeros(len(labels)) if strata is None else strata[self.first_rows_of_units]
         for stratum in np.unique(stratum_of_unit):
             labels[stratum_of_unit == stratum] = rng.permutation(labels[stratum_of_unit == stratum])
         return replace(self, labels=labels[self.units])

@@ -57,7 +57,7 @@ class Inspector:
             self.facts.append(self._facts(item, sample))
 
     def _facts(self, item: Any, sample: Sample) -> SignalFacts:
-        names = sample.names or [f"ch{index}" for index in range(sample.n_channels)]
+        names = sample.names_or_numbers
         longest = sample.at_least(sample.longest)[0]
         flat = is_constant(longest).all(axis=0)
         return SignalFacts(

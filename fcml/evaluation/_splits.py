@@ -101,7 +101,7 @@ def _by_site(people: People, sites: AnyArray | None) -> list[tuple[Any, Any]]:
     if sites is None or len(np.unique(sites)) < 2:
         raise ValueError('cv="sites" needs at least 2 sites: give sites=, or --sites COLUMN on the command line.')
     people.same_within(sites, "site")
-    site_of_unit = sites[np.unique(people.unit_of_row, return_index=True)[1]]
+    site_of_unit = sites[people.first_rows_of_units]
     return [(np.flatnonzero(site_of_unit != s), np.flatnonzero(site_of_unit == s)) for s in np.unique(site_of_unit)]
 
 

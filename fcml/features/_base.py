@@ -91,11 +91,9 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
     def _channels_of(self, first: Sample, samples: Sequence[Any]) -> list[str]:
         if self.ch_names is not None:
             return [str(name) for name in self.ch_names]
-        if first.names is None:
-            return [f"ch{index}" for index in range(first.n_channels)]
         # Only a channel that is bad in everyone is left out, so columns do not depend on who comes first.
         bad = {n for n in first.bads if all(n in getattr(item, "info", {}).get("bads", ()) for item in samples)}
-        return [name for name in first.names if name not in bad]
+        return [name for name in first.names_or_numbers if name not in bad]
 
     def transform(self, X: Any) -> Any:
         """One row for each sample: an array of shape (n_samples, n_features)."""

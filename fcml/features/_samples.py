@@ -37,6 +37,10 @@ class Sample:
         return self.stacks[0].shape[1]
 
     @property
+    def names_or_numbers(self) -> list[str]:
+        return self.names or [f"ch{index}" for index in range(self.n_channels)]
+
+    @property
     def n_epochs(self) -> int:
         return sum(len(stack) for stack in self.stacks)
 

@@ -111,7 +111,7 @@ def wavelet_coherence_map(
     coherence : array of shape (n_freqs, n_times)
     """
     sample = read_sample(as_samples([stretch])[0], sfreq, ch_names)
-    names = sample.names or [f"ch{index}" for index in range(sample.n_channels)]
+    names = sample.names_or_numbers
     signals = sample.stacks[0][0, require_channels(pair, names, "The stretch")]
     check_finite([signals[None]], pair)
     check_not_flat([signals[None]], pair)

@@ -50,7 +50,7 @@ class ConfoundRemover(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def fit(self, X: Any, y: Any = None, covariates: Any = None) -> Self:
         """`covariates` is a DataFrame with a row for each row of `X`. `y` is not read."""
         table = validate_data(self, X, dtype=np.float64)
-        known = _frame(covariates, len(table))
+        known = as_covariates(covariates, len(table))
         names = [self.confounds] if isinstance(self.confounds, str) else self.confounds
         for name in names or ():
             if name not in known:
@@ -65,12 +65,8 @@ class ConfoundRemover(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """The features as they would be at the training rows' mean of each confound."""
         check_is_fitted(self)
         table = validate_data(self, X, dtype=np.float64, reset=False)
-        return table - centred_design(_frame(covariates, len(table)), self.levels_, self.means_) @ self.coef_
+        return table - centred_design(as_covariates(covariates, len(table)), self.levels_, self.means_) @ self.coef_
 
     def fit_transform(self, X: Any, y: Any = None, covariates: Any = None) -> FloatArray:
         """Fit, then transform."""
         return self.fit(X, y, covariates).transform(X, covariates)
-
-
-def _frame(covariates: Any, n_rows: int) -> pd.DataFrame:
-    return pd.DataFrame(index=range(n_rows)) if covariates is None else as_covariates(covariates, n_rows)

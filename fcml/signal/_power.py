@@ -8,6 +8,7 @@ from fcml._support.types import ComplexArray, FloatArray, IntArray
 from fcml.signal._bands import Bands, fourier_bins
 from fcml.signal._blocks import observation_blocks
 from fcml.signal._fourier import Fourier
+from fcml.signal._measures import safe_ratio
 
 
 def band_power(stacks: Sequence[FloatArray], sfreq: float, bands: Bands, relative: bool) -> FloatArray:
@@ -19,10 +20,7 @@ def band_power(stacks: Sequence[FloatArray], sfreq: float, bands: Bands, relativ
     bins, members = fourier_bins(bands, n_times, sfreq)
     by_bin = sum(np.einsum("cbpo,cbpo->bc", z, z) for z in _scaled_spectra(stacks, bins))
     power = members[:n_bands] @ by_bin
-    if not relative:
-        return power
-    total = np.sum(by_bin, axis=0)
-    return power / np.where(total > 0, total, np.inf)
+    return safe_ratio(power, np.sum(by_bin, axis=0)) if relative else power
 
 
 def cross_spectra(stacks: Sequence[FloatArray], sfreq: float, bands: Bands) -> ComplexArray:

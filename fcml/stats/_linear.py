@@ -60,7 +60,7 @@ def ancova(
     """
     check_choice("correction", correction, CORRECTIONS)
     table = as_table(X)
-    known = as_covariates(pd.DataFrame(index=range(len(table))) if covariates is None else covariates, len(table))
+    known = as_covariates(covariates, len(table))
     missing = known.isna().any(axis=1).to_numpy()
     left_out = leave_out(table.index, missing, "covariate")
     values, labels, known = table.to_numpy()[~missing], per_row(y, len(table), "y")[~missing], known[~missing]

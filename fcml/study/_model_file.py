@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from fcml._support.limits import MAX_UNPACKED_BYTES
+from fcml._support.limits import MAX_UNPACKED_BYTES, check_archive
 from fcml._support.types import AnyArray
 from fcml._support.writing import replacing
-from fcml.cohort._tables import check_archive
 from fcml.study import _own_estimators
 from fcml.study._model import TrainedModel
 from fcml.study._outputs import versions

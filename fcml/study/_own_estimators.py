@@ -1,7 +1,6 @@
 """A user's own estimator in a model file, through skops."""
 
 import io
-import zipfile
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,7 +10,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 from fcml import features, selection
-from fcml._support.limits import MAX_UNPACKED_BYTES, check_limit
+from fcml._support.limits import MAX_UNPACKED_BYTES, check_archive
 from fcml._support.messages import listing
 from fcml._support.types import AnyArray
 from fcml.classifiers._linear import flat_steps
@@ -66,8 +65,7 @@ def dump_estimator(estimator: Any) -> bytes:
 def load_estimator(content: bytes, trusted: Iterable[Any]) -> Any:
     import skops.io
 
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        check_limit(sum(member.file_size for member in archive.infolist()), MAX_UNPACKED_BYTES, "bytes when unpacked")
+    check_archive(io.BytesIO(content), MAX_UNPACKED_BYTES)
     public = (getattr(module, name) for module in (features, selection) for name in module.__all__)
     allowed = {*_TRUSTED, *(_type_name(kind) for kind in public if isinstance(kind, type)), *map(_type_name, trusted)}
     needed = skops.io.get_untrusted_types(data=content)

@@ -5,6 +5,7 @@ from typing import Any
 
 from fcml import features
 from fcml._support.messages import check_choice, check_count, check_fraction, check_positive
+from fcml.classifiers._pipelines import BALANCES
 from fcml.cohort._settings import CleanSettings, EpochSettings, ReadSettings, Settings
 from fcml.signal._bands import check_intervals
 from fcml.signal._measures import check_measures
@@ -95,7 +96,7 @@ class ClassifierSettings:
 
     def __post_init__(self) -> None:
         check_choice("classifier.kind", self.kind, CLASSIFIER_KINDS)
-        check_choice("classifier.balance", self.balance, ("weights", "smote", "undersample", None))
+        check_choice("classifier.balance", self.balance, BALANCES)
         for name, values in self.tune.items():
             check_choice(f"A key of classifier.tune for {self.kind}", name, TUNABLE[self.kind])
             for value in values or (None,):

@@ -10,10 +10,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import fcml
-from fcml._support.writing import replacing, write_text
+from fcml._support._writing import replacing, table_text, write_text
 from fcml.datasets import SimulatedCohort
 from fcml.evaluation import Result
-from fcml.study._outputs import table_text
 
 
 def markdown(table: pd.DataFrame) -> str:

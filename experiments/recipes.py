@@ -9,10 +9,10 @@ import pandas as pd
 
 from experiments.common import interval, markdown
 from experiments.leakage import ADHD_CHANNELS
-from fcml.study._cache import Cache, cache_folder
-from fcml.study._evaluating import evaluate_cohort
-from fcml.study._recipe_file import load_recipe
-from fcml.study._survey import Runner
+from fcml.extraction._cache import Cache, cache_folder
+from fcml.extraction._headers import Runner
+from fcml.recipes._file import load_recipe
+from fcml.workflows._evaluate import evaluate_cohort
 
 DEMENTIA = {"cohort.label": "Group", "cohort.control": "C"}
 TASKS = {

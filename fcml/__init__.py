@@ -9,17 +9,18 @@ __all__ = ["Cohort", "evaluate", "load_model", "read_cohort", "save_model"]
 if _TYPE_CHECKING:
     from fcml.cohort import Cohort
     from fcml.evaluation import evaluate
-    from fcml.study import load_model, read_cohort, save_model
+    from fcml.extraction import read_cohort
+    from fcml.models import load_model, save_model
 
 # Imported on first use, so that `fcml --help` loads nothing heavy.
 _HOMES = {
     "Cohort": "cohort",
     "evaluate": "evaluation",
-    "load_model": "study",
-    "read_cohort": "study",
-    "save_model": "study",
+    "load_model": "models",
+    "read_cohort": "extraction",
+    "save_model": "models",
 }
-_PARTS = ("classifiers", "datasets", "evaluation", "features", "selection", "stats", "viz")
+_PARTS = ("classifiers", "datasets", "evaluation", "features", "selection", "stats", "study", "viz")
 
 
 def __getattr__(name: str) -> object:

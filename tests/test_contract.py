@@ -22,7 +22,7 @@ import fcml
 from fcml import features
 
 # Stand-ins that exist only inside one call of `evaluate`, and are tested through it.
-INTERNAL = ("fcml.evaluation", "fcml.study")
+INTERNAL = ("fcml.evaluation", "fcml.recipes")
 FOLLOWS = {
     features.CoherenceFraction: lambda **given: features.WaveletCoherence(None, **given),
     features.TangentSpace: features.CrossSpectra,

@@ -10,8 +10,8 @@ import pytest
 from matplotlib import pyplot
 
 from fcml.cli._arguments import SHORTCUTS
+from fcml.recipes._file import _KEYS, load_recipe
 from fcml.signal import _measures
-from fcml.study._recipe_file import _KEYS, load_recipe
 from tests.recordings import save, signal
 
 ROOT = Path(__file__).parents[1]

@@ -2,6 +2,7 @@ import ast
 import doctest
 import importlib
 import pkgutil
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -13,14 +14,20 @@ import fcml
 ROWS = [
     ["_support"],
     ["signal", "channels"],
-    ["cohort", "features", "selection", "classifiers"],
+    ["readers"],
+    ["features", "selection", "cleaning"],
+    ["cohort", "classifiers"],
     ["evaluation", "stats", "datasets"],
-    ["report", "viz"],
-    ["study"],
-    ["cli"],
+    ["viz"],
+    ["report"],
+    ["recipes"],
+    ["extraction"],
+    ["models"],
+    ["workflows"],
+    ["cli", "study"],
 ]
-SIDEWAYS = {("classifiers", "selection"), ("report", "viz")}
-PARTS = [part for row in ROWS[1:] for part in row]
+LEVEL = {part: index for index, row in enumerate(ROWS) for part in row}
+PACKAGE = Path(fcml.__file__).parent
 
 
 def loaded_by(code):
@@ -38,23 +45,57 @@ def test_help_loads_nothing_heavy():
     assert not {"numpy", "pandas", "sklearn"} & loaded_by("from fcml.cli import main; main(['--help'])")
 
 
-@pytest.mark.parametrize("part", PARTS)
-def test_imports_run_downwards(part):
-    level = {name: index for index, row in enumerate(ROWS) for name in row}
-    used = set()
-    for path in (Path(fcml.__file__).parent / part).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "fcml":
-                used |= {f"{node.module}.{alias.name}".split(".")[1] for alias in node.names}
-    upwards = {name for name in used & set(level) if name != part and level[name] >= level[part]}
-    assert {(part, name) for name in upwards} <= SIDEWAYS
+def names_imported(code):
+    """Every dotted name that the code imports from fcml, or reaches through a part that it has imported."""
+    for node in ast.walk(ast.parse(code)):
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{'.' * node.level}{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.Attribute) and re.match(rf"(fcml\.)?({'|'.join(LEVEL)})\._[a-z]", ast.unparse(node)):
+            yield "fcml." + ast.unparse(node).removeprefix("fcml.")
 
 
-@pytest.mark.parametrize("part", PARTS)
-def test_nothing_is_public_by_accident(part):
-    module = importlib.import_module(f"fcml.{part}")
-    assert all(found.name.startswith("_") for found in pkgutil.iter_modules(module.__path__))
-    assert {name for name in vars(module) if not name.startswith("_")} == set(module.__all__)
+def breaches(part, code):
+    found = []
+    for name in names_imported(code):
+        package, other, *inside = [*name.split("."), ""]
+        if package == "fcml" and other not in (part, "", "__version__"):
+            downwards = LEVEL.get(other, len(ROWS)) < LEVEL[part]
+            found += [] if downwards and len(inside) <= 2 and not inside[0].startswith("_") else [name]
+        found += [name] if not package else []
+    return found
+
+
+def test_every_part_has_a_row():
+    assert {found.name for found in pkgutil.iter_modules([PACKAGE])} == {*LEVEL, "__main__"}
+
+
+@pytest.mark.parametrize("part", LEVEL)
+def test_imports_run_downwards_and_through_the_front_door(part):
+    assert [name for path in (PACKAGE / part).rglob("*.py") for name in breaches(part, path.read_text("utf-8"))] == []
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "from fcml.recipes import Recipe",
+        "from fcml.stats import anova",
+        "from fcml import evaluate",
+        "from fcml.features._samples import Sample",
+        "from fcml.features import _samples",
+        "import fcml.signal._bands",
+        "from ..signal import blocks",
+        "from fcml import features; features._samples.Sample",
+    ],
+)
+def test_a_breach_of_the_layers_is_noticed(code):
+    assert breaches("evaluation", code)
+
+
+@pytest.mark.parametrize("part", LEVEL)
+def test_every_module_is_private(part):
+    assert all(found.name.startswith("_") for found in pkgutil.iter_modules([PACKAGE / part]))
 
 
 def test_docstring_examples_run():

@@ -1,1 +1,84 @@
 """Small tools that every part may use and that know nothing of EEG."""
+
+from fcml._support._cells import as_number, column_key, find_column, label_key, merge_spellings, require_column
+from fcml._support._covariates import Levels, as_covariates, design_matrix, is_number, levels_of
+from fcml._support._labels import find_control, per_row, sounds_healthy
+from fcml._support._limits import (
+    MAX_CHANNELS,
+    MAX_COLUMNS,
+    MAX_RECIPE_BYTES,
+    MAX_RESAMPLES,
+    MAX_UNPACKED_BYTES,
+    MAX_VALUES,
+    check_archive,
+    check_limit,
+)
+from fcml._support._messages import (
+    check_choice,
+    check_count,
+    check_fraction,
+    check_positive,
+    counted,
+    listing,
+    suggestion,
+)
+from fcml._support._parallel import progress, run_each, showing_progress, single_threaded
+from fcml._support._tables import TABLE_SUFFIXES, MissingColumnError, read_records, read_table
+from fcml._support._text import decode, is_missing, spelling_key, tidy
+from fcml._support._types import AnyArray, BoolArray, ComplexArray, FloatArray, IntArray
+from fcml._support._versions import versions
+from fcml._support._writing import csv_line, replacing, table_text, write_text
+
+__all__ = [
+    "MAX_CHANNELS",
+    "MAX_COLUMNS",
+    "MAX_RECIPE_BYTES",
+    "MAX_RESAMPLES",
+    "MAX_UNPACKED_BYTES",
+    "MAX_VALUES",
+    "TABLE_SUFFIXES",
+    "AnyArray",
+    "BoolArray",
+    "ComplexArray",
+    "FloatArray",
+    "IntArray",
+    "Levels",
+    "MissingColumnError",
+    "as_covariates",
+    "as_number",
+    "check_archive",
+    "check_choice",
+    "check_count",
+    "check_fraction",
+    "check_limit",
+    "check_positive",
+    "column_key",
+    "counted",
+    "csv_line",
+    "decode",
+    "design_matrix",
+    "find_column",
+    "find_control",
+    "is_missing",
+    "is_number",
+    "label_key",
+    "levels_of",
+    "listing",
+    "merge_spellings",
+    "per_row",
+    "progress",
+    "read_records",
+    "read_table",
+    "replacing",
+    "require_column",
+    "run_each",
+    "showing_progress",
+    "single_threaded",
+    "sounds_healthy",
+    "spelling_key",
+    "suggestion",
+    "table_text",
+    "tidy",
+    "versions",
+    "write_text",
+]

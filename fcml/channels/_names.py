@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
-from fcml._support.messages import listing
+from fcml._support import listing
 
 # fmt: off
 CLINICAL_19 = (

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
 from typing import Any, TypeAlias
 
-from fcml._support.messages import check_choice, listing
+from fcml._support import check_choice, listing
 from fcml.channels._names import find_channels, is_left, mirror, require_channels, scalp_name
 
 Pair: TypeAlias = tuple[str, str]

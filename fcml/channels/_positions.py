@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fcml._support.types import FloatArray
+from fcml._support import FloatArray
 from fcml.channels._names import scalp_name
 
 

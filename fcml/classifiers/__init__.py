@@ -1,5 +1,17 @@
 """Ready classifiers for a table of features. Each function returns an ordinary pipeline."""
 
-from fcml.classifiers._pipelines import pca_multinomial, ridge_logistic, wilcoxon_knn, wilcoxon_svm
+from fcml.classifiers._linear import (
+    flat_steps as flat_steps,
+    fold_back as fold_back,
+    split_linear_tail as split_linear_tail,
+)
+from fcml.classifiers._neighbours import BalancedNeighbours as BalancedNeighbours, neighbour_votes as neighbour_votes
+from fcml.classifiers._pipelines import (
+    BALANCES as BALANCES,
+    pca_multinomial,
+    ridge_logistic,
+    wilcoxon_knn,
+    wilcoxon_svm,
+)
 
 __all__ = ["pca_multinomial", "ridge_logistic", "wilcoxon_knn", "wilcoxon_svm"]

@@ -8,7 +8,7 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 
-from fcml._support.types import FloatArray
+from fcml._support import FloatArray
 
 
 def flat_steps(estimator: Any) -> list[Any]:

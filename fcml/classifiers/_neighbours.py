@@ -8,8 +8,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from fcml._support.messages import check_count
-from fcml._support.types import AnyArray, FloatArray
+from fcml._support import AnyArray, FloatArray, check_count
 
 
 def neighbour_votes(table: FloatArray, rows: FloatArray, votes: FloatArray, n_neighbors: int) -> FloatArray:

@@ -8,7 +8,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
-from fcml._support.messages import check_choice
+from fcml._support import check_choice
 from fcml.classifiers._neighbours import BalancedNeighbours
 from fcml.selection import WilcoxonSelector
 

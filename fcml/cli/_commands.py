@@ -5,15 +5,11 @@ from argparse import Namespace
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from fcml._support.messages import counted
-from fcml._support.parallel import showing_progress
-from fcml._support.writing import write_text
+from fcml._support import counted, showing_progress, write_text
 from fcml.cli._arguments import SHORTCUTS
 from fcml.cli._running import check_output, runner_for
-from fcml.study._cache import Cache, cache_folder
-from fcml.study._recipe import Recipe
-from fcml.study._recipe_file import load_recipe
-from fcml.study._survey import Runner
+from fcml.extraction import Cache, Runner, cache_folder
+from fcml.recipes import Recipe, load_recipe
 
 _RESEARCH_ONLY = "For research only: fcml is no medical device."
 
@@ -60,7 +56,7 @@ def _warn(findings: Iterable[str]) -> None:
 
 def _demo(arguments: Namespace, runner: Runner) -> None:
     from fcml.datasets import simulate_resting
-    from fcml.study._evaluating import evaluate_cohort
+    from fcml.workflows import evaluate_cohort
 
     recipe = load_recipe("coherence-pca", {"cohort.label": "group"} | _changes(arguments))
     print("Simulating 20 controls, 20 people with MCI and 20 with AD.")
@@ -72,7 +68,7 @@ def _demo(arguments: Namespace, runner: Runner) -> None:
 
 
 def _check(arguments: Namespace, runner: Runner) -> None:
-    from fcml.study._checking import check_cohort
+    from fcml.workflows import check_cohort
 
     recipe = _recipe(arguments)
     checkup = check_cohort(arguments.cohort, recipe, runner)
@@ -90,7 +86,7 @@ def _check(arguments: Namespace, runner: Runner) -> None:
 
 
 def _features(arguments: Namespace, runner: Runner) -> None:
-    from fcml.study._exporting import export_features
+    from fcml.workflows import export_features
 
     (n_rows, n_columns), notes = export_features(arguments.cohort, _recipe(arguments), runner, arguments.out)
     _note(notes)
@@ -98,7 +94,7 @@ def _features(arguments: Namespace, runner: Runner) -> None:
 
 
 def _evaluate(arguments: Namespace, runner: Runner) -> None:
-    from fcml.study._evaluating import evaluate_cohort
+    from fcml.workflows import evaluate_cohort
 
     result, notes = evaluate_cohort(arguments.cohort, _recipe(arguments), runner, arguments.out)
     _note(notes)
@@ -108,7 +104,7 @@ def _evaluate(arguments: Namespace, runner: Runner) -> None:
 
 
 def _compare(arguments: Namespace, runner: Runner) -> None:
-    from fcml.study._comparing import compare_cohort
+    from fcml.workflows import compare_cohort
 
     comparison, notes = compare_cohort(arguments.cohort, _recipe(arguments), runner, arguments.out)
     _note(notes)
@@ -118,8 +114,8 @@ def _compare(arguments: Namespace, runner: Runner) -> None:
 
 
 def _train(arguments: Namespace, runner: Runner) -> None:
-    from fcml.study import save_model
-    from fcml.study._training import train_model
+    from fcml.models import save_model
+    from fcml.workflows import train_model
 
     model, result, notes = train_model(arguments.cohort, _recipe(arguments), runner)
     save_model(model, arguments.out)
@@ -128,9 +124,8 @@ def _train(arguments: Namespace, runner: Runner) -> None:
 
 
 def _predict(arguments: Namespace, runner: Runner) -> None:
-    from fcml.study import TrainedModel, load_model
-    from fcml.study._model import predict_people
-    from fcml.study._outputs import table_text
+    from fcml._support import table_text
+    from fcml.models import TrainedModel, load_model, predict_people
 
     model = load_model(arguments.model)
     if not isinstance(model, TrainedModel):

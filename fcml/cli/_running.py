@@ -8,10 +8,9 @@ from pathlib import Path
 
 from joblib import parallel_config
 
-from fcml.cohort._opening import files_of
-from fcml.cohort._roster import listed_files
-from fcml.study._cache import Cache, cache_folder
-from fcml.study._survey import Runner
+from fcml.cohort import listed_files
+from fcml.extraction import Cache, Runner, cache_folder
+from fcml.readers import files_of
 
 _RESULT_TABLES = tuple(
     f"{stem}.csv"

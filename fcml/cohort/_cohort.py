@@ -9,11 +9,9 @@ import mne
 import numpy as np
 import pandas as pd
 
-from fcml._support.types import AnyArray
-from fcml.cohort._layout import Layout
-from fcml.cohort._opening import open_recording
-from fcml.cohort._preparing import prepare
-from fcml.cohort._settings import Settings
+from fcml._support import AnyArray
+from fcml.cleaning import Layout, Settings, prepare
+from fcml.readers import open_recording
 
 
 class LazySamples(Sequence[Any]):

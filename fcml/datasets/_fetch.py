@@ -8,9 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from fcml._support.messages import check_count
-from fcml._support.parallel import progress
-from fcml.cohort._tables import read_table
+from fcml._support import check_count, progress, read_table
 
 ADDRESS = "https://s3.amazonaws.com/openneuro.org/ds004504/"
 _ATTEMPTS = 4

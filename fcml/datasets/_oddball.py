@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fcml._support.messages import check_count, check_positive
-from fcml._support.types import FloatArray
-from fcml.channels._names import CLINICAL_19, require_channels
+from fcml._support import FloatArray, check_count, check_positive
+from fcml.channels import CLINICAL_19, require_channels
 from fcml.datasets._simulated import SimulatedCohort, background, check_strength, conduct, distances, draw_people
 
 _TMIN, _TMAX = -0.5, 1.0

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from fcml._support.messages import check_count, check_positive
-from fcml.channels._names import CLINICAL_19, find_channels
+from fcml._support import check_count, check_positive
+from fcml.channels import CLINICAL_19, find_channels
 from fcml.datasets._simulated import (
     SimulatedCohort,
     background,

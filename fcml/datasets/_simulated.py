@@ -9,10 +9,8 @@ import numpy as np
 import pandas as pd
 import scipy.fft
 
-from fcml._support.messages import check_count, listing
-from fcml._support.types import AnyArray, FloatArray
-from fcml._support.writing import csv_line, replacing, write_text
-from fcml.channels._positions import head_map
+from fcml._support import AnyArray, FloatArray, check_count, csv_line, listing, replacing, write_text
+from fcml.channels import head_map
 
 MICROVOLT = 1e-6
 _SPREAD = 0.28

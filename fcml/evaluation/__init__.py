@@ -1,8 +1,26 @@
 """Cross-validation over people, with intervals, baselines and an audit."""
 
+from fcml.evaluation._audit import audit as audit, join_copies as join_copies
+from fcml.evaluation._baselines import power_table as power_table
+from fcml.evaluation._calibration import (
+    class_margins as class_margins,
+    has_only_margins as has_only_margins,
+    margin_scale as margin_scale,
+)
 from fcml.evaluation._comparison import compare_models
-from fcml.evaluation._curves import accuracy_curve
-from fcml.evaluation._evaluate import evaluate
+from fcml.evaluation._curves import (
+    accuracy_curve,
+    curve_table as curve_table,
+    default_counts as default_counts,
+    people_curve as people_curve,
+    score_of as score_of,
+)
+from fcml.evaluation._evaluate import evaluate, run_experiment as run_experiment
+from fcml.evaluation._experiment import Experiment as Experiment
+from fcml.evaluation._metrics import person_weights as person_weights
+from fcml.evaluation._people import People as People
 from fcml.evaluation._result import Result
+from fcml.evaluation._signal_facts import Inspector as Inspector, SignalFacts as SignalFacts
+from fcml.evaluation._splits import make_folds as make_folds
 
 __all__ = ["Result", "accuracy_curve", "compare_models", "evaluate"]

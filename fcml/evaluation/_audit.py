@@ -7,9 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from fcml._support.covariates import is_number
-from fcml._support.messages import counted, listing
-from fcml._support.types import FloatArray, IntArray
+from fcml._support import FloatArray, IntArray, counted, is_number, listing
 from fcml.evaluation._baselines import power_table
 from fcml.evaluation._people import People
 from fcml.evaluation._signal_facts import SignalFacts

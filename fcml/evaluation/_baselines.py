@@ -10,8 +10,7 @@ from sklearn import config_context
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.linear_model import LogisticRegression
 
-from fcml._support.covariates import design_matrix, levels_of
-from fcml._support.types import AnyArray, FloatArray
+from fcml._support import AnyArray, FloatArray, design_matrix, levels_of
 from fcml.evaluation._calibration import class_margins
 from fcml.evaluation._signal_facts import SignalFacts
 

@@ -12,7 +12,7 @@ from scipy.special import log_softmax
 from sklearn.base import clone
 from sklearn.model_selection import StratifiedKFold
 
-from fcml._support.types import FloatArray, IntArray
+from fcml._support import FloatArray, IntArray
 from fcml.evaluation._people import People
 from fcml.evaluation._source import take
 from fcml.evaluation._splits import expand, quiet_splits

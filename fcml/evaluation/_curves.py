@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from fcml._support.messages import check_count, suggestion
+from fcml._support import check_count, suggestion
 from fcml.evaluation._experiment import Experiment
 from fcml.evaluation._fitting import predict_folds
 from fcml.evaluation._metrics import metrics_table
 from fcml.evaluation._splits import Fold
-from fcml.features._contrast import epoch_count, equalize_epochs
+from fcml.features import epoch_count, equalize_epochs
 
 
 def accuracy_curve(

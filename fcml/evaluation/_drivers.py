@@ -11,8 +11,8 @@ from sklearn.ensemble import VotingClassifier
 from sklearn.feature_selection import SelectorMixin
 from sklearn.svm import SVC, NuSVC
 
-from fcml._support.types import AnyArray, FloatArray
-from fcml.classifiers._linear import flat_steps, fold_back, split_linear_tail
+from fcml._support import AnyArray, FloatArray
+from fcml.classifiers import flat_steps, fold_back, split_linear_tail
 
 _QUANTITIES = ("selected", "weight", "pattern", "correlation")
 

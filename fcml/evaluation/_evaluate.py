@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fcml._support.messages import check_count, counted, listing
-from fcml._support.parallel import run_each, single_threaded
-from fcml._support.types import FloatArray
+from fcml._support import FloatArray, check_count, counted, listing, run_each, single_threaded
 from fcml.evaluation import _metrics
 from fcml.evaluation._audit import LEAVE_ONE_OUT_NOTE
 from fcml.evaluation._baselines import baseline_models
@@ -16,8 +14,8 @@ from fcml.evaluation._comparison import paired_test
 from fcml.evaluation._drivers import DriverTally
 from fcml.evaluation._experiment import Experiment
 from fcml.evaluation._fitting import Predictions, predict_folds
-from fcml.evaluation._lifting import is_heavy
 from fcml.evaluation._people import People
+from fcml.evaluation._precompute import is_heavy
 from fcml.evaluation._result import Result
 from fcml.evaluation._splits import make_folds
 

@@ -8,10 +8,8 @@ import pandas as pd
 from sklearn.base import clone, is_classifier, is_regressor
 from sklearn.utils import check_random_state
 
-from fcml._support.covariates import as_covariates
-from fcml._support.labels import find_control, per_row
-from fcml._support.types import FloatArray
-from fcml.evaluation import _lifting
+from fcml._support import FloatArray, as_covariates, find_control, per_row
+from fcml.evaluation import _precompute
 from fcml.evaluation._audit import audit, join_copies
 from fcml.evaluation._baselines import power_table
 from fcml.evaluation._people import People
@@ -64,14 +62,14 @@ class Experiment:
 
         audited = self.covariates if self.sites is None else self.covariates.assign(site=self.sites.astype(str))
         removable = audited if confounds is None else as_covariates(confounds, n_rows)
-        self.estimator = _lifting.feed_covariates(clone(estimator), removable)
-        for part in _lifting.parts_of(self.estimator):
+        self.estimator = _precompute.feed_covariates(clone(estimator), removable)
+        for part in _precompute.parts_of(self.estimator):
             if isinstance(part, CoherenceFraction) and part.control is None:
                 part.control = self.control
         self.source = Source(self.X)
-        lifted = _lifting.needs_lifting(self.estimator)
+        lifted = _precompute.needs_lifting(self.estimator)
         if lifted:
-            self.estimator, self.X = _lifting.lift(self.estimator, self.source), _lifting.row_numbers(n_rows)
+            self.estimator, self.X = _precompute.lift(self.estimator, self.source), _precompute.row_numbers(n_rows)
         self.facts, time_unit = self._read_samples(facts)
 
         table = self._audit_table()
@@ -83,15 +81,15 @@ class Experiment:
         except ValueError as error:  # the same call passed above, before copies were joined
             raise ValueError(f"{self.warnings[0]} Too few different recordings are left: {error}") from error
         if lifted:
-            self.estimator = _lifting.fold_over_people(self.estimator, self.people.unit_of_row)
+            self.estimator = _precompute.fold_over_people(self.estimator, self.people.unit_of_row)
 
-    def _lookups(self) -> list[_lifting.Lookup]:
-        return [part for part in _lifting.parts_of(self.estimator) if isinstance(part, _lifting.Lookup)]
+    def _lookups(self) -> list[_precompute.Lookup]:
+        return [part for part in _precompute.parts_of(self.estimator) if isinstance(part, _precompute.Lookup)]
 
     def _read_samples(self, facts: Sequence[SignalFacts] | None) -> tuple[Sequence[SignalFacts], str]:
         steps = [lookup.step for lookup in self._lookups() if lookup.step is not None]
         # A search may set what its feature steps still lack, so those wait until it asks for them.
-        ready = [] if any(map(_lifting.is_search, _lifting.parts_of(self.estimator))) else steps
+        ready = [] if any(map(_precompute.is_search, _precompute.parts_of(self.estimator))) else steps
         if facts is not None or not holds_signals(self.source.X):
             self.source.compute(ready)
             return facts or [], "s"
@@ -109,7 +107,7 @@ class Experiment:
 
     def release_samples(self) -> None:
         """Keep the samples from being sent to each worker, unless some step will still read them."""
-        searches = any(map(_lifting.is_search, _lifting.parts_of(self.estimator)))
+        searches = any(map(_precompute.is_search, _precompute.parts_of(self.estimator)))
         if not searches and all(lookup.step is not None for lookup in self._lookups()):
             self.source.X = None
 

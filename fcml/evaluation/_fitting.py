@@ -9,12 +9,11 @@ import numpy as np
 from scipy.special import softmax
 from sklearn.base import clone
 
-from fcml._support.parallel import progress, run_each, single_threaded
-from fcml._support.types import FloatArray, IntArray
+from fcml._support import FloatArray, IntArray, progress, run_each, single_threaded
 from fcml.evaluation._calibration import class_margins, has_only_margins, margin_scale
 from fcml.evaluation._drivers import Drivers, DriverTally, drivers_of
-from fcml.evaluation._lifting import is_heavy
 from fcml.evaluation._people import People
+from fcml.evaluation._precompute import is_heavy
 from fcml.evaluation._source import take
 from fcml.evaluation._splits import Fold
 

@@ -7,10 +7,10 @@ import pandas as pd
 from scipy.stats import rankdata
 from sklearn.metrics import roc_auc_score
 
-from fcml._support.types import AnyArray, FloatArray, IntArray
+from fcml._support import AnyArray, FloatArray, IntArray
 from fcml.evaluation._fitting import Predictions
 from fcml.evaluation._people import People
-from fcml.signal._blocks import blocks
+from fcml.signal import blocks
 
 _N_RESAMPLES = 2000
 _SHARED_VARIANCE = 0.5

@@ -10,9 +10,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from sklearn.utils.multiclass import type_of_target
 
-from fcml._support.labels import per_row
-from fcml._support.messages import listing
-from fcml._support.types import AnyArray, IntArray
+from fcml._support import AnyArray, IntArray, listing, per_row
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from fcml._support.types import FloatArray
+from fcml._support import FloatArray
 
 
 @dataclass(repr=False, eq=False, kw_only=True)

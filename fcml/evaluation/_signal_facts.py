@@ -6,11 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from fcml._support.types import FloatArray
-from fcml.features import BandPower
-from fcml.features._samples import Sample, as_samples, is_mne, read_sample
-from fcml.signal._bands import RESTING_BANDS
-from fcml.signal._quality import bridged_pairs, fingerprint, is_constant
+from fcml._support import FloatArray
+from fcml.features import BandPower, Sample, as_samples, is_mne, read_sample
+from fcml.signal import RESTING_BANDS, bridged_pairs, fingerprint, is_constant
 
 
 @dataclass(frozen=True)

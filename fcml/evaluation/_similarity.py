@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 from sklearn.neighbors import NearestNeighbors
 
-from fcml._support.types import FloatArray, IntArray
+from fcml._support import FloatArray, IntArray
 
 # Rows are copies when they lie this close, as a share of the usual distance between rows.
 _COPY_OF_SIGNAL = 0.05

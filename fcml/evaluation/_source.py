@@ -9,9 +9,8 @@ import pandas as pd
 from scipy.sparse import issparse
 from sklearn.base import clone
 
-from fcml._support.parallel import progress
-from fcml._support.types import AnyArray, IntArray
-from fcml.features._samples import as_samples, is_mne, numbering_from
+from fcml._support import AnyArray, IntArray, progress
+from fcml.features import as_samples, is_mne, numbering_from
 
 
 def as_rows(X: Any) -> Any:

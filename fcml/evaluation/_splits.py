@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.model_selection import LeaveOneOut, RepeatedStratifiedKFold, StratifiedShuffleSplit
 
-from fcml._support.messages import counted, listing
-from fcml._support.types import AnyArray, IntArray
+from fcml._support import AnyArray, IntArray, counted, listing
 from fcml.evaluation._people import People
 
 _FORMS = 'a number of folds, "10x5" (repeats x folds), "loo", "splits:200:5", "sites", or a splitter'

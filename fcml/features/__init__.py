@@ -4,17 +4,27 @@ A sample is a stack of epochs (n_epochs, n_channels, n_times), a stretch (n_chan
 `mne.Epochs` or an `mne.io.Raw`. `X` is a sequence of samples, usually one for each person.
 """
 
-from fcml.features._contrast import equalize_epochs, relative_contrast
+from fcml.features._base import SignalTransformer as SignalTransformer
+from fcml.features._contrast import epoch_count as epoch_count, equalize_epochs, relative_contrast
 from fcml.features._cross_spectra import CrossSpectra
 from fcml.features._envelope import EnvelopeCorrelation
 from fcml.features._event_related import EventRelatedConnectivity
 from fcml.features._evoked import EvokedWaveform, Scalogram, Spectrogram
-from fcml.features._fraction import CoherenceFraction
-from fcml.features._matrices import to_matrices
+from fcml.features._fraction import CoherenceFraction, share_above as share_above
+from fcml.features._handoff import labelled as labelled
+from fcml.features._matrices import parse_connection as parse_connection, to_matrices
 from fcml.features._pac import TimeVaryingPAC
 from fcml.features._power import BandPower
+from fcml.features._samples import (
+    Sample as Sample,
+    as_samples as as_samples,
+    is_mne as is_mne,
+    naming_sample as naming_sample,
+    numbering_from as numbering_from,
+    read_sample as read_sample,
+)
 from fcml.features._spectral import SpectralConnectivity
-from fcml.features._tangent import TangentSpace
+from fcml.features._tangent import TangentSpace, tangent_vectors as tangent_vectors
 from fcml.features._wavelet import WaveletCoherence, wavelet_coherence_map
 
 __all__ = [

@@ -12,14 +12,19 @@ import pandas as pd
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from fcml._support.limits import MAX_COLUMNS, check_limit
-from fcml._support.messages import check_positive, listing
-from fcml._support.parallel import run_each, single_threaded
-from fcml._support.types import AnyArray, FloatArray
-from fcml.channels._names import require_channels
-from fcml.channels._pairs import resolve_pairs
+from fcml._support import (
+    MAX_COLUMNS,
+    AnyArray,
+    FloatArray,
+    check_limit,
+    check_positive,
+    listing,
+    run_each,
+    single_threaded,
+)
+from fcml.channels import require_channels, resolve_pairs
 from fcml.features._samples import Sample, as_samples, check_finite, check_not_flat, naming_sample, read_sample
-from fcml.signal._bands import RESTING_BANDS, Bands, check_intervals, check_nyquist
+from fcml.signal import RESTING_BANDS, Bands, check_intervals, check_nyquist
 
 Output = TypeVar("Output")
 

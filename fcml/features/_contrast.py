@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from fcml._support.messages import check_count
+from fcml._support import check_count
 from fcml.features._samples import as_samples, is_mne
 
 

@@ -5,13 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from fcml._support.messages import check_fraction, check_positive
-from fcml._support.types import ComplexArray
+from fcml._support import ComplexArray, check_fraction, check_positive
 from fcml.features._base import SignalTransformer
 from fcml.features._handoff import HandsOn, Labelled, labelled
 from fcml.features._samples import Sample
-from fcml.signal._bands import Bands
-from fcml.signal._power import cross_spectra
+from fcml.signal import Bands, cross_spectra
 
 
 class CrossSpectra(HandsOn, SignalTransformer):

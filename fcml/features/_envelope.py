@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from fcml._support.types import FloatArray
+from fcml._support import FloatArray
 from fcml.features._base import PairwiseTransformer
 from fcml.features._samples import DEFAULT_WINDOW, Sample
-from fcml.signal._bands import Bands
-from fcml.signal._envelopes import envelope_correlation
+from fcml.signal import Bands, envelope_correlation
 
 
 class EnvelopeCorrelation(PairwiseTransformer):

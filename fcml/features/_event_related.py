@@ -7,16 +7,21 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
-from fcml._support.limits import MAX_RESAMPLES, check_limit
-from fcml._support.messages import check_count, check_positive, listing
-from fcml._support.types import FloatArray, IntArray
+from fcml._support import MAX_RESAMPLES, FloatArray, IntArray, check_count, check_limit, check_positive, listing
 from fcml.features._base import PairwiseTransformer
 from fcml.features._samples import Sample
 from fcml.features._trials import check_covers, trial_times, trials_of
-from fcml.signal._bands import EVENT_BANDS, Bands, check_intervals, whole_hertz, within
-from fcml.signal._event_related import connectivity_courses, draw_trials
-from fcml.signal._measures import check_measures
-from fcml.signal._morlet import check_length
+from fcml.signal import (
+    EVENT_BANDS,
+    Bands,
+    check_intervals,
+    check_length,
+    check_measures,
+    connectivity_courses,
+    draw_trials,
+    whole_hertz,
+    within,
+)
 
 
 class EventRelatedConnectivity(PairwiseTransformer):

@@ -6,13 +6,10 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fcml._support.types import FloatArray, IntArray
+from fcml._support import FloatArray, IntArray
 from fcml.features._samples import Sample
 from fcml.features._trials import ChannelCourse, trial_times, trials_of
-from fcml.signal._bands import whole_hertz
-from fcml.signal._blocks import blocks
-from fcml.signal._filters import band_pass
-from fcml.signal._morlet import morlet_transform
+from fcml.signal import band_pass, blocks, morlet_transform, whole_hertz
 
 _STEP = 0.02
 _SPECTROGRAM_WINDOW = 0.25

@@ -6,9 +6,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from fcml._support.labels import find_control
-from fcml._support.messages import listing
-from fcml._support.types import AnyArray, FloatArray
+from fcml._support import AnyArray, FloatArray, find_control, listing
 
 _NEEDS = "CoherenceFraction follows WaveletCoherence(summary=None), and takes one array (n_features, n_times)"
 

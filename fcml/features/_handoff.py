@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fcml._support.types import AnyArray
+from fcml._support import AnyArray
 
 
 class Labelled(np.ndarray):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fcml.signal._measures import MEASURES
+from fcml.signal import MEASURES
 
 
 class Connection(NamedTuple):

@@ -6,12 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from fcml._support.messages import check_positive
-from fcml._support.types import FloatArray, IntArray
+from fcml._support import FloatArray, IntArray, check_positive
 from fcml.features._samples import Sample
 from fcml.features._trials import ChannelCourse, check_covers, trial_times, trials_of
-from fcml.signal._bands import Bands
-from fcml.signal._pac import time_varying_pac
+from fcml.signal import Bands, time_varying_pac
 
 
 class TimeVaryingPAC(ChannelCourse):

@@ -5,12 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from fcml._support.messages import check_positive
-from fcml._support.types import FloatArray
+from fcml._support import FloatArray, check_positive
 from fcml.features._base import SignalTransformer
 from fcml.features._samples import Sample
-from fcml.signal._bands import Bands
-from fcml.signal._power import band_power
+from fcml.signal import Bands, band_power
 
 
 class BandPower(SignalTransformer):

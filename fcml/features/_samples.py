@@ -9,12 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from fcml._support.limits import MAX_CHANNELS, MAX_VALUES, check_limit
-from fcml._support.messages import listing
-from fcml._support.types import FloatArray
-from fcml.signal._annotations import Mark, usable_spans
-from fcml.signal._blocks import windows_of
-from fcml.signal._quality import is_constant
+from fcml._support import MAX_CHANNELS, MAX_VALUES, FloatArray, check_limit, listing
+from fcml.signal import Mark, is_constant, usable_spans, windows_of
 
 DEFAULT_WINDOW = 1.0
 _BRAIN_TYPES = {"eeg", "csd", "seeg", "ecog", "dbs", "mag", "grad"}

@@ -3,14 +3,18 @@
 from collections.abc import Sequence
 from typing import Any
 
-from fcml._support.messages import check_choice, check_fraction, check_positive
-from fcml._support.types import FloatArray
+from fcml._support import FloatArray, check_choice, check_fraction, check_positive
 from fcml.features._base import PairwiseTransformer
 from fcml.features._samples import Sample
-from fcml.signal._bands import Bands, whole_hertz
-from fcml.signal._connectivity import across_bins, across_time_points, across_windows
-from fcml.signal._measures import check_measures
-from fcml.signal._morlet import check_length
+from fcml.signal import (
+    Bands,
+    across_bins,
+    across_time_points,
+    across_windows,
+    check_length,
+    check_measures,
+    whole_hertz,
+)
 
 
 class SpectralConnectivity(PairwiseTransformer):

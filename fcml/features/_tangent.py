@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from fcml._support.types import AnyArray, ComplexArray, FloatArray
+from fcml._support import AnyArray, ComplexArray, FloatArray
 
 
 def tangent_vectors(matrices: ComplexArray, reference: ComplexArray) -> FloatArray:

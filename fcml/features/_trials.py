@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from fcml._support.types import FloatArray
+from fcml._support import FloatArray
 from fcml.features._base import SignalTransformer
 from fcml.features._samples import Sample
-from fcml.signal._bands import PAC_BANDS, Bands
+from fcml.signal import PAC_BANDS, Bands
 
 
 def trials_of(sample: Sample, least: int = 1) -> FloatArray:

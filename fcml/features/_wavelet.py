@@ -5,15 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from fcml._support.limits import MAX_VALUES, check_limit
-from fcml._support.messages import check_choice
-from fcml._support.types import FloatArray
-from fcml.channels._names import require_channels
+from fcml._support import MAX_VALUES, FloatArray, check_choice, check_limit
+from fcml.channels import require_channels
 from fcml.features._base import PairwiseTransformer
 from fcml.features._handoff import HandsOn, Labelled, labelled
 from fcml.features._samples import Sample, as_samples, check_finite, check_not_flat, read_sample
-from fcml.signal._bands import WAVELET_BANDS, Bands
-from fcml.signal._wavelet_coherence import wavelet_coherence, wavelet_frequencies
+from fcml.signal import WAVELET_BANDS, Bands, wavelet_coherence, wavelet_frequencies
 
 
 class WaveletCoherence(HandsOn, PairwiseTransformer):

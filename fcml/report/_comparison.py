@@ -6,7 +6,7 @@ from functools import partial
 import pandas as pd
 
 from fcml import viz
-from fcml._support.types import AnyArray
+from fcml._support import AnyArray
 from fcml.report._maps import effect_pictures
 from fcml.report._page import Background, picture, render
 

@@ -7,11 +7,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from fcml import viz
-from fcml.channels._names import scalp_name
-from fcml.channels._positions import head_map
-from fcml.features._matrices import parse_connection, to_matrices
+from fcml.channels import head_map, scalp_name
+from fcml.features import parse_connection, to_matrices
 from fcml.report._page import Picture, picture
-from fcml.viz._style import colour_scale
+from fcml.viz import colour_scale
 
 _HEAD = (3.0, 3.35)
 _MOST_HEADS = 8

@@ -8,9 +8,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from fcml._support.covariates import Levels, as_covariates, design_matrix, levels_of
-from fcml._support.messages import listing, suggestion
-from fcml._support.types import FloatArray
+from fcml._support import FloatArray, Levels, as_covariates, design_matrix, levels_of, listing, suggestion
 
 
 def centred_design(covariates: pd.DataFrame, levels: Levels, means: FloatArray) -> FloatArray:

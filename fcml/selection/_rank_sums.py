@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from fcml._support.types import BoolArray, FloatArray, IntArray
-from fcml.signal._blocks import blocks
-from fcml.signal._compile import kernel
+from fcml._support import BoolArray, FloatArray, IntArray
+from fcml.signal import blocks, kernel
 
 # Resamples that go through the kernel together: their counts and sums stay in cache.
 _RESAMPLES_AT_ONCE = 256

@@ -9,9 +9,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from fcml._support.limits import MAX_RESAMPLES, check_limit
-from fcml._support.messages import check_count
-from fcml._support.types import BoolArray, FloatArray
+from fcml._support import MAX_RESAMPLES, BoolArray, FloatArray, check_count, check_limit
 from fcml.selection._rank_sums import RankSums, bootstrap_counts
 
 # The bootstrap score of a column that separates perfectly: finite, and above any other.

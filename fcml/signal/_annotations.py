@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fcml._support.types import BoolArray
+from fcml._support import BoolArray
 
 # EEGLAB can write its boundaries as the number -99, for ERPLAB.
 _BOUNDARY = re.compile(r"^(\w+/)?(bad |edge )?boundary|^edge|^new segment|^-99(\.0)?$", re.IGNORECASE)

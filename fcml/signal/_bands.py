@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from fcml._support.types import BoolArray, FloatArray, IntArray
+from fcml._support import BoolArray, FloatArray, IntArray
 
 Bands: TypeAlias = Mapping[str, tuple[float, float]]
 

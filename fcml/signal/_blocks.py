@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fcml._support.types import FloatArray
+from fcml._support import FloatArray
 
 # 8 MB of float64: large enough for BLAS, small enough to stay in cache.
 BLOCK_VALUES = 2**20

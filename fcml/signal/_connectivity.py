@@ -6,7 +6,7 @@ from operator import add
 
 import numpy as np
 
-from fcml._support.types import BoolArray, ComplexArray, FloatArray, IntArray
+from fcml._support import BoolArray, ComplexArray, FloatArray, IntArray
 from fcml.signal._bands import Bands, fourier_bins, whole_hertz
 from fcml.signal._blocks import BLOCK_VALUES, blocks, observation_blocks
 from fcml.signal._fourier import Fourier

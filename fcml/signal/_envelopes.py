@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fcml._support.types import FloatArray, IntArray
+from fcml._support import FloatArray, IntArray
 from fcml.signal._blocks import BLOCK_VALUES, blocks
 from fcml.signal._compile import kernel
 from fcml.signal._filters import band_pass, quadrature

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fcml._support.types import ComplexArray, FloatArray, IntArray
+from fcml._support import ComplexArray, FloatArray, IntArray
 from fcml.signal._bands import Bands, whole_hertz
 from fcml.signal._blocks import BLOCK_VALUES, blocks
 from fcml.signal._compile import kernel

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from fcml._support.types import ComplexArray, FloatArray
+from fcml._support import ComplexArray, FloatArray
 from fcml.signal._compile import kernel
 from fcml.signal._quality import is_constant
 

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from fcml._support.types import FloatArray, IntArray
+from fcml._support import FloatArray, IntArray
 from fcml.signal._compile import kernel
 from fcml.signal._quality import is_constant
 

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fcml._support.messages import check_choice
-from fcml._support.types import FloatArray
+from fcml._support import FloatArray, check_choice
 from fcml.signal._pair_sums import PairSums
 
 _Formula = Callable[[PairSums], FloatArray]

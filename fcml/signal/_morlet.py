@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from fcml._support.types import ComplexArray, FloatArray
+from fcml._support import ComplexArray, FloatArray
 from fcml.signal._blocks import blocks
 from fcml.signal._quality import is_constant
 

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from fcml._support.types import ComplexArray, FloatArray, IntArray
+from fcml._support import ComplexArray, FloatArray, IntArray
 from fcml.signal._filters import analytic
 from fcml.signal._measures import safe_ratio
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fcml._support.types import BoolArray, FloatArray, IntArray
+from fcml._support import BoolArray, FloatArray, IntArray
 from fcml.signal._compile import kernel
 
 # Below this share of the amplitude a lag is rounding error, that of float32 input included.

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fcml._support.types import ComplexArray, FloatArray, IntArray
+from fcml._support import ComplexArray, FloatArray, IntArray
 from fcml.signal._bands import Bands, fourier_bins
 from fcml.signal._blocks import observation_blocks
 from fcml.signal._fourier import Fourier

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fcml._support.types import BoolArray, FloatArray
+from fcml._support import BoolArray, FloatArray
 
 _BRIDGED_CORRELATION = 0.9999
 _BRIDGE_VALUES = 8192

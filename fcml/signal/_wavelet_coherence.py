@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from fcml._support.types import ComplexArray, FloatArray, IntArray
+from fcml._support import ComplexArray, FloatArray, IntArray
 from fcml.signal._bands import Bands, describe_band, membership
 from fcml.signal._blocks import BLOCK_VALUES, blocks
 from fcml.signal._compile import kernel

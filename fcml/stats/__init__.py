@@ -3,7 +3,7 @@
 from fcml.stats._corrections import correct
 from fcml.stats._demographics import demographics
 from fcml.stats._linear import ancova, anova
-from fcml.stats._mixed import mixed_model
+from fcml.stats._mixed import MOST_PAIRS as MOST_PAIRS, mixed_model
 from fcml.stats._pairwise import effect_sizes, posthoc_t
 from fcml.stats._ranks import kruskal, mann_whitney, shapiro, spearman
 from fcml.stats._table import fisher_z

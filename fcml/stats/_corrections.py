@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import false_discovery_control
 
-from fcml._support.messages import check_choice
-from fcml._support.types import FloatArray
+from fcml._support import FloatArray, check_choice
 
 _METHODS = ("holm", "fdr", None)
 

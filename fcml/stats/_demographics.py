@@ -6,9 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from fcml._support.covariates import as_covariates, is_number
-from fcml._support.labels import per_row
-from fcml._support.messages import listing
+from fcml._support import as_covariates, is_number, listing, per_row
 from fcml.stats._linear import anova
 
 

@@ -6,11 +6,17 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, stats
 
-from fcml._support.covariates import as_covariates, design_matrix, levels_of
-from fcml._support.labels import per_row
-from fcml._support.messages import check_choice, check_count, listing
-from fcml._support.parallel import progress
-from fcml._support.types import FloatArray
+from fcml._support import (
+    FloatArray,
+    as_covariates,
+    check_choice,
+    check_count,
+    design_matrix,
+    levels_of,
+    listing,
+    per_row,
+    progress,
+)
 from fcml.stats._corrections import with_correction
 from fcml.stats._table import as_table, leave_out, split_groups
 

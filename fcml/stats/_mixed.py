@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fcml._support.limits import check_limit
+from fcml._support import check_limit
 from fcml.stats._corrections import with_correction
 from fcml.stats._table import as_table, split_groups
 

@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fcml._support.labels import find_control, per_row
-from fcml._support.messages import counted, listing
-from fcml._support.types import AnyArray, BoolArray, FloatArray
+from fcml._support import AnyArray, BoolArray, FloatArray, counted, find_control, listing, per_row
 
 
 def as_table(X: Any) -> pd.DataFrame:

@@ -1,7 +1,6 @@
-"""Recipes, the feature cache and saved models: runs the other parts in order."""
+"""Four public names, which live in `fcml.models` and `fcml.extraction`."""
 
-from fcml.study._model import TrainedModel
-from fcml.study._model_file import load_model, save_model
-from fcml.study._reading import read_cohort
+from fcml.extraction import read_cohort
+from fcml.models import TrainedModel, load_model, save_model
 
 __all__ = ["TrainedModel", "load_model", "read_cohort", "save_model"]

@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from fcml._support.messages import listing, suggestion
-from fcml.channels._positions import head_map
-from fcml.features._matrices import parse_connection
+from fcml._support import listing, suggestion
+from fcml.channels import head_map
+from fcml.features import parse_connection
 from fcml.viz._style import GREY, axes_or_new, colour_bar, colour_scale, label_ticks, plain
 
 _MOST_NAMED = 32

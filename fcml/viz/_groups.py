@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from fcml._support.labels import per_row
+from fcml._support import per_row
 from fcml.viz._style import axes_or_new, colour, label_groups, legend, plain
 
 

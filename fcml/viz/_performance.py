@@ -9,8 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from sklearn.metrics import roc_curve
 
-from fcml.evaluation import Result
-from fcml.evaluation._metrics import person_weights
+from fcml.evaluation import Result, person_weights
 from fcml.viz._style import GREY, axes_or_new, colour, label_groups, label_ticks, legend, plain
 
 _SQUARE = {"xlim": (-0.02, 1.02), "ylim": (-0.02, 1.02)}

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from fcml.channels._names import channel_key, scalp_name
 from fcml.channels._pairs import resolve_pairs

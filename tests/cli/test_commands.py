@@ -14,7 +14,7 @@ from scipy import stats
 import fcml
 from fcml.datasets import simulate_resting
 from fcml.features import SpectralConnectivity
-from fcml.study._recipe_file import BUILT_IN
+from fcml.recipes._file import BUILT_IN
 from tests.recordings import save, signal
 
 

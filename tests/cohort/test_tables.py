@@ -6,14 +6,13 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from fcml import read_cohort
-from fcml.cohort import _tables
-from fcml.cohort._bids import event_marks
-from fcml.cohort._roster import read_roster
-from fcml.cohort._settings import ReadSettings
+from fcml.cohort import _column_types
+from fcml.cohort._manifest import list_cohort
+from fcml.readers._settings import ReadSettings
+from fcml.readers._sidecars import event_marks
 from tests.recordings import as_raw, save, signal
 
 CSV = "subject,file,group,age\n001,eeg/a.edf,AD,70.5\n1,eeg/b.edf,Contrôle,61\nsub-001,eeg/c.edf,AD,\n"
@@ -27,9 +26,9 @@ EXPECTED = pd.DataFrame(
 )
 
 
-def roster_of(folder, content, name="cohort.csv", classes=()):
+def listed_from(folder, content, name="cohort.csv", classes=()):
     (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_roster([folder / name], "group", classes, ReadSettings())
+    return list_cohort([folder / name], "group", classes, ReadSettings())
 
 
 @pytest.mark.parametrize(
@@ -52,7 +51,7 @@ def roster_of(folder, content, name="cohort.csv", classes=()):
     ],
 )
 def test_every_way_of_saving_gives_the_same_cohort(tmp_path, content):
-    pd.testing.assert_frame_equal(roster_of(tmp_path, content).table, EXPECTED, check_dtype=False)
+    pd.testing.assert_frame_equal(listed_from(tmp_path, content).table, EXPECTED, check_dtype=False)
 
 
 def test_a_workbook_with_a_cover_sheet_and_formatted_ids(tmp_path):
@@ -71,16 +70,16 @@ def test_a_workbook_with_a_cover_sheet_and_formatted_ids(tmp_path):
     sheet["A4"].number_format = "000"
     book.save(tmp_path / "t.xlsx")
     pd.testing.assert_frame_equal(
-        read_roster([tmp_path / "t.xlsx"], "group", (), ReadSettings()).table, EXPECTED, check_dtype=False
+        list_cohort([tmp_path / "t.xlsx"], "group", (), ReadSettings()).table, EXPECTED, check_dtype=False
     )
 
 
 def test_nobody_is_dropped_or_merged_silently(tmp_path):
-    roster = roster_of(tmp_path, CSV + "4,d.edf,ad,1\n5,e.edf,n/a,1\n6,,AD,1\n4,d.edf,AD,1\n", classes=["ad"])
-    assert list(roster.table["subject"]) == ["001", "sub-001", "4"]
-    assert [each["subject"] for each in roster.excluded] == ["6", "5", "1", "4"]
-    assert "'ad' as 'AD'" in roster.notes[0]
-    assert "Left out, with no group: 5." in roster.notes
+    listed = listed_from(tmp_path, CSV + "4,d.edf,ad,1\n5,e.edf,n/a,1\n6,,AD,1\n4,d.edf,AD,1\n", classes=["ad"])
+    assert list(listed.table["subject"]) == ["001", "sub-001", "4"]
+    assert [each["subject"] for each in listed.excluded] == ["6", "5", "1", "4"]
+    assert "'ad' as 'AD'" in listed.notes[0]
+    assert "Left out, with no group: 5." in listed.notes
 
 
 @pytest.mark.parametrize(
@@ -100,18 +99,20 @@ def test_nobody_is_dropped_or_merged_silently(tmp_path):
 )
 def test_faulty_tables_name_the_cause(tmp_path, content, message):
     with pytest.raises(ValueError, match=message):
-        roster_of(tmp_path, content)
+        listed_from(tmp_path, content)
 
 
 def test_too_many_rows_are_refused(tmp_path):
     with pytest.raises(ValueError, match="rows in a table"):
-        roster_of(tmp_path, "file,group\n" + "a,b\n" * 1_000_001)
+        listed_from(tmp_path, "file,group\n" + "a,b\n" * 1_000_001)
 
 
 @pytest.mark.parametrize("odd", ["about 70", "1,234"])
 def test_a_covariate_that_is_almost_numbers_is_refused(odd):
     with pytest.raises(ValueError, match=f"c has '{odd}'"):
-        _tables.as_covariate(_tables.typed(pd.Series(["70", "61", odd], dtype=object)), pd.Series(["a", "b", "c"]))
+        _column_types.as_covariate(
+            _column_types.typed(pd.Series(["70", "61", odd], dtype=object)), pd.Series(["a", "b", "c"])
+        )
 
 
 PIECES = st.sampled_from(
@@ -164,7 +165,7 @@ def test_no_content_ends_in_a_traceback(tmp_path, start, content):
 )
 def test_ids_survive_any_dialect(tmp_path, ids, delimiter, encoding):
     text = pd.DataFrame({"subject": ids, "file": "a.edf", "group": "AD"}).to_csv(sep=delimiter, index=False)
-    assert list(roster_of(tmp_path, text.encode(encoding)).table["subject"]) == ids
+    assert list(listed_from(tmp_path, text.encode(encoding)).table["subject"]) == ids
 
 
 @pytest.fixture
@@ -193,7 +194,7 @@ def test_bids_sessions_tasks_status_and_events(bids, fcml_says):
     assert [len(epochs) for epochs in cohort.X] == [3, 3, 3]
     assert list(cohort.excluded["subject"]) == ["sub-03"]
     assert "O2 (marked bad)" in fcml_says("check", bids, "--set", "read.task=rest")
-    assert read_roster([bids], "group", (), ReadSettings(task="rest")).control == "K"
+    assert list_cohort([bids], "group", (), ReadSettings(task="rest")).control == "K"
     second = read_cohort(bids, settings={"read.task": "rest", "read.session": "b"})
     assert (list(second.groups), list(second.excluded["subject"])) == (["sub-01"], ["sub-03", "sub-02"])
 

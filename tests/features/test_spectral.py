@@ -3,8 +3,7 @@ from itertools import combinations
 import mne
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from mne_connectivity import spectral_connectivity_epochs
 from numpy.testing import assert_allclose
 

@@ -5,8 +5,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import fcml
 from fcml.signal._annotations import Mark, usable_spans

@@ -1,0 +1,48 @@
+"""Names of columns, numbers and labels, however they are spelt."""
+
+import re
+import unicodedata
+
+import pandas as pd
+
+from fcml._support._messages import listing, suggestion
+from fcml._support._text import spelling_key
+
+_NUMBER = re.compile(r"[+\-\u2212]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+
+
+def column_key(name: str) -> str:
+    return re.sub(r"[\s_-]+", "_", spelling_key(name))
+
+
+def find_column(table: pd.DataFrame, *names: str) -> str | None:
+    """The first of `names` that the table has, in any spelling."""
+    by_key = {column_key(column): column for column in table.columns}
+    return next(
+        (name if name in table else by_key[column_key(name)] for name in names if column_key(name) in by_key), None
+    )
+
+
+def require_column(table: pd.DataFrame, name: str) -> str:
+    if (column := find_column(table, name)) is None:
+        raise ValueError(f"The cohort's table has no column {name!r}. {suggestion(name, table.columns)}")
+    return column
+
+
+def as_number(cell: str) -> float | None:
+    cell = unicodedata.normalize("NFKC", cell)
+    return float(cell.replace(",", ".").replace("\u2212", "-")) if _NUMBER.fullmatch(cell) else None
+
+
+def merge_spellings(column: pd.Series) -> tuple[pd.Series, list[str]]:
+    """Each text in its commonest spelling, and a description of each merge."""
+    spellings: dict[str, list[str]] = {}
+    counts = column.value_counts()
+    for text in sorted(counts.index, key=lambda text: (-counts[text], text)):
+        spellings.setdefault(label_key(text), []).append(text)
+    merges = [f"{listing(map(repr, same[1:]))} as {same[0]!r}" for same in spellings.values() if len(same) > 1]
+    return column.map(lambda text: spellings[label_key(text)][0], na_action="ignore"), merges
+
+
+def label_key(text: str) -> str:
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", spelling_key(text).removesuffix("."))

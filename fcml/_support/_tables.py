@@ -1,0 +1,128 @@
+"""Tables of people, as CSV, TSV or xlsx, read as text."""
+
+import csv
+import io
+import warnings
+import zipfile
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from fcml._support._cells import column_key
+from fcml._support._limits import MAX_TABLE_BYTES, MAX_TABLE_ROWS, check_archive, check_limit
+from fcml._support._messages import listing
+from fcml._support._text import GUESSED_ENCODING, decode, tidy
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
+_HEADER_WITHIN = 50
+_MOST_COLUMNS = 16_384
+
+_Rows: TypeAlias = Iterator[tuple[int, list[str]]]
+
+
+class MissingColumnError(ValueError):
+    """No row names the column that the table must have."""
+
+
+def read_table(path: Path, keys: Collection[str], notes: list[str]) -> pd.DataFrame:
+    """Cells as tidy text, indexed by line number. The header is the first row that holds one of `keys`."""
+    header, records = read_records(path, keys, notes)
+    return pd.DataFrame(list(records.values()), list(records), header, dtype=object)
+
+
+def read_records(path: Path, keys: Collection[str], notes: list[str]) -> tuple[list[str], dict[int, list[str]]]:
+    """What `read_table` gives, as plain lists."""
+    try:
+        check_limit(path.stat().st_size, MAX_TABLE_BYTES, "bytes in a table")
+        is_workbook = path.suffix.lower() in (".xlsx", ".xlsm") or zipfile.is_zipfile(path)
+        first_rows = []
+        for rows in _sheets(path) if is_workbook else _text_readings(path, notes):
+            filled = ((line, cells) for line, cells in rows if any(cells))
+            for index, (_, cells) in enumerate(islice(filled, _HEADER_WITHIN)):
+                if any(column_key(cell) in keys for cell in cells):
+                    return _records(cells, filled)
+                first_rows += [] if index else [cells]
+    except (ValueError, csv.Error) as error:
+        raise ValueError(f"{path}: {error}") from error
+    found = f"Its first row holds: {listing(sorted(first_rows, key=len)[-1])}." if first_rows else "It is empty."
+    raise MissingColumnError(f"{path} has no column named {next(iter(keys))}. {found}"[:600])
+
+
+def _text_readings(path: Path, notes: list[str]) -> Iterator[_Rows]:
+    content = path.read_bytes()
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ValueError("it is an old or password-protected Excel file. Save it as .xlsx or CSV.")
+    text, guessed = decode(content)
+    if guessed:
+        notes.append(f"{path.name} {GUESSED_ENCODING}")
+    check_limit(text.count("\n"), MAX_TABLE_ROWS, "rows in a table")
+    # The delimiter that the text starts with most of is tried first, for tables whose key column stands alone.
+    for delimiter in sorted(",;\t|", key=lambda mark: -text[:4096].count(mark)):
+        yield _text_rows(text, delimiter)
+
+
+def _text_rows(text: str, delimiter: str) -> _Rows:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    for cells in reader:
+        # A quote that is never closed would swallow the people below it.
+        if (
+            any(cell.count("\n") and cell.count(delimiter) >= max(1, len(cells) - 1) for cell in cells[-1:])
+            and text.count('"') % 2
+        ):
+            raise ValueError(f"a quotation mark before line {reader.line_num} is never closed.")
+        if not (cells and cells[0].startswith("# ")):
+            yield reader.line_num, [tidy(cell) for cell in cells]
+
+
+def _sheets(path: Path) -> Iterator[_Rows]:
+    import openpyxl
+
+    try:
+        check_archive(path, MAX_TABLE_BYTES)
+        with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which do not matter here
+            book = openpyxl.load_workbook(io.BytesIO(path.read_bytes()), read_only=True, data_only=True)
+            sheets = [_sheet_rows(sheet) for sheet in book.worksheets if sheet.sheet_state == "visible"]
+    except ValueError:
+        raise
+    except Exception as error:  # openpyxl raises many kinds on a damaged file
+        raise ValueError(f"it is not a readable .xlsx workbook ({error}). Save it again, or as CSV.") from error
+    yield from map(iter, sheets)
+
+
+def _sheet_rows(sheet: Any) -> list[tuple[int, list[str]]]:
+    sheet.reset_dimensions()
+    rows = []
+    for line, cells in enumerate(sheet.iter_rows(), 1):
+        if any(cell.value is not None for cell in cells):
+            check_limit(line, MAX_TABLE_ROWS, "rows in a table")
+            rows.append((line, [_cell_text(cell) for cell in cells]))
+    return rows
+
+
+def _cell_text(cell: Any) -> str:
+    value = cell.value
+    if isinstance(value, int | float) and not isinstance(value, bool) and float(value).is_integer():
+        # An id shown as 001 is stored as 1, with a format of zeros.
+        return str(int(value)).zfill(len(cell.number_format) if set(cell.number_format) == {"0"} else 0)
+    return "" if value is None else tidy(str(value))
+
+
+def _records(header: list[str], rows: Iterable[tuple[int, list[str]]]) -> tuple[list[str], dict[int, list[str]]]:
+    check_limit(len(header), _MOST_COLUMNS, "columns in a table")
+    named = [index for index, name in enumerate(header) if name]
+    if twice := [key for key, count in Counter(column_key(header[index]) for index in named).items() if count > 1]:
+        raise ValueError(f"it has the column {listing(twice)} twice. Rename one.")
+    records = {}
+    for line, cells in rows:
+        if any(cells[len(header) :]):
+            raise ValueError(
+                f"line {line} has {len(cells)} cells, but the header has {len(header)}. "
+                "Put a value that holds the separator in quotation marks."
+            )
+        if cells != header:
+            records[line] = [cells[index] if index < len(cells) else "" for index in named]
+    return [header[index] for index in named], records

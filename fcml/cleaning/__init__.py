@@ -1,0 +1,21 @@
+"""From a recording to clean epochs. Internal: nothing here is public."""
+
+from fcml.cleaning._filtering import describe_filters
+from fcml.cleaning._layout import Header, Layout, check_long_enough, common_layout, odd_montages, read_header
+from fcml.cleaning._preparing import Log, prepare
+from fcml.cleaning._settings import CleanSettings, EpochSettings, Settings
+
+__all__ = [
+    "CleanSettings",
+    "EpochSettings",
+    "Header",
+    "Layout",
+    "Log",
+    "Settings",
+    "check_long_enough",
+    "common_layout",
+    "describe_filters",
+    "odd_montages",
+    "prepare",
+    "read_header",
+]

@@ -1,0 +1,163 @@
+"""One channel set, one rate and one time window for a whole cohort, from its files' headers."""
+
+import os
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from fcml._support import counted, listing, suggestion
+from fcml.channels import channel_key, is_derivation, scalp_name, standard_order
+from fcml.cleaning._montage import eeg_channels
+from fcml.cleaning._settings import CleanSettings, EpochSettings, Settings
+from fcml.readers import open_recording
+
+# Frangopoulou and Alimardani (2022).
+_DERIVATIONS = (
+    "F8-F4 F7-F3 F4-C4 F3-C3 F4-Fz Fz-Cz F3-Fz T8-C4 T7-C3 C4-Cz C3-Cz Cz-Pz C4-P4 C3-P3 T8-P8 T7-P7 "
+    "P4-Pz P3-Pz P8-O2 P7-O1 P4-O2 P3-O1 O2-O1"
+)
+
+
+@dataclass(frozen=True)
+class Header:
+    """`trial_span` is that of an epoched file's trials; `data_files` are relative to the recording's folder."""
+
+    channels: list[str]
+    left_out: list[str]
+    sfreq: float
+    seconds: float
+    trial_span: list[float] | None
+    data_files: list[str]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`channels` are read, and `outputs` is what the reference makes of them. `span` is that of event-locked trials."""
+
+    channels: list[str]
+    outputs: list[str]
+    sfreq: float
+    span: list[float]
+
+
+def read_header(path: Path, settings: Settings) -> Header:
+    recording = open_recording(path, settings.read, header_only=True)
+    channels = eeg_channels(recording.names, recording.kinds, settings.clean)
+    left_out = [name for index, name in enumerate(recording.names) if index not in channels.values()]
+    span = None
+    if recording.trial_length is not None:
+        tmin = settings.epochs.tmin if recording.trial_tmin is None else recording.trial_tmin
+        span = [tmin, tmin + recording.trial_length / recording.sfreq]
+    files = [os.path.relpath(name, path.parent) for name in recording.data_files if Path(name).name != path.name]
+    seconds = recording.n_times / recording.sfreq
+    return Header(list(channels), left_out + recording.unread, recording.sfreq, seconds, span, files)
+
+
+def check_long_enough(header: Header, epochs: EpochSettings) -> None:
+    longest = header.seconds if header.trial_span is None else header.trial_span[1] - header.trial_span[0]
+    if not epochs.events and longest < epochs.length - 0.5 / header.sfreq:
+        what = "it lasts" if header.trial_span is None else "its trials last"
+        raise ValueError(
+            f"it is too short: {what} {longest:.3g} s, and an epoch is {epochs.length:g} s. "
+            "Set epochs.length to suit, or use a longer recording."
+        )
+
+
+def odd_montages(headers: Mapping[int, Header]) -> dict[int, str]:
+    """Recordings with under half of the usual channels, which would cost everyone else too many."""
+    counts = Counter(name for header in headers.values() for name in header.channels)
+    usual = {name for name, count in counts.items() if count > len(headers) / 2}
+    return {
+        row: f"it has only {len(usual.intersection(header.channels))} of the {len(usual)} channels that most have. "
+        "Leave it out, or choose channels for all with --set clean.keep=..."
+        for row, header in headers.items()
+        if len(usual.intersection(header.channels)) < len(usual) / 2
+    }
+
+
+def common_layout(headers: Sequence[Header], subjects: Sequence[str], settings: Settings, notes: list[str]) -> Layout:
+    """The channels that all have, at the lowest rate among them. What that loses goes into `notes`."""
+    channels = _common_channels(headers, subjects, settings.clean, notes)
+    outputs = channels
+    if settings.clean.reference == "bipolar":
+        outputs = _derivations(channels, settings.clean, notes)
+        needed = {part for name in outputs for part in ([name] if name in channels else name.split("-"))}
+        channels = [name for name in channels if name in needed]
+    elif settings.clean.reference == "average":
+        n_electrodes = sum(not is_derivation(name) for name in channels)
+        if n_electrodes < len(channels):
+            notes.append("Bipolar derivations have no common reference, so they are kept as recorded.")
+        if n_electrodes in (1, 2):
+            raise ValueError(
+                f"An average reference needs at least 3 electrodes, but the cohort shares only {listing(channels)}. "
+                "Use --set clean.reference=recorded."
+            )
+    rates = Counter(header.sfreq for header in headers)
+    sfreq = min(*rates, settings.clean.max_sfreq or max(rates))
+    if faster := [
+        f"{counted(count, 'recording')} at {rate:g} Hz" for rate, count in sorted(rates.items()) if rate > sfreq
+    ]:
+        reason = "the lowest rate in the cohort" if sfreq in rates else "the recipe's clean.max_sfreq"
+        notes.append(f"Resampled to {sfreq:g} Hz, {reason}: {listing(faster)}.")
+    return Layout(channels, outputs, sfreq, _common_span(headers, settings.epochs, notes))
+
+
+def _common_channels(
+    headers: Sequence[Header], subjects: Sequence[str], clean: CleanSettings, notes: list[str]
+) -> list[str]:
+    counts = Counter(name for header in headers for name in header.channels)
+    others = dict.fromkeys(name for header in headers for name in header.left_out)
+    known = {channel_key(name): name for name in (*counts, *others)}
+    for name in (*clean.drop, *(() if clean.keep == ("all",) else clean.keep)):
+        if channel_key(name) not in known:
+            raise ValueError(
+                f"clean.drop or clean.keep names {name}, which no recording has. {suggestion(name, known.values())}"
+            )
+    if others:
+        notes.append(f"Channels left out before referencing: {listing((name or '(unnamed)' for name in others), 60)}.")
+    lacking: dict[tuple[str, ...], list[str]] = {}
+    for name in standard_order(name for name, count in counts.items() if count < len(headers)):
+        who = dict.fromkeys(
+            subject for subject, header in zip(subjects, headers, strict=True) if name not in header.channels
+        )
+        lacking.setdefault(tuple(who), []).append(name)
+    notes += [
+        f"Left out for everyone, as missing in {listing(who, 5)}: {listing(names, 60)}."
+        for who, names in lacking.items()
+    ]
+    shared = standard_order(name for name, count in counts.items() if count == len(headers))
+    if not shared:
+        raise ValueError(f"The recordings share no channel. {' '.join(notes[-len(lacking) :][:3])}")
+    return shared
+
+
+def _derivations(channels: list[str], clean: CleanSettings, notes: list[str]) -> list[str]:
+    wanted = [scalp_name(name) or name for name in clean.derivations or _DERIVATIONS.split()]
+    if odd := [name for name in wanted if name.count("-") != 1 or len(set(name.split("-"))) != 2]:
+        raise ValueError(f"clean.derivations takes two electrodes each, such as F3-C3, got {listing(odd)}.")
+    found = [name for name in dict.fromkeys(wanted) if name in channels or set(name.split("-")) <= set(channels)]
+    if not found:
+        raise ValueError(f"No bipolar derivation can be made from {listing(channels, 25)}. Set clean.derivations.")
+    if absent := [name for name in wanted if name not in found]:
+        notes.append(
+            f"The channels cover {len(found)} of the {len(wanted)} derivations. Left out: {listing(absent, 25)}."
+        )
+    return found
+
+
+def _common_span(headers: Sequence[Header], epochs: EpochSettings, notes: list[str]) -> list[float]:
+    """The recipe's window or, if epoched files do not hold it, the window that they all hold."""
+    spans = [header.trial_span for header in headers if header.trial_span is not None]
+    if not epochs.events or not spans:
+        return [epochs.tmin, epochs.tmax]
+    start, stop = max(span[0] for span in spans), min(span[1] for span in spans)
+    slack = 1 / min(header.sfreq for header in headers)
+    if start - slack < epochs.tmin and epochs.tmax < stop + slack:
+        return [epochs.tmin, epochs.tmax]
+    if start >= stop:
+        raise ValueError("The epoched files share no stretch of time around their events.")
+    notes.append(
+        f"The files' trials do not hold {epochs.tmin:g} to {epochs.tmax:g} s, so {start:.3g} to {stop:.3g} s is used."
+    )
+    return [start, stop]

@@ -1,0 +1,66 @@
+"""The recipe sections that say how files become epochs. docs/recipes.md describes each key."""
+
+from dataclasses import dataclass
+
+from fcml._support import check_choice, check_count, check_fraction, check_positive
+from fcml.readers import ReadSettings
+
+
+def _check_optional(section: str, settings: object, *names: str) -> None:
+    for name in names:
+        if getattr(settings, name) is not None:
+            check_positive(f"{section}.{name}", getattr(settings, name))
+
+
+@dataclass(frozen=True)
+class CleanSettings:
+    keep: tuple[str, ...] = ()
+    drop: tuple[str, ...] = ()
+    highpass: float | None = 0.5
+    lowpass: float | None = None
+    notch: tuple[float, ...] = ()
+    max_sfreq: float | None = 200.0
+    find_bad: bool = False
+    max_bad: int = 3
+    ica: bool = False
+    reference: str = "average"
+    derivations: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        _check_optional("clean", self, "highpass", "lowpass", "max_sfreq")
+        for frequency in self.notch:
+            check_positive("clean.notch", frequency)
+        check_count("clean.max_bad", self.max_bad, 0)
+        check_choice("clean.reference", self.reference, ("average", "recorded", "bipolar"))
+        if self.highpass and self.lowpass and self.highpass >= self.lowpass:
+            raise ValueError(f"clean.highpass ({self.highpass:g}) must be below clean.lowpass ({self.lowpass:g}).")
+
+
+@dataclass(frozen=True)
+class EpochSettings:
+    length: float = 1.0
+    overlap: float = 0.0
+    duration: float | None = None
+    annotation: tuple[str, ...] = ()
+    events: bool = False
+    conditions: tuple[str, ...] = ()
+    tmin: float = -0.1
+    tmax: float = 0.9
+    reject: float | None = None
+    equalize: bool = False
+    count: int | None = None
+
+    def __post_init__(self) -> None:
+        _check_optional("epochs", self, "length", "duration", "reject")
+        check_fraction("epochs.overlap", self.overlap)
+        if self.count is not None:
+            check_count("epochs.count", self.count)
+        if not self.tmin < self.tmax:
+            raise ValueError(f"epochs.tmin ({self.tmin:g}) must be below epochs.tmax ({self.tmax:g}).")
+
+
+@dataclass(frozen=True)
+class Settings:
+    read: ReadSettings
+    clean: CleanSettings
+    epochs: EpochSettings

@@ -1,0 +1,226 @@
+"""Who is in a cohort: each recording's file, person and label, before any signal is read."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from fcml._support import (
+    TABLE_SUFFIXES,
+    MissingColumnError,
+    counted,
+    find_column,
+    is_missing,
+    label_key,
+    listing,
+    merge_spellings,
+    read_table,
+    require_column,
+    spelling_key,
+    suggestion,
+)
+from fcml.cohort import _bids
+from fcml.cohort._column_types import typed
+from fcml.readers import RECORDING_SUFFIXES, ReadSettings
+
+_FILE_KEYS = ("file", "filename", "file_name", "path", "file_path", "filepath")
+_SUBJECT_KEYS = ("subject", "participant_id", "subject_id")
+
+
+@dataclass
+class ListedCohort:
+    """The first stage of a cohort. `table` has a row for each recording: `subject`, `file`, and the other columns."""
+
+    table: pd.DataFrame
+    folder: Path
+    label: str | None = None
+    control: str | None = None
+    notes: list[str] = field(default_factory=list)
+    excluded: list[dict[str, object]] = field(default_factory=list)
+
+    def paths(self) -> list[Path]:
+        return [_locate(self.folder, name) for name in self.table["file"]]
+
+    def exclude(self, reasons: pd.Series, unusable: bool = False) -> None:
+        """Drop the rows that `reasons` is indexed by, keeping a record of each."""
+        for row, reason in reasons.items():
+            label = None if self.label is None else self.table.at[row, self.label]
+            facts = {name: self.table.at[row, name] for name in ("subject", "file")}
+            self.excluded.append(facts | {"label": label, "reason": reason, "unusable": unusable})
+        self.table = self.table.drop(reasons.index)
+
+    def exclude_where(self, mask: pd.Series, reason: str, note: bool = True) -> None:
+        if note and mask.any():
+            self.notes.append(f"Left out, {reason}: {listing(self.table['subject'][mask].unique(), 50)}.")
+        self.exclude(pd.Series(reason, self.table.index[mask]))
+
+
+def list_cohort(sources: Sequence[Path], label: str | None, classes: Sequence[str], read: ReadSettings) -> ListedCohort:
+    listed = _list_sources(sources, label is not None)
+    if label is not None:
+        if set(listed.table.columns) <= {"subject", "file", "session", "task", "run"}:
+            raise ValueError(f"{sources[0]} has no column of labels. In a BIDS folder, they go in participants.tsv.")
+        listed.label = require_column(listed.table, label)
+        _tidy_labels(listed, listed.label)
+        listed.control = _bids.described_control(listed.folder, listed.label)
+    elif classes:
+        raise ValueError("--classes chooses among labels: give --label too.")
+    listed.exclude_where(listed.table["file"].map(is_missing), "with no recording")
+    _choose_recordings(listed, read)
+    if listed.label is not None:
+        listed.exclude_where(listed.table[listed.label].isna(), f"with no {listed.label}")
+        _choose_classes(listed, listed.label, classes)
+    listed.exclude_where(listed.table.duplicated(["subject", "file"]), "as a second row for the same file")
+    if merges := merge_spellings(listed.table["subject"])[1]:
+        listed.notes.append(
+            f"Ids that differ only in spelling count as different people. If they are not, write {'; '.join(merges)}."
+        )
+    if listed.table.empty:
+        raise ValueError(f"{sources[0]} lists no recording to use. {' '.join(listed.notes)}".strip())
+    for name in listed.table.columns.difference(["subject", "file", "session", "task", "run", listed.label or "file"]):
+        listed.table[name] = typed(listed.table[name])
+    listed.table = listed.table.reset_index(drop=True)
+    return listed
+
+
+def listed_files(sources: Sequence[Path]) -> list[Path]:
+    return _list_sources(sources, False).paths()
+
+
+def _is_recording(path: Path) -> bool:
+    """In a plain folder: not the data half of a BrainVision pair, nor a table that fcml wrote there."""
+    if path.name.startswith(".") or not path.name.lower().endswith(RECORDING_SUFFIXES):
+        return False
+    if path.suffix == ".csv" and path.is_file():
+        with path.open("rb") as stream:
+            return stream.read(8) != b"subject,"
+    return not (path.suffix.lower() == ".eeg" and path.with_suffix(".vhdr").exists())
+
+
+def _list_sources(sources: Sequence[Path], needs_table: bool) -> ListedCohort:
+    if absent := [source for source in sources if not os.path.lexists(source)]:
+        raise ValueError(f"There is no file or folder {listing(absent)}.")
+    first, notes = sources[0], list[str]()
+    if len(sources) == 1 and first.is_dir() and first.suffix.lower() not in RECORDING_SUFFIXES:
+        if (root := _bids.bids_root(first)) is not None:
+            return ListedCohort(_bids.bids_table(root, notes), root, notes=notes)
+        tables = [path for path in sorted(first.glob("cohort.*")) if path.suffix.lower() in TABLE_SUFFIXES]
+        if len(tables) == 1:
+            return _from_table(tables[0])
+        sources = sorted(filter(_is_recording, first.iterdir()))
+        if not sources:
+            raise ValueError(f"{first} holds no BIDS dataset, no cohort.csv and no recording.")
+    elif len(sources) == 1 and first.is_file() and _is_table(first, needs_table):
+        return _from_table(first)
+    if needs_table:
+        raise ValueError(
+            f"{first} has no labels. Give a BIDS folder, or a table with a `file` column and a column of labels."
+        )
+    files = [str(source) for source in sources]
+    return ListedCohort(pd.DataFrame({"subject": _subjects_from(files), "file": files}, dtype=object), Path())
+
+
+def _is_table(path: Path, needs_table: bool) -> bool:
+    """Text that is no table of files is a recording, and may be far too large for a table."""
+    if path.suffix.lower() not in (*TABLE_SUFFIXES, ".xls"):
+        return False
+    if needs_table or path.suffix.lower() not in RECORDING_SUFFIXES:
+        return True
+    with path.open("rb") as stream:
+        head = stream.read(2**16).replace(b"\0", b"").lower()
+    if b"file" not in head and b"path" not in head:
+        return any(suffix.encode() in head for suffix in RECORDING_SUFFIXES)
+    try:
+        read_table(path, _FILE_KEYS, [])
+    except MissingColumnError:
+        return False
+    return True
+
+
+def _from_table(path: Path) -> ListedCohort:
+    notes: list[str] = []
+    table = read_table(path, _FILE_KEYS, notes)
+    files = table.pop(find_column(table, *_FILE_KEYS)).map(lambda name: name.replace("\\", "/"))
+    if (column := find_column(table, *_SUBJECT_KEYS)) is None:
+        subjects = pd.Series(_subjects_from(files.tolist()), files.index, dtype=object)
+        notes.append("The table has no subject column, so each file counts as another person.")
+    else:
+        subjects = table.pop(column)
+        if len(nameless := files[(subjects == "") & ~files.map(is_missing)]):
+            raise ValueError(f"{path}: line {listing(nameless.index)} has a file but no {column}. Fill it in.")
+    subjects = subjects.where(subjects != "", "line " + subjects.index.astype(str))
+    return ListedCohort(
+        pd.concat([subjects.rename("subject"), files.rename("file"), table], axis=1), path.parent, notes=notes
+    )
+
+
+def _subjects_from(files: list[str]) -> list[str]:
+    """A BIDS name says whose it is. Other files are named by their stem or, if stems repeat, their path."""
+    stems = [Path(name).name.removesuffix(".gz").rsplit(".", 1)[0] for name in files]
+    distinct = len(set(stems)) == len(set(files))
+    return [
+        stem.split("_")[0] if stem.startswith("sub-") and stem.endswith("_eeg") else stem if distinct else name
+        for stem, name in zip(stems, files, strict=True)
+    ]
+
+
+def _locate(folder: Path, name: str) -> Path:
+    """A table typed on Windows or macOS may spell a file in another case."""
+    path = folder / name
+    if not os.path.lexists(path) and os.path.isdir(path.parent):
+        alike = [other for other in os.listdir(path.parent) if spelling_key(other) == spelling_key(path.name)]
+        path = path.with_name(alike[0]) if len(alike) == 1 else path
+    return path.absolute()
+
+
+def _tidy_labels(listed: ListedCohort, label: str) -> None:
+    column = listed.table[label]
+    listed.table[label], merges = merge_spellings(column.mask(column.map(is_missing)))
+    if merges:
+        listed.notes.append(f"Spellings of one label were merged: {'; '.join(merges)}.")
+    labels = listed.table.dropna(subset=label).groupby("subject")[label].unique()
+    if len(mixed := labels[labels.map(len) > 1]):
+        cases = listing(f"{subject} ({listing(found)})" for subject, found in mixed.items())
+        raise ValueError(f"A person can have one diagnosis only, but these have more: {cases}.")
+
+
+def _choose_recordings(listed: ListedCohort, read: ReadSettings) -> None:
+    for name in ("task", "session", "run"):
+        wanted, column = getattr(read, name), find_column(listed.table, name)
+        values = pd.Series("", listed.table.index) if column is None else listed.table[column]
+        present = sorted(set(values) - {""})
+        if wanted is None:
+            if name == "task" and len(set(map(spelling_key, present))) > 1:
+                raise ValueError(
+                    f"The cohort holds several tasks: {listing(present)}. Choose with --set read.task={present[0]}."
+                )
+            continue
+        if column is None:
+            listed.notes.append(f"read.{name} is not used: the cohort names no {name}.")
+            continue
+        matches = values.map(lambda text: spelling_key(text).lstrip("0")) == spelling_key(wanted).removeprefix(
+            "ses-"
+        ).lstrip("0")
+        matches |= values == wanted
+        if not matches.any():
+            raise ValueError(f"No recording has the {name} {wanted!r}. {suggestion(wanted, present)}")
+        subjects = listed.table["subject"]
+        listed.table = listed.table[matches | ~(subjects.isin(subjects[matches]) | subjects.duplicated())]
+        listed.exclude_where(~matches[listed.table.index], f"with no recording of the {name} {wanted}")
+
+
+def _choose_classes(listed: ListedCohort, label: str, classes: Sequence[str]) -> None:
+    present = {label_key(name): name for name in np.unique(listed.table[label].to_numpy(object))}
+    for name in classes:
+        if label_key(name) not in present:
+            raise ValueError(f"Nobody has the {label} {name!r}. {suggestion(name, present.values())}")
+    if classes:
+        others = ~listed.table[label].isin([present[label_key(name)] for name in classes])
+        if others.any():
+            listed.notes.append(
+                f"Left out, in other classes: {counted(listed.table['subject'][others].nunique(), 'person')}."
+            )
+        listed.exclude_where(others, "in a class that was not chosen", note=False)

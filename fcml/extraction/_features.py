@@ -1,0 +1,126 @@
+"""Cleaning each recording and computing its features: in workers that read the files, through the cache."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from fcml._support import AnyArray, counted, listing, run_each, single_threaded
+from fcml.cleaning import Layout, Log, Settings, prepare
+from fcml.evaluation import Inspector, SignalFacts
+from fcml.extraction._cache import Cache
+from fcml.extraction._headers import OpenedCohort, OpenedFile
+from fcml.readers import open_recording
+from fcml.recipes import FeaturePlan
+
+
+@dataclass(frozen=True)
+class Extracted:
+    blocks: dict[str, AnyArray]
+    facts: SignalFacts
+    log: Log
+
+
+def plan_features(opened: OpenedCohort) -> FeaturePlan:
+    plan = FeaturePlan(opened.recipe, opened.layout)
+    # A trial run shows a band without bins at once, and compiles kernels here rather than in every worker.
+    plan.compute(plan.noise())
+    opened.listed.notes += plan.notes
+    return plan
+
+
+def extract(opened: OpenedCohort, plan: FeaturePlan | None) -> Iterator[tuple[int, Extracted]]:
+    """Each usable recording's row and outcome. The unusable ones are refused together, after the last."""
+    if opened.recipe.epochs.equalize and opened.recipe.epochs.count is None:
+        equalize(opened)
+    tally = _Tally()
+    for row, extracted in each_recording(opened, plan):
+        tally.add(opened.listed.table.at[row, "subject"], extracted.log)
+        yield row, extracted
+    opened.listed.notes += tally.notes(len(opened.files))
+
+
+def equalize(opened: OpenedCohort) -> None:
+    count, row = min((extracted.log.n_epochs, row) for row, extracted in each_recording(opened, None))
+    opened.recipe = replace(opened.recipe, epochs=replace(opened.recipe.epochs, count=count))
+    shortest = opened.listed.table.at[row, "subject"]
+    opened.listed.notes.append(
+        f"Each recording is cut to its first {counted(count, 'epoch')}, as many as {shortest} has."
+    )
+
+
+def each_recording(opened: OpenedCohort, plan: FeaturePlan | None) -> Iterator[tuple[int, Extracted]]:
+    work = partial(_extract, opened.recipe.settings, opened.layout, plan, opened.runner.cache)
+    title = "Cleaning" if plan is None else "Features"
+    outcomes = run_each(work, opened.files.values(), len(opened.files), opened.runner.n_jobs, title)
+    problems = {}
+    for row, outcome in zip(opened.files, outcomes, strict=True):
+        if isinstance(outcome, str):
+            problems[row] = outcome
+        else:
+            yield row, outcome
+    opened.refuse(problems)
+
+
+def _extract(
+    settings: Settings, layout: Layout, plan: FeaturePlan | None, cache: Cache, located: OpenedFile
+) -> Extracted | str:
+    reading = replace(settings.read, skip_unusable=False, task=None, session=None, run=None)
+    key = (located.digest, reading, settings.clean, settings.epochs, layout, plan and plan.settings)
+    if (cached := cache.get(key)) is None:
+        # Freeing one large block makes glibc keep smaller ones for reuse, which saves a third of the cleaning time.
+        np.empty(30 * 2**20, np.uint8)
+        try:
+            with single_threaded():
+                prepared = prepare(open_recording(located.path, settings.read), layout, settings)
+                inspector = Inspector(layout.sfreq, layout.outputs)
+                inspector([prepared.epochs])
+                arrays = {} if plan is None else plan.compute(prepared.epochs)
+        except ValueError as error:
+            return str(error)
+        # Overlapping epochs hold less signal than their lengths add up to.
+        overlap = 0 if settings.epochs.events else settings.epochs.overlap
+        seconds = prepared.epochs.shape[-1] / layout.sfreq * (overlap + prepared.log.n_epochs * (1 - overlap))
+        arrays |= {"facts.fingerprint": inspector.facts[0].fingerprint, "facts.power": inspector.facts[0].power}
+        cached = {"log": asdict(prepared.log), "seconds": seconds}, arrays
+        cache.put(key, *cached)
+    saved, arrays = cached
+    log = Log(**saved["log"])
+    flat = [name for name, fault in log.interpolated.items() if fault.endswith("flat")]
+    facts = SignalFacts(saved["seconds"], arrays.pop("facts.fingerprint"), flat, log.bridged, arrays.pop("facts.power"))
+    return Extracted(arrays, facts, log)
+
+
+def describe_interpolation(log: Log) -> str:
+    return listing((f"{name} ({fault})" for name, fault in log.interpolated.items()), 25)
+
+
+class _Tally:
+    """Sums up the logs of a cohort without keeping them."""
+
+    def __init__(self) -> None:
+        self._who: dict[str, list[str]] = defaultdict(list)
+        self._dropped: Counter[str] = Counter()
+        self._interpolated: list[str] = []
+        self._kept = self._components = 0
+
+    def add(self, subject: str, log: Log) -> None:
+        for note in log.notes:
+            self._who[note].append(subject)
+        self._dropped.update(log.dropped)
+        self._interpolated += [f"{subject} {describe_interpolation(log)}"] if log.interpolated else []
+        self._kept += log.n_epochs
+        self._components += log.components_removed
+
+    def notes(self, n_recordings: int) -> Iterable[str]:
+        for note, who in self._who.items():
+            yield f"{note}." if len(who) == n_recordings else f"{note}: {listing(who)}."
+        if self._dropped:
+            causes = listing(f"{count:,} {cause}" for cause, count in self._dropped.items())
+            yield f"Epochs kept: {self._kept:,}. Dropped: {causes}."
+        if self._interpolated:
+            yield f"Channels interpolated: {listing(self._interpolated, 30)}."
+        if self._components:
+            yield f"ICA removed {counted(self._components, 'component')} in all."

@@ -1,0 +1,116 @@
+"""A cohort's files, opened far enough to know which can be used, and with what channels and rate."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from fcml._support import counted, listing, run_each
+from fcml.cleaning import Header, Layout, check_long_enough, common_layout, odd_montages, read_header
+from fcml.cohort import ListedCohort, list_cohort
+from fcml.extraction._cache import Cache, content_digest
+from fcml.readers import files_of
+from fcml.recipes import Recipe, check_rate
+
+
+@dataclass(frozen=True)
+class Runner:
+    """How work is done, which never changes a result."""
+
+    cache: Cache = field(default_factory=lambda: Cache(None))
+    n_jobs: int | None = 1
+
+
+@dataclass(frozen=True)
+class OpenedFile:
+    """`digest` stands for the content of all the recording's files; it is empty without a cache."""
+
+    path: Path
+    digest: str
+    header: Header
+
+
+class UnusableError(ValueError):
+    """Some recordings cannot be used."""
+
+
+@dataclass
+class OpenedCohort:
+    """The second stage of a cohort: its headers are read. `files` is keyed by the rows of the listed table."""
+
+    recipe: Recipe
+    runner: Runner
+    listed: ListedCohort
+    files: dict[int, OpenedFile]
+    layout: Layout
+
+    def refuse(self, problems: Mapping[int, str]) -> None:
+        refuse(self.listed, problems, self.recipe.read.skip_unusable)
+        for row in problems:
+            del self.files[row]
+
+
+def open_cohort(
+    sources: Sequence[Path], recipe: Recipe, runner: Runner, *, for_features: bool = True, layout: Layout | None = None
+) -> OpenedCohort:
+    """With a `layout`, that of a trained model, each recording is brought to it whatever the others have."""
+    listed = list_cohort(sources, recipe.cohort.label, recipe.cohort.classes, recipe.read)
+    locate = partial(_locate, recipe, runner.cache, for_features)
+    outcomes = run_each(locate, listed.paths(), len(listed.table), runner.n_jobs, "Headers")
+    located, problems = {}, {}
+    for row, outcome in zip(listed.table.index, outcomes, strict=True):
+        if isinstance(outcome, str):
+            problems[row] = outcome
+        else:
+            located[row] = outcome
+    if layout is None:
+        problems |= odd_montages({row: each.header for row, each in located.items()})
+    refuse(listed, problems, recipe.read.skip_unusable)
+    located = {row: each for row, each in located.items() if row not in problems}
+    if layout is None:
+        headers = [each.header for each in located.values()]
+        layout = common_layout(headers, listed.table["subject"].tolist(), recipe.settings, listed.notes)
+    return OpenedCohort(recipe, runner, listed, located, layout)
+
+
+def _locate(recipe: Recipe, cache: Cache, for_features: bool, path: Path) -> OpenedFile | str:
+    try:
+        files = [] if cache.folder is None else files_of(path)
+        digest = content_digest(files) if files else ""
+        key = ("header", digest, recipe.read, recipe.clean.keep, recipe.clean.drop, recipe.epochs.tmin)
+        if path.exists() and files and (cached := cache.get(key)):
+            header = Header(**cached[0])
+        else:
+            header = read_header(path, recipe.settings)
+            cache.put(key, asdict(header), {})
+        check_long_enough(header, recipe.epochs)
+        if for_features:
+            check_rate(recipe.features, header.sfreq)
+        others = [file for name in header.data_files if files and (file := path.parent / name) not in files]
+        return OpenedFile(path, digest + content_digest(others) if others else digest, header)
+    except OSError as error:
+        return f"it cannot be read ({error.strerror or error})."
+    except ValueError as error:
+        return str(error)
+
+
+def refuse(listed: ListedCohort, problems: Mapping[int, str], skip: bool) -> None:
+    """Stop with all `problems` listed or, if asked to and some recordings are left, go on without these."""
+    if not problems:
+        return
+    reasons = pd.Series(problems).sort_index()
+    if not skip or len(problems) == len(listed.table):
+        table = listed.table.loc[reasons.index]
+        names = table["subject"] + " (" + table["file"].map(lambda name: Path(name).name) + ")"
+        # A cause that all share is a matter of settings, and needs no long list.
+        most = 5 if reasons.nunique() == 1 and len(reasons) == len(listed.table) else len(reasons)
+        lines = [f"{listing(names[reasons == reason], most)}: {reason}" for reason in reasons.unique()]
+        if len(listed.table) > 1:
+            lines = [f"{counted(len(reasons), 'recording')} of {len(listed.table)} cannot be used:", *lines]
+        if len(problems) < len(listed.table):
+            lines.append("Mend these, or go on without them with --skip-unusable (read.skip_unusable=true).")
+        raise UnusableError("\n".join(lines))
+    listed.notes.append(f"Left out as unusable: {listing(listed.table['subject'][reasons.index], 50)}.")
+    listed.exclude(reasons, unusable=True)

@@ -1,0 +1,88 @@
+"""`read_cohort`."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from fcml.cohort import Cohort, LazySamples, ListedCohort
+from fcml.extraction._features import extract
+from fcml.extraction._headers import Runner, open_cohort
+from fcml.recipes import load_recipe
+
+
+def as_paths(path: Any) -> list[Path]:
+    paths = [Path(path)] if isinstance(path, str | os.PathLike) else [Path(each) for each in path]
+    if not paths:
+        raise ValueError("No folder, table or recording is given.")
+    return paths
+
+
+def as_list(values: Any) -> Any:
+    return values if values is None or isinstance(values, str) else [str(value) for value in values]
+
+
+def excluded_table(listed: ListedCohort) -> pd.DataFrame:
+    return pd.DataFrame(listed.excluded, columns=["subject", "file", "label", "reason", "unusable"])
+
+
+def read_cohort(
+    path: str | Path | Sequence[str | Path],
+    *,
+    label: str | None = None,
+    recipe: str | Path = "default",
+    classes: Sequence[str] | None = None,
+    duration: float | None = None,
+    sfreq: float | None = None,
+    channels: Sequence[str] | None = None,
+    unit: str | None = None,
+    settings: Mapping[str, Any] | None = None,
+) -> Cohort:
+    """Find a cohort's recordings and check their headers. Signals are read and cleaned when used.
+
+    Parameters
+    ----------
+    path : path, or list of paths
+        A BIDS folder, a table with a `file` column or, without a label, recordings or a folder of them.
+    label : str, optional
+        The column of diagnoses. People without one are left out, and listed in `excluded`.
+    recipe : str or path
+        Its sections `read`, `clean` and `epochs` are used.
+    classes : list of str, optional
+        Keep only these labels.
+    duration : float, optional
+        Use only the first so many seconds of each recording.
+    sfreq, channels, unit : optional
+        For files that do not state them.
+    settings : dict, optional
+        Changes to the recipe, as `--set` makes them: {"clean.drop": "O2", "read.skip_unusable": True}.
+
+    Returns
+    -------
+    Cohort
+    """
+    options = {
+        "cohort.label": label,
+        "cohort.classes": as_list(classes),
+        "epochs.duration": duration,
+        "read.sfreq": sfreq,
+        "read.channels": as_list(channels),
+        "read.unit": unit,
+    }
+    changes = {**(settings or {}), **{key: value for key, value in options.items() if value is not None}}
+    opened = open_cohort(as_paths(path), load_recipe(recipe, changes), Runner(), for_features=False)
+    if opened.recipe.read.skip_unusable or opened.recipe.epochs.equalize:
+        for _ in extract(opened, None):  # both need every signal looked at
+            pass
+    listed = opened.listed
+    files = [(listed.table.at[row, "subject"], located.path) for row, located in opened.files.items()]
+    return Cohort(
+        X=LazySamples(files, opened.layout, opened.recipe.settings),
+        y=None if listed.label is None else listed.table[listed.label].to_numpy(object),
+        groups=listed.table["subject"].to_numpy(object),
+        table=listed.table.reset_index(drop=True),
+        excluded=excluded_table(listed).drop(columns="unusable"),
+        notes=listed.notes,
+    )

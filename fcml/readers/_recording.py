@@ -1,0 +1,53 @@
+"""An opened recording, the same whatever its format."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fcml._support import AnyArray, FloatArray
+from fcml.signal import Mark
+
+
+@dataclass
+class Recording:
+    """An epoched file appears as its trials end to end, with a mark at each one's event.
+
+    `read(channels, stop)` gives the first `stop` samples of those channels in volts, as a new array.
+    """
+
+    names: list[str]
+    kinds: list[str]
+    sfreq: float
+    n_times: int
+    read: Callable[[Sequence[int], int], FloatArray]
+    marks: list[Mark] = field(default_factory=list)
+    find_triggers: Callable[[], list[Mark]] = list
+    bads: list[str] = field(default_factory=list)
+    trial_length: int | None = None
+    trial_tmin: float | None = None
+    data_files: list[str] = field(default_factory=list)
+    unread: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def from_array(data: AnyArray, names: list[str], sfreq: float, volts: float) -> Recording:
+    """`data` is (n_channels, n_times) or (n_epochs, n_channels, n_times)."""
+    by_channel = data if data.ndim == 2 else data.swapaxes(0, 1)
+
+    def read(channels: Sequence[int], stop: int) -> FloatArray:
+        return np.multiply(by_channel[list(channels)].reshape(len(channels), -1)[:, :stop], volts, dtype=float)
+
+    trial_length = data.shape[-1] if data.ndim == 3 else None
+    return Recording(names, ["eeg"] * len(names), sfreq, by_channel[0].size, read, trial_length=trial_length)
+
+
+def trigger_marks(codes: AnyArray, sfreq: float) -> list[Mark]:
+    """A mark wherever a trigger channel or marker column changes to a code other than 0."""
+    starts = np.flatnonzero(np.append(True, codes[1:] != codes[:-1]))
+    names = (f"{code:.10g}" if codes.dtype.kind in "fiu" else str(code) for code in codes[starts])
+    return [
+        Mark(start / sfreq, 0.0, name)
+        for start, name in zip(starts, names, strict=True)
+        if name not in ("0", "", "nan")
+    ]

@@ -1,0 +1,25 @@
+"""Recipes: the schema, TOML, and a record for each kind of feature and classifier. Internal: nothing is public."""
+
+from fcml.recipes._estimator import build_estimator
+from fcml.recipes._file import as_document, as_toml, changed, load_recipe, recipe_from
+from fcml.recipes._methods import methods_paragraph, name_of_correction, name_of_test
+from fcml.recipes._plan import FeaturePlan, check_rate, summary, without_tangent
+from fcml.recipes._schema import CohortSettings, Recipe
+
+__all__ = [
+    "CohortSettings",
+    "FeaturePlan",
+    "Recipe",
+    "as_document",
+    "as_toml",
+    "build_estimator",
+    "changed",
+    "check_rate",
+    "load_recipe",
+    "methods_paragraph",
+    "name_of_correction",
+    "name_of_test",
+    "recipe_from",
+    "summary",
+    "without_tangent",
+]

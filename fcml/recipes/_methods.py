@@ -1,0 +1,149 @@
+"""A methods paragraph, made from the recipe."""
+
+from collections.abc import Iterator
+
+import fcml
+from fcml._support import counted, listing
+from fcml.cleaning import Layout, describe_filters
+from fcml.recipes._plan import FeaturePlan
+from fcml.recipes._schema import ClassifierSettings, Recipe
+from fcml.signal import describe_band
+
+_FEATURES = {
+    "spectral": "{measures} of {pairs} ({step.mode} mode, across {step.across})",
+    "power": "{power} band power",
+    "tangent": "the tangent space of the cross-spectral matrices, at the mean of each training fold",
+    "envelope": "{orthogonal}envelope correlation of {pairs}",
+    "wavelet": "mean wavelet coherence of {pairs}",
+    "fraction": "the share of time that wavelet coherence of {pairs} lay above the mean of the training controls",
+    "event-related": "event-related {measures} of {pairs} ({step.n_cycles:g}-cycle wavelets, {draws})",
+    "tvpac": "time-varying phase-amplitude coupling at {picks}, in windows of {step.window:g} s",
+    "evoked": "the band-passed evoked waveform at {picks}",
+    "spectrogram": "the mean spectrogram at {picks}",
+    "scalogram": "the mean Morlet scalogram at {picks}",
+}
+_CLASSIFIERS = {
+    "pca": "PCA keeping {variance:.0%} of the variance, followed by multinomial regression",
+    "ridge": "ridge-penalised multinomial regression on standardised features",
+    "svm": "a linear SVM on the {k} features with the highest {ranking} score, standardised",
+    "knn": "{n_neighbors} nearest neighbours on the {k} features with the highest {ranking} score, standardised",
+}
+_BALANCES = {
+    "weights": "class weights",
+    "smote": "SMOTE",
+    "undersample": "under-sampling",
+    None: "no balancing of classes",
+}
+
+
+def methods_paragraph(recipe: Recipe, layout: Layout, scheme: str | None) -> str:
+    """With a cross-validation `scheme` it describes the classifier, and otherwise the group statistics."""
+    ending = _statistics(recipe) if scheme is None else _validation(recipe, scheme)
+    sentences = [*_cleaning(recipe, layout), *_epochs(recipe, layout), *_features(recipe, layout), *ending]
+    return " ".join([*sentences, f"The analysis used fcml {fcml.__version__}."])
+
+
+def _cleaning(recipe: Recipe, layout: Layout) -> Iterator[str]:
+    clean = recipe.clean
+    filters = describe_filters(clean, layout.sfreq / 2, below=True)
+    filtered = f", after zero-phase IIR filtering ({listing(filters)})" if filters else ", unfiltered"
+    yield f"EEG from {counted(len(layout.channels), 'channel')} was analysed at {layout.sfreq:g} Hz{filtered}."
+    found = "marked bad, flat or outlying" if clean.find_bad else "marked bad"
+    yield f"Up to {clean.max_bad} channels that were {found} were interpolated by spherical splines."
+    if clean.ica:
+        yield "Eye and heart components were removed by extended-infomax ICA."
+    yield {
+        "average": "The reference was the average.",
+        "recorded": "The reference was kept as recorded.",
+        "bipolar": f"From these, {len(layout.outputs)} bipolar derivations were formed.",
+    }[clean.reference]
+
+
+def _epochs(recipe: Recipe, layout: Layout) -> Iterator[str]:
+    epochs = recipe.epochs
+    part = f"the first {epochs.duration:g} s of " if epochs.duration else ""
+    part += f"the stretches marked {' or '.join(epochs.annotation)}" if epochs.annotation else "each recording"
+    if epochs.events:
+        events = f"{' or '.join(epochs.conditions)} events" if epochs.conditions else "all events"
+        yield f"Trials from {layout.span[0]:g} to {layout.span[1]:g} s around {events} were cut from {part}."
+    else:
+        overlap = f", overlapping by {epochs.overlap:.0%}," if epochs.overlap else ""
+        yield f"Epochs of {epochs.length:g} s{overlap} were cut from {part}, never across a boundary."
+    if epochs.reject:
+        yield (
+            f"Those whose log peak-to-peak lay over {epochs.reject:g} robust deviations above the person's median "
+            "were dropped."
+        )
+    if epochs.count:
+        yield f"The first {epochs.count} of each recording were kept."
+
+
+def _features(recipe: Recipe, layout: Layout) -> Iterator[str]:
+    settings, steps = recipe.features, FeaturePlan(recipe, layout).steps
+    words = {
+        "pairs": f"the pair groups {listing(settings.pair_groups)}"
+        if settings.pair_groups
+        else f"{listing(settings.pairs)} pairs",
+        "picks": listing(settings.picks) or "each channel",
+        "power": ("log " if settings.log else "") + ("relative" if settings.relative else "absolute"),
+        "orthogonal": "orthogonalised " if settings.orthogonalize else "",
+        "draws": f"{settings.n_draws} draws of {settings.draw_size} trials" if settings.n_draws else "all trials",
+    }
+    parts = [
+        _FEATURES[kind].format(step=s, measures=" and ".join(getattr(s, "measures_", ())), **words)
+        for kind, s in steps.items()
+    ]
+    bands = dict.fromkeys(describe_band(*band) for step in steps.values() for band in step.bands_.items())
+    yield f"The features were {'; '.join(parts)}. The bands were {listing(bands, 30)}."
+
+
+def _classifier(settings: ClassifierSettings) -> str:
+    ranking = f"bootstrap rank-sum ({settings.n_bootstrap} resamples)" if settings.n_bootstrap else "rank-sum"
+    details = [f"C = {settings.C:g}"] if settings.C and settings.kind != "knn" else []
+    model = _CLASSIFIERS[settings.kind].format(ranking=ranking, **vars(settings))
+    return f"{model} ({listing([*details, _BALANCES[settings.balance]])})"
+
+
+def _validation(recipe: Recipe, scheme: str) -> Iterator[str]:
+    settings = recipe.classifier
+    each = ", one for each measure, with their probabilities averaged" if settings.ensemble else ""
+    yield f"The classifier was {_classifier(settings)}{each}."
+    if settings.confounds:
+        yield f"The linear effects of {listing(settings.confounds)} were first removed from the features."
+    if settings.tune:
+        yield f"In place of the values above, {listing(settings.tune)} was chosen in inner folds over people."
+    yield f"It was cross-validated over people, by {scheme} (seed {recipe.evaluation.seed})."
+    yield "Every step that learns from data was fitted inside the folds."
+    yield "Intervals came from resampling people within each class."
+    if recipe.evaluation.permutations:
+        yield f"The p-value came from {recipe.evaluation.permutations} permutations of the labels between people."
+
+
+def _statistics(recipe: Recipe) -> Iterator[str]:
+    stats = recipe.stats
+    yield "A person's recordings were averaged."
+    if stats.fisher_z:
+        yield "Connectivity was transformed by Fisher's z."
+    level = f"p < {stats.alpha:g} {name_of_correction(recipe)}"
+    yield f"Each feature was compared between the groups by {name_of_test(recipe)}, at {level}."
+    if stats.posthoc:
+        yield "Features that passed were compared between each two groups by t-tests."
+    if stats.mixed:
+        yield "In each band, pairs were contrasted in a mixed model of group by pair, with a random intercept."
+    if stats.score:
+        yield f"The mean over pairs or channels in each band was correlated with {stats.score} by Spearman's rho."
+
+
+def name_of_test(recipe: Recipe) -> str:
+    if recipe.cohort.covariates:
+        return f"ANCOVA with {listing(recipe.cohort.covariates)}"
+    return "ANOVA" if recipe.stats.test == "anova" else "rank test (Mann-Whitney, or Kruskal-Wallis beyond two groups)"
+
+
+def name_of_correction(recipe: Recipe) -> str:
+    return {
+        "holm": "after Holm's correction",
+        "fdr": "after correction for the false discovery rate",
+        "permutation": "after a max-statistic permutation correction",
+        None: "without correction",
+    }[recipe.stats.correction]

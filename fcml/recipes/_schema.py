@@ -1,0 +1,170 @@
+"""A recipe's sections and keys. docs/recipes.md describes each; a default here may never change."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from fcml import features
+from fcml._support import check_choice, check_count, check_fraction, check_positive
+from fcml.classifiers import BALANCES
+from fcml.cleaning import CleanSettings, EpochSettings, Settings
+from fcml.readers import ReadSettings
+from fcml.signal import check_intervals, check_measures
+
+FORMAT = 1
+# Each kind of feature, and the class in `fcml.features` that reads the signals for it.
+FEATURE_KINDS = {
+    "spectral": "SpectralConnectivity",
+    "power": "BandPower",
+    "tangent": "CrossSpectra",
+    "envelope": "EnvelopeCorrelation",
+    "wavelet": "WaveletCoherence",
+    "fraction": "WaveletCoherence",
+    "event-related": "EventRelatedConnectivity",
+    "tvpac": "TimeVaryingPAC",
+    "evoked": "EvokedWaveform",
+    "spectrogram": "Spectrogram",
+    "scalogram": "Scalogram",
+}
+# Each kind of classifier, and its function in `fcml.classifiers`.
+CLASSIFIER_KINDS = {"pca": "pca_multinomial", "ridge": "ridge_logistic", "svm": "wilcoxon_svm", "knn": "wilcoxon_knn"}
+TUNABLE = {"pca": ("variance", "C"), "ridge": ("C",), "svm": ("k", "C"), "knn": ("k", "n_neighbors")}
+
+
+def default_bands(kind: str) -> dict[str, Any]:
+    return dict(getattr(features, FEATURE_KINDS[kind])._default_bands)
+
+
+@dataclass(frozen=True)
+class CohortSettings:
+    label: str | None = None
+    classes: tuple[str, ...] = ()
+    control: str | None = None
+    covariates: tuple[str, ...] = ()
+    sites: str | None = None
+
+
+@dataclass(frozen=True)
+class FeatureSettings:
+    """A key goes to each kind that takes it. One that is None, or empty, leaves the class's own default."""
+
+    kind: tuple[str, ...] = ("spectral",)
+    measures: tuple[str, ...] = ()
+    pairs: tuple[str, ...] = ("all",)
+    picks: tuple[str, ...] = ()
+    mode: str = "fourier"
+    across: str = "epochs"
+    window: float | None = None
+    overlap: float = 0.5
+    bandwidth: float | None = None
+    n_cycles: float | None = None
+    relative: bool = True
+    log: bool = True
+    shrinkage: float = 0.01
+    orthogonalize: bool = True
+    baseline: tuple[float, ...] = (0.0, 0.1)
+    n_draws: int = 0
+    draw_size: int = 15
+    bands: dict[str, tuple[float, ...]] = field(default_factory=dict)
+    windows: dict[str, tuple[float, ...]] = field(default_factory=dict)
+    pair_groups: dict[str, tuple[str, ...]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for kind in self.kind:
+            check_choice("features.kind", kind, FEATURE_KINDS)
+        if not self.kind or len(set(self.kind)) < len(self.kind):
+            raise ValueError("features.kind must name at least one kind, and none twice.")
+        if self.measures:
+            check_measures(self.measures)
+        if self.bands:
+            check_intervals(self.bands, "features.bands", 0)
+        check_choice("features.mode", self.mode, ("fourier", "multitaper", "morlet"))
+        check_choice("features.across", self.across, ("epochs", "time"))
+
+
+@dataclass(frozen=True)
+class ClassifierSettings:
+    kind: str = "ridge"
+    C: float | None = None
+    variance: float = 0.99
+    k: int = 30
+    n_bootstrap: int = 0
+    n_neighbors: int = 5
+    balance: str | None = "weights"
+    ensemble: bool = False
+    confounds: tuple[str, ...] = ()
+    tune: dict[str, tuple[float, ...]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        check_choice("classifier.kind", self.kind, CLASSIFIER_KINDS)
+        check_choice("classifier.balance", self.balance, BALANCES)
+        for name, values in self.tune.items():
+            check_choice(f"A key of classifier.tune for {self.kind}", name, TUNABLE[self.kind])
+            for value in values or (None,):
+                _check_tunable(name, value)
+        for name in TUNABLE[self.kind]:
+            if getattr(self, name) is not None:
+                _check_tunable(name, getattr(self, name))
+        check_count("classifier.n_bootstrap", self.n_bootstrap, 0)
+        if self.ensemble and self.kind == "svm":
+            raise ValueError("An ensemble averages probabilities, which an SVM lacks: --set classifier.ensemble=false.")
+
+
+def _check_tunable(name: str, value: Any) -> None:
+    check_positive(f"classifier.{name}", value)
+    if name == "variance":
+        check_fraction("classifier.variance", value)
+    elif name != "C" and value != int(value):
+        raise ValueError(f"classifier.{name} must be a whole number, got {value}.")
+
+
+@dataclass(frozen=True)
+class EvaluationSettings:
+    cv: str = "10x5"
+    permutations: int = 0
+    seed: int = 0
+    curves: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        check_count("evaluation.permutations", self.permutations, 0)
+        check_count("evaluation.seed", self.seed, 0)
+        for curve in self.curves:
+            check_choice("evaluation.curves", curve, ("people", "epochs", "columns"))
+
+
+@dataclass(frozen=True)
+class StatsSettings:
+    test: str = "anova"
+    correction: str | None = "holm"
+    alpha: float = 0.05
+    permutations: int = 1000
+    fisher_z: bool = False
+    posthoc: bool = False
+    mixed: bool = False
+    band_power: bool = False
+    score: str | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("stats.test", self.test, ("anova", "mann-whitney"))
+        check_choice("stats.correction", self.correction, ("holm", "fdr", "permutation", None))
+        check_fraction("stats.alpha", self.alpha)
+        check_count("stats.permutations", self.permutations)
+        if self.correction == "permutation" and self.test != "anova":
+            raise ValueError("The permutation correction goes with stats.test=anova.")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    name: str = "unnamed"
+    description: str = ""
+    cohort: CohortSettings = field(default_factory=CohortSettings)
+    read: ReadSettings = field(default_factory=ReadSettings)
+    clean: CleanSettings = field(default_factory=CleanSettings)
+    epochs: EpochSettings = field(default_factory=EpochSettings)
+    features: FeatureSettings = field(default_factory=FeatureSettings)
+    classifier: ClassifierSettings = field(default_factory=ClassifierSettings)
+    evaluation: EvaluationSettings = field(default_factory=EvaluationSettings)
+    stats: StatsSettings = field(default_factory=StatsSettings)
+
+    @property
+    def settings(self) -> Settings:
+        return Settings(self.read, self.clean, self.epochs)

@@ -1,0 +1,67 @@
+"""What a run writes beside its results: the flow of people, versions, and the recipe that repeats it."""
+
+import shlex
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from fcml._support import find_column, versions, write_text
+from fcml.extraction import OpenedCohort, demographics_of, excluded_table, labels_of, sites_of
+from fcml.recipes import Recipe, as_toml, methods_paragraph
+from fcml.stats import demographics
+
+if TYPE_CHECKING:
+    from fcml.report import Background
+
+
+def write_outputs(folder: Path, files: Mapping[str, str], recipe: Recipe) -> None:
+    """All contents are ready before the first file is touched, and nothing else in the folder is."""
+    for name, text in {**files, "recipe.toml": as_toml(recipe)}.items():
+        write_text(folder / name, text)
+
+
+def is_simulated(opened: OpenedCohort) -> bool:
+    column = find_column(opened.listed.table, "simulated")
+    return column is not None and bool((opened.listed.table[column] == "yes").any())
+
+
+def background(
+    opened: OpenedCohort, command: str, sources: Sequence[Path], out: Path, scheme: str | None = None
+) -> "Background":
+    from fcml.report import Background
+
+    listed, first = opened.listed, ~opened.listed.table["subject"].duplicated()
+    described = demographics_of(opened)
+    if (sites := sites_of(opened)) is not None:
+        described = described.assign(site=sites)
+    summary = demographics(described.set_axis(listed.table["subject"])[first.to_numpy()], labels_of(opened)[first])
+    excluded = excluded_table(listed)
+    source = sources[0].absolute()
+    return Background(
+        cohort=source.name if source.is_dir() else f"{source.parent.name}/{source.name}",
+        recipe=opened.recipe.name,
+        simulated=is_simulated(opened),
+        flow=_flow(opened, excluded),
+        excluded=excluded[excluded["reason"] != "in a class that was not chosen"].drop(columns="unusable"),
+        demographics=summary.drop(columns=["statistic", *(["missing"] if (summary["missing"] == "0").all() else [])]),
+        notes=listed.notes,
+        methods=methods_paragraph(opened.recipe, opened.layout, scheme),
+        versions=versions(),
+        command=shlex.join(
+            ["fcml", command, *map(str, sources), "--recipe", str(out / "recipe.toml"), "--out", str(out)]
+        ),
+    )
+
+
+def _flow(opened: OpenedCohort, excluded: pd.DataFrame) -> pd.DataFrame:
+    """People by class: all who were listed, those lost for each reason, and those analysed."""
+    kept = pd.DataFrame({"subject": opened.listed.table["subject"], "label": labels_of(opened), "stage": "Analysed"})
+    stages = "Left out: " + excluded["reason"].mask(excluded["unusable"].astype(bool), "unusable recording").astype(str)
+    people = pd.concat([kept, excluded[["subject", "label"]].assign(stage=stages)]).drop_duplicates("subject")
+    counts = pd.crosstab(people["stage"].to_numpy(), people["label"].fillna("no label").to_numpy())
+    counts = pd.concat([counts.sum().to_frame("Listed").T, counts.drop("Analysed"), counts.loc[["Analysed"]]])
+    counts.insert(counts.shape[1], "all", counts.sum(axis=1), allow_duplicates=True)
+    counts.insert(0, "people", counts.index, allow_duplicates=True)
+    return counts

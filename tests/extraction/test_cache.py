@@ -1,0 +1,156 @@
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+
+import pandas as pd
+import pytest
+
+from fcml.cleaning import _layout
+from fcml.datasets import simulate_resting
+from fcml.extraction import _features
+
+
+@pytest.fixture(autouse=True)
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("FCML_CACHE", str(tmp_path / "cache"))
+    return tmp_path / "cache/features"
+
+
+@pytest.fixture
+def opened(monkeypatch):
+    names, original = [], _features.open_recording
+    for module in (_features, _layout):
+        monkeypatch.setattr(
+            module, "open_recording", lambda path, read, **o: names.append(path.name) or original(path, read, **o)
+        )
+    return names
+
+
+def test_only_a_change_of_content_or_of_features_reads_a_signal_again(resting_table, tmp_path, fcml_says, opened):
+    folder = shutil.copytree(resting_table.parent, tmp_path / "copy")
+
+    def reads(table, *options):
+        opened.clear()
+        fcml_says(
+            "evaluate",
+            table,
+            "--label",
+            "group",
+            "--recipe",
+            "band-power",
+            "--cv",
+            2,
+            "--out",
+            tmp_path / "out",
+            *options,
+        )
+        return set(opened)
+
+    assert len(reads(resting_table)) == 16
+    assert reads(folder, "--set", "classifier.kind=svm") == set()
+    simulate_resting({"AD": 1}, random_state=5).write(tmp_path / "other")
+    shutil.copy(tmp_path / "other/sim-001_raw.fif", folder)
+    assert reads(folder) == {"sim-001_raw.fif"}
+    assert len(reads(folder, "--set", "features.log=false")) == 16
+
+
+def test_damaged_entries_are_computed_again_and_clearing_spares_other_files(resting_table, tmp_path, fcml_says, cache):
+    fcml_says("features", resting_table, "--out", tmp_path / "first.csv")
+    for index, entry in enumerate(sorted(cache.iterdir())):
+        content = bytearray(entry.read_bytes())
+        content[len(content) // 3] ^= 1
+        entry.write_bytes(content[: len(content) // 2] if index % 2 else content)
+    fcml_says("features", resting_table, "--out", tmp_path / "second.csv")
+    assert (tmp_path / "first.csv").read_bytes() == (tmp_path / "second.csv").read_bytes()
+    (cache / "notes.txt").touch()
+    assert "32 files" in fcml_says("cache", "--clear")
+    assert os.listdir(cache) == ["notes.txt"]
+
+
+def test_an_unwritable_cache_stops_nothing(resting_table, tmp_path, fcml_says):
+    (tmp_path / "cache").touch()
+    assert "of 16 recordings" in fcml_says("features", resting_table, "--out", tmp_path / "f.csv")
+
+
+SLOW = [
+    "--set",
+    "features.kind=wavelet",
+    "--set",
+    "epochs.length=4",
+    "--set",
+    "epochs.overlap=0",
+    "--set",
+    "features.pairs=homotopic",
+]
+
+
+def start(*arguments):
+    return subprocess.Popen(
+        [sys.executable, "-m", *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 180
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+def test_a_killed_run_resumes_and_two_runs_share_a_cache(resting_table, tmp_path, fcml_says, cache):
+    command = ["features", resting_table, *SLOW, "--out"]
+    with start("fcml", *command, tmp_path / "out/killed.csv") as run:
+        wait_for(lambda: len(list(cache.glob("*.zip"))) > 18)
+        run.kill()
+    assert os.listdir(tmp_path / "out") == []
+    with start("fcml", *command, tmp_path / "a.csv"), start("fcml", *command, tmp_path / "b.csv"):
+        fcml_says(*command, tmp_path / "whole.csv", "--no-cache")
+    assert (
+        (tmp_path / "a.csv").read_bytes() == (tmp_path / "b.csv").read_bytes() == (tmp_path / "whole.csv").read_bytes()
+    )
+
+
+def test_jobs_and_a_cluster_that_loses_a_worker_give_the_same_results(resting_table, tmp_path, fcml_says, cache):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    address = f"tcp://127.0.0.1:{port}"
+    quiet = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    cluster = [start("distributed.cli.dask_scheduler", "--port", port, *quiet)]
+    cluster += [
+        start(
+            "distributed.cli.dask_worker", address, "--nthreads", 1, "--no-nanny", "--local-directory", tmp_path, *quiet
+        )
+        for _ in range(2)
+    ]
+
+    def commands(name, *options):
+        validation = ["--label", "group", "--cv", "2x4", "--permutations", 2, "--out", tmp_path / name]
+        return [
+            ["features", resting_table, *SLOW, "--out", tmp_path / name / "features.csv", *options],
+            ["evaluate", resting_table, *validation, *options],
+        ]
+
+    try:
+        for command in commands("one", "--no-cache") + commands("two", "--no-cache", "--jobs", 2):
+            fcml_says(*command)
+        features, evaluate = commands("cluster", "--scheduler", address)
+        with start("fcml", *features) as run:
+            wait_for(lambda: len(list(cache.glob("*.zip"))) > 19 or run.poll() is not None)
+            cluster[1].kill()
+            assert len(list(cache.glob("*.zip"))) < 32
+        with start("fcml", *evaluate) as second:
+            pass
+        assert run.returncode == second.returncode == 0
+    finally:
+        for process in cluster:
+            process.kill()
+            process.wait()
+    for name in ("features.csv", "predictions.csv"):
+        for other in ("two", "cluster"):
+            pd.testing.assert_frame_equal(
+                pd.read_csv(tmp_path / "one" / name), pd.read_csv(tmp_path / other / name), rtol=1e-9
+            )

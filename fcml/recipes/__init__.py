@@ -2,9 +2,10 @@
 
 from fcml.recipes._estimator import build_estimator
 from fcml.recipes._file import as_document, as_toml, changed, load_recipe, recipe_from
-from fcml.recipes._methods import methods_paragraph, name_of_correction, name_of_test
+from fcml.recipes._methods import describe_validation, methods_paragraph
 from fcml.recipes._plan import FeaturePlan, check_rate, summary, without_tangent
 from fcml.recipes._schema import CohortSettings, Recipe
+from fcml.recipes._statistics_wording import describe_statistics, name_of_correction, name_of_test
 
 __all__ = [
     "CohortSettings",
@@ -15,6 +16,8 @@ __all__ = [
     "build_estimator",
     "changed",
     "check_rate",
+    "describe_statistics",
+    "describe_validation",
     "load_recipe",
     "methods_paragraph",
     "name_of_correction",

@@ -1,6 +1,6 @@
 """A methods paragraph, made from the recipe."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import fcml
 from fcml._support import counted, listing
@@ -36,10 +36,9 @@ _BALANCES = {
 }
 
 
-def methods_paragraph(recipe: Recipe, layout: Layout, scheme: str | None) -> str:
-    """With a cross-validation `scheme` it describes the classifier, and otherwise the group statistics."""
-    ending = _statistics(recipe) if scheme is None else _validation(recipe, scheme)
-    sentences = [*_cleaning(recipe, layout), *_epochs(recipe, layout), *_features(recipe, layout), *ending]
+def methods_paragraph(recipe: Recipe, layout: Layout, analysis: Iterable[str]) -> str:
+    """`analysis` holds the sentences on the classifier, or on the group statistics."""
+    sentences = [*_cleaning(recipe, layout), *_epochs(recipe, layout), *_features(recipe, layout), *analysis]
     return " ".join([*sentences, f"The analysis used fcml {fcml.__version__}."])
 
 
@@ -104,7 +103,7 @@ def _classifier(settings: ClassifierSettings) -> str:
     return f"{model} ({listing([*details, _BALANCES[settings.balance]])})"
 
 
-def _validation(recipe: Recipe, scheme: str) -> Iterator[str]:
+def describe_validation(recipe: Recipe, scheme: str) -> Iterator[str]:
     settings = recipe.classifier
     each = ", one for each measure, with their probabilities averaged" if settings.ensemble else ""
     yield f"The classifier was {_classifier(settings)}{each}."
@@ -117,33 +116,3 @@ def _validation(recipe: Recipe, scheme: str) -> Iterator[str]:
     yield "Intervals came from resampling people within each class."
     if recipe.evaluation.permutations:
         yield f"The p-value came from {recipe.evaluation.permutations} permutations of the labels between people."
-
-
-def _statistics(recipe: Recipe) -> Iterator[str]:
-    stats = recipe.stats
-    yield "A person's recordings were averaged."
-    if stats.fisher_z:
-        yield "Connectivity was transformed by Fisher's z."
-    level = f"p < {stats.alpha:g} {name_of_correction(recipe)}"
-    yield f"Each feature was compared between the groups by {name_of_test(recipe)}, at {level}."
-    if stats.posthoc:
-        yield "Features that passed were compared between each two groups by t-tests."
-    if stats.mixed:
-        yield "In each band, pairs were contrasted in a mixed model of group by pair, with a random intercept."
-    if stats.score:
-        yield f"The mean over pairs or channels in each band was correlated with {stats.score} by Spearman's rho."
-
-
-def name_of_test(recipe: Recipe) -> str:
-    if recipe.cohort.covariates:
-        return f"ANCOVA with {listing(recipe.cohort.covariates)}"
-    return "ANOVA" if recipe.stats.test == "anova" else "rank test (Mann-Whitney, or Kruskal-Wallis beyond two groups)"
-
-
-def name_of_correction(recipe: Recipe) -> str:
-    return {
-        "holm": "after Holm's correction",
-        "fdr": "after correction for the false discovery rate",
-        "permutation": "after a max-statistic permutation correction",
-        None: "without correction",
-    }[recipe.stats.correction]

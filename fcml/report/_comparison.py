@@ -27,6 +27,7 @@ class Comparison:
     effects: pd.DataFrame
     further: dict[str, tuple[str, pd.DataFrame]]
     warnings: list[str]
+    methods: list[str]
 
     @property
     def summary(self) -> str:

@@ -32,7 +32,7 @@ from fcml.extraction import (
     plan_features,
     sites_of,
 )
-from fcml.recipes import FeaturePlan, Recipe, build_estimator
+from fcml.recipes import FeaturePlan, Recipe, build_estimator, describe_validation
 from fcml.workflows._outputs import background, write_outputs
 
 _COLUMN_CURVES = {"variance": (0.7, 0.8, 0.9, 0.95, 0.99), "k": (5, 10, 20, 30, 50, 100)}
@@ -96,7 +96,7 @@ def evaluate_cohort(sources: Sequence[Path], recipe: Recipe, runner: Runner, out
     experiment = study.experiment()
     result = run_experiment(experiment, recipe.evaluation.permutations)
     curves = dict(_curve(name, study, experiment) for name in recipe.evaluation.curves)
-    about = background(study.opened, "evaluate", sources, out, result.scheme)
+    about = background(study.opened, "evaluate", sources, out, describe_validation(recipe, result.scheme))
     files = {
         "metrics.json": json.dumps(result.metrics.to_dict("index"), indent=2) + "\n",
         "predictions.csv": table_text(result.predictions),

@@ -1,7 +1,7 @@
 """What a run writes beside its results: the flow of people, versions, and the recipe that repeats it."""
 
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -28,7 +28,7 @@ def is_simulated(opened: OpenedCohort) -> bool:
 
 
 def background(
-    opened: OpenedCohort, command: str, sources: Sequence[Path], out: Path, scheme: str | None = None
+    opened: OpenedCohort, command: str, sources: Sequence[Path], out: Path, analysis: Iterable[str]
 ) -> "Background":
     from fcml.report import Background
 
@@ -47,7 +47,7 @@ def background(
         excluded=excluded[excluded["reason"] != "in a class that was not chosen"].drop(columns="unusable"),
         demographics=summary.drop(columns=["statistic", *(["missing"] if (summary["missing"] == "0").all() else [])]),
         notes=listed.notes,
-        methods=methods_paragraph(opened.recipe, opened.layout, scheme),
+        methods=methods_paragraph(opened.recipe, opened.layout, analysis),
         versions=versions(),
         command=shlex.join(
             ["fcml", command, *map(str, sources), "--recipe", str(out / "recipe.toml"), "--out", str(out)]

@@ -1,7 +1,18 @@
 """Small tools that every part may use and that know nothing of EEG."""
 
-from fcml._support._cells import as_number, column_key, find_column, label_key, merge_spellings, require_column
-from fcml._support._covariates import Levels, as_covariates, design_matrix, is_number, levels_of
+from fcml._support._cells import SEXES, as_number, column_key, find_column, label_key, merge_spellings, require_column
+from fcml._support._covariates import (
+    Levels,
+    as_covariates,
+    as_sites,
+    check_complete,
+    design_matrix,
+    is_number,
+    levels_of,
+    names_a_site,
+    unknown_categories,
+)
+from fcml._support._errors import LimitError, MissingColumnError, MissingCovariateError
 from fcml._support._labels import find_control, per_row, sounds_healthy
 from fcml._support._limits import (
     MAX_CHANNELS,
@@ -23,7 +34,7 @@ from fcml._support._messages import (
     suggestion,
 )
 from fcml._support._parallel import progress, run_each, showing_progress, single_threaded
-from fcml._support._tables import TABLE_SUFFIXES, MissingColumnError, read_records, read_table
+from fcml._support._tables import TABLE_SUFFIXES, read_records, read_table
 from fcml._support._text import decode, is_missing, spelling_key, tidy
 from fcml._support._types import AnyArray, BoolArray, ComplexArray, FloatArray, IntArray
 from fcml._support._versions import versions
@@ -36,6 +47,7 @@ __all__ = [
     "MAX_RESAMPLES",
     "MAX_UNPACKED_BYTES",
     "MAX_VALUES",
+    "SEXES",
     "TABLE_SUFFIXES",
     "AnyArray",
     "BoolArray",
@@ -43,11 +55,15 @@ __all__ = [
     "FloatArray",
     "IntArray",
     "Levels",
+    "LimitError",
     "MissingColumnError",
+    "MissingCovariateError",
     "as_covariates",
     "as_number",
+    "as_sites",
     "check_archive",
     "check_choice",
+    "check_complete",
     "check_count",
     "check_fraction",
     "check_limit",
@@ -65,6 +81,7 @@ __all__ = [
     "levels_of",
     "listing",
     "merge_spellings",
+    "names_a_site",
     "per_row",
     "progress",
     "read_records",
@@ -79,6 +96,7 @@ __all__ = [
     "suggestion",
     "table_text",
     "tidy",
+    "unknown_categories",
     "versions",
     "write_text",
 ]

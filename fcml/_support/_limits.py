@@ -4,6 +4,8 @@ import zipfile
 from pathlib import Path
 from typing import IO
 
+from fcml._support._errors import LimitError
+
 MAX_CHANNELS = 512
 MAX_VALUES = 4_000_000_000
 MAX_COLUMNS = 5_000_000
@@ -16,7 +18,7 @@ MAX_RECIPE_BYTES = 2**20
 
 def check_limit(size: int, limit: int, what: str, mend: str = "") -> None:
     if size > limit:
-        raise ValueError(f"{what}: {size:,} is over fcml's limit of {limit:,}. {mend}".strip())
+        raise LimitError(f"{what}: {size:,} is over fcml's limit of {limit:,}. {mend}".strip())
 
 
 def check_archive(source: Path | IO[bytes], limit: int) -> None:

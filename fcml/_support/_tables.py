@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from fcml._support._cells import column_key
+from fcml._support._errors import MissingColumnError
 from fcml._support._limits import MAX_TABLE_BYTES, MAX_TABLE_ROWS, check_archive, check_limit
 from fcml._support._messages import listing
 from fcml._support._text import GUESSED_ENCODING, decode, tidy
@@ -22,10 +23,6 @@ _HEADER_WITHIN = 50
 _MOST_COLUMNS = 16_384
 
 _Rows: TypeAlias = Iterator[tuple[int, list[str]]]
-
-
-class MissingColumnError(ValueError):
-    """No row names the column that the table must have."""
 
 
 def read_table(path: Path, keys: Collection[str], notes: list[str]) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from fcml.classifiers._linear import (
     fold_back as fold_back,
     split_linear_tail as split_linear_tail,
 )
-from fcml.classifiers._neighbours import BalancedNeighbours as BalancedNeighbours, neighbour_votes as neighbour_votes
+from fcml.classifiers._neighbours import neighbour_votes as neighbour_votes
 from fcml.classifiers._pipelines import (
     BALANCES as BALANCES,
     pca_multinomial,

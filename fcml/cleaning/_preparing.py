@@ -11,7 +11,7 @@ from fcml.cleaning._filtering import describe_filters, filter_into, shortest_str
 from fcml.cleaning._layout import Layout
 from fcml.cleaning._montage import eeg_channels
 from fcml.cleaning._settings import CleanSettings, Settings
-from fcml.cleaning._spatial import interpolate_and_reference, outlying_channels
+from fcml.cleaning._spatial import FLAT, NEARLY_FLAT, interpolate_and_reference, outlying_channels
 from fcml.cleaning._stretches import Cutter, Span, chosen_samples, padding, spans_of
 from fcml.readers import Recording
 from fcml.signal import BLOCK_VALUES, blocks, bridged_pairs, robust_z
@@ -26,6 +26,7 @@ class Log:
     n_epochs: int = 0
     dropped: dict[str, int] = field(default_factory=dict)
     interpolated: dict[str, str] = field(default_factory=dict)
+    flat: list[str] = field(default_factory=list)
     bridged: list[str] = field(default_factory=list)
     components_removed: int = 0
     notes: list[str] = field(default_factory=list)
@@ -80,6 +81,7 @@ def prepare(recording: Recording, layout: Layout, settings: Settings) -> Prepare
     _check_bad_count(faults, clean, len(layout.channels))
     rows = [row for row in good if layout.channels[row] not in faults]
     pairs = [(a, b) for a, b in bridged_pairs(signal[None]) if a in rows and b in rows]
+    log.flat = [name for name, fault in faults.items() if fault in (FLAT, NEARLY_FLAT)]
     log.interpolated, log.bridged = faults, [f"{layout.channels[a]}~{layout.channels[b]}" for a, b in pairs]
     if clean.ica:
         log.components_removed = _remove_artefacts(signal, rows, recording, spans, lengths, layout, clean, log)
@@ -154,7 +156,7 @@ def _dead_channels(
             f"{listing(flat)} is flat for the whole recording. Leave it out with --set clean.drop={','.join(flat)}, "
             "or interpolate it: mark it bad, or --set clean.find_bad=true."
         )
-    return dict.fromkeys(flat, "flat")
+    return dict.fromkeys(flat, FLAT)
 
 
 def _check_bad_count(faults: dict[str, str], clean: CleanSettings, n_channels: int) -> None:

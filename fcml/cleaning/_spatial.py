@@ -11,6 +11,7 @@ from fcml.channels import has_position, is_derivation, scalp_name, template_mont
 from fcml.cleaning._layout import Layout
 from fcml.signal import blocks
 
+FLAT, NEARLY_FLAT = "flat", "nearly flat"
 # Far outside what eyes, muscles or a near reference do to a working electrode.
 _QUIET, _LOUD = 0.05, 10.0
 _ISOLATED, _CONNECTED = 0.25, 0.7
@@ -33,7 +34,7 @@ def outlying_channels(signal: FloatArray, rows: Sequence[int]) -> dict[int, str]
     some /= np.where(norms > 0, norms, 1)
     closest = np.abs(some @ some.T - np.eye(len(rows))).max(axis=1)
     isolated = (closest < _ISOLATED) & (np.median(closest) > _CONNECTED)
-    faults = {"unrelated to its neighbours": isolated, "noisy": relative > _LOUD, "nearly flat": relative < _QUIET}
+    faults = {"unrelated to its neighbours": isolated, "noisy": relative > _LOUD, NEARLY_FLAT: relative < _QUIET}
     return {rows[int(index)]: fault for fault, found in faults.items() for index in np.flatnonzero(found)}
 
 

@@ -9,6 +9,7 @@ from fcml import __version__
 # Options that are short for a key of the recipe: the key, the placeholder and the help.
 SHORTCUTS = {
     "label": ("cohort.label", "COLUMN", "the column of diagnoses"),
+    "subject": ("cohort.subject", "COLUMN", "the column that says whose each recording is"),
     "classes": ("cohort.classes", "A,C", "use only these labels"),
     "control": ("cohort.control", "C", "the healthy class; by default recognised from the usual words"),
     "covariates": ("cohort.covariates", "Age,Sex", "columns for the audit, the demographic baseline and ANCOVA"),
@@ -22,7 +23,7 @@ SHORTCUTS = {
     "seed": ("evaluation.seed", "N", "seeds folds, permutations and resampling"),
     "score": ("stats.score", "COLUMN", "a clinical score to correlate with"),
 }
-_FILES = ("duration", "sfreq", "channels", "unit")
+_FILES = ("subject", "duration", "sfreq", "channels", "unit")
 _PEOPLE = ("label", "classes", "control", "covariates", "sites")
 _VALIDATION = ("cv", "permutations", "seed")
 _RECIPES = "default, band-power, coherence-pca, tvpac-svm, wavelet-fraction, bipolar-plv, p300-wpli, or a TOML file"
@@ -64,7 +65,7 @@ def parser() -> ArgumentParser:
 
     predict = command("predict", "classify new recordings with a saved model")
     predict.add_argument("model", type=Path, metavar="MODEL")
-    _add_cohort(predict, (), with_recipe=False)
+    _add_cohort(predict, ("sites",), with_recipe=False)
     predict.add_argument("--out", type=Path, metavar="FILE.csv", help="by default the table is printed")
 
     fetch = command("fetch", "download a public cohort")

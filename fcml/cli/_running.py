@@ -18,6 +18,7 @@ _RESULT_TABLES = tuple(
         "predictions",
         "baselines",
         "drivers",
+        "sites",
         "tests",
         "effects",
         "means",

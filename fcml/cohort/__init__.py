@@ -1,7 +1,15 @@
 """Who is in a cohort, and where their recordings are. Use it through `fcml.read_cohort`."""
 
 from fcml.cohort._cohort import Cohort, LazySamples as LazySamples
-from fcml.cohort._column_types import as_covariate as as_covariate
-from fcml.cohort._manifest import ListedCohort as ListedCohort, list_cohort as list_cohort, listed_files as listed_files
+from fcml.cohort._from_arrays import table_from_arrays as table_from_arrays
+from fcml.cohort._from_columns import score_column as score_column, table_from_columns as table_from_columns
+from fcml.cohort._manifest import (
+    ListedCohort as ListedCohort,
+    columns_of as columns_of,
+    list_cohort as list_cohort,
+    listed_files as listed_files,
+)
+from fcml.cohort._person_table import PersonTable as PersonTable, in_natural_order as in_natural_order
+from fcml.cohort._settings import CohortSettings as CohortSettings
 
 __all__ = ["Cohort"]

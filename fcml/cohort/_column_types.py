@@ -2,12 +2,15 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 
-from fcml._support import as_number, is_missing, label_key, listing, merge_spellings
+from fcml._support import SEXES, as_number, column_key, is_missing, label_key, listing, merge_spellings, names_a_site
 
-_SEXES = {"f": "F", "female": "F", "woman": "F", "m": "M", "male": "M", "man": "M"}
+AGE = re.compile(r"age([_(\[].*)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_MOST_CODES = 5
+_MOST_RANGES = 10
 
 
 def typed(column: pd.Series) -> pd.Series:
@@ -21,18 +24,36 @@ def typed(column: pd.Series) -> pd.Series:
     return cells.map(as_number, na_action="ignore").astype(float)
 
 
-def as_covariate(column: pd.Series, subjects: pd.Series) -> pd.Series:
-    """A typed column as numbers or as categories, refusing one that is a mix of both."""
+def as_covariate(column: pd.Series, persons: pd.Series, notes: list[str] | None) -> pd.Series:
+    """A typed column as numbers or as categories. `notes` is as for `numbers_in`."""
     if column.dtype.kind == "f":
         return column
     filled = column.dropna()
-    numbers = filled.map(as_number)
-    odd = filled[numbers.isna() | filled.map(lambda cell: bool(_THOUSANDS.fullmatch(cell)))]
-    if len(filled) and odd.empty:
-        return numbers.reindex(column.index).astype(float)
-    if numbers.notna().mean() > 0.5 or (filled.str.match(r"\d").all() and filled.nunique() > 10):
-        cases = listing((f"{subjects[row]} has {cell!r}" for row, cell in odd.items()), 5)
-        raise ValueError(f"The column {column.name} holds numbers, but {cases}. Write a plain number, or n/a.")
-    if set(filled.map(label_key)) <= set(_SEXES):
-        return column.map(lambda cell: _SEXES[label_key(cell)], na_action="ignore")
+    if filled.map(as_number).notna().mean() > 0.5:
+        return numbers_in(column, persons, notes)
+    if len(filled) and filled.str.match(r"\d").all() and filled.nunique() > _MOST_RANGES:
+        return numbers_in(column, persons, notes)
+    if set(filled.map(label_key)) <= set(SEXES):
+        return column.map(lambda cell: SEXES[label_key(cell)], na_action="ignore")
     return merge_spellings(column)[0]
+
+
+def holds_measurements(column: pd.Series) -> bool:
+    """Whether a DataFrame's column of text is one of numbers, such as ages, rather than of numbered categories."""
+    if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype) or names_a_site(str(column.name)):
+        return False
+    numbers = pd.Series([as_number(str(cell)) for cell in column.dropna()], dtype=float)
+    is_spoilt = numbers.hasnans and numbers.nunique() > _MOST_CODES
+    return numbers.notna().mean() > 0.5 and (is_spoilt or bool(AGE.fullmatch(column_key(str(column.name)))))
+
+
+def numbers_in(column: pd.Series, persons: pd.Series, notes: list[str] | None) -> pd.Series:
+    """A cell that is no plain number, such as "90+", is missing, with a note; or without `notes`, an error."""
+    cells = {row: text for row, cell in column.dropna().items() if not is_missing(text := str(cell).strip())}
+    numbers = {row: None if _THOUSANDS.fullmatch(text) else as_number(text) for row, text in cells.items()}
+    if odd := dict.fromkeys(f"{persons[row]} has {cells[row]!r}" for row, number in numbers.items() if number is None):
+        problem = f"The column {column.name} holds numbers, but {listing(odd)}."
+        if notes is None:
+            raise ValueError(f"{problem} Write a plain number.")
+        notes.append(f"{problem} Such a cell counts as missing: write a plain number to have it used.")
+    return pd.Series(numbers, dtype=np.float64, name=column.name).reindex(column.index)

@@ -11,6 +11,7 @@ import pandas as pd
 from fcml._support import (
     TABLE_SUFFIXES,
     MissingColumnError,
+    column_key,
     counted,
     find_column,
     is_missing,
@@ -24,10 +25,11 @@ from fcml._support import (
 )
 from fcml.cohort import _bids
 from fcml.cohort._column_types import typed
+from fcml.cohort._ids import STANDARD_IDS, id_column
+from fcml.cohort._settings import CohortSettings
 from fcml.readers import RECORDING_SUFFIXES, ReadSettings
 
 _FILE_KEYS = ("file", "filename", "file_name", "path", "file_path", "filepath")
-_SUBJECT_KEYS = ("subject", "participant_id", "subject_id")
 
 
 @dataclass
@@ -37,6 +39,7 @@ class ListedCohort:
     table: pd.DataFrame
     folder: Path
     label: str | None = None
+    id_column: str | None = None
     control: str | None = None
     notes: list[str] = field(default_factory=list)
     excluded: list[dict[str, object]] = field(default_factory=list)
@@ -44,30 +47,38 @@ class ListedCohort:
     def paths(self) -> list[Path]:
         return [_locate(self.folder, name) for name in self.table["file"]]
 
-    def exclude(self, reasons: pd.Series, unusable: bool = False) -> None:
+    def exclude(self, reasons: pd.Series, unusable: bool = False, by_choice: bool = False) -> None:
         """Drop the rows that `reasons` is indexed by, keeping a record of each."""
         for row, reason in reasons.items():
             label = None if self.label is None else self.table.at[row, self.label]
             facts = {name: self.table.at[row, name] for name in ("subject", "file")}
-            self.excluded.append(facts | {"label": label, "reason": reason, "unusable": unusable})
+            self.excluded.append(
+                facts | {"label": label, "reason": reason, "unusable": unusable, "by_choice": by_choice}
+            )
         self.table = self.table.drop(reasons.index)
 
-    def exclude_where(self, mask: pd.Series, reason: str, note: bool = True) -> None:
-        if note and mask.any():
+    def exclude_where(self, mask: pd.Series, reason: str, by_choice: bool = False) -> None:
+        if not by_choice and mask.any():
             self.notes.append(f"Left out, {reason}: {listing(self.table['subject'][mask].unique(), 50)}.")
-        self.exclude(pd.Series(reason, self.table.index[mask]))
+        self.exclude(pd.Series(reason, self.table.index[mask]), by_choice=by_choice)
+
+    def excluded_table(self) -> pd.DataFrame:
+        return pd.DataFrame(self.excluded, columns=["subject", "file", "label", "reason", "unusable", "by_choice"])
 
 
-def list_cohort(sources: Sequence[Path], label: str | None, classes: Sequence[str], read: ReadSettings) -> ListedCohort:
+def list_cohort(sources: Sequence[Path], settings: CohortSettings, read: ReadSettings) -> ListedCohort:
+    label, classes = settings.label, settings.classes
     listed = _list_sources(sources, label is not None)
     if label is not None:
         if set(listed.table.columns) <= {"subject", "file", "session", "task", "run"}:
             raise ValueError(f"{sources[0]} has no column of labels. In a BIDS folder, they go in participants.tsv.")
         listed.label = require_column(listed.table, label)
-        _tidy_labels(listed, listed.label)
-        listed.control = _bids.described_control(listed.folder, listed.label)
     elif classes:
         raise ValueError("--classes chooses among labels: give --label too.")
+    _name_people(listed, settings)
+    if listed.label is not None:
+        _tidy_labels(listed, listed.label)
+        listed.control = _bids.described_control(listed.folder, listed.label)
     listed.exclude_where(listed.table["file"].map(is_missing), "with no recording")
     _choose_recordings(listed, read)
     if listed.label is not None:
@@ -88,6 +99,12 @@ def list_cohort(sources: Sequence[Path], label: str | None, classes: Sequence[st
 
 def listed_files(sources: Sequence[Path]) -> list[Path]:
     return _list_sources(sources, False).paths()
+
+
+def columns_of(sources: Sequence[Path], *names: str | None) -> list[str | None]:
+    """Each of `names` if the cohort's table has it, and otherwise None."""
+    table = _list_sources(sources, False).table if any(names) else pd.DataFrame()
+    return [find_column(table, name) if name else None for name in names]
 
 
 def _is_recording(path: Path) -> bool:
@@ -119,8 +136,7 @@ def _list_sources(sources: Sequence[Path], needs_table: bool) -> ListedCohort:
         raise ValueError(
             f"{first} has no labels. Give a BIDS folder, or a table with a `file` column and a column of labels."
         )
-    files = [str(source) for source in sources]
-    return ListedCohort(pd.DataFrame({"subject": _subjects_from(files), "file": files}, dtype=object), Path())
+    return ListedCohort(pd.DataFrame({"file": [str(source) for source in sources]}, dtype=object), Path())
 
 
 def _is_table(path: Path, needs_table: bool) -> bool:
@@ -144,17 +160,30 @@ def _from_table(path: Path) -> ListedCohort:
     notes: list[str] = []
     table = read_table(path, _FILE_KEYS, notes)
     files = table.pop(find_column(table, *_FILE_KEYS)).map(lambda name: name.replace("\\", "/"))
-    if (column := find_column(table, *_SUBJECT_KEYS)) is None:
-        subjects = pd.Series(_subjects_from(files.tolist()), files.index, dtype=object)
-        notes.append("The table has no subject column, so each file counts as another person.")
+    return ListedCohort(pd.concat([files.rename("file"), table], axis=1), path.parent, notes=notes)
+
+
+def _name_people(listed: ListedCohort, settings: CohortSettings) -> None:
+    """Put each row's person in a first column, `subject`."""
+    table, has_file = listed.table, ~listed.table["file"].map(is_missing).astype(bool)
+    in_use = [column for name in (*settings.covariates, settings.sites or "") if (column := find_column(table, name))]
+    column = id_column(table[has_file], settings.subject, listed.label, in_use)
+    if column in (None, "file"):
+        subjects = pd.Series(_subjects_from(table["file"].tolist()), table.index, dtype=object)
+        if column is None and table.shape[1] > 1 and not subjects[has_file].duplicated().any():
+            listed.notes.append(
+                "The table has no subject column, so each file counts as another person. Name one with --subject."
+            )
     else:
-        subjects = table.pop(column)
-        if len(nameless := files[(subjects == "") & ~files.map(is_missing)]):
-            raise ValueError(f"{path}: line {listing(nameless.index)} has a file but no {column}. Fill it in.")
-    subjects = subjects.where(subjects != "", "line " + subjects.index.astype(str))
-    return ListedCohort(
-        pd.concat([subjects.rename("subject"), files.rename("file"), table], axis=1), path.parent, notes=notes
-    )
+        subjects = table[column]
+        unknown = (subjects == "") | (subjects.map(is_missing) & subjects.duplicated(keep=False))
+        if len(nameless := table.index[unknown & has_file]):
+            raise ValueError(f"The table's line {listing(nameless)} has a file but no {column}. Fill it in.")
+    if column is not None and column_key(column) in STANDARD_IDS:
+        table = table.drop(columns=column)
+    table = table.rename(columns={"subject": "subject (not used)"})
+    table.insert(0, "subject", subjects.where(subjects != "", "line " + subjects.index.astype(str)))
+    listed.table, listed.id_column = table, column
 
 
 def _subjects_from(files: list[str]) -> list[str]:
@@ -184,7 +213,10 @@ def _tidy_labels(listed: ListedCohort, label: str) -> None:
     labels = listed.table.dropna(subset=label).groupby("subject")[label].unique()
     if len(mixed := labels[labels.map(len) > 1]):
         cases = listing(f"{subject} ({listing(found)})" for subject, found in mixed.items())
-        raise ValueError(f"A person can have one diagnosis only, but these have more: {cases}.")
+        raise ValueError(
+            f"A person can have one diagnosis only, but these have more: {cases}. If {listed.id_column or 'the file'} "
+            "does not name the person, give the column that does with --subject."
+        )
 
 
 def _choose_recordings(listed: ListedCohort, read: ReadSettings) -> None:
@@ -223,4 +255,4 @@ def _choose_classes(listed: ListedCohort, label: str, classes: Sequence[str]) ->
             listed.notes.append(
                 f"Left out, in other classes: {counted(listed.table['subject'][others].nunique(), 'person')}."
             )
-        listed.exclude_where(others, "in a class that was not chosen", note=False)
+        listed.exclude_where(others, "in a class that was not chosen", by_choice=True)

@@ -1,8 +1,6 @@
 """Cross-validation over people, with intervals, baselines and an audit."""
 
-from fcml.evaluation._audit import audit as audit, join_copies as join_copies
-from fcml.evaluation._baselines import power_table as power_table
-from fcml.evaluation._calibration import (
+from fcml.evaluation._classes._calibration import (
     class_margins as class_margins,
     has_only_margins as has_only_margins,
     margin_scale as margin_scale,
@@ -16,11 +14,15 @@ from fcml.evaluation._curves import (
     score_of as score_of,
 )
 from fcml.evaluation._evaluate import evaluate, run_experiment as run_experiment
-from fcml.evaluation._experiment import Experiment as Experiment
-from fcml.evaluation._metrics import person_weights as person_weights
-from fcml.evaluation._people import People as People
+from fcml.evaluation._experiment import (
+    Experiment as Experiment,
+    audit_cohort as audit_cohort,
+    check_design as check_design,
+    set_up_experiment as set_up_experiment,
+)
+from fcml.evaluation._people import person_weights as person_weights
 from fcml.evaluation._result import Result
 from fcml.evaluation._signal_facts import Inspector as Inspector, SignalFacts as SignalFacts
-from fcml.evaluation._splits import make_folds as make_folds
+from fcml.evaluation._splits import Scheme as Scheme
 
 __all__ = ["Result", "accuracy_curve", "compare_models", "evaluate"]

@@ -5,58 +5,42 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-from fcml._support import FloatArray, IntArray, counted, is_number, listing
-from fcml.evaluation._baselines import power_table
+from fcml._support import counted, listing
+from fcml.cohort import PersonTable
+from fcml.evaluation._classes._target import Classes
+from fcml.evaluation._copies import Copies
 from fcml.evaluation._people import People
+from fcml.evaluation._precompute import Inspection
 from fcml.evaluation._signal_facts import SignalFacts
-from fcml.evaluation._similarity import copied_rows, copied_signals, edited_copies, rows_look_grouped
+from fcml.evaluation._similarity import rows_look_grouped
 
-# For each test, so that a clean cohort with age, sex and lengths raises something about 3 times in 100.
-_ALPHA = 0.01
-_SMALL_CLASS = 5
-_LENGTH_RATIO = 1.05
-
-LEAVE_ONE_OUT_NOTE = (
-    "The AUC is pooled over leave-one-out folds, which biases it downwards: each left-out person's class is "
-    "the rarer for it in training, so a constant model can score 0. Repeated k-fold does not have this bias."
-)
+_MOST_OF_A_KIND = 10
 
 
-def join_copies(people: People, facts: Sequence[SignalFacts], table: FloatArray | None) -> People:
-    """Put people who share a recording into one unit."""
-    pairs = copied_signals([each.fingerprint for each in facts]) if facts else set()
-    if (power := power_table(facts)) is not None:
-        pairs |= edited_copies(power)
-    return people.joined(pairs | (set() if table is None else copied_rows(table)))
-
-
-def audit(
-    people: People,
-    facts: Sequence[SignalFacts],
-    table: FloatArray | None,
-    covariates: pd.DataFrame,
-    time_unit: str = "s",
-) -> list[str]:
-    """`people` comes from `join_copies`. The other arguments have an entry for each row."""
-    findings = [*_copies(people), *_faulty_channels(people, facts)]
-    if len(people.classes) > 1:
-        findings += [*_lengths(people, facts, time_unit), *_confounds(people, covariates), *_small_classes(people)]
-    sites = pd.factorize(covariates["site"])[0] + 1 if "site" in covariates else 0
-    strata = people.labels[people.of_row] + len(people.classes) * sites
-    if table is not None and len(people) == len(table) and rows_look_grouped(table, strata):
+def audit(table: PersonTable, people: People, target: Classes, inspection: Inspection, copies: Copies) -> list[str]:
+    """The owners of certain copies are already one unit of `people`."""
+    findings = [*_copies(people, target), *_lookalikes(people, copies)]
+    for facts in inspection.signals:
+        findings += [*_faulty_channels(people, facts), *_lengths(people, target, facts, inspection.time_unit)]
+    findings += _recording_counts(people, target)
+    if table.labels is not None:
+        findings += [*_covariates(people, target, table.per_person(table.demographics)), *target.findings()]
+    sites = 0 if table.site_names is None else pd.factorize(table.site_names)[0] + 1
+    strata = target.strata[people.of_row] + (target.strata.max() + 1) * sites
+    features = inspection.table
+    if features is not None and len(people) == len(features) and rows_look_grouped(features, strata):
         findings.append(
             "Many rows are so alike that they look like one person's. If a person has several rows, say whose "
             "each is with groups= (or a subject column): otherwise the score is that of recognising people."
         )
-    return findings
+    return list(dict.fromkeys([*findings, *table.warnings]))
 
 
-def _copies(people: People) -> Iterator[str]:
+def _copies(people: People, target: Classes) -> Iterator[str]:
     for unit in np.flatnonzero(np.bincount(people.units) > 1):
         members = people.units == unit
-        labels = people.classes[np.unique(people.labels[members])]
+        labels = np.unique(target.values[members])
         conflict = f", with different labels ({listing(labels)})" if len(labels) > 1 else ""
         yield (
             f"The same recording is filed under {listing(people.ids[members])}{conflict}. The duplicates are "
@@ -64,61 +48,52 @@ def _copies(people: People) -> Iterator[str]:
         )
 
 
+def _lookalikes(people: People, copies: Copies) -> Iterator[str]:
+    cluster = people.linked(copies.doubtful)
+    for number in np.flatnonzero(np.bincount(cluster) > 1)[:_MOST_OF_A_KIND]:
+        yield (
+            f"Perhaps the same recording is filed under {listing(people.ids[cluster == number])}: their features are "
+            "identical, or in proportion. They count as different people, and the folds are not changed for them. "
+            "If they are duplicates the score is too high: keep one."
+        )
+
+
 def _faulty_channels(people: People, facts: Sequence[SignalFacts]) -> Iterator[str]:
     owners: dict[str, dict[str, None]] = defaultdict(dict)
-    for person, each in zip(people.ids[people.of_row], facts, strict=False):
+    for person, each in zip(people.ids[people.of_row], facts, strict=True):
         for name in each.flat:
             owners[f"The channel {name} is flat"][person] = None
         for pair in each.bridged:
             owners[f"The channels {pair} are bridged or duplicated (one is a multiple of the other)"][person] = None
     faults = [f"{fault} in {counted(len(who), 'person')}: {listing(who)}." for fault, who in owners.items()]
-    yield from faults[:10]
-    if len(faults) > 10:
-        yield f"There are {len(faults) - 10} more flat channels or bridged pairs."
+    yield from faults[:_MOST_OF_A_KIND]
+    if len(faults) > _MOST_OF_A_KIND:
+        yield f"There are {len(faults) - _MOST_OF_A_KIND} more flat channels or bridged pairs."
 
 
-def _lengths(people: People, facts: Sequence[SignalFacts], unit: str) -> Iterator[str]:
-    if not facts:
-        return
-    lengths = (np.bincount(people.of_row, [each.seconds for each in facts]) / np.bincount(people.of_row)).round(6)
-    by_class = [lengths[people.labels == k] for k in range(len(people.classes))]
-    means = [values.mean() for values in by_class]
-    if max(means) > _LENGTH_RATIO * min(means) and (p := stats.kruskal(*by_class).pvalue) < _ALPHA:
-        medians = (f"{name} {np.median(v):.4g} {unit}" for name, v in zip(people.classes, by_class, strict=True))
+def _lengths(people: People, target: Classes, facts: Sequence[SignalFacts], unit: str) -> Iterator[str]:
+    lengths = np.bincount(people.of_row, [each.seconds for each in facts]) / np.bincount(people.of_row)
+    if differs := target.unequal_amounts(lengths.round(6), unit):
         yield (
-            f"Recording length, and so the number of epochs, differs by class (median {listing(medians)}; "
-            f"p = {p:.2g}). Connectivity is higher with fewer epochs, so length alone can give the label away. "
+            f"Recording length, and so the number of epochs, {differs}. Connectivity is higher with fewer epochs, "
+            "so length alone can give the label away. "
             "Equalise it with --set epochs.equalize=true or --duration, or fcml.features.equalize_epochs."
         )
 
 
-def _confounds(people: People, covariates: pd.DataFrame) -> Iterator[str]:
-    for name, column in covariates.iloc[people.first_rows].items():
-        known = column.notna().to_numpy()
-        if not known.all():
+def _recording_counts(people: People, target: Classes) -> Iterator[str]:
+    if differs := target.unequal_amounts(np.bincount(people.of_row).astype(float), ""):
+        yield (
+            f"The number of recordings for each person {differs}. Means over more recordings vary less, and people "
+            "with more rows weigh more in training. Check that the result holds with one recording each."
+        )
+
+
+def _covariates(people: People, target: Classes, covariates: pd.DataFrame) -> Iterator[str]:
+    for name, column in covariates.items():
+        if (missing := column.isna().to_numpy()).any():
             yield (
-                f"{name} is missing for {counted(np.sum(~known), 'person')}: {listing(people.ids[~known])}. "
+                f"{name} is missing for {counted(missing.sum(), 'person')}: {listing(people.ids[missing])}. "
                 "The demographic baseline takes the training mean for them."
             )
-        if (p := _association(column[known], people.labels[known])) < _ALPHA:
-            yield (
-                f"{name} differs by class (p = {p:.2g}), so it predicts the label by itself and the model may "
-                "learn it in place of the diagnosis. Compare with the demographic baseline, or remove the confound."
-            )
-
-
-def _association(column: pd.Series, labels: IntArray) -> float:
-    if column.nunique() < 2 or len(np.unique(labels)) < 2:
-        return 1.0
-    if is_number(column):
-        return float(stats.kruskal(*(column.to_numpy(float)[labels == k] for k in np.unique(labels))).pvalue)
-    return float(stats.chi2_contingency(pd.crosstab(column.astype(str).to_numpy(), labels), correction=False).pvalue)
-
-
-def _small_classes(people: People) -> Iterator[str]:
-    for name, size in zip(people.classes, people.class_sizes, strict=True):
-        if size <= _SMALL_CLASS:
-            yield (
-                f"The class {name} has {counted(size, 'person')}, too small to score: each one moves its recall "
-                f"by {100 / size:.0f} points."
-            )
+        yield from target.confounding(column)

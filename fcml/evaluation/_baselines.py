@@ -1,57 +1,25 @@
 """Simple models that a connectivity classifier should beat."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any, Self
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
-from scipy.special import softmax
-from sklearn import config_context
-from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.linear_model import LogisticRegression
+from sklearn.impute import SimpleImputer
 
-from fcml._support import AnyArray, FloatArray, design_matrix, levels_of
-from fcml.evaluation._calibration import class_margins
-from fcml.evaluation._signal_facts import SignalFacts
+from fcml._support import FloatArray, design_matrix, levels_of
+from fcml.evaluation._learner import Learner
+from fcml.evaluation._source import Source
 
 
-def power_table(facts: Sequence[SignalFacts]) -> FloatArray | None:
-    sizes = {len(each.power) for each in facts}
-    return np.array([each.power for each in facts]) if len(sizes) == 1 and 0 not in sizes else None
-
-
-def baseline_models(facts: Sequence[SignalFacts], covariates: pd.DataFrame) -> Iterator[tuple[str, Any, FloatArray]]:
-    """The name, estimator and table of each baseline for which there is input."""
-    if (power := power_table(facts)) is not None:
-        yield "band power", QuickRidge(0.01), power
-    if (design := design_matrix(covariates, levels_of(covariates))).size:
-        # A few columns need far less of a penalty than hundreds do.
-        yield "demographics", QuickRidge(1.0), design
-
-
-class QuickRidge(ClassifierMixin, BaseEstimator):
-    """`ridge_logistic`, with missing values at the training mean. On so few columns a pipeline's checks cost most."""
-
-    def __init__(self, C: float) -> None:
-        self.C = C
-
-    def fit(self, X: FloatArray, y: AnyArray) -> Self:
-        known = np.maximum(np.isfinite(X).sum(axis=0), 1)
-        self.mean_ = np.nansum(X, axis=0) / known
-        spread = np.sqrt(np.nansum((X - self.mean_) ** 2, axis=0) / known)
-        self.scale_ = np.where(spread > 1e-12 * np.abs(self.mean_), spread, np.inf)
-        self.classes_, codes, counts = np.unique(y, return_inverse=True, return_counts=True)
-        with config_context(assume_finite=True, skip_parameter_validation=True):
-            weights = (len(y) / len(counts) / counts)[codes]
-            self.model_ = LogisticRegression(C=self.C, max_iter=10_000).fit(self._standardised(X), codes, weights)
-        return self
-
-    def _standardised(self, X: FloatArray) -> FloatArray:
-        return np.nan_to_num((X - self.mean_) / self.scale_)
-
-    def predict_proba(self, X: FloatArray) -> FloatArray:
-        scores = self._standardised(X) @ self.model_.coef_.T + self.model_.intercept_
-        return softmax(class_margins(scores[:, 0]) if scores.shape[1] == 1 else scores, axis=1)
-
-    def predict(self, X: FloatArray) -> AnyArray:
-        return self.classes_[self.predict_proba(X).argmax(axis=1)]
+def baseline_learners(learner: Learner, power: FloatArray | None) -> Iterator[tuple[str, Learner]]:
+    """Each baseline for which there is input."""
+    known = learner.table.demographics
+    if learner.table.sites is not None and known["site"].nunique() == 1:
+        known = known.drop(columns="site")
+    # A few columns need far less of a penalty than hundreds do.
+    for name, C, table in (("band power", 0.01, power), ("demographics", 1.0, design_matrix(known, levels_of(known)))):
+        if table is not None and table.size:
+            model = learner.target.baseline_model(C)
+            if np.isnan(table).any():  # after scaling, 0 is the training mean
+                model.steps.insert(-1, ("fill", SimpleImputer(strategy="constant", keep_empty_features=True)))
+            yield name, replace(learner, estimator=model, source=Source(table))

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from fcml.evaluation._metrics import balanced_weights
+from fcml.evaluation._classes._target import Classes
 from fcml.evaluation._result import Result
 
 _KEYS = ["repeat", "fold", "subject", "label"]
@@ -14,7 +14,8 @@ def compare_models(first: Result, second: Result) -> pd.Series:
     """Is the balanced accuracy of `first` different from that of `second`?
 
     Folds share most of their training people, so a plain paired t-test finds differences that are not there.
-    This one widens the variance as Nadeau and Bengio (2003) do.
+    This one widens the variance as Nadeau and Bengio (2003) do, and never takes it for less than the people's
+    own spread gives, since a few folds can agree by chance.
 
     Parameters
     ----------
@@ -37,16 +38,19 @@ def paired_test(first: pd.DataFrame, second: pd.DataFrame) -> pd.Series:
     if n_splits < 2:
         raise ValueError("A comparison needs at least 2 folds or splits.")
     person = pd.factorize(first["subject"])[0]
-    weights = balanced_weights(person, pd.factorize(first["label"])[0])
-    gain = (first["prediction"] == first["label"]).to_numpy(float) - (second["prediction"] == first["label"]).to_numpy(
-        float
-    )
+    merit, weights = Classes.merits(first)
+    gain = merit - Classes.merits(second)[0]
     difference = float(weights @ gain)
     # Each split's share of the departure from the mean, which also suits splits that lack a class.
     departures = n_splits * np.bincount(split, weights * (gain - difference))
     n_test = len(first) / n_splits
-    error = np.sqrt(np.var(departures, ddof=1) * (1 / n_splits + n_test / max(1, person.max() + 1 - n_test)))
-    statistic = difference / error if error > 0 else 0.0 if difference == 0 else np.copysign(np.inf, difference)
+    over_folds = np.var(departures, ddof=1) * (1 / n_splits + n_test / max(1, person.max() + 1 - n_test))
+    # One made-up person on whom the models disagree keeps this above 0.
+    over_people = (
+        np.sum(np.bincount(person, weights * (gain - difference)) ** 2) + np.bincount(person, weights).mean() ** 2
+    )
+    error = np.sqrt(max(over_folds, over_people))
+    statistic = difference / error
     margin = stats.t.ppf(0.975, n_splits - 1) * error
     p = 2 * stats.t.sf(abs(statistic), n_splits - 1)
     return pd.Series(

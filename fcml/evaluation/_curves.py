@@ -1,6 +1,7 @@
 """Balanced accuracy against the number of people, of epochs, or any parameter."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,9 @@ import pandas as pd
 from sklearn.base import clone
 
 from fcml._support import check_count, suggestion
-from fcml.evaluation._experiment import Experiment
+from fcml.evaluation._experiment import Experiment, experiment_from_arrays
 from fcml.evaluation._fitting import predict_folds
-from fcml.evaluation._metrics import metrics_table
+from fcml.evaluation._intervals import metrics_table
 from fcml.evaluation._splits import Fold
 from fcml.features import epoch_count, equalize_epochs
 
@@ -45,16 +46,16 @@ def accuracy_curve(
         if None in (counts := [epoch_count(sample) for sample in samples]):
             raise ValueError("A curve over epochs needs each sample to be a stack of epochs.")
         values = default_counts(2, min(map(int, filter(None, counts)))) if values is None else values
-        experiments = (Experiment(estimator, equalize_epochs(samples, n), y, **options) for n in values)
+        experiments = (experiment_from_arrays(estimator, equalize_epochs(samples, n), y, **options) for n in values)
         return curve_table(vary, values, map(score_of, experiments))
     if vary == "people":
-        return people_curve(Experiment(estimator, X, y, **options), values)
+        return people_curve(experiment_from_arrays(estimator, X, y, **options), values)
     if vary not in estimator.get_params():
         raise ValueError(f"vary cannot be {vary!r}. {suggestion(vary, ['people', 'epochs', *estimator.get_params()])}")
     if values is None:
         raise ValueError(f"Give the values of {vary} to try.")
-    experiment = Experiment(estimator, X, y, **options)
-    variants = (clone(experiment.estimator).set_params(**{vary: value}) for value in values)
+    experiment = experiment_from_arrays(estimator, X, y, **options)
+    variants = (clone(estimator).set_params(**{vary: value}) for value in values)
     return curve_table(vary, values, (score_of(experiment, variant) for variant in variants))
 
 
@@ -63,8 +64,8 @@ def default_counts(least: int, most: int) -> list[int]:
 
 
 def people_curve(experiment: Experiment, values: Sequence[int] | None = None) -> pd.DataFrame:
-    people, folds = experiment.people, experiment.folds.folds
-    least = 2 * len(people.classes)
+    people, folds = experiment.learner.people, experiment.folds.folds
+    least = 2 * len(np.unique(experiment.learner.target.strata))
     most = min(len(np.unique(people.of_row[fold.train])) for fold in folds)
     values = default_counts(least, most) if values is None else values
     for count in values:
@@ -77,12 +78,12 @@ def people_curve(experiment: Experiment, values: Sequence[int] | None = None) ->
 
 def _thinned(experiment: Experiment, fold: Fold, count: int) -> Fold:
     """With `count` training people, in the classes' proportions but at least 2 of each. Smaller sets nest in larger."""
-    people = experiment.people
-    rng = np.random.default_rng([experiment.seed, fold.repeat, fold.number])
+    people, strata = experiment.learner.people, experiment.learner.target.strata
+    rng = np.random.default_rng([experiment.scheme.seed, fold.repeat, fold.number])
     persons = rng.permutation(np.unique(people.of_row[fold.train]))
     turn = np.empty(len(persons))
-    for label in range(len(people.classes)):
-        places = np.flatnonzero(people.labels[persons] == label)
+    for label in np.unique(strata):
+        places = np.flatnonzero(strata[persons] == label)
         turn[places] = (np.arange(len(places)) + 0.5) / len(places)
         turn[places[:2]] = 0
     kept = persons[np.argsort(turn, kind="stable")[:count]]
@@ -90,11 +91,10 @@ def _thinned(experiment: Experiment, fold: Fold, count: int) -> Fold:
 
 
 def score_of(experiment: Experiment, estimator: Any = None, folds: list[Fold] | None = None) -> pd.Series:
-    estimator = experiment.estimator if estimator is None else estimator
-    people, folds = experiment.people, folds or experiment.folds.folds
-    predictions = predict_folds(estimator, experiment.X, people, folds, experiment.n_jobs, title="Curve")
-    return metrics_table(predictions, people, None, experiment.folds.partitions, experiment.seed).loc[
-        "balanced_accuracy"
+    learner = experiment.learner if estimator is None else replace(experiment.learner, estimator=estimator)
+    predictions = predict_folds(learner, folds or experiment.folds.folds, experiment.n_jobs, title="Curve")
+    return metrics_table(learner.target, predictions, experiment.folds, experiment.scheme.seed).loc[
+        learner.target.headline
     ]
 
 

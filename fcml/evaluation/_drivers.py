@@ -13,6 +13,8 @@ from sklearn.svm import SVC, NuSVC
 
 from fcml._support import AnyArray, FloatArray
 from fcml.classifiers import flat_steps, fold_back, split_linear_tail
+from fcml.evaluation._carrier import Carrier
+from fcml.evaluation._rows import Rows, values_of
 
 _QUANTITIES = ("selected", "weight", "pattern", "correlation")
 
@@ -32,13 +34,16 @@ def drivers_of(fitted: Any, X: Any, names: Any = None) -> Iterator[Drivers]:
     selects = any(isinstance(step, SelectorMixin) for step in tail)
     if weights is None and not selects and not isinstance(last, VotingClassifier):
         return
-    names = getattr(X, "columns", None) if names is None else names
+    whole = X.source.X if isinstance(X, Rows) and X.source is not None else values_of(X)
+    names = getattr(whole, "columns", None) if names is None else names
     for step in head:
-        X, names = step.transform(X), _names_after(step, names)
+        output, names = step.transform(_input_of(step, X)), _names_after(step, names)
+        X = Rows(X.numbers, output) if isinstance(X, Rows) and not isinstance(output, Rows) else output
     if isinstance(last, VotingClassifier):
         for member in last.estimators_:
-            yield from drivers_of(member, X, names)
+            yield from drivers_of(member, _input_of(member, X), names)
         return
+    X = values_of(X)
 
     table = np.asarray(X.toarray() if hasattr(X, "toarray") else X, dtype=float)
     n_classes, n_columns = len(last.classes_), table.shape[1]
@@ -49,6 +54,10 @@ def drivers_of(fitted: Any, X: Any, names: Any = None) -> Iterator[Drivers]:
         values[2:] = _patterns(table, values[1])
     known = names is not None and len(names) == n_columns
     yield Drivers(tuple(map(str, names)) if known else tuple(f"x{i}" for i in range(n_columns)), values)
+
+
+def _input_of(step: Any, X: Any) -> Any:
+    return X if isinstance(step, Carrier) else values_of(X)
 
 
 def _names_after(step: Any, names: Any) -> AnyArray | None:
@@ -103,12 +112,9 @@ class DriverTally:
             self._totals[names] = self._totals.get(names, 0) + values
             self._counts[names] = self._counts.get(names, 0) + 1
 
-    def table(self, classes: AnyArray, control: Any) -> pd.DataFrame:
+    def table(self, towards: AnyArray, sign: int) -> pd.DataFrame:
+        """`towards` names each score, once it is multiplied by `sign`."""
         frames = []
-        # With two classes the score is that of the second; turn it towards the patients.
-        towards, sign = (
-            (classes, 1) if len(classes) > 2 else (classes[:1], -1) if classes[1] == control else (classes[1:], 1)
-        )
         for names, totals in self._totals.items():
             means = totals / max(self._n_folds, self._counts[names])
             means[1:] *= sign

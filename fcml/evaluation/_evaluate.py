@@ -1,25 +1,22 @@
 """`evaluate`: cross-validate, permute, and put the result together."""
 
-from functools import partial
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fcml._support import FloatArray, check_count, counted, listing, run_each, single_threaded
-from fcml.evaluation import _metrics
-from fcml.evaluation._audit import LEAVE_ONE_OUT_NOTE
-from fcml.evaluation._baselines import baseline_models
+from fcml._support import check_count, counted, listing
+from fcml.evaluation._baselines import baseline_learners
 from fcml.evaluation._comparison import paired_test
-from fcml.evaluation._drivers import DriverTally
-from fcml.evaluation._experiment import Experiment
-from fcml.evaluation._fitting import Predictions, predict_folds
-from fcml.evaluation._people import People
-from fcml.evaluation._precompute import is_heavy
+from fcml.evaluation._experiment import Experiment, experiment_from_arrays
+from fcml.evaluation._fitting import FoldLog, Predictions, predict_folds
+from fcml.evaluation._inner_folds import OVER_ROWS
+from fcml.evaluation._intervals import metrics_table, scores_by_site
+from fcml.evaluation._learner import Learner
+from fcml.evaluation._permutations import null_scores
+from fcml.evaluation._precompute import release_samples
 from fcml.evaluation._result import Result
-from fcml.evaluation._splits import make_folds
-
-_SHUFFLE_TRIES = 100
 
 
 def evaluate(
@@ -48,16 +45,18 @@ def evaluate(
     X : sequence of samples, or table of shape (n_rows, n_features)
     y : array of shape (n_rows,)
     groups : array of shape (n_rows,), optional
-        Whose each row is. A person's rows stay together, and are pooled into one prediction.
+        Whose each row is. A person's rows stay together, and are pooled into one prediction. Left
+        out, each row is another person, unless the index of `X` has a name such as `subject`.
     cv : optional
         By default 10 repeats of stratified 5-fold. Or a number of folds; "3x5" for repeats and folds; "loo";
         "splits:200:5" for 200 random splits that hold out 5 people; "sites"; or a splitter.
     control : label, optional
         The healthy class, for sensitivity and specificity. Left out, it is recognised from the usual words.
     covariates : DataFrame, optional
-        Such as age and sex: for the audit, the demographic baseline and any `ConfoundRemover`.
+        Such as age and sex: for the audit, the demographic baseline and any step that asks for them,
+        as `ConfoundRemover` does.
     sites : array of shape (n_rows,), optional
-        Where each row was recorded.
+        Where each row was recorded: for the audit, the demographic baseline and the scores by site.
     n_permutations : int
         Repeat the whole cross-validation this often with labels shuffled between people, for a p-value.
     random_state : int, optional
@@ -79,7 +78,7 @@ def evaluate(
     1.0
     """
     check_count("n_permutations", n_permutations, 0)
-    experiment = Experiment(
+    experiment = experiment_from_arrays(
         estimator,
         X,
         y,
@@ -95,88 +94,51 @@ def evaluate(
 
 
 def run_experiment(experiment: Experiment, n_permutations: int) -> Result:
-    experiment.release_samples()
-    people, folds, control, tally = experiment.people, experiment.folds, experiment.control, DriverTally()
-    predictions = predict_folds(
-        experiment.estimator, experiment.X, people, folds.folds, experiment.n_jobs, tally, "Folds"
-    )
-    table = _prediction_table(predictions, people)
-    null_scores, p_value = _null_scores(experiment, n_permutations), None
-    observed = _metrics.balanced_accuracy(predictions, people)
-    if n_permutations:
-        p_value = (1 + int(np.sum(null_scores >= observed - 1e-12))) / (1 + n_permutations)
-    confusion = pd.DataFrame(_metrics.confusion_counts(predictions, people), people.classes, people.classes)
-    return Result(
-        metrics=_metrics.metrics_table(predictions, people, control, folds.partitions, experiment.seed),
-        predictions=table,
-        confusion=confusion.rename_axis(index="label", columns="prediction"),
-        p_value=p_value,
-        warnings=[*experiment.warnings, *_notes_on_folds(predictions, experiment)],
-        null_scores=null_scores,
-        baselines=_baseline_table(experiment, table, observed, p_value),
-        brier=_metrics.brier_score(predictions, people),
-        calibration=_metrics.calibration_table(predictions, people, control),
-        drivers=tally.table(people.classes, control),
-        control=control,
-        scheme=folds.description,
-    )
-
-
-def _prediction_table(predictions: Predictions, people: People) -> pd.DataFrame:
-    columns = {
-        "subject": people.ids[predictions.person],
-        "repeat": predictions.repeat,
-        "fold": predictions.fold,
-        "label": people.classes[people.labels[predictions.person]],
-        "prediction": people.classes[predictions.predicted],
-    }
-    columns |= {f"p_{name}": predictions.probabilities[:, k] for k, name in enumerate(people.classes)}
-    if not np.array_equal(predictions.scores, predictions.probabilities):
-        columns |= {f"margin_{name}": predictions.scores[:, k] for k, name in enumerate(people.classes)}
-    return pd.DataFrame(columns)
-
-
-def _notes_on_folds(predictions: Predictions, experiment: Experiment) -> list[str]:
-    notes, people = [], experiment.people
-    if all(len(np.unique(people.unit_of_row[fold.test])) == 1 for fold in experiment.folds.folds):
-        notes.append(LEAVE_ONE_OUT_NOTE)
+    learner, folds, seed, log = experiment.learner, experiment.folds, experiment.scheme.seed, FoldLog()
+    target, people = learner.target, learner.people
+    release_samples(learner.estimator, learner.source)
+    predictions = predict_folds(learner, folds.folds, experiment.n_jobs, log, "Folds")
+    if OVER_ROWS in log.warnings:
+        warnings.warn(OVER_ROWS, stacklevel=3)
+    scores, table = target.scores(predictions, folds.partitions), _prediction_table(learner, predictions)
+    null = null_scores(experiment, n_permutations)
+    p_value = (1 + int(np.sum(null >= scores.headline - 1e-12))) / (1 + n_permutations) if n_permutations else None
+    by_site, site_notes = scores_by_site(learner, predictions, folds, seed)
+    notes, findings = scores.remarks(all(len(np.unique(people.unit_of_row[f.test])) == 1 for f in folds.folds))
     if len(untested := np.delete(people.ids, np.unique(predictions.person))):
-        notes.append(f"No split tests {counted(len(untested), 'person')}, who count in no score: {listing(untested)}.")
-    return notes
+        findings.append(
+            f"No split tests {counted(len(untested), 'person')}, who count in no score: {listing(untested)}."
+        )
+    return Result(
+        metrics=metrics_table(target, predictions, folds, seed),
+        predictions=table,
+        p_value=p_value,
+        warnings=[*experiment.warnings, *log.warnings, *findings],
+        null_scores=null,
+        baselines=_baseline_table(experiment, table, scores.headline, p_value),
+        scheme=folds.description,
+        by_site=by_site,
+        notes=[*learner.table.notes, *log.notes, *notes, *site_notes],
+        **target.result_fields(scores, log.drivers),
+    )
 
 
-def _null_scores(experiment: Experiment, n_permutations: int) -> FloatArray:
-    if not n_permutations:
-        return np.empty(0)
-    seeds = (np.random.SeedSequence([experiment.seed, number]) for number in range(1, n_permutations + 1))
-    score, in_threads = partial(_null_score, experiment), is_heavy(experiment.estimator, experiment.X)
-    with single_threaded():
-        return np.array(list(run_each(score, seeds, n_permutations, experiment.n_jobs, "Permutations", in_threads)))
-
-
-def _null_score(experiment: Experiment, seed: np.random.SeedSequence) -> float:
-    rng = np.random.default_rng(seed)
-    by_site = experiment.folds.description == "leave-one-site-out"
-    for _ in range(_SHUFFLE_TRIES):
-        people = experiment.people.shuffled(rng, experiment.sites if by_site else None)
-        try:
-            folds = make_folds(experiment.cv, people, experiment.sites, experiment.seed).folds
-        except ValueError:  # an unstratified fold lost a class, which the true labels were not allowed to do
-            continue
-        return _metrics.balanced_accuracy(predict_folds(experiment.estimator, experiment.X, people, folds), people)
-    raise ValueError("Shuffled labels keep leaving a fold without a class: use stratified folds.")
+def _prediction_table(learner: Learner, predictions: Predictions) -> pd.DataFrame:
+    where = {"subject": learner.people.ids[predictions.person], "repeat": predictions.repeat, "fold": predictions.fold}
+    return pd.DataFrame(where | learner.target.prediction_columns(predictions))
 
 
 def _baseline_table(
     experiment: Experiment, table: pd.DataFrame, observed: float, p_value: float | None
 ) -> pd.DataFrame:
-    people, folds = experiment.people, experiment.folds
-    chance = 1 / len(people.classes)
-    rows = {"chance": [chance, chance, chance, 0.5, observed - chance, np.nan if p_value is None else p_value]}
-    for name, estimator, X in baseline_models(experiment.facts, experiment.covariates):
-        predictions = predict_folds(estimator, X, people, folds.folds, title=f"Baseline: {name}")
-        metrics = _metrics.metrics_table(predictions, people, None, folds.partitions, experiment.seed)
-        score = metrics.loc["balanced_accuracy"]
-        p = paired_test(table, _prediction_table(predictions, people))["p"] if len(folds.folds) > 1 else np.nan
-        rows[name] = [*score, metrics.loc["auc", "estimate"], observed - score["estimate"], p]
-    return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "low", "high", "auc", "difference", "p"])
+    target, folds = experiment.learner.target, experiment.folds
+    (_, chance), (second, its_chance) = target.chance.items()
+    rows = {"chance": [chance, chance, chance, its_chance, observed - chance, np.nan if p_value is None else p_value]}
+    for name, learner in baseline_learners(experiment.learner, experiment.inspection.power):
+        with np.errstate(invalid="ignore"):  # a covariate that no training person has is scaled to NaN, and filled in
+            predictions = predict_folds(learner, folds.folds, title=f"Baseline: {name}")
+        metrics = metrics_table(target, predictions, folds, experiment.scheme.seed)
+        score = metrics.loc[target.headline]
+        p = paired_test(table, _prediction_table(learner, predictions))["p"] if len(folds.folds) > 1 else np.nan
+        rows[name] = [*score, metrics.loc[second, "estimate"], observed - score["estimate"], p]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "low", "high", second, "difference", "p"])

@@ -1,6 +1,6 @@
 """What `evaluate` returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -42,6 +42,11 @@ class Result:
     control : label or None
     scheme : str
         The cross-validation, in words.
+    by_site : DataFrame or None
+        Where sites are given, a row for each, under its name as text: its `people`, their `balanced_accuracy` with
+        `low` and `high`, and the other metrics. With `cv="sites"`, no model saw the site that it is scored on.
+    notes : list of str
+        What was assumed, and how the scores were taken where that is not the usual way.
     """
 
     metrics: pd.DataFrame
@@ -56,6 +61,8 @@ class Result:
     drivers: pd.DataFrame
     control: Any
     scheme: str
+    by_site: pd.DataFrame | None = None
+    notes: list[str] = field(default_factory=list)
 
     def __repr__(self) -> str:
         baselines = ", ".join(f"{name} {value:.3f}" for name, value in self.baselines["estimate"].items())
@@ -66,4 +73,7 @@ class Result:
         ]
         if self.p_value is not None:
             lines.append(f"Permutation test: p = {self.p_value:.3g} ({len(self.null_scores)} permutations)")
+        if self.by_site is not None and len(self.by_site) > 1:
+            lines.append(self.by_site.iloc[:, :4].to_string(float_format="{:.3f}".format))
+        lines += [f"Note: {note}" for note in self.notes]
         return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fcml._support import FloatArray
 from fcml.features import BandPower, Sample, as_samples, is_mne, read_sample
@@ -22,18 +23,35 @@ class SignalFacts:
     power: FloatArray
 
 
+def power_table(facts: Sequence[SignalFacts]) -> FloatArray | None:
+    sizes = {len(each.power) for each in facts}
+    return np.array([each.power for each in facts]) if len(sizes) == 1 and 0 not in sizes else None
+
+
 def holds_signals(X: Any) -> bool:
-    if hasattr(X, "iloc") or getattr(X, "ndim", None) == 2:
+    if getattr(X, "ndim", None) == 2:
         return False
     # Indexing a lazy cohort would read a file.
     if isinstance(X, Sequence) and not isinstance(X, list | tuple):
         return True
-    first = X[0]
-    return (
-        is_mne(first, "BaseEpochs")
-        or is_mne(first, "BaseRaw")
-        or (np.ndim(first) in (2, 3) and np.shape(first)[-1] > np.shape(first)[-2])
-    )
+    return _is_signal(X.iloc[0] if hasattr(X, "iloc") else X[0])
+
+
+def signal_columns(X: Any) -> list[Any]:
+    """The columns of a table that hold a signal in each cell, as a `ColumnTransformer` would name them."""
+    if isinstance(X, pd.DataFrame):
+        places = np.flatnonzero(X.dtypes.to_numpy() == np.dtype(object))
+        return [
+            X.columns[at] if isinstance(X.columns[at], str) else int(at) for at in places if _is_signal(X.iat[0, at])
+        ]
+    is_mixed = isinstance(X, np.ndarray) and X.ndim == 2 and X.dtype == object
+    return [place for place, cell in enumerate(X[0]) if _is_signal(cell)] if is_mixed else []
+
+
+def _is_signal(item: Any) -> bool:
+    if is_mne(item, "BaseEpochs") or is_mne(item, "BaseRaw"):
+        return True
+    return np.ndim(item) in (2, 3) and np.shape(item)[-1] > np.shape(item)[-2]
 
 
 class Inspector:

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 from sklearn.neighbors import NearestNeighbors
 
-from fcml._support import FloatArray, IntArray
+from fcml._support import BoolArray, FloatArray, IntArray
 
 # Rows are copies when they lie this close, as a share of the usual distance between rows.
 _COPY_OF_SIGNAL = 0.05
@@ -46,6 +46,12 @@ def copied_rows(table: FloatArray) -> set[tuple[int, int]]:
     return _close_pairs(scaled, _COPY_OF_FEATURES) | _close_pairs(
         scaled / np.where(sizes > 0, sizes, 1), _COPY_OF_FEATURES
     )
+
+
+def is_telling(table: FloatArray) -> BoolArray:
+    """Whether each row has so many different values that another can equal it only as a copy. Zeros say nothing."""
+    ordered = np.sort(_continuous_columns(table), axis=1)
+    return np.sum((np.diff(ordered, axis=1, prepend=np.nan) != 0) & (ordered != 0), axis=1) >= _FEWEST_COLUMNS - 1
 
 
 def _continuous_columns(table: FloatArray) -> FloatArray:

@@ -4,13 +4,17 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from sklearn.model_selection import LeaveOneOut, RepeatedStratifiedKFold, StratifiedShuffleSplit
 
 from fcml._support import AnyArray, IntArray, counted, listing
+from fcml.cohort import PersonTable, in_natural_order
 from fcml.evaluation._people import People
+
+if TYPE_CHECKING:
+    from fcml.evaluation._classes._target import Classes
 
 _FORMS = 'a number of folds, "10x5" (repeats x folds), "loo", "splits:200:5", "sites", or a splitter'
 _MOST_SPLITS = 100_000
@@ -29,28 +33,41 @@ class Folds(NamedTuple):
     folds: list[Fold]
     partitions: bool
     description: str
+    by_site: bool
 
 
-def make_folds(cv: Any, people: People, sites: AnyArray | None, seed: int) -> Folds:
-    if cv is None or isinstance(cv, str | Integral):
-        unit_splits, description = _named(cv, people, sites, seed)
-        splits = list(expand(unit_splits, people.unit_of_row))
+class Scheme(NamedTuple):
+    """`cv` is as `evaluate` takes it. The seed serves the folds, the permutations and the intervals."""
+
+    cv: Any
+    seed: int
+
+    @property
+    def is_users(self) -> bool:
+        return not (self.cv is None or isinstance(self.cv, str | Integral))
+
+    @property
+    def by_site(self) -> bool:
+        return isinstance(self.cv, str) and self.cv.strip().lower() == "sites"
+
+
+def make_folds(scheme: Scheme, table: PersonTable, people: People, target: "Classes") -> Folds:
+    names = None
+    if scheme.is_users:
+        splits = list(_users_splits(scheme.cv, people, target.values[people.of_row]))
+        description = f"splits by {type(scheme.cv).__name__}"
+    elif scheme.by_site:
+        (names, splits), description = _by_site(table, people), "leave-one-site-out"
     else:
-        splits, description = list(_users_splits(cv, people)), f"splits by {type(cv).__name__}"
+        unit_splits, description = _named(scheme.cv, target.strata[people.first_of_units], scheme.seed)
+        splits = list(expand(unit_splits, people.unit_of_row))
     if not splits:
         raise ValueError("cv gives no split.")
-    codes = people.labels[people.of_row]
-    for number, (train, test) in enumerate(splits):
-        if len(absent := np.setdiff1d(np.arange(len(people.classes)), codes[train])):
-            where = f"the site {sites[test[0]]}" if sites is not None and cv == "sites" else f"fold {number}"
-            raise ValueError(
-                f"Without {where}, nobody of the class {listing(people.classes[absent])} is left to learn from. "
-                "Use stratified folds, or leave that class out."
-            )
-    tested = np.unique(np.concatenate([codes[test] for _, test in splits]))
-    if len(untested := np.delete(people.classes, tested)):
-        raise ValueError(f"No split tests anybody of the class {listing(untested)}: hold out more people.")
-    return Folds(*_numbered(splits, len(codes)), description)
+    target.check_splits(
+        [(people.of_row[train], people.of_row[test]) for train, test in splits],
+        lambda number: f"the site {names[number]}" if names else f"fold {number}",
+    )
+    return Folds(*_numbered(splits, len(table)), description, scheme.by_site)
 
 
 def expand(unit_splits: Iterable[tuple[Any, Any]], unit_of_row: IntArray) -> Iterator[tuple[IntArray, IntArray]]:
@@ -66,14 +83,11 @@ def quiet_splits(splitter: Any, labels: AnyArray, groups: AnyArray | None = None
         return list(splitter.split(np.zeros((len(labels), 1)), labels, groups))
 
 
-def _named(cv: Any, people: People, sites: AnyArray | None, seed: int) -> tuple[list[tuple[Any, Any]], str]:
-    labels = people.unit_labels
+def _named(cv: Any, labels: IntArray, seed: int) -> tuple[list[tuple[Any, Any]], str]:
     largest = int(np.bincount(labels).max())
     text = f"10x{max(2, min(5, largest))}" if cv is None else str(cv).strip().lower()
     if text == "loo":
         return quiet_splits(LeaveOneOut(), labels), "leave-one-out"
-    if text == "sites":
-        return _by_site(people, sites), "leave-one-site-out"
     if match := re.fullmatch(r"(?:(\d+)x)?(\d+)", text):
         n_repeats, n_folds = int(match[1] or 1), int(match[2])
         if not 2 <= n_folds <= largest or not 1 <= n_repeats <= _MOST_SPLITS // n_folds:
@@ -85,7 +99,7 @@ def _named(cv: Any, people: People, sites: AnyArray | None, seed: int) -> tuple[
         repeats = f"{n_repeats} repeats of " if n_repeats > 1 else ""
         return quiet_splits(splitter, labels), f"{repeats}stratified {n_folds}-fold"
     if match := re.fullmatch(r"splits:(\d+):(\d+)", text):
-        n_splits, held, n_classes = int(match[1]), int(match[2]), len(people.classes)
+        n_splits, held, n_classes = int(match[1]), int(match[2]), len(np.unique(labels))
         if not n_classes <= held <= len(labels) - n_classes or not 1 <= n_splits <= _MOST_SPLITS:
             raise ValueError(
                 f"cv={cv!r}: this cohort allows from {n_classes} to {len(labels) - n_classes} people held out, "
@@ -96,19 +110,20 @@ def _named(cv: Any, people: People, sites: AnyArray | None, seed: int) -> tuple[
     raise ValueError(f"cv must be {_FORMS}; got {cv!r}.")
 
 
-def _by_site(people: People, sites: AnyArray | None) -> list[tuple[Any, Any]]:
-    if sites is None or len(np.unique(sites)) < 2:
-        raise ValueError('cv="sites" needs at least 2 sites: give sites=, or --sites COLUMN on the command line.')
-    people.same_within(sites, "site")
-    site_of_unit = sites[people.first_rows_of_units]
-    return [(np.flatnonzero(site_of_unit != s), np.flatnonzero(site_of_unit == s)) for s in np.unique(site_of_unit)]
+def _by_site(table: PersonTable, people: People) -> tuple[list[str], list[tuple[IntArray, IntArray]]]:
+    sites = table.require_sites('cv="sites"')
+    people.one_each(sites, "site")
+    if len(names := in_natural_order(sites)) < 2:
+        raise ValueError(f'cv="sites" needs at least 2 sites, but all are at {names[0]}.')
+    unit_of_row, tests = people.unit_of_row, [np.flatnonzero(sites == name) for name in names]
+    return names, [(np.flatnonzero(~np.isin(unit_of_row, unit_of_row[test])), test) for test in tests]
 
 
-def _users_splits(cv: Any, people: People) -> Iterator[tuple[IntArray, IntArray]]:
+def _users_splits(cv: Any, people: People, y: AnyArray) -> Iterator[tuple[IntArray, IntArray]]:
     if not hasattr(cv, "split") and not isinstance(cv, Iterable):
         raise ValueError(f"cv must be {_FORMS}; got {cv!r}.")
     rows, unit_of_row = np.arange(len(people.of_row)), people.unit_of_row
-    splits = quiet_splits(cv, people.y, people.ids[people.of_row]) if hasattr(cv, "split") else cv
+    splits = quiet_splits(cv, y, people.ids[people.of_row]) if hasattr(cv, "split") else cv
     for train, test in ((rows[train], rows[test]) for train, test in splits):
         if len(divided := np.intersect1d(people.of_row[train], people.of_row[test])):
             raise ValueError(

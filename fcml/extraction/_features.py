@@ -11,7 +11,7 @@ from fcml._support import AnyArray, counted, listing, run_each, single_threaded
 from fcml.cleaning import Layout, Log, Settings, prepare
 from fcml.evaluation import Inspector, SignalFacts
 from fcml.extraction._cache import Cache
-from fcml.extraction._headers import OpenedCohort, OpenedFile
+from fcml.extraction._headers import OpenedCohort, OpenedFile, Problem
 from fcml.readers import open_recording
 from fcml.recipes import FeaturePlan
 
@@ -27,7 +27,7 @@ def plan_features(opened: OpenedCohort) -> FeaturePlan:
     plan = FeaturePlan(opened.recipe, opened.layout)
     # A trial run shows a band without bins at once, and compiles kernels here rather than in every worker.
     plan.compute(plan.noise())
-    opened.listed.notes += plan.notes
+    opened.notes.extend(plan.notes)
     return plan
 
 
@@ -39,16 +39,14 @@ def extract(opened: OpenedCohort, plan: FeaturePlan | None) -> Iterator[tuple[in
     for row, extracted in each_recording(opened, plan):
         tally.add(opened.listed.table.at[row, "subject"], extracted.log)
         yield row, extracted
-    opened.listed.notes += tally.notes(len(opened.files))
+    opened.notes.extend(tally.notes(len(opened.files)))
 
 
 def equalize(opened: OpenedCohort) -> None:
     count, row = min((extracted.log.n_epochs, row) for row, extracted in each_recording(opened, None))
     opened.recipe = replace(opened.recipe, epochs=replace(opened.recipe.epochs, count=count))
     shortest = opened.listed.table.at[row, "subject"]
-    opened.listed.notes.append(
-        f"Each recording is cut to its first {counted(count, 'epoch')}, as many as {shortest} has."
-    )
+    opened.notes.append(f"Each recording is cut to its first {counted(count, 'epoch')}, as many as {shortest} has.")
 
 
 def each_recording(opened: OpenedCohort, plan: FeaturePlan | None) -> Iterator[tuple[int, Extracted]]:
@@ -57,7 +55,7 @@ def each_recording(opened: OpenedCohort, plan: FeaturePlan | None) -> Iterator[t
     outcomes = run_each(work, opened.files.values(), len(opened.files), opened.runner.n_jobs, title)
     problems = {}
     for row, outcome in zip(opened.files, outcomes, strict=True):
-        if isinstance(outcome, str):
+        if isinstance(outcome, Problem):
             problems[row] = outcome
         else:
             yield row, outcome
@@ -66,7 +64,7 @@ def each_recording(opened: OpenedCohort, plan: FeaturePlan | None) -> Iterator[t
 
 def _extract(
     settings: Settings, layout: Layout, plan: FeaturePlan | None, cache: Cache, located: OpenedFile
-) -> Extracted | str:
+) -> Extracted | Problem:
     reading = replace(settings.read, skip_unusable=False, task=None, session=None, run=None)
     key = (located.digest, reading, settings.clean, settings.epochs, layout, plan and plan.settings)
     if (cached := cache.get(key)) is None:
@@ -79,7 +77,7 @@ def _extract(
                 inspector([prepared.epochs])
                 arrays = {} if plan is None else plan.compute(prepared.epochs)
         except ValueError as error:
-            return str(error)
+            return Problem(str(error), type(error))
         # Overlapping epochs hold less signal than their lengths add up to.
         overlap = 0 if settings.epochs.events else settings.epochs.overlap
         seconds = prepared.epochs.shape[-1] / layout.sfreq * (overlap + prepared.log.n_epochs * (1 - overlap))
@@ -88,8 +86,9 @@ def _extract(
         cache.put(key, *cached)
     saved, arrays = cached
     log = Log(**saved["log"])
-    flat = [name for name, fault in log.interpolated.items() if fault.endswith("flat")]
-    facts = SignalFacts(saved["seconds"], arrays.pop("facts.fingerprint"), flat, log.bridged, arrays.pop("facts.power"))
+    facts = SignalFacts(
+        saved["seconds"], arrays.pop("facts.fingerprint"), log.flat, log.bridged, arrays.pop("facts.power")
+    )
     return Extracted(arrays, facts, log)
 
 

@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
 from fcml._support import counted, listing, run_each
 from fcml.cleaning import Header, Layout, check_long_enough, common_layout, odd_montages, read_header
-from fcml.cohort import ListedCohort, list_cohort
+from fcml.cohort import ListedCohort, PersonTable, list_cohort, table_from_columns
 from fcml.extraction._cache import Cache, content_digest
 from fcml.readers import files_of
 from fcml.recipes import Recipe, check_rate
@@ -33,7 +34,16 @@ class OpenedFile:
 
 
 class UnusableError(ValueError):
-    """Some recordings cannot be used."""
+    """Some recordings cannot be used. `causes` are the classes of their errors."""
+
+    causes: frozenset[type] = frozenset()
+
+
+class Problem(NamedTuple):
+    """Why one recording cannot be used. Unlike the error, it holds on to no signal."""
+
+    reason: str
+    cause: type = ValueError
 
 
 @dataclass
@@ -46,27 +56,39 @@ class OpenedCohort:
     files: dict[int, OpenedFile]
     layout: Layout
 
-    def refuse(self, problems: Mapping[int, str]) -> None:
+    @cached_property
+    def people(self) -> PersonTable:
+        """Found and typed once, when a command first asks who is who."""
+        return table_from_columns(self.listed, self.recipe.cohort, self.recipe.classifier.confounds)
+
+    @property
+    def notes(self) -> list[str]:
+        return self.listed.notes
+
+    def refuse(self, problems: Mapping[int, Problem]) -> None:
         refuse(self.listed, problems, self.recipe.read.skip_unusable)
         for row in problems:
             del self.files[row]
+        if "people" in vars(self):
+            self.people = self.people.without(list(problems))
 
 
 def open_cohort(
     sources: Sequence[Path], recipe: Recipe, runner: Runner, *, for_features: bool = True, layout: Layout | None = None
 ) -> OpenedCohort:
     """With a `layout`, that of a trained model, each recording is brought to it whatever the others have."""
-    listed = list_cohort(sources, recipe.cohort.label, recipe.cohort.classes, recipe.read)
+    listed = list_cohort(sources, recipe.cohort, recipe.read)
     locate = partial(_locate, recipe, runner.cache, for_features)
     outcomes = run_each(locate, listed.paths(), len(listed.table), runner.n_jobs, "Headers")
     located, problems = {}, {}
     for row, outcome in zip(listed.table.index, outcomes, strict=True):
-        if isinstance(outcome, str):
+        if isinstance(outcome, Problem):
             problems[row] = outcome
         else:
             located[row] = outcome
     if layout is None:
-        problems |= odd_montages({row: each.header for row, each in located.items()})
+        odd = odd_montages({row: each.header for row, each in located.items()})
+        problems |= {row: Problem(reason) for row, reason in odd.items()}
     refuse(listed, problems, recipe.read.skip_unusable)
     located = {row: each for row, each in located.items() if row not in problems}
     if layout is None:
@@ -75,7 +97,7 @@ def open_cohort(
     return OpenedCohort(recipe, runner, listed, located, layout)
 
 
-def _locate(recipe: Recipe, cache: Cache, for_features: bool, path: Path) -> OpenedFile | str:
+def _locate(recipe: Recipe, cache: Cache, for_features: bool, path: Path) -> OpenedFile | Problem:
     try:
         files = [] if cache.folder is None else files_of(path)
         digest = content_digest(files) if files else ""
@@ -91,16 +113,16 @@ def _locate(recipe: Recipe, cache: Cache, for_features: bool, path: Path) -> Ope
         others = [file for name in header.data_files if files and (file := path.parent / name) not in files]
         return OpenedFile(path, digest + content_digest(others) if others else digest, header)
     except OSError as error:
-        return f"it cannot be read ({error.strerror or error})."
+        return Problem(f"it cannot be read ({error.strerror or error}).", type(error))
     except ValueError as error:
-        return str(error)
+        return Problem(str(error), type(error))
 
 
-def refuse(listed: ListedCohort, problems: Mapping[int, str], skip: bool) -> None:
+def refuse(listed: ListedCohort, problems: Mapping[int, Problem], skip: bool) -> None:
     """Stop with all `problems` listed or, if asked to and some recordings are left, go on without these."""
     if not problems:
         return
-    reasons = pd.Series(problems).sort_index()
+    reasons = pd.Series({row: problem.reason for row, problem in problems.items()}).sort_index()
     if not skip or len(problems) == len(listed.table):
         table = listed.table.loc[reasons.index]
         names = table["subject"] + " (" + table["file"].map(lambda name: Path(name).name) + ")"
@@ -111,6 +133,8 @@ def refuse(listed: ListedCohort, problems: Mapping[int, str], skip: bool) -> Non
             lines = [f"{counted(len(reasons), 'recording')} of {len(listed.table)} cannot be used:", *lines]
         if len(problems) < len(listed.table):
             lines.append("Mend these, or go on without them with --skip-unusable (read.skip_unusable=true).")
-        raise UnusableError("\n".join(lines))
+        error = UnusableError("\n".join(lines))
+        error.causes = frozenset(problem.cause for problem in problems.values())
+        raise error
     listed.notes.append(f"Left out as unusable: {listing(listed.table['subject'][reasons.index], 50)}.")
     listed.exclude(reasons, unusable=True)

@@ -5,9 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
-from fcml.cohort import Cohort, LazySamples, ListedCohort
+from fcml.cohort import Cohort, LazySamples
 from fcml.extraction._features import extract
 from fcml.extraction._headers import Runner, open_cohort
 from fcml.recipes import load_recipe
@@ -24,10 +22,6 @@ def as_list(values: Any) -> Any:
     return values if values is None or isinstance(values, str) else [str(value) for value in values]
 
 
-def excluded_table(listed: ListedCohort) -> pd.DataFrame:
-    return pd.DataFrame(listed.excluded, columns=["subject", "file", "label", "reason", "unusable"])
-
-
 def read_cohort(
     path: str | Path | Sequence[str | Path],
     *,
@@ -39,6 +33,7 @@ def read_cohort(
     channels: Sequence[str] | None = None,
     unit: str | None = None,
     settings: Mapping[str, Any] | None = None,
+    subject: str | None = None,
 ) -> Cohort:
     """Find a cohort's recordings and check their headers. Signals are read and cleaned when used.
 
@@ -58,6 +53,8 @@ def read_cohort(
         For files that do not state them.
     settings : dict, optional
         Changes to the recipe, as `--set` makes them: {"clean.drop": "O2", "read.skip_unusable": True}.
+    subject : str, optional
+        The column that says whose each recording is, where it has none of the usual names.
 
     Returns
     -------
@@ -65,6 +62,7 @@ def read_cohort(
     """
     options = {
         "cohort.label": label,
+        "cohort.subject": subject,
         "cohort.classes": as_list(classes),
         "epochs.duration": duration,
         "read.sfreq": sfreq,
@@ -83,6 +81,6 @@ def read_cohort(
         y=None if listed.label is None else listed.table[listed.label].to_numpy(object),
         groups=listed.table["subject"].to_numpy(object),
         table=listed.table.reset_index(drop=True),
-        excluded=excluded_table(listed).drop(columns="unusable"),
+        excluded=listed.excluded_table().drop(columns=["unusable", "by_choice"]),
         notes=listed.notes,
     )

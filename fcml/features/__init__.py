@@ -17,6 +17,8 @@ from fcml.features._pac import TimeVaryingPAC
 from fcml.features._power import BandPower
 from fcml.features._samples import (
     Sample as Sample,
+    SampleError as SampleError,
+    SingleEpochError as SingleEpochError,
     as_samples as as_samples,
     is_mne as is_mne,
     naming_sample as naming_sample,

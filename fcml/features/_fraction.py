@@ -1,6 +1,6 @@
 """The share of time that coherence spends above the controls' mean."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
@@ -31,6 +31,9 @@ class CoherenceFraction(TransformerMixin, BaseEstimator):
     thresholds_ : array of shape (n_features,)
         The mean, over the training controls, of each one's mean over time.
     """
+
+    # Read by `fcml.evaluate`, which then undoes an ensemble's renumbering of the classes, and fills in `control`.
+    _needs_control: ClassVar[bool] = True
 
     def __init__(self, control: Any = None) -> None:
         self.control = control

@@ -17,6 +17,17 @@ _BRAIN_TYPES = {"eeg", "csd", "seeg", "ecog", "dbs", "mag", "grad"}
 _first_number = ContextVar("first_number", default=0)
 
 
+class SingleEpochError(ValueError):
+    """A sample has one observation, and the measure compares several."""
+
+
+class SampleError(ValueError):
+    """What is wrong with the sample at a place in `X`. Its `args` are that place and the error."""
+
+    def __str__(self) -> str:
+        return "sample {}: {}".format(*self.args)
+
+
 @dataclass(frozen=True)
 class Sample:
     """Stacks of shape (n_epochs, n_channels, n_times): one, or one for each stretch of an annotated Raw."""
@@ -185,4 +196,4 @@ def naming_sample(index: int) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        raise ValueError(f"sample {_first_number.get() + index}: {error}") from error
+        raise SampleError(_first_number.get() + index, error) from error

@@ -5,7 +5,7 @@ from typing import Any
 
 from fcml._support import FloatArray, check_choice, check_fraction, check_positive
 from fcml.features._base import PairwiseTransformer
-from fcml.features._samples import Sample
+from fcml.features._samples import Sample, SingleEpochError
 from fcml.signal import (
     Bands,
     across_bins,
@@ -140,7 +140,7 @@ def _check_observations(stacks: Sequence[FloatArray], sfreq: float, each_epoch: 
     count = sum(stack.shape[1] * (1 if each_epoch else stack.shape[0]) for stack in stacks)
     if count < 2:
         seconds = stacks[0].shape[-1] / sfreq
-        raise ValueError(
+        raise SingleEpochError(
             f"one window of {seconds:.3g} s is a single observation, of which every measure is 1. "
             "If X is one person's epochs, pass [X] for one row. For a value from each epoch, set a shorter "
             f"window, such as window={seconds / 2:.3g}."

@@ -7,7 +7,7 @@ import numpy as np
 
 from fcml._support import FloatArray
 from fcml.features._base import SignalTransformer
-from fcml.features._samples import Sample
+from fcml.features._samples import Sample, SingleEpochError
 from fcml.signal import PAC_BANDS, Bands
 
 
@@ -15,7 +15,7 @@ def trials_of(sample: Sample, least: int = 1) -> FloatArray:
     if len(sample.stacks) > 1:
         raise ValueError("it is a continuous recording with breaks. Cut it into trials around its events.")
     if sample.n_epochs < least:
-        raise ValueError(
+        raise SingleEpochError(
             "it is a single trial, and this measure compares trials. If X is one person's trials, pass [X] for one row."
         )
     return sample.stacks[0]

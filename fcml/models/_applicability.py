@@ -4,10 +4,12 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from fcml._support import FloatArray
+from fcml._support import FloatArray, listing, unknown_categories
 from fcml.extraction import Extracted, describe_interpolation
-from fcml.recipes import summary
+from fcml.models._arrays import Member
+from fcml.recipes import FEATURE_KINDS
 
 _FAR = 1.5
 _OTHER_LENGTH = 2.0
@@ -17,7 +19,7 @@ def describe_training(extracted: Sequence[Extracted]) -> dict[str, Any]:
     """Means and spreads only: no training row can be had from them."""
     seconds = [each.facts.seconds for each in extracted]
     spreads = {
-        kind: _spread(np.array([summary(kind, each.blocks[kind]) for each in extracted]))
+        kind: _spread(np.array([FEATURE_KINDS[kind].summary(each.blocks[kind]) for each in extracted]))
         for kind in extracted[0].blocks
     }
     return {"median_seconds": float(np.median(seconds)), "longest_seconds": max(seconds), "features": spreads}
@@ -45,9 +47,18 @@ def cautions(training: dict[str, Any], extracted: Extracted) -> Iterator[str]:
     if extracted.log.bridged:
         yield f"Bridged channels: {', '.join(extracted.log.bridged[:5])}."
     for kind, spread in training["features"].items():
-        z = (summary(kind, extracted.blocks[kind]) - spread["mean"]) / np.where(
+        z = (FEATURE_KINDS[kind].summary(extracted.blocks[kind]) - spread["mean"]) / np.where(
             spread["deviation"] > 0, spread["deviation"], np.inf
         )
         if (distance := np.sqrt(np.mean(z**2))) > spread["limit"]:
             yield f"Far from the training data: its {kind} features lie {distance:.1f} standard deviations off."
             break
+
+
+def unseen_categories(members: Sequence[Member], confounds: pd.DataFrame) -> Iterator[str]:
+    levels = members[0].get("confounds", {}).get("levels", {})
+    for name, value in unknown_categories(confounds, levels):
+        yield (
+            f"The {name} {value} was not in training ({listing(levels[name])}), so its effect is not removed: it "
+            "counts as average."
+        )

@@ -1,8 +1,8 @@
 """A recipe, trained: what `fcml train` saves and `fcml predict` uses."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fcml._support import AnyArray, FloatArray, as_covariates, listing
+from fcml._support import AnyArray, FloatArray, as_covariates, check_complete, find_column, listing, names_a_site
 from fcml.cleaning import Layout, prepare
-from fcml.extraction import OpenedCohort, Runner, UnusableError, as_paths, confounds_of, extract, open_cohort
+from fcml.extraction import Runner, as_paths, extract
 from fcml.features import as_samples, is_mne, naming_sample
-from fcml.models._applicability import cautions
+from fcml.models._applicability import cautions, unseen_categories
 from fcml.models._arrays import linear_outputs, probabilities
+from fcml.models._new_people import open_new_people
 from fcml.readers import from_raw, open_recording
-from fcml.recipes import CohortSettings, FeaturePlan, Recipe, as_toml, changed, recipe_from, summary
+from fcml.recipes import FEATURE_KINDS, FeaturePlan, as_toml, recipe_from
 
 
 class TrainedModel:
@@ -61,10 +62,13 @@ class TrainedModel:
     def _self_check_output(self, sample: FloatArray) -> FloatArray:
         """Outputs before the link, which cannot saturate as probabilities do, and each block's relative spread."""
         blocks = self._plan.compute(sample)
-        rows = [summary(kind, block) for kind, block in blocks.items()]
+        rows = [FEATURE_KINDS[kind].summary(block) for kind, block in blocks.items()]
         outputs = [linear_outputs(member, blocks, None) for member in self._state["members"]]
         spreads = [row.std() / (np.abs(row).mean() or 1) for row in rows]
-        return np.concatenate([*outputs, spreads, probabilities(self._state["members"], blocks, None)])
+        return np.concatenate([*outputs, spreads, self._probabilities(blocks, None)])
+
+    def _probabilities(self, blocks: dict[str, AnyArray], confounds: pd.DataFrame | None) -> FloatArray:
+        return probabilities(self._state["members"], self._recipe.classifier.kind, blocks, confounds)
 
     def predict_proba(self, X: Any, covariates: pd.DataFrame | None = None) -> FloatArray:
         """Probabilities of `classes_` under equal priors, with none of the cautions of `predict_cohort`.
@@ -73,22 +77,31 @@ class TrainedModel:
         arrays, such as those of `fcml.read_cohort`, count as clean. `covariates` holds any confounds.
         """
         samples = as_samples([X] if isinstance(X, str | os.PathLike) else X)
-        names = self._recipe.classifier.confounds
-        if names and (covariates is None or not set(names) <= set(covariates)):
-            raise ValueError(f"This model removes {listing(names)}: give them in covariates.")
-        confounds = as_covariates(covariates, len(samples)) if names else None
+        confounds = self._confounds(covariates, len(samples))
+        for caution in unseen_categories(self._state["members"], confounds):
+            warnings.warn(caution, stacklevel=2)
         rows = []
         for index, sample in enumerate(samples):
             with naming_sample(index):
                 blocks = self._plan.compute(self._cleaned(sample))
-            rows.append(
-                probabilities(self._state["members"], blocks, None if confounds is None else confounds.iloc[[index]])
-            )
+            rows.append(self._probabilities(blocks, confounds.iloc[[index]]))
         return np.array(rows)
 
     def predict(self, X: Any, covariates: pd.DataFrame | None = None) -> AnyArray:
         """The likeliest class of each sample. Arguments are those of `predict_proba`."""
         return self.classes_[self.predict_proba(X, covariates).argmax(axis=1)]
+
+    def _confounds(self, covariates: Any, n_samples: int) -> pd.DataFrame:
+        """Under the recipe's names, whether or not the site's column is called as it was in training."""
+        names, sites = self._recipe.classifier.confounds, self._recipe.cohort.sites
+        given, found = as_covariates(covariates if names else None, n_samples), pd.DataFrame(index=range(n_samples))
+        for name in names:
+            aliases = [*filter(None, [sites]), *filter(names_a_site, given)] if name == "site" else []
+            if (column := find_column(given, name, *aliases)) is None:
+                raise ValueError(f"This model removes {listing(names)}: give them in covariates.")
+            found[name] = given[column]
+        check_complete(found, names)
+        return found
 
     def _cleaned(self, sample: Any) -> Any:
         if isinstance(sample, str | os.PathLike):
@@ -123,44 +136,19 @@ class TrainedModel:
 def predict_people(
     model: TrainedModel, sources: Sequence[Path], changes: Mapping[str, Any], runner: Runner
 ) -> pd.DataFrame:
-    opened = _open_new_people(model, sources, changes, runner)
-    table, trained = opened.listed.table, model._recipe
-    confounds = confounds_of(table, trained.classifier.confounds, trained.cohort.sites)
+    opened = open_new_people(model._recipe, model._layout, sources, changes, runner)
+    people = opened.people
+    people.check_confounds()
     by_person: dict[str, tuple[list[FloatArray], dict[str, None]]] = {}
     for row, extracted in extract(opened, model._plan):
-        found, warned = by_person.setdefault(table.at[row, "subject"], ([], {}))
-        found.append(probabilities(model._state["members"], extracted.blocks, confounds.loc[[row]]))
+        found, warned = by_person.setdefault(people.persons[row], ([], {}))
+        confounds = people.confounds.loc[[row]]
+        found.append(model._probabilities(extracted.blocks, confounds))
         warned |= dict.fromkeys(cautions(model._state["training"], extracted))
+        warned |= dict.fromkeys(unseen_categories(model._state["members"], confounds))
     pooled = np.array([np.mean(found, axis=0) for found, _ in by_person.values()])
     result = pd.DataFrame({"subject": list(by_person), "prediction": model.classes_[pooled.argmax(axis=1)]})
     result[[f"p_{name}" for name in model.classes_]] = pooled
     result["warnings"] = [" ".join(warned) for _, warned in by_person.values()]
     result.attrs["notes"] = opened.listed.notes
     return result
-
-
-def _open_new_people(
-    model: TrainedModel, sources: Sequence[Path], changes: Mapping[str, Any], runner: Runner
-) -> OpenedCohort:
-    choosing = ("read", "epochs.duration", "epochs.annotation", "epochs.conditions")
-    if fixed := [key for key in changes if not key.startswith(choosing)]:
-        raise ValueError(f"{listing(fixed)} was fixed in training. Only these can be set: {listing(choosing)}.")
-    trained = replace(model._recipe, cohort=CohortSettings(), read=replace(model._recipe.read, skip_unusable=False))
-    # How the training files were laid out says nothing of files that speak for themselves.
-    fresh = replace(
-        trained, read=replace(trained.read, sfreq=None, channels=(), axes=(), variable=None, session=None, run=None)
-    )
-
-    def attempt(recipe: Recipe) -> OpenedCohort:
-        return open_cohort(sources, changed(recipe, changes), runner, layout=model._layout)
-
-    try:
-        return attempt(fresh)
-    except UnusableError as error:
-        if "does not state" not in str(error) or (trained.read.sfreq is None and not trained.read.channels):
-            raise
-    opened = attempt(replace(trained, read=replace(trained.read, session=None, run=None)))
-    opened.listed.notes.append(
-        "Files that state no rate or channels were read with the --sfreq and --channels of training."
-    )
-    return opened

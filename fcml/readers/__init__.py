@@ -2,7 +2,7 @@
 
 from fcml.readers._mne_files import from_raw
 from fcml.readers._opening import RECORDING_SUFFIXES, files_of, open_recording
-from fcml.readers._recording import Recording
+from fcml.readers._recording import Recording, UndescribedFileError
 from fcml.readers._settings import ReadSettings
 from fcml.readers._sidecars import is_bids_recording
 
@@ -10,6 +10,7 @@ __all__ = [
     "RECORDING_SUFFIXES",
     "ReadSettings",
     "Recording",
+    "UndescribedFileError",
     "files_of",
     "from_raw",
     "is_bids_recording",

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from fcml._support import MAX_UNPACKED_BYTES, AnyArray, check_archive, check_limit, listing, suggestion
-from fcml.readers._recording import Recording, from_array
+from fcml._support import MAX_UNPACKED_BYTES, AnyArray, LimitError, check_archive, check_limit, listing, suggestion
+from fcml.readers._recording import Recording, UndescribedFileError, from_array
 from fcml.readers._settings import VOLTS, ReadSettings
 from fcml.signal import Mark
 
@@ -44,7 +44,9 @@ def require_description(sfreq: float | None, names: list[str], content: str) -> 
     lacking = {"sampling rate": "--sfreq HZ"} if sfreq is None else {}
     lacking |= {} if names else {"channel names": "--channels Fp1,Fp2,..."}
     if lacking:
-        raise ValueError(f"it does not state its {' or '.join(lacking)}. Give {' and '.join(lacking.values())}.")
+        raise UndescribedFileError(
+            f"it does not state its {' or '.join(lacking)}. Give {' and '.join(lacking.values())}."
+        )
     if not 0 < (sfreq or 0) < math.inf:
         raise ValueError(f"it holds {content} at the impossible rate of {sfreq} Hz.")
 
@@ -75,7 +77,7 @@ def _load(path: Path) -> dict[str, Any]:
             raise ValueError(
                 "it is not a plain array, and fcml never unpickles. Save numbers and strings only."
             ) from error
-        if "limit" in str(error):
+        if isinstance(error, LimitError):
             raise
         raise ValueError(f"it is truncated or damaged ({error}).") from error
 

@@ -9,6 +9,10 @@ from fcml._support import AnyArray, FloatArray
 from fcml.signal import Mark
 
 
+class UndescribedFileError(ValueError):
+    """A file does not state its rate or its channels, and no option gives them."""
+
+
 @dataclass
 class Recording:
     """An epoched file appears as its trials end to end, with a mark at each one's event.

@@ -12,7 +12,8 @@ from typing import Any, get_args, get_origin, get_type_hints
 import tomli_w
 
 from fcml._support import MAX_RECIPE_BYTES, check_choice, check_limit, decode, suggestion
-from fcml.recipes._schema import FORMAT, Recipe, default_bands
+from fcml.recipes._feature_kinds import FEATURE_KINDS
+from fcml.recipes._schema import FORMAT, Recipe
 
 BUILT_IN = ("default", "band-power", "coherence-pca", "tvpac-svm", "wavelet-fraction", "bipolar-plv", "p300-wpli")
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
@@ -87,7 +88,7 @@ def changed(recipe: Recipe, changes: Mapping[str, Any]) -> Recipe:
             current = updates[section].get(name, getattr(getattr(recipe, section), name))
             if key == "features.bands" and not current:
                 kind = updates[section].get("kind", recipe.features.kind)
-                current = default_bands(replace(recipe.features, kind=kind).kind[0])
+                current = FEATURE_KINDS[replace(recipe.features, kind=kind).kind[0]].default_bands
             value = _with_entry(current, entry, value, key)
         updates[section][name] = _coerce(key, value, _KEYS[key])
     return replace(recipe, **{name: replace(getattr(recipe, name), **keys) for name, keys in updates.items() if keys})

@@ -5,29 +5,13 @@ from collections.abc import Iterable, Iterator
 import fcml
 from fcml._support import counted, listing
 from fcml.cleaning import Layout, describe_filters
+from fcml.evaluation import Scheme
+from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS
+from fcml.recipes._feature_kinds import FEATURE_KINDS
 from fcml.recipes._plan import FeaturePlan
 from fcml.recipes._schema import ClassifierSettings, Recipe
 from fcml.signal import describe_band
 
-_FEATURES = {
-    "spectral": "{measures} of {pairs} ({step.mode} mode, across {step.across})",
-    "power": "{power} band power",
-    "tangent": "the tangent space of the cross-spectral matrices, at the mean of each training fold",
-    "envelope": "{orthogonal}envelope correlation of {pairs}",
-    "wavelet": "mean wavelet coherence of {pairs}",
-    "fraction": "the share of time that wavelet coherence of {pairs} lay above the mean of the training controls",
-    "event-related": "event-related {measures} of {pairs} ({step.n_cycles:g}-cycle wavelets, {draws})",
-    "tvpac": "time-varying phase-amplitude coupling at {picks}, in windows of {step.window:g} s",
-    "evoked": "the band-passed evoked waveform at {picks}",
-    "spectrogram": "the mean spectrogram at {picks}",
-    "scalogram": "the mean Morlet scalogram at {picks}",
-}
-_CLASSIFIERS = {
-    "pca": "PCA keeping {variance:.0%} of the variance, followed by multinomial regression",
-    "ridge": "ridge-penalised multinomial regression on standardised features",
-    "svm": "a linear SVM on the {k} features with the highest {ranking} score, standardised",
-    "knn": "{n_neighbors} nearest neighbours on the {k} features with the highest {ranking} score, standardised",
-}
 _BALANCES = {
     "weights": "class weights",
     "smote": "SMOTE",
@@ -89,7 +73,7 @@ def _features(recipe: Recipe, layout: Layout) -> Iterator[str]:
         "draws": f"{settings.n_draws} draws of {settings.draw_size} trials" if settings.n_draws else "all trials",
     }
     parts = [
-        _FEATURES[kind].format(step=s, measures=" and ".join(getattr(s, "measures_", ())), **words)
+        FEATURE_KINDS[kind].wording.format(step=s, measures=" and ".join(getattr(s, "measures_", ())), **words)
         for kind, s in steps.items()
     ]
     bands = dict.fromkeys(describe_band(*band) for step in steps.values() for band in step.bands_.items())
@@ -97,9 +81,10 @@ def _features(recipe: Recipe, layout: Layout) -> Iterator[str]:
 
 
 def _classifier(settings: ClassifierSettings) -> str:
+    kind = CLASSIFIER_KINDS[settings.kind]
     ranking = f"bootstrap rank-sum ({settings.n_bootstrap} resamples)" if settings.n_bootstrap else "rank-sum"
-    details = [f"C = {settings.C:g}"] if settings.C and settings.kind != "knn" else []
-    model = _CLASSIFIERS[settings.kind].format(ranking=ranking, **vars(settings))
+    details = [f"C = {settings.C:g}"] if settings.C and "C" in kind.tunable else []
+    model = kind.wording.format(ranking=ranking, **vars(settings))
     return f"{model} ({listing([*details, _BALANCES[settings.balance]])})"
 
 
@@ -113,6 +98,7 @@ def describe_validation(recipe: Recipe, scheme: str) -> Iterator[str]:
         yield f"In place of the values above, {listing(settings.tune)} was chosen in inner folds over people."
     yield f"It was cross-validated over people, by {scheme} (seed {recipe.evaluation.seed})."
     yield "Every step that learns from data was fitted inside the folds."
-    yield "Intervals came from resampling people within each class."
+    sites = ", and were widened to a jackknife over the sites" if Scheme(recipe.evaluation.cv, 0).by_site else ""
+    yield f"Intervals came from resampling people within each class{sites}."
     if recipe.evaluation.permutations:
         yield f"The p-value came from {recipe.evaluation.permutations} permutations of the labels between people."

@@ -7,26 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from fcml import features
 from fcml._support import AnyArray, FloatArray, listing
 from fcml.channels import find_channels
 from fcml.cleaning import Layout
-from fcml.recipes._schema import FEATURE_KINDS, FeatureSettings, Recipe, default_bands
+from fcml.features import SampleError, SingleEpochError
+from fcml.recipes._feature_kinds import FEATURE_KINDS, LearntStep
+from fcml.recipes._schema import FeatureSettings, Recipe
 from fcml.signal import check_nyquist
-
-_EVENT_KINDS = ("event-related", "tvpac")
 
 
 def check_rate(settings: FeatureSettings, sfreq: float) -> None:
     for kind in settings.kind:
-        check_nyquist(settings.bands or default_bands(kind), sfreq)  # type: ignore[arg-type]
+        check_nyquist(settings.bands or FEATURE_KINDS[kind].default_bands, sfreq)  # type: ignore[arg-type]
 
 
 def _step(kind: str, settings: FeatureSettings, layout: Layout, tmin: float) -> Any:
-    factory = getattr(features, FEATURE_KINDS[kind])
+    factory = FEATURE_KINDS[kind].transformer
     given = {name: value for name, value in asdict(settings).items() if value not in (None, (), {})}
     given |= {"sfreq": layout.sfreq, "ch_names": layout.outputs, "tmin": tmin, "baseline": settings.baseline or None}
-    given["summary"] = None if kind == "fraction" else "mean"
+    given |= FEATURE_KINDS[kind].arguments
     if settings.pair_groups:
         given["pairs"] = settings.pair_groups
     elif len(settings.pairs) == 1 and "~" not in settings.pairs[0]:
@@ -50,14 +49,14 @@ class FeaturePlan:
     def __init__(self, recipe: Recipe, layout: Layout) -> None:
         self.notes: list[str] = []
         self.settings, events = _with_formable_pairs(recipe, layout, self.notes), recipe.epochs.events
-        if not events and (needing := set(self.settings.kind) & set(_EVENT_KINDS)):
+        if not events and (needing := [kind for kind in self.settings.kind if FEATURE_KINDS[kind].needs_events]):
             raise ValueError(f"The {needing.pop()} features need trials around events: --set epochs.events=true.")
         n_times = round((layout.span[1] - layout.span[0] if events else recipe.epochs.length) * layout.sfreq)
-        draws = "event-related" in self.settings.kind and self.settings.n_draws
-        self.smallest_shape = (max(2, self.settings.draw_size if draws else 0), len(layout.outputs), n_times)
         self.steps = {
             kind: _step(kind, self.settings, layout, layout.span[0] if events else 0.0) for kind in self.settings.kind
         }
+        n_epochs = max(FEATURE_KINDS[kind].fewest_epochs(step) for kind, step in self.steps.items())
+        self.smallest_shape = (n_epochs, len(layout.outputs), n_times)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             for step in self.steps.values():
@@ -73,10 +72,10 @@ class FeaturePlan:
 
     def compute(self, sample: Any) -> dict[str, AnyArray]:
         """For each kind, this sample's row, matrices or time courses."""
-        blocks = {kind: np.asarray(_unnumbered(step.transform, [sample])[0]) for kind, step in self.steps.items()}
-        if "fraction" in blocks:  # all people's time courses are held at once, and are only compared with a threshold
-            blocks["fraction"] = blocks["fraction"].astype(np.float32)
-        return blocks
+        return {
+            kind: np.asarray(_unnumbered(step.transform, [sample])[0], FEATURE_KINDS[kind].dtype)
+            for kind, step in self.steps.items()
+        }
 
     def noise(self) -> FloatArray:
         """The smallest sample that the steps take, in whole microvolts."""
@@ -86,21 +85,19 @@ class FeaturePlan:
         return [name for step in self.steps.values() for name in step.get_feature_names_out()]
 
 
-def without_tangent(recipe: Recipe, notes: list[str]) -> Recipe:
-    """For tables of features, which have no training fold to take a reference from."""
-    kinds = tuple(kind for kind in recipe.features.kind if kind != "tangent")
+def for_tables(recipe: Recipe, notes: list[str]) -> Recipe:
+    """Without the kinds of feature that exist only inside folds."""
+    kinds = tuple(kind for kind in recipe.features.kind if FEATURE_KINDS[kind].in_tables)
     if not kinds:
-        raise ValueError("Tangent-space features exist only inside folds. Choose another features.kind.")
-    if kinds != recipe.features.kind:
-        notes.append("The tangent-space features are left out: their reference is learnt inside folds.")
+        raise ValueError(
+            f"The {listing(recipe.features.kind)} features exist only inside folds. Choose another features.kind."
+        )
+    notes += [step.note for kind, step in learnt_steps(recipe).items() if kind not in kinds]
     return replace(recipe, features=replace(recipe.features, kind=kinds))
 
 
-def summary(kind: str, block: AnyArray) -> FloatArray:
-    """A block as a row: the mean of time courses, and the log power on the diagonal of matrices."""
-    if kind == "tangent":
-        return np.log(np.diagonal(block, axis1=1, axis2=2).real).ravel()
-    return block.mean(axis=1, dtype=float) if kind == "fraction" else block
+def learnt_steps(recipe: Recipe) -> dict[str, LearntStep]:
+    return {kind: step for kind in recipe.features.kind if (step := FEATURE_KINDS[kind].learnt) is not None}
 
 
 def _unnumbered(method: Any, X: Any) -> Any:
@@ -108,8 +105,8 @@ def _unnumbered(method: Any, X: Any) -> Any:
     try:
         with np.errstate(all="ignore"):
             return method(X)
-    except ValueError as error:
-        message = str(error).removeprefix("sample 0: ")
-        if "pass [X]" in message:
-            message = "it is too short: it has a single epoch, and connectivity needs several."
-        raise ValueError(message) from error
+    except SampleError as error:
+        _, cause = error.args
+        if isinstance(cause, SingleEpochError):
+            cause = "it is too short: it has a single epoch, and connectivity needs several."
+        raise ValueError(str(cause)) from error

@@ -3,44 +3,16 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from fcml import features
 from fcml._support import check_choice, check_count, check_fraction, check_positive
 from fcml.classifiers import BALANCES
 from fcml.cleaning import CleanSettings, EpochSettings, Settings
+from fcml.cohort import CohortSettings
 from fcml.readers import ReadSettings
+from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS
+from fcml.recipes._feature_kinds import FEATURE_KINDS
 from fcml.signal import check_intervals, check_measures
 
 FORMAT = 1
-# Each kind of feature, and the class in `fcml.features` that reads the signals for it.
-FEATURE_KINDS = {
-    "spectral": "SpectralConnectivity",
-    "power": "BandPower",
-    "tangent": "CrossSpectra",
-    "envelope": "EnvelopeCorrelation",
-    "wavelet": "WaveletCoherence",
-    "fraction": "WaveletCoherence",
-    "event-related": "EventRelatedConnectivity",
-    "tvpac": "TimeVaryingPAC",
-    "evoked": "EvokedWaveform",
-    "spectrogram": "Spectrogram",
-    "scalogram": "Scalogram",
-}
-# Each kind of classifier, and its function in `fcml.classifiers`.
-CLASSIFIER_KINDS = {"pca": "pca_multinomial", "ridge": "ridge_logistic", "svm": "wilcoxon_svm", "knn": "wilcoxon_knn"}
-TUNABLE = {"pca": ("variance", "C"), "ridge": ("C",), "svm": ("k", "C"), "knn": ("k", "n_neighbors")}
-
-
-def default_bands(kind: str) -> dict[str, Any]:
-    return dict(getattr(features, FEATURE_KINDS[kind])._default_bands)
-
-
-@dataclass(frozen=True)
-class CohortSettings:
-    label: str | None = None
-    classes: tuple[str, ...] = ()
-    control: str | None = None
-    covariates: tuple[str, ...] = ()
-    sites: str | None = None
 
 
 @dataclass(frozen=True)
@@ -97,16 +69,19 @@ class ClassifierSettings:
     def __post_init__(self) -> None:
         check_choice("classifier.kind", self.kind, CLASSIFIER_KINDS)
         check_choice("classifier.balance", self.balance, BALANCES)
+        kind = CLASSIFIER_KINDS[self.kind]
         for name, values in self.tune.items():
-            check_choice(f"A key of classifier.tune for {self.kind}", name, TUNABLE[self.kind])
+            check_choice(f"A key of classifier.tune for {self.kind}", name, kind.tunable)
             for value in values or (None,):
                 _check_tunable(name, value)
-        for name in TUNABLE[self.kind]:
+        for name in kind.tunable:
             if getattr(self, name) is not None:
                 _check_tunable(name, getattr(self, name))
         check_count("classifier.n_bootstrap", self.n_bootstrap, 0)
-        if self.ensemble and self.kind == "svm":
-            raise ValueError("An ensemble averages probabilities, which an SVM lacks: --set classifier.ensemble=false.")
+        if self.ensemble and not kind.has_probabilities:
+            raise ValueError(
+                f"An ensemble averages probabilities, which {self.kind} lacks: --set classifier.ensemble=false."
+            )
 
 
 def _check_tunable(name: str, value: Any) -> None:

@@ -11,6 +11,7 @@ from fcml.evaluation import Result
 from fcml.report._maps import effect_pictures
 from fcml.report._page import Background, Picture, picture, render
 
+_BY_SITE = ("auc", "sensitivity", "specificity", "accuracy")
 _MOST_DRIVERS = 15
 _OFTEN_WRONG = 0.8
 
@@ -27,6 +28,7 @@ def evaluation_report(result: Result, curves: Mapping[str, pd.DataFrame], backgr
         score=result.metrics.loc["balanced_accuracy"],
         n_people=result.predictions["subject"].nunique(),
         metrics=result.metrics.rename(index=_metric_title),
+        site_metrics={name: _metric_title(name) for name in _BY_SITE if name in result.metrics.index},
         pictures=_pictures(result, curves),
         towards=towards,
         drivers=shown.head(_MOST_DRIVERS),

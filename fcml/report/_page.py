@@ -63,6 +63,10 @@ def _p_value(p: float) -> str:
     return "" if pd.isna(p) else f"{p:.3f}" if p >= 0.001 else f"{p:.0e}"
 
 
+def _score(value: float) -> str:
+    return "none" if pd.isna(value) else f"{value:.3f}"
+
+
 def _cell(value: Any, column: str) -> str:
     if column in ("p", "p_corrected", "p_interaction"):
         return _p_value(value)
@@ -80,7 +84,12 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"percent": lambda share: f"{100 * share:.0f}%", "p_value": _p_value, "cell": _cell}
+    environment.filters |= {
+        "percent": lambda share: f"{100 * share:.0f}%",
+        "p_value": _p_value,
+        "cell": _cell,
+        "score": _score,
+    }
     return environment
 
 

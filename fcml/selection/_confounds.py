@@ -1,22 +1,20 @@
 """Taking age, sex or site out of the features."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from fcml._support import FloatArray, Levels, as_covariates, design_matrix, levels_of, listing, suggestion
+from fcml._support import FloatArray, Levels, as_covariates, check_complete, design_matrix, levels_of, suggestion
 
 
 def centred_design(covariates: pd.DataFrame, levels: Levels, means: FloatArray) -> FloatArray:
     """A category that training never saw, such as a new site, counts as the average."""
     design = design_matrix(covariates, levels)
-    for name in levels:
-        if (missing := covariates[name].isna()).any():
-            raise ValueError(f"The confound {name} is missing in row {listing(np.flatnonzero(missing))}.")
+    check_complete(covariates, levels)
     return np.nan_to_num(design - means)
 
 
@@ -29,7 +27,8 @@ class ConfoundRemover(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     Parameters
     ----------
     confounds : list of str, optional
-        The covariates to remove. By default all that are given, and so none if none is.
+        The covariates to remove. By default all that are given, and so none if none is. A column
+        named `site` is a category, also where sites are numbered.
 
     Attributes
     ----------
@@ -41,6 +40,8 @@ class ConfoundRemover(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     >>> ConfoundRemover().fit_transform([[1.0], [2.0], [3.0]], covariates=age).round(9).ravel().tolist()
     [2.0, 2.0, 2.0]
     """
+
+    needs_covariates: ClassVar[bool] = True
 
     def __init__(self, confounds: Sequence[str] | None = None) -> None:
         self.confounds = confounds

@@ -7,19 +7,8 @@ from pathlib import Path
 import pandas as pd
 
 from fcml._support import counted, listing
-from fcml.evaluation import audit, join_copies, power_table
-from fcml.extraction import (
-    Extracted,
-    OpenedCohort,
-    Runner,
-    demographics_of,
-    describe_interpolation,
-    extract,
-    labels_of,
-    open_cohort,
-    people_of,
-    sites_of,
-)
+from fcml.evaluation import audit_cohort
+from fcml.extraction import Runner, describe_interpolation, extract, open_cohort
 from fcml.recipes import FeaturePlan, Recipe
 
 
@@ -32,14 +21,6 @@ class Checkup:
     notes: list[str]
     warnings: list[str]
     unusable: list[str]
-
-
-def audit_cohort(opened: OpenedCohort, extracted: Sequence[Extracted]) -> list[str]:
-    facts, covariates = [each.facts for each in extracted], demographics_of(opened)
-    if (sites := sites_of(opened)) is not None:
-        covariates = covariates.assign(site=sites)
-    table = power_table(facts)
-    return audit(join_copies(people_of(opened), facts, table), facts, table, covariates)
 
 
 def check_cohort(sources: Sequence[Path], recipe: Recipe, runner: Runner) -> Checkup:
@@ -56,26 +37,22 @@ def check_cohort(sources: Sequence[Path], recipe: Recipe, runner: Runner) -> Che
             "dropped": listing(f"{count} {cause}" for cause, count in each.log.dropped.items()),
             "interpolated": describe_interpolation(each.log),
         }
-        for (row, each), label in zip(extracted.items(), labels_of(opened), strict=True)
+        for (row, each), label in zip(extracted.items(), opened.people.y, strict=True)
     ]
     rows += [
         {"subject": each["subject"], "label": each["label"], "excluded": each["reason"]} for each in listed.excluded
     ]
     table = pd.DataFrame(rows, dtype=object).fillna("")
-    findings = audit_cohort(opened, list(extracted.values()))
+    findings = audit_cohort(opened.people, [each.facts for each in extracted.values()])
     try:
         listed.notes += FeaturePlan(recipe, layout).notes
     except ValueError as error:
         findings.append(f"The features of the recipe {recipe.name} cannot be computed: {error}")
-    people = people_of(opened)
-    classes = (
-        ""
-        if listed.label is None
-        else f" ({listing(f'{name} {size}' for name, size in zip(people.classes, people.class_sizes, strict=True))})"
-    )
+    sizes = pd.Series(opened.people.y).groupby(opened.people.persons.to_numpy()).first().value_counts().sort_index()
+    classes = "" if listed.label is None else f" ({listing(f'{name} {size}' for name, size in sizes.items())})"
     return Checkup(
         table.loc[:, (table != "").any()],
-        f"Usable: {counted(len(people), 'person')}{classes}, at {layout.sfreq:g} Hz. "
+        f"Usable: {counted(sizes.sum(), 'person')}{classes}, at {layout.sfreq:g} Hz. "
         f"Channels: {listing(layout.outputs, 64)}.",
         listed.notes,
         findings,

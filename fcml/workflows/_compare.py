@@ -10,27 +10,17 @@ import numpy as np
 import pandas as pd
 
 from fcml._support import table_text
-from fcml.extraction import (
-    Extracted,
-    OpenedCohort,
-    Runner,
-    control_of,
-    extract,
-    labels_of,
-    named_columns_of,
-    plan_features,
-)
-from fcml.features import CoherenceFraction
-from fcml.recipes import FeaturePlan, Recipe, without_tangent
-from fcml.workflows._check import audit_cohort
-from fcml.workflows._evaluate import open_labelled_cohort
+from fcml.cohort import PersonTable, score_column
+from fcml.evaluation import audit_cohort
+from fcml.extraction import Extracted, Runner, extract, plan_features
+from fcml.features import labelled
+from fcml.recipes import FEATURE_KINDS, FeaturePlan, Recipe, for_tables
+from fcml.workflows._extracted import open_labelled_cohort
 from fcml.workflows._group_tests import Groups, band_means, compare_groups
 from fcml.workflows._outputs import background, write_outputs
 
 if TYPE_CHECKING:
     from fcml.report import Comparison
-
-_AMPLITUDES = ("power:", "evoked:", "spectrogram:", "scalogram:")
 
 
 def compare_cohort(
@@ -40,22 +30,20 @@ def compare_cohort(
     from fcml.report import comparison_report
 
     notes: list[str] = []
-    computed = without_tangent(recipe, notes)
+    computed = for_tables(recipe, notes)
     if recipe.stats.band_power and "power" not in computed.features.kind:
         computed = replace(computed, features=replace(computed.features, kind=(*computed.features.kind, "power")))
     opened = open_labelled_cohort(sources, computed, runner)
-    opened.listed.notes += notes
-    named_columns_of(opened.listed.table, filter(None, [recipe.stats.score]))
+    opened.notes.extend(notes)
+    score = score_column(opened.listed, recipe.stats.score) if recipe.stats.score else None
     plan = plan_features(opened)
     extracted = [each for _, each in extract(opened, plan)]
-    features = _by_person(opened, plan, extracted)
-    if "power" in plan.steps and "power" not in recipe.features.kind:
-        is_power = features.columns.str.startswith("power:")
-        features = features.loc[:, ~is_power].join(band_means(features.loc[:, is_power]))
-
+    groups = _groups(recipe, opened.people, _tables(opened.people, plan, extracted), score)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        comparison = compare_groups(opened.recipe, _groups(opened, features), audit_cohort(opened, extracted))
+        comparison = compare_groups(
+            opened.recipe, groups, audit_cohort(opened.people, [each.facts for each in extracted])
+        )
     comparison.warnings.extend(dict.fromkeys(str(w.message) for w in caught if w.category is UserWarning))
     about = background(opened, "compare", sources, out, comparison.methods)
     tables = {"tests": comparison.tests, "effects": comparison.effects}
@@ -65,28 +53,37 @@ def compare_cohort(
     return comparison, about.notes
 
 
-def _by_person(opened: OpenedCohort, plan: FeaturePlan, extracted: list[Extracted]) -> pd.DataFrame:
-    frames = []
+def _tables(people: PersonTable, plan: FeaturePlan, extracted: list[Extracted]) -> dict[str, pd.DataFrame]:
+    """For each kind of feature, a row for each recording. A learnt step is fitted to everyone."""
+    tables = {}
     for kind, step in plan.steps.items():
         blocks, names = [each.blocks[kind] for each in extracted], step.get_feature_names_out()
-        if kind == "fraction":
-            fraction = CoherenceFraction(control_of(opened)).fit(blocks, labels_of(opened))
-            blocks, names = list(fraction.transform(blocks)), fraction.get_feature_names_out(names)
-        frames.append(pd.DataFrame(np.array(blocks), columns=names))
-    return pd.concat(frames, axis=1).groupby(opened.listed.table["subject"].to_numpy(), sort=False).mean()
+        if (learnt := FEATURE_KINDS[kind].learnt) is not None:
+            handed = [labelled(block, learnt.labels(step)) for block in blocks]
+            fitted = learnt.estimator(**({"control": people.control} if learnt.needs_control else {})).fit(
+                handed, people.y
+            )
+            blocks, names = list(fitted.transform(handed)), fitted.get_feature_names_out()
+        tables[kind] = pd.DataFrame(np.array(blocks), people.persons.index, names)
+    return tables
 
 
-def _groups(opened: OpenedCohort, features: pd.DataFrame) -> Groups:
-    recipe, people = opened.recipe, opened.listed.table.drop_duplicates("subject")
-    score = named_columns_of(people, [name])[name] if (name := recipe.stats.score) else None
-    if score is not None and score.dtype.kind != "f":
-        raise ValueError(f"stats.score must name a column of numbers, and {name} holds text.")
+def _groups(recipe: Recipe, people: PersonTable, tables: dict[str, pd.DataFrame], score: pd.Series | None) -> Groups:
+    """A person's recordings are averaged, and so are the numbers that are given with them."""
+
+    def by_person(table: pd.DataFrame) -> pd.DataFrame:
+        return table.groupby(people.persons.to_numpy(), sort=False).mean()
+
+    tables = {kind: by_person(t if kind in recipe.features.kind else band_means(t)) for kind, t in tables.items()}
+    described = people.per_person(people.covariates[list(recipe.cohort.covariates)])
     return Groups(
-        features=features,
-        is_amplitude=features.columns.str.startswith(_AMPLITUDES),
-        y=people[opened.listed.label].to_numpy(object),
-        control=control_of(opened),
-        covariates=named_columns_of(people, recipe.cohort.covariates),
-        score=score,
-        n_recordings=opened.listed.table.groupby("subject", sort=False).size().to_numpy(),
+        features=pd.concat(tables.values(), axis=1),
+        is_amplitude=np.concatenate(
+            [np.full(t.shape[1], FEATURE_KINDS[kind].is_amplitude) for kind, t in tables.items()]
+        ),
+        y=people.y[~people.persons.duplicated()],
+        control=people.control,
+        covariates=described,
+        score=None if score is None else people.per_person(score[people.persons.index].to_frame()).iloc[:, 0],
+        n_recordings=people.persons.groupby(people.persons.to_numpy(), sort=False).size().to_numpy(),
     )

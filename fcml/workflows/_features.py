@@ -7,7 +7,7 @@ from pathlib import Path
 
 from fcml._support import csv_line, replacing
 from fcml.extraction import Runner, extract, open_cohort, plan_features
-from fcml.recipes import Recipe, summary, without_tangent
+from fcml.recipes import FEATURE_KINDS, Recipe, for_tables, learnt_steps
 
 
 def export_features(
@@ -15,11 +15,8 @@ def export_features(
 ) -> tuple[tuple[int, int], list[str]]:
     """The table's shape, and the notes on the cohort."""
     notes: list[str] = []
-    opened = open_cohort(sources, without_tangent(recipe, notes), runner)
-    if "fraction" in recipe.features.kind:
-        notes.append(
-            "The fraction's thresholds are learnt from controls, inside folds; the table holds mean wavelet coherence."
-        )
+    opened = open_cohort(sources, for_tables(recipe, notes), runner)
+    notes += [step.note for step in learnt_steps(opened.recipe).values()]
     if opened.listed.table["subject"].duplicated().any():
         notes.append(
             "Some people have several recordings, and so several rows: give `subject` as groups to cross-validate."
@@ -32,7 +29,9 @@ def export_features(
         rows.write(csv_line(["subject", *names]).encode())
         for row, extracted in extract(opened, plan):
             subject = csv_line([opened.listed.table.at[row, "subject"]]).removesuffix("\n")
-            values = [value for kind in plan.steps for value in summary(kind, extracted.blocks[kind]).tolist()]
+            values = [
+                value for kind in plan.steps for value in FEATURE_KINDS[kind].summary(extracted.blocks[kind]).tolist()
+            ]
             rows.write(f"{subject},{','.join(map(repr, values))}\n".encode())
         rows.seek(0)
         with replacing(out) as temporary, temporary.open("wb") as stream:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from fcml._support import find_column, versions, write_text
-from fcml.extraction import OpenedCohort, demographics_of, excluded_table, labels_of, sites_of
+from fcml.extraction import OpenedCohort
 from fcml.recipes import Recipe, as_toml, methods_paragraph
 from fcml.stats import demographics
 
@@ -32,19 +32,16 @@ def background(
 ) -> "Background":
     from fcml.report import Background
 
-    listed, first = opened.listed, ~opened.listed.table["subject"].duplicated()
-    described = demographics_of(opened)
-    if (sites := sites_of(opened)) is not None:
-        described = described.assign(site=sites)
-    summary = demographics(described.set_axis(listed.table["subject"])[first.to_numpy()], labels_of(opened)[first])
-    excluded = excluded_table(listed)
+    listed, people = opened.listed, opened.people
+    summary = demographics(people.per_person(people.demographics), people.y[~people.persons.duplicated()])
+    excluded = listed.excluded_table()
     source = sources[0].absolute()
     return Background(
         cohort=source.name if source.is_dir() else f"{source.parent.name}/{source.name}",
         recipe=opened.recipe.name,
         simulated=is_simulated(opened),
         flow=_flow(opened, excluded),
-        excluded=excluded[excluded["reason"] != "in a class that was not chosen"].drop(columns="unusable"),
+        excluded=excluded[~excluded["by_choice"].astype(bool)].drop(columns=["unusable", "by_choice"]),
         demographics=summary.drop(columns=["statistic", *(["missing"] if (summary["missing"] == "0").all() else [])]),
         notes=listed.notes,
         methods=methods_paragraph(opened.recipe, opened.layout, analysis),
@@ -57,7 +54,7 @@ def background(
 
 def _flow(opened: OpenedCohort, excluded: pd.DataFrame) -> pd.DataFrame:
     """People by class: all who were listed, those lost for each reason, and those analysed."""
-    kept = pd.DataFrame({"subject": opened.listed.table["subject"], "label": labels_of(opened), "stage": "Analysed"})
+    kept = pd.DataFrame({"subject": opened.people.persons, "label": opened.people.y, "stage": "Analysed"})
     stages = "Left out: " + excluded["reason"].mask(excluded["unusable"].astype(bool), "unusable recording").astype(str)
     people = pd.concat([kept, excluded[["subject", "label"]].assign(stage=stages)]).drop_duplicates("subject")
     counts = pd.crosstab(people["stage"].to_numpy(), people["label"].fillna("no label").to_numpy())

@@ -11,6 +11,7 @@ from hypothesis import given, settings, strategies as st
 from fcml import read_cohort
 from fcml.cohort import _column_types
 from fcml.cohort._manifest import list_cohort
+from fcml.cohort._settings import CohortSettings
 from fcml.readers._settings import ReadSettings
 from fcml.readers._sidecars import event_marks
 from tests.recordings import as_raw, save, signal
@@ -28,7 +29,7 @@ EXPECTED = pd.DataFrame(
 
 def listed_from(folder, content, name="cohort.csv", classes=()):
     (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    return list_cohort([folder / name], "group", classes, ReadSettings())
+    return list_cohort([folder / name], CohortSettings("group", classes), ReadSettings())
 
 
 @pytest.mark.parametrize(
@@ -70,7 +71,7 @@ def test_a_workbook_with_a_cover_sheet_and_formatted_ids(tmp_path):
     sheet["A4"].number_format = "000"
     book.save(tmp_path / "t.xlsx")
     pd.testing.assert_frame_equal(
-        list_cohort([tmp_path / "t.xlsx"], "group", (), ReadSettings()).table, EXPECTED, check_dtype=False
+        list_cohort([tmp_path / "t.xlsx"], CohortSettings("group"), ReadSettings()).table, EXPECTED, check_dtype=False
     )
 
 
@@ -111,7 +112,7 @@ def test_too_many_rows_are_refused(tmp_path):
 def test_a_covariate_that_is_almost_numbers_is_refused(odd):
     with pytest.raises(ValueError, match=f"c has '{odd}'"):
         _column_types.as_covariate(
-            _column_types.typed(pd.Series(["70", "61", odd], dtype=object)), pd.Series(["a", "b", "c"])
+            _column_types.typed(pd.Series(["70", "61", odd], dtype=object)), pd.Series(["a", "b", "c"]), None
         )
 
 
@@ -194,7 +195,7 @@ def test_bids_sessions_tasks_status_and_events(bids, fcml_says):
     assert [len(epochs) for epochs in cohort.X] == [3, 3, 3]
     assert list(cohort.excluded["subject"]) == ["sub-03"]
     assert "O2 (marked bad)" in fcml_says("check", bids, "--set", "read.task=rest")
-    assert list_cohort([bids], "group", (), ReadSettings(task="rest")).control == "K"
+    assert list_cohort([bids], CohortSettings("group"), ReadSettings(task="rest")).control == "K"
     second = read_cohort(bids, settings={"read.task": "rest", "read.session": "b"})
     assert (list(second.groups), list(second.excluded["subject"])) == (["sub-01"], ["sub-03", "sub-02"])
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from sklearn import config_context
 from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.calibration import CalibratedClassifierCV
-from sklearn.ensemble import StackingClassifier, VotingClassifier
+from sklearn.ensemble import BaggingClassifier, StackingClassifier, VotingClassifier
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, GroupKFold, StratifiedKFold
 from sklearn.pipeline import Pipeline, make_pipeline, make_union
@@ -17,7 +17,7 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from fcml import evaluate
 from fcml.classifiers import pca_multinomial, ridge_logistic
 from fcml.datasets import simulate_resting
-from fcml.evaluation import _precompute, accuracy_curve
+from fcml.evaluation import _learner, accuracy_curve
 from fcml.features import (
     BandPower,
     CoherenceFraction,
@@ -133,6 +133,12 @@ def witnessed():
         GridSearchCV(witnessed(), {"model__C": [0.1, 1]}, cv=StratifiedKFold(3, shuffle=True, random_state=0)),
         make_pipeline(StandardScaler(), GridSearchCV(witnessed(), {"model__C": [0.1, 1]}, cv=3)),
         GridSearchCV(CalibratedClassifierCV(witnessed(), cv=2), {"estimator__model__C": [0.1, 1]}, cv=2),
+        make_pipeline(
+            StandardScaler(), GridSearchCV(CalibratedClassifierCV(witnessed(), cv=2), {"ensemble": [True]}, cv=2)
+        ),
+        GridSearchCV(
+            Pipeline([("last", LogisticRegression())]), {"last": [CalibratedClassifierCV(witnessed(), cv=2)]}, cv=2
+        ),
     ],
 )
 def test_inner_folds_are_over_people(rng, model, routing):
@@ -154,16 +160,17 @@ def test_the_users_estimator_is_left_as_it_was(cohort):
 
 def test_inner_folds_that_cannot_follow_people_say_so(rng):
     groups = np.tile(np.arange(24), 3)
-    model = make_pipeline(StandardScaler(), GridSearchCV(CalibratedClassifierCV(cv=2), {"method": ["sigmoid"]}, cv=2))
+    model = BaggingClassifier(CalibratedClassifierCV(cv=2), 2, random_state=0)
     with pytest.warns(UserWarning, match="inner folds are over rows"):
-        evaluate(model, rng.normal(size=(72, 3)), groups % 2, groups=groups, cv=2)
+        result = evaluate(model, rng.normal(size=(72, 3)), groups % 2, groups=groups, cv=2)
+    assert "inner folds are over rows" in result.warnings[0]
 
 
 def test_heavy_data_is_shared_by_threads_with_the_same_result(cohort, monkeypatch):
     options = {"cv": 4, "n_permutations": 3}
     alone = evaluate(MODELS["fraction"][0], cohort.X, cohort.y, **options)
-    monkeypatch.setattr(_precompute, "_HEAVY_BYTES", 1000)
-    monkeypatch.setattr(_precompute.Source, "__reduce__", lambda self: pytest.fail("sent to another process"))
+    monkeypatch.setattr(_learner, "_HEAVY_BYTES", 1000)
+    monkeypatch.setattr(_learner.Source, "__reduce__", lambda self: pytest.fail("sent to another process"))
     shared = evaluate(MODELS["fraction"][0], cohort.X, cohort.y, n_jobs=2, **options)
     assert shared.predictions.equals(alone.predictions)
     assert_allclose(shared.null_scores, alone.null_scores)

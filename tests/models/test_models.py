@@ -10,7 +10,6 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.signal import resample_poly
-from sklearn.base import clone
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.ensemble import VotingClassifier
 from sklearn.model_selection import GridSearchCV
@@ -22,7 +21,7 @@ from fcml import classifiers, features
 from fcml.datasets import simulate_resting
 from fcml.extraction._headers import Runner
 from fcml.recipes._file import load_recipe
-from fcml.workflows._evaluate import extract_cohort
+from fcml.workflows._extracted import extract_cohort
 from fcml.workflows._train import train_model
 from tests.recordings import NAMES, as_raw, save, signal
 
@@ -61,17 +60,17 @@ def model_file(resting_table, tmp_path_factory):
 def test_plain_arrays_predict_what_scikit_learn_does(three_classes, tmp_path, recipe, changes):
     recipe = load_recipe(recipe, {"cohort.label": "group", "evaluation.cv": 5} | changes)
     fcml.save_model(train_model([three_classes], recipe, Runner())[0], tmp_path / "m")
-    experiment = extract_cohort([three_classes], recipe, Runner()).experiment()
-    fitted = clone(experiment.estimator).fit(experiment.X, experiment.people.y)
-    table = (
-        fcml.load_model(tmp_path / "m").predict_cohort(three_classes).set_index("subject").loc[experiment.people.ids]
-    )
-    assert list(table["prediction"]) == list(fitted.predict(experiment.X))
+    cohort = extract_cohort([three_classes], recipe, Runner())
+    people, everyone = cohort.opened.people, np.arange(len(cohort.extracted))
+    learnt = cohort.experiment().learner.fit(everyone)
+    fitted, X = learnt.model, learnt.inputs(everyone)
+    table = fcml.load_model(tmp_path / "m").predict_cohort(three_classes).set_index("subject").loc[people.persons]
+    assert list(table["prediction"]) == list(fitted.predict(X))
     p = table.filter(like="p_").to_numpy()
     if hasattr(fitted, "predict_proba"):
-        assert_allclose(p, fitted.predict_proba(experiment.X), atol=1e-9)
+        assert_allclose(p, fitted.predict_proba(X), atol=1e-9)
     else:
-        margins = fitted.decision_function(experiment.X)
+        margins = fitted.decision_function(X)
         margins = margins if margins.ndim == 1 else margins[:, 1] - margins[:, 0]
         assert np.corrcoef(np.log(p[:, 1] / p[:, 0]), margins)[0, 1] > 1 - 1e-9
 

@@ -9,12 +9,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax
-from sklearn.base import clone
 from sklearn.model_selection import StratifiedKFold
 
 from fcml._support import FloatArray, IntArray
-from fcml.evaluation._people import People
-from fcml.evaluation._source import take
+from fcml.evaluation._learner import Learner
 from fcml.evaluation._splits import expand, quiet_splits
 
 _INNER_FOLDS = 3
@@ -30,18 +28,19 @@ def class_margins(decision: FloatArray) -> FloatArray:
     return np.column_stack([-decision, decision]) / 2 if decision.ndim == 1 else decision
 
 
-def margin_scale(estimator: Any, X: Any, people: People, rows: IntArray) -> float:
+def margin_scale(learner: Learner, rows: IntArray) -> float:
     """The factor by which margins become log-odds, learnt from `rows` alone."""
-    codes, y = people.labels[people.of_row][rows], people.y[rows]
+    people, classes = learner.people, learner.target
+    codes = classes.codes[people.of_row[rows]]
     _, first, unit_of_row = np.unique(people.unit_of_row[rows], return_index=True, return_inverse=True)
-    sizes = np.bincount(codes[first], minlength=len(people.classes))
+    sizes = np.bincount(codes[first], minlength=len(classes.names))
     if sizes.min() < _INNER_FOLDS:
         return _FLATTEST
     margins = np.empty((len(rows), len(sizes)))
     splitter = StratifiedKFold(_INNER_FOLDS, shuffle=True, random_state=0)
     for train, test in expand(quiet_splits(splitter, codes[first]), unit_of_row):
-        fitted = clone(estimator).fit(take(X, rows[train]), y[train])
-        margins[test] = class_margins(fitted.decision_function(take(X, rows[test])))
+        fitted = learner.fit(rows[train])
+        margins[test] = class_margins(fitted.model.decision_function(fitted.inputs(rows[test])))
 
     # Platt's softened targets keep a small, separable sample from giving certainty.
     doubt = (1 / (sizes + 2))[codes, None]

@@ -1,0 +1,54 @@
+"""The audit's checks of what, other than the diagnosis, differs between the classes."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from fcml._support import FloatArray, IntArray, counted, is_number, listing
+
+if TYPE_CHECKING:
+    from fcml.evaluation._classes._target import Classes
+
+# For each test, so that a clean cohort with age, sex and lengths raises something about 3 times in 100.
+_ALPHA = 0.01
+_SMALL_CLASS = 5
+_FELT_RATIO = 1.05
+
+
+def unequal_amounts(classes: "Classes", amounts: FloatArray, unit: str) -> str | None:
+    """If an amount that each person has differs by class, enough to be felt: its medians and p, in words."""
+    by_class = [amounts[classes.codes == k] for k in range(len(classes.names))]
+    means = [values.mean() for values in by_class]
+    if max(means) <= _FELT_RATIO * min(means) or (p := stats.kruskal(*by_class).pvalue) >= _ALPHA:
+        return None
+    medians = (f"{name} {np.median(v):.4g} {unit}".strip() for name, v in zip(classes.names, by_class, strict=True))
+    return f"differs by class (median {listing(medians)}; p = {p:.2g})"
+
+
+def confounding(classes: "Classes", column: pd.Series) -> Iterator[str]:
+    known = column.notna().to_numpy()
+    if (p := _association(column[known], classes.codes[known])) < _ALPHA:
+        yield (
+            f"{column.name} differs by class (p = {p:.2g}), so it predicts the label by itself and the model may "
+            "learn it in place of the diagnosis. Compare with the demographic baseline, or remove the confound."
+        )
+
+
+def _association(column: pd.Series, labels: IntArray) -> float:
+    if column.nunique() < 2 or len(np.unique(labels)) < 2:
+        return 1.0
+    if is_number(column):
+        return float(stats.kruskal(*(column.to_numpy(float)[labels == k] for k in np.unique(labels))).pvalue)
+    return float(stats.chi2_contingency(pd.crosstab(column.astype(str).to_numpy(), labels), correction=False).pvalue)
+
+
+def small_classes(classes: "Classes") -> Iterator[str]:
+    for name, size in zip(classes.names, classes.sizes, strict=True):
+        if size <= _SMALL_CLASS and len(classes.names) > 1:
+            yield (
+                f"The class {name} has {counted(size, 'person')}, too small to score: each one moves its recall "
+                f"by {100 / size:.0f} points."
+            )

@@ -1,0 +1,40 @@
+"""Opening the recordings of new people as a model's training cohort was opened."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from fcml._support import listing
+from fcml.cleaning import Layout
+from fcml.cohort import CohortSettings, columns_of
+from fcml.extraction import OpenedCohort, Runner, UnusableError, open_cohort
+from fcml.readers import UndescribedFileError
+from fcml.recipes import Recipe, changed
+
+_CHOOSING = ("read", "cohort.subject", "cohort.sites", "epochs.duration", "epochs.annotation", "epochs.conditions")
+
+
+def open_new_people(
+    trained: Recipe, layout: Layout, sources: Sequence[Path], changes: Mapping[str, Any], runner: Runner
+) -> OpenedCohort:
+    if fixed := [key for key in changes if not key.startswith(_CHOOSING)]:
+        raise ValueError(f"{listing(fixed)} was fixed in training. Only these can be set: {listing(_CHOOSING)}.")
+    # The columns that named people and sites in training do so again, where the new table has them.
+    subject, sites = columns_of(sources, trained.cohort.subject, trained.cohort.sites)
+    cohort = CohortSettings(subject=None if subject == "file" else subject, sites=sites)
+    as_trained = replace(trained.read, skip_unusable=False, session=None, run=None)
+
+    def attempt(**read: Any) -> OpenedCohort:
+        recipe = replace(trained, cohort=cohort, read=replace(as_trained, **read))
+        return open_cohort(sources, changed(recipe, changes), runner, layout=layout)
+
+    try:
+        # How the training files were laid out says nothing of files that speak for themselves.
+        return attempt(sfreq=None, channels=(), axes=(), variable=None)
+    except UnusableError as error:
+        if UndescribedFileError not in error.causes or (as_trained.sfreq is None and not as_trained.channels):
+            raise
+    opened = attempt()
+    opened.notes.append("Files that state no rate or channels were read with the --sfreq and --channels of training.")
+    return opened

@@ -1,0 +1,107 @@
+"""One record for each kind of classifier, with all that is special to it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from fcml import classifiers
+from fcml._support import FloatArray
+from fcml.classifiers import neighbour_votes
+from fcml.evaluation import class_margins
+
+
+def _export_linear(fitted: Any) -> dict[str, Any]:
+    return {"link": "softmax", "weights": fitted.coef_.T, "offset": fitted.intercept_}
+
+
+def _export_svm(fitted: Any) -> dict[str, Any]:
+    return _export_linear(fitted) | ({"link": "duels"} if len(fitted.classes_) > 2 else {})
+
+
+def _softmax(member: Mapping[str, Any], outputs: FloatArray) -> FloatArray:
+    outputs = _tournament(outputs) if member["link"] == "duels" else outputs
+    return softmax(member["scale"] * (class_margins(outputs)[0] if len(outputs) == 1 else outputs))
+
+
+def _tournament(duels: FloatArray) -> FloatArray:
+    """An SVM's margin for each class: its wins against the others, with their sizes breaking ties."""
+    one = np.eye(round((1 + np.sqrt(1 + 8 * len(duels))) / 2))
+    first, second = np.array(list(combinations(one, 2))).swapaxes(0, 1)
+    confidence = duels @ (first - second)
+    return (duels >= 0) @ first + (duels < 0) @ second + confidence / (3 * (np.abs(confidence) + 1))
+
+
+def _export_neighbours(fitted: Any) -> dict[str, Any]:
+    same = {"weights": np.eye(fitted.rows_.shape[1]), "offset": np.zeros(fitted.rows_.shape[1])}
+    return {
+        "link": "neighbours",
+        "rows": fitted.rows_,
+        "votes": fitted.votes_,
+        "n_neighbors": fitted.n_neighbors,
+    } | same
+
+
+def _votes(member: Mapping[str, Any], outputs: FloatArray) -> FloatArray:
+    return neighbour_votes(outputs[None], member["rows"], member["votes"], member["n_neighbors"])[0]
+
+
+class ColumnCurve(NamedTuple):
+    """The key of the recipe that sets how many columns are kept, its title, and the values that a curve tries."""
+
+    key: str
+    title: str
+    values: tuple[float, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClassifierKind:
+    """`factory` gets each key of the recipe that it takes, and gives a pipeline. `wording` can name those keys.
+
+    `tunable` maps keys to the pipeline's parameters. `export` gives the fitted last step as plain arrays: `weights` and
+    `offset`, and whatever else `probabilities` needs to go on from their outputs. Model files hold these arrays.
+    """
+
+    factory: Callable[..., Any]
+    wording: str
+    tunable: Mapping[str, str]
+    curve: ColumnCurve | None = None
+    has_probabilities: bool = True
+    export: Callable[[Any], dict[str, Any]] = _export_linear
+    probabilities: Callable[[Mapping[str, Any], FloatArray], FloatArray] = _softmax
+
+
+_BEST_COLUMNS = ColumnCurve("k", "columns kept", (5, 10, 20, 30, 50, 100))
+
+CLASSIFIER_KINDS = {
+    "pca": ClassifierKind(
+        factory=classifiers.pca_multinomial,
+        wording="PCA keeping {variance:.0%} of the variance, followed by multinomial regression",
+        tunable={"variance": "pca__n_components", "C": "logisticregression__C"},
+        curve=ColumnCurve("variance", "variance kept", (0.7, 0.8, 0.9, 0.95, 0.99)),
+    ),
+    "ridge": ClassifierKind(
+        factory=classifiers.ridge_logistic,
+        wording="ridge-penalised multinomial regression on standardised features",
+        tunable={"C": "logisticregression__C"},
+    ),
+    "svm": ClassifierKind(
+        factory=classifiers.wilcoxon_svm,
+        wording="a linear SVM on the {k} features with the highest {ranking} score, standardised",
+        tunable={"k": "wilcoxonselector__k", "C": "svc__C"},
+        curve=_BEST_COLUMNS,
+        has_probabilities=False,
+        export=_export_svm,
+    ),
+    "knn": ClassifierKind(
+        factory=classifiers.wilcoxon_knn,
+        wording="{n_neighbors} nearest neighbours on the {k} features with the highest {ranking} score, standardised",
+        tunable={"k": "wilcoxonselector__k", "n_neighbors": "balancedneighbours__n_neighbors"},
+        curve=_BEST_COLUMNS,
+        export=_export_neighbours,
+        probabilities=_votes,
+    ),
+}

@@ -6,31 +6,46 @@ from fcml._support import listing
 from fcml.recipes._schema import Recipe
 
 
-def describe_statistics(recipe: Recipe) -> Iterator[str]:
-    stats = recipe.stats
+def describe_statistics(recipe: Recipe, n_groups: int, unequal: str | None) -> Iterator[str]:
+    """`unequal` says why equal variances were not assumed, if they were not."""
+    stats, covariates = recipe.stats, listing(recipe.cohort.covariates)
+    adjusted = f", adjusted for {covariates}" if recipe.cohort.covariates else ""
     yield "A person's recordings were averaged."
     if stats.fisher_z:
         yield "Connectivity was transformed by Fisher's z."
-    level = f"p < {stats.alpha:g} {name_of_correction(recipe)}"
-    yield f"Each feature was compared between the groups by {name_of_test(recipe)}, at {level}."
+    level = f"p < {stats.alpha:g} {name_of_correction(recipe, not unequal)}"
+    yield f"Each feature was compared between the groups by {name_of_test(recipe, n_groups, not unequal)}, at {level}."
+    if unequal:
+        yield f"Equal variances were not assumed, since {unequal}."
+        yield "Degrees of freedom were the fewest that Welch's formula gave with any one variance at its upper limit."
     if stats.posthoc:
-        yield "Features that passed were compared between each two groups by t-tests."
+        tests = "Welch's t-tests" if unequal else "t-tests"
+        yield f"Features that passed were compared between each two groups by {tests}{adjusted}."
     if stats.mixed:
-        yield "In each band, pairs were contrasted in a mixed model of group by pair, with a random intercept."
+        yield (
+            f"In each band, the groups were contrasted within pairs in a model of group by pair{adjusted}, "
+            "with an unstructured covariance in each group."
+        )
     if stats.score:
-        yield f"The mean over pairs or channels in each band was correlated with {stats.score} by Spearman's rho."
+        rho = f"Spearman's {'partial ' if adjusted else ''}rho{adjusted}"
+        sandwich = ", tested with a sandwich variance" if unequal else ""
+        yield f"The mean over pairs or channels in each band was correlated with {stats.score} by {rho}{sandwich}."
 
 
-def name_of_test(recipe: Recipe) -> str:
+def name_of_test(recipe: Recipe, n_groups: int, equal_var: bool) -> str:
     if recipe.cohort.covariates:
-        return f"ANCOVA with {listing(recipe.cohort.covariates)}"
-    return "ANOVA" if recipe.stats.test == "anova" else "rank test (Mann-Whitney, or Kruskal-Wallis beyond two groups)"
+        return f"{'' if equal_var else 'unequal-variance '}ANCOVA with {listing(recipe.cohort.covariates)}"
+    if recipe.stats.test == "anova":
+        return "ANOVA" if equal_var else "Welch's ANOVA"
+    if n_groups == 2:
+        return "the Mann-Whitney test" if equal_var else "the Brunner-Munzel test"
+    return "the Kruskal-Wallis test" if equal_var else "Bonferroni-combined Brunner-Munzel tests of each two groups"
 
 
-def name_of_correction(recipe: Recipe) -> str:
+def name_of_correction(recipe: Recipe, equal_var: bool) -> str:
     return {
         "holm": "after Holm's correction",
         "fdr": "after correction for the false discovery rate",
-        "permutation": "after a max-statistic permutation correction",
+        "permutation": f"after a max-statistic {'permutation' if equal_var else 'wild bootstrap'} correction",
         None: "without correction",
     }[recipe.stats.correction]

@@ -6,7 +6,8 @@ from fcml.stats._linear import ancova, anova
 from fcml.stats._mixed import MOST_PAIRS as MOST_PAIRS, mixed_model
 from fcml.stats._pairwise import effect_sizes, posthoc_t
 from fcml.stats._ranks import kruskal, mann_whitney, shapiro, spearman
-from fcml.stats._table import fisher_z
+from fcml.stats._spread import spreads_differ as spreads_differ
+from fcml.stats._table import fisher_z, leave_out as leave_out
 
 __all__ = [
     "ancova",

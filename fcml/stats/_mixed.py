@@ -1,64 +1,60 @@
-"""The mixed model of Frangopoulou and Alimardani (2022)."""
+"""The mixed model of Frangopoulou and Alimardani (2022), with a covariance that is free in each group."""
 
-import warnings
-from itertools import combinations
 from typing import Any
 
-import numpy as np
 import pandas as pd
+from scipy import stats
 
 from fcml._support import check_limit
-from fcml.stats._corrections import with_correction
-from fcml.stats._table import as_table, split_groups
+from fcml.stats._corrections import correct, with_correction
+from fcml.stats._design import People, people_in_groups
+from fcml.stats._pairwise import contrasts
+from fcml.stats._table import varies
+from fcml.stats._welch import Welch
 
 MOST_PAIRS = 50
 
 
-def mixed_model(X: Any, y: Any, *, control: Any = None, correction: str | None = "holm") -> pd.DataFrame:
-    """Fit `value ~ group * pair` with a random intercept for each person, and contrast the groups in each pair.
+def mixed_model(
+    X: Any, y: Any, *, covariates: Any = None, control: Any = None, correction: str | None = "holm"
+) -> pd.DataFrame:
+    """Fit `value ~ (group + covariates) * pair`, and contrast the groups in each pair.
+
+    Pairs and groups may differ in spread and in correlation. Everyone has every pair, so the fit is that of each
+    pair by least squares, and a contrast is Welch's t.
 
     Parameters
     ----------
     X : DataFrame of shape (n_people, n_pairs)
         One measure in one band, such as theta PLV of the homotopic pairs.
     y : array of shape (n_people,)
+    covariates : DataFrame, optional
+        As in `ancova`.
 
     Returns
     -------
     DataFrame
-        `feature`, `first`, `second`, the `estimate` of first minus second, its `se`, the z `statistic`, `p`,
-        `p_corrected`, and `p_interaction`, the Wald test of whether the difference depends on the pair.
+        `feature`, `first`, `second`, the `estimate` of first minus second, its `se`, the t `statistic`, `p`,
+        `p_corrected`, and `p_interaction`, the test of whether the difference depends on the pair.
     """
-    from statsmodels.regression.mixed_linear_model import MixedLM
-
-    table = as_table(X)
-    n_people, n_pairs = table.shape
-    if n_pairs < 2 or not table.to_numpy().std(axis=0).any():
+    people = people_in_groups(X, y, covariates, control)
+    n_pairs = people.table.shape[1]
+    if n_pairs < 2 or not varies(people.table.to_numpy()).any():
         raise ValueError("A mixed model needs at least 2 columns, with values that vary.")
     check_limit(n_pairs, MOST_PAIRS, "Columns in one mixed model", "Take one band at a time, and fewer pairs.")
-    groups = split_groups(table.to_numpy(), y, control)
-    values = np.vstack(list(groups.values()))
-    one_group, one_pair = np.eye(len(groups)), np.eye(n_pairs)
-    # A mean for each group and pair spans the same model as `group * pair`, and makes each contrast a difference.
-    design = np.kron(np.repeat(one_group, [len(rows) for rows in groups.values()], axis=0), one_pair)
-    scale = values.std()
-    model = MixedLM(values.ravel() / scale, design, np.repeat(np.arange(n_people), n_pairs))
-    # A variance between people near 0 draws warnings, and is a sound estimate; convergence is checked below.
-    with warnings.catch_warnings(action="ignore"):
-        fitted = model.fit(reml=True, method=["bfgs", "powell"])
-        if not fitted.converged:
-            raise ValueError("The mixed model did not converge: check for columns that repeat each other.")
-        interactions = np.kron(one_group[1:] - one_group[0], one_pair[1:] - one_pair[0])
-        p_interaction = float(fitted.wald_test(np.pad(interactions, ((0, 0), (0, 1))), scalar=True).pvalue)
-        frames = []
-        for (a, first), (b, second) in combinations(enumerate(groups), 2):
-            test = fitted.t_test(np.kron(one_group[a] - one_group[b], one_pair))
-            facts = {"feature": table.columns, "first": first, "second": second}
-            numbers = {
-                "estimate": test.effect * scale,
-                "se": test.sd * scale,
-                "statistic": test.tvalue,
-                "p": test.pvalue,
-            }
-            frames.append(pd.DataFrame(facts | numbers))
-    return with_correction(pd.concat(frames, ignore_index=True), correction).assign(p_interaction=p_interaction)
+    table = with_correction(contrasts(people, equal_var=False), correction)
+    table = table.assign(p_interaction=_p_interaction(people))
+    table.attrs["left_out"] = people.left_out
+    return table
+
+
+def _p_interaction(people: People) -> float:
+    """Simes's combination of the group tests of each pair's distance from the person's mean.
+
+    One Wald test of all pairs would need far more people in each group than there are pairs.
+    """
+    design, values = people.design, people.table.to_numpy()
+    # Less the first pair, so that pairs that repeat each other leave zeros and no rounding error.
+    values = values - values[:, :1]
+    statistic, df = Welch(design, design.tested).f_test(design.adjusted(values - values.mean(axis=1, keepdims=True)))
+    return float(correct(stats.f.sf(statistic, design.tested.shape[1], df), "fdr").min())

@@ -8,7 +8,9 @@ import pandas as pd
 from scipy import stats
 
 from fcml.stats._corrections import with_correction
+from fcml.stats._design import People, people_in_groups, residuals
 from fcml.stats._table import as_table, split_groups, varies
+from fcml.stats._welch import Welch
 
 
 def effect_sizes(X: Any, y: Any, *, control: Any = None) -> pd.DataFrame:
@@ -38,16 +40,56 @@ def effect_sizes(X: Any, y: Any, *, control: Any = None) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True)
 
 
-def posthoc_t(X: Any, y: Any, *, control: Any = None, correction: str | None = "holm") -> pd.DataFrame:
+def posthoc_t(
+    X: Any,
+    y: Any,
+    *,
+    covariates: Any = None,
+    equal_var: bool = True,
+    control: Any = None,
+    correction: str | None = "holm",
+) -> pd.DataFrame:
     """Student's t-test of each column between each two groups, corrected over all of these tests.
+
+    With `covariates` it tests the contrasts of `ancova`'s model, and with `equal_var=False` it is Welch's t.
 
     Returns
     -------
     DataFrame
-        The columns of `effect_sizes`, with `statistic`, `p` and `p_corrected`.
+        The columns of `effect_sizes`, which are not adjusted, with `statistic`, `p` and `p_corrected`.
     """
-    table = effect_sizes(X, y, control=control)
-    statistic = table["cohens_d"] / np.sqrt(1 / table["n_first"] + 1 / table["n_second"])
+    people = people_in_groups(X, y, covariates, control)
+    table = effect_sizes(people.table, [people.names[i] for i in people.design.members.argmax(axis=1)], control=control)
+    if equal_var and people.design.nuisance.shape[1] == 1:
+        statistic = table["cohens_d"] / np.sqrt(1 / table["n_first"] + 1 / table["n_second"])
+        p = 2 * stats.t.sf(statistic.abs(), table["n_first"] + table["n_second"] - 2)
+    else:
+        tests = contrasts(people, equal_var)
+        statistic, p = tests["statistic"], tests["p"]
     table.insert(3, "statistic", statistic)
-    table.insert(4, "p", 2 * stats.t.sf(statistic.abs(), table["n_first"] + table["n_second"] - 2))
+    table.insert(4, "p", p)
+    table.attrs["left_out"] = people.left_out
     return with_correction(table, correction)
+
+
+def contrasts(people: People, equal_var: bool) -> pd.DataFrame:
+    """The t-test of each column's adjusted difference between each two groups."""
+    design, frames = people.design, []
+    adjusted = design.adjusted(people.table.to_numpy())
+    # The weights that give each group's adjusted distance from the last group.
+    from_last = np.linalg.pinv(residuals(design.members[:, :-1].astype(float), design.nuisance))
+    from_last = np.vstack([from_last, np.zeros(len(adjusted))])
+    for (a, first), (b, second) in combinations(enumerate(people.names), 2):
+        weights = from_last[a] - from_last[b]
+        df: Any = design.df_residual
+        if equal_var:
+            variance = np.sum(residuals(adjusted, design.basis) ** 2, axis=0) / df * (weights @ weights)
+        else:
+            welch = Welch(design, weights[:, None])
+            variance, df = welch.variances(adjusted).sum(axis=0).ravel(), welch.f_test(adjusted)[1]
+        estimate, se = weights @ adjusted, np.sqrt(variance) * adjusted.any(axis=0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            statistic = np.where(estimate == 0, 0.0, estimate / se)
+        facts = {"feature": people.table.columns, "first": first, "second": second, "estimate": estimate, "se": se}
+        frames.append(pd.DataFrame(facts | {"statistic": statistic, "p": 2 * stats.t.sf(np.abs(statistic), df)}))
+    return pd.concat(frames, ignore_index=True)

@@ -7,8 +7,15 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from fcml._support import FloatArray, as_covariates, is_number, listing
 from fcml.stats._corrections import with_correction
+from fcml.stats._design import Design, basis_beyond, explained_share, f_statistic, nuisance_basis
 from fcml.stats._table import as_table, leave_out, split_groups, varies
+from fcml.stats._welch import Welch, cautious_df
+
+# Brunner and Munzel's variance falls to 0 as the groups separate. Taken about the null value it would be larger by the
+# squared effect. In simulations, this share of that holds the far tail where one group has three times the spread.
+_NULL_SHARE = 0.2
 
 
 def shapiro(X: Any, y: Any) -> pd.DataFrame:
@@ -23,8 +30,12 @@ def shapiro(X: Any, y: Any) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True)
 
 
-def mann_whitney(X: Any, y: Any, *, control: Any = None, correction: str | None = "holm") -> pd.DataFrame:
+def mann_whitney(
+    X: Any, y: Any, *, equal_var: bool = True, control: Any = None, correction: str | None = "holm"
+) -> pd.DataFrame:
     """The two-sided U-test of each column between each two groups; controls are always `second`.
+
+    With `equal_var=False`, p is from Brunner and Munzel's test, which allows unequal spreads.
 
     Returns
     -------
@@ -40,25 +51,55 @@ def mann_whitney(X: Any, y: Any, *, control: Any = None, correction: str | None 
         # SciPy chooses the exact test for a whole batch, so columns with ties must not decide for the rest.
         for columns in filter(np.any, (~tied, tied & varies(both))):
             outcome[:, columns] = stats.mannwhitneyu(a[:, columns], b[:, columns], axis=0)
+        if not equal_var:
+            outcome[1] = _brunner_munzel(a, b)[1]
         facts = {"feature": table.columns, "first": first, "second": second, "statistic": outcome[0], "p": outcome[1]}
         frames.append(pd.DataFrame(facts | {"rank_biserial": 2 * outcome[0] / (len(a) * len(b)) - 1}))
     return with_correction(pd.concat(frames, ignore_index=True), correction)
 
 
-def kruskal(X: Any, y: Any, *, correction: str | None = "holm") -> pd.DataFrame:
-    """Kruskal and Wallis's test of each column across all groups: `feature`, `statistic`, `p`, `p_corrected`."""
+def kruskal(X: Any, y: Any, *, equal_var: bool = True, correction: str | None = "holm") -> pd.DataFrame:
+    """Kruskal and Wallis's test of each column across all groups: `feature`, `statistic`, `p`, `p_corrected`.
+
+    With `equal_var=False`, each two groups get Brunner and Munzel's test, which allows unequal spreads. The statistic
+    is then the size of the one with the smallest p, and that p is multiplied by the number of these tests.
+    """
     table = as_table(X)
     groups, tested = split_groups(table.to_numpy(), y), varies(table.to_numpy())
     outcome = np.tile([[0.0], [1.0]], table.shape[1])
-    if tested.any():
+    if not equal_var:
+        each = np.array([_brunner_munzel(a, b) for a, b in combinations(groups.values(), 2)])
+        statistic, p = each[each[:, 1].argmin(axis=0), :, np.arange(table.shape[1])].T
+        outcome[:] = np.abs(statistic), np.minimum(p * len(each), 1)
+    elif tested.any():
         outcome[:, tested] = stats.kruskal(*(rows[:, tested] for rows in groups.values()), axis=0)
     return with_correction(
         pd.DataFrame({"feature": table.columns, "statistic": outcome[0], "p": outcome[1]}), correction
     )
 
 
-def spearman(X: Any, score: Any, *, correction: str | None = "holm") -> pd.DataFrame:
+def _brunner_munzel(a: FloatArray, b: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The statistic, which is positive if `a` tends to be higher, and its two-sided p."""
+    ranks = stats.rankdata(np.vstack([a, b]), axis=0)
+    # For each person, the share of the other group that lies below.
+    placements = (
+        (ranks[: len(a)] - stats.rankdata(a, axis=0)) / len(b),
+        (ranks[len(a) :] - stats.rankdata(b, axis=0)) / len(a),
+    )
+    effect, df = placements[0].mean(axis=0) - 0.5, np.array([len(a), len(b)]) - 1.0
+    spreads = np.array([each.var(axis=0) for each in placements]) + _NULL_SHARE * effect**2
+    variances = np.maximum(spreads, 1e-30) / df[:, None]
+    statistic = effect / np.sqrt(variances.sum(axis=0))
+    return statistic, 2 * stats.t.sf(np.abs(statistic), cautious_df(variances[..., None, None], df))
+
+
+def spearman(
+    X: Any, score: Any, *, covariates: Any = None, equal_var: bool = True, correction: str | None = "holm"
+) -> pd.DataFrame:
     """Spearman's rho of each column with a clinical score. People without a score are left out and named.
+
+    With `covariates`, as in `ancova`, rho is the partial correlation of the ranks. With `equal_var=False`, p allows
+    a column's spread to vary with the score.
 
     Returns
     -------
@@ -68,15 +109,25 @@ def spearman(X: Any, score: Any, *, correction: str | None = "holm") -> pd.DataF
     table, scores = as_table(X), pd.to_numeric(pd.Series(score)).to_numpy(float, na_value=np.nan)
     if len(scores) != len(table):
         raise ValueError(f"score must have one value for each of the {len(table)} people, got {len(scores)}.")
-    known = np.isfinite(scores)
-    left_out = leave_out(table.index, ~known, "score")
-    values, scores = table.to_numpy()[known], scores[known]
+    known, scored = as_covariates(covariates, len(table)), np.isfinite(scores)
+    kept = scored & known.notna().all(axis=1).to_numpy()
+    left_out = leave_out(table.index, ~scored, "score") + leave_out(table.index, scored & ~kept, "covariate")
+    values, scores, known = table.to_numpy()[kept], scores[kept], known[kept]
     if len(scores) < 3 or np.ptp(scores) == 0:
         raise ValueError("A correlation needs at least 3 people with a score, and not all the same.")
-    outcome, tested = np.tile([[0.0], [1.0]], table.shape[1]), varies(values)
-    if tested.any():
-        found = stats.pearsonr(stats.rankdata(values[:, tested], axis=0), stats.rankdata(scores)[:, None], axis=0)
-        outcome[:, tested] = found.statistic, found.pvalue
-    result = pd.DataFrame({"feature": table.columns, "statistic": outcome[0], "p": outcome[1], "n": len(scores)})
+    nuisance = nuisance_basis(known.assign(**{name: c.rank() for name, c in known.items() if is_number(c)}))
+    score_ranks = stats.rankdata(scores)[:, None]
+    design = Design(nuisance, basis_beyond(score_ranks, nuisance), np.ones((len(scores), 1), bool))
+    if not design.tested.size or design.df_residual < 1:
+        raise ValueError(f"The covariates ({listing(known.columns)}) leave nothing of the score. Adjust for fewer.")
+    ranks = design.adjusted(stats.rankdata(values, axis=0))
+    share = explained_share(ranks, design.tested, nuisance)
+    statistic, df = (
+        (f_statistic(share, design), design.df_residual) if equal_var else Welch(design, design.tested).f_test(ranks)
+    )
+    rho = np.sign(score_ranks[:, 0] @ ranks) * np.sqrt(share)
+    result = pd.DataFrame(
+        {"feature": table.columns, "statistic": rho, "p": stats.f.sf(statistic, 1, df), "n": len(scores)}
+    )
     result.attrs["left_out"] = left_out
     return with_correction(result, correction)

@@ -40,12 +40,13 @@ def varies(values: FloatArray) -> BoolArray:
     return np.ptp(values, axis=0) > 0
 
 
-def leave_out(people: pd.Index, missing: BoolArray, what: str) -> list[Any]:
+def leave_out(people: pd.Index, missing: BoolArray, what: str, stacklevel: int = 3) -> list[Any]:
     """Say who lacks `what`, and return them."""
     names = people[missing].tolist()
     if names:
         warnings.warn(
-            f"Left out for a missing {what}: {counted(len(names), 'person')} ({listing(names, 50)}).", stacklevel=3
+            f"Left out for a missing {what}: {counted(len(names), 'person')} ({listing(names, 50)}).",
+            stacklevel=stacklevel,
         )
     return names
 

@@ -2,22 +2,24 @@
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from fcml import stats
-from fcml._support import AnyArray, BoolArray, IntArray
+from fcml._support import AnyArray, BoolArray, IntArray, as_covariates, listing
 from fcml.features import parse_connection
 from fcml.recipes import Recipe, describe_statistics, name_of_correction, name_of_test
-from fcml.stats import MOST_PAIRS
+from fcml.stats import MOST_PAIRS, leave_out, spreads_differ
 
 if TYPE_CHECKING:
     from fcml.report import Comparison
 
 _POSTHOC_ALPHA = 0.001
+# The largest group over the smallest, up to which the classical tests bear a slight difference in spread.
+_NEARLY_EQUAL = 1.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,65 +44,96 @@ def band_means(features: pd.DataFrame) -> pd.DataFrame:
 def compare_groups(recipe: Recipe, groups: Groups, findings: list[str]) -> "Comparison":
     from fcml.report import Comparison
 
+    groups = _with_every_covariate(groups)
     settings, y, control, raw, features = recipe.stats, groups.y, groups.control, groups.features, groups.features
     if settings.fisher_z:
         bounded = ~groups.is_amplitude & (raw.abs().max() <= 1).to_numpy()
         features = pd.DataFrame(np.where(bounded, stats.fisher_z(raw * bounded), raw), raw.index, raw.columns)
+    unequal = _why_unequal(features, groups)
+    equal_var, n_groups = unequal is None, len(set(y))
 
     def test(table: pd.DataFrame) -> pd.DataFrame:
+        shared: dict[str, Any] = {"equal_var": equal_var, "correction": settings.correction}
         if settings.test == "anova" or recipe.cohort.covariates:
             options: dict[str, Any] = {"n_permutations": settings.permutations, "random_state": recipe.evaluation.seed}
-            return stats.ancova(table, y, groups.covariates, correction=settings.correction, **options)
-        if len(set(y)) > 2:
-            return stats.kruskal(table, y, correction=settings.correction)
-        return stats.mann_whitney(table, y, control=control, correction=settings.correction)
+            return stats.ancova(table, y, groups.covariates, **shared, **options)
+        if n_groups > 2:
+            return stats.kruskal(table, y, **shared)
+        return stats.mann_whitney(table, y, control=control, **shared)
 
     def tested_with_effects(table: pd.DataFrame) -> pd.DataFrame:
         tests = test(table)
-        if len(set(y)) > 2:
+        if n_groups > 2:
             return tests
         effects = stats.effect_sizes(table, y, control=control)
         return tests.assign(**{name: effects[name] for name in ("first", "second", "hedges_g")})
 
     tests = tested_with_effects(features)
     further = {"means": ("The mean of each measure and band", tested_with_effects(band_means(features)))}
-    further |= dict(_further_tests(recipe, features, tests, y, control))
+    further |= dict(_further_tests(recipe, features, tests, groups, equal_var))
     if groups.score is not None:
         further["score"] = (
-            f"Spearman's rho with {settings.score}, over all groups",
-            stats.spearman(band_means(raw), groups.score.to_numpy()),
+            f"Spearman's {'partial ' if recipe.cohort.covariates else ''}rho with {settings.score}, over all groups",
+            stats.spearman(band_means(raw), groups.score.to_numpy(), covariates=groups.covariates, equal_var=equal_var),
         )
     return Comparison(
         features=raw,
         y=y,
         tests=tests,
-        test_name=name_of_test(recipe),
-        correction=name_of_correction(recipe),
+        test_name=name_of_test(recipe, n_groups, equal_var),
+        correction=name_of_correction(recipe, equal_var),
         alpha=settings.alpha,
         effects=stats.effect_sizes(features, y, control=control),
         further=further,
         warnings=findings,
-        methods=list(describe_statistics(recipe)),
+        methods=list(describe_statistics(recipe, n_groups, unequal)),
     )
 
 
+def _with_every_covariate(groups: Groups) -> Groups:
+    kept = as_covariates(groups.covariates, len(groups.y)).notna().all(axis=1).to_numpy()
+    leave_out(groups.features.index, ~kept, "covariate")
+    if lost := sorted(set(groups.y) - set(groups.y[kept])):
+        raise ValueError(f"No one in {listing(lost)} has every covariate. Fill them in, or adjust for fewer.")
+    return replace(
+        groups,
+        features=groups.features[kept],
+        y=groups.y[kept],
+        covariates=groups.covariates[kept],
+        score=None if groups.score is None else groups.score[kept],
+        n_recordings=groups.n_recordings[kept],
+    )
+
+
+def _why_unequal(features: pd.DataFrame, groups: Groups) -> str | None:
+    """What speaks against the classical tests, if anything does."""
+    sizes = pd.Series(groups.y).value_counts()
+    if sizes.max() > _NEARLY_EQUAL * sizes.min():
+        return "the groups differ in size"
+    if np.ptp(groups.n_recordings):
+        return "people differ in their number of recordings"
+    return "the features' spreads differ" if spreads_differ(features, groups.y, groups.covariates) else None
+
+
 def _further_tests(
-    recipe: Recipe, features: pd.DataFrame, tests: pd.DataFrame, y: AnyArray, control: Any
+    recipe: Recipe, features: pd.DataFrame, tests: pd.DataFrame, groups: Groups, equal_var: bool
 ) -> Iterator[tuple[str, tuple[str, pd.DataFrame]]]:
-    settings = recipe.stats
+    settings, y = recipe.stats, groups.y
+    shared = {"covariates": groups.covariates, "control": groups.control}
     if settings.test == "mann-whitney" and pd.Series(y).value_counts().min() >= 3:
         yield "normality", ("Shapiro-Wilk tests of normality", stats.shapiro(features, y))
     if settings.posthoc and len(passing := tests["feature"][tests["p_corrected"] < settings.alpha]):
-        table = stats.posthoc_t(features[passing], y, control=control)[
+        table = stats.posthoc_t(features[passing], y, equal_var=equal_var, **shared)[
             ["feature", "first", "second", "statistic", "p", "hedges_g"]
         ]
         table[f"p < {_POSTHOC_ALPHA}"] = np.where(table["p"] < _POSTHOC_ALPHA, "yes", "no")
-        yield "posthoc", ("Post-hoc t-tests of the features that pass", table)
+        tested_by = "t-tests" if equal_var else "Welch's t-tests"
+        yield "posthoc", (f"Post-hoc {tested_by} of the features that pass", table)
     if settings.mixed:
         views = pd.Series({name: c.view for name in features if (c := parse_connection(name))}, dtype=object)
-        groups = [names.index for _, names in views.groupby(views, sort=False) if 2 <= len(names) <= MOST_PAIRS]
-        if groups:
-            models = [stats.mixed_model(features[names], y, control=control) for names in groups]
+        bands = [names.index for _, names in views.groupby(views, sort=False) if 2 <= len(names) <= MOST_PAIRS]
+        if bands:
+            models = [stats.mixed_model(features[names], y, **shared) for names in bands]
             yield ("mixed", ("Mixed models: contrasts within each pair, corrected within each band", pd.concat(models)))
         else:
             warnings.warn(f"No mixed model was fitted: it needs from 2 to {MOST_PAIRS} single pairs.", stacklevel=1)

@@ -1,0 +1,71 @@
+"""Welch's test for any linear model and all columns at once: a sandwich variance, in Johansen's F approximation."""
+
+import numpy as np
+from scipy import stats
+
+from fcml._support import FloatArray
+from fcml.stats._design import Design, residuals
+
+# A far-tail statistic mostly comes from a variance that is too small by chance, which also raises Welch's degrees of
+# freedom. So they are taken with each group's variance in turn at its upper limit of this confidence.
+_CONFIDENCE = 0.99
+
+
+class Welch:
+    """The test that `weights.T @ column` is 0 on average. `weights` has a row per person and lies in the design."""
+
+    def __init__(self, design: Design, weights: FloatArray) -> None:
+        self.design, self.weights, self._basis = design, weights, design.basis
+        self._members = design.members.T
+        mixing = (np.eye(len(weights)) - self._basis @ self._basis.T) ** 2
+        # The share of a variance that stays in a residual if no other group varies, so that none is underrated.
+        kept = np.sum(mixing * (design.members @ design.members.T), axis=1)
+        influence = np.sum(weights**2, axis=1)
+        counts = influence > 1e-12 * influence.max()
+        if np.any(counts & (kept < 1e-9)):
+            raise ValueError("Given the covariates, the comparison rests on single people. Adjust for fewer.")
+        scale = counts / np.maximum(kept, 1e-9)
+        self._products = np.einsum("i,ia,ib->iab", scale, weights, weights)
+        # Satterthwaite's count for each group's part of the variance: n - 1 if there are no covariates.
+        parts = self._members * influence * scale
+        self._members, parts = self._members[parts.any(axis=1)], parts[parts.any(axis=1)]
+        self._df = (parts @ np.sqrt(mixing.diagonal())) ** 2 / np.sum(parts @ mixing * parts, axis=1)
+
+    def variances(self, adjusted: FloatArray) -> FloatArray:
+        """Each group's part of the estimates' covariance, of shape (groups, columns, estimates, estimates)."""
+        # The floor keeps the covariance invertible where a column is constant within groups.
+        size = np.mean(adjusted**2, axis=0)
+        squares = residuals(adjusted, self._basis) ** 2 + 1e-14 * np.where(size > 0, size, 1)
+        return np.array([np.tensordot(squares[rows].T, self._products[rows], 1) for rows in self._members])
+
+    def wald(self, adjusted: FloatArray, variances: FloatArray | None = None) -> FloatArray:
+        total = (self.variances(adjusted) if variances is None else variances).sum(axis=0)
+        estimates = adjusted.T @ self.weights
+        return np.einsum("ja,jab,jb->j", estimates, _inverse(total), estimates)
+
+    def f_test(self, adjusted: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Welch's F, and the degrees of freedom of its denominator."""
+        variances, rank = self.variances(adjusted), self.weights.shape[1]
+        divisor = rank + _uncertainty(variances, self._df).sum(axis=0) * (2 - 6 / (rank + 2))
+        df = np.minimum(cautious_df(variances, self._df), self.design.df_residual)
+        return self.wald(adjusted, variances) / divisor, df
+
+
+def cautious_df(variances: FloatArray, df: FloatArray) -> FloatArray:
+    """The fewest degrees of freedom that Welch's formula gives as each group's variance rises to its upper limit."""
+    rank, raised = variances.shape[-1], 1 + np.diag(df / stats.chi2.isf(_CONFIDENCE, df) - 1)
+    cases = [variances, *(variances * factors[:, None, None, None] for factors in raised)]
+    parts = np.array([_uncertainty(case, df) for case in cases])
+    # With three or more groups the far tail is that of the least certain group, which Welch's formula averages away.
+    # The second term keeps F's quantile near p = 1e-4 at that of this group's squared t.
+    return np.minimum(rank * (rank + 2) / (3 * parts.sum(axis=1)), np.sqrt(rank) / parts.max(axis=1)).min(axis=0)
+
+
+def _uncertainty(variances: FloatArray, df: FloatArray) -> FloatArray:
+    """Each group's term of Johansen's A. For one estimate, A is the inverse of Welch's degrees of freedom."""
+    shares = _inverse(variances.sum(axis=0)) @ variances
+    return (np.einsum("gjab,gjba->gj", shares, shares) + np.einsum("gjaa->gj", shares) ** 2) / (2 * df[:, None])
+
+
+def _inverse(matrices: FloatArray) -> FloatArray:
+    return 1 / matrices if matrices.shape[-1] == 1 else np.linalg.inv(matrices)

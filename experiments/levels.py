@@ -116,7 +116,7 @@ def one_cohort(seed: Sequence[int], scenario: Scenario, n_families: int) -> dict
         ("family", "F, Holm"): family_rate(plain.tests["p"]),
         ("family", "F, FDR"): family_rate(plain.tests["p"], "fdr"),
         ("family", "F, permutation"): rate(resampled.tests["p_corrected"].min()),
-        **{("family", stem): rate(further[stem]["p_corrected"].min()) for stem in ("means", "score")},
+        **{("family", stem): rate(stats.correct(further[stem]["p"]).min()) for stem in ("means", "score")},
         ("family", "mixed"): rate(mixed.groupby(mixed["feature"].str[:9])["p_corrected"].min()),
         ("power", "classical test kept"): float(not plain.test_name.startswith(("Welch", "unequal"))),
     }

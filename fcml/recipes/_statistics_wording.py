@@ -28,7 +28,7 @@ def describe_statistics(recipe: Recipe, n_groups: int, unequal: str | None) -> I
         )
     if stats.score:
         rho = f"Spearman's {'partial ' if adjusted else ''}rho{adjusted}"
-        sandwich = ", tested with a sandwich variance" if unequal else ""
+        sandwich = ", tested with a sandwich variance" if unequal or adjusted else ""
         yield f"The mean over pairs or channels in each band was correlated with {stats.score} by {rho}{sandwich}."
 
 

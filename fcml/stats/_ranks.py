@@ -117,13 +117,17 @@ def spearman(
         raise ValueError("A correlation needs at least 3 people with a score, and not all the same.")
     nuisance = nuisance_basis(known.assign(**{name: c.rank() for name, c in known.items() if is_number(c)}))
     score_ranks = stats.rankdata(scores)[:, None]
-    design = Design(nuisance, basis_beyond(score_ranks, nuisance), np.ones((len(scores), 1), bool))
+    # Low and high scores count as groups, so that the degrees of freedom fall when one end holds most of the spread.
+    is_high = score_ranks > score_ranks.mean()
+    design = Design(nuisance, basis_beyond(score_ranks, nuisance), np.hstack([is_high, ~is_high]))
     if not design.tested.size or design.df_residual < 1:
         raise ValueError(f"The covariates ({listing(known.columns)}) leave nothing of the score. Adjust for fewer.")
     ranks = design.adjusted(stats.rankdata(values, axis=0))
     share = explained_share(ranks, design.tested, nuisance)
     statistic, df = (
-        (f_statistic(share, design), design.df_residual) if equal_var else Welch(design, design.tested).f_test(ranks)
+        (f_statistic(share, design), design.df_residual)
+        if equal_var
+        else Welch(design, design.tested, jackknife=True).f_test(ranks)
     )
     rho = np.sign(score_ranks[:, 0] @ ranks) * np.sqrt(share)
     result = pd.DataFrame(

@@ -14,12 +14,14 @@ _CONFIDENCE = 0.99
 class Welch:
     """The test that `weights.T @ column` is 0 on average. `weights` has a row per person and lies in the design."""
 
-    def __init__(self, design: Design, weights: FloatArray) -> None:
+    def __init__(self, design: Design, weights: FloatArray, *, jackknife: bool = False) -> None:
+        """`jackknife` enlarges residuals as HC3 does, for spreads that follow no groups."""
         self.design, self.weights, self._basis = design, weights, design.basis
         self._members = design.members.T
         mixing = (np.eye(len(weights)) - self._basis @ self._basis.T) ** 2
         # The share of a variance that stays in a residual if no other group varies, so that none is underrated.
         kept = np.sum(mixing * (design.members @ design.members.T), axis=1)
+        kept = mixing.diagonal() if jackknife else kept
         influence = np.sum(weights**2, axis=1)
         counts = influence > 1e-12 * influence.max()
         if np.any(counts & (kept < 1e-9)):

@@ -72,9 +72,11 @@ def compare_groups(recipe: Recipe, groups: Groups, findings: list[str]) -> "Comp
     further = {"means": ("The mean of each measure and band", tested_with_effects(band_means(features)))}
     further |= dict(_further_tests(recipe, features, tests, groups, equal_var))
     if groups.score is not None:
+        # Ranks are not additive in the covariates, which leaves residuals of unequal spread.
+        pooled = equal_var and not recipe.cohort.covariates
         further["score"] = (
             f"Spearman's {'partial ' if recipe.cohort.covariates else ''}rho with {settings.score}, over all groups",
-            stats.spearman(band_means(raw), groups.score.to_numpy(), covariates=groups.covariates, equal_var=equal_var),
+            stats.spearman(band_means(raw), groups.score.to_numpy(), covariates=groups.covariates, equal_var=pooled),
         )
     return Comparison(
         features=raw,

@@ -90,9 +90,9 @@ def test_partial_spearman_is_statsmodels_on_ranks(X, covariates, rng):
     for index, name in enumerate(X):
         ranks = covariates.assign(v=X[name].rank(), score=score.rank(), age=covariates["age"].rank())
         fit = smf.ols("v ~ score + age + site", ranks).fit()
-        t, sandwich = fit.tvalues["score"], abs(fit.params["score"] / fit.HC2_se["score"])
+        t, sandwich = fit.tvalues["score"], abs(fit.params["score"] / fit.HC3_se["score"])
         assert_allclose(plain.loc[index, ["statistic", "p"]].tolist(), [t / np.hypot(t, 35**0.5), fit.pvalues["score"]])
-        assert 2 * scipy.stats.t.sf(sandwich, 35) < robust["p"][index] < 2 * scipy.stats.t.sf(sandwich, 5)
+        assert 2 * scipy.stats.t.sf(sandwich, 35) < robust["p"][index] < 2 * scipy.stats.t.sf(sandwich, 3)
     with pytest.raises(ValueError, match="nothing of the score"):
         stats.spearman(X, covariates["age"], covariates=covariates)
 
@@ -123,6 +123,12 @@ def test_the_interaction_finds_a_difference_in_one_pair_and_not_one_in_all(rng):
     plain, shifted, one = (stats.mixed_model(X + ill * by, Y)["p_interaction"][0] for by in (0, 9, 9 * np.eye(30)[4]))
     assert shifted == pytest.approx(plain)
     assert one < 1e-3
+
+
+def test_the_interaction_allows_for_the_number_of_pairs(rng):
+    X = rng.normal(size=(40, 20))
+    each = stats.anova(X - X.mean(axis=1, keepdims=True), Y, equal_var=False)["p"]
+    assert stats.mixed_model(X, Y)["p_interaction"][0] == pytest.approx(np.min(np.sort(each) * 20 / np.arange(1, 21)))
 
 
 def test_the_interaction_of_two_pairs_is_the_test_of_their_difference(X):

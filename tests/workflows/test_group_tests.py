@@ -58,8 +58,8 @@ def test_no_table_moves_with_an_effect_of_the_covariates(rng, sizes):
     assert_allclose(before.tests["p"], after.tests["p"])
     for stem in ("means", "posthoc", "mixed"):
         assert_allclose(*(each.further[stem][1].filter(regex="^p(_|$)") for each in (before, after)))
-    partial = stats.spearman(band_means(groups.features), groups.score, covariates=groups.covariates)
-    assert_allclose(before.further["score"][1]["statistic"], partial["statistic"])
+    partial = stats.spearman(band_means(groups.features), groups.score, covariates=groups.covariates, equal_var=False)
+    assert_allclose(before.further["score"][1][["statistic", "p"]], partial[["statistic", "p"]])
 
 
 def test_people_without_a_covariate_are_named_once_and_leave_every_table(rng):

@@ -152,7 +152,7 @@ def levels(names: Sequence[str], n_cohorts: int, n_families: int = 10, n_jobs: i
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cohorts", type=int, default=100, help="for each row")
+    parser.add_argument("--cohorts", type=int, default=120, help="for each row")
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args(argv)
     table = levels(list(SCENARIOS), options.cohorts, n_jobs=options.jobs)

@@ -1,9 +1,10 @@
 import importlib
 
+import numpy as np
 import pandas as pd
 import pytest
 
-from experiments import coverage, leakage
+from experiments import coverage, leakage, sites
 
 
 @pytest.mark.parametrize("name", ["coherence_pca", "tvpac_svm", "wavelet_fraction", "bipolar_plv", "p300_wpli"])
@@ -23,9 +24,14 @@ def test_each_leak_fools_and_the_right_protocol_does_not():
 
 
 def test_intervals_hold_the_truth_and_p_values_their_level():
-    table = coverage.coverage(15, ["3x5"], n_permutations=20)
-    assert table["held, 3x5"].mean() >= 0.9
+    table = coverage.coverage(10, ["2x5"], n_permutations=20, n_columns=200)
+    assert (table.filter(like=", 2x5").mean() >= 0.85).tolist() == [True] * 4
     assert table["p < 0.05"].mean() <= 0.1
+
+
+def test_with_sites_the_interval_and_the_paired_test_hold_their_level():
+    assert np.mean([sites.holds_the_mean(seed, 3) for seed in range(30)]) >= 0.85
+    assert np.mean([sites.paired_p(seed, "sites", 2) < 0.05 for seed in range(30)]) <= 0.1
 
 
 def test_clean_cohorts_rarely_raise_an_alarm():

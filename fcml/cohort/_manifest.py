@@ -27,7 +27,7 @@ from fcml.cohort import _bids
 from fcml.cohort._column_types import typed
 from fcml.cohort._ids import STANDARD_IDS, id_column
 from fcml.cohort._settings import CohortSettings
-from fcml.readers import RECORDING_SUFFIXES, ReadSettings
+from fcml.readers import ReadSettings, format_of, known_formats
 
 _FILE_KEYS = ("file", "filename", "file_name", "path", "file_path", "filepath")
 
@@ -109,7 +109,7 @@ def columns_of(sources: Sequence[Path], *names: str | None) -> list[str | None]:
 
 def _is_recording(path: Path) -> bool:
     """In a plain folder: not the data half of a BrainVision pair, nor a table that fcml wrote there."""
-    if path.name.startswith(".") or not path.name.lower().endswith(RECORDING_SUFFIXES):
+    if path.name.startswith(".") or format_of(path) is None:
         return False
     if path.suffix == ".csv" and path.is_file():
         with path.open("rb") as stream:
@@ -121,7 +121,7 @@ def _list_sources(sources: Sequence[Path], needs_table: bool) -> ListedCohort:
     if absent := [source for source in sources if not os.path.lexists(source)]:
         raise ValueError(f"There is no file or folder {listing(absent)}.")
     first, notes = sources[0], list[str]()
-    if len(sources) == 1 and first.is_dir() and first.suffix.lower() not in RECORDING_SUFFIXES:
+    if len(sources) == 1 and first.is_dir() and format_of(first) is None:
         if (root := _bids.bids_root(first)) is not None:
             return ListedCohort(_bids.bids_table(root, notes), root, notes=notes)
         tables = [path for path in sorted(first.glob("cohort.*")) if path.suffix.lower() in TABLE_SUFFIXES]
@@ -143,12 +143,12 @@ def _is_table(path: Path, needs_table: bool) -> bool:
     """Text that is no table of files is a recording, and may be far too large for a table."""
     if path.suffix.lower() not in (*TABLE_SUFFIXES, ".xls"):
         return False
-    if needs_table or path.suffix.lower() not in RECORDING_SUFFIXES:
+    if needs_table or format_of(path) is None:
         return True
     with path.open("rb") as stream:
         head = stream.read(2**16).replace(b"\0", b"").lower()
     if b"file" not in head and b"path" not in head:
-        return any(suffix.encode() in head for suffix in RECORDING_SUFFIXES)
+        return any(suffix.encode() in head for each in known_formats() for suffix in each.suffixes)
     try:
         read_table(path, _FILE_KEYS, [])
     except MissingColumnError:

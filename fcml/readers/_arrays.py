@@ -1,6 +1,7 @@
 """Recordings saved as bare arrays: .npy, .npz and .mat. Nothing is ever unpickled."""
 
 import math
+import warnings
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fcml._support import MAX_UNPACKED_BYTES, AnyArray, LimitError, check_archive, check_limit, listing, suggestion
+from fcml.readers._formats import Format
 from fcml.readers._recording import Recording, UndescribedFileError, from_array
 from fcml.readers._settings import VOLTS, ReadSettings
 from fcml.signal import Mark
@@ -20,7 +22,8 @@ _USUAL_AXES = {0: ("channels", "times", "epochs"), 1: ("epochs", "channels", "ti
 
 
 def open_array(path: Path, read: ReadSettings) -> Recording:
-    variables = dict(_flattened(_load(path)))
+    with warnings.catch_warnings(action="ignore"):  # of MATLAB objects that are no part of the signal
+        variables = dict(_flattened(_load(path)))
     by_leaf = {name.rsplit(".", 1)[-1].lower(): value for name, value in variables.items()}
     data = _signal(variables, read.variable)
     stated = [by_leaf[name] for name in _RATE_NAMES if name in by_leaf]
@@ -141,3 +144,6 @@ def _oriented(data: AnyArray, n_channels: int, axes: tuple[str, ...]) -> AnyArra
             f"the axes of its shape {data.shape} are not clear. List them, as in --set read.axes={example}."
         )
     return data.transpose([axes.index(name) for name in ("epochs", "channels", "times") if name in axes])
+
+
+FORMATS = [Format((".npy", ".npz", ".mat"), lambda path, read, _: open_array(path, read))]

@@ -17,6 +17,7 @@ from fcml._support import MAX_VALUES, FloatArray, check_limit
 from fcml.channels import TRIGGER, could_be_eeg, scalp_name
 from fcml.readers._arrays import check_matlab_size
 from fcml.readers._edf import close_gaps, read_edf_header
+from fcml.readers._formats import Format
 from fcml.readers._recording import Recording, from_array, trigger_marks
 from fcml.signal import Mark
 
@@ -192,3 +193,7 @@ def _open_brainvision(path: Path) -> Recording:
     if partial or recording.n_times < int(fields.get("DataPoints", 0)):
         raise ValueError("its data file is truncated. Copy it again.")
     return recording
+
+
+_SUFFIXES = (".edf", ".bdf", ".gdf", ".vhdr", ".set", ".fif", ".fif.gz", ".cnt", ".mff", ".eeg")
+FORMATS = [Format(_SUFFIXES, lambda path, _, header_only: open_with_mne(path, header_only))]

@@ -1,36 +1,17 @@
 """Opening a file with the right reader, and saying plainly why one cannot be opened."""
 
 import os
-import warnings
 from pathlib import Path
 
 from fcml._support import MAX_CHANNELS, MAX_VALUES, check_limit
 from fcml.channels import channel_key, scalp_name
 from fcml.readers import _sidecars
-from fcml.readers._arrays import open_array
+from fcml.readers._formats import format_of
 from fcml.readers._mne_files import brainvision_fields, open_with_mne
 from fcml.readers._recording import Recording
 from fcml.readers._settings import ReadSettings
-from fcml.readers._text_files import open_text
 from fcml.signal import Mark, is_break
 
-_ARRAYS = (".npy", ".npz", ".mat")
-_TEXT = (".csv", ".tsv", ".txt")
-# What to look for in a folder. A table or an argument may name any file that MNE reads.
-RECORDING_SUFFIXES = (
-    ".edf",
-    ".bdf",
-    ".gdf",
-    ".vhdr",
-    ".set",
-    ".fif",
-    ".fif.gz",
-    ".cnt",
-    ".mff",
-    ".eeg",
-    *_ARRAYS,
-    *_TEXT,
-)
 _COMPANIONS = (".fdt", ".eeg", ".vmrk", ".21e", ".log", ".vhdr", ".set")
 _POINTERS = (b"/annex/objects/", b"version https://git-lfs")
 
@@ -78,12 +59,9 @@ def _checked(path: Path) -> Path:
 
 
 def _read(path: Path, read: ReadSettings, header_only: bool) -> Recording:
-    if path.suffix.lower() in _TEXT:
-        return open_text(path, read)
-    if path.suffix.lower() in _ARRAYS:
-        with warnings.catch_warnings(action="ignore"):  # of MATLAB objects that are no part of the signal
-            return open_array(path, read)
-    return open_with_mne(path, header_only)
+    """A table or an argument may name any file that MNE reads."""
+    known = format_of(path)
+    return open_with_mne(path, header_only) if known is None else known.open(path, read, header_only)
 
 
 def _apply_sidecars(recording: Recording, path: Path) -> None:

@@ -12,6 +12,7 @@ import pandas as pd
 from fcml._support import MAX_UNPACKED_BYTES, AnyArray, FloatArray, check_limit, decode, is_missing, tidy
 from fcml.channels import TRIGGER, scalp_name
 from fcml.readers._arrays import described, require_description
+from fcml.readers._formats import Format
 from fcml.readers._recording import Recording, trigger_marks
 from fcml.readers._settings import VOLTS, ReadSettings
 from fcml.signal import Mark
@@ -163,3 +164,6 @@ def _rate_and_gaps(column: pd.Series, name: str, given: float | None) -> tuple[f
         return given, gaps
     # Clocks drift a little; the amplifier's rate is a whole number.
     return float(round(rates[0])) if abs(round(rates[0]) / rates[0] - 1) < 0.002 else float(rates[0]), gaps
+
+
+FORMATS = [Format((".csv", ".tsv", ".txt"), lambda path, read, _: open_text(path, read))]

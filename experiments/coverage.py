@@ -89,7 +89,7 @@ def alarms(seed: int) -> list[str]:
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cohorts", type=int, default=200, help="for each row")
+    parser.add_argument("--cohorts", type=int, default=100, help="for each row")
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args(argv)
     for table in (

@@ -188,12 +188,12 @@ def test_inner_folds_are_as_few_as_the_smallest_class_needs(rng, cv, n_rows):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_inner_folds_that_must_lack_a_class_are_reported(rng):
+@pytest.mark.parametrize(("n_folds", "words"), [(2, "folds of GridSearchCV lack a class"), (5, "scored NaN")])
+def test_inner_folds_that_must_lack_a_class_are_reported(rng, n_folds, words):
     y = np.repeat(["HC", "MCI", "AD"], [14, 6, 14])
-    search = GridSearchCV(LR, {"C": [1e-6, 1]}, scoring="neg_log_loss", cv=KFold(2))
+    search = GridSearchCV(LR, {"C": [1e-6, 1]}, scoring="neg_log_loss", cv=KFold(n_folds))
     found = " ".join(evaluate(search, rng.normal(size=(34, 3)), y, cv=2).warnings)
-    assert "lack a class" in found
-    assert "scored NaN" in found
+    assert words in found
 
 
 @st.composite

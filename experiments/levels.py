@@ -43,6 +43,9 @@ SCENARIOS = {
     "16 v 16, sites": Scenario((16, 16), (1, 1), sites=True),
     "8 v 24, spread 1.5:1, 1 v 4 recordings, sites": Scenario((8, 24), (1.5, 1), recordings=4, sites=True),
     "8 v 24, spread 2:1, skewed": Scenario((8, 24), (2, 1), skewed=True),
+    "12 v 15": Scenario((12, 15), (1, 1)),
+    "12 v 15, spread 1.25:1": Scenario((12, 15), (1.25, 1)),
+    "12 v 18": Scenario((12, 18), (1, 1)),
 }
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from fcml._support import AnyArray, as_covariates, as_sites, find_control, listing, names_a_site, per_row
 from fcml.cohort._column_types import holds_measurements, numbers_in
-from fcml.cohort._ids import names_a_person
+from fcml.cohort._ids import Candidate
 from fcml.cohort._person_table import PersonTable
 
 
@@ -47,8 +47,8 @@ def _people_by_index(X: Any, y: Any, labels: AnyArray, notes: list[str], warning
     levels = [index.get_level_values(level) for level in range(index.nlevels)]
     repeating = [level for level in levels if level.has_duplicates]
     for level in repeating:
-        one_label_each = not level.hasnans and (pd.Series(labels).groupby(level.to_numpy()).nunique() == 1).all()
-        if one_label_each and names_a_person(str(level.name)):
+        ids = Candidate(pd.Series(level.map(str), name=level.name, dtype=object), pd.Series(labels).map(str))
+        if not level.hasnans and ids.names_people and ids.keeps_to_classes:
             notes.append(f"Rows with the same {level.name} in the index count as one person.")
             return per_row(level, len(labels), "The index")
     # In an index of several levels, those for visits and conditions repeat by design.

@@ -178,7 +178,17 @@ def _name_people(listed: ListedCohort, settings: CohortSettings) -> None:
         subjects = table[column]
         unknown = (subjects == "") | (subjects.map(is_missing) & subjects.duplicated(keep=False))
         if len(nameless := table.index[unknown & has_file]):
-            raise ValueError(f"The table's line {listing(nameless)} has a file but no {column}. Fill it in.")
+            raise ValueError(
+                f"The table's line {listing(nameless)} has a file but no {column}. Fill it in, or name another column with --subject."
+            )
+        if (
+            settings.subject is None
+            and column_key(column) not in STANDARD_IDS
+            and subjects[has_file].duplicated().any()
+        ):
+            listed.notes.append(
+                f"Recordings with the same {column} count as one person. To change that, give --subject."
+            )
     if column is not None and column_key(column) in STANDARD_IDS:
         table = table.drop(columns=column)
     table = table.rename(columns={"subject": "subject (not used)"})
@@ -215,7 +225,7 @@ def _tidy_labels(listed: ListedCohort, label: str) -> None:
         cases = listing(f"{subject} ({listing(found)})" for subject, found in mixed.items())
         raise ValueError(
             f"A person can have one diagnosis only, but these have more: {cases}. If {listed.id_column or 'the file'} "
-            "does not name the person, give the column that does with --subject."
+            "does not name the person, give the column that does with --subject, or --subject file."
         )
 
 

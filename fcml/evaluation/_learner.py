@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.sparse import issparse
 from sklearn.base import clone
 from sklearn.utils import get_tags
 
@@ -79,7 +80,7 @@ class Fitted:
     def inputs(self, rows: IntArray) -> Any:
         source = self.learner.source
         if self.learner.takes_a_kernel:
-            found = Rows(rows, np.asarray(source.X)[np.ix_(rows, self.training)])
+            found = Rows(rows, (source.X if issparse(source.X) else np.asarray(source.X))[np.ix_(rows, self.training)])
         else:
             found = Rows(rows, source=source)
         return found if self.learner.is_carried else found.values

@@ -117,6 +117,7 @@ class StatsSettings:
     mixed: bool = False
     band_power: bool = False
     score: str | None = None
+    equal_var: bool | None = None
 
     def __post_init__(self) -> None:
         check_choice("stats.test", self.test, ("anova", "mann-whitney"))

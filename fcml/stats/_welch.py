@@ -25,7 +25,11 @@ class Welch:
         influence = np.sum(weights**2, axis=1)
         counts = influence > 1e-12 * influence.max()
         if np.any(counts & (kept < 1e-9)):
-            raise ValueError("Given the covariates, the comparison rests on single people. Adjust for fewer.")
+            raise ValueError(
+                "Given the covariates, the comparison rests on single people, as when a group has one person left "
+                "at the sites that it shares with the others. Adjust for fewer, or assume equal "
+                "variances (stats.equal_var=true)."
+            )
         scale = counts / np.maximum(kept, 1e-9)
         self._products = np.einsum("i,ia,ib->iab", scale, weights, weights)
         # Satterthwaite's count for each group's part of the variance: n - 1 if there are no covariates.

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 _POSTHOC_ALPHA = 0.001
 # The largest group over the smallest, up to which the classical tests bear a slight difference in spread.
-_NEARLY_EQUAL = 1.1
+_NEARLY_EQUAL = 1.25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +49,8 @@ def compare_groups(recipe: Recipe, groups: Groups, findings: list[str]) -> "Comp
     if settings.fisher_z:
         bounded = ~groups.is_amplitude & (raw.abs().max() <= 1).to_numpy()
         features = pd.DataFrame(np.where(bounded, stats.fisher_z(raw * bounded), raw), raw.index, raw.columns)
-    unequal = _why_unequal(features, groups)
+    asked = {True: None, False: "the recipe asked for it"}
+    unequal = _why_unequal(features, groups) if settings.equal_var is None else asked[settings.equal_var]
     equal_var, n_groups = unequal is None, len(set(y))
 
     def test(table: pd.DataFrame) -> pd.DataFrame:

@@ -26,7 +26,20 @@ def people(tmp_path):
 
 @pytest.mark.parametrize(
     "name",
-    ["Patient ID", "PatientID", "patient", "Participant", "Subj.", "pat_no", "ID", "PTID", "Patient #", "Study ID"],
+    [
+        "Patient ID",
+        "PatientID",
+        "patient",
+        "Participant",
+        "Subj.",
+        "pat_no",
+        "ID",
+        "PTID",
+        "Patient #",
+        "Study ID",
+        "Participant Label",
+        "subject_key",
+    ],
 )
 def test_the_usual_names_for_a_person(people, name):
     assert list(people({name: IDS}).persons) == IDS
@@ -40,6 +53,9 @@ def test_the_person_is_preferred_to_the_number_of_the_row(people):
     ("columns", "name"),
     [
         ({"Code": np.arange(24) // 2}, "Code"),
+        ({"Hospital No": IDS}, "Hospital No"),
+        ({"Paciente": 101 + np.arange(24) // 2}, "Paciente"),
+        ({"ID": range(24), "Name": IDS}, "Name"),
         ({"Kürzel": IDS}, "Kürzel"),
         ({"ID": range(24), "Pseudonym": IDS}, "Pseudonym"),
         ({"subject": range(24), "Patient ID": IDS}, "Patient ID"),
@@ -65,6 +81,12 @@ def test_another_id_that_repeats_stops_the_run_until_one_is_chosen(people, colum
         {"site_id": np.arange(24) // 4, "device id": np.arange(24) // 3},
         {"subtype": np.repeat(["early", "late", "mixed", "none"], [4, 4, 4, 12])},
         {"study_id": "ABC"},
+        {"study_id": np.repeat(list("ABCD"), 6)},
+        {"Patient": ["mild", "moderate", "severe"] * 4 + ["no"] * 12},
+        {"MRN": [*range(12), *[""] * 12]},
+        {"child": [0, 1, 2] * 8, "PT": 11.05 + np.arange(24) // 2 / 10},
+        {"MMSE": np.arange(24) // 2 + 15},
+        {"subject": range(24), "subject_no": np.arange(24) // 2, "site": ["a", "b"] * 12},
         {"subject": range(24), "family_id": IDS},
     ],
 )

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 from experiments.levels import Scenario, compare, draw, levels
 from fcml import stats
+from fcml.recipes._file import load_recipe
 from fcml.workflows._group_tests import band_means
 
 EVERYTHING = {"posthoc": True, "mixed": True, "score": "score", "correction": None, "alpha": 0.999}
@@ -81,3 +82,9 @@ def test_the_level_holds_where_the_classical_test_fails(name):
     assert row["each", "classical F"] > 0.12
     assert row["each"].drop(["classical F", "interaction", "means", "score"]).max() < 0.09
     assert row["family", "F, Holm"] < 0.25 < row["family", "classical F, Holm"]
+
+
+@pytest.mark.parametrize(("sizes", "asked", "name"), [((8, 24), True, "ANOVA"), ((16, 16), False, "Welch's ANOVA")])
+def test_the_recipe_can_overrule_the_choice_of_test(rng, sizes, asked, name):
+    recipe = load_recipe("band-power", {"stats.equal_var": asked})
+    assert compare_groups(recipe, draw(rng, Scenario(sizes, (1, 1)), 2, 3), []).test_name == name

@@ -134,10 +134,10 @@ def id_column(table: pd.DataFrame, named: str | None, label: str | None, in_use:
             examples = each.looks_like_ids(table["file"]) and each.shared_by(table[chosen or "file"], within)
         if examples:
             raise ValueError(
-                f"The column {name} looks like people's ids, and repeats ({listing(examples, 5)}) in rows that count as "
-                f"different people, {f'by {chosen}' if chosen else 'as nothing says otherwise'}. A person on both sides "
-                f'of a fold inflates the score. Say which column names the person: --subject "{name}", or '
-                f'--subject "{chosen or "file"}".'
+                f"The column {name} looks like people's ids, and repeats ({listing(examples, 5)}) in rows that "
+                f"count as different people, {f'by {chosen}' if chosen else 'as nothing says otherwise'}. A person "
+                "on both sides of a fold inflates the score. Say which column names the person: "
+                f'--subject "{name}", or --subject "{chosen or "file"}".'
             )
     return chosen
 

@@ -179,7 +179,8 @@ def _name_people(listed: ListedCohort, settings: CohortSettings) -> None:
         unknown = (subjects == "") | (subjects.map(is_missing) & subjects.duplicated(keep=False))
         if len(nameless := table.index[unknown & has_file]):
             raise ValueError(
-                f"The table's line {listing(nameless)} has a file but no {column}. Fill it in, or name another column with --subject."
+                f"The table's line {listing(nameless)} has a file but no {column}. Fill it in, "
+                "or name another column with --subject."
             )
         if (
             settings.subject is None

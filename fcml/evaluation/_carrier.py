@@ -128,8 +128,8 @@ class Carrier:
             if not isinstance(X, Rows):
                 raise ValueError(
                     f"fcml cannot tell whose rows reach {type(self._step).__name__}, so it cannot give it their "
-                    f"{need}. A sampler such as SMOTE, or a wrapper such as bagging or one-vs-one, has copied or made up "
-                    "rows before it. Put it ahead of that step, in a pipeline."
+                    f"{need}. A sampler such as SMOTE, or a wrapper such as bagging or one-vs-one, has copied "
+                    "or made up rows before it. Put it ahead of that step, in a pipeline."
                 )
             if need in inspect.signature(function).parameters:
                 params[need] = self._who.supply(need, X.numbers)

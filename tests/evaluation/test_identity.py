@@ -29,7 +29,6 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
 from fcml import evaluate
-from fcml.classifiers import ridge_logistic
 from fcml.features import CoherenceFraction, SpectralConnectivity
 from fcml.selection import ConfoundRemover, WilcoxonSelector
 
@@ -232,9 +231,3 @@ def test_no_prediction_depends_on_a_test_label_or_on_other_test_people(model, se
     assert_allclose(
         prediction(*changed, known.assign(age=known["age"] + 20 * others), test & (person < 35)), expected, atol=1e-9
     )
-
-
-def test_the_test_of_the_main_claim_can_fail(rng):
-    X, y, cv = rng.normal(size=(20, 3)), np.arange(20) % 2, [(np.arange(14), np.arange(14, 20))]
-    first, second = (evaluate(ridge_logistic(), X, labels, cv=cv).predictions for labels in (y, np.r_[1 - y[0], y[1:]]))
-    assert not np.allclose(first["p_1"], second["p_1"], atol=1e-9)

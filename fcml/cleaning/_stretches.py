@@ -22,7 +22,7 @@ def is_named(mark: Mark, names: Iterable[str]) -> bool:
     def key(text: str) -> str:
         return re.sub(r"[\s_-]+", "", text.casefold())
 
-    own = {key(mark.name), *map(key, mark.name.split("/"))}
+    own = {key(part) for name in (mark.name, *mark.aliases) for part in (name, *name.split("/"))}
     return any(key(name) in own for name in names)
 
 

@@ -18,6 +18,9 @@ class Recording:
     """An epoched file appears as its trials end to end, with a mark at each one's event.
 
     `read(channels, stop)` gives the first `stop` samples of those channels in volts, as a new array.
+    `unit` and `reference` are as the file states them, and None where it is silent. The reference is an electrode's
+    name, or "average". `positions` are by channel name, in metres on MNE's head frame. With `is_segmented`, the
+    stretches between boundaries are the file's own trials, of unequal length.
     """
 
     names: list[str]
@@ -30,6 +33,10 @@ class Recording:
     bads: list[str] = field(default_factory=list)
     trial_length: int | None = None
     trial_tmin: float | None = None
+    is_segmented: bool = False
+    unit: str | None = None
+    reference: str | None = None
+    positions: dict[str, tuple[float, float, float]] = field(default_factory=dict)
     data_files: list[str] = field(default_factory=list)
     unread: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)

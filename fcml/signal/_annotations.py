@@ -14,11 +14,12 @@ _BAD = re.compile(r"^(comment/)?bad", re.IGNORECASE)
 
 
 class Mark(NamedTuple):
-    """An annotation or event, in seconds from the first sample."""
+    """An annotation or event, in seconds from the first sample. It can also be chosen by its `aliases`."""
 
     onset: float
     duration: float
     name: str
+    aliases: tuple[str, ...] = ()
 
 
 def is_break(mark: Mark) -> bool:

@@ -224,7 +224,7 @@ def test_events_are_read_as_mne_bids_reads_them(tmp_path, delimiter):
     (tmp_path / "a.tsv").write_text(text)
     theirs = mne_bids.events_file_to_annotation_kwargs(tmp_path / "a.tsv", verbose="error")
     (tmp_path / "a.tsv").write_text(text.replace("\t", delimiter).replace("onset", "Onset"))
-    assert event_marks(tmp_path / "a.tsv") == list(
+    assert [mark[:3] for mark in event_marks(tmp_path / "a.tsv")] == list(
         zip(theirs["onset"], theirs["duration"], theirs["description"], strict=True)
     )
 

@@ -51,7 +51,9 @@ def parser() -> ArgumentParser:
     _add_shortcuts(demo, _VALIDATION)
     _add_running(demo)
 
-    _add_cohort(command("check", "show what was read, what was dropped and what looks wrong"), _PEOPLE)
+    check = command("check", "show what was read, what was dropped and what looks wrong")
+    _add_cohort(check, _PEOPLE)
+    check.add_argument("--out", type=Path, metavar="DIR", help="also write a page of signal quality")
     _add_cohort(command("features", "write a table of features"), ("label", "classes"), "FILE.csv")
     _add_cohort(command("evaluate", "cross-validate a recipe, and write a report"), (*_PEOPLE, *_VALIDATION), "DIR")
     _add_cohort(

@@ -71,7 +71,7 @@ def _check(arguments: Namespace, runner: Runner) -> None:
     from fcml.workflows import check_cohort
 
     recipe = _recipe(arguments)
-    checkup = check_cohort(arguments.cohort, recipe, runner)
+    checkup = check_cohort(arguments.cohort, recipe, runner, arguments.out)
     rows = [checkup.table.columns, *checkup.table.itertuples(index=False)]
     widths = [max(len(row[column]) for row in rows) for column in range(checkup.table.shape[1])]
     for row in rows:
@@ -80,8 +80,10 @@ def _check(arguments: Namespace, runner: Runner) -> None:
     _warn(checkup.warnings)
     if not checkup.warnings:
         print("The audit found nothing.")
+    if arguments.out is not None:
+        print(f"Open {arguments.out / 'report.html'}")
     if checkup.unusable and not recipe.read.skip_unusable:
-        lines = [f"{counted(len(checkup.unusable), 'recording')} would stop a run:", *checkup.unusable]
+        lines = [f"{counted(checkup.n_unusable, 'recording')} would stop a run:", *checkup.unusable]
         raise ValueError("\n".join([*lines, "Mend these, or go on without them with --skip-unusable."]))
 
 

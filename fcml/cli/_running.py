@@ -19,6 +19,7 @@ _RESULT_TABLES = tuple(
         "baselines",
         "drivers",
         "sites",
+        "recordings",
         "tests",
         "effects",
         "means",
@@ -71,7 +72,7 @@ def _inputs(arguments: Namespace, with_recordings: bool) -> Iterator[Path]:
 
 def check_output(arguments: Namespace) -> None:
     """Before the long work."""
-    path, is_folder = arguments.out, arguments.command in ("demo", "evaluate", "compare")
+    path, is_folder = arguments.out, arguments.command in ("demo", "check", "evaluate", "compare")
     if path.exists() and path.is_dir() != is_folder:
         kinds = "file, but must be a folder" if is_folder else "folder, but must be a file"
         raise ValueError(f"--out {path} is a {kinds}.")

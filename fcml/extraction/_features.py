@@ -1,9 +1,10 @@
 """Cleaning each recording and computing its features: in workers that read the files, through the cache."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
@@ -12,8 +13,12 @@ from fcml.cleaning import Layout, Log, Settings, prepare
 from fcml.evaluation import Inspector, SignalFacts
 from fcml.extraction._cache import Cache
 from fcml.extraction._headers import OpenedCohort, OpenedFile, Problem
+from fcml.extraction._quality import QualityPlan
 from fcml.readers import open_recording
 from fcml.recipes import FeaturePlan
+
+_MOST_CASES = 30
+Plan: TypeAlias = FeaturePlan | QualityPlan
 
 
 @dataclass(frozen=True)
@@ -31,7 +36,7 @@ def plan_features(opened: OpenedCohort) -> FeaturePlan:
     return plan
 
 
-def extract(opened: OpenedCohort, plan: FeaturePlan | None) -> Iterator[tuple[int, Extracted]]:
+def extract(opened: OpenedCohort, plan: Plan | None) -> Iterator[tuple[int, Extracted]]:
     """Each usable recording's row and outcome. The unusable ones are refused together, after the last."""
     if opened.recipe.epochs.equalize and opened.recipe.epochs.count is None:
         equalize(opened)
@@ -49,7 +54,7 @@ def equalize(opened: OpenedCohort) -> None:
     opened.notes.append(f"Each recording is cut to its first {counted(count, 'epoch')}, as many as {shortest} has.")
 
 
-def each_recording(opened: OpenedCohort, plan: FeaturePlan | None) -> Iterator[tuple[int, Extracted]]:
+def each_recording(opened: OpenedCohort, plan: Plan | None) -> Iterator[tuple[int, Extracted]]:
     work = partial(_extract, opened.recipe.settings, opened.layout, plan, opened.runner.cache)
     title = "Cleaning" if plan is None else "Features"
     outcomes = run_each(work, opened.files.values(), len(opened.files), opened.runner.n_jobs, title)
@@ -63,7 +68,7 @@ def each_recording(opened: OpenedCohort, plan: FeaturePlan | None) -> Iterator[t
 
 
 def _extract(
-    settings: Settings, layout: Layout, plan: FeaturePlan | None, cache: Cache, located: OpenedFile
+    settings: Settings, layout: Layout, plan: Plan | None, cache: Cache, located: OpenedFile
 ) -> Extracted | Problem:
     reading = replace(settings.read, skip_unusable=False, task=None, session=None, run=None)
     key = (located.digest, reading, settings.clean, settings.epochs, layout, plan and plan.settings)
@@ -102,24 +107,34 @@ class _Tally:
     def __init__(self) -> None:
         self._who: dict[str, list[str]] = defaultdict(list)
         self._dropped: Counter[str] = Counter()
-        self._interpolated: list[str] = []
+        self._interpolated: dict[str, list[str]] = defaultdict(list)
         self._kept = self._components = 0
 
     def add(self, subject: str, log: Log) -> None:
         for note in log.notes:
             self._who[note].append(subject)
         self._dropped.update(log.dropped)
-        self._interpolated += [f"{subject} {describe_interpolation(log)}"] if log.interpolated else []
+        for name, fault in log.interpolated.items():
+            self._interpolated[f"{name} ({fault})"].append(subject)
         self._kept += log.n_epochs
         self._components += log.components_removed
 
     def notes(self, n_recordings: int) -> Iterable[str]:
         for note, who in self._who.items():
-            yield f"{note}." if len(who) == n_recordings else f"{note}: {listing(who)}."
+            yield f"{note}." if len(who) == n_recordings else f"{note}: {_whom(who, n_recordings)}."
         if self._dropped:
             causes = listing(f"{count:,} {cause}" for cause, count in self._dropped.items())
             yield f"Epochs kept: {self._kept:,}. Dropped: {causes}."
         if self._interpolated:
-            yield f"Channels interpolated: {listing(self._interpolated, 30)}."
+            together: dict[tuple[str, ...], list[str]] = defaultdict(list)
+            for channel, who in self._interpolated.items():
+                together[tuple(who)].append(channel)
+            cases = [f"{listing(names, 25)} in {_whom(who, n_recordings)}" for who, names in together.items()]
+            more = f"; and {len(cases) - _MOST_CASES} more" if len(cases) > _MOST_CASES else ""
+            yield f"Channels interpolated: {'; '.join(cases[:_MOST_CASES])}{more}."
         if self._components:
             yield f"ICA removed {counted(self._components, 'component')} in all."
+
+
+def _whom(subjects: Sequence[str], n_recordings: int) -> str:
+    return "all recordings" if len(subjects) == n_recordings > 1 else listing(dict.fromkeys(subjects))

@@ -125,10 +125,9 @@ def refuse(listed: ListedCohort, problems: Mapping[int, Problem], skip: bool) ->
     reasons = pd.Series({row: problem.reason for row, problem in problems.items()}).sort_index()
     if not skip or len(problems) == len(listed.table):
         table = listed.table.loc[reasons.index]
-        names = table["subject"] + " (" + table["file"].map(lambda name: Path(name).name) + ")"
         # A cause that all share is a matter of settings, and needs no long list.
         most = 5 if reasons.nunique() == 1 and len(reasons) == len(listed.table) else len(reasons)
-        lines = [f"{listing(names[reasons == reason], most)}: {reason}" for reason in reasons.unique()]
+        lines = lines_by_reason(table.assign(reason=reasons), most)
         if len(listed.table) > 1:
             lines = [f"{counted(len(reasons), 'recording')} of {len(listed.table)} cannot be used:", *lines]
         if len(problems) < len(listed.table):
@@ -138,3 +137,9 @@ def refuse(listed: ListedCohort, problems: Mapping[int, Problem], skip: bool) ->
         raise error
     listed.notes.append(f"Left out as unusable: {listing(listed.table['subject'][reasons.index], 50)}.")
     listed.exclude(reasons, unusable=True)
+
+
+def lines_by_reason(recordings: pd.DataFrame, most: int) -> list[str]:
+    """Each `reason` once, after the `subject` and `file` of the recordings that have it."""
+    names = recordings["subject"].astype(str) + recordings["file"].map(lambda file: f" ({Path(file).name})").astype(str)
+    return [f"{listing(own, most)}: {reason}" for reason, own in names.groupby(recordings["reason"], sort=False)]

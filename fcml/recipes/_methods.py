@@ -20,9 +20,13 @@ _BALANCES = {
 }
 
 
-def methods_paragraph(recipe: Recipe, layout: Layout, analysis: Iterable[str]) -> str:
-    """`analysis` holds the sentences on the classifier, or on the group statistics."""
-    sentences = [*_cleaning(recipe, layout), *_epochs(recipe, layout), *_features(recipe, layout), *analysis]
+def methods_paragraph(recipe: Recipe, layout: Layout, analysis: Iterable[str] | None) -> str:
+    """`analysis` holds the sentences on the classifier, or on the group statistics. None ends with the epochs."""
+    sentences = [
+        *_cleaning(recipe, layout),
+        *_epochs(recipe, layout),
+    ]
+    sentences += [] if analysis is None else [*_features(recipe, layout), *analysis]
     return " ".join([*sentences, f"The analysis used fcml {fcml.__version__}."])
 
 

@@ -3,5 +3,6 @@
 from fcml.report._comparison import Comparison, comparison_report
 from fcml.report._evaluation import evaluation_report
 from fcml.report._page import Background
+from fcml.report._quality import Quality, Traces, quality_report
 
-__all__ = ["Background", "Comparison", "comparison_report", "evaluation_report"]
+__all__ = ["Background", "Comparison", "Quality", "Traces", "comparison_report", "evaluation_report", "quality_report"]

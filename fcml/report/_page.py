@@ -47,7 +47,13 @@ def picture(
 
     Where no label's size depends on the data, a `box` for the axes saves laying the figure out.
     """
-    style: Any = {"svg.fonttype": "none", "svg.hashsalt": "fcml", "font.size": 9, "text.usetex": False}
+    style: Any = {
+        "svg.fonttype": "none",
+        "svg.hashsalt": "fcml",
+        "font.size": 9,
+        "savefig.dpi": 200,
+        "text.usetex": False,
+    }
     with matplotlib.rc_context(style), warnings.catch_warnings():
         # The browser, which draws the text, has fonts that Matplotlib lacks.
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support|Not drawn")

@@ -3,6 +3,11 @@
 from fcml.viz._connections import plot_connections, plot_matrix
 from fcml.viz._groups import plot_distributions, plot_time_courses
 from fcml.viz._performance import plot_calibration, plot_confusion, plot_curve, plot_permutations, plot_roc
+from fcml.viz._quality import (
+    plot_channel_counts as plot_channel_counts,
+    plot_spectra as plot_spectra,
+    plot_traces as plot_traces,
+)
 from fcml.viz._style import colour_scale as colour_scale
 from fcml.viz._time_frequency import plot_pac_graph, plot_pac_map, plot_wavelet_coherence
 

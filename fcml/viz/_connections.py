@@ -59,14 +59,14 @@ def plot_connections(
     widths = 0.6 + 2.2 * np.minimum(np.abs(strengths) / (scale.norm.vmax or 1), 1)
     segments = [(places[a], places[b]) for a, b, _ in shown]
     ax.add_collection(LineCollection(segments, colors=scale.to_rgba(strengths), linewidths=widths, capstyle="round"))
-    _draw_head(ax, {name: tuple(place) for name, place in places.items()})
+    draw_head(ax, {name: tuple(place) for name, place in places.items()})
     ax.set_title(plain(matching[0].replace(":", ", "), 36), fontsize="medium", y=1)
     if label is not None:
         colour_bar(ax, scale, label)
     return ax
 
 
-def _draw_head(ax: Axes, places: dict[str, tuple[float, ...]]) -> None:
+def draw_head(ax: Axes, places: dict[str, tuple[float, ...]]) -> None:
     turn = np.linspace(0, 2 * np.pi, 100)
     ax.plot(np.sin(turn), np.cos(turn), [-0.12, 0, 0.12], [0.993, 1.12, 0.993], color=GREY, linewidth=1)
     points = np.array(list(places.values()))

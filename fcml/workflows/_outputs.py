@@ -28,7 +28,7 @@ def is_simulated(opened: OpenedCohort) -> bool:
 
 
 def background(
-    opened: OpenedCohort, command: str, sources: Sequence[Path], out: Path, analysis: Iterable[str]
+    opened: OpenedCohort, command: str, sources: Sequence[Path], out: Path, analysis: Iterable[str] | None
 ) -> "Background":
     from fcml.report import Background
 
@@ -57,7 +57,7 @@ def _flow(opened: OpenedCohort, excluded: pd.DataFrame) -> pd.DataFrame:
     kept = pd.DataFrame({"subject": opened.people.persons, "label": opened.people.y, "stage": "Analysed"})
     stages = "Left out: " + excluded["reason"].mask(excluded["unusable"].astype(bool), "unusable recording").astype(str)
     people = pd.concat([kept, excluded[["subject", "label"]].assign(stage=stages)]).drop_duplicates("subject")
-    counts = pd.crosstab(people["stage"].to_numpy(), people["label"].fillna("no label").to_numpy())
+    counts = pd.crosstab(people["stage"].to_numpy(), people["label"].fillna("").replace("", "no label").to_numpy())
     counts = pd.concat([counts.sum().to_frame("Listed").T, counts.drop("Analysed"), counts.loc[["Analysed"]]])
     counts.insert(counts.shape[1], "all", counts.sum(axis=1), allow_duplicates=True)
     counts.insert(0, "people", counts.index, allow_duplicates=True)

@@ -1,0 +1,82 @@
+"""Each recording's spectrum and amplitudes, and how unlike the other recordings they make it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.signal import periodogram
+
+from fcml._support import AnyArray, FloatArray
+from fcml.signal import blocks
+
+_LONGEST_WINDOW = 2.0
+_TOP_FREQUENCY = 70.0
+_FEWEST_TO_RANK = 4
+_SQUARE_MICROVOLT = 1e-12
+
+
+@dataclass(frozen=True)
+class QualityPlan:
+    """Takes the place of a recipe's features. Values are in decibels of µV², and for the spectrum of µV² per Hz."""
+
+    sfreq: float
+
+    @property
+    def settings(self) -> "QualityPlan":
+        return self
+
+    def compute(self, sample: FloatArray) -> dict[str, AnyArray]:
+        length = min(sample.shape[-1], round(_LONGEST_WINDOW * self.sfreq))
+        whole = sample[..., : sample.shape[-1] // length * length]
+        power = np.zeros((sample.shape[1], length // 2 + 1))
+        for part in blocks(len(sample), sample[0].size):
+            windows = whole[part].reshape(-1, sample.shape[1], whole.shape[-1] // length, length)
+            power += periodogram(windows, self.sfreq, "hann")[1].mean(axis=2).sum(axis=0) / len(sample)
+        freqs = np.fft.rfftfreq(length, 1 / self.sfreq)
+        shown = (freqs > 0) & (freqs <= min(_TOP_FREQUENCY, 0.48 * self.sfreq))
+        shown[1] = True
+        return {
+            "freqs": freqs[shown],
+            "spectrum": _decibels(power[:, shown].mean(axis=0)),
+            "channels": _decibels(power[:, shown].sum(axis=1) * freqs[1]),
+        }
+
+
+def _decibels(power: FloatArray) -> FloatArray:
+    return 10 * np.log10(np.maximum(power, max(1e-12 * power.max(), np.finfo(float).tiny)) / _SQUARE_MICROVOLT)
+
+
+class Oddness(NamedTuple):
+    """`distance` is in robust standard deviations, and `channels` has that of each channel's share of the power."""
+
+    distance: float
+    reason: str
+    channels: FloatArray
+
+
+def oddness(qualities: Sequence[dict[str, AnyArray]], names: Sequence[str]) -> list[Oddness]:
+    """For each recording, the respect in which it is furthest from the median. Empty if there are too few."""
+    if len(qualities) < _FEWEST_TO_RANK:
+        return []
+    spectra, channels = (np.array([each[name] for each in qualities]) for name in ("spectrum", "channels"))
+    level = np.median(channels, axis=1, keepdims=True)
+    aspects = [
+        (level, ["overall power"]),
+        (
+            spectra - np.median(spectra, axis=1, keepdims=True),
+            [f"share of power at {f:.3g} Hz" for f in qualities[0]["freqs"]],
+        ),
+        (channels - level, [f"share of power at {name}" for name in names]),
+    ]
+    words = [word for _, each in aspects for word in each]
+    values = np.hstack([each for each, _ in aspects])
+    departures = values - np.median(values, axis=0)
+    # Under a decibel is no difference worth a look, however alike the rest are.
+    z = departures / np.maximum(1.4826 * np.median(np.abs(departures), axis=0), 1.0)
+    found = []
+    for own, decibels in zip(z, departures, strict=True):
+        at = int(np.abs(own).argmax())
+        reason = f"its {words[at]} is {abs(decibels[at]):.0f} dB {'above' if own[at] > 0 else 'below'} the median"
+        found.append(Oddness(float(abs(own[at])), reason, np.abs(own[-len(names) :])))
+    return found

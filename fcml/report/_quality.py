@@ -1,0 +1,113 @@
+"""The page of signal quality, to look at before any analysis."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fcml._support import FloatArray, counted, listing
+from fcml.report._page import Background, Picture, picture, render
+from fcml.viz import plot_channel_counts, plot_distributions, plot_spectra, plot_traces
+
+_MOST_CLASSES_DRAWN = 8
+
+
+class Traces(NamedTuple):
+    """A few seconds of one cleaned recording. `joins` are the samples at which an epoch starts."""
+
+    caption: str
+    signal: FloatArray
+    sfreq: float
+    names: list[str]
+    joins: list[int]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Quality:
+    """`usable` has a row for each recording that is used: its `subject`, `label`, `seconds` kept and `epochs` kept.
+
+    `spectra`, `dropped` (epochs, with a column for each cause) and `bad_channels` have a row for each of those too.
+    """
+
+    summary: str
+    warnings: list[str]
+    unusable: list[str]
+    recordings: pd.DataFrame
+    usable: pd.DataFrame
+    freqs: FloatArray
+    spectra: FloatArray
+    dropped: pd.DataFrame
+    bad_channels: list[list[str]]
+    places: Mapping[str, FloatArray]
+    traces: list[Traces]
+
+
+def quality_report(quality: Quality, background: Background) -> str:
+    usable = quality.usable
+    people = usable.groupby("subject", sort=False).agg(label=("label", "first"), seconds=("seconds", "sum"))
+    spectra = pd.DataFrame(quality.spectra).groupby(usable["subject"].to_numpy(), sort=False).mean().to_numpy()
+    labels, classes = people["label"].to_numpy(object), sorted(set(people["label"]))
+    draw = partial(plot_spectra, quality.freqs, spectra, labels)
+    pictures = [picture(partial(draw, name), "Each thin line is a person.") for name in classes[:_MOST_CLASSES_DRAWN]]
+    pictures += [picture(partial(draw, None), "The classes' means.")] if len(classes) > 1 else []
+    kept = partial(plot_distributions, people["seconds"], labels, label="Signal kept (s)")
+    return render(
+        "quality.html",
+        background,
+        quality=quality,
+        spectra=pictures,
+        kept=[picture(kept, "Each dot is a person; the bar is the median.")],
+        dropped=_dropped_by_class(quality),
+        heads=_heads(quality, classes),
+        bad_channels=_bad_by_class(quality),
+        traces=[_traces(each) for each in quality.traces],
+    )
+
+
+def _dropped_by_class(quality: Quality) -> pd.DataFrame:
+    counts = pd.concat([quality.usable["epochs"].rename("Kept"), quality.dropped.add_prefix("Dropped: ")], axis=1)
+    sums = counts.groupby(quality.usable["label"].replace("", "all")).sum()
+    cells = sums.map("{:,.0f}".format) + sums.div(sums.sum(axis=1), axis=0).map(" ({:.1%})".format)
+    return cells.T.rename_axis("epochs").reset_index(allow_duplicates=True)
+
+
+def _counts(quality: Quality, label: str) -> Counter[str]:
+    pairs = zip(quality.bad_channels, quality.usable["label"], strict=True)
+    return Counter(name for names, own in pairs if own == label for name in names)
+
+
+def _heads(quality: Quality, classes: list[str]) -> list[Picture]:
+    if not quality.places or not any(quality.bad_channels):
+        return []
+    sizes = quality.usable["label"].value_counts()
+    return [
+        picture(
+            partial(plot_channel_counts, _counts(quality, name), quality.places),
+            f"{name or 'All'}: {counted(sizes[name], 'recording')}.",
+            (3.2, 3.3),
+            (0, 0, 1, 1),
+        )
+        for name in classes[:_MOST_CLASSES_DRAWN]
+    ]
+
+
+def _bad_by_class(quality: Quality) -> pd.DataFrame:
+    has_any = np.array([bool(names) for names in quality.bad_channels])
+    rows = [
+        (
+            name or "all",
+            f"{has_any[own.index].sum()} of {len(own)}",
+            listing(f"{channel} {count}" for channel, count in _counts(quality, name).most_common()),
+        )
+        for name, own in quality.usable.groupby("label")
+    ]
+    return pd.DataFrame(rows if has_any.any() else [], columns=["class", "recordings with any", "channels"])
+
+
+def _traces(traces: Traces) -> Picture:
+    draw = partial(plot_traces, traces.signal, traces.sfreq, traces.names, traces.joins)
+    return picture(draw, traces.caption, (5.9, 1.2 + 0.15 * max(6, len(traces.names))))

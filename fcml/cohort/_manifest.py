@@ -27,7 +27,7 @@ from fcml.cohort import _bids
 from fcml.cohort._column_types import typed
 from fcml.cohort._ids import STANDARD_IDS, id_column
 from fcml.cohort._settings import CohortSettings
-from fcml.readers import ReadSettings, format_of, known_formats
+from fcml.readers import ReadSettings, format_of, known_formats, recordings_in
 
 _FILE_KEYS = ("file", "filename", "file_name", "path", "file_path", "filepath")
 
@@ -107,16 +107,6 @@ def columns_of(sources: Sequence[Path], *names: str | None) -> list[str | None]:
     return [find_column(table, name) if name else None for name in names]
 
 
-def _is_recording(path: Path) -> bool:
-    """In a plain folder: not the data half of a BrainVision pair, nor a table that fcml wrote there."""
-    if path.name.startswith(".") or format_of(path) is None:
-        return False
-    if path.suffix == ".csv" and path.is_file():
-        with path.open("rb") as stream:
-            return stream.read(8) != b"subject,"
-    return not (path.suffix.lower() == ".eeg" and path.with_suffix(".vhdr").exists())
-
-
 def _list_sources(sources: Sequence[Path], needs_table: bool) -> ListedCohort:
     if absent := [source for source in sources if not os.path.lexists(source)]:
         raise ValueError(f"There is no file or folder {listing(absent)}.")
@@ -127,7 +117,7 @@ def _list_sources(sources: Sequence[Path], needs_table: bool) -> ListedCohort:
         tables = [path for path in sorted(first.glob("cohort.*")) if path.suffix.lower() in TABLE_SUFFIXES]
         if len(tables) == 1:
             return _from_table(tables[0])
-        sources = sorted(filter(_is_recording, first.iterdir()))
+        sources = recordings_in(first.iterdir())
         if not sources:
             raise ValueError(f"{first} holds no BIDS dataset, no cohort.csv and no recording.")
     elif len(sources) == 1 and first.is_file() and _is_table(first, needs_table):

@@ -15,6 +15,8 @@ from fcml.extraction._cache import Cache, content_digest
 from fcml.readers import files_of
 from fcml.recipes import Recipe, check_rate
 
+_SLOW_TO_HASH = 2**26
+
 
 @dataclass(frozen=True)
 class Runner:
@@ -99,23 +101,44 @@ def open_cohort(
 
 def _locate(recipe: Recipe, cache: Cache, for_features: bool, path: Path) -> OpenedFile | Problem:
     try:
-        files = [] if cache.folder is None else files_of(path)
-        digest = content_digest(files) if files else ""
-        key = ("header", digest, recipe.read, recipe.clean.keep, recipe.clean.drop, recipe.epochs.tmin)
-        if path.exists() and files and (cached := cache.get(key)):
-            header = Header(**cached[0])
+        if cache.folder is None or not path.exists():
+            opened = OpenedFile(path, "", read_header(path, recipe.settings))
         else:
-            header = read_header(path, recipe.settings)
-            cache.put(key, asdict(header), {})
-        check_long_enough(header, recipe.epochs)
+            opened = _open_through_cache(recipe, cache, path)
+        check_long_enough(opened.header, recipe.epochs)
         if for_features:
-            check_rate(recipe.features, header.sfreq)
-        others = [file for name in header.data_files if files and (file := path.parent / name) not in files]
-        return OpenedFile(path, digest + content_digest(others) if others else digest, header)
+            check_rate(recipe.features, opened.header.sfreq)
+        return opened
     except OSError as error:
         return Problem(f"it cannot be read ({error.strerror or error}).", type(error))
     except ValueError as error:
         return Problem(str(error), type(error))
+
+
+def _open_through_cache(recipe: Recipe, cache: Cache, path: Path) -> OpenedFile:
+    files, header = files_of(path), None
+    settings = (recipe.read, recipe.clean.keep, recipe.clean.drop, recipe.epochs.tmin)
+    states = [(str(file), file.stat().st_size, file.stat().st_mtime_ns) for file in files]
+    if sum(size for _, size, _ in states) > _SLOW_TO_HASH and not cache.get(seen := ("opens", states, *settings)):
+        header = read_header(path, recipe.settings)  # so that a file past a limit is refused before it is hashed
+        cache.put(seen, {}, {})
+    known = content_digest(files)
+
+    def digest_with(data_files: list[str]) -> str:
+        """Some files are only known once the header is read."""
+        others = [file for name in data_files if (file := path.parent / name) not in files and file.is_file()]
+        return known + content_digest(others) if others else known
+
+    key = ("header and digest", known, *settings)
+    if header is None and (cached := cache.get(key)):
+        stored = Header(**cached[0]["header"])
+        is_whole = all((path.parent / name).exists() for name in stored.data_files)
+        if is_whole and digest_with(stored.data_files) == cached[0]["digest"]:
+            return OpenedFile(path, cached[0]["digest"], stored)
+    header = header or read_header(path, recipe.settings)
+    digest = digest_with(header.data_files)
+    cache.put(key, {"header": asdict(header), "digest": digest}, {})
+    return OpenedFile(path, digest, header)
 
 
 def refuse(listed: ListedCohort, problems: Mapping[int, Problem], skip: bool) -> None:

@@ -147,6 +147,10 @@ def _from_mne(item: Any) -> Sample:
         raise ValueError(f"it has no EEG channel, only {listing(sorted(set(kinds)))}.")
     check_limit(len(picks), MAX_CHANNELS, "channels")
     names, bads, sfreq = [item.ch_names[i] for i in picks], list(item.info["bads"]), float(item.info["sfreq"])
+    if not all(projector["active"] for projector in item.info["projs"]):
+        # MNE applies projectors when it cuts epochs, so a Raw and its Epochs would otherwise differ.
+        with sys.modules["mne"].use_log_level("error"):
+            item = item.copy().load_data().apply_proj()
     if is_mne(item, "BaseEpochs"):
         epochs = item if item.preload else item.copy()  # reading drops bad epochs in place
         data = epochs.get_data(None if len(picks) == len(kinds) else picks, copy=False, verbose="error")

@@ -1,6 +1,7 @@
 """One module for each format, each giving the same `Recording`. Internal: nothing here is public."""
 
 from fcml.readers._formats import format_of, known_formats
+from fcml.readers._listing import recordings_in
 from fcml.readers._mne_files import from_raw
 from fcml.readers._opening import files_of, open_recording
 from fcml.readers._recording import Recording, UndescribedFileError
@@ -17,4 +18,5 @@ __all__ = [
     "is_bids_recording",
     "known_formats",
     "open_recording",
+    "recordings_in",
 ]

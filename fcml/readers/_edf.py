@@ -1,80 +1,135 @@
-"""What MNE's reader does not say of an EDF or BDF file: each channel's rate, truncation, and gaps."""
+"""EDF, EDF+ and BDF. Channels are found by their place in the header, never by their label."""
 
-import re
-from dataclasses import dataclass
+from collections.abc import Sequence
 from pathlib import Path
 
+import mne
 import numpy as np
 
-from fcml._support import FloatArray
+from fcml._support import AnyArray, FloatArray, listing
+from fcml.channels import TRIGGER, could_be_eeg, scalp_name
+from fcml.readers._contract import check_size
+from fcml.readers._edf_annotations import edf_marks
+from fcml.readers._edf_header import EdfHeader, EdfSignal, read_edf_header
+from fcml.readers._events import marks_within, trigger_channel, triggers_in
+from fcml.readers._formats import Format
+from fcml.readers._recording import Recording, reference_name
+from fcml.readers._settings import VOLTS, ReadSettings
+from fcml.readers._units import assumed_volts, shared, voltage_unit
 from fcml.signal import Mark
 
-_ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
+_KINDS = {"ecg": "ecg", "ekg": "ecg", "eog": "eog", "emg": "emg", "resp": "resp"}
 
 
-@dataclass(frozen=True)
-class EdfHeader:
-    labels: list[str]
-    samples_per_record: list[int]
-    record_seconds: float
-    n_records: int
-    sample_bytes: int
-    has_gaps: bool
+def open_edf(path: Path, settings: ReadSettings, header_only: bool) -> Recording:
+    header = read_edf_header(path)
+    signals = [signal for signal in header.signals if signal.count and not signal.is_annotation]
+    eeg = [s for s in signals if scalp_name(s.label)] or [s for s in signals if could_be_eeg(s.label)]
+    # All that is read is brought to the highest rate of the EEG, so other rates are left unread.
+    counts = {signal.count for signal in eeg or signals}
+    kept = [signal for signal in signals if signal.count in counts]
+    unread = [signal for signal in signals if signal.count not in counts]
+    fastest, notes = max(counts), list[str]()
+    n_times = fastest * header.n_records
+    check_size(len(kept), n_times)
+    volts = _volts(kept, eeg, settings, notes)
+    if unscaled := [s.label for s in eeg if any(len(set(s.limits(which))) == 1 for which in ("physical", "digital"))]:
+        notes.append(f"The header gives no range for {listing(unscaled)}, so the amplitude there is arbitrary")
+    scales = [_scale(header, signal) for signal in kept]
 
-    @property
-    def signals(self) -> list[tuple[str, int]]:
-        return [pair for pair in zip(self.labels, self.samples_per_record, strict=True) if pair[0] not in _ANNOTATIONS]
+    def read(channels: Sequence[int], stop: int) -> FloatArray:
+        stop = min(stop, n_times)
+        data = _physical(header, [kept[i] for i in channels], [scales[i] for i in channels], fastest, stop)
+        data *= np.array([volts[i] for i in channels])[:, None]
+        return data
 
-
-def read_edf_header(path: Path) -> EdfHeader:
-    """The fixed-width fields of Kemp and Olivan (2003)."""
-    with path.open("rb") as stream:
-        fixed = stream.read(256).decode("latin-1").replace("\0", " ")
-        try:
-            n_records, seconds, count = int(fixed[236:244]), float(fixed[244:252]), int(fixed[252:256])
-            fields = stream.read(256 * max(count, 0)).decode("latin-1").replace("\0", " ")
-            labels = [fields[16 * i : 16 * (i + 1)].strip() for i in range(count)]
-            samples = [int(fields[216 * count + 8 * i :][:8]) for i in range(count)]
-        except ValueError:
-            raise ValueError("its header is truncated, or it is no EDF or BDF file.") from None
-    width = 3 if fixed.startswith("\xff") else 2
-    if sum(samples) <= 0 or seconds <= 0:
-        raise ValueError("it holds no signal.")
-    present = max(0, path.stat().st_size - 256 * (count + 1)) // (sum(samples) * width)
-    # A count of -1 means that the recorder never wrote one.
-    if present < max(n_records, 1):
-        raise ValueError(
-            f"it is truncated: {present * seconds:g} s of {max(n_records, 1) * seconds:g} s are there. Copy it again."
-        )
-    return EdfHeader(labels, samples, seconds, present, width, fixed[195:197] == "+D")
-
-
-def close_gaps(path: Path, header: EdfHeader, marks: list[Mark]) -> list[Mark]:
-    """MNE joins the records of a discontinuous file. Move the marks to match, and mark each join."""
-    onsets = _record_onsets(path, header)
-    onsets -= onsets[0]
-    joined = np.arange(len(onsets)) * header.record_seconds
-    gaps = np.flatnonzero(np.abs(np.diff(onsets) - header.record_seconds) > 1e-3) + 1
-
-    def moved(time: float) -> float:
-        record = max(0, int(np.searchsorted(onsets, time, side="right")) - 1)
-        return float(joined[record] + min(time - onsets[record], header.record_seconds))
-
-    shifted = [Mark(moved(m.onset), moved(m.onset + m.duration) - moved(m.onset), m.name) for m in marks]
-    return shifted + [Mark(float(joined[record]), 0.0, "boundary") for record in gaps]
+    recording = Recording(
+        [signal.label for signal in kept],
+        [_kind(signal) for signal in kept],
+        fastest / header.record_seconds,
+        n_times,
+        read,
+        find_triggers=lambda: _triggers(header, unread) or _triggers(header, kept),
+        unit=shared([voltage_unit(signal.fields["unit"]) for signal in eeg]),
+        reference=reference_name(shared([signal.label.partition("-")[2] for signal in eeg])),
+        data_files=[str(path)],
+        unread=[signal.label for signal in unread],
+        notes=notes,
+    )
+    if not header_only:
+        recording.marks = marks_within(edf_marks(header), header.n_records * header.record_seconds, notes)
+    return recording
 
 
-def _record_onsets(path: Path, header: EdfHeader) -> FloatArray:
-    """Each record's first annotation is its start, in seconds."""
-    places = [index for index, label in enumerate(header.labels) if label in _ANNOTATIONS]
-    if not places:
-        raise ValueError("it is marked as discontinuous, but does not say when its records start.")
-    offset = 256 * (len(header.labels) + 1) + header.sample_bytes * sum(header.samples_per_record[: places[0]])
-    onsets = np.empty(header.n_records)
-    with path.open("rb") as stream:
-        for record in range(header.n_records):
-            stream.seek(offset + record * header.sample_bytes * sum(header.samples_per_record))
-            if (start := re.match(rb"[+-]\d+(\.\d*)?", stream.read(32))) is None:
-                raise ValueError(f"it is discontinuous, and its record {record} has no start time.")
-            onsets[record] = float(start[0])
-    return onsets
+def _kind(signal: EdfSignal) -> str:
+    """An EDF+ label begins with the kind of its signal."""
+    label = signal.label.lower()
+    return "stim" if label in ("status", "trigger") else _KINDS.get(label.split(" ")[0], "eeg")
+
+
+def _volts(kept: list[EdfSignal], eeg: list[EdfSignal], settings: ReadSettings, notes: list[str]) -> list[float]:
+    """For each channel, what turns its physical values into volts."""
+    units = [voltage_unit(signal.fields["unit"]) for signal in eeg]
+    silent = [signal for signal, unit in zip(eeg, units, strict=True) if unit is None]
+    # No amplifier's whole range is under a microvolt.
+    tiny = bool(silent) and all(abs(limit) < 1 for signal in silent for limit in signal.limits("physical"))
+    guess = shared([unit for unit in units if unit]) or ("V" if tiny else "uV")
+    assumed = assumed_volts(settings.unit, notes if silent else [], guess)
+
+    def factor(signal: EdfSignal) -> float:
+        if _kind(signal) == "stim":
+            return 1.0
+        if unit := voltage_unit(signal.fields["unit"]):
+            return VOLTS[unit]
+        return assumed if signal in silent or not (signal.fields["unit"] or TRIGGER.match(signal.label)) else 1.0
+
+    return [factor(signal) for signal in kept]
+
+
+def _scale(header: EdfHeader, signal: EdfSignal) -> tuple[float, float]:
+    """The gain and the offset from digital to physical values."""
+    if header.sample_bytes == 3 and _kind(signal) == "stim":
+        return 1.0, 0.0  # BioSemi's status channel is a row of bits
+    (low, high), (digital_low, digital_high) = signal.limits("physical"), signal.limits("digital")
+    gain = ((high - low) or 1) / ((digital_high - digital_low) or 1)
+    return gain, low - digital_low * gain
+
+
+def _physical(
+    header: EdfHeader, signals: list[EdfSignal], scales: list[tuple[float, float]], per_record: int, stop: int
+) -> FloatArray:
+    """The first `stop` values of each signal, at `per_record` samples to a record."""
+    is_uniform = all(signal.count == per_record for signal in signals)
+    # Resampling takes the whole signal, so that a value does not depend on `stop`.
+    n_records = -(-stop // per_record) if is_uniform else header.n_records
+    data = np.empty((len(signals), n_records * per_record))
+    for first, records in header.records(n_records):
+        for row, signal, (gain, offset) in zip(data, signals, scales, strict=True):
+            part = row[first * signal.count : (first + len(records)) * signal.count].reshape(len(records), -1)
+            np.multiply(_digital(records[:, signal.place], header.sample_bytes), gain, out=part)
+            part += offset
+    for row, signal in zip(data, signals, strict=True):
+        if signal.count != per_record:
+            own = row[: n_records * signal.count]
+            row[:] = mne.filter.resample(own, len(row), len(own), npad=0, verbose="error")
+    return np.ascontiguousarray(data[:, :stop])
+
+
+def _digital(content: AnyArray, width: int) -> AnyArray:
+    if width == 2:
+        return content.view("<i2")
+    # The upper two bytes carry the sign.
+    triples = content.reshape(len(content), -1, 3)
+    return (triples[..., 1:].view("<i2")[..., 0].astype(np.int32) << 8) | triples[..., 0]
+
+
+def _triggers(header: EdfHeader, signals: list[EdfSignal]) -> list[Mark]:
+    place = trigger_channel([signal.label for signal in signals], [_kind(signal) for signal in signals])
+    if place is None:
+        return []
+    signal = signals[place]
+    codes = _physical(header, [signal], [_scale(header, signal)], signal.count, signal.count * header.n_records)
+    return triggers_in(codes[0], signal.count / header.record_seconds)
+
+
+FORMATS = [Format((".edf", ".bdf"), open_edf)]

@@ -3,6 +3,7 @@
 import importlib
 import pkgutil
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -13,10 +14,16 @@ from fcml.readers._settings import ReadSettings
 
 @dataclass(frozen=True)
 class Format:
-    """`open(path, settings, header_only)` may leave out the signal and its marks if `header_only`."""
+    """`open(path, settings, header_only)` may leave out the signal and its marks if `header_only`.
+
+    `companions(path)` are the other files that the recording is read from. `recognises(path)` claims a file whose
+    extension, such as .dat, says too little to be among `suffixes`.
+    """
 
     suffixes: tuple[str, ...]
     open: Callable[[Path, ReadSettings, bool], Recording]
+    companions: Callable[[Path], list[Path]] = lambda path: []
+    recognises: Callable[[Path], bool] = lambda path: False
 
 
 @cache
@@ -29,4 +36,15 @@ def known_formats() -> list[Format]:
 
 
 def format_of(path: Path) -> Format | None:
-    return next((each for each in known_formats() if path.name.lower().endswith(each.suffixes)), None)
+    with suppress(OSError):  # reported when it is opened
+        for each in known_formats():
+            if path.name.lower().endswith(each.suffixes) or each.recognises(path):
+                return each
+    return None
+
+
+def companions_of(path: Path) -> list[Path]:
+    with suppress(OSError):  # reported when it is opened
+        if known := format_of(path):
+            return known.companions(path)
+    return []

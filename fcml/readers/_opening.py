@@ -3,16 +3,22 @@
 import os
 from pathlib import Path
 
-from fcml._support import MAX_CHANNELS, MAX_VALUES, check_limit
 from fcml.channels import channel_key, scalp_name
 from fcml.readers import _sidecars
-from fcml.readers._formats import format_of
-from fcml.readers._mne_files import brainvision_fields, open_with_mne
+from fcml.readers._companions import all_beside
+from fcml.readers._contract import hold_to_contract
+from fcml.readers._formats import companions_of, format_of
+from fcml.readers._other_vendors import open_unlisted
 from fcml.readers._recording import Recording
 from fcml.readers._settings import ReadSettings
 from fcml.signal import Mark, is_break
 
-_COMPANIONS = (".fdt", ".eeg", ".vmrk", ".21e", ".log", ".vhdr", ".set")
+_MAIN_SUFFIXES = {
+    **dict.fromkeys((".eeg", ".vmrk", ".amrk"), (".vhdr", ".ahdr")),
+    **dict.fromkeys((".dap", ".rs3", ".cef", ".ceo", ".dpa", ".dpo"), (".dat", ".cdt", "")),
+    ".dat": (".vhdr", ".lay"),
+    ".fdt": (".set",),
+}
 _POINTERS = (b"/annex/objects/", b"version https://git-lfs")
 
 
@@ -21,17 +27,18 @@ def open_recording(path: Path, read: ReadSettings, header_only: bool = False) ->
     try:
         path = _checked(path)
         recording = _read(path, read, header_only)
+        hold_to_contract(recording)
         _apply_sidecars(recording, path)
     except ValueError:
         raise
-    except Exception as error:  # readers raise many kinds on a damaged file
+    except Exception as error:  # readers raise many kinds on a file that they do not expect
         cause = str(error).strip().split("\n")[0][:200] or type(error).__name__
-        raise ValueError(f"it cannot be read, and may be truncated or damaged ({cause}).") from error
-    check_limit(len(recording.names), MAX_CHANNELS, "channels")
-    check_limit(len(recording.names) * recording.n_times, MAX_VALUES, "values in a recording")
+        raise ValueError(f"it cannot be read as a {path.suffix} file ({cause}).") from error
     if len(read.channels) == len(recording.names) and not any(map(scalp_name, recording.names)):
         renamed = dict(zip(recording.names, read.channels, strict=True))
         recording.names, recording.bads = (list(read.channels), [renamed.get(name, name) for name in recording.bads])
+        recording.positions = {renamed[name]: at for name, at in recording.positions.items()}
+        recording.reference = renamed.get(recording.reference or "", recording.reference)
     if read.sfreq is not None and abs(recording.sfreq / read.sfreq - 1) > 1e-6:
         recording.notes.append(f"--sfreq is not used where a file states its own rate ({recording.sfreq:g} Hz)")
     if read.channels and not set(recording.names) <= set(read.channels):
@@ -42,8 +49,16 @@ def open_recording(path: Path, read: ReadSettings, header_only: bool = False) ->
     return recording
 
 
+def main_file(path: Path) -> Path:
+    """The file by which a recording is opened, given any of its files."""
+    if path.suffix.lower() == ".dat" and format_of(path):  # Curry or BCI2000, whatever was exported beside it
+        return path
+    found = all_beside(path, _MAIN_SUFFIXES.get(path.suffix.lower(), ()))
+    return next((file for file in found if not file.is_dir()), path)
+
+
 def _checked(path: Path) -> Path:
-    """The file to open: for the data half of a BrainVision or EEGLAB pair, its header."""
+    """The file to open, if its content is there."""
     annexed = "It is a git-annex or Git LFS link without its content: fetch that, as with `datalad get`."
     if not os.path.exists(path):
         raise ValueError(f"its content is not there. {annexed}" if os.path.islink(path) else "the file does not exist.")
@@ -54,14 +69,12 @@ def _checked(path: Path) -> Path:
             raise ValueError("the file is empty.")
         if any(pointer in head for pointer in _POINTERS):
             raise ValueError(f"its content is not there. {annexed}")
-    header = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}.get(path.suffix.lower())
-    return path.with_suffix(header) if header and path.with_suffix(header).exists() else path
+    return path if main_file(path) == path else _checked(main_file(path))
 
 
 def _read(path: Path, read: ReadSettings, header_only: bool) -> Recording:
-    """A table or an argument may name any file that MNE reads."""
     known = format_of(path)
-    return open_with_mne(path, header_only) if known is None else known.open(path, read, header_only)
+    return open_unlisted(path) if known is None else known.open(path, read, header_only)
 
 
 def _apply_sidecars(recording: Recording, path: Path) -> None:
@@ -85,11 +98,9 @@ def files_of(path: Path) -> list[Path]:
     """The files that are known, without opening the recording, to bear on what is read."""
     if path.is_dir():
         return sorted(file for file in path.rglob("*") if file.is_file())
-    files: list[Path | None] = [
-        path,
-        *(path.with_suffix(suffix) for lower in _COMPANIONS for suffix in (lower, lower.upper())),
-    ]
-    if path.suffix.lower() == ".vhdr" and path.is_file():
-        files += [path.parent / name for key, name in brainvision_fields(path).items() if key.endswith("File")]
+    main = main_file(path)
+    files: list[Path | None] = [path, main, *companions_of(main)]
+    if main.suffix.lower() == ".set":
+        files += all_beside(main, (".fdt",))
     files += [_sidecars.sidecar(path, name) for name in ("channels.tsv", "events.tsv", "eeg.json")]
     return [file for file in dict.fromkeys(files) if file is not None and os.path.isfile(file)]

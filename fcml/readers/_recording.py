@@ -1,11 +1,13 @@
 """An opened recording, the same whatever its format."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from fcml._support import AnyArray, FloatArray
+from fcml.channels import scalp_name
 from fcml.signal import Mark
 
 
@@ -51,6 +53,14 @@ def from_array(data: AnyArray, names: list[str], sfreq: float, volts: float) -> 
 
     trial_length = data.shape[-1] if data.ndim == 3 else None
     return Recording(names, ["eeg"] * len(names), sfreq, by_channel[0].size, read, trial_length=trial_length)
+
+
+def reference_name(stated: str | None) -> str | None:
+    """The electrode or "average" that a file means. None for a word such as REF, which names neither."""
+    text = (stated or "").strip(" .")
+    if text.lower() in ("av", "avg", "avr", "ar", "car", "average"):
+        return "average"
+    return scalp_name(text) or (text.upper() if re.fullmatch(r"[A-Za-z]\d+", text) else None)
 
 
 def trigger_marks(codes: AnyArray, sfreq: float) -> list[Mark]:

@@ -14,7 +14,7 @@ from fcml.readers._companions import first_bytes
 from fcml.readers._contract import check_size
 from fcml.readers._events import trigger_channel, triggers_in
 from fcml.readers._mne_files import require_package
-from fcml.readers._recording import Recording, from_array, reference_name
+from fcml.readers._recording import Recording, common_reference, from_array
 from fcml.readers._settings import VOLTS, ReadSettings
 from fcml.readers._units import assumed_volts, shared, voltage_unit
 from fcml.signal import Mark
@@ -41,7 +41,7 @@ def open_ant(path: Path, settings: ReadSettings, header_only: bool) -> Recording
     other = assumed_volts(settings.unit, [] if all(units[i] for i in eeg) else recording.notes)
     data *= np.array([VOLTS[unit] if unit else other for unit in units])[:, None]
     recording.unit = shared([units[i] for i in eeg])
-    recording.reference = reference_name(shared([facts["references"][i] for i in eeg]))
+    recording.reference = common_reference([facts["references"][i] for i in eeg], recording.notes)
     if (trigger := trigger_channel(names, recording.kinds)) is not None:
         recording.find_triggers = lambda: triggers_in(data[trigger], facts["sfreq"])
     return recording

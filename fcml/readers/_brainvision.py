@@ -14,7 +14,7 @@ from fcml.readers._brainvision_markers import add_markers, read_markers
 from fcml.readers._contract import check_size
 from fcml.readers._events import trigger_channel, triggers_in
 from fcml.readers._formats import Format
-from fcml.readers._recording import Recording, reference_name
+from fcml.readers._recording import Recording, common_reference
 from fcml.readers._settings import VOLTS, ReadSettings
 from fcml.readers._units import assumed_volts, shared, voltage_unit
 
@@ -67,7 +67,7 @@ def open_brainvision(path: Path, settings: ReadSettings, header_only: bool) -> R
         n_times,
         read,
         unit=shared([units[i] for i in eeg]),
-        reference=reference_name(shared([references[i] for i in eeg])),
+        reference=common_reference([references[i] for i in eeg], notes),
         positions=positions,
         data_files=[str(file) for file in (data_file, marker_file) if file],
         notes=notes,

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fcml._support import AnyArray, FloatArray
+from fcml._support import AnyArray, FloatArray, listing
 from fcml.channels import scalp_name
 from fcml.signal import Mark
 
@@ -61,6 +61,13 @@ def reference_name(stated: str | None) -> str | None:
     if text.lower() in ("av", "avg", "avr", "ar", "car", "average"):
         return "average"
     return scalp_name(text) or (text.upper() if re.fullmatch(r"[A-Za-z]\d+", text) else None)
+
+
+def common_reference(stated: list[str], notes: list[str]) -> str | None:
+    """The reference that all EEG channels state. If they differ there is none, and a note says so."""
+    if len(distinct := sorted(set(stated))) > 1:
+        notes.append(f"The file's EEG channels have different references: {listing(n or '(common)' for n in distinct)}")
+    return reference_name(distinct[0]) if len(distinct) == 1 else None
 
 
 def trigger_marks(codes: AnyArray, sfreq: float) -> list[Mark]:

@@ -36,7 +36,8 @@ def test_a_real_ant_file_is_read_as_mne_reads_it(data):
     path = data / "formats/vendors/ant.cnt"
     raw, recording = mne.io.read_raw_ant(path, verbose="error"), opened(path)
     assert_allclose(everything(recording), raw.get_data())
-    assert (recording.names, recording.reference) == (raw.ch_names, "CPz")
+    assert (recording.names, recording.reference) == (raw.ch_names, None)
+    assert recording.notes == ["The file's EEG channels have different references: CPz, Cz, Fz"]
 
 
 def test_a_crash_of_ants_library_is_an_error(tmp_path, monkeypatch):

@@ -1,19 +1,25 @@
-"""Recordings saved as bare arrays: .npy, .npz and .mat. Nothing is ever unpickled."""
+"""Recordings saved as bare arrays: .npy, .npz, and a .mat that no toolbox wrote. Nothing is ever unpickled."""
 
-import math
-import warnings
+import tokenize
 import zipfile
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from fcml._support import MAX_UNPACKED_BYTES, AnyArray, LimitError, check_archive, check_limit, listing, suggestion
+from fcml.channels import scalp_name
+from fcml.readers._described import described, known_unit, require_description
+from fcml.readers._eeglab_events import event_marks
 from fcml.readers._formats import Format
-from fcml.readers._recording import Recording, UndescribedFileError, from_array
-from fcml.readers._settings import VOLTS, ReadSettings
+from fcml.readers._matlab import read_matlab, records, structures
+from fcml.readers._recording import Recording
+from fcml.readers._settings import ReadSettings
 from fcml.signal import Mark
+
+_Fact = TypeVar("_Fact")
 
 _RATE_NAMES = ("sfreq", "fs", "srate", "fsample", "sampling_rate", "sample_rate", "samplingrate", "samplerate")
 _CHANNEL_NAMES = ("ch_names", "channels", "channel_names", "chan_names", "labels", "label")
@@ -21,61 +27,109 @@ _DATA_NAMES = ("data", "eeg", "trial", "signal", "signals")
 _USUAL_AXES = {0: ("channels", "times", "epochs"), 1: ("epochs", "channels", "times")}
 
 
-def open_array(path: Path, read: ReadSettings) -> Recording:
-    with warnings.catch_warnings(action="ignore"):  # of MATLAB objects that are no part of the signal
-        variables = dict(_flattened(_load(path)))
-    by_leaf = {name.rsplit(".", 1)[-1].lower(): value for name, value in variables.items()}
-    data = _signal(variables, read.variable)
-    stated = [by_leaf[name] for name in _RATE_NAMES if name in by_leaf]
-    rates = [float(rate.item()) for rate in stated if rate.size == 1 and rate.dtype.kind in "fiu"]
-    stored = [by_leaf[name].ravel() for name in _CHANNEL_NAMES if name in by_leaf and by_leaf[name].dtype.kind in "US"]
-    own_names = next(([str(n).strip() for n in names.astype(str)] for names in stored if len(names) in data.shape), [])
-    names = own_names or list(read.channels)
-    sfreq = rates[0] if rates else read.sfreq
+def from_variables(stored: dict[str, Any], read: ReadSettings) -> Recording:
+    variables, notes = dict(_flattened(stored)), list[str]()
+    signal = _signal_name(variables, read.variable)
+    data, home = variables[signal].squeeze(), signal.rpartition(".")[0]
+    sfreq = _stated(_rates(variables), home, read.sfreq, "sampling rate", notes)
+    lists = _name_lists(variables)
+    fitting = {field: names for field, names in lists.items() if len(names) in data.shape}
+    if not read.channels and not any(_is_beside(field, home) for field in fitting):
+        for field, listed in lists.items():
+            if _is_beside(field, home) and any(map(scalp_name, listed)):
+                raise ValueError(f"its {field} has {len(listed)} names, but {signal} has the shape {data.shape}.")
+    names = list(_stated(fitting, home, tuple(read.channels) or None, "channel names", notes) or ())
     require_description(sfreq, names, f"an array of shape {data.shape}")
-    recording = described(_oriented(data, len(names), read.axes), names, sfreq or 0, read.unit)
-    events = [value.ravel() for name, value in variables.items() if name.endswith(("event.latency", "event.type"))]
-    if data.ndim == 2 and len(events) == 2:  # an EEGLAB structure, which counts samples from 1
-        latencies, kinds = sorted(events, key=lambda values: values is by_leaf.get("type"))
-        recording.marks = [
-            Mark((at - 1) / recording.sfreq, 0.0, str(k)) for at, k in zip(latencies, kinds, strict=True)
-        ]
+    units = {
+        field: unit
+        for field, value in _fields(variables, ("unit", "units"), "US").items()
+        if _is_beside(field, home) and len(set(value.flat)) == 1 and (unit := known_unit(_strings(value)[0]))
+    }
+    own_unit = _stated(units, home, read.unit, "unit", notes) if units else None
+    recording = described(_oriented(data, len(names), read.axes), names, sfreq or 0, read.unit, own_unit)
+    recording.notes += notes
+    beside = dict(structures(stored)).get(home, {})
+    if data.ndim == 3:
+        recording.trial_tmin = _first_time(variables, home, recording)
+        if recording.trial_tmin is not None:
+            starts = range(0, recording.n_times, recording.trial_length or 1)
+            recording.marks = [Mark(at / recording.sfreq - recording.trial_tmin, 0.0, "trial") for at in starts]
+    elif any("latency" in event for event in records(beside.get("event"))):  # events in EEGLAB's manner
+        recording.marks = event_marks(beside, recording)
     return recording
 
 
-def require_description(sfreq: float | None, names: list[str], content: str) -> None:
-    lacking = {"sampling rate": "--sfreq HZ"} if sfreq is None else {}
-    lacking |= {} if names else {"channel names": "--channels Fp1,Fp2,..."}
-    if lacking:
-        raise UndescribedFileError(
-            f"it does not state its {' or '.join(lacking)}. Give {' and '.join(lacking.values())}."
-        )
-    if not 0 < (sfreq or 0) < math.inf:
-        raise ValueError(f"it holds {content} at the impossible rate of {sfreq} Hz.")
+def _is_beside(field: str, home: str) -> bool:
+    return field.rpartition(".")[0] == home
 
 
-def described(data: AnyArray, names: list[str], sfreq: float, unit: str | None) -> Recording:
-    recording = from_array(data, names, sfreq, VOLTS[unit or "unknown"])
-    if unit is None:
-        recording.notes.append(
-            "No --unit is given, so values are taken as microvolts; only absolute amplitudes depend on it"
-        )
-    return recording
+def _fields(variables: dict[str, AnyArray], leaves: tuple[str, ...], kinds: str) -> dict[str, AnyArray]:
+    return {
+        field: value
+        for field, value in sorted(variables.items())
+        if field.rpartition(".")[2].lower() in leaves and value.dtype.kind in kinds and value.size
+    }
+
+
+def _strings(value: AnyArray) -> list[str]:
+    return [(part.decode(errors="replace") if isinstance(part, bytes) else str(part)).strip() for part in value.flat]
+
+
+def _rates(variables: dict[str, AnyArray]) -> dict[str, float]:
+    """A structure array repeats its rate in each element."""
+    stated = _fields(variables, _RATE_NAMES, "fiu")
+    return {field: float(value.flat[0]) for field, value in stated.items() if len(np.unique(value)) == 1}
+
+
+def _name_lists(variables: dict[str, AnyArray]) -> dict[str, tuple[str, ...]]:
+    """`labels` may be the classes of trials, so a list that names electrodes is preferred."""
+    lists = {field: tuple(_strings(value)) for field, value in _fields(variables, _CHANNEL_NAMES, "US").items()}
+    homes = {field.rpartition(".")[0] for field, names in lists.items() if any(map(scalp_name, names))}
+    return {
+        field: names
+        for field, names in lists.items()
+        if any(map(scalp_name, names)) or (len(set(names)) == len(names) and field.rpartition(".")[0] not in homes)
+    }
+
+
+def _stated(found: dict[str, _Fact], home: str, given: _Fact | None, what: str, notes: list[str]) -> _Fact | None:
+    """What the fields beside the signal say; failing that the option; failing that the other fields, if they agree."""
+    beside = {field: fact for field, fact in found.items() if _is_beside(field, home)}
+    if not beside and given is not None:
+        if others := [field for field, fact in found.items() if fact != given]:
+            notes.append(f"The {what} in {listing(others)}, which is not beside the signal, gives way to the option")
+        return given
+    candidates = beside or found
+    if len(set(candidates.values())) > 1:
+        if given in candidates.values():
+            return given
+        sides = (f"{field} ({listing(f, 4) if isinstance(f, tuple) else f})" for field, f in candidates.items())
+        option = {"sampling rate": "--sfreq", "channel names": "--channels", "unit": "--unit"}[what]
+        raise ValueError(f"{' and '.join(sides)} disagree on its {what}. Say which is right with {option}.")
+    if candidates and not beside:
+        notes.append(f"No field beside the signal states its {what}, so {listing(candidates)} is used")
+    return next(iter(candidates.values()), None)
+
+
+def _first_time(variables: dict[str, AnyArray], home: str, recording: Recording) -> float | None:
+    """From a vector of times beside the trials, in seconds or milliseconds, whichever agrees with the rate."""
+    for field, times in _fields(variables, ("time", "times"), "fiu").items():
+        if _is_beside(field, home) and times.size == recording.trial_length:
+            first, last = float(times.flat[0]), float(times.flat[-1])
+            for per_unit in (recording.sfreq, recording.sfreq / 1000):
+                if abs((last - first) * per_unit - (times.size - 1)) < 0.5:
+                    return round(first * per_unit) / recording.sfreq
+    return None
 
 
 def _load(path: Path) -> dict[str, Any]:
-    if path.suffix.lower() == ".mat":
-        from pymatreader import read_mat
-
-        check_matlab_size(path)
-        return dict(read_mat(path))
     try:
         if not zipfile.is_zipfile(path):
             return {"data": np.load(path, mmap_mode="r", allow_pickle=False)}
         check_archive(path, MAX_UNPACKED_BYTES)
         with np.load(path, allow_pickle=False) as archive:
             return dict(archive)
-    except (ValueError, MemoryError) as error:
+    except (ValueError, MemoryError, EOFError, zipfile.BadZipFile, zlib.error, tokenize.TokenError) as error:
         if "pickle" in str(error) or "Python objects" in str(error):
             raise ValueError(
                 "it is not a plain array, and fcml never unpickles. Save numbers and strings only."
@@ -86,34 +140,33 @@ def _load(path: Path) -> dict[str, Any]:
 
 
 def check_matlab_size(path: Path) -> None:
-    """MATLAB files are compressed, and are unpacked whole."""
-    import h5py
-    from scipy.io import whosmat
-
-    sizes = []
-    if h5py.is_hdf5(path):
-        with h5py.File(path) as file:
-            file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
-    else:
-        try:
-            sizes = [(4 if kind == "single" else 8) * math.prod(shape) for _, shape, kind in whosmat(path)]
-        except ValueError as error:
-            raise ValueError(f"it is damaged, or is no MATLAB file ({error}).") from error
-    check_limit(sum(sizes), MAX_UNPACKED_BYTES, "bytes when unpacked", "Export it as EDF or FIF.")
+    read_matlab(path)
 
 
 def _flattened(variables: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, AnyArray]]:
     for name, value in variables.items():
+        if isinstance(value, list) and value and all(isinstance(part, dict) for part in value):
+            value = {field: [part.get(field) for part in value] for field in value[0]}
         if isinstance(value, dict):
             yield from _flattened(value, f"{prefix}{name}.")
-        elif not name.startswith("__"):
-            try:
-                yield prefix + name, np.asarray(value)
-            except ValueError:  # a cell array of unequal parts
-                continue
+        else:
+            yield prefix + name, _stacked(value)
 
 
-def _signal(variables: dict[str, AnyArray], wanted: str | None) -> AnyArray:
+def _stacked(value: Any) -> AnyArray:
+    """A cell array as one array, if its parts are alike."""
+    if not isinstance(value, list):
+        return np.asarray(value)
+    parts = [_stacked(part).squeeze() for part in value]
+    kinds = {(part.shape, part.dtype.kind in "fiu", part.dtype.kind == "U") for part in parts}
+    if len(kinds) != 1 or parts[0].ndim > 3:
+        return np.empty(len(parts), object)
+    # Each string takes the room of the longest.
+    check_limit(len(parts) * max(part.nbytes for part in parts), MAX_UNPACKED_BYTES, "bytes when unpacked")
+    return np.stack(parts)
+
+
+def _signal_name(variables: dict[str, AnyArray], wanted: str | None) -> str:
     found = {n: v for n, v in variables.items() if v.dtype.kind in "fiu" and v.squeeze().ndim in (2, 3) and v.size}
     if not found:
         shapes = listing(f"{name} {value.shape}" for name, value in variables.items())
@@ -123,7 +176,7 @@ def _signal(variables: dict[str, AnyArray], wanted: str | None) -> AnyArray:
     names = [wanted] if wanted else [n for n in found if n.rsplit(".", 1)[-1].lower() in _DATA_NAMES] or list(found)
     if len(names) > 1:
         raise ValueError(f"it holds several arrays: {listing(names)}. Choose with --set read.variable={names[0]}.")
-    return found[names[0]].squeeze()
+    return names[0]
 
 
 def _oriented(data: AnyArray, n_channels: int, axes: tuple[str, ...]) -> AnyArray:
@@ -146,4 +199,4 @@ def _oriented(data: AnyArray, n_channels: int, axes: tuple[str, ...]) -> AnyArra
     return data.transpose([axes.index(name) for name in ("epochs", "channels", "times") if name in axes])
 
 
-FORMATS = [Format((".npy", ".npz", ".mat"), lambda path, read, _: open_array(path, read))]
+FORMATS = [Format((".npy", ".npz"), lambda path, read, _: from_variables(_load(path), read))]

@@ -1,0 +1,169 @@
+"""EEGLAB's EEG structure, in a .set or a .mat, with its signal inside or in a .fdt or .dat file."""
+
+import math
+from pathlib import Path, PureWindowsPath
+
+import numpy as np
+
+from fcml._support import MAX_CHANNELS, AnyArray, FloatArray, check_limit
+from fcml.channels import TRIGGER
+from fcml.readers._described import described, require_description
+from fcml.readers._eeglab_events import event_marks, trial_marks
+from fcml.readers._electrodes import head_positions, kind_of
+from fcml.readers._matlab import Fields, number, records, text
+from fcml.readers._recording import Recording, trigger_marks
+from fcml.readers._settings import ReadSettings
+from fcml.signal import Mark
+
+_COUNTS = ("nbchan", "pnts", "trials")
+_HEAD_RADIUS = 0.095
+
+
+def is_eeglab(fields: Fields) -> bool:
+    return {"data", "srate"} <= fields.keys() and len(fields.keys() & {*_COUNTS, "chanlocs", "event", "xmin"}) >= 2
+
+
+def from_eeglab(eeg: Fields, path: Path, read: ReadSettings) -> Recording:
+    channels, notes = records(eeg.get("chanlocs")), list[str]()
+    if isinstance(eeg.get("data"), str):
+        source = _data_file(path, text(eeg["data"]), notes)
+        data = _mapped(source, eeg)
+    else:
+        source, data = path, _embedded(eeg, len(channels))
+    n_trials, n_channels, _ = data.shape
+    check_limit(n_channels, MAX_CHANNELS, "channels")
+    if channels and len(channels) != n_channels:
+        raise ValueError(f"its chanlocs lists {len(channels)} channels, but its data has {n_channels}.")
+    channels = channels or [{}] * n_channels
+    names = [text(channel.get("labels")) or f"EEG {index:03d}" for index, channel in enumerate(channels)]
+    sfreq = read.sfreq if number(eeg.get("srate")) is None else number(eeg["srate"])
+    require_description(sfreq, names, "an EEGLAB structure")
+
+    xmin = number(eeg.get("xmin"))
+    is_epoched = n_trials > 1 or ((xmin or 0) < 0 and bool(records(eeg.get("epoch"))))
+    # A .set is in microvolts by EEGLAB's rule, but other programs fill the same structure in a .mat as they like.
+    own_unit = "uV" if path.suffix.lower() == ".set" or read.unit is None else None
+    recording = described(data if is_epoched else data[0], names, sfreq or 0, read.unit, own_unit)
+    recording.notes += notes
+    recording.kinds = [kind_of(text(channel.get("type"))) for channel in channels]
+    recording.reference, recording.data_files = _reference(eeg, channels), [str(source)]
+    nose = next((text(info.get("nosedir")).upper() for info in records(eeg.get("chaninfo"))), "") or "+X"
+    recording.positions = head_positions(dict(zip(names, map(_position, channels), strict=True)), nose)
+    if is_epoched:
+        if xmin is not None and abs(xmin) > 1e9:
+            raise ValueError(f"its trials start at the impossible time of {xmin:g} s (xmin).")
+        recording.trial_tmin = None if xmin is None else round(xmin * recording.sfreq) / recording.sfreq
+        recording.marks = trial_marks(eeg, recording)
+    else:
+        recording.marks = event_marks(eeg, recording)
+        lines = [i for i, name in enumerate(names) if recording.kinds[i] == "stim" or TRIGGER.match(name)]
+        if lines:
+            recording.find_triggers = lambda: _triggers(data[0, lines[0]], sfreq or 0)
+    return recording
+
+
+def _triggers(line: AnyArray, sfreq: float) -> list[Mark]:
+    levels = np.nan_to_num(np.asarray(line, float), posinf=0, neginf=0)
+    if np.abs(levels).max() >= 5e5 and not (levels.round(-2) % 1e6).any():
+        levels = levels / 1e6  # exported as if it were a voltage
+    codes = levels.round() % 2**16  # BioSemi keeps its own state in the higher bits
+    values, counts = np.unique(codes, return_counts=True)
+    if values[0] and counts.max() > len(codes) / 2:  # a line that rests at another value than 0
+        codes[codes == values[counts.argmax()]] = 0
+    return trigger_marks(codes, sfreq)
+
+
+def _count(eeg: Fields, field: str) -> int | None:
+    count = number(eeg.get(field))
+    if count is not None and (count < 1 or count % 1):
+        raise ValueError(f"its {field} is {count:g}, where a positive whole number belongs.")
+    return None if count is None else int(count)
+
+
+def _embedded(eeg: Fields, n_located: int) -> AnyArray:
+    """As (n_trials, n_channels, n_times)."""
+    data = eeg.get("data")
+    if not isinstance(data, np.ndarray) or not data.size or data.ndim not in (2, 3):
+        raise ValueError("its data field holds neither real numbers by channel and time nor a data file's name.")
+    shape = data.shape
+    n_channels, n_times, n_trials = (_count(eeg, field) for field in _COUNTS)
+    n_channels = n_channels or n_located or len(data)
+    if data.ndim == 2 and len(data) != n_channels:
+        data = data.T if data.shape[1] == n_channels else data[None] if n_channels == 1 else data
+    if data.ndim == 2 and n_trials and data.shape[1] % n_trials == 0:  # trials may lie end to end
+        data = data.reshape((len(data), -1, n_trials), order="F")
+    data = np.atleast_3d(data)
+    # The length of a continuous signal is plain from the array, and scripts that crop it leave pnts behind.
+    stated = (n_channels, n_times if n_times and data.shape[2] > 1 else data.shape[1], n_trials or data.shape[2])
+    if data.shape != stated:
+        raise ValueError(f"its data has the shape {shape}, but its nbchan, pnts and trials say {stated}.")
+    return data.transpose(2, 0, 1)
+
+
+def _beside(path: Path, name: str) -> Path | None:
+    """The file of that name in the same folder, in whatever case."""
+    alike = (file for file in path.parent.iterdir() if file.name.lower() == name.lower())
+    return min(alike, key=lambda file: (file.name != name, file.stem != path.stem, file.name), default=None)
+
+
+def _data_file(path: Path, stated: str, notes: list[str]) -> Path:
+    """Renaming a pair of files leaves the old name inside, which may now be that of another person's file."""
+    name = PureWindowsPath(stated)
+    if name.suffix.lower() not in (".fdt", ".dat"):
+        raise ValueError(f"its data field is the text {stated[:80]!r}, which names no .fdt or .dat file.")
+    namesake = _beside(path, path.stem + name.suffix)
+    found = namesake or _beside(path, name.name)
+    if found is None:
+        also = "" if name.stem == path.stem else f", and so is {path.stem}{name.suffix}"
+        raise ValueError(f"its data file {name.name} is missing{also}. Copy it beside the {path.suffix}.")
+    if not found.is_file():
+        raise ValueError(f"the content of its data file {found.name} is not there. Fetch it, as with `datalad get`.")
+    if namesake is None and path.suffix.lower() == ".set" and (owner := _beside(path, name.stem + ".set")):
+        raise ValueError(
+            f"it names the data file {found.name}, which goes with {owner.name}. "
+            f"Put its own beside it as {path.stem}{name.suffix}."
+        )
+    if name.stem.lower() != path.stem.lower():
+        notes.append(
+            f"The {path.suffix} names the data file {name.name}, but its namesake {found.name} is read"
+            if namesake
+            else f"The signal is read from {found.name}, whose name differs from that of {path.name}"
+        )
+    return found
+
+
+def _mapped(source: Path, eeg: Fields) -> AnyArray:
+    n_channels, n_times, n_trials = _count(eeg, "nbchan"), _count(eeg, "pnts"), _count(eeg, "trials") or 1
+    if n_channels is None or n_times is None:
+        raise ValueError(f"it lacks nbchan or pnts, without which {source.name} cannot be read.")
+    size, expected = source.stat().st_size, 4 * n_channels * n_times * n_trials
+    if size != expected:
+        cause = "is truncated, or belongs" if size < expected else "may belong"
+        raise ValueError(
+            f"its data file {source.name} has {size:,} bytes, but its nbchan, pnts and trials need {expected:,}. "
+            f"That file {cause} to another recording."
+        )
+    values = np.asarray(np.memmap(source, "<f4", "r"))
+    if source.suffix.lower() == ".dat":  # the older layout, one channel after another
+        return values.reshape(n_channels, n_trials, n_times).swapaxes(0, 1)
+    return values.reshape(n_trials, n_times, n_channels).swapaxes(1, 2)
+
+
+def _reference(eeg: Fields, channels: list[Fields]) -> str | None:
+    by_channel = {text(channel.get("ref")) for channel in channels} - {""}
+    for stated in (text(eeg.get("ref")), by_channel.pop() if len(by_channel) == 1 else ""):
+        if stated.lower() in ("average", "averef"):
+            return "average"
+        if stated.lower() not in ("", "common", "n/a", "unknown") and not stated.isdigit():
+            return stated
+    return None
+
+
+def _position(channel: Fields) -> FloatArray:
+    xyz = [number(channel.get(axis)) for axis in "XYZ"]
+    theta, radius = number(channel.get("theta")), number(channel.get("radius"))
+    if None not in xyz or theta is None or radius is None:
+        return np.array(xyz, float)
+    # On EEGLAB's flat map the angle runs clockwise from +X, and a radius of 0.5 is the equator.
+    around, down = -math.radians(theta), math.pi * (radius % 2)
+    return _HEAD_RADIUS * np.array([np.cos(around) * np.sin(down), np.sin(around) * np.sin(down), np.cos(down)])

@@ -20,7 +20,9 @@ _RATES_AGREE_WITHIN = 0.005
 
 
 def is_fieldtrip(fields: Fields) -> bool:
-    has_signal = "time" in fields and bool(fields.keys() & {"trial", "avg"})
+    # Without times, trials of one shape are no more than a plain array.
+    is_ragged = len({trial.shape for trial in items(fields.get("trial")) if isinstance(trial, np.ndarray)}) > 1
+    has_signal = is_ragged or ("time" in fields and bool(fields.keys() & {"trial", "avg"}))
     return "label" in fields and (has_signal or bool(fields.keys() & _DERIVED))
 
 
@@ -99,7 +101,7 @@ def _time_axis(data: Fields, lengths: AnyArray, read: ReadSettings, notes: list[
     sfreq = number(data.get("fsample"))
     if not times:
         require_description(sfreq := read.sfreq if sfreq is None else sfreq, ["named"], "a FieldTrip structure")
-        notes.append("The time field is empty, so each trial is taken to start at time 0")
+        notes.append("The file states no times, so each trial is taken to start at time 0")
         return sfreq or 0, np.zeros(len(lengths), int)
     if [len(axis) for axis in times] != lengths.tolist() or not all((np.abs(axis) < 1e13).all() for axis in times):
         raise ValueError("its time field does not give one time for each sample of each trial.")

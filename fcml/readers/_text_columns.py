@@ -46,7 +46,9 @@ def rate_and_gaps(
     times, column = times[rows], column.iloc[rows]
     steps = np.diff(times) / np.diff(rows)
     if given is None and len(odd := column[~np.isfinite(times)]):
-        raise ValueError(f"sample {odd.index[0] + 1} of {name} is {odd.iloc[0]!r}, which is no time. Give --sfreq HZ.")
+        raise ValueError(
+            f"sample {odd.index[0] + 1} of {name} is {str(odd.iloc[0])!r}, which is no time. Give --sfreq HZ."
+        )
     if len(times) < 3 or not np.isfinite(times).all() or times[-1] - times[0] < 1e-9:
         return given, []
     # Stamps are often rounded or sent in packets, so only a jump well beyond the usual is a gap.

@@ -151,7 +151,7 @@ def _parse(text: str) -> tuple[list[str], pd.DataFrame]:
 
     def is_lost_sample(line: str) -> bool:
         row = cells(line)
-        filled = [cell for cell in row if not is_missing(cell)]
+        filled = [cell for cell in row if cell.lower() not in ("", "nan", "na")]  # dashes may be a row of units
         return len(row) == width and len(filled) <= 1 and all(map(_NUMBER.fullmatch, filled))
 
     while start and is_lost_sample(lines[start - 1]):

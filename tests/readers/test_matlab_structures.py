@@ -85,6 +85,11 @@ def test_unequal_trials_are_stretches(tmp_path):
     assert_allclose(values(recording), DATA)
 
 
+def test_unequal_trials_need_no_times(tmp_path):
+    fields = {"trial": np.split(1e6 * DATA, [80], axis=1), "label": NAMES, "fsample": 100.0, "sampleinfo": np.eye(4, 2)}
+    assert_allclose(values(opened(save_matlab(tmp_path / "a.mat", fields))), DATA)
+
+
 def test_pieces_of_a_running_time_axis_are_epochs(tmp_path):
     recording = opened(write_fieldtrip(tmp_path / "a.mat", TRIALS, NAMES, 100, [0, 1, 5]))
     assert (recording.trial_length, recording.trial_tmin, len(recording.marks)) == (100, 0, 3)

@@ -78,6 +78,12 @@ def test_lost_samples_keep_their_places(tmp_path, missing, time):
     assert_allclose(data, expected)
 
 
+def test_a_row_of_dashes_under_the_names_is_no_sample(tmp_path):
+    header, rows = write_csv(tmp_path / "a.csv", DATA, NAMES, 128).read_text().split("\n", 1)
+    (tmp_path / "a.csv").write_text(f"{header}\n-,-,-,-,-\n{rows}")
+    assert_allclose(eeg_of(tmp_path / "a.csv")[2], DATA)
+
+
 def test_packed_text_is_capped_and_checked(tmp_path, monkeypatch):
     path = write_csv(tmp_path / "a.csv.gz", DATA, NAMES, 128)
     monkeypatch.setattr(_text_files, "MAX_UNPACKED_BYTES", path.stat().st_size + 1)

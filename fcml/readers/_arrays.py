@@ -14,7 +14,7 @@ from fcml.channels import scalp_name
 from fcml.readers._described import described, known_unit, require_description
 from fcml.readers._eeglab_events import event_marks
 from fcml.readers._formats import Format
-from fcml.readers._matlab import read_matlab, records, structures
+from fcml.readers._matlab import records, structures
 from fcml.readers._recording import Recording
 from fcml.readers._settings import ReadSettings
 from fcml.signal import Mark
@@ -137,10 +137,6 @@ def _load(path: Path) -> dict[str, Any]:
         if isinstance(error, LimitError):
             raise
         raise ValueError(f"it is truncated or damaged ({error}).") from error
-
-
-def check_matlab_size(path: Path) -> None:
-    read_matlab(path)
 
 
 def _flattened(variables: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, AnyArray]]:

@@ -10,8 +10,9 @@ from fcml.channels import TRIGGER
 from fcml.readers._described import described, require_description
 from fcml.readers._eeglab_events import event_marks, trial_marks
 from fcml.readers._electrodes import head_positions, kind_of
+from fcml.readers._events import triggers_in
 from fcml.readers._matlab import Fields, number, records, text
-from fcml.readers._recording import Recording, trigger_marks
+from fcml.readers._recording import Recording
 from fcml.readers._settings import ReadSettings
 from fcml.signal import Mark
 
@@ -66,11 +67,7 @@ def _triggers(line: AnyArray, sfreq: float) -> list[Mark]:
     levels = np.nan_to_num(np.asarray(line, float), posinf=0, neginf=0)
     if np.abs(levels).max() >= 5e5 and not (levels.round(-2) % 1e6).any():
         levels = levels / 1e6  # exported as if it were a voltage
-    codes = levels.round() % 2**16  # BioSemi keeps its own state in the higher bits
-    values, counts = np.unique(codes, return_counts=True)
-    if values[0] and counts.max() > len(codes) / 2:  # a line that rests at another value than 0
-        codes[codes == values[counts.argmax()]] = 0
-    return trigger_marks(codes, sfreq)
+    return triggers_in(levels, sfreq)
 
 
 def _count(eeg: Fields, field: str) -> int | None:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from fcml._support import listing, suggestion
 from fcml.readers._arrays import from_variables
+from fcml.readers._companions import all_beside
 from fcml.readers._eeglab import from_eeglab, is_eeglab
 from fcml.readers._fieldtrip import from_fieldtrip, is_fieldtrip
 from fcml.readers._formats import Format
@@ -47,4 +48,7 @@ def _spellings(name: str) -> list[str]:
     return [name, *(f"{name}.{field}".lstrip(".") for field in ("data", "trial", "avg"))]
 
 
-FORMATS = [Format((".mat", ".set"), lambda path, read, _: open_matlab(path, read))]
+FORMATS = [
+    Format((".mat",), lambda path, read, _: open_matlab(path, read)),
+    Format((".set",), lambda path, read, _: open_matlab(path, read), lambda path: all_beside(path, (".fdt", ".dat"))),
+]

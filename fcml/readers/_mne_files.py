@@ -31,7 +31,7 @@ class _UnreadableEndError(ValueError):
 
 def require_package(package: str, what: str) -> None:
     if importlib.util.find_spec(package) is None:
-        raise ValueError(f"reading {what} needs the package {package}. Install it: pip install 'fcml[formats]'.")
+        raise ValueError(f"reading {what} needs the package {package}. Install it, or fcml's extra `formats`.")
 
 
 @contextmanager

@@ -100,7 +100,5 @@ def files_of(path: Path) -> list[Path]:
         return sorted(file for file in path.rglob("*") if file.is_file())
     main = main_file(path)
     files: list[Path | None] = [path, main, *companions_of(main)]
-    if main.suffix.lower() == ".set":
-        files += all_beside(main, (".fdt",))
     files += [_sidecars.sidecar(path, name) for name in ("channels.tsv", "events.tsv", "eeg.json")]
     return [file for file in dict.fromkeys(files) if file is not None and os.path.isfile(file)]

@@ -58,12 +58,17 @@ def write_brainvision(path, data=MICROVOLTS, stem=None, markers=(), common="", m
     return path
 
 
-def write_neuroscan(path, width, stated):
+def write_neuroscan(path, width, stated, data=MICROVOLTS, names=NAMES, sfreq=100):
     setup = bytearray(b"Version 3.0".ljust(900, b"\0"))
-    samples = np.round(MICROVOLTS.T * 10).astype(f"<i{width}").tobytes()
-    for form, at, value in [("H", 370, 3), ("H", 376, 100), ("i", 864, stated), ("i", 886, 1125 + len(samples))]:
+    samples, start = np.round(data.T * 10).astype(f"<i{width}").tobytes(), 900 + 75 * len(names)
+    for form, at, value in [
+        ("H", 370, len(names)),
+        ("H", 376, sfreq),
+        ("i", 864, stated),
+        ("i", 886, start + len(samples)),
+    ]:
         struct.pack_into(f"<{form}", setup, at, value)
-    for index, name in enumerate(NAMES):
+    for index, name in enumerate(names):
         setup += struct.pack("<10s9xff32xf8xf", name.encode(), index, index**2, 204.8, 0.1)
     path.write_bytes(setup + samples + struct.pack("<Bii", 2, 0, 0))
     return path
@@ -75,12 +80,14 @@ def write_egi(path, version=4):
     return path
 
 
-def write_persyst(path):
-    channels = "".join(f"{name}={i}\n" for i, name in enumerate(NAMES, 1))
+def write_persyst(path, data=MICROVOLTS, names=NAMES, sfreq=100):
+    channels = "".join(f"{name}={i}\n" for i, name in enumerate(names, 1))
     path.write_text(
-        "[FileInfo]\nFile=samples.dat\nFileType=Interleaved\nSamplingRate=100\nHeaderLength=0\nCalibration=0.1\n"
-        f"WaveformCount=3\nDataType=0\n[ChannelMap]\n{channels}[Patient]\nFirst=\nMiddle=\nLast=\nSex=\nHand=\nID=\n"
+        f"[FileInfo]\nFile=samples.dat\nFileType=Interleaved\nSamplingRate={sfreq}\n"
+        "HeaderLength=0\nCalibration=0.1\n"
+        f"WaveformCount={len(names)}\nDataType=0\n"
+        f"[ChannelMap]\n{channels}[Patient]\nFirst=\nMiddle=\nLast=\nSex=\nHand=\nID=\n"
         "BirthDate=//\nTestDate=01/01/2020\nTestTime=00:00:00\n[Comments]\n"
     )
-    np.round(MICROVOLTS.T * 10).astype("<i2").tofile(path.with_name("samples.dat"))
+    np.round(data.T * 10).astype("<i2").tofile(path.with_name("samples.dat"))
     return path

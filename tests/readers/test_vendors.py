@@ -52,7 +52,7 @@ def test_a_crash_of_ants_library_is_an_error(tmp_path, monkeypatch):
 def test_a_missing_package_is_named(tmp_path, monkeypatch, name, package):
     monkeypatch.setitem(sys.modules, package, None)
     (tmp_path / name).write_bytes(b"RIFF")
-    with pytest.raises(ValueError, match=rf"package {package}.*fcml\[formats\]"):
+    with pytest.raises(ValueError, match=rf"package {package}.*extra `formats`"):
         opened(tmp_path / name)
 
 

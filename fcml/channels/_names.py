@@ -34,10 +34,17 @@ def _electrode(text: str) -> str | None:
     return _RENAMED.get(name, name)
 
 
+def split_reference(name: str) -> tuple[str, str]:
+    """A name without its decoration, in capitals, and the reference that it ends with, if any."""
+    text = _PREFIX.sub("", name.strip().upper()).strip(". ")
+    match = _REFERENCE.search(text)
+    return (text[: match.start()], match[1]) if match else (text, "")
+
+
 @lru_cache(maxsize=4096)
 def scalp_name(name: str) -> str | None:
     """The standard name of an electrode (`T7`) or a derivation (`Fp1-F7`); None for any other channel."""
-    text = _REFERENCE.sub("", _PREFIX.sub("", name.strip().upper()).strip(". "))
+    text = split_reference(name)[0]
     if text.isdigit() and name.strip() != text:
         return None  # "EEG 01" is a number, never O1
     electrodes = [_electrode(part.strip(". ")) for part in text.split("-")]

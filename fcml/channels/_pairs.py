@@ -6,6 +6,7 @@ from itertools import combinations
 from typing import Any, TypeAlias
 
 from fcml._support import check_choice, listing
+from fcml.channels._caps import sockets
 from fcml.channels._names import find_channels, is_left, mirror, require_channels, scalp_name
 
 Pair: TypeAlias = tuple[str, str]
@@ -96,15 +97,17 @@ def _named_set(name: str, names: Sequence[str]) -> PairColumns:
     if name in ("all", "global"):
         every = list(combinations(range(len(names)), 2))
         return _one_each(every, names) if name == "all" else {"global": every}
+    numbered = sockets(names)
+    sites = ["" if each in numbered else each for each in names]
     if name == "distance-groups":
         groups = {group: _with_mirrors(text) for group, text in _DISTANCE_GROUPS.items()}
-        found = _covered(name, [pair for members in groups.values() for pair in members], names)
+        found = _covered(name, [pair for members in groups.values() for pair in members], sites)
         columns = {group: [found[p] for p in members if p in found] for group, members in groups.items()}
         return {group: members for group, members in columns.items() if members}
     if name == "adjacent":
         wanted = [(a, b) for a, others in _NEIGHBOURS.items() for b in others.split()]
-        return _one_each(sorted((min(p), max(p)) for p in _covered(name, wanted, names).values()), names)
-    return _one_each(_covered(name, _mirror_pairs(names), names).values(), names)
+        return _one_each(sorted((min(p), max(p)) for p in _covered(name, wanted, sites).values()), names)
+    return _one_each(_covered(name, _mirror_pairs(sites), sites).values(), names)
 
 
 def _with_mirrors(text: str) -> list[Pair]:

@@ -2,7 +2,8 @@
 
 from fcml.cleaning._filtering import describe_filters
 from fcml.cleaning._layout import Header, Layout, check_long_enough, common_layout, odd_montages, read_header
-from fcml.cleaning._preparing import Log, prepare
+from fcml.cleaning._log import Log
+from fcml.cleaning._preparing import prepare
 from fcml.cleaning._settings import CleanSettings, EpochSettings, Settings
 
 __all__ = [

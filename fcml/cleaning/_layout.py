@@ -3,14 +3,17 @@
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
+
 from fcml._support import counted, listing, suggestion
-from fcml.channels import channel_key, is_derivation, scalp_name, standard_order
-from fcml.cleaning._montage import eeg_channels
+from fcml.channels import COMMON, channel_key, is_derivation, scalp_name, sockets, standard_order
+from fcml.cleaning._montage import main_reference, montage_of, named_references
 from fcml.cleaning._settings import CleanSettings, EpochSettings, Settings
 from fcml.readers import open_recording
+from fcml.signal import is_same_rate, nominal_rate
 
 # Frangopoulou and Alimardani (2022).
 _DERIVATIONS = (
@@ -29,29 +32,41 @@ class Header:
     seconds: float
     trial_span: list[float] | None
     data_files: list[str]
+    reference: str | None = None
+    positions: dict[str, list[float]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Layout:
-    """`channels` are read, and `outputs` is what the reference makes of them. `span` is that of event-locked trials."""
+    """`channels` are read, and `outputs` is what the reference makes of them. `span` is that of event-locked trials.
+
+    `positions` are those of a cap with no standard names, in metres, averaged over the files that give them.
+    """
 
     channels: list[str]
     outputs: list[str]
     sfreq: float
     span: list[float]
+    positions: dict[str, list[float]] = field(default_factory=dict)
 
 
 def read_header(path: Path, settings: Settings) -> Header:
     recording = open_recording(path, settings.read, header_only=True)
-    channels = eeg_channels(recording.names, recording.kinds, settings.clean)
-    left_out = [name for index, name in enumerate(recording.names) if index not in channels.values()]
+    montage, sfreq = montage_of(recording, settings.clean), nominal_rate(recording.sfreq)
     span = None
     if recording.trial_length is not None:
-        tmin = settings.epochs.tmin if recording.trial_tmin is None else recording.trial_tmin
-        span = [tmin, tmin + recording.trial_length / recording.sfreq]
+        tmin = (
+            settings.epochs.tmin if recording.trial_tmin is None else recording.trial_tmin * (recording.sfreq / sfreq)
+        )
+        span = [tmin, tmin + recording.trial_length / sfreq]
     files = [os.path.relpath(name, path.parent) for name in recording.data_files if Path(name).name != path.name]
-    seconds = recording.n_times / recording.sfreq
-    return Header(list(channels), left_out + recording.unread, recording.sfreq, seconds, span, files)
+    seconds = recording.n_times / sfreq
+    named = main_reference(named_references(recording, montage.places))
+    reference = (
+        (recording.reference and (scalp_name(recording.reference) or recording.reference)) if named == COMMON else named
+    )
+    left_out = montage.left_out + recording.unread
+    return Header(list(montage.places), left_out, sfreq, seconds, span, files, reference, montage.positions)
 
 
 def check_long_enough(header: Header, epochs: EpochSettings) -> None:
@@ -93,14 +108,38 @@ def common_layout(headers: Sequence[Header], subjects: Sequence[str], settings: 
                 f"An average reference needs at least 3 electrodes, but the cohort shares only {listing(channels)}. "
                 "Use --set clean.reference=recorded."
             )
+    else:
+        _note_references(headers, subjects, notes)
     rates = Counter(header.sfreq for header in headers)
     sfreq = min(*rates, settings.clean.max_sfreq or max(rates))
     if faster := [
-        f"{counted(count, 'recording')} at {rate:g} Hz" for rate, count in sorted(rates.items()) if rate > sfreq
+        f"{counted(count, 'recording')} at {rate:g} Hz"
+        for rate, count in sorted(rates.items())
+        if not is_same_rate(rate, sfreq)
     ]:
         reason = "the lowest rate in the cohort" if sfreq in rates else "the recipe's clean.max_sfreq"
         notes.append(f"Resampled to {sfreq:g} Hz, {reason}: {listing(faster)}.")
-    return Layout(channels, outputs, sfreq, _common_span(headers, settings.epochs, notes))
+    return Layout(
+        channels, outputs, sfreq, _common_span(headers, settings.epochs, notes), _positions(headers, channels)
+    )
+
+
+def _note_references(headers: Sequence[Header], subjects: Sequence[str], notes: list[str]) -> None:
+    who: dict[str, list[str]] = {}
+    for subject, header in zip(subjects, headers, strict=True):
+        if header.reference:
+            who.setdefault(header.reference, []).append(subject)
+    if len({reference.casefold() for reference in who}) > 1:
+        stated = "; ".join(f"{reference} in {listing(dict.fromkeys(each), 5)}" for reference, each in who.items())
+        notes.append(
+            f"Warning: the recordings state different references ({stated}), so their features are not comparable "
+            "as recorded. Use --set clean.reference=average."
+        )
+
+
+def _positions(headers: Sequence[Header], channels: Sequence[str]) -> dict[str, list[float]]:
+    given = {name: [each.positions[name] for each in headers if name in each.positions] for name in channels}
+    return {name: np.mean(points, axis=0).round(4).tolist() for name, points in given.items() if points}
 
 
 def _common_channels(
@@ -127,6 +166,12 @@ def _common_channels(
         for who, names in lacking.items()
     ]
     shared = standard_order(name for name, count in counts.items() if count == len(headers))
+    meanings = {frozenset(sockets(names).intersection(shared)) for names in {tuple(h.channels) for h in headers}}
+    if len(meanings) > 1:
+        raise ValueError(
+            f"{listing(standard_order(frozenset().union(*meanings)))} are sockets of a numbered cap in some recordings "
+            "and 10-10 sites in others. Rename the cap's channels, or analyse the two kinds apart."
+        )
     if not shared:
         raise ValueError(f"The recordings share no channel. {' '.join(notes[-len(lacking) :][:3])}")
     return shared
@@ -137,6 +182,9 @@ def _derivations(channels: list[str], clean: CleanSettings, notes: list[str]) ->
     if odd := [name for name in wanted if name.count("-") != 1 or len(set(name.split("-"))) != 2]:
         raise ValueError(f"clean.derivations takes two electrodes each, such as F3-C3, got {listing(odd)}.")
     found = [name for name in dict.fromkeys(wanted) if name in channels or set(name.split("-")) <= set(channels)]
+    if not clean.derivations:  # those are between sites
+        numbered = sockets(channels)
+        found = [name for name in found if numbered.isdisjoint(name.split("-"))]
     if not found:
         raise ValueError(f"No bipolar derivation can be made from {listing(channels, 25)}. Set clean.derivations.")
     if absent := [name for name in wanted if name not in found]:

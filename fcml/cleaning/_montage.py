@@ -1,25 +1,89 @@
 """Which of a file's channels are EEG, and under what standard names."""
 
-import re
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 from fcml._support import listing
-from fcml.channels import channel_key, could_be_eeg, scalp_name
+from fcml.channels import (
+    COMMON,
+    EARS,
+    cap_electrodes,
+    channel_key,
+    could_be_eeg,
+    electrode_and_reference,
+    is_derivation,
+    scalp_name,
+    sockets,
+)
 from fcml.cleaning._settings import CleanSettings
-
-# Names that no numbered cap (A1 to H32, E1 to E256) shares with the 10-05 system.
-_UNMISTAKABLE = re.compile(r"z|^[OPT]|^[A-Z][A-Za-z]")
-_FEWEST_NUMBERED = 16
+from fcml.readers import Recording
 
 
-def eeg_channels(names: Sequence[str], kinds: Sequence[str], clean: CleanSettings) -> dict[str, int]:
-    """The standard name of each channel to use, and its place in the file."""
-    typed = {index: name for index, name in enumerate(names) if kinds[index] == "eeg"}
+@dataclass(frozen=True)
+class Montage:
+    """`places` gives each channel to use its place in the file.
+
+    `copies` has the number and place of each copy of a repeated channel. `positions` are the file's own, and are
+    given only where the channels have no place on the template head.
+    """
+
+    places: dict[str, int]
+    copies: dict[str, dict[int, int]]
+    left_out: list[str]
+    on_template: bool
+    positions: dict[str, list[float]]
+
+
+def montage_of(recording: Recording, clean: CleanSettings) -> Montage:
+    dropped = {channel_key(name) for name in clean.drop}
+    labels, places, copies = list(recording.names), {}, {}
+    for name, found in _eeg_channels(recording, clean).items():
+        if channel_key(name) in dropped:
+            continue
+        kept = dict(enumerate(found, 1))
+        if len(found) > 1:
+            for number, place in enumerate(found, 1):
+                labels[place] = f"{name}#{number}"
+            kept = {number: place for number, place in kept.items() if channel_key(labels[place]) not in dropped}
+        if kept:
+            places[name] = min(kept.values())
+        if len(kept) > 1:
+            copies[name] = kept
+    if not places:
+        raise ValueError("clean.drop leaves it no channel.")
+    used = set(places.values())
+    left_out = [label for place, label in enumerate(labels) if place not in used]
+    own = {name: recording.names[place] for name, place in places.items()}
+    on_template = all(map(scalp_name, places)) and sockets(recording.names).isdisjoint(own.values())
+    known = {} if on_template else recording.positions
+    positions = {name: [float(value) for value in known[label]] for name, label in own.items() if label in known}
+    return Montage(places, copies, left_out, on_template, positions)
+
+
+def named_references(recording: Recording, places: Mapping[str, int]) -> dict[str, str]:
+    """Each electrode's reference, as its name in the file gives it."""
+    electrodes = [name for name in places if scalp_name(name) and not is_derivation(name)]
+    named = {name: electrode_and_reference(recording.names[places[name]])[1] for name in electrodes}
+    if "RE" in named.values():  # beside the right ear, LE is the left one
+        return {name: {"RE": "A2", "linked ears": "A1"}.get(each, each) for name, each in named.items()}
+    return named
+
+
+def main_reference(named: Mapping[str, str]) -> str:
+    """The left ear where all are ears, so that the choice is the same for everyone; else the commonest."""
+    counts = Counter(sorted(named.values())) or Counter([COMMON])
+    return min(counts) if set(counts) <= set(EARS) else counts.most_common(1)[0][0]
+
+
+def _eeg_channels(recording: Recording, clean: CleanSettings) -> dict[str, list[int]]:
+    names = recording.names
+    typed = {index: name for index, name in enumerate(names) if recording.kinds[index] == "eeg"}
     if clean.keep and clean.keep != ("all",):
         kept = {channel_key(name) for name in clean.keep}
         found = [(scalp_name(n) or n, i) for i, n in enumerate(names) if channel_key(n) in kept]
-    elif _is_numbered_cap(list(typed.values())):
-        found = [(name.strip(), index) for index, name in typed.items() if could_be_eeg(name)]
+    elif cap := set(cap_electrodes(list(typed.values()), recording.positions)):
+        found = [(n.strip(), i) for i, n in typed.items() if n in cap or (clean.keep and could_be_eeg(n))]
     elif clean.keep:
         found = [(scalp_name(name) or name, index) for index, name in typed.items() if could_be_eeg(name)]
     else:
@@ -29,23 +93,7 @@ def eeg_channels(names: Sequence[str], kinds: Sequence[str], clean: CleanSetting
             f"it has no scalp channels that fcml knows, only {listing(names)}. If these are EEG, name them with "
             "--channels Fp1,Fp2,... or take them as they are with --set clean.keep=all."
         )
-    dropped = {channel_key(name) for name in clean.drop}
-    channels: dict[str, int] = {}
+    channels = defaultdict(list)
     for name, index in found:
-        if name in channels:
-            raise ValueError(
-                f"two of its channels ({names[channels[name]]} and {names[index]}) are both {name}. "
-                f"Leave them out with --set clean.drop={name}."
-            )
-        if channel_key(name) not in dropped:
-            channels[name] = index
-    if not channels:
-        raise ValueError("clean.drop leaves it no channel.")
+        channels[name].append(index)
     return channels
-
-
-def _is_numbered_cap(names: Sequence[str]) -> bool:
-    numbers = [re.search(r"\d+$", name.strip()) for name in names if could_be_eeg(name)]
-    n_numbered = sum(1 for number in numbers if number and int(number[0]) > 10)
-    n_standard = sum(1 for name in map(scalp_name, names) if name and _UNMISTAKABLE.search(name))
-    return n_numbered >= _FEWEST_NUMBERED and n_standard < 3

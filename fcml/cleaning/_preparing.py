@@ -1,120 +1,90 @@
 """One recording, from its file to clean epochs. Nothing here sees a label."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-
 import numpy as np
 
-from fcml._support import MAX_VALUES, BoolArray, FloatArray, check_limit, counted, listing
+from fcml._support import MAX_VALUES, BoolArray, check_limit, counted, listing
 from fcml.channels import EYE, HEART, channel_key
+from fcml.cleaning._epochs import Prepared, cut, settle_dropouts
+from fcml.cleaning._filtered import Filtered
 from fcml.cleaning._filtering import describe_filters, filter_into, shortest_stretch
 from fcml.cleaning._layout import Layout
-from fcml.cleaning._montage import eeg_channels
+from fcml.cleaning._log import Log
+from fcml.cleaning._mixed_references import shifts_to_one_reference
+from fcml.cleaning._montage import Montage, montage_of
+from fcml.cleaning._reading import Reader, at_nominal_rate, check_copies, read_channels
 from fcml.cleaning._settings import CleanSettings, Settings
-from fcml.cleaning._spatial import FLAT, NEARLY_FLAT, interpolate_and_reference, outlying_channels
-from fcml.cleaning._stretches import Cutter, Span, chosen_samples, padding, spans_of
+from fcml.cleaning._spatial import FLAT, NEARLY_FLAT, Interpolator, interpolate_and_reference
+from fcml.cleaning._stretches import Cutter, Span, chosen_samples, gaps, padding, spans_of
+from fcml.cleaning._zero_reference import declared_reference, find_reference
 from fcml.readers import Recording
-from fcml.signal import BLOCK_VALUES, blocks, bridged_pairs, robust_z
-
-_READ_BUDGET = 32 * BLOCK_VALUES
-
-
-@dataclass
-class Log:
-    """What cleaning did to one recording. `dropped` counts epochs by cause; `interpolated` gives each cause."""
-
-    n_epochs: int = 0
-    dropped: dict[str, int] = field(default_factory=dict)
-    interpolated: dict[str, str] = field(default_factory=dict)
-    flat: list[str] = field(default_factory=list)
-    bridged: list[str] = field(default_factory=list)
-    components_removed: int = 0
-    notes: list[str] = field(default_factory=list)
-
-    def keep(self, n_epochs: int, cause: str) -> None:
-        if n_epochs < self.n_epochs:
-            self.dropped[cause] = self.n_epochs - n_epochs
-        self.n_epochs = n_epochs
-
-
-@dataclass(frozen=True)
-class Prepared:
-    """`epochs` has the shape (n_epochs, n_channels, n_times), with the layout's outputs as channels."""
-
-    epochs: FloatArray
-    conditions: list[str]
-    log: Log
+from fcml.signal import bridged_pairs, is_constant
 
 
 def prepare(recording: Recording, layout: Layout, settings: Settings) -> Prepared:
+    recording = at_nominal_rate(recording, layout.sfreq)
     clean, log = settings.clean, Log(notes=list(recording.notes))
     cutter = Cutter(recording, settings.epochs, layout.sfreq, layout.span)
-    present = eeg_channels(recording.names, recording.kinds, clean)
-    marked = {channel_key(name) for name in recording.bads}
-    faults = {
-        n: "marked bad" if n in present else "missing"
-        for n in layout.channels
-        if n not in present or channel_key(n) in marked
-    }
+    montage = montage_of(recording, clean)
+    check_copies(recording, montage, layout.channels, log.notes)
+    faults = _stated_faults(recording, montage, layout)
     _check_bad_count(faults, clean, len(layout.channels))
-    good = {row: present[name] for row, name in enumerate(layout.channels) if name not in faults}
+    good = {name: montage.places[name] for name in layout.channels if name not in faults}
 
-    reader = _Reader(recording, list(good.values()), chosen_samples(recording, settings.epochs))
-    spans = _usable_stretches(reader, cutter, settings, log)
-    lengths = [cutter.resampled(span) for span in spans]
+    reader = Reader(recording, list(good.values()), chosen_samples(recording, settings.epochs, log.notes))
+    shifts = shifts_to_one_reference(recording, good, len(reader.chosen), log.notes)
+    spans = _usable_stretches(reader, shifts.unknown, cutter, settings, log)
     check_limit(
         log.n_epochs * len(layout.outputs) * cutter.length, MAX_VALUES // 4, "values in its epochs", "Set --duration."
     )
-    signal: FloatArray = np.zeros((len(layout.channels), sum(lengths)))
-    signal_rows = list(good)
-    for part in reader.parts:
-        data, rows = reader.read(part), signal_rows[part]
-        faults |= _dead_channels(data, spans, [layout.channels[row] for row in rows], clean)
-        filtered = np.empty((len(rows), signal.shape[1]))
-        filter_into(filtered, data, spans, lengths, (recording.sfreq, layout.sfreq), clean)
-        signal[rows] = filtered
-    del data, filtered
-
+    rows = [row for row, name in enumerate(layout.channels) if name in good]
+    filtered = Filtered(reader, rows, spans, [cutter.resampled(span) for span in spans], layout, clean, shifts)
     if clean.find_bad:
-        outliers = outlying_channels(signal, [row for row in good if layout.channels[row] not in faults])
-        faults |= {layout.channels[row]: fault for row, fault in outliers.items()}
+        filtered.find_outliers()
+    signal, rows, faults = filtered.signal, filtered.working_rows(), faults | filtered.faults
+    interpolator = Interpolator(layout.channels, montage)
+    if filtered.faults and (reference := find_reference(recording, montage, signal, faults, interpolator, log.notes)):
+        log.reference = reference
+        del faults[reference]
+    _check_flat(faults, log.reference, clean)
     _check_bad_count(faults, clean, len(layout.channels))
-    rows = [row for row in good if layout.channels[row] not in faults]
+
     pairs = [(a, b) for a, b in bridged_pairs(signal[None]) if a in rows and b in rows]
     log.flat = [name for name, fault in faults.items() if fault in (FLAT, NEARLY_FLAT)]
     log.interpolated, log.bridged = faults, [f"{layout.channels[a]}~{layout.channels[b]}" for a, b in pairs]
     if clean.ica:
-        log.components_removed = _remove_artefacts(signal, rows, recording, spans, lengths, layout, clean, log)
-    signal = interpolate_and_reference(signal, layout, sorted(faults), clean.reference)
+        log.components_removed = _remove_artefacts(filtered, recording, layout, clean, log)
+    starts, failing = settle_dropouts(filtered, cutter.starts(spans), cutter.length, interpolator, clean.max_bad, log)
+    mended = {
+        at: interpolate_and_reference(
+            signal[:, at : at + cutter.length].copy(), layout, interpolator, bads, clean.reference
+        )
+        for at, bads in failing.items()
+    }
+    signal = interpolate_and_reference(signal, layout, interpolator, sorted(faults), clean.reference)
+    del filtered  # a bipolar reference makes a new signal, and the old one can go
     if skipped := describe_filters(clean, recording.sfreq / 2, below=False):
         log.notes.append(
             f"Skipped, as at or above the Nyquist frequency of {recording.sfreq / 2:g} Hz: the {listing(skipped)}"
         )
-    return _cut(signal, cutter.starts(spans), cutter.length, settings, log)
+    return cut(signal, starts, cutter.length, mended, settings.epochs, log)
 
 
-class _Reader:
-    """Reads channels a few at a time, so that a long recording is never in memory at its own rate."""
-
-    def __init__(self, recording: Recording, places: list[int], chosen: BoolArray) -> None:
-        self.recording, self._places = recording, places
-        self.chosen = chosen[: len(chosen) - int(np.argmax(chosen[::-1]))]
-        self.parts = list(blocks(len(places), len(self.chosen), _READ_BUDGET))
-        self._first: FloatArray | None = None
-
-    def peek(self) -> FloatArray:
-        self._first = self.read(self.parts[0])
-        return self._first
-
-    def read(self, part: slice) -> FloatArray:
-        first, self._first = self._first, None
-        try:
-            return self.recording.read(self._places[part], len(self.chosen)) if first is None else first
-        except Exception as error:  # readers raise many kinds on a damaged file
-            raise ValueError(f"its signal cannot be read, and may be truncated or damaged ({error}).") from error
+def _stated_faults(recording: Recording, montage: Montage, layout: Layout) -> dict[str, str]:
+    marked = {channel_key(name) for name in recording.bads}
+    reference = declared_reference(recording, montage) if marked else None
+    # Other tools mark the reference bad for being flat.
+    if reference and is_constant(read_channels(recording, [montage.places[reference]], recording.n_times))[0]:
+        marked.discard(channel_key(reference))
+    return {
+        name: "marked bad" if name in montage.places else "missing"
+        for name in layout.channels
+        if name not in montage.places or channel_key(name) in marked
+    }
 
 
-def _usable_stretches(reader: _Reader, cutter: Cutter, settings: Settings, log: Log) -> list[Span]:
+def _usable_stretches(
+    reader: Reader, unreferenced: BoolArray, cutter: Cutter, settings: Settings, log: Log
+) -> list[Span]:
     recording, chosen, epochs = reader.recording, reader.chosen, settings.epochs
     seconds = chosen.sum() / recording.sfreq
     if epochs.duration is not None and seconds < epochs.duration - 0.5:
@@ -126,10 +96,20 @@ def _usable_stretches(reader: _Reader, cutter: Cutter, settings: Settings, log: 
     log.n_epochs = len(cutter.events) if epochs.events and chosen.all() and not epochs.duration else 0
     log.keep(len(cutter.starts(spans_of(recording, chosen, []))), "beyond the recording's ends")
     log.keep(len(cutter.starts(spans_of(recording, chosen, recording.marks))), "at boundaries or marked bad")
-    spans = spans_of(recording, chosen & ~padding(reader.peek(), recording.sfreq), recording.marks)
-    log.keep(len(cutter.starts(spans)), "constant")
+    data = reader.peek()
+    losses = {
+        "with missing values": gaps(data),
+        "constant": padding(data, recording.sfreq),
+        "with a failing ear channel": unreferenced,
+    }
+    for cause, lost in losses.items():
+        if lost.any():
+            chosen = chosen & ~lost
+            log.keep(len(cutter.starts(spans_of(recording, chosen, recording.marks))), cause)
+    spans = spans_of(recording, chosen, recording.marks)
     # The trials of an epoched file are all there is, so they are filtered however short.
-    shortest = 0 if recording.trial_length else shortest_stretch(settings.clean) * recording.sfreq
+    are_trials = recording.trial_length or recording.is_segmented
+    shortest = 0 if are_trials else shortest_stretch(settings.clean) * recording.sfreq
     spans = [span for span in spans if span[1] - span[0] >= shortest and cutter.starts([span])]
     log.keep(len(cutter.starts(spans)), "in stretches too short to filter")
     if not spans:
@@ -140,23 +120,17 @@ def _usable_stretches(reader: _Reader, cutter: Cutter, settings: Settings, log: 
     return spans
 
 
-def _dead_channels(
-    data: FloatArray, spans: Sequence[Span], names: Sequence[str], clean: CleanSettings
-) -> dict[str, str]:
-    with np.errstate(invalid="ignore"):
-        ranges = np.array([np.ptp(data[:, start:stop], axis=1) for start, stop in spans])
-    if broken := np.array(names)[~np.isfinite(ranges).all(axis=0)].tolist():
+def _check_flat(faults: dict[str, str], reference: str | None, clean: CleanSettings) -> None:
+    if reference is not None and clean.reference == "recorded":
         raise ValueError(
-            f"{listing(broken)} holds missing or infinite values. Mend the file, or leave the channel out with "
-            f"--set clean.drop={','.join(broken)}."
+            f"{reference} is flat and is taken for the recording reference, so it has no signal as recorded. Restore "
+            f"it with --set clean.reference=average, or leave it out with --set clean.drop={reference}."
         )
-    flat = np.array(names)[~ranges.any(axis=0)].tolist()
-    if flat and not clean.find_bad:
+    if not clean.find_bad and (flat := [name for name, fault in faults.items() if fault == FLAT]):
         raise ValueError(
             f"{listing(flat)} is flat for the whole recording. Leave it out with --set clean.drop={','.join(flat)}, "
             "or interpolate it: mark it bad, or --set clean.find_bad=true."
         )
-    return dict.fromkeys(flat, FLAT)
 
 
 def _check_bad_count(faults: dict[str, str], clean: CleanSettings, n_channels: int) -> None:
@@ -168,42 +142,16 @@ def _check_bad_count(faults: dict[str, str], clean: CleanSettings, n_channels: i
         )
 
 
-def _remove_artefacts(
-    signal: FloatArray,
-    rows: list[int],
-    recording: Recording,
-    spans: list[Span],
-    lengths: list[int],
-    layout: Layout,
-    clean: CleanSettings,
-    log: Log,
-) -> int:
+def _remove_artefacts(filtered: Filtered, recording: Recording, layout: Layout, clean: CleanSettings, log: Log) -> int:
     from fcml.cleaning._ica import remove_artefacts
 
     guides = []
     for pattern, kind in ((EYE, "eog"), (HEART, "ecg")):
         places = [i for i, name in enumerate(recording.names) if pattern.search(name) or kind in recording.kinds[i]]
-        guides.append(np.empty((len(places), signal.shape[1])))
+        guides.append(np.empty((len(places), filtered.signal.shape[1])))
         if places:
-            data = np.nan_to_num(recording.read(places, spans[-1][1]))
-            filter_into(guides[-1], data, spans, lengths, (recording.sfreq, layout.sfreq), clean)
+            data = np.nan_to_num(read_channels(recording, places, filtered.spans[-1][1]))
+            filter_into(guides[-1], data, filtered.spans, filtered.lengths, filtered.rates, clean)
     if not len(guides[1]):
         log.notes.append("With no ECG channel at the EEG's rate, ICA removes eye components only")
-    return remove_artefacts(signal, rows, layout.channels, layout.sfreq, *guides)
-
-
-def _cut(signal: FloatArray, starts: list[tuple[int, str]], length: int, settings: Settings, log: Log) -> Prepared:
-    epochs = np.empty((len(starts), len(signal), length))
-    for epoch, (start, _) in zip(epochs, starts, strict=True):
-        epoch[:] = signal[:, start : start + length]
-    kept = np.arange(len(starts))
-    if settings.epochs.reject is not None:
-        sizes = np.ptp(epochs, axis=2).max(axis=1)
-        kept = kept[robust_z(np.log(np.maximum(sizes, np.finfo(float).tiny))) <= settings.epochs.reject]
-        log.keep(len(kept), "outlying")
-    if (count := settings.epochs.count) is not None:
-        kept = kept[:count]
-        log.keep(len(kept), "beyond the common count")
-    for place in np.flatnonzero(kept != np.arange(len(kept))):  # in place, since a copy would double the memory
-        epochs[place] = epochs[kept[place]]
-    return Prepared(epochs[: len(kept)], [starts[index][1] for index in kept], log)
+    return remove_artefacts(filtered.signal, filtered.working_rows(), layout.channels, layout.sfreq, *guides)

@@ -1,28 +1,30 @@
 """Cleaning across channels: finding bad ones, interpolating them, and the reference."""
 
+import warnings
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import mne
 import numpy as np
 
 from fcml._support import FloatArray, listing
-from fcml.channels import has_position, is_derivation, scalp_name, template_montage
+from fcml.channels import has_position, head_centre, is_derivation, scalp_name, template_montage
 from fcml.cleaning._layout import Layout
+from fcml.cleaning._montage import Montage
 from fcml.signal import blocks
 
 FLAT, NEARLY_FLAT = "flat", "nearly flat"
 # Far outside what eyes, muscles or a near reference do to a working electrode.
-_QUIET, _LOUD = 0.05, 10.0
+QUIET, LOUD = 0.05, 10.0
 _ISOLATED, _CONNECTED = 0.25, 0.7
 _SAMPLES_JUDGED = 4096
-_FEWEST_TO_JUDGE = 6
+FEWEST_TO_JUDGE = 6
 _FEWEST_TO_INTERPOLATE = 4
 
 
 def outlying_channels(signal: FloatArray, rows: Sequence[int]) -> dict[int, str]:
     """Among `rows`: those far quieter or louder than the rest, or unrelated to all where the rest are related."""
-    if len(rows) < _FEWEST_TO_JUDGE:
+    if len(rows) < FEWEST_TO_JUDGE:
         return {}
     some = signal[:, :: max(1, signal.shape[1] // _SAMPLES_JUDGED)][list(rows)]
     some = some - some.mean(axis=1, keepdims=True)
@@ -34,28 +36,52 @@ def outlying_channels(signal: FloatArray, rows: Sequence[int]) -> dict[int, str]
     some /= np.where(norms > 0, norms, 1)
     closest = np.abs(some @ some.T - np.eye(len(rows))).max(axis=1)
     isolated = (closest < _ISOLATED) & (np.median(closest) > _CONNECTED)
-    faults = {"unrelated to its neighbours": isolated, "noisy": relative > _LOUD, NEARLY_FLAT: relative < _QUIET}
+    faults = {"unrelated to its neighbours": isolated, "noisy": relative > LOUD, NEARLY_FLAT: relative < QUIET}
     return {rows[int(index)]: fault for fault, found in faults.items() for index in np.flatnonzero(found)}
 
 
+class Interpolator:
+    """Spherical splines, on the template head for standard names and else on the file's own positions."""
+
+    def __init__(self, channels: Sequence[str], montage: Montage) -> None:
+        self.channels, self._montage = list(channels), montage
+
+    @cached_property
+    def _placed(self) -> list[str]:
+        if self._montage.on_template and all(map(scalp_name, self.channels)):
+            return [name for name in self.channels if has_position(name)]
+        return [name for name in self.channels if name in self._montage.positions]
+
+    def can_replace(self, bads: Sequence[str]) -> bool:
+        return set(bads) <= set(self._placed) and len(self._placed) - len(bads) >= _FEWEST_TO_INTERPOLATE
+
+    def matrix(self, bads: Sequence[str]) -> FloatArray:
+        """The matrix that replaces `bads` and keeps the other channels."""
+        if not self.can_replace(bads):
+            raise ValueError(
+                f"{listing(bads)} cannot be interpolated, which takes a standard position or one in the file, and "
+                f"{_FEWEST_TO_INTERPOLATE} good electrodes. Leave it out with --set clean.drop={','.join(bads)}."
+            )
+        own = tuple(tuple(self._montage.positions[name]) for name in self._placed if self._montage.positions)
+        matrix, places = np.eye(len(self.channels)), [self.channels.index(name) for name in self._placed]
+        matrix[np.ix_(places, places)] = _splines(tuple(self._placed), tuple(sorted(bads)), own)
+        return matrix
+
+
 @lru_cache(maxsize=64)
-def _interpolation(channels: tuple[str, ...], bads: tuple[str, ...]) -> FloatArray:
-    """The matrix that replaces `bads` by MNE's spherical splines, found by interpolating an identity."""
-    # On a numbered cap, C3 is a socket and not the 10-20 position.
-    placed = [name for name in channels if has_position(name)] if all(map(scalp_name, channels)) else []
-    if not set(bads) <= set(placed) or len(placed) - len(bads) < _FEWEST_TO_INTERPOLATE:
-        raise ValueError(
-            f"{listing(bads)} cannot be interpolated, which takes a standard position and {_FEWEST_TO_INTERPOLATE} "
-            f"good electrodes. Leave it out with --set clean.drop={','.join(bads)}."
-        )
-    with mne.use_log_level("error"):
-        identity = mne.io.RawArray(np.eye(len(placed)), mne.create_info(placed, 100.0, "eeg"))
-        identity.set_montage(template_montage())
+def _splines(names: tuple[str, ...], bads: tuple[str, ...], positions: tuple[tuple[float, ...], ...]) -> FloatArray:
+    """MNE's interpolation as a matrix, found by interpolating an identity. No `positions` means the template's."""
+    montage, origin = template_montage(), np.array([0.0, 0.0, 0.04])
+    with mne.use_log_level("error"), warnings.catch_warnings(action="ignore"):
+        if positions:
+            points = np.array(positions)
+            montage = mne.channels.make_dig_montage(dict(zip(names, points, strict=True)), coord_frame="head")
+            origin = head_centre(points)
+        identity = mne.io.RawArray(np.eye(len(names)), mne.create_info(list(names), 100.0, "eeg"))
+        identity.set_montage(montage)
         identity.info["bads"] = list(bads)
-        identity.interpolate_bads(origin=(0.0, 0.0, 0.04))
-    matrix, places = np.eye(len(channels)), [channels.index(name) for name in placed]
-    matrix[np.ix_(places, places)] = identity.get_data()
-    return matrix
+        identity.interpolate_bads(origin=tuple(origin))
+    return identity.get_data()
 
 
 def _reference(layout: Layout, reference: str) -> FloatArray:
@@ -66,13 +92,15 @@ def _reference(layout: Layout, reference: str) -> FloatArray:
     return np.eye(len(electrodes)) - np.outer(electrodes, electrodes) / max(1, electrodes.sum())
 
 
-def interpolate_and_reference(signal: FloatArray, layout: Layout, bads: Sequence[str], reference: str) -> FloatArray:
+def interpolate_and_reference(
+    signal: FloatArray, layout: Layout, interpolator: Interpolator, bads: Sequence[str], reference: str
+) -> FloatArray:
     """In place, unless the reference changes the number of channels."""
     if not bads and reference == "recorded":
         return signal
     matrix = _reference(layout, reference)
     if bads:
-        matrix = matrix @ _interpolation(tuple(layout.channels), tuple(bads))
+        matrix = matrix @ interpolator.matrix(bads)
     out = signal if len(matrix) == len(signal) else np.empty((len(matrix), signal.shape[1]))
     for part in blocks(signal.shape[1], len(signal)):
         out[:, part] = matrix @ signal[:, part]

@@ -1,7 +1,8 @@
 """Which stretches of a recording are used, and where its epochs start."""
 
+import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -36,20 +37,41 @@ def _require(marks: Sequence[Mark], names: Sequence[str], what: str) -> None:
         raise ValueError(f"it has no {what} named {' or '.join(names)}. It has: {present}.")
 
 
-def chosen_samples(recording: Recording, epochs: EpochSettings) -> BoolArray:
+def _annotated(
+    marks: Sequence[Mark], names: Sequence[str], recording: Recording, notes: list[str]
+) -> Iterator[tuple[float, float]]:
+    """The start and end of each mark with one of `names`, among `marks` in order of time.
+
+    One without a duration holds until its opposite, as "eyes open" is to "eyes closed", or else the next other mark.
+    """
+    wanted = [mark for mark in marks if is_named(mark, names)]
+    others = [mark for mark in marks if not is_named(mark, names)]
+    by_alias = [mark.name for mark in wanted if not is_named(mark._replace(aliases=()), names)]
+    stems = {_first_word(name) for name in (*names, *by_alias)}
+    opposites = [m.onset for m in others if any(_first_word(name) in stems for name in (m.name, *m.aliases))]
+    timed = [mark for mark in wanted if mark.duration * recording.sfreq > 1.5]
+    yield from ((mark.onset, mark.onset + mark.duration) for mark in timed)
+    chosen = " or ".join(names)
+    for onset in (mark.onset for mark in wanted if mark not in timed):
+        guess, stop = None, next((at for at in opposites if at > onset), None)
+        if stop is None:
+            guess, stop = "the next other mark", next((mark.onset for mark in others if mark.onset > onset), None)
+        if stop is None:
+            guess, stop = "the end of the recording", recording.n_times / recording.sfreq
+        yield onset, min([stop, *(mark.onset for mark in timed if mark.onset > onset)])
+        note = f"A mark of {chosen} has no duration and no opposite after it, so it is taken to hold until {guess}"
+        if guess and note not in notes:
+            notes.append(note)
+
+
+def chosen_samples(recording: Recording, epochs: EpochSettings, notes: list[str]) -> BoolArray:
     """Those under the chosen annotations, up to the chosen duration."""
     chosen = np.full(recording.n_times, not epochs.annotation)
     if epochs.annotation:
         marks = sorted(mark for mark in recording.marks if not is_break(mark))
         _require(marks, epochs.annotation, "annotation")
-        # A mark without a duration holds until its opposite, as "eyes open" is to "eyes closed"; or until the next.
-        stems = {_first_word(name) for name in epochs.annotation}
-        opposed = any(_first_word(mark.name) in stems and not is_named(mark, epochs.annotation) for mark in marks)
-        ends = [mark.onset for mark in marks if not opposed or _first_word(mark.name) in stems]
-        for mark in (mark for mark in marks if is_named(mark, epochs.annotation)):
-            following = next((end for end in ends if end > mark.onset), recording.n_times / recording.sfreq)
-            stop = mark.onset + mark.duration if mark.duration * recording.sfreq > 1.5 else following
-            chosen[max(0, round(mark.onset * recording.sfreq)) : max(0, round(stop * recording.sfreq))] = True
+        for onset, stop in _annotated(marks, epochs.annotation, recording, notes):
+            chosen[max(0, round(onset * recording.sfreq)) : max(0, round(stop * recording.sfreq))] = True
     if epochs.duration is not None:
         chosen &= np.cumsum(chosen) <= round(epochs.duration * recording.sfreq)
     return chosen
@@ -66,6 +88,18 @@ def events_of(recording: Recording, epochs: EpochSettings) -> list[Mark]:
     return sorted({round(mark.onset * recording.sfreq): mark for mark in marks}.values())
 
 
+def shortest_still(sfreq: float) -> int:
+    """The fewest equal samples in a row that are not EEG."""
+    return max(8, math.ceil(_SHORTEST_PADDING * sfreq))
+
+
+def gaps(data: FloatArray) -> BoolArray:
+    """Samples that are missing in every channel."""
+    missing = ~np.isfinite(data[0])
+    missing[missing] = ~np.isfinite(data[:, missing]).any(axis=0)
+    return missing
+
+
 def padding(data: FloatArray, sfreq: float) -> BoolArray:
     """Samples in runs over which no channel moves."""
     still = np.ones(data.shape[1] - 1, bool)
@@ -75,7 +109,7 @@ def padding(data: FloatArray, sfreq: float) -> BoolArray:
             break
     mask = np.zeros(data.shape[1], bool)
     for start, stop in true_runs(still):
-        mask[start : stop + 1] |= stop - start >= max(8, _SHORTEST_PADDING * sfreq)
+        mask[start : stop + 1] |= stop - start >= shortest_still(sfreq)
     return mask
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fcml._support import MAX_CHANNELS, MAX_VALUES, FloatArray, check_limit, listing
-from fcml.signal import Mark, is_constant, usable_spans, windows_of
+from fcml.signal import Mark, is_constant, nominal_rate, usable_spans, windows_of
 
 DEFAULT_WINDOW = 1.0
 _BRAIN_TYPES = {"eeg", "csd", "seeg", "ecog", "dbs", "mag", "grad"}
@@ -120,7 +120,7 @@ def read_sample(item: Any, sfreq: float | None, ch_names: Sequence[str] | None) 
         raise ValueError("an array has no sampling rate of its own: give sfreq, in Hz.")
     stack = array.astype(np.float64, copy=False).reshape(-1, *array.shape[-2:])
     names = None if ch_names is None else [str(name) for name in ch_names]
-    return Sample([stack], float(sfreq), names, [], None, array.ndim == 2)
+    return Sample([stack], nominal_rate(float(sfreq)), names, [], None, array.ndim == 2)
 
 
 def _check_shape(shape: tuple[int, ...], ch_names: Sequence[str] | None) -> None:
@@ -147,18 +147,21 @@ def _from_mne(item: Any) -> Sample:
         raise ValueError(f"it has no EEG channel, only {listing(sorted(set(kinds)))}.")
     check_limit(len(picks), MAX_CHANNELS, "channels")
     names, bads, sfreq = [item.ch_names[i] for i in picks], list(item.info["bads"]), float(item.info["sfreq"])
+    rate = nominal_rate(sfreq)
     if is_mne(item, "BaseEpochs"):
         epochs = item if item.preload else item.copy()  # reading drops bad epochs in place
         data = epochs.get_data(None if len(picks) == len(kinds) else picks, copy=False, verbose="error")
         if len(data) == 0:
             raise ValueError("it has no epochs left.")
-        return Sample([data.astype(np.float64, copy=False)], sfreq, names, bads, float(item.tmin), False)
+        return Sample(
+            [data.astype(np.float64, copy=False)], rate, names, bads, float(item.tmin) * (sfreq / rate), False
+        )
     data = item.get_data(picks)
     marks = [Mark(a["onset"] - item.first_time, a["duration"], a["description"]) for a in item.annotations]
     spans = usable_spans(marks, np.ones(data.shape[1], bool), sfreq)
     if not spans:
         raise ValueError("all of it is annotated as bad.")
-    return Sample([data[None, :, start:stop] for start, stop in spans], sfreq, names, bads, None, True)
+    return Sample([data[None, :, start:stop] for start, stop in spans], rate, names, bads, None, True)
 
 
 def check_finite(stacks: Sequence[FloatArray], names: Sequence[str]) -> None:

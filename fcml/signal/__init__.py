@@ -24,6 +24,7 @@ from fcml.signal._morlet import check_length, morlet_transform
 from fcml.signal._pac import time_varying_pac
 from fcml.signal._power import band_power, cross_spectra
 from fcml.signal._quality import bridged_pairs, fingerprint, is_constant, robust_z
+from fcml.signal._rates import is_same_rate, nominal_rate
 from fcml.signal._wavelet_coherence import wavelet_coherence, wavelet_frequencies
 
 __all__ = [
@@ -54,8 +55,10 @@ __all__ = [
     "fingerprint",
     "is_break",
     "is_constant",
+    "is_same_rate",
     "kernel",
     "morlet_transform",
+    "nominal_rate",
     "robust_z",
     "time_varying_pac",
     "true_runs",

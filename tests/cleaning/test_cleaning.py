@@ -7,7 +7,7 @@ from sklearn.pipeline import make_pipeline, make_union
 
 import fcml
 from fcml.classifiers import ridge_logistic
-from fcml.cleaning import _preparing
+from fcml.cleaning import _preparing, _reading
 from fcml.cohort import _cohort
 from fcml.features import BandPower, SpectralConnectivity
 from tests.recordings import NAMES, UNCLEANED, save, signal
@@ -124,7 +124,7 @@ def test_faults_that_are_not_mended_say_what_to_do(cleaned):
     assert "O2" not in cleaned(broken, {"clean.drop": "o2"}).ch_names
     with pytest.raises(ValueError, match="4 bad channels.*max_bad is 3"):
         cleaned(broken, {"clean.find_bad": True}, bads=NAMES[:3])
-    broken[9, 50] = np.nan
+    broken[9] = np.nan
     with pytest.raises(ValueError, match="O2 holds missing"):
         cleaned(broken)
     with pytest.raises(ValueError, match="names O22, which no recording has"):
@@ -163,7 +163,7 @@ def test_a_mixed_cohort_gets_one_montage_and_rate(tmp_path):
 
 def test_reading_in_parts_changes_nothing(cleaned, monkeypatch):
     whole = cleaned(recipe="default").get_data()
-    monkeypatch.setattr(_preparing, "_READ_BUDGET", 10_000)
+    monkeypatch.setattr(_reading, "_READ_BUDGET", 10_000)
     assert_allclose(cleaned(recipe="default").get_data(), whole, atol=1e-18)
 
 

@@ -1,0 +1,73 @@
+"""Finding the stretches in which single channels fail."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fcml._support import BoolArray, FloatArray
+from fcml.cleaning._spatial import FEWEST_TO_JUDGE, FLAT, LOUD, NEARLY_FLAT, QUIET
+from fcml.cleaning._stretches import Span, shortest_still
+from fcml.signal import true_runs
+
+NOT_FINITE = "missing values"
+_RAIL_RUN = 3
+# A blink or a movement is over sooner.
+_LOUD_WINDOWS = 5
+_SAMPLES_PER_WINDOW = 16
+
+
+def suspects(data: FloatArray, sfreq: float, shortest_span: int) -> BoolArray:
+    """A quick screen for the channels in which `failed_samples` may find something."""
+    high, low = data.max(axis=1, keepdims=True), data.min(axis=1, keepdims=True)
+    some = data[:, :: max(1, min(shortest_still(sfreq), shortest_span) // 4)]
+    same = some[:, 1:] == some[:, :-1]
+    still = (same[:, 2:] & same[:, 1:-1] & same[:, :-2]).any(axis=1)
+    thinned = data[:, ::_RAIL_RUN]
+    railed = np.count_nonzero((thinned == high) | (thinned == low), axis=1) > 2
+    return still | railed | ~(np.isfinite(high) & np.isfinite(low))[:, 0]
+
+
+def failed_samples(channel: FloatArray, spans: Sequence[Span], sfreq: float) -> dict[str, BoolArray]:
+    """For each kind of fault, the samples within `spans` that have it."""
+    inside, flat, clipped = np.zeros((3, len(channel)), bool)
+    for start, stop in spans:
+        inside[start:stop] = True
+    finite, least = np.isfinite(channel), shortest_still(sfreq)
+    values = channel[inside & finite]
+    at_rail = (channel == values.max(initial=-np.inf)) | (channel == values.min(initial=np.inf))
+    for start, stop in spans:
+        same = (channel[start + 1 : stop] == channel[start : stop - 1]) & finite[start + 1 : stop]
+        runs = np.flatnonzero(np.diff(same, prepend=False, append=False)).reshape(-1, 2) + np.array([start, start + 1])
+        lengths = runs[:, 1] - runs[:, 0]
+        is_long = lengths >= min(least, stop - start)
+        for first, last in runs[is_long]:
+            flat[first:last] = True
+        for first, last in runs[~is_long & (lengths >= _RAIL_RUN) & at_rail[runs[:, 0]]]:
+            clipped[first:last] = True
+    # A coarsely stored peak can repeat its value too, but not for long.
+    return {NOT_FINITE: inside & ~finite, FLAT: flat, "clipped": clipped & (clipped.sum() >= least)}
+
+
+def detached(signal: FloatArray, rows: Sequence[int], window: int, are_trials: bool) -> dict[int, dict[str, BoolArray]]:
+    """Among `rows`, the samples at which one is far quieter or louder than the rest for some windows on end."""
+    n_windows = signal.shape[1] // window
+    if len(rows) < FEWEST_TO_JUDGE or not n_windows:
+        return {}
+    windows = signal[:, : n_windows * window].reshape(len(signal), n_windows, window)
+    some = windows[..., :: max(1, window // _SAMPLES_PER_WINDOW)][list(rows)]
+    some -= some.mean(axis=2, keepdims=True)
+    sizes = np.sqrt(np.einsum("cwt,cwt->cw", some, some))
+    typical = np.median(sizes, axis=0)
+    # A fault begins and ends somewhere within the windows beside those that show it.
+    margin = 0 if are_trials else 1
+    faults = [(NEARLY_FLAT, sizes < QUIET * typical, 1 + margin), ("noisy", sizes > LOUD * typical, _LOUD_WINDOWS)]
+    found: dict[int, dict[str, BoolArray]] = {}
+    for fault, shown, fewest in faults:
+        # An artefact that is large in most channels does not make the others quiet.
+        if fault == NEARLY_FLAT and shown.any():
+            shown &= sizes < 4 * QUIET * np.median(typical)
+        for index in np.flatnonzero(shown.sum(axis=1) >= fewest):
+            for start, stop in (run for run in true_runs(shown[index]) if run[1] - run[0] >= fewest):
+                mask = found.setdefault(rows[index], {}).setdefault(fault, np.zeros(signal.shape[1], bool))
+                mask[max(0, start - margin) * window : (stop + margin) * window] = True
+    return found

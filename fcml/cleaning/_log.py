@@ -1,0 +1,28 @@
+"""What cleaning did to one recording."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Log:
+    """`dropped` counts epochs by cause. `interpolated` gives the cause for each channel that is bad throughout.
+
+    `dropouts` gives the cause for each channel that fails in part, and `dropout_epochs` the epochs that this touches.
+    `reference` is the recording reference, where it is stored as a flat channel.
+    """
+
+    n_epochs: int = 0
+    dropped: dict[str, int] = field(default_factory=dict)
+    interpolated: dict[str, str] = field(default_factory=dict)
+    flat: list[str] = field(default_factory=list)
+    bridged: list[str] = field(default_factory=list)
+    components_removed: int = 0
+    notes: list[str] = field(default_factory=list)
+    dropouts: dict[str, str] = field(default_factory=dict)
+    dropout_epochs: dict[str, int] = field(default_factory=dict)
+    reference: str | None = None
+
+    def keep(self, n_epochs: int, cause: str) -> None:
+        if n_epochs < self.n_epochs:
+            self.dropped[cause] = self.n_epochs - n_epochs
+        self.n_epochs = n_epochs

@@ -18,13 +18,19 @@ _SAMPLES_PER_WINDOW = 16
 
 def suspects(data: FloatArray, sfreq: float, shortest_span: int) -> BoolArray:
     """A quick screen for the channels in which `failed_samples` may find something."""
-    high, low = data.max(axis=1, keepdims=True), data.min(axis=1, keepdims=True)
-    some = data[:, :: max(1, min(shortest_still(sfreq), shortest_span) // 4)]
+    least = shortest_still(sfreq)
+    step = max(1, min(least, shortest_span) // 4)
+    some = np.ascontiguousarray(data[:, ::step])
     same = some[:, 1:] == some[:, :-1]
-    still = (same[:, 2:] & same[:, 1:-1] & same[:, :-2]).any(axis=1)
-    thinned = data[:, ::_RAIL_RUN]
-    railed = np.count_nonzero((thinned == high) | (thinned == low), axis=1) > 2
-    return still | railed | ~(np.isfinite(high) & np.isfinite(low))[:, 0]
+    rows, starts = np.nonzero(same[:, 2:] & same[:, 1:-1] & same[:, :-2])
+    # Coarsely stored values often repeat by chance, so the samples between are compared too.
+    for offset in range(1, step):
+        still = data[rows, starts * step + offset] == some[rows, starts]
+        rows, starts = rows[still], starts[still]
+    high, low = data.max(axis=1, keepdims=True), data.min(axis=1, keepdims=True)
+    found = ~(np.isfinite(high) & np.isfinite(low))[:, 0]
+    found[rows] = True
+    return found | [np.count_nonzero(at_rail) >= least for at_rail in (data == high) | (data == low)]
 
 
 def failed_samples(channel: FloatArray, spans: Sequence[Span], sfreq: float) -> dict[str, BoolArray]:
@@ -68,6 +74,6 @@ def detached(signal: FloatArray, rows: Sequence[int], window: int, are_trials: b
             shown &= sizes < 4 * QUIET * np.median(typical)
         for index in np.flatnonzero(shown.sum(axis=1) >= fewest):
             for start, stop in (run for run in true_runs(shown[index]) if run[1] - run[0] >= fewest):
-                mask = found.setdefault(rows[index], {}).setdefault(fault, np.zeros(signal.shape[1], bool))
+                mask = found.setdefault(rows[int(index)], {}).setdefault(fault, np.zeros(signal.shape[1], bool))
                 mask[max(0, start - margin) * window : (stop + margin) * window] = True
     return found

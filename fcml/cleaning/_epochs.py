@@ -75,4 +75,4 @@ def cut(
         log.keep(len(kept), "beyond the common count")
     for place in np.flatnonzero(kept != np.arange(len(kept))):  # in place, since a copy would double the memory
         epochs[place] = epochs[kept[place]]
-    return Prepared(epochs[: len(kept)], [starts[index][1] for index in kept], log)
+    return Prepared(epochs[: len(kept)], [starts[int(index)][1] for index in kept], log)

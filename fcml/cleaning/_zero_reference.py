@@ -15,7 +15,7 @@ _USUAL = ("Cz", "FCz", "CPz", "Fz")
 _NET_SIZES = (32, 64, 128, 256)
 _SAMPLES_JUDGED = 4096
 # As shares of the typical channel's size.
-_LEAST_SHARED, _MOST_AT_USUAL, _MOST_ELSEWHERE = 0.3, 0.7, 0.3
+_LEAST_SHARED, _MOST_AT_USUAL, _MOST_ELSEWHERE = 0.3, 0.85, 0.6
 
 
 def declared_reference(recording: Recording, montage: Montage) -> str | None:

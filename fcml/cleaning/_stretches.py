@@ -37,6 +37,16 @@ def _require(marks: Sequence[Mark], names: Sequence[str], what: str) -> None:
         raise ValueError(f"it has no {what} named {' or '.join(names)}. It has: {present}.")
 
 
+def _opposites(wanted: Sequence[Mark], others: Sequence[Mark], names: Sequence[str]) -> list[float]:
+    """The onsets of the other marks that begin with the same word as the chosen ones."""
+    stems = {_first_word(name) for name in names}
+    as_chosen = {m.onset for m in others if any(_first_word(name) in stems for name in (m.name, *m.aliases))}
+    # Where marks are chosen by an alias, either that or the name may be a code, whose first word all marks share.
+    own = {_first_word(mark.name) for mark in wanted if not is_named(mark._replace(aliases=()), names)}
+    by_name = {mark.onset for mark in others if _first_word(mark.name) in own}
+    return sorted((as_chosen & by_name) or (as_chosen | by_name))
+
+
 def _annotated(
     marks: Sequence[Mark], names: Sequence[str], recording: Recording, notes: list[str]
 ) -> Iterator[tuple[float, float]]:
@@ -46,9 +56,7 @@ def _annotated(
     """
     wanted = [mark for mark in marks if is_named(mark, names)]
     others = [mark for mark in marks if not is_named(mark, names)]
-    by_alias = [mark.name for mark in wanted if not is_named(mark._replace(aliases=()), names)]
-    stems = {_first_word(name) for name in (*names, *by_alias)}
-    opposites = [m.onset for m in others if any(_first_word(name) in stems for name in (m.name, *m.aliases))]
+    opposites = _opposites(wanted, others, names)
     timed = [mark for mark in wanted if mark.duration * recording.sfreq > 1.5]
     yield from ((mark.onset, mark.onset + mark.duration) for mark in timed)
     chosen = " or ".join(names)

@@ -22,7 +22,8 @@ def suspects(data: FloatArray, sfreq: float, shortest_span: int) -> BoolArray:
     step = max(1, min(least, shortest_span) // 4)
     some = np.ascontiguousarray(data[:, ::step])
     same = some[:, 1:] == some[:, :-1]
-    rows, starts = np.nonzero(same[:, 2:] & same[:, 1:-1] & same[:, :-2])
+    thrice = same[:, 2:] & same[:, 1:-1] & same[:, :-2]
+    rows, starts = np.divmod(np.flatnonzero(thrice), max(1, thrice.shape[1]))
     # Coarsely stored values often repeat by chance, so the samples between are compared too.
     for offset in range(1, step):
         still = data[rows, starts * step + offset] == some[rows, starts]
@@ -30,7 +31,9 @@ def suspects(data: FloatArray, sfreq: float, shortest_span: int) -> BoolArray:
     high, low = data.max(axis=1, keepdims=True), data.min(axis=1, keepdims=True)
     found = ~(np.isfinite(high) & np.isfinite(low))[:, 0]
     found[rows] = True
-    return found | [np.count_nonzero(at_rail) >= least for at_rail in (data == high) | (data == low)]
+    # Thinning leaves at least a fifth of any run at the rail.
+    thinned = np.ascontiguousarray(data[:, ::_RAIL_RUN])
+    return found | [5 * np.count_nonzero(at_rail) >= least for at_rail in (thinned == high) | (thinned == low)]
 
 
 def failed_samples(channel: FloatArray, spans: Sequence[Span], sfreq: float) -> dict[str, BoolArray]:

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from fcml.channels import template_montage
 from tests.recordings import NAMES, signal
 
 DATA = signal(20)
@@ -76,3 +77,11 @@ def test_a_net_keeps_its_vertex(prepared, rng, name):
     assert_allclose(prepared(data - data[-1], names=names).epochs, prepared(data, names=names).epochs, atol=1e-10)
     with pytest.raises(ValueError, match=f"clean.reference=average.*clean.drop={name}"):
         prepared(data - data[-1], {"clean.reference": "recorded"}, names=names)
+
+
+def test_a_dead_vertex_is_no_reference_where_an_average_makes_it_quiet(prepared, rng):
+    places = template_montage().get_positions()["ch_pos"]
+    field = np.array([places[name][:2] - places["Cz"][:2] for name in NAMES]) @ rng.normal(size=(2, 640))
+    field -= field.mean(axis=0)
+    field[CZ] = 0
+    assert prepared(field, {"clean.find_bad": True}).log.interpolated == {"Cz": "flat"}

@@ -32,7 +32,7 @@ def test_formats_open(data, name, n_channels):
 )
 def test_formats_are_refused_with_their_cause(data, name, cause):
     with pytest.raises(ValueError, match=cause):
-        read_cohort(data / "formats" / name).X[0]
+        read_cohort(data / "formats" / name, settings={"clean.reference": "recorded"}).X[0]
 
 
 def test_the_oddball_files_give_targets_and_nontargets(data):

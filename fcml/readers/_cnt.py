@@ -13,7 +13,7 @@ from fcml.readers._mne_files import from_raw, mne_reading
 from fcml.readers._recording import Recording
 from fcml.readers._settings import ReadSettings
 
-_SETUP_BYTES, _CHANNEL_BYTES = 900, 75
+_SETUP_BYTES, _CHANNEL_BYTES, _BAD_FLAG = 900, 75, 14
 
 
 def open_cnt(path: Path, settings: ReadSettings, header_only: bool) -> Recording:
@@ -42,6 +42,10 @@ def _open_neuroscan(path: Path, setup: bytes) -> Recording:
         notes.append(f"The Neuroscan header does not settle the size of a sample; the values show {8 * width} bits")
     if recording.n_times < room:
         notes.append("The file has room for more samples than its header states, and only those stated are read")
+    # MNE also takes the fifth byte of a label for the flag of a bad channel, which marks every long name bad.
+    flags = first_bytes(path, start)[_SETUP_BYTES + _BAD_FLAG :: _CHANNEL_BYTES]
+    flagged = {name for name, flag in zip(recording.names, flags, strict=False) if flag}
+    recording.bads = [name for name in recording.bads if len(name) < 5 or name in flagged]
     # The file's positions are places on a screen.
     recording.unit, recording.positions, recording.reference = "uV", {}, None
     recording.notes += notes

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from fcml.channels import head_map
+from fcml.channels import flat_positions
 from fcml.cleaning import prepare
 from fcml.extraction import Extracted, Oddness, OpenedCohort, oddness
 from fcml.readers import open_recording
@@ -37,8 +37,8 @@ def describe_quality(opened: OpenedCohort, extracted: Mapping[int, Extracted], *
         freqs=each[0].blocks["freqs"],
         spectra=np.array([one.blocks["spectrum"] for one in each]),
         dropped=pd.DataFrame([one.log.dropped for one in each]).fillna(0),
-        bad_channels=[list(one.log.interpolated) for one in each],
-        places=head_map(opened.layout.channels),
+        bad_channels=[list(one.log.interpolated | one.log.dropouts) for one in each],
+        places=flat_positions(opened.layout.channels, opened.layout.positions),
         traces=list(_examples(opened, extracted)),
     )
 

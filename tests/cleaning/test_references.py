@@ -38,7 +38,7 @@ def test_mixed_references_are_brought_to_one(prepared, ears, links):
 def test_references_that_nothing_links_get_a_warning(prepared, links):
     data, names = against_ears("A1", "A2")
     notes = prepared(np.vstack([data, *links.values()]), names=[*names, *links]).log.notes
-    assert notes[0].startswith("Warning: the channels are against different references (A1, A2)")
+    assert notes[0].startswith("The channels are against different references (A1, A2)")
 
 
 def test_a_failing_link_is_a_break(prepared):

@@ -1,6 +1,15 @@
 """Small tools that every part may use and that know nothing of EEG."""
 
-from fcml._support._cells import SEXES, as_number, column_key, find_column, label_key, merge_spellings, require_column
+from fcml._support._cells import (
+    SEXES,
+    as_number,
+    category_key,
+    column_key,
+    find_column,
+    label_key,
+    merge_spellings,
+    require_column,
+)
 from fcml._support._covariates import (
     Levels,
     as_covariates,
@@ -61,6 +70,7 @@ __all__ = [
     "as_covariates",
     "as_number",
     "as_sites",
+    "category_key",
     "check_archive",
     "check_choice",
     "check_complete",

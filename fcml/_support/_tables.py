@@ -6,7 +6,7 @@ import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -14,6 +14,7 @@ import pandas as pd
 
 from fcml._support._cells import column_key
 from fcml._support._errors import MissingColumnError
+from fcml._support._header_row import find_header
 from fcml._support._limits import MAX_TABLE_BYTES, MAX_TABLE_ROWS, check_archive, check_limit
 from fcml._support._messages import listing
 from fcml._support._text import GUESSED_ENCODING, decode, tidy
@@ -21,12 +22,14 @@ from fcml._support._text import GUESSED_ENCODING, decode, tidy
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 _HEADER_WITHIN = 50
 _MOST_COLUMNS = 16_384
+_MOST_CELLS = 20_000_000
+_LAST_EXCEL_ROW = 2**20
 
 _Rows: TypeAlias = Iterator[tuple[int, list[str]]]
 
 
 def read_table(path: Path, keys: Collection[str], notes: list[str]) -> pd.DataFrame:
-    """Cells as tidy text, indexed by line number. The header is the first row that holds one of `keys`."""
+    """Cells as tidy text, indexed by line number. The header holds one of `keys`, if any are given."""
     header, records = read_records(path, keys, notes)
     return pd.DataFrame(list(records.values()), list(records), header, dtype=object)
 
@@ -39,14 +42,16 @@ def read_records(path: Path, keys: Collection[str], notes: list[str]) -> tuple[l
         first_rows = []
         for rows in _sheets(path) if is_workbook else _text_readings(path, notes):
             filled = ((line, cells) for line, cells in rows if any(cells))
-            for index, (_, cells) in enumerate(islice(filled, _HEADER_WITHIN)):
-                if any(column_key(cell) in keys for cell in cells):
-                    return _records(cells, filled)
-                first_rows += [] if index else [cells]
+            top = list(islice(filled, _HEADER_WITHIN))
+            if (index := find_header([cells for _, cells in top], keys)) is not None:
+                return _records(top[index][1], chain(top[index + 1 :], filled))
+            first_rows += [cells for _, cells in top[:1]]
+    except OSError as error:
+        raise ValueError(f"{path} cannot be read ({error.strerror}).") from error
     except (ValueError, csv.Error) as error:
         raise ValueError(f"{path}: {error}") from error
     found = f"Its first row holds: {listing(sorted(first_rows, key=len)[-1])}." if first_rows else "It is empty."
-    raise MissingColumnError(f"{path} has no column named {next(iter(keys))}. {found}"[:600])
+    raise MissingColumnError(f"{path} has no column named {next(iter(keys), 'subject')}. {found}"[:500])
 
 
 def _text_readings(path: Path, notes: list[str]) -> Iterator[_Rows]:
@@ -92,8 +97,12 @@ def _sheets(path: Path) -> Iterator[_Rows]:
 
 def _sheet_rows(sheet: Any) -> list[tuple[int, list[str]]]:
     sheet.reset_dimensions()
-    rows = []
+    rows, n_cells = [], 0
     for line, cells in enumerate(sheet.iter_rows(), 1):
+        # One cell at a far address makes openpyxl give all the empty ones before it.
+        n_cells += len(cells)
+        check_limit(line, _LAST_EXCEL_ROW, "rows in a sheet")
+        check_limit(n_cells, _MOST_CELLS, "cells in a table")
         if any(cell.value is not None for cell in cells):
             check_limit(line, MAX_TABLE_ROWS, "rows in a table")
             rows.append((line, [_cell_text(cell) for cell in cells]))
@@ -113,13 +122,16 @@ def _records(header: list[str], rows: Iterable[tuple[int, list[str]]]) -> tuple[
     named = [index for index, name in enumerate(header) if name]
     if twice := [key for key, count in Counter(column_key(header[index]) for index in named).items() if count > 1]:
         raise ValueError(f"it has the column {listing(twice)} twice. Rename one.")
-    records = {}
+    records: dict[int, list[str]] = {}
+    rows = list(rows)
+    check_limit(len(rows) * len(named), _MOST_CELLS, "cells in a table")
     for line, cells in rows:
         if any(cells[len(header) :]):
             raise ValueError(
                 f"line {line} has {len(cells)} cells, but the header has {len(header)}. "
                 "Put a value that holds the separator in quotation marks."
             )
+
         if cells != header:
             records[line] = [cells[index] if index < len(cells) else "" for index in named]
     return [header[index] for index in named], records

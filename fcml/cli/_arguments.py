@@ -8,8 +8,10 @@ from fcml import __version__
 
 # Options that are short for a key of the recipe: the key, the placeholder and the help.
 SHORTCUTS = {
-    "label": ("cohort.label", "COLUMN", "the column of diagnoses"),
+    "label": ("cohort.label", "COLUMN", "the column of diagnoses; `folder` where each class has a folder"),
     "subject": ("cohort.subject", "COLUMN", "the column that says whose each recording is"),
+    "files": ("cohort.files", "DIR", "match the table's ids to the names of the files in this folder"),
+    "file_column": ("cohort.file_column", "COLUMN", "the column of files, where it has none of the usual names"),
     "classes": ("cohort.classes", "A,C", "use only these labels"),
     "control": ("cohort.control", "C", "the healthy class; by default recognised from the usual words"),
     "covariates": ("cohort.covariates", "Age,Sex", "columns for the audit, the demographic baseline and ANCOVA"),
@@ -23,7 +25,7 @@ SHORTCUTS = {
     "seed": ("evaluation.seed", "N", "seeds folds, permutations and resampling"),
     "score": ("stats.score", "COLUMN", "a clinical score to correlate with"),
 }
-_FILES = ("subject", "duration", "sfreq", "channels", "unit")
+_FILES = ("subject", "files", "file_column", "duration", "sfreq", "channels", "unit")
 _PEOPLE = ("label", "classes", "control", "covariates", "sites")
 _VALIDATION = ("cv", "permutations", "seed")
 _RECIPES = "default, band-power, coherence-pca, tvpac-svm, wavelet-fraction, bipolar-plv, p300-wpli, or a TOML file"
@@ -85,7 +87,7 @@ def parser() -> ArgumentParser:
 def _add_cohort(
     command: ArgumentParser, shortcuts: tuple[str, ...], out: str | None = None, with_recipe: bool = True
 ) -> None:
-    cohort_help = "a BIDS folder, a table with a `file` column or, where no label is needed, recordings"
+    cohort_help = "BIDS folders, tables of people or folders of recordings, each a site; or recordings"
     command.add_argument("cohort", type=Path, nargs="+", metavar="COHORT", help=cohort_help)
     if out is not None:
         command.add_argument("--out", type=Path, required=True, metavar=out)
@@ -95,6 +97,9 @@ def _add_cohort(
         "--set", action="append", default=[], metavar="SECTION.KEY=VALUE", help="change one key of the recipe"
     )
     _add_shortcuts(command, (*shortcuts, *_FILES))
+    command.add_argument(
+        "--where", action="append", default=[], metavar="COLUMN=A,B", help="keep only these rows; can be repeated"
+    )
     command.add_argument("--skip-unusable", action="store_true", help="go on without recordings that cannot be used")
     _add_running(command)
 
@@ -102,7 +107,7 @@ def _add_cohort(
 def _add_shortcuts(command: ArgumentParser, names: tuple[str, ...]) -> None:
     for name in names:
         _, placeholder, summary = SHORTCUTS[name]
-        command.add_argument(f"--{name}", metavar=placeholder, help=summary)
+        command.add_argument(f"--{name.replace('_', '-')}", metavar=placeholder, help=summary)
 
 
 def _add_running(command: ArgumentParser) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 from fcml._support import counted, showing_progress, write_text
 from fcml.cli._arguments import SHORTCUTS
 from fcml.cli._running import check_output, runner_for
+from fcml.cohort import parse_where
 from fcml.extraction import Cache, Runner, cache_folder
 from fcml.recipes import Recipe, load_recipe
 
@@ -20,7 +21,7 @@ def run(arguments: Namespace) -> None:
             _PLAIN[arguments.command](arguments)
             return
         if getattr(arguments, "out", None) is not None:
-            check_output(arguments)
+            check_output(arguments, _changes(arguments))
         with runner_for(arguments) as runner:
             _WORKING[arguments.command](arguments, runner)
 
@@ -32,6 +33,7 @@ def _changes(arguments: Namespace) -> dict[str, Any]:
         if not equals:
             raise ValueError(f"--set takes section.key=value, as in --set clean.drop=O2; got {setting!r}.")
         changes[key.strip()] = value
+    changes |= {f"cohort.where.{name}": kept for name, kept in parse_where(getattr(arguments, "where", ())).items()}
     given = {name: value for name in SHORTCUTS if (value := getattr(arguments, name, None)) is not None}
     if arguments.command == "compare" and "permutations" in given:
         changes |= {"stats.correction": "permutation", "stats.permutations": given.pop("permutations")}

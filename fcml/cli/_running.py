@@ -2,15 +2,17 @@
 
 import os
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from joblib import parallel_config
 
 from fcml.cohort import listed_files
 from fcml.extraction import Cache, Runner, cache_folder
 from fcml.readers import files_of
+from fcml.recipes import load_recipe
 
 _RESULT_TABLES = tuple(
     f"{stem}.csv"
@@ -59,17 +61,18 @@ def runner_for(arguments: Namespace) -> Iterator[Runner]:
             yield Runner(cache, -1)
 
 
-def _inputs(arguments: Namespace, with_recordings: bool) -> Iterator[Path]:
+def _inputs(arguments: Namespace, changes: Mapping[str, Any], with_recordings: bool) -> Iterator[Path]:
     sources = getattr(arguments, "cohort", [])
     yield from (Path(getattr(arguments, name)) for name in ("model", "recipe") if hasattr(arguments, name))
     for source in sources:
-        yield from (source, *source.glob("cohort.*"), source / "participants.tsv")
+        yield from (source, *source.glob("cohort.*"), *source.glob("*.tsv"), *source.glob("phenotype/*.tsv"))
     if with_recordings:
         with suppress(ValueError):  # the command itself will say what is wrong
-            yield from (file for path in listed_files(sources) for file in files_of(path))
+            settings = load_recipe(getattr(arguments, "recipe", "default"), changes).cohort
+            yield from (file for path in listed_files(sources, settings) for file in files_of(path))
 
 
-def check_output(arguments: Namespace) -> None:
+def check_output(arguments: Namespace, changes: Mapping[str, Any]) -> None:
     """Before the long work."""
     path, is_folder = arguments.out, arguments.command in ("demo", "evaluate", "compare")
     if path.exists() and path.is_dir() != is_folder:
@@ -79,7 +82,7 @@ def check_output(arguments: Namespace) -> None:
         raise ValueError(f"--out {path}: the table is written as CSV, so end its name in .csv.")
     targets = [path / name for name in _RESULT_TABLES] if is_folder else [path]
     existing = {target.resolve() for target in targets if target.exists()}
-    if existing and (clash := existing & {each.resolve() for each in _inputs(arguments, not is_folder)}):
+    if existing and (clash := existing & {each.resolve() for each in _inputs(arguments, changes, not is_folder)}):
         raise ValueError(f"--out {path} would overwrite the command's own input, {clash.pop()}.")
     folder = next(
         place for place in (path.absolute() / "file" if is_folder else path.absolute()).parents if place.exists()

@@ -3,13 +3,9 @@
 from fcml.cohort._cohort import Cohort, LazySamples as LazySamples
 from fcml.cohort._from_arrays import table_from_arrays as table_from_arrays
 from fcml.cohort._from_columns import score_column as score_column, table_from_columns as table_from_columns
-from fcml.cohort._manifest import (
-    ListedCohort as ListedCohort,
-    columns_of as columns_of,
-    list_cohort as list_cohort,
-    listed_files as listed_files,
-)
+from fcml.cohort._listed import ListedCohort as ListedCohort
+from fcml.cohort._manifest import columns_of as columns_of, list_cohort as list_cohort, listed_files as listed_files
 from fcml.cohort._person_table import PersonTable as PersonTable, in_natural_order as in_natural_order
-from fcml.cohort._settings import CohortSettings as CohortSettings
+from fcml.cohort._settings import CohortSettings as CohortSettings, parse_where as parse_where
 
 __all__ = ["Cohort"]

@@ -2,15 +2,23 @@
 
 import json
 import os
-import re
 from pathlib import Path
 
 import pandas as pd
 
-from fcml._support import decode, find_column, read_table, sounds_healthy
+from fcml._support import decode, sounds_healthy
+from fcml.cohort._bids_tables import nearest, with_tables
+from fcml.cohort._listed import ListedCohort
 from fcml.readers import is_bids_recording
 
-_PARTICIPANT_KEYS = ("participant_id", "subject")
+ENTITY_NAMES = {
+    "sub": "subject",
+    "ses": "session",
+    "acq": "acquisition",
+    "proc": "processing",
+    "rec": "reconstruction",
+    "desc": "description",
+}
 
 
 def bids_root(folder: Path) -> Path | None:
@@ -32,47 +40,39 @@ def _recordings_under(root: Path) -> list[Path]:
 
 
 def entities(path: Path) -> dict[str, str]:
-    from mne_bids import get_entities_from_fname
-
-    found = get_entities_from_fname(path.name, on_error="ignore", verbose="error")
-    return {key: value for key, value in found.items() if value is not None}
+    pairs = (part.partition("-") for part in path.stem.split("_"))
+    return {ENTITY_NAMES.get(key, key): value for key, _, value in pairs if key and value}
 
 
-def bids_table(root: Path, notes: list[str]) -> pd.DataFrame:
+def list_bids(root: Path) -> ListedCohort:
     """A row for each recording, and one without a file for each participant who has none."""
-    files = _recordings_under(root)
-    table = pd.DataFrame(map(entities, files)).reindex(columns=["subject", "session", "task", "run", "description"])
-    table = table.dropna(axis=1, how="all").astype(object).assign(file=[str(f.relative_to(root)) for f in files])
-    table["subject"] = "sub-" + table["subject"]
-    if (path := _participants_file(root, "participants.tsv")) is not None:
-        people = read_table(path, _PARTICIPANT_KEYS, notes)
-        ids = people.pop(find_column(people, *_PARTICIPANT_KEYS))
-        people = people.drop(columns=table.columns, errors="ignore")
-        people = people.assign(subject=["sub-" + re.sub("(?i)^sub-", "", name) for name in ids])[
-            ids != ""
-        ].drop_duplicates()
-        if len(twice := people["subject"][people["subject"].duplicated()]):
-            raise ValueError(f"{path} lists {twice.iloc[0]} twice, with different values. Keep one row.")
-        table = table.merge(people, on="subject", how="outer", sort=True)
-    return table.astype(object).fillna("")
+    files, notes = _recordings_under(root), list[str]()
+    table = pd.DataFrame(map(entities, files), dtype=object).drop(columns=["split", "file"], errors="ignore")
+    names = [name for name in dict.fromkeys(["session", "task", "run", *table]) if name in table and name != "subject"]
+    table = table.reindex(columns=["subject", *names]).assign(file=[f.relative_to(root).as_posix() for f in files])
+    table["subject"] = "sub-" + table["subject"].fillna("")
+    table = with_tables(table.fillna(""), _datasets(root), notes)
+    return ListedCohort(table, root, notes=notes, entities=names)
 
 
-def _participants_file(root: Path, name: str) -> Path | None:
-    """A derivative has its own, or that of the dataset above it."""
-    folders = [
-        root,
-        *(above.parent for above in (root.resolve(), root.resolve().parent) if above.name == "derivatives"),
-    ]
-    return next((folder / name for folder in folders if (folder / name).is_file()), None)
+def _datasets(root: Path) -> list[Path]:
+    """A derivative has its own tables, or those of the dataset above it."""
+    return [root, *(above.parent for above in (root.resolve(), root.resolve().parent) if above.name == "derivatives")]
 
 
 def described_control(root: Path, label: str) -> str | None:
     """The level of `label` that participants.json describes as healthy, if exactly one."""
-    if (path := _participants_file(root, "participants.json")) is None:
+    if (path := nearest(_datasets(root), "participants.json")) is None:
         return None
     try:
         levels = json.loads(decode(path.read_bytes())[0])[label]["Levels"]
         healthy = [level for level, meaning in levels.items() if sounds_healthy(meaning)]
-    except (ValueError, LookupError, TypeError, AttributeError):  # the file is optional, and so is this use of it
+    except (
+        ValueError,
+        LookupError,
+        TypeError,
+        AttributeError,
+        RecursionError,
+    ):  # the file is optional, and so is this use of it
         return None
     return healthy[0] if len(healthy) == 1 else None

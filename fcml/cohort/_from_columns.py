@@ -7,7 +7,7 @@ import pandas as pd
 
 from fcml._support import as_sites, column_key, find_column, find_control, names_a_site, require_column
 from fcml.cohort._column_types import AGE, as_covariate
-from fcml.cohort._manifest import ListedCohort
+from fcml.cohort._listed import ListedCohort
 from fcml.cohort._person_table import PersonTable
 from fcml.cohort._settings import CohortSettings
 
@@ -31,6 +31,9 @@ def table_from_columns(listed: ListedCohort, settings: CohortSettings, confounds
         return found
 
     labels = None if listed.label is None else table[listed.label].astype(object)
+    # With labels there is an audit, which gives these as warnings in place of notes.
+    warnings = [] if labels is None else list(listed.warnings)
+    notes[:] = [note for note in notes if note not in warnings]
     return PersonTable(
         persons=table["subject"].astype(object),
         labels=labels,
@@ -39,6 +42,7 @@ def table_from_columns(listed: ListedCohort, settings: CohortSettings, confounds
         covariates=typed(settings.covariates or _usual_demographics(listed), notes),
         confounds=typed(confounds, None),
         ids_are_given=listed.id_column is not None,
+        warnings=warnings,
     )
 
 

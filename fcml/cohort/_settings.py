@@ -1,6 +1,9 @@
 """The recipe section that says which column is which. docs/recipes.md describes each key."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from fcml._support import column_key
 
 
 @dataclass(frozen=True)
@@ -11,3 +14,28 @@ class CohortSettings:
     covariates: tuple[str, ...] = ()
     sites: str | None = None
     subject: str | None = None
+    files: str | None = None
+    file_column: str | None = None
+    where: dict[str, tuple[str, ...]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for column, values in self.where.items():
+            if not values:
+                raise ValueError(f"cohort.where gives no value for {column}. Write --where {column}=A,B.")
+
+    def asks_for(self, column: str) -> bool:
+        names = (self.label, self.sites, self.subject, *self.covariates, *self.where)
+        return any(name is not None and column_key(name) == column for name in names)
+
+
+def parse_where(conditions: Iterable[str]) -> dict[str, list[str]]:
+    """Conditions written as COLUMN=A,B."""
+    found: dict[str, list[str]] = {}
+    for condition in conditions:
+        column, _, values = (part.strip() for part in condition.partition("="))
+        if not column or not values or column[-1] in "!<>" or values[0] == "=":
+            raise ValueError(f"--where takes COLUMN=A,B, as in --where sex=F; got {condition!r}.")
+        if column in found:
+            raise ValueError(f"--where names {column} twice. Give its values together, as in {column}=A,B.")
+        found[column] = [value.strip() for value in values.split(",")]
+    return found

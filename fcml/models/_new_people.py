@@ -12,7 +12,8 @@ from fcml.extraction import OpenedCohort, Runner, UnusableError, open_cohort
 from fcml.readers import UndescribedFileError
 from fcml.recipes import Recipe, changed
 
-_CHOOSING = ("read", "cohort.subject", "cohort.sites", "epochs.duration", "epochs.annotation", "epochs.conditions")
+_FINDING = ("cohort.subject", "cohort.sites", "cohort.files", "cohort.file_column", "cohort.where")
+_CHOOSING = ("read", *_FINDING, "epochs.duration", "epochs.annotation", "epochs.conditions")
 
 
 def open_new_people(
@@ -21,7 +22,8 @@ def open_new_people(
     if fixed := [key for key in changes if not key.startswith(_CHOOSING)]:
         raise ValueError(f"{listing(fixed)} was fixed in training. Only these can be set: {listing(_CHOOSING)}.")
     # The columns that named people and sites in training do so again, where the new table has them.
-    subject, sites = columns_of(sources, trained.cohort.subject, trained.cohort.sites)
+    finding = changed(replace(trained, cohort=CohortSettings()), changes).cohort
+    subject, sites = columns_of(sources, finding, trained.cohort.subject, trained.cohort.sites)
     cohort = CohortSettings(subject=None if subject == "file" else subject, sites=sites)
     as_trained = replace(trained.read, skip_unusable=False, session=None, run=None)
 

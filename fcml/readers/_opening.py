@@ -4,13 +4,13 @@ import os
 from pathlib import Path
 
 from fcml._support import MAX_CHANNELS, MAX_VALUES, check_limit
-from fcml.channels import channel_key, scalp_name
+from fcml.channels import scalp_name
 from fcml.readers import _sidecars
 from fcml.readers._formats import format_of
 from fcml.readers._mne_files import brainvision_fields, open_with_mne
 from fcml.readers._recording import Recording
 from fcml.readers._settings import ReadSettings
-from fcml.signal import Mark, is_break
+from fcml.signal import Mark
 
 _COMPANIONS = (".fdt", ".eeg", ".vmrk", ".21e", ".log", ".vhdr", ".set")
 _POINTERS = (b"/annex/objects/", b"version https://git-lfs")
@@ -20,8 +20,8 @@ def open_recording(path: Path, read: ReadSettings, header_only: bool = False) ->
     """`header_only` allows a reader to leave out the signal and its marks, where that saves time."""
     try:
         path = _checked(path)
-        recording = _read(path, read, header_only)
-        _apply_sidecars(recording, path)
+        recording = _read(path, _sidecars.with_listed_unit(path, read), header_only)
+        _sidecars.apply_sidecars(recording, path)
     except ValueError:
         raise
     except Exception as error:  # readers raise many kinds on a damaged file
@@ -64,23 +64,6 @@ def _read(path: Path, read: ReadSettings, header_only: bool) -> Recording:
     return open_with_mne(path, header_only) if known is None else known.open(path, read, header_only)
 
 
-def _apply_sidecars(recording: Recording, path: Path) -> None:
-    if (channels := _sidecars.sidecar(path, "channels.tsv")) is not None:
-        kinds, bads = _sidecars.channel_facts(channels)
-        by_key = {channel_key(name): kind for name, kind in kinds.items()}
-        pairs = zip(recording.names, recording.kinds, strict=True)
-        recording.kinds = [kinds.get(name, by_key.get(channel_key(name), kind)) for name, kind in pairs]
-        recording.bads += bads
-    events = _sidecars.sidecar(path, "events.tsv") if recording.trial_length is None else None
-    if events is not None and (marks := _sidecars.event_marks(events)):
-        # events.tsv repeats the file's own events, but may leave out its breaks.
-        recording.marks, recording.find_triggers = [*filter(is_break, recording.marks), *marks], list
-    described = _sidecars.sidecar(path, "eeg.json") if recording.trial_length is None else None
-    if described is not None and (length := _sidecars.epoch_length(described)) and length * recording.sfreq >= 1:
-        joins = range(1, int(recording.n_times / recording.sfreq / length) + 1)
-        recording.marks += [Mark(join * length, 0.0, "boundary") for join in joins]
-
-
 def files_of(path: Path) -> list[Path]:
     """The files that are known, without opening the recording, to bear on what is read."""
     if path.is_dir():
@@ -91,5 +74,5 @@ def files_of(path: Path) -> list[Path]:
     ]
     if path.suffix.lower() == ".vhdr" and path.is_file():
         files += [path.parent / name for key, name in brainvision_fields(path).items() if key.endswith("File")]
-    files += [_sidecars.sidecar(path, name) for name in ("channels.tsv", "events.tsv", "eeg.json")]
+    files += _sidecars.sidecars_of(path)
     return [file for file in dict.fromkeys(files) if file is not None and os.path.isfile(file)]

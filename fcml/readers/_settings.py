@@ -14,12 +14,15 @@ class ReadSettings:
     unit: str | None = None
     axes: tuple[str, ...] = ()
     variable: str | None = None
-    task: str | None = None
-    session: str | None = None
-    run: str | None = None
+    task: tuple[str, ...] | None = None
+    session: tuple[str, ...] | None = None
+    run: tuple[str, ...] | None = None
     skip_unusable: bool = False
 
     def __post_init__(self) -> None:
+        for name in ("task", "session", "run"):
+            if isinstance(chosen := getattr(self, name), str):
+                object.__setattr__(self, name, (chosen,))
         if self.sfreq is not None:
             check_positive("read.sfreq", self.sfreq)
         check_limit(len(self.channels), MAX_CHANNELS, "read.channels")

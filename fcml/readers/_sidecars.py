@@ -1,40 +1,122 @@
-"""The files that describe a BIDS recording."""
+"""The files that describe a BIDS recording: which of them apply, and what eeg.json says."""
 
 import json
-from collections import Counter
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from fcml._support import as_number, column_key, decode, is_missing, label_key, read_records
+from fcml._support import as_number, column_key, decode, is_missing, read_records
+from fcml.channels import scalp_name
+from fcml.readers._bids_channels import apply_channels, apply_positions, stated_unit
+from fcml.readers._bids_events import add_events, marks_from
+from fcml.readers._recording import Recording
+from fcml.readers._settings import ReadSettings
 from fcml.signal import Mark
 
 _RECORDING_SUFFIXES = (".vhdr", ".edf", ".bdf", ".set", ".fif")
+_KINDS = ("channels.tsv", "events.tsv", "eeg.json", "electrodes.tsv", "coordsystem.json")
+_AVERAGE = re.compile(r"(the )?(common )?(average|avg|car)( ref(erenced?)?)?( of all.*)?", re.IGNORECASE)
+_NOT_ONE_ELECTRODE = re.compile(
+    r"between|near|next|close|erior|adjacent|linked|averag|cms|ground|mastoid", re.IGNORECASE
+)
 
 
 def is_bids_recording(path: Path) -> bool:
     return path.name.startswith("sub-") and path.stem.endswith("_eeg") and path.suffix.lower() in _RECORDING_SUFFIXES
 
 
-def sidecar(recording: Path, name: str) -> Path | None:
-    """The nearest file such as `channels.tsv` that applies to a BIDS recording, by the inheritance principle."""
-    if not is_bids_recording(recording):
-        return None
+def _applying(recording: Path) -> dict[str, list[Path]]:
+    """By the inheritance principle, the files of each kind from the top of the dataset down."""
+    found: dict[str, list[Path]] = {kind: [] for kind in _KINDS}
     own = set(recording.stem.split("_"))
-    for folder in recording.absolute().parents[:4]:
-        applying = [path for path in folder.glob(f"*{name}") if set(path.stem.split("_")[:-1]) <= own]
-        if applying:
-            return max(applying, key=lambda path: len(path.name))
+    for folder in Path(os.path.abspath(recording)).parents[:4] if is_bids_recording(recording) else ():
+        names = [name for name in os.listdir(folder) if name.endswith(_KINDS)] if folder.is_dir() else []
+        for name in sorted(names, key=lambda name: (len(name), name), reverse=True):
+            *entities, kind = name.split("_")
+            # Positions name their space, which a recording does not.
+            if kind in found and all(
+                each in own or (each.startswith("space-") and kind in _KINDS[3:]) for each in entities
+            ):
+                found[kind].insert(0, folder / name)
         if folder.name != "eeg" and not folder.name.startswith(("sub-", "ses-")):
             break
-    return None
+    return found
 
 
-def epoch_length(path: Path) -> float | None:
-    """From eeg.json: in seconds, if the recording is trials laid end to end."""
+def sidecars_of(recording: Path) -> list[Path]:
+    return [path for paths in _applying(recording).values() for path in paths]
+
+
+def with_listed_unit(path: Path, read: ReadSettings) -> ReadSettings:
+    """The unit in channels.tsv stands in for --unit. Of the formats of BIDS, only EDF and BDF can leave it unsaid."""
+    if read.unit is None and path.suffix.lower() in (".edf", ".bdf") and (tables := _applying(path)["channels.tsv"]):
+        with suppress(ValueError):  # `apply_sidecars` notes it
+            return replace(read, unit=stated_unit(list(_rows(tables[-1], "name").values())))
+    return read
+
+
+def apply_sidecars(recording: Recording, path: Path) -> None:
+    """Of tables the nearest counts, and JSON files are merged."""
+    found = _applying(path)
+    for table in found["channels.tsv"][-1:]:
+        with _noting_faults(recording, table):
+            apply_channels(recording, list(_rows(table, "name").values()))
+    for table in found["events.tsv"][-1:] if recording.trial_length is None else ():
+        with _noting_faults(recording, table):
+            add_events(recording, event_marks(table))
+    _apply_description(recording, _merged(recording, found["eeg.json"]))
+    for table in found["electrodes.tsv"][-1:]:
+        systems = [each for each in found["coordsystem.json"] if _space(each) in (_space(table), [])]
+        with _noting_faults(recording, table):
+            apply_positions(recording, list(_rows(table, "name").values()), _merged(recording, systems))
+
+
+def _space(path: Path) -> list[str]:
+    return re.findall(r"space-[^_]+", path.name)
+
+
+@contextmanager
+def _noting_faults(recording: Recording, path: Path) -> Iterator[None]:
+    """The note names the kind of file, so that it is given once for all who share the fault."""
     try:
-        facts = json.loads(decode(path.read_bytes())[0])
-        return float(facts["EpochLength"]) if facts.get("RecordingType") == "epoched" else None
-    except (ValueError, LookupError, TypeError, AttributeError):  # as with participants.json
-        return None
+        yield
+    except (ValueError, OSError, RecursionError) as error:
+        cause = str(error).replace(f"{path}: ", "").replace(str(path), "it").rstrip(".")
+        recording.notes.append(f"{path.name.split('_')[-1]} cannot be read, and is not used ({cause})")
+
+
+def _merged(recording: Recording, paths: Sequence[Path]) -> dict[str, Any]:
+    facts: dict[str, Any] = {}
+    for path in paths:
+        with _noting_faults(recording, path):
+            if not isinstance(own := json.loads(decode(path.read_bytes())[0]), dict):
+                raise ValueError("it holds no JSON object")
+            facts |= own
+    return facts
+
+
+def _apply_description(recording: Recording, facts: dict[str, Any]) -> None:
+    rate, length = (as_number(str(facts.get(key))) for key in ("SamplingFrequency", "EpochLength"))
+    if rate is not None and abs(rate / recording.sfreq - 1) > 1e-3:
+        recording.notes.append(f"eeg.json states {rate:g} Hz, but the file's own {recording.sfreq:g} Hz is used")
+    recording.reference = recording.reference or _reference(str(facts.get("EEGReference", "")).strip())
+    is_joined = facts.get("RecordingType") == "epoched" and recording.trial_length is None
+    if is_joined and length and length * recording.sfreq >= 1:
+        joins = range(1, int(recording.n_times / recording.sfreq / length) + 1)
+        recording.marks += [Mark(join * length, 0.0, "boundary") for join in joins]
+
+
+def _reference(text: str) -> str | None:
+    """EEGReference is free text, and counts only where it plainly names the average or one electrode."""
+    if _AVERAGE.fullmatch(text):
+        return "average"
+    words = (word for word in re.findall(r"[^\W_]+", text) if not word.isdigit())
+    named = {scalp_name(word) or word for word in words if scalp_name(word) or re.fullmatch(r"[AME]\d+", word)}
+    return named.pop() if len(named) == 1 and not _NOT_ONE_ELECTRODE.search(text) else None
 
 
 def _rows(path: Path, key: str) -> dict[int, dict[str, str]]:
@@ -46,23 +128,5 @@ def _rows(path: Path, key: str) -> dict[int, dict[str, str]]:
     }
 
 
-def channel_facts(path: Path) -> tuple[dict[str, str], list[str]]:
-    """From channels.tsv: each channel's type in lower case, and the bad ones."""
-    rows = [row for row in _rows(path, "name").values() if "name" in row]
-    kinds = {row["name"]: label_key(row["type"]) for row in rows if "type" in row}
-    return kinds, [row["name"] for row in rows if label_key(row.get("status", "")) == "bad"]
-
-
 def event_marks(path: Path) -> list[Mark]:
-    """From events.tsv, named as mne-bids does: by `trial_type`, with `/value` where a type has several values."""
-    rows = {line: row for line, row in _rows(path, "onset").items() if "onset" in row}
-    values = Counter(kind for kind, _ in {(row.get("trial_type"), row.get("value")) for row in rows.values()})
-    marks = []
-    for line, row in rows.items():
-        onset, duration = as_number(row["onset"]), as_number(row.get("duration", "0"))
-        if onset is None or duration is None:
-            raise ValueError(f"line {line} of {path.name} has an onset or duration that is no number.")
-        kind = row.get("trial_type")
-        parts = [kind, row.get("value") if kind is None or values[kind] > 1 else None]
-        marks.append(Mark(onset, duration, "/".join(filter(None, parts)) or "event"))
-    return marks
+    return marks_from(_rows(path, "onset"))

@@ -1,0 +1,135 @@
+"""A list of people's ids beside a folder of their files."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from fcml._support import MissingColumnError, column_key, is_missing, listing, read_table, spelling_key
+from fcml.cohort._folders import recordings_below
+from fcml.cohort._ids import STANDARD_IDS
+from fcml.cohort._listed import ListedCohort
+from fcml.cohort._naming import file_stem, find_id_column
+from fcml.cohort._settings import CohortSettings
+
+_WORD = re.compile(r"[^\W_]+")
+# Numbers in a file's name that are surely nobody's id.
+_NO_ID = re.compile(
+    r"(?<![^\W_])((ses|session|visit|run|task|acq|split|block|part|day|week|site)[\s_-]?\d+"
+    r"|(19|20)\d\d[._-]\d\d[._-]\d\d|\d\d[._-]\d\d[._-](19|20)\d\d)(?![^\W_])",
+    re.IGNORECASE,
+)
+
+
+class _Match(NamedTuple):
+    """`text` is how the file spells the id, and `lead` what comes before that in the same name."""
+
+    id: str
+    text: str
+    lead: str
+
+
+def list_by_ids(path: Path, folder: Path, settings: CohortSettings) -> ListedCohort:
+    notes: list[str] = []
+    table, column = _read_ids(path, settings, notes)
+    ids = table[column][~table[column].map(is_missing).astype(bool)]
+    if len(twice := ids[ids.duplicated()].unique()):
+        raise ValueError(
+            f"{path} has different rows for {listing(twice, 5)}, so --files cannot tell which file goes with which. "
+            "Keep one row for each person, or add a `file` column."
+        )
+    names = [
+        file.relative_to(folder).as_posix() for file in recordings_below(folder) if file.resolve() != path.resolve()
+    ]
+    files = match_files(ids.tolist(), names, notes)
+    if not files:
+        raise ValueError(
+            f"No {column} of {path.name} ({listing(ids, 3)}) is in the name of a recording in {folder} "
+            f"({listing(names, 3) or 'it holds none'}). Name the column of ids with --subject."
+        )
+    matched = {name for own in files.values() for name in own}
+    strangers = [name for name in names if name not in matched]
+    table["file"] = [files.get(name, [""]) for name in table[column]]
+    listed = ListedCohort(table.explode("file").reset_index(drop=True).astype(object), folder, notes=notes)
+    if strangers:
+        notes.append(f"Left out, with no id in {path.name}: {listing(strangers, 50)}.")
+    facts = {"label": None, "reason": f"with no id in {path.name}", "unusable": False, "by_choice": False}
+    listed.excluded = [{"subject": file_stem(name), "file": name, **facts} for name in strangers]
+    listed.id_column = column
+    return listed
+
+
+def _read_ids(path: Path, settings: CohortSettings, notes: list[str]) -> tuple[pd.DataFrame, str]:
+    keys = [*(column_key(name) for name in (settings.subject, settings.label) if name), *STANDARD_IDS, "id"]
+    try:
+        table = read_table(path, keys, notes)
+    except MissingColumnError:
+        notes.clear()
+        table = read_table(path, (), notes)
+    if table.shape[1] == 1 and re.search(r"\d", table.columns[0]):  # a bare list, with no header
+        table = pd.DataFrame({"subject": [table.columns[0], *table.iloc[:, 0]]}, dtype=object)
+    table = table.rename(columns={"file": "file (not used)"}).drop_duplicates()
+    column = find_id_column(table.assign(file=table.index.astype(str)), settings, settings.covariates)
+    if column is None or column == "file":
+        column = table.columns[0]
+        notes.append(f"The ids are taken from the first column, {column}. To change that, give --subject.")
+    return table, column
+
+
+def _key(text: str) -> tuple[str, ...]:
+    """Equal whatever the case, the separators, leading zeros and a leading `sub`."""
+    runs = [run.lstrip("0") or "0" for run in re.findall(r"\d+|[^\W\d_]+", spelling_key(text))]
+    return tuple(runs[1:] if len(runs) > 1 and runs[0] in ("sub", "subj", "subject") else runs)
+
+
+def match_files(ids: Sequence[str], names: Sequence[str], notes: list[str]) -> dict[str, list[str]]:
+    """The files of each id that has some. An id must be whole words of a file's name, or of a folder above it."""
+    by_key: dict[tuple[str, ...], list[str]] = {}
+    for each in ids:
+        by_key.setdefault(_key(each), []).append(each)
+    found: dict[str, dict[str, _Match]] = {}
+    for name in names:
+        parts = [*Path(name).parts[:-1], file_stem(name)]
+        matches = [match for part in parts for match in _matches_in(part, by_key)]
+        if len(owners := dict.fromkeys(match.id for match in matches)) > 1:
+            raise ValueError(
+                f"{name} could belong to {' or '.join(owners)}. Rename it, or give the table a `file` column."
+            )
+        # In 7_1, the 1 is not the id, even if nobody is 7.
+        if matches := [match for match in matches if not (_is_number(match.id) and re.search(r"\d", match.lead))]:
+            found.setdefault(matches[0].id, {})[name] = matches[-1]
+    for each, own in found.items():
+        numbers = {tuple(re.findall(r"\d+", match.text)) for match in own.values()}
+        leads = {_key(match.lead) for match in own.values() if _is_number(each)}
+        if len(numbers) > 1 or len(leads) > 1:
+            raise ValueError(
+                f"The id {each} fits {listing(own, 5)}, which may be different people's. "
+                "Rename them, or give the table a `file` column."
+            )
+    if loose := [
+        f"{each} as {name}" for each, own in found.items() for name, match in own.items() if match.text != each
+    ]:
+        notes.append(f"Some ids were matched apart from case, separators, leading zeros or sub-: {listing(loose, 5)}.")
+    if several := [each for each, own in found.items() if len(own) > 1]:
+        notes.append(f"Files with one id count as one person, as {listing(found[several[0]], 3)} do.")
+    return {each: list(own) for each, own in found.items()}
+
+
+def _is_number(text: str) -> bool:
+    return len(key := _key(text)) == 1 and key[0].isdecimal()
+
+
+def _matches_in(part: str, by_key: Mapping[tuple[str, ...], list[str]]) -> Iterator[_Match]:
+    """The longest run of words wins, so that P1_2 is not also P1."""
+    words, reached = list(_WORD.finditer(part)), 0
+    blanked = _NO_ID.sub(lambda found: " " * len(found[0]), part)
+    for index, first in enumerate(words):
+        for last in reversed(words[index:]):
+            text = part[first.start() : last.end()]
+            is_blanked = not blanked[first.start() : last.end()].strip()
+            if last.end() > reached and (alike := by_key.get(_key(text))) and not (is_blanked and _is_number(text)):
+                reached = last.end()
+                exact = [each for each in alike if each in (text, text.removeprefix("sub-"))]
+                yield from (_Match(each, text, blanked[: first.start()]) for each in exact or alike)

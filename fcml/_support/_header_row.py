@@ -26,6 +26,10 @@ def find_header(rows: Sequence[Sequence[str]], keys: Collection[str]) -> int | N
     def is_title(index: int) -> bool:
         """As "File, export.csv" is, above a row that makes a better header."""
         own = names[index].intersection(keys)
+        if len(rows[index]) == 1 and index + 1 < len(rows):  # perhaps split at the wrong delimiter
+            below = re.split(r"[,;\t|]", rows[index + 1][0])
+            if len(below) > 1 and _holds_only_names(below):
+                return True
         for later in range(index + 1, len(rows)):
             if names[later] != names[index] and _holds_only_names(rows[later]):
                 is_wider = _width(rows[later]) > _width(rows[index])

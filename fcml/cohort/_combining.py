@@ -47,10 +47,11 @@ def combined(parts: Mapping[Path, ListedCohort], settings: CohortSettings) -> Li
     listed.id_column = first.id_column if all(part.id_column for part in every) else None
     controls = {part.control for part in every} - {None}
     listed.control = controls.pop() if len(controls) == 1 else None
-    # Folders that are the classes are no sites.
-    if not (
-        "folder" in listed.derived and listed.label == "folder" and all(p.table["folder"].nunique() == 1 for p in every)
-    ):
+    are_classes = listed.label == "folder" and all(
+        source.is_dir() and set(part.table["folder"]) == {name}
+        for (source, part), name in zip(parts.items(), names, strict=True)
+    )
+    if not are_classes:
         _add_sites(every, names, settings, listed.notes)
     for part in every:
         part.table["file"] = [name if is_missing(name) else str(part.folder / name) for name in part.table["file"]]

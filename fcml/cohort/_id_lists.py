@@ -17,7 +17,7 @@ from fcml.cohort._settings import CohortSettings
 _WORD = re.compile(r"[^\W_]+")
 # Numbers in a file's name that are surely nobody's id.
 _NO_ID = re.compile(
-    r"(?<![^\W_])((ses|session|visit|run|task|acq|split|block|part|day|week|site)[\s_-]?\d+"
+    r"(?<![^\W_])((ses|session|visit|run|task|acq|split|block|part|day|week|site|batch|wave)[\s_-]?\d+"
     r"|(19|20)\d\d[._-]\d\d[._-]\d\d|\d\d[._-]\d\d[._-](19|20)\d\d)(?![^\W_])",
     re.IGNORECASE,
 )

@@ -1,6 +1,7 @@
 """Recipes to and from TOML, and `--set`. A recipe is data: nothing in it is imported or run."""
 
 import math
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import asdict, is_dataclass, replace
@@ -18,6 +19,9 @@ from fcml.recipes._schema import FORMAT, Recipe
 BUILT_IN = ("default", "band-power", "coherence-pca", "tvpac-svm", "wavelet-fraction", "bipolar-plv", "p300-wpli")
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _KINDS_OF_VALUE = {float: "a number", int: "a whole number under 4 billion", bool: "true or false", str: "text"}
+# The time and memory that tomllib takes grow with the square of the number of parts in a key.
+_DEEP_KEY = re.compile(r"""(\.[ \t]*+([\w-]++|"(\\.|[^"\\\n])*+"|'[^'\n]*+')[ \t]*+(?=\.)){32}""")
+_STRAIGHT = str.maketrans("\u201c\u201d\u2018\u2019\xa0", "\"\"'' ")
 _SECTIONS = {name: get_type_hints(kind) for name, kind in get_type_hints(Recipe).items() if is_dataclass(kind)}
 _KEYS = {f"{section}.{name}": kind for section, keys in _SECTIONS.items() for name, kind in keys.items()}
 
@@ -34,6 +38,8 @@ def load_recipe(source: str | Path, changes: Mapping[str, Any] | None = None) ->
         try:
             check_limit(Path(source).stat().st_size, MAX_RECIPE_BYTES, "bytes in a recipe")
             recipe = recipe_from({"name": Path(source).stem} | _parse_toml(decode(Path(source).read_bytes())[0]))
+        except RecursionError:
+            raise ValueError(f"{source}: its values are nested too deeply.") from None
         except ValueError as error:
             raise ValueError(f"{source}: {error}") from error
     return changed(recipe, changes or {})
@@ -42,8 +48,10 @@ def load_recipe(source: str | Path, changes: Mapping[str, Any] | None = None) ->
 def _parse_toml(text: str) -> dict[str, Any]:
     if not text.strip():
         raise ValueError("the file is empty.")
+    if _DEEP_KEY.search(text.translate(_STRAIGHT)):
+        raise ValueError("a key has too many parts. A key is written as section.name.")
     # Word processors curl quotation marks and harden spaces; if the text fails as it is, undo that.
-    straightened = text.translate(str.maketrans("\u201c\u201d\u2018\u2019\xa0", "\"\"'' "))
+    straightened = text.translate(_STRAIGHT)
     problem: Exception | None = None
     for attempt in (text, straightened):
         try:

@@ -69,7 +69,7 @@ def test_sessions_scans_and_phenotype_are_columns(tmp_path):
 def test_a_thousand_recordings_are_listed_quickly(tmp_path):
     put(tmp_path, *(name(n, 1) for n in range(1000)), {"t.csv": "id\n" + "".join(f"{n}\n" for n in range(1000))})
     start = time.process_time()
-    assert len(listed(tmp_path).table) == len(listed(tmp_path / "t.csv", files=".").table) == 1000
+    assert len(listed(tmp_path).table) == len(listed(tmp_path / "t.csv", files=str(tmp_path)).table) == 1000
     assert time.process_time() - start < 10
 
 
@@ -157,7 +157,8 @@ def test_positions_come_in_metres_on_the_head_frame(tmp_path, system, point):
     ],
 )
 def test_any_column_or_marker_chooses_an_event_and_none_counts_twice(tmp_path, chosen, onsets):
-    text = "onset\ttrial_type\tcode\thand\ttrial\tbefore\n1\tgo\t4\tright\t1\tn/a\n2\tstop\t8\tleft\t2\tgo\n3\tgo\t2\tleft\t3\tstop\n"
+    text = "onset\ttrial_type\tcode\thand\ttrial\tbefore\n1\tgo\t4\tright\t1\tn/a\n"
+    text += "2\tstop\t8\tleft\t2\tgo\n3\tgo\t2\tleft\t3\tstop\n"
     marks = [Mark(0.95, 0, "Stimulus/S  4"), Mark(5, 0, "Stimulus/S  9"), Mark(7, 0, "go")]
     recording = described(tmp_path, {"events.tsv": text}, marks=marks, triggers=[Mark(2.01, 0, "77")])
     events = events_of(recording, EpochSettings(conditions=(chosen,) if chosen else ()))

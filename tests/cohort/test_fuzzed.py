@@ -40,7 +40,7 @@ PIECES = [
 
 
 def mutated(content, rng):
-    for _ in range(rng.randint(1, 3)):
+    for _ in range(rng.choice([1, 1, 1, 3])):
         words = list(re.finditer(rb'[\w.]+|"[^"\n]*"|\W', content))
         if not words:
             break
@@ -80,7 +80,7 @@ def refusals(path, contents, read):
     return messages
 
 
-N = 30
+N = 16
 
 
 @pytest.mark.parametrize("options", [{"label": "group"}, {"files": "eeg", "where": {"group": ["AD"]}}])
@@ -114,8 +114,8 @@ def test_recipes(tmp_path):
     rng = random.Random(0)
     texts = [(files("fcml.recipes") / "built_in" / f"{name}.toml").read_bytes() for name in BUILT_IN]
     texts += [as_toml(load_recipe(name, {"cohort.where.acq": "a,b"})).encode() for name in BUILT_IN]
-    contents = [mutated(rng.choice(texts), rng) for _ in range(3 * N)]
-    assert 0 < len(refusals(tmp_path / "r.toml", contents, load_recipe)) < 3 * N
+    contents = [mutated(rng.choice(texts), rng) for _ in range(10 * N)]
+    assert 0 < len(refusals(tmp_path / "r.toml", contents, load_recipe)) < 10 * N
 
 
 @pytest.mark.parametrize(

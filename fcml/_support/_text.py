@@ -15,6 +15,7 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 # Byte by byte, so that one stray byte does not garble the rest of a UTF-8 file.
 _STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _MISSING = {"", "n/a", "na", "n.a.", "nan", "null", "#n/a", "?", "-", "--", "\u2013", "\u2014", "\\n"}
+_MISSING |= {"#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}  # a formula that failed
 GUESSED_ENCODING = "is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8."
 
 

@@ -23,14 +23,15 @@ def find_label(listed: ListedCohort, name: str, source: Path) -> str:
     if set(table.columns) - {"subject", "file", "session", "task", "run", *listed.entities, *listed.derived}:
         problem = f"The table of {source} has no column {name!r}. {suggestion(name, table.columns)}"
     elif listed.entities:
-        problem = f"{source} has no column of labels. In a BIDS folder, they go in participants.tsv."
+        problem = f"{source} has no column of labels. In a BIDS folder, they go in participants.tsv, sessions.tsv or phenotype/."
     else:
         problem = f"{source} has no labels. Give a BIDS folder, or a table with a column of labels."
     if "folder" in listed.derived:
         problem += f" If its folders ({listing(table['folder'].unique(), 5)}) are the classes, give --label folder."
     if len({word.casefold() for word in words}) > 1:
         problem += f" If the ids start with the class ({listing(words, 5)}), give --label {ID_PREFIX}."
-    raise MissingColumnError(problem)
+    # The notes say if a table that may hold the column could not be read.
+    raise MissingColumnError(" ".join([problem, *(listed.notes if listed.entities else ())]))
 
 
 def tidy_labels(listed: ListedCohort, label: str) -> None:

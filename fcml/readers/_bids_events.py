@@ -35,6 +35,7 @@ def marks_from(rows: Mapping[int, dict[str, str]]) -> list[Mark]:
         parts = [kind, row.get("value") if kind is None or values[kind] > 1 else None]
         aliases = [cell for name, cell in cells.items() if owners.get(cell.casefold()) == name]
         aliases += [f"{name}={cell}" for name, cell in cells.items()]
+        aliases += [whole[1] for alias in aliases if (whole := re.fullmatch(r"(.*\d)\.0+", alias))]
         marks.append(Mark(onset, duration, "/".join(filter(None, parts)) or "event", tuple(aliases)))
     return marks
 

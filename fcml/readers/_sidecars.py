@@ -67,7 +67,7 @@ def apply_sidecars(recording: Recording, path: Path) -> None:
             apply_channels(recording, list(_rows(table, "name").values()))
     for table in found["events.tsv"][-1:] if recording.trial_length is None else ():
         with _noting_faults(recording, table):
-            add_events(recording, event_marks(table))
+            add_events(recording, event_marks(table, recording.notes))
     _apply_description(recording, _merged(recording, found["eeg.json"]))
     for table in found["electrodes.tsv"][-1:]:
         systems = [each for each in found["coordsystem.json"] if _space(each) in (_space(table), [])]
@@ -119,14 +119,17 @@ def _reference(text: str) -> str | None:
     return named.pop() if len(named) == 1 and not _NOT_ONE_ELECTRODE.search(text) else None
 
 
-def _rows(path: Path, key: str) -> dict[int, dict[str, str]]:
+def _rows(path: Path, key: str, notes: list[str] | None = None) -> dict[int, dict[str, str]]:
     """By line number, without missing cells."""
-    header, records = read_records(path, (key,), [])
+    own: list[str] = []
+    header, records = read_records(path, (key,), own)
+    if notes is not None:
+        notes += [note.replace(path.name, path.name.split("_")[-1]).rstrip(".") for note in own]
     return {
         line: {column_key(name): cell for name, cell in zip(header, cells, strict=True) if not is_missing(cell)}
         for line, cells in records.items()
     }
 
 
-def event_marks(path: Path) -> list[Mark]:
-    return marks_from(_rows(path, "onset"))
+def event_marks(path: Path, notes: list[str] | None = None) -> list[Mark]:
+    return marks_from(_rows(path, "onset", notes))

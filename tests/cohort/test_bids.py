@@ -163,3 +163,16 @@ def test_any_column_or_marker_chooses_an_event_and_none_counts_twice(tmp_path, c
     recording = described(tmp_path, {"events.tsv": text}, marks=marks, triggers=[Mark(2.01, 0, "77")])
     events = events_of(recording, EpochSettings(conditions=(chosen,) if chosen else ()))
     assert [event.onset for event in events] == onsets
+
+
+def test_events_as_a_spreadsheet_saves_them(tmp_path):
+    (tmp_path / "events.tsv").write_bytes("onset\ttrial_type\tvalue\n1\tfermé\t4.0\n".encode("cp1252"))
+    recording = described(tmp_path, {})
+    assert [event.name for event in events_of(recording, EpochSettings(conditions=("4",)))] == ["fermé"]
+    assert recording.notes[0].startswith("events.tsv is not UTF-8")
+
+
+def test_a_missing_label_names_the_table_that_could_not_be_read(tmp_path):
+    put(tmp_path, name(1, 1), {"phenotype/dx.tsv": "who\tdx\nsub-1\tAD\n"})
+    with pytest.raises(ValueError, match="dx.tsv has no column named participant_id"):
+        listed(tmp_path, label="dx")

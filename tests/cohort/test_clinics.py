@@ -171,3 +171,8 @@ def test_a_recipe_repeats_the_choices_and_a_model_forgets_them(tmp_path, fcml_sa
     assert "Q1_rest," in fcml_says("predict", model, tmp_path / "new")
     fcml_says("predict", model, tmp_path / "new.csv", "--files", "new", "--out", out)
     assert out.read_text().splitlines()[1].startswith("Q1,")
+
+
+def test_a_failed_formula_is_no_class(tmp_path):
+    put(tmp_path, {"t.csv": "file,group\na.edf,AD\nb.edf,#REF!\n"})
+    assert "Left out, with no group: b." in listed(tmp_path / "t.csv", label="group").notes

@@ -23,7 +23,7 @@ def find_label(listed: ListedCohort, name: str, source: Path) -> str:
     if set(table.columns) - {"subject", "file", "session", "task", "run", *listed.entities, *listed.derived}:
         problem = f"The table of {source} has no column {name!r}. {suggestion(name, table.columns)}"
     elif listed.entities:
-        problem = f"{source} has no column of labels. In a BIDS folder, they go in participants.tsv, sessions.tsv or phenotype/."
+        problem = f"{source} has no column of labels. They go in participants.tsv, sessions.tsv or phenotype/."
     else:
         problem = f"{source} has no labels. Give a BIDS folder, or a table with a column of labels."
     if "folder" in listed.derived:

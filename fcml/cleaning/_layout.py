@@ -34,6 +34,7 @@ class Header:
     data_files: list[str]
     reference: str | None = None
     positions: dict[str, list[float]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,9 @@ def read_header(path: Path, settings: Settings) -> Header:
         (recording.reference and (scalp_name(recording.reference) or recording.reference)) if named == COMMON else named
     )
     left_out = montage.left_out + recording.unread
-    return Header(list(montage.places), left_out, sfreq, seconds, span, files, reference, montage.positions)
+    return Header(
+        list(montage.places), left_out, sfreq, seconds, span, files, reference, montage.positions, recording.notes
+    )
 
 
 def check_long_enough(header: Header, epochs: EpochSettings) -> None:

@@ -11,14 +11,17 @@ import pandas as pd
 
 from fcml._support import AnyArray
 from fcml.cleaning import Layout, Settings, prepare
+from fcml.cohort._notes import SharedNotes
 from fcml.readers import open_recording
 
 
 class LazySamples(Sequence[Any]):
     """Each item is an `mne.Epochs`, read and cleaned anew, so that one recording is in memory at a time."""
 
-    def __init__(self, files: Sequence[tuple[str, Path]], layout: Layout, settings: Settings) -> None:
-        self._files, self._layout, self._settings = list(files), layout, settings
+    def __init__(
+        self, files: Sequence[tuple[int, str, Path]], layout: Layout, settings: Settings, notes: SharedNotes
+    ) -> None:
+        self._files, self._layout, self._settings, self._notes = list(files), layout, settings, notes
 
     def __len__(self) -> int:
         return len(self._files)
@@ -36,12 +39,13 @@ class LazySamples(Sequence[Any]):
             index = index[0]
         if not isinstance(index, int | np.integer):
             rows = np.arange(len(self))[index]
-            return LazySamples([self._files[row] for row in rows], self._layout, self._settings)
-        subject, path = self._files[index]
+            return LazySamples([self._files[row] for row in rows], self._layout, self._settings, self._notes)
+        row, subject, path = self._files[index]
         try:
             prepared = prepare(open_recording(path, self._settings.read), self._layout, self._settings)
         except ValueError as error:
             raise ValueError(f"{subject} ({path.name}): {error}") from error
+        self._notes.add(row, subject, prepared.log.notes)
         names, codes = np.unique(prepared.conditions, return_inverse=True)
         n_epochs, _, n_times = prepared.epochs.shape
         return mne.EpochsArray(
@@ -70,7 +74,7 @@ class Cohort:
     excluded : DataFrame
         The `subject`, `file`, `label` and `reason` of each recording or person left out.
     notes : list of str
-        What was merged, resampled or left out.
+        What was merged, resampled, assumed or left out. What only a signal shows is added when it is read.
     """
 
     X: Sequence[Any]

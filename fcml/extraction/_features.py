@@ -42,7 +42,8 @@ def extract(opened: OpenedCohort, plan: Plan | None) -> Iterator[tuple[int, Extr
         equalize(opened)
     tally = _Tally()
     for row, extracted in each_recording(opened, plan):
-        tally.add(opened.listed.table.at[row, "subject"], extracted.log)
+        tally.add(subject := opened.listed.table.at[row, "subject"], extracted.log)
+        opened.shared_notes.add(row, subject, extracted.log.notes)
         yield row, extracted
     opened.notes.extend(tally.notes(len(opened.files)))
 
@@ -105,14 +106,11 @@ class _Tally:
     """Sums up the logs of a cohort without keeping them."""
 
     def __init__(self) -> None:
-        self._who: dict[str, list[str]] = defaultdict(list)
         self._dropped: Counter[str] = Counter()
         self._interpolated: dict[str, list[str]] = defaultdict(list)
         self._kept = self._components = 0
 
     def add(self, subject: str, log: Log) -> None:
-        for note in log.notes:
-            self._who[note].append(subject)
         self._dropped.update(log.dropped)
         for name, fault in log.interpolated.items():
             self._interpolated[f"{name} ({fault})"].append(subject)
@@ -120,8 +118,6 @@ class _Tally:
         self._components += log.components_removed
 
     def notes(self, n_recordings: int) -> Iterable[str]:
-        for note, who in self._who.items():
-            yield f"{note}." if len(who) == n_recordings else f"{note}: {_whom(who, n_recordings)}."
         if self._dropped:
             causes = listing(f"{count:,} {cause}" for cause, count in self._dropped.items())
             yield f"Epochs kept: {self._kept:,}. Dropped: {causes}."

@@ -10,7 +10,7 @@ import pandas as pd
 
 from fcml._support import counted, listing, run_each
 from fcml.cleaning import Header, Layout, check_long_enough, common_layout, odd_montages, read_header
-from fcml.cohort import ListedCohort, PersonTable, list_cohort, table_from_columns
+from fcml.cohort import ListedCohort, PersonTable, SharedNotes, list_cohort, table_from_columns
 from fcml.extraction._cache import Cache, content_digest
 from fcml.readers import files_of
 from fcml.recipes import Recipe, check_rate
@@ -57,6 +57,7 @@ class OpenedCohort:
     listed: ListedCohort
     files: dict[int, OpenedFile]
     layout: Layout
+    shared_notes: SharedNotes
 
     @cached_property
     def people(self) -> PersonTable:
@@ -96,7 +97,10 @@ def open_cohort(
     if layout is None:
         headers = [each.header for each in located.values()]
         layout = common_layout(headers, listed.table["subject"].tolist(), recipe.settings, listed.notes)
-    return OpenedCohort(recipe, runner, listed, located, layout)
+    shared = SharedNotes(listed.notes, len(located))
+    for row, each in located.items():
+        shared.add(row, listed.table.at[row, "subject"], each.header.notes)
+    return OpenedCohort(recipe, runner, listed, located, layout, shared)
 
 
 def _locate(recipe: Recipe, cache: Cache, for_features: bool, path: Path) -> OpenedFile | Problem:

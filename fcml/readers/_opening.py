@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from fcml.channels import channel_key, scalp_name
+from fcml.channels import scalp_name
 from fcml.readers import _sidecars
 from fcml.readers._companions import all_beside
 from fcml.readers._contract import hold_to_contract
@@ -11,7 +11,7 @@ from fcml.readers._formats import companions_of, format_of
 from fcml.readers._other_vendors import open_unlisted
 from fcml.readers._recording import Recording
 from fcml.readers._settings import ReadSettings
-from fcml.signal import Mark, is_break
+from fcml.signal import Mark
 
 _MAIN_SUFFIXES = {
     **dict.fromkeys((".eeg", ".vmrk", ".amrk"), (".vhdr", ".ahdr")),
@@ -26,9 +26,9 @@ def open_recording(path: Path, read: ReadSettings, header_only: bool = False) ->
     """`header_only` allows a reader to leave out the signal and its marks, where that saves time."""
     try:
         path = _checked(path)
-        recording = _read(path, read, header_only)
+        recording = _read(path, _sidecars.with_listed_unit(path, read), header_only)
         hold_to_contract(recording)
-        _apply_sidecars(recording, path)
+        _sidecars.apply_sidecars(recording, path)
     except ValueError:
         raise
     except Exception as error:  # readers raise many kinds on a file that they do not expect
@@ -77,28 +77,10 @@ def _read(path: Path, read: ReadSettings, header_only: bool) -> Recording:
     return open_unlisted(path) if known is None else known.open(path, read, header_only)
 
 
-def _apply_sidecars(recording: Recording, path: Path) -> None:
-    if (channels := _sidecars.sidecar(path, "channels.tsv")) is not None:
-        kinds, bads = _sidecars.channel_facts(channels)
-        by_key = {channel_key(name): kind for name, kind in kinds.items()}
-        pairs = zip(recording.names, recording.kinds, strict=True)
-        recording.kinds = [kinds.get(name, by_key.get(channel_key(name), kind)) for name, kind in pairs]
-        recording.bads += bads
-    events = _sidecars.sidecar(path, "events.tsv") if recording.trial_length is None else None
-    if events is not None and (marks := _sidecars.event_marks(events)):
-        # events.tsv repeats the file's own events, but may leave out its breaks.
-        recording.marks, recording.find_triggers = [*filter(is_break, recording.marks), *marks], list
-    described = _sidecars.sidecar(path, "eeg.json") if recording.trial_length is None else None
-    if described is not None and (length := _sidecars.epoch_length(described)) and length * recording.sfreq >= 1:
-        joins = range(1, int(recording.n_times / recording.sfreq / length) + 1)
-        recording.marks += [Mark(join * length, 0.0, "boundary") for join in joins]
-
-
 def files_of(path: Path) -> list[Path]:
     """The files that are known, without opening the recording, to bear on what is read."""
     if path.is_dir():
         return sorted(file for file in path.rglob("*") if file.is_file())
     main = main_file(path)
-    files: list[Path | None] = [path, main, *companions_of(main)]
-    files += [_sidecars.sidecar(path, name) for name in ("channels.tsv", "events.tsv", "eeg.json")]
-    return [file for file in dict.fromkeys(files) if file is not None and os.path.isfile(file)]
+    files = [path, main, *companions_of(main), *_sidecars.sidecars_of(main)]
+    return [file for file in dict.fromkeys(files) if os.path.isfile(file)]

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from scipy.signal import welch
 
+from fcml import read_cohort
 from fcml.extraction._quality import QualityPlan, oddness
 from tests.recordings import NAMES, save, signal
 
@@ -75,3 +76,15 @@ def test_the_page_shows_each_part_even_when_some_recordings_are_unusable(folder,
 def test_one_recording_has_a_page_too(folder, tmp_path, fcml_says):
     fcml_says("check", folder / "p1_raw.fif", "--out", tmp_path)
     assert "too few recordings to compare" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_python_shows_each_guess_once(tmp_path):
+    for number in range(3):
+        data = signal(12, seed=number)
+        data[8, 800:] *= number > 0
+        np.savez(tmp_path / f"p{number}.npz", data=1e6 * data, sfreq=128, ch_names=NAMES)
+    cohort = read_cohort(tmp_path)
+    assert ["microvolts" in note for note in cohort.notes] == [True]
+    assert len([*cohort.X, *cohort.X]) == 6
+    assert len(cohort.notes) == 2
+    assert re.search(r"O1.*: p0\.$", cohort.notes[1])

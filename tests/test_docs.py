@@ -63,5 +63,5 @@ def test_every_key_option_measure_and_public_name_is_documented():
     parts = ["", ".features", ".selection", ".classifiers", ".evaluation", ".stats", ".viz", ".datasets", ".study"]
     assert lacking("api.md", [name for part in parts for name in importlib.import_module(f"fcml{part}").__all__]) == []
     assert lacking("recipes.md", [key.split(".")[1] for key in _KEYS]) == []
-    assert lacking("command-line.md", [f"--{name}" for name in SHORTCUTS]) == []
+    assert lacking("command-line.md", [f"--{name.replace('_', '-')}" for name in SHORTCUTS]) == []
     assert lacking("methods.md", _measures.MEASURES) == []

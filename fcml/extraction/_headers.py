@@ -62,7 +62,7 @@ class OpenedCohort:
     @cached_property
     def people(self) -> PersonTable:
         """Found and typed once, when a command first asks who is who."""
-        return table_from_columns(self.listed, self.recipe.cohort, self.recipe.classifier.confounds)
+        return table_from_columns(self.listed, self.recipe.cohort, self.recipe.classifier.needed_columns)
 
     @property
     def notes(self) -> list[str]:

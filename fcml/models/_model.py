@@ -93,7 +93,7 @@ class TrainedModel:
 
     def _confounds(self, covariates: Any, n_samples: int) -> pd.DataFrame:
         """Under the recipe's names, whether or not the site's column is called as it was in training."""
-        names, sites = self._recipe.classifier.confounds, self._recipe.cohort.sites
+        names, sites = self._recipe.classifier.needed_columns, self._recipe.cohort.sites
         given, found = as_covariates(covariates if names else None, n_samples), pd.DataFrame(index=range(n_samples))
         for name in names:
             aliases = [*filter(None, [sites]), *filter(names_a_site, given)] if name == "site" else []

@@ -40,7 +40,7 @@ def read_matlab(path: Path) -> Fields:
         raise ValueError("it is in Octave's text format. Save it again with `save -v7`.")
     if head.startswith(b"MATLAB"):
         raise ValueError("its MATLAB header is truncated or damaged. Copy it again.")
-    raise ValueError("it is no MATLAB file: it has another format than its extension says, or a damaged header.")
+    raise ValueError("it is no MATLAB file: its first bytes are not those of that format.")
 
 
 def _read_version_4(path: Path, size: int) -> Fields:

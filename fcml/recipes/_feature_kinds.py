@@ -45,6 +45,7 @@ class FeatureKind:
     needs_events: bool = False
     is_amplitude: bool = False
     fewest_epochs: Callable[[Any], int] = lambda transformer: 2
+    depends_on_length: Callable[[Any], bool] = lambda transformer: False
     dtype: type | None = None
     learnt: LearntStep | None = None
 

@@ -77,6 +77,11 @@ class FeaturePlan:
             for kind, step in self.steps.items()
         }
 
+    @property
+    def depends_on_length(self) -> bool:
+        """Whether some feature is biased by the amount of signal."""
+        return any(FEATURE_KINDS[kind].depends_on_length(step) for kind, step in self.steps.items())
+
     def noise(self) -> FloatArray:
         """The smallest sample that the steps take, in whole microvolts."""
         return np.random.default_rng(0).integers(-50, 50, self.smallest_shape) * 1e-6

@@ -63,7 +63,10 @@ class ClassifierSettings:
     n_neighbors: int = 5
     balance: str | None = "weights"
     ensemble: bool = False
+    calibrate: bool = False
     confounds: tuple[str, ...] = ()
+    harmonize: bool = False
+    harmonize_keep: tuple[str, ...] = ()
     tune: dict[str, tuple[float, ...]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -82,6 +85,11 @@ class ClassifierSettings:
             raise ValueError(
                 f"An ensemble averages probabilities, which {self.kind} lacks: --set classifier.ensemble=false."
             )
+
+    @property
+    def needed_columns(self) -> tuple[str, ...]:
+        """The covariates that its steps are given, with the sites as "site"."""
+        return tuple(dict.fromkeys([*self.confounds, *(("site", *self.harmonize_keep) if self.harmonize else ())]))
 
 
 def _check_tunable(name: str, value: Any) -> None:

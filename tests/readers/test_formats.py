@@ -140,7 +140,7 @@ def test_all_broken_files_are_named_at_once(tmp_path):
         "cut.vhdr": "truncated",
         "lost.vhdr": "lost.eeg",
         "empty.edf": "empty",
-        "junk.set": "cannot be read as",
+        "junk.set": "is no MATLAB file",
         "annex.edf": "git-annex",
         "pointer.edf": "git-annex",
         "lone.set": "lone.fdt is missing",

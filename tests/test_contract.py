@@ -22,7 +22,7 @@ import fcml
 from fcml import features
 
 # Stand-ins that exist only inside one call of `evaluate`, and are tested through it.
-INTERNAL = ("fcml.evaluation", "fcml.recipes")
+INTERNAL = ("fcml.evaluation", "fcml.recipes", "fcml.models", "fcml.classifiers._temperature")
 FOLLOWS = {
     features.CoherenceFraction: lambda **given: features.WaveletCoherence(None, **given),
     features.TangentSpace: features.CrossSpectra,

@@ -13,5 +13,12 @@ from fcml.classifiers._pipelines import (
     wilcoxon_knn,
     wilcoxon_svm,
 )
+from fcml.classifiers._temperature import (
+    FLATTEST as FLATTEST,
+    TemperatureScaled as TemperatureScaled,
+    best_scale as best_scale,
+    log_probabilities as log_probabilities,
+    softened_targets as softened_targets,
+)
 
 __all__ = ["pca_multinomial", "ridge_logistic", "wilcoxon_knn", "wilcoxon_svm"]

@@ -15,6 +15,8 @@ def flat_steps(estimator: Any) -> list[Any]:
     """The steps that a row passes through when predicted, out of nested pipelines and searches."""
     if hasattr(estimator, "best_estimator_"):
         return flat_steps(estimator.best_estimator_)
+    if hasattr(estimator, "uncalibrated_"):
+        return flat_steps(estimator.uncalibrated_)
     if isinstance(estimator, Pipeline):
         return [inner for _, step in estimator.steps for inner in flat_steps(step)]
     skipped = estimator is None or isinstance(estimator, str) or hasattr(estimator, "fit_resample")

@@ -4,9 +4,11 @@ from fcml.cleaning._filtering import describe_filters
 from fcml.cleaning._layout import Header, Layout, check_long_enough, common_layout, odd_montages, read_header
 from fcml.cleaning._log import Log
 from fcml.cleaning._preparing import prepare
-from fcml.cleaning._settings import CleanSettings, EpochSettings, Settings
+from fcml.cleaning._settings import CHOICES_OF_SIGNAL, STAMP, CleanSettings, EpochSettings, Settings, cleaning_stamp
 
 __all__ = [
+    "CHOICES_OF_SIGNAL",
+    "STAMP",
     "CleanSettings",
     "EpochSettings",
     "Header",
@@ -14,6 +16,7 @@ __all__ = [
     "Log",
     "Settings",
     "check_long_enough",
+    "cleaning_stamp",
     "common_layout",
     "describe_filters",
     "odd_montages",

@@ -1,6 +1,6 @@
 """The recipe sections that say how files become epochs. docs/recipes.md describes each key."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 from fcml._support import check_choice, check_count, check_fraction, check_positive
 from fcml.readers import ReadSettings
@@ -64,3 +64,15 @@ class Settings:
     read: ReadSettings
     clean: CleanSettings
     epochs: EpochSettings
+
+
+# These say which part of a recording is used, and so may differ between training and prediction.
+CHOICES_OF_SIGNAL = ("duration", "annotation", "conditions")
+STAMP = "Cleaned by fcml: "
+
+
+def cleaning_stamp(settings: Settings) -> str:
+    """Equal for two settings whose epochs are alike. Samples carry it, so that a model can refuse others."""
+    keys = asdict(settings.clean) | asdict(settings.epochs)
+    ignored = (*CHOICES_OF_SIGNAL, "equalize", "count", "max_bad", "keep", "drop")
+    return STAMP + ", ".join(f"{name}={value}" for name, value in keys.items() if name not in ignored)

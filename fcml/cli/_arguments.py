@@ -27,6 +27,7 @@ SHORTCUTS = {
 }
 _FILES = ("subject", "files", "file_column", "duration", "sfreq", "channels", "unit")
 _PEOPLE = ("label", "classes", "control", "covariates", "sites")
+_TESTING = ("label", "classes", "covariates", "sites", "seed")
 _VALIDATION = ("cv", "permutations", "seed")
 _RECIPES = "default, band-power, coherence-pca, tvpac-svm, wavelet-fraction, bipolar-plv, p300-wpli, or a TOML file"
 
@@ -68,9 +69,14 @@ def parser() -> ArgumentParser:
     )
 
     predict = command("predict", "classify new recordings with a saved model")
-    predict.add_argument("model", type=Path, metavar="MODEL")
-    _add_cohort(predict, ("sites",), with_recipe=False)
+    _add_model(predict, ("sites",))
     predict.add_argument("--out", type=Path, metavar="FILE.csv", help="by default the table is printed")
+    predict.add_argument("--report", type=Path, metavar="DIR", help="also write a page for each person")
+
+    _add_model(command("validate", "test a saved model on a labelled cohort, and write a report"), _TESTING, "DIR")
+    _add_model(
+        command("adapt", "recalibrate a saved model on labelled people from a new site"), (*_TESTING, "cv"), "MODEL"
+    )
 
     fetch = command("fetch", "download a public cohort")
     fetch.add_argument("dataset", choices=["ds004504"])
@@ -84,6 +90,19 @@ def parser() -> ArgumentParser:
     cache = command("cache", "show where computed features are kept (set FCML_CACHE to move them)")
     cache.add_argument("--clear", action="store_true", help="delete them")
     return root
+
+
+def _add_model(command: ArgumentParser, shortcuts: tuple[str, ...], out: str | None = None) -> None:
+    command.add_argument("model", type=Path, metavar="MODEL", help="a file, or a reference model such as ad-control")
+    _add_cohort(command, shortcuts, out, with_recipe=False)
+    if "label" in shortcuts:
+        command.add_argument(
+            "--map",
+            action="append",
+            default=[],
+            metavar="AD=A,HC=C",
+            help="the model's class for each of the cohort's labels",
+        )
 
 
 def _add_cohort(

@@ -3,7 +3,7 @@
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fcml._support import counted, showing_progress, write_text
 from fcml.cli._arguments import SHORTCUTS
@@ -11,6 +11,9 @@ from fcml.cli._running import check_output, runner_for
 from fcml.cohort import parse_where
 from fcml.extraction import Cache, Runner, cache_folder
 from fcml.recipes import Recipe, load_recipe
+
+if TYPE_CHECKING:
+    from fcml.models import TrainedModel
 
 _RESEARCH_ONLY = "For research only: fcml is no medical device."
 
@@ -127,16 +130,57 @@ def _train(arguments: Namespace, runner: Runner) -> None:
     print(result, f"Wrote {arguments.out}. {_RESEARCH_ONLY}", sep="\n")
 
 
-def _predict(arguments: Namespace, runner: Runner) -> None:
-    from fcml._support import table_text
-    from fcml.models import TrainedModel, load_model, predict_people
+def _model(arguments: Namespace) -> "TrainedModel":
+    from fcml.models import TrainedModel, load_model
 
     model = load_model(arguments.model)
     if not isinstance(model, TrainedModel):
         raise ValueError(
             f"{arguments.model} holds an estimator with no recipe for cleaning. Use it through fcml.load_model."
         )
-    table = predict_people(model, arguments.cohort, _changes(arguments), runner)
+    return model
+
+
+def _classes(arguments: Namespace) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for pair in (pair for given in arguments.map for pair in given.split(",")):
+        theirs, _, ours = (part.strip() for part in pair.rpartition("="))
+        if not theirs or not ours or found.setdefault(theirs, ours) != ours:
+            raise ValueError(
+                f"--map takes each label once, with the model's class, as in --map AD=A,HC=C; got {pair!r}."
+            )
+    return found
+
+
+def _validate(arguments: Namespace, runner: Runner) -> None:
+    from fcml.workflows import validate_model
+
+    given = _model(arguments), arguments.cohort, _changes(arguments), _classes(arguments)
+    result, notes = validate_model(*given, runner, arguments.out, ["fcml", *arguments.words])
+    _note(notes)
+    print(result, f"Open {arguments.out / 'report.html'}. {_RESEARCH_ONLY}", sep="\n")
+
+
+def _adapt(arguments: Namespace, runner: Runner) -> None:
+    from fcml.models import save_model
+    from fcml.workflows import adapt_model
+
+    adaptation = adapt_model(_model(arguments), arguments.cohort, _changes(arguments), _classes(arguments), runner)
+    save_model(adaptation.model, arguments.out)
+    _note(adaptation.notes)
+    print(adaptation, f"Wrote {arguments.out}. {_RESEARCH_ONLY}", sep="\n")
+
+
+def _predict(arguments: Namespace, runner: Runner) -> None:
+    from fcml._support import table_text
+    from fcml.workflows import predict_cohort
+
+    if arguments.report is not None and arguments.report.exists() and not arguments.report.is_dir():
+        raise ValueError(f"--report {arguments.report} is a file, but must be a folder.")
+    model = _model(arguments)
+    table = predict_cohort(model, arguments.cohort, _changes(arguments), runner, arguments.report)
+    if arguments.report is not None:
+        table.attrs["notes"].append(f"Open {arguments.report / 'index.html'}")
     _note([f"{model}. {_RESEARCH_ONLY}", *table.attrs["notes"]])
     if arguments.out is None:
         print(table_text(table), end="")
@@ -173,4 +217,6 @@ _WORKING: dict[str, Callable[[Namespace, Runner], None]] = {
     "compare": _compare,
     "train": _train,
     "predict": _predict,
+    "validate": _validate,
+    "adapt": _adapt,
 }

@@ -16,7 +16,7 @@ _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run `fcml` with these arguments, and return its exit code."""
-    arguments = parser().parse_args(argv)
+    arguments = parser().parse_args(argv, Namespace(words=list(sys.argv[1:] if argv is None else argv)))
     if argv is None and isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for labels that the terminal cannot show
     try:

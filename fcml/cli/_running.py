@@ -75,7 +75,7 @@ def _inputs(arguments: Namespace, changes: Mapping[str, Any], with_recordings: b
 
 def check_output(arguments: Namespace, changes: Mapping[str, Any]) -> None:
     """Before the long work."""
-    path, is_folder = arguments.out, arguments.command in ("demo", "check", "evaluate", "compare")
+    path, is_folder = arguments.out, arguments.command in ("demo", "check", "evaluate", "compare", "validate")
     if path.exists() and path.is_dir() != is_folder:
         kinds = "file, but must be a folder" if is_folder else "folder, but must be a file"
         raise ValueError(f"--out {path} is a {kinds}.")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from fcml._support import decode, sounds_healthy
+from fcml._support import decode
 from fcml.cohort._bids_tables import nearest, with_tables
 from fcml.cohort._listed import ListedCohort
 from fcml.readers import is_bids_recording
@@ -60,19 +60,13 @@ def _datasets(root: Path) -> list[Path]:
     return [root, *(above.parent for above in (root.resolve(), root.resolve().parent) if above.name == "derivatives")]
 
 
-def described_control(root: Path, label: str) -> str | None:
-    """The level of `label` that participants.json describes as healthy, if exactly one."""
+def described_levels(root: Path, label: str) -> dict[str, str]:
+    """What participants.json calls each level of `label`. The file is optional, and so is this use of it."""
     if (path := nearest(_datasets(root), "participants.json")) is None:
-        return None
+        return {}
     try:
         levels = json.loads(decode(path.read_bytes())[0])[label]["Levels"]
-        healthy = [level for level, meaning in levels.items() if sounds_healthy(meaning)]
-    except (
-        ValueError,
-        LookupError,
-        TypeError,
-        AttributeError,
-        RecursionError,
-    ):  # the file is optional, and so is this use of it
-        return None
-    return healthy[0] if len(healthy) == 1 else None
+        names = {level: each.get("Description") if isinstance(each, dict) else each for level, each in levels.items()}
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        return {}
+    return {level: name for level, name in names.items() if isinstance(name, str)}

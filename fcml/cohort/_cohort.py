@@ -1,7 +1,7 @@
 """A cohort whose recordings are read when used."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fcml._support import AnyArray
-from fcml.cleaning import Layout, Settings, prepare
+from fcml.cleaning import CHOICES_OF_SIGNAL, Layout, Settings, cleaning_stamp, prepare
 from fcml.cohort._notes import SharedNotes
 from fcml.readers import open_recording
 
@@ -34,6 +34,12 @@ class LazySamples(Sequence[Any]):
         """With a shape, scikit-learn takes a fold by one index array, and the fold stays unread."""
         return (len(self),)
 
+    def cleaned_as(self, layout: Layout, settings: Settings) -> "LazySamples":
+        """The same parts of the same files, cleaned and cut in another way."""
+        chosen = {name: getattr(self._settings.epochs, name) for name in CHOICES_OF_SIGNAL}
+        epochs = replace(settings.epochs, **{name: value for name, value in chosen.items() if value})
+        return LazySamples(self._files, layout, replace(settings, read=self._settings.read, epochs=epochs), self._notes)
+
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, tuple):
             index = index[0]
@@ -48,9 +54,11 @@ class LazySamples(Sequence[Any]):
         self._notes.add(row, subject, prepared.log.notes)
         names, codes = np.unique(prepared.conditions, return_inverse=True)
         n_epochs, _, n_times = prepared.epochs.shape
+        info = mne.create_info(self._layout.outputs, self._layout.sfreq, "eeg")
+        info["description"] = cleaning_stamp(self._settings)
         return mne.EpochsArray(
             prepared.epochs,
-            mne.create_info(self._layout.outputs, self._layout.sfreq, "eeg"),
+            info,
             events=np.column_stack([np.arange(n_epochs) * n_times, np.zeros(n_epochs, int), codes + 1]),
             tmin=self._layout.span[0] if self._settings.epochs.events else 0.0,
             event_id={str(name): code for code, name in enumerate(names, 1)},

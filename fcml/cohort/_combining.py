@@ -45,8 +45,7 @@ def combined(parts: Mapping[Path, ListedCohort], settings: CohortSettings) -> Li
         setattr(listed, name, list(dict.fromkeys(item for part in every for item in getattr(part, name))))
     listed.excluded = [each for part in every for each in part.excluded]
     listed.id_column = first.id_column if all(part.id_column for part in every) else None
-    controls = {part.control for part in every} - {None}
-    listed.control = controls.pop() if len(controls) == 1 else None
+    listed.class_names = {label: name for part in every for label, name in part.class_names.items()}
     are_classes = listed.label == "folder" and all(
         source.is_dir() and set(part.table["folder"]) == {name}
         for (source, part), name in zip(parts.items(), names, strict=True)

@@ -30,6 +30,9 @@ def table_from_columns(listed: ListedCohort, settings: CohortSettings, confounds
             found[name] = as_sites(table[column]) if is_site else as_covariate(table[column], table["subject"], notes)
         return found
 
+    ages = typed([name for name in _usual_demographics(listed) if AGE.fullmatch(column_key(name))], []).select_dtypes(
+        float
+    )
     labels = None if listed.label is None else table[listed.label].astype(object)
     # With labels there is an audit, which gives these as warnings in place of notes.
     warnings = [] if labels is None else list(listed.warnings)
@@ -41,6 +44,7 @@ def table_from_columns(listed: ListedCohort, settings: CohortSettings, confounds
         sites=None if site_column is None else as_sites(table[site_column]),
         covariates=typed(settings.covariates or _usual_demographics(listed), notes),
         confounds=typed(confounds, None),
+        ages=None if ages.columns.empty else ages.iloc[:, 0],
         ids_are_given=listed.id_column is not None,
         warnings=warnings,
     )

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from fcml._support import listing, spelling_key
+from fcml._support import listing, sounds_healthy, spelling_key
 
 
 @dataclass
@@ -21,12 +21,18 @@ class ListedCohort:
     folder: Path
     label: str | None = None
     id_column: str | None = None
-    control: str | None = None
+    class_names: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     excluded: list[dict[str, object]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     entities: list[str] = field(default_factory=list)
     derived: list[str] = field(default_factory=list)
+
+    @property
+    def control(self) -> str | None:
+        """The class whose full name marks it as healthy, if exactly one does."""
+        healthy = [label for label, name in self.class_names.items() if sounds_healthy(name)]
+        return healthy[0] if len(healthy) == 1 else None
 
     def warn(self, warning: str) -> None:
         self.notes.append(warning)

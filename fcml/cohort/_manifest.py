@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from fcml._support import find_column, is_missing, merge_spellings
-from fcml.cohort._bids import described_control
+from fcml.cohort._bids import described_levels
 from fcml.cohort._choosing import check_one_task, choose_classes, choose_recordings, choose_rows, describe_pooling
 from fcml.cohort._column_types import typed
 from fcml.cohort._combining import combined, line_up_columns
@@ -25,7 +25,7 @@ def list_cohort(sources: Sequence[Path], settings: CohortSettings, read: ReadSet
         name_people(part, settings)
         if settings.label is not None:
             part.label = find_label(part, settings.label, source)
-            part.control = described_control(part.folder, part.label)
+            part.class_names = described_levels(part.folder, part.label) | settings.class_names
     listed = combined(parts, settings)
     if listed.label is not None:
         tidy_labels(listed, listed.label)

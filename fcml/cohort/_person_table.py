@@ -23,6 +23,7 @@ class PersonTable:
     sites: pd.Series | None
     covariates: pd.DataFrame
     confounds: pd.DataFrame
+    ages: pd.Series | None = None
     ids_are_given: bool = True
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

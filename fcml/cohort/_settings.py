@@ -16,6 +16,7 @@ class CohortSettings:
     subject: str | None = None
     files: str | None = None
     file_column: str | None = None
+    class_names: dict[str, str] = field(default_factory=dict)
     where: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

@@ -1,5 +1,6 @@
 """Cross-validation over people, with intervals, baselines and an audit."""
 
+from fcml.evaluation._baselines import BAND_POWER_C as BAND_POWER_C
 from fcml.evaluation._classes._calibration import (
     class_margins as class_margins,
     has_only_margins as has_only_margins,
@@ -20,9 +21,10 @@ from fcml.evaluation._experiment import (
     check_design as check_design,
     set_up_experiment as set_up_experiment,
 )
+from fcml.evaluation._external import score_external as score_external
 from fcml.evaluation._people import person_weights as person_weights
 from fcml.evaluation._result import Result
-from fcml.evaluation._signal_facts import Inspector as Inspector, SignalFacts as SignalFacts
+from fcml.evaluation._signal_facts import Inspector as Inspector, SignalFacts as SignalFacts, power_table as power_table
 from fcml.evaluation._splits import Scheme as Scheme
 
 __all__ = ["Result", "accuracy_curve", "compare_models", "evaluate"]

@@ -23,6 +23,7 @@ from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from fcml._support import MissingCovariateError
+from fcml.classifiers import TemperatureScaled
 from fcml.evaluation import _parts
 from fcml.evaluation._inner_folds import inner_folds, note_failed_scores
 from fcml.evaluation._rows import Identities, Rows, values_of
@@ -35,6 +36,7 @@ HAND_ON_ROWS = (
     FixedThresholdClassifier,
     OneVsRestClassifier,
     StackingClassifier,
+    TemperatureScaled,
     TunedThresholdClassifierCV,
     VotingClassifier,
 )

@@ -30,12 +30,13 @@ def compare_models(first: Result, second: Result) -> pd.Series:
     return paired_test(first.predictions, second.predictions)
 
 
-def paired_test(first: pd.DataFrame, second: pd.DataFrame) -> pd.Series:
+def paired_test(first: pd.DataFrame, second: pd.DataFrame, is_external: bool = False) -> pd.Series:
+    """In an external test nothing is trained, so only the people vary."""
     if not first[_KEYS].equals(second[_KEYS]):
         raise ValueError("The two results are not on the same folds. Use the same people, cv and random_state.")
     split = first.groupby(["repeat", "fold"]).ngroup().to_numpy()
     n_splits = split.max() + 1
-    if n_splits < 2:
+    if n_splits < 2 and not is_external:
         raise ValueError("A comparison needs at least 2 folds or splits.")
     person = pd.factorize(first["subject"])[0]
     merit, weights = Classes.merits(first)
@@ -44,15 +45,18 @@ def paired_test(first: pd.DataFrame, second: pd.DataFrame) -> pd.Series:
     # Each split's share of the departure from the mean, which also suits splits that lack a class.
     departures = n_splits * np.bincount(split, weights * (gain - difference))
     n_test = len(first) / n_splits
-    over_folds = np.var(departures, ddof=1) * (1 / n_splits + n_test / max(1, person.max() + 1 - n_test))
+    over_folds = (
+        0 if is_external else np.var(departures, ddof=1) * (1 / n_splits + n_test / max(1, person.max() + 1 - n_test))
+    )
     # One made-up person on whom the models disagree keeps this above 0.
     over_people = (
         np.sum(np.bincount(person, weights * (gain - difference)) ** 2) + np.bincount(person, weights).mean() ** 2
     )
     error = np.sqrt(max(over_folds, over_people))
     statistic = difference / error
-    margin = stats.t.ppf(0.975, n_splits - 1) * error
-    p = 2 * stats.t.sf(abs(statistic), n_splits - 1)
+    df = max(1, person.max()) if is_external else n_splits - 1
+    margin = stats.t.ppf(0.975, df) * error
+    p = 2 * stats.t.sf(abs(statistic), df)
     return pd.Series(
         {
             "difference": difference,

@@ -10,10 +10,9 @@ from fcml._support import check_count, counted, listing
 from fcml.evaluation._baselines import baseline_learners
 from fcml.evaluation._comparison import paired_test
 from fcml.evaluation._experiment import Experiment, experiment_from_arrays
-from fcml.evaluation._fitting import FoldLog, Predictions, predict_folds
+from fcml.evaluation._fitting import FoldLog, predict_folds, prediction_table
 from fcml.evaluation._inner_folds import OVER_ROWS
 from fcml.evaluation._intervals import metrics_table, scores_by_site
-from fcml.evaluation._learner import Learner
 from fcml.evaluation._permutations import null_scores
 from fcml.evaluation._precompute import release_samples
 from fcml.evaluation._result import Result
@@ -100,10 +99,10 @@ def run_experiment(experiment: Experiment, n_permutations: int) -> Result:
     predictions = predict_folds(learner, folds.folds, experiment.n_jobs, log, "Folds")
     if OVER_ROWS in log.warnings:
         warnings.warn(OVER_ROWS, stacklevel=3)
-    scores, table = target.scores(predictions, folds.partitions), _prediction_table(learner, predictions)
+    scores, table = target.scores(predictions, folds.partitions), prediction_table(learner.people, target, predictions)
     null = null_scores(experiment, n_permutations)
     p_value = (1 + int(np.sum(null >= scores.headline - 1e-12))) / (1 + n_permutations) if n_permutations else None
-    by_site, site_notes = scores_by_site(learner, predictions, folds, seed)
+    by_site, site_notes = scores_by_site(learner.table, people, target, predictions, folds, seed)
     notes, findings = scores.remarks(all(len(np.unique(people.unit_of_row[f.test])) == 1 for f in folds.folds))
     if len(untested := np.delete(people.ids, np.unique(predictions.person))):
         findings.append(
@@ -123,11 +122,6 @@ def run_experiment(experiment: Experiment, n_permutations: int) -> Result:
     )
 
 
-def _prediction_table(learner: Learner, predictions: Predictions) -> pd.DataFrame:
-    where = {"subject": learner.people.ids[predictions.person], "repeat": predictions.repeat, "fold": predictions.fold}
-    return pd.DataFrame(where | learner.target.prediction_columns(predictions))
-
-
 def _baseline_table(
     experiment: Experiment, table: pd.DataFrame, observed: float, p_value: float | None
 ) -> pd.DataFrame:
@@ -139,6 +133,10 @@ def _baseline_table(
             predictions = predict_folds(learner, folds.folds, title=f"Baseline: {name}")
         metrics = metrics_table(target, predictions, folds, experiment.scheme.seed)
         score = metrics.loc[target.headline]
-        p = paired_test(table, _prediction_table(learner, predictions))["p"] if len(folds.folds) > 1 else np.nan
+        p = (
+            paired_test(table, prediction_table(learner.people, target, predictions))["p"]
+            if len(folds.folds) > 1
+            else np.nan
+        )
         rows[name] = [*score, metrics.loc[second, "estimate"], observed - score["estimate"], p]
     return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "low", "high", second, "difference", "p"])

@@ -1,15 +1,18 @@
 """Fitting a learner in each fold, and collecting one prediction for each test person."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from itertools import chain
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fcml._support import AnyArray, FloatArray, IntArray, progress, run_each, single_threaded
+from fcml.classifiers import TemperatureScaled
 from fcml.evaluation._drivers import Drivers, DriverTally, drivers_of
 from fcml.evaluation._learner import Learner
+from fcml.evaluation._people import People
 from fcml.evaluation._splits import Fold
 
 
@@ -41,6 +44,8 @@ def predict_folds(
     learner: Learner, folds: list[Fold], n_jobs: int | None = 1, log: FoldLog | None = None, title: str | None = None
 ) -> Predictions:
     """With a `log`, also calibrate margins and collect drivers; without, do only what a score needs."""
+    if log is None and isinstance(learner.estimator, TemperatureScaled) and len(learner.people) == len(learner.table):
+        learner = replace(learner, estimator=learner.estimator.estimator)
     fit = partial(_fit_fold, learner, log is not None)
     in_threads = n_jobs != 1 and learner.is_heavy
     # The first fold runs here, so that features which a search asks for reach the workers ready made.
@@ -65,3 +70,8 @@ def _fit_fold(learner: Learner, in_full: bool, fold: Fold) -> tuple[Predictions,
         drivers = list(drivers_of(fitted.model, fitted.inputs(fold.train))) if explained else []
     repeat, number = np.full(len(persons), fold.repeat), np.full(len(persons), fold.number)
     return Predictions(persons, repeat, number, *outputs), drivers, fitted.who.notes, fitted.who.warnings
+
+
+def prediction_table(people: People, target: Any, predictions: Predictions) -> pd.DataFrame:
+    where = {"subject": people.ids[predictions.person], "repeat": predictions.repeat, "fold": predictions.fold}
+    return pd.DataFrame(where | target.prediction_columns(predictions))

@@ -5,17 +5,17 @@ import pandas as pd
 from scipy import stats
 
 from fcml._support import listing
-from fcml.cohort import in_natural_order
+from fcml.cohort import PersonTable, in_natural_order
 from fcml.evaluation._classes._target import Classes
 from fcml.evaluation._fitting import Predictions
-from fcml.evaluation._learner import Learner
+from fcml.evaluation._people import People
 from fcml.evaluation._splits import Folds
 
 _SHARED_VARIANCE = 0.5
 
 
 def metrics_table(target: Classes, predictions: Predictions, folds: Folds, seed: int) -> pd.DataFrame:
-    table = _over_people(target, predictions, folds.partitions, seed)
+    table = _over_people(target, predictions, folds, seed)
     if folds.by_site:
         # People of one site err together, so the sites' own spread sets the interval where that is wider.
         others = [predictions[predictions.fold != fold.number] for fold in folds.folds]
@@ -26,12 +26,14 @@ def metrics_table(target: Classes, predictions: Predictions, folds: Folds, seed:
     return table
 
 
-def _over_people(target: Classes, predictions: Predictions, partitions: bool, seed: int) -> pd.DataFrame:
-    scores = target.scores(predictions, partitions)
+def _over_people(target: Classes, predictions: Predictions, folds: Folds, seed: int) -> pd.DataFrame:
+    scores = target.scores(predictions, folds.partitions)
     resampled = scores.resampled(np.random.default_rng(seed))
     # Predictions share their training people, so they vary together more than resampling people shows. Repeats
     # bring some of that in; without them, intervals held the truth of simulated cohorts only 9 times in 10.
-    stretch = np.sqrt(1 + _SHARED_VARIANCE / (predictions.repeat.max() + 1 if partitions else 1))
+    stretch = np.sqrt(
+        1 + folds.share_training * _SHARED_VARIANCE / (predictions.repeat.max() + 1 if folds.partitions else 1)
+    )
     rows = {}
     for name, estimate in scores.estimates().items():
         known = resampled[name][np.isfinite(resampled[name])]
@@ -42,19 +44,19 @@ def _over_people(target: Classes, predictions: Predictions, partitions: bool, se
 
 
 def scores_by_site(
-    learner: Learner, predictions: Predictions, folds: Folds, seed: int
+    table: PersonTable, people: People, target: Classes, predictions: Predictions, folds: Folds, seed: int
 ) -> tuple[pd.DataFrame | None, list[str]]:
     """The table, and notes on it. Somebody who was recorded at several sites counts at each."""
-    sites, target = learner.table.site_names, learner.target
+    sites = table.site_names
     if sites is None:
         return None, []
     rows = {}
     for site in in_natural_order(sites):
-        own = predictions[np.isin(predictions.person, learner.people.of_row[sites == site])]
+        own = predictions[np.isin(predictions.person, people.of_row[sites == site])]
         if len(own.person):
-            table = _over_people(target, own, folds.partitions, seed)
-            score = table.loc[target.headline].rename({"estimate": target.headline})
-            rows[site] = {"people": len(np.unique(own.person)), **score, **table["estimate"].drop(target.headline)}
+            metrics = _over_people(target, own, folds, seed)
+            score = metrics.loc[target.headline].rename({"estimate": target.headline})
+            rows[site] = {"people": len(np.unique(own.person)), **score, **metrics["estimate"].drop(target.headline)}
     by_site, notes = pd.DataFrame.from_dict(rows, orient="index").rename_axis("site"), []
     if len(partial := by_site.index[by_site.isna().any(axis=1)]):
         notes.append(f"The site {listing(partial)} lacks a class, so some of its scores cannot be had, and are NaN.")

@@ -34,6 +34,10 @@ class Folds(NamedTuple):
     partitions: bool
     description: str
     by_site: bool
+    share_training: bool = True
+
+
+EXTERNAL = Folds([], True, "external test of a saved model", False, share_training=False)
 
 
 class Scheme(NamedTuple):

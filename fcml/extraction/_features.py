@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from fcml._support import AnyArray, counted, listing, run_each, single_threaded
+from fcml._support import AnyArray, FloatArray, counted, listing, run_each, single_threaded
 from fcml.cleaning import Layout, Log, Settings, prepare
 from fcml.evaluation import Inspector, SignalFacts
 from fcml.extraction._cache import Cache
@@ -18,14 +18,18 @@ from fcml.readers import open_recording
 from fcml.recipes import FeaturePlan
 
 _MOST_CASES = 30
+_EPOCHS_IN_SPECTRUM = 60
 Plan: TypeAlias = FeaturePlan | QualityPlan
 
 
 @dataclass(frozen=True)
 class Extracted:
+    """`spectrum` has a row of frequencies and one of decibels, averaged over channels."""
+
     blocks: dict[str, AnyArray]
     facts: SignalFacts
     log: Log
+    spectrum: FloatArray
 
 
 def plan_features(opened: OpenedCohort) -> FeaturePlan:
@@ -88,6 +92,8 @@ def _extract(
         overlap = 0 if settings.epochs.events else settings.epochs.overlap
         seconds = prepared.epochs.shape[-1] / layout.sfreq * (overlap + prepared.log.n_epochs * (1 - overlap))
         arrays |= {"facts.fingerprint": inspector.facts[0].fingerprint, "facts.power": inspector.facts[0].power}
+        some = QualityPlan(layout.sfreq).compute(prepared.epochs[:: -(-len(prepared.epochs) // _EPOCHS_IN_SPECTRUM)])
+        arrays["facts.spectrum"] = np.array([some["freqs"], some["spectrum"]])
         cached = {"log": asdict(prepared.log), "seconds": seconds}, arrays
         cache.put(key, *cached)
     saved, arrays = cached
@@ -95,7 +101,8 @@ def _extract(
     facts = SignalFacts(
         saved["seconds"], arrays.pop("facts.fingerprint"), log.flat, log.bridged, arrays.pop("facts.power")
     )
-    return Extracted(arrays, facts, log)
+    spectrum = arrays.pop("facts.spectrum")
+    return Extracted(arrays, facts, log, spectrum)
 
 
 def describe_interpolation(log: Log) -> str:

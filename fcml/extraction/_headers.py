@@ -70,10 +70,17 @@ class OpenedCohort:
 
     def refuse(self, problems: Mapping[int, Problem]) -> None:
         refuse(self.listed, problems, self.recipe.read.skip_unusable)
-        for row in problems:
+        self._forget(list(problems))
+
+    def leave_out(self, rows: pd.Index, reason: str) -> None:
+        self.listed.exclude(pd.Series(reason, rows))
+        self._forget(list(rows))
+
+    def _forget(self, rows: list[int]) -> None:
+        for row in rows:
             del self.files[row]
         if "people" in vars(self):
-            self.people = self.people.without(list(problems))
+            self.people = self.people.without(rows)
 
 
 def open_cohort(

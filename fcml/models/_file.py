@@ -11,9 +11,11 @@ import numpy as np
 
 from fcml._support import MAX_UNPACKED_BYTES, AnyArray, check_archive, replacing, versions
 from fcml.models import _own_estimators
+from fcml.models._migrations import migrated
 from fcml.models._model import TrainedModel
+from fcml.models._reference import model_path
 
-FORMAT = 1
+FORMAT = 2
 _MANIFEST, _ESTIMATOR = "model.json", "estimator.skops"
 _MICROVOLT = 1e-6
 
@@ -58,6 +60,7 @@ def load_model(path: str | Path, *, trusted: Iterable[str | type] = ()) -> Any:
     Parameters
     ----------
     path : path
+        A model file or, where there is none, the name of a reference model, such as "ad-control".
     trusted : list of types or of their full names
         Types to allow in a user's own estimator, beyond fcml's fixed list.
 
@@ -65,18 +68,17 @@ def load_model(path: str | Path, *, trusted: Iterable[str | type] = ()) -> Any:
     -------
     `fcml.study.TrainedModel` for a file from `fcml train`, and otherwise the estimator that was saved.
     """
-    if not Path(path).is_file():
-        raise ValueError(f"There is no model file {path}.")
+    path = model_path(path)
     try:
         check_archive(Path(path), MAX_UNPACKED_BYTES)
         with zipfile.ZipFile(path) as archive:
-            if (version := json.loads(archive.read(_MANIFEST))["format"]) != FORMAT:
+            if (version := json.loads(archive.read(_MANIFEST))["format"]) > FORMAT:
                 raise _FormatError(
                     f"its format is {version}, newer than the {FORMAT} that this fcml reads. Upgrade fcml."
                 )
             manifest = json.loads(archive.read(_MANIFEST), object_hook=lambda item: _restored(item, archive))
             if manifest["kind"] == "recipe":
-                model = TrainedModel(manifest["model"])
+                model = TrainedModel(migrated(manifest["model"], version))
             else:
                 model = _own_estimators.load_estimator(
                     archive.read(_ESTIMATOR), [trusted] if isinstance(trusted, str) else trusted

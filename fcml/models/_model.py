@@ -11,12 +11,15 @@ import numpy as np
 import pandas as pd
 
 from fcml._support import AnyArray, FloatArray, as_covariates, check_complete, find_column, listing, names_a_site
-from fcml.cleaning import Layout, prepare
-from fcml.extraction import Runner, as_paths, extract
+from fcml.classifiers import log_probabilities
+from fcml.cleaning import STAMP, Layout, cleaning_stamp, prepare
+from fcml.cohort import Cohort, LazySamples
+from fcml.extraction import Runner, as_paths
 from fcml.features import as_samples, is_mne, naming_sample
-from fcml.models._applicability import cautions, unseen_categories
+from fcml.models._applicability import unseen_categories
 from fcml.models._arrays import linear_outputs, probabilities
-from fcml.models._new_people import open_new_people
+from fcml.models._predicting import predict_people
+from fcml.models._recalibration import calibrated
 from fcml.readers import from_raw, open_recording
 from fcml.recipes import FEATURE_KINDS, FeaturePlan, as_toml, recipe_from
 
@@ -68,14 +71,23 @@ class TrainedModel:
         return np.concatenate([*outputs, spreads, self._probabilities(blocks, None)])
 
     def _probabilities(self, blocks: dict[str, AnyArray], confounds: pd.DataFrame | None) -> FloatArray:
-        return probabilities(self._state["members"], self._recipe.classifier.kind, blocks, confounds)
+        found = probabilities(self._state["members"], self._recipe.classifier.kind, blocks, confounds)
+        calibration = self._state["calibration"]
+        return found if calibration is None else calibrated(log_probabilities(found), calibration)
+
+    def _full_name(self, label: str) -> str:
+        name = self._state["class_names"].get(label, label)
+        return label if name == label else f"{name} ({label})"
 
     def predict_proba(self, X: Any, covariates: pd.DataFrame | None = None) -> FloatArray:
         """Probabilities of `classes_` under equal priors, with none of the cautions of `predict_cohort`.
 
-        `X` is a sequence of samples. A file's path or an `mne.io.Raw` is cleaned as in training. Epochs and
-        arrays, such as those of `fcml.read_cohort`, count as clean. `covariates` holds any confounds.
+        `X` is a sequence of samples. A file's path, an `mne.io.Raw`, or a cohort from `fcml.read_cohort` or its `X`,
+        is cleaned as in training. Epochs that another recipe cleaned are refused. Other epochs and arrays count as
+        clean. `covariates` holds any confounds.
         """
+        X = X.X if isinstance(X, Cohort) else X
+        X = X.cleaned_as(self._layout, self._recipe.settings) if isinstance(X, LazySamples) else X
         samples = as_samples([X] if isinstance(X, str | os.PathLike) else X)
         confounds = self._confounds(covariates, len(samples))
         for caution in unseen_categories(self._state["members"], confounds):
@@ -109,8 +121,21 @@ class TrainedModel:
         elif is_mne(sample, "BaseRaw"):
             recording = from_raw(sample)
         else:
+            self._check_cleaning(sample)
             return sample
         return prepare(recording, self._layout, self._recipe.settings).epochs
+
+    def _check_cleaning(self, sample: Any) -> None:
+        stamp = (sample.info["description"] or "") if is_mne(sample, "BaseEpochs") else ""
+        if not stamp.startswith(STAMP):
+            return
+        # The average of other channels is another reference.
+        is_alike = self._recipe.clean.reference != "average" or set(sample.ch_names) == set(self._layout.outputs)
+        if stamp != cleaning_stamp(self._recipe.settings) or not is_alike:
+            raise ValueError(
+                f"it was cleaned by another recipe, or with other channels, than this model's ({self._recipe.name}). "
+                "Give the cohort itself, its X or the files, which are then cleaned as in training."
+            )
 
     def predict_cohort(
         self, path: str | Path | Sequence[str | Path], *, settings: Mapping[str, Any] | None = None
@@ -130,25 +155,4 @@ class TrainedModel:
             A row for each person: `subject`, `prediction`, `p_<class>`... and `warnings`. Its `attrs["notes"]`
             lists who was left out.
         """
-        return predict_people(self, as_paths(path), settings or {}, Runner())
-
-
-def predict_people(
-    model: TrainedModel, sources: Sequence[Path], changes: Mapping[str, Any], runner: Runner
-) -> pd.DataFrame:
-    opened = open_new_people(model._recipe, model._layout, sources, changes, runner)
-    people = opened.people
-    people.check_confounds()
-    by_person: dict[str, tuple[list[FloatArray], dict[str, None]]] = {}
-    for row, extracted in extract(opened, model._plan):
-        found, warned = by_person.setdefault(people.persons[row], ([], {}))
-        confounds = people.confounds.loc[[row]]
-        found.append(model._probabilities(extracted.blocks, confounds))
-        warned |= dict.fromkeys(cautions(model._state["training"], extracted))
-        warned |= dict.fromkeys(unseen_categories(model._state["members"], confounds))
-    pooled = np.array([np.mean(found, axis=0) for found, _ in by_person.values()])
-    result = pd.DataFrame({"subject": list(by_person), "prediction": model.classes_[pooled.argmax(axis=1)]})
-    result[[f"p_{name}" for name in model.classes_]] = pooled
-    result["warnings"] = [" ".join(warned) for _, warned in by_person.values()]
-    result.attrs["notes"] = opened.listed.notes
-    return result
+        return predict_people(self, as_paths(path), settings or {}, Runner()).table()

@@ -6,21 +6,28 @@ from pathlib import Path
 from typing import Any
 
 from fcml._support import listing
-from fcml.cleaning import Layout
+from fcml.cleaning import CHOICES_OF_SIGNAL, Layout
 from fcml.cohort import CohortSettings, columns_of
 from fcml.extraction import OpenedCohort, Runner, UnusableError, open_cohort
 from fcml.readers import UndescribedFileError
-from fcml.recipes import Recipe, changed
+from fcml.recipes import EvaluationSettings, Recipe, changed
 
 _FINDING = ("cohort.subject", "cohort.sites", "cohort.files", "cohort.file_column", "cohort.where")
-_CHOOSING = ("read", *_FINDING, "epochs.duration", "epochs.annotation", "epochs.conditions")
+_CHOOSING = ("read", *_FINDING, *(f"epochs.{name}" for name in CHOICES_OF_SIGNAL))
+_TESTING = ("cohort.label", "cohort.classes", "cohort.covariates", "evaluation.cv", "evaluation.seed")
 
 
 def open_new_people(
-    trained: Recipe, layout: Layout, sources: Sequence[Path], changes: Mapping[str, Any], runner: Runner
+    trained: Recipe,
+    layout: Layout,
+    sources: Sequence[Path],
+    changes: Mapping[str, Any],
+    runner: Runner,
+    labelled: bool = False,
 ) -> OpenedCohort:
-    if fixed := [key for key in changes if not key.startswith(_CHOOSING)]:
-        raise ValueError(f"{listing(fixed)} was fixed in training. Only these can be set: {listing(_CHOOSING)}.")
+    allowed = (*_CHOOSING, *_TESTING) if labelled else _CHOOSING
+    if fixed := [key for key in changes if not key.startswith(allowed)]:
+        raise ValueError(f"{listing(fixed)} was fixed in training. Only these can be set: {listing(allowed, 20)}.")
     # The columns that named people and sites in training do so again, where the new table has them.
     finding = changed(replace(trained, cohort=CohortSettings()), changes).cohort
     subject, sites = columns_of(sources, finding, trained.cohort.subject, trained.cohort.sites)
@@ -28,7 +35,7 @@ def open_new_people(
     as_trained = replace(trained.read, skip_unusable=False, session=None, run=None)
 
     def attempt(**read: Any) -> OpenedCohort:
-        recipe = replace(trained, cohort=cohort, read=replace(as_trained, **read))
+        recipe = replace(trained, cohort=cohort, evaluation=EvaluationSettings(), read=replace(as_trained, **read))
         return open_cohort(sources, changed(recipe, changes), runner, layout=layout)
 
     try:

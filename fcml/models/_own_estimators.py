@@ -19,6 +19,7 @@ _TRUSTED = (
     "collections.OrderedDict",
     "fcml.classifiers._neighbours.BalancedNeighbours",
     "fcml.classifiers._resampling.SmallClassSMOTE",
+    "fcml.classifiers._temperature.TemperatureScaled",
     "imblearn.pipeline.Pipeline",
     "imblearn.under_sampling._prototype_selection._random_under_sampler.RandomUnderSampler",
     "numpy.dtype",

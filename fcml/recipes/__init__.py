@@ -6,12 +6,13 @@ from fcml.recipes._feature_kinds import FEATURE_KINDS
 from fcml.recipes._file import as_document, as_toml, changed, load_recipe, recipe_from
 from fcml.recipes._methods import describe_validation, methods_paragraph
 from fcml.recipes._plan import FeaturePlan, check_rate, for_tables, learnt_steps
-from fcml.recipes._schema import Recipe
+from fcml.recipes._schema import EvaluationSettings, Recipe
 from fcml.recipes._statistics_wording import describe_statistics, name_of_correction, name_of_test
 
 __all__ = [
     "CLASSIFIER_KINDS",
     "FEATURE_KINDS",
+    "EvaluationSettings",
     "FeaturePlan",
     "Recipe",
     "as_document",

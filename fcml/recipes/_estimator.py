@@ -12,6 +12,7 @@ from sklearn.model_selection import GridSearchCV, StratifiedKFold
 from sklearn.pipeline import FeatureUnion, Pipeline
 
 from fcml._support import AnyArray
+from fcml.classifiers import TemperatureScaled
 from fcml.features import labelled
 from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS
 from fcml.recipes._feature_kinds import FEATURE_KINDS
@@ -54,6 +55,14 @@ class Block(BaseEstimator):
 
 
 def build_estimator(recipe: Recipe, plan: FeaturePlan) -> Any:
+    """A classifier that has only margins is calibrated by `evaluate` and `train`, whatever the recipe says."""
+    model = _uncalibrated(recipe, plan)
+    if not (recipe.classifier.calibrate and CLASSIFIER_KINDS[recipe.classifier.kind].has_probabilities):
+        return model
+    return TemperatureScaled(model, StratifiedKFold(_INNER_FOLDS, shuffle=True, random_state=recipe.evaluation.seed))
+
+
+def _uncalibrated(recipe: Recipe, plan: FeaturePlan) -> Any:
     if recipe.classifier.ensemble and len(inputs := list(_inputs(plan, by_measure=True))) > 1:
         return VotingClassifier([(name, _member(recipe, steps)) for name, steps in inputs], voting="soft")
     inputs = list(_inputs(plan, by_measure=False))

@@ -100,6 +100,8 @@ def describe_validation(recipe: Recipe, scheme: str) -> Iterator[str]:
         yield f"The linear effects of {listing(settings.confounds)} were first removed from the features."
     if settings.tune:
         yield f"In place of the values above, {listing(settings.tune)} was chosen in inner folds over people."
+    if settings.calibrate:
+        yield "Its probabilities were calibrated by one temperature, learnt in inner folds."
     yield f"It was cross-validated over people, by {scheme} (seed {recipe.evaluation.seed})."
     yield "Every step that learns from data was fitted inside the folds."
     sites = ", and were widened to a jackknife over the sites" if Scheme(recipe.evaluation.cv, 0).by_site else ""

@@ -78,6 +78,12 @@ class FeaturePlan:
         }
 
     @property
+    def frequencies(self) -> tuple[float, float]:
+        """The lowest and the highest that the features use."""
+        edges = [edge for step in self.steps.values() for band in step.bands_.values() for edge in band]
+        return min(edges), max(edges)
+
+    @property
     def depends_on_length(self) -> bool:
         """Whether some feature is biased by the amount of signal."""
         return any(FEATURE_KINDS[kind].depends_on_length(step) for kind, step in self.steps.items())

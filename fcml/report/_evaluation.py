@@ -25,7 +25,7 @@ def evaluation_report(result: Result, curves: Mapping[str, pd.DataFrame], backgr
         "evaluation.html",
         background,
         result=result,
-        score=result.metrics.loc["balanced_accuracy"],
+        score=result.metrics.loc["balanced_accuracy" if "balanced_accuracy" in result.metrics.index else "accuracy"],
         n_people=result.predictions["subject"].nunique(),
         metrics=result.metrics.rename(index=_metric_title),
         site_metrics={name: _metric_title(name) for name in _BY_SITE if name in result.metrics.index},
@@ -52,6 +52,7 @@ def _pictures(result: Result, curves: Mapping[str, pd.DataFrame]) -> list[Pictur
             f"Calibration, with classes weighted equally. Brier score {result.brier:.3f}; lower is better.",
         ),
     ]
+    plots = plots if "auc" in result.metrics.index else plots[:1]
     if result.p_value is not None:
         plots.append((partial(viz.plot_permutations, result), "The whole cross-validation, with shuffled labels."))
     chance = result.baselines.loc["chance", "estimate"]

@@ -20,7 +20,10 @@ Box: TypeAlias = tuple[float, float, float, float]
 
 @dataclass(frozen=True, kw_only=True)
 class Background:
-    """`flow` counts people by class at each stage, and `excluded` names those who were left out."""
+    """`flow` counts people by class at each stage, and `excluded` names those who were left out.
+
+    `trained` describes the saved model of an external test.
+    """
 
     cohort: str
     recipe: str
@@ -32,6 +35,7 @@ class Background:
     methods: str
     versions: dict[str, str]
     command: str
+    trained: str | None = None
 
 
 class Picture(NamedTuple):
@@ -99,5 +103,5 @@ def _environment() -> jinja2.Environment:
     return environment
 
 
-def render(template: str, background: Background, **content: Any) -> str:
+def render(template: str, background: Any, **content: Any) -> str:
     return _environment().get_template(template).render(about=background, **content)

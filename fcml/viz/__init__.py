@@ -3,6 +3,10 @@
 from fcml.viz._connections import plot_connections, plot_matrix
 from fcml.viz._groups import plot_distributions, plot_time_courses
 from fcml.viz._performance import plot_calibration, plot_confusion, plot_curve, plot_permutations, plot_roc
+from fcml.viz._person import (
+    plot_score_among_groups as plot_score_among_groups,
+    plot_spectrum_against as plot_spectrum_against,
+)
 from fcml.viz._quality import (
     plot_channel_counts as plot_channel_counts,
     plot_spectra as plot_spectra,

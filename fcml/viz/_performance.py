@@ -18,7 +18,7 @@ _SQUARE = {"xlim": (-0.02, 1.02), "ylim": (-0.02, 1.02)}
 def plot_confusion(result: Result, *, ax: Axes | None = None) -> Axes:
     """Draw each class's people by what they were predicted to be."""
     ax, counts = axes_or_new(ax), result.confusion.to_numpy()
-    shares = counts / counts.sum(axis=1, keepdims=True)
+    shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-9)
     ax.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="nearest")
     for (row, column), share in np.ndenumerate(shares):
         text = f"{round(counts[row, column], 1):g}\n({share:.0%})"
@@ -36,6 +36,8 @@ def plot_roc(result: Result, *, ax: Axes | None = None) -> Axes:
     weights = person_weights(pd.factorize(table["subject"])[0])
     ax.plot([0, 1], [0, 1], color=GREY, linestyle="--", linewidth=1)
     for index, name in enumerate(result.calibration["class"].unique()):
+        if name not in set(table["label"]):
+            continue
         scores = table.get(f"margin_{name}", table[f"p_{name}"])
         false_rate, true_rate, _ = roc_curve(table["label"] == name, scores, sample_weight=weights)
         lines[plain(name)] = ax.plot(false_rate, true_rate, color=colour(index))[0]

@@ -1,6 +1,5 @@
 """`fcml evaluate`: from a cohort and a recipe to a cross-validated result and its files."""
 
-import json
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +11,7 @@ from fcml.evaluation import Experiment, Result, curve_table, default_counts, peo
 from fcml.extraction import Runner, each_recording
 from fcml.recipes import CLASSIFIER_KINDS, Recipe, changed, describe_validation
 from fcml.workflows._extracted import ExtractedCohort, extract_cohort
-from fcml.workflows._outputs import background, write_outputs
+from fcml.workflows._outputs import background, result_files, write_outputs
 
 
 def evaluate_cohort(sources: Sequence[Path], recipe: Recipe, runner: Runner, out: Path) -> tuple[Result, list[str]]:
@@ -24,16 +23,11 @@ def evaluate_cohort(sources: Sequence[Path], recipe: Recipe, runner: Runner, out
     result = run_experiment(experiment, recipe.evaluation.permutations)
     curves = list(_curves(cohort, experiment))
     about = background(cohort.opened, "evaluate", sources, out, describe_validation(recipe, result.scheme))
-    files = {
-        "metrics.json": json.dumps(result.metrics.to_dict("index"), indent=2) + "\n",
-        "predictions.csv": table_text(result.predictions),
-        "baselines.csv": table_text(result.baselines.rename_axis("baseline").reset_index()),
+    files = result_files(result) | {
         "drivers.csv": table_text(result.drivers),
         "report.html": evaluation_report(result, {title: curve for _, title, curve in curves}, about),
     }
     files |= {f"curve-{key}.csv": table_text(curve.reset_index()) for key, _, curve in curves}
-    if result.by_site is not None:
-        files["sites.csv"] = table_text(result.by_site.reset_index())
     write_outputs(out, files, recipe)
     return result, about.notes
 

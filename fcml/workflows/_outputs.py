@@ -1,5 +1,6 @@
 """What a run writes beside its results: the flow of people, versions, and the recipe that repeats it."""
 
+import json
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -7,7 +8,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from fcml._support import find_column, versions, write_text
+from fcml._support import find_column, table_text, versions, write_text
+from fcml.evaluation import Result
 from fcml.extraction import OpenedCohort
 from fcml.recipes import Recipe, as_toml, methods_paragraph
 from fcml.stats import demographics
@@ -16,10 +18,17 @@ if TYPE_CHECKING:
     from fcml.report import Background
 
 
-def write_outputs(folder: Path, files: Mapping[str, str], recipe: Recipe) -> None:
+def write_outputs(folder: Path, files: Mapping[str, str], recipe: Recipe | None) -> None:
     """All contents are ready before the first file is touched, and nothing else in the folder is."""
-    for name, text in {**files, "recipe.toml": as_toml(recipe)}.items():
+    for name, text in {**files, **({} if recipe is None else {"recipe.toml": as_toml(recipe)})}.items():
         write_text(folder / name, text)
+
+
+def result_files(result: Result) -> dict[str, str]:
+    tables = {"predictions": result.predictions, "baselines": result.baselines.rename_axis("baseline").reset_index()}
+    tables |= {} if result.by_site is None else {"sites": result.by_site.reset_index()}
+    files = {f"{stem}.csv": table_text(table) for stem, table in tables.items()}
+    return files | {"metrics.json": json.dumps(result.metrics.to_dict("index"), indent=2) + "\n"}
 
 
 def is_simulated(opened: OpenedCohort) -> bool:

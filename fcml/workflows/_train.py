@@ -1,15 +1,17 @@
 """`fcml train`: cross-validate a recipe, then fit it to everyone."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from fcml._support import single_threaded
-from fcml.evaluation import Result, has_only_margins, margin_scale, run_experiment
+from fcml.classifiers import TemperatureScaled
+from fcml.evaluation import Result, audit_cohort, has_only_margins, margin_scale, run_experiment
 from fcml.extraction import Runner
-from fcml.models import TrainedModel, describe_training, export_members
+from fcml.models import TrainedModel, describe_training, export_members, train_baseline
 from fcml.recipes import Recipe, as_document
 from fcml.workflows._extracted import extract_cohort
 from fcml.workflows._outputs import is_simulated
@@ -24,16 +26,33 @@ def train_model(sources: Sequence[Path], recipe: Recipe, runner: Runner) -> tupl
         everyone = np.arange(len(learner.table))
         fitted = learner.fit(everyone).model
         scale = margin_scale(learner, everyone) if has_only_margins(fitted) else 1.0
+    people, opened, calibration = learner.table, cohort.opened, None
+    if isinstance(fitted, TemperatureScaled):
+        fitted, calibration = fitted.uncalibrated_, {"scale": fitted.scale_, "offset": 0.0}
+    # Where the files were, and who is who, are no part of the model.
+    stored = replace(opened.recipe, cohort=replace(opened.recipe.cohort, files=None, where={}))
+    numbers = pd.Series([f"person {number + 1}" for number in learner.people.of_row], people.persons.index)
+    classes = learner.target.names.tolist()
     state = {
-        "recipe": as_document(cohort.opened.recipe),
-        "layout": asdict(cohort.opened.layout),
-        "classes": learner.target.names.tolist(),
+        "recipe": as_document(stored),
+        "layout": asdict(opened.layout),
+        "classes": classes,
+        "class_names": {label: name for label, name in opened.listed.class_names.items() if label in classes},
+        "control": people.control,
         "class_sizes": learner.target.sizes.tolist(),
-        "simulated": is_simulated(cohort.opened),
+        "simulated": is_simulated(opened),
         "scheme": result.scheme,
         "metrics": result.metrics.to_dict("index"),
-        "warnings": result.warnings,
+        "warnings": audit_cohort(replace(people, persons=numbers, warnings=[]), [e.facts for e in cohort.extracted]),
         "members": export_members(fitted, recipe.classifier.kind, scale),
-        "training": describe_training(cohort.extracted),
+        "calibration": calibration,
+        "baseline": train_baseline(cohort.extracted, people.y),
+        "training": describe_training(people, cohort.extracted, cohort.plan, result.predictions),
     }
-    return TrainedModel(state), result, cohort.opened.listed.notes
+    if cohort.plan.depends_on_length:
+        mend = "equally many trials" if recipe.epochs.events else "--recipe portable, or features.segment_size"
+        opened.notes.append(
+            f"The features of the recipe {recipe.name} depend on a recording's length, so this model suits only "
+            f"recordings about as long as these. For one that will leave this cohort, use {mend}."
+        )
+    return TrainedModel(state), result, opened.notes

@@ -136,7 +136,7 @@ def pickled(manifest, members):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda manifest, _: manifest.update(format=2), "format is 2.*Upgrade"),
+        (lambda manifest, _: manifest.update(format=3), "format is 3.*Upgrade"),
         (lambda manifest, _: manifest["model"]["recipe"]["features"]["bands"].update(delta=[1, 3]), "self-check"),
         (lambda manifest, _: manifest["model"]["members"].pop(), "self-check"),
         (lambda manifest, _: manifest.pop("model"), "damaged"),

@@ -47,7 +47,7 @@ def _association(column: pd.Series, labels: IntArray) -> float:
 
 def small_classes(classes: "Classes") -> Iterator[str]:
     for name, size in zip(classes.names, classes.sizes, strict=True):
-        if size <= _SMALL_CLASS and len(classes.names) > 1:
+        if 0 < size <= _SMALL_CLASS and len(classes.names) > 1:
             yield (
                 f"The class {name} has {counted(size, 'person')}, too small to score: each one moves its recall "
                 f"by {100 / size:.0f} points."

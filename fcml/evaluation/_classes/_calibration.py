@@ -7,16 +7,14 @@ temperature then scales them, with classes weighted equally, so the likeliest cl
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize_scalar
-from scipy.special import log_softmax
 from sklearn.model_selection import StratifiedKFold
 
 from fcml._support import FloatArray, IntArray
+from fcml.classifiers import FLATTEST, best_scale, softened_targets
 from fcml.evaluation._learner import Learner
 from fcml.evaluation._splits import expand, quiet_splits
 
 _INNER_FOLDS = 3
-_FLATTEST = 1e-3
 
 
 def has_only_margins(fitted: Any) -> bool:
@@ -35,21 +33,11 @@ def margin_scale(learner: Learner, rows: IntArray) -> float:
     _, first, unit_of_row = np.unique(people.unit_of_row[rows], return_index=True, return_inverse=True)
     sizes = np.bincount(codes[first], minlength=len(classes.names))
     if sizes.min() < _INNER_FOLDS:
-        return _FLATTEST
+        return FLATTEST
     margins = np.empty((len(rows), len(sizes)))
     splitter = StratifiedKFold(_INNER_FOLDS, shuffle=True, random_state=0)
     for train, test in expand(quiet_splits(splitter, codes[first]), unit_of_row):
         fitted = learner.fit(rows[train])
         margins[test] = class_margins(fitted.model.decision_function(fitted.inputs(rows[test])))
 
-    # Platt's softened targets keep a small, separable sample from giving certainty.
-    doubt = (1 / (sizes + 2))[codes, None]
-    targets = np.where(np.eye(len(sizes), dtype=bool)[codes], 1 - doubt, doubt / (len(sizes) - 1))
-    targets /= (sizes[codes] * np.bincount(unit_of_row)[unit_of_row])[:, None]
-    spread = float(np.std(margins)) or 1.0
-    best = minimize_scalar(
-        lambda scale: -np.sum(targets * log_softmax(scale * margins / spread, axis=1)),
-        bounds=(_FLATTEST, 50),
-        method="bounded",
-    )
-    return float(best.x) / spread
+    return best_scale(margins, softened_targets(codes, sizes, 1 / np.bincount(unit_of_row)[unit_of_row]))

@@ -1,0 +1,71 @@
+"""Calibration by one temperature, which leaves the likeliest class as it was."""
+
+from typing import Any, Self
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import log_softmax, softmax
+from sklearn.base import BaseEstimator, ClassifierMixin, clone
+from sklearn.model_selection import check_cv, cross_val_predict
+
+from fcml._support import AnyArray, FloatArray, IntArray
+
+FLATTEST = 1e-3
+_LEAST_PROBABILITY = 1e-6
+
+
+def log_probabilities(probabilities: FloatArray) -> FloatArray:
+    """Centred, and finite also where a class has no vote."""
+    logs = np.log(np.maximum(probabilities, _LEAST_PROBABILITY))
+    return logs - logs.mean(axis=-1, keepdims=True)
+
+
+def softened_targets(codes: IntArray, sizes: IntArray, weights: FloatArray) -> FloatArray:
+    """Platt's targets, which keep a small, separable sample from giving certainty. Each class sums to 1.
+
+    `sizes` counts the people of each class, and each person's `weights` sum to 1.
+    """
+    doubt = (1 / (sizes + 2))[codes, None]
+    targets = np.where(np.eye(len(sizes), dtype=bool)[codes], 1 - doubt, doubt / (len(sizes) - 1))
+    return targets * (weights / sizes[codes])[:, None]
+
+
+def best_scale(margins: FloatArray, targets: FloatArray) -> float:
+    """The factor by which margins of people who were not in training become log-odds."""
+    spread = float(np.std(margins)) or 1.0
+    best = minimize_scalar(
+        lambda scale: -np.sum(targets * log_softmax(scale * margins / spread, axis=1)),
+        bounds=(FLATTEST, 50),
+        method="bounded",
+    )
+    return float(best.x) / spread
+
+
+class TemperatureScaled(ClassifierMixin, BaseEstimator):
+    """A classifier whose log-probabilities are scaled to suit its inner folds, with classes weighted equally.
+
+    scikit-learn's temperature scaling answers a small cohort that it separates with certainty.
+    """
+
+    def __init__(self, estimator: Any, cv: Any = 3) -> None:
+        self.estimator = estimator
+        self.cv = cv
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Learn the scale in inner folds, and fit the estimator to all rows."""
+        self.classes_, codes, sizes = np.unique(y, return_inverse=True, return_counts=True)
+        self.scale_ = 1.0
+        splits = list(check_cv(self.cv, codes, classifier=True).split(codes, codes)) if sizes.min() > 2 else []
+        if splits and all(len(np.unique(codes[train])) == len(sizes) for train, _ in splits):
+            held_out = cross_val_predict(self.estimator, X, y, cv=splits, method="predict_proba")
+            self.scale_ = best_scale(log_probabilities(held_out), softened_targets(codes, sizes, np.ones(len(codes))))
+        self.uncalibrated_ = clone(self.estimator).fit(X, y)
+        return self
+
+    def predict_proba(self, X: Any) -> FloatArray:
+        """Calibrated probabilities, for equally common classes."""
+        return softmax(self.scale_ * log_probabilities(self.uncalibrated_.predict_proba(X)), axis=1)
+
+    def predict(self, X: Any) -> AnyArray:
+        """The estimator's own prediction."""
+        return self.uncalibrated_.predict(X)

@@ -1,0 +1,193 @@
+"""A saved model on other people: validating, warning, adapting and the page for each. All data is simulated."""
+
+import json
+import re
+import shutil
+import zipfile
+
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.signal import butter, sosfiltfilt
+from sklearn import metrics
+
+import fcml
+from fcml.classifiers import ridge_logistic
+from fcml.cli import main
+from fcml.datasets import simulate_resting
+from fcml.features import BandPower
+from tests.recordings import NAMES, save
+
+CHANNELS = NAMES[2:10]
+
+
+def write(folder, sizes, seed, change=lambda signal: signal, n_epochs=20, **columns):
+    cohort = simulate_resting(sizes, n_epochs=n_epochs, ch_names=CHANNELS, effect=0.8, coupling=0.9, random_state=seed)
+    cohort.X[:] = [change(np.hstack(epochs))[None] for epochs in cohort.X]
+    path = cohort.write(folder)
+    table = pd.read_csv(path)
+    named = {"subject": f"s{seed}-" + table["subject"], "file": [folder / name for name in table["file"]], "age": 70}
+    table.assign(**named | columns).to_csv(path, index=False)
+    return path
+
+
+@pytest.fixture(scope="module")
+def training(tmp_path_factory):
+    return write(tmp_path_factory.mktemp("training"), {"C": 18, "A": 18}, 0, age=np.linspace(60.5, 79.5, 36))
+
+
+@pytest.fixture(scope="module")
+def model(training):
+    options = ["--label", "group", "--control", "C", "--recipe", "portable", "--cv", "3"]
+    options += ["--set", "cohort.class_names.A=Alzheimer's <disease>", "--out", str(training.parent / "m.fcml")]
+    assert main(["train", str(training), *options]) == 0
+    return training.parent / "m.fcml"
+
+
+@pytest.fixture(scope="module")
+def new(tmp_path_factory):
+    return write(tmp_path_factory.mktemp("new"), {"HC": 12, "AD": 10}, 1)
+
+
+def test_validate_scores_the_saved_models_own_predictions(model, training, new, tmp_path, fcml_says):
+    assert "--map AD=A" in fcml_says("validate", model, new, "--label", "group", "--out", tmp_path, code=2)
+    said = fcml_says("validate", model, new, "--label", "group", "--map", "ad=A,HC=C", "--out", tmp_path)
+    assert "Warning" not in said
+    found, ill = pd.read_csv(tmp_path / "predictions.csv"), pd.read_csv(new)["group"] == "AD"
+    assert_allclose(found["p_A"], fcml.load_model(model).predict_cohort(new)["p_A"])
+    scores = json.loads((tmp_path / "metrics.json").read_text())
+    expected = {
+        "balanced_accuracy": metrics.balanced_accuracy_score(ill, found["p_A"] > 0.5),
+        "auc": metrics.roc_auc_score(ill, found["p_A"]),
+        "sensitivity": np.mean(found["p_A"][ill] > 0.5),
+    }
+    assert {name: scores[name]["estimate"] for name in expected} == pytest.approx(expected)
+    assert 0.5 < scores["balanced_accuracy"]["low"] < expected["balanced_accuracy"]
+    old, other = (fcml.read_cohort(path, label="group", recipe="portable") for path in (training, new))
+    power = (
+        ridge_logistic().fit(BandPower().fit_transform(old.X), old.y).predict_proba(BandPower().fit_transform(other.X))
+    )
+    baseline = pd.read_csv(tmp_path / "baselines.csv", index_col=0).loc["band power"]
+    assert baseline["auc"] == pytest.approx(metrics.roc_auc_score(ill, power[:, 0]))
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "external test" in page
+    assert "Calibration" in page
+
+
+def test_training_people_are_recognised_under_other_names_and_in_other_files(model, training, new, tmp_path, fcml_says):
+    old = pd.read_csv(training)
+    signal = mne.io.read_raw(old["file"][20]).get_data()
+    copies = [
+        shutil.copy(old["file"][0], tmp_path / "copy_raw.fif"),
+        save(tmp_path / "cut.edf", signal[::-1, 256:], names=CHANNELS[::-1]),
+    ]
+    table = pd.read_csv(new).replace({"HC": "C", "AD": "A"})
+    table = pd.concat([table, table[:2].assign(subject=["x", "y"], file=copies)])
+    table.iloc[3, 0] = old["subject"][5]
+    table.to_csv(tmp_path / "t.csv", index=False)
+    said = fcml_says("validate", model, tmp_path / "t.csv", "--label", "group", "--out", tmp_path / "out")
+    assert "were in the model's training: x, y." in said
+    assert f"same ids as 1 person here ({old['subject'][5]})" in said
+    assert len(pd.read_csv(tmp_path / "out/predictions.csv")) == 22
+    assert "no one new" in fcml_says("validate", model, training, "--label", "group", "--out", tmp_path / "b", code=2)
+    assert fcml.load_model(model).predict_cohort(training)["warnings"].str.contains("in the model's training").all()
+
+
+def test_a_cohort_of_one_class_gets_the_scores_that_it_can(model, new, tmp_path, fcml_says):
+    said = fcml_says("validate", model, new, "--label", "group", "--classes", "HC", "--map", "HC=C", "--out", tmp_path)
+    assert "Nobody here is of the class A" in said
+    assert list(json.loads((tmp_path / "metrics.json").read_text())) == ["accuracy", "specificity", "recall_C"]
+
+
+def test_the_file_holds_no_id_path_or_persons_row(model, training):
+    with zipfile.ZipFile(model) as archive:
+        text = archive.read("model.json").decode()
+        shapes = [np.load(archive.open(name)) for name in archive.namelist() if name.endswith(".npy")]
+    assert not re.search(f"sim-0|{training.parent.name}", text)
+    assert [(each.dtype, each.shape) for each in shapes if 36 in each.shape] == [(np.uint8, (36, 64))] * 2
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"age": [59, 81, 70]}, ["outside that of the training people (60 to 80)"] * 2 + [""]),
+        ({"n_epochs": 8}, [""] * 3),
+        ({"n_epochs": 4}, ["do not rely"] * 3),
+        ({"change": lambda x: sosfiltfilt(butter(4, 20, fs=128, output="sos"), x)}, ["near 30 Hz"] * 3),
+        ({"change": lambda x: sosfiltfilt(butter(4, 3, "high", fs=128, output="sos"), x)}, ["near 1 Hz"] * 3),
+    ],
+)
+def test_each_warning_fits(model, tmp_path, options, words):
+    found = fcml.load_model(model).predict_cohort(write(tmp_path, {"C": 3}, 2, **options))["warnings"]
+    own = found.str.replace("As a batch.*", "", regex=True)
+    assert [word in text if word else text == "" for word, text in zip(words, own, strict=True)] == [True] * 3
+
+
+def test_a_batch_is_warned_of_for_a_shift_that_no_one_person_shows(model, tmp_path):
+    gains = np.array([1.2, 0.85] * 4)[:, None]
+    found = fcml.load_model(model).predict_cohort(write(tmp_path, {"C": 10}, 3, lambda signal: gains * signal))
+    assert found["warnings"].str.startswith("As a batch, these 10 people").all()
+
+
+def test_adapting_mends_a_shifted_site_and_changes_only_the_new_model(model, new, tmp_path, fcml_says):
+    shifted = fcml.load_model(model)
+    shifted._state["calibration"] = shifted._state["calibration"] | {"offset": np.array([6.0, -6.0])}
+    fcml.save_model(shifted, tmp_path / "old")
+    before = (tmp_path / "old").read_bytes()
+    options = ["--label", "group", "--map", "AD=A", "--map", "HC=C", "--cv", "2x4"]
+    said = fcml_says("adapt", tmp_path / "old", new, *options, "--out", tmp_path / "new")
+    assert float(re.search(r"Gain in balanced accuracy: (\S+)", said)[1]) > 0.25
+    assert (tmp_path / "old").read_bytes() == before
+    adapted, others = fcml.load_model(tmp_path / "new"), write(tmp_path / "others", {"C": 8, "A": 8}, 4)
+    assert "22 people that it was recalibrated on" in repr(adapted)
+    right = [
+        np.mean(each.predict_cohort(others)["prediction"] == pd.read_csv(others)["group"])
+        for each in (shifted, adapted)
+    ]
+    assert right[0] < 0.6 < 0.8 < right[1]
+    assert "no one new" in fcml_says("validate", tmp_path / "new", new, *options[:-2], "--out", tmp_path / "v", code=2)
+    assert "nobody of A" in fcml_says(
+        "adapt", model, new, *options[:2], "--classes", "HC", "--map", "HC=C", "--out", tmp_path / "x", code=2
+    )
+
+
+def test_each_person_gets_a_page_under_a_safe_name(model, tmp_path, fcml_says):
+    path = write(tmp_path, {"C": 4}, 5, subject=["../<b>", "index", "a", "A"], age=[70, 70, 70, 20])
+    fcml_says("predict", model, path, "--report", tmp_path / "pages", "--out", tmp_path / "p.csv")
+    assert {each.name for each in (tmp_path / "pages").iterdir()} == {
+        "b.html",
+        "index-2.html",
+        "a.html",
+        "A-2.html",
+        "index.html",
+    }
+    page = (tmp_path / "pages/A-2.html").read_text("utf-8")
+    p = pd.read_csv(tmp_path / "p.csv")["p_A"][3]
+    for words in (
+        f"Alzheimer&#39;s &lt;disease&gt; (A)</td><td>{p:.2f}",
+        "The age, 20,",
+        "no medical device",
+        "seconds used",
+    ):
+        assert words in page
+    assert page.count("<figure") == 2
+    assert "<b>" not in (tmp_path / "pages/b.html").read_text("utf-8") + (tmp_path / "pages/index.html").read_text(
+        "utf-8"
+    )
+
+
+def test_samples_of_another_recipe_are_cleaned_again_or_refused(model, new):
+    loaded, other = fcml.load_model(model), fcml.read_cohort(new, recipe="wavelet-fraction")
+    expected = loaded.predict_cohort(new).filter(like="p_")[:3]
+    assert_allclose(loaded.predict_proba(other.X[:3]), expected)
+    assert_allclose(loaded.predict_proba(list(fcml.read_cohort(new, recipe="portable").X[:3])), expected)
+    with pytest.raises(ValueError, match="sample 0: it was cleaned by another recipe"):
+        loaded.predict([other.X[0].copy()])
+
+
+@pytest.mark.parametrize(("recipe", "said"), [("coherence-pca", True), ("band-power", False), ("portable", False)])
+def test_train_says_when_a_recipe_depends_on_length(new, tmp_path, fcml_says, recipe, said):
+    found = fcml_says("train", new, "--label", "group", "--recipe", recipe, "--cv", 2, "--out", tmp_path / "m")
+    assert ("--recipe portable" in found) == said

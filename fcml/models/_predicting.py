@@ -51,7 +51,8 @@ class PredictedCohort:
         if excess is None or excess <= 1:
             return None
         return (
-            f"As a batch, these {is_new.sum()} people are unlike the training people ({excess:.1f} times the limit), as "
+            f"As a batch, these {is_new.sum()} people are unlike the training people ({excess:.1f} times the limit), "
+            f"as "
             "people from another laboratory or population can be. The model's accuracy may not hold for them."
         )
 

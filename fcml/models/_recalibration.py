@@ -11,7 +11,8 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from fcml._support import AnyArray, FloatArray
 from fcml.classifiers import softened_targets
 
-# Priors around no change, so that a handful of people cannot overturn a model: of an offset, and of the log of the scale.
+# Priors around no change, so that a handful of people cannot overturn a model: of an offset, and of the log of the
+# scale.
 _OFFSET_DEVIATION, _SCALE_DEVIATION = 2.0, 0.7
 
 
@@ -20,7 +21,10 @@ def calibrated(logs: FloatArray, calibration: Mapping[str, Any]) -> FloatArray:
 
 
 class Recalibrator(ClassifierMixin, BaseEstimator):
-    """Takes a model's log-probabilities, a column for each class. Without `learns`, it gives the model's own answers."""
+    """Takes a model's log-probabilities, a column for each class.
+
+    Without `learns`, it gives the model's own answers.
+    """
 
     def __init__(self, learns: bool = True) -> None:
         self.learns = learns

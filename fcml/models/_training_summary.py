@@ -25,7 +25,7 @@ def describe_training(
     seconds = [each.facts.seconds for each in extracted]
     spreads = {kind: _spread(np.array([_summary(each, kind) for each in extracted])) for kind in plan.steps}
     edges = np.array([band_edges(each, plan) for each in extracted])
-    alone = {"ages": None, "batches": [], "signatures": None}
+    alone: dict[str, Any] = {"ages": None, "batches": [], "signatures": None}
     return {
         "median_seconds": float(np.median(seconds)),
         "longest_seconds": max(seconds),

@@ -45,7 +45,8 @@ def _relabel(opened: OpenedCohort, model: TrainedModel, mapping: Mapping[str, st
     meanings = classes | {label_key(theirs): classes[label_key(ours)] for theirs, ours in mapping.items()}
     if unknown := [label for label in labels if label_key(label) not in meanings]:
         raise ValueError(
-            f"The label {listing(unknown)} is none of the model's classes ({listing(map(model._full_name, model.classes_))}). "
+            f"The label {listing(unknown)} is none of the model's classes "
+            f"({listing(map(model._full_name, model.classes_))}). "
             f"Say which it is, as in --map {unknown[0]}={model.classes_[0]}, or leave it out with --classes."
         )
     table[column] = table[column].map(lambda label: meanings[label_key(label)])

@@ -28,7 +28,9 @@ SHORTCUTS = {
 _FILES = ("subject", "files", "file_column", "duration", "sfreq", "channels", "unit")
 _PEOPLE = ("label", "classes", "control", "covariates", "sites")
 _VALIDATION = ("cv", "permutations", "seed")
-_RECIPES = "default, band-power, coherence-pca, tvpac-svm, wavelet-fraction, bipolar-plv, p300-wpli, or a TOML file"
+_RECIPES = (
+    "default, portable, band-power, coherence-pca, tvpac-svm, wavelet-fraction, bipolar-plv, p300-wpli, or a TOML file"
+)
 
 
 def parser() -> ArgumentParser:

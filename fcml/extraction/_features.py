@@ -40,12 +40,19 @@ def extract(opened: OpenedCohort, plan: Plan | None) -> Iterator[tuple[int, Extr
     """Each usable recording's row and outcome. The unusable ones are refused together, after the last."""
     if opened.recipe.epochs.equalize and opened.recipe.epochs.count is None:
         equalize(opened)
-    tally = _Tally()
+    tally, short = _Tally(), []
     for row, extracted in each_recording(opened, plan):
         tally.add(subject := opened.listed.table.at[row, "subject"], extracted.log)
         opened.shared_notes.add(row, subject, extracted.log.notes)
+        if isinstance(plan, FeaturePlan) and plan.is_too_short(extracted.log.n_epochs):
+            short.append(subject)
         yield row, extracted
     opened.notes.extend(tally.notes(len(opened.files)))
+    if short:
+        opened.notes.append(
+            f"Less than one run of features.segment_size ({opened.recipe.features.segment_size}) is left of "
+            f"{_whom(short, len(opened.files))}. All that is left is used, so those features may be biased."
+        )
 
 
 def equalize(opened: OpenedCohort) -> None:

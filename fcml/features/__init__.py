@@ -6,12 +6,13 @@ A sample is a stack of epochs (n_epochs, n_channels, n_times), a stretch (n_chan
 
 from fcml.features._base import SignalTransformer as SignalTransformer
 from fcml.features._contrast import epoch_count as epoch_count, equalize_epochs, relative_contrast
-from fcml.features._cross_spectra import CrossSpectra
+from fcml.features._cross_spectra import CrossSpectra, LogCrossSpectra
 from fcml.features._envelope import EnvelopeCorrelation
 from fcml.features._event_related import EventRelatedConnectivity
 from fcml.features._evoked import EvokedWaveform, Scalogram, Spectrogram
 from fcml.features._fraction import CoherenceFraction, share_above as share_above
 from fcml.features._handoff import labelled as labelled
+from fcml.features._markers import SpectralMarkers, check_markers as check_markers
 from fcml.features._matrices import parse_connection as parse_connection, to_matrices
 from fcml.features._pac import TimeVaryingPAC
 from fcml.features._power import BandPower
@@ -25,7 +26,9 @@ from fcml.features._samples import (
     numbering_from as numbering_from,
     read_sample as read_sample,
 )
+from fcml.features._segments import Segmented as Segmented, ShortSampleWarning as ShortSampleWarning
 from fcml.features._spectral import SpectralConnectivity
+from fcml.features._spectrum import PowerSpectrum
 from fcml.features._tangent import TangentSpace, tangent_vectors as tangent_vectors
 from fcml.features._wavelet import WaveletCoherence, wavelet_coherence_map
 
@@ -36,8 +39,11 @@ __all__ = [
     "EnvelopeCorrelation",
     "EventRelatedConnectivity",
     "EvokedWaveform",
+    "LogCrossSpectra",
+    "PowerSpectrum",
     "Scalogram",
     "SpectralConnectivity",
+    "SpectralMarkers",
     "Spectrogram",
     "TangentSpace",
     "TimeVaryingPAC",

@@ -16,6 +16,7 @@ from fcml._support import (
     MAX_COLUMNS,
     AnyArray,
     FloatArray,
+    check_count,
     check_limit,
     check_positive,
     listing,
@@ -79,7 +80,9 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
             isinstance(self.ch_names, str) or len(set(self.ch_names)) < len(self.ch_names)
         ):
             raise ValueError(f"ch_names must be a list of distinct names, got {self.ch_names!r}.")
-        self.bands_ = check_intervals(self._default_bands if self.bands is None else self.bands, "bands", 0)
+        if (segment_size := getattr(self, "segment_size", None)) is not None:
+            check_count("segment_size", segment_size)
+        self.bands_ = {} if self.bands is None and not self._default_bands else self._checked_bands()
         samples = as_samples(X)
         with naming_sample(0):
             first = read_sample(samples[0], self.sfreq, self.ch_names)
@@ -92,6 +95,9 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
         n_columns = math.prod(len(labels) for labels in self._axes().values())
         check_limit(n_columns, MAX_COLUMNS, "Columns of output", "Ask for fewer channels, pairs or bands.")
         return self
+
+    def _checked_bands(self) -> dict[str, tuple[float, float]]:
+        return check_intervals(self._default_bands if self.bands is None else self.bands, "bands", 0)
 
     def _channels_of(self, first: Sample, samples: Sequence[Any]) -> list[str]:
         if self.ch_names is not None:

@@ -1,46 +1,31 @@
-"""Cross-spectral matrices, for a tangent-space step."""
+"""Cross-spectral matrices: as they are, for a tangent-space step, or as their logarithms."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
 
-from fcml._support import ComplexArray, check_fraction, check_positive
+from fcml._support import MAX_COLUMNS, AnyArray, ComplexArray, FloatArray, check_fraction, check_limit, check_positive
 from fcml.features._base import SignalTransformer
 from fcml.features._handoff import HandsOn, Labelled, labelled
 from fcml.features._samples import Sample
+from fcml.features._segments import Segmented, mean_of_runs
+from fcml.features._tangent import as_vectors, vector_names
 from fcml.signal import Bands, cross_spectra
 
+# An eigenvalue under this share of the largest is rounding error.
+_SINGULAR = 1e-12
 
-class CrossSpectra(HandsOn, SignalTransformer):
-    """A complex cross-spectral matrix for each band, handed on to `TangentSpace`.
 
-    The output has the shape (n_samples, n_bands, n_channels, n_channels). A sample's matrices are divided
-    by their mean power, so that an amplifier's gain does not matter.
-
-    Parameters
-    ----------
-    window : float, optional
-        Cut epochs into half-overlapping windows of this many seconds.
-    shrinkage : float
-        The share by which each matrix moves towards a multiple of the identity. Above 0 it makes the
-        matrices positive definite, even after an average reference.
-    sfreq, ch_names, bands, n_jobs
-        As in `SpectralConnectivity`.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> people = np.random.default_rng(0).normal(size=(4, 30, 3, 128))
-    >>> CrossSpectra(sfreq=128).fit_transform(people).shape
-    (4, 7, 3, 3)
-    """
-
+class _BandMatrices(Segmented, SignalTransformer):
     def __init__(
         self,
         window: float | None = None,
         *,
         shrinkage: float = 0.01,
+        segment_size: int | None = None,
         sfreq: float | None = None,
         ch_names: Sequence[str] | None = None,
         bands: Bands | None = None,
@@ -48,6 +33,7 @@ class CrossSpectra(HandsOn, SignalTransformer):
     ) -> None:
         self.window = window
         self.shrinkage = shrinkage
+        self.segment_size = segment_size
         self.sfreq = sfreq
         self.ch_names = ch_names
         self.bands = bands
@@ -61,12 +47,140 @@ class CrossSpectra(HandsOn, SignalTransformer):
     def _axes(self) -> dict[str, Sequence[Any]]:
         return {"measure": ["cross"], "band": list(self.bands_)}
 
-    def _row(self, sample: Sample) -> ComplexArray:
-        matrices = cross_spectra(sample.windows(self.window, 0.5), sample.sfreq, self.bands_)
-        power = np.trace(matrices, axis1=1, axis2=2).real[:, None, None] / sample.n_channels
-        if not power.all():
+    def _windows(self, sample: Sample) -> list[FloatArray]:
+        return sample.windows(self.window, 0.5)
+
+    def _matrices(self, sample: Sample) -> Iterator[ComplexArray]:
+        """The shrunk and scaled matrices of each run that is not flat."""
+        all_flat = True
+        for windows in self._window_runs(sample):
+            matrices = cross_spectra(windows, sample.sfreq, self.bands_)
+            power = np.trace(matrices, axis1=1, axis2=2).real[:, None, None] / sample.n_channels
+            if not np.isfinite(power).all():
+                raise FloatingPointError("The spectra are not finite.")
+            if power.all():
+                all_flat = False
+                shrunk = (1 - self.shrinkage) * matrices + self.shrinkage * power * np.eye(sample.n_channels)
+                yield shrunk / power.mean()
+        if all_flat:
             raise ValueError("it is flat in every window.")
-        return ((1 - self.shrinkage) * matrices + self.shrinkage * power * np.eye(sample.n_channels)) / power.mean()
+
+
+class CrossSpectra(HandsOn, _BandMatrices):
+    """A complex cross-spectral matrix for each band, handed on to `TangentSpace`.
+
+    The output has the shape (n_samples, n_bands, n_channels, n_channels). A sample's matrices are divided
+    by their mean power, so that an amplifier's gain does not matter.
+
+    Parameters
+    ----------
+    window : float, optional
+        Cut epochs into half-overlapping windows of this many seconds.
+    shrinkage : float
+        The share by which each matrix moves towards a multiple of the identity. Above 0 it makes the
+        matrices positive definite, even after an average reference.
+    segment_size : int, optional
+        Scale the matrices in each run of this many epochs or windows, and average the runs. A shorter sample
+        warns. `TangentSpace` takes its logarithm of that average, which length still biases.
+    sfreq, ch_names, bands, n_jobs
+        As in `SpectralConnectivity`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> people = np.random.default_rng(0).normal(size=(4, 30, 3, 128))
+    >>> CrossSpectra(sfreq=128).fit_transform(people).shape
+    (4, 7, 3, 3)
+    """
+
+    def _row(self, sample: Sample) -> ComplexArray:
+        return mean_of_runs(self._matrices(sample))
 
     def _hand_on(self, X: Any) -> Labelled:
         return labelled(np.stack(self._each(X, self._row)), [list(self.bands_), self._picked_names()])
+
+
+class LogCrossSpectra(_BandMatrices):
+    """The matrix logarithm of each band's cross-spectral matrix, as a vector. Columns: band, part, channel or pair.
+
+    The matrices are those of `CrossSpectra`. Each band gives n_channels² columns: `logm_power` for each channel,
+    then `logm_real` and `logm_imag` for each pair, times the root of 2, so that the distance between two rows is the
+    log-Euclidean distance between their matrices. Nothing is learnt from other samples.
+
+    Parameters
+    ----------
+    window : float, optional
+        Cut epochs into half-overlapping windows of this many seconds. A stretch is cut into windows of 1 s
+        unless this is set.
+    shrinkage : float
+        The share by which each matrix moves towards a multiple of the identity. It must be above 0 after an
+        average reference or interpolation, or with fewer observations than channels.
+    segment_size : int, optional
+        Finish the feature in each run of this many epochs or windows, and average the runs, so that it does not
+        depend on a sample's length. The last run is filled up from the one before. A shorter sample warns.
+    sfreq : float, optional
+        The rate of arrays, in Hz. MNE objects bring their own.
+    ch_names : list of str, optional
+        The channels of arrays. Of MNE objects, the channels to use.
+    bands : dict, optional
+        Name to (low, high) in Hz, low included and high not. By default seven, from 1 to 30 Hz.
+    n_jobs : int, optional
+        Threads over samples.
+
+    Attributes
+    ----------
+    ch_names_ : list of str
+        The channels, in the order of the columns.
+    bands_ : dict
+        The bands, in the order of the columns.
+
+    See Also
+    --------
+    CrossSpectra : The matrices themselves.
+    TangentSpace : Their logarithms relative to the training mean.
+
+    References
+    ----------
+    Arsigny, Fillard, Pennec and Ayache (2006). Log-Euclidean metrics for fast and simple calculus on diffusion
+    tensors. Magnetic Resonance in Medicine 56, 411-421.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> people = np.random.default_rng(0).normal(size=(4, 30, 2, 128))
+    >>> step = LogCrossSpectra(sfreq=128, ch_names=["O1", "O2"], bands={"alpha": (8, 13)}, segment_size=7)
+    >>> step.fit_transform(people).shape
+    (4, 4)
+    >>> step.get_feature_names_out()[2]
+    'logm_real:alpha:O1~O2'
+    """
+
+    def _prepare(self, first: Sample) -> None:
+        super()._prepare(first)
+        n_columns = len(self.bands_) * len(self.picks_) ** 2
+        check_limit(n_columns, MAX_COLUMNS, "Columns of output", "Ask for fewer channels or bands.")
+
+    def _row(self, sample: Sample) -> FloatArray:
+        return as_vectors(mean_of_runs(map(_logarithms, self._matrices(sample))))
+
+    def get_feature_names_out(self, input_features: Any = None) -> AnyArray:
+        """Column names, such as `logm_real:alpha:O1~O2`."""
+        check_is_fitted(self, "picks_")
+        return vector_names("logm", list(self.bands_), self._picked_names())
+
+    def describe_features(self) -> pd.DataFrame:
+        """One row for each column of output: its `feature` name, and the facts that the name holds."""
+        rows = []
+        for name in self.get_feature_names_out():
+            measure, band, place = name.split(":", 2)
+            where = (place, None, None, None) if measure == "logm_power" else (None, place, *place.split("~", 1))
+            rows.append((name, measure, band, *self.bands_[band], *where))
+        columns = ["feature", "measure", "band", "low", "high", "channel", "pair", "channel_a", "channel_b"]
+        return pd.DataFrame(rows, columns=columns)
+
+
+def _logarithms(matrices: ComplexArray) -> ComplexArray:
+    values, vectors = np.linalg.eigh(matrices)
+    if np.any(values[:, 0] <= _SINGULAR * values[:, -1]):
+        raise ValueError("a matrix is singular, as after an average reference: set shrinkage above 0.")
+    return (vectors * np.log(values)[:, None]) @ vectors.conj().swapaxes(1, 2)

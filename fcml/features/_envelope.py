@@ -8,10 +8,11 @@ import numpy as np
 from fcml._support import FloatArray
 from fcml.features._base import PairwiseTransformer
 from fcml.features._samples import DEFAULT_WINDOW, Sample
+from fcml.features._segments import Segmented, mean_of_runs
 from fcml.signal import Bands, envelope_correlation
 
 
-class EnvelopeCorrelation(PairwiseTransformer):
+class EnvelopeCorrelation(Segmented, PairwiseTransformer):
     """Correlation of band-passed envelopes within each epoch, averaged over epochs. Columns: band, pair.
 
     Envelopes move slowly: use epochs of several seconds, or a continuous stretch.
@@ -21,6 +22,9 @@ class EnvelopeCorrelation(PairwiseTransformer):
     orthogonalize : bool
         First remove from each signal what is in phase with the other, as volume conduction is, and
         average the two directions. The sign is kept.
+    segment_size : int, optional
+        Finish the feature in each run of this many epochs, or seconds of a stretch, and average the runs.
+        The last run is filled up from the one before. A shorter sample warns.
     pairs, sfreq, ch_names, bands, n_jobs
         As in `SpectralConnectivity`.
 
@@ -36,6 +40,7 @@ class EnvelopeCorrelation(PairwiseTransformer):
         self,
         orthogonalize: bool = True,
         *,
+        segment_size: int | None = None,
         pairs: Any = "all",
         sfreq: float | None = None,
         ch_names: Sequence[str] | None = None,
@@ -43,6 +48,7 @@ class EnvelopeCorrelation(PairwiseTransformer):
         n_jobs: int | None = None,
     ) -> None:
         self.orthogonalize = orthogonalize
+        self.segment_size = segment_size
         self.pairs = pairs
         self.sfreq = sfreq
         self.ch_names = ch_names
@@ -54,6 +60,9 @@ class EnvelopeCorrelation(PairwiseTransformer):
         return {"measure": [measure], "band": list(self.bands_), "pair": self.pair_names_}
 
     def _row(self, sample: Sample) -> FloatArray:
+        return mean_of_runs(map(self._of_run, self._sample_runs(sample)))
+
+    def _of_run(self, sample: Sample) -> FloatArray:
         stacks = sample.at_least(min(DEFAULT_WINDOW * sample.sfreq, sample.longest))
         values = np.zeros((len(self.bands_), len(self.pair_indices_)))
         for row, band in zip(values, self.bands_.values(), strict=True):

@@ -65,7 +65,9 @@ def _matrix(view: str, entries: list[tuple[str, str, float]]) -> pd.DataFrame:
     channels = list(dict.fromkeys(name for a, b, _ in entries for name in (a, b)))
     place = {name: index for index, name in enumerate(channels)}
     measure = view.split(":")[0].split("__")[-1]
-    antisymmetric = measure == "tangent_imag" or (measure in MEASURES and MEASURES[measure].antisymmetric)
+    antisymmetric = measure in ("tangent_imag", "logm_imag") or (
+        measure in MEASURES and MEASURES[measure].antisymmetric
+    )
     matrix = np.full((len(channels), len(channels)), np.nan)
     for a, b, value in entries:
         matrix[place[b], place[a]] = -value if antisymmetric else value

@@ -8,10 +8,11 @@ import numpy as np
 from fcml._support import FloatArray, check_positive
 from fcml.features._base import SignalTransformer
 from fcml.features._samples import Sample
+from fcml.features._segments import Segmented, mean_of_runs
 from fcml.signal import Bands, band_power
 
 
-class BandPower(SignalTransformer):
+class BandPower(Segmented, SignalTransformer):
     """Power of each channel in each band, by Welch's method. Columns: band, channel.
 
     Parameters
@@ -23,6 +24,9 @@ class BandPower(SignalTransformer):
         Take the logarithm to base 10.
     window : float, optional
         Cut epochs into half-overlapping windows of this many seconds.
+    segment_size : int, optional
+        Finish the feature in each run of this many epochs or windows, and average the runs, so that it does not
+        depend on a sample's length. The last run is filled up from the one before. A shorter sample warns.
     sfreq, ch_names, bands, n_jobs
         As in `SpectralConnectivity`.
 
@@ -40,6 +44,7 @@ class BandPower(SignalTransformer):
         *,
         log: bool = True,
         window: float | None = None,
+        segment_size: int | None = None,
         sfreq: float | None = None,
         ch_names: Sequence[str] | None = None,
         bands: Bands | None = None,
@@ -48,6 +53,7 @@ class BandPower(SignalTransformer):
         self.relative = relative
         self.log = log
         self.window = window
+        self.segment_size = segment_size
         self.sfreq = sfreq
         self.ch_names = ch_names
         self.bands = bands
@@ -60,12 +66,17 @@ class BandPower(SignalTransformer):
     def _axes(self) -> dict[str, Sequence[Any]]:
         return {"measure": ["power"], "band": list(self.bands_), "channel": self._picked_names()}
 
+    def _windows(self, sample: Sample) -> list[FloatArray]:
+        return sample.windows(self.window, 0.5)
+
     def _row(self, sample: Sample) -> FloatArray:
-        power = band_power(sample.windows(self.window, 0.5), sample.sfreq, self.bands_, self.relative)
-        if not power.all():
-            band, channel = np.argwhere(power == 0)[0]
+        runs = (band_power(windows, sample.sfreq, self.bands_, self.relative) for windows in self._window_runs(sample))
+        powers = (np.where(power > 0, power, np.nan) for power in runs)
+        row = mean_of_runs(map(np.log10, powers) if self.log else powers)
+        if np.isnan(row).any():
+            band, channel = np.argwhere(np.isnan(row))[0]
             raise ValueError(
                 f"channel {self._picked_names()[channel]} has no power in {list(self.bands_)[band]}: "
                 "it is flat in every window. Interpolate it, or leave it out."
             )
-        return np.log10(power) if self.log else power
+        return row

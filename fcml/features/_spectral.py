@@ -1,11 +1,13 @@
 """Coherence and its relatives."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 from fcml._support import FloatArray, check_choice, check_fraction, check_positive
 from fcml.features._base import PairwiseTransformer
 from fcml.features._samples import Sample, SingleEpochError
+from fcml.features._segments import Segmented, mean_of_runs
 from fcml.signal import (
     Bands,
     across_bins,
@@ -17,7 +19,7 @@ from fcml.signal import (
 )
 
 
-class SpectralConnectivity(PairwiseTransformer):
+class SpectralConnectivity(Segmented, PairwiseTransformer):
     """Connectivity between pairs of channels in frequency bands. Columns: measure, band, pair.
 
     Parameters
@@ -37,6 +39,10 @@ class SpectralConnectivity(PairwiseTransformer):
         Full bandwidth of the multitaper mode in Hz. By default NW is 4.
     n_cycles : float
         Width of the Morlet wavelets.
+    segment_size : int, optional
+        Finish the feature in each run of this many epochs or windows, and average the runs, so that it does not
+        depend on a sample's length. The last run is filled up from the one before. A shorter sample warns.
+        In Morlet mode a stretch is counted in seconds.
     pairs : str, list or dict
         "all", "adjacent", "homotopic", "distance-groups" or "global"; a list of pairs of names; or a dict
         from a group's name to the pairs that it averages.
@@ -70,6 +76,7 @@ class SpectralConnectivity(PairwiseTransformer):
         overlap: float = 0.5,
         bandwidth: float | None = None,
         n_cycles: float = 7,
+        segment_size: int | None = None,
         pairs: Any = "all",
         sfreq: float | None = None,
         ch_names: Sequence[str] | None = None,
@@ -83,6 +90,7 @@ class SpectralConnectivity(PairwiseTransformer):
         self.overlap = overlap
         self.bandwidth = bandwidth
         self.n_cycles = n_cycles
+        self.segment_size = segment_size
         self.pairs = pairs
         self.sfreq = sfreq
         self.ch_names = ch_names
@@ -95,6 +103,8 @@ class SpectralConnectivity(PairwiseTransformer):
         check_choice("across", self.across, ("epochs", "time"))
         check_fraction("overlap", self.overlap)
         check_positive("n_cycles", self.n_cycles)
+        if self.segment_size == 1 and self.mode != "morlet" and (self.across == "epochs" or first.continuous):
+            raise ValueError("segment_size must be at least 2: of a single observation, every measure is 1.")
         for name in ("window", "bandwidth"):
             if getattr(self, name) is not None:
                 check_positive(name, getattr(self, name))
@@ -106,23 +116,36 @@ class SpectralConnectivity(PairwiseTransformer):
         # Windows may leave the end of a signal unread.
         return self.mode != "morlet" and self.window is None and sample.n_epochs > 1 and not sample.continuous
 
-    def _row(self, sample: Sample) -> FloatArray:
+    def _each_epoch(self, sample: Sample) -> bool:
         # A continuous sample is one epoch, however many stretches its annotations leave.
-        each_epoch = self.across == "time" and not sample.continuous
+        return self.across == "time" and not sample.continuous
+
+    def _windows(self, sample: Sample) -> list[FloatArray] | None:
+        return None if self.mode == "morlet" or self._each_epoch(sample) else sample.windows(self.window, self.overlap)
+
+    def _row(self, sample: Sample) -> FloatArray:
+        return self._average_groups(mean_of_runs(self._by_run(sample)))
+
+    def _by_run(self, sample: Sample) -> Iterator[FloatArray]:
+        each_epoch = self._each_epoch(sample)
         request = (sample.sfreq, self.bands_, self.pair_indices_, self.measures_)
         if self.mode == "morlet":
             lowest = whole_hertz(self.bands_)[0][0]
             check_length(sample.longest, sample.sfreq, lowest, self.n_cycles)
-            stacks = sample.at_least(self.n_cycles / lowest * sample.sfreq)
-            values = across_time_points(stacks, *request, self.n_cycles, each_epoch)
+            for run in self._spans(replace(sample, stacks=sample.at_least(self.n_cycles / lowest * sample.sfreq))):
+                stacks, times = zip(*run, strict=True)
+                yield across_time_points(stacks, *request, self.n_cycles, each_epoch, times)
         elif each_epoch and self.window is None:
-            values = across_bins(sample.stacks[0], *request, self._half_bandwidth(sample.longest, sample.sfreq))
+            for part in self._sample_runs(sample):
+                yield across_bins(part.stacks[0], *request, self._half_bandwidth(sample.longest, sample.sfreq))
         else:
-            stacks = sample.windows(self.window, self.overlap)
-            _check_observations(stacks, sample.sfreq, each_epoch)
-            half_bandwidth = self._half_bandwidth(stacks[0].shape[-1], sample.sfreq)
-            values = across_windows(stacks, *request, half_bandwidth, each_epoch)
-        return self._average_groups(values)
+            for windows in self._windows_by_epoch(sample) if each_epoch else self._window_runs(sample):
+                _check_observations(windows, sample.sfreq, each_epoch)
+                half_bandwidth = self._half_bandwidth(windows[0].shape[-1], sample.sfreq)
+                yield across_windows(windows, *request, half_bandwidth, each_epoch)
+
+    def _windows_by_epoch(self, sample: Sample) -> Iterator[list[FloatArray]]:
+        return (part.windows(self.window, self.overlap) for part in self._sample_runs(sample))
 
     def _half_bandwidth(self, n_times: int, sfreq: float) -> float | None:
         if self.mode != "multitaper":

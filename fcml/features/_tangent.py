@@ -11,15 +11,23 @@ from sklearn.utils.validation import check_is_fitted
 from fcml._support import AnyArray, ComplexArray, FloatArray
 
 
+def as_vectors(logs: ComplexArray) -> FloatArray:
+    """Of each matrix: the diagonal, then the real and the imaginary parts above it, scaled to keep distances."""
+    upper = np.sqrt(2) * logs[(..., *np.triu_indices(logs.shape[-1], k=1))]
+    return np.concatenate([np.diagonal(logs, axis1=-2, axis2=-1).real, upper.real, upper.imag], axis=-1)
+
+
+def vector_names(stem: str, bands: Sequence[str], channels: Sequence[str]) -> AnyArray:
+    pairs = [f"{a}~{b}" for a, b in combinations(channels, 2)]
+    parts = {"power": channels, "real": pairs, "imag": pairs}
+    return np.array([f"{stem}_{part}:{band}:{at}" for band in bands for part in parts for at in parts[part]], object)
+
+
 def tangent_vectors(matrices: ComplexArray, reference: ComplexArray) -> FloatArray:
-    """Per band: the diagonal, then the real and the imaginary parts above it, scaled to keep distances."""
     from pyriemann.geometry.base import invsqrtm, logm
 
     whitener = invsqrtm(reference)
-    logs = logm(whitener @ np.asarray(matrices) @ whitener)
-    upper = np.sqrt(2) * logs[(..., *np.triu_indices(logs.shape[-1], k=1))]
-    parts = [np.diagonal(logs, axis1=-2, axis2=-1).real, upper.real, upper.imag]
-    return np.concatenate(parts, axis=-1).reshape(len(logs), -1)
+    return as_vectors(logm(whitener @ np.asarray(matrices) @ whitener)).reshape(len(matrices), -1)
 
 
 class TangentSpace(TransformerMixin, BaseEstimator):
@@ -56,10 +64,7 @@ class TangentSpace(TransformerMixin, BaseEstimator):
     def get_feature_names_out(self, input_features: Any = None) -> AnyArray:
         """Column names, such as `tangent_imag:alpha:O1~O2`."""
         check_is_fitted(self)
-        pairs = [f"{a}~{b}" for a, b in combinations(self.ch_names_, 2)]
-        parts = {"power": self.ch_names_, "real": pairs, "imag": pairs}
-        names = [f"tangent_{part}:{band}:{at}" for band in self.band_names_ for part in parts for at in parts[part]]
-        return np.array(names, dtype=object)
+        return vector_names("tangent", self.band_names_, self.ch_names_)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

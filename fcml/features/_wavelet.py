@@ -1,6 +1,7 @@
 """Wavelet coherence."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,11 @@ from fcml.channels import require_channels
 from fcml.features._base import PairwiseTransformer
 from fcml.features._handoff import HandsOn, Labelled, labelled
 from fcml.features._samples import Sample, as_samples, check_finite, check_not_flat, read_sample
+from fcml.features._segments import Segmented
 from fcml.signal import WAVELET_BANDS, Bands, wavelet_coherence, wavelet_frequencies
 
 
-class WaveletCoherence(HandsOn, PairwiseTransformer):
+class WaveletCoherence(HandsOn, Segmented, PairwiseTransformer):
     """Squared wavelet coherence within each epoch (Sankari et al. 2012). Columns: band, pair.
 
     White noise gives about 0.31, and more at scales that overhang the epoch.
@@ -23,6 +25,9 @@ class WaveletCoherence(HandsOn, PairwiseTransformer):
     summary : "mean" or None
         With None, hand on to `CoherenceFraction` a list of arrays (n_features, n_times), in which a
         sample's epochs follow one another.
+    segment_size : int, optional
+        Finish the feature in each run of this many epochs, or seconds of a stretch, and average the runs.
+        The last run is filled up from the one before. A shorter sample warns.
     bands : dict, optional
         By default delta, theta, alpha and beta, from 0.5 to 30 Hz.
     pairs, sfreq, ch_names, n_jobs
@@ -42,6 +47,7 @@ class WaveletCoherence(HandsOn, PairwiseTransformer):
         self,
         summary: str | None = "mean",
         *,
+        segment_size: int | None = None,
         pairs: Any = "all",
         sfreq: float | None = None,
         ch_names: Sequence[str] | None = None,
@@ -49,6 +55,7 @@ class WaveletCoherence(HandsOn, PairwiseTransformer):
         n_jobs: int | None = None,
     ) -> None:
         self.summary = summary
+        self.segment_size = segment_size
         self.pairs = pairs
         self.sfreq = sfreq
         self.ch_names = ch_names
@@ -62,6 +69,10 @@ class WaveletCoherence(HandsOn, PairwiseTransformer):
     def _axes(self) -> dict[str, Sequence[Any]]:
         return {"measure": ["wavelet_coh2"], "band": list(self.bands_), "pair": self.pair_names_}
 
+    def _runs_joined(self, sample: Sample) -> Sample:
+        """Runs are equally long, so a mean or a share over all their time points is the mean of the runs' own."""
+        return replace(sample, stacks=[stack for run in self._sample_runs(sample) for stack in run.stacks])
+
     def _pieces(self, sample: Sample) -> Iterator[FloatArray]:
         freqs, weights = wavelet_frequencies(self.bands_)
         for stack in sample.stacks:
@@ -70,6 +81,7 @@ class WaveletCoherence(HandsOn, PairwiseTransformer):
                     yield self._average_groups(piece, axis=1).reshape(-1, piece.shape[-1])
 
     def _row(self, sample: Sample) -> FloatArray:
+        sample = self._runs_joined(sample)
         return np.sum([piece.sum(axis=1) for piece in self._pieces(sample)], axis=0) / _n_points(sample)
 
     def _hand_on(self, X: Any) -> list[Labelled] | None:
@@ -78,6 +90,7 @@ class WaveletCoherence(HandsOn, PairwiseTransformer):
         names = self.get_feature_names_out()
 
         def courses(sample: Sample) -> Labelled:
+            sample = self._runs_joined(sample)
             size = len(names) * _n_points(sample)
             check_limit(size, MAX_VALUES // 16, "values in its time courses", "Ask for fewer pairs.")
             return labelled(np.concatenate(list(self._pieces(sample)), axis=1), names)

@@ -36,7 +36,9 @@ class FeatureKind:
     """`transformer` reads the signals. It gets each key of the recipe that it takes, and then `arguments`.
 
     `wording` is for the methods paragraph: it can name the fitted transformer as `step`, and the words in `_methods`.
-    Amplitudes are exempt from Fisher's z. `dtype` is that in which blocks are kept.
+    Amplitudes are exempt from Fisher's z. `dtype` is that in which blocks are kept. `depends_on_length` says
+    whether the number of epochs biases the fitted transformer's values. Power, and any mean over epochs, count as
+    unbiased.
     """
 
     transformer: type
@@ -61,15 +63,44 @@ class FeatureKind:
         return block if self.learnt is None else self.learnt.summary(block)
 
 
+def _lacks_segments(transformer: Any) -> bool:
+    return transformer.segment_size is None
+
+
+def _pools_all_epochs(transformer: Any) -> bool:
+    # Signed imcoh averages to 0 on noise of any length. The debiased measures do so only if no epochs overlap.
+    return _lacks_segments(transformer) and transformer.across == "epochs" and transformer.measures_ != ["imcoh"]
+
+
 FEATURE_KINDS = {
     "spectral": FeatureKind(
         transformer=features.SpectralConnectivity,
         wording="{measures} of {pairs} ({step.mode} mode, across {step.across})",
+        depends_on_length=_pools_all_epochs,
     ),
     "power": FeatureKind(transformer=features.BandPower, wording="{power} band power", is_amplitude=True),
+    "spectrum": FeatureKind(
+        transformer=features.PowerSpectrum,
+        wording="log power in each bin from {step.fmin:g} to {step.fmax:g} Hz, less its channel's mean",
+        is_amplitude=True,
+    ),
+    "markers": FeatureKind(
+        transformer=features.SpectralMarkers,
+        wording="spectral markers of each channel ({markers})",
+        is_amplitude=True,
+        depends_on_length=_lacks_segments,
+    ),
+    "logm": FeatureKind(
+        transformer=features.LogCrossSpectra,
+        wording="the matrix logarithms of the cross-spectral matrices",
+        is_amplitude=True,
+        depends_on_length=_lacks_segments,
+    ),
     "tangent": FeatureKind(
         transformer=features.CrossSpectra,
         wording="the tangent space of the cross-spectral matrices, at the mean of each training fold",
+        # Its logarithm is taken after any runs are averaged.
+        depends_on_length=lambda transformer: True,
         learnt=LearntStep(
             estimator=features.TangentSpace,
             export=lambda fitted: {"reference": fitted.reference_},
@@ -105,10 +136,12 @@ FEATURE_KINDS = {
         wording="event-related {measures} of {pairs} ({step.n_cycles:g}-cycle wavelets, {draws})",
         needs_events=True,
         fewest_epochs=lambda transformer: max(2, transformer.draw_size if transformer.n_draws else 0),
+        depends_on_length=lambda transformer: not transformer.n_draws,
     ),
     "tvpac": FeatureKind(
         transformer=features.TimeVaryingPAC,
         wording="time-varying phase-amplitude coupling at {picks}, in windows of {step.window:g} s",
+        depends_on_length=lambda transformer: True,
         needs_events=True,
     ),
     "evoked": FeatureKind(

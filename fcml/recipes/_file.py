@@ -16,7 +16,16 @@ from fcml._support import MAX_RECIPE_BYTES, check_choice, check_limit, decode, s
 from fcml.recipes._feature_kinds import FEATURE_KINDS
 from fcml.recipes._schema import FORMAT, Recipe
 
-BUILT_IN = ("default", "band-power", "coherence-pca", "tvpac-svm", "wavelet-fraction", "bipolar-plv", "p300-wpli")
+BUILT_IN = (
+    "default",
+    "portable",
+    "band-power",
+    "coherence-pca",
+    "tvpac-svm",
+    "wavelet-fraction",
+    "bipolar-plv",
+    "p300-wpli",
+)
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _KINDS_OF_VALUE = {float: "a number", int: "a whole number under 4 billion", bool: "true or false", str: "text"}
 # The time and memory that tomllib takes grow with the square of the number of parts in a key.

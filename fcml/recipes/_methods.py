@@ -10,7 +10,7 @@ from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS
 from fcml.recipes._feature_kinds import FEATURE_KINDS
 from fcml.recipes._plan import FeaturePlan
 from fcml.recipes._schema import ClassifierSettings, Recipe
-from fcml.signal import describe_band
+from fcml.signal import MARKERS, describe_band
 
 _BALANCES = {
     "weights": "class weights",
@@ -73,6 +73,7 @@ def _features(recipe: Recipe, layout: Layout) -> Iterator[str]:
         else f"{listing(settings.pairs)} pairs",
         "picks": listing(settings.picks) or "each channel",
         "power": ("log " if settings.log else "") + ("relative" if settings.relative else "absolute"),
+        "markers": listing(settings.markers or MARKERS),
         "orthogonal": "orthogonalised " if settings.orthogonalize else "",
         "draws": f"{settings.n_draws} draws of {settings.draw_size} trials" if settings.n_draws else "all trials",
     }
@@ -80,8 +81,13 @@ def _features(recipe: Recipe, layout: Layout) -> Iterator[str]:
         FEATURE_KINDS[kind].wording.format(step=s, measures=" and ".join(getattr(s, "measures_", ())), **words)
         for kind, s in steps.items()
     ]
-    bands = dict.fromkeys(describe_band(*band) for step in steps.values() for band in step.bands_.items())
-    yield f"The features were {'; '.join(parts)}. The bands were {listing(bands, 30)}."
+    yield f"The features were {'; '.join(parts)}."
+    used = (band for step in steps.values() for band in getattr(step, "edges_", step.bands_).items())
+    if bands := dict.fromkeys(describe_band(*band) for band in used):
+        yield f"The bands were {listing(bands, 30)}."
+    if any(getattr(step, "segment_size", None) for step in steps.values()):
+        unit = "windows" if settings.window and settings.across == "epochs" else "epochs"
+        yield f"Resting features were computed in runs of {settings.segment_size} {unit}, and the runs were averaged."
 
 
 def _classifier(settings: ClassifierSettings) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from fcml._support import AnyArray, FloatArray, listing
 from fcml.channels import find_channels
 from fcml.cleaning import Layout
-from fcml.features import SampleError, SingleEpochError
+from fcml.features import SampleError, Segmented, ShortSampleWarning, SingleEpochError, read_sample
 from fcml.recipes._feature_kinds import FEATURE_KINDS, LearntStep
 from fcml.recipes._schema import FeatureSettings, Recipe
 from fcml.signal import check_nyquist
@@ -48,6 +48,7 @@ class FeaturePlan:
 
     def __init__(self, recipe: Recipe, layout: Layout) -> None:
         self.notes: list[str] = []
+        self._layout = layout
         self.settings, events = _with_formable_pairs(recipe, layout, self.notes), recipe.epochs.events
         if not events and (needing := [kind for kind in self.settings.kind if FEATURE_KINDS[kind].needs_events]):
             raise ValueError(f"The {needing.pop()} features need trials around events: --set epochs.events=true.")
@@ -82,6 +83,15 @@ class FeaturePlan:
         """Whether some feature is biased by the amount of signal."""
         return any(FEATURE_KINDS[kind].depends_on_length(step) for kind, step in self.steps.items())
 
+    def is_too_short(self, n_epochs: int) -> bool:
+        """Whether so many epochs are less than one run of `segment_size`, for some kind of feature."""
+        epochs = np.broadcast_to(0.0, (max(1, n_epochs), *self.smallest_shape[1:]))
+        return any(
+            step._is_too_short(read_sample(epochs, self._layout.sfreq, self._layout.outputs))
+            for step in self.steps.values()
+            if isinstance(step, Segmented)
+        )
+
     def noise(self) -> FloatArray:
         """The smallest sample that the steps take, in whole microvolts."""
         return np.random.default_rng(0).integers(-50, 50, self.smallest_shape) * 1e-6
@@ -108,7 +118,8 @@ def learnt_steps(recipe: Recipe) -> dict[str, LearntStep]:
 def _unnumbered(method: Any, X: Any) -> Any:
     """The caller names the person, so the sample's number would only confuse."""
     try:
-        with np.errstate(all="ignore"):
+        # Callers learn of short samples from `is_too_short`, which also works for features that come from the cache.
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore", category=ShortSampleWarning):
             return method(X)
     except SampleError as error:
         _, cause = error.args

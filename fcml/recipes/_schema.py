@@ -7,6 +7,7 @@ from fcml._support import check_choice, check_count, check_fraction, check_posit
 from fcml.classifiers import BALANCES
 from fcml.cleaning import CleanSettings, EpochSettings, Settings
 from fcml.cohort import CohortSettings
+from fcml.features import check_markers
 from fcml.readers import ReadSettings
 from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS
 from fcml.recipes._feature_kinds import FEATURE_KINDS
@@ -36,6 +37,10 @@ class FeatureSettings:
     baseline: tuple[float, ...] = (0.0, 0.1)
     n_draws: int = 0
     draw_size: int = 15
+    segment_size: int | None = None
+    fmin: float | None = None
+    fmax: float | None = None
+    markers: tuple[str, ...] = ()
     bands: dict[str, tuple[float, ...]] = field(default_factory=dict)
     windows: dict[str, tuple[float, ...]] = field(default_factory=dict)
     pair_groups: dict[str, tuple[str, ...]] = field(default_factory=dict)
@@ -47,6 +52,10 @@ class FeatureSettings:
             raise ValueError("features.kind must name at least one kind, and none twice.")
         if self.measures:
             check_measures(self.measures)
+        if self.markers:
+            check_markers(self.markers)
+        if self.segment_size is not None:
+            check_count("features.segment_size", self.segment_size)
         if self.bands:
             check_intervals(self.bands, "features.bands", 0)
         check_choice("features.mode", self.mode, ("fourier", "multitaper", "morlet"))

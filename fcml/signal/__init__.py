@@ -10,6 +10,7 @@ from fcml.signal._bands import (
     check_intervals,
     check_nyquist,
     describe_band,
+    membership,
     whole_hertz,
     within,
 )
@@ -19,10 +20,11 @@ from fcml.signal._connectivity import across_bins, across_time_points, across_wi
 from fcml.signal._envelopes import envelope_correlation
 from fcml.signal._event_related import connectivity_courses, draw_trials
 from fcml.signal._filters import band_pass, zero_phase
+from fcml.signal._markers import MARKER_BANDS, MARKERS, Spectrum
 from fcml.signal._measures import MEASURES, check_measures
 from fcml.signal._morlet import check_length, morlet_transform
 from fcml.signal._pac import time_varying_pac
-from fcml.signal._power import band_power, cross_spectra
+from fcml.signal._power import band_power, cross_spectra, power_at
 from fcml.signal._quality import bridged_pairs, fingerprint, is_constant, robust_z
 from fcml.signal._rates import is_same_rate, nominal_rate
 from fcml.signal._wavelet_coherence import wavelet_coherence, wavelet_frequencies
@@ -30,12 +32,15 @@ from fcml.signal._wavelet_coherence import wavelet_coherence, wavelet_frequencie
 __all__ = [
     "BLOCK_VALUES",
     "EVENT_BANDS",
+    "MARKERS",
+    "MARKER_BANDS",
     "MEASURES",
     "PAC_BANDS",
     "RESTING_BANDS",
     "WAVELET_BANDS",
     "Bands",
     "Mark",
+    "Spectrum",
     "across_bins",
     "across_time_points",
     "across_windows",
@@ -57,8 +62,10 @@ __all__ = [
     "is_constant",
     "is_same_rate",
     "kernel",
+    "membership",
     "morlet_transform",
     "nominal_rate",
+    "power_at",
     "robust_z",
     "time_varying_pac",
     "true_runs",

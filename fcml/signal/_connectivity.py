@@ -74,12 +74,16 @@ def across_time_points(
     measures: Sequence[str],
     n_cycles: float,
     each_epoch: bool,
+    times: Sequence[slice],
 ) -> FloatArray:
-    """Morlet time points are the observations. A stack has the shape (n_epochs, n_channels, n_times)."""
+    """Morlet time points are the observations. A stack has the shape (n_epochs, n_channels, n_times).
+
+    Of each stack only its `times` count, though the wavelets reach into the signal around them.
+    """
     freqs, members = whole_hertz(bands)
     needs = needs_of(measures)
 
-    def sums_by_epoch(epochs: FloatArray) -> PairSums:
+    def sums_by_epoch(epochs: FloatArray, counted: slice) -> PairSums:
         """Terms of shape (n_freqs, n_epochs, n_pairs)."""
 
         def of_piece(read: slice, kept: slice) -> PairSums:
@@ -87,11 +91,11 @@ def across_time_points(
             by_freq = [pair_sums(_as_spectra(z[..., kept]), pairs, needs) for z in coefficients]
             return PairSums(np.stack([sums.terms for sums in by_freq], axis=1), by_freq[0].n)
 
-        return reduce(add, (of_piece(*piece) for piece in pieces(epochs.shape[-1], sfreq, freqs[0], n_cycles)))
+        return reduce(add, (of_piece(*piece) for piece in pieces(epochs.shape[-1], sfreq, freqs[0], n_cycles, counted)))
 
     by_block = (
-        sums_by_epoch(stack[block])
-        for stack in stacks
+        sums_by_epoch(stack[block], counted)
+        for stack, counted in zip(stacks, times, strict=True)
         for block in blocks(len(stack), 16 * stack[0].size + len(TERMS) * len(freqs) * len(pairs))
     )
     if each_epoch:

@@ -38,10 +38,14 @@ def morlet_transform(epochs: FloatArray, sfreq: float, freqs: FloatArray, n_cycl
         yield scipy.fft.ifft(filtered, overwrite_x=True)[..., :n_times]
 
 
-def pieces(n_times: int, sfreq: float, lowest: float, n_cycles: float) -> Iterator[tuple[slice, slice]]:
+def pieces(
+    n_times: int, sfreq: float, lowest: float, n_cycles: float, within: slice = slice(None)
+) -> Iterator[tuple[slice, slice]]:
     """A long signal in pieces with margins: what to transform, and which part of the result counts."""
     margin = _reach(sfreq, lowest, n_cycles)
-    for part in blocks(n_times, 1, max(_LONGEST_PIECE, 4 * margin)):
+    first, last, _ = within.indices(n_times)
+    for block in blocks(last - first, 1, max(_LONGEST_PIECE, 4 * margin)):
+        part = slice(first + block.start, first + block.stop)
         start = max(0, part.start - margin)
         yield slice(start, part.stop + margin), slice(part.start - start, part.stop - start)
 

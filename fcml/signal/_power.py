@@ -18,9 +18,24 @@ def band_power(stacks: Sequence[FloatArray], sfreq: float, bands: Bands, relativ
         # A lone band would always be all of the total.
         bands = {**bands, "1 to 30 Hz": (1.0, min(30.0, sfreq / 2))}
     bins, members = fourier_bins(bands, n_times, sfreq)
-    by_bin = sum(np.einsum("cbpo,cbpo->bc", z, z) for z in _scaled_spectra(stacks, bins))
+    by_bin = bin_power(stacks, bins)
     power = members[:n_bands] @ by_bin
     return safe_ratio(power, np.sum(by_bin, axis=0)) if relative else power
+
+
+def bin_power(stacks: Sequence[FloatArray], bins: IntArray) -> FloatArray:
+    """Welch's estimate of the variance in each bin, of shape (n_bins, n_channels)."""
+    return np.asarray(sum(np.einsum("cbpo,cbpo->bc", z, z) for z in _scaled_spectra(stacks, bins)))
+
+
+def power_at(stacks: Sequence[FloatArray], sfreq: float, freqs: FloatArray) -> FloatArray:
+    """Shape (n_freqs, n_channels). A frequency that is no bin of these windows is interpolated between two."""
+    n_times = stacks[0].shape[-1]
+    places = np.minimum(np.round(freqs * n_times / sfreq, 9), n_times // 2)
+    below, above = np.floor(places).astype(int), np.ceil(places).astype(int)
+    bins = np.union1d(below, above)
+    power, share = bin_power(stacks, bins), (places - below)[:, None]
+    return (1 - share) * power[np.searchsorted(bins, below)] + share * power[np.searchsorted(bins, above)]
 
 
 def cross_spectra(stacks: Sequence[FloatArray], sfreq: float, bands: Bands) -> ComplexArray:

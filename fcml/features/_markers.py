@@ -1,0 +1,130 @@
+"""The usual markers of a slowed EEG."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from fcml._support import FloatArray, check_choice
+from fcml.features._samples import Sample
+from fcml.features._segments import mean_of_runs
+from fcml.features._spectrum import OnFrequencyGrid
+from fcml.signal import MARKER_BANDS, MARKERS, Bands, Spectrum, describe_band, within
+
+
+class SpectralMarkers(OnFrequencyGrid):
+    """A few numbers that describe each channel's power spectrum. Columns: marker, channel.
+
+    Parameters
+    ----------
+    markers : str or list of str, optional
+        By default all of these:
+
+        - "alpha_peak": the frequency of the highest peak above the aperiodic part, in alpha or up to 1 Hz below.
+          Where no peak stands out, it is the centre of gravity of the power in alpha.
+        - "median_frequency": the frequency that halves the power from delta to beta.
+        - "theta_alpha_ratio": power in theta over that in alpha.
+        - "slow_fast_ratio": power in delta and theta over that in alpha and beta.
+        - "aperiodic_exponent": x of 1 / f^x, fitted from 2 Hz to the top of beta, without the peaks.
+    window : float, optional
+        The length in seconds of the half-overlapping Hann windows; bins lie 1 / window Hz apart. By default
+        the length of the first sample's epochs, or 1 s if it is a stretch or a lone epoch.
+    segment_size : int, optional
+        Finish the feature in each run of this many epochs or windows, and average the runs, so that it does not
+        depend on a sample's length. The last run is filled up from the one before. A shorter sample warns.
+    sfreq : float, optional
+        The rate of arrays, in Hz. MNE objects bring their own.
+    ch_names : list of str, optional
+        The channels of arrays. Of MNE objects, the channels to use.
+    bands : dict, optional
+        Name to (low, high) in Hz, low included and high not. Only the names delta (1 to 4), theta
+        (4 to 8), alpha (8 to 13) and beta (13 to 30) are read, and any that is absent keeps those edges.
+    n_jobs : int, optional
+        Threads over samples.
+
+    Attributes
+    ----------
+    freqs_ : array of shape (n_freqs,)
+        The bins in Hz, which are the same for every sample, whatever its rate.
+    window_ : float
+        The windows' length in seconds.
+    ch_names_ : list of str
+        The channels, in the order of the columns.
+    markers_ : list of str
+        The markers, in the order of the columns.
+
+    See Also
+    --------
+    PowerSpectrum : The whole spectrum.
+    BandPower : Power summed over bands.
+
+    References
+    ----------
+    Klimesch (1999). EEG alpha and theta oscillations reflect cognitive and memory performance. Brain Research
+    Reviews 29, 169-195.
+
+    Donoghue et al. (2020). Parameterizing neural power spectra into periodic and aperiodic components. Nature
+    Neuroscience 23, 1655-1665.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> noise = np.random.default_rng(0).normal(size=(1, 7680))
+    >>> stretch = noise + np.sin(2 * np.pi * 9.5 * np.arange(7680) / 128)
+    >>> step = SpectralMarkers("alpha_peak", window=2, sfreq=128, ch_names=["O1"])
+    >>> step.fit_transform([stretch]).round(1).tolist(), step.get_feature_names_out().tolist()
+    ([[9.5]], ['alpha_peak:O1'])
+    """
+
+    _default_bands = MARKER_BANDS
+
+    def __init__(
+        self,
+        markers: str | Sequence[str] | None = None,
+        *,
+        window: float | None = None,
+        segment_size: int | None = None,
+        sfreq: float | None = None,
+        ch_names: Sequence[str] | None = None,
+        bands: Bands | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.markers = markers
+        self.window = window
+        self.segment_size = segment_size
+        self.sfreq = sfreq
+        self.ch_names = ch_names
+        self.bands = bands
+        self.n_jobs = n_jobs
+
+    def _prepare(self, first: Sample) -> None:
+        self.markers_ = list(MARKERS) if self.markers is None else check_markers(self.markers)
+        self.edges_ = {name: self.bands_.get(name, edges) for name, edges in MARKER_BANDS.items()}
+        self._set_grid(first, float(np.min(list(self.edges_.values()))), float(np.max(list(self.edges_.values()))))
+        for name, edges in self.edges_.items():
+            if not within(self.freqs_, edges).any():
+                raise ValueError(
+                    f"The band {describe_band(name, edges)} holds no frequency bin with windows of "
+                    f"{self.window_:.3g} s. Use a longer epoch or window."
+                )
+
+    def _axes(self) -> dict[str, Sequence[Any]]:
+        return {"measure": self.markers_, "channel": self._picked_names()}
+
+    def _row(self, sample: Sample) -> FloatArray:
+        return mean_of_runs(map(self._of_run, self._spectra(sample)))
+
+    def _of_run(self, power: FloatArray) -> FloatArray:
+        values, live = np.full((len(self.markers_), power.shape[1]), np.nan), ~np.isnan(power[0])
+        spectrum = Spectrum(self.freqs_, power[:, live], self.edges_)
+        values[:, live] = [MARKERS[name](spectrum) for name in self.markers_]
+        return values
+
+
+def check_markers(markers: Any) -> list[str]:
+    names = list(markers) if isinstance(markers, Iterable) and not isinstance(markers, str) else [markers]
+    for name in names:
+        check_choice("A marker", name, MARKERS)
+    if not names or len(set(names)) < len(names):
+        raise ValueError(f"markers must name at least one marker, and none twice, got {markers!r}.")
+    return [str(name) for name in names]

@@ -1,0 +1,157 @@
+"""The power spectrum bin by bin, on one grid for all rates."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from fcml._support import FloatArray, check_positive, listing
+from fcml.features._base import SignalTransformer
+from fcml.features._samples import Sample
+from fcml.features._segments import Segmented, mean_of_runs
+from fcml.signal import Bands, membership, power_at, within
+
+# Epochs of one nominal length differ by this many seconds between rates, as MNE's hold both their ends.
+_SLACK = 0.02
+
+
+class OnFrequencyGrid(Segmented, SignalTransformer):
+    """Fixes the windows' length in seconds when fitted, and with it the frequencies."""
+
+    window: float | None
+
+    def _set_grid(self, first: Sample, low: float, high: float) -> None:
+        self.range_ = (float(low), float(high))
+        self._check_rate(first.sfreq)
+        if self.window is not None:
+            check_positive("window", self.window)
+        n_times = first.windows(self.window, 0.5)[0].shape[-1]
+        self.window_ = float(self.window or n_times / first.sfreq)
+        freqs = np.arange(1, n_times // 2 + 2) / self.window_
+        self.freqs_ = freqs[within(freqs, self.range_)]
+
+    def _check_rate(self, sfreq: float) -> None:
+        if self.range_[1] > sfreq / 2:
+            raise ValueError(
+                f"a spectrum up to {self.range_[1]:g} Hz passes the Nyquist frequency: at {sfreq:g} Hz the usable "
+                f"range is 0 to {sfreq / 2:g} Hz. Lower fmax, or for markers the top of the band beta."
+            )
+
+    def _windows(self, sample: Sample) -> list[FloatArray]:
+        longest = sample.longest / sample.sfreq
+        return sample.windows(longest if 0 < self.window_ - longest <= _SLACK else self.window_, 0.5)
+
+    def _spectra(self, sample: Sample) -> Iterator[FloatArray]:
+        """For each run, the power of shape (n_freqs, n_channels). A channel that is flat in the run is NaN."""
+        self._check_rate(sample.sfreq)
+        always_flat = np.ones(sample.n_channels, bool)
+        for windows in self._window_runs(sample):
+            power = power_at(windows, sample.sfreq, self.freqs_)
+            if not np.isfinite(power).all():
+                raise FloatingPointError("The spectra are not finite.")
+            flat = ~power.all(axis=0)
+            always_flat &= flat
+            yield np.where(flat, np.nan, power)
+        if always_flat.any():
+            names = listing(np.array(self._picked_names())[always_flat])
+            raise ValueError(f"channel {names} is flat in every window. Interpolate it, or leave it out.")
+
+
+class PowerSpectrum(OnFrequencyGrid):
+    """The shape of each channel's power spectrum, by Welch's method. Columns: frequency, channel.
+
+    A value is the logarithm to base 10 of the power in a bin, less that channel's mean over the bins. So neither
+    the unit nor a channel's gain matters.
+
+    Parameters
+    ----------
+    fmin, fmax : float
+        The bins from `fmin` to under `fmax`, in Hz. The default range is one that most laboratories' filters pass.
+    window : float, optional
+        The length in seconds of the half-overlapping Hann windows; bins lie 1 / window Hz apart. By default
+        the length of the first sample's epochs, or 1 s if it is a stretch or a lone epoch.
+    segment_size : int, optional
+        Finish the feature in each run of this many epochs or windows, and average the runs, so that it does not
+        depend on a sample's length. The last run is filled up from the one before. A shorter sample warns.
+    sfreq : float, optional
+        The rate of arrays, in Hz. MNE objects bring their own.
+    ch_names : list of str, optional
+        The channels of arrays. Of MNE objects, the channels to use.
+    bands : dict, optional
+        Name to (low, high) in Hz, low included and high not. If given, bins in none of them are left out.
+    n_jobs : int, optional
+        Threads over samples.
+
+    Attributes
+    ----------
+    freqs_ : array of shape (n_freqs,)
+        The bins in Hz, which are the same for every sample, whatever its rate.
+    window_ : float
+        The windows' length in seconds.
+    ch_names_ : list of str
+        The channels, in the order of the columns.
+
+    See Also
+    --------
+    BandPower : Power summed over bands.
+    SpectralMarkers : A few numbers that describe the spectrum.
+
+    References
+    ----------
+    Welch (1967). The use of fast Fourier transform for the estimation of power spectra. IEEE Transactions on Audio
+    and Electroacoustics 15, 70-73.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> people = np.random.default_rng(0).normal(size=(4, 30, 2, 256))
+    >>> step = PowerSpectrum(sfreq=128, ch_names=["O1", "O2"], segment_size=7)
+    >>> step.fit_transform(people).shape
+    (4, 72)
+    >>> step.get_feature_names_out()[30]
+    'spectrum:9.5Hz:O1'
+    """
+
+    _default_bands: ClassVar[Bands] = {}
+
+    def __init__(
+        self,
+        fmin: float = 2,
+        fmax: float = 20,
+        *,
+        window: float | None = None,
+        segment_size: int | None = None,
+        sfreq: float | None = None,
+        ch_names: Sequence[str] | None = None,
+        bands: Bands | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.fmin = fmin
+        self.fmax = fmax
+        self.window = window
+        self.segment_size = segment_size
+        self.sfreq = sfreq
+        self.ch_names = ch_names
+        self.bands = bands
+        self.n_jobs = n_jobs
+
+    def _prepare(self, first: Sample) -> None:
+        check_positive("fmin", self.fmin)
+        check_positive("fmax", self.fmax)
+        if self.fmin >= self.fmax:
+            raise ValueError(f"fmin ({self.fmin:g}) must be below fmax ({self.fmax:g}).")
+        self._set_grid(first, self.fmin, self.fmax)
+        if self.bands_:
+            self.freqs_ = self.freqs_[membership(self.freqs_, self.bands_).any(axis=0)]
+        if len(self.freqs_) < 2:
+            raise ValueError(
+                f"A spectrum needs 2 bins from {self.fmin:g} to {self.fmax:g} Hz, within the bands if any are given, "
+                f"and windows of {self.window_:.3g} s leave {len(self.freqs_)}. Widen the range, or the window."
+            )
+
+    def _axes(self) -> dict[str, Sequence[Any]]:
+        return {"measure": ["spectrum"], "frequency": self.freqs_.tolist(), "channel": self._picked_names()}
+
+    def _row(self, sample: Sample) -> FloatArray:
+        logs = mean_of_runs(map(np.log10, self._spectra(sample)))
+        return logs - logs.mean(axis=0)

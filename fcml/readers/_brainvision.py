@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -52,6 +53,7 @@ def open_brainvision(path: Path, settings: ReadSettings, header_only: bool) -> R
     # The data of an .ahdr header hold one more channel than it lists.
     n_times, stored = _samples(data_file, header, len(names) + (path.suffix.lower() == ".ahdr"))
     check_size(len(names), n_times)
+    _check_surplus(header, len(names), n_times, notes)
 
     def read(channels: Sequence[int], stop: int) -> FloatArray:
         with np.errstate(invalid="ignore", over="ignore"):  # values that are not finite are found by cleaning
@@ -86,15 +88,29 @@ def _choice(header: Sections, key: str, known: Sequence[str], section: str = "Co
     return value
 
 
+def _listed(header: Sections) -> set[str]:
+    return {key for key, _ in header.entries("Channel Infos") if re.fullmatch(r"ch\d+", key)}
+
+
+def _check_surplus(header: Sections, count: int, n_times: int, notes: list[str]) -> None:
+    """Channels listed beyond NumberOfChannels are passed over only if the data file cannot be holding them."""
+    if (n_listed := len(_listed(header))) == count:
+        return
+    is_text = header.get("DataFormat").upper() == "ASCII"
+    if not (is_text or count * n_times % n_listed or header.count("DataPoints", "0") == n_times):
+        raise ValueError(
+            f"its header states {count} channels but lists {n_listed}, and its data file fits both. "
+            "Correct NumberOfChannels or the list."
+        )
+    notes.append("The header lists more channels than the data file holds, and the last of the list are passed over")
+
+
 def _channels(header: Sections) -> list[list[str]]:
     """The name, reference, resolution and unit of each."""
     count = header.count("NumberOfChannels")
     check_limit(count, MAX_CHANNELS, "channels")
-    listed = {key for key, _ in header.entries("Channel Infos") if key.startswith("ch")}
-    if not count or listed != {f"ch{i + 1}" for i in range(count)}:
-        raise ValueError(
-            f"its header states {count} channels, but does not list just Ch1 to Ch{count}. Export it again."
-        )
+    if not count or not _listed(header) >= {f"ch{i + 1}" for i in range(count)}:
+        raise ValueError(f"its header states {count} channels, but does not list Ch1 to Ch{count}. Export it again.")
     return [fields_of(header.get(f"Ch{i + 1}", section="Channel Infos"), 4) for i in range(count)]
 
 
@@ -103,6 +119,8 @@ def _positions(header: Sections, names: list[str]) -> dict[str, tuple[float, flo
     positions = {}
     for index, name in enumerate(names):
         entry = header.get(f"Ch{index + 1}", section="Coordinates")
+        if "nan" in entry.lower():  # as MATLAB programs write an unknown position
+            continue
         radius, theta, phi = (number(each or "0", f"a coordinate of {name}") for each in fields_of(entry, 3))
         if radius:
             radius, theta, phi = _HEAD_RADIUS if radius == 1 else radius / 1000, math.radians(theta), math.radians(phi)

@@ -21,8 +21,8 @@ class Sections:
                 break
             if line.startswith("[") and line.endswith("]"):
                 entries = self._sections.setdefault(line[1:-1].lower(), [])
-            elif "=" in line and not line.startswith(";"):
-                key, _, value = line.partition("=")
+            elif re.search("[=:]", line) and not line.startswith(";"):
+                key, value = re.split("[=:]", line, maxsplit=1)
                 entries.append((key.strip().lower(), value.strip()))
 
     def entries(self, section: str) -> list[tuple[str, str]]:

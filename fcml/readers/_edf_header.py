@@ -81,7 +81,7 @@ def read_edf_header(path: Path) -> EdfHeader:
         table = stream.read(256 * count)
     if len(table) < 256 * count:
         raise ValueError(_TRUNCATED_HEADER)
-    width = 3 if fixed.startswith(b"\xff") else 2
+    width = _sample_bytes(path, fixed, _signals(table, count, 1))
     signals = _signals(table, count, width)
     seconds = _number(_text(fixed[244:252]), "duration of a record")
     if seconds <= 0 or not any(signal.count and not signal.is_annotation for signal in signals):
@@ -100,6 +100,23 @@ def read_edf_header(path: Path) -> EdfHeader:
             f"it is truncated: {present * seconds:g} s of {max(stated, 1) * seconds:g} s are there. Copy it again."
         )
     return EdfHeader(path, signals, seconds, present, width, fixed[195:197] == b"+D")
+
+
+def _sample_bytes(path: Path, fixed: bytes, signals: list[EdfSignal]) -> int:
+    """Editors and anonymisers overwrite BDF's first byte, and converters to EDF leave single traces of BDF behind."""
+    if fixed.startswith(b"\xff"):
+        return 3
+    n_records = _number(_text(fixed[236:244]), "number of records")
+    n_samples = n_records * sum(signal.count for signal in signals)
+    size = path.stat().st_size - 256 * (len(signals) + 1)
+    signs_of_bdf = (
+        fixed[1:8] == b"BIOSEMI",
+        fixed[192:].startswith((b"24BIT", b"BDF")),
+        path.suffix.lower() == ".bdf",
+        size == 3 * n_samples,
+        any(signal.fields["digital maximum"] == str(2**23 - 1) for signal in signals),
+    )
+    return 3 if size != 2 * n_samples and sum(signs_of_bdf) > 1 else 2
 
 
 def _signals(table: bytes, count: int, width: int) -> list[EdfSignal]:

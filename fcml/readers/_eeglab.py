@@ -122,7 +122,7 @@ def _data_file(path: Path, stated: str, notes: list[str]) -> Path:
         )
     if name.stem.lower() != path.stem.lower():
         notes.append(
-            f"The {path.suffix} names the data file {name.name}, but its namesake {found.name} is read"
+            f"The {path.suffix} names another data file, as after renaming, so its own namesake is read"
             if namesake
             else f"The signal is read from {found.name}, whose name differs from that of {path.name}"
         )

@@ -30,6 +30,8 @@ def from_fieldtrip(data: Fields, read: ReadSettings) -> Recording:
     names = texts(data["label"]) if isinstance(data["label"], list | str) else list(read.channels)
     if not names or not all(names):
         raise ValueError("its label field does not name every channel. Save it as a cell array of character vectors.")
+    if data.keys() & {"topolabel", "unmixing"}:
+        raise ValueError("it holds FieldTrip's components, not electrodes. Save the result of ft_rejectcomponent.")
     trials, notes = _trials(data, len(names)), list[str]()
     lengths = np.array([trial.shape[1] for trial in trials])
     sfreq, starts = _time_axis(data, lengths, read, notes)

@@ -85,3 +85,19 @@ def test_unequal_segments_stay_stretches(tmp_path):
 def test_spectra_are_refused_as_what_they_are(tmp_path):
     with pytest.raises(ValueError, match="does not read .* DataType=FREQUENCYDOMAIN"):
         opened(write_brainvision(tmp_path / "a.vhdr", common="DataType=FREQUENCYDOMAIN\n"))
+
+
+def test_a_colon_and_an_unknown_position_are_read(tmp_path):
+    path = write_brainvision(tmp_path / "a.vhdr", more="[Coordinates]\nCh1=1,-45,0\nCh2=NaN,NaN,NaN\nCh3=1,45,0\n")
+    path.write_bytes(path.read_bytes().replace(b"NumberOfChannels=", b"NumberOfChannels: "))
+    recording = opened(path)
+    assert (list(recording.positions), recording.kinds) == (["C3", "C4"], ["eeg"] * 3)
+    assert_allclose(everything(recording), VOLTS)
+
+
+def test_surplus_channels_are_passed_over_only_if_the_data_cannot_hold_them(tmp_path):
+    path, surplus = tmp_path / "a.vhdr", "Ch4=Oz,FCz,0.1,uV\n"
+    assert_allclose(everything(opened(write_brainvision(path, MICROVOLTS[:, :399], more=surplus))), VOLTS[:, :399])
+    assert_allclose(everything(opened(write_brainvision(path, common="DataPoints=400\n", more=surplus))), VOLTS)
+    with pytest.raises(ValueError, match="fits both"):
+        opened(write_brainvision(path, more=surplus))

@@ -91,3 +91,20 @@ def test_only_a_short_file_is_called_truncated(tmp_path):
         path.write_bytes(changed)
         with pytest.raises(ValueError, match=cause):
             opened(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "width", "version", "reserved", "n_records"),
+    [
+        ("a.bdf", 3, b"0", b"", b"4"),
+        ("a.bdf", 3, b"?BIOSEMI", b"", b"-1"),
+        ("a.edf", 3, b"0", b"24BIT", b"4"),
+        ("a.bdf", 2, b"0", b"24BIT", b"4"),
+        ("a.edf", 2, b"0", b"24BIT", b"-1"),
+    ],
+)
+def test_the_size_of_a_sample_does_not_hang_on_the_first_byte(tmp_path, name, width, version, reserved, n_records):
+    content = bytearray(write_edf(tmp_path / name, width=width).read_bytes())
+    content[:8], content[192:200], content[236:244] = version.ljust(8), reserved.ljust(8), n_records.ljust(8)
+    (tmp_path / name).write_bytes(content)
+    assert_allclose(everything(opened(tmp_path / name)), MICROVOLTS * 1e-6, atol=1e-12)

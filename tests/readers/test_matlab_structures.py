@@ -212,3 +212,18 @@ def test_an_archive_states_its_times_and_may_contradict_itself(tmp_path):
     np.savez(tmp_path / "c.npz", **stored, labels=NAMES[::-1])
     with pytest.raises(ValueError, match="ch_names .* and labels .* disagree"):
         opened(tmp_path / "c.npz")
+
+
+def test_fieldtrip_components_are_not_taken_for_electrodes(tmp_path):
+    names = [f"runica{number:03d}" for number in range(1, 5)]
+    path = write_fieldtrip(tmp_path / "a.mat", DATA, names, 100, topo=np.eye(4), topolabel=NAMES)
+    with pytest.raises(ValueError, match="components"):
+        opened(path)
+
+
+def test_renamed_pairs_share_one_note(tmp_path):
+    for person in "ab":
+        write_eeglab(tmp_path / f"old_{person}.set", DATA, NAMES, 100, data_suffix=".fdt")
+    for file in list(tmp_path.iterdir()):
+        file.rename(file.with_name(file.name.removeprefix("old_")))
+    assert sum("namesake" in note for note in read_cohort(tmp_path).notes) == 1

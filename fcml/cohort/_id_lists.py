@@ -7,7 +7,16 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from fcml._support import MissingColumnError, column_key, is_missing, listing, read_table, spelling_key
+from fcml._support import (
+    MissingColumnError,
+    column_key,
+    find_column,
+    is_missing,
+    label_key,
+    listing,
+    read_table,
+    spelling_key,
+)
 from fcml.cohort._folders import recordings_below
 from fcml.cohort._ids import STANDARD_IDS
 from fcml.cohort._listed import ListedCohort
@@ -21,6 +30,7 @@ _NO_ID = re.compile(
     r"|(19|20)\d\d[._-]\d\d[._-]\d\d|\d\d[._-]\d\d[._-](19|20)\d\d)(?![^\W_])",
     re.IGNORECASE,
 )
+_SITE_FOLDER = re.compile(r"site|cent(er|re)|hospital|clinic")
 
 
 class _Match(NamedTuple):
@@ -53,12 +63,38 @@ def list_by_ids(path: Path, folder: Path, settings: CohortSettings) -> ListedCoh
     strangers = [name for name in names if name not in matched]
     table["file"] = [files.get(name, [""]) for name in table[column]]
     listed = ListedCohort(table.explode("file").reset_index(drop=True).astype(object), folder, notes=notes)
+    _check_folders(listed, column, find_column(table, settings.label) if settings.label else None)
     if strangers:
         notes.append(f"Left out, with no id in {path.name}: {listing(strangers, 50)}.")
     facts = {"label": None, "reason": f"with no id in {path.name}", "unusable": False, "by_choice": False}
     listed.excluded = [{"subject": file_stem(name), "file": name, **facts} for name in strangers]
     listed.id_column = column
     return listed
+
+
+def _check_folders(listed: ListedCohort, id_column: str, label: str | None) -> None:
+    """Clinics often number each class, and each site, from 1."""
+    table = listed.table[listed.table["file"] != ""]
+    classes = set() if label is None else {label_key(cell) for cell in listed.table[label] if not is_missing(cell)}
+    misplaced, at_sites = [], []
+    for each, own in table.groupby(id_column, sort=False):
+        folders = {label_key(part) for name in own["file"] for part in Path(name).parts[:-1]}
+        if len(folders & classes) > 1:
+            raise ValueError(
+                f"The id {each} fits {listing(own['file'], 5)}, which lie in the folders of different classes. "
+                "Give the table a `file` column, or use the folder alone with --label folder."
+            )
+        if folders & classes and not is_missing(own[label].iloc[0]) and label_key(own[label].iloc[0]) not in folders:
+            misplaced += own["file"].tolist()
+        if sum(bool(_SITE_FOLDER.match(folder)) for folder in folders) > 1:
+            at_sites += own["file"].tolist()
+    if misplaced:
+        listed.warn(f"The table's {label} is used, though the folder names another class: {listing(misplaced, 5)}.")
+    if at_sites:
+        listed.warn(
+            f"Files with one id count as one person, even at different sites: {listing(at_sites, 6)}. "
+            "If they are not, give the table a `file` column."
+        )
 
 
 def _read_ids(path: Path, settings: CohortSettings, notes: list[str]) -> tuple[pd.DataFrame, str]:

@@ -4,7 +4,14 @@ from fcml.channels._caps import cap_electrodes, sockets
 from fcml.channels._kinds import EYE, HEART, TRIGGER, could_be_eeg, is_derivation
 from fcml.channels._names import CLINICAL_19, channel_key, find_channels, require_channels, scalp_name, standard_order
 from fcml.channels._pairs import resolve_pairs
-from fcml.channels._positions import flat_positions, has_position, head_centre, head_map, template_montage
+from fcml.channels._positions import (
+    are_different_caps,
+    flat_positions,
+    has_position,
+    head_centre,
+    head_map,
+    template_montage,
+)
 from fcml.channels._references import COMMON, EARS, LINKED, electrode_and_reference, is_reference_name
 
 __all__ = [
@@ -15,6 +22,7 @@ __all__ = [
     "HEART",
     "LINKED",
     "TRIGGER",
+    "are_different_caps",
     "cap_electrodes",
     "channel_key",
     "could_be_eeg",

@@ -5,10 +5,15 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from fcml._support import FloatArray
 from fcml.channels._caps import sockets
 from fcml.channels._names import scalp_name
+
+_FEWEST_TO_COMPARE = 8
+# How far distances between electrodes differ on one cap: as a share of their mean, and at least in metres.
+_SAME_CAP_SHARE, _SAME_CAP_METRES = 0.12, 0.012
 
 
 @cache
@@ -61,6 +66,16 @@ def flat_positions(names: Sequence[str], positions: Mapping[str, Sequence[float]
         for name, parts in electrodes.items()
         if all(part in positions for part in parts)
     }
+
+
+def are_different_caps(one: Mapping[str, Sequence[float]], other: Mapping[str, Sequence[float]]) -> bool:
+    """Whether the same names stand for other places. The frame and the size of the head do not count."""
+    names = [name for name in one if name in other]
+    if len(names) < _FEWEST_TO_COMPARE:
+        return False
+    first, second = (pdist([cap[name] for name in names]) for cap in (one, other))
+    second *= first.mean() / (second.mean() or 1)
+    return bool(np.median(np.abs(first - second)) > max(_SAME_CAP_SHARE * first.mean(), _SAME_CAP_METRES))
 
 
 def head_centre(points: FloatArray) -> FloatArray:

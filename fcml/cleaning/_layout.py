@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from fcml._support import counted, listing, suggestion
-from fcml.channels import COMMON, channel_key, is_derivation, scalp_name, sockets, standard_order
+from fcml.channels import COMMON, are_different_caps, channel_key, is_derivation, scalp_name, sockets, standard_order
 from fcml.cleaning._montage import main_reference, montage_of, named_references
 from fcml.cleaning._settings import CleanSettings, EpochSettings, Settings
 from fcml.readers import open_recording
@@ -97,6 +97,7 @@ def odd_montages(headers: Mapping[int, Header]) -> dict[int, str]:
 def common_layout(headers: Sequence[Header], subjects: Sequence[str], settings: Settings, notes: list[str]) -> Layout:
     """The channels that all have, at the lowest rate among them. What that loses goes into `notes`."""
     channels = _common_channels(headers, subjects, settings.clean, notes)
+    _check_one_cap(headers, subjects)
     outputs = channels
     if settings.clean.reference == "bipolar":
         outputs = _derivations(channels, settings.clean, notes)
@@ -125,6 +126,15 @@ def common_layout(headers: Sequence[Header], subjects: Sequence[str], settings: 
     return Layout(
         channels, outputs, sfreq, _common_span(headers, settings.epochs, notes), _positions(headers, channels)
     )
+
+
+def _check_one_cap(headers: Sequence[Header], subjects: Sequence[str]) -> None:
+    placed = [(subject, each.positions) for subject, each in zip(subjects, headers, strict=True) if each.positions]
+    if others := dict.fromkeys(subject for subject, cap in placed[1:] if are_different_caps(placed[0][1], cap)):
+        raise ValueError(
+            f"Channels of one name lie at other places in {listing(others, 5)} than in {placed[0][0]}, as on caps "
+            "of different sizes. Analyse the caps apart, or correct the files' positions."
+        )
 
 
 def _note_references(headers: Sequence[Header], subjects: Sequence[str], notes: list[str]) -> None:

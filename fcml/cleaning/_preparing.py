@@ -1,9 +1,11 @@
 """One recording, from its file to clean epochs. Nothing here sees a label."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fcml._support import MAX_VALUES, BoolArray, check_limit, counted, listing
-from fcml.channels import EYE, HEART, channel_key
+from fcml.channels import EYE, HEART, are_different_caps, channel_key
 from fcml.cleaning._epochs import Prepared, cut, settle_dropouts
 from fcml.cleaning._filtered import Filtered
 from fcml.cleaning._filtering import describe_filters, filter_into, shortest_stretch
@@ -24,7 +26,7 @@ def prepare(recording: Recording, layout: Layout, settings: Settings) -> Prepare
     recording = at_nominal_rate(recording, layout.sfreq)
     clean, log = settings.clean, Log(notes=list(recording.notes))
     cutter = Cutter(recording, settings.epochs, layout.sfreq, layout.span)
-    montage = montage_of(recording, clean)
+    montage = _on_cap_of(layout, montage_of(recording, clean))
     check_copies(recording, montage, layout.channels, log.notes)
     faults = _stated_faults(recording, montage, layout)
     _check_bad_count(faults, clean, len(layout.channels))
@@ -67,6 +69,18 @@ def prepare(recording: Recording, layout: Layout, settings: Settings) -> Prepare
             f"Skipped, as at or above the Nyquist frequency of {recording.sfreq / 2:g} Hz: the {listing(skipped)}"
         )
     return cut(signal, starts, cutter.length, mended, settings.epochs, log)
+
+
+def _on_cap_of(layout: Layout, montage: Montage) -> Montage:
+    """The positions of the cohort, or of a model's training people, stand in where the file lacks some."""
+    if are_different_caps(layout.positions, montage.positions):
+        raise ValueError(
+            "its channels lie at other places than those of the same names in the cohort or the model, as on a cap "
+            "of another size. Use a recording from the same cap."
+        )
+    if montage.on_template or not montage.positions.keys() & set(layout.channels) < layout.positions.keys():
+        return montage
+    return replace(montage, positions=layout.positions)
 
 
 def _stated_faults(recording: Recording, montage: Montage, layout: Layout) -> dict[str, str]:

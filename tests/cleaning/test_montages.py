@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from fcml.channels._caps import cap_electrodes
 from fcml.channels._pairs import resolve_pairs
 from fcml.channels._positions import flat_positions
-from fcml.cleaning import Layout
+from fcml.cleaning import Layout, prepare
 from tests.recordings import NAMES, signal
 
 DATA = signal(6)
@@ -93,3 +93,37 @@ def test_a_repeated_channel(prepared):
     with pytest.raises(ValueError, match="samples differ.*clean.drop=T8#2.*clean.drop=T8#1"):
         prepared(other, names=names)
     assert_allclose(prepared(other, {"clean.drop": "T8#1"}, names=names).epochs, truth)
+
+
+def cap(name):
+    return {name: tuple(at) for name, at in mne.channels.make_standard_montage(name).get_positions()["ch_pos"].items()}
+
+
+@pytest.mark.parametrize("lacks", ["positions", "the channel"])
+def test_the_cohorts_positions_stand_in_for_a_files_own(made, laid_out, rng, lacks):
+    positions = cap("biosemi128")
+    names, field = list(positions), np.array(list(positions.values())) @ rng.normal(size=(3, 640))
+    whole = made(field, names, positions=positions)
+    layout, _, settings = laid_out([whole])
+    if lacks == "positions":
+        broken = made(np.vstack([field[:-1], np.zeros(640)]), names, bads=names[-1:])
+    else:
+        broken = made(field[:-1], names[:-1], positions={name: positions[name] for name in names[:-1]})
+    mended, truth = (prepare(each, layout, settings).epochs for each in (broken, whole))
+    assert_allclose(mended, truth, atol=0.05 * field.std())
+
+
+def test_caps_that_share_only_their_names_are_not_mixed(made, laid_out, rng):
+    def wearing(positions):
+        return made(rng.normal(size=(len(positions), 640)), positions, positions=positions)
+
+    small, large = cap("GSN-HydroCel-128"), cap("GSN-HydroCel-256")
+    turned = {name: 1.1 * np.array([-y, x, z]) + rng.normal(0, 0.007, 3) for name, (x, y, z) in small.items()}
+    assert len(laid_out([wearing(small), wearing(turned)])[0].channels) == 128
+    with pytest.raises(ValueError, match="other places in b than in a"):
+        laid_out([wearing(small), wearing(large)])
+    with pytest.raises(ValueError, match="other places in b than in a"):
+        laid_out([wearing(cap("biosemi128")), wearing(cap("biosemi160"))])
+    layout, _, settings = laid_out([wearing(small)])
+    with pytest.raises(ValueError, match="same cap"):
+        prepare(wearing(large), layout, settings)

@@ -118,7 +118,7 @@ def test_caps_that_share_only_their_names_are_not_mixed(made, laid_out, rng):
         return made(rng.normal(size=(len(positions), 640)), positions, positions=positions)
 
     small, large = cap("GSN-HydroCel-128"), cap("GSN-HydroCel-256")
-    turned = {name: 1.1 * np.array([-y, x, z]) + rng.normal(0, 0.007, 3) for name, (x, y, z) in small.items()}
+    turned = {name: 1.25 * np.array([-y, x, z]) + rng.normal(0, 0.007, 3) for name, (x, y, z) in small.items()}
     assert len(laid_out([wearing(small), wearing(turned)])[0].channels) == 128
     with pytest.raises(ValueError, match="other places in b than in a"):
         laid_out([wearing(small), wearing(large)])

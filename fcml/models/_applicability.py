@@ -14,6 +14,8 @@ from fcml.recipes import FEATURE_KINDS, FeaturePlan
 
 IN_TRAINING = "This recording, or one very like it, was in the model's training, so the prediction is too good."
 _OTHER_LENGTH = 2.0
+# So that a short recording can lose an epoch or two to cleaning.
+_LEAST_OF_A_SEGMENT = 0.7
 _CUT_DECIBELS, _CUT_DEVIATIONS = 8.0, 3.5
 
 
@@ -42,7 +44,7 @@ def cautions(training: Mapping[str, Any], plan: FeaturePlan, extracted: Extracte
 def _length(training: Mapping[str, Any], plan: FeaturePlan, extracted: Extracted) -> Iterator[str]:
     seconds, usual = extracted.facts.seconds, training["median_seconds"]
     is_usual = usual / _OTHER_LENGTH <= seconds <= _OTHER_LENGTH * training["longest_seconds"]
-    if (plan.depends_on_length and not is_usual) or plan.is_too_short(extracted.log.n_epochs):
+    if (plan.depends_on_length and not is_usual) or plan.is_too_short(int(extracted.log.n_epochs / _LEAST_OF_A_SEGMENT)):
         yield (
             f"Much {'shorter' if seconds <= usual else 'longer'} than the training recordings ({seconds:.0f} s of "
             f"usable signal against {usual:.0f} s), which biases connectivity: do not rely on this prediction."

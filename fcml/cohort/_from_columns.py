@@ -5,7 +5,15 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from fcml._support import as_sites, column_key, find_column, find_control, names_a_site, require_column
+from fcml._support import (
+    MissingColumnError,
+    as_sites,
+    column_key,
+    find_column,
+    find_control,
+    names_a_site,
+    require_column,
+)
 from fcml.cohort._column_types import AGE, as_covariate
 from fcml.cohort._listed import ListedCohort
 from fcml.cohort._person_table import PersonTable
@@ -23,6 +31,11 @@ def table_from_columns(listed: ListedCohort, settings: CohortSettings, confounds
     def typed(names: Sequence[str], notes: list[str] | None) -> pd.DataFrame:
         found = pd.DataFrame(index=table.index)
         for name in names:
+            if name == "site" and site_column is None and find_column(table, name) is None:
+                raise MissingColumnError(
+                    "The recipe needs each recording's site, but the table has no column 'site'. Add one, or name "
+                    "the column that holds the sites with --sites COLUMN."
+                )
             column = site_column if name == "site" and site_column else require_column(table, name)
             if column in (listed.label, listed.id_column, "subject", "file"):
                 raise ValueError(f"{name} cannot be a covariate: it is the label, or names the person.")

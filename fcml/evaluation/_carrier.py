@@ -102,6 +102,8 @@ class Carrier:
             step.cv = inner_folds(step, y, X.numbers if isinstance(X, Rows) else None, self._who)
         if _parts.needs_control(step):
             y = _name_control(step, X, y, self._who)
+        if hasattr(type(step), "_warn"):  # what it would warn of in every fold goes into the result, once
+            step._warn = self._who.warnings.append
         self._takes_rows = self._carry_within(step)
         if method == "fit_transform" and _parts.declared_needs(step):  # the usual one passes nothing to `transform`
             self._call("fit", X, y, *more, **params)

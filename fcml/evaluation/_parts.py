@@ -16,10 +16,10 @@ def is_label_free(step: Any) -> bool:
 
 
 def declared_needs(step: Any) -> list[str]:
-    """Which of "covariates" and "sites" the step asks for, by `needs_covariates` and `needs_sites`."""
+    """Which of "covariates", "sites" and "groups" the step asks for, by `needs_covariates` and the like."""
     if isinstance(step, FrozenEstimator):  # it answers for the step within, but takes none of its arguments
         return []
-    return [name for name in ("covariates", "sites") if getattr(step, f"needs_{name}", False) is True]
+    return [name for name in ("covariates", "sites", "groups") if getattr(step, f"needs_{name}", False) is True]
 
 
 def needs_control(step: Any) -> bool:

@@ -72,4 +72,6 @@ class Identities:
     def supply(self, need: str, numbers: IntArray) -> pd.DataFrame | AnyArray | None:
         if need == "covariates":
             return self.table.confounds.iloc[numbers].reset_index(drop=True)
+        if need == "groups":
+            return self.units[numbers]
         return None if (sites := self.table.site_names) is None else sites[numbers]

@@ -10,6 +10,7 @@ from fcml._support import FloatArray, listing, unknown_categories
 from fcml.extraction import Extracted, describe_interpolation
 from fcml.models._arrays import Member
 from fcml.recipes import FEATURE_KINDS
+from fcml.selection import describe_unharmonised
 
 _FAR = 1.5
 _OTHER_LENGTH = 2.0
@@ -56,6 +57,8 @@ def cautions(training: dict[str, Any], extracted: Extracted) -> Iterator[str]:
 
 
 def unseen_categories(members: Sequence[Member], confounds: pd.DataFrame) -> Iterator[str]:
+    if "harmonizer" in members[0]:
+        yield from describe_unharmonised(members[0]["harmonizer"], confounds["site"], confounds)
     levels = members[0].get("confounds", {}).get("levels", {})
     for name, value in unknown_categories(confounds, levels):
         yield (

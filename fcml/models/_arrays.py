@@ -1,8 +1,8 @@
 """A recipe's fitted classifier as plain arrays, and prediction from them without scikit-learn.
 
-A member is a dict. Its `inputs` give columns, side by side; confounds are taken out of them; `weights` and
-`offset`, into which scaling, PCA and selection are folded, map them on; and its kind of classifier makes
-probabilities of that. Model files hold these dicts, so no key may change its meaning.
+A member is a dict. Its `inputs` give columns, side by side; the sites' effects (`harmonizer`) and then `confounds`
+are taken out of them; `weights` and `offset`, into which scaling, PCA and selection are folded, map them on; and its
+kind of classifier makes probabilities of that. Model files hold these dicts, so no key may change its meaning.
 """
 
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ from sklearn.pipeline import FeatureUnion
 from fcml._support import AnyArray, FloatArray
 from fcml.classifiers import flat_steps, fold_back, split_linear_tail
 from fcml.recipes import CLASSIFIER_KINDS, FEATURE_KINDS
-from fcml.selection import ConfoundRemover, centred_design
+from fcml.selection import ConfoundRemover, SiteHarmonizer, centred_design, remove_blended_effects, remove_site_effects
 
 Member: TypeAlias = dict[str, Any]
 
@@ -35,6 +35,8 @@ def _export_member(fitted: Any, classifier: str) -> Member:
     if isinstance(head[-1], ConfoundRemover):
         remover = head.pop()
         member["confounds"] = {"levels": remover.levels_, "means": remover.means_, "coef": remover.coef_}
+    if isinstance(head[-1], SiteHarmonizer):
+        member["harmonizer"] = head.pop().effects_
     is_union = isinstance(head[0], FeatureUnion)
     branches = [flat_steps(part) for _, part in head[0].transformer_list] if is_union else [head]
     return member | {"inputs": [_export_input(*branch) for branch in branches]}
@@ -48,8 +50,13 @@ def _export_input(block: Any, fitted: Any = None) -> dict[str, Any]:
 
 
 def linear_outputs(member: Member, blocks: dict[str, AnyArray], confounds: pd.DataFrame | None) -> FloatArray:
-    """Of one recording. Without `confounds`, its one row of covariates, they count as average."""
+    """Of one recording. Without `confounds`, its row of covariates, they are average and the site a blend."""
     row = np.concatenate([_columns(part, blocks[part["kind"]]) for part in member["inputs"]])
+    if (effects := member.get("harmonizer")) is not None:
+        if confounds is None:
+            row = remove_blended_effects(effects, row)
+        else:
+            row = remove_site_effects(effects, row[None], confounds["site"], confounds)[0]
     if "confounds" in member and confounds is not None:
         fit = member["confounds"]
         row = row - centred_design(confounds, fit["levels"], fit["means"])[0] @ fit["coef"]

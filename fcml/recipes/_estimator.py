@@ -17,7 +17,7 @@ from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS
 from fcml.recipes._feature_kinds import FEATURE_KINDS
 from fcml.recipes._plan import FeaturePlan
 from fcml.recipes._schema import Recipe
-from fcml.selection import ConfoundRemover
+from fcml.selection import ConfoundRemover, SiteHarmonizer
 
 _INNER_FOLDS = 3
 
@@ -80,8 +80,9 @@ def _member(recipe: Recipe, inputs: list[tuple[str, Any]]) -> Any:
     given = asdict(settings) | {"random_state": recipe.evaluation.seed}
     wanted = inspect.signature(kind.factory).parameters
     head = kind.factory(**{name: value for name, value in given.items() if name in wanted and (name != "C" or value)})
+    harmonizer = [("sites", SiteHarmonizer(list(settings.harmonize_keep)))] if settings.harmonize else []
     remover = [("confounds", ConfoundRemover(list(settings.confounds)))] if settings.confounds else []
-    pipeline = type(head)([*inputs, *remover, *head.steps])
+    pipeline = type(head)([*inputs, *harmonizer, *remover, *head.steps])
     if not settings.tune:
         return pipeline
     grid = {

@@ -96,8 +96,12 @@ def describe_validation(recipe: Recipe, scheme: str) -> Iterator[str]:
     settings = recipe.classifier
     each = ", one for each measure, with their probabilities averaged" if settings.ensemble else ""
     yield f"The classifier was {_classifier(settings)}{each}."
+    if settings.harmonize:
+        kept = f", preserving the linear effects of {listing(settings.harmonize_keep)}" * bool(settings.harmonize_keep)
+        yield f"The features were first harmonised between sites by parametric empirical Bayes ComBat{kept}."
     if settings.confounds:
-        yield f"The linear effects of {listing(settings.confounds)} were first removed from the features."
+        when = "then" if settings.harmonize else "first"
+        yield f"The linear effects of {listing(settings.confounds)} were {when} removed from the features."
     if settings.tune:
         yield f"In place of the values above, {listing(settings.tune)} was chosen in inner folds over people."
     yield f"It was cross-validated over people, by {scheme} (seed {recipe.evaluation.seed})."

@@ -81,6 +81,8 @@ class ClassifierSettings:
             if getattr(self, name) is not None:
                 _check_tunable(name, getattr(self, name))
         check_count("classifier.n_bootstrap", self.n_bootstrap, 0)
+        if self.harmonize_keep and not self.harmonize:
+            raise ValueError("classifier.harmonize_keep applies only to harmonising: --set classifier.harmonize=true.")
         if self.ensemble and not kind.has_probabilities:
             raise ValueError(
                 f"An ensemble averages probabilities, which {self.kind} lacks: --set classifier.ensemble=false."

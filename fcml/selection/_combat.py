@@ -25,7 +25,7 @@ def learn_site_effects(table: FloatArray, sites: pd.Series, kept: pd.DataFrame, 
     is_lone = pd.Series(weights).groupby(sites.to_numpy()).transform("sum").to_numpy() < 1.5
     names, levels = sorted(set(sites[~is_lone])), levels_of(kept)
     design, n_columns = centred_design(kept, levels, np.zeros(1)), table.shape[1]
-    effects = {
+    effects: SiteEffects = {
         "sites": names,
         "lone_sites": sorted(set(sites[is_lone])),
         "levels": levels,

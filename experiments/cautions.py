@@ -37,13 +37,26 @@ def main(data: Path) -> None:
         called = np.sum(each.table()["prediction"] == "A")
         counts = own.str.contains("Far from").sum(), own.str.contains("passband").sum(), each.in_training.sum()
         rows.append((name, len(own), called, *counts, batches))
-    columns = ["people", "n", "called AD", "far from training", "passband", "taken for training people", "batches warned of"]
+    columns = [
+        "people",
+        "n",
+        "called AD",
+        "far from training",
+        "passband",
+        "taken for training people",
+        "batches warned of",
+    ]
     print(markdown(pd.DataFrame(rows, columns=columns)))
-    everyone, labels = profiles(found["training people"].extracted), found["training people"].opened.listed.table["Group"]
+    everyone, labels = (
+        profiles(found["training people"].extracted),
+        found["training people"].opened.listed.table["Group"],
+    )
     shares = []
     for _ in range(N_SPLITS):
         held, kept = np.split(rng.permutation(len(everyone)), [HELD_OUT])
-        shares.append(warned([describe_batches(everyone[kept], labels.to_numpy(object)[kept])], everyone[held], rng, 10))
+        shares.append(
+            warned([describe_batches(everyone[kept], labels.to_numpy(object)[kept])], everyone[held], rng, 10)
+        )
     print(f"Batches of ten people held out of training: {np.mean(shares):.3f} of {10 * N_SPLITS} are warned of.")
 
 

@@ -11,6 +11,7 @@ from fcml.extraction import Extracted, describe_interpolation
 from fcml.models._arrays import Member
 from fcml.models._training_summary import band_edges
 from fcml.recipes import FEATURE_KINDS, FeaturePlan
+from fcml.selection import describe_unharmonised
 
 IN_TRAINING = "This recording, or one very like it, was in the model's training, so the prediction is too good."
 _OTHER_LENGTH = 2.0
@@ -44,7 +45,9 @@ def cautions(training: Mapping[str, Any], plan: FeaturePlan, extracted: Extracte
 def _length(training: Mapping[str, Any], plan: FeaturePlan, extracted: Extracted) -> Iterator[str]:
     seconds, usual = extracted.facts.seconds, training["median_seconds"]
     is_usual = usual / _OTHER_LENGTH <= seconds <= _OTHER_LENGTH * training["longest_seconds"]
-    if (plan.depends_on_length and not is_usual) or plan.is_too_short(int(extracted.log.n_epochs / _LEAST_OF_A_SEGMENT)):
+    if (plan.depends_on_length and not is_usual) or plan.is_too_short(
+        int(extracted.log.n_epochs / _LEAST_OF_A_SEGMENT)
+    ):
         yield (
             f"Much {'shorter' if seconds <= usual else 'longer'} than the training recordings ({seconds:.0f} s of "
             f"usable signal against {usual:.0f} s), which biases connectivity: do not rely on this prediction."
@@ -64,6 +67,8 @@ def _passband(training: Mapping[str, Any], plan: FeaturePlan, extracted: Extract
 
 
 def unseen_categories(members: Sequence[Member], confounds: pd.DataFrame) -> Iterator[str]:
+    if "harmonizer" in members[0]:
+        yield from describe_unharmonised(members[0]["harmonizer"], confounds["site"], confounds)
     levels = members[0].get("confounds", {}).get("levels", {})
     for name, value in unknown_categories(confounds, levels):
         yield (

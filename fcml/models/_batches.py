@@ -11,7 +11,7 @@ from fcml._support import AnyArray, FloatArray
 _SIZES = (3, 5, 10, 20)
 _N_BATCHES = 200
 _MOST_PEOPLE = 120
-# Held-out batches of one cohort are more alike than real batches of one laboratory, so the level is strict.
+# Batches drawn from few people understate the spread, so this is stricter than the 5% of false alarms that is meant.
 _QUANTILE = 0.975
 
 
@@ -60,8 +60,7 @@ def batch_excess(references: Sequence[Mapping[str, Any]], rows: FloatArray) -> f
         sizes, limits = np.array(each["sizes"]), np.array(each["limits"])
         # A limit is in proportion to the variance of the difference between two means.
         factors = limits / (1 / sizes + 1 / (each["n_people"] - sizes))
-        limit = np.interp(len(rows), sizes, factors) * (
-            1 / min(len(rows), sizes[-1]) + 1 / (each["n_people"] - sizes[-1])
-        )
+        size = min(len(rows), sizes[-1])
+        limit = np.interp(size, sizes, factors) * (1 / size + 1 / (each["n_people"] - size))
         found.append(_shared_departure(each, rows) / max(limit, 1e-9))
     return min(found, default=None)

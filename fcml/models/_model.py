@@ -110,7 +110,7 @@ class TrainedModel:
         for name in names:
             aliases = [*filter(None, [sites]), *filter(names_a_site, given)] if name == "site" else []
             if (column := find_column(given, name, *aliases)) is None:
-                raise ValueError(f"This model removes {listing(names)}: give them in covariates.")
+                raise ValueError(f"This model needs each person's {listing(names)}: give them in covariates.")
             found[name] = given[column]
         check_complete(found, names)
         return found

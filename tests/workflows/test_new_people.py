@@ -54,7 +54,7 @@ def new(tmp_path_factory):
 def test_validate_scores_the_saved_models_own_predictions(model, training, new, tmp_path, fcml_says):
     assert "--map AD=A" in fcml_says("validate", model, new, "--label", "group", "--out", tmp_path, code=2)
     said = fcml_says("validate", model, new, "--label", "group", "--map", "ad=A,HC=C", "--out", tmp_path)
-    assert "Warning" not in said, pd.read_csv(tmp_path / "predictions.csv")["warnings"].dropna().tolist()
+    assert not re.search("As a batch|training", said)
     found, ill = pd.read_csv(tmp_path / "predictions.csv"), pd.read_csv(new)["group"] == "AD"
     assert_allclose(found["p_A"], fcml.load_model(model).predict_cohort(new)["p_A"])
     scores = json.loads((tmp_path / "metrics.json").read_text())

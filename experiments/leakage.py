@@ -58,6 +58,14 @@ def lengths(X: Sequence[Any], y: np.ndarray) -> tuple[float, float]:
     return honest(model, X, y, cv=None), honest(model, equalize_epochs(X), y, cv=None)
 
 
+def segments(X: Sequence[Any], y: np.ndarray, cv: int | None = None) -> tuple[float, float]:
+    whole, in_runs = (
+        honest(make_pipeline(SpectralConnectivity("wpli", segment_size=size, sfreq=128), ridge_logistic()), X, y, cv=cv)
+        for size in (None, 7)
+    )
+    return whole, in_runs
+
+
 def on_noise(seed: int) -> Iterator[tuple[str, str, float, float]]:
     rng, two = np.random.default_rng(seed), np.repeat([0, 1], 20)
     yield (
@@ -72,11 +80,9 @@ def on_noise(seed: int) -> Iterator[tuple[str, str, float, float]]:
     )
     tables = rng.normal(size=(40, 1, 30)) + rng.normal(0, 0.5, (40, 20, 30))
     yield "Folds over epochs", "noise, 40 people x 20 rows", *epochs_as_rows(list(tables), two)
-    yield (
-        "Unequal lengths",
-        "noise, 30 v 45 epochs",
-        *lengths([rng.normal(size=(30 + 15 * label, 8, 128)) for label in two], two),
-    )
+    unequal = [rng.normal(size=(30 + 15 * label, 8, 128)) for label in two]
+    yield "Unequal lengths", "noise, 30 v 45 epochs", *lengths(unequal, two)
+    yield "Unequal lengths", "the same, mended by segments of 7", *segments(unequal, two)
 
 
 def on_recordings(data: Path) -> Iterator[tuple[str, str, float, float]]:

@@ -2,6 +2,8 @@
 
 import argparse
 import os
+from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -26,24 +28,28 @@ TASKS = {
     "alcoholism v control": ("alcohol-erp/cohort.csv", {"cohort.label": "group"}),
 }
 RUNS = [
-    *((recipe, task) for recipe in ("default", "coherence-pca", "band-power") for task in list(TASKS)[:4]),
+    *((recipe, task) for recipe in ("portable", "default", "coherence-pca", "band-power") for task in list(TASKS)[:4]),
     *((recipe, "AD v control") for recipe in ("wavelet-fraction", "bipolar-plv")),
     *((recipe, "alcoholism v control") for recipe in ("tvpac-svm", "p300-wpli")),
 ]
 
 
-def main(data: Path) -> None:
-    rows, default = [], []
+def main(data: Path, recipes: Sequence[str] | None, cohorts: Sequence[str] | None) -> None:
+    rows, scores = [], defaultdict(list)
     for recipe, task in RUNS:
         path, changes = TASKS[task]
+        if (recipes and recipe not in recipes) or (cohorts and Path(path).parts[0] not in cohorts):
+            continue
         with TemporaryDirectory() as out:
             result, _ = evaluate_cohort(
                 [data / path], load_recipe(recipe, changes), Runner(Cache(cache_folder()), -1), Path(out)
             )
         rows.append((f"`{recipe}`", task, interval(result), f"{result.metrics.loc['auc', 'estimate']:.3f}"))
-        default += [result.metrics.loc["balanced_accuracy", "estimate"]] if recipe == "default" else []
+        scores[recipe].append(result.metrics.loc["balanced_accuracy", "estimate"])
     print(markdown(pd.DataFrame(rows, columns=["recipe", "task", "balanced accuracy", "AUC"])))
-    print(f"The mean of `default` over its four tasks: {sum(default) / len(default):.3f}")
+    for recipe, values in scores.items():
+        if len(values) == 4:
+            print(f"The mean of `{recipe}` over the four tasks: {sum(values) / 4:.3f}")
 
 
 if __name__ == "__main__":
@@ -52,4 +58,7 @@ if __name__ == "__main__":
     parser.add_argument(
         "--data", type=Path, default=folder, required=not folder, help="holds ds004504, adhd and alcohol-erp"
     )
-    main(parser.parse_args().data)
+    parser.add_argument("--recipe", action="append", help="run only this recipe; repeatable")
+    parser.add_argument("--cohort", action="append", help="run only on this folder, such as adhd; repeatable")
+    options = parser.parse_args()
+    main(options.data, options.recipe, options.cohort)

@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from experiments import coverage, leakage, sites
+from experiments import coverage, laboratories, leakage, sites
+from fcml.datasets import simulate_resting
+from fcml.readers._recording import from_array
 
 
 @pytest.mark.parametrize("name", ["coherence_pca", "tvpac_svm", "wavelet_fraction", "bipolar_plv", "p300_wpli"])
@@ -36,3 +38,28 @@ def test_with_sites_the_interval_and_the_paired_test_hold_their_level():
 
 def test_clean_cohorts_rarely_raise_an_alarm():
     assert sum(bool(coverage.alarms(seed)) for seed in range(8)) <= 1
+
+
+def test_each_change_of_laboratory_is_scored(capsys):
+    laboratories.main(["--small", "--recipe", "portable"])
+    said = capsys.readouterr().out
+    assert "simulated" in said and "nan" not in said
+    assert all(f"| {name} | " in said for name in [*laboratories.CHANGES, "worst"])
+
+
+def test_each_change_of_laboratory_alters_the_recording(rng):
+    recording = from_array(rng.normal(size=(4, 128 * 70)), ["Fp1", "T3", "Cz", "O1"], 128, 1e-5)
+    before = laboratories.signal_of(recording)
+    after = {name: laboratories.signal_of(change(recording, rng)) for name, change in laboratories.CHANGES.items()}
+    assert [name for name, signal in after.items() if np.array_equal(signal, before)] == [laboratories.UNCHANGED]
+    assert (after["blinks of 120 µV every 6 s"] - before).max(axis=1) == pytest.approx([120e-6, 0, 12e-6, 0], rel=0.01)
+
+
+def test_a_planted_asymmetry_is_found(tmp_path):
+    cohort = simulate_resting({"control": 6, "AD": 6}, n_epochs=10, effect=0, ch_names=["O2", "O1", "F3", "F4", "Cz"])
+    for sample, label in zip(cohort.X, cohort.y, strict=True):
+        sample[:, 0] *= 4 if label == "control" else 1
+    _, table = laboratories.asymmetry(cohort.write(tmp_path), {"cohort.label": "group"}, "3")
+    found = table.set_index("electrodes").loc["O2 less O1"]
+    assert found["control, dB"] > found["AD, dB"] + 5
+    assert found["p, after Holm"] < 0.01

@@ -1,0 +1,98 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.linalg import logm
+from scipy.signal import welch
+
+from fcml.features import CrossSpectra, LogCrossSpectra, PowerSpectrum, SpectralMarkers, to_matrices
+
+
+def planted(rng, exponent, peak=None, sfreq=128, seconds=600):
+    """A simulated channel whose spectrum is 1 / f^exponent, with a bump at `peak`."""
+    freqs = np.fft.rfftfreq(round(sfreq * seconds), 1 / sfreq)
+    power = np.maximum(freqs, 0.5) ** -exponent * (1 if peak is None else 1 + 8 * np.exp(-((freqs - peak) ** 2)))
+    return np.fft.irfft(np.sqrt(power) * np.exp(2j * np.pi * rng.random(len(freqs))))[None]
+
+
+def markers_of(stretch, **given):
+    step = SpectralMarkers(window=2, sfreq=128, **given)
+    return dict(zip(step.fit([stretch]).markers_, step.transform([stretch])[0], strict=True))
+
+
+def test_the_spectrum_is_welchs(rng):
+    stretch = rng.normal(size=(2, 2560)).cumsum(axis=1)
+    freqs, power = welch(stretch, 128, np.hanning(256), noverlap=128)
+    logs = np.log10(power[:, (freqs >= 2) & (freqs < 20)])
+    step = PowerSpectrum(window=2, sfreq=128, ch_names=["O1", "O2"])
+    assert_allclose(step.fit_transform([stretch])[0], (logs.T - logs.mean(axis=1)).ravel(), atol=1e-9)
+    assert step.get_feature_names_out()[[0, 30, -1]].tolist() == [
+        f"spectrum:{at}" for at in ("2Hz:O1", "9.5Hz:O1", "19.5Hz:O2")
+    ]
+
+
+@pytest.mark.parametrize("sfreq", [95, 250, 173.61])
+def test_other_rates_and_epoch_lengths_get_the_fitted_grid(sfreq, rng):
+    step = PowerSpectrum(sfreq=128)
+    expected = step.fit_transform([np.stack(np.split(planted(rng, 1, 9), 300, axis=1))])
+    other = step.set_params(sfreq=sfreq).transform([planted(rng, 1, 9, sfreq)])
+    assert other.shape == (1, 36)
+    assert_allclose(other, expected, atol=0.12)
+
+
+@pytest.mark.parametrize(
+    ("step", "cause"),
+    [
+        (PowerSpectrum(20, 2), "below fmax"),
+        (PowerSpectrum(0), "fmin must"),
+        (PowerSpectrum(2, 70), "Nyquist"),
+        (PowerSpectrum(2, 2.4), "needs 2 bins"),
+        (SpectralMarkers("alpha"), "alpha_peak"),
+        (SpectralMarkers([]), "at least one"),
+        (SpectralMarkers(window=0.125), "no frequency bin"),
+        (LogCrossSpectra(shrinkage=0), "singular"),
+    ],
+)
+def test_bad_arguments_are_named(step, cause, rng):
+    epochs = rng.normal(size=(5, 3, 256))
+    with pytest.raises(ValueError, match=cause):
+        step.set_params(sfreq=128).fit_transform([epochs - epochs.mean(axis=1, keepdims=True)])
+
+
+def test_log_cross_spectra_are_scipys_logm(rng):
+    X, about = rng.normal(size=(1, 20, 3, 128)), {"sfreq": 128, "ch_names": ["O1", "O2", "Pz"]}
+    expected = logm(np.asarray(CrossSpectra(**about).fit_transform(X))[0, 2])
+    row = LogCrossSpectra(**about).set_output(transform="pandas").fit_transform(X).iloc[0]
+    matrices = to_matrices(row)
+    found = (matrices["logm_real:alpha"] + 1j * matrices["logm_imag:alpha"]).to_numpy(copy=True) / np.sqrt(2)
+    np.fill_diagonal(found, row.filter(like="logm_power:alpha"))
+    assert_allclose(found, expected, atol=1e-10)
+
+
+@pytest.mark.parametrize(("exponent", "peak"), [(0.5, 7.7), (1, 9.25), (2, 11.8)])
+def test_planted_peaks_and_exponents_are_found(exponent, peak, rng):
+    found = markers_of(planted(rng, exponent, peak))
+    assert found["alpha_peak"] == pytest.approx(peak, abs=0.15)
+    assert found["aperiodic_exponent"] == pytest.approx(exponent, abs=0.06)
+
+
+def test_a_beta_peak_does_not_tilt_the_exponent(rng):
+    assert markers_of(planted(rng, 1.5, 24))["aperiodic_exponent"] == pytest.approx(1.5, abs=0.06)
+
+
+def test_without_a_peak_the_markers_are_those_of_welchs_spectrum(rng):
+    stretch = planted(rng, 1.5)
+    freqs, (power,) = welch(stretch, 128, np.hanning(256), noverlap=128)
+    theta, alpha, slow, fast = ((freqs >= low) & (freqs < high) for low, high in [(4, 8), (8, 13), (1, 8), (8, 30)])
+    found = markers_of(stretch)
+    assert found["alpha_peak"] == pytest.approx(np.average(freqs[alpha], weights=power[alpha]))
+    assert found["theta_alpha_ratio"] == pytest.approx(power[theta].sum() / power[alpha].sum())
+    assert found["slow_fast_ratio"] == pytest.approx(power[slow].sum() / power[fast].sum())
+    cumulative = power[slow | fast].cumsum()
+    assert found["median_frequency"] == pytest.approx(
+        np.interp(cumulative[-1] / 2, cumulative, freqs[slow | fast] + 0.25)
+    )
+
+
+def test_bands_move_the_markers_edges(rng):
+    found = markers_of(planted(rng, 0), bands={"theta": (4, 6), "alpha": (6, 12)})
+    assert found["theta_alpha_ratio"] == pytest.approx(1 / 3, abs=0.02)

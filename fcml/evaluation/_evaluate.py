@@ -13,7 +13,7 @@ from fcml.evaluation._experiment import Experiment, experiment_from_arrays
 from fcml.evaluation._fitting import FoldLog, predict_folds, prediction_table
 from fcml.evaluation._inner_folds import OVER_ROWS
 from fcml.evaluation._intervals import metrics_table, scores_by_site
-from fcml.evaluation._permutations import null_scores
+from fcml.evaluation._permutations import each_null_score, with_permutations
 from fcml.evaluation._precompute import release_samples
 from fcml.evaluation._result import Result
 
@@ -92,16 +92,18 @@ def evaluate(
     return run_experiment(experiment, n_permutations)
 
 
-def run_experiment(experiment: Experiment, n_permutations: int) -> Result:
+def run_experiment(experiment: Experiment, n_permutations: int = 0) -> Result:
+    return with_permutations(_cross_validate(experiment), list(each_null_score(experiment, n_permutations)))
+
+
+def _cross_validate(experiment: Experiment) -> Result:
     learner, folds, seed, log = experiment.learner, experiment.folds, experiment.scheme.seed, FoldLog()
     target, people = learner.target, learner.people
     release_samples(learner.estimator, learner.source)
     predictions = predict_folds(learner, folds.folds, experiment.n_jobs, log, "Folds")
     if OVER_ROWS in log.warnings:
-        warnings.warn(OVER_ROWS, stacklevel=3)
+        warnings.warn(OVER_ROWS, stacklevel=4)
     scores, table = target.scores(predictions, folds.partitions), prediction_table(learner.people, target, predictions)
-    null = null_scores(experiment, n_permutations)
-    p_value = (1 + int(np.sum(null >= scores.headline - 1e-12))) / (1 + n_permutations) if n_permutations else None
     by_site, site_notes = scores_by_site(learner.table, people, target, predictions, folds, seed)
     notes, findings = scores.remarks(all(len(np.unique(people.unit_of_row[f.test])) == 1 for f in folds.folds))
     if len(untested := np.delete(people.ids, np.unique(predictions.person))):
@@ -111,10 +113,10 @@ def run_experiment(experiment: Experiment, n_permutations: int) -> Result:
     return Result(
         metrics=metrics_table(target, predictions, folds, seed),
         predictions=table,
-        p_value=p_value,
+        p_value=None,
         warnings=[*experiment.warnings, *log.warnings, *findings],
-        null_scores=null,
-        baselines=_baseline_table(experiment, table, scores.headline, p_value),
+        null_scores=np.empty(0),
+        baselines=_baseline_table(experiment, table, scores.headline),
         scheme=folds.description,
         by_site=by_site,
         notes=[*learner.table.notes, *log.notes, *notes, *site_notes],
@@ -122,12 +124,10 @@ def run_experiment(experiment: Experiment, n_permutations: int) -> Result:
     )
 
 
-def _baseline_table(
-    experiment: Experiment, table: pd.DataFrame, observed: float, p_value: float | None
-) -> pd.DataFrame:
+def _baseline_table(experiment: Experiment, table: pd.DataFrame, observed: float) -> pd.DataFrame:
     target, folds = experiment.learner.target, experiment.folds
     (_, chance), (second, its_chance) = target.chance.items()
-    rows = {"chance": [chance, chance, chance, its_chance, observed - chance, np.nan if p_value is None else p_value]}
+    rows = {"chance": [chance, chance, chance, its_chance, observed - chance, np.nan]}
     for name, learner in baseline_learners(experiment.learner, experiment.inspection.power):
         with np.errstate(invalid="ignore"):  # a covariate that no training person has is scaled to NaN, and filled in
             predictions = predict_folds(learner, folds.folds, title=f"Baseline: {name}")

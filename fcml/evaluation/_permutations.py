@@ -1,29 +1,38 @@
 """The whole cross-validation again, with labels shuffled between people."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from fcml._support import FloatArray, run_each, single_threaded
+from fcml._support import run_each, single_threaded
 from fcml.evaluation._experiment import Experiment
 from fcml.evaluation._fitting import predict_folds
 from fcml.evaluation._learner import Learner
+from fcml.evaluation._result import Result
 from fcml.evaluation._splits import Scheme, make_folds
 
 _SHUFFLE_TRIES = 100
 
 
-def null_scores(experiment: Experiment, n_permutations: int) -> FloatArray:
-    if not n_permutations:
-        return np.empty(0)
+def each_null_score(experiment: Experiment, n_permutations: int, n_done: int = 0) -> Iterator[float]:
+    """In order. Each has a seed of its own, so a run can go on after the first `n_done`."""
     learner, scheme = experiment.learner, experiment.scheme
-    seeds = (np.random.SeedSequence([scheme.seed, number]) for number in range(1, n_permutations + 1))
-    score = partial(_null_score, learner, scheme)
-    with single_threaded():
-        return np.array(
-            list(run_each(score, seeds, n_permutations, experiment.n_jobs, "Permutations", learner.is_heavy))
-        )
+    seeds = [np.random.SeedSequence([scheme.seed, number]) for number in range(n_done + 1, n_permutations + 1)]
+    if seeds:
+        score = partial(_null_score, learner, scheme)
+        with single_threaded():
+            yield from run_each(score, seeds, len(seeds), experiment.n_jobs, "Permutations", learner.is_heavy)
+
+
+def with_permutations(result: Result, null_scores: Sequence[float]) -> Result:
+    if not len(null_scores):
+        return result
+    null, baselines = np.array(null_scores, float), result.baselines.copy()
+    observed = result.metrics.loc[result._headline, "estimate"]
+    baselines.loc["chance", "p"] = p_value = (1 + int(np.sum(null >= observed - 1e-12))) / (1 + len(null))
+    return replace(result, p_value=p_value, null_scores=null, baselines=baselines)
 
 
 def _null_score(learner: Learner, scheme: Scheme, seed: np.random.SeedSequence) -> float:

@@ -64,6 +64,11 @@ class Result:
     by_site: pd.DataFrame | None = None
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def _headline(self) -> str:
+        """The row of `metrics` that permutations, baselines and comparisons go by."""
+        return "balanced_accuracy" if "balanced_accuracy" in self.metrics.index else "accuracy"
+
     def __repr__(self) -> str:
         baselines = ", ".join(f"{name} {value:.3f}" for name, value in self.baselines["estimate"].items())
         lines = [

@@ -52,8 +52,7 @@ class PredictedCohort:
             return None
         return (
             f"As a batch, these {is_new.sum()} people are unlike the training people ({excess:.1f} times the limit), "
-            f"as "
-            "people from another laboratory or population can be. The model's accuracy may not hold for them."
+            "as people from another laboratory or population can be. The model's accuracy may not hold for them."
         )
 
     def namesakes(self) -> str | None:
@@ -100,7 +99,8 @@ def predict_opened(model: "TrainedModel", opened: OpenedCohort) -> PredictedCoho
     in_training: AnyArray = np.zeros(len(each), bool)
     if training["signatures"] is not None:
         starts, features = np.array([one.facts.fingerprint for one in each]), profiles(each)
-        in_training = were_in_training(training["signatures"], starts, standardised(training["batches"][0], features))
+        features = standardised(training["batches"][0], features)
+        in_training = were_in_training(training["signatures"], starts, features, people.persons.tolist())
     probabilities, warned = [], []
     for (row, one), is_known in zip(extracted.items(), in_training, strict=True):
         confounds, age = people.confounds.loc[[row]], np.nan if people.ages is None else people.ages[row]

@@ -16,6 +16,7 @@ from fcml._support import AnyArray, BoolArray, FloatArray
 _N_BITS = 512
 _N_BUCKETS = 2048
 _SAME_START = 0.95
+_SAME_FEATURES = 0.999
 # With fewer features than this, different people can be as alike as two parts of one recording.
 _FEWEST_COLUMNS = 100
 _LEAST_SIMILARITY = 0.7
@@ -38,6 +39,15 @@ def _similarity(signature: AnyArray, others: AnyArray) -> FloatArray:
     return np.cos(np.pi * np.bitwise_count(signature ^ others).sum(axis=1) / _N_BITS)
 
 
+def _shares_start(starts: AnyArray, features: AnyArray, owners: AnyArray) -> BoolArray:
+    """Whether each starts as another person's recording does and yet is no copy, as with a calibration signal."""
+    shared = np.zeros(len(starts), bool)
+    for row, owner in enumerate(owners):
+        twins = (_similarity(starts[row], starts) > _SAME_START) & (owners != owner)
+        shared[row] = (_similarity(features[row], features[twins]) < _SAME_FEATURES).any()
+    return shared
+
+
 def _id_digest(person: str) -> str:
     return hashlib.sha256(f"fcml {person}".encode()).hexdigest()[:12]
 
@@ -53,7 +63,8 @@ def describe_signatures(
     # Halfway from the likeness of different people to that of a copy. A few true copies must not set it.
     limit = max(_LEAST_SIMILARITY, (1 + float(np.quantile(others, 0.9))) / 2)
     found = {"starts": _signatures(starts), "features": signed}
-    found = {name: np.vstack([each, *([known[name]] if known else [])]) for name, each in found.items()}
+    found["common_starts"] = found["starts"][_shares_start(found["starts"], signed, owners)]
+    found = {name: np.vstack([each, (known or {}).get(name, each[:0])]) for name, each in found.items()}
     return {
         # Sorted, so that their order says nothing of class or person.
         **{name: np.unique(each, axis=0) for name, each in found.items()},
@@ -63,10 +74,23 @@ def describe_signatures(
     }
 
 
-def were_in_training(known: Mapping[str, Any], starts: FloatArray, features: FloatArray) -> BoolArray:
-    same = [_similarity(one, known["starts"]).max() > _SAME_START for one in _signatures(starts)]
-    alike = [_similarity(one, known["features"]).max() > known["limit"] for one in _signatures(features)]
-    return np.array(same) & starts.any(axis=1) | np.array(alike) & (features.shape[1] >= _FEWEST_COLUMNS)
+def were_in_training(
+    known: Mapping[str, Any], starts: FloatArray, features: FloatArray, persons: Sequence[str]
+) -> BoolArray:
+    """A start that different people have, here or in training, counts only together with the same features."""
+    begun, signed = _signatures(starts), _signatures(features)
+    common = known.get("common_starts", begun[:0])
+    is_common = _shares_start(begun, signed, pd.factorize(np.asarray(persons))[0]) | (
+        _nearest(begun, common) > _SAME_START
+    )
+    likeness = _nearest(signed, known["features"])
+    same = (_nearest(begun, known["starts"]) > _SAME_START) & starts.any(axis=1)
+    alike = (likeness > known["limit"]) & (features.shape[1] >= _FEWEST_COLUMNS)
+    return same & (~is_common | (likeness >= _SAME_FEATURES)) | alike
+
+
+def _nearest(signatures: AnyArray, others: AnyArray) -> FloatArray:
+    return np.array([_similarity(one, others).max(initial=-1) for one in signatures])
 
 
 def ids_in_training(known: Mapping[str, Any], persons: Sequence[str]) -> list[str]:

@@ -12,6 +12,7 @@ from fcml.classifiers import log_probabilities
 from fcml.evaluation import Result, Scheme, compare_models, run_experiment, set_up_experiment
 from fcml.extraction import Runner
 from fcml.models import Recalibrator, TrainedModel, with_people
+from fcml.workflows._outputs import is_simulated
 from fcml.workflows._testing_people import findings_on, predict_labelled
 
 _SHOWN = ("balanced_accuracy", "sensitivity", "specificity")
@@ -59,10 +60,12 @@ def adapt_model(
     training = with_people(state["training"], people, predicted.extracted, after.predictions)
     if state["training"]["signatures"] is None:  # the first training people stay unknown
         training |= {"ages": None, "signatures": training["signatures"] | {"is_partial": True}}
+    origin = " (simulated)" if is_simulated(predicted.opened) else ""
+    whom = counted(people.persons.nunique(), "person")
     changed = {
         "calibration": {"scale": new["scale"] * old["scale"], "offset": new["scale"] * old["offset"] + new["offset"]},
         "metrics": after.metrics.to_dict("index"),
-        "scheme": f"{after.scheme} on the {counted(people.persons.nunique(), 'person')} that it was recalibrated on",
+        "scheme": f"{after.scheme} on the {whom} that it was recalibrated on{origin}",
         "training": training,
     }
     warnings = findings_on(predicted)

@@ -95,6 +95,19 @@ def test_training_people_are_recognised_under_other_names_and_in_other_files(mod
     assert fcml.load_model(model).predict_cohort(training)["warnings"].str.contains("in the model's training").all()
 
 
+@pytest.mark.parametrize(("n_old", "n_new"), [(8, 1), (1, 3)])
+def test_a_calibration_signal_at_the_start_makes_nobody_a_training_person(tmp_path, fcml_says, n_old, n_new):
+    def calibrated(signal):
+        return np.hstack([5e-6 * np.arange(1, 9)[:, None] * np.sin(np.arange(512) / 2), signal])
+
+    changes = iter([calibrated] * n_old + [np.asarray] * (8 - n_old))
+    old = write(tmp_path / "old", {"C": 4, "A": 4}, 0, lambda signal: next(changes)(signal))
+    fcml_says("train", old, "--label", "group", "--recipe", "band-power", "--cv", 2, "--out", tmp_path / "m")
+    model, others = fcml.load_model(tmp_path / "m"), write(tmp_path / "new", {"C": n_new}, 1, calibrated)
+    assert not model.predict_cohort(others)["warnings"].str.contains("in the model's training").any()
+    assert model.predict_cohort(old)["warnings"].str.contains("in the model's training").all()
+
+
 def test_a_cohort_of_one_class_gets_the_scores_that_it_can(model, new, tmp_path, fcml_says):
     said = fcml_says("validate", model, new, "--label", "group", "--classes", "HC", "--map", "HC=C", "--out", tmp_path)
     assert "Nobody here is of the class A" in said
@@ -141,7 +154,7 @@ def test_adapting_mends_a_shifted_site_and_changes_only_the_new_model(model, new
     assert float(re.search(r"Gain in balanced accuracy: (\S+)", said)[1]) > 0.25
     assert (tmp_path / "old").read_bytes() == before
     adapted, others = fcml.load_model(tmp_path / "new"), write(tmp_path / "others", {"C": 8, "A": 8}, 4)
-    assert "22 people that it was recalibrated on" in repr(adapted)
+    assert "22 people that it was recalibrated on (simulated)" in repr(adapted)
     right = [
         np.mean(each.predict_cohort(others)["prediction"] == pd.read_csv(others)["group"])
         for each in (shifted, adapted)

@@ -19,7 +19,9 @@ _SAME_START = 0.95
 _SAME_FEATURES = 0.999
 # With fewer features than this, different people can be as alike as two parts of one recording.
 _FEWEST_COLUMNS = 100
-_LEAST_SIMILARITY = 0.7
+_LEAST_SIMILARITY, _MOST_SIMILARITY = 0.7, 0.99
+_DEVIATIONS = 4.5
+_MOST_ROWS = 500
 
 
 @cache
@@ -48,6 +50,21 @@ def _shares_start(starts: AnyArray, features: AnyArray, owners: AnyArray) -> Boo
     return shared
 
 
+def _likeness_limit(signed: AnyArray, owners: AnyArray) -> float:
+    """The similarity of features that different people do not reach."""
+    rows = np.arange(len(signed))[:: -(-len(signed) // _MOST_ROWS)]
+    others = [_similarity(signed[row], signed[owners != owners[row]]) for row in rows]
+    # Halfway from the likeness of different people to that of a copy. A few true copies must not set it.
+    halfway = (1 + np.quantile([each.max(initial=0) for each in others], 0.9)) / 2
+    # Features that move together, as powers do, make strangers alike more often than a small cohort's nearest pairs
+    # show. The spread over all pairs shows it, and Fisher's z makes that about normal.
+    pairs = np.concatenate(others)
+    z = np.arctanh(pairs[np.abs(pairs) < _MOST_SIMILARITY])
+    centre = max(0, z.mean()) if len(z) else 0
+    tail = np.tanh(centre + _DEVIATIONS * np.sqrt(np.mean((z - centre) ** 2))) if len(z) else 1
+    return float(max(_LEAST_SIMILARITY, halfway, min(tail, _MOST_SIMILARITY)))
+
+
 def _id_digest(person: str) -> str:
     return hashlib.sha256(f"fcml {person}".encode()).hexdigest()[:12]
 
@@ -57,11 +74,7 @@ def describe_signatures(
 ) -> dict[str, Any]:
     """A row for each recording: its first samples, and its standardised features. `known` ones are kept too."""
     signed, owners = _signatures(features), pd.factorize(np.asarray(persons))[0]
-    others = [
-        _similarity(one, signed[owners != owner]).max(initial=0) for one, owner in zip(signed, owners, strict=True)
-    ]
-    # Halfway from the likeness of different people to that of a copy. A few true copies must not set it.
-    limit = max(_LEAST_SIMILARITY, (1 + float(np.quantile(others, 0.9))) / 2)
+    limit = _likeness_limit(signed, owners)
     found = {"starts": _signatures(starts), "features": signed}
     found["common_starts"] = found["starts"][_shares_start(found["starts"], signed, owners)]
     found = {name: np.vstack([each, (known or {}).get(name, each[:0])]) for name, each in found.items()}

@@ -204,3 +204,18 @@ def test_samples_of_another_recipe_are_cleaned_again_or_refused(model, new):
 def test_train_says_when_a_recipe_depends_on_length(new, tmp_path, fcml_says, recipe, said):
     found = fcml_says("train", new, "--label", "group", "--recipe", recipe, "--cv", 2, "--out", tmp_path / "m")
     assert ("--recipe portable" in found) == said
+
+
+def test_a_training_person_is_left_out_with_all_their_recordings(model, training, tmp_path, fcml_says):
+    table = pd.read_csv(write(tmp_path, {"C": 3, "A": 3}, 6, subject=list("zyxwvu")))
+    pd.concat([table, table[:1].assign(file=pd.read_csv(training)["file"][0])]).to_csv(tmp_path / "t.csv", index=False)
+    fcml_says("validate", model, tmp_path / "t.csv", "--label", "group", "--out", tmp_path / "out")
+    assert pd.read_csv(tmp_path / "out/predictions.csv")["subject"].tolist() == list("yxwvu")
+
+
+def test_a_page_averages_a_persons_recordings(model, tmp_path, fcml_says):
+    path = write(tmp_path, {"C": 1, "A": 1}, 7)
+    each = fcml.load_model(model).predict_cohort(path)["p_A"]
+    pd.read_csv(path).assign(subject="one").drop(columns="group").to_csv(path, index=False)
+    fcml_says("predict", model, path, "--report", tmp_path / "pages")
+    assert f"(A)</td><td>{each.mean():.2f}" in (tmp_path / "pages/one.html").read_text("utf-8")

@@ -95,6 +95,19 @@ def test_training_people_are_recognised_under_other_names_and_in_other_files(mod
     assert fcml.load_model(model).predict_cohort(training)["warnings"].str.contains("in the model's training").all()
 
 
+@pytest.mark.parametrize(("n_old", "n_new"), [(8, 1), (1, 3)])
+def test_a_calibration_signal_at_the_start_makes_nobody_a_training_person(tmp_path, fcml_says, n_old, n_new):
+    def calibrated(signal):
+        return np.hstack([5e-6 * np.arange(1, 9)[:, None] * np.sin(np.arange(512) / 2), signal])
+
+    changes = iter([calibrated] * n_old + [np.asarray] * (8 - n_old))
+    old = write(tmp_path / "old", {"C": 4, "A": 4}, 0, lambda signal: next(changes)(signal))
+    fcml_says("train", old, "--label", "group", "--recipe", "band-power", "--cv", 2, "--out", tmp_path / "m")
+    model, others = fcml.load_model(tmp_path / "m"), write(tmp_path / "new", {"C": n_new}, 1, calibrated)
+    assert not model.predict_cohort(others)["warnings"].str.contains("in the model's training").any()
+    assert model.predict_cohort(old)["warnings"].str.contains("in the model's training").all()
+
+
 def test_a_cohort_of_one_class_gets_the_scores_that_it_can(model, new, tmp_path, fcml_says):
     said = fcml_says("validate", model, new, "--label", "group", "--classes", "HC", "--map", "HC=C", "--out", tmp_path)
     assert "Nobody here is of the class A" in said
@@ -141,7 +154,7 @@ def test_adapting_mends_a_shifted_site_and_changes_only_the_new_model(model, new
     assert float(re.search(r"Gain in balanced accuracy: (\S+)", said)[1]) > 0.25
     assert (tmp_path / "old").read_bytes() == before
     adapted, others = fcml.load_model(tmp_path / "new"), write(tmp_path / "others", {"C": 8, "A": 8}, 4)
-    assert "22 people that it was recalibrated on" in repr(adapted)
+    assert "22 people that it was recalibrated on (simulated)" in repr(adapted)
     right = [
         np.mean(each.predict_cohort(others)["prediction"] == pd.read_csv(others)["group"])
         for each in (shifted, adapted)
@@ -191,3 +204,18 @@ def test_samples_of_another_recipe_are_cleaned_again_or_refused(model, new):
 def test_train_says_when_a_recipe_depends_on_length(new, tmp_path, fcml_says, recipe, said):
     found = fcml_says("train", new, "--label", "group", "--recipe", recipe, "--cv", 2, "--out", tmp_path / "m")
     assert ("--recipe portable" in found) == said
+
+
+def test_a_training_person_is_left_out_with_all_their_recordings(model, training, tmp_path, fcml_says):
+    table = pd.read_csv(write(tmp_path, {"C": 3, "A": 3}, 6, subject=list("zyxwvu")))
+    pd.concat([table, table[:1].assign(file=pd.read_csv(training)["file"][0])]).to_csv(tmp_path / "t.csv", index=False)
+    fcml_says("validate", model, tmp_path / "t.csv", "--label", "group", "--out", tmp_path / "out")
+    assert pd.read_csv(tmp_path / "out/predictions.csv")["subject"].tolist() == list("yxwvu")
+
+
+def test_a_page_averages_a_persons_recordings(model, tmp_path, fcml_says):
+    path = write(tmp_path, {"C": 1, "A": 1}, 7)
+    each = fcml.load_model(model).predict_cohort(path)["p_A"]
+    pd.read_csv(path).assign(subject="one").drop(columns="group").to_csv(path, index=False)
+    fcml_says("predict", model, path, "--report", tmp_path / "pages")
+    assert f"(A)</td><td>{each.mean():.2f}" in (tmp_path / "pages/one.html").read_text("utf-8")

@@ -28,7 +28,7 @@ from fcml.datasets import simulate_resting
 from fcml.extraction import Runner, open_cohort, plan_features
 from fcml.features import BandPower
 from fcml.readers import Recording, open_recording
-from fcml.recipes import build_estimator, changed, load_recipe
+from fcml.recipes import CachedInputs, build_estimator, changed, load_recipe
 from fcml.stats import anova
 
 RECIPES = ("portable", "default", "band-power")
@@ -131,7 +131,7 @@ def accuracies(source: Path, recipe_name: str, settings: dict[str, Any], n_repea
             altered = change(recording, np.random.default_rng(person))
             blocks[name].append(plan.compute(prepare(altered, opened.layout, recipe.settings).epochs))
     # Calibration changes no predicted class.
-    estimator = build_estimator(changed(recipe, {"classifier.calibrate": False}), plan)
+    estimator = build_estimator(changed(recipe, {"classifier.calibrate": False}), CachedInputs(plan))
     predicted = np.empty((len(CHANGES), n_repeats, len(y)), y.dtype)
     folds = RepeatedStratifiedKFold(n_splits=n_folds, n_repeats=n_repeats, random_state=recipe.evaluation.seed)
     for number, (train, test) in enumerate(folds.split(y, y)):

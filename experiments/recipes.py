@@ -5,16 +5,12 @@ import os
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import pandas as pd
 
 from experiments.common import interval, markdown
 from experiments.leakage import ADHD_CHANNELS
-from fcml.extraction._cache import Cache, cache_folder
-from fcml.extraction._headers import Runner
-from fcml.recipes._file import load_recipe
-from fcml.workflows._evaluate import evaluate_cohort
+from fcml import workflows
 
 DEMENTIA = {"cohort.label": "Group", "cohort.control": "C"}
 TASKS = {
@@ -40,10 +36,7 @@ def main(data: Path, recipes: Sequence[str] | None, cohorts: Sequence[str] | Non
         path, changes = TASKS[task]
         if (recipes and recipe not in recipes) or (cohorts and Path(path).parts[0] not in cohorts):
             continue
-        with TemporaryDirectory() as out:
-            result, _ = evaluate_cohort(
-                [data / path], load_recipe(recipe, changes), Runner(Cache(cache_folder()), -1), Path(out)
-            )
+        result = workflows.evaluate(data / path, recipe=recipe, settings=changes, jobs=-1)
         rows.append((f"`{recipe}`", task, interval(result), f"{result.metrics.loc['auc', 'estimate']:.3f}"))
         scores[recipe].append(result.metrics.loc["balanced_accuracy", "estimate"])
     print(markdown(pd.DataFrame(rows, columns=["recipe", "task", "balanced accuracy", "AUC"])))

@@ -20,7 +20,18 @@ _HOMES = {
     "read_cohort": "extraction",
     "save_model": "models",
 }
-_PARTS = ("classifiers", "datasets", "evaluation", "features", "selection", "stats", "study", "viz")
+_PARTS = (
+    "classifiers",
+    "datasets",
+    "evaluation",
+    "features",
+    "recipes",
+    "selection",
+    "stats",
+    "study",
+    "viz",
+    "workflows",
+)
 
 
 def __getattr__(name: str) -> object:

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from matplotlib import pyplot
 
-from fcml.cli._arguments import SHORTCUTS
+from fcml._options import SHORTCUTS
 from fcml.recipes._file import _KEYS, load_recipe
 from fcml.signal import _measures
 from tests.recordings import save, signal
@@ -60,7 +60,19 @@ def test_every_key_option_measure_and_public_name_is_documented():
         text = (ROOT / "docs" / page).read_text("utf-8")
         return [name for name in names if not re.search(rf"`{name}\b", text)]
 
-    parts = ["", ".features", ".selection", ".classifiers", ".evaluation", ".stats", ".viz", ".datasets", ".study"]
+    parts = [
+        "",
+        ".features",
+        ".selection",
+        ".classifiers",
+        ".evaluation",
+        ".stats",
+        ".viz",
+        ".datasets",
+        ".study",
+        ".recipes",
+        ".workflows",
+    ]
     assert lacking("api.md", [name for part in parts for name in importlib.import_module(f"fcml{part}").__all__]) == []
     assert lacking("recipes.md", [key.split(".")[1] for key in _KEYS]) == []
     assert lacking("command-line.md", [f"--{name.replace('_', '-')}" for name in SHORTCUTS]) == []

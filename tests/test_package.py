@@ -12,7 +12,7 @@ import pytest
 import fcml
 
 ROWS = [
-    ["_support"],
+    ["_support", "_options"],
     ["signal", "channels"],
     ["readers"],
     ["features", "selection", "cleaning"],
@@ -73,7 +73,10 @@ def test_every_part_has_a_row():
 
 @pytest.mark.parametrize("part", LEVEL)
 def test_imports_run_downwards_and_through_the_front_door(part):
-    assert [name for path in (PACKAGE / part).rglob("*.py") for name in breaches(part, path.read_text("utf-8"))] == []
+    paths = [*(PACKAGE / part).rglob("*.py"), *PACKAGE.glob(f"{part}.py")]
+    found = [(path.name, name) for path in paths for name in breaches(part, path.read_text("utf-8"))]
+    # `Result.save` writes a report, and is the one place where a part calls upwards.
+    assert [(file, name) for file, name in found if file != "_result.py" or not name.startswith("fcml.report.")] == []
 
 
 @pytest.mark.parametrize(

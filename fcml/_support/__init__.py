@@ -22,6 +22,8 @@ from fcml._support._covariates import (
     unknown_categories,
 )
 from fcml._support._errors import LimitError, MissingColumnError, MissingCovariateError
+from fcml._support._frames import GivenTable, cell_text, with_named_index
+from fcml._support._holm import holm
 from fcml._support._labels import find_control, per_row, sounds_healthy
 from fcml._support._limits import (
     MAX_CHANNELS,
@@ -64,6 +66,7 @@ __all__ = [
     "BoolArray",
     "ComplexArray",
     "FloatArray",
+    "GivenTable",
     "IntArray",
     "Levels",
     "LimitError",
@@ -73,6 +76,7 @@ __all__ = [
     "as_number",
     "as_sites",
     "category_key",
+    "cell_text",
     "check_archive",
     "check_choice",
     "check_complete",
@@ -87,6 +91,7 @@ __all__ = [
     "design_matrix",
     "find_column",
     "find_control",
+    "holm",
     "is_missing",
     "is_number",
     "label_key",
@@ -110,5 +115,6 @@ __all__ = [
     "tidy",
     "unknown_categories",
     "versions",
+    "with_named_index",
     "write_text",
 ]

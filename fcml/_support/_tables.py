@@ -14,6 +14,7 @@ import pandas as pd
 
 from fcml._support._cells import column_key
 from fcml._support._errors import MissingColumnError
+from fcml._support._frames import GivenTable
 from fcml._support._header_row import find_header
 from fcml._support._limits import MAX_TABLE_BYTES, MAX_TABLE_ROWS, check_archive, check_limit
 from fcml._support._messages import listing
@@ -28,19 +29,19 @@ _LAST_EXCEL_ROW = 2**20
 _Rows: TypeAlias = Iterator[tuple[int, list[str]]]
 
 
-def read_table(path: Path, keys: Collection[str], notes: list[str]) -> pd.DataFrame:
+def read_table(path: Path | GivenTable, keys: Collection[str], notes: list[str]) -> pd.DataFrame:
     """Cells as tidy text, indexed by line number. The header holds one of `keys`, if any are given."""
     header, records = read_records(path, keys, notes)
     return pd.DataFrame(list(records.values()), list(records), header, dtype=object)
 
 
-def read_records(path: Path, keys: Collection[str], notes: list[str]) -> tuple[list[str], dict[int, list[str]]]:
+def read_records(
+    path: Path | GivenTable, keys: Collection[str], notes: list[str]
+) -> tuple[list[str], dict[int, list[str]]]:
     """What `read_table` gives, as plain lists."""
     try:
-        check_limit(path.stat().st_size, MAX_TABLE_BYTES, "bytes in a table")
-        is_workbook = path.suffix.lower() in (".xlsx", ".xlsm") or zipfile.is_zipfile(path)
         first_rows = []
-        for rows in _sheets(path) if is_workbook else _text_readings(path, notes):
+        for rows in _readings(path, notes):
             filled = ((line, cells) for line, cells in rows if any(cells))
             top = list(islice(filled, _HEADER_WITHIN))
             if (index := find_header([cells for _, cells in top], keys)) is not None:
@@ -52,6 +53,14 @@ def read_records(path: Path, keys: Collection[str], notes: list[str]) -> tuple[l
         raise ValueError(f"{path}: {error}") from error
     found = f"Its first row holds: {listing(sorted(first_rows, key=len)[-1])}." if first_rows else "It is empty."
     raise MissingColumnError(f"{path} has no column named {next(iter(keys), 'subject')}. {found}"[:500])
+
+
+def _readings(path: Path | GivenTable, notes: list[str]) -> Iterator[_Rows]:
+    if isinstance(path, GivenTable):
+        return iter([iter(path.rows())])
+    check_limit(path.stat().st_size, MAX_TABLE_BYTES, "bytes in a table")
+    is_workbook = path.suffix.lower() in (".xlsx", ".xlsm") or zipfile.is_zipfile(path)
+    return _sheets(path) if is_workbook else _text_readings(path, notes)
 
 
 def _text_readings(path: Path, notes: list[str]) -> Iterator[_Rows]:

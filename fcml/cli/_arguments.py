@@ -5,30 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from fcml import __version__
+from fcml._options import SHORTCUTS, SHORTCUTS_OF, VALIDATION
 
-# Options that are short for a key of the recipe: the key, the placeholder and the help.
-SHORTCUTS = {
-    "label": ("cohort.label", "COLUMN", "the column of diagnoses; `folder` where each class has a folder"),
-    "subject": ("cohort.subject", "COLUMN", "the column that says whose each recording is"),
-    "files": ("cohort.files", "DIR", "match the table's ids to the names of the files in this folder"),
-    "file_column": ("cohort.file_column", "COLUMN", "the column of files, where it has none of the usual names"),
-    "classes": ("cohort.classes", "A,C", "use only these labels"),
-    "control": ("cohort.control", "C", "the healthy class; by default recognised from the usual words"),
-    "covariates": ("cohort.covariates", "Age,Sex", "columns for the audit, the demographic baseline and ANCOVA"),
-    "sites": ("cohort.sites", "COLUMN", "the column that says where each recording was made"),
-    "duration": ("epochs.duration", "SECONDS", "use only the start of each recording"),
-    "sfreq": ("read.sfreq", "HZ", "the sampling rate of files that do not state it"),
-    "channels": ("read.channels", "Fp1,Fp2,...", "the channel names of files that do not state them"),
-    "unit": ("read.unit", "UNIT", "V, mV, uV, nV or unknown, for files that do not state it"),
-    "cv": ("evaluation.cv", "CV", "10x5 (repeats x folds), a number of folds, loo, splits:200:5 or sites"),
-    "permutations": ("evaluation.permutations", "N", "shuffle the labels N times, for a p-value"),
-    "seed": ("evaluation.seed", "N", "seeds folds, permutations and resampling"),
-    "score": ("stats.score", "COLUMN", "a clinical score to correlate with"),
-}
-_FILES = ("subject", "files", "file_column", "duration", "sfreq", "channels", "unit")
-_PEOPLE = ("label", "classes", "control", "covariates", "sites")
-_TESTING = ("label", "classes", "covariates", "sites", "seed")
-_VALIDATION = ("cv", "permutations", "seed")
 _RECIPES = (
     "default, portable, band-power, coherence-pca, tvpac-svm, wavelet-fraction, bipolar-plv, p300-wpli, or a TOML file"
 )
@@ -53,32 +31,42 @@ def parser() -> ArgumentParser:
 
     demo = command("demo", "classify a simulated cohort, start to finish")
     demo.add_argument("--out", type=Path, default=Path("fcml-demo"), metavar="DIR", help="by default fcml-demo")
-    _add_shortcuts(demo, _VALIDATION)
+    _add_shortcuts(demo, VALIDATION)
     _add_running(demo)
 
-    check = command("check", "show what was read, what was dropped and what looks wrong")
-    _add_cohort(check, _PEOPLE)
-    check.add_argument("--out", type=Path, metavar="DIR", help="also write a page of signal quality")
-    _add_cohort(command("features", "write a table of features"), ("label", "classes"), "FILE.csv")
-    _add_cohort(command("evaluate", "cross-validate a recipe, and write a report"), (*_PEOPLE, *_VALIDATION), "DIR")
-    _add_cohort(
-        command("compare", "test where groups differ, and write a report"),
-        (*_PEOPLE, "score", "permutations", "seed"),
-        "DIR",
-    )
-    _add_cohort(
-        command("train", "cross-validate a recipe, fit it to everyone and save it"), (*_PEOPLE, *_VALIDATION), "MODEL"
-    )
+    def on_cohort(name: str, summary: str, out: str | None = None, takes_model: bool = False) -> Any:
+        added = command(name, summary)
+        if takes_model:
+            added.add_argument(
+                "model", type=Path, metavar="MODEL", help="a file, or a reference model such as ad-control"
+            )
+        else:
+            several = "; repeat it to compare several" if name == "evaluate" else ""
+            added.add_argument("--recipe", action="append", metavar="NAME_OR_FILE", help=_RECIPES + several)
+        if out is not None:
+            added.add_argument("--out", type=Path, required=True, metavar=out)
+        _add_cohort(added, SHORTCUTS_OF[name])
+        return added
 
-    predict = command("predict", "classify new recordings with a saved model")
-    _add_model(predict, ("sites",))
+    check = on_cohort("check", "show what was read, what was dropped and what looks wrong")
+    check.add_argument("--out", type=Path, metavar="DIR", help="also write a page of signal quality")
+    features = on_cohort("features", "write a table of features", "FILE.csv")
+    features.add_argument("--with-labels", action="store_true", help="add the label, the covariates and the site")
+    on_cohort("evaluate", "cross-validate one recipe or several, and write a report", "DIR")
+    on_cohort("compare", "test where groups differ, and write a report", "DIR")
+    on_cohort("train", "cross-validate a recipe, fit it to everyone and save it", "MODEL")
+
+    predict = on_cohort("predict", "classify new recordings with a saved model", takes_model=True)
     predict.add_argument("--out", type=Path, metavar="FILE.csv", help="by default the table is printed")
     predict.add_argument("--report", type=Path, metavar="DIR", help="also write a page for each person")
 
-    _add_model(command("validate", "test a saved model on a labelled cohort, and write a report"), _TESTING, "DIR")
-    _add_model(
-        command("adapt", "recalibrate a saved model on labelled people from a new site"), (*_TESTING, "cv"), "MODEL"
-    )
+    for testing in (
+        on_cohort("validate", "test a saved model on a labelled cohort, and write a report", "DIR", True),
+        on_cohort("adapt", "recalibrate a saved model on labelled people from a new site", "MODEL", True),
+    ):
+        testing.add_argument(
+            "--map", action="append", metavar="AD=A,HC=C", help="the model's class for each of the cohort's labels"
+        )
 
     fetch = command("fetch", "download a public cohort")
     fetch.add_argument("dataset", choices=["ds004504"])
@@ -94,32 +82,13 @@ def parser() -> ArgumentParser:
     return root
 
 
-def _add_model(command: ArgumentParser, shortcuts: tuple[str, ...], out: str | None = None) -> None:
-    command.add_argument("model", type=Path, metavar="MODEL", help="a file, or a reference model such as ad-control")
-    _add_cohort(command, shortcuts, out, with_recipe=False)
-    if "label" in shortcuts:
-        command.add_argument(
-            "--map",
-            action="append",
-            default=[],
-            metavar="AD=A,HC=C",
-            help="the model's class for each of the cohort's labels",
-        )
-
-
-def _add_cohort(
-    command: ArgumentParser, shortcuts: tuple[str, ...], out: str | None = None, with_recipe: bool = True
-) -> None:
+def _add_cohort(command: ArgumentParser, shortcuts: tuple[str, ...]) -> None:
     cohort_help = "BIDS folders, tables of people or folders of recordings, each a site; or recordings"
     command.add_argument("cohort", type=Path, nargs="+", metavar="COHORT", help=cohort_help)
-    if out is not None:
-        command.add_argument("--out", type=Path, required=True, metavar=out)
-    if with_recipe:
-        command.add_argument("--recipe", default="default", metavar="NAME_OR_FILE", help=_RECIPES)
     command.add_argument(
         "--set", action="append", default=[], metavar="SECTION.KEY=VALUE", help="change one key of the recipe"
     )
-    _add_shortcuts(command, (*shortcuts, *_FILES))
+    _add_shortcuts(command, shortcuts)
     command.add_argument(
         "--where", action="append", default=[], metavar="COLUMN=A,B", help="keep only these rows; can be repeated"
     )
@@ -129,7 +98,7 @@ def _add_cohort(
 
 def _add_shortcuts(command: ArgumentParser, names: tuple[str, ...]) -> None:
     for name in names:
-        _, placeholder, summary = SHORTCUTS[name]
+        _, placeholder, _, summary = SHORTCUTS[name]
         command.add_argument(f"--{name.replace('_', '-')}", metavar=placeholder, help=summary)
 
 

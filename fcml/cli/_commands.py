@@ -3,50 +3,30 @@
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import Any
 
-from fcml._support import counted, showing_progress, write_text
-from fcml.cli._arguments import SHORTCUTS
-from fcml.cli._running import check_output, runner_for
-from fcml.cohort import parse_where
-from fcml.extraction import Cache, Runner, cache_folder
-from fcml.recipes import Recipe, load_recipe
-
-if TYPE_CHECKING:
-    from fcml.models import TrainedModel
+import fcml.workflows as workflows
+from fcml._support import counted, showing_progress, table_text
+from fcml.evaluation import Result
+from fcml.extraction import Cache, cache_folder
+from fcml.workflows import check_place
 
 _RESEARCH_ONLY = "For research only: fcml is no medical device."
 
 
 def run(arguments: Namespace) -> None:
     with showing_progress():
-        if arguments.command in _PLAIN:
-            _PLAIN[arguments.command](arguments)
-            return
-        if getattr(arguments, "out", None) is not None:
-            check_output(arguments, _changes(arguments))
-        with runner_for(arguments) as runner:
-            _WORKING[arguments.command](arguments, runner)
+        _COMMANDS[arguments.command](arguments)
 
 
-def _changes(arguments: Namespace) -> dict[str, Any]:
-    changes: dict[str, Any] = {}
-    for setting in getattr(arguments, "set", ()):
-        key, equals, value = setting.partition("=")
-        if not equals:
-            raise ValueError(f"--set takes section.key=value, as in --set clean.drop=O2; got {setting!r}.")
-        changes[key.strip()] = value
-    changes |= {f"cohort.where.{name}": kept for name, kept in parse_where(getattr(arguments, "where", ())).items()}
-    given = {name: value for name in SHORTCUTS if (value := getattr(arguments, name, None)) is not None}
-    if arguments.command == "compare" and "permutations" in given:
-        changes |= {"stats.correction": "permutation", "stats.permutations": given.pop("permutations")}
-    if getattr(arguments, "skip_unusable", False):
-        changes["read.skip_unusable"] = True
-    return changes | {SHORTCUTS[name][0]: value for name, value in given.items()}
-
-
-def _recipe(arguments: Namespace) -> Recipe:
-    return load_recipe(arguments.recipe, _changes(arguments))
+def _options(arguments: Namespace) -> dict[str, Any]:
+    options = {name: value for name, value in vars(arguments).items() if name != "command"}
+    if (recipes := options.get("recipe")) and arguments.command != "evaluate":
+        if len(recipes) > 1:
+            _note([f"Only the last --recipe, {recipes[-1]}, is used. `fcml evaluate` compares several."])
+        options["recipe"] = recipes[-1]
+    return options
 
 
 def _note(notes: Iterable[str]) -> None:
@@ -54,138 +34,88 @@ def _note(notes: Iterable[str]) -> None:
         print(f"Note: {note}", file=sys.stderr)
 
 
-def _warn(findings: Iterable[str]) -> None:
-    for finding in findings:
-        print(f"Warning: {finding}")
+class _Printer:
+    """Prints a result before its permutations, and after them only what they add."""
+
+    def __init__(self) -> None:
+        self._printed: set[str] = set()
+
+    def __call__(self, result: Any) -> None:
+        is_result = isinstance(result, Result)
+        about = result._run.background.notes if is_result else result.notes
+        if not self._printed:
+            _note(about)
+            if is_result and result.control is None and "balanced_accuracy" in result.metrics.index:
+                _note(["For sensitivity and specificity, name the healthy class with --control."])
+        lines = repr(replace(result, notes=[note for note in result.notes if note not in about])).splitlines()
+        print("\n".join(line for line in lines if line not in self._printed), flush=True)
+        self._printed.update(lines)
 
 
-def _demo(arguments: Namespace, runner: Runner) -> None:
+def _demo(arguments: Namespace) -> None:
     from fcml.datasets import simulate_resting
-    from fcml.workflows import evaluate_cohort
 
-    recipe = load_recipe("coherence-pca", {"cohort.label": "group"} | _changes(arguments))
+    check_place("--out", arguments.out, is_folder=True)
     print("Simulating 20 controls, 20 people with MCI and 20 with AD.")
-    table = simulate_resting().write(arguments.out / "simulated")
-    result, _ = evaluate_cohort([table], recipe, runner, arguments.out)
-    print(result)
+    table, show = simulate_resting().write(arguments.out / "simulated"), _Printer()
+    options = _options(arguments) | {"recipe": "coherence-pca", "label": "group"}
+    show(workflows.evaluate(table, before_permutations=show, **options))
     print(f"The data is simulated, and its classes overlap on purpose. {_RESEARCH_ONLY}")
     print(f"Open {arguments.out / 'report.html'}")
 
 
-def _check(arguments: Namespace, runner: Runner) -> None:
-    from fcml.workflows import check_cohort
-
-    recipe = _recipe(arguments)
-    checkup = check_cohort(arguments.cohort, recipe, runner, arguments.out)
-    rows = [checkup.table.columns, *checkup.table.itertuples(index=False)]
-    widths = [max(len(row[column]) for row in rows) for column in range(checkup.table.shape[1])]
-    for row in rows:
-        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
-    print(checkup.summary, *(f"Note: {note}" for note in checkup.notes), sep="\n")
-    _warn(checkup.warnings)
-    if not checkup.warnings:
-        print("The audit found nothing.")
+def _check(arguments: Namespace) -> None:
+    checkup = workflows.check(**_options(arguments))
+    print(checkup)
     if arguments.out is not None:
         print(f"Open {arguments.out / 'report.html'}")
-    if checkup.unusable and not recipe.read.skip_unusable:
+    if checkup.unusable:
         lines = [f"{counted(checkup.n_unusable, 'recording')} would stop a run:", *checkup.unusable]
         raise ValueError("\n".join([*lines, "Mend these, or go on without them with --skip-unusable."]))
 
 
-def _features(arguments: Namespace, runner: Runner) -> None:
-    from fcml.workflows import export_features
-
-    (n_rows, n_columns), notes = export_features(arguments.cohort, _recipe(arguments), runner, arguments.out)
-    _note(notes)
-    print(f"Wrote {counted(n_columns, 'feature')} of {counted(n_rows, 'recording')} to {arguments.out}")
-
-
-def _evaluate(arguments: Namespace, runner: Runner) -> None:
-    from fcml.workflows import evaluate_cohort
-
-    result, notes = evaluate_cohort(arguments.cohort, _recipe(arguments), runner, arguments.out)
-    _note(notes)
-    if result.control is None:
-        _note(["For sensitivity and specificity, name the healthy class with --control."])
-    print(result, f"Open {arguments.out / 'report.html'}", sep="\n")
+def _features(arguments: Namespace) -> None:
+    table = workflows.features(**_options(arguments))
+    _note(table.attrs["notes"])
+    n_features = counted(table.attrs["n_features"], "feature")
+    print(f"Wrote {n_features} of {counted(len(table), 'recording')} to {arguments.out}")
 
 
-def _compare(arguments: Namespace, runner: Runner) -> None:
-    from fcml.workflows import compare_cohort
-
-    comparison, notes = compare_cohort(arguments.cohort, _recipe(arguments), runner, arguments.out)
-    _note(notes)
-    print(comparison.summary)
-    _warn(comparison.warnings)
+def _evaluate(arguments: Namespace) -> None:
+    show = _Printer()
+    show(workflows.evaluate(before_permutations=show, **_options(arguments)))
     print(f"Open {arguments.out / 'report.html'}")
 
 
-def _train(arguments: Namespace, runner: Runner) -> None:
-    from fcml.models import save_model
-    from fcml.workflows import train_model
-
-    model, result, notes = train_model(arguments.cohort, _recipe(arguments), runner)
-    save_model(model, arguments.out)
-    _note(notes)
-    print(result, f"Wrote {arguments.out}. {_RESEARCH_ONLY}", sep="\n")
+def _compare(arguments: Namespace) -> None:
+    comparison = workflows.compare(**_options(arguments))
+    _note(comparison.notes)
+    print(comparison, f"Open {arguments.out / 'report.html'}", sep="\n")
 
 
-def _model(arguments: Namespace) -> "TrainedModel":
-    from fcml.models import TrainedModel, load_model
-
-    model = load_model(arguments.model)
-    if not isinstance(model, TrainedModel):
-        raise ValueError(
-            f"{arguments.model} holds an estimator with no recipe for cleaning. Use it through fcml.load_model."
-        )
-    return model
+def _train(arguments: Namespace) -> None:
+    show = _Printer()
+    show(workflows.train(before_permutations=show, **_options(arguments)).result)
+    print(f"Wrote {arguments.out}. {_RESEARCH_ONLY}")
 
 
-def _classes(arguments: Namespace) -> dict[str, str]:
-    found: dict[str, str] = {}
-    for pair in (pair for given in arguments.map for pair in given.split(",")):
-        theirs, _, ours = (part.strip() for part in pair.rpartition("="))
-        if not theirs or not ours or found.setdefault(theirs, ours) != ours:
-            raise ValueError(
-                f"--map takes each label once, with the model's class, as in --map AD=A,HC=C; got {pair!r}."
-            )
-    return found
+def _validate(arguments: Namespace) -> None:
+    _Printer()(workflows.validate(**_options(arguments)))
+    print(f"Open {arguments.out / 'report.html'}. {_RESEARCH_ONLY}")
 
 
-def _validate(arguments: Namespace, runner: Runner) -> None:
-    from fcml.workflows import validate_model
-
-    given = _model(arguments), arguments.cohort, _changes(arguments), _classes(arguments)
-    result, notes = validate_model(*given, runner, arguments.out, ["fcml", *arguments.words])
-    _note(notes)
-    print(result, f"Open {arguments.out / 'report.html'}. {_RESEARCH_ONLY}", sep="\n")
-
-
-def _adapt(arguments: Namespace, runner: Runner) -> None:
-    from fcml.models import save_model
-    from fcml.workflows import adapt_model
-
-    adaptation = adapt_model(_model(arguments), arguments.cohort, _changes(arguments), _classes(arguments), runner)
-    save_model(adaptation.model, arguments.out)
+def _adapt(arguments: Namespace) -> None:
+    adaptation = workflows.adapt(**_options(arguments))
     _note(adaptation.notes)
     print(adaptation, f"Wrote {arguments.out}. {_RESEARCH_ONLY}", sep="\n")
 
 
-def _predict(arguments: Namespace, runner: Runner) -> None:
-    from fcml._support import table_text
-    from fcml.workflows import predict_cohort
-
-    if arguments.report is not None and arguments.report.exists() and not arguments.report.is_dir():
-        raise ValueError(f"--report {arguments.report} is a file, but must be a folder.")
-    model = _model(arguments)
-    table = predict_cohort(model, arguments.cohort, _changes(arguments), runner, arguments.report)
-    if arguments.report is not None:
-        table.attrs["notes"].append(f"Open {arguments.report / 'index.html'}")
-    _note([f"{model}. {_RESEARCH_ONLY}", *table.attrs["notes"]])
+def _predict(arguments: Namespace) -> None:
+    table = workflows.predict(**_options(arguments))
+    _note([*table.attrs["notes"], *([] if arguments.report is None else [f"Open {arguments.report / 'index.html'}"])])
     if arguments.out is None:
         print(table_text(table), end="")
     else:
-        write_text(arguments.out, table_text(table))
         n_warned = (table["warnings"] != "").sum()
         print(f"Wrote {counted(len(table), 'prediction')} to {arguments.out}, {n_warned} with warnings")
 
@@ -208,8 +138,7 @@ def _cache(arguments: Namespace) -> None:
     )
 
 
-_PLAIN: dict[str, Callable[[Namespace], None]] = {"fetch": _fetch, "cache": _cache}
-_WORKING: dict[str, Callable[[Namespace, Runner], None]] = {
+_COMMANDS: dict[str, Callable[[Namespace], None]] = {
     "demo": _demo,
     "check": _check,
     "features": _features,
@@ -219,4 +148,6 @@ _WORKING: dict[str, Callable[[Namespace, Runner], None]] = {
     "predict": _predict,
     "validate": _validate,
     "adapt": _adapt,
+    "fetch": _fetch,
+    "cache": _cache,
 }

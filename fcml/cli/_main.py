@@ -16,7 +16,7 @@ _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run `fcml` with these arguments, and return its exit code."""
-    arguments = parser().parse_args(argv, Namespace(words=list(sys.argv[1:] if argv is None else argv)))
+    arguments = parser().parse_args(argv)
     if argv is None and isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for labels that the terminal cannot show
     try:
@@ -33,7 +33,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("fcml: memory ran out, or a worker was killed. Use fewer --jobs, or --duration.", file=sys.stderr)
         return _FAILED
     except KeyboardInterrupt:
-        print("fcml: interrupted. Run the command again to go on from the cached features.", file=sys.stderr)
+        print(
+            "fcml: interrupted. Run the command again to go on from the cached features and permutations.",
+            file=sys.stderr,
+        )
         return _INTERRUPTED
     return 0
 

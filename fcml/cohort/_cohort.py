@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
@@ -33,6 +33,18 @@ class LazySamples(Sequence[Any]):
     def shape(self) -> tuple[int]:
         """With a shape, scikit-learn takes a fold by one index array, and the fold stays unread."""
         return (len(self),)
+
+    @property
+    def paths(self) -> list[Path]:
+        return [path for _, _, path in self._files]
+
+    @property
+    def layout(self) -> Layout:
+        return self._layout
+
+    @property
+    def settings(self) -> Settings:
+        return self._settings
 
     def cleaned_as(self, layout: Layout, settings: Settings) -> "LazySamples":
         """The same parts of the same files, cleaned and cut in another way."""
@@ -66,6 +78,15 @@ class LazySamples(Sequence[Any]):
         )
 
 
+class Origin(NamedTuple):
+    """How a cohort was read: by which recipe and changes to it, the column of its labels, and who was left out."""
+
+    recipe: str | Path
+    changes: dict[str, Any]
+    label: str | None
+    excluded: list[dict[str, object]]
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Cohort:
     """What `fcml.read_cohort` returns. Each of the first four has one entry for each recording.
@@ -91,6 +112,7 @@ class Cohort:
     table: pd.DataFrame
     excluded: pd.DataFrame
     notes: list[str]
+    _origin: Origin | None = None
 
     def __len__(self) -> int:
         return len(self.X)

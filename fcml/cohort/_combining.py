@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from fcml._support import column_key, find_column, is_missing, label_key, listing, names_a_site
+from fcml.cohort._given import CohortSource
 from fcml.cohort._listed import ListedCohort
 from fcml.cohort._settings import CohortSettings
 
@@ -34,7 +35,7 @@ def line_up_columns(parts: Sequence[ListedCohort], settings: CohortSettings) -> 
                 part.id_column = common if part.id_column == name else part.id_column
 
 
-def combined(parts: Mapping[Path, ListedCohort], settings: CohortSettings) -> ListedCohort:
+def combined(parts: Mapping[CohortSource, ListedCohort], settings: CohortSettings) -> ListedCohort:
     """The people of each part are named already."""
     first, *others = every = list(parts.values())
     if not others:
@@ -47,7 +48,7 @@ def combined(parts: Mapping[Path, ListedCohort], settings: CohortSettings) -> Li
     listed.id_column = first.id_column if all(part.id_column for part in every) else None
     listed.class_names = {label: name for part in every for label, name in part.class_names.items()}
     are_classes = listed.label == "folder" and all(
-        source.is_dir() and set(part.table["folder"]) == {name}
+        isinstance(source, Path) and source.is_dir() and set(part.table["folder"]) == {name}
         for (source, part), name in zip(parts.items(), names, strict=True)
     )
     if not are_classes:
@@ -63,9 +64,9 @@ def combined(parts: Mapping[Path, ListedCohort], settings: CohortSettings) -> Li
     return listed
 
 
-def _site_names(sources: list[Path]) -> list[str]:
+def _site_names(sources: list[CohortSource]) -> list[str]:
     """The shortest names that tell the sources apart."""
-    paths = [Path(os.path.abspath(source)) for source in sources]
+    paths = [Path(os.path.abspath(str(source))) for source in sources]
     for names in ([path.name if path.is_dir() else path.stem for path in paths], [path.parent.name for path in paths]):
         if len(set(map(label_key, names))) == len(names):
             return names

@@ -91,3 +91,7 @@ def _usual_demographics(listed: ListedCohort) -> list[str]:
         matching = (c for c in table if pattern.fullmatch(column_key(c)) and not _OF_ILLNESS.search(c))
         names.append(min(matching, key=len, default=""))
     return [name for name in names if name and name != listed.label and table[name].notna().any()]
+
+
+def is_demographic(name: str) -> bool:
+    return any(pattern.fullmatch(column_key(name)) for pattern in (AGE, _SEX))

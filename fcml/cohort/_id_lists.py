@@ -18,6 +18,7 @@ from fcml._support import (
     spelling_key,
 )
 from fcml.cohort._folders import recordings_below
+from fcml.cohort._given import CohortSource
 from fcml.cohort._ids import STANDARD_IDS
 from fcml.cohort._listed import ListedCohort
 from fcml.cohort._naming import file_stem, find_id_column
@@ -41,7 +42,7 @@ class _Match(NamedTuple):
     lead: str
 
 
-def list_by_ids(path: Path, folder: Path, settings: CohortSettings) -> ListedCohort:
+def list_by_ids(path: CohortSource, folder: Path, settings: CohortSettings) -> ListedCohort:
     notes: list[str] = []
     table, column = _read_ids(path, settings, notes)
     ids = table[column][~table[column].map(is_missing).astype(bool)]
@@ -51,7 +52,9 @@ def list_by_ids(path: Path, folder: Path, settings: CohortSettings) -> ListedCoh
             "Keep one row for each person, or add a `file` column."
         )
     names = [
-        file.relative_to(folder).as_posix() for file in recordings_below(folder) if file.resolve() != path.resolve()
+        file.relative_to(folder).as_posix()
+        for file in recordings_below(folder)
+        if not (isinstance(path, Path) and file.resolve() == path.resolve())
     ]
     files = match_files(ids.tolist(), names, notes)
     if not files:
@@ -97,7 +100,7 @@ def _check_folders(listed: ListedCohort, id_column: str, label: str | None) -> N
         )
 
 
-def _read_ids(path: Path, settings: CohortSettings, notes: list[str]) -> tuple[pd.DataFrame, str]:
+def _read_ids(path: CohortSource, settings: CohortSettings, notes: list[str]) -> tuple[pd.DataFrame, str]:
     keys = [*(column_key(name) for name in (settings.subject, settings.label) if name), *STANDARD_IDS, "id"]
     try:
         table = read_table(path, keys, notes)

@@ -30,6 +30,10 @@ def _key(name: str) -> str:
     return re.sub(r"[\W_]+", "_", column_key(name).replace("#", "_no")).strip("_")
 
 
+def may_name_people(name: str) -> bool:
+    return any(pattern.fullmatch(_key(name)) for pattern in (_PERSON, _PERHAPS_PERSON, _ID_LIKE))
+
+
 @dataclass(frozen=True)
 class Candidate:
     """A column of text that may hold people's ids, beside the labels of its rows."""

@@ -1,14 +1,12 @@
 """Finding a cohort's labels, and holding each person to one."""
 
-from pathlib import Path
-
 from fcml._support import MissingColumnError, column_key, find_column, is_missing, listing, merge_spellings, suggestion
 from fcml.cohort._ids import STANDARD_IDS
 from fcml.cohort._listed import ListedCohort
 from fcml.cohort._naming import ID_PREFIX, add_id_prefix, id_prefixes
 
 
-def find_label(listed: ListedCohort, name: str, source: Path) -> str:
+def find_label(listed: ListedCohort, name: str, source: object) -> str:
     """The column that `name` stands for, in a list whose people are named."""
     table, prefixes = listed.table, id_prefixes(listed.table["subject"])
     words = [] if prefixes is None else sorted(set(prefixes) - {""})

@@ -34,6 +34,11 @@ class ListedCohort:
         healthy = [label for label, name in self.class_names.items() if sounds_healthy(name)]
         return healthy[0] if len(healthy) == 1 else None
 
+    @property
+    def outcomes(self) -> list[str]:
+        """The columns of what is to be predicted."""
+        return [name for name in (self.label,) if name is not None]
+
     def warn(self, warning: str) -> None:
         self.notes.append(warning)
         self.warnings.append(warning)

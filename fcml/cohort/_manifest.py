@@ -8,6 +8,7 @@ from fcml.cohort._bids import described_levels
 from fcml.cohort._choosing import check_one_task, choose_classes, choose_recordings, choose_rows, describe_pooling
 from fcml.cohort._column_types import typed
 from fcml.cohort._combining import combined, line_up_columns
+from fcml.cohort._given import CohortSource
 from fcml.cohort._labelling import check_one_diagnosis, find_label, tidy_labels
 from fcml.cohort._listed import ListedCohort
 from fcml.cohort._naming import name_people
@@ -16,7 +17,7 @@ from fcml.cohort._sources import list_sources
 from fcml.readers import ReadSettings
 
 
-def list_cohort(sources: Sequence[Path], settings: CohortSettings, read: ReadSettings) -> ListedCohort:
+def list_cohort(sources: Sequence[CohortSource], settings: CohortSettings, read: ReadSettings) -> ListedCohort:
     if settings.classes and settings.label is None:
         raise ValueError("--classes chooses among labels: give --label too.")
     parts = list_sources(sources, settings)
@@ -52,11 +53,11 @@ def list_cohort(sources: Sequence[Path], settings: CohortSettings, read: ReadSet
     return listed
 
 
-def listed_files(sources: Sequence[Path], settings: CohortSettings) -> list[Path]:
+def listed_files(sources: Sequence[CohortSource], settings: CohortSettings) -> list[Path]:
     return [path for part in list_sources(sources, settings).values() for path in part.paths()]
 
 
-def columns_of(sources: Sequence[Path], settings: CohortSettings, *names: str | None) -> list[str | None]:
+def columns_of(sources: Sequence[CohortSource], settings: CohortSettings, *names: str | None) -> list[str | None]:
     """Each of `names` if every source of the cohort has it, and otherwise None."""
     parts = list_sources(sources, settings).values() if any(names) else ()
     own = [part.table.drop(columns=part.derived) for part in parts]

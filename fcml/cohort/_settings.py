@@ -1,7 +1,8 @@
 """The recipe section that says which column is which. docs/recipes.md describes each key."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from fcml._support import column_key
 
@@ -16,6 +17,7 @@ class CohortSettings:
     subject: str | None = None
     files: str | None = None
     file_column: str | None = None
+    feature_columns: tuple[str, ...] = ()
     class_names: dict[str, str] = field(default_factory=dict)
     where: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
@@ -24,12 +26,30 @@ class CohortSettings:
             if not values:
                 raise ValueError(f"cohort.where gives no value for {column}. Write --where {column}=A,B.")
 
+    @property
+    def is_labelled(self) -> bool:
+        return self.label is not None
+
+    @property
+    def named_columns(self) -> list[str]:
+        return [name for name in (self.label, self.sites, self.subject, *self.covariates, *self.where) if name]
+
     def asks_for(self, column: str) -> bool:
-        names = (self.label, self.sites, self.subject, *self.covariates, *self.where)
-        return any(name is not None and column_key(name) == column for name in names)
+        return column in map(column_key, self.named_columns)
 
 
-def parse_where(conditions: Iterable[str]) -> dict[str, list[str]]:
+def where_changes(where: Mapping[str, Any] | Iterable[str] | str | None) -> dict[str, list[str]]:
+    """Conditions on rows, as changes to a recipe."""
+    if not isinstance(where, Mapping):
+        where = _parse_where([where] if isinstance(where, str) else where or ())
+    changes = {}
+    for column, values in where.items():
+        kept = values.split(",") if isinstance(values, str) else values if isinstance(values, Iterable) else [values]
+        changes[f"cohort.where.{column}"] = [str(value) for value in kept]
+    return changes
+
+
+def _parse_where(conditions: Iterable[str]) -> dict[str, list[str]]:
     """Conditions written as COLUMN=A,B."""
     found: dict[str, list[str]] = {}
     for condition in conditions:

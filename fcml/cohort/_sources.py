@@ -8,28 +8,32 @@ from pathlib import Path
 
 import pandas as pd
 
-from fcml._support import TABLE_SUFFIXES, MissingColumnError, column_key, find_column, listing, read_table
+from fcml._support import TABLE_SUFFIXES, GivenTable, MissingColumnError, column_key, find_column, listing, read_table
 from fcml.cohort._bids import bids_root, list_bids
 from fcml.cohort._folders import is_folder, list_folder, list_loose
+from fcml.cohort._given import CohortSource, ReadCohort
 from fcml.cohort._id_lists import list_by_ids
 from fcml.cohort._listed import ListedCohort
 from fcml.cohort._settings import CohortSettings
 from fcml.readers import format_of, known_formats
 
-_FILE_KEYS = ("file", "filename", "file_name", "path", "file_path", "filepath")
+FILE_KEYS = ("file", "filename", "file_name", "path", "file_path", "filepath")
 _FEWEST_CHANNELS = 6
 
 
-def list_sources(sources: Sequence[Path], settings: CohortSettings) -> dict[Path, ListedCohort]:
+def list_sources(sources: Sequence[CohortSource], settings: CohortSettings) -> dict[CohortSource, ListedCohort]:
     """Recordings that are named one by one make a single part."""
-    if absent := [source for source in sources if not os.path.lexists(source)]:
+    if absent := [source for source in sources if isinstance(source, Path) and not os.path.lexists(source)]:
         raise ValueError(f"There is no file or folder {listing(absent)}.")
-    parts, loose, has_table = {}, [], False
+    parts: dict[CohortSource, ListedCohort] = {}
+    loose, has_table = [], False
     for source in sources:
         if source in parts:
             raise ValueError(f"{source} is given twice.")
-        root = bids_root(source) if is_folder(source) else None
-        if root is not None:
+        if isinstance(source, GivenTable):
+            parts[source], has_table = _from_table(source, settings), True
+            parts[source].excluded += source.excluded if isinstance(source, ReadCohort) else []
+        elif is_folder(source) and (root := bids_root(source)) is not None:
             parts[source] = list_bids(root)
         elif (table := _table_of(source, settings)) is not None:
             parts[source], has_table = _from_table(table, settings), True
@@ -75,7 +79,7 @@ def _is_table(path: Path, needs_table: bool) -> bool:
     if b"file" not in head and b"path" not in head:
         return any(suffix.encode() in head for each in known_formats() for suffix in each.suffixes)
     try:
-        read_table(path, _FILE_KEYS, [])
+        read_table(path, FILE_KEYS, [])
     except MissingColumnError:
         return False
     return True
@@ -87,24 +91,25 @@ def _names_people(head: bytes) -> bool:
     return len(words) < _FEWEST_CHANNELS and not words.isdisjoint({b"subject", b"participant_id", b"subject_id", b"id"})
 
 
-def _from_table(path: Path, settings: CohortSettings) -> ListedCohort:
+def _from_table(path: CohortSource, settings: CohortSettings) -> ListedCohort:
     folder = path.parent if settings.files is None else _files_folder(path, settings.files)
     if settings.files is not None and settings.file_column is None:
         return list_by_ids(path, folder, settings)
     notes: list[str] = []
-    keys = _FILE_KEYS if settings.file_column is None else (column_key(settings.file_column),)
+    keys = FILE_KEYS if settings.file_column is None else (column_key(settings.file_column),)
     try:
         table = read_table(path, keys, notes)
     except MissingColumnError as error:
         raise MissingColumnError(
-            f"{error} Name the column of files with --file-column, or match ids to a folder's files with --files DIR."
+            f"{error} Name the column of files with --file-column, or match ids to a folder's files with --files DIR. "
+            "A table of features, with no files, can only be evaluated."
         ) from None
     files = table.pop(find_column(table, *keys)).map(lambda name: name.replace("\\", "/"))
     table = table.rename(columns={"file": "file (not used)"})
     return ListedCohort(pd.concat([files.rename("file"), table], axis=1), folder, notes=notes)
 
 
-def _files_folder(table: Path, name: str) -> Path:
+def _files_folder(table: CohortSource, name: str) -> Path:
     for folder in (Path(name), table.parent / name):
         if os.path.isdir(folder):
             return folder

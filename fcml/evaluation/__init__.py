@@ -1,6 +1,11 @@
 """Cross-validation over people, with intervals, baselines and an audit."""
 
 from fcml.evaluation._baselines import BAND_POWER_C as BAND_POWER_C
+from fcml.evaluation._choosing import (
+    Choice as Choice,
+    choose_in_folds as choose_in_folds,
+    on_same_folds as on_same_folds,
+)
 from fcml.evaluation._classes._calibration import (
     class_margins as class_margins,
     has_only_margins as has_only_margins,
@@ -14,6 +19,7 @@ from fcml.evaluation._curves import (
     people_curve as people_curve,
     score_of as score_of,
 )
+from fcml.evaluation._display import notebook_html as notebook_html
 from fcml.evaluation._evaluate import evaluate, run_experiment as run_experiment
 from fcml.evaluation._experiment import (
     Experiment as Experiment,
@@ -22,7 +28,9 @@ from fcml.evaluation._experiment import (
     set_up_experiment as set_up_experiment,
 )
 from fcml.evaluation._external import score_external as score_external
+from fcml.evaluation._learner import Learner as Learner
 from fcml.evaluation._people import person_weights as person_weights
+from fcml.evaluation._permutations import each_null_score as each_null_score, with_permutations as with_permutations
 from fcml.evaluation._result import Result
 from fcml.evaluation._signal_facts import Inspector as Inspector, SignalFacts as SignalFacts, power_table as power_table
 from fcml.evaluation._splits import Scheme as Scheme

@@ -1,17 +1,24 @@
-"""A paired test of two models on the same folds."""
+"""Paired tests of models on the same folds."""
+
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+from fcml._support import holm
 from fcml.evaluation._classes._target import Classes
 from fcml.evaluation._result import Result
 
 _KEYS = ["repeat", "fold", "subject", "label"]
 
 
-def compare_models(first: Result, second: Result) -> pd.Series:
-    """Is the balanced accuracy of `first` different from that of `second`?
+def compare_models(
+    first: Result | Mapping[str, Result] | Sequence[Result], second: Result | None = None, *others: Result
+) -> pd.Series | pd.DataFrame:
+    """Test whether models differ in their headline score, such as the balanced accuracy, on the same folds.
 
     Folds share most of their training people, so a plain paired t-test finds differences that are not there.
     This one widens the variance as Nadeau and Bengio (2003) do, and never takes it for less than the people's
@@ -19,15 +26,30 @@ def compare_models(first: Result, second: Result) -> pd.Series:
 
     Parameters
     ----------
-    first, second : Result
-        From `fcml.evaluate` with the same people, `cv` and `random_state`.
+    first, second, *others : Result
+        From `fcml.evaluate` with the same people, `cv` and `random_state`. Or give one dict of results by name,
+        or one list.
 
     Returns
     -------
-    Series
-        The `difference`, `low` and `high` of its 95% interval, the t `statistic` and the two-sided `p`.
+    Series or DataFrame
+        For two results as two arguments, a Series: the first's lead `difference`, `low` and `high` of its 95% interval,
+        the t `statistic` and the two-sided `p`. Otherwise such a row for each pair, with the names or numbers `first`
+        and `second`, and Holm's `p_corrected`.
     """
-    return paired_test(first.predictions, second.predictions)
+    if isinstance(first, Result) and isinstance(second, Result) and not others:
+        return paired_test(first.predictions, second.predictions)
+    given: Any = first if second is None else [first, second, *others]
+    results = (
+        dict(given) if isinstance(given, Mapping) else dict(enumerate(given if isinstance(given, Sequence) else ()))
+    )
+    if len(results) < 2 or not all(isinstance(each, Result) for each in results.values()):
+        raise ValueError("Give two or more results of fcml.evaluate, one by one or in one dict or list.")
+    table = pd.DataFrame(
+        {"first": one, "second": other, **paired_test(results[one].predictions, results[other].predictions)}
+        for one, other in combinations(results, 2)
+    )
+    return table.assign(p_corrected=holm(table["p"].to_numpy()))
 
 
 def paired_test(first: pd.DataFrame, second: pd.DataFrame, is_external: bool = False) -> pd.Series:

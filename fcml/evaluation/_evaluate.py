@@ -119,6 +119,7 @@ def _cross_validate(experiment: Experiment) -> Result:
         baselines=_baseline_table(experiment, table, scores.headline),
         scheme=folds.description,
         by_site=by_site,
+        _estimator=repr(learner.estimator),
         notes=[*learner.table.notes, *log.notes, *notes, *site_notes],
         **target.result_fields(scores, log.drivers),
     )

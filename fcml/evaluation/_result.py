@@ -1,11 +1,13 @@
 """What `evaluate` returns."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from fcml._support import FloatArray
+from fcml.evaluation._display import notebook_html
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -63,6 +65,8 @@ class Result:
     scheme: str
     by_site: pd.DataFrame | None = None
     notes: list[str] = field(default_factory=list)
+    _estimator: str = ""
+    _run: Any = None
 
     @property
     def _headline(self) -> str:
@@ -82,3 +86,28 @@ class Result:
             lines.append(self.by_site.iloc[:, :4].to_string(float_format="{:.3f}".format))
         lines += [f"Note: {note}" for note in self.notes]
         return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
+
+    def _repr_html_(self) -> str:
+        tables = {"Scores, with 95% intervals": self.metrics, "Baselines, on the same folds": self.baselines}
+        tables |= {} if self.by_site is None or len(self.by_site) < 2 else {"By site": self.by_site}
+        tested = "" if self.p_value is None else f"; p = {self.p_value:.3g} by {len(self.null_scores)} permutations"
+        headline = f"{self.predictions['subject'].nunique()} people, {self.scheme}{tested}"
+        return notebook_html(headline, tables, self.notes, self.warnings)
+
+    def save(self, folder: str | Path) -> None:
+        """Write report.html, metrics.json and the tables, as `fcml evaluate` does.
+
+        Parameters
+        ----------
+        folder : path
+            It is made if need be. An earlier run in it that had other files is moved to `earlier-run-1`.
+        """
+        # The one import from a higher part: reports draw results, and a result offers to write its own.
+        from fcml.report import write_run
+
+        write_run(Path(folder), self._files())
+
+    def _files(self) -> dict[str, str]:
+        from fcml.report import result_files
+
+        return result_files(self)

@@ -1,10 +1,12 @@
 """From a cohort and a recipe to features, through the cache and the workers. Internal: nothing here is public."""
 
 from fcml.extraction._cache import Cache, cache_folder
-from fcml.extraction._features import Extracted, describe_interpolation, each_recording, extract, plan_features
+from fcml.extraction._features import describe_interpolation, each_recording, extract, plan_features
 from fcml.extraction._headers import OpenedCohort, Runner, UnusableError, lines_by_reason, open_cohort
 from fcml.extraction._quality import Oddness, QualityPlan, oddness
-from fcml.extraction._reading import as_paths, read_cohort
+from fcml.extraction._reading import read_cohort
+from fcml.extraction._recording import Extracted
+from fcml.extraction._together import extract_together
 
 __all__ = [
     "Cache",
@@ -14,11 +16,11 @@ __all__ = [
     "QualityPlan",
     "Runner",
     "UnusableError",
-    "as_paths",
     "cache_folder",
     "describe_interpolation",
     "each_recording",
     "extract",
+    "extract_together",
     "lines_by_reason",
     "oddness",
     "open_cohort",

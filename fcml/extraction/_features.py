@@ -1,35 +1,17 @@
-"""Cleaning each recording and computing its features: in workers that read the files, through the cache."""
+"""The features of each of a cohort's recordings, from workers that read the files, and notes on their cleaning."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import TypeAlias
 
-import numpy as np
-
-from fcml._support import AnyArray, FloatArray, counted, listing, run_each, single_threaded
-from fcml.cleaning import Layout, Log, Settings, prepare
-from fcml.evaluation import Inspector, SignalFacts
-from fcml.extraction._cache import Cache
-from fcml.extraction._headers import OpenedCohort, OpenedFile, Problem
-from fcml.extraction._quality import QualityPlan
-from fcml.readers import open_recording
+from fcml._support import counted, listing, run_each
+from fcml.cleaning import Log
+from fcml.extraction._headers import OpenedCohort, Problem
+from fcml.extraction._recording import Extracted, Plan, extract_recording
 from fcml.recipes import FeaturePlan
 
 _MOST_CASES = 30
-_EPOCHS_IN_SPECTRUM = 60
-Plan: TypeAlias = FeaturePlan | QualityPlan
-
-
-@dataclass(frozen=True)
-class Extracted:
-    """`spectrum` has a row of frequencies and one of decibels, averaged over channels."""
-
-    blocks: dict[str, AnyArray]
-    facts: SignalFacts
-    log: Log
-    spectrum: FloatArray
 
 
 def plan_features(opened: OpenedCohort) -> FeaturePlan:
@@ -40,12 +22,14 @@ def plan_features(opened: OpenedCohort) -> FeaturePlan:
     return plan
 
 
-def extract(opened: OpenedCohort, plan: Plan | None) -> Iterator[tuple[int, Extracted]]:
-    """Each usable recording's row and outcome. The unusable ones are refused together, after the last."""
+def extract(
+    opened: OpenedCohort, plan: Plan | None, outcomes: Mapping[int, Extracted | Problem] | None = None
+) -> Iterator[tuple[int, Extracted]]:
+    """Each usable recording's row and outcome, unless `outcomes` has them. The unusable are refused after the last."""
     if opened.recipe.epochs.equalize and opened.recipe.epochs.count is None:
-        equalize(opened)
+        cut_to(opened, *shortest(opened))
     tally, short = _Tally(), []
-    for row, extracted in each_recording(opened, plan):
+    for row, extracted in each_recording(opened, plan, outcomes):
         tally.add(subject := opened.listed.table.at[row, "subject"], extracted.log)
         opened.shared_notes.add(row, subject, extracted.log.notes)
         if isinstance(plan, FeaturePlan) and plan.is_too_short(extracted.log.n_epochs):
@@ -59,19 +43,23 @@ def extract(opened: OpenedCohort, plan: Plan | None) -> Iterator[tuple[int, Extr
         )
 
 
-def equalize(opened: OpenedCohort) -> None:
+def shortest(opened: OpenedCohort) -> tuple[int, str]:
+    """The fewest epochs that a usable recording has, and whose it is."""
     count, row = min((extracted.log.n_epochs, row) for row, extracted in each_recording(opened, None))
+    return count, opened.listed.table.at[row, "subject"]
+
+
+def cut_to(opened: OpenedCohort, count: int, whose: str) -> None:
     opened.recipe = replace(opened.recipe, epochs=replace(opened.recipe.epochs, count=count))
-    shortest = opened.listed.table.at[row, "subject"]
-    opened.notes.append(f"Each recording is cut to its first {counted(count, 'epoch')}, as many as {shortest} has.")
+    opened.notes.append(f"Each recording is cut to its first {counted(count, 'epoch')}, as many as {whose} has.")
 
 
-def each_recording(opened: OpenedCohort, plan: Plan | None) -> Iterator[tuple[int, Extracted]]:
-    work = partial(_extract, opened.recipe.settings, opened.layout, plan, opened.runner.cache)
-    title = "Cleaning" if plan is None else "Features"
-    outcomes = run_each(work, opened.files.values(), len(opened.files), opened.runner.n_jobs, title)
+def each_recording(
+    opened: OpenedCohort, plan: Plan | None, outcomes: Mapping[int, Extracted | Problem] | None = None
+) -> Iterator[tuple[int, Extracted]]:
+    found = ((row, each) for row, (each,) in outcomes_of(opened, [plan])) if outcomes is None else outcomes.items()
     problems = {}
-    for row, outcome in zip(opened.files, outcomes, strict=True):
+    for row, outcome in found:
         if isinstance(outcome, Problem):
             problems[row] = outcome
         else:
@@ -79,37 +67,12 @@ def each_recording(opened: OpenedCohort, plan: Plan | None) -> Iterator[tuple[in
     opened.refuse(problems)
 
 
-def _extract(
-    settings: Settings, layout: Layout, plan: Plan | None, cache: Cache, located: OpenedFile
-) -> Extracted | Problem:
-    reading = replace(settings.read, skip_unusable=False, task=None, session=None, run=None)
-    key = (located.digest, reading, settings.clean, settings.epochs, layout, plan and plan.settings)
-    if (cached := cache.get(key)) is None:
-        # Freeing one large block makes glibc keep smaller ones for reuse, which saves a third of the cleaning time.
-        np.empty(30 * 2**20, np.uint8)
-        try:
-            with single_threaded():
-                prepared = prepare(open_recording(located.path, settings.read), layout, settings)
-                inspector = Inspector(layout.sfreq, layout.outputs)
-                inspector([prepared.epochs])
-                arrays = {} if plan is None else plan.compute(prepared.epochs)
-        except ValueError as error:
-            return Problem(str(error), type(error))
-        # Overlapping epochs hold less signal than their lengths add up to.
-        overlap = 0 if settings.epochs.events else settings.epochs.overlap
-        seconds = prepared.epochs.shape[-1] / layout.sfreq * (overlap + prepared.log.n_epochs * (1 - overlap))
-        arrays |= {"facts.fingerprint": inspector.facts[0].fingerprint, "facts.power": inspector.facts[0].power}
-        some = QualityPlan(layout.sfreq).compute(prepared.epochs[:: -(-len(prepared.epochs) // _EPOCHS_IN_SPECTRUM)])
-        arrays["facts.spectrum"] = np.array([some["freqs"], some["spectrum"]])
-        cached = {"log": asdict(prepared.log), "seconds": seconds}, arrays
-        cache.put(key, *cached)
-    saved, arrays = cached
-    log = Log(**saved["log"])
-    facts = SignalFacts(
-        saved["seconds"], arrays.pop("facts.fingerprint"), log.flat, log.bridged, arrays.pop("facts.power")
-    )
-    spectrum = arrays.pop("facts.spectrum")
-    return Extracted(arrays, facts, log, spectrum)
+def outcomes_of(opened: OpenedCohort, plans: Sequence[Plan | None]) -> Iterator[tuple[int, list[Extracted | Problem]]]:
+    """Each recording's row, with an outcome for each plan."""
+    work = partial(extract_recording, opened.recipe.settings, opened.layout, plans, opened.runner.cache)
+    title = "Features" if any(plans) else "Cleaning"
+    outcomes = run_each(work, opened.files.values(), len(opened.files), opened.runner.n_jobs, title)
+    return zip(opened.files, outcomes, strict=True)
 
 
 def describe_interpolation(log: Log) -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from fcml._support import counted, listing, run_each
 from fcml.cleaning import Header, Layout, check_long_enough, common_layout, odd_montages, read_header
-from fcml.cohort import ListedCohort, PersonTable, SharedNotes, list_cohort, table_from_columns
+from fcml.cohort import CohortSource, ListedCohort, PersonTable, SharedNotes, list_cohort, table_from_columns
 from fcml.extraction._cache import Cache, content_digest
 from fcml.readers import files_of
 from fcml.recipes import Recipe, check_rate
@@ -84,7 +84,12 @@ class OpenedCohort:
 
 
 def open_cohort(
-    sources: Sequence[Path], recipe: Recipe, runner: Runner, *, for_features: bool = True, layout: Layout | None = None
+    sources: Sequence[CohortSource],
+    recipe: Recipe,
+    runner: Runner,
+    *,
+    for_features: bool = True,
+    layout: Layout | None = None,
 ) -> OpenedCohort:
     """With a `layout`, that of a trained model, each recording is brought to it whatever the others have."""
     listed = list_cohort(sources, recipe.cohort, recipe.read)

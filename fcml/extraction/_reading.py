@@ -1,29 +1,17 @@
 """`read_cohort`."""
 
-import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from fcml.cohort import Cohort, LazySamples, parse_where
+from fcml.cohort import Cohort, LazySamples, Origin, as_sources, inherited_changes, where_changes
 from fcml.extraction._features import extract
 from fcml.extraction._headers import Runner, open_cohort
-from fcml.recipes import load_recipe
-
-
-def as_paths(path: Any) -> list[Path]:
-    paths = [Path(path)] if isinstance(path, str | os.PathLike) else [Path(each) for each in path]
-    if not paths:
-        raise ValueError("No folder, table or recording is given.")
-    return paths
-
-
-def as_list(values: Any) -> Any:
-    return values if values is None or isinstance(values, str) else [str(value) for value in values]
+from fcml.recipes import load_recipe, plain_value
 
 
 def read_cohort(
-    path: str | Path | Sequence[str | Path],
+    path: Any,
     *,
     label: str | None = None,
     recipe: str | Path = "default",
@@ -42,7 +30,7 @@ def read_cohort(
 
     Parameters
     ----------
-    path : path, or list of paths
+    path : path, DataFrame, or a list of these
         A BIDS folder, a table of people, a folder of recordings, or recordings. Several make one cohort, each a site.
     label : str, optional
         The column of diagnoses. People without one are left out, and listed in `excluded`.
@@ -73,26 +61,24 @@ def read_cohort(
     options = {
         "cohort.label": label,
         "cohort.subject": subject,
-        "cohort.files": None if files is None else os.fspath(files),
+        "cohort.files": files,
         "cohort.file_column": file_column,
-        "cohort.classes": as_list(classes),
+        "cohort.classes": classes,
         "epochs.duration": duration,
         "read.sfreq": sfreq,
-        "read.channels": as_list(channels),
+        "read.channels": channels,
         "read.unit": unit,
     }
-    if not isinstance(where, Mapping):
-        where = parse_where([where] if isinstance(where, str) else where or ())
-    for column, values in where.items():
-        kept = values.split(",") if isinstance(values, str) else values if isinstance(values, Iterable) else [values]
-        options[f"cohort.where.{column}"] = as_list(kept)
-    changes = {**(settings or {}), **{key: value for key, value in options.items() if value is not None}}
-    opened = open_cohort(as_paths(path), load_recipe(recipe, changes), Runner(), for_features=False)
+    sources, given = as_sources(path), {key: value for key, value in options.items() if value is not None}
+    changes = {**inherited_changes(sources), **(settings or {}), **where_changes(where), **given}
+    changes = {key: plain_value(value) for key, value in changes.items()}
+    opened = open_cohort(sources, load_recipe(recipe, changes), Runner(), for_features=False)
     if opened.recipe.read.skip_unusable or opened.recipe.epochs.equalize:
         for _ in extract(opened, None):  # both need every signal looked at
             pass
     listed = opened.listed
     located_files = [(row, listed.table.at[row, "subject"], located.path) for row, located in opened.files.items()]
+    names = {"cohort.class_names": listed.class_names} if listed.class_names else {}
     return Cohort(
         X=LazySamples(located_files, opened.layout, opened.recipe.settings, opened.shared_notes),
         y=None if listed.label is None else listed.table[listed.label].to_numpy(object),
@@ -100,4 +86,5 @@ def read_cohort(
         table=listed.table.reset_index(drop=True),
         excluded=listed.excluded_table().drop(columns=["unusable", "by_choice"]),
         notes=listed.notes,
+        _origin=Origin(recipe, changes | names, listed.label, listed.excluded),
     )

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,8 +13,9 @@ import pandas as pd
 from fcml._support import AnyArray, FloatArray, as_covariates, check_complete, find_column, listing, names_a_site
 from fcml.classifiers import log_probabilities
 from fcml.cleaning import STAMP, Layout, cleaning_stamp, prepare
-from fcml.cohort import Cohort, LazySamples
-from fcml.extraction import Runner, as_paths
+from fcml.cohort import Cohort, LazySamples, as_sources
+from fcml.evaluation import Result
+from fcml.extraction import Runner
 from fcml.features import as_samples, is_mne, naming_sample
 from fcml.models._applicability import unseen_categories
 from fcml.models._arrays import linear_outputs, probabilities
@@ -38,6 +39,8 @@ class TrainedModel:
         What the audit found in the training cohort.
     recipe : str
         As TOML.
+    result : Result or None
+        The whole cross-validation, for a model that `fcml.workflows.train` has just made. It is not saved.
     """
 
     def __init__(self, state: dict[str, Any]) -> None:
@@ -48,6 +51,7 @@ class TrainedModel:
         self.metrics = pd.DataFrame.from_dict(state["metrics"], orient="index")
         self.warnings: list[str] = list(state["warnings"])
         self.recipe = as_toml(self._recipe)
+        self.result: Result | None = None
 
     def __repr__(self) -> str:
         score = self.metrics.loc["balanced_accuracy"]
@@ -137,14 +141,12 @@ class TrainedModel:
                 "Give the cohort itself, its X or the files, which are then cleaned as in training."
             )
 
-    def predict_cohort(
-        self, path: str | Path | Sequence[str | Path], *, settings: Mapping[str, Any] | None = None
-    ) -> pd.DataFrame:
+    def predict_cohort(self, path: Any, *, settings: Mapping[str, Any] | None = None) -> pd.DataFrame:
         """Clean and classify recordings as `fcml predict` does.
 
         Parameters
         ----------
-        path : path, or list of paths
+        path : path, DataFrame, Cohort, or a list of these
             A BIDS folder, a table of files, or recordings.
         settings : dict, optional
             How to read the files, such as {"read.sfreq": 256}.
@@ -155,4 +157,4 @@ class TrainedModel:
             A row for each person: `subject`, `prediction`, `p_<class>`... and `warnings`. Its `attrs["notes"]`
             lists who was left out.
         """
-        return predict_people(self, as_paths(path), settings or {}, Runner()).table()
+        return predict_people(self, as_sources(path), settings or {}, Runner()).table()

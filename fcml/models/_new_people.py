@@ -2,12 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from fcml._support import listing
 from fcml.cleaning import CHOICES_OF_SIGNAL, Layout
-from fcml.cohort import CohortSettings, columns_of
+from fcml.cohort import CohortSettings, CohortSource, columns_of, inherited_changes
 from fcml.extraction import OpenedCohort, Runner, UnusableError, open_cohort
 from fcml.readers import UndescribedFileError
 from fcml.recipes import EvaluationSettings, Recipe, changed
@@ -20,7 +19,7 @@ _TESTING = ("cohort.label", "cohort.classes", "cohort.covariates", "evaluation.c
 def open_new_people(
     trained: Recipe,
     layout: Layout,
-    sources: Sequence[Path],
+    sources: Sequence[CohortSource],
     changes: Mapping[str, Any],
     runner: Runner,
     labelled: bool = False,
@@ -28,6 +27,9 @@ def open_new_people(
     allowed = (*_CHOOSING, *_TESTING) if labelled else _CHOOSING
     if fixed := [key for key in changes if not key.startswith(allowed)]:
         raise ValueError(f"{listing(fixed)} was fixed in training. Only these can be set: {listing(allowed, 20)}.")
+    changes = {key: value for key, value in inherited_changes(sources).items() if key.startswith(allowed)} | dict(
+        changes
+    )
     # The columns that named people and sites in training do so again, where the new table has them.
     finding = changed(replace(trained, cohort=CohortSettings()), changes).cohort
     subject, sites = columns_of(sources, finding, trained.cohort.subject, trained.cohort.sites)

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from fcml._support import AnyArray, BoolArray, FloatArray, counted, listing
+from fcml.cohort import CohortSource
 from fcml.extraction import Extracted, OpenedCohort, Runner, extract
 from fcml.models._applicability import IN_TRAINING, cautions, unseen_categories
 from fcml.models._batches import batch_excess, standardised
@@ -87,7 +87,7 @@ class PredictedCohort:
 
 
 def predict_people(
-    model: "TrainedModel", sources: Sequence[Path], changes: Mapping[str, Any], runner: Runner
+    model: "TrainedModel", sources: Sequence[CohortSource], changes: Mapping[str, Any], runner: Runner
 ) -> PredictedCohort:
     return predict_opened(model, open_new_people(model._recipe, model._layout, sources, changes, runner))
 

@@ -1,87 +1,38 @@
-"""A recipe's classifier as a scikit-learn estimator, over features that are already computed."""
+"""A recipe's classifier as a scikit-learn estimator."""
 
 import inspect
-from collections.abc import Iterator, Sequence
 from dataclasses import asdict
-from typing import Any, ClassVar, Self
+from typing import Any
 
-import numpy as np
-from sklearn.base import BaseEstimator
 from sklearn.ensemble import VotingClassifier
 from sklearn.model_selection import GridSearchCV, StratifiedKFold
 from sklearn.pipeline import FeatureUnion, Pipeline
 
-from fcml._support import AnyArray
 from fcml.classifiers import TemperatureScaled
-from fcml.features import labelled
 from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS
-from fcml.recipes._feature_kinds import FEATURE_KINDS
-from fcml.recipes._plan import FeaturePlan
+from fcml.recipes._inputs import Inputs
 from fcml.recipes._schema import Recipe
 from fcml.selection import ConfoundRemover, SiteHarmonizer
 
 _INNER_FOLDS = 3
 
 
-class Block(BaseEstimator):
-    """Takes one kind of feature, or the columns `start` to `stop` of it, from each recording's blocks."""
-
-    label_free: ClassVar[bool] = True
-
-    def __init__(self, kind: str, labels: Any, start: int | None = None, stop: int | None = None) -> None:
-        self.kind = kind
-        self.labels = labels
-        self.start = start
-        self.stop = stop
-
-    @property
-    def _output_key(self) -> str:
-        return f"{self.kind}[{self.start}:{self.stop}]"
-
-    def __sklearn_clone__(self) -> Self:
-        return self
-
-    def fit(self, X: Any, y: Any = None) -> Self:
-        return self
-
-    def transform(self, X: Sequence[dict[str, AnyArray]]) -> Any:
-        if FEATURE_KINDS[self.kind].learnt is not None:
-            return [labelled(blocks[self.kind], self.labels) for blocks in X]
-        return np.stack([blocks[self.kind][self.start : self.stop] for blocks in X])
-
-    def get_feature_names_out(self, input_features: Any = None) -> AnyArray | None:
-        """Before a learnt step there are none: it names its columns by the labels that the blocks carry."""
-        return None if FEATURE_KINDS[self.kind].learnt else np.array(self.labels[self.start : self.stop], dtype=object)
-
-
-def build_estimator(recipe: Recipe, plan: FeaturePlan) -> Any:
+def build_estimator(recipe: Recipe, given: Inputs) -> Any:
     """A classifier that has only margins is calibrated by `evaluate` and `train`, whatever the recipe says."""
-    model = _uncalibrated(recipe, plan)
+    model = _uncalibrated(recipe, given)
     if not (recipe.classifier.calibrate and CLASSIFIER_KINDS[recipe.classifier.kind].has_probabilities):
         return model
     return TemperatureScaled(model, StratifiedKFold(_INNER_FOLDS, shuffle=True, random_state=recipe.evaluation.seed))
 
 
-def _uncalibrated(recipe: Recipe, plan: FeaturePlan) -> Any:
-    if recipe.classifier.ensemble and len(inputs := list(_inputs(plan, by_measure=True))) > 1:
+def _uncalibrated(recipe: Recipe, given: Inputs) -> Any:
+    if recipe.classifier.ensemble and len(inputs := list(given.members(by_measure=True))) > 1:
         return VotingClassifier([(name, _member(recipe, steps)) for name, steps in inputs], voting="soft")
-    inputs = list(_inputs(plan, by_measure=False))
+    inputs = list(given.members(by_measure=False))
     if len(inputs) == 1:
         return _member(recipe, inputs[0][1])
     parts = [(name, Pipeline(steps) if len(steps) > 1 else steps[0][1]) for name, steps in inputs]
     return _member(recipe, [("union", FeatureUnion(parts, verbose_feature_names_out=False))])
-
-
-def _inputs(plan: FeaturePlan, by_measure: bool) -> Iterator[tuple[str, list[tuple[str, Any]]]]:
-    for kind, step in plan.steps.items():
-        if (learnt := FEATURE_KINDS[kind].learnt) is not None:
-            yield kind, [("block", Block(kind, learnt.labels(step))), (kind, learnt.estimator())]
-            continue
-        names = step.get_feature_names_out().tolist()
-        measures = getattr(step, "measures_", [""]) if by_measure else [""]
-        size = len(names) // len(measures)
-        for index, measure in enumerate(measures):
-            yield f"{kind}-{measure}", [("block", Block(kind, names, index * size, (index + 1) * size))]
 
 
 def _member(recipe: Recipe, inputs: list[tuple[str, Any]]) -> Any:

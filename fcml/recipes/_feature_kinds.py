@@ -9,6 +9,7 @@ import numpy as np
 from fcml import features
 from fcml._support import AnyArray, FloatArray
 from fcml.features import share_above, tangent_vectors
+from fcml.signal import MARKERS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +39,7 @@ class FeatureKind:
     `wording` is for the methods paragraph: it can name the fitted transformer as `step`, and the words in `_methods`.
     Amplitudes are exempt from Fisher's z. `dtype` is that in which blocks are kept. `depends_on_length` says
     whether the number of epochs biases the fitted transformer's values. Power, and any mean over epochs, count as
-    unbiased.
+    unbiased. `prefixes` start its columns' names, where several make one member of an ensemble.
     """
 
     transformer: type
@@ -49,6 +50,7 @@ class FeatureKind:
     fewest_epochs: Callable[[Any], int] = lambda transformer: 2
     depends_on_length: Callable[[Any], bool] = lambda transformer: False
     dtype: type | None = None
+    prefixes: tuple[str, ...] = ()
     learnt: LearntStep | None = None
 
     @property
@@ -87,12 +89,14 @@ FEATURE_KINDS = {
     "markers": FeatureKind(
         transformer=features.SpectralMarkers,
         wording="spectral markers of each channel ({markers})",
+        prefixes=tuple(MARKERS),
         is_amplitude=True,
         depends_on_length=_lacks_segments,
     ),
     "logm": FeatureKind(
         transformer=features.LogCrossSpectra,
         wording="the matrix logarithms of the cross-spectral matrices",
+        prefixes=("logm_real", "logm_imag"),
         is_amplitude=True,
         depends_on_length=_lacks_segments,
     ),

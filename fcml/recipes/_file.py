@@ -1,15 +1,17 @@
 """Recipes to and from TOML, and `--set`. A recipe is data: nothing in it is imported or run."""
 
 import math
+import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, is_dataclass, replace
 from importlib.resources import files
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, get_args, get_origin, get_type_hints
 
+import numpy as np
 import tomli_w
 
 from fcml._support import MAX_RECIPE_BYTES, check_choice, check_limit, decode, suggestion
@@ -109,6 +111,17 @@ def changed(recipe: Recipe, changes: Mapping[str, Any]) -> Recipe:
             value = _with_entry(current, entry, value, key)
         updates[section][name] = _coerce(key, value, _KEYS[key])
     return replace(recipe, **{name: replace(getattr(recipe, name), **keys) for name, keys in updates.items() if keys})
+
+
+def plain_value(value: Any) -> Any:
+    """A caller's value, such as a path, an array or a NumPy number, in the types that `changed` takes."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, Mapping):
+        return {name: plain_value(item) for name, item in value.items()}
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return [plain_value(item) for item in value]
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def _with_entry(current: dict[str, Any], entry: str, value: Any, key: str) -> dict[str, Any]:

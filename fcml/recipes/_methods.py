@@ -20,13 +20,16 @@ _BALANCES = {
 }
 
 
-def methods_paragraph(recipe: Recipe, layout: Layout, analysis: Iterable[str] | None) -> str:
-    """`analysis` holds the sentences on the classifier, or on the group statistics. None ends with the epochs."""
-    sentences = [
-        *_cleaning(recipe, layout),
-        *_epochs(recipe, layout),
-    ]
-    sentences += [] if analysis is None else [*_features(recipe, layout), *analysis]
+def methods_paragraph(recipe: Recipe, layout: Layout | None, analysis: Iterable[str] | None) -> str:
+    """`analysis` holds the sentences on the classifier, or on the group statistics. None ends with the epochs.
+
+    Without a `layout`, no signals were read.
+    """
+    sentences = []
+    if layout is not None:
+        sentences += [*_cleaning(recipe, layout), *_epochs(recipe, layout)]
+        sentences += [] if analysis is None else _features(recipe, layout)
+    sentences += analysis or ()
     return " ".join([*sentences, f"The analysis used fcml {fcml.__version__}."])
 
 

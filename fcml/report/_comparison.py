@@ -1,6 +1,6 @@
 """The report of group statistics."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import pandas as pd
@@ -14,7 +14,7 @@ _MOST_ROWS = 15
 _MOST_DISTRIBUTIONS = 3
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Comparison:
     """`effects` is from `effect_sizes`; `further` maps a file's stem to the title and rows of another table."""
 
@@ -28,6 +28,10 @@ class Comparison:
     further: dict[str, tuple[str, pd.DataFrame]]
     warnings: list[str]
     methods: list[str]
+    notes: list[str] = field(default_factory=list)
+
+    def __repr__(self) -> str:
+        return "\n".join([self.summary, *(f"Warning: {warning}" for warning in self.warnings)])
 
     @property
     def summary(self) -> str:

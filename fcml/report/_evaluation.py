@@ -10,6 +10,7 @@ from fcml import viz
 from fcml.evaluation import Result
 from fcml.report._maps import effect_pictures
 from fcml.report._page import Background, Picture, picture, render
+from fcml.viz import metric_title
 
 _BY_SITE = ("auc", "sensitivity", "specificity", "accuracy")
 _MOST_DRIVERS = 15
@@ -27,20 +28,14 @@ def evaluation_report(result: Result, curves: Mapping[str, pd.DataFrame], backgr
         result=result,
         score=result.metrics.loc["balanced_accuracy" if "balanced_accuracy" in result.metrics.index else "accuracy"],
         n_people=result.predictions["subject"].nunique(),
-        metrics=result.metrics.rename(index=_metric_title),
-        site_metrics={name: _metric_title(name) for name in _BY_SITE if name in result.metrics.index},
+        metrics=result.metrics.rename(index=metric_title),
+        site_metrics={name: metric_title(name) for name in _BY_SITE if name in result.metrics.index},
         pictures=_pictures(result, curves),
         towards=towards,
         drivers=shown.head(_MOST_DRIVERS),
         driver_pictures=effect_pictures(values, label) if len(values) else [],
         misclassified=_often_misclassified(result.predictions),
     )
-
-
-def _metric_title(name: str) -> str:
-    if name.startswith("recall_"):
-        return f"Recall of {name.removeprefix('recall_')}"
-    return "AUC" if name == "auc" else name.replace("_", " ").capitalize()
 
 
 def _pictures(result: Result, curves: Mapping[str, pd.DataFrame]) -> list[Picture]:

@@ -26,7 +26,7 @@ class Background:
     """
 
     cohort: str
-    recipe: str
+    recipe: str | None
     simulated: bool
     flow: pd.DataFrame
     excluded: pd.DataFrame
@@ -34,14 +34,18 @@ class Background:
     notes: list[str]
     methods: str
     versions: dict[str, str]
-    command: str
+    command: str | None
     trained: str | None = None
 
 
 class Picture(NamedTuple):
-    source: str
+    svg: str
     caption: str
     inches: float
+
+    @property
+    def source(self) -> str:
+        return "data:image/svg+xml;base64," + base64.b64encode(self.svg.encode()).decode()
 
 
 def picture(
@@ -66,7 +70,7 @@ def picture(
         content = io.BytesIO()
         save = FigureCanvasSVG(figure).print_svg if box else partial(figure.savefig, format="svg")
         save(content, metadata={"Date": None, "Creator": None})
-    return Picture("data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode(), caption, size[0])
+    return Picture(content.getvalue().decode(), caption, size[0])
 
 
 def _p_value(p: float) -> str:

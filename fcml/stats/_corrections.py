@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import false_discovery_control
 
-from fcml._support import FloatArray, check_choice
+from fcml._support import FloatArray, check_choice, holm
 
 _METHODS = ("holm", "fdr", None)
 
@@ -27,10 +27,7 @@ def correct(p: Any, method: str | None = "holm") -> FloatArray:
         return values
     if method == "fdr":
         return false_discovery_control(values, axis=None).reshape(values.shape)
-    # By hand, since statsmodels' Holm runs a full garbage collection on every call.
-    order = np.argsort(values, axis=None)
-    adjusted = np.maximum.accumulate(values.ravel()[order] * np.arange(values.size, 0, -1))
-    return np.minimum(adjusted[np.argsort(order)], 1).reshape(values.shape)
+    return holm(values)
 
 
 def with_correction(table: pd.DataFrame, method: str | None) -> pd.DataFrame:

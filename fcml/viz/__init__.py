@@ -2,7 +2,15 @@
 
 from fcml.viz._connections import plot_connections, plot_matrix
 from fcml.viz._groups import plot_distributions, plot_time_courses
-from fcml.viz._performance import plot_calibration, plot_confusion, plot_curve, plot_permutations, plot_roc
+from fcml.viz._performance import (
+    metric_title as metric_title,
+    plot_calibration,
+    plot_confusion,
+    plot_curve,
+    plot_permutations,
+    plot_roc,
+    plot_scores as plot_scores,
+)
 from fcml.viz._person import (
     plot_score_among_groups as plot_score_among_groups,
     plot_spectrum_against as plot_spectrum_against,

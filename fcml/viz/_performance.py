@@ -92,3 +92,24 @@ def plot_curve(
     if shown := {name: line for name, line in lines.items() if name}:
         legend(ax, shown, "lower right")
     return ax
+
+
+def metric_title(name: str) -> str:
+    if name.startswith("recall_"):
+        return f"Recall of {name.removeprefix('recall_')}"
+    return "AUC" if name == "auc" else name.replace("_", " ").capitalize()
+
+
+def plot_scores(
+    scores: pd.DataFrame, title: str, chance: float, extra: tuple[str, pd.Series | None], *, ax: Axes
+) -> Axes:
+    """A row for each model, with its interval, and below them an `extra` row in another colour."""
+    ax, rows = axes_or_new(ax), [(name, row) for name, row in (*scores.iterrows(), extra) if row is not None]
+    for place, (_, row) in enumerate(rows):
+        ink = colour(int(place == len(scores)))
+        ax.plot([row["low"], row["high"]], [place, place], color=ink, linewidth=2, alpha=0.5)
+        ax.plot(row["estimate"], place, "o", color=ink)
+    ax.axvline(chance, color=GREY, linestyle="--", linewidth=1)
+    label_ticks(ax.yaxis, [name for name, _ in rows])
+    ax.set(xlabel=title, ylim=(len(rows) - 0.5, -0.5), xlim=(min(0, ax.get_xlim()[0]), 1.02))
+    return ax

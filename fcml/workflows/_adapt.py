@@ -10,10 +10,11 @@ import pandas as pd
 from fcml._support import counted, listing
 from fcml.classifiers import log_probabilities
 from fcml.evaluation import Result, Scheme, compare_models, run_experiment, set_up_experiment
-from fcml.extraction import Runner
-from fcml.models import Recalibrator, TrainedModel, with_people
+from fcml.models import PredictedCohort, Recalibrator, TrainedModel, save_model, with_people
+from fcml.workflows._docstrings import documented
 from fcml.workflows._outputs import is_simulated
-from fcml.workflows._testing_people import findings_on, predict_labelled
+from fcml.workflows._request import requested
+from fcml.workflows._testing_people import as_model, class_map, findings_on, predict_labelled
 
 _SHOWN = ("balanced_accuracy", "sensitivity", "specificity")
 
@@ -42,10 +43,43 @@ class Adaptation:
         return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
 
 
-def adapt_model(
-    model: TrainedModel, sources: Sequence[Path], changes: Mapping[str, Any], classes: Mapping[str, str], runner: Runner
+@documented
+def adapt(
+    model: TrainedModel | str | Path,
+    cohort: Any,
+    *,
+    map: Mapping[Any, Any] | Sequence[str] | str | None = None,
+    out: str | Path | None = None,
+    **options: Any,
 ) -> Adaptation:
-    predicted = predict_labelled(model, sources, changes, classes, runner)
+    """Recalibrate a saved model on labelled people from a new site, as `fcml adapt` does.
+
+    Parameters
+    ----------
+    {model}
+    {cohort}
+    {map}
+    out : path, optional
+        Save the new model to this file.
+    {options}
+
+    Returns
+    -------
+    Adaptation
+        It has the new `model`, the results `before` and `after` on the same folds, their paired test `gain`, and the
+        lists `notes` and `warnings`.
+
+    {others}
+    """
+    with requested("adapt", cohort, out, options, model=model) as request:
+        adaptation = _adapt(predict_labelled(as_model(model), request, class_map(map)))
+    if request.out is not None:
+        save_model(adaptation.model, request.out)
+    return adaptation
+
+
+def _adapt(predicted: PredictedCohort) -> Adaptation:
+    model = predicted.model
     people, recipe = predicted.opened.people, predicted.opened.recipe
     if absent := sorted(set(model.classes_) - set(people.y)):
         raise ValueError(f"Recalibrating needs people of every class, and there is nobody of {listing(absent)}.")
@@ -60,7 +94,7 @@ def adapt_model(
     training = with_people(state["training"], people, predicted.extracted, after.predictions)
     if state["training"]["signatures"] is None:  # the first training people stay unknown
         training |= {"ages": None, "signatures": training["signatures"] | {"is_partial": True}}
-    origin = " (simulated)" if is_simulated(predicted.opened) else ""
+    origin = " (simulated)" if is_simulated(predicted.opened.listed) else ""
     whom = counted(people.persons.nunique(), "person")
     changed = {
         "calibration": {"scale": new["scale"] * old["scale"], "offset": new["scale"] * old["offset"] + new["offset"]},

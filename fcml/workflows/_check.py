@@ -1,24 +1,37 @@
 """`fcml check`: what was read, what was dropped, and what looks wrong."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from fcml._support import counted, listing, table_text
 from fcml.evaluation import audit_cohort
-from fcml.extraction import QualityPlan, Runner, extract, lines_by_reason, open_cohort
-from fcml.recipes import FeaturePlan, Recipe
+from fcml.extraction import QualityPlan, extract, lines_by_reason, open_cohort
+from fcml.recipes import FeaturePlan, Recipe, as_toml, methods_paragraph
+from fcml.workflows._docstrings import documented
 from fcml.workflows._outputs import background, write_outputs
 from fcml.workflows._quality import describe_quality
+from fcml.workflows._request import Request, requested
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Checkup:
-    """`table` has a row for each recording or person, used or not.
+    """What `fcml.workflows.check` returns.
 
-    `unusable` has a line for each reason to stop a run.
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each recording or person, used or not.
+    summary : str
+        The usable people, the rate and the channels.
+    notes, warnings : list of str
+        What was assumed, and the audit's findings.
+    unusable : list of str
+        A line for each reason why recordings would stop a run. It is empty with `skip_unusable`.
+    n_unusable : int
+        The number of recordings that cannot be used.
     """
 
     table: pd.DataFrame
@@ -28,8 +41,39 @@ class Checkup:
     unusable: list[str]
     n_unusable: int
 
+    def __repr__(self) -> str:
+        rows = [self.table.columns, *self.table.itertuples(index=False)]
+        widths = [max(len(row[column]) for row in rows) for column in range(self.table.shape[1])]
+        lines = ["  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows]
+        findings = [f"Warning: {warning}" for warning in self.warnings] or ["The audit found nothing."]
+        return "\n".join([*lines, self.summary, *(f"Note: {note}" for note in self.notes), *findings])
 
-def check_cohort(sources: Sequence[Path], recipe: Recipe, runner: Runner, out: Path | None = None) -> Checkup:
+
+@documented
+def check(cohort: Any, *, recipe: str | Path | None = None, out: str | Path | None = None, **options: Any) -> Checkup:
+    """Show what was read, what was dropped and what looks wrong, as `fcml check` does.
+
+    Parameters
+    ----------
+    {cohort}
+    {recipe}
+    out : path, optional
+        Also write a page of signal quality to this folder.
+    {options}
+
+    Returns
+    -------
+    Checkup
+        Recordings that cannot be used are listed in it, and raise no error.
+
+    {others}
+    """
+    with requested("check", cohort, out, options, [recipe]) as request:
+        return _check(request, request.recipe(recipe))
+
+
+def _check(request: Request, recipe: Recipe) -> Checkup:
+    sources, runner, out = request.sources, request.runner, request.out
     opened = open_cohort(
         sources, replace(recipe, read=replace(recipe.read, skip_unusable=True)), runner, for_features=False
     )
@@ -84,6 +128,7 @@ def check_cohort(sources: Sequence[Path], recipe: Recipe, runner: Runner, out: P
             unusable=checkup.unusable,
             recordings=checkup.table,
         )
-        page = quality_report(quality, background(opened, "check", sources, out, None))
-        write_outputs(out, {"report.html": page, "recordings.csv": table_text(checkup.table)}, recipe)
-    return checkup
+        page = quality_report(quality, background(request, opened, methods_paragraph(opened.recipe, layout, None)))
+        files = {"report.html": page, "recordings.csv": table_text(checkup.table), "recipe.toml": as_toml(recipe)}
+        checkup.notes.extend(write_outputs(out, files))
+    return replace(checkup, unusable=[]) if recipe.read.skip_unusable else checkup

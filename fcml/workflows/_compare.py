@@ -1,10 +1,9 @@
 """`fcml compare`: the group statistics that a recipe names."""
 
 import warnings
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,28 +11,53 @@ import pandas as pd
 from fcml._support import table_text
 from fcml.cohort import PersonTable, score_column
 from fcml.evaluation import audit_cohort
-from fcml.extraction import Extracted, Runner, extract, plan_features
+from fcml.extraction import Extracted, extract, plan_features
 from fcml.features import labelled
-from fcml.recipes import FEATURE_KINDS, FeaturePlan, Recipe, for_tables
+from fcml.recipes import FEATURE_KINDS, FeaturePlan, Recipe, as_toml, for_tables, methods_paragraph
+from fcml.workflows._docstrings import documented
 from fcml.workflows._extracted import open_labelled_cohort
 from fcml.workflows._group_tests import Groups, band_means, compare_groups
 from fcml.workflows._outputs import background, write_outputs
+from fcml.workflows._request import Request, requested
 
 if TYPE_CHECKING:
     from fcml.report import Comparison
 
 
-def compare_cohort(
-    sources: Sequence[Path], recipe: Recipe, runner: Runner, out: Path
-) -> tuple["Comparison", list[str]]:
-    """The comparison, and the notes on the cohort."""
+@documented
+def compare(
+    cohort: Any, *, recipe: str | Path | None = None, out: str | Path | None = None, **options: Any
+) -> "Comparison":
+    """Test where the groups differ, as `fcml compare` does.
+
+    Parameters
+    ----------
+    {cohort}
+    {recipe}
+    out : path, optional
+        Write the report and the tables to this folder.
+    {options}
+
+    Returns
+    -------
+    Comparison
+        It has the tables `tests` and `effects`, each person's `features` and label `y`, a `summary` in one sentence,
+        and the lists `notes` and `warnings`.
+
+    {others}
+    """
+    with requested("compare", cohort, out, options, [recipe]) as request:
+        return _compare(request, request.recipe(recipe))
+
+
+def _compare(request: Request, recipe: Recipe) -> "Comparison":
     from fcml.report import comparison_report
 
     notes: list[str] = []
     computed = for_tables(recipe, notes)
     if recipe.stats.band_power and "power" not in computed.features.kind:
         computed = replace(computed, features=replace(computed.features, kind=(*computed.features.kind, "power")))
-    opened = open_labelled_cohort(sources, computed, runner)
+    opened = open_labelled_cohort(request.sources, computed, request.runner)
     opened.notes.extend(notes)
     score = score_column(opened.listed, recipe.stats.score) if recipe.stats.score else None
     plan = plan_features(opened)
@@ -45,12 +69,15 @@ def compare_cohort(
             opened.recipe, groups, audit_cohort(opened.people, [each.facts for each in extracted])
         )
     comparison.warnings.extend(dict.fromkeys(str(w.message) for w in caught if w.category is UserWarning))
-    about = background(opened, "compare", sources, out, comparison.methods)
-    tables = {"tests": comparison.tests, "effects": comparison.effects}
-    tables |= {stem: table for stem, (_, table) in comparison.further.items()}
-    files = {f"{stem}.csv": table_text(table) for stem, table in tables.items()}
-    write_outputs(out, files | {"report.html": comparison_report(comparison, about)}, recipe)
-    return comparison, about.notes
+    comparison.notes.extend(opened.notes)
+    if request.out is not None:
+        about = background(request, opened, methods_paragraph(opened.recipe, opened.layout, comparison.methods))
+        tables = {"tests": comparison.tests, "effects": comparison.effects}
+        tables |= {stem: table for stem, (_, table) in comparison.further.items()}
+        files = {f"{stem}.csv": table_text(table) for stem, table in tables.items()}
+        files |= {"report.html": comparison_report(comparison, about), "recipe.toml": as_toml(recipe)}
+        comparison.notes.extend(write_outputs(request.out, files))
+    return comparison
 
 
 def _tables(people: PersonTable, plan: FeaturePlan, extracted: list[Extracted]) -> dict[str, pd.DataFrame]:

@@ -1,53 +1,94 @@
-"""`fcml evaluate`: from a cohort and a recipe to a cross-validated result and its files."""
+"""`fcml evaluate`: from a cohort and its recipes to cross-validated results and their files."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+import os
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
 
-import pandas as pd
-
-from fcml._support import table_text
-from fcml.evaluation import Experiment, Result, curve_table, default_counts, people_curve, run_experiment, score_of
-from fcml.extraction import Runner, each_recording
-from fcml.recipes import CLASSIFIER_KINDS, Recipe, changed, describe_validation
-from fcml.workflows._extracted import ExtractedCohort, extract_cohort
-from fcml.workflows._outputs import background, result_files, write_outputs
-
-
-def evaluate_cohort(sources: Sequence[Path], recipe: Recipe, runner: Runner, out: Path) -> tuple[Result, list[str]]:
-    """The result, and the notes on the cohort."""
-    from fcml.report import evaluation_report
-
-    cohort = extract_cohort(sources, recipe, runner)
-    experiment = cohort.experiment()
-    result = run_experiment(experiment, recipe.evaluation.permutations)
-    curves = list(_curves(cohort, experiment))
-    about = background(cohort.opened, "evaluate", sources, out, describe_validation(recipe, result.scheme))
-    files = result_files(result) | {
-        "drivers.csv": table_text(result.drivers),
-        "report.html": evaluation_report(result, {title: curve for _, title, curve in curves}, about),
-    }
-    files |= {f"curve-{key}.csv": table_text(curve.reset_index()) for key, _, curve in curves}
-    write_outputs(out, files, recipe)
-    return result, about.notes
+from fcml._support import write_text
+from fcml.evaluation import Result, on_same_folds
+from fcml.workflows._docstrings import documented
+from fcml.workflows._extracted import extract_cohorts
+from fcml.workflows._one_recipe import RecipeRun
+from fcml.workflows._outputs import write_outputs
+from fcml.workflows._request import Request, requested
+from fcml.workflows._several_recipes import RecipeComparison, comparing, folder_names, named_recipes
 
 
-def _curves(cohort: ExtractedCohort, experiment: Experiment) -> Iterator[tuple[str, str, pd.DataFrame]]:
-    """The key, title and table of each curve that the recipe asks for."""
-    recipe = cohort.opened.recipe
-    for name in recipe.evaluation.curves:
-        if name == "people":
-            yield name, "the number of people", people_curve(experiment)
-        elif name == "epochs":
-            counts = default_counts(cohort.plan.smallest_shape[0], min(each.log.n_epochs for each in cohort.extracted))
-            scores = (score_of(_with_epochs(cohort, count).experiment()) for count in counts)
-            yield name, "the number of epochs", curve_table("epochs", counts, scores)
-        elif (curve := CLASSIFIER_KINDS[recipe.classifier.kind].curve) is not None:
-            variants = (changed(recipe, {"classifier.tune": None, f"classifier.{curve.key}": v}) for v in curve.values)
-            scores = (score_of(cohort.experiment(variant)) for variant in variants)
-            yield name, f"the {curve.title}", curve_table(curve.title.capitalize(), curve.values, scores)
+@documented
+def evaluate(
+    cohort: Any,
+    *,
+    recipe: str | Path | Sequence[str | Path] | None = None,
+    out: str | Path | None = None,
+    before_permutations: Callable[[Any], object] | None = None,
+    **options: Any,
+) -> Result | RecipeComparison:
+    """Cross-validate one recipe or several, as `fcml evaluate` does.
+
+    Parameters
+    ----------
+    {cohort}
+        One table with no column of files is a table of features, and only the recipe's classifier is used.
+    recipe : str, path, or a list of these, optional
+        The names of built-in recipes, or TOML files. By default it is that of a `Cohort`, or else "default".
+    out : path, optional
+        Write the report and the tables to this folder, once before any permutations and again after them.
+    before_permutations : callable, optional
+        If there are permutations, it is given the result so far before they start, as `print` could be.
+    {options}
+
+    Returns
+    -------
+    Result or RecipeComparison
+        The second for more than one recipe.
+
+    {others}
+    """
+    names = [recipe] if recipe is None or isinstance(recipe, str | os.PathLike) else list(recipe)
+    if not names:
+        raise ValueError("The list of recipes is empty.")
+    with requested("evaluate", cohort, out, options, names) as request:
+        recipes, notes = named_recipes(request, names)
+        cohorts = dict(zip(recipes, extract_cohorts(request, list(recipes.values())), strict=True))
+        experiments = on_same_folds({name: each.experiment() for name, each in cohorts.items()})
+        folders = folder_names(list(recipes)) if len(recipes) > 1 else dict.fromkeys(recipes, "")
+        runs = {name: RecipeRun.of(request, cohorts[name], experiments[name], folders[name]) for name in recipes}
+        so_far = comparing(request, runs, notes) if len(runs) > 1 else next(iter(runs.values())).result
+        return _permuted(request, runs, so_far, before_permutations)
 
 
-def _with_epochs(cohort: ExtractedCohort, count: int) -> ExtractedCohort:
-    opened = replace(cohort.opened, recipe=changed(cohort.opened.recipe, {"epochs.count": count}))
-    return replace(cohort, extracted=[each for _, each in each_recording(opened, cohort.plan)])
+def _permuted(
+    request: Request,
+    runs: Mapping[str, RecipeRun],
+    so_far: Callable[[], Result | RecipeComparison],
+    show: Callable[[Any], object] | None,
+) -> Result | RecipeComparison:
+    notes: list[str] = []
+
+    def written() -> Result | RecipeComparison:
+        outcome = so_far()
+        if request.out is not None:
+            notes.extend(write_outputs(request.out, outcome._files()))
+        outcome.notes.extend(notes)
+        return outcome
+
+    outcome = written()
+    if not any(run.permutations.wanted for run in runs.values()):
+        return outcome
+    if show is not None:
+        show(outcome)
+    try:
+        for run in runs.values():
+            run.permutations.run(partial(_write_scores, request.out, run.folder))
+    finally:  # an interrupted run reports those that it has finished
+        outcome = written()
+    return outcome
+
+
+def _write_scores(out: Path | None, folder: str, scores: list[float]) -> None:
+    if out is not None:
+        from fcml.report import permutations_text
+
+        write_text(out / folder / "permutations.csv", permutations_text(scores))

@@ -1,39 +1,96 @@
 """`fcml features`: a table of the features that depend on one recording alone."""
 
-import shutil
 import tempfile
-from collections.abc import Sequence
 from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
 
 from fcml._support import csv_line, replacing
-from fcml.extraction import Runner, extract, open_cohort, plan_features
-from fcml.recipes import FEATURE_KINDS, Recipe, for_tables, learnt_steps
+from fcml.extraction import OpenedCohort, extract, open_cohort, plan_features
+from fcml.recipes import FEATURE_KINDS, for_tables, learnt_steps
+from fcml.workflows._docstrings import documented
+from fcml.workflows._outputs import is_simulated
+from fcml.workflows._request import requested
 
 
-def export_features(
-    sources: Sequence[Path], recipe: Recipe, runner: Runner, out: Path
-) -> tuple[tuple[int, int], list[str]]:
-    """The table's shape, and the notes on the cohort."""
-    notes: list[str] = []
-    opened = open_cohort(sources, for_tables(recipe, notes), runner)
-    notes += [step.note for step in learnt_steps(opened.recipe).values()]
-    if opened.listed.table["subject"].duplicated().any():
-        notes.append(
-            "Some people have several recordings, and so several rows: give `subject` as groups to cross-validate."
-        )
-    plan = plan_features(opened)
-    names = plan.names()
-    out.parent.mkdir(parents=True, exist_ok=True)
-    # Rows go to a file without a name, so that memory stays flat and a killed run leaves nothing behind.
-    with tempfile.TemporaryFile(dir=out.parent) as rows:
-        rows.write(csv_line(["subject", *names]).encode())
-        for row, extracted in extract(opened, plan):
-            subject = csv_line([opened.listed.table.at[row, "subject"]]).removesuffix("\n")
-            values = [
-                value for kind in plan.steps for value in FEATURE_KINDS[kind].summary(extracted.blocks[kind]).tolist()
-            ]
-            rows.write(f"{subject},{','.join(map(repr, values))}\n".encode())
-        rows.seek(0)
-        with replacing(out) as temporary, temporary.open("wb") as stream:
-            shutil.copyfileobj(rows, stream)
-    return (len(opened.files), len(names)), [*opened.listed.notes, *notes]
+@documented
+def features(
+    cohort: Any,
+    *,
+    recipe: str | Path | None = None,
+    out: str | Path | None = None,
+    with_labels: bool = False,
+    **options: Any,
+) -> pd.DataFrame:
+    """Compute the features that depend on one recording alone, as `fcml features` does.
+
+    Parameters
+    ----------
+    {cohort}
+    {recipe}
+    out : path, optional
+        Also write the table to this CSV file.
+    with_labels : bool
+        Add the label, the covariates and the site after `subject`, so that `evaluate` can take the table.
+    {options}
+
+    Returns
+    -------
+    DataFrame
+        A row for each recording, with its `subject` and its features. Its ``attrs["notes"]`` says what was assumed.
+
+    {others}
+    """
+    with requested("features", cohort, out, options, [recipe]) as request:
+        notes: list[str] = []
+        opened = open_cohort(request.sources, for_tables(request.recipe(recipe), notes), request.runner)
+        notes += [step.note for step in learnt_steps(opened.recipe).values()]
+        if opened.listed.table["subject"].duplicated().any():
+            notes.append(
+                "Some people have several recordings, and so several rows: give `subject` as groups to cross-validate."
+            )
+        if with_labels and not opened.recipe.cohort.is_labelled:
+            raise ValueError("--with-labels adds the column that --label names: give --label too.")
+        described, plan = _described(opened, with_labels), plan_features(opened)
+        names = plan.names()
+        if request.out is not None:
+            request.out.parent.mkdir(parents=True, exist_ok=True)
+        beside = None if request.out is None or request.out.is_relative_to("/dev") else request.out.parent
+        # Rows go to a file without a name, so that memory stays flat and a killed run leaves nothing behind.
+        with tempfile.TemporaryFile(dir=beside) as rows:
+            for _, extracted in extract(opened, plan):
+                for kind in plan.steps:
+                    rows.write(FEATURE_KINDS[kind].summary(extracted.blocks[kind]).astype(float).tobytes())
+            rows.flush()
+            described = described.loc[opened.listed.table.index].reset_index(drop=True)
+            if request.out is not None:
+                _write(request.out, described, names, rows)
+            values = np.asarray(np.memmap(rows, float, "c", shape=(len(described), len(names))))
+    table = pd.DataFrame(values, columns=names, copy=False)
+    for place, (name, column) in enumerate(described.items()):
+        table.insert(place, name, column)
+    table.attrs = {"notes": [*opened.notes, *notes], "n_features": len(names)}
+    return table
+
+
+def _described(opened: OpenedCohort, with_labels: bool) -> pd.DataFrame:
+    table = opened.listed.table
+    if not with_labels:
+        return table[["subject"]]
+    people = opened.people
+    opened.notes.extend(people.warnings)
+    named = [name for name in table if name in opened.listed.outcomes]
+    described = pd.concat([table[["subject", *named]], people.demographics, people.confounds], axis=1)
+    described = described.loc[:, ~described.columns.duplicated()]
+    return described.assign(simulated="yes") if is_simulated(opened.listed) else described
+
+
+def _write(path: Path, described: pd.DataFrame, names: list[str], rows: IO[bytes]) -> None:
+    rows.seek(0)
+    with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as stream:
+        stream.write(csv_line([*described.columns, *names]))
+        for cells in described.itertuples(index=False, name=None):
+            values = np.frombuffer(rows.read(8 * len(names))).tolist()
+            stream.write(f"{csv_line(cells)[:-1]},{','.join(map(repr, values))}\n")

@@ -1,69 +1,95 @@
 """What a run writes beside its results: the flow of people, versions, and the recipe that repeats it."""
 
-import json
-import shlex
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Protocol
 
 import pandas as pd
 
-from fcml._support import find_column, table_text, versions, write_text
+from fcml._support import find_column, versions
+from fcml.cohort import ListedCohort, PersonTable
 from fcml.evaluation import Result
-from fcml.extraction import OpenedCohort
-from fcml.recipes import Recipe, as_toml, methods_paragraph
+from fcml.recipes import Recipe
 from fcml.stats import demographics
+from fcml.workflows._request import Request
 
 if TYPE_CHECKING:
     from fcml.report import Background
 
-
-def write_outputs(folder: Path, files: Mapping[str, str], recipe: Recipe | None) -> None:
-    """All contents are ready before the first file is touched, and nothing else in the folder is."""
-    for name, text in {**files, **({} if recipe is None else {"recipe.toml": as_toml(recipe)})}.items():
-        write_text(folder / name, text)
+_LONGEST_NAME = 80
+_RESERVED = re.compile(r"index|con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
 
 
-def result_files(result: Result) -> dict[str, str]:
-    tables = {"predictions": result.predictions, "baselines": result.baselines.rename_axis("baseline").reset_index()}
-    tables |= {} if result.by_site is None else {"sites": result.by_site.reset_index()}
-    files = {f"{stem}.csv": table_text(table) for stem, table in tables.items()}
-    return files | {"metrics.json": json.dumps(result.metrics.to_dict("index"), indent=2) + "\n"}
+class Analysed(Protocol):
+    """A cohort at any stage after it is opened."""
+
+    @property
+    def recipe(self) -> Recipe: ...
+    @property
+    def listed(self) -> ListedCohort: ...
+    @property
+    def people(self) -> PersonTable: ...
 
 
-def is_simulated(opened: OpenedCohort) -> bool:
-    column = find_column(opened.listed.table, "simulated")
-    return column is not None and bool((opened.listed.table[column] == "yes").any())
+def write_outputs(folder: Path, files: Mapping[str, str]) -> list[str]:
+    """Returns a note on any earlier run that had to make way."""
+    from fcml.report import write_run
+
+    aside = write_run(folder, files)
+    return [] if aside is None else [f"{folder} held another run, which is now in {aside}."]
 
 
-def background(
-    opened: OpenedCohort, command: str, sources: Sequence[Path], out: Path, analysis: Iterable[str] | None
-) -> "Background":
+def safe_names(names: Sequence[str], fallback: str) -> list[str]:
+    """For files on any system, and distinct also where case is ignored."""
+    found: dict[str, str] = {}
+    for given in names:
+        stem = name = re.sub(r"[^\w-]+", "_", given, flags=re.ASCII).strip("_-")[:_LONGEST_NAME] or fallback
+        number = 1
+        while name.lower() in found or _RESERVED.fullmatch(name):
+            name = f"{stem}-{(number := number + 1)}"
+        found[name.lower()] = name
+    return list(found.values())
+
+
+def with_record(result: Result, about: "Background", **record: Any) -> Result:
+    """With the notes on its cohort, and all that `Result.save` needs to write what the command does."""
+    from fcml.report import RunRecord
+
+    return replace(result, notes=[*about.notes, *result.notes], _run=RunRecord(about, **record))
+
+
+def is_simulated(listed: ListedCohort) -> bool:
+    column = find_column(listed.table, "simulated")
+    return column is not None and bool((listed.table[column] == "yes").any())
+
+
+def background(request: Request, cohort: Analysed, methods: str) -> "Background":
     from fcml.report import Background
 
-    listed, people = opened.listed, opened.people
+    listed, people = cohort.listed, cohort.people
     summary = demographics(people.per_person(people.demographics), people.y[~people.persons.duplicated()])
-    excluded = listed.excluded_table()
-    source = sources[0].absolute()
+    excluded, source = listed.excluded_table(), request.sources[0]
+    if isinstance(source, Path):
+        source = source.absolute()
     return Background(
-        cohort=source.name if source.is_dir() else f"{source.parent.name}/{source.name}",
-        recipe=opened.recipe.name,
-        simulated=is_simulated(opened),
-        flow=_flow(opened, excluded),
+        cohort=f"{source.parent.name}/{source.name}" if isinstance(source, Path) and source.is_file() else source.name,
+        recipe=cohort.recipe.name,
+        simulated=is_simulated(listed),
+        flow=_flow(people, excluded),
         excluded=excluded[~excluded["by_choice"].astype(bool)].drop(columns=["unusable", "by_choice"]),
         demographics=summary.drop(columns=["statistic", *(["missing"] if (summary["missing"] == "0").all() else [])]),
-        notes=listed.notes,
-        methods=methods_paragraph(opened.recipe, opened.layout, analysis),
+        notes=list(listed.notes),
+        methods=methods,
         versions=versions(),
-        command=shlex.join(
-            ["fcml", command, *map(str, sources), "--recipe", str(out / "recipe.toml"), "--out", str(out)]
-        ),
+        command=request.command_line("--recipe", (request.out or Path("out")) / "recipe.toml"),
     )
 
 
-def _flow(opened: OpenedCohort, excluded: pd.DataFrame) -> pd.DataFrame:
+def _flow(table: PersonTable, excluded: pd.DataFrame) -> pd.DataFrame:
     """People by class: all who were listed, those lost for each reason, and those analysed."""
-    kept = pd.DataFrame({"subject": opened.people.persons, "label": opened.people.y, "stage": "Analysed"})
+    kept = pd.DataFrame({"subject": table.persons, "label": table.y, "stage": "Analysed"})
     stages = "Left out: " + excluded["reason"].mask(excluded["unusable"].astype(bool), "unusable recording").astype(str)
     people = pd.concat([kept, excluded[["subject", "label"]].assign(stage=stages)]).drop_duplicates("subject")
     counts = pd.crosstab(people["stage"].to_numpy(), people["label"].fillna("").replace("", "no label").to_numpy())

@@ -1,42 +1,62 @@
 """`fcml predict`: classify new people, and write a page for each."""
 
-import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fcml._support import listing, progress, versions
-from fcml.extraction import Runner, describe_interpolation
+from fcml._support import listing, progress, table_text, versions, write_text
+from fcml.extraction import describe_interpolation
 from fcml.models import PredictedCohort, TrainedModel, predict_people, relative_spectrum
-from fcml.workflows._outputs import is_simulated, write_outputs
+from fcml.workflows._docstrings import documented
+from fcml.workflows._output_checks import check_place
+from fcml.workflows._outputs import is_simulated, safe_names, write_outputs
+from fcml.workflows._request import requested
+from fcml.workflows._testing_people import as_model
 
-_LONGEST_NAME = 80
-_RESERVED = re.compile(r"index|con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
 
-
-def predict_cohort(
-    model: TrainedModel, sources: Sequence[Path], changes: Mapping[str, Any], runner: Runner, report: Path | None = None
+@documented
+def predict(
+    model: TrainedModel | str | Path,
+    cohort: Any,
+    *,
+    out: str | Path | None = None,
+    report: str | Path | None = None,
+    **options: Any,
 ) -> pd.DataFrame:
-    predicted = predict_people(model, sources, changes, runner)
-    table = predicted.table()
+    """Classify new recordings with a saved model, as `fcml predict` does.
+
+    Parameters
+    ----------
+    {model}
+    {cohort}
+    out : path, optional
+        Also write the table to this CSV file.
+    report : path, optional
+        Also write a page for each person to this folder.
+    {options}
+
+    Returns
+    -------
+    DataFrame
+        A row for each person: `subject`, `prediction`, ``p_<class>``... and `warnings`. Its ``attrs["notes"]``
+        describes the model, and says who was left out.
+
+    {others}
+    """
     if report is not None:
-        write_outputs(report, dict(_pages(predicted, table)), None)
+        check_place("--report", Path(report), is_folder=True)
+    with requested("predict", cohort, out, options, model=model) as request:
+        predicted = predict_people(as_model(model), request.sources, request.changes, request.runner)
+    table = predicted.table()
+    table.attrs["notes"].insert(0, f"{predicted.model}. For research only: fcml is no medical device.")
+    if report is not None:
+        table.attrs["notes"].extend(write_outputs(Path(report), dict(_pages(predicted, table))))
+    if request.out is not None:
+        write_text(request.out, table_text(table))
     return table
-
-
-def _file_names(persons: Sequence[str]) -> list[str]:
-    """Safe on any system, and distinct also where case is ignored."""
-    names: dict[str, str] = {}
-    for person in persons:
-        stem = name = re.sub(r"[^\w-]+", "_", person, flags=re.ASCII).strip("_-")[:_LONGEST_NAME] or "person"
-        number = 1
-        while name.lower() in names or _RESERVED.fullmatch(name):
-            name = f"{stem}-{(number := number + 1)}"
-        names[name.lower()] = f"{name}.html"
-    return list(names.values())
 
 
 def _pages(predicted: PredictedCohort, table: pd.DataFrame) -> Iterator[tuple[str, str]]:
@@ -49,11 +69,11 @@ def _pages(predicted: PredictedCohort, table: pd.DataFrame) -> Iterator[tuple[st
         control=None if model._state["control"] is None else list(model.classes_).index(model._state["control"]),
         scores=model._state["training"]["scores"],
         controls=model._state["training"]["controls"],
-        simulated=model._state["simulated"] or is_simulated(opened),
+        simulated=model._state["simulated"] or is_simulated(opened.listed),
         versions=versions(),
     )
     people, persons = [], opened.people.persons
-    for subject, file in zip(table["subject"], _file_names(table["subject"].tolist()), strict=True):
+    for subject, file in zip(table["subject"], safe_names(table["subject"].tolist(), "person"), strict=True):
         places = np.flatnonzero(persons == subject)
         own = [predicted.extracted[place] for place in places]
         quality = {
@@ -68,7 +88,7 @@ def _pages(predicted: PredictedCohort, table: pd.DataFrame) -> Iterator[tuple[st
         people.append(
             Person(
                 subject=subject,
-                file=file,
+                file=f"{file}.html",
                 probabilities=predicted.probabilities[places].mean(axis=0),
                 spectrum=relative_spectrum([each.spectrum for each in own]),
                 quality=pd.DataFrame(quality),

@@ -1,5 +1,6 @@
 """A labelled cohort for a saved model: with the model's classes, and without anyone who was in its training."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -7,15 +8,37 @@ from typing import Any
 
 from fcml._support import counted, label_key, listing, suggestion
 from fcml.evaluation import audit_cohort
-from fcml.extraction import OpenedCohort, Runner
-from fcml.models import PredictedCohort, TrainedModel, open_new_people, predict_opened
+from fcml.extraction import OpenedCohort
+from fcml.models import PredictedCohort, TrainedModel, load_model, open_new_people, predict_opened
+from fcml.workflows._request import Request
 
 
-def predict_labelled(
-    model: TrainedModel, sources: Sequence[Path], changes: Mapping[str, Any], classes: Mapping[str, str], runner: Runner
-) -> PredictedCohort:
+def as_model(given: TrainedModel | str | Path) -> TrainedModel:
+    model = load_model(given) if isinstance(given, str | os.PathLike) else given
+    if not isinstance(model, TrainedModel):
+        raise ValueError(f"{given} holds an estimator with no recipe for cleaning. Use it through fcml.load_model.")
+    return model
+
+
+def class_map(given: Mapping[Any, Any] | Sequence[str] | str | None) -> dict[str, str]:
+    """From the cohort's labels to the model's."""
+    if isinstance(given, Mapping):
+        return {str(theirs): str(ours) for theirs, ours in given.items()}
+    found: dict[str, str] = {}
+    for pair in (pair for each in ([given] if isinstance(given, str) else given or ()) for pair in each.split(",")):
+        theirs, _, ours = (part.strip() for part in pair.rpartition("="))
+        if not theirs or not ours or found.setdefault(theirs, ours) != ours:
+            raise ValueError(
+                f"--map takes each label once, with the model's class, as in --map AD=A,HC=C; got {pair!r}."
+            )
+    return found
+
+
+def predict_labelled(model: TrainedModel, request: Request, classes: Mapping[str, str]) -> PredictedCohort:
     """`classes` maps the cohort's labels to the model's."""
-    opened = open_new_people(model._recipe, model._layout, sources, changes, runner, labelled=True)
+    opened = open_new_people(
+        model._recipe, model._layout, request.sources, request.changes, request.runner, labelled=True
+    )
     if opened.listed.label is None:
         raise ValueError("Name the column of diagnoses with --label COLUMN.")
     _relabel(opened, model, classes)

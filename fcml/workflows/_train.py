@@ -1,27 +1,68 @@
 """`fcml train`: cross-validate a recipe, then fit it to everyone."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fcml._support import single_threaded
 from fcml.classifiers import TemperatureScaled
-from fcml.evaluation import Result, audit_cohort, has_only_margins, margin_scale, run_experiment
-from fcml.extraction import Runner
-from fcml.models import TrainedModel, describe_training, export_members, train_baseline
-from fcml.recipes import Recipe, as_document
-from fcml.workflows._extracted import extract_cohort
+from fcml.evaluation import Learner, Result, audit_cohort, has_only_margins, margin_scale
+from fcml.models import TrainedModel, describe_training, export_members, save_model, train_baseline
+from fcml.recipes import as_document
+from fcml.workflows._docstrings import documented
+from fcml.workflows._extracted import ExtractedCohort, extract_recordings
+from fcml.workflows._one_recipe import RecipeRun
 from fcml.workflows._outputs import is_simulated
+from fcml.workflows._request import requested
 
 
-def train_model(sources: Sequence[Path], recipe: Recipe, runner: Runner) -> tuple[TrainedModel, Result, list[str]]:
-    """The model, its cross-validation, and the notes on the cohort."""
-    cohort = extract_cohort(sources, recipe, runner)
-    experiment = cohort.experiment()
-    result, learner = run_experiment(experiment, recipe.evaluation.permutations), experiment.learner
+@documented
+def train(
+    cohort: Any,
+    *,
+    recipe: str | Path | None = None,
+    out: str | Path | None = None,
+    before_permutations: Callable[[Result], object] | None = None,
+    **options: Any,
+) -> TrainedModel:
+    """Cross-validate a recipe and fit it to everyone, as `fcml train` does.
+
+    Parameters
+    ----------
+    {cohort}
+    {recipe}
+    out : path, optional
+        Save the model to this file, before any permutations.
+    before_permutations : callable, optional
+        If there are permutations, it is given the result so far before they start, as `print` could be.
+    {options}
+
+    Returns
+    -------
+    TrainedModel
+        Its `result` holds the cross-validation.
+
+    {others}
+    """
+    with requested("train", cohort, out, options, [recipe]) as request:
+        (extracted,) = extract_recordings(request, [request.recipe(recipe)])
+        run = RecipeRun.of(replace(request, command="evaluate", out=None), extracted, extracted.experiment())
+        model = _fitted_to_everyone(extracted, run.permutations.experiment.learner, run.scored)
+        if request.out is not None:
+            save_model(model, request.out)
+        if run.permutations.wanted and before_permutations is not None:
+            before_permutations(run.result())
+        run.permutations.run(lambda scores: None)
+        model.result = run.result()
+        return model
+
+
+def _fitted_to_everyone(cohort: ExtractedCohort, learner: Learner, result: Result) -> TrainedModel:
+    recipe = cohort.recipe
     with single_threaded():
         everyone = np.arange(len(learner.table))
         fitted = learner.fit(everyone).model
@@ -40,7 +81,7 @@ def train_model(sources: Sequence[Path], recipe: Recipe, runner: Runner) -> tupl
         "class_names": {label: name for label, name in opened.listed.class_names.items() if label in classes},
         "control": people.control,
         "class_sizes": learner.target.sizes.tolist(),
-        "simulated": is_simulated(opened),
+        "simulated": is_simulated(opened.listed),
         "scheme": result.scheme,
         "metrics": result.metrics.to_dict("index"),
         "warnings": audit_cohort(replace(people, persons=numbers, warnings=[]), [e.facts for e in cohort.extracted]),
@@ -55,4 +96,4 @@ def train_model(sources: Sequence[Path], recipe: Recipe, runner: Runner) -> tupl
             f"The features of the recipe {recipe.name} depend on a recording's length, so this model suits only "
             f"recordings about as long as these. For one that will leave this cohort, use {mend}."
         )
-    return TrainedModel(state), result, opened.notes
+    return TrainedModel(state)

@@ -1,6 +1,5 @@
 """`fcml validate`: an external test of a saved model on a labelled cohort."""
 
-import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,26 +11,52 @@ from sklearn.model_selection import StratifiedGroupKFold, cross_val_predict
 from fcml._support import FloatArray
 from fcml.classifiers import ridge_logistic
 from fcml.evaluation import BAND_POWER_C, Result, power_table, score_external
-from fcml.extraction import Runner
 from fcml.models import PredictedCohort, TrainedModel, baseline_probabilities
-from fcml.workflows._outputs import background, result_files, write_outputs
-from fcml.workflows._testing_people import findings_on, predict_labelled
+from fcml.recipes import methods_paragraph
+from fcml.workflows._docstrings import documented
+from fcml.workflows._outputs import background, with_record, write_outputs
+from fcml.workflows._request import Request, requested
+from fcml.workflows._testing_people import as_model, class_map, findings_on, predict_labelled
 
 _BASELINE_FOLDS = 5
 
 
-def validate_model(
-    model: TrainedModel,
-    sources: Sequence[Path],
-    changes: Mapping[str, Any],
-    classes: Mapping[str, str],
-    runner: Runner,
-    out: Path | None = None,
-    command: Sequence[str] = (),
-) -> tuple[Result, list[str]]:
-    """The result, and the notes on the cohort."""
-    predicted = predict_labelled(model, sources, changes, classes, runner)
-    opened = predicted.opened
+@documented
+def validate(
+    model: TrainedModel | str | Path,
+    cohort: Any,
+    *,
+    map: Mapping[Any, Any] | Sequence[str] | str | None = None,
+    out: str | Path | None = None,
+    **options: Any,
+) -> Result:
+    """Test a saved model on a labelled cohort, as `fcml validate` does.
+
+    Parameters
+    ----------
+    {model}
+    {cohort}
+    {map}
+    out : path, optional
+        Write the report and the tables to this folder.
+    {options}
+
+    Returns
+    -------
+    Result
+        Anyone who was in the model's training is left out, and named in its `warnings`.
+
+    {others}
+    """
+    with requested("validate", cohort, out, options, model=model) as request:
+        classes = class_map(map)
+        mapping = ["--map", ",".join(f"{theirs}={ours}" for theirs, ours in classes.items())] if classes else []
+        command = request.command_line(*request.changes_as_options(), *mapping, model=model)
+        return _validate(request, predict_labelled(as_model(model), request, classes), command)
+
+
+def _validate(request: Request, predicted: PredictedCohort, command: str | None) -> Result:
+    model, opened = predicted.model, predicted.opened
     result = score_external(
         opened.people,
         model.classes_,
@@ -44,13 +69,11 @@ def validate_model(
     if model._state["baseline"] is None and "band power" in result.baselines.index:
         result.notes.append("The model holds no baseline, so band power was cross-validated on these people instead.")
     result.predictions["warnings"] = predicted.own_warnings()
-    if out is not None:
-        from fcml.report import evaluation_report
-
-        about = background(opened, "validate", sources, out, _methods(model))
-        about = replace(about, command=shlex.join(command), trained=repr(model))
-        write_outputs(out, result_files(result) | {"report.html": evaluation_report(result, {}, about)}, None)
-    return result, opened.notes
+    about = background(request, opened, methods_paragraph(opened.recipe, opened.layout, _methods(model)))
+    result = with_record(result, replace(about, command=command, trained=repr(model)))
+    if request.out is not None:
+        result.notes.extend(write_outputs(request.out, result._files()))
+    return result
 
 
 def _baselines(predicted: PredictedCohort) -> Iterator[tuple[str, FloatArray]]:

@@ -5,13 +5,11 @@ from numpy.testing import assert_allclose
 
 import fcml
 from fcml.datasets import simulate_resting
-from fcml.extraction._headers import Runner
 from fcml.models._arrays import linear_outputs
 from fcml.recipes._file import load_recipe
 from fcml.recipes._methods import describe_validation
 from fcml.selection import SiteHarmonizer
-from fcml.workflows._extracted import extract_cohort
-from fcml.workflows._train import train_model
+from tests.models.training import extracted, trained
 from tests.recordings import NAMES
 
 HARMONISED = {"cohort.label": "group", "evaluation.cv": 2, "classifier.harmonize": True}
@@ -35,8 +33,8 @@ def with_sites(without_sites):
 )
 def test_a_saved_model_predicts_what_the_pipeline_does(with_sites, tmp_path, name, changes):
     recipe = load_recipe(name, HARMONISED | changes)
-    fcml.save_model(train_model([with_sites], recipe, Runner())[0], tmp_path / "m")
-    cohort, model = extract_cohort([with_sites], recipe, Runner()), fcml.load_model(tmp_path / "m")
+    fcml.save_model(trained(with_sites, recipe), tmp_path / "m")
+    cohort, model = extracted(with_sites, recipe), fcml.load_model(tmp_path / "m")
     learnt = cohort.experiment().learner.fit(np.arange(24))
     table = model.predict_cohort(with_sites).set_index("subject").loc[cohort.opened.people.persons]
     assert_allclose(table.filter(like="p_"), learnt.model.predict_proba(learnt.inputs(np.arange(24))), atol=1e-9)
@@ -65,8 +63,8 @@ def test_the_keys_are_checked_and_described(without_sites, with_sites):
     with pytest.raises(ValueError, match="classifier.harmonize=true"):
         load_recipe("band-power", {"classifier.harmonize_keep": "age"})
     with pytest.raises(ValueError, match="needs each recording's site.*--sites"):
-        train_model([without_sites], load_recipe("band-power", HARMONISED), Runner())
+        trained(without_sites, load_recipe("band-power", HARMONISED))
     recipe = load_recipe("band-power", HARMONISED | {"classifier.harmonize_keep": "group"})
     with pytest.raises(ValueError, match="it is the label"):
-        train_model([with_sites], recipe, Runner())
+        trained(with_sites, recipe)
     assert "ComBat, preserving the linear effects of group." in " ".join(describe_validation(recipe, "5-fold"))

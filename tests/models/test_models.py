@@ -19,10 +19,8 @@ from sklearn.preprocessing import FunctionTransformer
 import fcml
 from fcml import classifiers, features
 from fcml.datasets import simulate_resting
-from fcml.extraction._headers import Runner
 from fcml.recipes._file import load_recipe
-from fcml.workflows._extracted import extract_cohort
-from fcml.workflows._train import train_model
+from tests.models.training import extracted, trained
 from tests.recordings import NAMES, as_raw, save, signal
 
 
@@ -35,9 +33,7 @@ def three_classes(tmp_path_factory):
 def model_file(resting_table, tmp_path_factory):
     path = tmp_path_factory.mktemp("model") / "model.fcml"
     fcml.save_model(
-        train_model([resting_table], load_recipe("default", {"cohort.label": "group", "evaluation.cv": 2}), Runner())[
-            0
-        ],
+        trained(resting_table, load_recipe("default", {"cohort.label": "group", "evaluation.cv": 2})),
         path,
     )
     return path
@@ -59,8 +55,8 @@ def model_file(resting_table, tmp_path_factory):
 )
 def test_plain_arrays_predict_what_scikit_learn_does(three_classes, tmp_path, recipe, changes):
     recipe = load_recipe(recipe, {"cohort.label": "group", "evaluation.cv": 5} | changes)
-    fcml.save_model(train_model([three_classes], recipe, Runner())[0], tmp_path / "m")
-    cohort = extract_cohort([three_classes], recipe, Runner())
+    fcml.save_model(trained(three_classes, recipe), tmp_path / "m")
+    cohort = extracted(three_classes, recipe)
     people, everyone = cohort.opened.people, np.arange(len(cohort.extracted))
     learnt = cohort.experiment().learner.fit(everyone)
     fitted, X = learnt.model, learnt.inputs(everyone)

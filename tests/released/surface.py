@@ -10,7 +10,20 @@ from pathlib import Path
 from fcml.cli._arguments import parser
 
 RECORD = Path(__file__).with_name("surface.json")
-PARTS = ["", ".classifiers", ".cli", ".datasets", ".evaluation", ".features", ".selection", ".stats", ".study", ".viz"]
+PARTS = [
+    "",
+    ".classifiers",
+    ".cli",
+    ".datasets",
+    ".evaluation",
+    ".features",
+    ".selection",
+    ".stats",
+    ".study",
+    ".viz",
+    ".recipes",
+    ".workflows",
+]
 
 
 def arguments(function):
@@ -18,8 +31,14 @@ def arguments(function):
     found = []
     for place, each in enumerate(inspect.signature(function).parameters.values()):
         where = (
-            f"{place}:" if each.kind is each.POSITIONAL_OR_KEYWORD else "**" if each.kind is each.VAR_KEYWORD else ""
+            f"{place}:"
+            if each.kind is each.POSITIONAL_OR_KEYWORD
+            else "**"
+            if each.kind in (each.VAR_KEYWORD, each.VAR_POSITIONAL)
+            else ""
         )
+        if each.name.startswith("_"):
+            continue
         found.append(where + each.name + ("" if each.default is each.empty else f"={each.default!r}"))
     return found
 

@@ -1,0 +1,57 @@
+"""The options that the command line and `fcml.workflows` share. `fcml --help` reads them, so this imports nothing."""
+
+from typing import NamedTuple
+
+
+class Shortcut(NamedTuple):
+    """An option that is short for a `key` of the recipe. `kind` is its type in Python."""
+
+    key: str
+    placeholder: str
+    kind: str
+    summary: str
+
+
+SHORTCUTS = {
+    "label": Shortcut("cohort.label", "COLUMN", "str", "the column of diagnoses; `folder` where each class has one"),
+    "subject": Shortcut("cohort.subject", "COLUMN", "str", "the column that says whose each recording is"),
+    "files": Shortcut("cohort.files", "DIR", "path", "match the table's ids to the names of the files in this folder"),
+    "file_column": Shortcut(
+        "cohort.file_column", "COLUMN", "str", "the column of files, where it has none of the usual names"
+    ),
+    "feature_columns": Shortcut(
+        "cohort.feature_columns", "wpli*,x1", "list of str", "in a table of features, use these columns; * is any text"
+    ),
+    "classes": Shortcut("cohort.classes", "A,C", "list of str", "use only these labels"),
+    "control": Shortcut("cohort.control", "C", "str", "the healthy class; by default recognised from the usual words"),
+    "covariates": Shortcut(
+        "cohort.covariates", "Age,Sex", "list of str", "columns for the audit, the demographic baseline and ANCOVA"
+    ),
+    "sites": Shortcut("cohort.sites", "COLUMN", "str", "the column that says where each recording was made"),
+    "duration": Shortcut("epochs.duration", "SECONDS", "float", "use only the first seconds of each recording"),
+    "sfreq": Shortcut("read.sfreq", "HZ", "float", "the sampling rate of files that do not state it"),
+    "channels": Shortcut(
+        "read.channels", "Fp1,Fp2,...", "list of str", "the channel names of files that do not state them"
+    ),
+    "unit": Shortcut("read.unit", "UNIT", "str", "V, mV, uV, nV or unknown, for files that do not state it"),
+    "cv": Shortcut(
+        "evaluation.cv", "CV", "str or int", "10x5 (repeats x folds), a number of folds, loo, splits:200:5 or sites"
+    ),
+    "permutations": Shortcut("evaluation.permutations", "N", "int", "shuffle the labels so often, for a p-value"),
+    "seed": Shortcut("evaluation.seed", "N", "int", "seeds folds, permutations and resampling"),
+    "score": Shortcut("stats.score", "COLUMN", "str", "a clinical score to correlate with"),
+}
+VALIDATION = ("cv", "permutations", "seed")
+_FILES = ("subject", "files", "file_column", "duration", "sfreq", "channels", "unit")
+_PEOPLE = ("label", "classes", "control", "covariates", "sites")
+_TESTING = ("label", "classes", "covariates", "sites", "seed")
+SHORTCUTS_OF = {
+    "check": (*_PEOPLE, *_FILES),
+    "features": ("label", "classes", "covariates", "sites", *_FILES),
+    "evaluate": (*_PEOPLE, *VALIDATION, *_FILES, "feature_columns"),
+    "compare": (*_PEOPLE, "score", "permutations", "seed", *_FILES),
+    "train": (*_PEOPLE, *VALIDATION, *_FILES),
+    "predict": ("sites", *_FILES),
+    "validate": (*_TESTING, *_FILES),
+    "adapt": (*_TESTING, "cv", *_FILES),
+}

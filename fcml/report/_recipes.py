@@ -1,0 +1,50 @@
+"""The report of several recipes on the same people."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import pandas as pd
+
+from fcml.evaluation import Choice, Result
+from fcml.report._page import Background, picture, render
+from fcml.viz import metric_title, plot_scores
+
+_CHOSEN = "chosen in inner folds"
+
+
+def recipes_report(
+    results: Mapping[str, Result],
+    folders: Mapping[str, str],
+    pairs: pd.DataFrame,
+    choice: Choice | None,
+    warnings: list[str],
+    background: Background,
+) -> dict[str, str]:
+    """The page, and its figure as a file of its own."""
+    first = next(iter(results.values()))
+    headline = first._headline
+    scores = pd.DataFrame({name: result.metrics.loc[headline] for name, result in results.items()}).T
+    scores = scores.sort_values("estimate", ascending=False, kind="stable")
+    honest = None if choice is None else choice.metrics.loc[headline]
+    title = metric_title(headline)
+    figure = picture(
+        partial(plot_scores, scores, title, first.baselines["estimate"].iloc[0], (_CHOSEN, honest)),
+        "Each recipe on the same folds, with its 95% interval. The dashed line is chance.",
+        (6.0, 1.1 + 0.32 * (len(scores) + 1)),
+    )
+    times = {} if choice is None else choice.chosen["recipe"].value_counts(normalize=True).to_dict()
+    page = render(
+        "recipes.html",
+        background,
+        title=title,
+        scores=scores,
+        results=results,
+        folders=folders,
+        first=first,
+        honest=honest,
+        times=times,
+        pairs=pairs.drop(columns="statistic", errors="ignore"),
+        warnings=warnings,
+        pictures=[figure],
+    )
+    return {"comparison.svg": figure.svg, "report.html": page}

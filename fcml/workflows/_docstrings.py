@@ -1,0 +1,48 @@
+"""The parameters that the workflows share, written once and filled into each docstring."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from fcml._options import SHORTCUTS, SHORTCUTS_OF
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_SHARED = {
+    "cohort": """cohort : path, DataFrame, Cohort, or a list of these
+    A BIDS folder, a table of people, a folder of recordings, or recordings. Several make one cohort, each a site.
+    A `Cohort` brings the options that it was read with.""",
+    "recipe": """recipe : str or path, optional
+    The name of a built-in recipe, or a TOML file. By default it is that of a `Cohort`, or else "default".""",
+    "model": """model : TrainedModel, path or str
+    A model, its file, or the name of a reference model such as "ad-control".""",
+    "map": """map : dict or str, optional
+    The model's class for each of the cohort's labels, as ``{"AD": "A"}`` or "AD=A,HC=C".""",
+}
+_GENERAL = """where : dict, str or list of str
+    Keep only the rows with these values, as ``{"session": ["hc", "off"]}`` or "session=hc,off".
+settings : dict
+    Changes to the recipe, such as ``{"clean.drop": "O2"}``. It can also be given as `set`.
+skip_unusable : bool
+    Go on without the recordings that cannot be used, and name them.
+jobs : int
+    The number of processes, or -1 for all cores.
+scheduler : str
+    The address of a Dask scheduler to run on.
+no_cache : bool
+    Neither read nor write cached features."""
+
+
+def documented(function: Function) -> Function:
+    """Fill in {cohort}, {recipe}, {model}, {map} and {options}."""
+    own = (SHORTCUTS[name]._asdict() | {"name": name} for name in SHORTCUTS_OF[function.__name__])
+    entries = [
+        f"{each['name']} : {each['kind']}\n    {each['summary'][0].upper()}{each['summary'][1:]}." for each in own
+    ]
+    options = "**options\n    The command's options, which are listed below.\n"
+    others = "\n".join(["Other Parameters", "----------------", *entries, _GENERAL])
+    text = inspect.cleandoc(function.__doc__ or "")
+    for name, filling in (_SHARED | {"options": options.rstrip(), "others": others}).items():
+        text = text.replace(f"{{{name}}}", filling)
+    function.__doc__ = text
+    return function

@@ -1,0 +1,76 @@
+"""One recipe's cross-validation, with its curves and as many permutations as are finished."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import pandas as pd
+
+from fcml.evaluation import (
+    Experiment,
+    Result,
+    curve_table,
+    default_counts,
+    people_curve,
+    run_experiment,
+    score_of,
+    with_permutations,
+)
+from fcml.extraction import each_recording
+from fcml.recipes import CLASSIFIER_KINDS, as_toml, changed, describe_validation
+from fcml.workflows._extracted import ExtractedCohort, ReadyCohort
+from fcml.workflows._outputs import background, with_record
+from fcml.workflows._permutations import Permutations
+from fcml.workflows._request import Request
+
+
+@dataclass(frozen=True)
+class RecipeRun:
+    """`folder` is where its files go, within the output."""
+
+    request: Request
+    cohort: ReadyCohort
+    folder: str
+    scored: Result
+    curves: dict[str, tuple[str, pd.DataFrame]]
+    permutations: Permutations
+
+    @classmethod
+    def of(cls, request: Request, cohort: ReadyCohort, experiment: Experiment, folder: str = "") -> "RecipeRun":
+        scored, curves = run_experiment(experiment), dict(_curves(cohort, experiment))
+        permutations = Permutations.of(experiment, cohort.recipe, request.runner.cache)
+        return cls(request, cohort, folder, scored, curves, permutations)
+
+    def result(self) -> Result:
+        recipe, done, wanted = self.cohort.recipe, len(self.permutations.scores), self.permutations.wanted
+        result = with_permutations(self.scored, self.permutations.scores)
+        if 0 < done < wanted:
+            unfinished = f"The run stopped after {done} of {wanted} permutations. Run it again to go on from there."
+            result = replace(result, notes=[*result.notes, unfinished])
+        analysis = describe_validation(changed(recipe, {"evaluation.permutations": done}), result.scheme)
+        request = replace(self.request, out=(self.request.out or Path("out")) / self.folder)
+        about = background(request, self.cohort, self.cohort.methods(analysis))
+        return with_record(result, about, recipe=as_toml(recipe), curves=self.curves, has_permutations=wanted > 0)
+
+
+def _curves(cohort: ReadyCohort, experiment: Experiment) -> Iterator[tuple[str, tuple[str, pd.DataFrame]]]:
+    """The key, title and table of each curve that the recipe asks for."""
+    recipe = cohort.recipe
+    for name in recipe.evaluation.curves:
+        if name == "people":
+            yield name, ("the number of people", people_curve(experiment))
+        elif name == "epochs":
+            if not isinstance(cohort, ExtractedCohort):
+                raise ValueError("A table of features has no epochs to draw a curve over.")
+            counts = default_counts(cohort.plan.smallest_shape[0], min(each.log.n_epochs for each in cohort.extracted))
+            scores = (score_of(_with_epochs(cohort, count).experiment()) for count in counts)
+            yield name, ("the number of epochs", curve_table("epochs", counts, scores))
+        elif (curve := CLASSIFIER_KINDS[recipe.classifier.kind].curve) is not None:
+            variants = (changed(recipe, {"classifier.tune": None, f"classifier.{curve.key}": v}) for v in curve.values)
+            scores = (score_of(cohort.experiment(variant)) for variant in variants)
+            yield name, (f"the {curve.title}", curve_table(curve.title.capitalize(), curve.values, scores))
+
+
+def _with_epochs(cohort: ExtractedCohort, count: int) -> ExtractedCohort:
+    opened = replace(cohort.opened, recipe=changed(cohort.recipe, {"epochs.count": count}))
+    return replace(cohort, extracted=[each for _, each in each_recording(opened, cohort.plan)])

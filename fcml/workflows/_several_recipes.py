@@ -1,0 +1,172 @@
+"""Several recipes on the same people and folds."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from fcml._support import listing, table_text
+from fcml.evaluation import Choice, Result, choose_in_folds, compare_models, notebook_html
+from fcml.recipes import Recipe
+from fcml.workflows._one_recipe import RecipeRun
+from fcml.workflows._outputs import background, safe_names, write_outputs
+from fcml.workflows._request import Request
+
+if TYPE_CHECKING:
+    from fcml.report import Background
+
+_PAIR_COLUMNS = ["first", "second", "difference", "low", "high", "statistic", "p", "p_corrected"]
+_METHODS = (
+    "The recipes {names} were cross-validated on the same people and folds, by {scheme}. Each recipe's own report "
+    "gives its methods. Pairs were compared by the corrected resampled t-test of Nadeau and Bengio (2003), with Holm's "
+    "correction. To score the choice of a recipe, each training fold was split again into up to five folds over "
+    "people, and the recipe that did best in those predicted the fold's test people."
+)
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class RecipeComparison:
+    """What `fcml.workflows.evaluate` returns for several recipes.
+
+    Attributes
+    ----------
+    results : dict
+        Each recipe's `Result`, by name.
+    table : DataFrame
+        A row for each `recipe`, as in comparison.csv: the `estimate`, `low` and `high` of the headline score, the
+        estimate of every metric, and any permutation `p`.
+    pairs : DataFrame
+        The paired test of each two recipes, as `fcml.evaluation.compare_models` gives it.
+    metrics : DataFrame or None
+        The honest score of picking the best recipe, which is chosen in inner folds. None if there are too few people.
+    choices : DataFrame or None
+        The `recipe` that was chosen for each `repeat` and `fold`.
+    warnings, notes : list of str
+        The audit's findings, and what was assumed.
+    """
+
+    results: dict[str, Result]
+    table: pd.DataFrame
+    pairs: pd.DataFrame
+    metrics: pd.DataFrame | None
+    choices: pd.DataFrame | None
+    warnings: list[str]
+    notes: list[str]
+    _background: "Background"
+
+    def _headline(self) -> str:
+        first = next(iter(self.results.values()))
+        people = f"{first.predictions['subject'].nunique()} people, {first.scheme}; 95% intervals."
+        if self.metrics is None:
+            return people
+        score = "{estimate:.3f} ({low:.3f} to {high:.3f})".format(**self.metrics.loc[first._headline])
+        return f"{people}\nPicking the best in inner folds gives {first._headline} {score}. The top row is optimistic."
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        scores = self.table.set_index("recipe").filter(["estimate", "low", "high", "auc", "p"])
+        tables = {"Recipes": scores.sort_values("estimate", ascending=False, kind="stable")}
+        pairs = self.pairs.set_index(["first", "second"]).drop(columns="statistic")
+        return tables | ({} if pairs.empty else {"Paired tests": pairs})
+
+    def __repr__(self) -> str:
+        lines = [self._headline(), *(each.to_string(float_format="{:.3f}".format) for each in self._tables().values())]
+        return "\n".join([*lines, *(f"Note: {each}" for each in self.notes), *(f"Warning: {w}" for w in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        return notebook_html(self._headline(), self._tables(), self.notes, self.warnings)
+
+    def save(self, folder: str | Path) -> None:
+        """Write the comparison, with a folder for each recipe, as `fcml evaluate` does.
+
+        Parameters
+        ----------
+        folder : path
+            It is made if need be.
+        """
+        write_outputs(Path(folder), self._files())
+
+    def _files(self) -> dict[str, str]:
+        from fcml.report import metrics_text, recipes_report
+
+        folders = folder_names(list(self.results))
+        files = {
+            f"{folders[name]}/{file}": text
+            for name, result in self.results.items()
+            for file, text in result._files().items()
+        }
+        files |= {"comparison.csv": table_text(self.table), "pairs.csv": table_text(self.pairs)}
+        choice = None
+        if self.metrics is not None and self.choices is not None:
+            choice = Choice(self.metrics, self.choices)
+            files |= {"metrics.json": metrics_text(self.metrics), "choices.csv": table_text(self.choices)}
+        return files | recipes_report(self.results, folders, self.pairs, choice, self.warnings, self._background)
+
+
+def folder_names(names: Sequence[str]) -> dict[str, str]:
+    return dict(zip(names, safe_names(names, "recipe"), strict=True))
+
+
+def named_recipes(request: Request, given: Sequence[str | Path | None]) -> tuple[dict[str, Recipe], list[str]]:
+    """Each under a name of its own, and all with the first one's people and folds; and notes on that."""
+    loaded, notes = [request.recipe(each) for each in given], []
+    recipes: dict[str, Recipe] = {}
+    for source, recipe in zip(given, loaded, strict=True):
+        if loaded.count(recipe) > 1:
+            raise ValueError(f"The recipe {recipe.name} is given twice.")
+        is_shared = sum(other.name == recipe.name for other in loaded) > 1
+        name = re.sub(r"\.toml$", "", str(source)) if is_shared else recipe.name
+        evaluation = replace(loaded[0].evaluation, curves=recipe.evaluation.curves)
+        recipes[name] = replace(recipe, name=name, cohort=loaded[0].cohort, evaluation=evaluation)
+        if (recipe.cohort, recipe.evaluation) != (loaded[0].cohort, evaluation):
+            notes.append(f"The recipe {name} is run with the cohort and evaluation sections of {loaded[0].name}.")
+    return recipes, notes
+
+
+def comparing(request: Request, runs: Mapping[str, RecipeRun], notes: list[str]) -> Callable[[], RecipeComparison]:
+    """Choose and test once. The function that is returned adds the permutations that are finished by then."""
+    first = next(iter(runs.values()))
+    choice = choose_in_folds({name: run.permutations.experiment for name, run in runs.items()})
+    if choice is None:
+        notes = [*notes, "There are too few people to choose a recipe in inner folds, so that score is not given."]
+    pairs = pd.DataFrame(columns=_PAIR_COLUMNS)
+    if len(first.permutations.experiment.folds.folds) > 1:
+        pairs = compare_models({name: run.scored for name, run in runs.items()})
+    out = request.out or Path("out")
+    command = request.command_line(
+        *(w for run in runs.values() for w in ("--recipe", out / run.folder / "recipe.toml"))
+    )
+    about = background(request, first.cohort, _METHODS.format(names=listing(runs, 100), scheme=first.scored.scheme))
+    notes = [*_attributed({name: [*run.cohort.listed.notes, *run.scored.notes] for name, run in runs.items()}), *notes]
+    about = replace(about, recipe=listing(runs), command=command, notes=notes)
+
+    def so_far() -> RecipeComparison:
+        results = {name: run.result() for name, run in runs.items()}
+        return RecipeComparison(
+            results=results,
+            table=pd.DataFrame([_row(name, result) for name, result in results.items()]),
+            pairs=pairs,
+            metrics=None if choice is None else choice.metrics,
+            choices=None if choice is None else choice.chosen,
+            warnings=_attributed({name: result.warnings for name, result in results.items()}),
+            notes=list(notes),
+            _background=about,
+        )
+
+    return so_far
+
+
+def _row(name: str, result: Result) -> dict[str, object]:
+    tested = {} if result.p_value is None else {"p": result.p_value}
+    return {"recipe": name, **result.metrics.loc[result._headline], **result.metrics["estimate"], **tested}
+
+
+def _attributed(sentences: Mapping[str, Sequence[str]]) -> list[str]:
+    """Each sentence once, after the names of its recipes unless it holds for all."""
+    found = []
+    for sentence in dict.fromkeys(each for own in sentences.values() for each in own):
+        names = [name for name, own in sentences.items() if sentence in own]
+        found.append(sentence if len(names) == len(sentences) else f"For {listing(names)}: {sentence}")
+    return found

@@ -1,0 +1,87 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import fcml
+from fcml import workflows
+from fcml.classifiers import ridge_logistic
+
+QUICK = {"label": "group", "recipe": "band-power", "cv": 2}
+
+
+@pytest.fixture
+def table(rng):
+    """Noise, beside columns that each give the label away."""
+    described = {
+        "Patient No": np.repeat(np.arange(20) * 3 + 100, 2),
+        "index": np.arange(40),
+        "counter": np.arange(40) + 1,
+        "group": np.repeat(["AD", "control"], 20),
+        "MMSE": np.repeat([18.5, 30], 20),
+        "age": np.repeat([80, 60], 20),
+    }
+    return pd.DataFrame(described | {name: rng.normal(size=40) for name in ("x1", "x2", "theta power")})
+
+
+def features_of(result):
+    return result.drivers.sort_index()["feature"].tolist()
+
+
+def test_written_features_evaluate_as_the_recordings_do(resting_table, tmp_path, fcml_says):
+    options = "--label", "group", "--recipe", "portable"
+    fcml_says("features", resting_table, *options, "--with-labels", "--out", tmp_path / "f.csv")
+    fcml_says("evaluate", tmp_path / "f.csv", *options, "--cv", 2, "--out", tmp_path / "out")
+    expected = workflows.evaluate(resting_table, label="group", recipe="portable", cv=2)
+    found = pd.read_csv(tmp_path / "out/predictions.csv")
+    assert_allclose(found["p_AD"], expected.predictions["p_AD"], atol=1e-9)
+    assert "The data is simulated" in (tmp_path / "out/report.html").read_text()
+    assert "can only be evaluated" in fcml_says("train", tmp_path / "f.csv", *options, "--out", tmp_path / "m", code=2)
+
+
+def test_labels_are_added_only_when_asked_for(resting_table, tmp_path):
+    plain = workflows.features(resting_table, label="group", recipe="band-power", out=tmp_path / "f.csv")
+    assert [name for name in plain if ":" not in name] == ["subject"]
+    assert plain.iloc[:, 1:].equals(pd.read_csv(tmp_path / "f.csv", float_precision="round_trip").iloc[:, 1:])
+    full, given = workflows.features(resting_table, label="group", with_labels=True), pd.read_csv(resting_table)
+    assert list(full["group"]) == list(given["group"]) and list(full["age"]) == list(given["age"])
+
+
+@pytest.mark.parametrize("form", ["frame", "csv", "semicolons", "xlsx"])
+def test_only_features_are_features_and_people_stay_together(table, tmp_path, form):
+    source = table if form == "frame" else tmp_path / ("t.xlsx" if form == "xlsx" else "t.csv")
+    if form == "xlsx":
+        table.to_excel(source, index=False)
+    elif form != "frame":
+        table.to_csv(source, **({"sep": ";", "decimal": ","} if form == "semicolons" else {}))
+    result = workflows.evaluate(source, **QUICK)
+    expected = fcml.evaluate(ridge_logistic(), table.iloc[:, -3:], table["group"], groups=table["Patient No"], cv=2)
+    assert features_of(result) == ["x1", "x2", "theta power"]
+    assert_allclose(result.predictions["p_AD"], expected.predictions["p_AD"], atol=1e-6)
+    assert any("Not taken as features" in note and "MMSE" in note for note in result.notes)
+
+
+def test_columns_can_be_chosen(table):
+    assert features_of(workflows.evaluate(table, feature_columns="x*,MMSE", **QUICK)) == ["MMSE", "x1", "x2"]
+    with pytest.raises(ValueError, match="z\\* matches no column"):
+        workflows.evaluate(table, feature_columns="z*", **QUICK)
+
+
+def test_a_wide_table_keeps_its_ids_and_values(tmp_path, rng):
+    values = pd.DataFrame(rng.normal(size=(12, 1200))).add_prefix("x")
+    described = pd.DataFrame({"subject": [f"{n:03}" for n in range(12)], "group": ["NA group", "control"] * 6})
+    pd.concat([described, values], axis=1).to_csv(tmp_path / "t.csv", index=False)
+    found = workflows.evaluate(tmp_path / "t.csv", **QUICK).predictions
+    expected = fcml.evaluate(ridge_logistic(), values, described["group"], groups=described["subject"], cv=2)
+    assert list(found["subject"]) == list(expected.predictions["subject"])
+    assert_allclose(found["p_control"], expected.predictions["p_control"], atol=1e-9)
+
+
+@pytest.mark.parametrize("cell", [np.nan, np.inf, "#DIV/0!"])
+def test_a_cell_without_a_number_is_named(table, cell):
+    table = table.astype({"x2": object if isinstance(cell, str) else float})
+    table.loc[2:3, "x2"] = cell
+    with pytest.raises(ValueError, match="103 has no number in x2"):
+        workflows.evaluate(table, **QUICK)
+    result = workflows.evaluate(table, skip_unusable=True, **QUICK)
+    assert result.predictions["subject"].nunique() == 19 and any("unusable: 103" in note for note in result.notes)

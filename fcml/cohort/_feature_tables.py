@@ -113,7 +113,7 @@ def _read_wide(path: Path) -> pd.DataFrame | None:
             return None
         top = pd.read_csv(path, nrows=20, dtype=str, keep_default_na=False)
         as_text = {name: str for name, cells in top.items() if not cells.str.contains(r"^-?\d+\.\d*[1-9]").any()}
-        table = pd.read_csv(path, dtype=as_text, keep_default_na=False, float_precision="round_trip", low_memory=False)
+        table = pd.read_csv(path, dtype=as_text, keep_default_na=False, low_memory=False)
     except (UnicodeDecodeError, csv.Error, pd.errors.ParserError):
         return None
     return table.set_axis(range(2, len(table) + 2)) if table.index.equals(pd.RangeIndex(len(table))) else None

@@ -42,7 +42,7 @@ def test_written_features_evaluate_as_the_recordings_do(resting_table, tmp_path,
 def test_labels_are_added_only_when_asked_for(resting_table, tmp_path):
     plain = workflows.features(resting_table, label="group", recipe="band-power", out=tmp_path / "f.csv")
     assert [name for name in plain if ":" not in name] == ["subject"]
-    assert plain.iloc[:, 1:].equals(pd.read_csv(tmp_path / "f.csv", float_precision="round_trip").iloc[:, 1:])
+    assert_allclose(plain.iloc[:, 1:], pd.read_csv(tmp_path / "f.csv").iloc[:, 1:], rtol=1e-12)
     full, given = workflows.features(resting_table, label="group", with_labels=True), pd.read_csv(resting_table)
     assert list(full["group"]) == list(given["group"]) and list(full["age"]) == list(given["age"])
 

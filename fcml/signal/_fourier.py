@@ -15,8 +15,10 @@ from fcml.signal._quality import is_constant
 # Up to here matrix products beat a full FFT.
 _MOST_BINS_FOR_PRODUCT = 128
 _LARGEST_BASIS = 2**21
-# Observations folded at a time, so that the products read them from cache.
-_TILE = 4
+# Signals folded at a time, so that the products read them from cache.
+_SIGNALS = 24
+# Observations written out at a time, so that whole cache lines are filled.
+_TILE = 24
 
 
 class Fourier:
@@ -88,17 +90,19 @@ def _fourier_spectra(
 ) -> None:
     n_observations, n_channels, n_times = windows.shape
     n_parities, _, n_kept, n_columns = waves.shape
-    folded = np.zeros((n_parities, 2, n_channels * _TILE, n_kept))
-    product = np.empty((n_channels * _TILE, n_columns))
+    signals = windows.reshape(-1, n_times)
+    folded = np.zeros((n_parities, 2, _SIGNALS, n_kept))
+    # The last group of a tile may be short. Its stale rows land past the end, and are not read.
+    products = np.empty((n_parities, 2, _TILE * n_channels + _SIGNALS, n_columns))
     # Unsigned indices spare the test for negative ones, which would stop these loops being vectorised.
     last, half = np.uint64(n_times - 1), np.uint64(n_times // 2)
     for start in range(0, n_observations, _TILE):
         count = min(_TILE, n_observations - start)
         for taper in range(len(tapers)):
             w = tapers[taper]
-            for i in range(count):
-                for channel in range(n_channels):
-                    x, row = windows[start + i, channel], np.uint64(channel * _TILE + i)
+            for first in range(0, count * n_channels, _SIGNALS):
+                for i in range(min(_SIGNALS, count * n_channels - first)):
+                    x, row = signals[start * n_channels + first + i], np.uint64(i)
                     # Taken from the first sample, so that a constant window becomes exactly 0 and has no phase.
                     rise = 0.0
                     for t in range(n_times):
@@ -115,13 +119,16 @@ def _fourier_spectra(
                         c = (x[half + u] - mean) * w[half + u]
                         folded[0, 0, row, u], folded[1, 0, row, u] = (a + d) + (b + c), (a + d) - (b + c)
                         folded[0, 1, row, u], folded[1, 1, row, u] = (a - d) - (b - c), (a - d) + (b - c)
+                group = slice(first, first + _SIGNALS)
+                for parity in range(n_parities):
+                    for part in range(2):
+                        np.dot(folded[parity, part], waves[parity, part], products[parity, part, group])
+            # No slices here: making one costs more than the few values that it would carry.
             for parity in range(n_parities):
                 for part in range(2):
-                    np.dot(folded[parity, part], waves[parity, part], product)
                     for channel in range(n_channels):
                         for column in range(n_columns):
                             place = places[parity, column]
-                            if place >= 0:
-                                target = out[channel, place, taper, part, start:]
-                                for i in range(count):
-                                    target[i] = product[np.uint64(channel * _TILE + i), column]
+                            for i in range(count if place >= 0 else 0):
+                                value = products[parity, part, np.uint64(i * n_channels + channel), column]
+                                out[channel, np.uint64(place), taper, part, np.uint64(start + i)] = value

@@ -247,3 +247,17 @@ def test_ranges_and_invariance_to_gain_and_order(seed, n_epochs, n_times, mode):
     assert_allclose(
         row(rng.permutation(epochs) * rng.lognormal(0, 3, (3, 1)), mode=mode), list(values.values()), atol=1e-6
     )
+
+
+@pytest.mark.parametrize("n_times", [64, 66, 65])
+def test_every_epoch_and_channel_of_a_long_sample_counts(rng, n_times):
+    """53 epochs of 7 channels leave a short last tile, and a short last group in it."""
+    epochs = mixed(rng, (53, 7, n_times))
+    step = SpectralConnectivity("coh", sfreq=n_times, bands="alpha")
+    z = np.fft.rfft((epochs - epochs.mean(axis=-1, keepdims=True)) * np.hanning(n_times))[..., 8:13]
+    z /= np.linalg.norm(z, axis=0)
+    plain = [np.abs((z[:, a] * z[:, b].conj()).sum(axis=0)).mean() for a, b in combinations(range(7), 2)]
+    assert_allclose(step.fit_transform([epochs])[0], plain, rtol=0, atol=1e-12)
+    epochs[-1, -1, -1] = np.nan
+    with pytest.raises(ValueError, match="ch6 holds NaN"):
+        step.transform([epochs])

@@ -25,7 +25,7 @@ from fcml._support import (
 )
 from fcml.channels import require_channels, resolve_pairs
 from fcml.features._samples import Sample, as_samples, check_finite, check_not_flat, naming_sample, read_sample
-from fcml.signal import RESTING_BANDS, Bands, check_intervals, check_nyquist
+from fcml.signal import RESTING_BANDS, Bands, BandsOrNames, check_bands, check_nyquist
 
 Output = TypeVar("Output")
 
@@ -42,7 +42,7 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
 
     sfreq: float | None
     ch_names: Sequence[str] | None
-    bands: Bands | None
+    bands: BandsOrNames | None
     n_jobs: int | None
 
     def _prepare(self, first: Sample) -> None:
@@ -97,7 +97,7 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
         return self
 
     def _checked_bands(self) -> dict[str, tuple[float, float]]:
-        return check_intervals(self._default_bands if self.bands is None else self.bands, "bands", 0)
+        return check_bands(self._default_bands if self.bands is None else self.bands, self._default_bands)
 
     def _channels_of(self, first: Sample, samples: Sequence[Any]) -> list[str]:
         if self.ch_names is not None:

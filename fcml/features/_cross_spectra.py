@@ -13,7 +13,7 @@ from fcml.features._handoff import HandsOn, Labelled, labelled
 from fcml.features._samples import Sample
 from fcml.features._segments import Segmented, mean_of_runs
 from fcml.features._tangent import as_vectors, vector_names
-from fcml.signal import Bands, cross_spectra
+from fcml.signal import BandsOrNames, cross_spectra
 
 # An eigenvalue under this share of the largest is rounding error.
 _SINGULAR = 1e-12
@@ -28,7 +28,7 @@ class _BandMatrices(Segmented, SignalTransformer):
         segment_size: int | None = None,
         sfreq: float | None = None,
         ch_names: Sequence[str] | None = None,
-        bands: Bands | None = None,
+        bands: BandsOrNames | None = None,
         n_jobs: int | None = None,
     ) -> None:
         self.window = window
@@ -122,7 +122,7 @@ class LogCrossSpectra(_BandMatrices):
         The rate of arrays, in Hz. MNE objects bring their own.
     ch_names : list of str, optional
         The channels of arrays. Of MNE objects, the channels to use.
-    bands : dict, optional
+    bands : dict, str or list of str, optional
         Name to (low, high) in Hz, low included and high not. By default seven, from 1 to 30 Hz.
     n_jobs : int, optional
         Threads over samples.

@@ -9,7 +9,7 @@ from fcml._support import FloatArray
 from fcml.features._base import PairwiseTransformer
 from fcml.features._samples import DEFAULT_WINDOW, Sample
 from fcml.features._segments import Segmented, mean_of_runs
-from fcml.signal import Bands, envelope_correlation
+from fcml.signal import BandsOrNames, envelope_correlation
 
 
 class EnvelopeCorrelation(Segmented, PairwiseTransformer):
@@ -44,7 +44,7 @@ class EnvelopeCorrelation(Segmented, PairwiseTransformer):
         pairs: Any = "all",
         sfreq: float | None = None,
         ch_names: Sequence[str] | None = None,
-        bands: Bands | None = None,
+        bands: BandsOrNames | None = None,
         n_jobs: int | None = None,
     ) -> None:
         self.orthogonalize = orthogonalize

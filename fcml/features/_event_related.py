@@ -13,7 +13,7 @@ from fcml.features._samples import Sample
 from fcml.features._trials import check_covers, trial_times, trials_of
 from fcml.signal import (
     EVENT_BANDS,
-    Bands,
+    BandsOrNames,
     check_intervals,
     check_length,
     check_measures,
@@ -48,7 +48,7 @@ class EventRelatedConnectivity(PairwiseTransformer):
         Trials in a draw. A fixed size evens out the bias from unequal numbers of trials.
     random_state : int, optional
         Seeds the draws. Samples with equally many trials get the same draws.
-    bands : dict, optional
+    bands : dict, str or list of str, optional
         By default theta, alpha, mu and beta.
     pairs, sfreq, ch_names, n_jobs
         As in `SpectralConnectivity`.
@@ -83,7 +83,7 @@ class EventRelatedConnectivity(PairwiseTransformer):
         pairs: Any = "all",
         sfreq: float | None = None,
         ch_names: Sequence[str] | None = None,
-        bands: Bands | None = None,
+        bands: BandsOrNames | None = None,
         n_jobs: int | None = None,
     ) -> None:
         self.measures = measures

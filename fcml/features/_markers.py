@@ -9,7 +9,7 @@ from fcml._support import FloatArray, check_choice
 from fcml.features._samples import Sample
 from fcml.features._segments import mean_of_runs
 from fcml.features._spectrum import OnFrequencyGrid
-from fcml.signal import MARKER_BANDS, MARKERS, Bands, Spectrum, describe_band, within
+from fcml.signal import MARKER_BANDS, MARKERS, BandsOrNames, Spectrum, describe_band, within
 
 
 class SpectralMarkers(OnFrequencyGrid):
@@ -36,7 +36,7 @@ class SpectralMarkers(OnFrequencyGrid):
         The rate of arrays, in Hz. MNE objects bring their own.
     ch_names : list of str, optional
         The channels of arrays. Of MNE objects, the channels to use.
-    bands : dict, optional
+    bands : dict, str or list of str, optional
         Name to (low, high) in Hz, low included and high not. Only the names delta (1 to 4), theta
         (4 to 8), alpha (8 to 13) and beta (13 to 30) are read, and any that is absent keeps those edges.
     n_jobs : int, optional
@@ -86,7 +86,7 @@ class SpectralMarkers(OnFrequencyGrid):
         segment_size: int | None = None,
         sfreq: float | None = None,
         ch_names: Sequence[str] | None = None,
-        bands: Bands | None = None,
+        bands: BandsOrNames | None = None,
         n_jobs: int | None = None,
     ) -> None:
         self.markers = markers

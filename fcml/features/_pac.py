@@ -9,7 +9,7 @@ import numpy as np
 from fcml._support import FloatArray, IntArray, check_positive
 from fcml.features._samples import Sample
 from fcml.features._trials import ChannelCourse, check_covers, trial_times, trials_of
-from fcml.signal import Bands, time_varying_pac
+from fcml.signal import BandsOrNames, time_varying_pac
 
 
 class TimeVaryingPAC(ChannelCourse):
@@ -25,7 +25,7 @@ class TimeVaryingPAC(ChannelCourse):
         Time of an array's first sample, in seconds from the event; by default 0. MNE epochs bring their own.
     window : float
         Length in seconds of the windows, which do not overlap. A column is named by its window's start.
-    bands : dict, optional
+    bands : dict, str or list of str, optional
         Each is paired, as the phase, with each higher one. By default seven, from 2 to 45 Hz.
     sfreq, ch_names, n_jobs
         As in `SpectralConnectivity`.
@@ -47,7 +47,7 @@ class TimeVaryingPAC(ChannelCourse):
         window: float = 0.02,
         sfreq: float | None = None,
         ch_names: Sequence[str] | None = None,
-        bands: Bands | None = None,
+        bands: BandsOrNames | None = None,
         n_jobs: int | None = None,
     ) -> None:
         super().__init__(picks, tmin=tmin, sfreq=sfreq, ch_names=ch_names, bands=bands, n_jobs=n_jobs)

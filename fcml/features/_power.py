@@ -9,7 +9,7 @@ from fcml._support import FloatArray, check_positive
 from fcml.features._base import SignalTransformer
 from fcml.features._samples import Sample
 from fcml.features._segments import Segmented, mean_of_runs
-from fcml.signal import Bands, band_power
+from fcml.signal import BandsOrNames, band_power
 
 
 class BandPower(Segmented, SignalTransformer):
@@ -47,7 +47,7 @@ class BandPower(Segmented, SignalTransformer):
         segment_size: int | None = None,
         sfreq: float | None = None,
         ch_names: Sequence[str] | None = None,
-        bands: Bands | None = None,
+        bands: BandsOrNames | None = None,
         n_jobs: int | None = None,
     ) -> None:
         self.relative = relative

@@ -9,7 +9,7 @@ from fcml.features._base import PairwiseTransformer
 from fcml.features._samples import Sample, SingleEpochError
 from fcml.features._segments import Segmented, mean_of_runs
 from fcml.signal import (
-    Bands,
+    BandsOrNames,
     across_bins,
     across_time_points,
     across_windows,
@@ -26,7 +26,8 @@ class SpectralConnectivity(Segmented, PairwiseTransformer):
     ----------
     measures : str or list of str
         Any of "coh", "coh2", "imcoh", "imcoh_abs", "wpli", "plv", "ciplv", "ppc", "pli" and
-        "wpli2_debiased". One transform of the signal serves them all.
+        "wpli2_debiased". One transform of the signal serves them all. Usual spellings such as "wPLI", "MSC"
+        and "iCoh" (which is "imcoh_abs") are taken too, and columns get the names above.
     mode : {"fourier", "multitaper", "morlet"}
     across : {"epochs", "time"}
         Pool all the observations of a sample, or finish the measure within each epoch and average.
@@ -49,9 +50,9 @@ class SpectralConnectivity(Segmented, PairwiseTransformer):
     sfreq, ch_names : optional
         The rate in Hz and the channel names of arrays. MNE objects bring their own, and `ch_names` then
         chooses among them.
-    bands : dict, optional
+    bands : dict, str or list of str, optional
         Name to (low, high) in Hz, low included and high not. By default delta, theta, alpha, beta and
-        beta1 to beta3, from 1 to 30 Hz.
+        beta1 to beta3, from 1 to 30 Hz. Names alone pick from the class's default bands, or else the usual ones.
     n_jobs : int, optional
         Threads over samples.
 
@@ -80,7 +81,7 @@ class SpectralConnectivity(Segmented, PairwiseTransformer):
         pairs: Any = "all",
         sfreq: float | None = None,
         ch_names: Sequence[str] | None = None,
-        bands: Bands | None = None,
+        bands: BandsOrNames | None = None,
         n_jobs: int | None = None,
     ) -> None:
         self.measures = measures

@@ -9,7 +9,7 @@ from fcml._support import FloatArray, check_positive, listing
 from fcml.features._base import SignalTransformer
 from fcml.features._samples import Sample
 from fcml.features._segments import Segmented, mean_of_runs
-from fcml.signal import Bands, membership, power_at, within
+from fcml.signal import Bands, BandsOrNames, membership, power_at, within
 
 # Epochs of one nominal length differ by this many seconds between rates, as MNE's hold both their ends.
 _SLACK = 0.02
@@ -77,7 +77,7 @@ class PowerSpectrum(OnFrequencyGrid):
         The rate of arrays, in Hz. MNE objects bring their own.
     ch_names : list of str, optional
         The channels of arrays. Of MNE objects, the channels to use.
-    bands : dict, optional
+    bands : dict, str or list of str, optional
         Name to (low, high) in Hz, low included and high not. If given, bins in none of them are left out.
     n_jobs : int, optional
         Threads over samples.
@@ -123,7 +123,7 @@ class PowerSpectrum(OnFrequencyGrid):
         segment_size: int | None = None,
         sfreq: float | None = None,
         ch_names: Sequence[str] | None = None,
-        bands: Bands | None = None,
+        bands: BandsOrNames | None = None,
         n_jobs: int | None = None,
     ) -> None:
         self.fmin = fmin

@@ -8,7 +8,7 @@ import numpy as np
 from fcml._support import FloatArray
 from fcml.features._base import SignalTransformer
 from fcml.features._samples import Sample, SingleEpochError
-from fcml.signal import PAC_BANDS, Bands
+from fcml.signal import PAC_BANDS, BandsOrNames
 
 
 def trials_of(sample: Sample, least: int = 1) -> FloatArray:
@@ -52,7 +52,7 @@ class ChannelCourse(SignalTransformer):
         tmin: float | None = None,
         sfreq: float | None = None,
         ch_names: Sequence[str] | None = None,
-        bands: Bands | None = None,
+        bands: BandsOrNames | None = None,
         n_jobs: int | None = None,
     ) -> None:
         self.picks = picks

@@ -12,7 +12,7 @@ from fcml.features._base import PairwiseTransformer
 from fcml.features._handoff import HandsOn, Labelled, labelled
 from fcml.features._samples import Sample, as_samples, check_finite, check_not_flat, read_sample
 from fcml.features._segments import Segmented
-from fcml.signal import WAVELET_BANDS, Bands, wavelet_coherence, wavelet_frequencies
+from fcml.signal import WAVELET_BANDS, BandsOrNames, wavelet_coherence, wavelet_frequencies
 
 
 class WaveletCoherence(HandsOn, Segmented, PairwiseTransformer):
@@ -28,7 +28,7 @@ class WaveletCoherence(HandsOn, Segmented, PairwiseTransformer):
     segment_size : int, optional
         Finish the feature in each run of this many epochs, or seconds of a stretch, and average the runs.
         The last run is filled up from the one before. A shorter sample warns.
-    bands : dict, optional
+    bands : dict, str or list of str, optional
         By default delta, theta, alpha and beta, from 0.5 to 30 Hz.
     pairs, sfreq, ch_names, n_jobs
         As in `SpectralConnectivity`.
@@ -51,7 +51,7 @@ class WaveletCoherence(HandsOn, Segmented, PairwiseTransformer):
         pairs: Any = "all",
         sfreq: float | None = None,
         ch_names: Sequence[str] | None = None,
-        bands: Bands | None = None,
+        bands: BandsOrNames | None = None,
         n_jobs: int | None = None,
     ) -> None:
         self.summary = summary

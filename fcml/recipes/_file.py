@@ -15,6 +15,7 @@ import tomli_w
 from fcml._support import MAX_RECIPE_BYTES, check_choice, check_limit, decode, suggestion
 from fcml.recipes._feature_kinds import FEATURE_KINDS
 from fcml.recipes._schema import FORMAT, Recipe
+from fcml.signal import band_name, check_bands
 
 BUILT_IN = (
     "default",
@@ -107,13 +108,25 @@ def changed(recipe: Recipe, changes: Mapping[str, Any]) -> Recipe:
                 kind = updates[section].get("kind", recipe.features.kind)
                 current = FEATURE_KINDS[replace(recipe.features, kind=kind).kind[0]].default_bands
             value = _with_entry(current, entry, value, key)
+        elif key == "features.bands" and _lists_names(value):
+            kind = _coerce("features.kind", changes.get("features.kind", recipe.features.kind), _KEYS["features.kind"])
+            defaults = FEATURE_KINDS[replace(recipe.features, kind=kind).kind[0]].default_bands
+            current = updates[section].get(name, recipe.features.bands)
+            own = current | {band: edges for band, edges in defaults.items() if not band_name(band, current)}
+            value = check_bands(_coerce(key, value, tuple[str, ...]), own, key)
         updates[section][name] = _coerce(key, value, _KEYS[key])
     return replace(recipe, **{name: replace(getattr(recipe, name), **keys) for name, keys in updates.items() if keys})
+
+
+def _lists_names(value: Any) -> bool:
+    return isinstance(value, list | tuple | str) and not _is_none(value) and not str(value).lstrip().startswith("{")
 
 
 def _with_entry(current: dict[str, Any], entry: str, value: Any, key: str) -> dict[str, Any]:
     if not _is_none(value):
         return current | {entry: value}
+    if key == "features.bands":
+        entry = band_name(entry, current) or entry
     if entry not in current or (len(current) == 1 and key == "features.bands"):
         raise ValueError(
             f"{entry!r} cannot be left out of {key}: it is absent, or the last. {suggestion(entry, current)}"

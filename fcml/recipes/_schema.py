@@ -51,7 +51,7 @@ class FeatureSettings:
         if not self.kind or len(set(self.kind)) < len(self.kind):
             raise ValueError("features.kind must name at least one kind, and none twice.")
         if self.measures:
-            check_measures(self.measures)
+            object.__setattr__(self, "measures", tuple(check_measures(self.measures)))
         if self.markers:
             check_markers(self.markers)
         if self.segment_size is not None:

@@ -1,14 +1,16 @@
 """Frequency bands: low edge included, high edge not."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from fcml._support import BoolArray, FloatArray, IntArray
+from fcml._support import BoolArray, FloatArray, IntArray, suggestion
+from fcml.signal._spellings import plain_spelling
 
 Bands: TypeAlias = Mapping[str, tuple[float, float]]
+BandsOrNames: TypeAlias = Bands | Sequence[str] | str
 
 RESTING_BANDS: Bands = {
     "delta": (1, 4),
@@ -30,6 +32,7 @@ PAC_BANDS: Bands = {
 }
 WAVELET_BANDS: Bands = {"delta": (0.5, 4), "theta": (4, 8), "alpha": (8, 12), "beta": (12, 30)}
 EVENT_BANDS: Bands = {"theta": (4, 8), "alpha": (8, 13), "mu": (10, 12), "beta": (13, 30)}
+_USUAL_BANDS: Bands = {**PAC_BANDS, **EVENT_BANDS, **RESTING_BANDS}
 
 # A value that rounding puts just under an edge still lies on it.
 _EDGE_TOLERANCE = 1e-9
@@ -52,6 +55,34 @@ def check_intervals(intervals: Any, what: str, least: float = -math.inf) -> dict
             raise ValueError(f"{what}: the name {name!r} must be text without ':' or '~'.")
         checked[name] = (low, high)
     return checked
+
+
+def band_name(given: str, known: Mapping[str, Any]) -> str | None:
+    """The key of `known` that `given` spells, if there is one."""
+    if given in known:
+        return given
+    return next((name for name in known if plain_spelling(name) == plain_spelling(given)), None)
+
+
+def check_bands(bands: Any, own: Bands, what: str = "bands") -> dict[str, tuple[float, float]]:
+    """Edges by name. Names given without edges pick from `own` or, failing that, from the usual bands."""
+    names = [bands] if isinstance(bands, str) else bands
+    if not isinstance(names, list | tuple | np.ndarray) or not np.iterable(names) or not len(names):
+        return check_intervals(bands, what, 0)
+    known = dict(own) | {name: edges for name, edges in _USUAL_BANDS.items() if not band_name(name, own)}
+    picked = {}
+    for given in names:
+        if not isinstance(given, str):
+            raise ValueError(f"{what} must map at least one name to (low, high), or list names, got {bands!r}.")
+        if (name := band_name(str(given), known)) is None:
+            raise ValueError(
+                f"{what}: no band is called {str(given)!r}. {suggestion(given, known)} Any other needs its edges, "
+                "as in bands={'slow': (1, 4)} or --set features.bands.slow=1,4."
+            )
+        if name in picked:
+            raise ValueError(f"{what} names {name} twice, in {bands!r}. Give each band once.")
+        picked[name] = known[name]
+    return check_intervals(picked, what, 0)
 
 
 def describe_band(name: str, edges: tuple[float, float]) -> str:

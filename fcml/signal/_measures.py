@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fcml._support import FloatArray, check_choice
+from fcml._support import FloatArray, suggestion
 from fcml.signal._pair_sums import PairSums
+from fcml.signal._spellings import AMBIGUOUS_MEASURES, MEASURE_SPELLINGS, plain_spelling
 
 _Formula = Callable[[PairSums], FloatArray]
 
@@ -98,13 +99,23 @@ def wpli2_debiased(sums: PairSums) -> FloatArray:
     return safe_ratio(sums.imag**2 - sums.squared_imag, sums.abs_imag**2 - sums.squared_imag)
 
 
+def _canonical(given: Any) -> str:
+    plain = plain_spelling(given) if isinstance(given, str) else ""
+    if plain in AMBIGUOUS_MEASURES:
+        raise ValueError(f"The measure {given!r} could be {AMBIGUOUS_MEASURES[plain]}. Name one of the two.")
+    for name in MEASURES:
+        if plain in map(plain_spelling, (name, *MEASURE_SPELLINGS.get(name, ()))):
+            return name
+    raise ValueError(f"A measure cannot be {given!r}. {suggestion(given, MEASURES)}")
+
+
 def check_measures(measures: Any) -> list[str]:
-    names = list(measures) if isinstance(measures, Iterable) and not isinstance(measures, str) else [measures]
-    for name in names:
-        check_choice("A measure", name, MEASURES)
+    """The canonical names of one measure or several, in any usual spelling."""
+    given = list(measures) if isinstance(measures, Iterable) and not isinstance(measures, str) else [measures]
+    names = [_canonical(name) for name in given]
     if not names or len(set(names)) < len(names):
         raise ValueError(f"measures must name at least one measure, and none twice, got {measures!r}.")
-    return [str(name) for name in names]
+    return names
 
 
 def needs_of(names: Sequence[str]) -> set[str]:

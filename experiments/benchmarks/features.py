@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from itertools import combinations
 from typing import Any, NamedTuple
 
+import mne
 import mne_connectivity
 import numpy as np
 import pandas as pd
@@ -13,30 +14,35 @@ import scipy.fft
 from scipy import stats
 from tensorpac import EventRelatedPac
 
-from experiments.benchmarks.measuring import median_seconds, peak_megabytes
+from experiments.benchmarks.measuring import People, median_seconds, peak_megabytes
 from fcml import features
 from fcml.selection import WilcoxonSelector
 from fcml.selection._rank_sums import bootstrap_counts
-from fcml.signal._bands import PAC_BANDS, RESTING_BANDS
+from fcml.signal._bands import EVENT_BANDS, PAC_BANDS, RESTING_BANDS
+from fcml.signal._event_related import draw_trials
 from tests import references
 
 TRIO = ["coh", "imcoh", "wpli"]
 QUIET = {"verbose": "error"}
 
 
+Call = Callable[[np.ndarray], Any]
+
+
 class Case(NamedTuple):
-    """`error` takes both outputs. Where the peer's formula differs, it checks ours against the plain one."""
+    """Each call takes one input of `shape`. `error` takes that input and the outputs of the two timed calls.
+
+    Where the peer's formula differs, `error` checks ours against the plain one.
+    """
 
     name: str
+    shape: tuple[int, ...]
     peer_name: str
-    ours: Callable[[], Any]
-    peer: Callable[[], Any]
-    error: Callable[[Any, Any], float]
-    floor: Callable[[], Any] | None = None
-
-
-def noise(*shape: int) -> np.ndarray:
-    return np.random.default_rng(0).normal(size=shape)
+    ours: Call
+    peer: Call
+    error: Callable[[np.ndarray, Any, Any], float]
+    peer_does_more: str
+    floor: Call | None = None
 
 
 def largest(a: Any, b: Any) -> float:
@@ -49,108 +55,147 @@ def our_order(dense: np.ndarray) -> np.ndarray:
     return np.moveaxis(dense[b, a], 0, -1)
 
 
-def transforming(step: Any, sample: np.ndarray) -> Callable[[], Any]:
-    step.fit([sample])
-    return lambda: step.transform([sample])
+def fitted(step: Any, shape: tuple[int, ...]) -> Any:
+    return step.fit([np.zeros(shape)])
+
+
+def transforming(step: Any, shape: tuple[int, ...]) -> Call:
+    fitted(step, shape)
+    return lambda person: step.transform([person])
 
 
 def trio(mode: str, *shape: int) -> Case:
-    epochs, sfreq = noise(*shape), shape[-1]
+    sfreq = shape[-1]
     low, high = np.transpose(list(RESTING_BANDS.values()))
     return Case(
         f"{mode.capitalize()} trio, {' x '.join(map(str, shape))}",
+        shape,
         "`spectral_connectivity_epochs`",
-        transforming(features.SpectralConnectivity(TRIO, mode=mode, sfreq=sfreq), epochs),
-        lambda: mne_connectivity.spectral_connectivity_epochs(
+        transforming(features.SpectralConnectivity(TRIO, mode=mode, sfreq=sfreq), shape),
+        lambda epochs: mne_connectivity.spectral_connectivity_epochs(
             epochs, method=TRIO, mode=mode, sfreq=sfreq, fmin=low, fmax=high - 0.5, faverage=True, **QUIET
         ),
-        lambda ours, theirs: largest(
+        lambda _, ours, theirs: largest(
             ours, [our_order(c.get_data("dense")) * s for c, s in zip(theirs, (1, -1, 1), strict=True)]
         ),
-        (lambda: scipy.fft.rfft(epochs)) if mode == "fourier" else None,
+        f"transforms to all {sfreq // 2 + 1} bins, of which 29 are used; sets up, and builds three result objects",
+        scipy.fft.rfft if mode == "fourier" else None,
     )
 
 
 def morlet_across_time() -> Case:
-    epochs, freqs = noise(5, 19, 1536), np.arange(4.0, 30)
+    shape, freqs = (5, 19, 1536), np.arange(4.0, 30)
     return Case(
         "Morlet PLV across time, 5 x 19 x 1536, 4 to 30 Hz",
+        shape,
         "`spectral_connectivity_time`",
         transforming(
             features.SpectralConnectivity("plv", mode="morlet", across="time", sfreq=128, bands={"all": (4, 30)}),
-            epochs,
+            shape,
         ),
-        lambda: mne_connectivity.spectral_connectivity_time(
+        lambda epochs: mne_connectivity.spectral_connectivity_time(
             epochs, freqs, "plv", average=True, sfreq=128, mode="cwt_morlet", n_cycles=7, **QUIET
         ),
-        lambda ours, theirs: largest(ours, our_order(theirs.get_data("dense")).mean(axis=0)),
+        lambda _, ours, theirs: largest(ours, our_order(theirs.get_data("dense")).mean(axis=0)),
+        "sets up, and builds a result object with each of the 26 frequencies",
     )
 
 
 def envelopes() -> Case:
-    epochs = noise(20, 19, 1024)
+    shape = 20, 19, 1024
     return Case(
         "Envelope correlation, 20 x 19 x 1024, alpha",
+        shape,
         "SciPy's filter and `envelope_correlation`",
-        transforming(features.EnvelopeCorrelation(sfreq=128, bands={"alpha": (8, 13)}), epochs),
-        lambda: mne_connectivity.envelope_correlation(
+        transforming(features.EnvelopeCorrelation(sfreq=128, bands="alpha"), shape),
+        lambda epochs: mne_connectivity.envelope_correlation(
             references.band_pass(epochs, (8, 13), 128), absolute=False, **QUIET
         ),
-        lambda ours, theirs: largest(ours, our_order(theirs.get_data("dense").mean(axis=0))),
+        lambda _, ours, theirs: largest(ours, our_order(theirs.get_data("dense").mean(axis=0))),
+        "designs the filter, and builds a result object with each epoch's matrix",
     )
 
 
 def wavelet_coherence() -> Case:
-    stretch = noise(19, 1024)
-    plain = references.wavelet_coherence(*stretch[:2], 128, [(0.5, 4), (4, 8), (8, 12), (12, 30)]).mean(axis=1)
+    shape, bands = (19, 1024), [(0.5, 4), (4, 8), (8, 12), (12, 30)]
     scales = {"dj": 1 / 12, "s0": (6 + np.sqrt(38)) / (4 * np.pi * 32), "J": 72}
+
+    def error(stretch: np.ndarray, ours: np.ndarray, _: Any) -> float:
+        """Of every 17th pair, since the plain formula is slow."""
+        pairs = list(combinations(stretch, 2))[::17]
+        plain = [references.wavelet_coherence(a, b, 128, bands).mean(axis=1) for a, b in pairs]
+        return largest(ours.reshape(len(bands), -1).T[::17], plain)
+
     return Case(
         "Wavelet coherence, 171 pairs, 8 s at 128 Hz",
+        shape,
         "pycwt's `wct`",
-        transforming(features.WaveletCoherence(sfreq=128), stretch),
-        lambda: [pycwt.wct(a, b, 1 / 128, sig=False, **scales)[0].mean() for a, b in combinations(stretch, 2)],
-        lambda ours, _: largest(ours[0, ::171], plain),
+        transforming(features.WaveletCoherence(sfreq=128), shape),
+        lambda stretch: [pycwt.wct(a, b, 1 / 128, sig=False, **scales)[0].mean() for a, b in combinations(stretch, 2)],
+        error,
+        "transforms and smooths both channels anew for each pair, and also gives the phase; its formula differs",
     )
+
+
+def plain_wpli_over_draws(two_channels: np.ndarray, sfreq: float, draws: np.ndarray) -> np.ndarray:
+    """(n_bands, n_times) from MNE's wavelets, leaving out draws that give 1."""
+    courses = []
+    for low, high in EVENT_BANDS.values():
+        z = mne.time_frequency.tfr_array_morlet(two_channels, sfreq, np.arange(low, high), n_cycles=3, **QUIET)
+        lags = (z[:, 0] * z[:, 1].conj()).imag.mean(axis=1)
+        values = np.abs(draws @ lags) / (draws @ np.abs(lags))
+        courses.append(np.ma.masked_greater(values, 1 - 1e-12).mean(axis=0).filled(1))
+    return np.array(courses)
 
 
 def time_resolved_wpli() -> Iterator[Case]:
-    trials, freqs = noise(20, 16, 384), np.arange(4.0, 31)
+    shape, freqs = (20, 16, 384), np.arange(4.0, 31)
 
-    def courses(bands: Any = None, n_draws: int = 0) -> Callable[[], Any]:
-        step = features.EventRelatedConnectivity(sfreq=256, tmin=-0.5, bands=bands, n_draws=n_draws).fit([trials])
-        return lambda: step.time_courses([trials])
+    def step_with(**options: Any) -> Any:
+        return fitted(features.EventRelatedConnectivity(sfreq=256, tmin=-0.5, **options), shape)
 
-    def peer() -> Any:
-        return mne_connectivity.spectral_connectivity_epochs(
+    # The peer does not average the cross-spectrum over a band, so each frequency is made a band.
+    by_frequency = step_with(bands={f"{f:g}": (f, f + 1) for f in freqs})
+    yield Case(
+        "Time-resolved wPLI, 20 x 16 x 384, each Hz from 4 to 30",
+        shape,
+        "mne-connectivity's `cwt_morlet`",
+        lambda trials: by_frequency.time_courses([trials]),
+        lambda trials: mne_connectivity.spectral_connectivity_epochs(
             trials, method="wpli", mode="cwt_morlet", sfreq=256, cwt_freqs=freqs, cwt_n_cycles=3, **QUIET
+        ),
+        lambda _, ours, theirs: largest(ours, our_order(theirs.get_data("dense")).swapaxes(1, 2)),
+        "sets up, and builds a result object",
+    )
+    drawing, whole = step_with(n_draws=1000), step_with()
+    draws = draw_trials(shape[0], 1000, drawing.draw_size, drawing.seed_)
+
+    def error(trials: np.ndarray, drawn: np.ndarray, undrawn: np.ndarray) -> float:
+        """Of the first and the last pair."""
+        return max(
+            largest(courses[0, 0, :, place], plain_wpli_over_draws(trials[:, pair], 256, chosen))
+            for place, pair in ((0, [0, 1]), (-1, [-2, -1]))
+            for courses, chosen in ((drawn, draws), (undrawn, np.ones((1, len(trials)))))
         )
 
-    def error(_: Any, theirs: Any) -> float:
-        """The peer does not average the cross-spectrum over a band, so values are compared at single frequencies."""
-        single = courses({f"{f:g}": (f, f + 1) for f in freqs})()[0, 0]
-        return largest(single, our_order(theirs.get_data("dense")).swapaxes(1, 2))
-
     yield Case(
-        "Time-resolved wPLI, 20 x 16 x 384, 4 to 30 Hz", "mne-connectivity's `cwt_morlet`", courses(), peer, error
-    )
-    # One draw of all trials must give the value without draws.
-    whole = features.EventRelatedConnectivity(sfreq=256, tmin=-0.5, n_draws=1, draw_size=20).fit([trials])
-    yield Case(
-        "The same with 1,000 draws",
+        "The same in four bands, with 1,000 draws",
+        shape,
         "fcml without draws",
-        courses(n_draws=1000),
-        courses(),
-        lambda _, plain: largest(whole.time_courses([trials]), plain),
+        lambda trials: drawing.time_courses([trials]),
+        lambda trials: whole.time_courses([trials]),
+        error,
+        "nothing: it does less",
     )
 
 
 def bootstrap_ranking() -> Case:
-    table, y = noise(40, 1050), (np.arange(40) < 15).astype(int)
+    y = (np.arange(40) < 15).astype(int)
     resamples = [
         np.repeat(np.arange(40), column) for column in bootstrap_counts(y, 1000, np.random.RandomState(0)).T.astype(int)
     ]
 
-    def peer() -> np.ndarray:
+    def peer(table: np.ndarray) -> np.ndarray:
         z = []
         for rows in resamples:
             ranks = stats.rankdata(table[rows], axis=0)
@@ -159,23 +204,27 @@ def bootstrap_ranking() -> Case:
 
     return Case(
         "1,000 bootstrap rankings, 40 x 1,050",
+        (40, 1050),
         "a loop over `rankdata`",
-        lambda: WilcoxonSelector(n_bootstrap=1000).fit(table, y).scores_,
+        lambda table: WilcoxonSelector(n_bootstrap=1000).fit(table, y).scores_,
         peer,
-        largest,
+        lambda _, ours, theirs: largest(ours, theirs),
+        "sorts each resample anew",
     )
 
 
 def tvpac() -> Case:
-    trials, bands = noise(30, 1, 1024), [list(band) for band in PAC_BANDS.values()]
+    shape, bands = (30, 1, 1024), [list(band) for band in PAC_BANDS.values()]
     return Case(
         "TV-PAC, 30 x 1,024",
+        shape,
         "tensorpac's `EventRelatedPac`",
-        transforming(features.TimeVaryingPAC(sfreq=1024), trials),
-        lambda: EventRelatedPac(bands[:-1], bands[1:], verbose="error").filterfit(
+        transforming(features.TimeVaryingPAC(sfreq=1024), shape),
+        lambda trials: EventRelatedPac(bands[:-1], bands[1:], verbose="error").filterfit(
             1024, trials[:, 0], n_jobs=1, verbose="error"
         ),
-        lambda ours, _: largest(ours, references.tvpac(trials[:, 0], 1024, bands, 0.02, 50)),
+        lambda trials, ours, _: largest(ours, references.tvpac(trials[:, 0], 1024, bands, 0.02, 50)),
+        "sets up, and gives 36 pairs of bands for fcml's 21, at each sample and with p-values; its formula differs",
     )
 
 
@@ -192,12 +241,14 @@ def cases() -> Iterator[Case]:
     )
 
 
-def measure(case: Case) -> dict[str, str]:
+def measure(case: Case, people: People) -> dict[str, str]:
+    calls = [people.feeding(call, *case.shape) for call in (case.ours, case.peer, case.floor) if call]
     with warnings.catch_warnings(action="ignore"):  # the peers' deprecations
-        if not (error := case.error(case.ours(), case.peer())) < 1e-6:
+        checked = people.take(*case.shape)
+        if not (error := case.error(checked, case.ours(checked), case.peer(checked))) < 1e-9:
             raise RuntimeError(f"{case.name}: the values differ by {error}")
-        ours, peer, *floor = median_seconds(*filter(None, (case.ours, case.peer, case.floor)))
-        peaks = peak_megabytes(case.ours), peak_megabytes(case.peer)
+        ours, peer, *floor = median_seconds(*calls)
+        peaks = [peak_megabytes(call) for call in calls[:2]]
     return {
         "case": case.name,
         "peer": case.peer_name,
@@ -207,26 +258,29 @@ def measure(case: Case) -> dict[str, str]:
         "`rfft`, ms": f"{1000 * floor[0]:.1f}" if floor else "",
         "peak MB, fcml / peer": "{:.0f} / {:.0f}".format(*peaks),
         "largest difference": f"{error:.0e}",
+        "where the peer does more": case.peer_does_more,
     }
 
 
 def table() -> pd.DataFrame:
-    return pd.DataFrame(map(measure, cases()))
+    people = People()
+    return pd.DataFrame(measure(case, people) for case in cases())
 
 
 def growth() -> pd.DataFrame:
     """What ten times the input costs."""
+    people = People()
 
     def of_epochs(n: int) -> Callable[[], Any]:
-        return transforming(features.SpectralConnectivity(TRIO, sfreq=200), noise(120 * n, 19, 200))
+        shape = 120 * n, 19, 200
+        return people.feeding(transforming(features.SpectralConnectivity(TRIO, sfreq=200), shape), *shape)
 
     def of_people(n: int) -> Callable[[], Any]:
-        people = noise(10 * n, 120, 19, 200)
-        return lambda: features.SpectralConnectivity(TRIO, sfreq=200).fit_transform(people)
+        return people.feeding(features.SpectralConnectivity(TRIO, sfreq=200).fit_transform, 10 * n, 120, 19, 200)
 
     def of_ranking(n: int) -> Callable[[], Any]:
-        rows = noise(40 * n, 1050)
-        return lambda: WilcoxonSelector(n_bootstrap=1000).fit(rows, np.arange(len(rows)) % 2)
+        y = np.arange(40 * n) % 2
+        return people.feeding(lambda rows: WilcoxonSelector(n_bootstrap=1000).fit(rows, y), 40 * n, 1050)
 
     rows = []
     for name, sized in {

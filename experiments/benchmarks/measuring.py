@@ -1,5 +1,6 @@
 """Time and memory, of functions and of commands."""
 
+import math
 import os
 import subprocess
 import sys
@@ -9,13 +10,38 @@ from collections.abc import Callable, Sequence
 from statistics import median
 from typing import NamedTuple
 
+import numpy as np
+
 _FEWEST_ROUNDS, _MOST_ROUNDS, _SECONDS, _TURN_SECONDS = 5, 25, 6, 0.05
+
+
+class People:
+    """Simulated people, cut one after another from white noise that is larger than the processor's cache.
+
+    No value is handed out again until all the noise has gone by.
+    """
+
+    def __init__(self, megabytes: float = 1000) -> None:
+        self._noise = np.random.default_rng(0).standard_normal(int(megabytes * 1e6 / 8))
+        self._used = 0
+
+    def take(self, *shape: int) -> np.ndarray:
+        size = math.prod(shape)
+        if 2 * size > len(self._noise):
+            raise ValueError(f"The noise does not hold two inputs of shape {shape}: ask for more megabytes.")
+        start = self._used if self._used + size <= len(self._noise) else 0
+        self._used = start + size
+        return self._noise[start : self._used].reshape(shape)
+
+    def feeding(self, function: Callable[[np.ndarray], object], *shape: int) -> Callable[[], object]:
+        """A call of `function` on the next person, each time."""
+        return lambda: function(self.take(*shape))
 
 
 def median_seconds(*functions: Callable[[], object]) -> list[float]:
     """In turns, so that a busy spell of the machine falls on all alike. Call each once before.
 
-    Within a turn a quick function is called again and again, as it is over a cohort.
+    Within a turn a quick function is called again and again: give it new input with `People.feeding`.
     """
     times: list[list[float]] = [[] for _ in functions]
     begun = time.perf_counter()

@@ -41,14 +41,16 @@ from fcml._support._messages import (
     check_positive,
     counted,
     listing,
+    quoted,
     suggestion,
 )
 from fcml._support._parallel import progress, run_each, showing_progress, single_threaded
+from fcml._support._replacing import is_stream, replacing, scratch_for
 from fcml._support._tables import TABLE_SUFFIXES, read_records, read_table
 from fcml._support._text import decode, is_missing, spelling_key, tidy
 from fcml._support._types import AnyArray, BoolArray, ComplexArray, FloatArray, IntArray
 from fcml._support._versions import versions
-from fcml._support._writing import csv_line, replacing, table_text, write_text
+from fcml._support._writing import csv_line, table_text, write_text
 
 __all__ = [
     "MAX_CHANNELS",
@@ -89,6 +91,7 @@ __all__ = [
     "find_control",
     "is_missing",
     "is_number",
+    "is_stream",
     "label_key",
     "levels_of",
     "listing",
@@ -96,11 +99,13 @@ __all__ = [
     "names_a_site",
     "per_row",
     "progress",
+    "quoted",
     "read_records",
     "read_table",
     "replacing",
     "require_column",
     "run_each",
+    "scratch_for",
     "showing_progress",
     "single_threaded",
     "sounds_healthy",

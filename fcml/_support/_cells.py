@@ -7,7 +7,7 @@ from collections.abc import Callable
 import pandas as pd
 
 from fcml._support._errors import MissingColumnError
-from fcml._support._messages import listing, suggestion
+from fcml._support._messages import listing, quoted, suggestion
 from fcml._support._text import spelling_key
 
 SEXES = {"f": "F", "female": "F", "woman": "F", "m": "M", "male": "M", "man": "M"}
@@ -28,7 +28,7 @@ def find_column(table: pd.DataFrame, *names: str) -> str | None:
 
 def require_column(table: pd.DataFrame, name: str) -> str:
     if (column := find_column(table, name)) is None:
-        raise MissingColumnError(f"The cohort's table has no column {name!r}. {suggestion(name, table.columns)}")
+        raise MissingColumnError(f"The cohort's table has no column {quoted(name)}. {suggestion(name, table.columns)}")
     return column
 
 
@@ -53,5 +53,5 @@ def merge_spellings(column: pd.Series, key: Callable[[str], str] = label_key) ->
     counts = column.value_counts()
     for text in sorted(counts.index, key=lambda text: (-counts[text], text)):
         spellings.setdefault(key(text), []).append(text)
-    merges = [f"{listing(map(repr, same[1:]))} as {same[0]!r}" for same in spellings.values() if len(same) > 1]
+    merges = [f"{listing(map(quoted, same[1:]))} as {quoted(same[0])}" for same in spellings.values() if len(same) > 1]
     return column.map({text: same[0] for same in spellings.values() for text in same}.get, na_action="ignore"), merges

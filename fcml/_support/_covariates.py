@@ -8,7 +8,7 @@ import pandas as pd
 
 from fcml._support._cells import as_number, category_key, column_key, merge_spellings
 from fcml._support._errors import MissingCovariateError
-from fcml._support._messages import listing, suggestion
+from fcml._support._messages import listing, quoted, suggestion
 from fcml._support._types import FloatArray
 
 # For each covariate its categories, or None if it is a number.
@@ -66,7 +66,7 @@ def design_matrix(table: pd.DataFrame, levels: Levels) -> FloatArray:
     columns: list[FloatArray] = [np.empty((len(table), 0))]
     for name, categories in levels.items():
         if name not in table:
-            raise ValueError(f"There is no covariate {name!r}. {suggestion(name, table.columns)}")
+            raise ValueError(f"There is no covariate {quoted(name)}. {suggestion(name, table.columns)}")
         if categories is None:
             columns.append(_numbers(table[name])[:, None])
         else:
@@ -87,7 +87,7 @@ def unknown_categories(table: pd.DataFrame, levels: Levels) -> list[tuple[str, s
 
 def _numbers(column: pd.Series) -> FloatArray:
     if not pd.api.types.is_numeric_dtype(column):
-        if odd := [repr(cell) for cell in column.dropna().unique() if as_number(str(cell)) is None]:
+        if odd := [quoted(cell) for cell in column.dropna().unique() if as_number(str(cell)) is None]:
             raise ValueError(f"{column.name} was a number in training, but here it is {listing(odd, 5)}.")
         column = column.astype(object).map(lambda cell: as_number(str(cell)), na_action="ignore")
     return column.to_numpy(float, na_value=np.nan)

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from fcml._support._messages import listing, suggestion
+from fcml._support._messages import listing, quoted, suggestion
 from fcml._support._types import AnyArray
 
 _HEALTHY = re.compile(
@@ -29,14 +29,14 @@ def find_control(classes: Sequence[Any], control: Any) -> Any | None:
     same = same or [label for label in classes if str(label).casefold() == str(control).strip().casefold()]
     same = same or [label for label in classes if str(label) == f"{control}.0"]
     if not same:
-        raise ValueError(f"The control class {control!r} is not among the labels. {suggestion(control, classes)}")
+        raise ValueError(f"The control class {quoted(control)} is not among the labels. {suggestion(control, classes)}")
     return same[0]
 
 
 def per_row(values: Any, n_rows: int, name: str) -> AnyArray:
     """`values` as an array with one entry for each row, none missing."""
     if isinstance(values, str) or not hasattr(values, "__len__"):
-        raise ValueError(f"{name} must have one value for each of the {n_rows} rows, got {values!r}.")
+        raise ValueError(f"{name} must have one value for each of the {n_rows} rows, got {quoted(values)}.")
     array = pd.Series(list(values)).to_numpy() if isinstance(values, list | tuple) else pd.DataFrame(values).to_numpy()
     if array.size != n_rows or len(array) != n_rows:
         raise ValueError(f"{name} must have one value for each of the {n_rows} rows, got {array.size}.")

@@ -6,6 +6,14 @@ from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
+
+def quoted(value: object) -> str:
+    """Its repr, but with NumPy's scalars as a user writes them: 0.5, not np.float64(0.5)."""
+    with np.printoptions(legacy="1.25"):
+        return repr(value)
+
 
 def listing(items: Iterable[object], most: int = 12) -> str:
     words = [str(item) for item in items]
@@ -28,19 +36,19 @@ def suggestion(given: object, known: Iterable[object]) -> str:
 
 def check_choice(name: str, value: object, choices: Collection[object]) -> None:
     if not isinstance(value, str | None) or value not in choices:
-        raise ValueError(f"{name} cannot be {value!r}. {suggestion(value, choices)}")
+        raise ValueError(f"{name} cannot be {quoted(value)}. {suggestion(value, choices)}")
 
 
 def check_positive(name: str, value: Any) -> None:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise ValueError(f"{name} must be a number above 0, got {value!r}.")
+        raise ValueError(f"{name} must be a number above 0, got {quoted(value)}.")
 
 
 def check_count(name: str, value: Any, least: int = 1) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}.")
+        raise ValueError(f"{name} must be a whole number of at least {least}, got {quoted(value)}.")
 
 
 def check_fraction(name: str, value: Any) -> None:
     if not isinstance(value, Real) or not 0 <= float(value) < 1:
-        raise ValueError(f"{name} is a fraction from 0 up to but not including 1, got {value!r}.")
+        raise ValueError(f"{name} is a fraction from 0 up to but not including 1, got {quoted(value)}.")

@@ -1,12 +1,14 @@
 """Running a function over items, in order, with a progress bar and one BLAS thread per worker."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
@@ -42,12 +44,24 @@ def run_each(
 ) -> Iterator[Output]:
     outputs: Iterable[Output]
     if effective_n_jobs(n_jobs) == 1 or total == 1:
-        outputs = map(function, items)
+        client = None if n_jobs == 1 or in_threads else getattr(get_active_backend()[0], "client", None)
+        outputs = map(function, items) if client is None else _on_cluster(client, function, items)
     else:
         # Without max_nbytes, joblib would keep a copy of each task's arrays in shared memory until the end.
         pool = Parallel(n_jobs, return_as="generator", require="sharedmem" if in_threads else None, max_nbytes=None)
         outputs = pool(delayed(function)(item) for item in items)
     yield from progress(outputs, total, title)
+
+
+def _on_cluster(client: Any, function: Callable[[Item], Output], items: Iterable[Item]) -> Iterator[Output]:
+    """joblib runs in this process what one Dask thread could do. Workers that join later get their share too."""
+    waiting: deque[Any] = deque()
+    for item in items:
+        waiting.append(client.submit(partial(function, item), pure=False))
+        while len(waiting) > 2 * sum(client.nthreads().values()):
+            yield waiting.popleft().result()
+    while waiting:
+        yield waiting.popleft().result()
 
 
 @cache

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
 from typing import Any, TypeAlias
 
-from fcml._support import check_choice, listing
+from fcml._support import check_choice, listing, quoted
 from fcml.channels._caps import sockets
 from fcml.channels._names import find_channels, is_left, mirror, require_channels, scalp_name
 
@@ -57,7 +57,7 @@ def resolve_pairs(pairs: Any, names: Sequence[str]) -> PairColumns:
     else:
         columns = _sets_and_pairs(pairs, names)
     if not columns:
-        raise ValueError(f"pairs={pairs!r} has no pair among the channels {listing(names, 25)}.")
+        raise ValueError(f"pairs={quoted(pairs)} has no pair among the channels {listing(names, 25)}.")
     return columns
 
 
@@ -78,15 +78,15 @@ def _one_each(pairs: Iterable[tuple[int, int]], names: Sequence[str]) -> PairCol
 
 def _listed(pairs: Any, names: Sequence[str]) -> list[tuple[int, int]]:
     if isinstance(pairs, str) or not isinstance(pairs, Iterable):
-        raise ValueError(f"pairs must list pairs of names, such as [('O1', 'O2')], got {pairs!r}.")
+        raise ValueError(f"pairs must list pairs of names, such as [('O1', 'O2')], got {quoted(pairs)}.")
     found: list[tuple[int, int]] = []
     for pair in pairs:
         members = pair.split("~") if isinstance(pair, str) else pair
         if not isinstance(members, Iterable) or len(members := list(members)) != 2:
-            raise ValueError(f"A pair is two channel names, such as ('O1', 'O2') or 'O1~O2', got {pair!r}.")
+            raise ValueError(f"A pair is two channel names, such as ('O1', 'O2') or 'O1~O2', got {quoted(pair)}.")
         a, b = require_channels([str(member).strip() for member in members], names, "pairs: the data")
         if a == b:
-            raise ValueError(f"The pair {pair!r} joins a channel to itself.")
+            raise ValueError(f"The pair {quoted(pair)} joins a channel to itself.")
         found.append((a, b))
     if not found or len(set(found)) < len(found):
         raise ValueError("A list of pairs must hold at least one pair, and none twice.")

@@ -22,13 +22,14 @@ SHORTCUTS = {
     "unit": ("read.unit", "UNIT", "V, mV, uV, nV or unknown, for files that do not state it"),
     "cv": ("evaluation.cv", "CV", "10x5 (repeats x folds), a number of folds, loo, splits:200:5 or sites"),
     "permutations": ("evaluation.permutations", "N", "shuffle the labels N times, for a p-value"),
+    "importances": ("evaluation.importances", "N", "shuffle each feature N times, for its importance"),
     "seed": ("evaluation.seed", "N", "seeds folds, permutations and resampling"),
     "score": ("stats.score", "COLUMN", "a clinical score to correlate with"),
 }
 _FILES = ("subject", "files", "file_column", "duration", "sfreq", "channels", "unit")
 _PEOPLE = ("label", "classes", "control", "covariates", "sites")
 _TESTING = ("label", "classes", "covariates", "sites", "seed")
-_VALIDATION = ("cv", "permutations", "seed")
+_VALIDATION = ("cv", "permutations", "importances", "seed")
 _RECIPES = (
     "default, portable, band-power, coherence-pca, tvpac-svm, wavelet-fraction, bipolar-plv, p300-wpli, or a TOML file"
 )

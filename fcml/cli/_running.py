@@ -9,6 +9,7 @@ from typing import Any
 
 from joblib import parallel_config
 
+from fcml._support import is_stream
 from fcml.cohort import listed_files
 from fcml.extraction import Cache, Runner, cache_folder
 from fcml.readers import files_of
@@ -85,8 +86,10 @@ def check_output(arguments: Namespace, changes: Mapping[str, Any]) -> None:
     existing = {target.resolve() for target in targets if target.exists()}
     if existing and (clash := existing & {each.resolve() for each in _inputs(arguments, changes, not is_folder)}):
         raise ValueError(f"--out {path} would overwrite the command's own input, {clash.pop()}.")
+    if is_stream(path) and not is_folder:
+        return
     folder = next(
-        place for place in (path.absolute() / "file" if is_folder else path.absolute()).parents if place.exists()
+        place for place in (path.resolve() / "file" if is_folder else path.resolve()).parents if place.exists()
     )
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         raise ValueError(f"--out {path} cannot be written: {folder} is not a folder that you can write to.")

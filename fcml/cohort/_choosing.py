@@ -14,6 +14,7 @@ from fcml._support import (
     is_missing,
     label_key,
     listing,
+    quoted,
     require_column,
     spelling_key,
     suggestion,
@@ -51,7 +52,7 @@ def _matching(column: pd.Series, values: Sequence[str]) -> pd.Series:
     for value in values:
         if not rows_with(column, [value]).any():
             present = sorted(set(column.dropna()) - {""})
-            raise ValueError(f"No recording has the {column.name} {value!r}. {suggestion(value, present)}")
+            raise ValueError(f"No recording has the {column.name} {quoted(value)}. {suggestion(value, present)}")
     return rows_with(column, values)
 
 
@@ -101,7 +102,7 @@ def choose_classes(listed: ListedCohort, label: str, classes: Sequence[str]) -> 
     present = {label_key(name): name for name in np.unique(listed.table[label].to_numpy(object))}
     for name in classes:
         if label_key(name) not in present:
-            raise ValueError(f"Nobody has the {label} {name!r}. {suggestion(name, present.values())}")
+            raise ValueError(f"Nobody has the {label} {quoted(name)}. {suggestion(name, present.values())}")
     if classes:
         others = ~listed.table[label].isin([present[label_key(name)] for name in classes])
         if others.any():

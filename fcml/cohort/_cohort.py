@@ -12,6 +12,7 @@ import pandas as pd
 from fcml._support import AnyArray
 from fcml.cleaning import CHOICES_OF_SIGNAL, Layout, Settings, cleaning_stamp, prepare
 from fcml.cohort._notes import SharedNotes
+from fcml.cohort._subsets import chosen_rows
 from fcml.readers import open_recording
 
 
@@ -33,6 +34,14 @@ class LazySamples(Sequence[Any]):
     def shape(self) -> tuple[int]:
         """With a shape, scikit-learn takes a fold by one index array, and the fold stays unread."""
         return (len(self),)
+
+    @property
+    def sfreq(self) -> float:
+        return float(self._layout.sfreq)
+
+    @property
+    def ch_names(self) -> list[str]:
+        return list(self._layout.outputs)
 
     def cleaned_as(self, layout: Layout, settings: Settings) -> "LazySamples":
         """The same parts of the same files, cleaned and cut in another way."""
@@ -83,6 +92,14 @@ class Cohort:
         The `subject`, `file`, `label` and `reason` of each recording or person left out.
     notes : list of str
         What was merged, resampled, assumed or left out. What only a signal shows is added when it is read.
+    sfreq : float
+    ch_names : list of str
+        The rate in Hz and the channels of every item of `X`.
+
+    Notes
+    -----
+    A mask, a list of positions or a slice gives a Cohort of those recordings, still unread, as in
+    `cohort[cohort.table["sex"] == "F"]`. Its `excluded` and `notes` remain those of the whole.
     """
 
     X: Sequence[Any]
@@ -94,6 +111,34 @@ class Cohort:
 
     def __len__(self) -> int:
         return len(self.X)
+
+    __iter__ = None  # or Python would iterate by __getitem__
+
+    @property
+    def sfreq(self) -> float:
+        """The sampling rate of `X`, in Hz."""
+        return self.X.sfreq if isinstance(self.X, LazySamples) else float(self._first_info()["sfreq"])
+
+    @property
+    def ch_names(self) -> list[str]:
+        """The channels of `X`, in order."""
+        return self.X.ch_names if isinstance(self.X, LazySamples) else list(self._first_info()["ch_names"])
+
+    def _first_info(self) -> Any:
+        if not len(self) or not hasattr(first := self.X[0], "info"):
+            raise AttributeError("This cohort's X holds no MNE object, so it has no rate or channel names.")
+        return first.info
+
+    def __getitem__(self, key: Any) -> "Cohort":
+        rows = chosen_rows(key, self.table.index)
+        X: Any = self.X
+        return replace(
+            self,
+            X=X[rows] if isinstance(X, LazySamples | np.ndarray) else [X[row] for row in rows],
+            y=None if self.y is None else np.asarray(self.y)[rows],
+            groups=np.asarray(self.groups)[rows],
+            table=self.table.iloc[rows].reset_index(drop=True),
+        )
 
     def __repr__(self) -> str:
         classes = "" if self.y is None else f", classes {pd.Series(self.y).value_counts().to_dict()}"

@@ -5,7 +5,17 @@ import re
 import numpy as np
 import pandas as pd
 
-from fcml._support import SEXES, as_number, column_key, is_missing, label_key, listing, merge_spellings, names_a_site
+from fcml._support import (
+    SEXES,
+    as_number,
+    column_key,
+    is_missing,
+    label_key,
+    listing,
+    merge_spellings,
+    names_a_site,
+    quoted,
+)
 
 AGE = re.compile(r"age([_(\[].*)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -51,7 +61,9 @@ def numbers_in(column: pd.Series, persons: pd.Series, notes: list[str] | None) -
     """A cell that is no plain number, such as "90+", is missing, with a note; or without `notes`, an error."""
     cells = {row: text for row, cell in column.dropna().items() if not is_missing(text := str(cell).strip())}
     numbers = {row: None if _THOUSANDS.fullmatch(text) else as_number(text) for row, text in cells.items()}
-    if odd := dict.fromkeys(f"{persons[row]} has {cells[row]!r}" for row, number in numbers.items() if number is None):
+    if odd := dict.fromkeys(
+        f"{persons[row]} has {quoted(cells[row])}" for row, number in numbers.items() if number is None
+    ):
         problem = f"The column {column.name} holds numbers, but {listing(odd)}."
         if notes is None:
             raise ValueError(f"{problem} Write a plain number.")

@@ -1,7 +1,9 @@
 """Downloading OpenNeuro's ds004504."""
 
+import json
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from importlib.resources import files
 from pathlib import Path
@@ -45,6 +47,12 @@ def fetch_ds004504(folder: str | Path, *, n_people: int | None = None, raw: bool
         check_count("n_people", n_people)
     folder, url = Path(folder), url.rstrip("/") + "/"
     _download(url, folder, "participants.tsv", None, _read_people)
+    try:
+        _download(url, folder, "participants.json", None, _read_description)
+    except ValueError as error:
+        if getattr(getattr(error.__cause__, "response", None), "status_code", None) not in (403, 404):
+            raise
+        warnings.warn(f"{url} has no participants.json, so name the healthy class with --control C.", stacklevel=2)
     people = _read_people(folder / "participants.tsv")
     in_turn = people["participant_id"].iloc[people.groupby("Group").cumcount().argsort(kind="stable")]
     table = _checksums()
@@ -62,6 +70,11 @@ def _read_people(path: Path) -> pd.DataFrame:
     return people
 
 
+def _read_description(path: Path) -> None:
+    if not isinstance(json.loads(path.read_bytes()), dict):
+        raise ValueError("it is no description of the columns of participants.tsv")
+
+
 def _download(
     url: str, folder: Path, name: str, checksum: str | None, check: Callable[[Path], object] | None = None
 ) -> None:
@@ -70,6 +83,7 @@ def _download(
     http = pooch.HTTPDownloader(progressbar=sys.stderr.isatty(), timeout=_TIMEOUT)
 
     def transfer(source: str, temporary: str, owner: object) -> None:
+        Path(temporary).unlink(missing_ok=True)  # pooch makes it private; made anew, it follows the umask
         http(source, temporary, owner)
         if check is not None:  # a file without a checksum must at least parse, before it takes its name
             check(Path(temporary))

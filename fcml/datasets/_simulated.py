@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import scipy.fft
 
-from fcml._support import AnyArray, FloatArray, check_count, csv_line, listing, replacing, write_text
+from fcml._support import AnyArray, FloatArray, check_count, csv_line, listing, quoted, replacing, write_text
 from fcml.channels import head_map
 
 MICROVOLT = 1e-6
@@ -56,7 +56,7 @@ class SimulatedCohort:
                 events = np.column_stack([np.arange(len(codes)) * trials.shape[-1], 0 * codes, codes])
                 saved = mne.EpochsArray(trials, info, events, self.tmin, {"target": 2, "nontarget": 1}, verbose="error")
             with replacing(Path(folder) / files[-1], ".fif") as temporary:
-                saved.save(temporary, verbose="error")
+                saved.save(temporary, overwrite=True, verbose="error")
         table, path = self.table.assign(file=files, simulated="yes"), Path(folder) / "cohort.csv"
         write_text(path, "".join(map(csv_line, [table.columns, *table.itertuples(index=False)])))
         return path
@@ -84,7 +84,7 @@ def draw_people(
 
 def check_strength(name: str, value: float) -> None:
     if not isinstance(value, Real) or not 0 <= value <= 1:
-        raise ValueError(f"{name} must be from 0 to 1, got {value!r}.")
+        raise ValueError(f"{name} must be from 0 to 1, got {quoted(value)}.")
 
 
 def shaped_noise(gains: FloatArray, shape: tuple[int, ...], rng: np.random.Generator) -> FloatArray:

@@ -26,5 +26,6 @@ from fcml.evaluation._people import person_weights as person_weights
 from fcml.evaluation._result import Result
 from fcml.evaluation._signal_facts import Inspector as Inspector, SignalFacts as SignalFacts, power_table as power_table
 from fcml.evaluation._splits import Scheme as Scheme
+from fcml.evaluation._tuning import describe_tuning as describe_tuning, tuning_counts as tuning_counts
 
 __all__ = ["Result", "accuracy_curve", "compare_models", "evaluate"]

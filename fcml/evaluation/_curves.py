@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from fcml._support import check_count, suggestion
+from fcml._support import check_count, quoted, suggestion
 from fcml.evaluation._experiment import Experiment, experiment_from_arrays
 from fcml.evaluation._fitting import predict_folds
 from fcml.evaluation._intervals import metrics_table
@@ -51,7 +51,9 @@ def accuracy_curve(
     if vary == "people":
         return people_curve(experiment_from_arrays(estimator, X, y, **options), values)
     if vary not in estimator.get_params():
-        raise ValueError(f"vary cannot be {vary!r}. {suggestion(vary, ['people', 'epochs', *estimator.get_params()])}")
+        raise ValueError(
+            f"vary cannot be {quoted(vary)}. {suggestion(vary, ['people', 'epochs', *estimator.get_params()])}"
+        )
     if values is None:
         raise ValueError(f"Give the values of {vary} to try.")
     experiment = experiment_from_arrays(estimator, X, y, **options)

@@ -11,6 +11,7 @@ from fcml.evaluation._baselines import baseline_learners
 from fcml.evaluation._comparison import paired_test
 from fcml.evaluation._experiment import Experiment, experiment_from_arrays
 from fcml.evaluation._fitting import FoldLog, predict_folds, prediction_table
+from fcml.evaluation._importances import Shuffles, count_shuffles, driver_notes
 from fcml.evaluation._inner_folds import OVER_ROWS
 from fcml.evaluation._intervals import metrics_table, scores_by_site
 from fcml.evaluation._permutations import each_null_score, with_permutations
@@ -29,6 +30,7 @@ def evaluate(
     covariates: pd.DataFrame | None = None,
     sites: Any = None,
     n_permutations: int = 0,
+    importances: int | bool = 0,
     random_state: Any = 0,
     n_jobs: int | None = None,
 ) -> Result:
@@ -58,6 +60,8 @@ def evaluate(
         Where each row was recorded: for the audit, the demographic baseline and the scores by site.
     n_permutations : int
         Repeat the whole cross-validation this often with labels shuffled between people, for a p-value.
+    importances : int or bool
+        Shuffle each feature this often in each fold, for the column `importance` of the drivers. True is 5.
     random_state : int, optional
         Seeds the folds, the permutations and the intervals.
     n_jobs : int, optional
@@ -77,6 +81,7 @@ def evaluate(
     1.0
     """
     check_count("n_permutations", n_permutations, 0)
+    n_shuffles = count_shuffles(importances)
     experiment = experiment_from_arrays(
         estimator,
         X,
@@ -89,16 +94,17 @@ def evaluate(
         random_state=random_state,
         n_jobs=n_jobs,
     )
-    return run_experiment(experiment, n_permutations)
+    return run_experiment(experiment, n_permutations, n_shuffles)
 
 
-def run_experiment(experiment: Experiment, n_permutations: int = 0) -> Result:
-    return with_permutations(_cross_validate(experiment), list(each_null_score(experiment, n_permutations)))
+def run_experiment(experiment: Experiment, n_permutations: int = 0, n_shuffles: int = 0) -> Result:
+    return with_permutations(_cross_validate(experiment, n_shuffles), list(each_null_score(experiment, n_permutations)))
 
 
-def _cross_validate(experiment: Experiment) -> Result:
+def _cross_validate(experiment: Experiment, n_shuffles: int = 0) -> Result:
     learner, folds, seed, log = experiment.learner, experiment.folds, experiment.scheme.seed, FoldLog()
     target, people = learner.target, learner.people
+    log.shuffles = Shuffles(n_shuffles, seed)
     release_samples(learner.estimator, learner.source)
     predictions = predict_folds(learner, folds.folds, experiment.n_jobs, log, "Folds")
     if OVER_ROWS in log.warnings:
@@ -110,6 +116,9 @@ def _cross_validate(experiment: Experiment) -> Result:
         findings.append(
             f"No split tests {counted(len(untested), 'person')}, who count in no score: {listing(untested)}."
         )
+    own_fields = target.result_fields(scores, log.drivers)
+    own_fields["drivers"] = log.importances.joined_to(own_fields["drivers"])
+    notes = [*notes, *log.tuning.notes(), *driver_notes(learner, own_fields["drivers"])]
     return Result(
         metrics=metrics_table(target, predictions, folds, seed),
         predictions=table,
@@ -120,7 +129,8 @@ def _cross_validate(experiment: Experiment) -> Result:
         scheme=folds.description,
         by_site=by_site,
         notes=[*learner.table.notes, *log.notes, *notes, *site_notes],
-        **target.result_fields(scores, log.drivers),
+        tuning=log.tuning.table(),
+        **own_fields,
     )
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,11 @@ import pandas as pd
 from fcml._support import AnyArray, FloatArray, IntArray, progress, run_each, single_threaded
 from fcml.classifiers import TemperatureScaled
 from fcml.evaluation._drivers import Drivers, DriverTally, drivers_of
+from fcml.evaluation._importances import ImportanceTally, Shuffles, importances_of
 from fcml.evaluation._learner import Learner
 from fcml.evaluation._people import People
 from fcml.evaluation._splits import Fold
+from fcml.evaluation._tuning import Choice, TuningTally, choices_of
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,16 @@ class Predictions:
         return Predictions(*(getattr(self, each.name)[kept] for each in fields(self)))
 
 
+class FoldReport(NamedTuple):
+    """What the model of one fold has to say."""
+
+    drivers: list[Drivers]
+    choices: dict[str, Choice]
+    importances: dict[str, float]
+    notes: list[str]
+    warnings: list[str]
+
+
 @dataclass
 class FoldLog:
     """What the fitted models of all folds have to say. The dicts keep each sentence once, in order."""
@@ -38,6 +50,16 @@ class FoldLog:
     drivers: DriverTally = field(default_factory=DriverTally)
     notes: dict[str, None] = field(default_factory=dict)
     warnings: dict[str, None] = field(default_factory=dict)
+    tuning: TuningTally = field(default_factory=TuningTally)
+    importances: ImportanceTally = field(default_factory=ImportanceTally)
+    shuffles: Shuffles = field(default_factory=Shuffles)
+
+    def add(self, predictions: Predictions, report: FoldReport) -> None:
+        self.drivers.add(report.drivers)
+        self.tuning.add(int(predictions.repeat[0]), int(predictions.fold[0]), report.choices)
+        self.importances.add(report.importances, len(predictions.person))
+        self.notes |= dict.fromkeys(report.notes)
+        self.warnings |= dict.fromkeys(report.warnings)
 
 
 def predict_folds(
@@ -46,30 +68,33 @@ def predict_folds(
     """With a `log`, also calibrate margins and collect drivers; without, do only what a score needs."""
     if log is None and isinstance(learner.estimator, TemperatureScaled) and len(learner.people) == len(learner.table):
         learner = replace(learner, estimator=learner.estimator.estimator)
-    fit = partial(_fit_fold, learner, log is not None)
+    fit = partial(_fit_fold, learner, log is not None, shuffles=log.shuffles if log else None)
     in_threads = n_jobs != 1 and learner.is_heavy
     # The first fold runs here, so that features which a search asks for reach the workers ready made.
     outputs = chain(map(fit, folds[:1]), run_each(fit, folds[1:], len(folds) - 1, n_jobs, in_threads=in_threads))
     parts = []
     with single_threaded():  # here too, since threads that each set and restore the limit can leave it set
-        for predictions, drivers, notes, warnings in progress(outputs, len(folds), title):
+        for predictions, report in progress(outputs, len(folds), title):
             parts.append(predictions)
             if log is not None:
-                log.drivers.add(drivers)
-                log.notes |= dict.fromkeys(notes)
-                log.warnings |= dict.fromkeys(warnings)
+                log.add(predictions, report)
     return Predictions(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Predictions)))
 
 
-def _fit_fold(learner: Learner, in_full: bool, fold: Fold) -> tuple[Predictions, list[Drivers], list[str], list[str]]:
+def _fit_fold(
+    learner: Learner, in_full: bool, fold: Fold, shuffles: Shuffles | None = None
+) -> tuple[Predictions, FoldReport]:
     persons, owner = np.unique(learner.people.of_row[fold.test], return_inverse=True)
     with single_threaded():
         fitted = learner.fit(fold.train)
         outputs = learner.target.predict(fitted, fold.test, owner, in_full)
         explained = in_full and not learner.takes_a_kernel
         drivers = list(drivers_of(fitted.model, fitted.inputs(fold.train))) if explained else []
+        importances = importances_of(fitted, fold, shuffles) if explained and shuffles and shuffles.number else {}
+    choices = choices_of(fitted.model) if in_full else {}
+    report = FoldReport(drivers, choices, importances, fitted.who.notes, fitted.who.warnings)
     repeat, number = np.full(len(persons), fold.repeat), np.full(len(persons), fold.number)
-    return Predictions(persons, repeat, number, *outputs), drivers, fitted.who.notes, fitted.who.warnings
+    return Predictions(persons, repeat, number, *outputs), report
 
 
 def prediction_table(people: People, target: Any, predictions: Predictions) -> pd.DataFrame:

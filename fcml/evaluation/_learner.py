@@ -12,6 +12,7 @@ from sklearn.utils import get_tags
 from fcml._support import AnyArray, IntArray
 from fcml.cohort import PersonTable
 from fcml.evaluation._carrier import Carrier
+from fcml.evaluation._feature_step import check_feature_step
 from fcml.evaluation._parts import declared_needs, parts_of, uses_identity
 from fcml.evaluation._people import People
 from fcml.evaluation._rows import Identities, Rows
@@ -49,6 +50,7 @@ class Learner:
         return self.source.n_bytes() > _HEAVY_BYTES
 
     def check_needs(self) -> None:
+        check_feature_step(self.estimator, self.source.X)
         for part in parts_of(self.estimator):
             holds, needs = f"The pipeline holds a {type(part).__name__}", declared_needs(part)
             if "covariates" in needs and self.table.confounds.columns.empty:

@@ -6,6 +6,8 @@ from typing import Any
 import pandas as pd
 
 from fcml._support import FloatArray
+from fcml.evaluation._importances import describe_importances
+from fcml.evaluation._tuning import describe_tuning, no_tuning
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -38,7 +40,8 @@ class Result:
     drivers : DataFrame
         For each `feature`, averaged over folds: how often it was `selected`, and for linear models its
         `weight`, its activation `pattern` and its `correlation` with the score `towards` a class.
-        Strongest first; `sort_index()` gives the columns' own order.
+        Strongest first; `sort_index()` gives the columns' own order. On request, also its permutation
+        `importance`, by which a model without weights is sorted.
     control : label or None
     scheme : str
         The cross-validation, in words.
@@ -47,6 +50,9 @@ class Result:
         `low` and `high`, and the other metrics. With `cv="sites"`, no model saw the site that it is scored on.
     notes : list of str
         What was assumed, and how the scores were taken where that is not the usual way.
+    tuning : DataFrame
+        For each `repeat` and `fold`, the value that its model chose for each tuned parameter. Empty if
+        nothing is tuned. `tuning.attrs["grids"]` has the candidates.
     """
 
     metrics: pd.DataFrame
@@ -63,6 +69,7 @@ class Result:
     scheme: str
     by_site: pd.DataFrame | None = None
     notes: list[str] = field(default_factory=list)
+    tuning: pd.DataFrame = field(default_factory=no_tuning)
 
     @property
     def _headline(self) -> str:
@@ -80,5 +87,6 @@ class Result:
             lines.append(f"Permutation test: p = {self.p_value:.3g} ({len(self.null_scores)} permutations)")
         if self.by_site is not None and len(self.by_site) > 1:
             lines.append(self.by_site.iloc[:, :4].to_string(float_format="{:.3f}".format))
+        lines += [*describe_tuning(self.tuning), *describe_importances(self.drivers)]
         lines += [f"Note: {note}" for note in self.notes]
         return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])

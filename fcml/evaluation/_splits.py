@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from sklearn.model_selection import LeaveOneOut, RepeatedStratifiedKFold, StratifiedShuffleSplit
 
-from fcml._support import AnyArray, IntArray, counted, listing
+from fcml._support import AnyArray, IntArray, counted, listing, quoted
 from fcml.cohort import PersonTable, in_natural_order
 from fcml.evaluation._people import People
 
@@ -96,7 +96,7 @@ def _named(cv: Any, labels: IntArray, seed: int) -> tuple[list[tuple[Any, Any]],
         n_repeats, n_folds = int(match[1] or 1), int(match[2])
         if not 2 <= n_folds <= largest or not 1 <= n_repeats <= _MOST_SPLITS // n_folds:
             raise ValueError(
-                f"cv={cv!r}: this cohort allows from 2 to {largest} stratified folds, the size of its largest "
+                f"cv={quoted(cv)}: this cohort allows from 2 to {largest} stratified folds, the size of its largest "
                 f'class, and 1 to {_MOST_SPLITS:,} splits in all. For one person a fold, use "loo".'
             )
         splitter = RepeatedStratifiedKFold(n_splits=n_folds, n_repeats=n_repeats, random_state=seed)
@@ -106,12 +106,12 @@ def _named(cv: Any, labels: IntArray, seed: int) -> tuple[list[tuple[Any, Any]],
         n_splits, held, n_classes = int(match[1]), int(match[2]), len(np.unique(labels))
         if not n_classes <= held <= len(labels) - n_classes or not 1 <= n_splits <= _MOST_SPLITS:
             raise ValueError(
-                f"cv={cv!r}: this cohort allows from {n_classes} to {len(labels) - n_classes} people held out, "
+                f"cv={quoted(cv)}: this cohort allows from {n_classes} to {len(labels) - n_classes} people held out, "
                 f"and 1 to {_MOST_SPLITS:,} splits."
             )
         splitter = StratifiedShuffleSplit(n_splits, test_size=held, random_state=seed)
         return quiet_splits(splitter, labels), f"{n_splits} stratified random splits that hold out {held} people"
-    raise ValueError(f"cv must be {_FORMS}; got {cv!r}.")
+    raise ValueError(f"cv must be {_FORMS}; got {quoted(cv)}.")
 
 
 def _by_site(table: PersonTable, people: People) -> tuple[list[str], list[tuple[IntArray, IntArray]]]:
@@ -125,7 +125,7 @@ def _by_site(table: PersonTable, people: People) -> tuple[list[str], list[tuple[
 
 def _users_splits(cv: Any, people: People, y: AnyArray) -> Iterator[tuple[IntArray, IntArray]]:
     if not hasattr(cv, "split") and not isinstance(cv, Iterable):
-        raise ValueError(f"cv must be {_FORMS}; got {cv!r}.")
+        raise ValueError(f"cv must be {_FORMS}; got {quoted(cv)}.")
     rows, unit_of_row = np.arange(len(people.of_row)), people.unit_of_row
     splits = quiet_splits(cv, y, people.ids[people.of_row]) if hasattr(cv, "split") else cv
     for train, test in ((rows[train], rows[test]) for train, test in splits):

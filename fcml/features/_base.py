@@ -20,6 +20,7 @@ from fcml._support import (
     check_limit,
     check_positive,
     listing,
+    quoted,
     run_each,
     single_threaded,
 )
@@ -69,7 +70,7 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
         except ValueError as error:
             raise ValueError(f"{error} Choose with picks (in a recipe, --set features.picks=...).") from None
         if not places or len(set(places)) < len(places):
-            raise ValueError(f"picks must name at least one channel, and none twice, got {picks!r}.")
+            raise ValueError(f"picks must name at least one channel, and none twice, got {quoted(picks)}.")
         return places
 
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -79,7 +80,7 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
         if self.ch_names is not None and (
             isinstance(self.ch_names, str) or len(set(self.ch_names)) < len(self.ch_names)
         ):
-            raise ValueError(f"ch_names must be a list of distinct names, got {self.ch_names!r}.")
+            raise ValueError(f"ch_names must be a list of distinct names, got {quoted(self.ch_names)}.")
         if (segment_size := getattr(self, "segment_size", None)) is not None:
             check_count("segment_size", segment_size)
         self.bands_ = {} if self.bands is None and not self._default_bands else self._checked_bands()

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from fcml._support import AnyArray, FloatArray, find_control, listing
+from fcml._support import AnyArray, FloatArray, find_control, listing, quoted
 
 _NEEDS = "CoherenceFraction follows WaveletCoherence(summary=None), and takes one array (n_features, n_times)"
 
@@ -46,7 +46,7 @@ class CoherenceFraction(TransformerMixin, BaseEstimator):
         classes = np.unique(y).tolist()
         if isinstance(self.control, str) and classes == list(range(len(classes))):
             raise ValueError(
-                f"control={self.control!r}, but the labels are numbers: VotingClassifier and cross_val_predict "
+                f"control={quoted(self.control)}, but the labels are numbers: VotingClassifier and cross_val_predict "
                 "number them in sorted order. Give control= as that number."
             )
         control = find_control(classes, self.control)

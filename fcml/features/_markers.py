@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fcml._support import FloatArray, check_choice
+from fcml._support import FloatArray, check_choice, quoted
 from fcml.features._samples import Sample
 from fcml.features._segments import mean_of_runs
 from fcml.features._spectrum import OnFrequencyGrid
@@ -126,5 +126,5 @@ def check_markers(markers: Any) -> list[str]:
     for name in names:
         check_choice("A marker", name, MARKERS)
     if not names or len(set(names)) < len(names):
-        raise ValueError(f"markers must name at least one marker, and none twice, got {markers!r}.")
+        raise ValueError(f"markers must name at least one marker, and none twice, got {quoted(markers)}.")
     return [str(name) for name in names]

@@ -88,6 +88,10 @@ def as_samples(X: Any) -> Sequence[Any]:
         return [epochs[index] for index in range(len(epochs))]
     if hasattr(X, "iloc"):
         X = X.to_numpy()
+    if isinstance(X, np.ndarray) and X.dtype == object and X.ndim == 2 and X.size and not np.isscalar(X[0, 0]):
+        if X.shape[1] > 1:
+            raise ValueError(f"X has {X.shape[1]} columns, but a feature step reads one column of samples. Select it.")
+        X = X[:, 0]  # as a ColumnTransformer gives ["eeg"]
     if isinstance(X, str | dict) or not hasattr(X, "__getitem__") or getattr(X, "ndim", 1) == 0:
         raise ValueError(f"X must be a list or array of samples, or an MNE object, got {type(X).__name__}.")
     if getattr(X, "ndim", 1) == 2:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fcml._support import FloatArray
+from fcml._support import FloatArray, quoted
 from fcml.features._base import SignalTransformer
 from fcml.features._samples import Sample, SingleEpochError
 from fcml.signal import PAC_BANDS, Bands
@@ -24,7 +24,7 @@ def trials_of(sample: Sample, least: int = 1) -> FloatArray:
 def trial_times(sample: Sample, tmin: Any) -> FloatArray:
     """MNE epochs bring their own start; `tmin` is that of arrays."""
     if tmin is not None and not (isinstance(tmin, int | float | np.number) and np.isfinite(tmin)):
-        raise ValueError(f"tmin must be a time in seconds, got {tmin!r}.")
+        raise ValueError(f"tmin must be a time in seconds, got {quoted(tmin)}.")
     start = sample.tmin if sample.tmin is not None else float(tmin or 0)
     return start + np.arange(sample.longest) / sample.sfreq
 

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from fcml._support import FloatArray, is_missing, tidy
+from fcml._support import FloatArray, is_missing, quoted, tidy
 from fcml.channels import scalp_name
 
 _DATE = re.compile(r"(\d{4}-\d\d-\d\d[ T])?\d\d:\d\d:\d\d")
@@ -18,7 +18,7 @@ def column_numbers(column: pd.Series, name: str) -> FloatArray:
     cells = column.map(lambda cell: tidy(str(cell)).replace(",", ".").replace("\u2212", "-"))
     values = pd.to_numeric(cells, errors="coerce")
     if scalp_name(name) and len(odd := column[values.isna() & ~cells.map(is_missing)]):
-        raise ValueError(f"sample {odd.index[0] + 1} of {name} is {odd.iloc[0]!r}, which is no number.")
+        raise ValueError(f"sample {odd.index[0] + 1} of {name} is {quoted(odd.iloc[0])}, which is no number.")
     return values.to_numpy(float, na_value=np.nan)
 
 

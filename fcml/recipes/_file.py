@@ -12,7 +12,7 @@ from typing import Any, get_args, get_origin, get_type_hints
 
 import tomli_w
 
-from fcml._support import MAX_RECIPE_BYTES, check_choice, check_limit, decode, suggestion
+from fcml._support import MAX_RECIPE_BYTES, check_choice, check_limit, decode, quoted, suggestion
 from fcml.recipes._feature_kinds import FEATURE_KINDS
 from fcml.recipes._schema import FORMAT, Recipe
 
@@ -116,7 +116,7 @@ def _with_entry(current: dict[str, Any], entry: str, value: Any, key: str) -> di
         return current | {entry: value}
     if entry not in current or (len(current) == 1 and key == "features.bands"):
         raise ValueError(
-            f"{entry!r} cannot be left out of {key}: it is absent, or the last. {suggestion(entry, current)}"
+            f"{quoted(entry)} cannot be left out of {key}: it is absent, or the last. {suggestion(entry, current)}"
         )
     return {name: kept for name, kept in current.items() if name != entry}
 
@@ -136,7 +136,7 @@ def _coerce(key: str, value: Any, kind: Any) -> Any:
         return None if _is_none(value) else _coerce(key, value, next(k for k in inner if k is not NoneType))
     if origin is dict:
         if not isinstance(value, Mapping) and not _is_none(value):
-            raise ValueError(f"{key} must be a table of names, as in {key}.NAME=1,4; got {value!r}.")
+            raise ValueError(f"{key} must be a table of names, as in {key}.NAME=1,4; got {quoted(value)}.")
         entries = value.items() if isinstance(value, Mapping) else ()
         return {str(name): _coerce(f"{key}.{name}", item, inner[1]) for name, item in entries if not _is_none(item)}
     if origin is tuple:
@@ -165,7 +165,7 @@ def _scalar(key: str, value: Any, kind: type) -> Any:
                 number = math.nan
             if abs(number) < 2**32 and (kind is float or number.is_integer()):
                 return kind(number)
-    raise ValueError(f"{key} must be {_KINDS_OF_VALUE[kind]}, got {value!r}.")
+    raise ValueError(f"{key} must be {_KINDS_OF_VALUE[kind]}, got {quoted(value)}.")
 
 
 def as_document(recipe: Recipe) -> dict[str, Any]:

@@ -98,7 +98,7 @@ def _classifier(settings: ClassifierSettings) -> str:
     return f"{model} ({listing([*details, _BALANCES[settings.balance]])})"
 
 
-def describe_validation(recipe: Recipe, scheme: str) -> Iterator[str]:
+def describe_validation(recipe: Recipe, scheme: str, tuned: Iterable[str] = ()) -> Iterator[str]:
     settings = recipe.classifier
     each = ", one for each measure, with their probabilities averaged" if settings.ensemble else ""
     yield f"The classifier was {_classifier(settings)}{each}."
@@ -109,12 +109,19 @@ def describe_validation(recipe: Recipe, scheme: str) -> Iterator[str]:
         when = "then" if settings.harmonize else "first"
         yield f"The linear effects of {listing(settings.confounds)} were {when} removed from the features."
     if settings.tune:
-        yield f"In place of the values above, {listing(settings.tune)} was chosen in inner folds over people."
+        grids = (f"{name} (among {listing((f'{v:g}' for v in own), len(own))})" for name, own in settings.tune.items())
+        yield f"In place of the values above, {listing(grids)} was chosen in inner folds over people."
+        yield from tuned
     if settings.calibrate:
         yield "Its probabilities were calibrated by one temperature, learnt in inner folds."
     yield f"It was cross-validated over people, by {scheme} (seed {recipe.evaluation.seed})."
     yield "Every step that learns from data was fitted inside the folds."
     sites = ", and were widened to a jackknife over the sites" if Scheme(recipe.evaluation.cv, 0).by_site else ""
     yield f"Intervals came from resampling people within each class{sites}."
+    if shuffles := recipe.evaluation.importances:
+        yield (
+            "A feature's importance was the rise in the held-out people's loss when its values were drawn from "
+            f"training people, averaged over {counted(shuffles, 'draw')} in each fold."
+        )
     if recipe.evaluation.permutations:
         yield f"The p-value came from {recipe.evaluation.permutations} permutations of the labels between people."

@@ -117,9 +117,11 @@ class EvaluationSettings:
     permutations: int = 0
     seed: int = 0
     curves: tuple[str, ...] = ()
+    importances: int = 0
 
     def __post_init__(self) -> None:
         check_count("evaluation.permutations", self.permutations, 0)
+        check_count("evaluation.importances", self.importances, 0)
         check_count("evaluation.seed", self.seed, 0)
         for curve in self.curves:
             check_choice("evaluation.curves", curve, ("people", "epochs", "columns"))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from fcml import viz
 from fcml.evaluation import Result
+from fcml.report._explanations import explanations, weighted_drivers
 from fcml.report._maps import effect_pictures
 from fcml.report._page import Background, Picture, picture, render
 
@@ -34,6 +35,7 @@ def evaluation_report(result: Result, curves: Mapping[str, pd.DataFrame], backgr
         drivers=shown.head(_MOST_DRIVERS),
         driver_pictures=effect_pictures(values, label) if len(values) else [],
         misclassified=_often_misclassified(result.predictions),
+        **explanations(result),
     )
 
 
@@ -64,11 +66,11 @@ def _pictures(result: Result, curves: Mapping[str, pd.DataFrame]) -> list[Pictur
 
 def _leading_drivers(result: Result) -> tuple[pd.DataFrame, Any]:
     """Those of one score: with several classes, that of the best-recognised patients."""
-    if result.drivers.empty:
-        return result.drivers, None
-    patients = [name for name in result.drivers["towards"].unique() if name != result.control]
+    if (drivers := weighted_drivers(result)).empty:
+        return drivers, None
+    patients = [name for name in drivers["towards"].unique() if name != result.control]
     towards = max(patients, key=lambda name: result.metrics.loc[f"recall_{name}", "estimate"])
-    return result.drivers[result.drivers["towards"] == towards], towards
+    return drivers[drivers["towards"] == towards], towards
 
 
 def _often_misclassified(predictions: pd.DataFrame) -> pd.DataFrame:

@@ -8,7 +8,16 @@ import pandas as pd
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from fcml._support import FloatArray, Levels, as_covariates, check_complete, design_matrix, levels_of, suggestion
+from fcml._support import (
+    FloatArray,
+    Levels,
+    as_covariates,
+    check_complete,
+    design_matrix,
+    levels_of,
+    quoted,
+    suggestion,
+)
 
 
 def centred_design(covariates: pd.DataFrame, levels: Levels, means: FloatArray) -> FloatArray:
@@ -53,7 +62,7 @@ class ConfoundRemover(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         names = [self.confounds] if isinstance(self.confounds, str) else self.confounds
         for name in names or ():
             if name not in known:
-                raise ValueError(f"The confound {name!r} is not among the covariates. {suggestion(name, known)}")
+                raise ValueError(f"The confound {quoted(name)} is not among the covariates. {suggestion(name, known)}")
         self.levels_ = levels_of(known if names is None else known[list(names)])
         self.means_ = centred_design(known, self.levels_, np.zeros(1)).mean(axis=0)
         design = centred_design(known, self.levels_, self.means_)

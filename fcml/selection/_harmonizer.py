@@ -17,6 +17,7 @@ from fcml._support import (
     is_number,
     names_a_site,
     per_row,
+    quoted,
     suggestion,
 )
 from fcml.selection._combat import describe_unharmonised, learn_site_effects, remove_site_effects
@@ -150,11 +151,13 @@ class SiteHarmonizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         names = [self.keep] if isinstance(self.keep, str) else [] if self.keep is None else list(self.keep)
         for name in names:
             if not isinstance(name, str):
-                raise ValueError(f"keep takes the names of covariates, got {name!r}.")
+                raise ValueError(f"keep takes the names of covariates, got {quoted(name)}.")
             if names_a_site(name):
                 raise ValueError(f"{name} cannot be kept: the sites are what harmonising removes.")
             if name not in known:
-                raise ValueError(f"keep names {name!r}, which is not among the covariates. {suggestion(name, known)}")
+                raise ValueError(
+                    f"keep names {quoted(name)}, which is not among the covariates. {suggestion(name, known)}"
+                )
         check_complete(known, names)
         return known[list(dict.fromkeys(names))]
 

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from fcml._support import BoolArray, FloatArray, IntArray
+from fcml._support import BoolArray, FloatArray, IntArray, quoted
 
 Bands: TypeAlias = Mapping[str, tuple[float, float]]
 
@@ -38,7 +38,7 @@ _EDGE_TOLERANCE = 1e-9
 def check_intervals(intervals: Any, what: str, least: float = -math.inf) -> dict[str, tuple[float, float]]:
     """Validate a mapping from names to (start, stop), such as bands or time windows."""
     if not isinstance(intervals, Mapping) or not intervals:
-        raise ValueError(f"{what} must map at least one name to (low, high), got {intervals!r}.")
+        raise ValueError(f"{what} must map at least one name to (low, high), got {quoted(intervals)}.")
     checked = {}
     for name, edges in intervals.items():
         try:
@@ -47,9 +47,9 @@ def check_intervals(intervals: Any, what: str, least: float = -math.inf) -> dict
             low = high = math.nan
         if isinstance(edges, str) or not least <= low < high < math.inf:
             floor = f"{least:g} <= " if math.isfinite(least) else ""
-            raise ValueError(f"{what}: {name} must be (low, high) with {floor}low < high, got {edges!r}.")
+            raise ValueError(f"{what}: {name} must be (low, high) with {floor}low < high, got {quoted(edges)}.")
         if not isinstance(name, str) or not name or {":", "~"} & set(name):
-            raise ValueError(f"{what}: the name {name!r} must be text without ':' or '~'.")
+            raise ValueError(f"{what}: the name {quoted(name)} must be text without ':' or '~'.")
         checked[name] = (low, high)
     return checked
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fcml._support import FloatArray, check_choice
+from fcml._support import FloatArray, check_choice, quoted
 from fcml.signal._pair_sums import PairSums
 
 _Formula = Callable[[PairSums], FloatArray]
@@ -103,7 +103,7 @@ def check_measures(measures: Any) -> list[str]:
     for name in names:
         check_choice("A measure", name, MEASURES)
     if not names or len(set(names)) < len(names):
-        raise ValueError(f"measures must name at least one measure, and none twice, got {measures!r}.")
+        raise ValueError(f"measures must name at least one measure, and none twice, got {quoted(measures)}.")
     return [str(name) for name in names]
 
 

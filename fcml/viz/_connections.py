@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from fcml._support import listing, suggestion
+from fcml._support import listing, quoted, suggestion
 from fcml.channels import head_map
 from fcml.features import parse_connection
 from fcml.viz._style import GREY, axes_or_new, colour_bar, colour_scale, label_ticks, plain
@@ -42,7 +42,9 @@ def plot_connections(
     views = list(dict.fromkeys(connection.view for connection, _ in parsed))
     matching = [view for view in views if band in (None, view, view.split(":")[1])]
     if len(matching) != 1:
-        raise ValueError(f"band={band!r} must pick one measure and band of pairwise columns. {suggestion(band, views)}")
+        raise ValueError(
+            f"band={quoted(band)} must pick one measure and band of pairwise columns. {suggestion(band, views)}"
+        )
     links = [(c.a, c.b, float(value)) for c, value in parsed if c.view == matching[0]]
     names = list(dict.fromkeys(name for a, b, _ in links for name in (a, b)))
     places = head_map(names)

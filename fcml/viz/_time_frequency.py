@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 
-from fcml._support import suggestion
+from fcml._support import quoted, suggestion
 from fcml.viz._style import GREY, axes_or_new, colour_bar, colour_scale, label_ticks, plain
 
 
@@ -19,7 +19,8 @@ def _pac_table(values: pd.Series, channel: str | None) -> pd.DataFrame:
     channels = fields[0].unique()
     if channel not in channels and (channel is not None or len(channels) != 1):
         raise ValueError(
-            f"channel={channel!r} must pick one channel of TimeVaryingPAC's columns. {suggestion(channel, channels)}"
+            f"channel={quoted(channel)} must pick one channel of TimeVaryingPAC's columns. "
+            f"{suggestion(channel, channels)}"
         )
     fields = fields[fields[0] == (channel or channels[0])]
     table = fields.assign(time=fields[2].astype(float) / 1000).pivot(index=1, columns="time", values="value")

@@ -7,7 +7,16 @@ from pathlib import Path
 import pandas as pd
 
 from fcml._support import table_text
-from fcml.evaluation import Experiment, Result, curve_table, default_counts, people_curve, run_experiment, score_of
+from fcml.evaluation import (
+    Experiment,
+    Result,
+    curve_table,
+    default_counts,
+    describe_tuning,
+    people_curve,
+    run_experiment,
+    score_of,
+)
 from fcml.extraction import Runner, each_recording
 from fcml.recipes import CLASSIFIER_KINDS, Recipe, changed, describe_validation
 from fcml.workflows._extracted import ExtractedCohort, extract_cohort
@@ -20,9 +29,10 @@ def evaluate_cohort(sources: Sequence[Path], recipe: Recipe, runner: Runner, out
 
     cohort = extract_cohort(sources, recipe, runner)
     experiment = cohort.experiment()
-    result = run_experiment(experiment, recipe.evaluation.permutations)
+    result = run_experiment(experiment, recipe.evaluation.permutations, recipe.evaluation.importances)
     curves = list(_curves(cohort, experiment))
-    about = background(cohort.opened, "evaluate", sources, out, describe_validation(recipe, result.scheme))
+    methods = describe_validation(recipe, result.scheme, describe_tuning(result.tuning))
+    about = background(cohort.opened, "evaluate", sources, out, methods)
     files = result_files(result) | {
         "drivers.csv": table_text(result.drivers),
         "report.html": evaluation_report(result, {title: curve for _, title, curve in curves}, about),

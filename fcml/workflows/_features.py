@@ -1,11 +1,10 @@
 """`fcml features`: a table of the features that depend on one recording alone."""
 
 import shutil
-import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from fcml._support import csv_line, replacing
+from fcml._support import csv_line, replacing, scratch_for
 from fcml.extraction import Runner, extract, open_cohort, plan_features
 from fcml.recipes import FEATURE_KINDS, Recipe, for_tables, learnt_steps
 
@@ -23,9 +22,8 @@ def export_features(
         )
     plan = plan_features(opened)
     names = plan.names()
-    out.parent.mkdir(parents=True, exist_ok=True)
     # Rows go to a file without a name, so that memory stays flat and a killed run leaves nothing behind.
-    with tempfile.TemporaryFile(dir=out.parent) as rows:
+    with scratch_for(out) as rows:
         rows.write(csv_line(["subject", *names]).encode())
         for row, extracted in extract(opened, plan):
             subject = csv_line([opened.listed.table.at[row, "subject"]]).removesuffix("\n")

@@ -21,7 +21,8 @@ def train_model(sources: Sequence[Path], recipe: Recipe, runner: Runner) -> tupl
     """The model, its cross-validation, and the notes on the cohort."""
     cohort = extract_cohort(sources, recipe, runner)
     experiment = cohort.experiment()
-    result, learner = run_experiment(experiment, recipe.evaluation.permutations), experiment.learner
+    result = run_experiment(experiment, recipe.evaluation.permutations, recipe.evaluation.importances)
+    learner = experiment.learner
     with single_threaded():
         everyone = np.arange(len(learner.table))
         fitted = learner.fit(everyone).model

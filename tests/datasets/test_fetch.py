@@ -1,4 +1,5 @@
 import hashlib
+import os
 import threading
 from collections import Counter
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -25,6 +26,7 @@ def server(tmp_path, monkeypatch):
     files["participants.tsv"] = (
         "participant_id\tGroup\n" + "".join(f"sub-00{n}\t{g}\n" for n, g in enumerate("AAACCC", 1))
     ).encode()
+    files["participants.json"] = b'{"Group": {"Levels": {"A": "Alzheimer", "C": "Healthy"}}}'
     state = SimpleNamespace(faults={}, requests=Counter(), files=files)
 
     class Handler(BaseHTTPRequestHandler):
@@ -33,7 +35,7 @@ def server(tmp_path, monkeypatch):
             state.requests[name] += 1
             fault = state.faults[name].pop(0) if state.faults.get(name) else None
             content = files[name][::-1] if fault == "garbled" else files[name]
-            self.send_response(503 if fault == "busy" else 200)
+            self.send_response({"busy": 503, "absent": 404}.get(fault, 200))
             self.send_header("Content-Length", str(len(content)))
             self.end_headers()
             self.wfile.write(b"" if fault == "busy" else content[: len(content) // 2] if fault == "cut" else content)
@@ -55,7 +57,7 @@ def test_a_few_people_then_the_rest_and_evaluate_reads_them(server, tmp_path, fc
     fcml_says("fetch", "ds004504", tmp_path / "ds", "--url", server.url, "--people", 2)
     assert sorted(path.name for path in tmp_path.glob("ds/derivatives/*")) == ["sub-001", "sub-004"]
     fcml_says("fetch", "ds004504", tmp_path / "ds", "--url", server.url)
-    assert list(server.requests.values()) == [1] * 7
+    assert list(server.requests.values()) == [1] * 8
     assert "6 people" in fcml_says(
         "evaluate", tmp_path / "ds", "--label", "Group", "--recipe", "band-power", "--cv", 2, "--out", tmp_path / "out"
     )
@@ -72,7 +74,24 @@ def test_broken_transfers_and_damaged_files_are_fetched_again(server, tmp_path):
 def test_giving_up_leaves_no_part_of_a_file(server, tmp_path, fcml_says):
     server.faults = {FIRST: ["cut"] * 4}
     assert "failed 4 times" in fcml_says("fetch", "ds004504", tmp_path / "ds", "--url", server.url, code=2)
-    assert [path.name for path in (tmp_path / "ds").rglob("*") if path.is_file()] == ["participants.tsv"]
+    assert {path.stem for path in (tmp_path / "ds").rglob("*") if path.is_file()} == {"participants"}
+
+
+def test_the_description_comes_too_and_files_follow_the_umask(server, tmp_path):
+    server.faults, before = {"participants.json": ["garbled"]}, os.umask(0o027)
+    try:
+        _fetch.fetch_ds004504(tmp_path / "ds", n_people=1, url=server.url)
+    finally:
+        os.umask(before)
+    assert (tmp_path / "ds/participants.json").read_bytes() == server.files["participants.json"]
+    assert {path.stat().st_mode & 0o777 for path in (tmp_path / "ds").rglob("*") if path.is_file()} == {0o640}
+
+
+def test_a_copy_without_the_description_still_serves(server, tmp_path):
+    server.faults = {"participants.json": ["absent"] * 4}
+    with pytest.warns(UserWarning, match="--control C"):
+        _fetch.fetch_ds004504(tmp_path / "ds", n_people=1, url=server.url)
+    assert (tmp_path / "ds" / FIRST).exists()
 
 
 def test_the_shipped_checksums_cover_everyone():

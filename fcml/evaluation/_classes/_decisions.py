@@ -40,6 +40,12 @@ def predict_people(
     return predicted, pooled, softmax(scale * pooled, axis=1)
 
 
+def pooled_probabilities(fitted: "Fitted", names: AnyArray, rows: IntArray, owner: IntArray) -> FloatArray:
+    """Each person's, with margins left uncalibrated."""
+    _, scores, are_margins = _row_outputs(fitted, names, rows)
+    return softmax(_means(scores, owner), axis=1) if are_margins else _means(scores, owner)
+
+
 def _means(values: FloatArray, owner: IntArray) -> FloatArray:
     counts = np.bincount(owner)
     means = np.zeros((len(counts), values.shape[1]))

@@ -13,7 +13,7 @@ from fcml._support import AnyArray, FloatArray, IntArray, listing
 from fcml.classifiers import ridge_logistic
 from fcml.cohort import PersonTable
 from fcml.evaluation._classes import _audit
-from fcml.evaluation._classes._decisions import predict_people
+from fcml.evaluation._classes._decisions import pooled_probabilities, predict_people
 from fcml.evaluation._classes._metrics import ClassScores, balanced_weights
 from fcml.evaluation._drivers import DriverTally
 from fcml.evaluation._fitting import Predictions
@@ -95,6 +95,12 @@ class Classes:
 
     def predict(self, fitted: Fitted, rows: IntArray, owner: IntArray, in_full: bool) -> tuple[AnyArray, ...]:
         return predict_people(fitted, self.names, rows, owner, in_full)
+
+    def loss(self, fitted: Fitted, rows: IntArray, owner: IntArray, persons: IntArray) -> FloatArray:
+        """For importances: the Brier score of each of `persons`, whom `owner` numbers. Classes weigh equally."""
+        codes, n_classes = self.codes[persons], len(self.names)
+        errors = pooled_probabilities(fitted, self.names, rows, owner) - np.eye(n_classes)[codes]
+        return (errors**2).sum(axis=1) / 2 * len(self.codes) / (n_classes * self.sizes[codes])
 
     def scores(self, predictions: Predictions, partitions: bool) -> ClassScores:
         return ClassScores(self, predictions, partitions)

@@ -1,0 +1,114 @@
+"""A fitted model that reads made-up rows: real ones, with one column taken from other people."""
+
+from collections.abc import Iterator
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import issparse
+
+from fcml._support import IntArray
+from fcml.evaluation._carrier import Carrier
+from fcml.evaluation._learner import Fitted
+from fcml.evaluation._rows import Identities
+from fcml.evaluation._signal_facts import signal_columns
+from fcml.evaluation._source import Source, take
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Made-up row i is the cohort's `rows[i]`, with the column `columns[i]` of `source` taken from `donors[i]`."""
+
+    rows: IntArray
+    donors: IntArray
+    columns: IntArray
+    source: Source | None = None
+
+
+class StandIn:
+    """A copy of `fitted` for which the cohort is the current batch. Other folds may be using the real sources."""
+
+    def __init__(self, fitted: Fitted, rows: IntArray) -> None:
+        root = fitted.learner.source
+        self.batch = Batch(rows, rows, rows)
+        self.read: dict[Source, Any] = {}
+        self._views = {id(source): _View(source, self) for source in _sources_from(root)}
+        copies: dict[int, Any] = {**self._views, id(fitted.who): _Owners(fitted.who, self)}
+        model = deepcopy(fitted.model, copies) if fitted.learner.is_carried else fitted.model
+        self.fitted = replace(fitted, learner=replace(fitted.learner, source=self._views[id(root)]), model=model)
+        self._makers = {
+            each._output.real: getattr(each._step, "kind", type(each._step).__name__)
+            for each in copies.values()
+            if type(each) is Carrier and isinstance(each._output, _View)
+        }
+
+    def load(self, batch: Batch) -> None:
+        self.batch, self.read = batch, {}
+        for view in self._views.values():
+            view._columns.clear()
+
+    def columns_read(self) -> dict[Source, dict[int, str]]:
+        """The places and names of the columns that the last prediction had. What is no table counts as one."""
+        found = {}
+        for source, values in self.read.items():
+            if (table := _as_table(values)) is None:
+                found[source] = {0: f"all of {self._makers.get(source, 'X')}"}
+                continue
+            names = getattr(table, "columns", None) if source.names is None else source.names
+            if names is None or len(names) != table.shape[1]:
+                names = [f"x{place}" for place in range(table.shape[1])]
+            signals = signal_columns(table) if self._makers else []  # these count through their features
+            found[source] = {place: str(name) for place, name in enumerate(names) if name not in signals}
+        return found
+
+
+class _View(Source):
+    def __init__(self, real: Source, owner: StandIn) -> None:
+        self.real, self.names, self._owner = real, real.names, owner
+        self._outputs, self._columns = {}, {}
+
+    @property
+    def X(self) -> Any:  # type: ignore[override]
+        read, batch = self._owner.read, self._owner.batch
+        if self.real not in read:
+            is_shuffled = batch.source is self.real
+            read[self.real] = _mixed(self.real.X, batch) if is_shuffled else take(self.real.X, batch.rows)
+        return read[self.real]
+
+
+class _Owners(Identities):
+    """A made-up row keeps the covariates and the site of its real one."""
+
+    def __init__(self, real: Identities, owner: StandIn) -> None:
+        super().__init__(real.table, real.labels, real.units)
+        self._owner = owner
+
+    def supply(self, need: str, numbers: IntArray) -> Any:
+        return super().supply(need, self._owner.batch.rows[numbers])
+
+
+def _sources_from(source: Source) -> Iterator[Source]:
+    yield source
+    for each in (*source._outputs.values(), *source._columns.values()):
+        yield from _sources_from(each)
+
+
+def _as_table(X: Any) -> Any:
+    if isinstance(X, list | tuple) and isinstance(X[0], list | tuple | np.ndarray) and np.ndim(X[0]) == 1:
+        return np.array(X) if len({len(row) for row in X}) == 1 else None
+    return X if getattr(X, "ndim", None) == 2 else None
+
+
+def _mixed(X: Any, batch: Batch) -> Any:
+    if (table := _as_table(X)) is None:
+        return take(X, batch.donors)
+    mixed = take(table, batch.rows)
+    if isinstance(table, pd.DataFrame):
+        for place in np.unique(batch.columns):
+            mixed.isetitem(place, table.iloc[np.where(batch.columns == place, batch.donors, batch.rows), place].array)
+        return mixed
+    mixed = mixed.tolil() if issparse(table) else mixed
+    mixed[np.arange(len(batch.rows)), batch.columns] = table[batch.donors, batch.columns]
+    return mixed.tocsr() if issparse(table) else mixed

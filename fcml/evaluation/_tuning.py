@@ -1,0 +1,155 @@
+"""What the searches within a model chose in each fold, as a table and in words."""
+
+from collections import Counter
+from collections.abc import Iterator
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fcml._support import counted, listing
+from fcml.evaluation._carrier import Carrier
+from fcml.evaluation._parts import has_inner_folds, is_estimator
+
+# For estimators that tune themselves: the parameter, the attribute with its choice, and those that may hold its grid.
+_SELF_TUNED = (
+    ("C", "C_", ("Cs_",)),
+    ("alpha", "alpha_", ("alphas_", "alphas")),
+    ("l1_ratio", "l1_ratio_", ("l1_ratios_", "l1_ratio")),
+    ("threshold", "best_threshold_", ()),
+    ("n_features", "n_features_", ()),
+)
+_WRAPPED = ("best_estimator_", "uncalibrated_", "estimator_", "regressor_")
+_MOST_LISTED = 12
+
+
+class Choice(NamedTuple):
+    """`grid` is empty where the candidates are no list, as when they are drawn from a distribution."""
+
+    value: Any
+    grid: list[Any]
+
+    @property
+    def edge(self) -> str | None:
+        """In a grid of two every value is at an edge, which says nothing."""
+        if len(self.grid) < 3 or not all(isinstance(each, Real) for each in self.grid):
+            return None
+        return {min(self.grid): "lowest", max(self.grid): "highest"}.get(self.value)
+
+
+def choices_of(fitted: Any) -> dict[str, Choice]:
+    """By parameter. Where several members tune the same one, their names go before it."""
+    found = list(_choices(fitted, ()))
+    uses = Counter(name for _, name, _ in found)
+    return {"__".join((*path, name)) if uses[name] > 1 else name: choice for path, name, choice in found}
+
+
+def _choices(step: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], str, Choice]]:
+    step = step._fitted if type(step) is Carrier else step
+    if not is_estimator(step):
+        return
+    state = vars(step)
+    for name, value in state.get("best_params_", {}).items():
+        yield path, name, Choice(_plain(value), _candidates(state, name))
+    for name, chosen, grids in _SELF_TUNED if has_inner_folds(step) else ():
+        grid = next((np.ravel(state[key]).tolist() for key in grids if key in state), [])
+        if state.get(chosen) is not None and len(grid) != 1:
+            values = np.ravel(state[chosen]).tolist()
+            for number, value in enumerate(values if len(set(values)) > 1 else values[:1]):
+                yield (*path, str(number)) if len(set(values)) > 1 else path, name, Choice(value, grid)
+    for name, member in _members(state):
+        yield from _choices(member, (*path, name) if name else path)
+
+
+def _members(state: dict[str, Any]) -> list[tuple[str, Any]]:
+    """The fitted estimators that take part in predicting. Those fitted only in inner folds are not among them."""
+    for key in ("steps", "transformer_list", "transformers_"):
+        if key in state:
+            return [(name, member) for name, member, *_ in state[key]]
+    if "named_estimators_" in state:
+        return [*state["named_estimators_"].items(), ("final_estimator", state.get("final_estimator_"))]
+    copies = [each.estimator for each in state.get("calibrated_classifiers_", ())] or state.get("estimators_", ())
+    if len(copies):
+        return [(str(number), member) for number, member in enumerate(copies)]
+    return [("", state[key]) for key in _WRAPPED if key in state]
+
+
+def _candidates(search: dict[str, Any], name: str) -> list[Any]:
+    grids = search.get("param_grid", search.get("param_distributions", []))
+    lists = [grid[name] for grid in ([grids] if isinstance(grids, dict) else grids) if name in grid]
+    if any(hasattr(each, "rvs") for each in lists):
+        return []
+    return list(dict.fromkeys(_plain(value) for each in lists for value in each))
+
+
+def _plain(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    return value if isinstance(value, Real | str | None) else " ".join(repr(value).split())
+
+
+class TuningTally:
+    def __init__(self) -> None:
+        self._folds: dict[tuple[int, int], dict[str, Choice]] = {}
+
+    def add(self, repeat: int, fold: int, choices: dict[str, Choice]) -> None:
+        self._folds[repeat, fold] = choices
+
+    def _by_parameter(self) -> dict[str, list[Choice]]:
+        names = dict.fromkeys(name for choices in self._folds.values() for name in choices)
+        return {name: [choices[name] for choices in self._folds.values() if name in choices] for name in names}
+
+    def table(self) -> pd.DataFrame:
+        if not (parameters := self._by_parameter()):
+            return no_tuning()
+        table = pd.DataFrame(list(self._folds), columns=["repeat", "fold"])
+        for name in parameters:
+            values = [choices[name].value if name in choices else np.nan for choices in self._folds.values()]
+            table[name] = pd.Series(values, dtype=object if None in values else None)
+        # A grid that is worked out from the data differs between folds, and is left unsaid.
+        table.attrs["grids"] = {
+            name: own[0].grid if all(each.grid == own[0].grid for each in own) else []
+            for name, own in parameters.items()
+        }
+        return table
+
+    def notes(self) -> Iterator[str]:
+        for name, own in self._by_parameter().items():
+            edge, count = Counter(each.edge for each in own).most_common(1)[0]
+            if edge is not None and count > len(own) / 2:
+                yield (
+                    f"{name} was the {edge} value of its grid in {count} of {counted(len(own), 'fold')}. "
+                    "A better one may lie beyond that edge, unless the candidates tie and the first is taken."
+                )
+
+
+def no_tuning() -> pd.DataFrame:
+    return pd.DataFrame(columns=["repeat", "fold"])
+
+
+def tuning_counts(tuning: pd.DataFrame) -> dict[str, dict[str, int]]:
+    """For each parameter, how many folds chose each value of its grid. Many values are given as one range."""
+    counts = {}
+    for name, column in tuning.drop(columns=["repeat", "fold"]).items():
+        chosen = Counter(value for value in column if not isinstance(value, float) or not np.isnan(value))
+        values = list(dict.fromkeys([*tuning.attrs.get("grids", {}).get(name, []), *chosen]))
+        if len(values) > _MOST_LISTED and all(isinstance(value, Real) for value in values):
+            whole = f"{_worded(min(values))} to {_worded(max(values))}"
+            if len(chosen) > _MOST_LISTED:
+                counts[str(name)] = {whole: chosen.total()}
+                continue
+            counts[str(name)] = {_worded(value): chosen[value] for value in sorted(chosen)}
+            counts[str(name)] |= {f"the rest of {whole}": 0}
+        else:
+            counts[str(name)] = {_worded(value): chosen[value] for value in values}
+    return counts
+
+
+def describe_tuning(tuning: pd.DataFrame) -> Iterator[str]:
+    for name, counts in tuning_counts(tuning).items():
+        each = listing((f"{value} in {count}" for value, count in counts.items()), len(counts))
+        yield f"Of {counted(len(tuning), 'fold')}, tuning set {name} to {each}."
+
+
+def _worded(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,56 @@
+import errno
+import os
+import threading
+
+import numpy as np
+import pytest
+from joblib import parallel_config
+
+from fcml._support import check_positive, find_control, replacing, run_each, write_text
+
+
+def test_a_link_stays_and_its_target_keeps_its_mode(tmp_path):
+    link, target = tmp_path / "link", tmp_path / "elsewhere" / "target"
+    link.symlink_to("elsewhere/target")
+    write_text(link, "dangling")
+    target.chmod(0o640)
+    with replacing(link) as temporary:
+        assert temporary.stat().st_mode & 0o077 == 0
+        temporary.write_text("new")
+    assert (link.is_symlink(), target.read_text(), target.stat().st_mode & 0o777) == (True, "new", 0o640)
+
+
+def test_a_full_disk_names_the_real_file_and_spares_it(tmp_path):
+    write_text(path := tmp_path / "table.csv", "old")
+    with pytest.raises(OSError, match=r"table\.csv"), replacing(path):
+        raise OSError(errno.ENOSPC, "No space left on device")
+    assert [each.read_text() for each in tmp_path.iterdir()] == ["old"]
+
+
+def test_open_files_and_pipes_are_written_into(tmp_path):
+    with (tmp_path / "log").open("ab", buffering=0) as log:
+        log.write(b"before ")
+        (tmp_path / "stdout").symlink_to(f"/dev/fd/{log.fileno()}")
+        write_text(tmp_path / "stdout", "table")
+    assert (tmp_path / "log").read_text() == "before table"
+    os.mkfifo(tmp_path / "pipe")
+    reader = os.open(tmp_path / "pipe", os.O_RDONLY | os.O_NONBLOCK)
+    write_text(tmp_path / "pipe", "table")
+    assert os.read(reader, 9) == b"table"
+    os.close(reader)
+
+
+def test_a_cluster_of_one_thread_does_the_work():
+    distributed = pytest.importorskip("distributed")
+    local = {"processes": False, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.Client(n_workers=1, threads_per_worker=1, **local), parallel_config(backend="dask"):
+        done = list(run_each(lambda item: (item, threading.get_ident()), range(5), 5, -1))
+    assert [item for item, _ in done] == list(range(5))
+    assert threading.get_ident() not in {thread for _, thread in done}
+
+
+def test_messages_show_numpy_scalars_plainly():
+    with pytest.raises(ValueError, match=r"got \[-0\.5\]"):
+        check_positive("C", [np.float64(-0.5)])
+    with pytest.raises(ValueError, match="class 'x' is"):
+        find_control(["a", "b"], np.str_("x"))

@@ -42,7 +42,13 @@ def test_open_files_and_pipes_are_written_into(tmp_path):
 
 def test_a_cluster_of_one_thread_does_the_work():
     distributed = pytest.importorskip("distributed")
-    local = {"processes": False, "host": "127.0.0.1", "dashboard_address": None}
+    local = {
+        "processes": False,
+        "protocol": "tcp",
+        "worker_dashboard_address": None,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
     with distributed.Client(n_workers=1, threads_per_worker=1, **local), parallel_config(backend="dask"):
         done = list(run_each(lambda item: (item, threading.get_ident()), range(5), 5, -1))
     assert [item for item, _ in done] == list(range(5))

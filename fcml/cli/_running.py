@@ -19,6 +19,7 @@ _RESULT_TABLES = tuple(
     f"{stem}.csv"
     for stem in (
         "predictions",
+        "tuning",
         "baselines",
         "drivers",
         "sites",

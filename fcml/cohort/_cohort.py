@@ -131,10 +131,10 @@ class Cohort:
 
     def __getitem__(self, key: Any) -> "Cohort":
         rows = chosen_rows(key, self.table.index)
-        X: Any = self.X
+        X: Any = self.X[rows] if isinstance(self.X, LazySamples) else [self.X[row] for row in rows]
         return replace(
             self,
-            X=X[rows] if isinstance(X, LazySamples | np.ndarray) else [X[row] for row in rows],
+            X=X,
             y=None if self.y is None else np.asarray(self.y)[rows],
             groups=np.asarray(self.groups)[rows],
             table=self.table.iloc[rows].reset_index(drop=True),

@@ -53,7 +53,7 @@ def _choices(step: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...]
     for name, value in state.get("best_params_", {}).items():
         yield path, name, Choice(_plain(value), _candidates(state, name))
     for name, chosen, grids in _SELF_TUNED if has_inner_folds(step) else ():
-        grid = next((np.ravel(state[key]).tolist() for key in grids if key in state), [])
+        grid: list[Any] = next((np.ravel(state[key]).tolist() for key in grids if key in state), [])
         if state.get(chosen) is not None and len(grid) != 1:
             values = np.ravel(state[chosen]).tolist()
             for number, value in enumerate(values if len(set(values)) > 1 else values[:1]):

@@ -24,8 +24,8 @@ X = np.random.default_rng(0).normal(size=(24, 4)) + np.outer(Y == "AD", [0, 0, 3
 FOLDS = list(StratifiedKFold(2).split(X, Y))
 
 
-def search(grid=(1, 3, 5)):
-    return GridSearchCV(KNeighborsClassifier(), {"n_neighbors": grid}, cv=2, scoring="neg_brier_score")
+def search(grid=(1, 2, 3)):
+    return GridSearchCV(KNeighborsClassifier(), {"n_neighbors": grid}, cv=2, scoring="neg_log_loss")
 
 
 def importances(*arguments, **options):

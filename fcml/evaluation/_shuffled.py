@@ -12,7 +12,7 @@ from scipy.sparse import issparse
 from fcml._support import IntArray
 from fcml.evaluation._carrier import Carrier
 from fcml.evaluation._learner import Fitted
-from fcml.evaluation._rows import Identities
+from fcml.evaluation._rows import Identities, Rows
 from fcml.evaluation._signal_facts import signal_columns
 from fcml.evaluation._source import Source, take
 
@@ -34,6 +34,7 @@ class StandIn:
         root = fitted.learner.source
         self.batch = Batch(rows, rows, rows)
         self.read: dict[Source, Any] = {}
+        self.touched: list[Source] = []
         self._views = {id(source): _View(source, self) for source in _sources_from(root)}
         copies: dict[int, Any] = {**self._views, id(fitted.who): _Owners(fitted.who, self)}
         model = deepcopy(fitted.model, copies) if fitted.learner.is_carried else fitted.model
@@ -43,9 +44,12 @@ class StandIn:
             for each in copies.values()
             if type(each) is Carrier and isinstance(each._output, _View)
         }
+        for each in copies.values():
+            if type(each) is Carrier:
+                vars(each)["_apply"] = _Spared(each._apply, self, root)
 
     def load(self, batch: Batch) -> None:
-        self.batch, self.read = batch, {}
+        self.batch, self.read, self.touched = batch, {}, []
         for view in self._views.values():
             view._columns.clear()
 
@@ -64,6 +68,27 @@ class StandIn:
         return found
 
 
+class _Spared:
+    """A member that does not read the shuffled source repeats its answer on the intact rows, which came first."""
+
+    def __init__(self, apply: Any, owner: StandIn, root: Source) -> None:
+        self._apply, self._owner, self._root = apply, owner, root
+        self._intact: dict[str, tuple[Any, set[Source]]] = {}
+
+    def __call__(self, method: str, X: Any, *more: Any, **params: Any) -> Any:
+        batch, touched = self._owner.batch, self._owner.touched
+        is_whole = isinstance(X, Rows) and X.source is not None and len(X) == len(batch.rows)
+        if is_whole and method in self._intact and batch.source not in (None, self._root):
+            output, sources = self._intact[method]
+            if batch.source not in sources:
+                return np.concatenate([output] * (len(X) // len(output)))
+        start = len(touched)
+        output = self._apply(method, X, *more, **params)
+        if is_whole and batch.source is None and type(output) is np.ndarray:
+            self._intact[method] = output.copy(), set(touched[start:])
+        return output
+
+
 class _View(Source):
     def __init__(self, real: Source, owner: StandIn) -> None:
         self.real, self.names, self._owner = real, real.names, owner
@@ -72,6 +97,7 @@ class _View(Source):
     @property
     def X(self) -> Any:  # type: ignore[override]
         read, batch = self._owner.read, self._owner.batch
+        self._owner.touched.append(self.real)
         if self.real not in read:
             is_shuffled = batch.source is self.real
             read[self.real] = _mixed(self.real.X, batch) if is_shuffled else take(self.real.X, batch.rows)

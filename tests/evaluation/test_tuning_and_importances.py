@@ -15,7 +15,7 @@ from sklearn.tree import DecisionTreeClassifier
 
 import fcml
 from fcml.classifiers import TemperatureScaled, ridge_logistic
-from fcml.evaluation import _importances
+from fcml.evaluation import _importances, _shuffled
 from fcml.features import BandPower, CrossSpectra, TangentSpace
 from fcml.selection import ConfoundRemover
 
@@ -114,12 +114,15 @@ def power(**bands):
     return BandPower(sfreq=100, ch_names=["O1", "O2"], bands=bands, relative=False)
 
 
-def test_an_ensemble_has_the_names_of_its_features(signals):
+def test_an_ensemble_has_the_names_of_its_features(signals, monkeypatch):
     members = [
         (name, make_pipeline(power(**{name: band}), GaussianNB()))
         for name, band in (("alpha", (8, 13)), ("beta", (20, 30)))
     ]
     found = importances(VotingClassifier(members, voting="soft"), signals, Y, cv=2, importances=5)
+    monkeypatch.setattr(_shuffled, "_Spared", lambda apply, *_: apply)
+    unspared = importances(VotingClassifier(members, voting="soft"), signals, Y, cv=2, importances=5)
+    assert found.to_dict() == pytest.approx(unspared.to_dict())
     assert len(found) == 4
     assert found.index[0].endswith("alpha:O2")
 

@@ -38,10 +38,11 @@ SHORTCUTS = {
         "evaluation.cv", "CV", "str or int", "10x5 (repeats x folds), a number of folds, loo, splits:200:5 or sites"
     ),
     "permutations": Shortcut("evaluation.permutations", "N", "int", "shuffle the labels so often, for a p-value"),
+    "importances": Shortcut("evaluation.importances", "N", "int", "shuffle each feature so often, for its importance"),
     "seed": Shortcut("evaluation.seed", "N", "int", "seeds folds, permutations and resampling"),
     "score": Shortcut("stats.score", "COLUMN", "str", "a clinical score to correlate with"),
 }
-VALIDATION = ("cv", "permutations", "seed")
+VALIDATION = ("cv", "permutations", "importances", "seed")
 _FILES = ("subject", "files", "file_column", "duration", "sfreq", "channels", "unit")
 _PEOPLE = ("label", "classes", "control", "covariates", "sites")
 _TESTING = ("label", "classes", "covariates", "sites", "seed")

@@ -2,7 +2,7 @@
 
 from fcml.evaluation._baselines import BAND_POWER_C as BAND_POWER_C
 from fcml.evaluation._choosing import (
-    Choice as Choice,
+    HonestChoice as HonestChoice,
     choose_in_folds as choose_in_folds,
     on_same_folds as on_same_folds,
 )
@@ -34,5 +34,6 @@ from fcml.evaluation._permutations import each_null_score as each_null_score, wi
 from fcml.evaluation._result import Result
 from fcml.evaluation._signal_facts import Inspector as Inspector, SignalFacts as SignalFacts, power_table as power_table
 from fcml.evaluation._splits import Scheme as Scheme
+from fcml.evaluation._tuning import describe_tuning as describe_tuning, tuning_counts as tuning_counts
 
 __all__ = ["Result", "accuracy_curve", "compare_models", "evaluate"]

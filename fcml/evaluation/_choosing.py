@@ -20,7 +20,7 @@ _FEWEST_IN_A_CLASS = 3
 
 
 @dataclass(frozen=True)
-class Choice:
+class HonestChoice:
     """`chosen` has the `repeat`, `fold` and `recipe` of each outer fold's winner."""
 
     metrics: pd.DataFrame
@@ -43,7 +43,7 @@ def on_same_folds(experiments: Mapping[str, Experiment]) -> dict[str, Experiment
     }
 
 
-def choose_in_folds(experiments: Mapping[str, Experiment]) -> Choice | None:
+def choose_in_folds(experiments: Mapping[str, Experiment]) -> HonestChoice | None:
     """In each outer fold, the estimator that does best among the training people predicts the test people.
 
     None if some fold has too few training people to choose by.
@@ -60,7 +60,7 @@ def choose_in_folds(experiments: Mapping[str, Experiment]) -> Choice | None:
     # Margins of one estimator cannot be ranked among another's probabilities.
     joined = replace(joined, scores=joined.probabilities)
     rows = [(fold.repeat, fold.number, list(experiments)[won]) for won, fold in zip(winners, folds, strict=True)]
-    return Choice(
+    return HonestChoice(
         metrics_table(first.learner.target, joined, first.folds, seed),
         pd.DataFrame(rows, columns=["repeat", "fold", "recipe"]),
     )

@@ -5,7 +5,7 @@ from functools import partial
 
 import pandas as pd
 
-from fcml.evaluation import Choice, Result
+from fcml.evaluation import HonestChoice, Result
 from fcml.report._page import Background, picture, render
 from fcml.viz import metric_title, plot_scores
 
@@ -16,7 +16,7 @@ def recipes_report(
     results: Mapping[str, Result],
     folders: Mapping[str, str],
     pairs: pd.DataFrame,
-    choice: Choice | None,
+    choice: HonestChoice | None,
     warnings: list[str],
     background: Background,
 ) -> dict[str, str]:

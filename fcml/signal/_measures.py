@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fcml._support import FloatArray, suggestion
+from fcml._support import FloatArray, quoted, suggestion
 from fcml.signal._pair_sums import PairSums
 from fcml.signal._spellings import AMBIGUOUS_MEASURES, MEASURE_SPELLINGS, plain_spelling
 
@@ -114,7 +114,7 @@ def check_measures(measures: Any) -> list[str]:
     given = list(measures) if isinstance(measures, Iterable) and not isinstance(measures, str) else [measures]
     names = [_canonical(name) for name in given]
     if not names or len(set(names)) < len(names):
-        raise ValueError(f"measures must name at least one measure, and none twice, got {measures!r}.")
+        raise ValueError(f"measures must name at least one measure, and none twice, got {quoted(measures)}.")
     return names
 
 

@@ -7,7 +7,7 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from fcml._support import csv_line, replacing
+from fcml._support import csv_line, replacing, scratch_for
 from fcml.extraction import OpenedCohort, extract, open_cohort, plan_features
 from fcml.recipes import FEATURE_KINDS, for_tables, learnt_steps
 from fcml.workflows._docstrings import documented
@@ -55,11 +55,8 @@ def features(
             raise ValueError("--with-labels adds the column that --label names: give --label too.")
         described, plan = _described(opened, with_labels), plan_features(opened)
         names = plan.names()
-        if request.out is not None:
-            request.out.parent.mkdir(parents=True, exist_ok=True)
-        beside = None if request.out is None or request.out.is_relative_to("/dev") else request.out.parent
         # Rows go to a file without a name, so that memory stays flat and a killed run leaves nothing behind.
-        with tempfile.TemporaryFile(dir=beside) as rows:
+        with tempfile.TemporaryFile() if request.out is None else scratch_for(request.out) as rows:
             for _, extracted in extract(opened, plan):
                 for kind in plan.steps:
                     rows.write(FEATURE_KINDS[kind].summary(extracted.blocks[kind]).astype(float).tobytes())

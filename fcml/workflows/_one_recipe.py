@@ -11,6 +11,7 @@ from fcml.evaluation import (
     Result,
     curve_table,
     default_counts,
+    describe_tuning,
     people_curve,
     run_experiment,
     score_of,
@@ -37,7 +38,8 @@ class RecipeRun:
 
     @classmethod
     def of(cls, request: Request, cohort: ReadyCohort, experiment: Experiment, folder: str = "") -> "RecipeRun":
-        scored, curves = run_experiment(experiment), dict(_curves(cohort, experiment))
+        scored = run_experiment(experiment, 0, cohort.recipe.evaluation.importances)
+        curves = dict(_curves(cohort, experiment))
         permutations = Permutations.of(experiment, cohort.recipe, request.runner.cache)
         return cls(request, cohort, folder, scored, curves, permutations)
 
@@ -47,7 +49,9 @@ class RecipeRun:
         if 0 < done < wanted:
             unfinished = f"The run stopped after {done} of {wanted} permutations. Run it again to go on from there."
             result = replace(result, notes=[*result.notes, unfinished])
-        analysis = describe_validation(changed(recipe, {"evaluation.permutations": done}), result.scheme)
+        analysis = describe_validation(
+            changed(recipe, {"evaluation.permutations": done}), result.scheme, describe_tuning(result.tuning)
+        )
         request = replace(self.request, out=(self.request.out or Path("out")) / self.folder)
         about = background(request, self.cohort, self.cohort.methods(analysis))
         return with_record(result, about, recipe=as_toml(recipe), curves=self.curves, has_permutations=wanted > 0)

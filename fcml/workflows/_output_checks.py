@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from fcml._support import is_stream
 from fcml.cohort import CohortSettings, CohortSource, listed_files
 from fcml.readers import files_of
 
@@ -35,11 +36,9 @@ def check_place(option: str, path: Path, is_folder: bool) -> None:
     if path.exists() and path.is_dir() != is_folder:
         kinds = "file, but must be a folder" if is_folder else "folder, but must be a file"
         raise ValueError(f"{option} {path} is a {kinds}.")
-    if path.exists() and not (path.is_dir() or path.is_file()):  # such as /dev/stdout
+    if is_stream(path) and not is_folder:
         return
-    folder = next(
-        each for each in (path.absolute() / "file" if is_folder else path.absolute()).parents if each.exists()
-    )
+    folder = next(each for each in (path.resolve() / "file" if is_folder else path.resolve()).parents if each.exists())
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         raise ValueError(f"{option} {path} cannot be written: {folder} is not a folder that you can write to.")
 

@@ -28,7 +28,11 @@ class Permutations:
         learner, wanted = experiment.learner, recipe.evaluation.permutations
         if not wanted or cache.folder is None:
             return cls(experiment, wanted, cache, None)
-        settings = recipe.features, recipe.classifier, replace(recipe.evaluation, permutations=0, curves=())
+        settings = (
+            recipe.features,
+            recipe.classifier,
+            replace(recipe.evaluation, permutations=0, importances=0, curves=()),
+        )
         who = learner.y.tolist(), learner.target.strata, learner.people.of_row, learner.people.units
         known = learner.table.confounds.to_csv(), str(learner.table.control), learner.table.site_names
         features = learner.source.features()

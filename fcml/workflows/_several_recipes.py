@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from fcml._support import listing, table_text
-from fcml.evaluation import Choice, Result, choose_in_folds, compare_models, notebook_html
+from fcml.evaluation import HonestChoice, Result, choose_in_folds, compare_models, notebook_html
 from fcml.recipes import Recipe
 from fcml.workflows._one_recipe import RecipeRun
 from fcml.workflows._outputs import background, safe_names, write_outputs
@@ -100,7 +100,7 @@ class RecipeComparison:
         files |= {"comparison.csv": table_text(self.table), "pairs.csv": table_text(self.pairs)}
         choice = None
         if self.metrics is not None and self.choices is not None:
-            choice = Choice(self.metrics, self.choices)
+            choice = HonestChoice(self.metrics, self.choices)
             files |= {"metrics.json": metrics_text(self.metrics), "choices.csv": table_text(self.choices)}
         return files | recipes_report(self.results, folders, self.pairs, choice, self.warnings, self._background)
 

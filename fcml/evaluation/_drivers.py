@@ -56,6 +56,11 @@ def drivers_of(fitted: Any, X: Any, names: Any = None) -> Iterator[Drivers]:
     yield Drivers(tuple(map(str, names)) if known else tuple(f"x{i}" for i in range(n_columns)), values)
 
 
+def linear_drivers(table: AnyArray, weights: FloatArray, names: tuple[str, ...]) -> Drivers:
+    """Of a model that selects no columns. `table` holds its training rows."""
+    return Drivers(names, np.array([np.ones_like(weights), weights, *_patterns(table, weights)]))
+
+
 def _input_of(step: Any, X: Any) -> Any:
     return X if isinstance(step, Carrier) else values_of(X)
 
@@ -90,9 +95,9 @@ def _selected(tail: list[Any], n_columns: int) -> FloatArray:
 
 def _patterns(table: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Each column's regression on the model's score (Haufe et al. 2014), and its correlation with it."""
-    centred = table - table.mean(axis=0)
+    centred = table - table.mean(axis=0, dtype=float)
     scores = centred @ weights
-    sizes = [np.linalg.norm(part, axis=0) for part in (centred, scores)]
+    sizes = [np.sqrt(np.einsum("ij,ij->j", part, part)) for part in (centred, scores)]
     column_size, score_size = (np.where(size > 0, size, np.inf) for size in sizes)
     covariance = centred.T @ scores
     return covariance / score_size**2, covariance / np.outer(column_size, score_size)

@@ -11,6 +11,7 @@ import pandas as pd
 from fcml._support import AnyArray, FloatArray, IntArray, progress, run_each, single_threaded
 from fcml.classifiers import TemperatureScaled
 from fcml.evaluation._drivers import Drivers, DriverTally, drivers_of
+from fcml.evaluation._fast._folds import FastFolds
 from fcml.evaluation._learner import Learner
 from fcml.evaluation._people import People
 from fcml.evaluation._splits import Fold
@@ -41,15 +42,26 @@ class FoldLog:
 
 
 def predict_folds(
-    learner: Learner, folds: list[Fold], n_jobs: int | None = 1, log: FoldLog | None = None, title: str | None = None
+    learner: Learner,
+    folds: list[Fold],
+    n_jobs: int | None = 1,
+    log: FoldLog | None = None,
+    title: str | None = None,
+    fast: FastFolds | None = None,
 ) -> Predictions:
-    """With a `log`, also calibrate margins and collect drivers; without, do only what a score needs."""
+    """With a `log`, also calibrate margins and collect drivers; without, do only what a score needs.
+
+    `fast` spares making the learner's fast folds again, where only its labels have changed.
+    """
     if log is None and isinstance(learner.estimator, TemperatureScaled) and len(learner.people) == len(learner.table):
         learner = replace(learner, estimator=learner.estimator.estimator)
     fit = partial(_fit_fold, learner, log is not None)
     in_threads = n_jobs != 1 and learner.is_heavy
     # The first fold runs here, so that features which a search asks for reach the workers ready made.
     outputs = chain(map(fit, folds[:1]), run_each(fit, folds[1:], len(folds) - 1, n_jobs, in_threads=in_threads))
+    if (fast := fast or FastFolds.of(learner)) and (batches := fast.batches(learner, folds)):
+        fit_batch = partial(_fit_batch, fast, learner, log is not None)
+        outputs = chain.from_iterable(run_each(fit_batch, batches, len(batches), n_jobs, in_threads=in_threads))
     parts = []
     with single_threaded():  # here too, since threads that each set and restore the limit can leave it set
         for predictions, drivers, notes, warnings in progress(outputs, len(folds), title):
@@ -59,6 +71,18 @@ def predict_folds(
                 log.notes |= dict.fromkeys(notes)
                 log.warnings |= dict.fromkeys(warnings)
     return Predictions(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Predictions)))
+
+
+def _fit_batch(fast: FastFolds, learner: Learner, in_full: bool, folds: list[Fold]) -> list[tuple[Any, ...]]:
+    """What `_fit_fold` would give for each."""
+    with single_threaded():
+        fits = fast.fit(learner, folds, in_full)
+    outputs = []
+    for fold, (persons, probabilities, drivers, who) in zip(folds, fits, strict=True):
+        repeat, number = np.full(len(persons), fold.repeat), np.full(len(persons), fold.number)
+        predictions = Predictions(persons, repeat, number, probabilities.argmax(axis=1), probabilities, probabilities)
+        outputs.append((predictions, drivers, who.notes, who.warnings))
+    return outputs
 
 
 def _fit_fold(learner: Learner, in_full: bool, fold: Fold) -> tuple[Predictions, list[Drivers], list[str], list[str]]:

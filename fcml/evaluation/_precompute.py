@@ -18,7 +18,10 @@ from fcml.evaluation._source import Source, count_rows
 
 @dataclass(frozen=True)
 class Inspection:
-    """`signals` has the facts of every row, for each set of signals in `X`. `features` are those that are numbers."""
+    """`signals` has the facts of every row, for each set of signals in `X`. `features` are those that are numbers.
+
+    They can be the user's own array, of any precision: read them a block at a time, and never write to them.
+    """
 
     signals: list[Sequence[SignalFacts]]
     features: FloatArray | None
@@ -51,7 +54,7 @@ def precompute(estimator: Any, source: Source, facts: Sequence[SignalFacts] | No
     signals = [facts] if facts else [each.facts for each in inspectors if len(each.facts) == n_rows]
     tables = [table for each in source.features() or [source.X] if (table := _numeric_table(each)) is not None]
     time_unit = "s" if all(each.knows_rate for each in inspectors) else "samples"
-    return Inspection(list(signals), np.hstack(tables) if tables else None, time_unit)
+    return Inspection(list(signals), np.hstack(tables) if len(tables) > 1 else next(iter(tables), None), time_unit)
 
 
 def release_samples(estimator: Any, source: Source) -> None:
@@ -91,7 +94,12 @@ def _signals_in(source: Source) -> list[Source]:
 def _numeric_table(X: Any) -> FloatArray | None:
     if isinstance(X, pd.DataFrame):
         numbers = X.select_dtypes("number")
-        return numbers.to_numpy(float, na_value=np.nan) if numbers.shape[1] else None
+        if not numbers.shape[1]:
+            return None
+        is_plain = all(isinstance(dtype, np.dtype) and dtype.kind == "f" for dtype in numbers.dtypes)
+        return numbers.to_numpy() if is_plain else numbers.to_numpy(float, na_value=np.nan)
     if isinstance(X, list | tuple) and isinstance(X[0], list | tuple | np.ndarray) and np.ndim(X[0]) == 1:
         X = np.array(X) if len({len(row) for row in X}) == 1 else None
-    return X.astype(float, copy=False) if isinstance(X, np.ndarray) and X.ndim == 2 and X.dtype.kind in "fiu" else None
+    if not (isinstance(X, np.ndarray) and X.ndim == 2 and X.dtype.kind in "fiu"):
+        return None
+    return np.asarray(X, None if X.dtype.kind == "f" else float)

@@ -1,6 +1,6 @@
 """Rows that are copies of each other, or too alike to be different people's."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -10,6 +10,7 @@ from scipy.stats import rankdata
 from sklearn.neighbors import NearestNeighbors
 
 from fcml._support import BoolArray, FloatArray, IntArray
+from fcml.signal import blocks
 
 # Rows are copies when they lie this close, as a share of the usual distance between rows.
 _COPY_OF_SIGNAL = 0.05
@@ -27,7 +28,7 @@ def copied_signals(fingerprints: Sequence[FloatArray]) -> set[tuple[int, int]]:
 
 def edited_copies(power: FloatArray) -> set[tuple[int, int]]:
     """Recordings whose band power is far closer to each other's than to anyone else's, as after a trim or a filter."""
-    power = _continuous_columns(power)
+    power = power[:, _continuous_columns(power)]
     if power.shape[1] < _FEWEST_POWER_COLUMNS or len(power) < 6:
         return set()
     distances, neighbours = NearestNeighbors(n_neighbors=3).fit(power / power.std(axis=0)).kneighbors()
@@ -38,32 +39,51 @@ def edited_copies(power: FloatArray) -> set[tuple[int, int]]:
 
 def copied_rows(table: FloatArray) -> set[tuple[int, int]]:
     """Also where one row is a multiple of the other."""
-    table = _continuous_columns(table)
-    if table.shape[1] < _FEWEST_COLUMNS:
+    columns = _continuous_columns(table)
+    if len(columns) < _FEWEST_COLUMNS:
         return set()
-    scaled = table / table.std(axis=0)
-    sizes = np.linalg.norm(scaled, axis=1, keepdims=True)
+    spread = np.concatenate([part.std(axis=0) for part in _column_blocks(table, columns)])
+    sizes = np.concatenate([np.linalg.norm(part / spread, axis=1) for part in _row_blocks(table, columns)])
+    directions = _directions(len(columns))
+    scaled = np.concatenate([part / spread @ directions for part in _row_blocks(table, columns)])
     return _close_pairs(scaled, _COPY_OF_FEATURES) | _close_pairs(
-        scaled / np.where(sizes > 0, sizes, 1), _COPY_OF_FEATURES
+        scaled / np.where(sizes > 0, sizes, 1)[:, None], _COPY_OF_FEATURES
     )
 
 
 def is_telling(table: FloatArray) -> BoolArray:
     """Whether each row has so many different values that another can equal it only as a copy. Zeros say nothing."""
-    ordered = np.sort(_continuous_columns(table), axis=1)
-    return np.sum((np.diff(ordered, axis=1, prepend=np.nan) != 0) & (ordered != 0), axis=1) >= _FEWEST_COLUMNS - 1
+    ordered = (np.sort(part, axis=1) for part in _row_blocks(table, _continuous_columns(table)))
+    counts = [np.sum((np.diff(part, axis=1, prepend=np.nan) != 0) & (part != 0), axis=1) for part in ordered]
+    return np.concatenate(counts) >= _FEWEST_COLUMNS - 1
 
 
-def _continuous_columns(table: FloatArray) -> FloatArray:
+def _continuous_columns(table: FloatArray) -> IntArray:
     """In columns of a few distinct values, such as sex, equal rows are no coincidence."""
-    table = table[:, np.isfinite(table).all(axis=0)]
-    n_distinct = 1 + np.count_nonzero(np.diff(np.sort(table[:_MOST_ROWS], axis=0), axis=0), axis=0)
-    return table[:, n_distinct >= max(3, min(10, len(table) // 2))]
+    ordered = np.sort(table[:_MOST_ROWS], axis=0)
+    n_distinct = 1 + np.count_nonzero(ordered[1:] != ordered[:-1], axis=0)
+    return np.flatnonzero(np.isfinite(table).all(axis=0) & (n_distinct >= max(3, min(10, len(table) // 2))))
+
+
+def _row_blocks(table: FloatArray, columns: IntArray) -> Iterator[FloatArray]:
+    """The table can be most of the memory, so it is never copied whole."""
+    return (table[block][:, columns].astype(float, copy=False) for block in blocks(len(table), max(1, len(columns))))
+
+
+def _column_blocks(table: FloatArray, columns: IntArray) -> Iterator[FloatArray]:
+    return (table[:, columns[block]].astype(float, copy=False) for block in blocks(len(columns), len(table)))
+
+
+def _directions(n_columns: int) -> FloatArray:
+    """A few, along which distances stay about in proportion."""
+    return (
+        np.random.default_rng(0).normal(size=(n_columns, _PROJECTED)) if n_columns > _PROJECTED else np.eye(n_columns)
+    )
 
 
 def _close_pairs(rows: FloatArray, share: float) -> set[tuple[int, int]]:
     if rows.shape[1] > _PROJECTED:
-        rows = (rows - rows.mean(axis=0)) @ np.random.default_rng(0).normal(size=(rows.shape[1], _PROJECTED))
+        rows = (rows - rows.mean(axis=0)) @ _directions(rows.shape[1])
     distances = pdist(rows[:: -(-len(rows) // _MOST_ROWS)])
     if not distances.any():
         return set()
@@ -75,22 +95,26 @@ def _close_pairs(rows: FloatArray, share: float) -> set[tuple[int, int]]:
 def rows_look_grouped(table: FloatArray, strata: IntArray) -> bool:
     """Do the rows of a stratum, a class at a site, come in runs or clusters, as several rows of one person do?"""
     kept = np.sort(np.random.default_rng(0).permutation(len(table))[:_MOST_ROWS])
-    table = _continuous_columns(table)
-    if table.shape[1] < 2 or len(table) < 16:
+    columns = _continuous_columns(table)
+    if len(columns) < 2 or len(table) < 16:
         return False
-    residuals = np.empty(table.shape)
-    for inside in (strata == stratum for stratum in np.unique(strata)):
-        # Normal scores, so that a skewed column makes no cluster.
-        residuals[inside] = ndtri(rankdata(table[inside], axis=0) / (inside.sum() + 1))
-    return _come_in_runs(residuals, strata) or _come_in_clusters(residuals[kept], strata[kept])
+    products, square, sample = np.zeros(len(table) - 1), 0.0, []
+    for residuals in _column_blocks(table, columns):
+        for inside in (strata == stratum for stratum in np.unique(strata)):
+            # Normal scores, so that a skewed column makes no cluster.
+            residuals[inside] = ndtri(rankdata(residuals[inside], axis=0) / (inside.sum() + 1))
+        products += np.einsum("ij,ij->i", residuals[1:], residuals[:-1])
+        square += np.sum(residuals**2) / len(table)
+        sample.append(residuals[kept])
+    in_runs = _come_in_runs(products[strata[1:] == strata[:-1]], square)
+    return in_runs or _come_in_clusters(np.hstack(sample), strata[kept])
 
 
-def _come_in_runs(residuals: FloatArray, labels: IntArray) -> bool:
-    follows = labels[1:] == labels[:-1]
-    if follows.sum() < 10:
+def _come_in_runs(products: FloatArray, square: float) -> bool:
+    """From the products of rows that follow each other in a stratum, and the mean product of a row with itself."""
+    if len(products) < 10:
         return False
-    products = np.einsum("ij,ij->i", residuals[1:][follows], residuals[:-1][follows])
-    correlation = products.mean() / np.mean(np.sum(residuals**2, axis=1))
+    correlation = products.mean() / square
     return bool(correlation > 0.15 and products.mean() > 4 * np.sqrt(np.mean(products**2) / len(products)))
 
 

@@ -75,8 +75,10 @@ def make_folds(scheme: Scheme, table: PersonTable, people: People, target: "Clas
 
 
 def expand(unit_splits: Iterable[tuple[Any, Any]], unit_of_row: IntArray) -> Iterator[tuple[IntArray, IntArray]]:
-    for train, test in unit_splits:
-        yield np.flatnonzero(np.isin(unit_of_row, train)), np.flatnonzero(np.isin(unit_of_row, test))
+    n_units = unit_of_row.max() + 1
+    for split in unit_splits:
+        train, test = (np.bincount(units, minlength=n_units)[unit_of_row].nonzero()[0] for units in split)
+        yield train, test
 
 
 def quiet_splits(splitter: Any, labels: AnyArray, groups: AnyArray | None = None) -> list[tuple[Any, Any]]:

@@ -1,0 +1,97 @@
+"""Cross-validation and permutations, beside scikit-learn's. The tables are simulated."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.model_selection import (
+    LeaveOneOut,
+    RepeatedStratifiedKFold,
+    StratifiedKFold,
+    cross_val_predict,
+    permutation_test_score,
+)
+from threadpoolctl import threadpool_limits
+
+import fcml
+from experiments.benchmarks.measuring import peak_megabytes
+from fcml.classifiers import pca_multinomial, ridge_logistic
+from fcml.evaluation import Result
+
+Row = dict[str, Any]
+
+
+def simulated(sizes: list[int], n_columns: int) -> tuple[Any, Any]:
+    """Columns that share 20 factors, on which the classes differ a little."""
+    rng, y = np.random.default_rng(0), np.repeat(np.arange(len(sizes)), sizes)
+    factors = rng.normal(size=(len(y), 20)) + 0.4 * rng.normal(size=(len(sizes), 20))[y]
+    X = rng.normal(size=(len(y), n_columns))
+    X += factors @ rng.normal(scale=0.3, size=(20, n_columns))
+    return X, y
+
+
+def _timed(function: Callable[[], Any]) -> tuple[Any, float]:
+    start = time.process_time()
+    return function(), time.process_time() - start
+
+
+def _row(job: str, peer: str, seconds: float, peers_seconds: float, check: str) -> Row:
+    times = {"fcml (s)": seconds, "peer": peer, "peer (s)": peers_seconds, "speed-up": peers_seconds / seconds}
+    return {"job": job, **times, "check": check}
+
+
+def _difference(result: Result, expected: Any, allowed: float) -> str:
+    found = result.predictions.sort_values("subject").filter(like="p_").to_numpy()
+    if not (difference := np.abs(found - expected).max()) <= allowed:
+        raise AssertionError(f"The probabilities differ from scikit-learn's by {difference}.")
+    return f"probabilities within {difference:.0e}"
+
+
+def permutations(n_permutations: int = 100) -> Row:
+    """fcml also audits, and gives intervals and drivers. The peer shuffles otherwise, so the nulls agree in mean."""
+    X, y = simulated([36, 29], 2500)
+    cv = RepeatedStratifiedKFold(n_splits=5, n_repeats=10, random_state=0)
+    result, seconds = _timed(lambda: fcml.evaluate(ridge_logistic(), X, y, cv="10x5", n_permutations=n_permutations))
+    (score, null, _), peers_seconds = _timed(
+        lambda: permutation_test_score(
+            ridge_logistic(), X, y, cv=cv, n_permutations=n_permutations, scoring="balanced_accuracy"
+        )
+    )
+    own = result.metrics.loc["balanced_accuracy", "estimate"]
+    error = np.sqrt((null.var() + result.null_scores.var()) / n_permutations)
+    if abs(own - score) > 0.01 or abs(null.mean() - result.null_scores.mean()) > 4 * error:
+        raise AssertionError("The score or its null differs from scikit-learn's.")
+    check = f"score {own:.3f} and {score:.3f}; null mean {result.null_scores.mean():.3f} and {null.mean():.3f}"
+    job = f"`ridge_logistic`, 65 x 2,500, 10 x 5-fold, {n_permutations} permutations"
+    return _row(job, "`permutation_test_score`", seconds, peers_seconds, check)
+
+
+def leave_one_out() -> Row:
+    X, y = simulated([135, 117, 117], 3591)
+    result, seconds = _timed(lambda: fcml.evaluate(pca_multinomial(), X, y, cv="loo"))
+    expected, peers_seconds = _timed(
+        lambda: cross_val_predict(pca_multinomial(), X, y, cv=LeaveOneOut(), method="predict_proba")
+    )
+    job = "`pca_multinomial`, 369 x 3,591, leave-one-out"
+    return _row(job, "`cross_val_predict`", seconds, peers_seconds, _difference(result, expected, 0.01))
+
+
+def many_people() -> Row:
+    """Most of fcml's time is the audit and the intervals, which the peer does not have."""
+    X, y = simulated([5000, 5000], 4400)
+    cv, found = StratifiedKFold(2, shuffle=True, random_state=0), []
+    megabytes, seconds = _timed(
+        lambda: peak_megabytes(lambda: found.append(fcml.evaluate(ridge_logistic(), X, y, cv=cv)))
+    )
+    expected, peers_seconds = _timed(lambda: cross_val_predict(ridge_logistic(), X, y, cv=cv, method="predict_proba"))
+    memory = f"peak memory {1 + megabytes * 1e6 / X.nbytes:.1f} times the table's, itself included"
+    check = f"{_difference(found[0], expected, 0.01)}; {memory}"
+    return _row("`ridge_logistic`, 10,000 x 4,400, 2-fold", "`cross_val_predict`", seconds, peers_seconds, check)
+
+
+def table() -> pd.DataFrame:
+    """In seconds of processor time."""
+    with threadpool_limits(1):
+        return pd.DataFrame([permutations(), leave_one_out(), many_people()])

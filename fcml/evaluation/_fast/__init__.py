@@ -1,0 +1,1 @@
+"""The folds of the ready classifiers, without the work that they share or that their shape makes needless."""

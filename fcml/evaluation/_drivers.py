@@ -11,7 +11,7 @@ from sklearn.ensemble import VotingClassifier
 from sklearn.feature_selection import SelectorMixin
 from sklearn.svm import SVC, NuSVC
 
-from fcml._support import AnyArray, FloatArray
+from fcml._support import AnyArray, FloatArray, IntArray
 from fcml.classifiers import flat_steps, fold_back, split_linear_tail
 from fcml.evaluation._carrier import Carrier
 from fcml.evaluation._rows import Rows, values_of
@@ -51,14 +51,16 @@ def drivers_of(fitted: Any, X: Any, names: Any = None) -> Iterator[Drivers]:
     values[0] = _selected(tail, n_columns)[:, None]
     if weights is not None:
         values[1] = fold_back(tail, weights, np.zeros(weights.shape[1]))[0]
-        values[2:] = _patterns(table, values[1])
+        values[2:] = _patterns(table - table.mean(axis=0), values[1])
     known = names is not None and len(names) == n_columns
     yield Drivers(tuple(map(str, names)) if known else tuple(f"x{i}" for i in range(n_columns)), values)
 
 
-def linear_drivers(table: AnyArray, weights: FloatArray, names: tuple[str, ...]) -> Drivers:
-    """Of a model that selects no columns. `table` holds its training rows."""
-    return Drivers(names, np.array([np.ones_like(weights), weights, *_patterns(table, weights)]))
+def linear_drivers(table: AnyArray, rows: IntArray, weights: FloatArray, names: tuple[str, ...]) -> Drivers:
+    """Of a model that selects no columns. It was fitted to these `rows` of the table."""
+    centred = table[rows].astype(float, copy=False)
+    centred -= centred.mean(axis=0)
+    return Drivers(names, np.array([np.ones_like(weights), weights, *_patterns(centred, weights)]))
 
 
 def _input_of(step: Any, X: Any) -> Any:
@@ -93,13 +95,12 @@ def _selected(tail: list[Any], n_columns: int) -> FloatArray:
     return np.isin(np.arange(n_columns), kept).astype(float)
 
 
-def _patterns(table: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
+def _patterns(centred: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Each column's regression on the model's score (Haufe et al. 2014), and its correlation with it."""
-    centred = table - table.mean(axis=0, dtype=float)
     scores = centred @ weights
     sizes = [np.sqrt(np.einsum("ij,ij->j", part, part)) for part in (centred, scores)]
     column_size, score_size = (np.where(size > 0, size, np.inf) for size in sizes)
-    covariance = centred.T @ scores
+    covariance = (scores.T @ centred).T
     return covariance / score_size**2, covariance / np.outer(column_size, score_size)
 
 

@@ -104,7 +104,7 @@ def rows_look_grouped(table: FloatArray, strata: IntArray) -> bool:
             # Normal scores, so that a skewed column makes no cluster.
             residuals[inside] = ndtri(rankdata(residuals[inside], axis=0) / (inside.sum() + 1))
         products += np.einsum("ij,ij->i", residuals[1:], residuals[:-1])
-        square += np.sum(residuals**2) / len(table)
+        square += float(np.sum(residuals**2)) / len(table)
         sample.append(residuals[kept])
     in_runs = _come_in_runs(products[strata[1:] == strata[:-1]], square)
     return in_runs or _come_in_clusters(np.hstack(sample), strata[kept])

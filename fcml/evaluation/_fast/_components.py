@@ -48,7 +48,10 @@ class Components:
         if axes:
             return LinearFit(probabilities, axes[0] @ weights)
         of_rows = training @ (weights / np.einsum("ij,ij->j", training, training)[:, None])
-        return LinearFit(probabilities, self._centred(split[0])[0].T @ of_rows)
+        # The weights are a sum of the training rows. Its terms sum to 0, so these need no centring.
+        of_all = np.zeros((len(self.table), weights.shape[1]))
+        np.add.at(of_all, split[0], of_rows - of_rows.mean(axis=0))
+        return LinearFit(probabilities, (of_all.T @ self.table).T)
 
     def _by_people(self, train: IntArray, test: IntArray) -> tuple[AnyArray, ...] | None:
         """The training and the test rows' components."""

@@ -77,7 +77,7 @@ class FastFolds:
                 scale = self._temperature(learner.estimator, codes, train, who)
                 probabilities = softmax(scale * log_probabilities(probabilities), axis=1)
             drivers = [
-                linear_drivers(model.table[train], fit.weights, names)
+                linear_drivers(model.table, train, fit.weights, names)
                 for model, fit, names in zip(self.models, fits, self.names, strict=True)
                 if fit.weights is not None
             ]

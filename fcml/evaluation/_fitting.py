@@ -11,6 +11,7 @@ import pandas as pd
 from fcml._support import AnyArray, FloatArray, IntArray, progress, run_each, single_threaded
 from fcml.classifiers import TemperatureScaled
 from fcml.evaluation._drivers import Drivers, DriverTally, drivers_of
+from fcml.evaluation._fast._folds import FastFolds
 from fcml.evaluation._importances import ImportanceTally, Shuffles, importances_of
 from fcml.evaluation._learner import Learner
 from fcml.evaluation._people import People
@@ -63,15 +64,27 @@ class FoldLog:
 
 
 def predict_folds(
-    learner: Learner, folds: list[Fold], n_jobs: int | None = 1, log: FoldLog | None = None, title: str | None = None
+    learner: Learner,
+    folds: list[Fold],
+    n_jobs: int | None = 1,
+    log: FoldLog | None = None,
+    title: str | None = None,
+    fast: FastFolds | None = None,
 ) -> Predictions:
-    """With a `log`, also calibrate margins and collect drivers; without, do only what a score needs."""
+    """With a `log`, also calibrate margins and collect drivers; without, do only what a score needs.
+
+    `fast` spares making the learner's fast folds again, where only its labels have changed.
+    """
     if log is None and isinstance(learner.estimator, TemperatureScaled) and len(learner.people) == len(learner.table):
         learner = replace(learner, estimator=learner.estimator.estimator)
     fit = partial(_fit_fold, learner, log is not None, shuffles=log.shuffles if log else None)
     in_threads = n_jobs != 1 and learner.is_heavy
     # The first fold runs here, so that features which a search asks for reach the workers ready made.
     outputs = chain(map(fit, folds[:1]), run_each(fit, folds[1:], len(folds) - 1, n_jobs, in_threads=in_threads))
+    shuffles_columns = log is not None and log.shuffles.number > 0
+    if not shuffles_columns and (fast := fast or FastFolds.of(learner)) and (batches := fast.batches(learner, folds)):
+        fit_batch = partial(_fit_batch, fast, learner, log is not None)
+        outputs = chain.from_iterable(run_each(fit_batch, batches, len(batches), n_jobs, in_threads=in_threads))
     parts = []
     with single_threaded():  # here too, since threads that each set and restore the limit can leave it set
         for predictions, report in progress(outputs, len(folds), title):
@@ -79,6 +92,20 @@ def predict_folds(
             if log is not None:
                 log.add(predictions, report)
     return Predictions(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Predictions)))
+
+
+def _fit_batch(
+    fast: FastFolds, learner: Learner, in_full: bool, folds: list[Fold]
+) -> list[tuple[Predictions, FoldReport]]:
+    """What `_fit_fold` would give for each."""
+    with single_threaded():
+        fits = fast.fit(learner, folds, in_full)
+    outputs = []
+    for fold, (persons, probabilities, drivers, who) in zip(folds, fits, strict=True):
+        repeat, number = np.full(len(persons), fold.repeat), np.full(len(persons), fold.number)
+        predictions = Predictions(persons, repeat, number, probabilities.argmax(axis=1), probabilities, probabilities)
+        outputs.append((predictions, FoldReport(drivers, {}, {}, who.notes, who.warnings)))
+    return outputs
 
 
 def _fit_fold(

@@ -10,6 +10,7 @@ from sklearn.model_selection import StratifiedKFold
 
 from fcml._support import run_each
 from fcml.evaluation._experiment import Experiment
+from fcml.evaluation._fast._folds import FastFolds
 from fcml.evaluation._fitting import FoldLog, Predictions, predict_folds
 from fcml.evaluation._intervals import metrics_table
 from fcml.evaluation._learner import Learner
@@ -54,8 +55,12 @@ def choose_in_folds(experiments: Mapping[str, Experiment]) -> HonestChoice | Non
     if not all(inner):
         return None
     in_threads = any(each.is_heavy for each in learners)
-    winners = list(run_each(partial(_winner, learners), inner, len(inner), first.n_jobs, "Choosing", in_threads))
-    parts = [predict_folds(learners[won], [fold], log=FoldLog()) for won, fold in zip(winners, folds, strict=True)]
+    fast = [FastFolds.of(each) for each in learners]
+    winners = list(run_each(partial(_winner, learners, fast), inner, len(inner), first.n_jobs, "Choosing", in_threads))
+    parts = [
+        predict_folds(learners[won], [fold], log=FoldLog(), fast=fast[won])
+        for won, fold in zip(winners, folds, strict=True)
+    ]
     joined = Predictions(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Predictions)))
     # Margins of one estimator cannot be ranked among another's probabilities.
     joined = replace(joined, scores=joined.probabilities)
@@ -79,6 +84,7 @@ def _inner_folds(learner: Learner, outer: Fold, seed: int) -> list[Fold]:
     ]
 
 
-def _winner(learners: list[Learner], inner: list[Fold]) -> int:
+def _winner(learners: list[Learner], fast: list[FastFolds | None], inner: list[Fold]) -> int:
     """A tie goes to the one that was listed first."""
-    return int(np.argmax([each.target.scores(predict_folds(each, inner), True).headline for each in learners]))
+    tried = (predict_folds(each, inner, fast=own) for each, own in zip(learners, fast, strict=True))
+    return int(np.argmax([learners[0].target.scores(each, True).headline for each in tried]))

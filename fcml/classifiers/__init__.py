@@ -13,6 +13,11 @@ from fcml.classifiers._pipelines import (
     wilcoxon_knn,
     wilcoxon_svm,
 )
+from fcml.classifiers._regressors import (
+    best_columns_regression as best_columns_regression,
+    pca_regression as pca_regression,
+    ridge_regression,
+)
 from fcml.classifiers._temperature import (
     FLATTEST as FLATTEST,
     TemperatureScaled as TemperatureScaled,
@@ -21,4 +26,4 @@ from fcml.classifiers._temperature import (
     softened_targets as softened_targets,
 )
 
-__all__ = ["pca_multinomial", "ridge_logistic", "wilcoxon_knn", "wilcoxon_svm"]
+__all__ = ["pca_multinomial", "ridge_logistic", "ridge_regression", "wilcoxon_knn", "wilcoxon_svm"]

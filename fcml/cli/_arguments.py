@@ -9,6 +9,7 @@ from fcml import __version__
 # Options that are short for a key of the recipe: the key, the placeholder and the help.
 SHORTCUTS = {
     "label": ("cohort.label", "COLUMN", "the column of diagnoses; `folder` where each class has a folder"),
+    "target": ("cohort.target", "COLUMN", "a column of scores to predict, in place of the diagnoses"),
     "subject": ("cohort.subject", "COLUMN", "the column that says whose each recording is"),
     "files": ("cohort.files", "DIR", "match the table's ids to the names of the files in this folder"),
     "file_column": ("cohort.file_column", "COLUMN", "the column of files, where it has none of the usual names"),
@@ -57,17 +58,21 @@ def parser() -> ArgumentParser:
     _add_running(demo)
 
     check = command("check", "show what was read, what was dropped and what looks wrong")
-    _add_cohort(check, _PEOPLE)
+    _add_cohort(check, (*_PEOPLE, "target"))
     check.add_argument("--out", type=Path, metavar="DIR", help="also write a page of signal quality")
     _add_cohort(command("features", "write a table of features"), ("label", "classes"), "FILE.csv")
-    _add_cohort(command("evaluate", "cross-validate a recipe, and write a report"), (*_PEOPLE, *_VALIDATION), "DIR")
+    _add_cohort(
+        command("evaluate", "cross-validate a recipe, and write a report"), (*_PEOPLE, "target", *_VALIDATION), "DIR"
+    )
     _add_cohort(
         command("compare", "test where groups differ, and write a report"),
         (*_PEOPLE, "score", "permutations", "seed"),
         "DIR",
     )
     _add_cohort(
-        command("train", "cross-validate a recipe, fit it to everyone and save it"), (*_PEOPLE, *_VALIDATION), "MODEL"
+        command("train", "cross-validate a recipe, fit it to everyone and save it"),
+        (*_PEOPLE, "target", *_VALIDATION),
+        "MODEL",
     )
 
     predict = command("predict", "classify new recordings with a saved model")
@@ -75,7 +80,9 @@ def parser() -> ArgumentParser:
     predict.add_argument("--out", type=Path, metavar="FILE.csv", help="by default the table is printed")
     predict.add_argument("--report", type=Path, metavar="DIR", help="also write a page for each person")
 
-    _add_model(command("validate", "test a saved model on a labelled cohort, and write a report"), _TESTING, "DIR")
+    _add_model(
+        command("validate", "test a saved model on a labelled cohort, and write a report"), (*_TESTING, "target"), "DIR"
+    )
     _add_model(
         command("adapt", "recalibrate a saved model on labelled people from a new site"), (*_TESTING, "cv"), "MODEL"
     )

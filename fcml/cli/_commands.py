@@ -105,7 +105,7 @@ def _evaluate(arguments: Namespace, runner: Runner) -> None:
 
     result, notes = evaluate_cohort(arguments.cohort, _recipe(arguments), runner, arguments.out)
     _note(notes)
-    if result.control is None:
+    if result.control is None and result.target is None:
         _note(["For sensitivity and specificity, name the healthy class with --control."])
     print(result, f"Open {arguments.out / 'report.html'}", sep="\n")
 

@@ -75,6 +75,7 @@ class Cohort:
     X : sequence of mne.Epochs
         Cleaned, with the same channels and rate, and read when used. `list(cohort.X)` loads them all.
     y : array of str, or None without a label
+        With a target, the scores. Any diagnoses are then in `table`.
     groups : array of str
         Whose each recording is.
     table : DataFrame
@@ -96,5 +97,9 @@ class Cohort:
         return len(self.X)
 
     def __repr__(self) -> str:
-        classes = "" if self.y is None else f", classes {pd.Series(self.y).value_counts().to_dict()}"
+        classes = (
+            ""
+            if self.y is None or self.y.dtype.kind == "f"
+            else f", classes {pd.Series(self.y).value_counts().to_dict()}"
+        )
         return "\n".join([f"Cohort of {len(set(self.groups))} people: {self.X}{classes}", *self.notes])

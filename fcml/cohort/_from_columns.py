@@ -17,6 +17,7 @@ from fcml._support import (
 from fcml.cohort._column_types import AGE, as_covariate
 from fcml.cohort._listed import ListedCohort
 from fcml.cohort._person_table import PersonTable
+from fcml.cohort._scores import describe_visits
 from fcml.cohort._settings import CohortSettings
 
 _SEX = re.compile(r"(sex|gender)([_(\[].*)?")
@@ -37,8 +38,8 @@ def table_from_columns(listed: ListedCohort, settings: CohortSettings, confounds
                     "the column that holds the sites with --sites COLUMN."
                 )
             column = site_column if name == "site" and site_column else require_column(table, name)
-            if column in (listed.label, listed.id_column, "subject", "file"):
-                raise ValueError(f"{name} cannot be a covariate: it is the label, or names the person.")
+            if column in (listed.label, listed.target, listed.id_column, "subject", "file"):
+                raise ValueError(f"{name} cannot be a covariate: it is the label or the target, or names the person.")
             is_site = column == site_column or names_a_site(column)
             found[name] = as_sites(table[column]) if is_site else as_covariate(table[column], table["subject"], notes)
         return found
@@ -47,12 +48,15 @@ def table_from_columns(listed: ListedCohort, settings: CohortSettings, confounds
         float
     )
     labels = None if listed.label is None else table[listed.label].astype(object)
-    # With labels there is an audit, which gives these as warnings in place of notes.
-    warnings = [] if labels is None else list(listed.warnings)
+    scores = None if listed.target is None else table[listed.target]
+    # With labels or scores there is an audit, which gives these as warnings in place of notes.
+    warnings = [] if labels is None and scores is None else list(listed.warnings)
     notes[:] = [note for note in notes if note not in warnings]
     return PersonTable(
         persons=table["subject"].astype(object),
         labels=labels,
+        scores=scores,
+        notes=[] if scores is None else describe_visits(scores, table["subject"]),
         control=None if labels is None else _control(sorted(set(labels)), settings.control, listed.control),
         sites=None if site_column is None else as_sites(table[site_column]),
         covariates=typed(settings.covariates or _usual_demographics(listed), notes),
@@ -90,4 +94,4 @@ def _usual_demographics(listed: ListedCohort) -> list[str]:
         # Of several, such as age and age_at_onset, the plainest. An age of onset alone would give the label away.
         matching = (c for c in table if pattern.fullmatch(column_key(c)) and not _OF_ILLNESS.search(c))
         names.append(min(matching, key=len, default=""))
-    return [name for name in names if name and name != listed.label and table[name].notna().any()]
+    return [name for name in names if name and name not in (listed.label, listed.target) and table[name].notna().any()]

@@ -2,7 +2,16 @@
 
 from pathlib import Path
 
-from fcml._support import MissingColumnError, column_key, find_column, is_missing, listing, merge_spellings, suggestion
+from fcml._support import (
+    MissingColumnError,
+    as_number,
+    column_key,
+    find_column,
+    is_missing,
+    listing,
+    merge_spellings,
+    suggestion,
+)
 from fcml.cohort._ids import STANDARD_IDS
 from fcml.cohort._listed import ListedCohort
 from fcml.cohort._naming import ID_PREFIX, add_id_prefix, id_prefixes
@@ -44,9 +53,11 @@ def tidy_labels(listed: ListedCohort, label: str) -> None:
 def check_one_diagnosis(listed: ListedCohort, label: str) -> None:
     labels = listed.table.dropna(subset=label).groupby("subject")[label].unique()
     if len(mixed := labels[labels.map(len) > 1]):
+        are_numbers = all(as_number(cell) is not None for found in labels for cell in found)
         cases = listing(f"{subject} ({listing(found)})" for subject, found in mixed.items())
         raise ValueError(
             f"A person can have one diagnosis only, but these have more: {cases}. If {listed.id_column or 'the file'} "
             "does not name the person, give the column that does with --subject, or --subject file. "
             "If a diagnosis changed between visits, choose one visit with --where, as in --where session=1."
+            + (f" If {label} is a score, give --target {label} in place of --label." if are_numbers else "")
         )

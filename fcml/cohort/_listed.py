@@ -27,6 +27,7 @@ class ListedCohort:
     warnings: list[str] = field(default_factory=list)
     entities: list[str] = field(default_factory=list)
     derived: list[str] = field(default_factory=list)
+    target: str | None = None
 
     @property
     def control(self) -> str | None:

@@ -11,6 +11,7 @@ from fcml.cohort._combining import combined, line_up_columns
 from fcml.cohort._labelling import check_one_diagnosis, find_label, tidy_labels
 from fcml.cohort._listed import ListedCohort
 from fcml.cohort._naming import name_people
+from fcml.cohort._scores import read_scores
 from fcml.cohort._settings import CohortSettings
 from fcml.cohort._sources import list_sources
 from fcml.readers import ReadSettings
@@ -37,6 +38,8 @@ def list_cohort(sources: Sequence[Path], settings: CohortSettings, read: ReadSet
         check_one_diagnosis(listed, listed.label)
         listed.exclude_where(listed.table[listed.label].isna(), f"with no {listed.label}")
         choose_classes(listed, listed.label, settings.classes)
+    if settings.target is not None and not listed.table.empty:
+        read_scores(listed, settings.target)
     listed.exclude_where(listed.table.duplicated(["subject", "file"]), "as a second row for the same file")
     if merges := merge_spellings(listed.table["subject"])[1]:
         listed.notes.append(
@@ -46,7 +49,7 @@ def list_cohort(sources: Sequence[Path], settings: CohortSettings, read: ReadSet
         raise ValueError(f"{sources[0]} lists no recording to use. {' '.join(listed.notes)}".strip())
     describe_pooling(listed, settings)
     as_text = ["subject", "file", "session", "task", "run", *listed.entities, *listed.derived, listed.label or "file"]
-    for name in listed.table.columns.difference(as_text):
+    for name in listed.table.columns.difference([*as_text, listed.target or "file"]):
         listed.table[name] = typed(listed.table[name])
     listed.table = listed.table.reset_index(drop=True)
     return listed

@@ -14,6 +14,7 @@ class PersonTable:
     """A row for each recording, or row of `X`. All columns share one index.
 
     `covariates` are audited, and make the demographic baseline. `confounds` go to the steps that ask for covariates.
+    With `scores`, these are what is predicted, and any `labels` are the diagnoses beside them.
     `sites` are text. `notes` say what was assumed, and `warnings` what may be wrong.
     """
 
@@ -23,6 +24,7 @@ class PersonTable:
     sites: pd.Series | None
     covariates: pd.DataFrame
     confounds: pd.DataFrame
+    scores: pd.Series | None = None
     ages: pd.Series | None = None
     ids_are_given: bool = True
     notes: list[str] = field(default_factory=list)

@@ -18,6 +18,7 @@ class CohortSettings:
     file_column: str | None = None
     class_names: dict[str, str] = field(default_factory=dict)
     where: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    target: str | None = None
 
     def __post_init__(self) -> None:
         for column, values in self.where.items():
@@ -25,7 +26,7 @@ class CohortSettings:
                 raise ValueError(f"cohort.where gives no value for {column}. Write --where {column}=A,B.")
 
     def asks_for(self, column: str) -> bool:
-        names = (self.label, self.sites, self.subject, *self.covariates, *self.where)
+        names = (self.label, self.target, self.sites, self.subject, *self.covariates, *self.where)
         return any(name is not None and column_key(name) == column for name in names)
 
 

@@ -58,7 +58,7 @@ def _table_of(source: Path, settings: CohortSettings) -> Path | None:
     if source.is_dir():
         tables = [path for path in sorted(source.glob("cohort.*")) if path.suffix.lower() in TABLE_SUFFIXES]
         return tables[0] if len(tables) == 1 else None
-    needs_table = bool(settings.label or settings.files or settings.file_column)
+    needs_table = bool(settings.label or settings.target or settings.files or settings.file_column)
     return source if source.is_file() and _is_table(source, needs_table) else None
 
 

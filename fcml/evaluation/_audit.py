@@ -8,23 +8,23 @@ import pandas as pd
 
 from fcml._support import counted, listing
 from fcml.cohort import PersonTable
-from fcml.evaluation._classes._target import Classes
 from fcml.evaluation._copies import Copies
 from fcml.evaluation._people import People
 from fcml.evaluation._precompute import Inspection
 from fcml.evaluation._signal_facts import SignalFacts
 from fcml.evaluation._similarity import rows_look_grouped
+from fcml.evaluation._target import Target
 
 _MOST_OF_A_KIND = 10
 
 
-def audit(table: PersonTable, people: People, target: Classes, inspection: Inspection, copies: Copies) -> list[str]:
+def audit(table: PersonTable, people: People, target: Target, inspection: Inspection, copies: Copies) -> list[str]:
     """The owners of certain copies are already one unit of `people`."""
     findings = [*_copies(people, target), *_lookalikes(people, copies)]
     for facts in inspection.signals:
         findings += [*_faulty_channels(people, facts), *_lengths(people, target, facts, inspection.time_unit)]
     findings += _recording_counts(people, target)
-    if table.labels is not None:
+    if table.labels is not None or table.scores is not None:
         findings += [*_covariates(people, target, table.per_person(table.demographics)), *target.findings()]
     sites = 0 if table.site_names is None else pd.factorize(table.site_names)[0] + 1
     strata = target.strata[people.of_row] + (target.strata.max() + 1) * sites
@@ -37,7 +37,7 @@ def audit(table: PersonTable, people: People, target: Classes, inspection: Inspe
     return list(dict.fromkeys([*findings, *table.warnings]))
 
 
-def _copies(people: People, target: Classes) -> Iterator[str]:
+def _copies(people: People, target: Target) -> Iterator[str]:
     for unit in np.flatnonzero(np.bincount(people.units) > 1):
         members = people.units == unit
         labels = np.unique(target.values[members])
@@ -71,7 +71,7 @@ def _faulty_channels(people: People, facts: Sequence[SignalFacts]) -> Iterator[s
         yield f"There are {len(faults) - _MOST_OF_A_KIND} more flat channels or bridged pairs."
 
 
-def _lengths(people: People, target: Classes, facts: Sequence[SignalFacts], unit: str) -> Iterator[str]:
+def _lengths(people: People, target: Target, facts: Sequence[SignalFacts], unit: str) -> Iterator[str]:
     lengths = np.bincount(people.of_row, [each.seconds for each in facts]) / np.bincount(people.of_row)
     if differs := target.unequal_amounts(lengths.round(6), unit):
         yield (
@@ -81,7 +81,7 @@ def _lengths(people: People, target: Classes, facts: Sequence[SignalFacts], unit
         )
 
 
-def _recording_counts(people: People, target: Classes) -> Iterator[str]:
+def _recording_counts(people: People, target: Target) -> Iterator[str]:
     if differs := target.unequal_amounts(np.bincount(people.of_row).astype(float), ""):
         yield (
             f"The number of recordings for each person {differs}. Means over more recordings vary less, and people "
@@ -89,7 +89,7 @@ def _recording_counts(people: People, target: Classes) -> Iterator[str]:
         )
 
 
-def _covariates(people: People, target: Classes, covariates: pd.DataFrame) -> Iterator[str]:
+def _covariates(people: People, target: Target, covariates: pd.DataFrame) -> Iterator[str]:
     for name, column in covariates.items():
         if (missing := column.isna().to_numpy()).any():
             yield (

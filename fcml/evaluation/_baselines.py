@@ -1,4 +1,4 @@
-"""Simple models that a connectivity classifier should beat."""
+"""Simple models that a connectivity model should beat."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,6 +15,8 @@ BAND_POWER_C = 0.01
 
 def baseline_learners(learner: Learner, power: FloatArray | None) -> Iterator[tuple[str, Learner]]:
     """Each baseline for which there is input."""
+    for name, model, by_person in learner.target.own_baselines():
+        yield name, replace(learner, estimator=model, source=Source(by_person[learner.people.of_row]))
     known = learner.table.demographics
     if learner.table.sites is not None and known["site"].nunique() == 1:
         known = known.drop(columns="site")

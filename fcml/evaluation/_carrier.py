@@ -11,12 +11,12 @@ from functools import partial, update_wrapper
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
+from sklearn.base import clone, is_regressor
 from sklearn.calibration import CalibratedClassifierCV
-from sklearn.compose import ColumnTransformer
-from sklearn.ensemble import StackingClassifier, VotingClassifier
+from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
+from sklearn.ensemble import StackingClassifier, StackingRegressor, VotingClassifier, VotingRegressor
 from sklearn.feature_selection import RFE, SelectFromModel
-from sklearn.metrics import accuracy_score
+from sklearn.metrics import accuracy_score, r2_score
 from sklearn.model_selection import FixedThresholdClassifier, TunedThresholdClassifierCV
 from sklearn.multiclass import OneVsRestClassifier
 from sklearn.pipeline import FeatureUnion, Pipeline
@@ -36,9 +36,12 @@ HAND_ON_ROWS = (
     FixedThresholdClassifier,
     OneVsRestClassifier,
     StackingClassifier,
+    StackingRegressor,
     TemperatureScaled,
+    TransformedTargetRegressor,
     TunedThresholdClassifierCV,
     VotingClassifier,
+    VotingRegressor,
 )
 _FITTING = ("fit", "fit_transform", "fit_resample")
 _APPLYING = ("transform", "predict", "predict_proba", "predict_log_proba", "decision_function", "score")
@@ -122,7 +125,8 @@ class Carrier:
             rows = Rows(X.numbers, source=self._output)
             return rows if self._hands_on else rows.values
         if method == "score" and _parts.declared_needs(self._fitted):  # the usual one passes nothing to `predict`
-            return accuracy_score(more[0], self._call("predict", X), **params)
+            metric = r2_score if is_regressor(self._fitted) else accuracy_score
+            return metric(more[0], self._call("predict", X), **params)
         output = self._call(method, X, *more, **params)
         return self._handed_on(X, output) if method == "transform" else output
 
@@ -205,7 +209,8 @@ def _carried_steps(steps: list[tuple[str, Any]], carried: Callable[..., Carrier]
 
 def _name_control(step: Any, X: Any, y: Any, who: Identities) -> Any:
     """The labels to fit the step to: the cohort's own, since ensembles renumber the classes."""
-    control = who.table.control
+    # With a score and no diagnoses, everyone has the empty label and stands in for the controls.
+    control = "" if who.table.labels is None else who.table.control
     if not isinstance(X, Rows) or y is None:
         step.control = control if step.control is None else step.control
         return y

@@ -4,14 +4,16 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from fcml._support import FloatArray
 from fcml.evaluation._classes._target import Classes
 from fcml.evaluation._result import Result
+from fcml.evaluation._scores._target import Scores
 
 _KEYS = ["repeat", "fold", "subject", "label"]
 
 
 def compare_models(first: Result, second: Result) -> pd.Series:
-    """Is the balanced accuracy of `first` different from that of `second`?
+    """Is the balanced accuracy, or for a score the R², of `first` different from that of `second`?
 
     Folds share most of their training people, so a plain paired t-test finds differences that are not there.
     This one widens the variance as Nadeau and Bengio (2003) do, and never takes it for less than the people's
@@ -30,6 +32,11 @@ def compare_models(first: Result, second: Result) -> pd.Series:
     return paired_test(first.predictions, second.predictions)
 
 
+def _merits(predictions: pd.DataFrame) -> tuple[FloatArray, FloatArray]:
+    """Only a classifier's predictions have probabilities."""
+    return (Classes if predictions.columns.str.startswith("p_").any() else Scores).merits(predictions)
+
+
 def paired_test(first: pd.DataFrame, second: pd.DataFrame, is_external: bool = False) -> pd.Series:
     """In an external test nothing is trained, so only the people vary."""
     if not first[_KEYS].equals(second[_KEYS]):
@@ -39,8 +46,8 @@ def paired_test(first: pd.DataFrame, second: pd.DataFrame, is_external: bool = F
     if n_splits < 2 and not is_external:
         raise ValueError("A comparison needs at least 2 folds or splits.")
     person = pd.factorize(first["subject"])[0]
-    merit, weights = Classes.merits(first)
-    gain = merit - Classes.merits(second)[0]
+    merit, weights = _merits(first)
+    gain = merit - _merits(second)[0]
     difference = float(weights @ gain)
     # Each split's share of the departure from the mean, which also suits splits that lack a class.
     departures = n_splits * np.bincount(split, weights * (gain - difference))

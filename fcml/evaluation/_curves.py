@@ -19,7 +19,7 @@ from fcml.features import epoch_count, equalize_epochs
 def accuracy_curve(
     estimator: Any, X: Any, y: Any, vary: str = "people", values: Sequence[Any] | None = None, **options: Any
 ) -> pd.DataFrame:
-    """Balanced accuracy as one thing varies, on the same folds throughout.
+    """Balanced accuracy, or for a regressor R², as one thing varies, on the same folds throughout.
 
     A curve describes; it must not choose. The best of its points is an optimistic estimate: to tune a
     parameter, give `evaluate` a `GridSearchCV`.
@@ -34,7 +34,7 @@ def accuracy_curve(
     values : list, optional
         For people and epochs, by default five counts up to all.
     **options
-        `groups`, `cv`, `covariates`, `sites`, `random_state` and `n_jobs`, as in `fcml.evaluate`.
+        `groups`, `cv`, `covariates`, `sites`, `diagnoses`, `random_state` and `n_jobs`, as in `fcml.evaluate`.
 
     Returns
     -------
@@ -99,4 +99,7 @@ def score_of(experiment: Experiment, estimator: Any = None, folds: list[Fold] | 
 
 
 def curve_table(vary: str, values: Sequence[Any], scores: Iterable[pd.Series]) -> pd.DataFrame:
-    return pd.DataFrame(list(scores)).set_axis(pd.Index(list(values), name=vary, tupleize_cols=False))
+    rows = list(scores)
+    table = pd.DataFrame(rows).set_axis(pd.Index(list(values), name=vary, tupleize_cols=False))
+    table.attrs["metric"] = rows[0].name if rows else None
+    return table

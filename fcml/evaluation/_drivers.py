@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from sklearn.decomposition import PCA
-from sklearn.ensemble import VotingClassifier
+from sklearn.ensemble import VotingClassifier, VotingRegressor
 from sklearn.feature_selection import SelectorMixin
 from sklearn.svm import SVC, NuSVC
 
@@ -29,24 +29,24 @@ class Drivers(NamedTuple):
 def drivers_of(fitted: Any, X: Any, names: Any = None) -> Iterator[Drivers]:
     """One for each linear or selecting member of the model. `X` holds its training rows."""
     *steps, last = flat_steps(fitted)
-    head, tail = (steps, []) if isinstance(last, VotingClassifier) else split_linear_tail(steps)
+    head, tail = (steps, []) if isinstance(last, VotingClassifier | VotingRegressor) else split_linear_tail(steps)
     weights = _class_weights(last)
     selects = any(isinstance(step, SelectorMixin) for step in tail)
-    if weights is None and not selects and not isinstance(last, VotingClassifier):
+    if weights is None and not selects and not isinstance(last, VotingClassifier | VotingRegressor):
         return
     whole = X.source.X if isinstance(X, Rows) and X.source is not None else values_of(X)
     names = getattr(whole, "columns", None) if names is None else names
     for step in head:
         output, names = step.transform(_input_of(step, X)), _names_after(step, names)
         X = Rows(X.numbers, output) if isinstance(X, Rows) and not isinstance(output, Rows) else output
-    if isinstance(last, VotingClassifier):
+    if isinstance(last, VotingClassifier | VotingRegressor):
         for member in last.estimators_:
             yield from drivers_of(member, _input_of(member, X), names)
         return
     X = values_of(X)
 
     table = np.asarray(X.toarray() if hasattr(X, "toarray") else X, dtype=float)
-    n_classes, n_columns = len(last.classes_), table.shape[1]
+    n_classes, n_columns = len(getattr(last, "classes_", ())), table.shape[1]
     values = np.full((len(_QUANTITIES), n_columns, n_classes if n_classes > 2 else 1), np.nan)
     values[0] = _selected(tail, n_columns)[:, None]
     if weights is not None:

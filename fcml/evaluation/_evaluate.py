@@ -12,7 +12,7 @@ from fcml.evaluation._comparison import paired_test
 from fcml.evaluation._experiment import Experiment, experiment_from_arrays
 from fcml.evaluation._fitting import FoldLog, predict_folds, prediction_table
 from fcml.evaluation._inner_folds import OVER_ROWS
-from fcml.evaluation._intervals import metrics_table, scores_by_site
+from fcml.evaluation._intervals import metrics_table, scores_by_class, scores_by_site
 from fcml.evaluation._permutations import each_null_score, with_permutations
 from fcml.evaluation._precompute import release_samples
 from fcml.evaluation._result import Result
@@ -28,21 +28,23 @@ def evaluate(
     control: Any = None,
     covariates: pd.DataFrame | None = None,
     sites: Any = None,
+    diagnoses: Any = None,
     n_permutations: int = 0,
     random_state: Any = 0,
     n_jobs: int | None = None,
 ) -> Result:
-    """Estimate how well a classifier will do on new people.
+    """Estimate how well a classifier or a regressor will do on new people.
 
     Steps with `label_free = True`, which all of fcml's transformers of signals have, run once. Everything
     else runs inside the folds. Folds, inner folds, permutations, intervals and scores all count people.
 
     Parameters
     ----------
-    estimator : scikit-learn classifier
+    estimator : scikit-learn classifier or regressor
         It is cloned, and never fitted itself.
     X : sequence of samples, or table of shape (n_rows, n_features)
     y : array of shape (n_rows,)
+        Classes or, for a regressor, scores. Where a person's rows have different scores, their mean is used.
     groups : array of shape (n_rows,), optional
         Whose each row is. A person's rows stay together, and are pooled into one prediction. Left
         out, each row is another person, unless the index of `X` has a name such as `subject`.
@@ -56,6 +58,9 @@ def evaluate(
         as `ConfoundRemover` does.
     sites : array of shape (n_rows,), optional
         Where each row was recorded: for the audit, the demographic baseline and the scores by site.
+    diagnoses : array of shape (n_rows,), optional
+        With a regressor, each row's class. Folds are then stratified by it, and the result gains `by_class` and a
+        baseline that knows only the diagnosis. Without it, a regressor's folds are not stratified.
     n_permutations : int
         Repeat the whole cross-validation this often with labels shuffled between people, for a p-value.
     random_state : int, optional
@@ -86,6 +91,7 @@ def evaluate(
         control=control,
         covariates=covariates,
         sites=sites,
+        diagnoses=diagnoses,
         random_state=random_state,
         n_jobs=n_jobs,
     )
@@ -105,6 +111,7 @@ def _cross_validate(experiment: Experiment) -> Result:
         warnings.warn(OVER_ROWS, stacklevel=4)
     scores, table = target.scores(predictions, folds.partitions), prediction_table(learner.people, target, predictions)
     by_site, site_notes = scores_by_site(learner.table, people, target, predictions, folds, seed)
+    by_class, class_notes = scores_by_class(target, predictions, folds, seed)
     notes, findings = scores.remarks(all(len(np.unique(people.unit_of_row[f.test])) == 1 for f in folds.folds))
     if len(untested := np.delete(people.ids, np.unique(predictions.person))):
         findings.append(
@@ -119,8 +126,9 @@ def _cross_validate(experiment: Experiment) -> Result:
         baselines=_baseline_table(experiment, table, scores.headline),
         scheme=folds.description,
         by_site=by_site,
-        notes=[*learner.table.notes, *log.notes, *notes, *site_notes],
-        **target.result_fields(scores, log.drivers),
+        by_class=by_class,
+        notes=[*learner.table.notes, *log.notes, *notes, *site_notes, *class_notes],
+        **target.result_fields(scores, log.drivers.table),
     )
 
 

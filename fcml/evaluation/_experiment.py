@@ -14,9 +14,11 @@ from fcml.evaluation._copies import find_copies
 from fcml.evaluation._learner import Learner
 from fcml.evaluation._people import People
 from fcml.evaluation._precompute import Inspection, precompute
+from fcml.evaluation._scores._target import Scores, predicts_scores
 from fcml.evaluation._signal_facts import SignalFacts
 from fcml.evaluation._source import Source, as_rows, count_rows
 from fcml.evaluation._splits import Folds, Scheme, make_folds
+from fcml.evaluation._target import Target
 
 
 @dataclass(frozen=True)
@@ -41,21 +43,31 @@ def experiment_from_arrays(
     control: Any = None,
     covariates: Any = None,
     sites: Any = None,
+    diagnoses: Any = None,
     random_state: Any = 0,
     n_jobs: int | None = None,
 ) -> Experiment:
     rows = as_rows(X)
-    table = table_from_arrays(X, count_rows(rows), y, groups, covariates, sites, control)
+    is_score = predicts_scores(estimator)
+    if diagnoses is not None and not is_score:
+        raise ValueError(
+            "diagnoses goes with a regressor, whose y is a score. For a classifier, y holds the diagnoses."
+        )
+    table = table_from_arrays(X, count_rows(rows), y, groups, covariates, sites, control, is_score, diagnoses)
     seed = random_state if isinstance(random_state, int) else check_random_state(random_state).randint(2**31 - 1)
     return set_up_experiment(
         estimator, rows, table, Scheme(list(cv) if hasattr(cv, "__next__") else cv, int(seed)), n_jobs
     )
 
 
-def check_design(table: PersonTable, scheme: Scheme | None) -> tuple[People, Classes]:
+def _target_of(table: PersonTable, people: People) -> Target:
+    return Classes.of(table, people) if table.scores is None else Scores.of(table, people)
+
+
+def check_design(table: PersonTable, scheme: Scheme | None) -> tuple[People, Target]:
     """Whether these people can be told apart under this scheme. It is quick, and so comes before the long work."""
     people = People.of(table)
-    target = Classes.of(table, people)
+    target = _target_of(table, people)
     target.check_scorable()
     if scheme is not None:
         make_folds(scheme, table, people, target)
@@ -90,4 +102,4 @@ def audit_cohort(table: PersonTable, facts: Sequence[SignalFacts]) -> list[str]:
     """The audit alone, for commands that validate no estimator."""
     people, inspection = People.of(table), Inspection([facts], None)
     copies = find_copies(people, inspection, table.ids_are_given, False)
-    return audit(table, people.joined(copies.certain), Classes.of(table, people), inspection, copies)
+    return audit(table, people.joined(copies.certain), _target_of(table, people), inspection, copies)

@@ -11,9 +11,10 @@ from fcml.cohort import PersonTable
 from fcml.evaluation._classes._target import Classes
 from fcml.evaluation._comparison import paired_test
 from fcml.evaluation._drivers import DriverTally
-from fcml.evaluation._fitting import Predictions, prediction_table
+from fcml.evaluation._fitting import prediction_table
 from fcml.evaluation._intervals import metrics_table, scores_by_site
 from fcml.evaluation._people import People
+from fcml.evaluation._predictions import Predictions
 from fcml.evaluation._result import Result
 from fcml.evaluation._splits import EXTERNAL
 
@@ -63,5 +64,5 @@ def score_external(
         scheme=EXTERNAL.description,
         by_site=by_site,
         notes=notes,
-        **target.result_fields(target.scores(predictions, True), DriverTally()),
+        **target.result_fields(target.scores(predictions, True), DriverTally().table),
     )

@@ -8,27 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fcml._support import AnyArray, FloatArray, IntArray, progress, run_each, single_threaded
+from fcml._support import progress, run_each, single_threaded
 from fcml.classifiers import TemperatureScaled
 from fcml.evaluation._drivers import Drivers, DriverTally, drivers_of
 from fcml.evaluation._learner import Learner
 from fcml.evaluation._people import People
+from fcml.evaluation._predictions import Predictions
 from fcml.evaluation._splits import Fold
-
-
-@dataclass(frozen=True)
-class Predictions:
-    """One entry for each person in each fold that tests them. `scores` are margins, or else probabilities."""
-
-    person: IntArray
-    repeat: IntArray
-    fold: IntArray
-    predicted: AnyArray
-    scores: FloatArray
-    probabilities: FloatArray
-
-    def __getitem__(self, kept: Any) -> "Predictions":
-        return Predictions(*(getattr(self, each.name)[kept] for each in fields(self)))
 
 
 @dataclass

@@ -40,6 +40,8 @@ def inner_folds(step: Any, y: Any, numbers: IntArray | None, who: Identities) ->
     first = np.unique(unit_of_row, return_index=True)[1]
     labels = np.zeros(len(first), int) if y is None else np.asarray(y)[first]
     over_people = len(units) < len(unit_of_row) or _reads_groups(step.cv)
+    if who.table.scores is not None:
+        return list(expand(_unit_splits(step.cv, units), unit_of_row)) if over_people else step.cv
     # These fit no class, or leave one out in closed form.
     if not over_people and (is_regressor(step) or (isinstance(step, RidgeClassifierCV) and step.cv is None)):
         return step.cv
@@ -52,6 +54,15 @@ def inner_folds(step: Any, y: Any, numbers: IntArray | None, who: Identities) ->
     if any(len(np.unique(labels[train])) < len(np.unique(labels)) for train, _ in splits):
         who.warnings.append(_lacks_a_class(step))
     return list(expand(splits, unit_of_row)) if over_people else splits
+
+
+def _unit_splits(cv: Any, units: AnyArray) -> list[tuple[Any, Any]]:
+    """For a score, which has no classes to spread. A table is often sorted, so a mere number of folds shuffles."""
+    if cv is None or isinstance(cv, Integral):
+        cv = KFold(min(_USUAL_FOLDS if cv is None else int(cv), len(units)), shuffle=True, random_state=0)
+    elif isinstance(cv, float):
+        cv = ShuffleSplit(1, test_size=cv, random_state=0)
+    return quiet_splits(cv, np.zeros(len(units), int), units)
 
 
 def _reads_groups(cv: Any) -> bool:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.sparse import issparse
@@ -16,9 +16,7 @@ from fcml.evaluation._parts import declared_needs, parts_of, uses_identity
 from fcml.evaluation._people import People
 from fcml.evaluation._rows import Identities, Rows
 from fcml.evaluation._source import Source
-
-if TYPE_CHECKING:
-    from fcml.evaluation._classes._target import Classes
+from fcml.evaluation._target import Target
 
 _HEAVY_BYTES = 64 * 2**20
 
@@ -29,7 +27,7 @@ class Learner:
     source: Source
     table: PersonTable
     people: People
-    target: "Classes"
+    target: Target
 
     @cached_property
     def y(self) -> AnyArray:
@@ -61,7 +59,7 @@ class Learner:
             )
 
     def fit(self, rows: IntArray) -> "Fitted":
-        who = Identities(self.table, self.y, self.people.unit_of_row)
+        who = Identities(self.table, self.y if self.table.scores is None else self.table.y, self.people.unit_of_row)
         model = Carrier(self.estimator, who) if self.is_carried else clone(self.estimator)
         fitted = Fitted(self, model, rows, who)
         model.fit(fitted.inputs(rows), self.y[rows])

@@ -47,6 +47,17 @@ class Result:
         `low` and `high`, and the other metrics. With `cv="sites"`, no model saw the site that it is scored on.
     notes : list of str
         What was assumed, and how the scores were taken where that is not the usual way.
+    target : str or None
+        The name of the score that a regressor predicted. None for a classifier.
+    by_class : DataFrame or None
+        For a regressor with `diagnoses`, a row for each class: its `people`, `r2` against the class's own mean with
+        `low` and `high`, and the other metrics.
+
+    Notes
+    -----
+    For a regressor, `metrics` has the rows `mae`, `rmse`, `r2` and `spearman`, and R² stands wherever balanced accuracy
+    does above. `predictions` has the true score as `label`, and any `diagnosis`. `baselines` has `mae` for `auc`, and
+    the further rows `training mean` and `diagnosis`. `confusion` and `calibration` are empty, and `brier` is NaN.
     """
 
     metrics: pd.DataFrame
@@ -63,10 +74,14 @@ class Result:
     scheme: str
     by_site: pd.DataFrame | None = None
     notes: list[str] = field(default_factory=list)
+    target: str | None = None
+    by_class: pd.DataFrame | None = None
 
     @property
     def _headline(self) -> str:
         """The row of `metrics` that permutations, baselines and comparisons go by."""
+        if self.target is not None:
+            return "r2"
         return "balanced_accuracy" if "balanced_accuracy" in self.metrics.index else "accuracy"
 
     def __repr__(self) -> str:
@@ -74,11 +89,13 @@ class Result:
         lines = [
             f"{self.predictions['subject'].nunique()} people, {self.scheme}; 95% intervals",
             self.metrics.to_string(float_format="{:.3f}".format),
-            f"Balanced accuracy of baselines: {baselines}",
+            f"{'Balanced accuracy' if self.target is None else 'R²'} of baselines: {baselines}",
         ]
         if self.p_value is not None:
             lines.append(f"Permutation test: p = {self.p_value:.3g} ({len(self.null_scores)} permutations)")
         if self.by_site is not None and len(self.by_site) > 1:
             lines.append(self.by_site.iloc[:, :4].to_string(float_format="{:.3f}".format))
+        if self.by_class is not None:
+            lines.append(self.by_class.to_string(float_format="{:.3f}".format))
         lines += [f"Note: {note}" for note in self.notes]
         return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])

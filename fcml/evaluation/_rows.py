@@ -53,7 +53,8 @@ def values_of(X: Any) -> Any:
 class Identities:
     """What steps may be told of each row in one fit, and what they have to report. Clones share it.
 
-    `labels` are those of this fit, which a permutation has shuffled.
+    `labels` are those of this fit, which a permutation has shuffled. Where a score is predicted, they are the
+    diagnoses.
     """
 
     table: PersonTable

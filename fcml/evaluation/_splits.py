@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.model_selection import LeaveOneOut, RepeatedStratifiedKFold, StratifiedShuffleSplit
@@ -12,9 +12,7 @@ from sklearn.model_selection import LeaveOneOut, RepeatedStratifiedKFold, Strati
 from fcml._support import AnyArray, IntArray, counted, listing
 from fcml.cohort import PersonTable, in_natural_order
 from fcml.evaluation._people import People
-
-if TYPE_CHECKING:
-    from fcml.evaluation._classes._target import Classes
+from fcml.evaluation._target import Target
 
 _FORMS = 'a number of folds, "10x5" (repeats x folds), "loo", "splits:200:5", "sites", or a splitter'
 _MOST_SPLITS = 100_000
@@ -55,7 +53,7 @@ class Scheme(NamedTuple):
         return isinstance(self.cv, str) and self.cv.strip().lower() == "sites"
 
 
-def make_folds(scheme: Scheme, table: PersonTable, people: People, target: "Classes") -> Folds:
+def make_folds(scheme: Scheme, table: PersonTable, people: People, target: Target) -> Folds:
     names = None
     if scheme.is_users:
         splits = list(_users_splits(scheme.cv, people, target.values[people.of_row]))
@@ -89,6 +87,7 @@ def quiet_splits(splitter: Any, labels: AnyArray, groups: AnyArray | None = None
 
 def _named(cv: Any, labels: IntArray, seed: int) -> tuple[list[tuple[Any, Any]], str]:
     largest = int(np.bincount(labels).max())
+    stratified, size = ("stratified ", "the size of its largest class") if labels.any() else ("", "one for each person")
     text = f"10x{max(2, min(5, largest))}" if cv is None else str(cv).strip().lower()
     if text == "loo":
         return quiet_splits(LeaveOneOut(), labels), "leave-one-out"
@@ -96,12 +95,12 @@ def _named(cv: Any, labels: IntArray, seed: int) -> tuple[list[tuple[Any, Any]],
         n_repeats, n_folds = int(match[1] or 1), int(match[2])
         if not 2 <= n_folds <= largest or not 1 <= n_repeats <= _MOST_SPLITS // n_folds:
             raise ValueError(
-                f"cv={cv!r}: this cohort allows from 2 to {largest} stratified folds, the size of its largest "
-                f'class, and 1 to {_MOST_SPLITS:,} splits in all. For one person a fold, use "loo".'
+                f"cv={cv!r}: this cohort allows from 2 to {largest} {stratified}folds, {size}, "
+                f'and 1 to {_MOST_SPLITS:,} splits in all. For one person a fold, use "loo".'
             )
         splitter = RepeatedStratifiedKFold(n_splits=n_folds, n_repeats=n_repeats, random_state=seed)
         repeats = f"{n_repeats} repeats of " if n_repeats > 1 else ""
-        return quiet_splits(splitter, labels), f"{repeats}stratified {n_folds}-fold"
+        return quiet_splits(splitter, labels), f"{repeats}{stratified}{n_folds}-fold"
     if match := re.fullmatch(r"splits:(\d+):(\d+)", text):
         n_splits, held, n_classes = int(match[1]), int(match[2]), len(np.unique(labels))
         if not n_classes <= held <= len(labels) - n_classes or not 1 <= n_splits <= _MOST_SPLITS:
@@ -110,7 +109,7 @@ def _named(cv: Any, labels: IntArray, seed: int) -> tuple[list[tuple[Any, Any]],
                 f"and 1 to {_MOST_SPLITS:,} splits."
             )
         splitter = StratifiedShuffleSplit(n_splits, test_size=held, random_state=seed)
-        return quiet_splits(splitter, labels), f"{n_splits} stratified random splits that hold out {held} people"
+        return quiet_splits(splitter, labels), f"{n_splits} {stratified}random splits that hold out {held} people"
     raise ValueError(f"cv must be {_FORMS}; got {cv!r}.")
 
 

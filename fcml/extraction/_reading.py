@@ -37,6 +37,7 @@ def read_cohort(
     files: str | Path | None = None,
     file_column: str | None = None,
     where: Mapping[str, Any] | Sequence[str] | str | None = None,
+    target: str | None = None,
 ) -> Cohort:
     """Find a cohort's recordings and check their headers. Signals are read and cleaned when used.
 
@@ -65,6 +66,8 @@ def read_cohort(
         The column of files, where it has none of the usual names.
     where : dict, str or list of str, optional
         Keep only the rows with these values: {"session": ["hc", "off"]}, or "session=hc,off".
+    target : str, optional
+        The column of a score, which becomes `y`. Recordings without one are left out, and listed in `excluded`.
 
     Returns
     -------
@@ -72,6 +75,7 @@ def read_cohort(
     """
     options = {
         "cohort.label": label,
+        "cohort.target": target,
         "cohort.subject": subject,
         "cohort.files": None if files is None else os.fspath(files),
         "cohort.file_column": file_column,
@@ -93,9 +97,10 @@ def read_cohort(
             pass
     listed = opened.listed
     located_files = [(row, listed.table.at[row, "subject"], located.path) for row, located in opened.files.items()]
+    labels = None if listed.label is None else listed.table[listed.label].to_numpy(object)
     return Cohort(
         X=LazySamples(located_files, opened.layout, opened.recipe.settings, opened.shared_notes),
-        y=None if listed.label is None else listed.table[listed.label].to_numpy(object),
+        y=labels if listed.target is None else listed.table[listed.target].to_numpy(float),
         groups=listed.table["subject"].to_numpy(object),
         table=listed.table.reset_index(drop=True),
         excluded=listed.excluded_table().drop(columns=["unusable", "by_choice"]),

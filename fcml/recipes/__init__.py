@@ -4,7 +4,7 @@ from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS
 from fcml.recipes._estimator import build_estimator
 from fcml.recipes._feature_kinds import FEATURE_KINDS
 from fcml.recipes._file import as_document, as_toml, changed, load_recipe, recipe_from
-from fcml.recipes._methods import describe_validation, methods_paragraph
+from fcml.recipes._methods import describe_regression, describe_validation, methods_paragraph
 from fcml.recipes._plan import FeaturePlan, check_rate, for_tables, learnt_steps
 from fcml.recipes._schema import EvaluationSettings, Recipe
 from fcml.recipes._statistics_wording import describe_statistics, name_of_correction, name_of_test
@@ -20,6 +20,7 @@ __all__ = [
     "build_estimator",
     "changed",
     "check_rate",
+    "describe_regression",
     "describe_statistics",
     "describe_validation",
     "for_tables",

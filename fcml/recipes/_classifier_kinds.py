@@ -10,7 +10,7 @@ from scipy.special import softmax
 
 from fcml import classifiers
 from fcml._support import FloatArray
-from fcml.classifiers import neighbour_votes
+from fcml.classifiers import best_columns_regression, neighbour_votes, pca_regression, ridge_regression
 from fcml.evaluation import class_margins
 
 
@@ -57,6 +57,14 @@ class ColumnCurve(NamedTuple):
     values: tuple[float, ...]
 
 
+class RegressionForm(NamedTuple):
+    """What predicts a score in a classifier's place. Fields are as in `ClassifierKind`; the last step is linear."""
+
+    factory: Callable[..., Any]
+    wording: str
+    tunable: Mapping[str, str]
+
+
 @dataclass(frozen=True, kw_only=True)
 class ClassifierKind:
     """`factory` gets each key of the recipe that it takes, and gives a pipeline. `wording` can name those keys.
@@ -72,6 +80,7 @@ class ClassifierKind:
     has_probabilities: bool = True
     export: Callable[[Any], dict[str, Any]] = _export_linear
     probabilities: Callable[[Mapping[str, Any], FloatArray], FloatArray] = _softmax
+    regression: RegressionForm | None = None
 
 
 _BEST_COLUMNS = ColumnCurve("k", "columns kept", (5, 10, 20, 30, 50, 100))
@@ -82,11 +91,17 @@ CLASSIFIER_KINDS = {
         wording="PCA keeping {variance:.0%} of the variance, followed by multinomial regression",
         tunable={"variance": "pca__n_components", "C": "logisticregression__C"},
         curve=ColumnCurve("variance", "variance kept", (0.7, 0.8, 0.9, 0.95, 0.99)),
+        regression=RegressionForm(
+            pca_regression,
+            "PCA keeping {variance:.0%} of the variance, followed by ridge regression",
+            {"variance": "pca__n_components"},
+        ),
     ),
     "ridge": ClassifierKind(
         factory=classifiers.ridge_logistic,
         wording="ridge-penalised multinomial regression on standardised features",
         tunable={"C": "logisticregression__C"},
+        regression=RegressionForm(ridge_regression, "ridge regression on standardised features", {}),
     ),
     "svm": ClassifierKind(
         factory=classifiers.wilcoxon_svm,
@@ -95,6 +110,12 @@ CLASSIFIER_KINDS = {
         curve=_BEST_COLUMNS,
         has_probabilities=False,
         export=_export_svm,
+        regression=RegressionForm(
+            best_columns_regression,
+            "ridge regression, in place of the recipe's SVM, on the {k} features most correlated with the score, "
+            "standardised",
+            {"k": "selectkbest__k"},
+        ),
     ),
     "knn": ClassifierKind(
         factory=classifiers.wilcoxon_knn,

@@ -7,14 +7,14 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator
-from sklearn.ensemble import VotingClassifier
-from sklearn.model_selection import GridSearchCV, StratifiedKFold
+from sklearn.ensemble import VotingClassifier, VotingRegressor
+from sklearn.model_selection import GridSearchCV, KFold, StratifiedKFold
 from sklearn.pipeline import FeatureUnion, Pipeline
 
-from fcml._support import AnyArray
+from fcml._support import AnyArray, listing
 from fcml.classifiers import TemperatureScaled
 from fcml.features import labelled
-from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS
+from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS, RegressionForm
 from fcml.recipes._feature_kinds import FEATURE_KINDS
 from fcml.recipes._plan import FeaturePlan
 from fcml.recipes._schema import Recipe
@@ -57,14 +57,32 @@ class Block(BaseEstimator):
 def build_estimator(recipe: Recipe, plan: FeaturePlan) -> Any:
     """A classifier that has only margins is calibrated by `evaluate` and `train`, whatever the recipe says."""
     model = _uncalibrated(recipe, plan)
+    if recipe.cohort.target is not None:
+        return model
     if not (recipe.classifier.calibrate and CLASSIFIER_KINDS[recipe.classifier.kind].has_probabilities):
         return model
     return TemperatureScaled(model, StratifiedKFold(_INNER_FOLDS, shuffle=True, random_state=recipe.evaluation.seed))
 
 
+def regression_form(recipe: Recipe) -> RegressionForm:
+    settings = recipe.classifier
+    if (form := CLASSIFIER_KINDS[settings.kind].regression) is None:
+        others = listing(name for name, kind in CLASSIFIER_KINDS.items() if kind.regression)
+        raise ValueError(
+            f"A {settings.kind} classifier cannot predict a score. Set classifier.kind to one of {others}."
+        )
+    if idle := [name for name in settings.tune if name not in form.tunable]:
+        raise ValueError(
+            f"{listing(idle)} cannot be tuned for a score, whose regression chooses its own penalty: "
+            f"--set classifier.tune.{idle[0]}=none."
+        )
+    return form
+
+
 def _uncalibrated(recipe: Recipe, plan: FeaturePlan) -> Any:
     if recipe.classifier.ensemble and len(inputs := list(_inputs(plan, by_measure=True))) > 1:
-        return VotingClassifier([(name, _member(recipe, steps)) for name, steps in inputs], voting="soft")
+        members = [(name, _member(recipe, steps)) for name, steps in inputs]
+        return VotingClassifier(members, voting="soft") if recipe.cohort.target is None else VotingRegressor(members)
     inputs = list(_inputs(plan, by_measure=False))
     if len(inputs) == 1:
         return _member(recipe, inputs[0][1])
@@ -85,7 +103,8 @@ def _inputs(plan: FeaturePlan, by_measure: bool) -> Iterator[tuple[str, list[tup
 
 
 def _member(recipe: Recipe, inputs: list[tuple[str, Any]]) -> Any:
-    settings, kind = recipe.classifier, CLASSIFIER_KINDS[recipe.classifier.kind]
+    settings, is_score = recipe.classifier, recipe.cohort.target is not None
+    kind = regression_form(recipe) if is_score else CLASSIFIER_KINDS[settings.kind]
     given = asdict(settings) | {"random_state": recipe.evaluation.seed}
     wanted = inspect.signature(kind.factory).parameters
     head = kind.factory(**{name: value for name, value in given.items() if name in wanted and (name != "C" or value)})
@@ -98,5 +117,6 @@ def _member(recipe: Recipe, inputs: list[tuple[str, Any]]) -> Any:
         kind.tunable[name]: [int(value) if isinstance(given[name], int) else value for value in values]
         for name, values in settings.tune.items()
     }
-    folds = StratifiedKFold(_INNER_FOLDS, shuffle=True, random_state=recipe.evaluation.seed)
-    return GridSearchCV(pipeline, grid, scoring="balanced_accuracy", cv=folds, error_score="raise")
+    folds = (KFold if is_score else StratifiedKFold)(_INNER_FOLDS, shuffle=True, random_state=recipe.evaluation.seed)
+    scoring = "neg_mean_squared_error" if is_score else "balanced_accuracy"
+    return GridSearchCV(pipeline, grid, scoring=scoring, cv=folds, error_score="raise")

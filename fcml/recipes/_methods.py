@@ -7,8 +7,9 @@ from fcml._support import counted, listing
 from fcml.cleaning import Layout, describe_filters
 from fcml.evaluation import Scheme
 from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS
+from fcml.recipes._estimator import regression_form
 from fcml.recipes._feature_kinds import FEATURE_KINDS
-from fcml.recipes._plan import FeaturePlan
+from fcml.recipes._plan import FeaturePlan, learnt_steps
 from fcml.recipes._schema import ClassifierSettings, Recipe
 from fcml.signal import MARKERS, describe_band
 
@@ -98,10 +99,23 @@ def _classifier(settings: ClassifierSettings) -> str:
     return f"{model} ({listing([*details, _BALANCES[settings.balance]])})"
 
 
+def describe_regression(recipe: Recipe) -> Iterator[str]:
+    model = regression_form(recipe).wording.format(**vars(recipe.classifier))
+    each = ", one for each measure, with their predictions averaged" if recipe.classifier.ensemble else ""
+    yield f"{recipe.cohort.target} was predicted by {model}{each}."
+    yield "The penalty was chosen by leaving out training people, within each fit."
+    if recipe.cohort.label is None and any(step.needs_control for step in learnt_steps(recipe).values()):
+        yield "With no diagnoses, the features' thresholds were learnt from all training people in place of controls."
+
+
 def describe_validation(recipe: Recipe, scheme: str) -> Iterator[str]:
-    settings = recipe.classifier
-    each = ", one for each measure, with their probabilities averaged" if settings.ensemble else ""
-    yield f"The classifier was {_classifier(settings)}{each}."
+    settings, is_score = recipe.classifier, recipe.cohort.target is not None
+    if is_score:
+        yield from describe_regression(recipe)
+        yield "A person's scores and predictions were each averaged over their recordings."
+    else:
+        each = ", one for each measure, with their probabilities averaged" if settings.ensemble else ""
+        yield f"The classifier was {_classifier(settings)}{each}."
     if settings.harmonize:
         kept = f", preserving the linear effects of {listing(settings.harmonize_keep)}" * bool(settings.harmonize_keep)
         yield f"The features were first harmonised between sites by parametric empirical Bayes ComBat{kept}."
@@ -110,11 +124,12 @@ def describe_validation(recipe: Recipe, scheme: str) -> Iterator[str]:
         yield f"The linear effects of {listing(settings.confounds)} were {when} removed from the features."
     if settings.tune:
         yield f"In place of the values above, {listing(settings.tune)} was chosen in inner folds over people."
-    if settings.calibrate:
+    if settings.calibrate and not is_score:
         yield "Its probabilities were calibrated by one temperature, learnt in inner folds."
     yield f"It was cross-validated over people, by {scheme} (seed {recipe.evaluation.seed})."
     yield "Every step that learns from data was fitted inside the folds."
     sites = ", and were widened to a jackknife over the sites" if Scheme(recipe.evaluation.cv, 0).by_site else ""
-    yield f"Intervals came from resampling people within each class{sites}."
+    yield f"Intervals came from resampling people{'' if is_score else ' within each class'}{sites}."
     if recipe.evaluation.permutations:
-        yield f"The p-value came from {recipe.evaluation.permutations} permutations of the labels between people."
+        shuffled = "scores" if is_score else "labels"
+        yield f"The p-value came from {recipe.evaluation.permutations} permutations of the {shuffled} between people."

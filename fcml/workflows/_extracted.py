@@ -6,7 +6,7 @@ from pathlib import Path
 
 from fcml.evaluation import Experiment, Scheme, check_design, set_up_experiment
 from fcml.extraction import Extracted, OpenedCohort, Runner, extract, open_cohort, plan_features
-from fcml.recipes import CLASSIFIER_KINDS, FeaturePlan, Recipe, build_estimator, learnt_steps
+from fcml.recipes import CLASSIFIER_KINDS, FeaturePlan, Recipe, build_estimator, describe_regression, learnt_steps
 
 
 @dataclass(frozen=True)
@@ -32,12 +32,14 @@ class ExtractedCohort:
 
 def open_labelled_cohort(sources: Sequence[Path], recipe: Recipe, runner: Runner) -> OpenedCohort:
     """With every column checked that the recipe names, before the long work."""
-    if recipe.cohort.label is None:
-        raise ValueError("Name the column of diagnoses with --label COLUMN.")
+    if recipe.cohort.label is None and recipe.cohort.target is None:
+        raise ValueError("Name the column of diagnoses with --label COLUMN, or that of a score with --target COLUMN.")
+    regression = [] if recipe.cohort.target is None else [" ".join(describe_regression(recipe))]
     opened = open_cohort(sources, recipe, runner)
+    opened.notes.extend(regression)
     check_design(opened.people, None)
     for kind, step in learnt_steps(recipe).items():
-        if step.needs_control and opened.people.control is None:
+        if step.needs_control and opened.people.labels is not None and opened.people.control is None:
             raise ValueError(f"The {kind} features are learnt from the controls: name them with --control.")
     return opened
 

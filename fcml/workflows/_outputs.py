@@ -27,6 +27,7 @@ def write_outputs(folder: Path, files: Mapping[str, str], recipe: Recipe | None)
 def result_files(result: Result) -> dict[str, str]:
     tables = {"predictions": result.predictions, "baselines": result.baselines.rename_axis("baseline").reset_index()}
     tables |= {} if result.by_site is None else {"sites": result.by_site.reset_index()}
+    tables |= {} if result.by_class is None else {"classes": result.by_class.reset_index()}
     files = {f"{stem}.csv": table_text(table) for stem, table in tables.items()}
     return files | {"metrics.json": json.dumps(result.metrics.to_dict("index"), indent=2) + "\n"}
 

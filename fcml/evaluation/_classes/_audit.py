@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from fcml._support import FloatArray, IntArray, counted, is_number, listing
+from fcml._support import FloatArray, IntArray, as_number, counted, is_number, listing
 
 if TYPE_CHECKING:
     from fcml.evaluation._classes._target import Classes
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 _ALPHA = 0.01
 _SMALL_CLASS = 5
 _FELT_RATIO = 1.05
+_MOST_NUMBERED_CLASSES = 6
 
 
 def unequal_amounts(classes: "Classes", amounts: FloatArray, unit: str) -> str | None:
@@ -43,6 +44,16 @@ def _association(column: pd.Series, labels: IntArray) -> float:
     if is_number(column):
         return float(stats.kruskal(*(column.to_numpy(float)[labels == k] for k in np.unique(labels))).pvalue)
     return float(stats.chi2_contingency(pd.crosstab(column.astype(str).to_numpy(), labels), correction=False).pvalue)
+
+
+def score_advice(classes: "Classes") -> str | None:
+    names = classes.names
+    if len(names) <= _MOST_NUMBERED_CLASSES or any(as_number(str(name)) is None for name in names):
+        return None
+    return (
+        f"The labels are {len(names)} different numbers, which look like a score. To predict a score, give "
+        "--target COLUMN in place of --label, or in Python a regressor."
+    )
 
 
 def small_classes(classes: "Classes") -> Iterator[str]:

@@ -28,10 +28,10 @@ def class_margins(decision: FloatArray) -> FloatArray:
 
 def margin_scale(learner: Learner, rows: IntArray) -> float:
     """The factor by which margins become log-odds, learnt from `rows` alone."""
-    people, classes = learner.people, learner.target
-    codes = classes.codes[people.of_row[rows]]
+    people, classes = learner.people, learner.target.strata
+    codes = classes[people.of_row[rows]]
     _, first, unit_of_row = np.unique(people.unit_of_row[rows], return_index=True, return_inverse=True)
-    sizes = np.bincount(codes[first], minlength=len(classes.names))
+    sizes = np.bincount(codes[first], minlength=classes.max() + 1)
     if sizes.min() < _INNER_FOLDS:
         return FLATTEST
     margins = np.empty((len(rows), len(sizes)))

@@ -15,7 +15,7 @@ from fcml.signal import blocks
 
 if TYPE_CHECKING:
     from fcml.evaluation._classes._target import Classes
-    from fcml.evaluation._fitting import Predictions
+    from fcml.evaluation._predictions import Predictions
 
 _N_RESAMPLES = 2000
 _CALIBRATION_BINS = 5

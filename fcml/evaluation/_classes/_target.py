@@ -15,10 +15,10 @@ from fcml.cohort import PersonTable
 from fcml.evaluation._classes import _audit
 from fcml.evaluation._classes._decisions import predict_people
 from fcml.evaluation._classes._metrics import ClassScores, balanced_weights
-from fcml.evaluation._drivers import DriverTally
-from fcml.evaluation._fitting import Predictions
 from fcml.evaluation._learner import Fitted
 from fcml.evaluation._people import People
+from fcml.evaluation._predictions import Predictions
+from fcml.evaluation._target import DriverTable
 
 
 @dataclass(frozen=True)
@@ -30,11 +30,15 @@ class Classes:
     control: Any
 
     headline: ClassVar[str] = "balanced_accuracy"
+    undefined_at_site: ClassVar[str] = "lacks a class"
 
     @classmethod
     def of(cls, table: PersonTable, people: People) -> "Classes":
         if table.y.dtype.kind == "f" and type_of_target(table.y) == "continuous":
-            raise ValueError("y holds continuous values, but a classifier needs classes.")
+            raise ValueError(
+                "y holds continuous values, but a classifier needs classes. To predict a score, give a regressor, "
+                "such as fcml.classifiers.ridge_regression()."
+            )
         names, codes = np.unique(people.one_each(table.y, "diagnosis"), return_inverse=True)
         return cls(names, codes, table.control)
 
@@ -57,6 +61,8 @@ class Classes:
     def check_scorable(self) -> None:
         if len(self.names) < 2:
             raise ValueError(f"A classifier needs at least 2 classes, but all are labelled {listing(self.names)}.")
+        if self.sizes.min() < 2 and (advice := _audit.score_advice(self)):
+            raise ValueError(f"{advice} As classes, they have too few people each.")
         if len(lone := self.names[self.sizes < 2]):
             raise ValueError(
                 f"The class {listing(lone)} has one person only, and each needs at least two. "
@@ -68,7 +74,7 @@ class Classes:
         if not known or not (
             is_classifier(estimator) or (hasattr(estimator, "predict") and not is_regressor(estimator))
         ):
-            raise ValueError(f"estimator must be a scikit-learn classifier, got {estimator!r}.")
+            raise ValueError(f"estimator must be a scikit-learn classifier or regressor, got {estimator!r}.")
 
     def check_splits(self, splits: Sequence[tuple[IntArray, IntArray]], name_of: Callable[[int], str]) -> None:
         """The splits hold the numbers of people."""
@@ -82,7 +88,8 @@ class Classes:
             raise ValueError(f"No split tests anybody of the class {listing(untested)}: hold out more people.")
 
     def findings(self) -> Iterator[str]:
-        return _audit.small_classes(self)
+        yield from filter(None, [_audit.score_advice(self)])
+        yield from _audit.small_classes(self)
 
     def confounding(self, column: pd.Series) -> Iterator[str]:
         return _audit.confounding(self, column)
@@ -92,6 +99,15 @@ class Classes:
 
     def baseline_model(self, C: float) -> Any:
         return ridge_logistic(C)
+
+    def own_baselines(self) -> Iterator[tuple[str, Any, FloatArray]]:
+        return iter(())
+
+    def subgroups(self) -> dict[Any, IntArray]:
+        return {}
+
+    def limits(self, metric: str) -> tuple[float, float]:
+        return 0.0, 1.0
 
     def predict(self, fitted: Fitted, rows: IntArray, owner: IntArray, in_full: bool) -> tuple[AnyArray, ...]:
         return predict_people(fitted, self.names, rows, owner, in_full)
@@ -116,7 +132,7 @@ class Classes:
         weights = balanced_weights(pd.factorize(predictions["subject"])[0], pd.factorize(predictions["label"])[0])
         return (predictions["prediction"] == predictions["label"]).to_numpy(float), weights
 
-    def result_fields(self, scores: ClassScores, drivers: DriverTally) -> dict[str, Any]:
+    def result_fields(self, scores: ClassScores, drivers: DriverTable) -> dict[str, Any]:
         confusion = pd.DataFrame(scores.confusion(), self.names, self.names)
         # With two classes the score is that of the second; turn it towards the patients.
         is_turned = len(self.names) == 2 and self.names[1] == self.control
@@ -125,6 +141,6 @@ class Classes:
             "confusion": confusion.rename_axis(index="label", columns="prediction"),
             "brier": scores.brier(),
             "calibration": scores.calibration(),
-            "drivers": drivers.table(towards, -1 if is_turned else 1),
+            "drivers": drivers(towards, -1 if is_turned else 1),
             "control": self.control,
         }

@@ -1,0 +1,24 @@
+"""What the folds predicted for their test people."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+from fcml._support import AnyArray, FloatArray, IntArray
+
+
+@dataclass(frozen=True)
+class Predictions:
+    """One entry for each person in each fold that tests them.
+
+    `scores` are a classifier's margins, or else its probabilities. For a regressor, the last two have no columns.
+    """
+
+    person: IntArray
+    repeat: IntArray
+    fold: IntArray
+    predicted: AnyArray
+    scores: FloatArray
+    probabilities: FloatArray
+
+    def __getitem__(self, kept: Any) -> "Predictions":
+        return Predictions(*(getattr(self, each.name)[kept] for each in fields(self)))

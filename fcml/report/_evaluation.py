@@ -10,6 +10,7 @@ from fcml import viz
 from fcml.evaluation import Result
 from fcml.report._maps import effect_pictures
 from fcml.report._page import Background, Picture, picture, render
+from fcml.report._regression import regression_report
 
 _BY_SITE = ("auc", "sensitivity", "specificity", "accuracy")
 _MOST_DRIVERS = 15
@@ -17,6 +18,8 @@ _OFTEN_WRONG = 0.8
 
 
 def evaluation_report(result: Result, curves: Mapping[str, pd.DataFrame], background: Background) -> str:
+    if result.target is not None:
+        return regression_report(result, curves, background)
     drivers, towards = _leading_drivers(result)
     values = drivers.sort_index().set_index("feature")["correlation" if "correlation" in drivers else "selected"]
     label = "Correlation with the score" if "correlation" in drivers else "Share of folds that select it"

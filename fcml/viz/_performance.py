@@ -15,8 +15,14 @@ from fcml.viz._style import GREY, axes_or_new, colour, label_groups, label_ticks
 _SQUARE = {"xlim": (-0.02, 1.02), "ylim": (-0.02, 1.02)}
 
 
+def _check_classes(result: Result) -> None:
+    if result.target is not None:
+        raise ValueError(f"This figure is for a classifier's result, and this result predicts {result.target}.")
+
+
 def plot_confusion(result: Result, *, ax: Axes | None = None) -> Axes:
     """Draw each class's people by what they were predicted to be."""
+    _check_classes(result)
     ax, counts = axes_or_new(ax), result.confusion.to_numpy()
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-9)
     ax.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="nearest")
@@ -32,6 +38,7 @@ def plot_confusion(result: Result, *, ax: Axes | None = None) -> Axes:
 
 def plot_roc(result: Result, *, ax: Axes | None = None) -> Axes:
     """Draw the ROC curve of the patients or, with more than two classes, of each class against the rest."""
+    _check_classes(result)
     ax, table, lines = axes_or_new(ax), result.predictions, dict[str, Artist]()
     weights = person_weights(pd.factorize(table["subject"])[0])
     ax.plot([0, 1], [0, 1], color=GREY, linestyle="--", linewidth=1)
@@ -48,6 +55,7 @@ def plot_roc(result: Result, *, ax: Axes | None = None) -> Axes:
 
 def plot_calibration(result: Result, *, ax: Axes | None = None) -> Axes:
     """Draw the observed share of a class against its predicted probability. Larger dots hold more people."""
+    _check_classes(result)
     ax, lines = axes_or_new(ax), dict[str, Artist]()
     ax.plot([0, 1], [0, 1], color=GREY, linestyle="--", linewidth=1)
     for index, (name, bins) in enumerate(result.calibration.groupby("class", sort=False)):
@@ -60,13 +68,15 @@ def plot_calibration(result: Result, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_permutations(result: Result, *, ax: Axes | None = None) -> Axes:
-    """Draw the balanced accuracy against those reached with shuffled labels."""
+    """Draw the balanced accuracy, or R², against those reached with shuffled labels."""
     if result.p_value is None:
         raise ValueError("This result has no permutations: give evaluate n_permutations.")
     ax = axes_or_new(ax)
-    ax.hist(result.null_scores, bins=np.linspace(0, 1, 41).tolist(), color=GREY)
-    line = ax.axvline(result.metrics.loc["balanced_accuracy", "estimate"], color=colour(1), linewidth=2, ymax=0.86)
-    ax.set(xlabel="Balanced accuracy", ylabel="Permutations", xlim=(0, 1.02), ylim=(0, 1.2 * ax.get_ylim()[1]))
+    observed = result.metrics.loc[result._headline, "estimate"]
+    least, title = min(0, observed, result.null_scores.min()), "Balanced accuracy" if result.target is None else "R²"
+    ax.hist(result.null_scores, bins=np.linspace(least, 1, 41).tolist(), color=GREY)
+    line = ax.axvline(observed, color=colour(1), linewidth=2, ymax=0.86)
+    ax.set(xlabel=title, ylabel="Permutations", xlim=(1.05 * least, 1.02), ylim=(0, 1.2 * ax.get_ylim()[1]))
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     legend(ax, {f"True labels, p = {result.p_value:.2g}": line}, "upper right")
     return ax
@@ -88,7 +98,10 @@ def plot_curve(
         ax.set_xlabel(titles.get(curve.index.name, plain(curve.index.name, 40)))
     if chance is not None:
         lines["chance"] = ax.axhline(chance, color=GREY, linestyle="--", linewidth=1)
-    ax.set(ylabel="Balanced accuracy", ylim=(0, 1.02))
+    if any(curve.attrs.get("metric") == "r2" for curve in named.values()):
+        ax.set(ylabel="R²", ylim=(min(0, ax.get_ylim()[0]), 1.02))
+    else:
+        ax.set(ylabel="Balanced accuracy", ylim=(0, 1.02))
     if shown := {name: line for name, line in lines.items() if name}:
         legend(ax, shown, "lower right")
     return ax

@@ -33,6 +33,8 @@ def compare_cohort(
     computed = for_tables(recipe, notes)
     if recipe.stats.band_power and "power" not in computed.features.kind:
         computed = replace(computed, features=replace(computed.features, kind=(*computed.features.kind, "power")))
+    if recipe.cohort.target is not None:
+        raise ValueError("compare tests groups, and takes no cohort.target. Give --label, and a score as --score.")
     opened = open_labelled_cohort(sources, computed, runner)
     opened.notes.extend(notes)
     score = score_column(opened.listed, recipe.stats.score) if recipe.stats.score else None

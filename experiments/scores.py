@@ -12,7 +12,7 @@ from sklearn.metrics import mean_absolute_error, r2_score
 import fcml
 from experiments.common import interval, markdown
 from fcml.classifiers import ridge_regression
-from fcml.extraction import Runner
+from fcml.extraction import Cache, Runner, cache_folder
 from fcml.recipes import load_recipe
 from fcml.workflows import evaluate_cohort
 
@@ -45,7 +45,7 @@ def simulated(seed: int, share: float, cv: str) -> dict[str, float]:
 def real(cohort: Path, classes: str) -> None:
     recipe = load_recipe("portable", {"cohort.target": "MMSE", "cohort.label": "Group", "cohort.classes": classes})
     with tempfile.TemporaryDirectory() as folder:
-        result, _ = evaluate_cohort([cohort], recipe, Runner(), Path(folder))
+        result, _ = evaluate_cohort([cohort], recipe, Runner(Cache(cache_folder())), Path(folder))
     print(f"MMSE in {classes}: R² {interval(result, 'r2')}\n{result}\n", flush=True)
 
 

@@ -24,6 +24,7 @@ from fcml.evaluation._experiment import (
 from fcml.evaluation._external import score_external as score_external
 from fcml.evaluation._people import person_weights as person_weights
 from fcml.evaluation._result import Result
+from fcml.evaluation._scores._external import fit_external as fit_external
 from fcml.evaluation._signal_facts import Inspector as Inspector, SignalFacts as SignalFacts, power_table as power_table
 from fcml.evaluation._splits import Scheme as Scheme
 

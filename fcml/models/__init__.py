@@ -1,7 +1,7 @@
 """A trained model: its file, and whether it applies to a recording. Internal: nothing here is public."""
 
 from fcml.models._arrays import export_members
-from fcml.models._baseline import baseline_probabilities, train_baseline
+from fcml.models._baseline import baseline_probabilities, baseline_scores, train_baseline, train_score_baseline
 from fcml.models._file import load_model, save_model
 from fcml.models._model import TrainedModel
 from fcml.models._new_people import open_new_people
@@ -14,6 +14,7 @@ __all__ = [
     "Recalibrator",
     "TrainedModel",
     "baseline_probabilities",
+    "baseline_scores",
     "describe_training",
     "export_members",
     "load_model",
@@ -23,5 +24,6 @@ __all__ = [
     "relative_spectrum",
     "save_model",
     "train_baseline",
+    "train_score_baseline",
     "with_people",
 ]

@@ -10,7 +10,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-from sklearn.ensemble import VotingClassifier
+from sklearn.base import is_regressor
+from sklearn.ensemble import VotingClassifier, VotingRegressor
 from sklearn.pipeline import FeatureUnion
 
 from fcml._support import AnyArray, FloatArray
@@ -23,14 +24,17 @@ Member: TypeAlias = dict[str, Any]
 
 def export_members(fitted: Any, classifier: str, margin_scale: float) -> list[Member]:
     """`fitted` is from `build_estimator`, and `classifier` names its kind."""
-    members = fitted.estimators_ if isinstance(fitted, VotingClassifier) else [fitted]
+    members = fitted.estimators_ if isinstance(fitted, VotingClassifier | VotingRegressor) else [fitted]
     return [_export_member(member, classifier) | {"scale": margin_scale} for member in members]
 
 
 def _export_member(fitted: Any, classifier: str) -> Member:
     *steps, last = flat_steps(fitted)
     head, tail = split_linear_tail(steps)
-    member = CLASSIFIER_KINDS[classifier].export(last)
+    if is_regressor(last):
+        member = {"link": "identity", "weights": last.coef_[:, None], "offset": np.array([last.intercept_])}
+    else:
+        member = CLASSIFIER_KINDS[classifier].export(last)
     member["weights"], member["offset"] = fold_back(tail, member["weights"], member["offset"])
     if isinstance(head[-1], ConfoundRemover):
         remover = head.pop()
@@ -71,5 +75,8 @@ def _columns(part: dict[str, Any], block: AnyArray) -> FloatArray:
 def probabilities(
     members: Sequence[Member], classifier: str, blocks: dict[str, AnyArray], confounds: pd.DataFrame | None
 ) -> FloatArray:
+    """Of each class; or for a model of a score, its one prediction."""
+    if members[0].get("link") == "identity":
+        return np.mean([linear_outputs(member, blocks, confounds) for member in members], axis=0)
     link = CLASSIFIER_KINDS[classifier].probabilities
     return np.mean([link(member, linear_outputs(member, blocks, confounds)) for member in members], axis=0)

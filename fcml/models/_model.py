@@ -25,11 +25,14 @@ from fcml.recipes import FEATURE_KINDS, FeaturePlan, as_toml, recipe_from
 
 
 class TrainedModel:
-    """A classifier from `fcml train`, as `fcml.load_model` returns it. For research only.
+    """A classifier, or a model of a score, from `fcml train`, as `fcml.load_model` returns it. For research only.
 
     Attributes
     ----------
     classes_ : array of str
+        Empty for a model of a score.
+    target : str or None
+        The name of the score that it predicts. None for a classifier.
     ch_names : list of str
     sfreq : float
     metrics : DataFrame
@@ -44,17 +47,21 @@ class TrainedModel:
         self._state = state
         self._recipe, self._layout = recipe_from(state["recipe"]), Layout(**state["layout"])
         self.classes_ = np.array(state["classes"], dtype=object)
+        self.target: str | None = state["score"]["name"] if "score" in state else None
         self.ch_names, self.sfreq = list(self._layout.channels), self._layout.sfreq
         self.metrics = pd.DataFrame.from_dict(state["metrics"], orient="index")
         self.warnings: list[str] = list(state["warnings"])
         self.recipe = as_toml(self._recipe)
 
     def __repr__(self) -> str:
-        score = self.metrics.loc["balanced_accuracy"]
-        people = listing(f"{name} {size}" for name, size in zip(self.classes_, self._state["class_sizes"], strict=True))
+        if self.target is None:
+            title, score = "balanced accuracy", self.metrics.loc["balanced_accuracy"]
+            people = listing(f"{name} {n}" for name, n in zip(self.classes_, self._state["class_sizes"], strict=True))
+        else:
+            title, score, people = f"{self.target} with R²", self.metrics.loc["r2"], self._state["score"]["n_people"]
         return (
             f"Model of the recipe {self._recipe.name}, trained on {'simulated ' if self._state['simulated'] else ''}"
-            f"people ({people}): balanced accuracy {score['estimate']:.2f} ({score['low']:.2f} to {score['high']:.2f}) "
+            f"people ({people}): {title} {score['estimate']:.2f} ({score['low']:.2f} to {score['high']:.2f}) "
             f"by {self._state['scheme']}"
         )
 
@@ -86,12 +93,17 @@ class TrainedModel:
         is cleaned as in training. Epochs that another recipe cleaned are refused. Other epochs and arrays count as
         clean. `covariates` holds any confounds.
         """
+        if self.target is not None:
+            raise ValueError(f"This model predicts {self.target}, and has no probabilities: use predict.")
+        return self._outputs(X, covariates)
+
+    def _outputs(self, X: Any, covariates: pd.DataFrame | None) -> FloatArray:
         X = X.X if isinstance(X, Cohort) else X
         X = X.cleaned_as(self._layout, self._recipe.settings) if isinstance(X, LazySamples) else X
         samples = as_samples([X] if isinstance(X, str | os.PathLike) else X)
         confounds = self._confounds(covariates, len(samples))
         for caution in unseen_categories(self._state["members"], confounds):
-            warnings.warn(caution, stacklevel=2)
+            warnings.warn(caution, stacklevel=3)
         rows = []
         for index, sample in enumerate(samples):
             with naming_sample(index):
@@ -100,8 +112,9 @@ class TrainedModel:
         return np.array(rows)
 
     def predict(self, X: Any, covariates: pd.DataFrame | None = None) -> AnyArray:
-        """The likeliest class of each sample. Arguments are those of `predict_proba`."""
-        return self.classes_[self.predict_proba(X, covariates).argmax(axis=1)]
+        """The likeliest class of each sample, or its score. Arguments are those of `predict_proba`."""
+        outputs = self._outputs(X, covariates)
+        return self.classes_[outputs.argmax(axis=1)] if self.target is None else outputs[:, 0]
 
     def _confounds(self, covariates: Any, n_samples: int) -> pd.DataFrame:
         """Under the recipe's names, whether or not the site's column is called as it was in training."""
@@ -152,7 +165,7 @@ class TrainedModel:
         Returns
         -------
         DataFrame
-            A row for each person: `subject`, `prediction`, `p_<class>`... and `warnings`. Its `attrs["notes"]`
+            A row for each person: `subject`, `prediction`, any `p_<class>`... and `warnings`. Its `attrs["notes"]`
             lists who was left out.
         """
         return predict_people(self, as_paths(path), settings or {}, Runner()).table()

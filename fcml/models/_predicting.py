@@ -22,7 +22,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class PredictedCohort:
-    """Each of the last four has an entry for each row of `opened.people`."""
+    """Each of the last four has an entry for each row of `opened.people`.
+
+    For a model of a score, `probabilities` has one column, which is the prediction.
+    """
 
     model: "TrainedModel"
     opened: OpenedCohort
@@ -78,10 +81,10 @@ class PredictedCohort:
         """A row for each person."""
         people, classes, batch = self.opened.people, self.model.classes_, self.batch_caution()
         pooled = by_person(self.probabilities, people)
-        table = pd.DataFrame(
-            {"subject": people.persons.unique().tolist(), "prediction": classes[pooled.argmax(axis=1)]}
-        )
-        table[[f"p_{name}" for name in classes]] = pooled
+        table = pd.DataFrame({"subject": people.persons.unique().tolist(), "prediction": pooled[:, 0]})
+        if self.model.target is None:
+            table["prediction"] = classes[pooled.argmax(axis=1)]
+            table[[f"p_{name}" for name in classes]] = pooled
         table["warnings"] = [" ".join(filter(None, [own, batch])) for own in self.own_warnings()]
         table.attrs["notes"] = [*self.opened.notes, *filter(None, [batch, self.namesakes()])]
         return table

@@ -43,7 +43,6 @@ def with_people(
     rows, labels = profiles(extracted), people.y[~people.persons.duplicated()]
     batches = [*training["batches"], describe_batches(by_person(rows, people), labels)]
     ages = [*(training["ages"] or ()), *(() if people.ages is None else people.ages.dropna())]
-    scores = predictions.filter(regex="^p_").groupby([predictions["label"], predictions["subject"]]).mean()
     starts = np.array([each.facts.fingerprint for each in extracted])
     return dict(training) | {
         "ages": [float(np.floor(min(ages))), float(np.ceil(max(ages)))] if ages else None,
@@ -51,8 +50,13 @@ def with_people(
         "signatures": describe_signatures(
             starts, standardised(batches[0], rows), people.persons.tolist(), training["signatures"]
         ),
-        "scores": np.array([own.quantile(SCORE_QUANTILES).T for _, own in scores.groupby("label")]),
+        "scores": _quantiles_by_class(predictions) if people.scores is None else None,
     }
+
+
+def _quantiles_by_class(predictions: pd.DataFrame) -> FloatArray:
+    scores = predictions.filter(regex="^p_").groupby([predictions["label"], predictions["subject"]]).mean()
+    return np.array([own.quantile(SCORE_QUANTILES).T for _, own in scores.groupby("label")])
 
 
 def _summary(extracted: Extracted, kind: str) -> FloatArray:

@@ -14,7 +14,10 @@ from fcml.viz import plot_score_among_groups, plot_spectrum_against
 
 @dataclass(frozen=True, kw_only=True)
 class Reference:
-    """The model. `scores` has the shape (groups, classes, quantiles), and `control` is a place among the classes."""
+    """The model. `scores` has the shape (groups, classes, quantiles), and `control` is a place among the classes.
+
+    A model of a score has no classes, and `score` has its `name`, `mean`, `deviation` and `mae`.
+    """
 
     description: str
     names: list[str]
@@ -23,6 +26,7 @@ class Reference:
     controls: Mapping[str, Any] | None
     simulated: bool
     versions: dict[str, str]
+    score: Mapping[str, Any] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

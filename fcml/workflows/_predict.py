@@ -46,11 +46,12 @@ def _pages(predicted: PredictedCohort, table: pd.DataFrame) -> Iterator[tuple[st
     reference = Reference(
         description=repr(model),
         names=[model._full_name(name) for name in model.classes_],
-        control=None if model._state["control"] is None else list(model.classes_).index(model._state["control"]),
+        control=next((k for k, name in enumerate(model.classes_) if name == model._state["control"]), None),
         scores=model._state["training"]["scores"],
         controls=model._state["training"]["controls"],
         simulated=model._state["simulated"] or is_simulated(opened),
         versions=versions(),
+        score=None if model.target is None else model._state["score"] | {"mae": model.metrics.loc["mae", "estimate"]},
     )
     people, persons = [], opened.people.persons
     for subject, file in zip(table["subject"], _file_names(table["subject"].tolist()), strict=True):

@@ -15,10 +15,20 @@ def predict_labelled(
     model: TrainedModel, sources: Sequence[Path], changes: Mapping[str, Any], classes: Mapping[str, str], runner: Runner
 ) -> PredictedCohort:
     """`classes` maps the cohort's labels to the model's."""
+    if model.target is not None:
+        raise ValueError(f"This model predicts {model.target}, and only a classifier can be recalibrated. Train anew.")
+    if changes.get("cohort.target"):
+        raise ValueError(
+            f"This model tells {listing(model.classes_)} apart, and predicts no score: give --label alone."
+        )
     opened = open_new_people(model._recipe, model._layout, sources, changes, runner, labelled=True)
     if opened.listed.label is None:
         raise ValueError("Name the column of diagnoses with --label COLUMN.")
     _relabel(opened, model, classes)
+    return predict_strangers(model, opened)
+
+
+def predict_strangers(model: TrainedModel, opened: OpenedCohort) -> PredictedCohort:
     predicted, persons = predict_opened(model, opened), opened.people.persons
     known = persons.isin(persons[predicted.in_training]).to_numpy()
     if known.all():

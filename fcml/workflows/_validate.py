@@ -16,6 +16,7 @@ from fcml.extraction import Runner
 from fcml.models import PredictedCohort, TrainedModel, baseline_probabilities
 from fcml.workflows._outputs import background, result_files, write_outputs
 from fcml.workflows._testing_people import findings_on, predict_labelled
+from fcml.workflows._validate_score import validate_score
 
 _BASELINE_FOLDS = 5
 
@@ -30,6 +31,22 @@ def validate_model(
     command: Sequence[str] = (),
 ) -> tuple[Result, list[str]]:
     """The result, and the notes on the cohort."""
+    validate = _validate_classes if model.target is None else validate_score
+    predicted, result = validate(model, sources, changes, classes, runner)
+    opened = predicted.opened
+    result.predictions["warnings"] = predicted.own_warnings()
+    if out is not None:
+        from fcml.report import evaluation_report
+
+        about = background(opened, "validate", sources, out, _methods(model))
+        about = replace(about, command=shlex.join(command), trained=repr(model))
+        write_outputs(out, result_files(result) | {"report.html": evaluation_report(result, {}, about)}, None)
+    return result, opened.notes
+
+
+def _validate_classes(
+    model: TrainedModel, sources: Sequence[Path], changes: Mapping[str, Any], classes: Mapping[str, str], runner: Runner
+) -> tuple[PredictedCohort, Result]:
     predicted = predict_labelled(model, sources, changes, classes, runner)
     opened = predicted.opened
     result = score_external(
@@ -43,14 +60,7 @@ def validate_model(
     )
     if model._state["baseline"] is None and "band power" in result.baselines.index:
         result.notes.append("The model holds no baseline, so band power was cross-validated on these people instead.")
-    result.predictions["warnings"] = predicted.own_warnings()
-    if out is not None:
-        from fcml.report import evaluation_report
-
-        about = background(opened, "validate", sources, out, _methods(model))
-        about = replace(about, command=shlex.join(command), trained=repr(model))
-        write_outputs(out, result_files(result) | {"report.html": evaluation_report(result, {}, about)}, None)
-    return result, opened.notes
+    return predicted, result
 
 
 def _baselines(predicted: PredictedCohort) -> Iterator[tuple[str, FloatArray]]:
@@ -69,4 +79,4 @@ def _baselines(predicted: PredictedCohort) -> Iterator[tuple[str, FloatArray]]:
 def _methods(model: TrainedModel) -> Iterator[str]:
     yield f"This was an external test of a saved model. {model!r}."
     yield "Nothing in the model was changed, and a person's recordings were averaged."
-    yield "Intervals came from resampling people within each class."
+    yield f"Intervals came from resampling people{' within each class' if model.target is None else ''}."

@@ -15,6 +15,9 @@ from fcml.evaluation._intervals import metrics_table
 from fcml.evaluation._splits import Fold
 from fcml.features import epoch_count, equalize_epochs
 
+# Enough for inner folds.
+_FEWEST_FOR_A_SCORE = 5
+
 
 def accuracy_curve(
     estimator: Any, X: Any, y: Any, vary: str = "people", values: Sequence[Any] | None = None, **options: Any
@@ -66,6 +69,8 @@ def default_counts(least: int, most: int) -> list[int]:
 def people_curve(experiment: Experiment, values: Sequence[int] | None = None) -> pd.DataFrame:
     people, folds = experiment.learner.people, experiment.folds.folds
     least = 2 * len(np.unique(experiment.learner.target.strata))
+    if experiment.learner.table.scores is not None:
+        least = max(least, _FEWEST_FOR_A_SCORE)
     most = min(len(np.unique(people.of_row[fold.train])) for fold in folds)
     values = default_counts(least, most) if values is None else values
     for count in values:

@@ -52,7 +52,7 @@ def real(cohort: Path, classes: str) -> None:
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("ds004504", nargs="?", type=Path, help="its folder; without it, only simulated data")
-    parser.add_argument("--cohorts", type=int, default=100, help="simulated, for each row")
+    parser.add_argument("--cohorts", type=int, default=60, help="simulated, for each row")
     options = parser.parse_args(argv)
     if options.cohorts:
         rows = [

@@ -10,7 +10,7 @@ from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, LeaveOneOut
 from sklearn.pipeline import make_pipeline
 
 import fcml
-from experiments.scores import draw
+from experiments.scores import draw, simulated
 from fcml.classifiers import ridge_logistic, ridge_regression
 from fcml.classifiers._ridge import _PENALTIES, TunedRidge
 from fcml.evaluation import accuracy_curve, compare_models
@@ -99,6 +99,10 @@ def test_a_score_that_is_only_the_diagnosis_is_shown_up(rng):
     assert result.baselines.loc["demographics", "estimate"] > 0.9
     said = repr(result)
     assert "mostly the diagnosis" in said and "age goes with score" in said and "sex goes" not in said
+
+
+def test_the_interval_of_r2_holds_the_truth_on_noise():
+    assert sum(simulated(seed, 0, "3")["r2 held"] for seed in range(8)) >= 7
 
 
 def test_visits_are_averaged_and_the_bias_of_pooling_is_said(rng):

@@ -69,7 +69,7 @@ def test_a_persons_score_changes_no_prediction_of_theirs(cv, rng):
     assert before.by_site["people"].sum() == before.predictions["subject"].nunique()
 
 
-@pytest.mark.parametrize(("n_columns", "grouped"), [(60, True), (3, False)])
+@pytest.mark.parametrize(("n_columns", "grouped"), [(60, True), (60, False), (3, False)])
 def test_the_ridge_penalty_is_that_of_refitting(n_columns, grouped, rng):
     X = rng.normal(size=(12, n_columns)) + rng.normal(size=(12, 1))
     y = X.mean(axis=1) + rng.normal(0, 0.5, 12)

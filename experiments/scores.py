@@ -1,7 +1,6 @@
 """Is a planted score found, is noise left alone, and how well is a real cohort's score predicted?"""
 
 import argparse
-import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -11,10 +10,8 @@ from sklearn.metrics import mean_absolute_error, r2_score
 
 import fcml
 from experiments.common import interval, markdown
+from fcml import workflows
 from fcml.classifiers import ridge_regression
-from fcml.extraction import Cache, Runner, cache_folder
-from fcml.recipes import load_recipe
-from fcml.workflows import evaluate_cohort
 
 N_PEOPLE, N_COLUMNS = 60, 300
 
@@ -43,9 +40,7 @@ def simulated(seed: int, share: float, cv: str) -> dict[str, float]:
 
 
 def real(cohort: Path, classes: str) -> None:
-    recipe = load_recipe("portable", {"cohort.target": "MMSE", "cohort.label": "Group", "cohort.classes": classes})
-    with tempfile.TemporaryDirectory() as folder:
-        result, _ = evaluate_cohort([cohort], recipe, Runner(Cache(cache_folder())), Path(folder))
+    result = workflows.evaluate(cohort, recipe="portable", target="MMSE", label="Group", classes=classes.split(","))
     print(f"MMSE in {classes}: R² {interval(result, 'r2')}\n{result}\n", flush=True)
 
 

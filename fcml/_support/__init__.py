@@ -22,6 +22,8 @@ from fcml._support._covariates import (
     unknown_categories,
 )
 from fcml._support._errors import LimitError, MissingColumnError, MissingCovariateError
+from fcml._support._frames import GivenTable, cell_text, with_named_index
+from fcml._support._holm import holm
 from fcml._support._labels import find_control, per_row, sounds_healthy
 from fcml._support._limits import (
     MAX_CHANNELS,
@@ -41,14 +43,16 @@ from fcml._support._messages import (
     check_positive,
     counted,
     listing,
+    quoted,
     suggestion,
 )
 from fcml._support._parallel import progress, run_each, showing_progress, single_threaded
+from fcml._support._replacing import is_stream, replacing, scratch_for
 from fcml._support._tables import TABLE_SUFFIXES, read_records, read_table
 from fcml._support._text import decode, is_missing, spelling_key, tidy
 from fcml._support._types import AnyArray, BoolArray, ComplexArray, FloatArray, IntArray
 from fcml._support._versions import versions
-from fcml._support._writing import csv_line, replacing, table_text, write_text
+from fcml._support._writing import csv_line, table_text, write_text
 
 __all__ = [
     "MAX_CHANNELS",
@@ -64,6 +68,7 @@ __all__ = [
     "BoolArray",
     "ComplexArray",
     "FloatArray",
+    "GivenTable",
     "IntArray",
     "Levels",
     "LimitError",
@@ -73,6 +78,7 @@ __all__ = [
     "as_number",
     "as_sites",
     "category_key",
+    "cell_text",
     "check_archive",
     "check_choice",
     "check_complete",
@@ -87,8 +93,10 @@ __all__ = [
     "design_matrix",
     "find_column",
     "find_control",
+    "holm",
     "is_missing",
     "is_number",
+    "is_stream",
     "label_key",
     "levels_of",
     "listing",
@@ -96,11 +104,13 @@ __all__ = [
     "names_a_site",
     "per_row",
     "progress",
+    "quoted",
     "read_records",
     "read_table",
     "replacing",
     "require_column",
     "run_each",
+    "scratch_for",
     "showing_progress",
     "single_threaded",
     "sounds_healthy",
@@ -110,5 +120,6 @@ __all__ = [
     "tidy",
     "unknown_categories",
     "versions",
+    "with_named_index",
     "write_text",
 ]

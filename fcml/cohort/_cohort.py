@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
@@ -12,6 +12,7 @@ import pandas as pd
 from fcml._support import AnyArray
 from fcml.cleaning import CHOICES_OF_SIGNAL, Layout, Settings, cleaning_stamp, prepare
 from fcml.cohort._notes import SharedNotes
+from fcml.cohort._subsets import chosen_rows
 from fcml.readers import open_recording
 
 
@@ -33,6 +34,26 @@ class LazySamples(Sequence[Any]):
     def shape(self) -> tuple[int]:
         """With a shape, scikit-learn takes a fold by one index array, and the fold stays unread."""
         return (len(self),)
+
+    @property
+    def paths(self) -> list[Path]:
+        return [path for _, _, path in self._files]
+
+    @property
+    def layout(self) -> Layout:
+        return self._layout
+
+    @property
+    def settings(self) -> Settings:
+        return self._settings
+
+    @property
+    def sfreq(self) -> float:
+        return float(self._layout.sfreq)
+
+    @property
+    def ch_names(self) -> list[str]:
+        return list(self._layout.outputs)
 
     def cleaned_as(self, layout: Layout, settings: Settings) -> "LazySamples":
         """The same parts of the same files, cleaned and cut in another way."""
@@ -66,6 +87,15 @@ class LazySamples(Sequence[Any]):
         )
 
 
+class Origin(NamedTuple):
+    """How a cohort was read: by which recipe and changes to it, the column of its labels, and who was left out."""
+
+    recipe: str | Path
+    changes: dict[str, Any]
+    label: str | None
+    excluded: list[dict[str, object]]
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Cohort:
     """What `fcml.read_cohort` returns. Each of the first four has one entry for each recording.
@@ -84,6 +114,14 @@ class Cohort:
         The `subject`, `file`, `label` and `reason` of each recording or person left out.
     notes : list of str
         What was merged, resampled, assumed or left out. What only a signal shows is added when it is read.
+    sfreq : float
+    ch_names : list of str
+        The rate in Hz and the channels of every item of `X`.
+
+    Notes
+    -----
+    A mask, a list of positions or a slice gives a Cohort of those recordings, still unread, as in
+    `cohort[cohort.table["sex"] == "F"]`. Its `excluded` and `notes` remain those of the whole.
     """
 
     X: Sequence[Any]
@@ -92,9 +130,38 @@ class Cohort:
     table: pd.DataFrame
     excluded: pd.DataFrame
     notes: list[str]
+    _origin: Origin | None = None
 
     def __len__(self) -> int:
         return len(self.X)
+
+    __iter__ = None  # or Python would iterate by __getitem__
+
+    @property
+    def sfreq(self) -> float:
+        """The sampling rate of `X`, in Hz."""
+        return self.X.sfreq if isinstance(self.X, LazySamples) else float(self._first_info()["sfreq"])
+
+    @property
+    def ch_names(self) -> list[str]:
+        """The channels of `X`, in order."""
+        return self.X.ch_names if isinstance(self.X, LazySamples) else list(self._first_info()["ch_names"])
+
+    def _first_info(self) -> Any:
+        if not len(self) or not hasattr(first := self.X[0], "info"):
+            raise AttributeError("This cohort's X holds no MNE object, so it has no rate or channel names.")
+        return first.info
+
+    def __getitem__(self, key: Any) -> "Cohort":
+        rows = chosen_rows(key, self.table.index)
+        X: Any = self.X[rows] if isinstance(self.X, LazySamples) else [self.X[row] for row in rows]
+        return replace(
+            self,
+            X=X,
+            y=None if self.y is None else np.asarray(self.y)[rows],
+            groups=np.asarray(self.groups)[rows],
+            table=self.table.iloc[rows].reset_index(drop=True),
+        )
 
     def __repr__(self) -> str:
         classes = (

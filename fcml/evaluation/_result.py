@@ -1,11 +1,15 @@
 """What `evaluate` returns."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from fcml._support import FloatArray
+from fcml.evaluation._display import notebook_html
+from fcml.evaluation._importances import describe_importances
+from fcml.evaluation._tuning import describe_tuning, no_tuning
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -38,7 +42,8 @@ class Result:
     drivers : DataFrame
         For each `feature`, averaged over folds: how often it was `selected`, and for linear models its
         `weight`, its activation `pattern` and its `correlation` with the score `towards` a class.
-        Strongest first; `sort_index()` gives the columns' own order.
+        Strongest first; `sort_index()` gives the columns' own order. On request, also its permutation
+        `importance`, by which a model without weights is sorted.
     control : label or None
     scheme : str
         The cross-validation, in words.
@@ -47,6 +52,9 @@ class Result:
         `low` and `high`, and the other metrics. With `cv="sites"`, no model saw the site that it is scored on.
     notes : list of str
         What was assumed, and how the scores were taken where that is not the usual way.
+    tuning : DataFrame
+        For each `repeat` and `fold`, the value that its model chose for each tuned parameter. Empty if
+        nothing is tuned. `tuning.attrs["grids"]` has the candidates.
     target : str or None
         The name of the score that a regressor predicted. None for a classifier.
     by_class : DataFrame or None
@@ -74,6 +82,9 @@ class Result:
     scheme: str
     by_site: pd.DataFrame | None = None
     notes: list[str] = field(default_factory=list)
+    _estimator: str = ""
+    _run: Any = None
+    tuning: pd.DataFrame = field(default_factory=no_tuning)
     target: str | None = None
     by_class: pd.DataFrame | None = None
 
@@ -97,5 +108,31 @@ class Result:
             lines.append(self.by_site.iloc[:, :4].to_string(float_format="{:.3f}".format))
         if self.by_class is not None:
             lines.append(self.by_class.to_string(float_format="{:.3f}".format))
+        lines += [*describe_tuning(self.tuning), *describe_importances(self.drivers)]
         lines += [f"Note: {note}" for note in self.notes]
         return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
+
+    def _repr_html_(self) -> str:
+        tables = {"Scores, with 95% intervals": self.metrics, "Baselines, on the same folds": self.baselines}
+        tables |= {} if self.by_site is None or len(self.by_site) < 2 else {"By site": self.by_site}
+        tested = "" if self.p_value is None else f"; p = {self.p_value:.3g} by {len(self.null_scores)} permutations"
+        headline = f"{self.predictions['subject'].nunique()} people, {self.scheme}{tested}"
+        return notebook_html(headline, tables, self.notes, self.warnings)
+
+    def save(self, folder: str | Path) -> None:
+        """Write report.html, metrics.json and the tables, as `fcml evaluate` does.
+
+        Parameters
+        ----------
+        folder : path
+            It is made if need be. An earlier run in it that had other files is moved to `earlier-run-1`.
+        """
+        # The one import from a higher part: reports draw results, and a result offers to write its own.
+        from fcml.report import write_run
+
+        write_run(Path(folder), self._files())
+
+    def _files(self) -> dict[str, str]:
+        from fcml.report import result_files
+
+        return result_files(self)

@@ -20,12 +20,13 @@ from fcml._support import (
     check_limit,
     check_positive,
     listing,
+    quoted,
     run_each,
     single_threaded,
 )
 from fcml.channels import require_channels, resolve_pairs
 from fcml.features._samples import Sample, as_samples, check_finite, check_not_flat, naming_sample, read_sample
-from fcml.signal import RESTING_BANDS, Bands, check_intervals, check_nyquist
+from fcml.signal import RESTING_BANDS, Bands, BandsOrNames, check_bands, check_nyquist
 
 Output = TypeVar("Output")
 
@@ -42,7 +43,7 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
 
     sfreq: float | None
     ch_names: Sequence[str] | None
-    bands: Bands | None
+    bands: BandsOrNames | None
     n_jobs: int | None
 
     def _prepare(self, first: Sample) -> None:
@@ -69,7 +70,7 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
         except ValueError as error:
             raise ValueError(f"{error} Choose with picks (in a recipe, --set features.picks=...).") from None
         if not places or len(set(places)) < len(places):
-            raise ValueError(f"picks must name at least one channel, and none twice, got {picks!r}.")
+            raise ValueError(f"picks must name at least one channel, and none twice, got {quoted(picks)}.")
         return places
 
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -79,7 +80,7 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
         if self.ch_names is not None and (
             isinstance(self.ch_names, str) or len(set(self.ch_names)) < len(self.ch_names)
         ):
-            raise ValueError(f"ch_names must be a list of distinct names, got {self.ch_names!r}.")
+            raise ValueError(f"ch_names must be a list of distinct names, got {quoted(self.ch_names)}.")
         if (segment_size := getattr(self, "segment_size", None)) is not None:
             check_count("segment_size", segment_size)
         self.bands_ = {} if self.bands is None and not self._default_bands else self._checked_bands()
@@ -97,7 +98,7 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
         return self
 
     def _checked_bands(self) -> dict[str, tuple[float, float]]:
-        return check_intervals(self._default_bands if self.bands is None else self.bands, "bands", 0)
+        return check_bands(self._default_bands if self.bands is None else self.bands, self._default_bands)
 
     def _channels_of(self, first: Sample, samples: Sequence[Any]) -> list[str]:
         if self.ch_names is not None:

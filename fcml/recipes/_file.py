@@ -1,20 +1,23 @@
 """Recipes to and from TOML, and `--set`. A recipe is data: nothing in it is imported or run."""
 
 import math
+import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, is_dataclass, replace
 from importlib.resources import files
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, get_args, get_origin, get_type_hints
 
+import numpy as np
 import tomli_w
 
-from fcml._support import MAX_RECIPE_BYTES, check_choice, check_limit, decode, suggestion
+from fcml._support import MAX_RECIPE_BYTES, check_choice, check_limit, decode, quoted, suggestion
 from fcml.recipes._feature_kinds import FEATURE_KINDS
 from fcml.recipes._schema import FORMAT, Recipe
+from fcml.signal import band_name, check_bands
 
 BUILT_IN = (
     "default",
@@ -107,16 +110,39 @@ def changed(recipe: Recipe, changes: Mapping[str, Any]) -> Recipe:
                 kind = updates[section].get("kind", recipe.features.kind)
                 current = FEATURE_KINDS[replace(recipe.features, kind=kind).kind[0]].default_bands
             value = _with_entry(current, entry, value, key)
+        elif key == "features.bands" and _lists_names(value):
+            kind = _coerce("features.kind", changes.get("features.kind", recipe.features.kind), _KEYS["features.kind"])
+            defaults = FEATURE_KINDS[replace(recipe.features, kind=kind).kind[0]].default_bands
+            current = updates[section].get(name, recipe.features.bands)
+            own = current | {band: edges for band, edges in defaults.items() if not band_name(band, current)}
+            value = check_bands(_coerce(key, value, tuple[str, ...]), own, key)
         updates[section][name] = _coerce(key, value, _KEYS[key])
     return replace(recipe, **{name: replace(getattr(recipe, name), **keys) for name, keys in updates.items() if keys})
+
+
+def plain_value(value: Any) -> Any:
+    """A caller's value, such as a path, an array or a NumPy number, in the types that `changed` takes."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, Mapping):
+        return {name: plain_value(item) for name, item in value.items()}
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return [plain_value(item) for item in value]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _lists_names(value: Any) -> bool:
+    return isinstance(value, list | tuple | str) and not _is_none(value) and not str(value).lstrip().startswith("{")
 
 
 def _with_entry(current: dict[str, Any], entry: str, value: Any, key: str) -> dict[str, Any]:
     if not _is_none(value):
         return current | {entry: value}
+    if key == "features.bands":
+        entry = band_name(entry, current) or entry
     if entry not in current or (len(current) == 1 and key == "features.bands"):
         raise ValueError(
-            f"{entry!r} cannot be left out of {key}: it is absent, or the last. {suggestion(entry, current)}"
+            f"{quoted(entry)} cannot be left out of {key}: it is absent, or the last. {suggestion(entry, current)}"
         )
     return {name: kept for name, kept in current.items() if name != entry}
 
@@ -136,7 +162,7 @@ def _coerce(key: str, value: Any, kind: Any) -> Any:
         return None if _is_none(value) else _coerce(key, value, next(k for k in inner if k is not NoneType))
     if origin is dict:
         if not isinstance(value, Mapping) and not _is_none(value):
-            raise ValueError(f"{key} must be a table of names, as in {key}.NAME=1,4; got {value!r}.")
+            raise ValueError(f"{key} must be a table of names, as in {key}.NAME=1,4; got {quoted(value)}.")
         entries = value.items() if isinstance(value, Mapping) else ()
         return {str(name): _coerce(f"{key}.{name}", item, inner[1]) for name, item in entries if not _is_none(item)}
     if origin is tuple:
@@ -165,7 +191,7 @@ def _scalar(key: str, value: Any, kind: type) -> Any:
                 number = math.nan
             if abs(number) < 2**32 and (kind is float or number.is_integer()):
                 return kind(number)
-    raise ValueError(f"{key} must be {_KINDS_OF_VALUE[kind]}, got {value!r}.")
+    raise ValueError(f"{key} must be {_KINDS_OF_VALUE[kind]}, got {quoted(value)}.")
 
 
 def as_document(recipe: Recipe) -> dict[str, Any]:

@@ -21,13 +21,16 @@ _BALANCES = {
 }
 
 
-def methods_paragraph(recipe: Recipe, layout: Layout, analysis: Iterable[str] | None) -> str:
-    """`analysis` holds the sentences on the classifier, or on the group statistics. None ends with the epochs."""
-    sentences = [
-        *_cleaning(recipe, layout),
-        *_epochs(recipe, layout),
-    ]
-    sentences += [] if analysis is None else [*_features(recipe, layout), *analysis]
+def methods_paragraph(recipe: Recipe, layout: Layout | None, analysis: Iterable[str] | None) -> str:
+    """`analysis` holds the sentences on the classifier, or on the group statistics. None ends with the epochs.
+
+    Without a `layout`, no signals were read.
+    """
+    sentences = []
+    if layout is not None:
+        sentences += [*_cleaning(recipe, layout), *_epochs(recipe, layout)]
+        sentences += [] if analysis is None else _features(recipe, layout)
+    sentences += analysis or ()
     return " ".join([*sentences, f"The analysis used fcml {fcml.__version__}."])
 
 
@@ -108,7 +111,7 @@ def describe_regression(recipe: Recipe) -> Iterator[str]:
         yield "With no diagnoses, the features' thresholds were learnt from all training people in place of controls."
 
 
-def describe_validation(recipe: Recipe, scheme: str) -> Iterator[str]:
+def describe_validation(recipe: Recipe, scheme: str, tuned: Iterable[str] = ()) -> Iterator[str]:
     settings, is_score = recipe.classifier, recipe.cohort.target is not None
     if is_score:
         yield from describe_regression(recipe)
@@ -123,13 +126,20 @@ def describe_validation(recipe: Recipe, scheme: str) -> Iterator[str]:
         when = "then" if settings.harmonize else "first"
         yield f"The linear effects of {listing(settings.confounds)} were {when} removed from the features."
     if settings.tune:
-        yield f"In place of the values above, {listing(settings.tune)} was chosen in inner folds over people."
+        grids = (f"{name} (among {listing((f'{v:g}' for v in own), len(own))})" for name, own in settings.tune.items())
+        yield f"In place of the values above, {listing(grids)} was chosen in inner folds over people."
+        yield from tuned
     if settings.calibrate and not is_score:
         yield "Its probabilities were calibrated by one temperature, learnt in inner folds."
     yield f"It was cross-validated over people, by {scheme} (seed {recipe.evaluation.seed})."
     yield "Every step that learns from data was fitted inside the folds."
     sites = ", and were widened to a jackknife over the sites" if Scheme(recipe.evaluation.cv, 0).by_site else ""
     yield f"Intervals came from resampling people{'' if is_score else ' within each class'}{sites}."
+    if shuffles := recipe.evaluation.importances:
+        yield (
+            "A feature's importance was the rise in the held-out people's loss when its values were drawn from "
+            f"training people, averaged over {counted(shuffles, 'draw')} in each fold."
+        )
     if recipe.evaluation.permutations:
         shuffled = "scores" if is_score else "labels"
         yield f"The p-value came from {recipe.evaluation.permutations} permutations of the {shuffled} between people."

@@ -51,7 +51,7 @@ class FeatureSettings:
         if not self.kind or len(set(self.kind)) < len(self.kind):
             raise ValueError("features.kind must name at least one kind, and none twice.")
         if self.measures:
-            check_measures(self.measures)
+            object.__setattr__(self, "measures", tuple(check_measures(self.measures)))
         if self.markers:
             check_markers(self.markers)
         if self.segment_size is not None:
@@ -117,9 +117,11 @@ class EvaluationSettings:
     permutations: int = 0
     seed: int = 0
     curves: tuple[str, ...] = ()
+    importances: int = 0
 
     def __post_init__(self) -> None:
         check_count("evaluation.permutations", self.permutations, 0)
+        check_count("evaluation.importances", self.importances, 0)
         check_count("evaluation.seed", self.seed, 0)
         for curve in self.curves:
             check_choice("evaluation.curves", curve, ("people", "epochs", "columns"))

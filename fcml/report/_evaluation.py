@@ -8,9 +8,11 @@ import pandas as pd
 
 from fcml import viz
 from fcml.evaluation import Result
+from fcml.report._explanations import explanations, weighted_drivers
 from fcml.report._maps import effect_pictures
 from fcml.report._page import Background, Picture, picture, render
 from fcml.report._regression import regression_report
+from fcml.viz import metric_title
 
 _BY_SITE = ("auc", "sensitivity", "specificity", "accuracy")
 _MOST_DRIVERS = 15
@@ -30,20 +32,15 @@ def evaluation_report(result: Result, curves: Mapping[str, pd.DataFrame], backgr
         result=result,
         score=result.metrics.loc["balanced_accuracy" if "balanced_accuracy" in result.metrics.index else "accuracy"],
         n_people=result.predictions["subject"].nunique(),
-        metrics=result.metrics.rename(index=_metric_title),
-        site_metrics={name: _metric_title(name) for name in _BY_SITE if name in result.metrics.index},
+        metrics=result.metrics.rename(index=metric_title),
+        site_metrics={name: metric_title(name) for name in _BY_SITE if name in result.metrics.index},
         pictures=_pictures(result, curves),
         towards=towards,
         drivers=shown.head(_MOST_DRIVERS),
         driver_pictures=effect_pictures(values, label) if len(values) else [],
         misclassified=_often_misclassified(result.predictions),
+        **explanations(result),
     )
-
-
-def _metric_title(name: str) -> str:
-    if name.startswith("recall_"):
-        return f"Recall of {name.removeprefix('recall_')}"
-    return "AUC" if name == "auc" else name.replace("_", " ").capitalize()
 
 
 def _pictures(result: Result, curves: Mapping[str, pd.DataFrame]) -> list[Picture]:
@@ -67,11 +64,11 @@ def _pictures(result: Result, curves: Mapping[str, pd.DataFrame]) -> list[Pictur
 
 def _leading_drivers(result: Result) -> tuple[pd.DataFrame, Any]:
     """Those of one score: with several classes, that of the best-recognised patients."""
-    if result.drivers.empty:
-        return result.drivers, None
-    patients = [name for name in result.drivers["towards"].unique() if name != result.control]
+    if (drivers := weighted_drivers(result)).empty:
+        return drivers, None
+    patients = [name for name in drivers["towards"].unique() if name != result.control]
     towards = max(patients, key=lambda name: result.metrics.loc[f"recall_{name}", "estimate"])
-    return result.drivers[result.drivers["towards"] == towards], towards
+    return drivers[drivers["towards"] == towards], towards
 
 
 def _often_misclassified(predictions: pd.DataFrame) -> pd.DataFrame:

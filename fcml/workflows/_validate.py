@@ -1,6 +1,5 @@
 """`fcml validate`: an external test of a saved model on a labelled cohort."""
 
-import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,43 +11,57 @@ from sklearn.model_selection import StratifiedGroupKFold, cross_val_predict
 from fcml._support import FloatArray
 from fcml.classifiers import ridge_logistic
 from fcml.evaluation import BAND_POWER_C, Result, power_table, score_external
-from fcml.extraction import Runner
 from fcml.models import PredictedCohort, TrainedModel, baseline_probabilities
-from fcml.workflows._outputs import background, result_files, write_outputs
-from fcml.workflows._testing_people import findings_on, predict_labelled
+from fcml.recipes import methods_paragraph
+from fcml.workflows._docstrings import documented
+from fcml.workflows._outputs import background, with_record, write_outputs
+from fcml.workflows._request import Request, requested
+from fcml.workflows._testing_people import as_model, class_map, findings_on, predict_labelled
 from fcml.workflows._validate_score import validate_score
 
 _BASELINE_FOLDS = 5
 
 
-def validate_model(
-    model: TrainedModel,
-    sources: Sequence[Path],
-    changes: Mapping[str, Any],
-    classes: Mapping[str, str],
-    runner: Runner,
-    out: Path | None = None,
-    command: Sequence[str] = (),
-) -> tuple[Result, list[str]]:
-    """The result, and the notes on the cohort."""
-    validate = _validate_classes if model.target is None else validate_score
-    predicted, result = validate(model, sources, changes, classes, runner)
-    opened = predicted.opened
-    result.predictions["warnings"] = predicted.own_warnings()
-    if out is not None:
-        from fcml.report import evaluation_report
+@documented
+def validate(
+    model: TrainedModel | str | Path,
+    cohort: Any,
+    *,
+    map: Mapping[Any, Any] | Sequence[str] | str | None = None,
+    out: str | Path | None = None,
+    **options: Any,
+) -> Result:
+    """Test a saved model on a labelled cohort, as `fcml validate` does.
 
-        about = background(opened, "validate", sources, out, _methods(model))
-        about = replace(about, command=shlex.join(command), trained=repr(model))
-        write_outputs(out, result_files(result) | {"report.html": evaluation_report(result, {}, about)}, None)
-    return result, opened.notes
+    Parameters
+    ----------
+    {model}
+    {cohort}
+    {map}
+    out : path, optional
+        Write the report and the tables to this folder.
+    {options}
+
+    Returns
+    -------
+    Result
+        Anyone who was in the model's training is left out, and named in its `warnings`.
+
+    {others}
+    """
+    with requested("validate", cohort, out, options, model=model) as request:
+        classes = class_map(map)
+        mapping = ["--map", ",".join(f"{theirs}={ours}" for theirs, ours in classes.items())] if classes else []
+        command = request.command_line(*request.changes_as_options(), *mapping, model=model)
+        model = as_model(model)
+        if model.target is not None:
+            return _recorded(request, *validate_score(model, request, classes), command)
+        predicted = predict_labelled(model, request, classes)
+        return _recorded(request, predicted, _validate_classes(predicted), command)
 
 
-def _validate_classes(
-    model: TrainedModel, sources: Sequence[Path], changes: Mapping[str, Any], classes: Mapping[str, str], runner: Runner
-) -> tuple[PredictedCohort, Result]:
-    predicted = predict_labelled(model, sources, changes, classes, runner)
-    opened = predicted.opened
+def _validate_classes(predicted: PredictedCohort) -> Result:
+    model, opened = predicted.model, predicted.opened
     result = score_external(
         opened.people,
         model.classes_,
@@ -60,7 +73,17 @@ def _validate_classes(
     )
     if model._state["baseline"] is None and "band power" in result.baselines.index:
         result.notes.append("The model holds no baseline, so band power was cross-validated on these people instead.")
-    return predicted, result
+    return result
+
+
+def _recorded(request: Request, predicted: PredictedCohort, result: Result, command: str | None) -> Result:
+    model, opened = predicted.model, predicted.opened
+    result.predictions["warnings"] = predicted.own_warnings()
+    about = background(request, opened, methods_paragraph(opened.recipe, opened.layout, _methods(model)))
+    result = with_record(result, replace(about, command=command, trained=repr(model)))
+    if request.out is not None:
+        result.notes.extend(write_outputs(request.out, result._files()))
+    return result
 
 
 def _baselines(predicted: PredictedCohort) -> Iterator[tuple[str, FloatArray]]:

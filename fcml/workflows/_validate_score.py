@@ -1,21 +1,18 @@
 """The external test of a model that predicts a score."""
 
-from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
 from fcml._support import column_key
 from fcml.evaluation import Result, fit_external
-from fcml.extraction import Runner
 from fcml.models import PredictedCohort, TrainedModel, baseline_scores, open_new_people
+from fcml.workflows._request import Request
 from fcml.workflows._testing_people import findings_on, predict_strangers
 
 
-def validate_score(
-    model: TrainedModel, sources: Sequence[Path], changes: Mapping[str, Any], classes: Mapping[str, str], runner: Runner
-) -> tuple[PredictedCohort, Result]:
+def validate_score(model: TrainedModel, request: Request, classes: Mapping[str, str]) -> tuple[PredictedCohort, Result]:
+    sources, changes, runner = request.sources, request.changes, request.runner
     if classes or not changes.get("cohort.target"):
         raise ValueError(
             f"This model predicts {model.target}, and has no classes to map. Name that column with --target COLUMN."

@@ -8,11 +8,11 @@ from numpy.testing import assert_allclose
 from sklearn.metrics import r2_score
 
 import fcml
+from fcml import workflows
 from fcml.classifiers import ridge_regression
-from fcml.extraction import Runner
+from fcml.extraction import Runner, extract, open_cohort, plan_features
 from fcml.recipes import load_recipe
-from fcml.workflows import train_model
-from fcml.workflows._extracted import extract_cohort
+from fcml.workflows._extracted import ExtractedCohort
 
 
 @pytest.fixture(scope="module")
@@ -50,8 +50,13 @@ def test_a_saved_model_predicts_as_the_fitted_pipeline(kind, scored, tmp_path):
     changes = {"cohort.target": "MMSE", "evaluation.cv": "2", "classifier.kind": kind}
     changes |= {"features.kind": "spectral,power", "classifier.ensemble": kind == "ridge"}
     recipe = load_recipe("band-power", changes | {"cohort.where.half": "0"})
-    fcml.save_model(train_model([scored], recipe, Runner())[0], tmp_path / "model")
-    fitted = extract_cohort([scored], recipe, Runner()).experiment().learner.fit(np.arange(8))
+    workflows.train(scored, recipe="band-power", settings=changes, where="half=0", out=tmp_path / "model")
+    plan = plan_features(opened := open_cohort([scored], recipe, Runner()))
+    fitted = (
+        ExtractedCohort(opened, plan, [each for _, each in extract(opened, plan)])
+        .experiment()
+        .learner.fit(np.arange(8))
+    )
     found = fcml.load_model(tmp_path / "model").predict_cohort(scored, settings={"cohort.where.half": "0"})
     assert_allclose(found["prediction"], fitted.model.predict(fitted.inputs(np.arange(8))), rtol=1e-5)
 

@@ -120,6 +120,10 @@ class Scores:
         means = np.bincount(owner, by_row) / np.bincount(owner)
         return means, np.empty((len(means), 0)), np.empty((len(means), 0))
 
+    def loss(self, fitted: Any, rows: IntArray, owner: IntArray, persons: IntArray) -> FloatArray:
+        """For importances: each person's squared error over the score's variance, so that a rise is a loss of R²."""
+        return (self.predict(fitted, rows, owner, False)[0] - self.values[persons]) ** 2 / self.values.var()
+
     def scores(self, predictions: Predictions, partitions: bool) -> ScoreMetrics:
         return ScoreMetrics(self.values, predictions, partitions)
 

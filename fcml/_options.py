@@ -14,6 +14,7 @@ class Shortcut(NamedTuple):
 
 SHORTCUTS = {
     "label": Shortcut("cohort.label", "COLUMN", "str", "the column of diagnoses; `folder` where each class has one"),
+    "target": Shortcut("cohort.target", "COLUMN", "str", "a column of scores to predict, in place of the diagnoses"),
     "subject": Shortcut("cohort.subject", "COLUMN", "str", "the column that says whose each recording is"),
     "files": Shortcut("cohort.files", "DIR", "path", "match the table's ids to the names of the files in this folder"),
     "file_column": Shortcut(
@@ -47,12 +48,12 @@ _FILES = ("subject", "files", "file_column", "duration", "sfreq", "channels", "u
 _PEOPLE = ("label", "classes", "control", "covariates", "sites")
 _TESTING = ("label", "classes", "covariates", "sites", "seed")
 SHORTCUTS_OF = {
-    "check": (*_PEOPLE, *_FILES),
+    "check": (*_PEOPLE, "target", *_FILES),
     "features": ("label", "classes", "covariates", "sites", *_FILES),
-    "evaluate": (*_PEOPLE, *VALIDATION, *_FILES, "feature_columns"),
+    "evaluate": (*_PEOPLE, "target", *VALIDATION, *_FILES, "feature_columns"),
     "compare": (*_PEOPLE, "score", "permutations", "seed", *_FILES),
-    "train": (*_PEOPLE, *VALIDATION, *_FILES),
+    "train": (*_PEOPLE, "target", *VALIDATION, *_FILES),
     "predict": ("sites", *_FILES),
-    "validate": (*_TESTING, *_FILES),
+    "validate": (*_TESTING, "target", *_FILES),
     "adapt": (*_TESTING, "cv", *_FILES),
 }

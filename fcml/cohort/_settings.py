@@ -20,6 +20,7 @@ class CohortSettings:
     feature_columns: tuple[str, ...] = ()
     class_names: dict[str, str] = field(default_factory=dict)
     where: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    target: str | None = None
 
     def __post_init__(self) -> None:
         for column, values in self.where.items():
@@ -28,11 +29,13 @@ class CohortSettings:
 
     @property
     def is_labelled(self) -> bool:
-        return self.label is not None
+        return self.label is not None or self.target is not None
 
     @property
     def named_columns(self) -> list[str]:
-        return [name for name in (self.label, self.sites, self.subject, *self.covariates, *self.where) if name]
+        return [
+            name for name in (self.label, self.target, self.sites, self.subject, *self.covariates, *self.where) if name
+        ]
 
     def asks_for(self, column: str) -> bool:
         return column in map(column_key, self.named_columns)

@@ -32,6 +32,7 @@ from fcml.evaluation._learner import Learner as Learner
 from fcml.evaluation._people import person_weights as person_weights
 from fcml.evaluation._permutations import each_null_score as each_null_score, with_permutations as with_permutations
 from fcml.evaluation._result import Result
+from fcml.evaluation._scores._external import fit_external as fit_external
 from fcml.evaluation._signal_facts import Inspector as Inspector, SignalFacts as SignalFacts, power_table as power_table
 from fcml.evaluation._splits import Scheme as Scheme
 from fcml.evaluation._tuning import describe_tuning as describe_tuning, tuning_counts as tuning_counts

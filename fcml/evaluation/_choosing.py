@@ -11,9 +11,10 @@ from sklearn.model_selection import StratifiedKFold
 from fcml._support import run_each
 from fcml.evaluation._experiment import Experiment
 from fcml.evaluation._fast._folds import FastFolds
-from fcml.evaluation._fitting import FoldLog, Predictions, predict_folds
+from fcml.evaluation._fitting import FoldLog, predict_folds
 from fcml.evaluation._intervals import metrics_table
 from fcml.evaluation._learner import Learner
+from fcml.evaluation._predictions import Predictions
 from fcml.evaluation._splits import Fold, make_folds, quiet_splits
 
 _INNER_FOLDS = 5

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from fcml._support import holm
+from fcml._support import FloatArray, holm
 from fcml.evaluation._classes._target import Classes
 from fcml.evaluation._result import Result
+from fcml.evaluation._scores._target import Scores
 
 _KEYS = ["repeat", "fold", "subject", "label"]
 
@@ -52,6 +53,11 @@ def compare_models(
     return table.assign(p_corrected=holm(table["p"].to_numpy()))
 
 
+def _merits(predictions: pd.DataFrame) -> tuple[FloatArray, FloatArray]:
+    """Only a classifier's predictions have probabilities."""
+    return (Classes if predictions.columns.str.startswith("p_").any() else Scores).merits(predictions)
+
+
 def paired_test(first: pd.DataFrame, second: pd.DataFrame, is_external: bool = False) -> pd.Series:
     """In an external test nothing is trained, so only the people vary."""
     if not first[_KEYS].equals(second[_KEYS]):
@@ -61,8 +67,8 @@ def paired_test(first: pd.DataFrame, second: pd.DataFrame, is_external: bool = F
     if n_splits < 2 and not is_external:
         raise ValueError("A comparison needs at least 2 folds or splits.")
     person = pd.factorize(first["subject"])[0]
-    merit, weights = Classes.merits(first)
-    gain = merit - Classes.merits(second)[0]
+    merit, weights = _merits(first)
+    gain = merit - _merits(second)[0]
     difference = float(weights @ gain)
     # Each split's share of the departure from the mean, which also suits splits that lack a class.
     departures = n_splits * np.bincount(split, weights * (gain - difference))

@@ -13,7 +13,7 @@ from fcml.evaluation._experiment import Experiment, experiment_from_arrays
 from fcml.evaluation._fitting import FoldLog, predict_folds, prediction_table
 from fcml.evaluation._importances import Shuffles, count_shuffles, driver_notes
 from fcml.evaluation._inner_folds import OVER_ROWS
-from fcml.evaluation._intervals import metrics_table, scores_by_site
+from fcml.evaluation._intervals import metrics_table, scores_by_class, scores_by_site
 from fcml.evaluation._permutations import each_null_score, with_permutations
 from fcml.evaluation._precompute import release_samples
 from fcml.evaluation._result import Result
@@ -29,22 +29,24 @@ def evaluate(
     control: Any = None,
     covariates: pd.DataFrame | None = None,
     sites: Any = None,
+    diagnoses: Any = None,
     n_permutations: int = 0,
     importances: int | bool = 0,
     random_state: Any = 0,
     n_jobs: int | None = None,
 ) -> Result:
-    """Estimate how well a classifier will do on new people.
+    """Estimate how well a classifier or a regressor will do on new people.
 
     Steps with `label_free = True`, which all of fcml's transformers of signals have, run once. Everything
     else runs inside the folds. Folds, inner folds, permutations, intervals and scores all count people.
 
     Parameters
     ----------
-    estimator : scikit-learn classifier
+    estimator : scikit-learn classifier or regressor
         It is cloned, and never fitted itself.
     X : sequence of samples, or table of shape (n_rows, n_features)
     y : array of shape (n_rows,)
+        Classes or, for a regressor, scores. Where a person's rows have different scores, their mean is used.
     groups : array of shape (n_rows,), optional
         Whose each row is. A person's rows stay together, and are pooled into one prediction. Left
         out, each row is another person, unless the index of `X` has a name such as `subject`.
@@ -58,6 +60,9 @@ def evaluate(
         as `ConfoundRemover` does.
     sites : array of shape (n_rows,), optional
         Where each row was recorded: for the audit, the demographic baseline and the scores by site.
+    diagnoses : array of shape (n_rows,), optional
+        With a regressor, each row's class. Folds are then stratified by it, and the result gains `by_class` and a
+        baseline that knows only the diagnosis. Without it, a regressor's folds are not stratified.
     n_permutations : int
         Repeat the whole cross-validation this often with labels shuffled between people, for a p-value.
     importances : int or bool
@@ -91,6 +96,7 @@ def evaluate(
         control=control,
         covariates=covariates,
         sites=sites,
+        diagnoses=diagnoses,
         random_state=random_state,
         n_jobs=n_jobs,
     )
@@ -111,12 +117,13 @@ def _cross_validate(experiment: Experiment, n_shuffles: int = 0) -> Result:
         warnings.warn(OVER_ROWS, stacklevel=4)
     scores, table = target.scores(predictions, folds.partitions), prediction_table(learner.people, target, predictions)
     by_site, site_notes = scores_by_site(learner.table, people, target, predictions, folds, seed)
+    by_class, class_notes = scores_by_class(target, predictions, folds, seed)
     notes, findings = scores.remarks(all(len(np.unique(people.unit_of_row[f.test])) == 1 for f in folds.folds))
     if len(untested := np.delete(people.ids, np.unique(predictions.person))):
         findings.append(
             f"No split tests {counted(len(untested), 'person')}, who count in no score: {listing(untested)}."
         )
-    own_fields = target.result_fields(scores, log.drivers)
+    own_fields = target.result_fields(scores, log.drivers.table)
     own_fields["drivers"] = log.importances.joined_to(own_fields["drivers"])
     notes = [*notes, *log.tuning.notes(), *driver_notes(learner, own_fields["drivers"])]
     return Result(
@@ -128,8 +135,9 @@ def _cross_validate(experiment: Experiment, n_shuffles: int = 0) -> Result:
         baselines=_baseline_table(experiment, table, scores.headline),
         scheme=folds.description,
         by_site=by_site,
+        by_class=by_class,
         _estimator=repr(learner.estimator),
-        notes=[*learner.table.notes, *log.notes, *notes, *site_notes],
+        notes=[*learner.table.notes, *log.notes, *notes, *site_notes, *class_notes],
         tuning=log.tuning.table(),
         **own_fields,
     )

@@ -8,30 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fcml._support import AnyArray, FloatArray, IntArray, progress, run_each, single_threaded
+from fcml._support import progress, run_each, single_threaded
 from fcml.classifiers import TemperatureScaled
 from fcml.evaluation._drivers import Drivers, DriverTally, drivers_of
 from fcml.evaluation._fast._folds import FastFolds
 from fcml.evaluation._importances import ImportanceTally, Shuffles, importances_of
 from fcml.evaluation._learner import Learner
 from fcml.evaluation._people import People
+from fcml.evaluation._predictions import Predictions
 from fcml.evaluation._splits import Fold
 from fcml.evaluation._tuning import Choice, TuningTally, choices_of
-
-
-@dataclass(frozen=True)
-class Predictions:
-    """One entry for each person in each fold that tests them. `scores` are margins, or else probabilities."""
-
-    person: IntArray
-    repeat: IntArray
-    fold: IntArray
-    predicted: AnyArray
-    scores: FloatArray
-    probabilities: FloatArray
-
-    def __getitem__(self, kept: Any) -> "Predictions":
-        return Predictions(*(getattr(self, each.name)[kept] for each in fields(self)))
 
 
 class FoldReport(NamedTuple):

@@ -12,7 +12,11 @@ from fcml.recipes._file import (
     recipe_from as recipe_from,
 )
 from fcml.recipes._inputs import CachedInputs as CachedInputs, TableInputs as TableInputs
-from fcml.recipes._methods import describe_validation as describe_validation, methods_paragraph as methods_paragraph
+from fcml.recipes._methods import (
+    describe_regression as describe_regression,
+    describe_validation as describe_validation,
+    methods_paragraph as methods_paragraph,
+)
 from fcml.recipes._over_signals import make_estimator
 from fcml.recipes._plan import (
     FeaturePlan as FeaturePlan,

@@ -28,6 +28,7 @@ def result_files(result: Result) -> dict[str, str]:
     tables = {"predictions": result.predictions, "baselines": result.baselines.rename_axis("baseline").reset_index()}
     tables |= {} if run.background.trained else {"drivers": result.drivers}
     tables |= {} if result.by_site is None else {"sites": result.by_site.reset_index()}
+    tables |= {} if result.by_class is None else {"classes": result.by_class.reset_index()}
     tables |= {} if result.tuning.empty else {"tuning": result.tuning.map(lambda v: "None" if v is None else v)}
     tables |= {f"curve-{key}": curve.reset_index() for key, (_, curve) in run.curves.items()}
     files = {f"{stem}.csv": table_text(table) for stem, table in tables.items()}

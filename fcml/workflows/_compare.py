@@ -57,6 +57,8 @@ def _compare(request: Request, recipe: Recipe) -> "Comparison":
     computed = for_tables(recipe, notes)
     if recipe.stats.band_power and "power" not in computed.features.kind:
         computed = replace(computed, features=replace(computed.features, kind=(*computed.features.kind, "power")))
+    if recipe.cohort.target is not None:
+        raise ValueError("compare tests groups, and takes no cohort.target. Give --label, and a score as --score.")
     opened = open_labelled_cohort(request.sources, computed, request.runner)
     opened.notes.extend(notes)
     score = score_column(opened.listed, recipe.stats.score) if recipe.stats.score else None

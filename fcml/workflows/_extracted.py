@@ -15,6 +15,7 @@ from fcml.recipes import (
     Recipe,
     TableInputs,
     build_estimator,
+    describe_regression,
     learnt_steps,
     methods_paragraph,
 )
@@ -84,17 +85,19 @@ def _scheme(recipe: Recipe) -> Scheme:
 
 
 def _require_label(recipe: Recipe) -> None:
-    if recipe.cohort.label is None:
-        raise ValueError("Name the column of diagnoses with --label COLUMN.")
+    if not recipe.cohort.is_labelled:
+        raise ValueError("Name the column of diagnoses with --label COLUMN, or that of a score with --target COLUMN.")
 
 
 def open_labelled_cohort(sources: Sequence[CohortSource], recipe: Recipe, runner: Runner) -> OpenedCohort:
     """With every column checked that the recipe names, before the long work."""
     _require_label(recipe)
+    regression = [] if recipe.cohort.target is None else [" ".join(describe_regression(recipe))]
     opened = open_cohort(sources, recipe, runner)
+    opened.notes.extend(regression)
     check_design(opened.people, None)
     for kind, step in learnt_steps(recipe).items():
-        if step.needs_control and opened.people.control is None:
+        if step.needs_control and opened.people.labels is not None and opened.people.control is None:
             raise ValueError(f"The {kind} features are learnt from the controls: name them with --control.")
     return opened
 

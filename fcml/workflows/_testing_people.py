@@ -36,12 +36,22 @@ def class_map(given: Mapping[Any, Any] | Sequence[str] | str | None) -> dict[str
 
 def predict_labelled(model: TrainedModel, request: Request, classes: Mapping[str, str]) -> PredictedCohort:
     """`classes` maps the cohort's labels to the model's."""
+    if model.target is not None:
+        raise ValueError(f"This model predicts {model.target}, and only a classifier can be recalibrated. Train anew.")
+    if request.changes.get("cohort.target"):
+        raise ValueError(
+            f"This model tells {listing(model.classes_)} apart, and predicts no score: give --label alone."
+        )
     opened = open_new_people(
         model._recipe, model._layout, request.sources, request.changes, request.runner, labelled=True
     )
     if opened.listed.label is None:
         raise ValueError("Name the column of diagnoses with --label COLUMN.")
     _relabel(opened, model, classes)
+    return predict_strangers(model, opened)
+
+
+def predict_strangers(model: TrainedModel, opened: OpenedCohort) -> PredictedCohort:
     predicted, persons = predict_opened(model, opened), opened.people.persons
     known = persons.isin(persons[predicted.in_training]).to_numpy()
     if known.all():

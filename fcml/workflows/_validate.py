@@ -17,6 +17,7 @@ from fcml.workflows._docstrings import documented
 from fcml.workflows._outputs import background, with_record, write_outputs
 from fcml.workflows._request import Request, requested
 from fcml.workflows._testing_people import as_model, class_map, findings_on, predict_labelled
+from fcml.workflows._validate_score import validate_score
 
 _BASELINE_FOLDS = 5
 
@@ -52,10 +53,14 @@ def validate(
         classes = class_map(map)
         mapping = ["--map", ",".join(f"{theirs}={ours}" for theirs, ours in classes.items())] if classes else []
         command = request.command_line(*request.changes_as_options(), *mapping, model=model)
-        return _validate(request, predict_labelled(as_model(model), request, classes), command)
+        model = as_model(model)
+        if model.target is not None:
+            return _recorded(request, *validate_score(model, request, classes), command)
+        predicted = predict_labelled(model, request, classes)
+        return _recorded(request, predicted, _validate_classes(predicted), command)
 
 
-def _validate(request: Request, predicted: PredictedCohort, command: str | None) -> Result:
+def _validate_classes(predicted: PredictedCohort) -> Result:
     model, opened = predicted.model, predicted.opened
     result = score_external(
         opened.people,
@@ -68,6 +73,11 @@ def _validate(request: Request, predicted: PredictedCohort, command: str | None)
     )
     if model._state["baseline"] is None and "band power" in result.baselines.index:
         result.notes.append("The model holds no baseline, so band power was cross-validated on these people instead.")
+    return result
+
+
+def _recorded(request: Request, predicted: PredictedCohort, result: Result, command: str | None) -> Result:
+    model, opened = predicted.model, predicted.opened
     result.predictions["warnings"] = predicted.own_warnings()
     about = background(request, opened, methods_paragraph(opened.recipe, opened.layout, _methods(model)))
     result = with_record(result, replace(about, command=command, trained=repr(model)))
@@ -92,4 +102,4 @@ def _baselines(predicted: PredictedCohort) -> Iterator[tuple[str, FloatArray]]:
 def _methods(model: TrainedModel) -> Iterator[str]:
     yield f"This was an external test of a saved model. {model!r}."
     yield "Nothing in the model was changed, and a person's recordings were averaged."
-    yield "Intervals came from resampling people within each class."
+    yield f"Intervals came from resampling people{' within each class' if model.target is None else ''}."

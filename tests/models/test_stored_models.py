@@ -1,24 +1,45 @@
-"""What a release has stored must keep opening. The files in format-1/ come from simulated cohorts, and never change."""
+"""What a release has stored must keep opening. The files in format-1/ and format-2/ never change.
+
+The two reference models were trained on ds004504, and all others on simulated cohorts.
+"""
 
 import json
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import fcml
-from fcml.recipes._file import BUILT_IN, load_recipe
+from fcml.recipes._file import load_recipe
+from tests.recordings import as_raw, signal
 
 STORED = Path(__file__).parent / "format-1"
 REFERENCE_MODELS = Path(__file__).parents[2] / "models"
 
 
-@pytest.mark.parametrize("recipe", BUILT_IN)
+@pytest.mark.parametrize("recipe", json.loads((STORED / "expected.json").read_text()))
 def test_format_1_opens_and_predicts_as_it_did(recipe, tmp_path):
     model = fcml.load_model(STORED / f"{recipe}.fcml")
     found = model.predict_cohort(STORED / "simulated.edf").filter(like="p_").iloc[0].to_dict()
     assert found == pytest.approx(json.loads((STORED / "expected.json").read_text())[recipe], abs=1e-6)
     (tmp_path / "recipe.toml").write_text(model.recipe, "utf-8")
     assert load_recipe(tmp_path / "recipe.toml").name == recipe
+
+
+@pytest.mark.parametrize("name,expected", json.loads((STORED / "expected-reference.json").read_text()).items())
+def test_the_reference_models_of_format_1_predict_as_they_did(name, expected):
+    assert fcml.load_model(STORED / f"{name}.fcml").predict_proba([as_raw(signal())])[0] == pytest.approx(
+        expected, abs=1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    "name,expected", json.loads((STORED.with_name("format-2") / "expected.json").read_text()).items()
+)
+def test_format_2_opens_and_predicts_as_it_did(name, expected):
+    person = pd.DataFrame({"file": [STORED / "simulated.edf"], "site": "south", "age": 70})
+    found = fcml.load_model(STORED.with_name("format-2") / f"{name}.fcml").predict_cohort(person)
+    assert found.select_dtypes("number").iloc[0].to_dict() == pytest.approx(expected, abs=1e-6)
 
 
 @pytest.mark.parametrize("name", ["ad-control", "ad-ftd-control"])

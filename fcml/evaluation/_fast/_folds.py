@@ -43,15 +43,16 @@ class FastFolds:
 
     @classmethod
     def of(cls, learner: Learner, folds_recur: bool = False) -> "FastFolds | None":
-        """None if the learner has to be fitted by scikit-learn."""
-        from fcml.evaluation._classes._target import Classes
+        """None if the learner has to be fitted by scikit-learn.
 
+        Only classifiers are recognised, so strata are classes.
+        """
         estimator = learner.estimator.estimator if is_plain_calibration(learner.estimator) else learner.estimator
-        if not isinstance(learner.target, Classes) or (members := members_of(estimator, learner.source)) is None:
+        if (members := members_of(estimator, learner.source)) is None:
             return None
         with single_threaded():
             models: list[Linear] = [
-                Ridge(each.table, each.logistic, len(learner.target.names), folds_recur)
+                Ridge(each.table, each.logistic, int(learner.target.strata.max()) + 1, folds_recur)
                 if each.pca is None
                 else Components(each.table, each.pca, each.logistic, folds_recur)
                 for each in members
@@ -60,15 +61,15 @@ class FastFolds:
 
     def batches(self, learner: Learner, folds: list[Fold]) -> list[list[Fold]]:
         """None at all if some fold does not train on every class."""
-        codes = learner.target.codes[learner.people.of_row]
-        if not all(np.bincount(codes[fold.train], minlength=len(learner.target.names)).all() for fold in folds):
+        codes = learner.target.strata[learner.people.of_row]
+        if not all(np.bincount(codes[fold.train], minlength=codes.max() + 1).all() for fold in folds):
             return []
         size = min(max(1, _VALUES_A_BATCH // max(model.table.size for model in self.models)), _MOST_IN_A_BATCH)
         return [folds[start : start + size] for start in range(0, len(folds), size)]
 
     def fit(self, learner: Learner, folds: list[Fold], with_drivers: bool) -> list[FastFold]:
         people, splits, found = learner.people, [(fold.train, fold.test) for fold in folds], []
-        codes, units = learner.target.codes[people.of_row], people.unit_of_row
+        codes, units = learner.target.strata[people.of_row], people.unit_of_row
         by_member = [model.fit(codes, splits, with_drivers) for model in self.models]
         for (train, test), fits in zip(splits, zip(*by_member, strict=True), strict=True):
             who = Identities(learner.table, learner.y, units)

@@ -24,7 +24,11 @@ TASKS = {
     "alcoholism v control": ("alcohol-erp/cohort.csv", {"cohort.label": "group"}),
 }
 RUNS = [
-    *((recipe, task) for recipe in ("portable", "default", "coherence-pca", "band-power") for task in list(TASKS)[:4]),
+    *(
+        (recipe, task)
+        for recipe in ("portable", "default", "coherence-pca", "band-power", "network")
+        for task in list(TASKS)[:4]
+    ),
     *((recipe, "AD v control") for recipe in ("wavelet-fraction", "bipolar-plv")),
     *((recipe, "alcoholism v control") for recipe in ("tvpac-svm", "p300-wpli")),
 ]

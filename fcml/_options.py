@@ -1,5 +1,6 @@
 """The options that the command line and `fcml.workflows` share. `fcml --help` reads them, so this imports nothing."""
 
+from pathlib import Path
 from typing import NamedTuple
 
 
@@ -57,3 +58,6 @@ SHORTCUTS_OF = {
     "validate": (*_TESTING, "target", *_FILES),
     "adapt": (*_TESTING, "cv", *_FILES),
 }
+
+# Listed here, from the files, so that the help can name them without importing scikit-learn.
+BUILT_IN = tuple(sorted(path.stem for path in Path(__file__).with_name("recipes").glob("built_in/*.toml")))

@@ -5,11 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from fcml import __version__
-from fcml._options import SHORTCUTS, SHORTCUTS_OF, VALIDATION
+from fcml._options import BUILT_IN, SHORTCUTS, SHORTCUTS_OF, VALIDATION
 
-_RECIPES = (
-    "default, portable, band-power, coherence-pca, tvpac-svm, wavelet-fraction, bipolar-plv, p300-wpli, or a TOML file"
-)
+_RECIPES = f"{', '.join(BUILT_IN)}, or a TOML file"
 
 
 def parser() -> ArgumentParser:

@@ -11,6 +11,7 @@ from fcml.features._envelope import EnvelopeCorrelation
 from fcml.features._event_related import EventRelatedConnectivity
 from fcml.features._evoked import EvokedWaveform, Scalogram, Spectrogram
 from fcml.features._fraction import CoherenceFraction, share_above as share_above
+from fcml.features._graph import GraphMeasures
 from fcml.features._handoff import labelled as labelled
 from fcml.features._markers import SpectralMarkers, check_markers as check_markers
 from fcml.features._matrices import parse_connection as parse_connection, to_matrices
@@ -39,6 +40,7 @@ __all__ = [
     "EnvelopeCorrelation",
     "EventRelatedConnectivity",
     "EvokedWaveform",
+    "GraphMeasures",
     "LogCrossSpectra",
     "PowerSpectrum",
     "Scalogram",

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from fcml import features
-from fcml._support import AnyArray, FloatArray
+from fcml._support import AnyArray, FloatArray, listing
 from fcml.features import share_above, tangent_vectors
-from fcml.signal import MARKERS
+from fcml.signal import GRAPH_MEASURES, MARKERS, MEASURES
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +40,10 @@ class FeatureKind:
     Amplitudes are exempt from Fisher's z. `dtype` is that in which blocks are kept. `depends_on_length` says
     whether the number of epochs biases the fitted transformer's values. Power, and any mean over epochs, count as
     unbiased. `prefixes` start its columns' names, where several make one member of an ensemble.
+
+    A kind may be built on a pairwise one, which its key `over` names. That one reads the signals, takes the usual
+    keys, and says what is needed of the epochs. The outer transformer gets it as `connectivity`, and beside it only
+    `own_keys`, from argument to key. `words` adds to those that `wording` can name.
     """
 
     transformer: type
@@ -52,6 +56,10 @@ class FeatureKind:
     dtype: type | None = None
     prefixes: tuple[str, ...] = ()
     learnt: LearntStep | None = None
+    is_pairwise: bool = False
+    over: str | None = None
+    own_keys: Mapping[str, str] = field(default_factory=dict)
+    words: Callable[[Any], Mapping[str, str]] = lambda transformer: {}
 
     @property
     def default_bands(self) -> dict[str, Any]:
@@ -79,6 +87,7 @@ FEATURE_KINDS = {
         transformer=features.SpectralConnectivity,
         wording="{measures} of {pairs} ({step.mode} mode, across {step.across})",
         depends_on_length=_pools_all_epochs,
+        is_pairwise=True,
     ),
     "power": FeatureKind(transformer=features.BandPower, wording="{power} band power", is_amplitude=True),
     "spectrum": FeatureKind(
@@ -115,9 +124,13 @@ FEATURE_KINDS = {
         ),
     ),
     "envelope": FeatureKind(
-        transformer=features.EnvelopeCorrelation, wording="{orthogonal}envelope correlation of {pairs}"
+        transformer=features.EnvelopeCorrelation,
+        wording="{orthogonal}envelope correlation of {pairs}",
+        is_pairwise=True,
     ),
-    "wavelet": FeatureKind(transformer=features.WaveletCoherence, wording="mean wavelet coherence of {pairs}"),
+    "wavelet": FeatureKind(
+        transformer=features.WaveletCoherence, wording="mean wavelet coherence of {pairs}", is_pairwise=True
+    ),
     "fraction": FeatureKind(
         transformer=features.WaveletCoherence,
         wording="the share of time that wavelet coherence of {pairs} lay above the mean of the training controls",
@@ -141,6 +154,22 @@ FEATURE_KINDS = {
         needs_events=True,
         fewest_epochs=lambda transformer: max(2, transformer.draw_size if transformer.n_draws else 0),
         depends_on_length=lambda transformer: not transformer.n_draws,
+        is_pairwise=True,
+    ),
+    "graph": FeatureKind(
+        transformer=features.GraphMeasures,
+        wording="graph measures ({graph_measures}) of the weighted networks of {inner}",
+        words=lambda transformer: {"graph_measures": listing(transformer.graph_measures_, len(GRAPH_MEASURES))},
+        over="graph_of",
+        own_keys={"measures": "graph_measures"},
+        is_amplitude=True,
+        # Less signal gives a noisier matrix, and so another graph, even where each link is unbiased.
+        depends_on_length=lambda transformer: getattr(transformer, "segment_size", None) is None,
+        prefixes=tuple(
+            f"{weight}_{measure}"
+            for weight in (*MEASURES, "aec", "aec_orth", "wavelet_coh2")
+            for measure in GRAPH_MEASURES
+        ),
     ),
     "tvpac": FeatureKind(
         transformer=features.TimeVaryingPAC,

@@ -14,21 +14,12 @@ from typing import Any, get_args, get_origin, get_type_hints
 import numpy as np
 import tomli_w
 
+from fcml._options import BUILT_IN
 from fcml._support import MAX_RECIPE_BYTES, check_choice, check_limit, decode, quoted, suggestion
 from fcml.recipes._feature_kinds import FEATURE_KINDS
 from fcml.recipes._schema import FORMAT, Recipe
 from fcml.signal import band_name, check_bands
 
-BUILT_IN = (
-    "default",
-    "portable",
-    "band-power",
-    "coherence-pca",
-    "tvpac-svm",
-    "wavelet-fraction",
-    "bipolar-plv",
-    "p300-wpli",
-)
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _KINDS_OF_VALUE = {float: "a number", int: "a whole number under 4 billion", bool: "true or false", str: "text"}
 # The time and memory that tomllib takes grow with the square of the number of parts in a key.

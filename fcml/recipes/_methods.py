@@ -1,6 +1,7 @@
 """A methods paragraph, made from the recipe."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import fcml
 from fcml._support import counted, listing
@@ -9,7 +10,7 @@ from fcml.evaluation import Scheme
 from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS
 from fcml.recipes._estimator import regression_form
 from fcml.recipes._feature_kinds import FEATURE_KINDS
-from fcml.recipes._plan import FeaturePlan, learnt_steps
+from fcml.recipes._plan import FeaturePlan, learnt_steps, reading_step
 from fcml.recipes._schema import ClassifierSettings, Recipe
 from fcml.signal import MARKERS, describe_band
 
@@ -81,10 +82,14 @@ def _features(recipe: Recipe, layout: Layout) -> Iterator[str]:
         "orthogonal": "orthogonalised " if settings.orthogonalize else "",
         "draws": f"{settings.n_draws} draws of {settings.draw_size} trials" if settings.n_draws else "all trials",
     }
-    parts = [
-        FEATURE_KINDS[kind].wording.format(step=s, measures=" and ".join(getattr(s, "measures_", ())), **words)
-        for kind, s in steps.items()
-    ]
+
+    def describe(kind: str, step: Any) -> str:
+        record, inner = FEATURE_KINDS[kind], settings.reading_kind(kind)
+        own = {"inner": describe(inner, reading_step(step))} if inner != kind else {}
+        measures = " and ".join(getattr(step, "measures_", ()))
+        return record.wording.format(step=step, measures=measures, **words, **own, **record.words(step))
+
+    parts = [describe(kind, step) for kind, step in steps.items()]
     yield f"The features were {'; '.join(parts)}."
     used = (band for step in steps.values() for band in getattr(step, "edges_", step.bands_).items())
     if bands := dict.fromkeys(describe_band(*band) for band in used):

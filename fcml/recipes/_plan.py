@@ -17,12 +17,15 @@ from fcml.signal import check_nyquist
 
 
 def check_rate(settings: FeatureSettings, sfreq: float) -> None:
-    for kind in settings.kind:
+    for kind in map(settings.reading_kind, settings.kind):
         check_nyquist(settings.bands or FEATURE_KINDS[kind].default_bands, sfreq)  # type: ignore[arg-type]
 
 
 def _step(kind: str, settings: FeatureSettings, layout: Layout, tmin: float) -> Any:
     factory = FEATURE_KINDS[kind].transformer
+    if (inner := settings.reading_kind(kind)) != kind:
+        own = {name: getattr(settings, key) or None for name, key in FEATURE_KINDS[kind].own_keys.items()}
+        return factory(connectivity=_step(inner, settings, layout, tmin), **own)
     given = {name: value for name, value in asdict(settings).items() if value not in (None, (), {})}
     given |= {"sfreq": layout.sfreq, "ch_names": layout.outputs, "tmin": tmin, "baseline": settings.baseline or None}
     given |= FEATURE_KINDS[kind].arguments
@@ -31,6 +34,16 @@ def _step(kind: str, settings: FeatureSettings, layout: Layout, tmin: float) -> 
     elif len(settings.pairs) == 1 and "~" not in settings.pairs[0]:
         given["pairs"] = settings.pairs[0]
     return factory(**{name: value for name, value in given.items() if name in inspect.signature(factory).parameters})
+
+
+def reading_step(step: Any) -> Any:
+    """The step that reads the signals: `step`, or the one inside it, fitted if `step` is."""
+    return getattr(step, "connectivity_", getattr(step, "connectivity", step))
+
+
+def _keys_taken(kind: str, step: Any) -> set[str]:
+    record = FEATURE_KINDS[kind]
+    return {*reading_step(step).get_params(), *record.own_keys.values(), *filter(None, [record.over])}
 
 
 def _with_formable_pairs(recipe: Recipe, layout: Layout, notes: list[str]) -> FeatureSettings:
@@ -50,20 +63,21 @@ class FeaturePlan:
         self.notes: list[str] = []
         self._layout = layout
         self.settings, events = _with_formable_pairs(recipe, layout, self.notes), recipe.epochs.events
-        if not events and (needing := [kind for kind in self.settings.kind if FEATURE_KINDS[kind].needs_events]):
+        reading = {kind: FEATURE_KINDS[self.settings.reading_kind(kind)] for kind in self.settings.kind}
+        if not events and (needing := [kind for kind, record in reading.items() if record.needs_events]):
             raise ValueError(f"The {needing.pop()} features need trials around events: --set epochs.events=true.")
         n_times = round((layout.span[1] - layout.span[0] if events else recipe.epochs.length) * layout.sfreq)
         self.steps = {
             kind: _step(kind, self.settings, layout, layout.span[0] if events else 0.0) for kind in self.settings.kind
         }
-        n_epochs = max(FEATURE_KINDS[kind].fewest_epochs(step) for kind, step in self.steps.items())
+        n_epochs = max(reading[kind].fewest_epochs(reading_step(step)) for kind, step in self.steps.items())
         self.smallest_shape = (n_epochs, len(layout.outputs), n_times)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             for step in self.steps.values():
                 _unnumbered(step.fit, [np.broadcast_to(0.0, self.smallest_shape)])
         self.notes += dict.fromkeys(str(warning.message) for warning in caught)
-        taken = {"kind"} | {name for step in self.steps.values() for name in step.get_params()}
+        taken = {"kind"} | {name for kind, step in self.steps.items() for name in _keys_taken(kind, step)}
         taken |= {"pair_groups"} if "pairs" in taken else set()
         defaults = asdict(FeatureSettings())
         if idle := [
@@ -94,7 +108,7 @@ class FeaturePlan:
         epochs = np.broadcast_to(0.0, (max(1, n_epochs), *self.smallest_shape[1:]))
         return any(
             step._is_too_short(read_sample(epochs, self._layout.sfreq, self._layout.outputs))
-            for step in self.steps.values()
+            for step in map(reading_step, self.steps.values())
             if isinstance(step, Segmented)
         )
 

@@ -11,7 +11,7 @@ from fcml.features import check_markers
 from fcml.readers import ReadSettings
 from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS
 from fcml.recipes._feature_kinds import FEATURE_KINDS
-from fcml.signal import check_intervals, check_measures
+from fcml.signal import check_graph_measures, check_intervals, check_measures
 
 FORMAT = 1
 
@@ -41,6 +41,8 @@ class FeatureSettings:
     fmin: float | None = None
     fmax: float | None = None
     markers: tuple[str, ...] = ()
+    graph_of: str = "spectral"
+    graph_measures: tuple[str, ...] = ()
     bands: dict[str, tuple[float, ...]] = field(default_factory=dict)
     windows: dict[str, tuple[float, ...]] = field(default_factory=dict)
     pair_groups: dict[str, tuple[str, ...]] = field(default_factory=dict)
@@ -54,12 +56,18 @@ class FeatureSettings:
             object.__setattr__(self, "measures", tuple(check_measures(self.measures)))
         if self.markers:
             check_markers(self.markers)
+        check_choice("features.graph_of", self.graph_of, [name for name, k in FEATURE_KINDS.items() if k.is_pairwise])
+        check_graph_measures(self.graph_measures or None, "features.graph_measures")
         if self.segment_size is not None:
             check_count("features.segment_size", self.segment_size)
         if self.bands:
             check_intervals(self.bands, "features.bands", 0)
         check_choice("features.mode", self.mode, ("fourier", "multitaper", "morlet"))
         check_choice("features.across", self.across, ("epochs", "time"))
+
+    def reading_kind(self, kind: str) -> str:
+        """The kind that reads the signals for `kind`: itself, or the one that it is built on."""
+        return kind if (key := FEATURE_KINDS[kind].over) is None else str(getattr(self, key))
 
 
 @dataclass(frozen=True)

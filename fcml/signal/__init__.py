@@ -23,6 +23,14 @@ from fcml.signal._connectivity import across_bins, across_time_points, across_wi
 from fcml.signal._envelopes import envelope_correlation
 from fcml.signal._event_related import connectivity_courses, draw_trials
 from fcml.signal._filters import band_pass, zero_phase
+from fcml.signal._graphs import (
+    CHANNEL_GRAPH_MEASURES,
+    GRAPH_MEASURES,
+    Graphs,
+    check_graph_measures,
+    check_undirected,
+    graph_measures,
+)
 from fcml.signal._markers import MARKER_BANDS, MARKERS, Spectrum
 from fcml.signal._measures import MEASURES, check_measures
 from fcml.signal._morlet import check_length, morlet_transform
@@ -34,7 +42,9 @@ from fcml.signal._wavelet_coherence import wavelet_coherence, wavelet_frequencie
 
 __all__ = [
     "BLOCK_VALUES",
+    "CHANNEL_GRAPH_MEASURES",
     "EVENT_BANDS",
+    "GRAPH_MEASURES",
     "MARKERS",
     "MARKER_BANDS",
     "MEASURES",
@@ -43,6 +53,7 @@ __all__ = [
     "WAVELET_BANDS",
     "Bands",
     "BandsOrNames",
+    "Graphs",
     "Mark",
     "Spectrum",
     "across_bins",
@@ -54,16 +65,19 @@ __all__ = [
     "blocks",
     "bridged_pairs",
     "check_bands",
+    "check_graph_measures",
     "check_intervals",
     "check_length",
     "check_measures",
     "check_nyquist",
+    "check_undirected",
     "connectivity_courses",
     "cross_spectra",
     "describe_band",
     "draw_trials",
     "envelope_correlation",
     "fingerprint",
+    "graph_measures",
     "is_break",
     "is_constant",
     "is_same_rate",

@@ -21,6 +21,7 @@ from fcml.viz._quality import (
     plot_traces as plot_traces,
 )
 from fcml.viz._scores import plot_predicted as plot_predicted, plot_residuals as plot_residuals
+from fcml.viz._spanning_tree import plot_spanning_tree
 from fcml.viz._style import colour_scale as colour_scale
 from fcml.viz._time_frequency import plot_pac_graph, plot_pac_map, plot_wavelet_coherence
 
@@ -35,6 +36,7 @@ __all__ = [
     "plot_pac_map",
     "plot_permutations",
     "plot_roc",
+    "plot_spanning_tree",
     "plot_time_courses",
     "plot_wavelet_coherence",
 ]

@@ -12,9 +12,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import fcml
+from fcml._options import BUILT_IN
 from fcml.datasets import simulate_resting
 from fcml.features import SpectralConnectivity
-from fcml.recipes._file import BUILT_IN
 from tests.recordings import save, signal
 
 

@@ -3,7 +3,8 @@ from dataclasses import replace
 import pytest
 from hypothesis import given, settings, strategies as st
 
-from fcml.recipes._file import _KEYS, BUILT_IN, as_toml, load_recipe
+from fcml._options import BUILT_IN
+from fcml.recipes._file import _KEYS, as_toml, load_recipe
 
 
 def from_text(folder, content):

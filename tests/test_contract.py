@@ -49,8 +49,16 @@ def build(kind):
         return make_pipeline(FOLLOWS[kind](**SIGNALS), kind())
     if kind is features.CrossSpectra:
         return make_pipeline(kind(**SIGNALS), features.TangentSpace())
+    if kind is features.GraphMeasures:
+        return make_pipeline(kind(features.SpectralConnectivity("wpli", **SIGNALS)))
     extra = {"tmin": -0.5, "n_draws": 20, "draw_size": 4} if kind is features.EventRelatedConnectivity else {}
     return make_pipeline(kind(**SIGNALS, **extra))
+
+
+def of_reader(model, **arguments):
+    """Arguments of the step that reads the signals, as the model's first step names them."""
+    prefix = "connectivity__" if "connectivity" in model[0].get_params() else ""
+    return {prefix + name: value for name, value in arguments.items()}
 
 
 @pytest.fixture(params=ON_SIGNALS, ids=lambda kind: kind.__name__)
@@ -115,7 +123,8 @@ def test_names_survive_a_union_and_a_selector(model, X):
 
 def test_grid_search_over_its_parameters(model, X):
     bands = [{"alpha": (8, 13), "beta": (13, 30)}, {"alpha": (8, 13), "beta": (13, 20), "high": (20, 30)}]
-    key = f"pipeline__{model.steps[0][0]}__bands"
+    (name,) = of_reader(model, bands=bands)
+    key = f"pipeline__{model.steps[0][0]}__{name}"
     search = GridSearchCV(make_pipeline(model, LogisticRegression()), {key: bands}, cv=2, error_score="raise").fit(X, Y)
     assert search.best_estimator_[0][0].bands_ == search.best_params_[key]
 
@@ -124,7 +133,7 @@ def test_rows_are_independent_and_threads_change_nothing(model, X):
     rows = model.fit_transform(X, Y)
     assert_allclose(model.transform(X[4:5])[0], rows[4], atol=1e-12)
     assert_allclose(model.transform(X[::-1]), rows[::-1], atol=1e-12)
-    model[0].set_params(n_jobs=2)
+    model[0].set_params(**of_reader(model, n_jobs=2))
     assert_allclose(model.transform(X), rows, atol=1e-12)
 
 
@@ -161,15 +170,15 @@ def test_a_channel_flat_in_some_epochs_is_no_error(model, X):
 
 def test_channels_are_aligned_by_name(model, X):
     rows = model.fit_transform(X, Y)
-    model[0].set_params(ch_names=["EEG PZ-REF", "o1", "O2"])
+    model[0].set_params(**of_reader(model, ch_names=["EEG PZ-REF", "o1", "O2"]))
     assert_allclose(model.transform([sample[:, [2, 0, 1]] for sample in X]), rows, atol=1e-12)
-    model[0].set_params(ch_names=["O1", "O2", "Cz"])
+    model[0].set_params(**of_reader(model, ch_names=["O1", "O2", "Cz"]))
     with pytest.raises(ValueError, match="lacks the channel Pz"):
         model.transform(X)
 
 
 def test_a_band_above_nyquist_says_how_to_leave_it_out(model, X):
-    model[0].set_params(sfreq=64, bands={"alpha": (8, 13), "gamma": (30, 45)})
+    model[0].set_params(**of_reader(model, sfreq=64, bands={"alpha": (8, 13), "gamma": (30, 45)}))
     with pytest.raises(ValueError, match="0 to 32 Hz.*features.bands.gamma=none"):
         model.fit_transform(X, Y)
 

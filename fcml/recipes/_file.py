@@ -48,6 +48,14 @@ def load_recipe(source: str | Path, changes: Mapping[str, Any] | None = None) ->
     return changed(recipe, changes or {})
 
 
+def _default_bands(recipe: Recipe, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the first kind of feature, once `changes` are made."""
+    keys = (f"features.{name}" for name in ("kind", *(kind.over for kind in FEATURE_KINDS.values() if kind.over)))
+    chosen = {key.split(".")[1]: _coerce(key, changes[key], _KEYS[key]) for key in keys if key in changes}
+    settings = replace(recipe.features, **chosen)
+    return FEATURE_KINDS[settings.reading_kind(settings.kind[0])].default_bands
+
+
 def _parse_toml(text: str) -> dict[str, Any]:
     if not text.strip():
         raise ValueError("the file is empty.")
@@ -98,12 +106,10 @@ def changed(recipe: Recipe, changes: Mapping[str, Any]) -> Recipe:
         if entry:
             current = updates[section].get(name, getattr(getattr(recipe, section), name))
             if key == "features.bands" and not current:
-                kind = updates[section].get("kind", recipe.features.kind)
-                current = FEATURE_KINDS[replace(recipe.features, kind=kind).kind[0]].default_bands
+                current = _default_bands(recipe, changes)
             value = _with_entry(current, entry, value, key)
         elif key == "features.bands" and _lists_names(value):
-            kind = _coerce("features.kind", changes.get("features.kind", recipe.features.kind), _KEYS["features.kind"])
-            defaults = FEATURE_KINDS[replace(recipe.features, kind=kind).kind[0]].default_bands
+            defaults = _default_bands(recipe, changes)
             current = updates[section].get(name, recipe.features.bands)
             own = current | {band: edges for band, edges in defaults.items() if not band_name(band, current)}
             value = check_bands(_coerce(key, value, tuple[str, ...]), own, key)

@@ -13,6 +13,7 @@ from fcml.recipes._schema import Recipe
 from tests.released.surface import RECORD, breaks, surface
 
 RECIPES = json.loads(Path(__file__).with_name("recipes.json").read_text())
+RECIPES |= json.loads(Path(__file__).with_name("later_recipes.json").read_text())
 RECORDING = Path(__file__).parents[1] / "models/format-1/simulated.edf"
 
 

@@ -7,7 +7,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 
-from fcml._support import listing, quoted, suggestion
+from fcml._support import FloatArray, listing, quoted, suggestion
 from fcml.channels import head_map
 from fcml.features import parse_connection, to_matrices
 from fcml.signal import Graphs, check_undirected
@@ -66,7 +66,7 @@ def plot_spanning_tree(
         raise ValueError(f"A spanning tree needs everyone's value of {view} for every pair: use pairs='all'.")
     links = graph.tree[0, ::-1]  # the strongest is drawn last, on top
     weights = graph.values[0, links]
-    segments = [(places[names[a]], places[names[b]]) for a, b in zip(graph.a[links], graph.b[links], strict=True)]
+    segments = [_arc(places[names[a]], places[names[b]]) for a, b in zip(graph.a[links], graph.b[links], strict=True)]
 
     ax, scale = axes_or_new(ax), ScalarMappable(Normalize(weights.min(), weights.max()), "viridis")
     if label is not None:
@@ -75,6 +75,15 @@ def plot_spanning_tree(
     draw_head(ax, {name: tuple(place) for name, place in places.items()})
     ax.set_title(plain(view.replace(":", ", "), 36), fontsize="medium", y=1)
     return ax
+
+
+def _arc(start: FloatArray, end: FloatArray) -> FloatArray:
+    """Bowed outwards, since a straight link would seem to join the electrodes that it passes under."""
+    start, end = np.array(sorted([tuple(start), tuple(end)]))
+    along, sideways = np.linspace(0, 1, 25)[:, None], (end - start)[::-1] * [1, -1]
+    if sideways @ (start + end) < 0:
+        sideways = -sideways
+    return (1 - along) * start + along * end + 0.45 * along * (1 - along) * sideways
 
 
 def _mean_matrix(values: pd.DataFrame | pd.Series, band: str | None) -> tuple[str, pd.DataFrame]:

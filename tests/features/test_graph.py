@@ -22,7 +22,7 @@ from fcml.features import (
     WaveletCoherence,
     to_matrices,
 )
-from fcml.signal import GRAPH_MEASURES, MEASURES, Graphs, graph_measures
+from fcml.signal import GRAPH_MEASURES, Graphs, graph_measures
 from fcml.viz import plot_spanning_tree
 from tests.graph_references import global_measures, graph_of
 
@@ -104,7 +104,7 @@ def test_a_planted_hub_is_found_and_drawn(rng):
     assert_allclose(table.filter(regex="mst_.*:beta"), [[1, 0.5, 1, 0.5]] * 3)
     links = wpli.set_output(transform="pandas").fit_transform(X)
     ax, places = plot_spanning_tree(links, "beta", ax=Figure().subplots()), head_map(NAMES)
-    drawn = {frozenset(map(tuple, segment)) for segment in ax.collections[0].get_segments()}
+    drawn = {frozenset(map(tuple, segment[[0, -1]])) for segment in ax.collections[0].get_segments()}
     assert drawn == {frozenset([tuple(places["Cz"]), tuple(places[name])]) for name in NAMES if name != "Cz"}
     with pytest.raises(ValueError, match="every pair"):
         plot_spanning_tree(links.iloc[:, :-1], "beta")
@@ -134,7 +134,6 @@ def test_a_graph_without_links_has_no_path_length(rng):
         *(
             (SpectralConnectivity(name, **SIGNALS), None, f"{name} is signed or directed.*Use ")
             for name in ("imcoh", "dpli", "psi")
-            if name in MEASURES
         ),
         (SpectralConnectivity(pairs="global", **SIGNALS), None, "groups of pairs"),
         (SpectralConnectivity(pairs=["F3~F4", "F3~Cz"], **SIGNALS), None, "each of the 3 pairs"),

@@ -10,7 +10,7 @@ from fcml.recipes._inputs import TableInputs
 
 
 def opened(table, **changes):
-    return open_cohort(table, load_recipe("network", changes), Runner())
+    return open_cohort([table], load_recipe("network", changes), Runner())
 
 
 def test_noise_of_any_length_gives_the_same_graph_measures(resting_table, rng):

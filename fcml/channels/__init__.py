@@ -2,7 +2,15 @@
 
 from fcml.channels._caps import cap_electrodes, sockets
 from fcml.channels._kinds import EYE, HEART, TRIGGER, could_be_eeg, is_derivation
-from fcml.channels._names import CLINICAL_19, channel_key, find_channels, require_channels, scalp_name, standard_order
+from fcml.channels._names import (
+    CLINICAL_19,
+    channel_key,
+    find_channels,
+    front_to_back,
+    require_channels,
+    scalp_name,
+    standard_order,
+)
 from fcml.channels._pairs import resolve_pairs
 from fcml.channels._positions import (
     are_different_caps,
@@ -29,6 +37,7 @@ __all__ = [
     "electrode_and_reference",
     "find_channels",
     "flat_positions",
+    "front_to_back",
     "has_position",
     "head_centre",
     "head_map",

@@ -17,6 +17,7 @@ _ROWS = (
 )
 # fmt: on
 _ROW_SPELLING = {row.upper(): row for row in _ROWS}
+_TEMPORAL_ROWS = {"FFT": "FFC", "FT": "FC", "FTT": "FCC", "T": "C", "TTP": "CCP", "TP": "CP", "TPP": "CPP"}
 _RENAMED = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 _ELECTRODE = re.compile(r"([A-Z]+?)(Z|10|[1-9])(H?)")
 _PREFIX = re.compile(r"^EEG[\s_:.-]*")
@@ -80,6 +81,23 @@ def standard_order(names: Iterable[str]) -> list[str]:
         return rank, [part.zfill(4) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
 
     return sorted(names, key=place)
+
+
+def front_to_back(names: Iterable[str]) -> list[str]:
+    """Row by row, and from left to right in a row. A derivation lies between its electrodes, and others come last."""
+
+    def site(electrode: str) -> tuple[int, float]:
+        row, column, half = _ELECTRODE.findall(electrode.upper())[0]
+        number = 0 if column == "Z" else int(column)
+        outwards = (number + 1) // 2 - (0.5 if half else 0)
+        return _ROWS.index(_TEMPORAL_ROWS.get(row, _ROW_SPELLING[row])), -outwards if number % 2 else outwards
+
+    def place(name: str) -> list[float]:
+        if (standard := scalp_name(name)) is None:
+            return [len(_ROWS)]
+        return [sum(axis) / len(axis) for axis in zip(*map(site, standard.split("-")), strict=True)]
+
+    return sorted(standard_order(names), key=place)
 
 
 def mirror(name: str) -> str:

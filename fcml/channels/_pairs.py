@@ -7,7 +7,8 @@ from typing import Any, TypeAlias
 
 from fcml._support import check_choice, listing, quoted
 from fcml.channels._caps import sockets
-from fcml.channels._names import find_channels, is_left, mirror, require_channels, scalp_name
+from fcml.channels._kinds import is_derivation
+from fcml.channels._names import find_channels, is_left, mirror, require_channels, scalp_name, standard_order
 
 Pair: TypeAlias = tuple[str, str]
 PairColumns: TypeAlias = dict[str, list[tuple[int, int]]]
@@ -96,7 +97,7 @@ def _listed(pairs: Any, names: Sequence[str]) -> list[tuple[int, int]]:
 def _named_set(name: str, names: Sequence[str]) -> PairColumns:
     if name in ("all", "global"):
         every = list(combinations(range(len(names)), 2))
-        return _one_each(every, names) if name == "all" else {"global": every}
+        return _one_each(every, names) if name == "all" else {"global": _in_standard_order(every, names)}
     numbered = sockets(names)
     sites = ["" if each in numbered else each for each in names]
     if name == "distance-groups":
@@ -108,6 +109,14 @@ def _named_set(name: str, names: Sequence[str]) -> PairColumns:
         wanted = [(a, b) for a, others in _NEIGHBOURS.items() for b in others.split()]
         return _one_each(sorted((min(p), max(p)) for p in _covered(name, wanted, sites).values()), names)
     return _one_each(_covered(name, _mirror_pairs(sites), sites).values(), names)
+
+
+def _in_standard_order(pairs: list[tuple[int, int]], names: Sequence[str]) -> list[tuple[int, int]]:
+    """So that a mean of signed values does not depend on the channels' order. Derivations keep their montage's."""
+    if any(map(is_derivation, names)):
+        return pairs
+    rank = {name: place for place, name in enumerate(standard_order(names))}
+    return [(a, b) if rank[names[a]] < rank[names[b]] else (b, a) for a, b in pairs]
 
 
 def _with_mirrors(text: str) -> list[Pair]:

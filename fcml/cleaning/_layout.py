@@ -10,6 +10,7 @@ import numpy as np
 
 from fcml._support import counted, listing, suggestion
 from fcml.channels import COMMON, are_different_caps, channel_key, is_derivation, scalp_name, sockets, standard_order
+from fcml.cleaning._laplacian import check_laplacian
 from fcml.cleaning._montage import main_reference, montage_of, named_references
 from fcml.cleaning._settings import CleanSettings, EpochSettings, Settings
 from fcml.readers import open_recording
@@ -103,6 +104,8 @@ def common_layout(headers: Sequence[Header], subjects: Sequence[str], settings: 
         outputs = _derivations(channels, settings.clean, notes)
         needed = {part for name in outputs for part in ([name] if name in channels else name.split("-"))}
         channels = [name for name in channels if name in needed]
+    elif settings.clean.reference == "laplacian":
+        check_laplacian(channels, _positions(headers, channels))
     elif settings.clean.reference == "average":
         n_electrodes = sum(not is_derivation(name) for name in channels)
         if n_electrodes < len(channels):

@@ -31,9 +31,14 @@ class CleanSettings:
         for frequency in self.notch:
             check_positive("clean.notch", frequency)
         check_count("clean.max_bad", self.max_bad, 0)
-        check_choice("clean.reference", self.reference, ("average", "recorded", "bipolar"))
+        check_choice("clean.reference", self.reference, ("average", "recorded", "bipolar", "laplacian"))
         if self.highpass and self.lowpass and self.highpass >= self.lowpass:
             raise ValueError(f"clean.highpass ({self.highpass:g}) must be below clean.lowpass ({self.lowpass:g}).")
+
+    @property
+    def microunit(self) -> str:
+        """A millionth of the cleaned signal's unit."""
+        return "µV/m²" if self.reference == "laplacian" else "µV"
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ import mne
 import numpy as np
 
 from fcml._support import FloatArray, listing
-from fcml.channels import has_position, head_centre, is_derivation, scalp_name, template_montage
+from fcml.channels import has_position, head_centre, is_derivation, scalp_name
+from fcml.cleaning._laplacian import identity_recording, laplacian_matrix
 from fcml.cleaning._layout import Layout
 from fcml.cleaning._montage import Montage
 from fcml.signal import blocks
@@ -44,13 +45,13 @@ class Interpolator:
     """Spherical splines, on the template head for standard names and else on the file's own positions."""
 
     def __init__(self, channels: Sequence[str], montage: Montage) -> None:
-        self.channels, self._montage = list(channels), montage
+        self.channels, self.montage = list(channels), montage
 
     @cached_property
     def _placed(self) -> list[str]:
-        if self._montage.on_template and all(map(scalp_name, self.channels)):
+        if self.montage.on_template and all(map(scalp_name, self.channels)):
             return [name for name in self.channels if has_position(name)]
-        return [name for name in self.channels if name in self._montage.positions]
+        return [name for name in self.channels if name in self.montage.positions]
 
     def can_replace(self, bads: Sequence[str]) -> bool:
         return set(bads) <= set(self._placed) and len(self._placed) - len(bads) >= _FEWEST_TO_INTERPOLATE
@@ -62,7 +63,7 @@ class Interpolator:
                 f"{listing(bads)} cannot be interpolated, which takes a standard position or one in the file, and "
                 f"{_FEWEST_TO_INTERPOLATE} good electrodes. Leave it out with --set clean.drop={','.join(bads)}."
             )
-        own = tuple(tuple(self._montage.positions[name]) for name in self._placed if self._montage.positions)
+        own = tuple(tuple(self.montage.positions[name]) for name in self._placed if self.montage.positions)
         matrix, places = np.eye(len(self.channels)), [self.channels.index(name) for name in self._placed]
         matrix[np.ix_(places, places)] = _splines(tuple(self._placed), tuple(sorted(bads)), own)
         return matrix
@@ -71,20 +72,19 @@ class Interpolator:
 @lru_cache(maxsize=64)
 def _splines(names: tuple[str, ...], bads: tuple[str, ...], positions: tuple[tuple[float, ...], ...]) -> FloatArray:
     """MNE's interpolation as a matrix, found by interpolating an identity. No `positions` means the template's."""
-    montage, origin = template_montage(), np.array([0.0, 0.0, 0.04])
+    origin = head_centre(np.array(positions)) if positions else np.array([0.0, 0.0, 0.04])
     with mne.use_log_level("error"), warnings.catch_warnings(action="ignore"):
-        if positions:
-            points = np.array(positions)
-            montage = mne.channels.make_dig_montage(dict(zip(names, points, strict=True)), coord_frame="head")
-            origin = head_centre(points)
-        identity = mne.io.RawArray(np.eye(len(names)), mne.create_info(list(names), 100.0, "eeg"))
-        identity.set_montage(montage)
+        identity = identity_recording(names, positions)
         identity.info["bads"] = list(bads)
         identity.interpolate_bads(origin=tuple(origin))
     return identity.get_data()
 
 
-def _reference(layout: Layout, reference: str) -> FloatArray:
+def _reference(layout: Layout, reference: str, montage: Montage) -> FloatArray:
+    if reference == "laplacian":
+        # A layout on the template stays there, whatever positions a new recording brings.
+        has_own = layout.positions and montage.positions.keys() >= set(layout.channels)
+        return laplacian_matrix(layout.channels, montage.positions if has_own else layout.positions)
     one = dict(zip(layout.channels, np.eye(len(layout.channels)), strict=True))
     if reference == "bipolar":
         return np.array([one[n] if n in one else np.subtract(*(one[p] for p in n.split("-"))) for n in layout.outputs])
@@ -98,7 +98,7 @@ def interpolate_and_reference(
     """In place, unless the reference changes the number of channels."""
     if not bads and reference == "recorded":
         return signal
-    matrix = _reference(layout, reference)
+    matrix = _reference(layout, reference, interpolator.montage)
     if bads:
         matrix = matrix @ interpolator.matrix(bads)
     out = signal if len(matrix) == len(signal) else np.empty((len(matrix), signal.shape[1]))

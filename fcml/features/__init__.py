@@ -7,13 +7,19 @@ A sample is a stack of epochs (n_epochs, n_channels, n_times), a stretch (n_chan
 from fcml.features._base import SignalTransformer as SignalTransformer
 from fcml.features._contrast import epoch_count as epoch_count, equalize_epochs, relative_contrast
 from fcml.features._cross_spectra import CrossSpectra, LogCrossSpectra
+from fcml.features._direction import neutral_values as neutral_values, pointing_backwards as pointing_backwards
 from fcml.features._envelope import EnvelopeCorrelation
 from fcml.features._event_related import EventRelatedConnectivity
 from fcml.features._evoked import EvokedWaveform, Scalogram, Spectrogram
 from fcml.features._fraction import CoherenceFraction, share_above as share_above
 from fcml.features._handoff import labelled as labelled
 from fcml.features._markers import SpectralMarkers, check_markers as check_markers
-from fcml.features._matrices import parse_connection as parse_connection, to_matrices
+from fcml.features._matrices import (
+    measure_of as measure_of,
+    neutral_of as neutral_of,
+    parse_connection as parse_connection,
+    to_matrices,
+)
 from fcml.features._pac import TimeVaryingPAC
 from fcml.features._power import BandPower
 from fcml.features._samples import (

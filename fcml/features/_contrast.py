@@ -8,6 +8,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from fcml._support import check_count
+from fcml.features._direction import neutral_values
 from fcml.features._samples import as_samples, is_mne
 
 
@@ -64,7 +65,8 @@ def relative_contrast(transformer: Any, X: Any, reference: Any) -> pd.DataFrame:
 
     Parameters
     ----------
-    transformer : a feature transformer, such as `TimeVaryingPAC`
+    transformer : estimator
+        A feature transformer, such as `TimeVaryingPAC`.
     X, reference : sequences of samples
         Targets and non-targets, or patients and controls. All are cut to the smallest count of trials.
 
@@ -72,7 +74,13 @@ def relative_contrast(transformer: Any, X: Any, reference: Any) -> pd.DataFrame:
     -------
     DataFrame
         `describe_features()`, with the columns `mean`, `reference` and `contrast`. Group it by time to get
-        a contrast for each component of the response.
+        a contrast for each component of the response. "dpli" is counted from 0.5. So for a signed or directed
+        measure the contrast is the growth of the reference's lead, whichever way round the pair is named.
+
+    Raises
+    ------
+    ValueError
+        If a sample is not a stack of trials, or a feature is 0 in the reference (0.5 for "dpli").
     """
     first, second = list(as_samples(X)), list(as_samples(reference))
     if any(epoch_count(sample) is None for sample in (*first, *second)):
@@ -82,6 +90,8 @@ def relative_contrast(transformer: Any, X: Any, reference: Any) -> pd.DataFrame:
     rows = np.asarray(fitted.transform(samples))
     mean, base = rows[: len(first)].mean(axis=0), rows[len(first) :].mean(axis=0)
     table = fitted.describe_features()
-    if not base.all():
-        raise ValueError(f"{table['feature'][np.argmin(np.abs(base))]} is 0 in the reference: it has no ratio.")
-    return table.assign(mean=mean, reference=base, contrast=(mean - base) / base)
+    neutral = neutral_values(table["feature"])
+    if not (size := base - neutral).all():
+        at = np.argmin(np.abs(size))
+        raise ValueError(f"{table['feature'][at]} is {neutral[at]:g} in the reference: it has no ratio.")
+    return table.assign(mean=mean, reference=base, contrast=(mean - base) / size)

@@ -9,6 +9,7 @@ from sklearn.utils import check_random_state
 
 from fcml._support import MAX_RESAMPLES, FloatArray, IntArray, check_count, check_limit, check_positive, listing
 from fcml.features._base import PairwiseTransformer
+from fcml.features._direction import check_directed_groups, neutral_values
 from fcml.features._samples import Sample
 from fcml.features._trials import check_covers, trial_times, trials_of
 from fcml.signal import (
@@ -19,6 +20,7 @@ from fcml.signal import (
     check_measures,
     connectivity_courses,
     draw_trials,
+    of_neighbours,
     whole_hertz,
     within,
 )
@@ -33,17 +35,18 @@ class EventRelatedConnectivity(PairwiseTransformer):
     Parameters
     ----------
     measures : str or list of str
-        As in `SpectralConnectivity`.
+        As in `SpectralConnectivity`, except "psi".
     tmin : float, optional
         Time of an array's first sample, in seconds from the event; by default 0. MNE epochs bring their own.
     windows : dict, optional
         Name to (start, stop) in seconds, start included and stop not. By default {"p300": (0.2, 0.36)}.
     baseline : (start, stop) or None
+        In seconds. Its mean is taken off each window's. "dpli" stays centred on 0.5, which then means no change.
     n_cycles : float
         Width of the wavelets.
     n_draws : int
         Average over this many random draws of trials, leaving out values of 1 unless none is left.
-        With 0, all trials are used once.
+        Signed and directed measures keep every draw. With 0, all trials are used once.
     draw_size : int
         Trials in a draw. A fixed size evens out the bias from unequal numbers of trials.
     random_state : int, optional
@@ -102,6 +105,12 @@ class EventRelatedConnectivity(PairwiseTransformer):
 
     def _prepare(self, first: Sample) -> None:
         self.measures_ = check_measures(self.measures)
+        check_directed_groups(self.measures_, self.pairs, self.pair_names_, self.pair_indices_, self.pair_counts_)
+        if stepping := of_neighbours(self.measures_):
+            raise ValueError(
+                f"{stepping[0]} compares neighbouring frequencies, but event-related connectivity averages a band's "
+                "frequencies first. Use 'dpli' for direction, or SpectralConnectivity on the trials."
+            )
         check_positive("n_cycles", self.n_cycles)
         check_count("n_draws", self.n_draws, 0)
         if self.n_draws:
@@ -166,7 +175,9 @@ class EventRelatedConnectivity(PairwiseTransformer):
     def _row(self, sample: Sample) -> FloatArray:
         weights = self._span_weights(trial_times(sample, self.tmin))
         points = np.flatnonzero(weights.any(axis=1))
-        return self._courses(sample, points) @ weights[points]
+        values = self._courses(sample, points) @ weights[points]
+        # A column's name does not tell of a baseline, so a swapped pair must mirror alike with and without one.
+        return values if self.baseline is None else values + neutral_values(self.measures_)[:, None, None, None]
 
     def time_courses(self, X: Any) -> FloatArray:
         """The measures at each of `times_`, with no baseline taken off.

@@ -6,6 +6,7 @@ from typing import Any
 
 from fcml._support import FloatArray, check_choice, check_fraction, check_positive
 from fcml.features._base import PairwiseTransformer
+from fcml.features._direction import check_directed_groups
 from fcml.features._samples import Sample, SingleEpochError
 from fcml.features._segments import Segmented, mean_of_runs
 from fcml.signal import (
@@ -15,6 +16,7 @@ from fcml.signal import (
     across_windows,
     check_length,
     check_measures,
+    of_neighbours,
     whole_hertz,
 )
 
@@ -25,10 +27,12 @@ class SpectralConnectivity(Segmented, PairwiseTransformer):
     Parameters
     ----------
     measures : str or list of str
-        Any of "coh", "coh2", "imcoh", "imcoh_abs", "wpli", "plv", "ciplv", "ppc", "pli" and
-        "wpli2_debiased". One transform of the signal serves them all. Usual spellings such as "wPLI", "MSC"
+        Any of "coh", "coh2", "imcoh", "imcoh_abs", "wpli", "plv", "ciplv", "ppc", "pli", "wpli2_debiased",
+        "lagged_coh2", "dpli" and "psi". In the pair `a~b`, `a` leads if "dpli" is over 0.5, or "imcoh" or "psi"
+        over 0. One transform of the signal serves them all. Usual spellings such as "wPLI", "MSC"
         and "iCoh" (which is "imcoh_abs") are taken too, and columns get the names above.
     mode : {"fourier", "multitaper", "morlet"}
+        How the spectra are estimated.
     across : {"epochs", "time"}
         Pool all the observations of a sample, or finish the measure within each epoch and average.
     window : float, optional
@@ -46,10 +50,11 @@ class SpectralConnectivity(Segmented, PairwiseTransformer):
         In Morlet mode a stretch is counted in seconds.
     pairs : str, list or dict
         "all", "adjacent", "homotopic", "distance-groups" or "global"; a list of pairs of names; or a dict
-        from a group's name to the pairs that it averages.
-    sfreq, ch_names : optional
-        The rate in Hz and the channel names of arrays. MNE objects bring their own, and `ch_names` then
-        chooses among them.
+        from a group's name to the pairs that it averages, each in the order given. "dpli" and "psi" refuse "global".
+    sfreq : float, optional
+        The rate of arrays in Hz. MNE objects bring their own.
+    ch_names : list of str, optional
+        The channel names of arrays. MNE objects bring their own, and `ch_names` then chooses among them.
     bands : dict, str or list of str, optional
         Name to (low, high) in Hz, low included and high not. By default delta, theta, alpha, beta and
         beta1 to beta3, from 1 to 30 Hz. Names alone pick from the class's default bands, or else the usual ones.
@@ -100,6 +105,7 @@ class SpectralConnectivity(Segmented, PairwiseTransformer):
 
     def _prepare(self, first: Sample) -> None:
         self.measures_ = check_measures(self.measures)
+        check_directed_groups(self.measures_, self.pairs, self.pair_names_, self.pair_indices_, self.pair_counts_)
         check_choice("mode", self.mode, ("fourier", "multitaper", "morlet"))
         check_choice("across", self.across, ("epochs", "time"))
         check_fraction("overlap", self.overlap)
@@ -137,6 +143,11 @@ class SpectralConnectivity(Segmented, PairwiseTransformer):
                 stacks, times = zip(*run, strict=True)
                 yield across_time_points(stacks, *request, self.n_cycles, each_epoch, times)
         elif each_epoch and self.window is None:
+            if stepping := of_neighbours(self.measures_):
+                raise ValueError(
+                    f"{stepping[0]} needs a coherency in each frequency bin, but across='time' with no window pools "
+                    "a band's bins. Set a window shorter than the epoch, or mode='morlet', or across='epochs'."
+                )
             for part in self._sample_runs(sample):
                 yield across_bins(part.stacks[0], *request, self._half_bandwidth(sample.longest, sample.sfreq))
         else:

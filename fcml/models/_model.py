@@ -146,8 +146,9 @@ class TrainedModel:
         stamp = (sample.info["description"] or "") if is_mne(sample, "BaseEpochs") else ""
         if not stamp.startswith(STAMP):
             return
-        # The average of other channels is another reference.
-        is_alike = self._recipe.clean.reference != "average" or set(sample.ch_names) == set(self._layout.outputs)
+        # The average or the Laplacian of other channels is another reference.
+        mixes_all = self._recipe.clean.reference in ("average", "laplacian")
+        is_alike = not mixes_all or set(sample.ch_names) == set(self._layout.outputs)
         if stamp != cleaning_stamp(self._recipe.settings) or not is_alike:
             raise ValueError(
                 f"it was cleaned by another recipe, or with other channels, than this model's ({self._recipe.name}). "

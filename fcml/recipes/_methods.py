@@ -47,6 +47,8 @@ def _cleaning(recipe: Recipe, layout: Layout) -> Iterator[str]:
         "average": "The reference was the average.",
         "recorded": "The reference was kept as recorded.",
         "bipolar": f"From these, {len(layout.outputs)} bipolar derivations were formed.",
+        "laplacian": "The surface Laplacian was then taken by spherical splines (MNE's current source density, "
+        f"stiffness 4, regularisation 1e-5), at {'the recorded' if layout.positions else 'standard'} positions.",
     }[clean.reference]
 
 

@@ -5,12 +5,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 
 from fcml import viz
 from fcml.channels import head_map, scalp_name
 from fcml.features import parse_connection, to_matrices
 from fcml.report._page import Picture, picture
-from fcml.viz import colour_scale
+from fcml.viz import colour_scale, has_arrows, lead_scale
 
 _HEAD = (3.0, 3.35)
 _MOST_HEADS = 8
@@ -38,18 +39,21 @@ def _heads(values: pd.Series, label: str) -> list[Picture]:
     on_head = all(map(scalp_name, names)) and len(head_map(sorted(names))) > len(names) / 2
     shown = {view: values[views.index[views == view]] for view in views.unique()[:_MOST_HEADS]}
     if not on_head:
-        matrices = {view: to_matrices(own)[view] for view, own in shown.items()}
+        matrices = {view: to_matrices(own, neutral=0)[view] for view, own in shown.items()}
         return [picture(partial(viz.plot_matrix, m, limit=limit, label=label), view) for view, m in matrices.items()]
     heads = [
-        picture(partial(viz.plot_connections, own, limit=limit, label=None), "", _HEAD, (0, 0, 1, 0.91))
+        picture(partial(viz.plot_connections, own, limit=limit, label=None, neutral=0), "", _HEAD, (0, 0, 1, 0.91))
         for own in shown.values()
     ]
     caption = "The 20 strongest connections of each band, seen from above with the nose up."
-    return [*heads, picture(partial(_colour_key, limit, label), caption, (_HEAD[0], 1.2), (0.08, 0.5, 0.84, 0.15))]
+    if arrows := has_arrows(views.iloc[0]):
+        caption += " A positive value is a shift towards the arrow's tail leading its tip, whichever leads overall."
+    key = lead_scale(limit) if arrows else colour_scale([], limit, signed=True)
+    return [*heads, picture(partial(_colour_key, key, label), caption, (_HEAD[0], 1.2), (0.08, 0.5, 0.84, 0.15))]
 
 
-def _colour_key(limit: float, label: str, ax: Axes) -> Axes:
-    ax.figure.colorbar(colour_scale([], limit, signed=True), cax=ax, orientation="horizontal", label=label)
+def _colour_key(scale: ScalarMappable, label: str, ax: Axes) -> Axes:
+    ax.figure.colorbar(scale, cax=ax, orientation="horizontal", label=label)
     return ax
 
 

@@ -24,6 +24,7 @@ class Traces(NamedTuple):
     sfreq: float
     names: list[str]
     joins: list[int]
+    unit: str = "µV"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +45,7 @@ class Quality:
     bad_channels: list[list[str]]
     places: Mapping[str, FloatArray]
     traces: list[Traces]
+    unit: str = "µV"
 
 
 def quality_report(quality: Quality, background: Background) -> str:
@@ -51,7 +53,7 @@ def quality_report(quality: Quality, background: Background) -> str:
     people = usable.groupby("subject", sort=False).agg(label=("label", "first"), seconds=("seconds", "sum"))
     spectra = pd.DataFrame(quality.spectra).groupby(usable["subject"].to_numpy(), sort=False).mean().to_numpy()
     labels, classes = people["label"].to_numpy(object), sorted(set(people["label"]))
-    draw = partial(plot_spectra, quality.freqs, spectra, labels)
+    draw = partial(plot_spectra, quality.freqs, spectra, labels, unit=quality.unit)
     pictures = [picture(partial(draw, name), "Each thin line is a person.") for name in classes[:_MOST_CLASSES_DRAWN]]
     pictures += [picture(partial(draw, None), "The classes' means.")] if len(classes) > 1 else []
     kept = partial(plot_distributions, people["seconds"], labels, label="Signal kept (s)")
@@ -109,5 +111,5 @@ def _bad_by_class(quality: Quality) -> pd.DataFrame:
 
 
 def _traces(traces: Traces) -> Picture:
-    draw = partial(plot_traces, traces.signal, traces.sfreq, traces.names, traces.joins)
+    draw = partial(plot_traces, traces.signal, traces.sfreq, traces.names, traces.joins, unit=traces.unit)
     return picture(draw, traces.caption, (5.9, 1.2 + 0.15 * max(6, len(traces.names))))

@@ -24,7 +24,7 @@ from fcml.signal._envelopes import envelope_correlation
 from fcml.signal._event_related import connectivity_courses, draw_trials
 from fcml.signal._filters import band_pass, zero_phase
 from fcml.signal._markers import MARKER_BANDS, MARKERS, Spectrum
-from fcml.signal._measures import MEASURES, check_measures
+from fcml.signal._measures import MEASURES, Measure, check_measures, of_neighbours
 from fcml.signal._morlet import check_length, morlet_transform
 from fcml.signal._pac import time_varying_pac
 from fcml.signal._power import band_power, cross_spectra, power_at
@@ -44,6 +44,7 @@ __all__ = [
     "Bands",
     "BandsOrNames",
     "Mark",
+    "Measure",
     "Spectrum",
     "across_bins",
     "across_time_points",
@@ -71,6 +72,7 @@ __all__ = [
     "membership",
     "morlet_transform",
     "nominal_rate",
+    "of_neighbours",
     "power_at",
     "robust_z",
     "time_varying_pac",

@@ -7,10 +7,10 @@ from operator import add
 import numpy as np
 
 from fcml._support import BoolArray, ComplexArray, FloatArray, IntArray
-from fcml.signal._bands import Bands, fourier_bins, whole_hertz
+from fcml.signal._bands import Bands, describe_band, fourier_bins, whole_hertz
 from fcml.signal._blocks import BLOCK_VALUES, blocks, observation_blocks
 from fcml.signal._fourier import Fourier
-from fcml.signal._measures import finish, needs_of
+from fcml.signal._measures import MEASURES, finish, needs_of, of_neighbours
 from fcml.signal._morlet import morlet_transform, pieces
 from fcml.signal._pair_sums import TERMS, PairSums, pair_sums
 
@@ -32,17 +32,20 @@ def across_windows(
     A stack has the shape (n_epochs, n_windows, n_channels, n_times).
     """
     n_channels, n_times = stacks[0].shape[2:]
-    bins, members = fourier_bins(bands, n_times, sfreq)
+    reach = 1 if of_neighbours(measures) else 0
+    bins, members = fourier_bins(bands, n_times, sfreq, least=1 + reach)
     pools = [[epoch[None]] for stack in stacks for epoch in stack] if each_epoch else [list(stacks)]
-    needs, weights = needs_of(measures), _band_means(members)
+    needs, weights = needs_of(measures), _band_weights(measures, members)
     total = np.zeros((len(measures), len(bands), len(pairs)))
     for share in blocks(len(bins), len(TERMS) * len(pairs), _SUMS_BUDGET):
-        fourier = Fourier(n_times, bins[share], half_bandwidth)
+        # The step up to a share's first bin needs the bin before.
+        before = min(reach, share.start)
+        fourier = Fourier(n_times, bins[share.start - before : share.stop], half_bandwidth)
         size = n_channels * max(fourier.values_per_channel, n_times)
         for pool in pools:
             parts = (part for stack in pool for part in observation_blocks(stack, size))
             sums = reduce(add, (pair_sums(fourier(part), pairs, needs) for part in parts))
-            total += weights[:, share] @ finish(measures, sums)
+            total += weights[..., share] @ finish(measures, sums)[:, before:]
     return total / len(pools)
 
 
@@ -81,6 +84,12 @@ def across_time_points(
     Of each stack only its `times` count, though the wavelets reach into the signal around them.
     """
     freqs, members = whole_hertz(bands)
+    for (name, edges), held in zip(bands.items(), members, strict=True):
+        if held.sum() < 2 and (stepping := of_neighbours(measures)):
+            raise ValueError(
+                f"the band {describe_band(name, edges)} holds only one whole frequency, and {stepping[0]} needs two "
+                "neighbouring ones in Morlet mode. Widen the band."
+            )
     needs = needs_of(measures)
 
     def sums_by_epoch(epochs: FloatArray, counted: slice) -> PairSums:
@@ -103,7 +112,7 @@ def across_time_points(
     else:
         pooled = (PairSums(sums.terms.sum(axis=2), sums.n * sums.terms.shape[2]) for sums in by_block)
         values = finish(measures, reduce(add, pooled))
-    return _band_means(members) @ values
+    return _band_weights(measures, members) @ values
 
 
 def _as_spectra(coefficients: ComplexArray) -> FloatArray:
@@ -115,5 +124,8 @@ def _as_spectra(coefficients: ComplexArray) -> FloatArray:
     return spectra
 
 
-def _band_means(members: BoolArray) -> FloatArray:
-    return members / members.sum(axis=1, keepdims=True)
+def _band_weights(measures: Sequence[str], members: BoolArray) -> FloatArray:
+    """(n_measures, n_bands, n_freqs): the mean over a band, or the sum of the steps with both ends in it."""
+    means, steps = members / members.sum(axis=1, keepdims=True), np.zeros(members.shape)
+    steps[:, 1:] = members[:, 1:] & members[:, :-1]
+    return np.array([steps if MEASURES[name].of_neighbours else means for name in measures])

@@ -8,7 +8,7 @@ from fcml._support import ComplexArray, FloatArray, IntArray
 from fcml.signal._bands import Bands, whole_hertz
 from fcml.signal._blocks import BLOCK_VALUES, blocks
 from fcml.signal._compile import kernel
-from fcml.signal._measures import finish, needs_of
+from fcml.signal._measures import MEASURES, finish, needs_of
 from fcml.signal._morlet import morlet_transform
 from fcml.signal._pair_sums import TERMS, PairSums, pair_sums
 
@@ -93,7 +93,8 @@ def _over_draws(cell: FloatArray, pairs: IntArray, name: str, draws: FloatArray)
     means = np.empty(len(pairs))
     for part in blocks(len(pairs), len(TERMS) * len(draws)):
         values = finish([name], PairSums(draws @ by_trial[..., part], int(draws[0].sum())))[0]
-        kept = values < _ALMOST_ONE
+        # Leaving out one end of a signed range would favour the other channel.
+        kept = (values < _ALMOST_ONE) | MEASURES[name].antisymmetric
         count = kept.sum(axis=0)
         means[part] = np.where(count > 0, (values * kept).sum(axis=0) / np.maximum(count, 1), 1)
     return means

@@ -13,20 +13,27 @@ _Formula = Callable[[PairSums], FloatArray]
 
 
 class Measure(NamedTuple):
+    """A formula, and all that the rest of fcml needs to know of it."""
+
     formula: _Formula
-    needs: str | None
-    lag_only: bool
-    antisymmetric: bool
+    needs: str | None = None
+    lag_only: bool = False
+    # Swapping the channels mirrors the value about `neutral`, which is the value where neither leads.
+    antisymmetric: bool = False
+    neutral: float = 0.0
+    # Read as who leads whom, and so never averaged over pairs that point anywhere.
+    directed: bool = False
+    # The formula gives each step between frequencies, along the first axis, and a band sums its steps.
+    of_neighbours: bool = False
 
 
 MEASURES: dict[str, Measure] = {}
 
 
-def _measure(
-    needs: str | None = None, *, lag_only: bool = False, antisymmetric: bool = False
-) -> Callable[[_Formula], _Formula]:
+def _measure(needs: str | None = None, **traits: Any) -> Callable[[_Formula], _Formula]:
     def register(formula: _Formula) -> _Formula:
-        MEASURES[formula.__name__] = Measure(formula, needs, lag_only, antisymmetric)
+        measure = Measure(formula, needs, **traits)
+        MEASURES[formula.__name__] = measure._replace(antisymmetric=measure.antisymmetric or measure.directed)
         return formula
 
     return register
@@ -99,6 +106,25 @@ def wpli2_debiased(sums: PairSums) -> FloatArray:
     return safe_ratio(sums.imag**2 - sums.squared_imag, sums.abs_imag**2 - sums.squared_imag)
 
 
+@_measure("signs", lag_only=True, directed=True, neutral=0.5)
+def dpli(sums: PairSums) -> FloatArray:
+    """Directed phase-lag index: the share of observations in which the first channel leads, ties counting half."""
+    return 0.5 + sums.sign_imag / (2 * sums.n)
+
+
+@_measure(lag_only=True)
+def lagged_coh2(sums: PairSums) -> FloatArray:
+    """Lagged coherence (Pascual-Marqui 2007)."""
+    return np.minimum(safe_ratio(sums.imag**2, sums.power_a * sums.power_b - sums.real**2), 1)
+
+
+@_measure(lag_only=True, directed=True, of_neighbours=True)
+def psi(sums: PairSums) -> FloatArray:
+    """Phase slope index (Nolte et al. 2008): positive when the first channel leads."""
+    real, imag = safe_ratio(sums.real, sums.amplitude), safe_ratio(sums.imag, sums.amplitude)
+    return real[:-1] * imag[1:] - imag[:-1] * real[1:]
+
+
 def _canonical(given: Any) -> str:
     plain = plain_spelling(given) if isinstance(given, str) else ""
     if plain in AMBIGUOUS_MEASURES:
@@ -122,11 +148,17 @@ def needs_of(names: Sequence[str]) -> set[str]:
     return {need for name in names if (need := MEASURES[name].needs)}
 
 
+def of_neighbours(names: Sequence[str]) -> list[str]:
+    return [name for name in names if MEASURES[name].of_neighbours]
+
+
 def finish(names: Sequence[str], sums: PairSums) -> FloatArray:
-    """The measures, stacked along a new first axis."""
+    """The measures, stacked along a new first axis. A step between frequencies is put at the upper one."""
     values = np.empty((len(names), *sums.terms.shape[1:]))
     for row, name in zip(values, names, strict=True):
-        row[...] = MEASURES[name].formula(sums)
-        if MEASURES[name].lag_only and not sums.has_lag.all():
-            row[~sums.has_lag] = 0
+        measure = MEASURES[name]
+        first = int(measure.of_neighbours)
+        row[:first], row[first:] = 0, measure.formula(sums)
+        if measure.lag_only and not (has_lag := sums.has_lag).all():
+            row[first:][~(has_lag[:-1] | has_lag[1:] if measure.of_neighbours else has_lag)] = measure.neutral
     return values

@@ -17,6 +17,9 @@ MEASURE_SPELLINGS = {
     "ppc": ("pairwise phase consistency",),
     "pli": ("phase-lag index",),
     "wpli2_debiased": ("dwPLI", "dbWPLI", "debiased wPLI", "wPLI debiased", "debiased weighted phase-lag index"),
+    "dpli": ("directed PLI", "directed phase-lag index"),
+    "lagged_coh2": ("lagged coherence", "lagged coh", "lagcoh"),
+    "psi": ("phase slope index",),
 }
 _MAGNITUDE_OR_SQUARE = "'coh' (the magnitude) or 'coh2' (its square)"
 _SIGNED_OR_NOT = "'imcoh' (signed) or 'imcoh_abs' (its absolute value)"

@@ -1,15 +1,19 @@
 """Connections on a head, and as matrices."""
 
 import warnings
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from matplotlib.patches import FancyArrowPatch
 
 from fcml._support import listing, quoted, suggestion
 from fcml.channels import head_map
-from fcml.features import parse_connection
+from fcml.features import measure_of, neutral_of, parse_connection
 from fcml.viz._style import GREY, axes_or_new, colour_bar, colour_scale, label_ticks, plain
 
 _MOST_NAMED = 32
@@ -22,9 +26,14 @@ def plot_connections(
     n_strongest: int = 20,
     limit: float | None = None,
     label: str | None = "Effect",
+    neutral: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the strongest connections on a head seen from above, coloured by their signed value.
+
+    "dpli", "psi" and "imcoh" are drawn as arrows from the channel that leads, coloured by the size of the lead.
+    For effect sizes or weights, an arrow is the direction that gains as the effect or the model's output grows,
+    which need not be the direction that prevails.
 
     Parameters
     ----------
@@ -33,10 +42,27 @@ def plot_connections(
     band : str, optional
         Such as "alpha", or "coh2:alpha" among several measures. Not needed if `values` holds one only.
     n_strongest : int
+        How many connections to draw: those furthest from `neutral`.
     limit : float, optional
-        The end of the colour scale, to give several heads the same.
+        The end of the colour scale, counted from `neutral`, to give several heads the same.
     label : str or None
         Of the colour bar; None leaves it out.
+    neutral : float, optional
+        The value that means no connection. By default 0.5 for "dpli", and else 0. Give 0 for effect sizes,
+        weights and differences.
+    ax : Axes, optional
+        By default a new figure's.
+
+    Returns
+    -------
+    Axes
+        The one drawn on.
+
+    Raises
+    ------
+    ValueError
+        If `band` does not pick one measure and band, no channel has a standard position, or "dpli" is out of its
+        range.
     """
     parsed = [(connection, value) for name, value in values.items() if (connection := parse_connection(name))]
     views = list(dict.fromkeys(connection.view for connection, _ in parsed))
@@ -46,6 +72,10 @@ def plot_connections(
             f"band={quoted(band)} must pick one measure and band of pairwise columns. {suggestion(band, views)}"
         )
     links = [(c.a, c.b, float(value)) for c, value in parsed if c.view == matching[0]]
+    centre = neutral_of(matching[0], [value for *_, value in links], neutral)
+    links = [(a, b, value - centre) for a, b, value in links]
+    if arrows := has_arrows(matching[0]):
+        links = [(a, b, value) if value >= 0 else (b, a, -value) for a, b, value in links]
     names = list(dict.fromkeys(name for a, b, _ in links for name in (a, b)))
     places = head_map(names)
     if not places:
@@ -60,7 +90,17 @@ def plot_connections(
     strengths = np.array([value for *_, value in shown])
     widths = 0.6 + 2.2 * np.minimum(np.abs(strengths) / (scale.norm.vmax or 1), 1)
     segments = [(places[a], places[b]) for a, b, _ in shown]
-    ax.add_collection(LineCollection(segments, colors=scale.to_rgba(strengths), linewidths=widths, capstyle="round"))
+    top = scale.norm.vmax
+    scale = lead_scale(top, centre) if arrows else ScalarMappable(Normalize(centre - top, centre + top), scale.cmap)
+    colours = scale.to_rgba(centre + strengths)
+    if arrows:
+        gap = 8 if _has_named_discs(places) else 2
+        for ends, ink, width in zip(segments, colours, widths, strict=True):
+            # Bent, so that an arrow does not seem to end at an electrode that it passes.
+            style = {"arrowstyle": "-|>", "connectionstyle": "arc3,rad=0.15", "mutation_scale": 7 + 2 * width}
+            ax.add_patch(FancyArrowPatch(*ends, color=ink, linewidth=0.7 * width, shrinkA=gap, shrinkB=gap, **style))
+    else:
+        ax.add_collection(LineCollection(segments, colors=colours, linewidths=widths, capstyle="round"))
     draw_head(ax, {name: tuple(place) for name, place in places.items()})
     ax.set_title(plain(matching[0].replace(":", ", "), 36), fontsize="medium", y=1)
     if label is not None:
@@ -68,11 +108,24 @@ def plot_connections(
     return ax
 
 
+def has_arrows(view: str) -> bool:
+    return (measure := measure_of(view)) is not None and measure.antisymmetric
+
+
+def lead_scale(limit: float, neutral: float = 0.0) -> ScalarMappable:
+    """The colours of arrows, whose sign is in their direction."""
+    return ScalarMappable(Normalize(neutral, neutral + limit), "Reds")
+
+
+def _has_named_discs(places: Collection[str]) -> bool:
+    return len(places) <= _MOST_NAMED and not any("-" in name for name in places)
+
+
 def draw_head(ax: Axes, places: dict[str, tuple[float, ...]]) -> None:
     turn = np.linspace(0, 2 * np.pi, 100)
     ax.plot(np.sin(turn), np.cos(turn), [-0.12, 0, 0.12], [0.993, 1.12, 0.993], color=GREY, linewidth=1)
     points = np.array(list(places.values()))
-    named = len(places) <= _MOST_NAMED and not any("-" in name for name in places)
+    named = _has_named_discs(places)
     ax.scatter(
         points[:, 0], points[:, 1], s=220 if named else 14, color="white", edgecolors=GREY, linewidths=0.7, zorder=3
     )

@@ -15,7 +15,7 @@ _MOST_NAMED = 32
 
 
 def plot_spectra(
-    freqs: FloatArray, spectra: FloatArray, y: AnyArray, shown: str | None, *, ax: Axes | None = None
+    freqs: FloatArray, spectra: FloatArray, y: AnyArray, shown: str | None, *, unit: str = "µV", ax: Axes | None = None
 ) -> Axes:
     """Draw the mean of the class `shown` over each of its people or, with None, the means of all classes."""
     ax, lines = axes_or_new(ax), {}
@@ -34,13 +34,19 @@ def plot_spectra(
             )[0]
     # The same axes for every class, so that they can be compared.
     ax.set(xlim=(0, freqs[-1]), ylim=(spectra.min() - 2, spectra.max() + 2))
-    ax.set(xlabel="Frequency (Hz)", ylabel="Power (dB of 1 µV²/Hz)")
+    ax.set(xlabel="Frequency (Hz)", ylabel=f"Power (dB of 1 {f'({unit})' if '/' in unit else unit}²/Hz)")
     legend(ax, dict(lines), "upper right")
     return ax
 
 
 def plot_traces(
-    signal: FloatArray, sfreq: float, names: Sequence[str], joins: Sequence[int], *, ax: Axes | None = None
+    signal: FloatArray,
+    sfreq: float,
+    names: Sequence[str],
+    joins: Sequence[int],
+    *,
+    unit: str = "µV",
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw channels in volts, one below the other, with a line at each sample where the signal is not continuous."""
     ax, microvolts = axes_or_new(ax), 1e6 * (signal - signal.mean(axis=1, keepdims=True))
@@ -51,7 +57,7 @@ def plot_traces(
     for join in joins:
         ax.axvline(join / sfreq, color=GREY, linewidth=0.5, linestyle=":")
     label_ticks(ax.yaxis, names, fontsize=7)
-    ax.set(xlim=(0, times[-1]), ylim=(len(names), -1), xlabel=f"Time (s). Channels are {step:g} µV apart.")
+    ax.set(xlim=(0, times[-1]), ylim=(len(names), -1), xlabel=f"Time (s). Channels are {step:g} {unit} apart.")
     ax.tick_params(axis="y", length=0)
     return ax
 

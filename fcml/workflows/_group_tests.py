@@ -10,7 +10,7 @@ import pandas as pd
 
 from fcml import stats
 from fcml._support import AnyArray, BoolArray, IntArray, as_covariates, listing
-from fcml.features import parse_connection
+from fcml.features import measure_of, neutral_values, parse_connection, pointing_backwards
 from fcml.recipes import Recipe, describe_statistics, name_of_correction, name_of_test
 from fcml.stats import MOST_PAIRS, leave_out, spreads_differ
 
@@ -36,9 +36,9 @@ class Groups:
 
 
 def band_means(features: pd.DataFrame) -> pd.DataFrame:
-    """For each measure and band, the mean over pairs or channels."""
+    """For each measure and band, the mean over pairs or channels. Directed pairs count from front to back."""
     views = features.columns.str.split(":").str[:2].str.join(":") + ":mean"
-    return features.T.groupby(views, sort=False).mean().T
+    return pointing_backwards(features).T.groupby(views, sort=False).mean().T
 
 
 def compare_groups(recipe: Recipe, groups: Groups, findings: list[str]) -> "Comparison":
@@ -47,8 +47,7 @@ def compare_groups(recipe: Recipe, groups: Groups, findings: list[str]) -> "Comp
     groups = _with_every_covariate(groups)
     settings, y, control, raw, features = recipe.stats, groups.y, groups.control, groups.features, groups.features
     if settings.fisher_z:
-        bounded = ~groups.is_amplitude & (raw.abs().max() <= 1).to_numpy()
-        features = pd.DataFrame(np.where(bounded, stats.fisher_z(raw * bounded), raw), raw.index, raw.columns)
+        features = _fisher_z(raw, groups.is_amplitude)
     asked = {True: None, False: "the recipe asked for it"}
     unequal = _why_unequal(features, groups) if settings.equal_var is None else asked[settings.equal_var]
     equal_var, n_groups = unequal is None, len(set(y))
@@ -91,6 +90,16 @@ def compare_groups(recipe: Recipe, groups: Groups, findings: list[str]) -> "Comp
         warnings=findings,
         methods=list(describe_statistics(recipe, n_groups, unequal)),
     )
+
+
+def _fisher_z(raw: pd.DataFrame, is_amplitude: BoolArray) -> pd.DataFrame:
+    """About each measure's neutral value, so that a swapped pair gives the mirrored result. Sums are left alone."""
+    neutral = neutral_values(raw.columns)
+    scaled = (raw - neutral) / (1 - neutral)
+    is_sum = np.array([bool((measure := measure_of(name)) and measure.of_neighbours) for name in raw.columns])
+    bounded = ~is_amplitude & ~is_sum & (scaled.abs().max() <= 1).to_numpy()
+    z = neutral + (1 - neutral) * stats.fisher_z(scaled * bounded)
+    return pd.DataFrame(np.where(bounded, z, raw), raw.index, raw.columns)
 
 
 def _with_every_covariate(groups: Groups) -> Groups:

@@ -40,6 +40,7 @@ def describe_quality(opened: OpenedCohort, extracted: Mapping[int, Extracted], *
         bad_channels=[list(one.log.interpolated | one.log.dropouts) for one in each],
         places=flat_positions(opened.layout.channels, opened.layout.positions),
         traces=list(_examples(opened, extracted)),
+        unit=opened.recipe.clean.microunit,
     )
 
 
@@ -73,4 +74,5 @@ def _traces(opened: OpenedCohort, row: int, odd: Oddness, reason: str) -> "Trace
         layout.sfreq,
         [layout.outputs[place] for place in drawn],
         list(range(epochs.shape[-1], signal.shape[1], epochs.shape[-1])),
+        settings.clean.microunit,
     )

@@ -55,7 +55,7 @@ def test_names_pick_from_the_class_and_then_the_usual_bands(rng, kind, bands, ed
     [
         ({"measures": "Coherence"}, "could be 'coh' .* or 'coh2'"),
         ({"measures": "imaginary coherence"}, "could be 'imcoh' .* or 'imcoh_abs'"),
-        ({"measures": "dPLI"}, "cannot be 'dPLI'"),
+        ({"measures": "DTF"}, "cannot be 'DTF'"),
         ({"measures": ["MSC", "coh2"]}, "none twice"),
         ({"bands": ["alpah"]}, "Did you mean 'alpha'"),
         ({"bands": ["alpha", "Alpha"]}, "alpha twice"),

@@ -115,8 +115,9 @@ def _in_standard_order(pairs: list[tuple[int, int]], names: Sequence[str]) -> li
     """So that a mean of signed values does not depend on the channels' order. Derivations keep their montage's."""
     if any(map(is_derivation, names)):
         return pairs
-    rank = {name: place for place, name in enumerate(standard_order(names))}
-    return [(a, b) if rank[names[a]] < rank[names[b]] else (b, a) for a, b in pairs]
+    sites = [scalp_name(name) or name for name in names]
+    rank = {name: place for place, name in enumerate(standard_order(sites))}
+    return [(a, b) if rank[sites[a]] <= rank[sites[b]] else (b, a) for a, b in pairs]
 
 
 def _with_mirrors(text: str) -> list[Pair]:

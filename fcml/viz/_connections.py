@@ -95,9 +95,10 @@ def plot_connections(
     colours = scale.to_rgba(centre + strengths)
     if arrows:
         gap = 8 if _has_named_discs(places) else 2
-        for ends, ink, width in zip(segments, colours, widths, strict=True):
+        for (tail, tip), ink, width in zip(segments, colours, widths, strict=True):
             # Bent, so that an arrow does not seem to end at an electrode that it passes.
             style = {"arrowstyle": "-|>", "connectionstyle": "arc3,rad=0.15", "mutation_scale": 7 + 2 * width}
+            ends = (tail[0], tail[1]), (tip[0], tip[1])
             ax.add_patch(FancyArrowPatch(*ends, color=ink, linewidth=0.7 * width, shrinkA=gap, shrinkB=gap, **style))
     else:
         ax.add_collection(LineCollection(segments, colors=colours, linewidths=widths, capstyle="round"))

@@ -51,10 +51,16 @@ class EventRelatedConnectivity(PairwiseTransformer):
         Trials in a draw. A fixed size evens out the bias from unequal numbers of trials.
     random_state : int, optional
         Seeds the draws. Samples with equally many trials get the same draws.
+    pairs : str, list or dict
+        As in `SpectralConnectivity`.
+    sfreq : float, optional
+        The rate of arrays in Hz.
+    ch_names : list of str, optional
+        The channel names of arrays, or a choice among those of MNE objects.
     bands : dict, str or list of str, optional
         By default theta, alpha, mu and beta.
-    pairs, sfreq, ch_names, n_jobs
-        As in `SpectralConnectivity`.
+    n_jobs : int, optional
+        Threads over samples.
 
     Attributes
     ----------

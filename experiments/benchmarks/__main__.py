@@ -5,10 +5,10 @@ import os
 import platform
 from pathlib import Path
 
-from experiments.benchmarks import features, folds, jobs
+from experiments.benchmarks import components, features, folds, jobs
 from experiments.common import markdown
 
-PARTS = ("features", "whole-job", "folds", "scaling")
+PARTS = ("features", "whole-job", "folds", "components", "scaling")
 
 
 def main() -> None:
@@ -23,6 +23,8 @@ def main() -> None:
         print(markdown(jobs.whole_jobs(arguments.data)), flush=True)
     if arguments.only in (None, "folds"):
         print(markdown(folds.table()), flush=True)
+    if arguments.only in (None, "components"):
+        print(markdown(components.table()), flush=True)
     if arguments.only in (None, "scaling"):
         print(markdown(features.growth()), markdown(jobs.scaling()), sep="\n")
 

@@ -139,14 +139,16 @@ class StatsSettings:
     band_power: bool = False
     score: str | None = None
     equal_var: bool | None = None
+    threshold: float = 0.01
 
     def __post_init__(self) -> None:
         check_choice("stats.test", self.test, ("anova", "mann-whitney"))
-        check_choice("stats.correction", self.correction, ("holm", "fdr", "permutation", None))
+        check_choice("stats.correction", self.correction, ("holm", "fdr", "permutation", "nbs", None))
         check_fraction("stats.alpha", self.alpha)
         check_count("stats.permutations", self.permutations)
-        if self.correction == "permutation" and self.test != "anova":
-            raise ValueError("The permutation correction goes with stats.test=anova.")
+        check_fraction("stats.threshold", self.threshold)
+        if self.correction in ("permutation", "nbs") and self.test != "anova":
+            raise ValueError(f"The {self.correction} correction goes with stats.test=anova.")
 
 
 @dataclass(frozen=True)

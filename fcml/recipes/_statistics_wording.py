@@ -14,7 +14,12 @@ def describe_statistics(recipe: Recipe, n_groups: int, unequal: str | None) -> I
     if stats.fisher_z:
         yield "Connectivity was transformed by Fisher's z."
     level = f"p < {stats.alpha:g} {name_of_correction(recipe, not unequal)}"
-    yield f"Each feature was compared between the groups by {name_of_test(recipe, n_groups, not unequal)}, at {level}."
+    test = name_of_test(recipe, n_groups, not unequal)
+    if stats.correction == "nbs":
+        yield f"Each connection was compared between the groups by {test}."
+        yield from _describe_components(recipe, not unequal)
+    else:
+        yield f"Each feature was compared between the groups by {test}, at {level}."
     if unequal:
         yield f"Equal variances were not assumed, since {unequal}."
         yield "Degrees of freedom were the fewest that Welch's formula gave with any one variance at its upper limit."
@@ -32,6 +37,21 @@ def describe_statistics(recipe: Recipe, n_groups: int, unequal: str | None) -> I
         yield f"The mean over pairs or channels in each band was correlated with {stats.score} by {rho}{sandwich}."
 
 
+def _describe_components(recipe: Recipe, equal_var: bool) -> Iterator[str]:
+    stats = recipe.stats
+    resamples = "permutations of the residuals (Freedman-Lane)" if equal_var else "sign flips of the residuals"
+    yield (
+        f"Connections with an uncorrected p < {stats.threshold:g}, in either direction, were joined into components "
+        "within each measure, band and window (the network-based statistic; Zalesky et al. 2010)."
+    )
+    yield (
+        "Each component's number of connections, with ties decided by their mean strength, was compared with the "
+        f"largest in any graph in each of {stats.permutations} {resamples}, at a family-wise p < {stats.alpha:g}."
+    )
+    yield "The inference is on components, not on single connections."
+    yield "Band means, and any features that are no connection, each formed a family with a max-statistic correction."
+
+
 def name_of_test(recipe: Recipe, n_groups: int, equal_var: bool) -> str:
     if recipe.cohort.covariates:
         return f"{'' if equal_var else 'unequal-variance '}ANCOVA with {listing(recipe.cohort.covariates)}"
@@ -47,5 +67,6 @@ def name_of_correction(recipe: Recipe, equal_var: bool) -> str:
         "holm": "after Holm's correction",
         "fdr": "after correction for the false discovery rate",
         "permutation": f"after a max-statistic {'permutation' if equal_var else 'wild bootstrap'} correction",
+        "nbs": f"with the network-based statistic (primary threshold p < {recipe.stats.threshold:g})",
         None: "without correction",
     }[recipe.stats.correction]

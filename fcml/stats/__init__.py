@@ -1,5 +1,6 @@
 """Group statistics over named columns, as tidy DataFrames. Each row of `X` must be one person."""
 
+from fcml.stats._components import component_table as component_table, other_columns as other_columns
 from fcml.stats._corrections import correct
 from fcml.stats._demographics import demographics
 from fcml.stats._linear import ancova, anova

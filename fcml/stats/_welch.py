@@ -1,9 +1,11 @@
 """Welch's test for any linear model and all columns at once: a sandwich variance, in Johansen's F approximation."""
 
+from itertools import combinations_with_replacement
+
 import numpy as np
 from scipy import stats
 
-from fcml._support import FloatArray
+from fcml._support import BoolArray, FloatArray
 from fcml.stats._design import Design, residuals
 
 # A far-tail statistic mostly comes from a variance that is too small by chance, which also raises Welch's degrees of
@@ -48,6 +50,29 @@ class Welch:
         total = (self.variances(adjusted) if variances is None else variances).sum(axis=0)
         estimates = adjusted.T @ self.weights
         return np.einsum("ja,jab,jb->j", estimates, _inverse(total), estimates)
+
+    def may_exceed(self, least: float, unit: FloatArray, signs: FloatArray) -> BoolArray:
+        """For each row of `signs` and each column of length 1: false only if the flipped column's Wald is smaller.
+
+        The squared residuals are expanded into matrix products, so that no flipped table is formed.
+        """
+        basis, rank = self._basis, self.weights.shape[1]
+        fits = np.array([(signs * direction) @ unit for direction in basis.T])
+        estimates = np.tensordot(self.weights.T @ basis, fits, 1)
+        margin = {}
+        for a, b in combinations_with_replacement(range(rank), 2):
+            weighted = basis.T * self._products[:, a, b]
+            cross = np.tensordot(weighted @ basis, fits, 1)
+            cross -= np.array([(2 * signs * direction) @ unit for direction in weighted])
+            variance = np.einsum("i,ij,ij->j", self._products[:, a, b], unit, unit) + np.sum(fits * cross, axis=0)
+            margin[a, b] = least * variance - estimates[a] * estimates[b]
+        # Wald's statistic is below `least` just if the margin is positive definite, which its pivots tell.
+        doubtful = np.zeros(fits.shape[1:], bool)
+        for pivot in range(rank):
+            doubtful |= margin[pivot, pivot] < 1e-9
+            for a, b in combinations_with_replacement(range(pivot + 1, rank), 2):
+                margin[a, b] -= margin[pivot, a] * margin[pivot, b] / np.where(doubtful, 1, margin[pivot, pivot])
+        return doubtful
 
     def f_test(self, adjusted: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Welch's F, and the degrees of freedom of its denominator."""

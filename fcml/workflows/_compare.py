@@ -42,7 +42,7 @@ def compare(
     -------
     Comparison
         It has the tables `tests` and `effects`, each person's `features` and label `y`, a `summary` in one sentence,
-        and the lists `notes` and `warnings`.
+        and the lists `notes` and `warnings`. With `stats.correction="nbs"` it also has the table `components`.
 
     {others}
     """
@@ -76,6 +76,8 @@ def _compare(request: Request, recipe: Recipe) -> "Comparison":
         about = background(request, opened, methods_paragraph(opened.recipe, opened.layout, comparison.methods))
         tables = {"tests": comparison.tests, "effects": comparison.effects}
         tables |= {stem: table for stem, (_, table) in comparison.further.items()}
+        if comparison.components is not None:
+            tables["components"] = comparison.components
         files = {f"{stem}.csv": table_text(table) for stem, table in tables.items()}
         files |= {"report.html": comparison_report(comparison, about), "recipe.toml": as_toml(recipe)}
         comparison.notes.extend(write_outputs(request.out, files))

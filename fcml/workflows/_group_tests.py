@@ -12,7 +12,7 @@ from fcml import stats
 from fcml._support import AnyArray, BoolArray, IntArray, as_covariates, listing
 from fcml.features import measure_of, neutral_values, parse_connection, pointing_backwards
 from fcml.recipes import Recipe, describe_statistics, name_of_correction, name_of_test
-from fcml.stats import MOST_PAIRS, leave_out, spreads_differ
+from fcml.stats import MOST_PAIRS, component_table, leave_out, spreads_differ
 
 if TYPE_CHECKING:
     from fcml.report import Comparison
@@ -52,24 +52,27 @@ def compare_groups(recipe: Recipe, groups: Groups, findings: list[str]) -> "Comp
     unequal = _why_unequal(features, groups) if settings.equal_var is None else asked[settings.equal_var]
     equal_var, n_groups = unequal is None, len(set(y))
 
-    def test(table: pd.DataFrame) -> pd.DataFrame:
-        shared: dict[str, Any] = {"equal_var": equal_var, "correction": settings.correction}
+    def test(table: pd.DataFrame, correction: str | None) -> pd.DataFrame:
+        shared: dict[str, Any] = {"equal_var": equal_var, "correction": correction}
         if settings.test == "anova" or recipe.cohort.covariates:
             options: dict[str, Any] = {"n_permutations": settings.permutations, "random_state": recipe.evaluation.seed}
-            return stats.ancova(table, y, groups.covariates, **shared, **options)
+            return stats.ancova(table, y, groups.covariates, threshold=settings.threshold, **shared, **options)
         if n_groups > 2:
             return stats.kruskal(table, y, **shared)
         return stats.mann_whitney(table, y, control=control, **shared)
 
-    def tested_with_effects(table: pd.DataFrame) -> pd.DataFrame:
-        tests = test(table)
+    def tested_with_effects(table: pd.DataFrame, correction: str | None) -> pd.DataFrame:
+        tests = test(table, correction)
         if n_groups > 2:
             return tests
         effects = stats.effect_sizes(table, y, control=control)
         return tests.assign(**{name: effects[name] for name in ("first", "second", "hedges_g")})
 
-    tests = tested_with_effects(features)
-    further = {"means": ("The mean of each measure and band", tested_with_effects(band_means(features)))}
+    tests = tested_with_effects(features, settings.correction)
+    by_components = settings.correction == "nbs"
+    # A mean is no connection.
+    means = tested_with_effects(band_means(features), "permutation" if by_components else settings.correction)
+    further = {"means": ("The mean of each measure and band", means)}
     further |= dict(_further_tests(recipe, features, tests, groups, equal_var))
     if groups.score is not None:
         # Ranks are not additive in the covariates, which leaves residuals of unequal spread.
@@ -87,6 +90,7 @@ def compare_groups(recipe: Recipe, groups: Groups, findings: list[str]) -> "Comp
         alpha=settings.alpha,
         effects=stats.effect_sizes(features, y, control=control),
         further=further,
+        components=component_table(tests) if by_components else None,
         warnings=findings,
         methods=list(describe_statistics(recipe, n_groups, unequal)),
     )

@@ -11,7 +11,7 @@ from fcml.readers import files_of
 
 _STEMS = (
     "predictions baselines drivers sites classes tuning permutations comparison pairs choices "
-    "recordings tests effects means score posthoc mixed normality"
+    "recordings tests effects means score posthoc mixed normality components"
 )
 _WRITE_FOLDERS = ("check", "evaluate", "compare", "validate")
 _NOT_CSV = (".xlsx", ".xls", ".tsv", ".html", ".htm", ".json", ".pdf", ".parquet", ".npy", ".mat", ".fcml")

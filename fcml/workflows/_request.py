@@ -60,6 +60,9 @@ def requested(
         if name not in (known := (*SHORTCUTS_OF[command], *_CHANGING, *_RUNNING)):
             raise TypeError(f"{command}() has no option {name!r}. {suggestion(name, known)}")
     sources, changes = as_sources(cohort), _changes(command, options)
+    asks_to_permute = command == "compare" and options.get("permutations") is not None
+    if asks_to_permute and _load(sources, recipes[0], changes).stats.correction != "nbs":
+        changes["stats.correction"] = "permutation"
     loaded = [_load(sources, name, changes) for name in recipes]
     if out is not None:
         settings = (loaded[0] if loaded else _load(sources, "default", changes)).cohort
@@ -73,7 +76,7 @@ def _changes(command: str, options: Mapping[str, Any]) -> dict[str, Any]:
     changes = _settings(options.get("set")) | _settings(options.get("settings")) | where_changes(options.get("where"))
     given = {name: value for name in SHORTCUTS if (value := options.get(name)) is not None}
     if command == "compare" and "permutations" in given:
-        changes |= {"stats.correction": "permutation", "stats.permutations": given.pop("permutations")}
+        changes["stats.permutations"] = given.pop("permutations")
     if options.get("skip_unusable"):
         changes["read.skip_unusable"] = True
     changes |= {SHORTCUTS[name].key: value for name, value in given.items()}

@@ -1,0 +1,32 @@
+"""The components that pass the network-based statistic, drawn."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from fcml import viz
+from fcml.channels import head_map, scalp_name
+from fcml.features import to_matrices
+from fcml.report._page import Picture, picture
+
+_MOST_DRAWN = 12
+_HEAD = (3.9, 3.4)
+
+
+def component_pictures(components: pd.DataFrame, tests: pd.DataFrame, effects: pd.Series) -> list[Picture]:
+    """Every connection of the largest components, coloured by `effects`. A matrix stands in if a head cannot."""
+    drawn = components.head(_MOST_DRAWN)
+    members = [effects[tests["feature"][tests["component"] == number]] for number in drawn["component"]]
+    limit = max((float(own[np.isfinite(own)].abs().max()) for own in members if np.isfinite(own).any()), default=1.0)
+    pictures = []
+    for row, own in zip(drawn.itertuples(), members, strict=True):
+        values, style = own.clip(-limit, limit), {"limit": limit, "label": "Hedges' g"}
+        matrix = to_matrices(values)[row.graph]
+        names = list(matrix.index)
+        if all(map(scalp_name, names)) and len(head_map(names)) == len(names):
+            draw = partial(viz.plot_connections, values, n_strongest=len(values), **style)
+        else:
+            draw = partial(viz.plot_matrix, matrix, **style)
+        pictures.append(picture(draw, f"Component {row.component}, in {row.graph}: p = {row.p_corrected:.2g}.", _HEAD))
+    return pictures

@@ -59,7 +59,9 @@ class Comparison:
         )
         if len(others := other_columns(self.tests)):
             n_passing = int((others["p_corrected"] < self.alpha).sum())
-            text += f" Other features, with a max-statistic correction of their own: {n_passing:,} of {len(others):,} differ."
+            text += (
+                f" Of {len(others):,} other features, {n_passing:,} differ after their own max-statistic correction."
+            )
         return text
 
 

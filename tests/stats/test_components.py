@@ -1,16 +1,21 @@
 """The network-based statistic, against plain loops and planted truths."""
 
+import os
+from unittest.mock import patch
+
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.stats
 from numpy.testing import assert_allclose
 
-from experiments.benchmarks.components import plain_loop, simulated, with_scipy
-from experiments.component_levels import level
 from fcml import stats
 from fcml.stats._design import people_in_groups
 from fcml.stats._welch import Welch
+
+with patch.dict(os.environ):  # the benchmarks set thread counts, which other tests must not inherit
+    from experiments.benchmarks.components import plain_loop, simulated, with_scipy
+    from experiments.component_levels import level
 
 NBS = {"correction": "nbs", "n_permutations": 60, "threshold": 0.1}
 

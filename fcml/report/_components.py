@@ -11,6 +11,7 @@ from fcml.features import to_matrices
 from fcml.report._page import Picture, picture
 
 _MOST_DRAWN = 12
+_LABEL = "Hedges' g"
 _HEAD = (3.9, 3.4)
 
 
@@ -21,12 +22,12 @@ def component_pictures(components: pd.DataFrame, tests: pd.DataFrame, effects: p
     limit = max((float(own[np.isfinite(own)].abs().max()) for own in members if np.isfinite(own).any()), default=1.0)
     pictures = []
     for row, own in zip(drawn.itertuples(), members, strict=True):
-        values, style = own.clip(-limit, limit), {"limit": limit, "label": "Hedges' g"}
+        values = own.clip(-limit, limit)
         matrix = to_matrices(values)[row.graph]
         names = list(matrix.index)
         if all(map(scalp_name, names)) and len(head_map(names)) == len(names):
-            draw = partial(viz.plot_connections, values, n_strongest=len(values), **style)
+            draw = partial(viz.plot_connections, values, n_strongest=len(values), limit=limit, label=_LABEL)
         else:
-            draw = partial(viz.plot_matrix, matrix, **style)
+            draw = partial(viz.plot_matrix, matrix, limit=limit, label=_LABEL)
         pictures.append(picture(draw, f"Component {row.component}, in {row.graph}: p = {row.p_corrected:.2g}.", _HEAD))
     return pictures

@@ -10,7 +10,7 @@ from fcml.workflows._request import requested
 
 def test_components_are_tabled_drawn_and_worded(resting_table, tmp_path):
     settings = {"stats.correction": "nbs", "stats.threshold": 0.02, "stats.band_power": True}
-    found = workflows.compare(resting_table, out=tmp_path, permutations=99, settings=settings)
+    found = workflows.compare(resting_table, label="group", out=tmp_path, permutations=99, settings=settings)
     components, page = pd.read_csv(tmp_path / "components.csv"), (tmp_path / "report.html").read_text()
     assert (
         components["n_connections"].sum() == (found.tests["p"][found.tests["feature"].str.contains("~")] < 0.02).sum()

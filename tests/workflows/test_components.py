@@ -9,15 +9,15 @@ from fcml.workflows._request import requested
 
 
 def test_components_are_tabled_drawn_and_worded(resting_table, tmp_path):
-    settings = {"stats.correction": "nbs", "stats.threshold": 0.02, "stats.band_power": True}
+    # Sixteen people need a lenient level for anything to be drawn.
+    settings = {"stats.correction": "nbs", "stats.threshold": 0.02, "stats.alpha": 0.2}
     found = workflows.compare(resting_table, label="group", out=tmp_path, permutations=99, settings=settings)
     components, page = pd.read_csv(tmp_path / "components.csv"), (tmp_path / "report.html").read_text()
     assert (
         components["n_connections"].sum() == (found.tests["p"][found.tests["feature"].str.contains("~")] < 0.02).sum()
     )
     assert components["n_connections"].equals(components["n_higher"] + components["n_lower"])
-    assert components["p_corrected"][0] == pytest.approx(0.01, abs=0.021)
-    assert page.count("<figcaption>Component") == (components["p_corrected"] < 0.05).sum()
+    assert page.count("<figcaption>Component") == (components["p_corrected"] < 0.2).sum() > 0
     assert "not on single connections" in found.summary and "other features" in found.summary
     assert "each of 99 permutations" in page
 

@@ -42,7 +42,7 @@ def compare(
     -------
     Comparison
         It has the tables `tests` and `effects`, each person's `features` and label `y`, a `summary` in one sentence,
-        and the lists `notes` and `warnings`. With `stats.correction="nbs"` it also has the table `components`.
+        and the lists `notes` and `warnings`.
 
     {others}
     """

@@ -49,7 +49,7 @@ _PEOPLE = ("label", "classes", "control", "covariates", "sites")
 _TESTING = ("label", "classes", "covariates", "sites", "seed")
 SHORTCUTS_OF = {
     "check": (*_PEOPLE, "target", *_FILES),
-    "features": ("label", "classes", "covariates", "sites", *_FILES),
+    "features": ("label", "classes", "covariates", "sites", "target", *_FILES),
     "evaluate": (*_PEOPLE, "target", *VALIDATION, *_FILES, "feature_columns"),
     "compare": (*_PEOPLE, "score", "permutations", "seed", *_FILES),
     "train": (*_PEOPLE, "target", *VALIDATION, *_FILES),

@@ -51,7 +51,7 @@ def parser() -> ArgumentParser:
     check = on_cohort("check", "show what was read, what was dropped and what looks wrong")
     check.add_argument("--out", type=Path, metavar="DIR", help="also write a page of signal quality")
     features = on_cohort("features", "write a table of features", "FILE.csv")
-    features.add_argument("--with-labels", action="store_true", help="add the label, the covariates and the site")
+    features.add_argument("--with-labels", action="store_true", help="add the label, target, covariates and site")
     on_cohort("evaluate", "cross-validate one recipe or several, and write a report", "DIR")
     on_cohort("compare", "test where groups differ, and write a report", "DIR")
     on_cohort("train", "cross-validate a recipe, fit it to everyone and save it", "MODEL")

@@ -88,12 +88,13 @@ class LazySamples(Sequence[Any]):
 
 
 class Origin(NamedTuple):
-    """How a cohort was read: by which recipe and changes to it, the column of its labels, and who was left out."""
+    """How a cohort was read: by which recipe and changes to it, its label and target, and who was left out."""
 
     recipe: str | Path
     changes: dict[str, Any]
     label: str | None
     excluded: list[dict[str, object]]
+    target: str | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -37,6 +37,7 @@ from fcml.readers import ReadSettings
 
 _OWN_NAME = re.compile(r"[a-z]\w*:\S.*")
 _BOOKKEEPING = re.compile(r"session|visit|run|task|trial|epoch|segment|index|row|fold|unnamed:?_?\d*|level_\d")
+_DATE = re.compile(r"(.*_)?(date|year|birth|dob|timestamp)(_.*)?")
 _CLINICAL = re.compile(r"(.*_)?(mmse|moca|cdr|adas|gds|updrs|education|apoe4?)(_.*|\d*)")
 _WIDE = 1000
 
@@ -63,7 +64,7 @@ def read_feature_table(
     if not names:
         return None
     lines = [f"line {line}" for line in table.index]
-    described = table.drop(columns=names).reset_index(drop=True).assign(file=lines)
+    described = table.drop(columns=names).reset_index(drop=True).copy().assign(file=lines)
     listed = list_cohort([GivenTable(described, str(source))], settings, read)
     listed.notes[:0] = notes
     listed.notes[:] = [note.replace("each file counts", "each row counts") for note in listed.notes]
@@ -130,13 +131,21 @@ def _feature_names(table: pd.DataFrame, patterns: Sequence[str], roles: Sequence
         names = [name for name in free if any(name == each or fnmatchcase(name, each) for each in patterns)]
     else:
         names = [name for name in free if _OWN_NAME.fullmatch(name)]
+        # One colon among other people's names is no sign that fcml wrote the table.
+        if len(names) == 1 and names[0].count(":") == 1:
+            names = []
         names = names or [name for name in free if _holds_numbers(table[name]) and not _describes(table[name])]
     chosen = set(names)
-    others = [name for name in free if name not in chosen and _holds_numbers(table[name])]
+    others = [name for name in free if name not in chosen and not _says_who(name, table[name])]
     notes.append(f"The features are {counted(len(names), 'column')} of the table: {listing(names, 8)}.")
     if others and not patterns:
         notes.append(f"Not taken as features: {listing(others, 30)}. To choose the columns, give --feature-columns.")
     return names
+
+
+def _says_who(name: str, column: pd.Series) -> bool:
+    """Text that nobody would take for a feature. Any other column that is left out has to be named."""
+    return not _holds_numbers(column) and (may_name_people(name) or is_demographic(name) or name == "simulated")
 
 
 def _holds_numbers(column: pd.Series) -> bool:
@@ -149,7 +158,11 @@ def _holds_numbers(column: pd.Series) -> bool:
 def _describes(column: pd.Series) -> bool:
     """An id, a row's number or a clinical score can give the label away, and is no feature of the EEG."""
     name, key = str(column.name), column_key(str(column.name))
-    if is_demographic(name) or names_a_site(name) or _BOOKKEEPING.fullmatch(key) or _CLINICAL.fullmatch(key):
+    if (
+        is_demographic(name)
+        or names_a_site(name)
+        or any(kind.fullmatch(key) for kind in (_BOOKKEEPING, _DATE, _CLINICAL))
+    ):
         return True
     numbers = _numbers(column.to_frame()).iloc[:, 0].dropna()
     if (numbers % 1 != 0).any():

@@ -47,10 +47,12 @@ def _as_source(given: Any, number: str) -> CohortSource:
 
 
 def _as_table(cohort: Cohort, origin: Origin, paths: list[Path], name: str) -> ReadCohort:
-    recipe, changes, label, excluded = origin
+    recipe, changes, label, excluded, target = origin
     table = cohort.table.assign(subject=cohort.groups, file=[str(path) for path in paths])
     changes = {key: value for key, value in changes.items() if not key.startswith(_SETTLED)}
-    if cohort.y is not None:
+    if target is not None:
+        table[target], changes["cohort.target"] = cohort.y, target
+    elif cohort.y is not None:
         table[label or "label"], changes["cohort.label"] = cohort.y, label or "label"
     return ReadCohort(table, name, recipe, changes, excluded)
 

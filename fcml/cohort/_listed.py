@@ -38,7 +38,7 @@ class ListedCohort:
     @property
     def outcomes(self) -> list[str]:
         """The columns of what is to be predicted."""
-        return [name for name in (self.label,) if name is not None]
+        return [name for name in (self.label, self.target) if name is not None]
 
     def warn(self, warning: str) -> None:
         self.notes.append(warning)

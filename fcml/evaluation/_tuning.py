@@ -21,7 +21,7 @@ _SELF_TUNED = (
     ("n_features", "n_features_", ()),
 )
 _WRAPPED = ("best_estimator_", "uncalibrated_", "estimator_", "regressor_")
-_MOST_LISTED = 12
+_MOST_LISTED, _MOST_WITHOUT_A_GRID = 12, 2
 
 
 class Choice(NamedTuple):
@@ -129,20 +129,23 @@ def no_tuning() -> pd.DataFrame:
 
 def tuning_counts(tuning: pd.DataFrame) -> dict[str, dict[str, int]]:
     """For each parameter, how many folds chose each value of its grid. Many values are given as one range."""
-    counts = {}
-    for name, column in tuning.drop(columns=["repeat", "fold"]).items():
-        chosen = Counter(value for value in column if not isinstance(value, float) or not np.isnan(value))
-        values = list(dict.fromkeys([*tuning.attrs.get("grids", {}).get(name, []), *chosen]))
-        if len(values) > _MOST_LISTED and all(isinstance(value, Real) for value in values):
-            whole = f"{_worded(min(values))} to {_worded(max(values))}"
-            if len(chosen) > _MOST_LISTED:
-                counts[str(name)] = {whole: chosen.total()}
-                continue
-            counts[str(name)] = {_worded(value): chosen[value] for value in sorted(chosen)}
-            counts[str(name)] |= {f"the rest of {whole}": 0}
-        else:
-            counts[str(name)] = {_worded(value): chosen[value] for value in values}
-    return counts
+    grids, parameters = tuning.attrs.get("grids", {}), tuning.drop(columns=["repeat", "fold"])
+    return {str(name): _counts(column, grids.get(name, [])) for name, column in parameters.items()}
+
+
+def _counts(column: pd.Series, grid: list[Any]) -> dict[str, int]:
+    chosen = [value for value in column if not isinstance(value, float) or not np.isnan(value)]
+    values = list(dict.fromkeys([*grid, *chosen]))
+    # Counted by their wording, since values that differ by rounding read the same.
+    times = Counter(map(_worded, chosen))
+    if not values or not all(isinstance(value, Real) for value in values):
+        return {word: times[word] for word in map(_worded, values)}
+    if len(times) > (_MOST_LISTED if grid else _MOST_WITHOUT_A_GRID):
+        return {f"between {_worded(min(chosen))} and {_worded(max(chosen))}": len(chosen)}
+    if len(grid) > _MOST_LISTED:
+        rest = f"the rest of {_worded(min(values))} to {_worded(max(values))}"
+        return {word: times[word] for word in map(_worded, sorted(chosen))} | {rest: 0}
+    return {word: times[word] for word in map(_worded, values if grid else sorted(values))}
 
 
 def describe_tuning(tuning: pd.DataFrame) -> Iterator[str]:

@@ -91,5 +91,5 @@ def read_cohort(
         table=listed.table.reset_index(drop=True),
         excluded=listed.excluded_table().drop(columns=["unusable", "by_choice"]),
         notes=listed.notes,
-        _origin=Origin(recipe, changes | names, listed.label, listed.excluded),
+        _origin=Origin(recipe, changes | names, listed.label, listed.excluded, listed.target),
     )

@@ -96,7 +96,7 @@ FEATURE_KINDS = {
     "logm": FeatureKind(
         transformer=features.LogCrossSpectra,
         wording="the matrix logarithms of the cross-spectral matrices",
-        prefixes=("logm_real", "logm_imag"),
+        prefixes=("logm_real", "logm_imag", "logm_power"),
         is_amplitude=True,
         depends_on_length=_lacks_segments,
     ),

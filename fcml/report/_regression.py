@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from fcml.evaluation import Result
+from fcml.report._explanations import explanations, weighted_drivers
 from fcml.report._maps import effect_pictures
 from fcml.report._page import Background, picture, render
 from fcml.viz import plot_curve, plot_permutations, plot_predicted, plot_residuals
@@ -17,7 +18,7 @@ _MOST_ERRORS = 5
 
 
 def regression_report(result: Result, curves: Mapping[str, pd.DataFrame], background: Background) -> str:
-    drivers = result.drivers
+    drivers = weighted_drivers(result)
     values = drivers.sort_index().set_index("feature")["correlation" if "correlation" in drivers else "selected"]
     label = "Correlation with the prediction" if "correlation" in drivers else "Share of folds that select it"
     shown = drivers.drop(columns=["towards", *(["selected"] if (drivers["selected"] == 1).all() else [])])
@@ -39,6 +40,7 @@ def regression_report(result: Result, curves: Mapping[str, pd.DataFrame], backgr
         drivers=shown.head(_MOST_DRIVERS),
         driver_pictures=effect_pictures(values, label) if len(values) else [],
         worst=_largest_errors(result.predictions),
+        **explanations(result),
     )
 
 

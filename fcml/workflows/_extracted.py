@@ -19,6 +19,7 @@ from fcml.recipes import (
     learnt_steps,
     methods_paragraph,
 )
+from fcml.workflows._giveaways import giveaways
 from fcml.workflows._request import Request
 
 
@@ -135,5 +136,6 @@ def extract_cohorts(request: Request, recipes: Sequence[Recipe]) -> Sequence[Rea
         own = replace(table, listed=replace(table.listed, notes=list(table.listed.notes)))
         people = table_from_columns(own.listed, recipe.cohort, recipe.classifier.needed_columns)
         _check_validation(people, recipe)
+        people.warnings.extend(giveaways(own.values, people, own.listed.table["subject"].nunique()))
         cohorts.append(TabledCohort(recipe, own, people, request.runner.n_jobs))
     return cohorts

@@ -33,7 +33,7 @@ def features(
     out : path, optional
         Also write the table to this CSV file.
     with_labels : bool
-        Add the label, the covariates and the site after `subject`, so that `evaluate` can take the table.
+        Add the label, the target, the covariates and the site after `subject`, so that `evaluate` can take the table.
     {options}
 
     Returns
@@ -52,7 +52,7 @@ def features(
                 "Some people have several recordings, and so several rows: give `subject` as groups to cross-validate."
             )
         if with_labels and not opened.recipe.cohort.is_labelled:
-            raise ValueError("--with-labels adds the column that --label names: give --label too.")
+            raise ValueError("--with-labels adds the column that --label or --target names: give one of them too.")
         described, plan = _described(opened, with_labels), plan_features(opened)
         names = plan.names()
         # Rows go to a file without a name, so that memory stays flat and a killed run leaves nothing behind.

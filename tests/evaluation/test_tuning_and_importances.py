@@ -15,7 +15,7 @@ from sklearn.tree import DecisionTreeClassifier
 
 import fcml
 from fcml.classifiers import TemperatureScaled, ridge_logistic
-from fcml.evaluation import _importances, _shuffled
+from fcml.evaluation import _importances, _shuffled, tuning_counts
 from fcml.features import BandPower, CrossSpectra, TangentSpace
 from fcml.selection import ConfoundRemover
 
@@ -154,3 +154,10 @@ def test_the_command_writes_both(resting_table, tmp_path, fcml_says):
     assert pd.read_csv(tmp_path / "drivers.csv")[["weight", "importance"]].notna().all(axis=None)
     page = (tmp_path / "report.html").read_text()
     assert all(text in page for text in ("<td>0.037</td>", "among 0.037, 73", "0.037 in", "Permutation importances"))
+
+
+@pytest.mark.parametrize(
+    ("chosen", "counts"), [([5.5, 3.0, 80.0, 8.0], {"between 3 and 80": 4}), ([2.0, 2 + 1e-12, 1.0], {"1": 1, "2": 2})]
+)
+def test_values_without_a_grid_are_summarised_and_every_fold_is_counted(chosen, counts):
+    assert tuning_counts(pd.DataFrame({"repeat": 0, "fold": range(len(chosen)), "alpha": chosen})) == {"alpha": counts}

@@ -85,3 +85,21 @@ def test_a_cell_without_a_number_is_named(table, cell):
         workflows.evaluate(table, **QUICK)
     result = workflows.evaluate(table, skip_unusable=True, **QUICK)
     assert result.predictions["subject"].nunique() == 19 and any("unusable: 103" in note for note in result.notes)
+
+
+def test_a_column_that_gives_the_answer_away_is_named(table):
+    table = table.assign(ill=(table["group"] == "AD") * 2.5, z=table["x1"] / 4 - 5, year_of_birth=table["age"] + 1880)
+    table = table.assign(broken="#DIV/0!").rename(columns={"x2": "ratio:theta"})
+    result = workflows.evaluate(table, **QUICK)
+    assert features_of(result) == ["x1", "ratio:theta", "theta power", "ill", "z"]
+    assert any("label can be read almost exactly from ill." in each for each in result.warnings)
+    assert any("Not taken as features" in note and "broken" in note for note in result.notes)
+    warnings = workflows.evaluate(table, target="x1", **QUICK).warnings
+    assert any("score can be read almost exactly from z." in each for each in warnings)
+
+
+def test_permutations_of_another_table_are_not_taken_from_the_cache(table, rng):
+    workflows.evaluate(table, permutations=4, **QUICK)
+    other = table.assign(x1=rng.normal(size=40), x2=rng.normal(size=40))
+    found, fresh = (workflows.evaluate(other, permutations=4, no_cache=off, **QUICK) for off in (False, True))
+    assert_allclose(found.null_scores, fresh.null_scores)

@@ -81,3 +81,15 @@ def test_a_ridge_pipeline_is_saved(rng, tmp_path):
     X = rng.normal(size=(20, 50))
     fcml.save_model(fitted := ridge_regression().fit(X, X[:, 0]), tmp_path / "model")
     assert_allclose(fcml.load_model(tmp_path / "model").predict(X + 1), fitted.predict(X + 1))
+
+
+def test_a_cohort_keeps_its_score_and_classes_through_a_table(scored, tmp_path):
+    cohort = fcml.read_cohort(scored, target="mmse", label="group", recipe="band-power")
+    table = workflows.features(cohort, with_labels=True)
+    assert_allclose(table["MMSE"], cohort.y)
+    assert list(table["group"]) == list(cohort.table["group"])
+    few = {"recipe": "band-power", "cv": 3, "feature_columns": "power:alpha:O*", "importances": 1}
+    result = workflows.evaluate(table, target="MMSE", label="group", out=tmp_path, **few)
+    assert sorted(result.by_class.index) == ["AD", "control"]
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "<h2>Tuning" in page and "<h2>Permutation importances" in page

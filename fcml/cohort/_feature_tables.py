@@ -64,7 +64,10 @@ def read_feature_table(
     if not names:
         return None
     lines = [f"line {line}" for line in table.index]
-    described = table.drop(columns=names).reset_index(drop=True).copy().assign(file=lines)
+    # Features that were not chosen say nothing about people, and there can be thousands.
+    rest, taken = table.drop(columns=names), set(map(column_key, roles))
+    kept = [name for name in rest if column_key(name) in taken or not _is_a_measure(rest[name])]
+    described = rest[kept].reset_index(drop=True).assign(file=lines)
     listed = list_cohort([GivenTable(described, str(source))], settings, read)
     listed.notes[:0] = notes
     listed.notes[:] = [note.replace("each file counts", "each row counts") for note in listed.notes]
@@ -134,7 +137,7 @@ def _feature_names(table: pd.DataFrame, patterns: Sequence[str], roles: Sequence
         # One colon among other people's names is no sign that fcml wrote the table.
         if len(names) == 1 and names[0].count(":") == 1:
             names = []
-        names = names or [name for name in free if _holds_numbers(table[name]) and not _describes(table[name])]
+        names = names or [name for name in free if _is_a_measure(table[name])]
     chosen = set(names)
     others = [name for name in free if name not in chosen and not _says_who(name, table[name])]
     notes.append(f"The features are {counted(len(names), 'column')} of the table: {listing(names, 8)}.")
@@ -146,6 +149,10 @@ def _feature_names(table: pd.DataFrame, patterns: Sequence[str], roles: Sequence
 def _says_who(name: str, column: pd.Series) -> bool:
     """Text that nobody would take for a feature. Any other column that is left out has to be named."""
     return not _holds_numbers(column) and (may_name_people(name) or is_demographic(name) or name == "simulated")
+
+
+def _is_a_measure(column: pd.Series) -> bool:
+    return _holds_numbers(column) and not _describes(column)
 
 
 def _holds_numbers(column: pd.Series) -> bool:

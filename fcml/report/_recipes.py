@@ -26,7 +26,7 @@ def recipes_report(
     scores = pd.DataFrame({name: result.metrics.loc[headline] for name, result in results.items()}).T
     scores = scores.sort_values("estimate", ascending=False, kind="stable")
     honest = None if choice is None else choice.metrics.loc[headline]
-    title = metric_title(headline)
+    title = "R²" if headline == "r2" else metric_title(headline)
     figure = picture(
         partial(plot_scores, scores, title, first.baselines["estimate"].iloc[0], (_CHOSEN, honest)),
         "Each recipe on the same folds, with its 95% interval. The dashed line is chance.",

@@ -103,3 +103,12 @@ def test_permutations_of_another_table_are_not_taken_from_the_cache(table, rng):
     other = table.assign(x1=rng.normal(size=40), x2=rng.normal(size=40))
     found, fresh = (workflows.evaluate(other, permutations=4, no_cache=off, **QUICK) for off in (False, True))
     assert_allclose(found.null_scores, fresh.null_scores)
+
+
+def test_permutations_go_on_from_the_cache_or_take_its_first(table):
+    def null(n, **options):
+        return workflows.evaluate(table, target="x1", permutations=n, **QUICK, **options).null_scores
+
+    fresh = null(4, no_cache=True)
+    for n in (2, 4, 3):
+        assert_allclose(null(n), fresh[:n])

@@ -57,3 +57,7 @@ SHORTCUTS_OF = {
     "validate": (*_TESTING, "target", *_FILES),
     "adapt": (*_TESTING, "cv", *_FILES),
 }
+
+
+# The commands that write a report on a cohort.
+REPORTING = ("check", "evaluate", "compare", "validate")

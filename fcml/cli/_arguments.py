@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from fcml import __version__
-from fcml._options import SHORTCUTS, SHORTCUTS_OF, VALIDATION
+from fcml._options import REPORTING, SHORTCUTS, SHORTCUTS_OF, VALIDATION
 
 _RECIPES = (
     "default, portable, band-power, coherence-pca, tvpac-svm, wavelet-fraction, bipolar-plv, p300-wpli, or a TOML file"
@@ -46,6 +46,8 @@ def parser() -> ArgumentParser:
         if out is not None:
             added.add_argument("--out", type=Path, required=True, metavar=out)
         _add_cohort(added, SHORTCUTS_OF[name])
+        if name in REPORTING:
+            added.add_argument("--hide-ids", action="store_true", help="number the people; ids.csv holds the key")
         return added
 
     check = on_cohort("check", "show what was read, what was dropped and what looks wrong")

@@ -14,7 +14,7 @@ class ListedCohort:
     """The first stage of a cohort. `table` has a row for each recording: `subject`, `file`, and the other columns.
 
     `entities` are the columns that come from BIDS file names, and `derived` those that fcml made up.
-    `warnings` are those of the `notes` that may spoil a result.
+    `warnings` are those of the `notes` that may spoil a result. `true_ids` is the key to any pseudonyms.
     """
 
     table: pd.DataFrame
@@ -27,6 +27,7 @@ class ListedCohort:
     warnings: list[str] = field(default_factory=list)
     entities: list[str] = field(default_factory=list)
     derived: list[str] = field(default_factory=list)
+    true_ids: dict[str, str] = field(default_factory=dict)
     target: str | None = None
 
     @property

@@ -12,6 +12,7 @@ from fcml.cohort._given import CohortSource
 from fcml.cohort._labelling import check_one_diagnosis, find_label, tidy_labels
 from fcml.cohort._listed import ListedCohort
 from fcml.cohort._naming import name_people
+from fcml.cohort._pseudonyms import give_pseudonyms
 from fcml.cohort._scores import read_scores
 from fcml.cohort._settings import CohortSettings
 from fcml.cohort._sources import list_sources
@@ -53,6 +54,8 @@ def list_cohort(sources: Sequence[CohortSource], settings: CohortSettings, read:
     for name in listed.table.columns.difference([*as_text, listed.target or "file"]):
         listed.table[name] = typed(listed.table[name])
     listed.table = listed.table.reset_index(drop=True)
+    if settings.hide_ids:
+        give_pseudonyms(listed)
     return listed
 
 

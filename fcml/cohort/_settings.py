@@ -18,6 +18,7 @@ class CohortSettings:
     files: str | None = None
     file_column: str | None = None
     feature_columns: tuple[str, ...] = ()
+    hide_ids: bool = False
     class_names: dict[str, str] = field(default_factory=dict)
     where: dict[str, tuple[str, ...]] = field(default_factory=dict)
     target: str | None = None

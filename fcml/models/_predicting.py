@@ -61,7 +61,11 @@ class PredictedCohort:
     def namesakes(self) -> str | None:
         known = self.model._state["training"]["signatures"]
         persons = self.opened.people.persons
-        found = known and ids_in_training(known, persons[~persons.isin(persons[self.in_training])].tolist())
+        shown = {
+            self.opened.listed.true_ids.get(each, each): each
+            for each in persons[~persons.isin(persons[self.in_training])]
+        }
+        found = known and [shown[each] for each in ids_in_training(known, list(shown))]
         if not found:
             return None
         return (

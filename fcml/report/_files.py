@@ -34,6 +34,7 @@ def result_files(result: Result) -> dict[str, str]:
     files = {f"{stem}.csv": table_text(table) for stem, table in tables.items()}
     files |= {"permutations.csv": permutations_text(result.null_scores)} if run.has_permutations else {}
     files |= {} if run.recipe is None else {"recipe.toml": run.recipe}
+    files |= run.background.key_file()
     return files | {
         "metrics.json": metrics_text(result.metrics),
         "report.html": evaluation_report(result, dict(run.curves.values()), run.background),

@@ -3,8 +3,8 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import Any, NamedTuple, TypeAlias
 
@@ -14,6 +14,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
+
+from fcml._support import table_text
 
 Box: TypeAlias = tuple[float, float, float, float]
 
@@ -36,6 +38,12 @@ class Background:
     versions: dict[str, str]
     command: str | None
     trained: str | None = None
+    true_ids: Mapping[str, str] = field(default_factory=dict)
+
+    def key_file(self) -> dict[str, str]:
+        """Where ids are hidden, the key to people's numbers. It stays out of the page."""
+        key = pd.DataFrame(self.true_ids.items(), columns=["subject", "id"])
+        return {"ids.csv": table_text(key)} if self.true_ids else {}
 
 
 class Picture(NamedTuple):

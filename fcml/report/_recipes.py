@@ -19,8 +19,7 @@ def recipes_report(
     choice: HonestChoice | None,
     warnings: list[str],
     background: Background,
-) -> dict[str, str]:
-    """The page, and its figure as a file of its own."""
+) -> str:
     first = next(iter(results.values()))
     headline = first._headline
     scores = pd.DataFrame({name: result.metrics.loc[headline] for name, result in results.items()}).T
@@ -33,7 +32,7 @@ def recipes_report(
         (6.0, 1.1 + 0.32 * (len(scores) + 1)),
     )
     times = {} if choice is None else choice.chosen["recipe"].value_counts(normalize=True).to_dict()
-    page = render(
+    return render(
         "recipes.html",
         background,
         title=title,
@@ -47,4 +46,3 @@ def recipes_report(
         warnings=warnings,
         pictures=[figure],
     )
-    return {"comparison.svg": figure.svg, "report.html": page}

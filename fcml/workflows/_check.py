@@ -12,6 +12,7 @@ from fcml.extraction import QualityPlan, extract, lines_by_reason, open_cohort
 from fcml.recipes import FeaturePlan, Recipe, as_toml, methods_paragraph
 from fcml.workflows._docstrings import documented
 from fcml.workflows._outputs import background, write_outputs
+from fcml.workflows._privacy import discreet
 from fcml.workflows._quality import describe_quality
 from fcml.workflows._request import Request, requested
 
@@ -125,10 +126,13 @@ def _check(request: Request, recipe: Recipe) -> Checkup:
             extracted,
             summary=checkup.summary,
             warnings=findings,
-            unusable=checkup.unusable,
-            recordings=checkup.table,
+            unusable=discreet(checkup.unusable, listed, sources),
+            recordings=checkup.table.assign(
+                **{name: discreet(table[name], listed, sources) for name in {"excluded"} & set(checkup.table)}
+            ),
         )
-        page = quality_report(quality, background(request, opened, methods_paragraph(opened.recipe, layout, None)))
+        about = background(request, opened, methods_paragraph(opened.recipe, layout, None))
+        page = quality_report(quality, about)
         files = {"report.html": page, "recordings.csv": table_text(checkup.table), "recipe.toml": as_toml(recipe)}
-        checkup.notes.extend(write_outputs(out, files))
+        checkup.notes.extend(write_outputs(out, files | about.key_file()))
     return replace(checkup, unusable=[]) if recipe.read.skip_unusable else checkup

@@ -80,7 +80,7 @@ def _compare(request: Request, recipe: Recipe) -> "Comparison":
             tables["components"] = comparison.components
         files = {f"{stem}.csv": table_text(table) for stem, table in tables.items()}
         files |= {"report.html": comparison_report(comparison, about), "recipe.toml": as_toml(recipe)}
-        comparison.notes.extend(write_outputs(request.out, files))
+        comparison.notes.extend(write_outputs(request.out, files | about.key_file()))
     return comparison
 
 

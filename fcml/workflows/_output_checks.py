@@ -5,22 +5,22 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from fcml._options import REPORTING
 from fcml._support import is_stream
 from fcml.cohort import CohortSettings, CohortSource, listed_files
 from fcml.readers import files_of
 
 _STEMS = (
-    "predictions baselines drivers sites classes tuning permutations comparison pairs choices "
+    "ids predictions baselines drivers sites classes tuning permutations comparison pairs choices "
     "recordings tests effects means score posthoc mixed normality components"
 )
-_WRITE_FOLDERS = ("check", "evaluate", "compare", "validate")
 _NOT_CSV = (".xlsx", ".xls", ".tsv", ".html", ".htm", ".json", ".pdf", ".parquet", ".npy", ".mat", ".fcml")
 
 
 def check_output(
     command: str, path: Path, sources: Sequence[CohortSource], settings: CohortSettings, other_inputs: Sequence[Path]
 ) -> None:
-    is_folder = command in _WRITE_FOLDERS
+    is_folder = command in REPORTING
     check_place("--out", path, is_folder)
     if command in ("features", "predict") and path.suffix.lower() in _NOT_CSV:
         page = " For a page, give --report DIR." if command == "predict" and "htm" in path.suffix.lower() else ""

@@ -13,6 +13,7 @@ from fcml.cohort import ListedCohort, PersonTable
 from fcml.evaluation import Result
 from fcml.recipes import Recipe
 from fcml.stats import demographics
+from fcml.workflows._privacy import discreet, left_out
 from fcml.workflows._request import Request
 
 if TYPE_CHECKING:
@@ -78,9 +79,10 @@ def background(request: Request, cohort: Analysed, methods: str) -> "Background"
         recipe=cohort.recipe.name,
         simulated=is_simulated(listed),
         flow=_flow(people, excluded),
-        excluded=excluded[~excluded["by_choice"].astype(bool)].drop(columns=["unusable", "by_choice"]),
+        excluded=left_out(listed, request.sources),
         demographics=summary.drop(columns=["statistic", *(["missing"] if (summary["missing"] == "0").all() else [])]),
-        notes=list(listed.notes),
+        notes=discreet(listed.notes, listed, request.sources),
+        true_ids=listed.true_ids,
         methods=methods,
         versions=versions(),
         command=request.command_line("--recipe", (request.out or Path("out")) / "recipe.toml"),

@@ -67,9 +67,10 @@ def _traces(opened: OpenedCohort, row: int, odd: Oddness, reason: str) -> "Trace
     start = (len(epochs) - n_epochs) // 2
     drawn = np.sort(np.argsort(-odd.channels, kind="stable")[:_MOST_CHANNELS_DRAWN])
     signal = np.concatenate(epochs[start : start + n_epochs, drawn], axis=1)[:, :n_times]
-    label = "" if opened.people.labels is None else f"{opened.people.labels[row]}, "
+    details = [] if opened.people.labels is None else [str(opened.people.labels[row])]
+    details += [] if opened.listed.true_ids else [path.name]
     return Traces(
-        f"{opened.people.persons[row]} ({label}{path.name}): {reason}.",
+        opened.people.persons[row] + f" ({', '.join(details)})" * bool(details) + f": {reason}.",
         signal,
         layout.sfreq,
         [layout.outputs[place] for place in drawn],

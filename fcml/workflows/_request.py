@@ -8,12 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from fcml._options import SHORTCUTS, SHORTCUTS_OF
+from fcml._options import REPORTING, SHORTCUTS, SHORTCUTS_OF
 from fcml._support import suggestion
 from fcml.cohort import CohortSource, as_sources, inherited_changes, inherited_recipe, where_changes
 from fcml.extraction import Runner
 from fcml.recipes import Recipe, load_recipe, plain_value
 from fcml.workflows._output_checks import check_output
+from fcml.workflows._privacy import short_path
 from fcml.workflows._running import running
 
 _CHANGING = ("settings", "set", "where", "skip_unusable")
@@ -38,7 +39,7 @@ class Request:
         given = [*([] if model is None else [model]), *self.sources]
         if not all(isinstance(each, str | os.PathLike) for each in given):
             return None
-        return shlex.join(["fcml", self.command, *map(str, [*given, *options, "--out", self.out or "out"])])
+        return shlex.join(["fcml", self.command, *map(short_path, [*given, *options, "--out", self.out or "out"])])
 
     def changes_as_options(self) -> list[str]:
         flags = {each.key: f"--{name.replace('_', '-')}" for name, each in SHORTCUTS.items()}
@@ -57,7 +58,9 @@ def requested(
 ) -> Iterator[Request]:
     """All that can be checked before the long work is, the output included."""
     for name in options:
-        if name not in (known := (*SHORTCUTS_OF[command], *_CHANGING, *_RUNNING)):
+        if name not in (
+            known := (*SHORTCUTS_OF[command], *_CHANGING, *_RUNNING, *["hide_ids"] * (command in REPORTING))
+        ):
             raise TypeError(f"{command}() has no option {name!r}. {suggestion(name, known)}")
     sources, changes = as_sources(cohort), _changes(command, options)
     asks_to_permute = command == "compare" and options.get("permutations") is not None
@@ -77,6 +80,8 @@ def _changes(command: str, options: Mapping[str, Any]) -> dict[str, Any]:
     given = {name: value for name in SHORTCUTS if (value := options.get(name)) is not None}
     if command == "compare" and "permutations" in given:
         changes["stats.permutations"] = given.pop("permutations")
+    if options.get("hide_ids"):
+        changes["cohort.hide_ids"] = True
     if options.get("skip_unusable"):
         changes["read.skip_unusable"] = True
     changes |= {SHORTCUTS[name].key: value for name, value in given.items()}

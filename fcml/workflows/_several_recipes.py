@@ -1,6 +1,5 @@
 """Several recipes on the same people and folds."""
 
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,6 +12,7 @@ from fcml.evaluation import HonestChoice, Result, choose_in_folds, compare_model
 from fcml.recipes import Recipe
 from fcml.workflows._one_recipe import RecipeRun
 from fcml.workflows._outputs import background, safe_names, write_outputs
+from fcml.workflows._privacy import discreet
 from fcml.workflows._request import Request
 
 if TYPE_CHECKING:
@@ -102,7 +102,9 @@ class RecipeComparison:
         if self.metrics is not None and self.choices is not None:
             choice = HonestChoice(self.metrics, self.choices)
             files |= {"metrics.json": metrics_text(self.metrics), "choices.csv": table_text(self.choices)}
-        return files | recipes_report(self.results, folders, self.pairs, choice, self.warnings, self._background)
+        return files | {
+            "report.html": recipes_report(self.results, folders, self.pairs, choice, self.warnings, self._background)
+        }
 
 
 def folder_names(names: Sequence[str]) -> dict[str, str]:
@@ -117,12 +119,19 @@ def named_recipes(request: Request, given: Sequence[str | Path | None]) -> tuple
         if loaded.count(recipe) > 1:
             raise ValueError(f"The recipe {recipe.name} is given twice.")
         is_shared = sum(other.name == recipe.name for other in loaded) > 1
-        name = re.sub(r"\.toml$", "", str(source)) if is_shared else recipe.name
+        name = _name_of_file(source, given) if is_shared else recipe.name
         evaluation = replace(loaded[0].evaluation, curves=recipe.evaluation.curves)
         recipes[name] = replace(recipe, name=name, cohort=loaded[0].cohort, evaluation=evaluation)
         if (recipe.cohort, recipe.evaluation) != (loaded[0].cohort, evaluation):
             notes.append(f"The recipe {name} is run with the cohort and evaluation sections of {loaded[0].name}.")
     return recipes, notes
+
+
+def _name_of_file(source: object, given: Sequence[object]) -> str:
+    """With as few of its folders as tell it from the others."""
+    own, paths = Path(str(source)).with_suffix("").parts, [Path(str(each)).with_suffix("").parts for each in given]
+    tails = (own[-length:] for length in range(1, len(own) + 1))
+    return "/".join(next((tail for tail in tails if sum(each[-len(tail) :] == tail for each in paths) == 1), own))
 
 
 def comparing(request: Request, runs: Mapping[str, RecipeRun], notes: list[str]) -> Callable[[], RecipeComparison]:
@@ -140,7 +149,9 @@ def comparing(request: Request, runs: Mapping[str, RecipeRun], notes: list[str])
     )
     about = background(request, first.cohort, _METHODS.format(names=listing(runs, 100), scheme=first.scored.scheme))
     notes = [*_attributed({name: [*run.cohort.listed.notes, *run.scored.notes] for name, run in runs.items()}), *notes]
-    about = replace(about, recipe=listing(runs), command=command, notes=notes)
+    about = replace(
+        about, recipe=listing(runs), command=command, notes=discreet(notes, first.cohort.listed, request.sources)
+    )
 
     def so_far() -> RecipeComparison:
         results = {name: run.result() for name, run in runs.items()}

@@ -38,7 +38,7 @@ def test_each_recipe_gives_what_it_does_alone_and_files_are_read_once_a_cleaning
     assert_allclose(pd.read_csv(tmp_path / "out/plv/predictions.csv")["p_AD"], alone[2].predictions["p_AD"])
     assert_allclose(pd.read_csv(tmp_path / "out/pairs.csv")["p"], compare_models(*alone)["p"])
     assert "auc" in json.loads((tmp_path / "out/metrics.json").read_text())
-    assert (tmp_path / "out/comparison.svg").read_text().startswith("<?xml")
+    assert next((tmp_path / "out/figures").iterdir()).read_text().startswith("<?xml")
 
 
 def test_somebody_whom_one_recipe_cannot_use_is_left_out_of_all(resting_table, tmp_path):

@@ -1,0 +1,53 @@
+import base64
+import re
+import shutil
+from xml.etree import ElementTree
+
+import pandas as pd
+import pytest
+
+OPTIONS = "--label", "group", "--recipe", "band-power", "--skip-unusable"
+
+
+@pytest.fixture
+def clinic(resting_table, tmp_path):
+    """Ids and files named after people, by absolute paths with spaces; one has no label, and one a damaged file."""
+    folder, people = tmp_path / "Ward 7" / "eeg data", pd.read_csv(resting_table)
+    folder.mkdir(parents=True)
+    people["subject"] = [f"Secret{number}" for number in range(len(people))]
+    named = [folder / f"Private{number}_{file.rsplit('/')[-1]}" for number, file in enumerate(people["file"])]
+    people["file"] = [
+        shutil.copy(resting_table.parent / old, new) for old, new in zip(people["file"], named, strict=True)
+    ]
+    named[0].write_text("damaged")
+    people.loc[1, "group"] = None
+    people.to_csv(folder.parent / "people.csv", index=False)
+    return folder.parent / "people.csv"
+
+
+def figures_of(page):
+    return [base64.b64decode(each).decode() for each in re.findall(r"svg\+xml;base64,([^\"]*)", page)]
+
+
+@pytest.mark.parametrize("command", [["check"], ["evaluate", "--cv", "2"], ["compare"]], ids=lambda each: each[0])
+def test_a_report_can_be_shared(clinic, tmp_path, fcml_says, command):
+    out = tmp_path / "out"
+    fcml_says(*command, clinic, *OPTIONS, "--hide-ids", "--out", out)
+    page = (out / "report.html").read_text()
+    written = sorted((out / "figures").iterdir())
+    assert written and [path.read_text() for path in written] == figures_of(page)
+    assert all(ElementTree.parse(path).getroot().tag.endswith("svg") for path in written)
+    text = " ".join([re.sub(r"base64,[^\"]*", "", page), *figures_of(page), *map(str, (p.name for p in written))])
+    assert not re.findall(f"Secret|Private|{tmp_path.name}", text)
+    key = pd.read_csv(out / "ids.csv", index_col="id")["subject"]
+    assert len(key) == 16 and f"<td>{key['Secret0']}</td>" in page and f"<td>{key['Secret1']}</td>" in page
+
+
+def test_hiding_ids_changes_no_result_and_paths_are_never_absolute(clinic, tmp_path, fcml_says):
+    fcml_says("evaluate", clinic, *OPTIONS, "--cv", 2, "--out", tmp_path / "open")
+    fcml_says("evaluate", clinic, *OPTIONS, "--cv", 2, "--hide-ids", "--out", tmp_path / "hidden")
+    page = (tmp_path / "open/report.html").read_text()
+    assert "Secret0" in page and "Private0" in page and tmp_path.name not in page
+    key = pd.read_csv(tmp_path / "hidden/ids.csv", index_col="subject")["id"]
+    hidden = pd.read_csv(tmp_path / "hidden/predictions.csv")
+    assert hidden.assign(subject=hidden["subject"].map(key)).equals(pd.read_csv(tmp_path / "open/predictions.csv"))

@@ -50,7 +50,7 @@ _PEOPLE = ("label", "classes", "control", "covariates", "sites")
 _TESTING = ("label", "classes", "covariates", "sites", "seed")
 SHORTCUTS_OF = {
     "check": (*_PEOPLE, "target", *_FILES),
-    "features": ("label", "classes", "covariates", "sites", *_FILES),
+    "features": ("label", "classes", "covariates", "sites", "target", *_FILES),
     "evaluate": (*_PEOPLE, "target", *VALIDATION, *_FILES, "feature_columns"),
     "compare": (*_PEOPLE, "score", "permutations", "seed", *_FILES),
     "train": (*_PEOPLE, "target", *VALIDATION, *_FILES),
@@ -61,3 +61,6 @@ SHORTCUTS_OF = {
 
 # Listed here, from the files, so that the help can name them without importing scikit-learn.
 BUILT_IN = tuple(sorted(path.stem for path in Path(__file__).with_name("recipes").glob("built_in/*.toml")))
+
+# The commands that write a report on a cohort.
+REPORTING = ("check", "evaluate", "compare", "validate")

@@ -19,21 +19,20 @@ def recipes_report(
     choice: HonestChoice | None,
     warnings: list[str],
     background: Background,
-) -> dict[str, str]:
-    """The page, and its figure as a file of its own."""
+) -> str:
     first = next(iter(results.values()))
     headline = first._headline
     scores = pd.DataFrame({name: result.metrics.loc[headline] for name, result in results.items()}).T
     scores = scores.sort_values("estimate", ascending=False, kind="stable")
     honest = None if choice is None else choice.metrics.loc[headline]
-    title = metric_title(headline)
+    title = "R²" if headline == "r2" else metric_title(headline)
     figure = picture(
         partial(plot_scores, scores, title, first.baselines["estimate"].iloc[0], (_CHOSEN, honest)),
         "Each recipe on the same folds, with its 95% interval. The dashed line is chance.",
         (6.0, 1.1 + 0.32 * (len(scores) + 1)),
     )
     times = {} if choice is None else choice.chosen["recipe"].value_counts(normalize=True).to_dict()
-    page = render(
+    return render(
         "recipes.html",
         background,
         title=title,
@@ -47,4 +46,3 @@ def recipes_report(
         warnings=warnings,
         pictures=[figure],
     )
-    return {"comparison.svg": figure.svg, "report.html": page}

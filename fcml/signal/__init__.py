@@ -32,7 +32,7 @@ from fcml.signal._graphs import (
     graph_measures,
 )
 from fcml.signal._markers import MARKER_BANDS, MARKERS, Spectrum
-from fcml.signal._measures import MEASURES, check_measures
+from fcml.signal._measures import MEASURES, Measure, check_measures, of_neighbours
 from fcml.signal._morlet import check_length, morlet_transform
 from fcml.signal._pac import time_varying_pac
 from fcml.signal._power import band_power, cross_spectra, power_at
@@ -55,6 +55,7 @@ __all__ = [
     "BandsOrNames",
     "Graphs",
     "Mark",
+    "Measure",
     "Spectrum",
     "across_bins",
     "across_time_points",
@@ -85,6 +86,7 @@ __all__ = [
     "membership",
     "morlet_transform",
     "nominal_rate",
+    "of_neighbours",
     "power_at",
     "robust_z",
     "time_varying_pac",

@@ -76,9 +76,11 @@ def _compare(request: Request, recipe: Recipe) -> "Comparison":
         about = background(request, opened, methods_paragraph(opened.recipe, opened.layout, comparison.methods))
         tables = {"tests": comparison.tests, "effects": comparison.effects}
         tables |= {stem: table for stem, (_, table) in comparison.further.items()}
+        if comparison.components is not None:
+            tables["components"] = comparison.components
         files = {f"{stem}.csv": table_text(table) for stem, table in tables.items()}
         files |= {"report.html": comparison_report(comparison, about), "recipe.toml": as_toml(recipe)}
-        comparison.notes.extend(write_outputs(request.out, files))
+        comparison.notes.extend(write_outputs(request.out, files | about.key_file()))
     return comparison
 
 

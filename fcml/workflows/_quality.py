@@ -40,6 +40,7 @@ def describe_quality(opened: OpenedCohort, extracted: Mapping[int, Extracted], *
         bad_channels=[list(one.log.interpolated | one.log.dropouts) for one in each],
         places=flat_positions(opened.layout.channels, opened.layout.positions),
         traces=list(_examples(opened, extracted)),
+        unit=opened.recipe.clean.microunit,
     )
 
 
@@ -66,11 +67,13 @@ def _traces(opened: OpenedCohort, row: int, odd: Oddness, reason: str) -> "Trace
     start = (len(epochs) - n_epochs) // 2
     drawn = np.sort(np.argsort(-odd.channels, kind="stable")[:_MOST_CHANNELS_DRAWN])
     signal = np.concatenate(epochs[start : start + n_epochs, drawn], axis=1)[:, :n_times]
-    label = "" if opened.people.labels is None else f"{opened.people.labels[row]}, "
+    details = [] if opened.people.labels is None else [str(opened.people.labels[row])]
+    details += [] if opened.listed.true_ids else [path.name]
     return Traces(
-        f"{opened.people.persons[row]} ({label}{path.name}): {reason}.",
+        opened.people.persons[row] + f" ({', '.join(details)})" * bool(details) + f": {reason}.",
         signal,
         layout.sfreq,
         [layout.outputs[place] for place in drawn],
         list(range(epochs.shape[-1], signal.shape[1], epochs.shape[-1])),
+        settings.clean.microunit,
     )

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
+from scipy.spatial.distance import cdist
 
 from fcml._support import FloatArray, listing, quoted, suggestion
 from fcml.channels import head_map
@@ -13,6 +14,9 @@ from fcml.features import parse_connection, to_matrices
 from fcml.signal import Graphs, check_undirected
 from fcml.viz._connections import draw_head
 from fcml.viz._style import axes_or_new, colour_bar, plain
+
+_BENDS = (0, 0.15, -0.15, 0.3, -0.3, 0.45, -0.45, 0.6, -0.6, 0.8, -0.8)
+_CLEARANCE = 0.11  # in radii of the head
 
 
 def plot_spanning_tree(
@@ -66,7 +70,8 @@ def plot_spanning_tree(
         raise ValueError(f"A spanning tree needs everyone's value of {view} for every pair: use pairs='all'.")
     links = graph.tree[0, ::-1]  # the strongest is drawn last, on top
     weights = graph.values[0, links]
-    segments = [_arc(places[names[a]], places[names[b]]) for a, b in zip(graph.a[links], graph.b[links], strict=True)]
+    points = np.array([places[name] for name in names])
+    segments = [_arc(points, a, b) for a, b in zip(graph.a[links], graph.b[links], strict=True)]
 
     ax, scale = axes_or_new(ax), ScalarMappable(Normalize(weights.min(), weights.max()), "viridis")
     if label is not None:
@@ -77,13 +82,13 @@ def plot_spanning_tree(
     return ax
 
 
-def _arc(start: FloatArray, end: FloatArray) -> FloatArray:
-    """Bowed outwards, since a straight link would seem to join the electrodes that it passes under."""
-    start, end = np.array(sorted([tuple(start), tuple(end)]))
-    along, sideways = np.linspace(0, 1, 25)[:, None], (end - start)[::-1] * [1, -1]
-    if sideways @ (start + end) < 0:
-        sideways = -sideways
-    return (1 - along) * start + along * end + 0.45 * along * (1 - along) * sideways
+def _arc(points: FloatArray, a: int, b: int) -> FloatArray:
+    """The least bent line that keeps clear of other electrodes, which it would otherwise seem to join."""
+    along, sideways = np.linspace(0, 1, 41)[:, None], (points[b] - points[a])[::-1] * [1, -1]
+    straight = (1 - along) * points[a] + along * points[b]
+    arcs = [straight + bend * along * (1 - along) * sideways for bend in _BENDS]
+    others = np.delete(points, [a, b], axis=0)
+    return max(arcs, key=lambda arc: cdist(arc, others).min(initial=_CLEARANCE))
 
 
 def _mean_matrix(values: pd.DataFrame | pd.Series, band: str | None) -> tuple[str, pd.DataFrame]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import pandas as pd
 
@@ -52,7 +51,7 @@ class RecipeRun:
         analysis = describe_validation(
             changed(recipe, {"evaluation.permutations": done}), result.scheme, describe_tuning(result.tuning)
         )
-        request = replace(self.request, out=(self.request.out or Path("out")) / self.folder)
+        request = replace(self.request, out=self.request.shown_out / self.folder)
         about = background(request, self.cohort, self.cohort.methods(analysis))
         return with_record(result, about, recipe=as_toml(recipe), curves=self.curves, has_permutations=wanted > 0)
 

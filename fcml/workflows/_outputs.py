@@ -85,7 +85,7 @@ def background(request: Request, cohort: Analysed, methods: str) -> "Background"
         true_ids=listed.true_ids,
         methods=methods,
         versions=versions(),
-        command=request.command_line("--recipe", (request.out or Path("out")) / "recipe.toml"),
+        command=request.command_line("--recipe", request.shown_out / "recipe.toml"),
     )
 
 

@@ -13,11 +13,11 @@ _FOLDERS = re.compile(r"(?<![^\s('\"=])(?:/|[A-Za-z]:\\)(?:[^/\\\s]+[/\\])+")
 
 
 def short_path(given: object) -> str:
-    """An absolute path becomes relative to the working folder or, if it lies elsewhere, loses its folders."""
+    """An absolute path becomes relative to the working folder or, if that would spell all of it, loses its folders."""
     if not os.path.isabs(text := str(given)):
         return text
     path, here = Path(text), Path.cwd()
-    return str(path.relative_to(here)) if path.is_relative_to(here) and here != here.parent else path.name
+    return os.path.relpath(path) if len(here.parts) > 1 and path.parts[:2] == here.parts[:2] else path.name
 
 
 def discreet(sentences: Iterable[str], listed: ListedCohort, sources: Sequence[CohortSource]) -> list[str]:

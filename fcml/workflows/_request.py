@@ -39,7 +39,12 @@ class Request:
         given = [*([] if model is None else [model]), *self.sources]
         if not all(isinstance(each, str | os.PathLike) for each in given):
             return None
-        return shlex.join(["fcml", self.command, *map(short_path, [*given, *options, "--out", self.out or "out"])])
+        return shlex.join(["fcml", self.command, *map(short_path, [*given, *options, "--out", self.shown_out])])
+
+    @property
+    def shown_out(self) -> Path:
+        """The output's folder, as a report may name it."""
+        return Path(short_path(self.out or "out"))
 
     def changes_as_options(self) -> list[str]:
         flags = {each.key: f"--{name.replace('_', '-')}" for name, each in SHORTCUTS.items()}

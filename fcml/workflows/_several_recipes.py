@@ -143,7 +143,7 @@ def comparing(request: Request, runs: Mapping[str, RecipeRun], notes: list[str])
     pairs = pd.DataFrame(columns=_PAIR_COLUMNS)
     if len(first.permutations.experiment.folds.folds) > 1:
         pairs = compare_models({name: run.scored for name, run in runs.items()})
-    out = request.out or Path("out")
+    out = request.shown_out
     command = request.command_line(
         *(w for run in runs.values() for w in ("--recipe", out / run.folder / "recipe.toml"))
     )

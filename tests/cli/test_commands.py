@@ -29,7 +29,10 @@ def test_the_demo_is_imperfect_and_says_that_it_is_simulated(tmp_path, monkeypat
 
 
 @pytest.mark.parametrize("recipe", BUILT_IN)
-def test_each_recipe_evaluates_repeats_and_compares(recipe, resting_table, oddball_table, tmp_path, fcml_says):
+def test_each_recipe_evaluates_repeats_and_compares(
+    recipe, resting_table, oddball_table, tmp_path, fcml_says, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
     events = recipe in ("tvpac-svm", "p300-wpli")
     table, extra = (
         (oddball_table, ["--set", "epochs.conditions=target", "--set", "features.n_draws=20"])

@@ -10,10 +10,11 @@ OPTIONS = "--label", "group", "--recipe", "band-power", "--skip-unusable"
 
 
 @pytest.fixture
-def clinic(resting_table, tmp_path):
+def clinic(resting_table, tmp_path, monkeypatch):
     """Ids and files named after people, by absolute paths with spaces; one has no label, and one a damaged file."""
     folder, people = tmp_path / "Ward 7" / "eeg data", pd.read_csv(resting_table)
     folder.mkdir(parents=True)
+    monkeypatch.chdir(tmp_path.anchor)
     people["subject"] = [f"Secret{number}" for number in range(len(people))]
     named = [folder / f"Private{number}_{file.rsplit('/')[-1]}" for number, file in enumerate(people["file"])]
     people["file"] = [

@@ -7,16 +7,7 @@ from fnmatch import fnmatchcase
 import numpy as np
 import pandas as pd
 
-from fcml._support import (
-    as_number,
-    cell_text,
-    column_key,
-    counted,
-    is_missing,
-    listing,
-    names_a_site,
-    suggestion,
-)
+from fcml._support import as_number, cell_text, column_key, counted, is_missing, listing, names_a_site, suggestion
 from fcml.cohort._from_columns import is_demographic
 from fcml.cohort._ids import may_name_people
 
@@ -40,7 +31,7 @@ def feature_names(table: pd.DataFrame, patterns: Sequence[str], roles: Sequence[
         # One colon among other people's names is no sign that fcml wrote the table.
         if len(names) == 1 and names[0].count(":") == 1:
             names = []
-        names = names or [name for name in free if _is_a_measure(table[name])]
+        names = names or [name for name in free if is_a_measure(table[name])]
     chosen = set(names)
     others = [name for name in free if name not in chosen and not _says_who(name, table[name])]
     notes.append(f"The features are {counted(len(names), 'column')} of the table: {listing(names, 8)}.")
@@ -54,7 +45,7 @@ def _says_who(name: str, column: pd.Series) -> bool:
     return not _holds_numbers(column) and (may_name_people(name) or is_demographic(name) or name == "simulated")
 
 
-def _is_a_measure(column: pd.Series) -> bool:
+def is_a_measure(column: pd.Series) -> bool:
     return _holds_numbers(column) and not _describes(column)
 
 

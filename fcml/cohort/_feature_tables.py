@@ -20,7 +20,7 @@ from fcml._support import (
     read_table,
     with_named_index,
 )
-from fcml.cohort._feature_columns import OWN_NAME, as_numbers, feature_names
+from fcml.cohort._feature_columns import OWN_NAME, as_numbers, feature_names, is_a_measure
 from fcml.cohort._given import CohortSource, ReadCohort
 from fcml.cohort._listed import ListedCohort
 from fcml.cohort._manifest import list_cohort
@@ -55,7 +55,7 @@ def read_feature_table(
     lines = [f"line {line}" for line in table.index]
     # Features that were not chosen say nothing about people, and there can be thousands.
     rest, taken = table.drop(columns=names), set(map(column_key, roles))
-    kept = [name for name in rest if column_key(name) in taken or not _is_a_measure(rest[name])]
+    kept = [name for name in rest if column_key(name) in taken or not is_a_measure(rest[name])]
     described = rest[kept].reset_index(drop=True).assign(file=lines)
     listed = list_cohort([GivenTable(described, str(source))], settings, read)
     listed.notes[:0] = notes

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test lint docs benchmarks
 
 demo: .venv/installed
 	$(BIN)/fcml demo
@@ -13,6 +13,10 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/installed-dev
+	rm -rf build/site docs/generated
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --conf-dir docs . build/site
 
 benchmarks: .venv/installed-dev
 	$(BIN)/python -m experiments.benchmarks

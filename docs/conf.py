@@ -1,0 +1,37 @@
+"""Sphinx's settings. The source folder is the repository's root, so that relative links work on a host and in the site."""
+
+import sys
+from pathlib import Path
+
+import fcml
+
+sys.path[:0] = [str(Path(__file__).parent / "extensions"), str(Path(__file__).parents[1])]
+
+project = "fcml"
+release = fcml.__version__
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "numpydoc",
+    "api_reference",
+    "site_contents",
+    "worked_examples",
+]
+
+root_doc = "README"
+include_patterns = ["README.md", "docs", "docs/**", "models", "models/*.md"]
+myst_heading_anchors = 6
+highlight_language = "none"
+
+default_role = "literal"
+add_module_names = False
+autodoc_typehints = "none"
+autosummary_generate = False
+numpydoc_show_class_members = False
+toc_object_entries_show_parents = "hide"
+
+html_theme = "furo"
+html_title = f"fcml {release}"
+html_show_copyright = False
+html_copy_source = False

@@ -1,0 +1,33 @@
+"""Makes the README the front page, and its table of pages the site's table of contents."""
+
+import re
+import shutil
+from pathlib import Path
+
+from sphinx.application import Sphinx
+
+
+def toctree(caption: str, pages: list[str]) -> str:
+    return "\n".join(["\n```{toctree}", ":hidden:", ":glob:", f":caption: {caption}", "", *pages, "```\n"])
+
+
+def add_contents(app: Sphinx, page: str, source: list[str]) -> None:
+    """Sphinx warns of any page in docs/ that the README's table leaves out."""
+    if page != app.config.root_doc:
+        return
+    rows = "\n".join(line for line in source[0].splitlines() if line.startswith("|"))
+    pages = list(dict.fromkeys(re.findall(r"\]\((docs/[^)#]+)\.md\)", rows)))
+    examples = [each for each in pages if each.startswith("docs/examples/")]
+    source[0] += toctree("Worked examples", examples)
+    source[0] += toctree("Manual", [each for each in pages if each not in examples])
+    source[0] += toctree("Reference models", ["models/*"])
+
+
+def write_index(app: Sphinx, error: Exception | None) -> None:
+    if error is None:
+        shutil.copy(Path(app.outdir, f"{app.config.root_doc}.html"), Path(app.outdir, "index.html"))
+
+
+def setup(app: Sphinx) -> None:
+    app.connect("source-read", add_contents)
+    app.connect("build-finished", write_index)

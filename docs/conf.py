@@ -1,4 +1,4 @@
-"""Sphinx's settings. The source folder is the repository's root, so that relative links work on a host and in the site."""
+"""Sphinx's settings. The source folder is the repository's root, so relative links work as on a host."""
 
 import sys
 from pathlib import Path
@@ -15,6 +15,7 @@ extensions = [
     "sphinx.ext.autosummary",
     "numpydoc",
     "api_reference",
+    "plain_math",
     "site_contents",
     "worked_examples",
 ]
@@ -23,6 +24,7 @@ root_doc = "README"
 include_patterns = ["README.md", "docs", "docs/**", "models", "models/*.md"]
 myst_heading_anchors = 6
 highlight_language = "none"
+smartquotes = False  # It would turn the two hyphens of an option into a dash.
 
 default_role = "literal"
 add_module_names = False
@@ -33,5 +35,6 @@ toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
 html_title = f"fcml {release}"
+html_math_renderer = "plain"
 html_show_copyright = False
 html_copy_source = False

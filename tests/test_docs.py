@@ -1,6 +1,5 @@
 """Runs the manual's examples, and checks that it covers the product."""
 
-import importlib
 import re
 import shlex
 import shutil
@@ -13,9 +12,12 @@ from fcml._options import SHORTCUTS
 from fcml.recipes._file import _KEYS, load_recipe
 from fcml.signal import _measures
 from tests.recordings import save, signal
+from tests.released.surface import PARTS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("models/*.md"))]
+# `make docs` runs these.
+WORKED_EXAMPLES = sorted(ROOT.glob("docs/examples/*.md"))
 # These need a network, a cluster or a real cohort; the demo has a test of its own.
 NOT_RUN = re.compile("fetch|--scheduler|ds004504|demo")
 
@@ -45,7 +47,7 @@ def test_examples_run(page, resting_table, tmp_path, monkeypatch, fcml_says):
     pyplot.close("all")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES + WORKED_EXAMPLES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", page.read_text("utf-8")):
         path = page.parent / target if target else page
@@ -55,25 +57,12 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
-def test_every_key_option_measure_and_public_name_is_documented():
+def test_every_key_option_measure_and_public_part_is_documented():
     def lacking(page, names):
         text = (ROOT / "docs" / page).read_text("utf-8")
         return [name for name in names if not re.search(rf"`{name}\b", text)]
 
-    parts = [
-        "",
-        ".features",
-        ".selection",
-        ".classifiers",
-        ".evaluation",
-        ".stats",
-        ".viz",
-        ".datasets",
-        ".study",
-        ".recipes",
-        ".workflows",
-    ]
-    assert lacking("api.md", [name for part in parts for name in importlib.import_module(f"fcml{part}").__all__]) == []
+    assert lacking("api.md", [f"fcml{part}" for part in PARTS]) == []
     assert lacking("recipes.md", [key.split(".")[1] for key in _KEYS]) == []
     assert lacking("command-line.md", [f"--{name.replace('_', '-')}" for name in SHORTCUTS]) == []
     assert lacking("methods.md", _measures.MEASURES) == []

@@ -1,0 +1,66 @@
+"""The extensions that build the manual as a site. `make docs` builds the whole of it."""
+
+import importlib
+import io
+import re
+from pathlib import Path
+
+import pytest
+from sphinx.application import Sphinx
+from sphinx.util.docutils import docutils_namespace
+
+from tests.released.surface import PARTS
+
+
+@pytest.fixture(autouse=True)
+def extensions(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "docs/extensions")
+
+
+def test_the_reference_describes_each_public_name_and_returned_class_once():
+    pages = importlib.import_module("api_reference").pages()
+    described = [path.split(".")[-1] for path in re.findall(r"auto(?:class|function):: (\S+)", "".join(pages.values()))]
+    for part in PARTS:
+        listed = [path.split(".")[-1] for path in re.findall(r"^   ~(\S+)", pages[f"fcml{part}"], re.MULTILINE)]
+        assert listed == importlib.import_module(f"fcml{part}").__all__
+        assert set(listed) <= set(described)
+    for name in ["Adaptation", "Checkup", "Comparison", "RecipeComparison", "Result", "read_cohort"]:
+        assert described.count(name) == 1
+    assert "describe_features" in pages["fcml.features"]
+    assert "get_metadata_routing" not in pages["fcml.features"]
+
+
+def test_an_example_gets_its_output_and_figure_and_leaves_no_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    first = "```python\nfrom matplotlib import pyplot\nx = 6\npyplot.plot([x])\nopen('left', 'w').close()\n```"
+    text = f"{first}\nBetween.\n```python\nprint(x * 7)\n```"
+    before, after = importlib.import_module("worked_examples").with_results(text, "page", tmp_path).split("Between.")
+    assert "<svg" in (tmp_path / re.search(r"\]\(/(.*)\)", before)[1]).read_text("utf-8")
+    assert "\n42\n" in after
+    assert "![" not in after
+    assert not (tmp_path / "left").exists()
+
+
+def test_the_site_opens_with_the_readme_loads_no_mathjax_and_warns_of_an_unlisted_page(tmp_path):
+    pages = {
+        "README.md": "# Front\n\n{math}`x^2`\n\n| |\n| --- |\n| [Listed](docs/listed.md) |\n",
+        "docs/listed.md": "# Listed",
+        "docs/stray.md": "# Stray",
+        "models/card.md": "# Card",
+    }
+    for name, text in pages.items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(text)
+    settings = {
+        "extensions": ["myst_parser", "plain_math", "site_contents"],
+        "root_doc": "README",
+        "html_math_renderer": "plain",
+    }
+    out, warned = tmp_path / "out", io.StringIO()
+    with docutils_namespace():
+        Sphinx(tmp_path, None, out, out / ".trees", "html", settings, status=None, warning=warned).build()
+    (warning,) = warned.getvalue().splitlines()
+    assert "stray.md" in warning
+    front = (out / "index.html").read_text("utf-8")
+    assert "x^2" in front
+    assert "mathjax" not in front.lower().replace(tmp_path.name.lower(), "")

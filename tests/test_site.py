@@ -41,6 +41,7 @@ def test_an_example_gets_its_output_and_figure_and_leaves_no_file(tmp_path, monk
     assert not (tmp_path / "left").exists()
 
 
+@pytest.mark.filterwarnings("ignore:.myst_parser.*is deprecated")
 def test_the_site_opens_with_the_readme_loads_no_mathjax_and_warns_of_an_unlisted_page(tmp_path):
     pages = {
         "README.md": "# Front\n\n{math}`x^2`\n\n| |\n| --- |\n| [Listed](docs/listed.md) |\n",

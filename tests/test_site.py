@@ -26,6 +26,7 @@ def test_the_reference_describes_each_public_name_and_returned_class_once():
         assert set(listed) <= set(described)
     for name in ["Adaptation", "Checkup", "Comparison", "RecipeComparison", "Result", "read_cohort"]:
         assert described.count(name) == 1
+    assert "~fcml.evaluation.Result" not in pages["returned"]
     assert "describe_features" in pages["fcml.features"]
     assert "get_metadata_routing" not in pages["fcml.features"]
 

@@ -1,5 +1,6 @@
 """The options that the command line and `fcml.workflows` share. `fcml --help` reads them, so this imports nothing."""
 
+from pathlib import Path
 from typing import NamedTuple
 
 
@@ -58,6 +59,8 @@ SHORTCUTS_OF = {
     "adapt": (*_TESTING, "cv", *_FILES),
 }
 
+# Listed here, from the files, so that the help can name them without importing scikit-learn.
+BUILT_IN = tuple(sorted(path.stem for path in Path(__file__).with_name("recipes").glob("built_in/*.toml")))
 
 # The commands that write a report on a cohort.
 REPORTING = ("check", "evaluate", "compare", "validate")

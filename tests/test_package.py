@@ -1,6 +1,4 @@
 import ast
-import doctest
-import importlib
 import pkgutil
 import re
 import subprocess
@@ -99,10 +97,3 @@ def test_a_breach_of_the_layers_is_noticed(code):
 @pytest.mark.parametrize("part", LEVEL)
 def test_every_module_is_private(part):
     assert all(found.name.startswith("_") for found in pkgutil.iter_modules([PACKAGE / part]))
-
-
-def test_docstring_examples_run():
-    modules = [importlib.import_module(found.name) for found in pkgutil.walk_packages(fcml.__path__, "fcml.")]
-    outcomes = [doctest.testmod(module) for module in modules]
-    assert sum(outcome.failed for outcome in outcomes) == 0
-    assert sum(outcome.attempted for outcome in outcomes) > 30

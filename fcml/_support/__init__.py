@@ -21,6 +21,7 @@ from fcml._support._covariates import (
     names_a_site,
     unknown_categories,
 )
+from fcml._support._docstrings import Documented, fill_docstring
 from fcml._support._errors import LimitError, MissingColumnError, MissingCovariateError
 from fcml._support._frames import GivenTable, cell_text, with_named_index
 from fcml._support._holm import holm
@@ -67,6 +68,7 @@ __all__ = [
     "AnyArray",
     "BoolArray",
     "ComplexArray",
+    "Documented",
     "FloatArray",
     "GivenTable",
     "IntArray",
@@ -91,6 +93,7 @@ __all__ = [
     "csv_line",
     "decode",
     "design_matrix",
+    "fill_docstring",
     "find_column",
     "find_control",
     "holm",

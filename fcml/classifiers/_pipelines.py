@@ -9,78 +9,153 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
 from fcml._support import check_choice
+from fcml.classifiers._docstrings import documented
 from fcml.classifiers._neighbours import BalancedNeighbours
 from fcml.selection import WilcoxonSelector
 
 BALANCES = ("weights", "smote", "undersample", None)
 
 
+@documented
 def pca_multinomial(
     variance: float = 0.99, *, C: float = 1000.0, balance: str | None = "weights", random_state: Any = 0
 ) -> Pipeline:
-    """PCA of the unscaled features, then multinomial regression (Musaeus et al. 2019).
+    """Make a pipeline of PCA on the unscaled features and multinomial regression.
 
     Parameters
     ----------
-    variance : float or int
+    variance : float or int, default=0.99
         The share of the variance to keep, or a number of components.
-    C : float
+    C : float, default=1000.0
         Inverse strength of the ridge penalty. The default is slight: just enough for the fit to converge.
-    balance : {"weights", "smote", "undersample", None}
-        How unequal classes are evened out. Resampling happens in `fit` alone, just before the classifier.
-    random_state : int, optional
-        Seeds the resampling.
+    {balance}
+    {random_state}
+
+    Returns
+    -------
+    {pipeline}
+
+    See Also
+    --------
+    ridge_logistic : A classifier with a ridge penalty.
+
+    References
+    ----------
+    Musaeus et al. (2019). Oscillatory connectivity as a diagnostic marker of dementia due to Alzheimer's disease.
 
     Examples
     --------
+    >>> from fcml.classifiers import pca_multinomial
     >>> list(pca_multinomial().named_steps)
     ['pca', 'logisticregression']
     """
     return _pipeline([PCA(variance, svd_solver="full")], _logistic(C, balance), balance, random_state)
 
 
+@documented
 def ridge_logistic(C: float = 0.01, *, balance: str | None = "weights", random_state: Any = 0) -> Pipeline:
-    """Standardised features, then multinomial regression with a ridge penalty.
+    """Make a pipeline that standardises the features and fits multinomial regression with a ridge penalty.
 
     Parameters
     ----------
-    C, balance, random_state
-        As in `pca_multinomial`.
+    C : float, default=0.01
+        The inverse strength of the ridge penalty.
+    {balance}
+    {random_state}
+
+    Returns
+    -------
+    {pipeline}
+
+    See Also
+    --------
+    pca_multinomial : A classifier on principal components.
+    ridge_regression : A ridge model of a score.
+
+    Examples
+    --------
+    {table}
+    >>> from fcml.classifiers import ridge_logistic
+    >>> ridge_logistic().fit(X, y).score(X, y)
+    1.0
     """
     return _pipeline([StandardScaler()], _logistic(C, balance), balance, random_state)
 
 
+@documented
 def wilcoxon_svm(
     k: int = 30, *, n_bootstrap: int = 0, C: float = 1.0, balance: str | None = "weights", random_state: Any = 0
 ) -> Pipeline:
-    """The `k` best columns by rank, standardised, then a linear SVM (Dimitriadis et al. 2015).
+    """Make a pipeline that keeps the ``k`` best columns by rank, standardises them and fits a linear SVM.
 
-    It predicts from its margin and has no `predict_proba`. `fcml.evaluate` and `fcml train` get
+    It predicts from its margin and has no ``predict_proba``. `fcml.evaluate` and ``fcml train`` get
     probabilities by calibrating the whole pipeline.
 
     Parameters
     ----------
-    k, n_bootstrap
-        As in `fcml.selection.WilcoxonSelector`.
-    C, balance, random_state
-        As in `pca_multinomial`.
+    {k}
+    {n_bootstrap}
+    C : float, default=1.0
+        The inverse strength of the SVM's penalty.
+    {balance}
+    {random_state}
+
+    Returns
+    -------
+    {pipeline}
+
+    See Also
+    --------
+    wilcoxon_knn : Ranked columns and nearest neighbours.
+    fcml.selection.WilcoxonSelector : The ranking of the columns.
+
+    References
+    ----------
+    Dimitriadis et al. (2015). A novel biomarker of amnestic MCI based on dynamic cross-frequency coupling patterns
+    during cognitive brain responses.
+
+    Examples
+    --------
+    {table}
+    >>> from fcml.classifiers import wilcoxon_svm
+    >>> wilcoxon_svm(k=2).fit(X, y).score(X, y)
+    1.0
     """
     svm = SVC(kernel="linear", C=C, class_weight=_class_weight(balance), break_ties=True)
     return _pipeline(_ranking(k, n_bootstrap, random_state), svm, balance, random_state)
 
 
+@documented
 def wilcoxon_knn(
     k: int = 30, *, n_bootstrap: int = 0, n_neighbors: int = 5, balance: str | None = "weights", random_state: Any = 0
 ) -> Pipeline:
-    """The `k` best columns by rank, standardised, then a vote among the nearest training rows.
+    """Make a pipeline that keeps the ``k`` best columns by rank, standardises them and lets the nearest rows vote.
 
     Parameters
     ----------
-    k, n_bootstrap
-        As in `fcml.selection.WilcoxonSelector`.
-    n_neighbors : int
-    balance, random_state
-        As in `pca_multinomial`. With "weights", a vote counts inversely to the size of its class.
+    {k}
+    {n_bootstrap}
+    n_neighbors : int, default=5
+        The number of training rows that vote.
+    {balance}
+        With "weights", a vote counts inversely to the size of its class.
+    {random_state}
+
+    Returns
+    -------
+    {pipeline}
+
+    See Also
+    --------
+    wilcoxon_svm : Ranked columns and a linear SVM.
+    fcml.selection.WilcoxonSelector : The ranking of the columns.
+
+    Examples
+    --------
+    {table}
+    >>> from fcml.classifiers import wilcoxon_knn
+    >>> wilcoxon_knn(k=2).fit(X, y).score(X, y)
+    1.0
     """
     neighbours = BalancedNeighbours(n_neighbors, balanced=balance == "weights")
     return _pipeline(_ranking(k, n_bootstrap, random_state), neighbours, balance, random_state)

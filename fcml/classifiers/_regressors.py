@@ -9,7 +9,7 @@ from fcml.classifiers._ridge import TunedRidge
 
 
 def ridge_regression(alpha: float | None = None) -> Pipeline:
-    """Standardised features, then ridge regression of a score.
+    """Make a pipeline that standardises the features and predicts a score by ridge regression.
 
     Parameters
     ----------
@@ -20,11 +20,16 @@ def ridge_regression(alpha: float | None = None) -> Pipeline:
     Returns
     -------
     Pipeline
-        Once fitted, its last step has the penalty as `alpha_`.
+        Once fitted, its last step has the penalty as ``alpha_``.
+
+    See Also
+    --------
+    ridge_logistic : A classifier with a ridge penalty.
 
     Examples
     --------
     >>> import numpy as np
+    >>> from fcml.classifiers import ridge_regression
     >>> X = np.random.default_rng(0).normal(size=(40, 3))
     >>> round(ridge_regression().fit(X, 25 + 2 * X[:, 0]).score(X, 25 + 2 * X[:, 0]), 3)
     1.0

@@ -15,7 +15,29 @@ _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run `fcml` with these arguments, and return its exit code."""
+    """Run a command of ``fcml``, as the command line does.
+
+    Parameters
+    ----------
+    argv : list of str, optional
+        The arguments after ``fcml``. By default they are those of this process.
+
+    Returns
+    -------
+    int
+        The exit code: 0 for success, 1 if memory ran out or a worker was killed, 2 for bad input, and 130 if
+        interrupted.
+
+    Examples
+    --------
+    >>> from fcml.cli import main
+    >>> from fcml.datasets import simulate_resting
+    >>> table = simulate_resting(1, n_epochs=30, ch_names=["F3", "F4", "O1", "O2"]).write("simulated")
+    >>> code = main(["features", str(table), "--out", "features.csv"])  # doctest: +ELLIPSIS
+    Wrote ...
+    >>> code
+    0
+    """
     arguments = parser().parse_args(argv)
     if argv is None and isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for labels that the terminal cannot show

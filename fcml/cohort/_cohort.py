@@ -104,25 +104,25 @@ class Cohort:
     Attributes
     ----------
     X : sequence of mne.Epochs
-        Cleaned, with the same channels and rate, and read when used. `list(cohort.X)` loads them all.
+        Cleaned, with the same channels and rate, and read when used. ``list(cohort.X)`` loads them all.
     y : array of str, or None without a label
-        With a target, the scores. Any diagnoses are then in `table`.
+        With a target, the scores. Any diagnoses are then in ``table``.
     groups : array of str
         Whose each recording is.
     table : DataFrame
-        `subject`, `file`, and the other columns of the cohort's table.
+        ``subject``, ``file``, and the other columns of the cohort's table.
     excluded : DataFrame
-        The `subject`, `file`, `label` and `reason` of each recording or person left out.
+        The ``subject``, ``file``, ``label`` and ``reason`` of each recording or person left out.
     notes : list of str
         What was merged, resampled, assumed or left out. What only a signal shows is added when it is read.
     sfreq : float
     ch_names : list of str
-        The rate in Hz and the channels of every item of `X`.
+        The rate in Hz and the channels of every item of ``X``.
 
     Notes
     -----
     A mask, a list of positions or a slice gives a Cohort of those recordings, still unread, as in
-    `cohort[cohort.table["sex"] == "F"]`. Its `excluded` and `notes` remain those of the whole.
+    ``cohort[cohort.table["sex"] == "F"]``. Its ``excluded`` and ``notes`` remain those of the whole.
     """
 
     X: Sequence[Any]

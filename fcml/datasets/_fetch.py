@@ -23,7 +23,7 @@ def _checksums() -> pd.DataFrame:
 
 
 def fetch_ds004504(folder: str | Path, *, n_people: int | None = None, raw: bool = False, url: str = ADDRESS) -> Path:
-    """Download the resting EEG of 36 people with AD, 23 with FTD and 29 controls (Miltiadous et al. 2023).
+    """Download the resting EEG of 36 people with AD, 23 with FTD and 29 controls.
 
     Each recording is checked against its SHA-256. Files that are already right are skipped, and a broken
     transfer is tried again.
@@ -31,17 +31,32 @@ def fetch_ds004504(folder: str | Path, *, n_people: int | None = None, raw: bool
     Parameters
     ----------
     folder : path
+        The folder to download into.
     n_people : int, optional
         Take only this many, from the three groups in turn.
-    raw : bool
+    raw : bool, default=False
         Take the recordings as made, in place of the authors' cleaned ones.
-    url : str
-        Another copy of the dataset.
+    url : str, optional
+        The address of another copy of the dataset. By default it is OpenNeuro's.
 
     Returns
     -------
     Path
-        The folder to give to `fcml.read_cohort` or `fcml evaluate`.
+        The folder to give to `fcml.read_cohort` or ``fcml evaluate``.
+
+    See Also
+    --------
+    simulate_resting : Simulate resting EEG.
+
+    References
+    ----------
+    Miltiadous et al. (2023). A dataset of scalp EEG recordings of Alzheimer's disease, frontotemporal dementia and
+    healthy subjects from routine EEG.
+
+    Examples
+    --------
+    >>> from fcml.datasets import fetch_ds004504
+    >>> folder = fetch_ds004504("ds004504", n_people=6)  # doctest: +SKIP
     """
     if n_people is not None:
         check_count("n_people", n_people)

@@ -29,28 +29,44 @@ def simulate_oddball(
 ) -> SimulatedCohort:
     """Simulate trials from -0.5 to 1 s, in whose targets two effects are planted that are weaker in MCI.
 
-    Around `pac_latency`, the phase of theta at Pz sets the amplitude of gamma there. Around
-    `coupling_latency`, theta at F7 leads theta at P7 by a quarter of a cycle.
+    Around ``pac_latency``, the phase of theta at Pz sets the amplitude of gamma there. Around
+    ``coupling_latency``, theta at F7 leads theta at P7 by a quarter of a cycle.
 
     Parameters
     ----------
-    n_people : int or dict
-        In each of "control" and "MCI"; or a count for each label, healthiest first.
-    pac, coupling : float
-        The controls' strength of each effect, from 0 to 1.
-    pac_latency, coupling_latency : float
-        In seconds from the event.
-    effect : float
+    n_people : int or dict, default=15
+        The number of people in each of "control" and "MCI", or a count for each label, healthiest first.
+    pac : float, default=0.8
+        The controls' strength of phase-amplitude coupling, from 0 to 1.
+    pac_latency : float, default=0.5
+        The time at which phase-amplitude coupling peaks, in seconds from the event.
+    coupling : float, default=0.8
+        The controls' strength of the coupling between F7 and P7, from 0 to 1.
+    coupling_latency : float, default=0.28
+        The time at which the coupling between F7 and P7 peaks, in seconds from the event.
+    effect : float, default=0.5
         The share of both effects that the last class has lost.
-    n_trials : int
-        Of targets, and again of non-targets.
-    sfreq : float
-    ch_names : list of str
-        They must hold the channels of each effect that is above 0.
-    random_state : int, optional
+    n_trials : int, default=30
+        The number of targets, and also of non-targets, for each person.
+    sfreq : float, default=128
+        The sampling rate, in Hz.
+    ch_names : list of str, optional
+        The channels, by default the 19 of the 10-20 system. They must include those of each effect that is above 0.
+    random_state : int or None, default=0
+        The seed of the simulation.
+
+    Returns
+    -------
+    SimulatedCohort
+        The simulated people, with their signals and labels.
+
+    See Also
+    --------
+    simulate_resting : Simulate resting EEG.
 
     Examples
     --------
+    >>> from fcml.datasets import simulate_oddball
     >>> cohort = simulate_oddball(2, n_trials=10)
     >>> cohort.X[0].shape, cohort.tmin
     ((10, 19, 192), -0.5)

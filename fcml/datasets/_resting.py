@@ -39,21 +39,34 @@ def simulate_resting(
 
     Parameters
     ----------
-    n_people : int or dict
-        In each of "control", "MCI" and "AD"; or a count for each label, healthiest first.
-    coupling : float
+    n_people : int or dict, default=20
+        The number of people in each of "control", "MCI" and "AD", or a count for each label, healthiest first.
+    coupling : float, default=0.9
         The controls' coherence between coupled sources, from 0 to 1.
-    effect : float
+    effect : float, default=0.8
         The share of the coupling that the last class has lost. With 0 the classes do not differ.
-    n_epochs : int
-        Consecutive epochs of 1 s.
-    sfreq : float
-    ch_names : list of str
-        If they hold none of those three pairs, the first channel leads the last.
-    random_state : int, optional
+    n_epochs : int, default=60
+        The number of consecutive epochs of 1 s for each person.
+    sfreq : float, default=128
+        The sampling rate, in Hz.
+    ch_names : list of str, optional
+        The channels, by default the 19 of the 10-20 system. If they hold none of the three coupled pairs, the first
+        channel leads the last.
+    random_state : int or None, default=0
+        The seed of the simulation.
+
+    Returns
+    -------
+    SimulatedCohort
+        The simulated people, with their signals and labels.
+
+    See Also
+    --------
+    simulate_oddball : Simulate trials of an oddball task.
 
     Examples
     --------
+    >>> from fcml.datasets import simulate_resting
     >>> cohort = simulate_resting({"control": 3, "AD": 2}, n_epochs=10)
     >>> len(cohort.X), cohort.X[0].shape
     (5, (10, 19, 128))

@@ -18,18 +18,37 @@ _SPREAD = 0.28
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SimulatedCohort:
-    """Simulated people. It tests methods, and says nothing about any disease.
+    """A cohort of simulated people, which tests methods and says nothing about any disease.
 
     Attributes
     ----------
-    X : list of arrays of shape (n_epochs, n_channels, n_times), in volts
-    y : array of labels
+    X : list of arrays of shape (n_epochs, n_channels, n_times)
+        Each person's signals, in volts.
+    y : array of shape (n_people,)
+        Each person's label.
     table : DataFrame
-        `subject`, `group`, an `age` and a `sex` that bear on nothing, and each person's planted `strength`.
-    sfreq, ch_names, tmin
-        What the transformers need to know of `X`.
+        Each person's ``subject``, ``group`` and planted ``strength``, with an ``age`` and a ``sex`` that bear on
+        nothing.
+    sfreq : float
+        The sampling rate, in Hz.
+    ch_names : list of str
+        The channels.
+    tmin : float
+        The time at which each epoch starts, in seconds from the event.
     nontargets : list of arrays, or None
-        In an oddball cohort, the trials without the planted effects. `X` holds the targets.
+        In an oddball cohort, the trials without the planted effects. ``X`` holds the targets.
+
+    See Also
+    --------
+    simulate_resting : Simulate resting EEG.
+    simulate_oddball : Simulate trials of an oddball task.
+
+    Examples
+    --------
+    >>> from fcml.datasets import simulate_resting
+    >>> cohort = simulate_resting({"control": 1, "AD": 1}, n_epochs=4)
+    >>> cohort.write("simulated").name
+    'cohort.csv'
     """
 
     X: list[FloatArray]
@@ -41,7 +60,18 @@ class SimulatedCohort:
     nontargets: list[FloatArray] | None = None
 
     def write(self, folder: str | Path) -> Path:
-        """Save a FIF file for each person and a cohort.csv for the command line, and return the latter's path."""
+        """Save a FIF file for each person, and a table that lists them.
+
+        Parameters
+        ----------
+        folder : path
+            The folder to write to.
+
+        Returns
+        -------
+        Path
+            The path of cohort.csv, which the commands and `fcml.read_cohort` take.
+        """
         import mne
 
         info, files = mne.create_info(self.ch_names, self.sfreq, "eeg"), []

@@ -27,16 +27,40 @@ def compare_models(
 
     Parameters
     ----------
-    first, second, *others : Result
-        From `fcml.evaluate` with the same people, `cv` and `random_state`. Or give one dict of results by name,
-        or one list.
+    first : Result, or dict or list of Result
+        A result of `fcml.evaluate`, or all of them in one list or in one dict by name. All must have the same people,
+        ``cv`` and ``random_state``.
+    second : Result, optional
+        The result to compare with the first.
+    *others : Result
+        Any further results.
 
     Returns
     -------
     Series or DataFrame
-        For two results as two arguments, a Series: the first's lead `difference`, `low` and `high` of its 95% interval,
-        the t `statistic` and the two-sided `p`. Otherwise such a row for each pair, with the names or numbers `first`
-        and `second`, and Holm's `p_corrected`.
+        For two results as two arguments, a Series: the first's lead ``difference``, ``low`` and ``high`` of its 95%
+        interval, the t ``statistic`` and the two-sided ``p``. Otherwise such a row for each pair, with the names or
+        numbers ``first`` and ``second``, and Holm's ``p_corrected``.
+
+    See Also
+    --------
+    fcml.evaluate : Cross-validate any estimator over people.
+
+    References
+    ----------
+    Nadeau and Bengio (2003). Inference for the generalization error.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fcml import evaluate
+    >>> from fcml.classifiers import ridge_logistic
+    >>> from fcml.evaluation import compare_models
+    >>> y = np.repeat(["control", "AD"], 10)
+    >>> X = np.random.default_rng(0).normal(size=(20, 3)) + (y == "AD")[:, None]
+    >>> results = {"all": evaluate(ridge_logistic(), X, y, cv=2), "one": evaluate(ridge_logistic(), X[:, :1], y, cv=2)}
+    >>> compare_models(results)[["first", "second"]].to_numpy().tolist()
+    [['all', 'one']]
     """
     if isinstance(first, Result) and isinstance(second, Result) and not others:
         return paired_test(first.predictions, second.predictions)

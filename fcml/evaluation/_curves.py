@@ -22,27 +22,47 @@ _FEWEST_FOR_A_SCORE = 5
 def accuracy_curve(
     estimator: Any, X: Any, y: Any, vary: str = "people", values: Sequence[Any] | None = None, **options: Any
 ) -> pd.DataFrame:
-    """Balanced accuracy, or for a regressor R², as one thing varies, on the same folds throughout.
+    """Estimate balanced accuracy, or for a regressor R², as one thing varies, on the same folds throughout.
 
     A curve describes; it must not choose. The best of its points is an optimistic estimate: to tune a
-    parameter, give `evaluate` a `GridSearchCV`.
+    parameter, give ``evaluate`` a ``GridSearchCV``.
 
     Parameters
     ----------
-    estimator, X, y
-        As in `fcml.evaluate`.
-    vary : str
+    estimator : scikit-learn classifier or regressor
+        The model to test. It is cloned, and never fitted itself.
+    X : sequence of samples, or table of shape (n_rows, n_features)
+        The signals or the features, whichever the estimator takes.
+    y : array of shape (n_rows,)
+        Each row's class or, for a regressor, its score.
+    vary : str, default="people"
         "people" to train on fewer, while everyone is still tested; "epochs" to keep each sample's first
         few; or a parameter of the estimator, such as "pca__n_components" or "wilcoxonselector__k".
     values : list, optional
         For people and epochs, by default five counts up to all.
-    **options
-        `groups`, `cv`, `covariates`, `sites`, `diagnoses`, `random_state` and `n_jobs`, as in `fcml.evaluate`.
+    **options : dict
+        Any of ``groups``, ``cv``, ``covariates``, ``sites``, ``diagnoses``, ``random_state`` and ``n_jobs``, which have
+        the meanings that `fcml.evaluate` gives them.
 
     Returns
     -------
     DataFrame
-        Indexed by the values, with the columns `estimate`, `low` and `high`.
+        Indexed by the values, with the columns ``estimate``, ``low`` and ``high``.
+
+    See Also
+    --------
+    fcml.evaluate : Cross-validate any estimator over people.
+    fcml.viz.plot_curve : Draw such a curve.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fcml.classifiers import ridge_logistic
+    >>> from fcml.evaluation import accuracy_curve
+    >>> y = np.repeat(["control", "AD"], 10)
+    >>> X = np.random.default_rng(0).normal(size=(20, 3)) + (y == "AD")[:, None]
+    >>> accuracy_curve(ridge_logistic(), X, y, "people", [6, 10], cv=2).columns.tolist()
+    ['estimate', 'low', 'high']
     """
     if vary == "epochs":
         samples = list(X)

@@ -37,48 +37,56 @@ def evaluate(
 ) -> Result:
     """Estimate how well a classifier or a regressor will do on new people.
 
-    Steps with `label_free = True`, which all of fcml's transformers of signals have, run once. Everything
+    Steps with ``label_free = True``, which all of fcml's transformers of signals have, run once. Everything
     else runs inside the folds. Folds, inner folds, permutations, intervals and scores all count people.
 
     Parameters
     ----------
     estimator : scikit-learn classifier or regressor
-        It is cloned, and never fitted itself.
+        The model to test. It is cloned, and never fitted itself.
     X : sequence of samples, or table of shape (n_rows, n_features)
+        The signals or the features, whichever the estimator takes.
     y : array of shape (n_rows,)
         Classes or, for a regressor, scores. Where a person's rows have different scores, their mean is used.
     groups : array of shape (n_rows,), optional
         Whose each row is. A person's rows stay together, and are pooled into one prediction. Left
-        out, each row is another person, unless the index of `X` has a name such as `subject`.
-    cv : optional
-        By default 10 repeats of stratified 5-fold. Or a number of folds; "3x5" for repeats and folds; "loo";
-        "splits:200:5" for 200 random splits that hold out 5 people; "sites"; or a splitter.
+        out, each row is another person, unless the index of ``X`` has a name such as ``subject``.
+    cv : int, str or splitter, optional
+        By default there are 10 repeats of stratified 5-fold. Otherwise give a number of folds; "3x5" for repeats and
+        folds; "loo"; "splits:200:5" for 200 random splits that hold out 5 people; "sites"; or a splitter.
     control : label, optional
         The healthy class, for sensitivity and specificity. Left out, it is recognised from the usual words.
     covariates : DataFrame, optional
         Such as age and sex: for the audit, the demographic baseline and any step that asks for them,
-        as `ConfoundRemover` does.
+        as ``ConfoundRemover`` does.
     sites : array of shape (n_rows,), optional
         Where each row was recorded: for the audit, the demographic baseline and the scores by site.
     diagnoses : array of shape (n_rows,), optional
-        With a regressor, each row's class. Folds are then stratified by it, and the result gains `by_class` and a
+        With a regressor, each row's class. Folds are then stratified by it, and the result gains ``by_class`` and a
         baseline that knows only the diagnosis. Without it, a regressor's folds are not stratified.
-    n_permutations : int
+    n_permutations : int, default=0
         Repeat the whole cross-validation this often with labels shuffled between people, for a p-value.
-    importances : int or bool
-        Shuffle each feature this often in each fold, for the column `importance` of the drivers. True is 5.
-    random_state : int, optional
-        Seeds the folds, the permutations and the intervals.
+    importances : int or bool, default=0
+        Shuffle each feature this often in each fold, for the column ``importance`` of the drivers. True is 5.
+    random_state : int or None, default=0
+        The seed of the folds, the permutations and the intervals.
     n_jobs : int, optional
         Processes over folds and permutations.
 
     Returns
     -------
     Result
+        The scores with their intervals, each person's predictions, the baselines and the audit's warnings.
+
+    See Also
+    --------
+    fcml.evaluation.compare_models : Test whether two results differ.
+    fcml.workflows.evaluate : Cross-validate a recipe on a cohort.
 
     Examples
     --------
     >>> import numpy as np
+    >>> from fcml import evaluate
     >>> from fcml.classifiers import pca_multinomial
     >>> y = np.repeat(["control", "AD"], 20)
     >>> X = np.random.default_rng(0).normal(size=(40, 10)) + 3 * (y == "AD")[:, None]

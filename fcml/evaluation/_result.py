@@ -19,11 +19,11 @@ class Result:
     Attributes
     ----------
     metrics : DataFrame
-        Rows `accuracy`, `balanced_accuracy`, `auc`, `sensitivity` and `specificity` (if the controls are
-        known) and `recall_<class>`; columns `estimate`, and `low` and `high` of a 95% interval.
+        Rows ``accuracy``, ``balanced_accuracy``, ``auc``, ``sensitivity`` and ``specificity`` (if the controls are
+        known) and ``recall_<class>``; columns ``estimate``, and ``low`` and ``high`` of a 95% interval.
     predictions : DataFrame
-        `subject`, `repeat`, `fold`, `label`, `prediction`, `p_<class>`..., and for a classifier without
-        probabilities of its own, `margin_<class>`..., from which the AUC is taken.
+        ``subject``, ``repeat``, ``fold``, ``label``, ``prediction``, ``p_<class>``..., and for a classifier without
+        probabilities of its own, ``margin_<class>``..., from which the AUC is taken.
     confusion : DataFrame
         True classes down, predicted across, averaged over the times that each person was tested.
     p_value : float or None
@@ -33,39 +33,58 @@ class Result:
     null_scores : array of shape (n_permutations,)
         The balanced accuracy under each permutation.
     baselines : DataFrame
-        Rows `chance`, and where there is input for them `band power` and `demographics`, on the same folds.
-        Columns `estimate`, `low` and `high` of balanced accuracy, `auc`, the model's lead `difference`, and
-        its `p`: that of `compare_models`, or for chance `p_value`, and NaN without permutations.
+        Rows ``chance``, and where there is input for them ``band power`` and ``demographics``, on the same folds.
+        Columns ``estimate``, ``low`` and ``high`` of balanced accuracy, ``auc``, the model's lead ``difference``, and
+        its ``p``: that of ``compare_models``, or for chance ``p_value``, and NaN without permutations.
     brier : float
+        The Brier score of the predicted probabilities, which is lower for a better model.
     calibration : DataFrame
-        The `predicted` and `observed` share of each `class`, in five bins. Both weight the classes equally.
+        The ``predicted`` and ``observed`` share of each ``class``, in five bins. Both weight the classes equally.
     drivers : DataFrame
-        For each `feature`, averaged over folds: how often it was `selected`, and for linear models its
-        `weight`, its activation `pattern` and its `correlation` with the score `towards` a class.
-        Strongest first; `sort_index()` gives the columns' own order. On request, also its permutation
-        `importance`, by which a model without weights is sorted.
+        For each ``feature``, averaged over folds: how often it was ``selected``, and for linear models its
+        ``weight``, its activation ``pattern`` and its ``correlation`` with the score ``towards`` a class.
+        Strongest first; ``sort_index()`` gives the columns' own order. On request, also its permutation
+        ``importance``, by which a model without weights is sorted.
     control : label or None
+        The healthy class, if it is known.
     scheme : str
         The cross-validation, in words.
     by_site : DataFrame or None
-        Where sites are given, a row for each, under its name as text: its `people`, their `balanced_accuracy` with
-        `low` and `high`, and the other metrics. With `cv="sites"`, no model saw the site that it is scored on.
+        Where sites are given, a row for each, under its name as text: its ``people``, their ``balanced_accuracy`` with
+        ``low`` and ``high``, and the other metrics. With ``cv="sites"``, no model saw the site that it is scored on.
     notes : list of str
         What was assumed, and how the scores were taken where that is not the usual way.
     tuning : DataFrame
-        For each `repeat` and `fold`, the value that its model chose for each tuned parameter. Empty if
-        nothing is tuned. `tuning.attrs["grids"]` has the candidates.
+        For each ``repeat`` and ``fold``, the value that its model chose for each tuned parameter. Empty if
+        nothing is tuned. ``tuning.attrs["grids"]`` has the candidates.
     target : str or None
         The name of the score that a regressor predicted. None for a classifier.
     by_class : DataFrame or None
-        For a regressor with `diagnoses`, a row for each class: its `people`, `r2` against the class's own mean with
-        `low` and `high`, and the other metrics.
+        For a regressor with ``diagnoses``, a row for each class: its ``people``, ``r2`` against the class's own mean
+        with ``low`` and ``high``, and the other metrics.
+
+    See Also
+    --------
+    fcml.evaluate : Cross-validate any estimator over people.
+    compare_models : Test whether two results differ.
 
     Notes
     -----
-    For a regressor, `metrics` has the rows `mae`, `rmse`, `r2` and `spearman`, and R² stands wherever balanced accuracy
-    does above. `predictions` has the true score as `label`, and any `diagnosis`. `baselines` has `mae` for `auc`, and
-    the further rows `training mean` and `diagnosis`. `confusion` and `calibration` are empty, and `brier` is NaN.
+    For a regressor, ``metrics`` has the rows ``mae``, ``rmse``, ``r2`` and ``spearman``, and R² stands wherever
+    balanced accuracy does above. ``predictions`` has the true score as ``label``, and any ``diagnosis``. ``baselines``
+    has ``mae`` for ``auc``, and the further rows ``training mean`` and ``diagnosis``. ``confusion`` and ``calibration``
+    are empty, and ``brier`` is NaN.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fcml import evaluate
+    >>> from fcml.classifiers import ridge_logistic
+    >>> y = np.repeat(["control", "AD"], 10)
+    >>> X = np.random.default_rng(0).normal(size=(20, 3)) + (y == "AD")[:, None]
+    >>> result = evaluate(ridge_logistic(), X, y, cv=2)
+    >>> result.control, result.confusion.shape
+    ('control', (2, 2))
     """
 
     metrics: pd.DataFrame
@@ -120,12 +139,12 @@ class Result:
         return notebook_html(headline, tables, self.notes, self.warnings)
 
     def save(self, folder: str | Path) -> None:
-        """Write report.html, metrics.json and the tables, as `fcml evaluate` does.
+        """Write report.html, metrics.json and the tables, as ``fcml evaluate`` does.
 
         Parameters
         ----------
         folder : path
-            It is made if need be. An earlier run in it that had other files is moved to `earlier-run-1`.
+            It is made if need be. An earlier run in it that had other files is moved to ``earlier-run-1``.
         """
         # The one import from a higher part: reports draw results, and a result offers to write its own.
         from fcml.report import write_run

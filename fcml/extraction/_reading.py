@@ -34,18 +34,22 @@ def read_cohort(
     path : path, DataFrame, or a list of these
         A BIDS folder, a table of people, a folder of recordings, or recordings. Several make one cohort, each a site.
     label : str, optional
-        The column of diagnoses. People without one are left out, and listed in `excluded`.
+        The column of diagnoses. People without one are left out, and listed in ``excluded``.
         "folder" stands for the folder that each recording lies in, and "id_prefix" for the word that starts its id.
-    recipe : str or path
-        Its sections `read`, `clean` and `epochs` are used.
+    recipe : str or path, default="default"
+        The name of a built-in recipe, or a TOML file. Its sections ``read``, ``clean`` and ``epochs`` are used.
     classes : list of str, optional
         Keep only these labels.
     duration : float, optional
         Use only the first so many seconds of each recording.
-    sfreq, channels, unit : optional
-        For files that do not state them.
+    sfreq : float, optional
+        The sampling rate in Hz, for files that do not state it.
+    channels : list of str, optional
+        The channel names, for files that do not state them.
+    unit : {"V", "mV", "uV", "nV", "unknown"}, optional
+        The unit, for files that do not state it.
     settings : dict, optional
-        Changes to the recipe, as `--set` makes them: {"clean.drop": "O2", "read.skip_unusable": True}.
+        Changes to the recipe, as ``--set`` makes them: {"clean.drop": "O2", "read.skip_unusable": True}.
     subject : str, optional
         The column that says whose each recording is, where it has none of the usual names.
     files : path, optional
@@ -55,11 +59,27 @@ def read_cohort(
     where : dict, str or list of str, optional
         Keep only the rows with these values: {"session": ["hc", "off"]}, or "session=hc,off".
     target : str, optional
-        The column of a score, which becomes `y`. Recordings without one are left out, and listed in `excluded`.
+        The column of a score, which becomes ``y``. Recordings without one are left out, and listed in ``excluded``.
 
     Returns
     -------
     Cohort
+        It has the cleaned epochs ``X``, which are read when used, the labels ``y``, the people ``groups``, the
+        ``table``, those ``excluded``, the ``notes``, ``sfreq`` and ``ch_names``. ``cohort[mask]`` gives a part of it.
+
+    See Also
+    --------
+    fcml.evaluate : Cross-validate any estimator over people.
+    fcml.recipes.make_estimator : A recipe as a scikit-learn estimator.
+
+    Examples
+    --------
+    >>> from fcml import read_cohort
+    >>> from fcml.datasets import simulate_resting
+    >>> simulated = simulate_resting({"control": 2, "AD": 2}, n_epochs=30, ch_names=["F3", "F4", "O1", "O2"])
+    >>> cohort = read_cohort(simulated.write("simulated"), label="group")
+    >>> cohort.y.tolist()
+    ['control', 'control', 'AD', 'AD']
     """
     options = {
         "cohort.label": label,

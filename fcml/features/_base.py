@@ -25,6 +25,7 @@ from fcml._support import (
     single_threaded,
 )
 from fcml.channels import require_channels, resolve_pairs
+from fcml.features._docstrings import documented
 from fcml.features._samples import Sample, as_samples, check_finite, check_not_flat, naming_sample, read_sample
 from fcml.signal import RESTING_BANDS, Bands, BandsOrNames, check_bands, check_nyquist
 
@@ -73,8 +74,20 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
             raise ValueError(f"picks must name at least one channel, and none twice, got {quoted(picks)}.")
         return places
 
+    @documented
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Check the arguments, and take the channels from the first sample. `y` is not read."""
+        """Check the arguments, and take the channels from the first sample.
+
+        Parameters
+        ----------
+        {X}
+        {y}
+
+        Returns
+        -------
+        self
+            The fitted transformer.
+        """
         if self.sfreq is not None:
             check_positive("sfreq", self.sfreq)
         if self.ch_names is not None and (
@@ -107,8 +120,19 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
         bad = {n for n in first.bads if all(n in getattr(item, "info", {}).get("bads", ()) for item in samples)}
         return [name for name in first.names_or_numbers if name not in bad]
 
+    @documented
     def transform(self, X: Any) -> Any:
-        """One row for each sample: an array of shape (n_samples, n_features)."""
+        """Compute the features of each sample.
+
+        Parameters
+        ----------
+        {X}
+
+        Returns
+        -------
+        array of shape (n_samples, n_features)
+            A row for each sample, which depends on that sample alone.
+        """
         return np.stack(self._each(X, lambda sample: self._row(sample).ravel()))
 
     def _each(self, X: Any, compute: Callable[[Sample], Output]) -> list[Output]:
@@ -150,14 +174,31 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
     def _picked_names(self) -> list[str]:
         return [self.ch_names_[place] for place in self.picks_]
 
+    @documented
     def get_feature_names_out(self, input_features: Any = None) -> AnyArray:
-        """Column names, such as `coh2:alpha:O1~O2`."""
+        """Give the name of each column of output.
+
+        Parameters
+        ----------
+        {input_features}
+
+        Returns
+        -------
+        array of str
+            The names, whose parts are joined by colons.
+        """
         check_is_fitted(self, "picks_")
         axes = [[_label(axis, value) for value in values] for axis, values in self._axes().items()]
         return np.array([":".join(parts) for parts in product(*axes)], dtype=object)
 
     def describe_features(self) -> pd.DataFrame:
-        """One row for each column of output: its `feature` name, and the facts that the name holds."""
+        """Describe each column of output.
+
+        Returns
+        -------
+        DataFrame
+            A row for each column, with its ``feature`` name and the facts that the name holds, such as the band.
+        """
         names = self.get_feature_names_out()
         axes = self._axes()
         table = pd.DataFrame(product(*axes.values()), columns=list(axes))

@@ -9,6 +9,7 @@ from sklearn.base import clone
 
 from fcml._support import check_count
 from fcml.features._direction import neutral_values
+from fcml.features._docstrings import documented
 from fcml.features._samples import as_samples, is_mne
 
 
@@ -19,19 +20,29 @@ def epoch_count(item: Any) -> int | None:
     return None if is_mne(item, "BaseRaw") or np.ndim(item) == 2 else len(item)
 
 
+@documented
 def equalize_epochs(X: Any, n_epochs: int | None = None) -> list[Any]:
     """Cut all samples to the same amount of signal, since most measures are higher when there is less.
 
     Parameters
     ----------
-    X : sequence of samples
-        Stacks keep their first epochs. Continuous stretches are cut to the duration of the shortest.
+    {X}
     n_epochs : int, optional
-        By default the smallest count among the samples.
+        The number of epochs to keep. By default it is the smallest count among the samples.
+
+    Returns
+    -------
+    list of samples
+        The shortened samples, in the order given.
+
+    See Also
+    --------
+    relative_contrast : The relative difference between two conditions.
 
     Examples
     --------
     >>> import numpy as np
+    >>> from fcml.features import equalize_epochs
     >>> [len(x) for x in equalize_epochs([np.ones((30, 2, 128)), np.ones((20, 2, 128))])]
     [20, 20]
     """
@@ -61,19 +72,21 @@ def _equalize_stretches(samples: Sequence[Any]) -> list[Any]:
 
 
 def relative_contrast(transformer: Any, X: Any, reference: Any) -> pd.DataFrame:
-    """`(a - b) / b` between the mean features of two conditions or groups, on equally many trials.
+    """Compute ``(a - b) / b`` between the mean features of two conditions or groups, on equally many trials.
 
     Parameters
     ----------
     transformer : estimator
-        A feature transformer, such as `TimeVaryingPAC`.
-    X, reference : sequences of samples
-        Targets and non-targets, or patients and controls. All are cut to the smallest count of trials.
+        A feature transformer, such as ``TimeVaryingPAC``.
+    X : sequence of samples
+        The trials of a, such as targets or patients. All samples are cut to the smallest count of trials.
+    reference : sequence of samples
+        The trials of b, such as non-targets or controls.
 
     Returns
     -------
     DataFrame
-        `describe_features()`, with the columns `mean`, `reference` and `contrast`. Group it by time to get
+        ``describe_features()``, with the columns ``mean``, ``reference`` and ``contrast``. Group it by time to get
         a contrast for each component of the response. "dpli" is counted from 0.5. So for a signed or directed
         measure the contrast is the growth of the reference's lead, whichever way round the pair is named.
 
@@ -81,6 +94,19 @@ def relative_contrast(transformer: Any, X: Any, reference: Any) -> pd.DataFrame:
     ------
     ValueError
         If a sample is not a stack of trials, or a feature is 0 in the reference (0.5 for "dpli").
+
+    See Also
+    --------
+    equalize_epochs : Cut samples to the same length.
+
+    Examples
+    --------
+    >>> from fcml.datasets import simulate_oddball
+    >>> from fcml.features import TimeVaryingPAC, relative_contrast
+    >>> cohort = simulate_oddball(2, n_trials=10, coupling=0, ch_names=["Pz", "Cz"])
+    >>> step = TimeVaryingPAC("Pz", sfreq=cohort.sfreq, ch_names=cohort.ch_names, tmin=cohort.tmin)
+    >>> relative_contrast(step, cohort.X, cohort.nontargets).columns[-3:].tolist()
+    ['mean', 'reference', 'contrast']
     """
     first, second = list(as_samples(X)), list(as_samples(reference))
     if any(epoch_count(sample) is None for sample in (*first, *second)):

@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from fcml._support import MAX_COLUMNS, AnyArray, ComplexArray, FloatArray, check_fraction, check_limit, check_positive
 from fcml.features._base import SignalTransformer
+from fcml.features._docstrings import documented
 from fcml.features._handoff import HandsOn, Labelled, labelled
 from fcml.features._samples import Sample
 from fcml.features._segments import Segmented, mean_of_runs
@@ -66,8 +67,9 @@ class _BandMatrices(Segmented, SignalTransformer):
             raise ValueError("it is flat in every window.")
 
 
+@documented
 class CrossSpectra(HandsOn, _BandMatrices):
-    """A complex cross-spectral matrix for each band, handed on to `TangentSpace`.
+    """A complex cross-spectral matrix for each band, handed on to ``TangentSpace``.
 
     The output has the shape (n_samples, n_bands, n_channels, n_channels). A sample's matrices are divided
     by their mean power, so that an amplifier's gain does not matter.
@@ -76,18 +78,28 @@ class CrossSpectra(HandsOn, _BandMatrices):
     ----------
     window : float, optional
         Cut epochs into half-overlapping windows of this many seconds.
-    shrinkage : float
-        The share by which each matrix moves towards a multiple of the identity. Above 0 it makes the
-        matrices positive definite, even after an average reference.
+    {shrinkage}
     segment_size : int, optional
         Scale the matrices in each run of this many epochs or windows, and average the runs. A shorter sample
-        warns. `TangentSpace` takes its logarithm of that average, which length still biases.
-    sfreq, ch_names, bands, n_jobs
-        As in `SpectralConnectivity`.
+        warns. ``TangentSpace`` takes its logarithm of that average, which length still biases.
+    {sfreq}
+    {ch_names}
+    {bands}
+    {n_jobs}
+
+    Attributes
+    ----------
+    {fitted}
+
+    See Also
+    --------
+    TangentSpace : Matrix logarithms relative to the training mean.
+    LogCrossSpectra : Matrix logarithms that need no training.
 
     Examples
     --------
     >>> import numpy as np
+    >>> from fcml.features import CrossSpectra
     >>> people = np.random.default_rng(0).normal(size=(4, 30, 3, 128))
     >>> CrossSpectra(sfreq=128).fit_transform(people).shape
     (4, 7, 3, 3)
@@ -100,32 +112,27 @@ class CrossSpectra(HandsOn, _BandMatrices):
         return labelled(np.stack(self._each(X, self._row)), [list(self.bands_), self._picked_names()])
 
 
+@documented
 class LogCrossSpectra(_BandMatrices):
-    """The matrix logarithm of each band's cross-spectral matrix, as a vector. Columns: band, part, channel or pair.
+    """The matrix logarithm of each band's cross-spectral matrix, as a vector.
 
-    The matrices are those of `CrossSpectra`. Each band gives n_channels² columns: `logm_power` for each channel,
-    then `logm_real` and `logm_imag` for each pair, times the root of 2, so that the distance between two rows is the
-    log-Euclidean distance between their matrices. Nothing is learnt from other samples.
+    The matrices are those of ``CrossSpectra``. Each band gives n_channels² columns: ``logm_power`` for each channel,
+    then ``logm_real`` and ``logm_imag`` for each pair, times the root of 2, so that the distance between two rows is
+    the log-Euclidean distance between their matrices. Nothing is learnt from other samples.
+
+    A column is named like ``logm_real:alpha:O1~O2``.
 
     Parameters
     ----------
     window : float, optional
         Cut epochs into half-overlapping windows of this many seconds. A stretch is cut into windows of 1 s
         unless this is set.
-    shrinkage : float
-        The share by which each matrix moves towards a multiple of the identity. It must be above 0 after an
-        average reference or interpolation, or with fewer observations than channels.
-    segment_size : int, optional
-        Finish the feature in each run of this many epochs or windows, and average the runs, so that it does not
-        depend on a sample's length. The last run is filled up from the one before. A shorter sample warns.
-    sfreq : float, optional
-        The rate of arrays, in Hz. MNE objects bring their own.
-    ch_names : list of str, optional
-        The channels of arrays. Of MNE objects, the channels to use.
-    bands : dict, str or list of str, optional
-        Name to (low, high) in Hz, low included and high not. By default seven, from 1 to 30 Hz.
-    n_jobs : int, optional
-        Threads over samples.
+    {shrinkage}
+    {segment_size}
+    {sfreq}
+    {ch_names}
+    {bands}
+    {n_jobs}
 
     Attributes
     ----------
@@ -147,6 +154,7 @@ class LogCrossSpectra(_BandMatrices):
     Examples
     --------
     >>> import numpy as np
+    >>> from fcml.features import LogCrossSpectra
     >>> people = np.random.default_rng(0).normal(size=(4, 30, 2, 128))
     >>> step = LogCrossSpectra(sfreq=128, ch_names=["O1", "O2"], bands={"alpha": (8, 13)}, segment_size=7)
     >>> step.fit_transform(people).shape
@@ -163,13 +171,30 @@ class LogCrossSpectra(_BandMatrices):
     def _row(self, sample: Sample) -> FloatArray:
         return as_vectors(mean_of_runs(map(_logarithms, self._matrices(sample))))
 
+    @documented
     def get_feature_names_out(self, input_features: Any = None) -> AnyArray:
-        """Column names, such as `logm_real:alpha:O1~O2`."""
+        """Give the name of each column of output.
+
+        Parameters
+        ----------
+        {input_features}
+
+        Returns
+        -------
+        array of str
+            The names, whose parts are joined by colons.
+        """
         check_is_fitted(self, "picks_")
         return vector_names("logm", list(self.bands_), self._picked_names())
 
     def describe_features(self) -> pd.DataFrame:
-        """One row for each column of output: its `feature` name, and the facts that the name holds."""
+        """Describe each column of output.
+
+        Returns
+        -------
+        DataFrame
+            A row for each column, with its ``feature`` name and the facts that the name holds, such as the band.
+        """
         rows = []
         for name in self.get_feature_names_out():
             measure, band, place = name.split(":", 2)

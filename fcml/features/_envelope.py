@@ -7,30 +7,51 @@ import numpy as np
 
 from fcml._support import FloatArray
 from fcml.features._base import PairwiseTransformer
+from fcml.features._docstrings import documented
 from fcml.features._samples import DEFAULT_WINDOW, Sample
 from fcml.features._segments import Segmented, mean_of_runs
 from fcml.signal import BandsOrNames, envelope_correlation
 
 
+@documented
 class EnvelopeCorrelation(Segmented, PairwiseTransformer):
-    """Correlation of band-passed envelopes within each epoch, averaged over epochs. Columns: band, pair.
+    """The correlation of band-passed envelopes within each epoch, averaged over epochs.
 
     Envelopes move slowly: use epochs of several seconds, or a continuous stretch.
 
+    There is a column for each band and pair, named like ``aec_orth:alpha:O1~O2``, or ``aec:alpha:O1~O2`` without
+    orthogonalising.
+
     Parameters
     ----------
-    orthogonalize : bool
+    orthogonalize : bool, default=True
         First remove from each signal what is in phase with the other, as volume conduction is, and
         average the two directions. The sign is kept.
     segment_size : int, optional
-        Finish the feature in each run of this many epochs, or seconds of a stretch, and average the runs.
-        The last run is filled up from the one before. A shorter sample warns.
-    pairs, sfreq, ch_names, bands, n_jobs
-        As in `SpectralConnectivity`.
+        Compute the feature in each run of this many epochs, or seconds of a stretch, and average the runs.
+        The last run is filled up from the one before. A shorter sample gives a warning.
+    {pairs}
+    {sfreq}
+    {ch_names}
+    {bands}
+    {n_jobs}
+
+    Attributes
+    ----------
+    {fitted}
+
+    See Also
+    --------
+    SpectralConnectivity : Coherence and phase coupling at rest.
+
+    References
+    ----------
+    Hipp et al. (2012). Large-scale cortical correlation structure of spontaneous oscillatory activity.
 
     Examples
     --------
     >>> import numpy as np
+    >>> from fcml.features import EnvelopeCorrelation
     >>> stretch = np.random.default_rng(0).normal(size=(3, 2560))
     >>> EnvelopeCorrelation(sfreq=128, bands={"alpha": (8, 13)}).fit_transform([stretch]).shape
     (1, 3)

@@ -10,6 +10,7 @@ from sklearn.utils import check_random_state
 from fcml._support import MAX_RESAMPLES, FloatArray, IntArray, check_count, check_limit, check_positive, listing
 from fcml.features._base import PairwiseTransformer
 from fcml.features._direction import check_directed_groups, neutral_values
+from fcml.features._docstrings import documented
 from fcml.features._samples import Sample
 from fcml.features._trials import check_covers, trial_times, trials_of
 from fcml.signal import (
@@ -26,50 +27,57 @@ from fcml.signal import (
 )
 
 
+@documented
 class EventRelatedConnectivity(PairwiseTransformer):
-    """Connectivity across trials, in a window minus a baseline. Columns: measure, band, pair, window.
+    """Connectivity across trials, in a window of time minus a baseline.
 
     The Morlet cross-spectrum is averaged over each band first; the measure is then taken across trials at
     each time point.
 
+    There is a column for each measure, band, pair and window, named like ``wpli:theta:P3~P4:p300``.
+
     Parameters
     ----------
-    measures : str or list of str
-        As in `SpectralConnectivity`, except "psi".
-    tmin : float, optional
-        Time of an array's first sample, in seconds from the event; by default 0. MNE epochs bring their own.
+    measures : str or list of str, default="wpli"
+        Any of "coh", "coh2", "imcoh", "imcoh_abs", "wpli", "plv", "ciplv", "ppc", "pli", "wpli2_debiased",
+        "lagged_coh2" and "dpli".
+    {tmin}
     windows : dict, optional
-        Name to (start, stop) in seconds, start included and stop not. By default {"p300": (0.2, 0.36)}.
-    baseline : (start, stop) or None
+        Each window's name and its (start, stop) in seconds, with start included and stop not. By default {"p300": (0.2,
+        0.36)}.
+    baseline : (start, stop) or None, default=(0, 0.1)
         In seconds. Its mean is taken off each window's. "dpli" stays centred on 0.5, which then means no change.
-    n_cycles : float
-        Width of the wavelets.
-    n_draws : int
+    n_cycles : float, default=3
+        The width of the wavelets, in cycles.
+    n_draws : int, default=0
         Average over this many random draws of trials, leaving out values of 1 unless none is left.
         Signed and directed measures keep every draw. With 0, all trials are used once.
-    draw_size : int
+    draw_size : int, default=15
         Trials in a draw. A fixed size evens out the bias from unequal numbers of trials.
-    random_state : int, optional
-        Seeds the draws. Samples with equally many trials get the same draws.
-    pairs : str, list or dict
-        As in `SpectralConnectivity`.
-    sfreq : float, optional
-        The rate of arrays in Hz.
-    ch_names : list of str, optional
-        The channel names of arrays, or a choice among those of MNE objects.
+    random_state : int or None, default=0
+        The seed of the draws. Samples with equally many trials get the same draws.
+    {pairs}
+    {sfreq}
+    {ch_names}
     bands : dict, str or list of str, optional
-        By default theta, alpha, mu and beta.
-    n_jobs : int, optional
-        Threads over samples.
+        Each band's name and its (low, high) edges in Hz, or names alone. By default these are theta, alpha, mu and
+        beta.
+    {n_jobs}
 
     Attributes
     ----------
     times_ : array of shape (n_times,)
-        The time axis of `time_courses`.
+        The time axis of ``time_courses``.
+
+    See Also
+    --------
+    SpectralConnectivity : Coherence and phase coupling at rest.
+    TimeVaryingPAC : Coupling between bands within a channel.
 
     Examples
     --------
     >>> import numpy as np
+    >>> from fcml.features import EventRelatedConnectivity
     >>> trials = np.random.default_rng(0).normal(size=(20, 2, 192))
     >>> step = EventRelatedConnectivity(sfreq=128, ch_names=["P3", "P4"], tmin=-0.5).fit([trials])
     >>> step.get_feature_names_out()[0], step.time_courses([trials]).shape
@@ -185,12 +193,18 @@ class EventRelatedConnectivity(PairwiseTransformer):
         # A column's name does not tell of a baseline, so a swapped pair must mirror alike with and without one.
         return values if self.baseline is None else values + neutral_values(self.measures_)[:, None, None, None]
 
+    @documented
     def time_courses(self, X: Any) -> FloatArray:
-        """The measures at each of `times_`, with no baseline taken off.
+        """Compute the measures at each of ``times_``, with no baseline taken off.
+
+        Parameters
+        ----------
+        {X}
 
         Returns
         -------
         array of shape (n_samples, n_measures, n_bands, n_pairs, n_times)
+            The time course of each connection.
         """
 
         def on_fitted_grid(sample: Sample) -> FloatArray:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fcml._support import FloatArray, IntArray
+from fcml.features._docstrings import documented
 from fcml.features._samples import Sample
 from fcml.features._trials import ChannelCourse, trial_times, trials_of
 from fcml.signal import band_pass, blocks, morlet_transform, whole_hertz
@@ -16,13 +17,38 @@ _SPECTROGRAM_WINDOW = 0.25
 _SCALOGRAM_CYCLES = 3.0
 
 
+@documented
 class EvokedWaveform(ChannelCourse):
-    """The mean of the trials, band-passed, in the data's unit. Columns: channel, band, time point.
+    """The mean of the trials, band-passed, in the data's unit.
+
+    There is a column for each channel, band and time point, named like ``evoked:Pz:theta:300ms``.
 
     Parameters
     ----------
-    picks, tmin, sfreq, ch_names, bands, n_jobs
-        As in `TimeVaryingPAC`.
+    {picks}
+    {tmin}
+    {sfreq}
+    {ch_names}
+    {trial_bands}
+    {n_jobs}
+
+    Attributes
+    ----------
+    times_ : array of shape (n_times,)
+        The time points, in seconds from the event.
+
+    See Also
+    --------
+    Spectrogram : Power over time, from short windows.
+    Scalogram : Power over time, from wavelets.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fcml.features import EvokedWaveform
+    >>> trials = np.random.default_rng(0).normal(size=(10, 1, 128))
+    >>> EvokedWaveform(sfreq=128, ch_names=["Pz"], bands="theta").fit_transform([trials]).shape
+    (1, 128)
     """
 
     def _prepare(self, first: Sample) -> None:
@@ -67,13 +93,41 @@ class _PowerMap(ChannelCourse):
         return total / (len(trials) * sample.sfreq)
 
 
+@documented
 class Spectrogram(_PowerMap):
-    """Mean power density in Hann windows of 0.25 s, zero-padded. Columns: channel, frequency, time.
+    """The trials' mean power density in zero-padded Hann windows of 0.25 s.
+
+    There is a column for each channel, each whole Hz of the bands and every 20 ms, named like
+    ``spectrogram:Pz:6Hz:300ms``.
 
     Parameters
     ----------
-    picks, tmin, sfreq, ch_names, bands, n_jobs
-        As in `TimeVaryingPAC`. The frequencies are the bands' whole Hz, and times are 20 ms apart.
+    {picks}
+    {tmin}
+    {sfreq}
+    {ch_names}
+    {trial_bands}
+    {n_jobs}
+
+    Attributes
+    ----------
+    freqs_ : array of shape (n_freqs,)
+        The frequencies, in Hz.
+    times_ : array of shape (n_times,)
+        The time points, in seconds from the event.
+
+    See Also
+    --------
+    Scalogram : Power over time, from wavelets.
+    EvokedWaveform : The mean of the trials.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fcml.features import Spectrogram
+    >>> trials = np.random.default_rng(0).normal(size=(10, 1, 128))
+    >>> Spectrogram(sfreq=128, ch_names=["Pz"], bands={"theta": (4, 8)}).fit_transform([trials]).shape
+    (1, 200)
     """
 
     _measure = "spectrogram"
@@ -86,13 +140,41 @@ class Spectrogram(_PowerMap):
         return 2 * np.sum(np.abs(windows @ waves) ** 2, axis=0).T / np.sum(taper**2)
 
 
+@documented
 class Scalogram(_PowerMap):
-    """Mean power density from Morlet wavelets of 3 cycles, zero-padded. Columns: channel, frequency, time.
+    """The trials' mean power density from zero-padded Morlet wavelets of 3 cycles.
+
+    There is a column for each channel, each whole Hz of the bands and every 20 ms, named like
+    ``scalogram:Pz:6Hz:300ms``.
 
     Parameters
     ----------
-    picks, tmin, sfreq, ch_names, bands, n_jobs
-        As in `TimeVaryingPAC`. The frequencies are the bands' whole Hz, and times are 20 ms apart.
+    {picks}
+    {tmin}
+    {sfreq}
+    {ch_names}
+    {trial_bands}
+    {n_jobs}
+
+    Attributes
+    ----------
+    freqs_ : array of shape (n_freqs,)
+        The frequencies, in Hz.
+    times_ : array of shape (n_times,)
+        The time points, in seconds from the event.
+
+    See Also
+    --------
+    Spectrogram : Power over time, from short windows.
+    EvokedWaveform : The mean of the trials.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fcml.features import Scalogram
+    >>> trials = np.random.default_rng(0).normal(size=(10, 1, 128))
+    >>> Scalogram(sfreq=128, ch_names=["Pz"], bands={"theta": (4, 8)}).fit_transform([trials]).shape
+    (1, 200)
     """
 
     _measure = "scalogram"

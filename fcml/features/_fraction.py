@@ -17,19 +17,38 @@ def share_above(courses: FloatArray, thresholds: FloatArray) -> FloatArray:
 
 
 class CoherenceFraction(TransformerMixin, BaseEstimator):
-    """The share of time above a threshold learnt from controls (Sankari et al. 2012). Columns: band, pair.
+    """The share of time for which wavelet coherence is above a threshold that is learnt from controls.
 
-    It follows `WaveletCoherence(summary=None)` in a pipeline.
+    It follows ``WaveletCoherence(summary=None)`` in a pipeline.
+
+    There is a column for each band and pair, named like ``fraction:alpha:O1~O2``.
 
     Parameters
     ----------
     control : label, optional
-        The healthy class in `y`. Left out, it is recognised from the usual words.
+        The healthy class in ``y``. Left out, it is recognised from the usual words.
 
     Attributes
     ----------
     thresholds_ : array of shape (n_features,)
         The mean, over the training controls, of each one's mean over time.
+
+    See Also
+    --------
+    WaveletCoherence : Wavelet coherence for each band and pair.
+
+    References
+    ----------
+    Sankari, Adeli and Adeli (2012). Wavelet coherence model for diagnosis of Alzheimer disease.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fcml.features import CoherenceFraction, WaveletCoherence
+    >>> people = np.random.default_rng(0).normal(size=(2, 1, 2, 512))
+    >>> courses = WaveletCoherence(summary=None, sfreq=128, bands="alpha").fit_transform(people)
+    >>> CoherenceFraction().fit_transform(courses, ["control", "AD"]).shape
+    (2, 1)
     """
 
     # Read by `fcml.evaluate`, which then undoes an ensemble's renumbering of the classes, and fills in `control`.
@@ -39,7 +58,20 @@ class CoherenceFraction(TransformerMixin, BaseEstimator):
         self.control = control
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Learn the thresholds from the controls among `X`."""
+        """Learn the thresholds from the controls among ``X``.
+
+        Parameters
+        ----------
+        X : list of arrays of shape (n_features, n_times)
+            Each sample's time courses, from ``WaveletCoherence(summary=None)``.
+        y : array of shape (n_samples,)
+            Each sample's class. It must be given.
+
+        Returns
+        -------
+        self
+            The fitted transformer.
+        """
         courses = _checked(X)
         if y is None or len(y) != len(courses):
             raise ValueError("CoherenceFraction learns its thresholds from controls: give y, one label a sample.")
@@ -59,7 +91,18 @@ class CoherenceFraction(TransformerMixin, BaseEstimator):
         return self
 
     def transform(self, X: Any) -> FloatArray:
-        """An array of shape (n_samples, n_features), from 0 to 1."""
+        """Compute the share of each time course that lies above its threshold.
+
+        Parameters
+        ----------
+        X : list of arrays of shape (n_features, n_times)
+            Each sample's time courses, from ``WaveletCoherence(summary=None)``.
+
+        Returns
+        -------
+        array of shape (n_samples, n_features)
+            The shares, from 0 to 1.
+        """
         check_is_fitted(self)
         courses = _checked(X)
         if len(courses[0]) != len(self.thresholds_):
@@ -67,7 +110,18 @@ class CoherenceFraction(TransformerMixin, BaseEstimator):
         return np.array([share_above(one, self.thresholds_) for one in courses])
 
     def get_feature_names_out(self, input_features: Any = None) -> AnyArray:
-        """Column names, such as `fraction:alpha:O1~O2`."""
+        """Give the name of each column of output.
+
+        Parameters
+        ----------
+        input_features : list of str, optional
+            The names of the time courses. By default they are those that ``fit`` saw.
+
+        Returns
+        -------
+        array of str
+            Names such as ``fraction:alpha:O1~O2``.
+        """
         check_is_fitted(self)
         names = self.names_in_ if input_features is None else input_features
         if names is None:

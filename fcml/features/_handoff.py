@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from fcml._support import AnyArray
+from fcml.features._docstrings import documented
 
 
 class Labelled(np.ndarray):
@@ -36,11 +37,34 @@ class HandsOn:
         """The output, or None if these arguments give an ordinary table."""
         raise NotImplementedError
 
+    @documented
     def transform(self, X: Any) -> Any:
-        """What the next step needs of each sample."""
+        """Compute the features of each sample, or what the next step needs of it.
+
+        Parameters
+        ----------
+        {X}
+
+        Returns
+        -------
+        array or list of arrays
+            An entry for each sample, in the shape that the class describes.
+        """
         handed = self._hand_on(X)
         return super().transform(X) if handed is None else handed  # type: ignore[misc]
 
+    @documented
     def fit_transform(self, X: Any, y: Any = None) -> Any:
-        """Fit, then transform."""
+        """Fit to the samples, and then transform them.
+
+        Parameters
+        ----------
+        {X}
+        {y}
+
+        Returns
+        -------
+        array or list of arrays
+            An entry for each sample, in the shape that the class describes.
+        """
         return self.fit(X, y).transform(X)  # type: ignore[attr-defined]

@@ -6,14 +6,18 @@ from typing import Any
 import numpy as np
 
 from fcml._support import FloatArray, check_choice, quoted
+from fcml.features._docstrings import documented
 from fcml.features._samples import Sample
 from fcml.features._segments import mean_of_runs
 from fcml.features._spectrum import OnFrequencyGrid
 from fcml.signal import MARKER_BANDS, MARKERS, BandsOrNames, Spectrum, describe_band, within
 
 
+@documented
 class SpectralMarkers(OnFrequencyGrid):
-    """A few numbers that describe each channel's power spectrum. Columns: marker, channel.
+    """A few numbers that describe each channel's power spectrum.
+
+    There is a column for each marker and channel, named like ``alpha_peak:O1``.
 
     Parameters
     ----------
@@ -29,18 +33,13 @@ class SpectralMarkers(OnFrequencyGrid):
     window : float, optional
         The length in seconds of the half-overlapping Hann windows; bins lie 1 / window Hz apart. By default
         the length of the first sample's epochs, or 1 s if it is a stretch or a lone epoch.
-    segment_size : int, optional
-        Finish the feature in each run of this many epochs or windows, and average the runs, so that it does not
-        depend on a sample's length. The last run is filled up from the one before. A shorter sample warns.
-    sfreq : float, optional
-        The rate of arrays, in Hz. MNE objects bring their own.
-    ch_names : list of str, optional
-        The channels of arrays. Of MNE objects, the channels to use.
+    {segment_size}
+    {sfreq}
+    {ch_names}
     bands : dict, str or list of str, optional
-        Name to (low, high) in Hz, low included and high not. Only the names delta (1 to 4), theta
-        (4 to 8), alpha (8 to 13) and beta (13 to 30) are read, and any that is absent keeps those edges.
-    n_jobs : int, optional
-        Threads over samples.
+        Each band's name and its (low, high) edges in Hz, with low included and high not. Only the names delta (1 to 4),
+        theta (4 to 8), alpha (8 to 13) and beta (13 to 30) are read, and any that is absent keeps those edges.
+    {n_jobs}
 
     Attributes
     ----------
@@ -69,6 +68,7 @@ class SpectralMarkers(OnFrequencyGrid):
     Examples
     --------
     >>> import numpy as np
+    >>> from fcml.features import SpectralMarkers
     >>> noise = np.random.default_rng(0).normal(size=(1, 7680))
     >>> stretch = noise + np.sin(2 * np.pi * 9.5 * np.arange(7680) / 128)
     >>> step = SpectralMarkers("alpha_peak", window=2, sfreq=128, ch_names=["O1"])

@@ -53,8 +53,9 @@ def to_matrices(
     Parameters
     ----------
     row : Series, or array of shape (n_features,)
+        One value for each feature, such as a person's row or a group's mean.
     names : list of str, optional
-        The columns' names, from `get_feature_names_out()`. A Series brings its own.
+        The columns' names, from ``get_feature_names_out()``. A Series brings its own.
     neutral : float, optional
         The value about which a signed or directed measure is mirrored. By default the measure's own: 0.5 for
         "dpli", and else 0. Give 0 for effect sizes, weights and differences.
@@ -62,8 +63,8 @@ def to_matrices(
     Returns
     -------
     dict of DataFrame
-        Under keys such as "coh2:alpha". The entry [a, b] is the pair `a~b`, and [b, a] is `1 - x` for "dpli",
-        `-x` for other signed measures, and `x` for the rest. The diagonal, and pairs that the row does not hold,
+        Under keys such as "coh2:alpha". The entry [a, b] is the pair ``a~b``, and [b, a] is ``1 - x`` for "dpli",
+        ``-x`` for other signed measures, and ``x`` for the rest. The diagonal, and pairs that the row does not hold,
         are NaN.
 
     Raises
@@ -71,8 +72,13 @@ def to_matrices(
     ValueError
         If the row and its names differ in length, no column names a pair, or "dpli" is out of its range.
 
+    See Also
+    --------
+    fcml.viz.plot_matrix : Draw a channel-by-channel matrix.
+
     Examples
     --------
+    >>> from fcml.features import to_matrices
     >>> float(to_matrices([0.3], ["imcoh:alpha:O1~O2"])["imcoh:alpha"].loc["O2", "O1"])
     -0.3
     """

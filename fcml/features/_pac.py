@@ -7,32 +7,51 @@ from typing import Any
 import numpy as np
 
 from fcml._support import FloatArray, IntArray, check_positive
+from fcml.features._docstrings import documented
 from fcml.features._samples import Sample
 from fcml.features._trials import ChannelCourse, check_covers, trial_times, trials_of
 from fcml.signal import BandsOrNames, time_varying_pac
 
 
+@documented
 class TimeVaryingPAC(ChannelCourse):
-    """Phase-amplitude coupling across trials (Dimitriadis et al. 2015). Columns: channel, band pair, window.
+    """Phase-amplitude coupling across trials, as it changes over time.
 
     The value, from 0 to 1, is higher on noise with fewer trials: give everyone the same number.
 
+    There is a column for each channel, pair of bands and window, named like ``tvpac:Pz:theta~gamma:300ms``.
+
     Parameters
     ----------
-    picks : str or list of str, optional
-        The channels; by default all.
-    tmin : float, optional
-        Time of an array's first sample, in seconds from the event; by default 0. MNE epochs bring their own.
-    window : float
+    {picks}
+    {tmin}
+    window : float, default=0.02
         Length in seconds of the windows, which do not overlap. A column is named by its window's start.
+    {sfreq}
+    {ch_names}
     bands : dict, str or list of str, optional
         Each is paired, as the phase, with each higher one. By default seven, from 2 to 45 Hz.
-    sfreq, ch_names, n_jobs
-        As in `SpectralConnectivity`.
+    {n_jobs}
+
+    Attributes
+    ----------
+    times_ : array of shape (n_windows,)
+        The start of each window, in seconds from the event.
+
+    See Also
+    --------
+    relative_contrast : The relative difference between two conditions.
+    fcml.viz.plot_pac_map : Draw coupling against time.
+
+    References
+    ----------
+    Dimitriadis et al. (2015). A novel biomarker of amnestic MCI based on dynamic cross-frequency coupling patterns
+    during cognitive brain responses.
 
     Examples
     --------
     >>> import numpy as np
+    >>> from fcml.features import TimeVaryingPAC
     >>> trials = np.random.default_rng(0).normal(size=(30, 1, 256))
     >>> step = TimeVaryingPAC(sfreq=256, ch_names=["Pz"], tmin=-0.1).fit([trials])
     >>> step.transform([trials]).shape, step.get_feature_names_out()[0]

@@ -7,32 +7,50 @@ import numpy as np
 
 from fcml._support import FloatArray, check_positive
 from fcml.features._base import SignalTransformer
+from fcml.features._docstrings import documented
 from fcml.features._samples import Sample
 from fcml.features._segments import Segmented, mean_of_runs
 from fcml.signal import BandsOrNames, band_power
 
 
+@documented
 class BandPower(Segmented, SignalTransformer):
-    """Power of each channel in each band, by Welch's method. Columns: band, channel.
+    """The power of each channel in each band, by Welch's method.
+
+    There is a column for each band and channel, named like ``power:alpha:O1``.
 
     Parameters
     ----------
-    relative : bool
+    relative : bool, default=True
         Divide by the channel's power in all the bands together, counting each frequency once. A lone band
         is divided by the power in it and from 1 to 30 Hz. Otherwise the unit is the data's, squared.
-    log : bool
+    log : bool, default=True
         Take the logarithm to base 10.
     window : float, optional
         Cut epochs into half-overlapping windows of this many seconds.
-    segment_size : int, optional
-        Finish the feature in each run of this many epochs or windows, and average the runs, so that it does not
-        depend on a sample's length. The last run is filled up from the one before. A shorter sample warns.
-    sfreq, ch_names, bands, n_jobs
-        As in `SpectralConnectivity`.
+    {segment_size}
+    {sfreq}
+    {ch_names}
+    {bands}
+    {n_jobs}
+
+    Attributes
+    ----------
+    {fitted}
+
+    See Also
+    --------
+    PowerSpectrum : The whole spectrum.
+    SpectralMarkers : A few numbers that describe the spectrum.
+
+    References
+    ----------
+    Welch (1967). The use of fast Fourier transform for the estimation of power spectra.
 
     Examples
     --------
     >>> import numpy as np
+    >>> from fcml.features import BandPower
     >>> stretch = np.random.default_rng(0).normal(size=(2, 1280))
     >>> BandPower(sfreq=128, ch_names=["O1", "O2"]).fit([stretch]).get_feature_names_out()[4]
     'power:alpha:O1'

@@ -7,6 +7,7 @@ from typing import Any
 from fcml._support import FloatArray, check_choice, check_fraction, check_positive
 from fcml.features._base import PairwiseTransformer
 from fcml.features._direction import check_directed_groups
+from fcml.features._docstrings import documented
 from fcml.features._samples import Sample, SingleEpochError
 from fcml.features._segments import Segmented, mean_of_runs
 from fcml.signal import (
@@ -21,49 +22,66 @@ from fcml.signal import (
 )
 
 
+@documented
 class SpectralConnectivity(Segmented, PairwiseTransformer):
-    """Connectivity between pairs of channels in frequency bands. Columns: measure, band, pair.
+    """Connectivity between pairs of channels in frequency bands.
+
+    There is a column for each measure, band and pair, named like ``coh2:alpha:O1~O2``.
 
     Parameters
     ----------
-    measures : str or list of str
+    measures : str or list of str, default="coh2"
         Any of "coh", "coh2", "imcoh", "imcoh_abs", "wpli", "plv", "ciplv", "ppc", "pli", "wpli2_debiased",
-        "lagged_coh2", "dpli" and "psi". In the pair `a~b`, `a` leads if "dpli" is over 0.5, or "imcoh" or "psi"
+        "lagged_coh2", "dpli" and "psi". In the pair ``a~b``, ``a`` leads if "dpli" is over 0.5, or "imcoh" or "psi"
         over 0. One transform of the signal serves them all. Usual spellings such as "wPLI", "MSC"
         and "iCoh" (which is "imcoh_abs") are taken too, and columns get the names above.
-    mode : {"fourier", "multitaper", "morlet"}
+    mode : {"fourier", "multitaper", "morlet"}, default="fourier"
         How the spectra are estimated.
-    across : {"epochs", "time"}
+    across : {"epochs", "time"}, default="epochs"
         Pool all the observations of a sample, or finish the measure within each epoch and average.
     window : float, optional
         Cut epochs into windows of this many seconds. A stretch, or a lone epoch, is cut into windows of
         1 s unless this is set. Not used in Morlet mode, where each time point is an observation.
-    overlap : float
+    overlap : float, default=0.5
         The fraction by which windows overlap.
     bandwidth : float, optional
         Full bandwidth of the multitaper mode in Hz. By default NW is 4.
-    n_cycles : float
-        Width of the Morlet wavelets.
-    segment_size : int, optional
-        Finish the feature in each run of this many epochs or windows, and average the runs, so that it does not
-        depend on a sample's length. The last run is filled up from the one before. A shorter sample warns.
+    n_cycles : float, default=7
+        The width of the Morlet wavelets, in cycles.
+    {segment_size}
         In Morlet mode a stretch is counted in seconds.
-    pairs : str, list or dict
-        "all", "adjacent", "homotopic", "distance-groups" or "global"; a list of pairs of names; or a dict
-        from a group's name to the pairs that it averages, each in the order given. "dpli" and "psi" refuse "global".
-    sfreq : float, optional
-        The rate of arrays in Hz. MNE objects bring their own.
-    ch_names : list of str, optional
-        The channel names of arrays. MNE objects bring their own, and `ch_names` then chooses among them.
-    bands : dict, str or list of str, optional
-        Name to (low, high) in Hz, low included and high not. By default delta, theta, alpha, beta and
-        beta1 to beta3, from 1 to 30 Hz. Names alone pick from the class's default bands, or else the usual ones.
-    n_jobs : int, optional
-        Threads over samples.
+    {pairs}
+        "dpli" and "psi" refuse "global".
+    {sfreq}
+    {ch_names}
+    {bands}
+    {n_jobs}
+
+    Attributes
+    ----------
+    {fitted}
+    pair_names_ : list of str
+        The pairs or groups of pairs, in the order of the columns.
+
+    See Also
+    --------
+    EventRelatedConnectivity : Connectivity across trials.
+    EnvelopeCorrelation : Coupling of amplitudes.
+    to_matrices : A row of features as matrices.
+
+    References
+    ----------
+    Lachaux et al. (1999). Measuring phase synchrony in brain signals.
+
+    Nolte et al. (2004). Identifying true brain interaction from EEG data using the imaginary part of coherency.
+
+    Vinck et al. (2011). An improved index of phase-synchronization for electrophysiological data in the presence of
+    volume-conduction, noise and sample-size bias.
 
     Examples
     --------
     >>> import numpy as np
+    >>> from fcml.features import SpectralConnectivity
     >>> people = np.random.default_rng(0).normal(size=(5, 30, 3, 128))  # people, epochs, channels, times
     >>> step = SpectralConnectivity(["coh2", "wpli"], sfreq=128, ch_names=["O1", "O2", "Pz"])
     >>> step.fit_transform(people).shape

@@ -7,6 +7,7 @@ import numpy as np
 
 from fcml._support import FloatArray, check_positive, listing
 from fcml.features._base import SignalTransformer
+from fcml.features._docstrings import documented
 from fcml.features._samples import Sample
 from fcml.features._segments import Segmented, mean_of_runs
 from fcml.signal import Bands, BandsOrNames, membership, power_at, within
@@ -57,30 +58,31 @@ class OnFrequencyGrid(Segmented, SignalTransformer):
             raise ValueError(f"channel {names} is flat in every window. Interpolate it, or leave it out.")
 
 
+@documented
 class PowerSpectrum(OnFrequencyGrid):
-    """The shape of each channel's power spectrum, by Welch's method. Columns: frequency, channel.
+    """The shape of each channel's power spectrum, by Welch's method.
 
     A value is the logarithm to base 10 of the power in a bin, less that channel's mean over the bins. So neither
     the unit nor a channel's gain matters.
 
+    There is a column for each frequency and channel, named like ``spectrum:9.5Hz:O1``.
+
     Parameters
     ----------
-    fmin, fmax : float
-        The bins from `fmin` to under `fmax`, in Hz. The default range is one that most laboratories' filters pass.
+    fmin : float, default=2
+        The lowest frequency, in Hz. The default range is one that most laboratories' filters pass.
+    fmax : float, default=20
+        The bins end just below this frequency, in Hz.
     window : float, optional
         The length in seconds of the half-overlapping Hann windows; bins lie 1 / window Hz apart. By default
         the length of the first sample's epochs, or 1 s if it is a stretch or a lone epoch.
-    segment_size : int, optional
-        Finish the feature in each run of this many epochs or windows, and average the runs, so that it does not
-        depend on a sample's length. The last run is filled up from the one before. A shorter sample warns.
-    sfreq : float, optional
-        The rate of arrays, in Hz. MNE objects bring their own.
-    ch_names : list of str, optional
-        The channels of arrays. Of MNE objects, the channels to use.
+    {segment_size}
+    {sfreq}
+    {ch_names}
     bands : dict, str or list of str, optional
-        Name to (low, high) in Hz, low included and high not. If given, bins in none of them are left out.
-    n_jobs : int, optional
-        Threads over samples.
+        Each band's name and its (low, high) edges in Hz, with low included and high not. If given, bins in none of them
+        are left out.
+    {n_jobs}
 
     Attributes
     ----------
@@ -104,6 +106,7 @@ class PowerSpectrum(OnFrequencyGrid):
     Examples
     --------
     >>> import numpy as np
+    >>> from fcml.features import PowerSpectrum
     >>> people = np.random.default_rng(0).normal(size=(4, 30, 2, 256))
     >>> step = PowerSpectrum(sfreq=128, ch_names=["O1", "O2"], segment_size=7)
     >>> step.fit_transform(people).shape

@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from fcml._support import AnyArray, ComplexArray, FloatArray
+from fcml.features._docstrings import documented
 
 
 def as_vectors(logs: ComplexArray) -> FloatArray:
@@ -31,19 +32,52 @@ def tangent_vectors(matrices: ComplexArray, reference: ComplexArray) -> FloatArr
 
 
 class TangentSpace(TransformerMixin, BaseEstimator):
-    """Map the matrices of `CrossSpectra` to a table, band by band, with pyRiemann.
+    """Map the matrices of ``CrossSpectra`` to a table, band by band, with pyRiemann.
 
     The reference is learnt from the training samples, so this step runs inside the folds. Each band gives
-    n_channels² columns: `tangent_power` for each channel, then `tangent_real` and `tangent_imag` for each pair.
+    n_channels² columns: ``tangent_power`` for each channel, then ``tangent_real`` and ``tangent_imag`` for each pair.
+
+    A column is named like ``tangent_imag:alpha:O1~O2``.
 
     Attributes
     ----------
     reference_ : array of shape (n_bands, n_channels, n_channels)
         The log-Euclidean mean, which needs no iteration.
+
+    See Also
+    --------
+    CrossSpectra : The cross-spectral matrices.
+    LogCrossSpectra : Matrix logarithms that need no training.
+
+    References
+    ----------
+    Barachant et al. (2012). Multiclass brain-computer interface classification by Riemannian geometry.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fcml.features import CrossSpectra, TangentSpace
+    >>> people = np.random.default_rng(0).normal(size=(4, 10, 3, 128))
+    >>> matrices = CrossSpectra(sfreq=128, bands="alpha").fit_transform(people)
+    >>> TangentSpace().fit_transform(matrices).shape
+    (4, 9)
     """
 
+    @documented
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Learn the reference from `X`, of shape (n_samples, n_bands, n_channels, n_channels)."""
+        """Learn each band's reference matrix.
+
+        Parameters
+        ----------
+        X : array of shape (n_samples, n_bands, n_channels, n_channels)
+            The matrices from ``CrossSpectra``.
+        {y}
+
+        Returns
+        -------
+        self
+            The fitted transformer.
+        """
         from pyriemann.geometry.mean import mean_logeuclid
 
         matrices = _checked(X)
@@ -54,15 +88,37 @@ class TangentSpace(TransformerMixin, BaseEstimator):
         return self
 
     def transform(self, X: Any) -> FloatArray:
-        """An array of shape (n_samples, n_bands * n_channels²)."""
+        """Map each sample's matrices to the tangent space at the reference.
+
+        Parameters
+        ----------
+        X : array of shape (n_samples, n_bands, n_channels, n_channels)
+            The matrices from ``CrossSpectra``.
+
+        Returns
+        -------
+        array of shape (n_samples, n_bands * n_channels ** 2)
+            A row for each sample.
+        """
         check_is_fitted(self)
         matrices = _checked(X)
         if matrices.shape[1:] != self.reference_.shape:
             raise ValueError(f"Got matrices of shape {matrices.shape[1:]}, but fit saw {self.reference_.shape}.")
         return tangent_vectors(matrices, self.reference_)
 
+    @documented
     def get_feature_names_out(self, input_features: Any = None) -> AnyArray:
-        """Column names, such as `tangent_imag:alpha:O1~O2`."""
+        """Give the name of each column of output.
+
+        Parameters
+        ----------
+        {input_features}
+
+        Returns
+        -------
+        array of str
+            The names, whose parts are joined by colons.
+        """
         check_is_fitted(self)
         return vector_names("tangent", self.band_names_, self.ch_names_)
 

@@ -9,33 +9,53 @@ import numpy as np
 from fcml._support import MAX_VALUES, FloatArray, check_choice, check_limit
 from fcml.channels import require_channels
 from fcml.features._base import PairwiseTransformer
+from fcml.features._docstrings import documented
 from fcml.features._handoff import HandsOn, Labelled, labelled
 from fcml.features._samples import Sample, as_samples, check_finite, check_not_flat, read_sample
 from fcml.features._segments import Segmented
 from fcml.signal import WAVELET_BANDS, BandsOrNames, wavelet_coherence, wavelet_frequencies
 
 
+@documented
 class WaveletCoherence(HandsOn, Segmented, PairwiseTransformer):
-    """Squared wavelet coherence within each epoch (Sankari et al. 2012). Columns: band, pair.
+    """Squared wavelet coherence within each epoch.
 
     White noise gives about 0.31, and more at scales that overhang the epoch.
 
+    There is a column for each band and pair, named like ``wavelet_coh2:alpha:O1~O2``.
+
     Parameters
     ----------
-    summary : "mean" or None
-        With None, hand on to `CoherenceFraction` a list of arrays (n_features, n_times), in which a
-        sample's epochs follow one another.
+    summary : {"mean", None}, default="mean"
+        "mean" averages over time. With None, the output is for ``CoherenceFraction``: a list of arrays of shape
+        (n_features, n_times), in which a sample's epochs follow one another.
     segment_size : int, optional
-        Finish the feature in each run of this many epochs, or seconds of a stretch, and average the runs.
-        The last run is filled up from the one before. A shorter sample warns.
+        Compute the feature in each run of this many epochs, or seconds of a stretch, and average the runs.
+        The last run is filled up from the one before. A shorter sample gives a warning.
+    {pairs}
+    {sfreq}
+    {ch_names}
     bands : dict, str or list of str, optional
         By default delta, theta, alpha and beta, from 0.5 to 30 Hz.
-    pairs, sfreq, ch_names, n_jobs
-        As in `SpectralConnectivity`.
+    {n_jobs}
+
+    Attributes
+    ----------
+    {fitted}
+
+    See Also
+    --------
+    CoherenceFraction : The share of time above a threshold.
+    wavelet_coherence_map : One pair's coherence over time and frequency.
+
+    References
+    ----------
+    Sankari, Adeli and Adeli (2012). Wavelet coherence model for diagnosis of Alzheimer disease.
 
     Examples
     --------
     >>> import numpy as np
+    >>> from fcml.features import WaveletCoherence
     >>> epochs = np.random.default_rng(0).normal(size=(2, 3, 1024))
     >>> WaveletCoherence(sfreq=128).fit_transform([epochs]).shape
     (1, 12)
@@ -102,23 +122,41 @@ def _n_points(sample: Sample) -> int:
     return sum(len(stack) * stack.shape[-1] for stack in sample.stacks)
 
 
+@documented
 def wavelet_coherence_map(
     stretch: Any, pair: tuple[str, str], *, sfreq: float | None = None, ch_names: Sequence[str] | None = None
 ) -> tuple[FloatArray, FloatArray]:
-    """The coherence of one pair at every scale from 0.5 to 32 Hz, for `fcml.viz.plot_wavelet_coherence`.
+    """Compute the wavelet coherence of one pair of channels over time, from 0.5 to 32 Hz.
 
     Parameters
     ----------
     stretch : array of shape (n_channels, n_times), or mne.io.Raw
         Of several epochs or stretches, the first is taken.
-    pair : two channel names
-    sfreq, ch_names : optional
-        The rate and names of an array.
+    pair : tuple of str
+        The names of the two channels.
+    {sfreq}
+    {ch_names}
 
     Returns
     -------
     freqs : array of shape (n_freqs,)
+        The frequencies, in Hz.
     coherence : array of shape (n_freqs, n_times)
+        The squared coherence, from 0 to 1.
+
+    See Also
+    --------
+    WaveletCoherence : Wavelet coherence for each band and pair.
+    fcml.viz.plot_wavelet_coherence : Draw such a map.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fcml.features import wavelet_coherence_map
+    >>> stretch = np.random.default_rng(0).normal(size=(2, 512))
+    >>> freqs, coherence = wavelet_coherence_map(stretch, ("O1", "O2"), sfreq=128, ch_names=["O1", "O2"])
+    >>> coherence.shape == (len(freqs), 512)
+    True
     """
     sample = read_sample(as_samples([stretch])[0], sfreq, ch_names)
     names = sample.names_or_numbers

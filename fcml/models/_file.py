@@ -25,8 +25,23 @@ def save_model(model: Any, path: str | Path) -> None:
 
     Parameters
     ----------
-    model : a fitted scikit-learn estimator, or a model from `load_model`
+    model : estimator or TrainedModel
+        A fitted scikit-learn estimator, or a model from ``load_model`` or `fcml.workflows.train`.
     path : path
+        The file to write.
+
+    See Also
+    --------
+    load_model : Load a saved model.
+
+    Examples
+    --------
+    >>> from fcml import load_model, save_model
+    >>> from fcml.classifiers import ridge_logistic
+    >>> model = ridge_logistic().fit([[0.0], [1.0], [4.0], [5.0]], ["control", "control", "AD", "AD"])
+    >>> save_model(model, "model.fcml")
+    >>> load_model("model.fcml").predict([[5.0]]).tolist()
+    ['AD']
     """
     members: dict[str, bytes] = {}
     if isinstance(model, TrainedModel):
@@ -61,12 +76,23 @@ def load_model(path: str | Path, *, trusted: Iterable[str | type] = ()) -> Any:
     ----------
     path : path
         A model file or, where there is none, the name of a reference model, such as "ad-control".
-    trusted : list of types or of their full names
+    trusted : list of types or of their full names, default=()
         Types to allow in a user's own estimator, beyond fcml's fixed list.
 
     Returns
     -------
-    `fcml.study.TrainedModel` for a file from `fcml train`, and otherwise the estimator that was saved.
+    TrainedModel or estimator
+        A `fcml.study.TrainedModel` for a file from ``fcml train``, and otherwise the estimator that was saved.
+
+    See Also
+    --------
+    save_model : Save a model to one file.
+
+    Examples
+    --------
+    >>> from fcml import load_model
+    >>> len(load_model("ad-control").classes_)
+    2
     """
     path = model_path(path)
     try:

@@ -19,6 +19,7 @@ from fcml.extraction import Runner
 from fcml.features import as_samples, is_mne, naming_sample
 from fcml.models._applicability import unseen_categories
 from fcml.models._arrays import linear_outputs, probabilities
+from fcml.models._docstrings import documented
 from fcml.models._predicting import predict_people
 from fcml.models._recalibration import calibrated
 from fcml.readers import from_raw, open_recording
@@ -26,24 +27,38 @@ from fcml.recipes import FEATURE_KINDS, FeaturePlan, as_toml, recipe_from
 
 
 class TrainedModel:
-    """A classifier, or a model of a score, from `fcml train`, as `fcml.load_model` returns it. For research only.
+    """A classifier, or a model of a score, from ``fcml train``, as `fcml.load_model` returns it. For research only.
 
     Attributes
     ----------
     classes_ : array of str
-        Empty for a model of a score.
+        The classes, in the order of the probabilities. It is empty for a model of a score.
     target : str or None
-        The name of the score that it predicts. None for a classifier.
+        The name of the score that the model predicts, or None for a classifier.
     ch_names : list of str
+        The channels that the model reads.
     sfreq : float
+        The sampling rate that the model works at, in Hz.
     metrics : DataFrame
-        Of the cross-validation on the training cohort, as `fcml.evaluate` gives them.
+        The scores of the cross-validation on the training cohort, as `fcml.evaluate` gives them.
     warnings : list of str
         What the audit found in the training cohort.
     recipe : str
-        As TOML.
+        The recipe, as TOML.
     result : Result or None
         The whole cross-validation, for a model that `fcml.workflows.train` has just made. It is not saved.
+
+    See Also
+    --------
+    fcml.load_model : Load a saved model.
+    fcml.workflows.train : Fit a recipe to everyone.
+
+    Examples
+    --------
+    >>> from fcml import load_model
+    >>> model = load_model("ad-control")
+    >>> model.metrics.columns.tolist()
+    ['estimate', 'low', 'high']
     """
 
     def __init__(self, state: dict[str, Any]) -> None:
@@ -90,12 +105,21 @@ class TrainedModel:
         name = self._state["class_names"].get(label, label)
         return label if name == label else f"{name} ({label})"
 
+    @documented
     def predict_proba(self, X: Any, covariates: pd.DataFrame | None = None) -> FloatArray:
-        """Probabilities of `classes_` under equal priors, with none of the cautions of `predict_cohort`.
+        """Give each sample's probability of each class, under equal priors.
 
-        `X` is a sequence of samples. A file's path, an `mne.io.Raw`, or a cohort from `fcml.read_cohort` or its `X`,
-        is cleaned as in training. Epochs that another recipe cleaned are refused. Other epochs and arrays count as
-        clean. `covariates` holds any confounds.
+        It gives none of the cautions of ``predict_cohort``. A model of a score has no probabilities.
+
+        Parameters
+        ----------
+        {X}
+        {covariates}
+
+        Returns
+        -------
+        array of shape (n_samples, n_classes)
+            The probabilities, in the order of ``classes_``.
         """
         if self.target is not None:
             raise ValueError(f"This model predicts {self.target}, and has no probabilities: use predict.")
@@ -115,8 +139,20 @@ class TrainedModel:
             rows.append(self._probabilities(blocks, confounds.iloc[[index]]))
         return np.array(rows)
 
+    @documented
     def predict(self, X: Any, covariates: pd.DataFrame | None = None) -> AnyArray:
-        """The likeliest class of each sample, or its score. Arguments are those of `predict_proba`."""
+        """Give the likeliest class of each sample, or its score.
+
+        Parameters
+        ----------
+        {X}
+        {covariates}
+
+        Returns
+        -------
+        array of shape (n_samples,)
+            The classes or, for a model of a score, the scores.
+        """
         outputs = self._outputs(X, covariates)
         return self.classes_[outputs.argmax(axis=1)] if self.target is None else outputs[:, 0]
 
@@ -156,7 +192,7 @@ class TrainedModel:
             )
 
     def predict_cohort(self, path: Any, *, settings: Mapping[str, Any] | None = None) -> pd.DataFrame:
-        """Clean and classify recordings as `fcml predict` does.
+        """Clean and classify recordings as ``fcml predict`` does.
 
         Parameters
         ----------
@@ -168,7 +204,7 @@ class TrainedModel:
         Returns
         -------
         DataFrame
-            A row for each person: `subject`, `prediction`, any `p_<class>`... and `warnings`. Its `attrs["notes"]`
-            lists who was left out.
+            A row for each person: ``subject``, ``prediction``, any ``p_<class>``... and ``warnings``. Its
+            ``attrs["notes"]`` lists who was left out.
         """
         return predict_people(self, as_sources(path), settings or {}, Runner()).table()

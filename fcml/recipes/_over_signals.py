@@ -15,7 +15,7 @@ from fcml.recipes._plan import FeaturePlan
 
 
 def make_estimator(recipe: str | Path, cohort: Cohort, *, settings: Mapping[str, Any] | None = None) -> Any:
-    """Give a recipe's features and classifier as an ordinary scikit-learn estimator over `cohort.X`.
+    """Give a recipe's features and classifier as an ordinary scikit-learn estimator over ``cohort.X``.
 
     Parameters
     ----------
@@ -35,6 +35,21 @@ def make_estimator(recipe: str | Path, cohort: Cohort, *, settings: Mapping[str,
     -----
     UserWarning
         If the cohort was cleaned by another recipe.
+
+    See Also
+    --------
+    fcml.read_cohort : Read a cohort's recordings.
+    fcml.evaluate : Cross-validate any estimator over people.
+
+    Examples
+    --------
+    >>> from fcml import read_cohort
+    >>> from fcml.datasets import simulate_resting
+    >>> from fcml.recipes import make_estimator
+    >>> simulated = simulate_resting({"control": 2, "AD": 2}, n_epochs=30, ch_names=["F3", "F4", "O1", "O2"])
+    >>> cohort = read_cohort(simulated.write("simulated"), label="group")
+    >>> make_estimator("default", cohort).fit(cohort.X, cohort.y).predict(cohort.X).shape
+    (4,)
     """
     if (origin := getattr(cohort, "_origin", None)) is None or not isinstance(cohort.X, LazySamples):
         raise ValueError(f"cohort must be a Cohort from fcml.read_cohort, got {type(cohort).__name__}.")

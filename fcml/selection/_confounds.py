@@ -18,6 +18,7 @@ from fcml._support import (
     quoted,
     suggestion,
 )
+from fcml.selection._docstrings import documented
 
 
 def centred_design(covariates: pd.DataFrame, levels: Levels, means: FloatArray) -> FloatArray:
@@ -30,21 +31,27 @@ def centred_design(covariates: pd.DataFrame, levels: Levels, means: FloatArray) 
 class ConfoundRemover(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Subtract from each column its linear fit on the confounds, as learnt from the training rows.
 
-    In a pipeline given to `fcml.evaluate`, it is fed that call's `covariates`, and its `sites` as the
-    confound "site". Elsewhere pass `covariates` to `fit` and `transform`.
+    In a pipeline given to `fcml.evaluate`, it is fed that call's ``covariates``, and its ``sites`` as the
+    confound "site". Elsewhere pass ``covariates`` to ``fit`` and ``transform``.
 
     Parameters
     ----------
     confounds : list of str, optional
         The covariates to remove. By default all that are given, and so none if none is. A column
-        named `site` is a category, also where sites are numbered.
+        named ``site`` is a category, also where sites are numbered.
 
     Attributes
     ----------
     coef_ : array of shape (n_terms, n_features)
+        The slope of each feature on each term of the confounds.
+
+    See Also
+    --------
+    SiteHarmonizer : Remove each site's shift and scale.
 
     Examples
     --------
+    >>> from fcml.selection import ConfoundRemover
     >>> age = {"Age": [60, 70, 80]}
     >>> ConfoundRemover().fit_transform([[1.0], [2.0], [3.0]], covariates=age).round(9).ravel().tolist()
     [2.0, 2.0, 2.0]
@@ -55,8 +62,22 @@ class ConfoundRemover(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def __init__(self, confounds: Sequence[str] | None = None) -> None:
         self.confounds = confounds
 
+    @documented
     def fit(self, X: Any, y: Any = None, covariates: Any = None) -> Self:
-        """`covariates` is a DataFrame with a row for each row of `X`. `y` is not read."""
+        """Learn each column's linear fit on the confounds.
+
+        Parameters
+        ----------
+        {X}
+        y : array of shape (n_rows,), optional
+            It is not read, and is accepted so that the step fits in a pipeline.
+        {covariates}
+
+        Returns
+        -------
+        self
+            The fitted transformer.
+        """
         table = validate_data(self, X, dtype=np.float64)
         known = as_covariates(covariates, len(table))
         names = [self.confounds] if isinstance(self.confounds, str) else self.confounds
@@ -69,12 +90,38 @@ class ConfoundRemover(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.coef_ = np.linalg.lstsq(design, table - table.mean(axis=0), rcond=1e-10)[0]
         return self
 
+    @documented
     def transform(self, X: Any, covariates: Any = None) -> FloatArray:
-        """The features as they would be at the training rows' mean of each confound."""
+        """Subtract the fitted effect of the confounds.
+
+        Parameters
+        ----------
+        {X}
+        {covariates}
+
+        Returns
+        -------
+        array of shape (n_rows, n_features)
+            The features as they would be at the training rows' mean of each confound.
+        """
         check_is_fitted(self)
         table = validate_data(self, X, dtype=np.float64, reset=False)
         return table - centred_design(as_covariates(covariates, len(table)), self.levels_, self.means_) @ self.coef_
 
+    @documented
     def fit_transform(self, X: Any, y: Any = None, covariates: Any = None) -> FloatArray:
-        """Fit, then transform."""
+        """Fit to the rows, and then transform them.
+
+        Parameters
+        ----------
+        {X}
+        y : array of shape (n_rows,), optional
+            It is not read, and is accepted so that the step fits in a pipeline.
+        {covariates}
+
+        Returns
+        -------
+        array of shape (n_rows, n_features)
+            The features as they would be at the training rows' mean of each confound.
+        """
         return self.fit(X, y, covariates).transform(X, covariates)

@@ -21,6 +21,7 @@ from fcml._support import (
     suggestion,
 )
 from fcml.selection._combat import describe_unharmonised, learn_site_effects, remove_site_effects
+from fcml.selection._docstrings import documented
 
 _PEOPLE_IN_A_CATEGORY = 4
 
@@ -28,14 +29,14 @@ _PEOPLE_IN_A_CATEGORY = 4
 class SiteHarmonizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Remove each site's shift and scale from each column by ComBat, as learnt from the training rows.
 
-    In a pipeline given to `fcml.evaluate`, it is fed that call's `sites`, `covariates` and `groups`. Elsewhere
-    pass them to `fit` and `transform`; with metadata routing it asks for them by default.
+    In a pipeline given to `fcml.evaluate`, it is fed that call's ``sites``, ``covariates`` and ``groups``. Elsewhere
+    pass them to ``fit`` and ``transform``; with metadata routing it asks for them by default.
 
     Parameters
     ----------
     keep : list of str, optional
         Covariates, such as age, whose linear effect is to be preserved although the sites differ in them.
-        By default none. The label is refused, and so is a covariate that recodes it, since `transform` would
+        By default none. The label is refused, and so is a covariate that recodes it, since ``transform`` would
         write it into the features of the test people.
 
     Attributes
@@ -48,8 +49,8 @@ class SiteHarmonizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     Warns
     -----
     UserWarning
-        `transform` names each site that is not among `sites_`, and passes its rows on unchanged.
-        `fcml.evaluate` puts that in `result.warnings` instead.
+        ``transform`` names each site that is not among ``sites_``, and passes its rows on unchanged.
+        `fcml.evaluate` puts that in ``result.warnings`` instead.
 
     See Also
     --------
@@ -61,8 +62,14 @@ class SiteHarmonizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     in their shares of the classes, part of the difference between the classes is removed with them. Fitted to
     one site, or without sites, it changes nothing.
 
+    References
+    ----------
+    Johnson, Li and Rabinovic (2007). Adjusting batch effects in microarray expression data using empirical Bayes
+    methods.
+
     Examples
     --------
+    >>> from fcml.selection import SiteHarmonizer
     >>> X, sites = [[1.0], [3.0], [11.0], [13.0]], ["Oslo", "Oslo", "Rome", "Rome"]
     >>> SiteHarmonizer().fit(X, sites=sites).transform([[2.0], [12.0]], sites=["Oslo", "Rome"]).round(9).tolist()
     [[7.0], [7.0]]
@@ -77,24 +84,23 @@ class SiteHarmonizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def __init__(self, keep: Sequence[str] | None = None) -> None:
         self.keep = keep
 
+    @documented
     def fit(self, X: Any, y: Any = None, sites: Any = None, covariates: Any = None, groups: Any = None) -> Self:
         """Learn each site's shift and scale.
 
         Parameters
         ----------
-        X : table of shape (n_rows, n_features)
+        {X}
         y : array of shape (n_rows,), optional
-            Read only to refuse a kept covariate that gives it away.
-        sites : array of shape (n_rows,), optional
-            By default the column of `covariates` that has a name such as `site`.
-        covariates : DataFrame, optional
-            With a row for each row of `X`.
-        groups : array of shape (n_rows,), optional
-            Whose each row is, so that each person counts once. Left out, each row is another person.
+            The labels, which are read only to refuse a kept covariate that gives them away.
+        {sites}
+        {covariates}
+        {groups}
 
         Returns
         -------
         self
+            The fitted transformer.
         """
         table = validate_data(self, X, dtype=np.float64)
         known = as_covariates(covariates, len(table))
@@ -113,18 +119,20 @@ class SiteHarmonizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.sites_ = list(self.effects_["sites"]) if self._has_sites else []
         return self
 
+    @documented
     def transform(self, X: Any, sites: Any = None, covariates: Any = None) -> FloatArray:
-        """The features as they would be at the training sites' common level and spread.
+        """Bring the features to the training sites' common level and spread.
 
         Parameters
         ----------
-        X, sites, covariates
-            As in `fit`.
+        {X}
+        {sites}
+        {covariates}
 
         Returns
         -------
         array of shape (n_rows, n_features)
-            Each row depends on no other row of `X`.
+            The harmonised features. Once the step is fitted, each row depends on no other row of ``X``.
         """
         check_is_fitted(self)
         table = validate_data(self, X, dtype=np.float64, reset=False)
@@ -138,10 +146,26 @@ class SiteHarmonizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             self._warn(caution)
         return harmonised
 
+    @documented
     def fit_transform(
         self, X: Any, y: Any = None, sites: Any = None, covariates: Any = None, groups: Any = None
     ) -> FloatArray:
-        """Fit, then transform. Arguments are those of `fit`."""
+        """Fit to the rows, and then transform them.
+
+        Parameters
+        ----------
+        {X}
+        y : array of shape (n_rows,), optional
+            The labels, which are read only to refuse a kept covariate that gives them away.
+        {sites}
+        {covariates}
+        {groups}
+
+        Returns
+        -------
+        array of shape (n_rows, n_features)
+            The harmonised features. Once the step is fitted, each row depends on no other row of ``X``.
+        """
         return self.fit(X, y, sites, covariates, groups).transform(X, sites, covariates)
 
     def _warn(self, caution: str) -> None:

@@ -10,6 +10,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from fcml._support import MAX_RESAMPLES, BoolArray, FloatArray, check_count, check_limit
+from fcml.selection._docstrings import documented
 from fcml.selection._rank_sums import RankSums, bootstrap_counts
 
 # The bootstrap score of a column that separates perfectly: finite, and above any other.
@@ -17,17 +18,17 @@ _PERFECT = 1e9
 
 
 class WilcoxonSelector(SelectorMixin, BaseEstimator):
-    """Keep the `k` columns with the highest Wilcoxon rank-sum score.
+    """Keep the ``k`` columns with the highest Wilcoxon rank-sum score.
 
     Parameters
     ----------
-    k : int
-        With fewer columns than this, all are kept.
-    n_bootstrap : int
+    k : int, default=30
+        The number of columns to keep. If there are fewer, all are kept.
+    n_bootstrap : int, default=0
         With 0, the score is the absolute tie-corrected z. Otherwise it is the mean of that over this many
         resamples, drawn within each class, divided by their standard deviation (Dimitriadis et al. 2015).
-    random_state : int, optional
-        Seeds the resamples.
+    random_state : int or None, default=0
+        The seed of the resamples.
 
     Attributes
     ----------
@@ -37,8 +38,18 @@ class WilcoxonSelector(SelectorMixin, BaseEstimator):
     ranking_ : array of shape (n_features,)
         Each column's rank, 1 for the best. Equal scores go to the higher z, then to the earlier column.
 
+    See Also
+    --------
+    fcml.classifiers.wilcoxon_svm : Ranked columns and a linear SVM.
+
+    References
+    ----------
+    Dimitriadis et al. (2015). A novel biomarker of amnestic MCI based on dynamic cross-frequency coupling patterns
+    during cognitive brain responses.
+
     Examples
     --------
+    >>> from fcml.selection import WilcoxonSelector
     >>> WilcoxonSelector(k=1).fit([[5, 1], [3, 2], [4, 8], [6, 9]], ["a", "a", "b", "b"]).ranking_.tolist()
     [2, 1]
     """
@@ -48,8 +59,21 @@ class WilcoxonSelector(SelectorMixin, BaseEstimator):
         self.n_bootstrap = n_bootstrap
         self.random_state = random_state
 
+    @documented
     def fit(self, X: Any, y: Any) -> Self:
-        """Score the columns of `X`, of shape (n_samples, n_features)."""
+        """Score and rank the columns.
+
+        Parameters
+        ----------
+        {X}
+        y : array of shape (n_rows,)
+            Each row's class.
+
+        Returns
+        -------
+        self
+            The fitted transformer.
+        """
         check_count("k", self.k)
         if self.n_bootstrap != 0:
             check_count("n_bootstrap, unless 0,", self.n_bootstrap, 2)

@@ -12,10 +12,30 @@ _METHODS = ("holm", "fdr", None)
 
 
 def correct(p: Any, method: str | None = "holm") -> FloatArray:
-    """P-values adjusted by Holm's method, by Benjamini and Hochberg's ("fdr"), or with None not at all.
+    """Adjust p-values for multiple tests.
+
+    Parameters
+    ----------
+    p : array of float
+        The p-values, which count as one family.
+    method : {"holm", "fdr", None}, default="holm"
+        Holm's method, Benjamini and Hochberg's, or no adjustment.
+
+    Returns
+    -------
+    array of float
+        The adjusted p-values, in the shape of ``p``.
+
+    References
+    ----------
+    Holm (1979). A simple sequentially rejective multiple test procedure.
+
+    Benjamini and Hochberg (1995). Controlling the false discovery rate: a practical and powerful approach to multiple
+    testing.
 
     Examples
     --------
+    >>> from fcml.stats import correct
     >>> correct([0.01, 0.04]).tolist()
     [0.02, 0.04]
     """

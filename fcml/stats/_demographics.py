@@ -7,18 +7,33 @@ import pandas as pd
 from scipy import stats
 
 from fcml._support import as_covariates, is_number, listing, per_row
+from fcml.stats._docstrings import documented
 from fcml.stats._linear import anova
 
 
+@documented
 def demographics(table: pd.DataFrame, y: Any) -> pd.DataFrame:
     """Describe each column by group: mean ± SD and ANOVA for numbers, counts and chi-square for categories.
+
+    Parameters
+    ----------
+    table : DataFrame
+        Facts such as age and sex, with a row for each person.
+    {y}
 
     Returns
     -------
     DataFrame
-        A row for each `variable`: a column of text for each group, headed like "AD (n = 36)", then `test`,
-        `statistic`, `p`, and the count and names of people `missing` it. A variable that a group lacks, or
+        A row for each ``variable``: a column of text for each group, headed like "AD (n = 36)", then ``test``,
+        ``statistic``, ``p``, and the count and names of people ``missing`` it. A variable that a group lacks, or
         that does not vary, has the test "none" and NaN beside it.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from fcml.stats import demographics
+    >>> demographics(pd.DataFrame({"age": [70, 74, 66, 68]}), ["AD", "AD", "control", "control"]).columns[1]
+    'AD (n = 2)'
     """
     people, known = pd.DataFrame(table).index, as_covariates(table, len(y))
     labels = per_row(y, len(known), "y")

@@ -12,12 +12,14 @@ from fcml._support import FloatArray, check_choice, check_count, check_fraction,
 from fcml.stats._components import Graphs
 from fcml.stats._corrections import with_correction
 from fcml.stats._design import Design, explained_share, f_statistic, people_in_groups
+from fcml.stats._docstrings import documented
 from fcml.stats._resampling import resamples, restored
 from fcml.stats._welch import Welch
 
 CORRECTIONS = ("holm", "fdr", "permutation", "nbs", None)
 
 
+@documented
 def anova(
     X: Any,
     y: Any,
@@ -28,29 +30,25 @@ def anova(
     random_state: Any = 0,
     threshold: float = 0.01,
 ) -> pd.DataFrame:
-    """One-way ANOVA of each column.
+    """Test whether the groups' means differ in each column, by one-way ANOVA.
 
     Parameters
     ----------
-    X : DataFrame or array of shape (n_people, n_features)
-        A row for each person.
-    y : array of shape (n_people,)
-        Each person's group.
-    equal_var : bool
+    {X}
+    {y}
+    equal_var : bool, default=True
         False gives Welch's F, which allows each group its own variance.
-    correction : {"holm", "fdr", "permutation", "nbs", None}
-        The correction for many columns, as in `ancova`. "nbs" is the network-based statistic.
-    n_permutations : int
-        The number of resamples for "permutation" and "nbs".
-    random_state : int, Generator or None
-        Seeds the resamples.
-    threshold : float
-        For "nbs", the uncorrected p below which a connection joins a component.
+    {f_correction}
 
     Returns
     -------
-    DataFrame
-        A row for each column of `X`, as from `ancova`.
+    {f_table}
+
+    See Also
+    --------
+    ancova : The F-test with covariates.
+    kruskal : A test of ranks across all groups.
+    posthoc_t : A t-test of each two groups.
 
     References
     ----------
@@ -62,6 +60,7 @@ def anova(
 
     Examples
     --------
+    >>> from fcml.stats import anova
     >>> anova({"a": [1, 2, 3, 5, 6, 7]}, list("CCCAAA"))["statistic"].round(1).tolist()
     [24.0]
     """
@@ -69,6 +68,7 @@ def anova(
     return ancova(X, y, None, equal_var=equal_var, correction=correction, **resampling)
 
 
+@documented
 def ancova(
     X: Any,
     y: Any,
@@ -80,40 +80,28 @@ def ancova(
     random_state: Any = 0,
     threshold: float = 0.01,
 ) -> pd.DataFrame:
-    """The F-test of group in each column, given the covariates.
+    """Test whether the groups' means differ in each column, given the covariates.
 
     Parameters
     ----------
-    X : DataFrame or array of shape (n_people, n_features)
-        A row for each person.
-    y : array of shape (n_people,)
-        Each person's group.
+    {X}
+    {y}
     covariates : DataFrame
-        Numbers and categories, in the order of `X`'s rows. People who lack one are left out, named in a
-        warning, and listed in the result's `attrs["left_out"]`.
-    equal_var : bool
+        Numbers and categories, in the order of the rows of ``X``. People who lack one are left out, named in a warning,
+        and listed in the result's ``attrs["left_out"]``.
+    equal_var : bool, default=True
         False allows each group its own variance: Welch's F, on fewer degrees of freedom than his, so that the
         far tail holds. "permutation" and "nbs" then flip the signs of the residuals (a wild bootstrap).
-    correction : {"holm", "fdr", "permutation", "nbs", None}
-        "permutation" compares each F with the largest in each of `n_permutations` shuffles of the residuals
-        (Freedman and Lane 1983). Like Holm's it controls the family-wise error, but allows for correlated columns.
-        "nbs" is the network-based statistic. Connections, named like `coh2:alpha:O1~O2`, that pass `threshold` and
-        share a channel within one measure, band and window form a component. Its size is compared with the largest
-        in any graph of each shuffle. Columns that are no connection get "permutation", as a family of their own,
-        and are named in a warning.
-    n_permutations : int
-        The number of resamples for "permutation" and "nbs".
-    random_state : int, Generator or None
-        Seeds the resamples.
-    threshold : float
-        For "nbs", the uncorrected p below which a connection joins a component. Choose it before seeing the data.
+    {f_correction}
 
     Returns
     -------
-    DataFrame
-        `feature`, `statistic`, `p`, `p_corrected`, `df_group`, `df_residual`, `partial_eta2` and `n`.
-        A constant column has the statistic 0 and p = 1. "nbs" adds `component`, which is 1 for the largest and 0
-        outside any. A connection's `p_corrected` is then its component's, or 1, and says nothing of it alone.
+    {f_table}
+
+    See Also
+    --------
+    anova : The F-test across all groups.
+    posthoc_t : A t-test of each two groups.
 
     References
     ----------
@@ -125,6 +113,9 @@ def ancova(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from fcml.stats import ancova
     >>> group, rng = np.repeat([0, 1], 15), np.random.default_rng(0)
     >>> names = ["coh2:alpha:O1~O2", "coh2:alpha:O1~P3", "coh2:alpha:F3~F4"]
     >>> X = pd.DataFrame(rng.normal(size=(30, 3)) + np.outer(group, [3, 3, 0]), columns=names)

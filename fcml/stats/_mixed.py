@@ -8,6 +8,7 @@ from scipy import stats
 from fcml._support import check_limit
 from fcml.stats._corrections import correct, with_correction
 from fcml.stats._design import People, people_in_groups
+from fcml.stats._docstrings import documented
 from fcml.stats._pairwise import contrasts
 from fcml.stats._table import varies
 from fcml.stats._welch import Welch
@@ -15,10 +16,11 @@ from fcml.stats._welch import Welch
 MOST_PAIRS = 50
 
 
+@documented
 def mixed_model(
     X: Any, y: Any, *, covariates: Any = None, control: Any = None, correction: str | None = "holm"
 ) -> pd.DataFrame:
-    """Fit `value ~ (group + covariates) * pair`, and contrast the groups in each pair.
+    """Fit ``value ~ (group + covariates) * pair``, and contrast the groups in each pair.
 
     Pairs and groups may differ in spread and in correlation. Everyone has every pair, so the fit is that of each
     pair by least squares, and a contrast is Welch's t.
@@ -27,15 +29,29 @@ def mixed_model(
     ----------
     X : DataFrame of shape (n_people, n_pairs)
         One measure in one band, such as theta PLV of the homotopic pairs.
-    y : array of shape (n_people,)
-    covariates : DataFrame, optional
-        As in `ancova`.
+    {y}
+    {covariates}
+    {control}
+    {correction}
 
     Returns
     -------
     DataFrame
-        `feature`, `first`, `second`, the `estimate` of first minus second, its `se`, the t `statistic`, `p`,
-        `p_corrected`, and `p_interaction`, the test of whether the difference depends on the pair.
+        ``feature``, ``first``, ``second``, the ``estimate`` of first minus second, its ``se``, the t ``statistic``,
+        ``p``, ``p_corrected``, and ``p_interaction``, the test of whether the difference depends on the pair.
+
+    See Also
+    --------
+    posthoc_t : A t-test of each two groups.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from fcml.stats import mixed_model
+    >>> X = pd.DataFrame(np.random.default_rng(0).normal(size=(20, 2)), columns=["F3~F4", "O1~O2"])
+    >>> mixed_model(X, np.repeat(["AD", "control"], 10))["feature"].tolist()
+    ['F3~F4', 'O1~O2']
     """
     people = people_in_groups(X, y, covariates, control)
     n_pairs = people.table.shape[1]

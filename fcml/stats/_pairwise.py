@@ -9,18 +9,43 @@ from scipy import stats
 
 from fcml.stats._corrections import with_correction
 from fcml.stats._design import People, people_in_groups, residuals
+from fcml.stats._docstrings import documented
 from fcml.stats._table import as_table, split_groups, varies
 from fcml.stats._welch import Welch
 
 
+@documented
 def effect_sizes(X: Any, y: Any, *, control: Any = None) -> pd.DataFrame:
-    """For each column and each two groups, the `first` minus the `second`; controls are always second.
+    """Compute the standardised difference between each two groups in each column.
+
+    A difference is the ``first`` group minus the ``second``, and the controls are always second.
+
+    Parameters
+    ----------
+    {X}
+    {y}
+    {control}
 
     Returns
     -------
     DataFrame
-        `feature`, `first`, `second`, `n_first`, `n_second`, `mean_first`, `mean_second`, `cohens_d`
-        and its small-sample correction `hedges_g`.
+        ``feature``, ``first``, ``second``, ``n_first``, ``n_second``, ``mean_first``, ``mean_second``, ``cohens_d``
+        and its small-sample correction ``hedges_g``.
+
+    See Also
+    --------
+    posthoc_t : A t-test of each two groups.
+
+    References
+    ----------
+    Hedges (1981). Distribution theory for Glass's estimator of effect size and related estimators.
+
+    Examples
+    --------
+    {groups}
+    >>> from fcml.stats import effect_sizes
+    >>> effect_sizes(X, y)["cohens_d"].round(1).tolist()
+    [-4.0]
     """
     table, frames = as_table(X), []
     groups = split_groups(table.to_numpy(), y, control)
@@ -40,6 +65,7 @@ def effect_sizes(X: Any, y: Any, *, control: Any = None) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True)
 
 
+@documented
 def posthoc_t(
     X: Any,
     y: Any,
@@ -49,14 +75,38 @@ def posthoc_t(
     control: Any = None,
     correction: str | None = "holm",
 ) -> pd.DataFrame:
-    """Student's t-test of each column between each two groups, corrected over all of these tests.
+    """Compare each two groups in each column by Student's t-test, corrected over all of these tests.
 
-    With `covariates` it tests the contrasts of `ancova`'s model, and with `equal_var=False` it is Welch's t.
+    With ``covariates`` it tests the contrasts of the model that ``ancova`` fits. A difference is the ``first`` group
+    minus the ``second``.
+
+    Parameters
+    ----------
+    {X}
+    {y}
+    {covariates}
+    equal_var : bool, default=True
+        False gives Welch's t, which allows each group its own variance.
+    {control}
+    {correction}
 
     Returns
     -------
     DataFrame
-        The columns of `effect_sizes`, which are not adjusted, with `statistic`, `p` and `p_corrected`.
+        The columns of ``effect_sizes``, which are not adjusted, with ``statistic``, ``p`` and ``p_corrected``.
+
+    See Also
+    --------
+    anova : The F-test across all groups.
+    mann_whitney : A test of ranks for each two groups.
+    effect_sizes : Standardised differences between groups.
+
+    Examples
+    --------
+    {groups}
+    >>> from fcml.stats import posthoc_t
+    >>> posthoc_t(X, y)["p"].round(3).tolist()
+    [0.008]
     """
     people = people_in_groups(X, y, covariates, control)
     table = effect_sizes(people.table, [people.names[i] for i in people.design.members.argmax(axis=1)], control=control)

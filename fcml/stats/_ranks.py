@@ -10,6 +10,7 @@ from scipy import stats
 from fcml._support import FloatArray, as_covariates, is_number, listing
 from fcml.stats._corrections import with_correction
 from fcml.stats._design import Design, basis_beyond, explained_share, f_statistic, nuisance_basis
+from fcml.stats._docstrings import documented
 from fcml.stats._table import as_table, leave_out, split_groups, varies
 from fcml.stats._welch import Welch, cautious_df
 
@@ -18,8 +19,31 @@ from fcml.stats._welch import Welch, cautious_df
 _NULL_SHARE = 0.2
 
 
+@documented
 def shapiro(X: Any, y: Any) -> pd.DataFrame:
-    """Shapiro and Wilk's test of each column within each group: `feature`, `group`, `statistic`, `p`."""
+    """Test whether each column is normal within each group, by Shapiro and Wilk's test.
+
+    Parameters
+    ----------
+    {X}
+    {y}
+
+    Returns
+    -------
+    DataFrame
+        A row for each ``feature`` and ``group``, with the ``statistic`` W and an uncorrected ``p``.
+
+    References
+    ----------
+    Shapiro and Wilk (1965). An analysis of variance test for normality (complete samples).
+
+    Examples
+    --------
+    {groups}
+    >>> from fcml.stats import shapiro
+    >>> shapiro(X, y)["statistic"].round(2).tolist()
+    [1.0, 1.0]
+    """
     table, frames = as_table(X), []
     for name, rows in split_groups(table.to_numpy(), y, least=3).items():
         outcome, tested = np.ones((2, table.shape[1])), varies(rows)
@@ -30,18 +54,42 @@ def shapiro(X: Any, y: Any) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True)
 
 
+@documented
 def mann_whitney(
     X: Any, y: Any, *, equal_var: bool = True, control: Any = None, correction: str | None = "holm"
 ) -> pd.DataFrame:
-    """The two-sided U-test of each column between each two groups; controls are always `second`.
+    """Compare each two groups in each column by Mann and Whitney's two-sided U-test.
 
-    With `equal_var=False`, p is from Brunner and Munzel's test, which allows unequal spreads.
+    Parameters
+    ----------
+    {X}
+    {y}
+    equal_var : bool, default=True
+        With False, p is from Brunner and Munzel's test, which allows unequal spreads.
+    {control}
+    {correction}
 
     Returns
     -------
     DataFrame
-        `feature`, `first`, `second`, `statistic` (U of the first), `p`, `p_corrected` and `rank_biserial`,
-        which is 1 if all of the first group are higher.
+        ``feature``, ``first``, ``second``, ``statistic`` (U of the first), ``p``, ``p_corrected`` and
+        ``rank_biserial``, which is 1 if all of the first group are higher.
+
+    See Also
+    --------
+    kruskal : A test of ranks across all groups.
+    posthoc_t : A t-test of each two groups.
+
+    References
+    ----------
+    Mann and Whitney (1947). On a test of whether one of two random variables is stochastically larger than the other.
+
+    Examples
+    --------
+    {groups}
+    >>> from fcml.stats import mann_whitney
+    >>> mann_whitney(X, y)["rank_biserial"].tolist()
+    [-1.0]
     """
     table, frames = as_table(X), []
     for (first, a), (second, b) in combinations(split_groups(table.to_numpy(), y, control).items(), 2):
@@ -58,11 +106,39 @@ def mann_whitney(
     return with_correction(pd.concat(frames, ignore_index=True), correction)
 
 
+@documented
 def kruskal(X: Any, y: Any, *, equal_var: bool = True, correction: str | None = "holm") -> pd.DataFrame:
-    """Kruskal and Wallis's test of each column across all groups: `feature`, `statistic`, `p`, `p_corrected`.
+    """Test whether the groups differ in each column, by Kruskal and Wallis's test of ranks.
 
-    With `equal_var=False`, each two groups get Brunner and Munzel's test, which allows unequal spreads. The statistic
-    is then the size of the one with the smallest p, and that p is multiplied by the number of these tests.
+    Parameters
+    ----------
+    {X}
+    {y}
+    equal_var : bool, default=True
+        With False, each two groups get Brunner and Munzel's test, which allows unequal spreads. The statistic is then
+        the size of the one with the smallest p, and that p is multiplied by the number of these tests.
+    {correction}
+
+    Returns
+    -------
+    DataFrame
+        A row for each ``feature``, with ``statistic``, ``p`` and ``p_corrected``.
+
+    See Also
+    --------
+    anova : The F-test across all groups.
+    mann_whitney : A test of ranks for each two groups.
+
+    References
+    ----------
+    Kruskal and Wallis (1952). Use of ranks in one-criterion variance analysis.
+
+    Examples
+    --------
+    {groups}
+    >>> from fcml.stats import kruskal
+    >>> kruskal(X, y)["statistic"].round(2).tolist()
+    [3.86]
     """
     table = as_table(X)
     groups, tested = split_groups(table.to_numpy(), y), varies(table.to_numpy())
@@ -93,18 +169,38 @@ def _brunner_munzel(a: FloatArray, b: FloatArray) -> tuple[FloatArray, FloatArra
     return statistic, 2 * stats.t.sf(np.abs(statistic), cautious_df(variances[..., None, None], df))
 
 
+@documented
 def spearman(
     X: Any, score: Any, *, covariates: Any = None, equal_var: bool = True, correction: str | None = "holm"
 ) -> pd.DataFrame:
-    """Spearman's rho of each column with a clinical score. People without a score are left out and named.
+    """Correlate each column with a clinical score, by Spearman's rho.
 
-    With `covariates`, as in `ancova`, rho is the partial correlation of the ranks. With `equal_var=False`, p allows
-    a column's spread to vary with the score.
+    With ``covariates``, rho is the partial correlation of the ranks.
+
+    Parameters
+    ----------
+    {X}
+    score : array of shape (n_people,)
+        Each person's score. People without one are left out, and named in a warning.
+    {covariates}
+    equal_var : bool, default=True
+        With False, p allows a column's spread to vary with the score.
+    {correction}
 
     Returns
     -------
     DataFrame
-        `feature`, `statistic` (rho), `p`, `p_corrected` and `n`, with `attrs["left_out"]`.
+        ``feature``, ``statistic`` (rho), ``p``, ``p_corrected`` and ``n``, with ``attrs["left_out"]``.
+
+    References
+    ----------
+    Spearman (1904). The proof and measurement of association between two things.
+
+    Examples
+    --------
+    >>> from fcml.stats import spearman
+    >>> spearman({"alpha": [1, 2, 3, 4, 5]}, [18, 22, 20, 27, 30])["statistic"].round(2).tolist()
+    [0.9]
     """
     table, scores = as_table(X), pd.to_numeric(pd.Series(score)).to_numpy(float, na_value=np.nan)
     if len(scores) != len(table):

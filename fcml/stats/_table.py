@@ -52,10 +52,21 @@ def leave_out(people: pd.Index, missing: BoolArray, what: str, stacklevel: int =
 
 
 def fisher_z(X: Any) -> pd.DataFrame | AnyArray:
-    """The inverse hyperbolic tangent of values from -1 to 1. A value of 1 counts as 1 - 1e-12.
+    """Apply Fisher's z, the inverse hyperbolic tangent, to values such as coherence.
+
+    Parameters
+    ----------
+    X : DataFrame, Series or array
+        Values from -1 to 1. A value of 1 counts as 1 - 1e-12, and likewise for -1.
+
+    Returns
+    -------
+    DataFrame, Series or array
+        The transformed values, in the shape of ``X``.
 
     Examples
     --------
+    >>> from fcml.stats import fisher_z
     >>> fisher_z([0.0, 0.5]).round(3).tolist()
     [0.0, 0.549]
     """

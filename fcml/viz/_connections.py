@@ -14,11 +14,13 @@ from matplotlib.patches import FancyArrowPatch
 from fcml._support import listing, quoted, suggestion
 from fcml.channels import head_map
 from fcml.features import measure_of, neutral_of, parse_connection
+from fcml.viz._docstrings import documented
 from fcml.viz._style import GREY, axes_or_new, colour_bar, colour_scale, label_ticks, plain
 
 _MOST_NAMED = 32
 
 
+@documented
 def plot_connections(
     values: pd.Series,
     band: str | None = None,
@@ -38,31 +40,41 @@ def plot_connections(
     Parameters
     ----------
     values : Series
-        Indexed by column names such as `coh2:alpha:O1~O2`.
+        Indexed by column names such as ``coh2:alpha:O1~O2``.
     band : str, optional
-        Such as "alpha", or "coh2:alpha" among several measures. Not needed if `values` holds one only.
-    n_strongest : int
-        How many connections to draw: those furthest from `neutral`.
+        Such as "alpha", or "coh2:alpha" among several measures. Not needed if ``values`` holds one only.
+    n_strongest : int, default=20
+        How many connections to draw: those furthest from ``neutral``.
     limit : float, optional
-        The end of the colour scale, counted from `neutral`, to give several heads the same.
-    label : str or None
-        Of the colour bar; None leaves it out.
+        The end of the colour scale, counted from ``neutral``, to give several heads the same.
+    label : str or None, default="Effect"
+        The label of the colour bar. None leaves the bar out.
     neutral : float, optional
         The value that means no connection. By default 0.5 for "dpli", and else 0. Give 0 for effect sizes,
         weights and differences.
-    ax : Axes, optional
-        By default a new figure's.
+    {ax}
 
     Returns
     -------
-    Axes
-        The one drawn on.
+    {axes}
 
     Raises
     ------
     ValueError
-        If `band` does not pick one measure and band, no channel has a standard position, or "dpli" is out of its
+        If ``band`` does not pick one measure and band, no channel has a standard position, or "dpli" is out of its
         range.
+
+    See Also
+    --------
+    plot_matrix : Draw a channel-by-channel matrix.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from fcml.viz import plot_connections
+    >>> values = pd.Series({"coh2:alpha:O1~O2": 0.6, "coh2:alpha:F3~O1": -0.3})
+    >>> plot_connections(values).get_title()
+    'coh2, alpha'
     """
     parsed = [(connection, value) for name, value in values.items() if (connection := parse_connection(name))]
     views = list(dict.fromkeys(connection.view for connection, _ in parsed))
@@ -137,10 +149,37 @@ def draw_head(ax: Axes, places: dict[str, tuple[float, ...]]) -> None:
     ax.set_axis_off()
 
 
+@documented
 def plot_matrix(
     matrix: pd.DataFrame, *, limit: float | None = None, label: str = "Connectivity", ax: Axes | None = None
 ) -> Axes:
-    """Draw a channel-by-channel matrix from `fcml.features.to_matrices`. `limit` ends the colour scale."""
+    """Draw a channel-by-channel matrix in colour.
+
+    Parameters
+    ----------
+    matrix : DataFrame
+        One of the matrices from `fcml.features.to_matrices`.
+    limit : float, optional
+        The end of the colour scale. By default it follows the values.
+    label : str, default="Connectivity"
+        The label of the colour bar.
+    {ax}
+
+    Returns
+    -------
+    {axes}
+
+    See Also
+    --------
+    plot_connections : Draw connections on a head.
+
+    Examples
+    --------
+    >>> from fcml.features import to_matrices
+    >>> from fcml.viz import plot_matrix
+    >>> matrices = to_matrices([0.6, 0.3], ["coh2:alpha:O1~O2", "coh2:alpha:F3~O1"])
+    >>> ax = plot_matrix(matrices["coh2:alpha"])
+    """
     ax, matrix = axes_or_new(ax, (5.2, 4.2)), pd.DataFrame(matrix)
     scale = colour_scale(matrix, limit)
     ax.imshow(matrix.to_numpy(float), cmap=scale.cmap, norm=scale.norm, interpolation="nearest")

@@ -7,11 +7,36 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from fcml._support import per_row
+from fcml.viz._docstrings import documented
 from fcml.viz._style import axes_or_new, colour, label_groups, legend, plain
 
 
+@documented
 def plot_distributions(values: Any, y: Any, *, label: str | None = None, ax: Axes | None = None) -> Axes:
-    """Draw one value for each person as a dot, by group, over the group's median and quartiles."""
+    """Draw one value for each person as a dot, by group, over the group's median and quartiles.
+
+    Parameters
+    ----------
+    values : Series or array of shape (n_people,)
+        One value for each person.
+    {y}
+    label : str, optional
+        The label of the vertical axis. By default it is the name of the Series, or "Value".
+    {ax}
+
+    Returns
+    -------
+    {axes}
+
+    See Also
+    --------
+    plot_time_courses : Draw each group's mean over time.
+
+    Examples
+    --------
+    >>> from fcml.viz import plot_distributions
+    >>> ax = plot_distributions([0.2, 0.3, 0.5, 0.6], ["AD", "AD", "control", "control"], label="Coherence")
+    """
     ax, labels = axes_or_new(ax), per_row(y, len(values), "y")
     classes, jitter = np.unique(labels), np.random.default_rng(0)
     for place, name in enumerate(classes):
@@ -25,10 +50,35 @@ def plot_distributions(values: Any, y: Any, *, label: str | None = None, ax: Axe
     return ax
 
 
+@documented
 def plot_time_courses(times: Any, courses: Any, y: Any, *, label: str = "wPLI", ax: Axes | None = None) -> Axes:
     """Draw each group's mean course within a band of one standard error.
 
-    `times` is in seconds from the event, and `courses` has the shape (n_people, n_times).
+    Parameters
+    ----------
+    times : array of shape (n_times,)
+        The time points, in seconds from the event.
+    courses : array of shape (n_people, n_times)
+        Each person's time course.
+    {y}
+    label : str, default="wPLI"
+        The name of the measure, for the vertical axis.
+    {ax}
+
+    Returns
+    -------
+    {axes}
+
+    See Also
+    --------
+    plot_distributions : Draw each group's values.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fcml.viz import plot_time_courses
+    >>> courses = np.random.default_rng(0).random((4, 50))
+    >>> ax = plot_time_courses(np.arange(50) / 50, courses, ["AD", "AD", "control", "control"])
     """
     ax, courses = axes_or_new(ax, (5.2, 3.4)), np.asarray(courses, dtype=float)
     if courses.ndim != 2 or courses.shape[1] != len(times):

@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from sklearn.metrics import roc_curve
 
 from fcml.evaluation import Result, person_weights
+from fcml.viz._docstrings import documented
 from fcml.viz._style import GREY, axes_or_new, colour, label_groups, label_ticks, legend, plain
 
 _SQUARE = {"xlim": (-0.02, 1.02), "ylim": (-0.02, 1.02)}
@@ -20,8 +21,29 @@ def _check_classes(result: Result) -> None:
         raise ValueError(f"This figure is for a classifier's result, and this result predicts {result.target}.")
 
 
+@documented
 def plot_confusion(result: Result, *, ax: Axes | None = None) -> Axes:
-    """Draw each class's people by what they were predicted to be."""
+    """Draw each class's people by what they were predicted to be.
+
+    Parameters
+    ----------
+    {result}
+    {ax}
+
+    Returns
+    -------
+    {axes}
+
+    See Also
+    --------
+    plot_roc : Draw the ROC curve.
+
+    Examples
+    --------
+    {evaluated}
+    >>> from fcml.viz import plot_confusion
+    >>> ax = plot_confusion(result)
+    """
     _check_classes(result)
     ax, counts = axes_or_new(ax), result.confusion.to_numpy()
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-9)
@@ -36,8 +58,30 @@ def plot_confusion(result: Result, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@documented
 def plot_roc(result: Result, *, ax: Axes | None = None) -> Axes:
-    """Draw the ROC curve of the patients or, with more than two classes, of each class against the rest."""
+    """Draw the ROC curve of the patients or, with more than two classes, of each class against the rest.
+
+    Parameters
+    ----------
+    {result}
+    {ax}
+
+    Returns
+    -------
+    {axes}
+
+    See Also
+    --------
+    plot_confusion : Draw the confusion matrix.
+    plot_calibration : Draw observed against predicted shares.
+
+    Examples
+    --------
+    {evaluated}
+    >>> from fcml.viz import plot_roc
+    >>> ax = plot_roc(result)
+    """
     _check_classes(result)
     ax, table, lines = axes_or_new(ax), result.predictions, dict[str, Artist]()
     weights = person_weights(pd.factorize(table["subject"])[0])
@@ -53,8 +97,29 @@ def plot_roc(result: Result, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@documented
 def plot_calibration(result: Result, *, ax: Axes | None = None) -> Axes:
-    """Draw the observed share of a class against its predicted probability. Larger dots hold more people."""
+    """Draw the observed share of a class against its predicted probability. Larger dots hold more people.
+
+    Parameters
+    ----------
+    {result}
+    {ax}
+
+    Returns
+    -------
+    {axes}
+
+    See Also
+    --------
+    plot_roc : Draw the ROC curve.
+
+    Examples
+    --------
+    {evaluated}
+    >>> from fcml.viz import plot_calibration
+    >>> ax = plot_calibration(result)
+    """
     _check_classes(result)
     ax, lines = axes_or_new(ax), dict[str, Artist]()
     ax.plot([0, 1], [0, 1], color=GREY, linestyle="--", linewidth=1)
@@ -67,8 +132,30 @@ def plot_calibration(result: Result, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@documented
 def plot_permutations(result: Result, *, ax: Axes | None = None) -> Axes:
-    """Draw the balanced accuracy, or R², against those reached with shuffled labels."""
+    """Draw the balanced accuracy, or R², against those reached with shuffled labels.
+
+    Parameters
+    ----------
+    result : Result
+        The outcome of `fcml.evaluate` with ``n_permutations`` above 0.
+    {ax}
+
+    Returns
+    -------
+    {axes}
+
+    See Also
+    --------
+    fcml.evaluate : Cross-validate any estimator over people.
+
+    Examples
+    --------
+    {evaluated}
+    >>> from fcml.viz import plot_permutations
+    >>> ax = plot_permutations(result)
+    """
     if result.p_value is None:
         raise ValueError("This result has no permutations: give evaluate n_permutations.")
     ax = axes_or_new(ax)
@@ -82,10 +169,35 @@ def plot_permutations(result: Result, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@documented
 def plot_curve(
     curves: pd.DataFrame | Mapping[str, pd.DataFrame], *, chance: float | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Draw one table from `fcml.evaluation.accuracy_curve`, or several by name, with their 95% intervals."""
+    """Draw one table from `fcml.evaluation.accuracy_curve`, or several by name, with their 95% intervals.
+
+    Parameters
+    ----------
+    curves : DataFrame or dict of DataFrame
+        One curve, or several under the names to show in the legend.
+    chance : float, optional
+        The height of a dashed line that marks chance. By default there is none.
+    {ax}
+
+    Returns
+    -------
+    {axes}
+
+    See Also
+    --------
+    fcml.evaluation.accuracy_curve : Accuracy as one thing varies.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from fcml.viz import plot_curve
+    >>> curve = pd.DataFrame({"estimate": [0.6, 0.8], "low": [0.4, 0.7], "high": [0.8, 0.9]}, index=[10, 20])
+    >>> ax = plot_curve(curve.rename_axis("people"), chance=0.5)
+    """
     ax, lines = axes_or_new(ax), dict[str, Artist]()
     named = {"": curves} if isinstance(curves, pd.DataFrame) else curves
     for index, (name, curve) in enumerate(named.items()):

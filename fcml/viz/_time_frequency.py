@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 
 from fcml._support import quoted, suggestion
+from fcml.viz._docstrings import documented
 from fcml.viz._style import GREY, axes_or_new, colour_bar, colour_scale, label_ticks, plain
 
 
@@ -27,8 +28,32 @@ def _pac_table(values: pd.Series, channel: str | None) -> pd.DataFrame:
     return table.loc[fields[1].unique()]
 
 
+@documented
 def plot_pac_map(values: pd.Series, channel: str | None = None, *, label: str = "PAC", ax: Axes | None = None) -> Axes:
-    """Draw band pair against time, from a Series indexed by `TimeVaryingPAC`'s column names."""
+    """Draw phase-amplitude coupling for each pair of bands against time.
+
+    Parameters
+    ----------
+    {pac_values}
+    {channel}
+    label : str, default="PAC"
+        The label of the colour bar.
+    {ax}
+
+    Returns
+    -------
+    {axes}
+
+    See Also
+    --------
+    plot_pac_graph : Draw the strongest couplings as arrows.
+
+    Examples
+    --------
+    {pac}
+    >>> from fcml.viz import plot_pac_map
+    >>> ax = plot_pac_map(values)
+    """
     ax, table = axes_or_new(ax, (6.4, 4.4)), _pac_table(values, channel)
     starts, scale = table.columns.to_numpy(), colour_scale(table)
     end = starts[-1] + (starts[1] - starts[0] if len(starts) > 1 else 0.02)
@@ -42,6 +67,7 @@ def plot_pac_map(values: pd.Series, channel: str | None = None, *, label: str = 
     return ax
 
 
+@documented
 def plot_pac_graph(
     values: pd.Series,
     window: tuple[float, float] | None = None,
@@ -51,7 +77,34 @@ def plot_pac_graph(
     label: str = "PAC",
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the strongest couplings as arrows from phase to amplitude, averaged over a `window` in seconds."""
+    """Draw the strongest couplings as arrows from the band of the phase to the band of the amplitude.
+
+    Parameters
+    ----------
+    {pac_values}
+    window : (start, stop), optional
+        The span of time to average over, in seconds. By default it is the whole trial.
+    {channel}
+    n_strongest : int, default=8
+        The number of arrows.
+    label : str, default="PAC"
+        The label of the colour bar.
+    {ax}
+
+    Returns
+    -------
+    {axes}
+
+    See Also
+    --------
+    plot_pac_map : Draw coupling against time.
+
+    Examples
+    --------
+    {pac}
+    >>> from fcml.viz import plot_pac_graph
+    >>> ax = plot_pac_graph(values, window=(0.2, 0.4))
+    """
     table = _pac_table(values, channel)
     if window is not None:
         table = table.loc[:, (table.columns >= window[0] - 1e-9) & (table.columns < window[1] - 1e-9)]
@@ -76,8 +129,41 @@ def plot_pac_graph(
     return ax
 
 
+@documented
 def plot_wavelet_coherence(freqs: Any, coherence: Any, sfreq: float, *, ax: Axes | None = None) -> Axes:
-    """Draw the output of `fcml.features.wavelet_coherence_map`, fading where wavelets overhang the signal."""
+    """Draw the output of `fcml.features.wavelet_coherence_map`, fading where wavelets overhang the signal.
+
+    Parameters
+    ----------
+    freqs : array of shape (n_freqs,)
+        The frequencies, in Hz.
+    coherence : array of shape (n_freqs, n_times)
+        The squared coherence.
+    sfreq : float
+        The sampling rate, in Hz.
+    {ax}
+
+    Returns
+    -------
+    {axes}
+
+    See Also
+    --------
+    fcml.features.wavelet_coherence_map : One pair's coherence over time and frequency.
+
+    References
+    ----------
+    Torrence and Compo (1998). A practical guide to wavelet analysis.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fcml.features import wavelet_coherence_map
+    >>> from fcml.viz import plot_wavelet_coherence
+    >>> stretch = np.random.default_rng(0).normal(size=(2, 512))
+    >>> freqs, coherence = wavelet_coherence_map(stretch, ("O1", "O2"), sfreq=128, ch_names=["O1", "O2"])
+    >>> ax = plot_wavelet_coherence(freqs, coherence, sfreq=128)
+    """
     ax, freqs = axes_or_new(ax, (6.4, 3.6)), np.asarray(freqs)
     seconds, octaves = np.shape(coherence)[1] / sfreq, np.log2(freqs)
     scale = colour_scale(coherence, 1.0)

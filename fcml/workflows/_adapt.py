@@ -52,7 +52,7 @@ def adapt(
     out: str | Path | None = None,
     **options: Any,
 ) -> Adaptation:
-    """Recalibrate a saved model on labelled people from a new site, as `fcml adapt` does.
+    """Recalibrate a saved model on labelled people from a new site, as ``fcml adapt`` does.
 
     Parameters
     ----------
@@ -66,10 +66,24 @@ def adapt(
     Returns
     -------
     Adaptation
-        It has the new `model`, the results `before` and `after` on the same folds, their paired test `gain`, and the
-        lists `notes` and `warnings`.
+        It has the new ``model``, the results ``before`` and ``after`` on the same folds, their paired test ``gain``,
+        and the lists ``notes`` and ``warnings``.
 
     {others}
+
+    See Also
+    --------
+    validate : Test a model on a labelled cohort.
+    train : Fit a recipe to everyone.
+
+    Examples
+    --------
+    {simulated}
+    >>> from fcml.workflows import adapt, train
+    >>> model = train(table, label="group", cv=2, permutations=0)
+    {new_site}
+    >>> sorted(adapt(model, new_table, label="group", cv=2).model.classes_)
+    ['AD', 'control']
     """
     with requested("adapt", cohort, out, options, model=model) as request:
         adaptation = _adapt(predict_labelled(as_model(model), request, class_map(map)))

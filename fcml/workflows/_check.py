@@ -52,7 +52,7 @@ class Checkup:
 
 @documented
 def check(cohort: Any, *, recipe: str | Path | None = None, out: str | Path | None = None, **options: Any) -> Checkup:
-    """Show what was read, what was dropped and what looks wrong, as `fcml check` does.
+    """Show what was read, what was dropped and what looks wrong, as ``fcml check`` does.
 
     Parameters
     ----------
@@ -68,6 +68,17 @@ def check(cohort: Any, *, recipe: str | Path | None = None, out: str | Path | No
         Recordings that cannot be used are listed in it, and raise no error.
 
     {others}
+
+    See Also
+    --------
+    features : Compute a table of features.
+
+    Examples
+    --------
+    {simulated}
+    >>> from fcml.workflows import check
+    >>> check(table, label="group").n_unusable
+    0
     """
     with requested("check", cohort, out, options, [recipe]) as request:
         return _check(request, request.recipe(recipe))

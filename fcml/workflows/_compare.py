@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 def compare(
     cohort: Any, *, recipe: str | Path | None = None, out: str | Path | None = None, **options: Any
 ) -> "Comparison":
-    """Test where the groups differ, as `fcml compare` does.
+    """Test where the groups differ, as ``fcml compare`` does.
 
     Parameters
     ----------
@@ -41,10 +41,22 @@ def compare(
     Returns
     -------
     Comparison
-        It has the tables `tests` and `effects`, each person's `features` and label `y`, a `summary` in one sentence,
-        and the lists `notes` and `warnings`.
+        It has the tables ``tests`` and ``effects``, each person's ``features`` and label ``y``, a ``summary`` in one
+        sentence, and the lists ``notes`` and ``warnings``.
 
     {others}
+
+    See Also
+    --------
+    evaluate : Cross-validate a recipe on a cohort.
+    fcml.stats.ancova : The F-test with covariates.
+
+    Examples
+    --------
+    {simulated}
+    >>> from fcml.workflows import compare
+    >>> len(compare(table, label="group").features)
+    12
     """
     with requested("compare", cohort, out, options, [recipe]) as request:
         return _compare(request, request.recipe(recipe))

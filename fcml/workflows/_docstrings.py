@@ -1,10 +1,10 @@
 """The parameters that the workflows share, written once and filled into each docstring."""
 
-import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 from fcml._options import SHORTCUTS, SHORTCUTS_OF
+from fcml._support import fill_docstring
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -18,6 +18,12 @@ _SHARED = {
     A model, its file, or the name of a reference model such as "ad-control".""",
     "map": """map : dict or str, optional
     The model's class for each of the cohort's labels, as ``{"AD": "A"}`` or "AD=A,HC=C".""",
+    "options": """**options : dict
+    The command's options, which are listed under Other Parameters.""",
+    "simulated": """>>> from fcml.datasets import simulate_resting
+>>> people = {"n_people": {"control": 6, "AD": 6}, "n_epochs": 30, "ch_names": ["F3", "F4", "O1", "O2"]}
+>>> table = simulate_resting(**people).write("simulated")""",
+    "new_site": """>>> new_table = simulate_resting(**people, random_state=1).write("new-site")""",
 }
 _GENERAL = """where : dict, str or list of str
     Keep only the rows with these values, as ``{"session": ["hc", "off"]}`` or "session=hc,off".
@@ -34,15 +40,10 @@ no_cache : bool
 
 
 def documented(function: Function) -> Function:
-    """Fill in {cohort}, {recipe}, {model}, {map} and {options}."""
+    """Fill in the shared text, and as {others} the options of the command that has the function's name."""
     own = (SHORTCUTS[name]._asdict() | {"name": name} for name in SHORTCUTS_OF[function.__name__])
     entries = [
         f"{each['name']} : {each['kind']}\n    {each['summary'][0].upper()}{each['summary'][1:]}." for each in own
     ]
-    options = "**options\n    The command's options, which are listed below.\n"
     others = "\n".join(["Other Parameters", "----------------", *entries, _GENERAL])
-    text = inspect.cleandoc(function.__doc__ or "")
-    for name, filling in (_SHARED | {"options": options.rstrip(), "others": others}).items():
-        text = text.replace(f"{{{name}}}", filling)
-    function.__doc__ = text
-    return function
+    return fill_docstring(function, _SHARED | {"others": others})

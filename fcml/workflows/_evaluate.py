@@ -25,18 +25,18 @@ def evaluate(
     before_permutations: Callable[[Any], object] | None = None,
     **options: Any,
 ) -> Result | RecipeComparison:
-    """Cross-validate one recipe or several, as `fcml evaluate` does.
+    """Cross-validate one recipe or several, as ``fcml evaluate`` does.
 
     Parameters
     ----------
     {cohort}
         One table with no column of files is a table of features, and only the recipe's classifier is used.
     recipe : str, path, or a list of these, optional
-        The names of built-in recipes, or TOML files. By default it is that of a `Cohort`, or else "default".
+        The names of built-in recipes, or TOML files. By default it is that of a ``Cohort``, or else "default".
     out : path, optional
         Write the report and the tables to this folder, once before any permutations and again after them.
     before_permutations : callable, optional
-        If there are permutations, it is given the result so far before they start, as `print` could be.
+        If there are permutations, it is given the result so far before they start, as ``print`` could be.
     {options}
 
     Returns
@@ -45,6 +45,18 @@ def evaluate(
         The second for more than one recipe.
 
     {others}
+
+    See Also
+    --------
+    train : Fit a recipe to everyone.
+    fcml.evaluate : Cross-validate any estimator over people.
+
+    Examples
+    --------
+    {simulated}
+    >>> from fcml.workflows import evaluate
+    >>> evaluate(table, label="group", cv=2, permutations=0).confusion.shape
+    (2, 2)
     """
     names = [recipe] if recipe is None or isinstance(recipe, str | os.PathLike) else list(recipe)
     if not names:

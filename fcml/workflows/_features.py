@@ -24,7 +24,7 @@ def features(
     with_labels: bool = False,
     **options: Any,
 ) -> pd.DataFrame:
-    """Compute the features that depend on one recording alone, as `fcml features` does.
+    """Compute the features that depend on one recording alone, as ``fcml features`` does.
 
     Parameters
     ----------
@@ -32,16 +32,29 @@ def features(
     {recipe}
     out : path, optional
         Also write the table to this CSV file.
-    with_labels : bool
-        Add the label, the target, the covariates and the site after `subject`, so that `evaluate` can take the table.
+    with_labels : bool, default=False
+        Add the label, the target, the covariates and the site after ``subject``, so that ``evaluate`` can take the
+        table.
     {options}
 
     Returns
     -------
     DataFrame
-        A row for each recording, with its `subject` and its features. Its ``attrs["notes"]`` says what was assumed.
+        A row for each recording, with its ``subject`` and its features. Its ``attrs["notes"]`` says what was assumed.
 
     {others}
+
+    See Also
+    --------
+    check : Show what was read and what looks wrong.
+    evaluate : Cross-validate a recipe on a cohort.
+
+    Examples
+    --------
+    {simulated}
+    >>> from fcml.workflows import features
+    >>> len(features(table))
+    12
     """
     with requested("features", cohort, out, options, [recipe]) as request:
         notes: list[str] = []

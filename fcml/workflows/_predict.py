@@ -26,7 +26,7 @@ def predict(
     report: str | Path | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """Classify new recordings with a saved model, as `fcml predict` does.
+    """Classify new recordings with a saved model, as ``fcml predict`` does.
 
     Parameters
     ----------
@@ -41,10 +41,24 @@ def predict(
     Returns
     -------
     DataFrame
-        A row for each person: `subject`, `prediction`, ``p_<class>``... and `warnings`. Its ``attrs["notes"]``
+        A row for each person: ``subject``, ``prediction``, ``p_<class>``... and ``warnings``. Its ``attrs["notes"]``
         describes the model, and says who was left out.
 
     {others}
+
+    See Also
+    --------
+    train : Fit a recipe to everyone.
+    validate : Test a model on a labelled cohort.
+
+    Examples
+    --------
+    {simulated}
+    >>> from fcml.workflows import predict, train
+    >>> model = train(table, label="group", cv=2, permutations=0)
+    {new_site}
+    >>> len(predict(model, new_table))
+    12
     """
     if report is not None:
         check_place("--report", Path(report), is_folder=True)

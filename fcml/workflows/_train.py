@@ -36,7 +36,7 @@ def train(
     before_permutations: Callable[[Result], object] | None = None,
     **options: Any,
 ) -> TrainedModel:
-    """Cross-validate a recipe and fit it to everyone, as `fcml train` does.
+    """Cross-validate a recipe and fit it to everyone, as ``fcml train`` does.
 
     Parameters
     ----------
@@ -45,15 +45,28 @@ def train(
     out : path, optional
         Save the model to this file, before any permutations.
     before_permutations : callable, optional
-        If there are permutations, it is given the result so far before they start, as `print` could be.
+        If there are permutations, it is given the result so far before they start, as ``print`` could be.
     {options}
 
     Returns
     -------
     TrainedModel
-        Its `result` holds the cross-validation.
+        Its ``result`` holds the cross-validation.
 
     {others}
+
+    See Also
+    --------
+    predict : Apply a model to new recordings.
+    validate : Test a model on a labelled cohort.
+
+    Examples
+    --------
+    {simulated}
+    >>> from fcml.workflows import train
+    >>> model = train(table, label="group", cv=2, permutations=0)
+    >>> sorted(model.classes_)
+    ['AD', 'control']
     """
     with requested("train", cohort, out, options, [recipe]) as request:
         (extracted,) = extract_recordings(request, [request.recipe(recipe)])

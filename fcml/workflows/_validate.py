@@ -31,7 +31,7 @@ def validate(
     out: str | Path | None = None,
     **options: Any,
 ) -> Result:
-    """Test a saved model on a labelled cohort, as `fcml validate` does.
+    """Test a saved model on a labelled cohort, as ``fcml validate`` does.
 
     Parameters
     ----------
@@ -45,9 +45,23 @@ def validate(
     Returns
     -------
     Result
-        Anyone who was in the model's training is left out, and named in its `warnings`.
+        Anyone who was in the model's training is left out, and named in its ``warnings``.
 
     {others}
+
+    See Also
+    --------
+    adapt : Recalibrate a model for a new site.
+    predict : Apply a model to new recordings.
+
+    Examples
+    --------
+    {simulated}
+    >>> from fcml.workflows import train, validate
+    >>> model = train(table, label="group", cv=2, permutations=0)
+    {new_site}
+    >>> validate(model, new_table, label="group").predictions["subject"].nunique()
+    12
     """
     with requested("validate", cohort, out, options, model=model) as request:
         classes = class_map(map)

@@ -16,7 +16,7 @@ from tests.released.surface import PARTS, members
 
 # An extended summary and See Also are written only where there is something to say.
 OPTIONAL = {"ES01", "SA01"}
-NO_EXAMPLES, UNDOCUMENTED_PARAMETERS = "EX01", "PR01"
+NO_EXAMPLES, UNDOCUMENTED_PARAMETERS, UNKNOWN_PARAMETERS = "EX01", "PR01", "PR02"
 
 
 def public_names():
@@ -48,6 +48,8 @@ def faults(path, item):
         found += [] if attributes else ["no Attributes"]
         if not hasattr(item, "get_params"):  # users are given these, and never construct them
             excused |= {UNDOCUMENTED_PARAMETERS}
+    if sections["Other Parameters"] and "options" in inspect.signature(item).parameters:
+        excused |= {UNKNOWN_PARAMETERS}  # they are the keys of **options
     found += [f"{code}: {message}" for code, message in validate(path)["errors"] if code not in excused]
     types = {each.name: each.type for each in sections["Parameters"]}
     for name, each in inspect.signature(item).parameters.items():
@@ -66,8 +68,8 @@ def test_docstring_is_whole(path):
     ("old", "new", "fault"),
     [
         ("method :", "way :", "PR01"),
-        ("Returns\n", "Yields\n", "RT01"),
-        ("Examples\n", "Notes\n", "EX01"),
+        ("Returns\n-------", "Raises\n------", "RT01"),
+        ("Examples\n--------", "Notes\n-----", "EX01"),
         ('default="holm"', 'default="fdr"', "wrong default"),
         ("The p-values,", "As in anova,", "As in"),
     ],

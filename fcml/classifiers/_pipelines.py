@@ -27,7 +27,7 @@ def pca_multinomial(
     variance : float or int, default=0.99
         The share of the variance to keep, or a number of components.
     C : float, default=1000.0
-        Inverse strength of the ridge penalty. The default is slight: just enough for the fit to converge.
+        The inverse strength of the ridge penalty. The default is slight: just enough for the fit to converge.
     {balance}
     {random_state}
 

@@ -99,30 +99,48 @@ class Origin(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Cohort:
-    """What `fcml.read_cohort` returns. Each of the first four has one entry for each recording.
+    """A cohort's recordings with their labels, as `fcml.read_cohort` returns it.
+
+    ``X``, ``y``, ``groups`` and ``table`` each have one entry for each recording.
 
     Attributes
     ----------
     X : sequence of mne.Epochs
-        Cleaned, with the same channels and rate, and read when used. ``list(cohort.X)`` loads them all.
-    y : array of str, or None without a label
-        With a target, the scores. Any diagnoses are then in ``table``.
+        The cleaned recordings, which have the same channels and rate, and are read when used. ``list(cohort.X)`` loads
+        them all.
+    y : array or None
+        The labels, or None if no label was named. With a target it holds the scores, and any diagnoses are in
+        ``table``.
     groups : array of str
-        Whose each recording is.
+        The person that each recording belongs to.
     table : DataFrame
-        ``subject``, ``file``, and the other columns of the cohort's table.
+        Each recording's ``subject`` and ``file``, and the other columns of the cohort's table.
     excluded : DataFrame
         The ``subject``, ``file``, ``label`` and ``reason`` of each recording or person left out.
     notes : list of str
         What was merged, resampled, assumed or left out. What only a signal shows is added when it is read.
     sfreq : float
+        The sampling rate of every item of ``X``, in Hz.
     ch_names : list of str
-        The rate in Hz and the channels of every item of ``X``.
+        The channels of every item of ``X``, in order.
+
+    See Also
+    --------
+    read_cohort : Read a cohort's recordings.
 
     Notes
     -----
     A mask, a list of positions or a slice gives a Cohort of those recordings, still unread, as in
     ``cohort[cohort.table["sex"] == "F"]``. Its ``excluded`` and ``notes`` remain those of the whole.
+
+    Examples
+    --------
+    >>> from fcml import read_cohort
+    >>> from fcml.datasets import simulate_resting
+    >>> simulated = simulate_resting({"control": 2, "AD": 2}, n_epochs=30, ch_names=["F3", "F4", "O1", "O2"])
+    >>> cohort = read_cohort(simulated.write("simulated"), label="group")
+    >>> len(cohort), len(cohort[cohort.y == "AD"])
+    (4, 2)
     """
 
     X: Sequence[Any]

@@ -36,10 +36,10 @@ def accuracy_curve(
     y : array of shape (n_rows,)
         Each row's class or, for a regressor, its score.
     vary : str, default="people"
-        "people" to train on fewer, while everyone is still tested; "epochs" to keep each sample's first
+        Give "people" to train on fewer, while everyone is still tested; "epochs" to keep each sample's first
         few; or a parameter of the estimator, such as "pca__n_components" or "wilcoxonselector__k".
     values : list, optional
-        For people and epochs, by default five counts up to all.
+        The values to try. For people and epochs, the default is five counts that rise to all of them.
     **options : dict
         Any of ``groups``, ``cv``, ``covariates``, ``sites``, ``diagnoses``, ``random_state`` and ``n_jobs``, which have
         the meanings that `fcml.evaluate` gives them.
@@ -47,7 +47,7 @@ def accuracy_curve(
     Returns
     -------
     DataFrame
-        Indexed by the values, with the columns ``estimate``, ``low`` and ``high``.
+        A row for each value, with the columns ``estimate``, ``low`` and ``high``.
 
     See Also
     --------

@@ -49,7 +49,7 @@ def evaluate(
     y : array of shape (n_rows,)
         Classes or, for a regressor, scores. Where a person's rows have different scores, their mean is used.
     groups : array of shape (n_rows,), optional
-        Whose each row is. A person's rows stay together, and are pooled into one prediction. Left
+        The person that each row belongs to. A person's rows stay together, and are pooled into one prediction. Left
         out, each row is another person, unless the index of ``X`` has a name such as ``subject``.
     cv : int, str or splitter, optional
         By default there are 10 repeats of stratified 5-fold. Otherwise give a number of folds; "3x5" for repeats and
@@ -57,7 +57,7 @@ def evaluate(
     control : label, optional
         The healthy class, for sensitivity and specificity. Left out, it is recognised from the usual words.
     covariates : DataFrame, optional
-        Such as age and sex: for the audit, the demographic baseline and any step that asks for them,
+        Facts such as age and sex, for the audit, the demographic baseline and any step that asks for them,
         as ``ConfoundRemover`` does.
     sites : array of shape (n_rows,), optional
         Where each row was recorded: for the audit, the demographic baseline and the scores by site.
@@ -71,7 +71,7 @@ def evaluate(
     random_state : int or None, default=0
         The seed of the folds, the permutations and the intervals.
     n_jobs : int, optional
-        Processes over folds and permutations.
+        The number of processes that share the folds and permutations.
 
     Returns
     -------

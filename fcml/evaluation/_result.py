@@ -27,7 +27,7 @@ class Result:
     confusion : DataFrame
         True classes down, predicted across, averaged over the times that each person was tested.
     p_value : float or None
-        Of the balanced accuracy, by permutation.
+        The p-value of the balanced accuracy, or None without permutations.
     warnings : list of str
         The audit's findings.
     null_scores : array of shape (n_permutations,)
@@ -144,7 +144,8 @@ class Result:
         Parameters
         ----------
         folder : path
-            It is made if need be. An earlier run in it that had other files is moved to ``earlier-run-1``.
+            The folder, which is made if need be. An earlier run in it that had other files is moved to
+            ``earlier-run-1``.
         """
         # The one import from a higher part: reports draw results, and a result offers to write its own.
         from fcml.report import write_run

@@ -49,7 +49,7 @@ def read_cohort(
     unit : {"V", "mV", "uV", "nV", "unknown"}, optional
         The unit, for files that do not state it.
     settings : dict, optional
-        Changes to the recipe, as ``--set`` makes them: {"clean.drop": "O2", "read.skip_unusable": True}.
+        Changes to the recipe, as ``--set`` makes them: ``{"clean.drop": "O2", "read.skip_unusable": True}``.
     subject : str, optional
         The column that says whose each recording is, where it has none of the usual names.
     files : path, optional
@@ -57,7 +57,7 @@ def read_cohort(
     file_column : str, optional
         The column of files, where it has none of the usual names.
     where : dict, str or list of str, optional
-        Keep only the rows with these values: {"session": ["hc", "off"]}, or "session=hc,off".
+        Keep only the rows with these values: ``{"session": ["hc", "off"]}``, or "session=hc,off".
     target : str, optional
         The column of a score, which becomes ``y``. Recordings without one are left out, and listed in ``excluded``.
 

@@ -27,6 +27,7 @@ def equalize_epochs(X: Any, n_epochs: int | None = None) -> list[Any]:
     Parameters
     ----------
     {X}
+        Stacks keep their first epochs. Continuous stretches are cut to the duration of the shortest.
     n_epochs : int, optional
         The number of epochs to keep. By default it is the smallest count among the samples.
 
@@ -86,9 +87,9 @@ def relative_contrast(transformer: Any, X: Any, reference: Any) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        ``describe_features()``, with the columns ``mean``, ``reference`` and ``contrast``. Group it by time to get
-        a contrast for each component of the response. "dpli" is counted from 0.5. So for a signed or directed
-        measure the contrast is the growth of the reference's lead, whichever way round the pair is named.
+        The table of ``describe_features()``, with the columns ``mean``, ``reference`` and ``contrast``. Group it by
+        time to get a contrast for each component of the response. "dpli" is counted from 0.5. So for a signed or
+        directed measure the contrast is the growth of the reference's lead, whichever way round the pair is named.
 
     Raises
     ------

@@ -80,8 +80,8 @@ class CrossSpectra(HandsOn, _BandMatrices):
         Cut epochs into half-overlapping windows of this many seconds.
     {shrinkage}
     segment_size : int, optional
-        Scale the matrices in each run of this many epochs or windows, and average the runs. A shorter sample
-        warns. ``TangentSpace`` takes its logarithm of that average, which length still biases.
+        Scale the matrices in each run of this many epochs or windows, and average the runs. A shorter sample gives a
+        warning. ``TangentSpace`` takes its logarithm of that average, which a sample's length still biases.
     {sfreq}
     {ch_names}
     {bands}

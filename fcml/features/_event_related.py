@@ -43,17 +43,18 @@ class EventRelatedConnectivity(PairwiseTransformer):
         "lagged_coh2" and "dpli".
     {tmin}
     windows : dict, optional
-        Each window's name and its (start, stop) in seconds, with start included and stop not. By default {"p300": (0.2,
-        0.36)}.
+        Each window's name and its (start, stop) in seconds, with start included and stop not. By default there is one,
+        "p300", from 0.2 to 0.36 s.
     baseline : (start, stop) or None, default=(0, 0.1)
-        In seconds. Its mean is taken off each window's. "dpli" stays centred on 0.5, which then means no change.
+        The span in seconds whose mean is taken off each window's. "dpli" stays centred on 0.5, which then means no
+        change.
     n_cycles : float, default=3
         The width of the wavelets, in cycles.
     n_draws : int, default=0
         Average over this many random draws of trials, leaving out values of 1 unless none is left.
         Signed and directed measures keep every draw. With 0, all trials are used once.
     draw_size : int, default=15
-        Trials in a draw. A fixed size evens out the bias from unequal numbers of trials.
+        The number of trials in a draw. A fixed size evens out the bias from unequal numbers of trials.
     random_state : int or None, default=0
         The seed of the draws. Samples with equally many trials get the same draws.
     {pairs}

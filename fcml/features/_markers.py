@@ -22,7 +22,7 @@ class SpectralMarkers(OnFrequencyGrid):
     Parameters
     ----------
     markers : str or list of str, optional
-        By default all of these:
+        The markers to compute. By default they are all of these:
 
         - "alpha_peak": the frequency of the highest peak above the aperiodic part, in alpha or up to 1 Hz below.
           Where no peak stands out, it is the centre of gravity of the power in alpha.

@@ -63,9 +63,9 @@ def to_matrices(
     Returns
     -------
     dict of DataFrame
-        Under keys such as "coh2:alpha". The entry [a, b] is the pair ``a~b``, and [b, a] is ``1 - x`` for "dpli",
-        ``-x`` for other signed measures, and ``x`` for the rest. The diagonal, and pairs that the row does not hold,
-        are NaN.
+        The matrices, under keys such as "coh2:alpha". The entry [a, b] is the pair ``a~b``, and [b, a] is ``1 - x`` for
+        "dpli", ``-x`` for other signed measures, and ``x`` for the rest. The diagonal, and pairs that the row does not
+        hold, are NaN.
 
     Raises
     ------

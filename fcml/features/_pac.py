@@ -26,11 +26,12 @@ class TimeVaryingPAC(ChannelCourse):
     {picks}
     {tmin}
     window : float, default=0.02
-        Length in seconds of the windows, which do not overlap. A column is named by its window's start.
+        The length in seconds of the windows, which do not overlap. A column is named by its window's start.
     {sfreq}
     {ch_names}
     bands : dict, str or list of str, optional
-        Each is paired, as the phase, with each higher one. By default seven, from 2 to 45 Hz.
+        Each band's name and its (low, high) edges in Hz, or names alone. Each band is paired, as the phase, with each
+        higher one. By default there are seven, from 2 to 45 Hz.
     {n_jobs}
 
     Attributes

@@ -38,14 +38,14 @@ class SpectralConnectivity(Segmented, PairwiseTransformer):
     mode : {"fourier", "multitaper", "morlet"}, default="fourier"
         How the spectra are estimated.
     across : {"epochs", "time"}, default="epochs"
-        Pool all the observations of a sample, or finish the measure within each epoch and average.
+        Pool all the observations of a sample, or compute the measure within each epoch and average.
     window : float, optional
         Cut epochs into windows of this many seconds. A stretch, or a lone epoch, is cut into windows of
-        1 s unless this is set. Not used in Morlet mode, where each time point is an observation.
+        1 s unless this is set. It is not used in Morlet mode, where each time point is an observation.
     overlap : float, default=0.5
         The fraction by which windows overlap.
     bandwidth : float, optional
-        Full bandwidth of the multitaper mode in Hz. By default NW is 4.
+        The full bandwidth of the multitaper mode, in Hz. By default the time-half-bandwidth product is 4.
     n_cycles : float, default=7
         The width of the Morlet wavelets, in cycles.
     {segment_size}

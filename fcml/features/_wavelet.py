@@ -36,7 +36,8 @@ class WaveletCoherence(HandsOn, Segmented, PairwiseTransformer):
     {sfreq}
     {ch_names}
     bands : dict, str or list of str, optional
-        By default delta, theta, alpha and beta, from 0.5 to 30 Hz.
+        Each band's name and its (low, high) edges in Hz, or names alone. By default these are delta, theta, alpha and
+        beta, from 0.5 to 30 Hz.
     {n_jobs}
 
     Attributes
@@ -135,7 +136,8 @@ def wavelet_coherence_map(
     pair : tuple of str
         The names of the two channels.
     {sfreq}
-    {ch_names}
+    ch_names : list of str, optional
+        The channel names of an array.
 
     Returns
     -------

@@ -199,7 +199,7 @@ class TrainedModel:
         path : path, DataFrame, Cohort, or a list of these
             A BIDS folder, a table of files, or recordings.
         settings : dict, optional
-            How to read the files, such as {"read.sfreq": 256}.
+            How to read the files, such as ``{"read.sfreq": 256}``.
 
         Returns
         -------

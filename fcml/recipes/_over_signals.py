@@ -22,14 +22,15 @@ def make_estimator(recipe: str | Path, cohort: Cohort, *, settings: Mapping[str,
     recipe : str or path
         The name of a built-in recipe, or a TOML file.
     cohort : Cohort
-        From `fcml.read_cohort` with the same recipe, since cleaning happens there. It gives the channels and the rate.
+        A cohort from `fcml.read_cohort` with the same recipe, since cleaning happens there. It gives the channels and
+        the rate.
     settings : dict, optional
         Changes to the recipe, such as ``{"classifier.C": 0.1}``.
 
     Returns
     -------
     estimator
-        Not yet fitted. Under `fcml.evaluate`, its features are computed once.
+        The estimator, not yet fitted. Under `fcml.evaluate`, its features are computed once.
 
     Warns
     -----

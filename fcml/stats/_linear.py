@@ -90,8 +90,8 @@ def ancova(
         Numbers and categories, in the order of the rows of ``X``. People who lack one are left out, named in a warning,
         and listed in the result's ``attrs["left_out"]``.
     equal_var : bool, default=True
-        False allows each group its own variance: Welch's F, on fewer degrees of freedom than his, so that the
-        far tail holds. "permutation" and "nbs" then flip the signs of the residuals (a wild bootstrap).
+        False allows each group its own variance: Welch's F is used, with fewer degrees of freedom than usual, so that
+        very small p-values stay valid. "permutation" and "nbs" then flip the signs of the residuals (a wild bootstrap).
     {f_correction}
 
     Returns

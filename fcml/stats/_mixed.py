@@ -37,8 +37,9 @@ def mixed_model(
     Returns
     -------
     DataFrame
-        ``feature``, ``first``, ``second``, the ``estimate`` of first minus second, its ``se``, the t ``statistic``,
-        ``p``, ``p_corrected``, and ``p_interaction``, the test of whether the difference depends on the pair.
+        A row for each ``feature`` and each two groups, with ``first``, ``second``, the ``estimate`` of first minus
+        second, its ``se``, the t ``statistic``, ``p``, ``p_corrected``, and ``p_interaction``, the test of whether the
+        difference depends on the pair.
 
     See Also
     --------

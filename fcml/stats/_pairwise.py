@@ -29,8 +29,8 @@ def effect_sizes(X: Any, y: Any, *, control: Any = None) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        ``feature``, ``first``, ``second``, ``n_first``, ``n_second``, ``mean_first``, ``mean_second``, ``cohens_d``
-        and its small-sample correction ``hedges_g``.
+        A row for each ``feature`` and each two groups, with ``first``, ``second``, ``n_first``, ``n_second``,
+        ``mean_first``, ``mean_second``, ``cohens_d`` and its small-sample correction ``hedges_g``.
 
     See Also
     --------

@@ -72,8 +72,8 @@ def mann_whitney(
     Returns
     -------
     DataFrame
-        ``feature``, ``first``, ``second``, ``statistic`` (U of the first), ``p``, ``p_corrected`` and
-        ``rank_biserial``, which is 1 if all of the first group are higher.
+        A row for each ``feature`` and each two groups, with ``first``, ``second``, ``statistic`` (U of the first),
+        ``p``, ``p_corrected`` and ``rank_biserial``, which is 1 if all of the first group are higher.
 
     See Also
     --------
@@ -190,7 +190,8 @@ def spearman(
     Returns
     -------
     DataFrame
-        ``feature``, ``statistic`` (rho), ``p``, ``p_corrected`` and ``n``, with ``attrs["left_out"]``.
+        A row for each ``feature``, with ``statistic`` (rho), ``p``, ``p_corrected`` and ``n``. Its
+        ``attrs["left_out"]`` lists who was left out.
 
     References
     ----------

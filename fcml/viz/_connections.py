@@ -40,13 +40,14 @@ def plot_connections(
     Parameters
     ----------
     values : Series
-        Indexed by column names such as ``coh2:alpha:O1~O2``.
+        One value for each connection, indexed by column names such as ``coh2:alpha:O1~O2``.
     band : str, optional
-        Such as "alpha", or "coh2:alpha" among several measures. Not needed if ``values`` holds one only.
+        The band to draw, such as "alpha", or "coh2:alpha" among several measures. It is not needed if ``values`` holds
+        one only.
     n_strongest : int, default=20
         How many connections to draw: those furthest from ``neutral``.
     limit : float, optional
-        The end of the colour scale, counted from ``neutral``, to give several heads the same.
+        The end of the colour scale, counted from ``neutral``, so that several heads can share one scale.
     label : str or None, default="Effect"
         The label of the colour bar. None leaves the bar out.
     neutral : float, optional

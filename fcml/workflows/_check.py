@@ -65,7 +65,8 @@ def check(cohort: Any, *, recipe: str | Path | None = None, out: str | Path | No
     Returns
     -------
     Checkup
-        Recordings that cannot be used are listed in it, and raise no error.
+        It has a ``table`` with a row for each recording, a ``summary``, and the lists ``notes`` and ``warnings``.
+        Recordings that cannot be used raise no error: ``n_unusable`` counts them, and ``unusable`` gives the reasons.
 
     {others}
 

@@ -25,25 +25,27 @@ _SHARED = {
 >>> table = simulate_resting(**people).write("simulated")""",
     "new_site": """>>> new_table = simulate_resting(**people, random_state=1).write("new-site")""",
 }
-_GENERAL = """where : dict, str or list of str
+_GENERAL = """where : dict, str or list of str, optional
     Keep only the rows with these values, as ``{"session": ["hc", "off"]}`` or "session=hc,off".
-settings : dict
+settings : dict, optional
     Changes to the recipe, such as ``{"clean.drop": "O2"}``. It can also be given as `set`.
-skip_unusable : bool
+skip_unusable : bool, default=False
     Go on without the recordings that cannot be used, and name them.
-jobs : int
+jobs : int, optional
     The number of processes, or -1 for all cores.
-scheduler : str
+scheduler : str, optional
     The address of a Dask scheduler to run on.
-no_cache : bool
+no_cache : bool, default=False
     Neither read nor write cached features."""
 
 
 def documented(function: Function) -> Function:
     """Fill in the shared text, and as {others} the options of the command that has the function's name."""
-    own = (SHORTCUTS[name]._asdict() | {"name": name} for name in SHORTCUTS_OF[function.__name__])
-    entries = [
-        f"{each['name']} : {each['kind']}\n    {each['summary'][0].upper()}{each['summary'][1:]}." for each in own
-    ]
+    entries = [_entry(name) for name in SHORTCUTS_OF[function.__name__]]
     others = "\n".join(["Other Parameters", "----------------", *entries, _GENERAL])
     return fill_docstring(function, _SHARED | {"others": others})
+
+
+def _entry(name: str) -> str:
+    shortcut = SHORTCUTS[name]
+    return f"{name} : {shortcut.kind}, optional\n    {shortcut.summary[0].upper()}{shortcut.summary[1:]}."

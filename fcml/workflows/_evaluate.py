@@ -42,7 +42,9 @@ def evaluate(
     Returns
     -------
     Result or RecipeComparison
-        The second for more than one recipe.
+        A ``Result`` for one recipe. For several, a ``RecipeComparison``: it has each recipe's ``results`` by name, a
+        ``table`` of their scores, the paired tests ``pairs``, the ``metrics`` and ``choices`` of picking the best in
+        inner folds, and the lists ``notes`` and ``warnings``.
 
     {others}
 

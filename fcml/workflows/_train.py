@@ -51,7 +51,7 @@ def train(
     Returns
     -------
     TrainedModel
-        Its ``result`` holds the cross-validation.
+        The fitted model, whose ``result`` holds the cross-validation.
 
     {others}
 

@@ -45,7 +45,8 @@ def validate(
     Returns
     -------
     Result
-        Anyone who was in the model's training is left out, and named in its ``warnings``.
+        The model's scores on this cohort. Anyone who was in the model's training is left out, and named in the result's
+        ``warnings``.
 
     {others}
 

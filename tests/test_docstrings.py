@@ -76,7 +76,7 @@ def test_docstring_is_whole(path):
 )
 def test_a_spoilt_docstring_is_noticed(monkeypatch, old, new, fault):
     item = NAMES["fcml.stats.correct"]
-    monkeypatch.setattr(item, "__doc__", item.__doc__.replace(old, new))
+    monkeypatch.setattr(item, "__doc__", inspect.getdoc(item).replace(old, new) + "\n")
     assert any(found.startswith(fault) for found in faults("fcml.stats.correct", item))
 
 

@@ -5,10 +5,10 @@ import os
 import platform
 from pathlib import Path
 
-from experiments.benchmarks import components, features, folds, jobs
+from experiments.benchmarks import components, features, folds, jobs, networks
 from experiments.common import markdown
 
-PARTS = ("features", "whole-job", "folds", "components", "scaling")
+PARTS = ("features", "whole-job", "folds", "components", "networks", "scaling")
 
 
 def main() -> None:
@@ -25,6 +25,8 @@ def main() -> None:
         print(markdown(folds.table()), flush=True)
     if arguments.only in (None, "components"):
         print(markdown(components.table()), flush=True)
+    if arguments.only in (None, "networks"):
+        print(markdown(networks.table()), networks.memory(), sep="\n", flush=True)
     if arguments.only in (None, "scaling"):
         print(markdown(features.growth()), markdown(jobs.scaling()), sep="\n")
 

@@ -14,21 +14,12 @@ from typing import Any, get_args, get_origin, get_type_hints
 import numpy as np
 import tomli_w
 
+from fcml._options import BUILT_IN
 from fcml._support import MAX_RECIPE_BYTES, check_choice, check_limit, decode, quoted, suggestion
 from fcml.recipes._feature_kinds import FEATURE_KINDS
 from fcml.recipes._schema import FORMAT, Recipe
 from fcml.signal import band_name, check_bands
 
-BUILT_IN = (
-    "default",
-    "portable",
-    "band-power",
-    "coherence-pca",
-    "tvpac-svm",
-    "wavelet-fraction",
-    "bipolar-plv",
-    "p300-wpli",
-)
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _KINDS_OF_VALUE = {float: "a number", int: "a whole number under 4 billion", bool: "true or false", str: "text"}
 # The time and memory that tomllib takes grow with the square of the number of parts in a key.
@@ -55,6 +46,14 @@ def load_recipe(source: str | Path, changes: Mapping[str, Any] | None = None) ->
         except ValueError as error:
             raise ValueError(f"{source}: {error}") from error
     return changed(recipe, changes or {})
+
+
+def _default_bands(recipe: Recipe, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the first kind of feature, once `changes` are made."""
+    keys = (f"features.{name}" for name in ("kind", *(kind.over for kind in FEATURE_KINDS.values() if kind.over)))
+    chosen = {key.split(".")[1]: _coerce(key, changes[key], _KEYS[key]) for key in keys if key in changes}
+    settings = replace(recipe.features, **chosen)
+    return FEATURE_KINDS[settings.reading_kind(settings.kind[0])].default_bands
 
 
 def _parse_toml(text: str) -> dict[str, Any]:
@@ -107,12 +106,10 @@ def changed(recipe: Recipe, changes: Mapping[str, Any]) -> Recipe:
         if entry:
             current = updates[section].get(name, getattr(getattr(recipe, section), name))
             if key == "features.bands" and not current:
-                kind = updates[section].get("kind", recipe.features.kind)
-                current = FEATURE_KINDS[replace(recipe.features, kind=kind).kind[0]].default_bands
+                current = _default_bands(recipe, changes)
             value = _with_entry(current, entry, value, key)
         elif key == "features.bands" and _lists_names(value):
-            kind = _coerce("features.kind", changes.get("features.kind", recipe.features.kind), _KEYS["features.kind"])
-            defaults = FEATURE_KINDS[replace(recipe.features, kind=kind).kind[0]].default_bands
+            defaults = _default_bands(recipe, changes)
             current = updates[section].get(name, recipe.features.bands)
             own = current | {band: edges for band, edges in defaults.items() if not band_name(band, current)}
             value = check_bands(_coerce(key, value, tuple[str, ...]), own, key)

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from fcml._support import AnyArray, FloatArray, IntArray
 from fcml.features._base import PairwiseTransformer, SignalTransformer
+from fcml.features._docstrings import documented
 from fcml.features._samples import Sample
 from fcml.features._segments import Segmented, mean_of_runs
 from fcml.features._spectral import SpectralConnectivity
@@ -23,17 +24,20 @@ _OF_FITTED = ("sfreq_", "ch_names_", "bands_", "times_", "segment_size", "n_draw
 
 
 class GraphMeasures(SignalTransformer):
-    """Graph measures of each band's weighted connectivity matrix. Columns: measure, band, channel or "global".
+    """Graph measures of each band's weighted connectivity matrix.
 
     No threshold is applied. A value of 0 or less, as debiased measures and envelope correlations can give, is no link.
+
+    There is a column for each measure, band and channel, named like ``wpli_strength:alpha:O1``. A measure of the whole
+    graph is named like ``wpli_clustering:alpha:global``.
 
     Parameters
     ----------
     connectivity : pairwise transformer, optional
-        `SpectralConnectivity`, `EnvelopeCorrelation`, `WaveletCoherence`, or `EventRelatedConnectivity` with
-        ``baseline=None``, whose windows end the columns' names. It holds `sfreq`, `ch_names`, `bands` and `n_jobs`,
-        and must give every pair of at least three channels, by a measure with no direction. If it has a
-        `segment_size`, the graph measures are taken in each run and averaged. By default wPLI, of MNE objects.
+        ``SpectralConnectivity``, ``EnvelopeCorrelation``, ``WaveletCoherence``, or ``EventRelatedConnectivity`` with
+        ``baseline=None``, whose windows end the columns' names. It holds ``sfreq``, ``ch_names``, ``bands`` and
+        ``n_jobs``, and must give every pair of at least three channels, by a measure with no direction. If it has a
+        ``segment_size``, the graph measures are taken in each run and averaged. By default wPLI, of MNE objects.
     measures : str or list of str, optional
         Any of "strength" (for each channel), "clustering", "path_length", "efficiency", "small_world",
         "mst_leaf_fraction", "mst_diameter", "mst_betweenness" and "mst_hierarchy". By default all.
@@ -41,7 +45,7 @@ class GraphMeasures(SignalTransformer):
     Attributes
     ----------
     connectivity_ : transformer
-        The fitted copy of `connectivity`.
+        The fitted copy of ``connectivity``.
     graph_measures_ : list of str
         The graph measures, in the order of the columns.
 
@@ -52,7 +56,7 @@ class GraphMeasures(SignalTransformer):
 
     Notes
     -----
-    Pairs that no path joins count as 0 in `efficiency`, and are left out of `path_length`. `small_world` compares
+    Pairs that no path joins count as 0 in ``efficiency``, and are left out of ``path_length``. ``small_world`` compares
     with 20 seeded shuffles of the sorted weights. The spanning tree reads the order of the values, negative ones too.
     Of tied links it prefers that between the stronger channels, and then that whose names sort first.
 
@@ -66,6 +70,7 @@ class GraphMeasures(SignalTransformer):
     Examples
     --------
     >>> import numpy as np
+    >>> from fcml.features import GraphMeasures, SpectralConnectivity
     >>> people = np.random.default_rng(0).normal(size=(5, 30, 3, 128))  # people, epochs, channels, times
     >>> wpli = SpectralConnectivity("wpli", sfreq=128, ch_names=["O1", "O2", "Pz"], bands="alpha")
     >>> step = GraphMeasures(wpli, ["clustering", "strength"])
@@ -87,8 +92,20 @@ class GraphMeasures(SignalTransformer):
             return getattr(self.connectivity_, name)
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
+    @documented
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Check the arguments, and take the channels from the first sample. `y` is not read."""
+        """Check the arguments, and take the channels from the first sample.
+
+        Parameters
+        ----------
+        {X}
+        {y}
+
+        Returns
+        -------
+        self
+            The fitted transformer.
+        """
         measures = check_graph_measures(self.measures, "measures")
         given = SpectralConnectivity("wpli") if self.connectivity is None else self.connectivity
         _check_transformer(given)
@@ -99,8 +116,19 @@ class GraphMeasures(SignalTransformer):
         self.connectivity_, self.graph_measures_ = fitted, measures
         return self
 
+    @documented
     def transform(self, X: Any) -> Any:
-        """One row for each sample: an array of shape (n_samples, n_features)."""
+        """Compute the features of each sample.
+
+        Parameters
+        ----------
+        {X}
+
+        Returns
+        -------
+        array of shape (n_samples, n_features)
+            A row for each sample, which depends on that sample alone.
+        """
         check_is_fitted(self, "connectivity_")
         reader = copy.copy(self.connectivity_).set_params(**{name: getattr(self, name) for name in _OF_INPUT})
         return np.stack(reader._each(X, self._row))
@@ -124,12 +152,29 @@ class GraphMeasures(SignalTransformer):
         columns = [each.reshape(*shape, -1).swapaxes(2, 3).reshape(shape[0], -1) for each in found]
         return np.concatenate(columns, axis=1).ravel()
 
+    @documented
     def get_feature_names_out(self, input_features: Any = None) -> AnyArray:
-        """Column names, such as `wpli_clustering:alpha:global` and `wpli_strength:alpha:O1`."""
+        """Give the name of each column of output.
+
+        Parameters
+        ----------
+        {input_features}
+
+        Returns
+        -------
+        array of str
+            The names, whose parts are joined by colons.
+        """
         return self.describe_features()["feature"].to_numpy(dtype=object)
 
     def describe_features(self) -> pd.DataFrame:
-        """One row for each column of output: its `feature` name, and the facts that the name holds."""
+        """Describe each column of output.
+
+        Returns
+        -------
+        DataFrame
+            A row for each column, with its ``feature`` name and the facts that the name holds, such as the band.
+        """
         check_is_fitted(self, "connectivity_")
         axes, channels = self.connectivity_._axes(), self.connectivity_._picked_names()
         windows = {"window": axes["window"]} if "window" in axes else {}

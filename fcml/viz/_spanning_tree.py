@@ -13,12 +13,14 @@ from fcml.channels import head_map
 from fcml.features import parse_connection, to_matrices
 from fcml.signal import Graphs, check_undirected
 from fcml.viz._connections import draw_head
+from fcml.viz._docstrings import documented
 from fcml.viz._style import axes_or_new, colour_bar, plain
 
 _BENDS = (0, 0.15, -0.15, 0.3, -0.3, 0.45, -0.45, 0.6, -0.6, 0.8, -0.8)
 _CLEARANCE = 0.11  # in radii of the head
 
 
+@documented
 def plot_spanning_tree(
     values: pd.DataFrame | pd.Series,
     band: str | None = None,
@@ -31,17 +33,17 @@ def plot_spanning_tree(
     Parameters
     ----------
     values : DataFrame or Series
-        A row for each person, or one row, with columns such as `wpli:alpha:O1~O2` for every pair of channels.
+        A row for each person, or one row, with columns such as ``wpli:alpha:O1~O2`` for every pair of channels.
     band : str, optional
-        Such as "alpha", or "wpli:alpha" among several measures. Not needed if `values` holds one only.
-    label : str or None
-        Of the colour bar, which spans the tree's links; None leaves it out.
-    ax : matplotlib.axes.Axes, optional
-        By default those of a new figure.
+        The band to draw, such as "alpha", or "wpli:alpha" among several measures. It is not needed if ``values`` holds
+        only one.
+    label : str or None, default="Connectivity"
+        The label of the colour bar. None leaves the bar out.
+    {ax}
 
     Returns
     -------
-    matplotlib.axes.Axes
+    {axes}
 
     See Also
     --------
@@ -55,7 +57,9 @@ def plot_spanning_tree(
 
     Examples
     --------
+    >>> import pandas as pd
     >>> from matplotlib.figure import Figure
+    >>> from fcml.viz import plot_spanning_tree
     >>> row = pd.Series({"wpli:alpha:O1~O2": 0.2, "wpli:alpha:O1~Pz": 0.5, "wpli:alpha:O2~Pz": 0.4})
     >>> plot_spanning_tree(row, ax=Figure().subplots()).get_title()
     'wpli, alpha'

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from fcml._options import SHORTCUTS, SHORTCUTS_OF
+from fcml._options import REPORTING, SHORTCUTS, SHORTCUTS_OF
 from fcml._support import fill_docstring
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -25,6 +25,8 @@ _SHARED = {
 >>> table = simulate_resting(**people).write("simulated")""",
     "new_site": """>>> new_table = simulate_resting(**people, random_state=1).write("new-site")""",
 }
+_HIDE_IDS = """hide_ids : bool, default=False
+    Number the people in place of giving their ids. The key is written to ids.csv."""
 _GENERAL = """where : dict, str or list of str, optional
     Keep only the rows with these values, as ``{"session": ["hc", "off"]}`` or "session=hc,off".
 settings : dict, optional
@@ -42,6 +44,7 @@ no_cache : bool, default=False
 def documented(function: Function) -> Function:
     """Fill in the shared text, and as {others} the options of the command that has the function's name."""
     entries = [_entry(name) for name in SHORTCUTS_OF[function.__name__]]
+    entries += [_HIDE_IDS] if function.__name__ in REPORTING else []
     others = "\n".join(["Other Parameters", "----------------", *entries, _GENERAL])
     return fill_docstring(function, _SHARED | {"others": others})
 

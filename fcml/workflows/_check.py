@@ -52,7 +52,7 @@ class Checkup:
 
 @documented
 def check(cohort: Any, *, recipe: str | Path | None = None, out: str | Path | None = None, **options: Any) -> Checkup:
-    """Show what was read, what was dropped and what looks wrong, as `fcml check` does.
+    """Show what was read, what was dropped and what looks wrong, as ``fcml check`` does.
 
     Parameters
     ----------
@@ -65,9 +65,21 @@ def check(cohort: Any, *, recipe: str | Path | None = None, out: str | Path | No
     Returns
     -------
     Checkup
-        Recordings that cannot be used are listed in it, and raise no error.
+        It has a ``table`` with a row for each recording, a ``summary``, and the lists ``notes`` and ``warnings``.
+        Recordings that cannot be used raise no error: ``n_unusable`` counts them, and ``unusable`` gives the reasons.
 
     {others}
+
+    See Also
+    --------
+    features : Compute a table of features.
+
+    Examples
+    --------
+    {simulated}
+    >>> from fcml.workflows import check
+    >>> check(table, label="group").n_unusable
+    0
     """
     with requested("check", cohort, out, options, [recipe]) as request:
         return _check(request, request.recipe(recipe))

@@ -43,6 +43,7 @@ from fcml._support._messages import (
     check_positive,
     counted,
     listing,
+    p_text,
     quoted,
     suggestion,
 )
@@ -102,6 +103,7 @@ __all__ = [
     "listing",
     "merge_spellings",
     "names_a_site",
+    "p_text",
     "per_row",
     "progress",
     "quoted",

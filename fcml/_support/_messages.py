@@ -52,3 +52,8 @@ def check_count(name: str, value: Any, least: int = 1) -> None:
 def check_fraction(name: str, value: Any) -> None:
     if not isinstance(value, Real) or not 0 <= float(value) < 1:
         raise ValueError(f"{name} is a fraction from 0 up to but not including 1, got {quoted(value)}.")
+
+
+def p_text(p: float) -> str:
+    """Three decimals, and two significant digits below 0.001."""
+    return "" if math.isnan(p) else f"{p:.3f}" if p >= 0.001 else f"{p:.1e}"

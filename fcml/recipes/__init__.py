@@ -26,9 +26,12 @@ from fcml.recipes._plan import (
 )
 from fcml.recipes._schema import EvaluationSettings as EvaluationSettings, Recipe as Recipe
 from fcml.recipes._statistics_wording import (
+    correction_of_contrasts as correction_of_contrasts,
     describe_statistics as describe_statistics,
+    name_of_contrast_correction as name_of_contrast_correction,
     name_of_correction as name_of_correction,
     name_of_test as name_of_test,
+    uses_ranks as uses_ranks,
 )
 
 __all__ = ["make_estimator"]

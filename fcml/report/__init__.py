@@ -1,6 +1,7 @@
 """Results as one HTML page that works offline. Internal: the command line writes these pages."""
 
-from fcml.report._comparison import Comparison, comparison_report
+from fcml.report._comparison import Comparison
+from fcml.report._comparison_page import comparison_report
 from fcml.report._files import RunRecord, metrics_text, permutations_text, result_files
 from fcml.report._folder import write_run
 from fcml.report._page import Background

@@ -1,24 +1,20 @@
-"""The report of group statistics."""
+"""The results of group statistics."""
 
 from dataclasses import dataclass, field
-from functools import partial
+from typing import Any
 
 import pandas as pd
 
-from fcml import viz
 from fcml._support import AnyArray, counted
-from fcml.report._components import component_pictures
-from fcml.report._maps import effect_pictures
-from fcml.report._page import Background, picture, render
 from fcml.stats import other_columns
-
-_MOST_ROWS = 15
-_MOST_DISTRIBUTIONS = 3
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Comparison:
-    """`effects` is from `effect_sizes`; `further` maps a file's stem to the title and rows of another table."""
+    """`effects` is from `effect_sizes`; `further` maps a file's stem to the title and rows of another table.
+
+    `contrasts` and `mean_contrasts` set each patient group against the controls, in the features and in `band_means`.
+    """
 
     features: pd.DataFrame
     y: AnyArray
@@ -30,11 +26,32 @@ class Comparison:
     further: dict[str, tuple[str, pd.DataFrame]]
     warnings: list[str]
     methods: list[str]
+    contrasts: pd.DataFrame
+    mean_contrasts: pd.DataFrame
+    contrast_correction: str
+    band_means: pd.DataFrame
+    group_means: pd.DataFrame
+    adjusted_for: str
+    fisher_z: bool
+    score: pd.Series | None
+    class_names: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     components: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         return "\n".join([self.summary, *(f"Warning: {warning}" for warning in self.warnings)])
+
+    def name_of(self, label: Any) -> str:
+        name = self.class_names.get(str(label), str(label))
+        return name if name == str(label) else f"{name} ({label})"
+
+    @property
+    def n_groups(self) -> int:
+        return len(set(self.y))
+
+    @property
+    def pairs(self) -> list[tuple[Any, Any]]:
+        return list(self.contrasts[["first", "second"]].drop_duplicates().itertuples(index=False, name=None))
 
     @property
     def passing_components(self) -> pd.DataFrame | None:
@@ -63,29 +80,3 @@ class Comparison:
                 f" Of {len(others):,} other features, {n_passing:,} differ after their own max-statistic correction."
             )
         return text
-
-
-def comparison_report(comparison: Comparison, background: Background) -> str:
-    leading = comparison.tests.sort_values("p", kind="stable")
-    # Of several contrasts, the figures show the one with the largest effects.
-    by_pair = comparison.effects.groupby(["first", "second"], sort=False)
-    (first, second), effects = max(by_pair, key=lambda item: item[1]["hedges_g"].abs().median())
-    distributions = [
-        picture(partial(viz.plot_distributions, comparison.features[name], comparison.y), "Each dot is a person.")
-        for name in leading["feature"].head(_MOST_DISTRIBUTIONS)
-    ]
-    sizes, passing = effects.set_index("feature")["hedges_g"], comparison.passing_components
-    return render(
-        "comparison.html",
-        background,
-        comparison=comparison,
-        leading=leading.drop(columns=["df_group", "df_residual", "n"], errors="ignore").head(_MOST_ROWS),
-        contrast=f"{first} minus {second}",
-        effect_pictures=effect_pictures(sizes, "Effect size (Hedges' g)"),
-        component_pictures=[] if passing is None else component_pictures(passing, comparison.tests, sizes),
-        distributions=distributions,
-        further={
-            stem: (title, len(table), table.sort_values("p", kind="stable").head(_MOST_ROWS))
-            for stem, (title, table) in comparison.further.items()
-        },
-    )

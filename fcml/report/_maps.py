@@ -18,12 +18,12 @@ _MOST_HEADS = 8
 _FEWEST_PAIRS = 3
 
 
-def effect_pictures(values: pd.Series, label: str) -> list[Picture]:
+def effect_pictures(values: pd.Series, label: str, passing: list[str] | None = None) -> list[Picture]:
     values = values[np.isfinite(values)]
-    return _heads(values, label) + _pac_maps(values[values.index.str.startswith("tvpac:")], label)
+    return _heads(values, label, passing) + _pac_maps(values[values.index.str.startswith("tvpac:")], label)
 
 
-def _heads(values: pd.Series, label: str) -> list[Picture]:
+def _heads(values: pd.Series, label: str, passing: list[str] | None) -> list[Picture]:
     """One for each band, of the measure with the largest values."""
     connections = pd.Series([parse_connection(name) for name in values.index], values.index, dtype=object).dropna()
     # A tangent-space coordinate mixes channels, so it is no one connection.
@@ -42,7 +42,12 @@ def _heads(values: pd.Series, label: str) -> list[Picture]:
         matrices = {view: to_matrices(own, neutral=0)[view] for view, own in shown.items()}
         return [picture(partial(viz.plot_matrix, m, limit=limit, label=label), view) for view, m in matrices.items()]
     heads = [
-        picture(partial(viz.plot_connections, own, limit=limit, label=None, neutral=0), "", _HEAD, (0, 0, 1, 0.91))
+        picture(
+            partial(viz.plot_connections, own, limit=limit, label=None, neutral=0, passing=passing),
+            "",
+            _HEAD,
+            (0, 0, 1, 0.91),
+        )
         for own in shown.values()
     ]
     caption = "The 20 strongest connections of each band, seen from above with the nose up."

@@ -15,6 +15,8 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
+from fcml._support import p_text
+
 Box: TypeAlias = tuple[float, float, float, float]
 
 
@@ -73,17 +75,13 @@ def picture(
     return Picture(content.getvalue().decode(), caption, size[0])
 
 
-def _p_value(p: float) -> str:
-    return "" if pd.isna(p) else f"{p:.3f}" if p >= 0.001 else f"{p:.0e}"
-
-
 def _score(value: float) -> str:
     return "none" if pd.isna(value) else f"{value:.3f}"
 
 
 def _cell(value: Any, column: str) -> str:
     if column in ("p", "p_corrected", "p_interaction"):
-        return _p_value(value)
+        return "" if pd.isna(value) else p_text(value)
     if isinstance(value, float):
         return "" if pd.isna(value) else f"{value:.3g}"
     return "" if value is None else str(value)
@@ -100,7 +98,7 @@ def _environment() -> jinja2.Environment:
     )
     environment.filters |= {
         "percent": lambda share: f"{100 * share:.0f}%",
-        "p_value": _p_value,
+        "p_value": p_text,
         "cell": _cell,
         "score": _score,
     }

@@ -84,15 +84,15 @@ class Graphs:
         return component, p
 
 
-def component_table(tests: pd.DataFrame) -> pd.DataFrame:
-    """A row for each component. If `tests` has `hedges_g`, connections are also counted by its sign."""
-    signed, rows = "hedges_g" in tests, []
+def component_table(tests: pd.DataFrame, signs: pd.Series | None = None) -> pd.DataFrame:
+    """A row for each component. Given each feature's sign, its connections are also counted by sign."""
+    rows = []
     for number, own in tests[tests["component"] > 0].groupby("component"):
         links = [c for name in own["feature"] if (c := parse_connection(name))]
         channels = dict.fromkeys(name for c in links for name in (c.a, c.b))
-        signs = [(own["hedges_g"] > 0).sum(), (own["hedges_g"] < 0).sum()] if signed else []
-        rows.append([number, links[0].view, len(own), *signs, own["p_corrected"].iloc[0], " ".join(channels)])
-    counts = ["n_connections", *(["n_higher", "n_lower"] if signed else [])]
+        by_sign = [] if signs is None else [(signs[own["feature"]] == sign).sum() for sign in (1, -1)]
+        rows.append([number, links[0].view, len(own), *by_sign, own["p_corrected"].iloc[0], " ".join(channels)])
+    counts = ["n_connections", *([] if signs is None else ["n_higher", "n_lower"])]
     return pd.DataFrame(rows, columns=["component", "graph", *counts, "p_corrected", "channels"])
 
 

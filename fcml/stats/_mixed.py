@@ -42,7 +42,7 @@ def mixed_model(
     if n_pairs < 2 or not varies(people.table.to_numpy()).any():
         raise ValueError("A mixed model needs at least 2 columns, with values that vary.")
     check_limit(n_pairs, MOST_PAIRS, "Columns in one mixed model", "Take one band at a time, and fewer pairs.")
-    table = with_correction(contrasts(people, equal_var=False), correction)
+    table = with_correction(contrasts(people, equal_var=False).drop(columns="df"), correction)
     table = table.assign(p_interaction=_p_interaction(people))
     table.attrs["left_out"] = people.left_out
     return table

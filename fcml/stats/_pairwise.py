@@ -91,5 +91,6 @@ def contrasts(people: People, equal_var: bool) -> pd.DataFrame:
         with np.errstate(divide="ignore", invalid="ignore"):
             statistic = np.where(estimate == 0, 0.0, estimate / se)
         facts = {"feature": people.table.columns, "first": first, "second": second, "estimate": estimate, "se": se}
-        frames.append(pd.DataFrame(facts | {"statistic": statistic, "p": 2 * stats.t.sf(np.abs(statistic), df)}))
+        test = {"statistic": statistic, "df": df, "p": 2 * stats.t.sf(np.abs(statistic), df)}
+        frames.append(pd.DataFrame(facts | test))
     return pd.concat(frames, ignore_index=True)

@@ -1,7 +1,7 @@
 """Figures. Each function draws on `ax`, or on a new figure, and returns the axes."""
 
 from fcml.viz._connections import has_arrows as has_arrows, lead_scale as lead_scale, plot_connections, plot_matrix
-from fcml.viz._groups import plot_distributions, plot_time_courses
+from fcml.viz._groups import plot_distributions, plot_score as plot_score, plot_time_courses
 from fcml.viz._performance import (
     metric_title as metric_title,
     plot_calibration,

@@ -17,6 +17,7 @@ from fcml.features import measure_of, neutral_of, parse_connection
 from fcml.viz._style import GREY, axes_or_new, colour_bar, colour_scale, label_ticks, plain
 
 _MOST_NAMED = 32
+_THIN = 0.8
 
 
 def plot_connections(
@@ -27,6 +28,7 @@ def plot_connections(
     limit: float | None = None,
     label: str | None = "Effect",
     neutral: float | None = None,
+    passing: Collection[str] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the strongest connections on a head seen from above, coloured by their signed value.
@@ -50,6 +52,8 @@ def plot_connections(
     neutral : float, optional
         The value that means no connection. By default 0.5 for "dpli", and else 0. Give 0 for effect sizes,
         weights and differences.
+    passing : collection of str, optional
+        The names of the columns that pass a test. They are chosen first and drawn solid, and the rest thin and dashed.
     ax : Axes, optional
         By default a new figure's.
 
@@ -82,26 +86,33 @@ def plot_connections(
         raise ValueError(f"No channel has a standard position: {listing(names)}. Use plot_matrix.")
     if unplaced := [name for name in names if name not in places]:
         warnings.warn(f"Not drawn, having no standard position: {listing(unplaced)}.", stacklevel=2)
-    links = sorted((link for link in links if link[0] in places and link[1] in places), key=lambda link: abs(link[2]))
+    passed = map(parse_connection, values.index if passing is None else passing)
+    solid = {ends for c in passed if c and c.view == matching[0] for ends in ((c.a, c.b), (c.b, c.a))}
+    links = [link for link in links if link[0] in places and link[1] in places]
+    links.sort(key=lambda link: (link[:2] in solid, abs(link[2])))
     shown = [link for link in links[-n_strongest:] if link[2] != 0]
 
     ax = axes_or_new(ax)
     scale = colour_scale([value for *_, value in links], limit, signed=True)
     strengths = np.array([value for *_, value in shown])
     widths = 0.6 + 2.2 * np.minimum(np.abs(strengths) / (scale.norm.vmax or 1), 1)
+    dashes = ["solid" if link[:2] in solid else "dashed" for link in shown]
+    widths = np.where([dash == "solid" for dash in dashes], widths, _THIN)
     segments = [(places[a], places[b]) for a, b, _ in shown]
     top = scale.norm.vmax
     scale = lead_scale(top, centre) if arrows else ScalarMappable(Normalize(centre - top, centre + top), scale.cmap)
     colours = scale.to_rgba(centre + strengths)
     if arrows:
         gap = 8 if _has_named_discs(places) else 2
-        for (tail, tip), ink, width in zip(segments, colours, widths, strict=True):
+        for (tail, tip), ink, width, dash in zip(segments, colours, widths, dashes, strict=True):
             # Bent, so that an arrow does not seem to end at an electrode that it passes.
             style = {"arrowstyle": "-|>", "connectionstyle": "arc3,rad=0.15", "mutation_scale": 7 + 2 * width}
             ends = (tail[0], tail[1]), (tip[0], tip[1])
-            ax.add_patch(FancyArrowPatch(*ends, color=ink, linewidth=0.7 * width, shrinkA=gap, shrinkB=gap, **style))
+            style |= {"linewidth": 0.7 * width, "linestyle": dash}
+            ax.add_patch(FancyArrowPatch(*ends, color=ink, shrinkA=gap, shrinkB=gap, **style))
     else:
-        ax.add_collection(LineCollection(segments, colors=colours, linewidths=widths, capstyle="round"))
+        lines = LineCollection(segments, colors=colours, linewidths=widths, linestyles=dashes or "-", capstyle="round")
+        ax.add_collection(lines)
     draw_head(ax, {name: tuple(place) for name, place in places.items()})
     ax.set_title(plain(matching[0].replace(":", ", "), 36), fontsize="medium", y=1)
     if label is not None:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
@@ -22,6 +23,20 @@ def plot_distributions(values: Any, y: Any, *, label: str | None = None, ax: Axe
         ax.scatter(place + jitter.uniform(-0.2, 0.2, len(own)), own, s=14, color=colour(place), alpha=0.8, linewidths=0)
     label_groups(ax, classes)
     ax.set(xlim=(-0.6, len(classes) - 0.4), ylabel=plain(label or getattr(values, "name", None) or "Value", 40))
+    return ax
+
+
+def plot_score(values: pd.Series, score: pd.Series, y: Any, *, label: str, ax: Axes | None = None) -> Axes:
+    """Draw each person's value against their score, coloured as in `plot_distributions`."""
+    ax, labels, dots = axes_or_new(ax), per_row(y, len(values), "y"), dict[str, Artist]()
+    for index, name in enumerate(np.unique(labels)):
+        if (own := (labels == name) & score.notna().to_numpy()).any():
+            style: dict[str, Any] = {"color": colour(index), "marker": "os^Dv"[index % 5], "alpha": 0.8}
+            # The place keeps apart two names that are shortened alike.
+            dots[plain(name, 44) + " " * index] = ax.scatter(score[own], values[own], s=16, linewidths=0, **style)
+    ax.set(xlabel=plain(score.name, 40), ylabel=plain(label, 40))
+    legend(ax, dots, "lower left")
+    ax.get_legend().set_bbox_to_anchor((0, 1))  # type: ignore[union-attr]
     return ax
 
 

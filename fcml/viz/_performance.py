@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from sklearn.metrics import roc_curve
 
+from fcml._support import p_text
 from fcml.evaluation import Result, person_weights
 from fcml.viz._style import GREY, axes_or_new, colour, label_groups, label_ticks, legend, plain
 
@@ -78,7 +79,7 @@ def plot_permutations(result: Result, *, ax: Axes | None = None) -> Axes:
     line = ax.axvline(observed, color=colour(1), linewidth=2, ymax=0.86)
     ax.set(xlabel=title, ylabel="Permutations", xlim=(1.05 * least, 1.02), ylim=(0, 1.2 * ax.get_ylim()[1]))
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
-    legend(ax, {f"True labels, p = {result.p_value:.2g}": line}, "upper right")
+    legend(ax, {f"True labels, p = {p_text(result.p_value)}": line}, "upper right")
     return ax
 
 

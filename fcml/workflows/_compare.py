@@ -71,10 +71,12 @@ def _compare(request: Request, recipe: Recipe) -> "Comparison":
             opened.recipe, groups, audit_cohort(opened.people, [each.facts for each in extracted])
         )
     comparison.warnings.extend(dict.fromkeys(str(w.message) for w in caught if w.category is UserWarning))
+    comparison.class_names.update(opened.listed.class_names)
     comparison.notes.extend(opened.notes)
     if request.out is not None:
         about = background(request, opened, methods_paragraph(opened.recipe, opened.layout, comparison.methods))
         tables = {"tests": comparison.tests, "effects": comparison.effects}
+        tables |= {name: getattr(comparison, name) for name in ("contrasts", "mean_contrasts", "group_means")}
         tables |= {stem: table for stem, (_, table) in comparison.further.items()}
         if comparison.components is not None:
             tables["components"] = comparison.components

@@ -3,16 +3,26 @@
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from fcml import stats
-from fcml._support import AnyArray, BoolArray, IntArray, as_covariates, listing
+from fcml._support import AnyArray, BoolArray, IntArray, as_covariates, find_control, listing
 from fcml.features import measure_of, neutral_values, parse_connection, pointing_backwards
-from fcml.recipes import Recipe, describe_statistics, name_of_correction, name_of_test
-from fcml.stats import MOST_PAIRS, component_table, leave_out, spreads_differ
+from fcml.recipes import (
+    Recipe,
+    describe_statistics,
+    name_of_contrast_correction,
+    name_of_correction,
+    name_of_test,
+    uses_ranks,
+)
+from fcml.stats import MOST_PAIRS, component_table, group_means, leave_out, spreads_differ
+from fcml.workflows._contrasts import contrast_table
+from fcml.workflows._score_within import score_within_groups
 
 if TYPE_CHECKING:
     from fcml.report import Comparison
@@ -54,7 +64,7 @@ def compare_groups(recipe: Recipe, groups: Groups, findings: list[str]) -> "Comp
 
     def test(table: pd.DataFrame, correction: str | None) -> pd.DataFrame:
         shared: dict[str, Any] = {"equal_var": equal_var, "correction": correction}
-        if settings.test == "anova" or recipe.cohort.covariates:
+        if not uses_ranks(recipe):
             options: dict[str, Any] = {"n_permutations": settings.permutations, "random_state": recipe.evaluation.seed}
             return stats.ancova(table, y, groups.covariates, threshold=settings.threshold, **shared, **options)
         if n_groups > 2:
@@ -74,13 +84,15 @@ def compare_groups(recipe: Recipe, groups: Groups, findings: list[str]) -> "Comp
     means = tested_with_effects(band_means(features), "permutation" if by_components else settings.correction)
     further = {"means": ("The mean of each measure and band", means)}
     further |= dict(_further_tests(recipe, features, tests, groups, equal_var))
+    raw_means, notes = band_means(raw), list[str]()
     if groups.score is not None:
-        # Ranks are not additive in the covariates, which leaves residuals of unequal spread.
-        pooled = equal_var and not recipe.cohort.covariates
-        further["score"] = (
-            f"Spearman's {'partial ' if recipe.cohort.covariates else ''}rho with {settings.score}, over all groups",
-            stats.spearman(band_means(raw), groups.score.to_numpy(), covariates=groups.covariates, equal_var=pooled),
-        )
+        further |= _score_tests(recipe, raw_means, groups.score, groups, equal_var, notes)
+    contrast = partial(contrast_table, recipe, y=y, covariates=groups.covariates, control=control, equal_var=equal_var)
+    contrasts = contrast(features, tests=tests)
+    signs = contrasts.set_index("feature")["sign"] if n_groups == 2 else None
+    transformed = not features.equals(raw)
+    done = {"averaged": groups.n_recordings.max() > 1, "fisher_z": transformed, "controls": _has_controls(groups)}
+    steps = {*further, *(step for step, happened in done.items() if happened)}
     return Comparison(
         features=raw,
         y=y,
@@ -90,10 +102,40 @@ def compare_groups(recipe: Recipe, groups: Groups, findings: list[str]) -> "Comp
         alpha=settings.alpha,
         effects=stats.effect_sizes(features, y, control=control),
         further=further,
-        components=component_table(tests) if by_components else None,
+        components=component_table(tests, signs) if by_components else None,
         warnings=findings,
-        methods=list(describe_statistics(recipe, n_groups, unequal)),
+        notes=notes,
+        methods=[*describe_statistics(recipe, n_groups, unequal, steps), *notes],
+        contrasts=contrasts,
+        mean_contrasts=contrast(band_means(features), tests=means),
+        contrast_correction=name_of_contrast_correction(recipe, n_groups, equal_var),
+        band_means=raw_means,
+        group_means=group_means(
+            raw_means.join(raw.drop(columns=raw_means.columns, errors="ignore")), y, control=control
+        ),
+        adjusted_for=listing(recipe.cohort.covariates),
+        fisher_z=transformed,
+        score=None if groups.score is None else groups.score.rename(settings.score),
     )
+
+
+def _has_controls(groups: Groups) -> bool:
+    return find_control(np.unique(groups.y).tolist(), groups.control) is not None
+
+
+def _score_tests(
+    recipe: Recipe, means: pd.DataFrame, score: pd.Series, groups: Groups, equal_var: bool, notes: list[str]
+) -> dict[str, tuple[str, pd.DataFrame]]:
+    rho = f"Spearman's {'partial ' if recipe.cohort.covariates else ''}rho with {recipe.stats.score}"
+    # Ranks are not additive in the covariates, which leaves residuals of unequal spread.
+    pooled = equal_var and not recipe.cohort.covariates
+    overall = stats.spearman(means, score.to_numpy(), covariates=groups.covariates, equal_var=pooled)
+    tables = {"score": (f"{rho}, over all groups", overall)}
+    within, skipped = score_within_groups(means, score, groups.y, groups.covariates, groups.control, equal_var)
+    notes.extend(skipped)
+    if within is not None:
+        tables["score_within"] = (f"{rho}, within {'patients' if _has_controls(groups) else 'each group'}", within)
+    return tables
 
 
 def _fisher_z(raw: pd.DataFrame, is_amplitude: BoolArray) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from fcml._support import FloatArray, IntArray, as_number, counted, is_number, listing
+from fcml._support import FloatArray, IntArray, as_number, counted, is_number, listing, p_text
 
 if TYPE_CHECKING:
     from fcml.evaluation._classes._target import Classes
@@ -26,14 +26,14 @@ def unequal_amounts(classes: "Classes", amounts: FloatArray, unit: str) -> str |
     if max(means) <= _FELT_RATIO * min(means) or (p := stats.kruskal(*by_class).pvalue) >= _ALPHA:
         return None
     medians = (f"{name} {np.median(v):.4g} {unit}".strip() for name, v in zip(classes.names, by_class, strict=True))
-    return f"differs by class (median {listing(medians)}; p = {p:.2g})"
+    return f"differs by class (median {listing(medians)}; p = {p_text(p)})"
 
 
 def confounding(classes: "Classes", column: pd.Series) -> Iterator[str]:
     known = column.notna().to_numpy()
     if (p := _association(column[known], classes.codes[known])) < _ALPHA:
         yield (
-            f"{column.name} differs by class (p = {p:.2g}), so it predicts the label by itself and the model may "
+            f"{column.name} differs by class (p = {p_text(p)}), so it predicts the label by itself and the model may "
             "learn it in place of the diagnosis. Compare with the demographic baseline, or remove the confound."
         )
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from fcml._support import AnyArray, FloatArray, is_number
+from fcml._support import AnyArray, FloatArray, is_number, p_text
 
 _ALPHA = 0.01
 _FELT_RATIO = 1.05
@@ -16,14 +16,16 @@ _MOSTLY = 0.5
 def unequal_amounts(name: str, scores: FloatArray, amounts: FloatArray) -> str | None:
     if amounts.max() <= _FELT_RATIO * amounts.min() or (p := _association(pd.Series(amounts), scores)) >= _ALPHA:
         return None
-    return f"goes with {name} (Spearman's correlation {stats.spearmanr(amounts, scores).statistic:.2f}; p = {p:.2g})"
+    return (
+        f"goes with {name} (Spearman's correlation {stats.spearmanr(amounts, scores).statistic:.2f}; p = {p_text(p)})"
+    )
 
 
 def confounding(name: str, scores: FloatArray, column: pd.Series) -> Iterator[str]:
     known = column.notna().to_numpy()
     if (p := _association(column[known], scores[known])) < _ALPHA:
         yield (
-            f"{column.name} goes with {name} (p = {p:.2g}), so it predicts the score by itself and the model may "
+            f"{column.name} goes with {name} (p = {p_text(p)}), so it predicts the score by itself and the model may "
             "learn it instead. Compare with the demographic baseline, or remove the confound."
         )
 

@@ -1,0 +1,89 @@
+"""Group differences in plain words: the names of features and of columns, and the headline."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from fcml._support import counted
+from fcml.features import measure_of, parse_connection
+
+_MOST_VIEWS = 2
+_MEASURES = {
+    "coh": "coherence",
+    "coh2": "squared coherence",
+    "imcoh": "imaginary coherence",
+    "imcoh_abs": "absolute imaginary coherence",
+    "lagged_coh2": "lagged coherence",
+    "wpli": "wPLI",
+    "wpli2_debiased": "debiased wPLI",
+    "dpli": "dPLI",
+    "ciplv": "ciPLV",
+} | {name: name.upper() for name in ("plv", "pli", "ppc", "psi", "aec")}
+TITLES = {
+    "feature": "Feature",
+    "group": "Group",
+    "first": "Group",
+    "second": "Against",
+    "n": "People",
+    "statistic": "Statistic",
+    "p_corrected": "Corrected p",
+    "p_interaction": "p of group by pair",
+    "partial_eta2": "Partial η²",
+    "hedges_g": "Unadjusted g",
+    "rank_biserial": "Rank-biserial r",
+    "estimate": "Difference",
+    "se": "Standard error",
+    "component": "Component",
+    "graph": "Band and measure",
+    "n_connections": "Connections",
+    "n_higher": "Higher",
+    "n_lower": "Lower",
+}
+
+
+def in_words(name: str) -> str:
+    """`coh2:alpha:O1~O2` is "alpha squared coherence, O1~O2"."""
+    measure, *rest = name.split(":")
+    return ", ".join([" ".join([*rest[:1], _MEASURES.get(measure, measure)]), *rest[1:]])
+
+
+def view_of(name: str) -> str:
+    return ":".join(name.split(":")[:2])
+
+
+def finding(features: pd.DataFrame, means: pd.DataFrame, alpha: float, name_of: Callable[[Any], str]) -> str:
+    """One contrast in a sentence. Its bands are those in which most features pass, or else whose means do."""
+    first, second = (name_of(features[side].iloc[0]) for side in ("first", "second"))
+    views = features["feature"].map(view_of)
+    passing = features[features["p_corrected"] < alpha].sort_values("p", kind="stable")
+    by_view = sorted(passing.groupby(views, sort=False), key=lambda item: -len(item[1]))
+    parts = [_counted_change(str(view), own, int((views == view).sum())) for view, own in by_view]
+    if not parts:
+        passing = means[means["p_corrected"] < alpha].sort_values("p", kind="stable")
+        views = passing["feature"].map(view_of)
+        parts = [
+            f"mean {in_words(view)} was {_change(view, sign, is_pair=True)}"
+            for view, sign in zip(views, passing["sign"], strict=True)
+        ]
+    if not parts:
+        return f"{first} against {second}: no difference passed the test."
+    rest = f"; and {len(parts) - _MOST_VIEWS} more in the tables" if len(parts) > _MOST_VIEWS else ""
+    return f"{first} against {second}: {'; '.join(parts[:_MOST_VIEWS])}{rest}."
+
+
+def _counted_change(view: str, passing: pd.DataFrame, n_tested: int) -> str:
+    is_pair = parse_connection(passing["feature"].iloc[0]) is not None
+    counts = passing["sign"].map(lambda sign: _change(view, sign, is_pair)).value_counts()
+    changes = " and ".join(f"{change} in {n:,}" for change, n in counts.items())
+    return f"{in_words(view)} was {changes} of {counted(n_tested, 'connection' if is_pair else 'feature')}"
+
+
+def _change(view: str, sign: int, is_pair: bool) -> str:
+    measure = measure_of(view)
+    if measure and is_pair and measure.directed:
+        return f"shifted towards a lead of the {'front' if sign > 0 else 'back'}"
+    if measure and is_pair and measure.antisymmetric:
+        # Its sign follows the order of the channels.
+        return "different"
+    return "higher" if sign > 0 else "lower"

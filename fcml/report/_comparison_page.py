@@ -107,7 +107,7 @@ def _group_means(comparison: Comparison) -> pd.DataFrame:
     names = _smallest_p(comparison.further["means"][1], _MOST_ROWS).sort_index()["feature"]
     columns = {"Band and measure": [in_words(view_of(name)) for name in names]}
     for group, own in comparison.group_means.groupby("group", sort=False):
-        title = f"{comparison.name_of(group)}, n = {own['n'].iloc[0]}"
+        title = f"{comparison.name_of(group)}, n\u00a0=\u00a0{own['n'].iloc[0]}"
         columns[title] = _with_interval(own.set_index("feature").loc[names], "mean")
     return pd.DataFrame(columns)
 
@@ -123,13 +123,13 @@ def _titled(table: pd.DataFrame, comparison: Comparison) -> pd.DataFrame:
 
 
 def _scatters(comparison: Comparison) -> list[Picture]:
-    """The band means with the smallest p among patients, or failing that over everyone."""
+    """The band mean with the smallest p over everyone, and then those with the smallest among patients."""
     if comparison.score is None:
         return []
     overall = comparison.further["score"][1]
     within = comparison.further["score_within"][1] if "score_within" in comparison.further else None
-    ranked = (overall if within is None else within).sort_values("p", kind="stable")
-    names, pictures = [comparison.name_of(label) for label in comparison.y], []
+    ranked = pd.concat([_smallest_p(overall, 1), (overall if within is None else within).sort_values("p")])
+    names, pictures = {label: comparison.name_of(label) for label in comparison.y}, []
     for name in ranked["feature"].unique()[:_MOST_PLOTS]:
         rows = [("over all groups", row) for row in overall[overall["feature"] == name].itertuples()]
         if within is not None:
@@ -137,7 +137,9 @@ def _scatters(comparison: Comparison) -> list[Picture]:
             rows += [(f"within {comparison.name_of(row.group)}", row) for row in own.itertuples()]
         results = "; ".join(f"{row.statistic:.2f} {where} (p = {p_text(row.p_corrected)})" for where, row in rows)
         rho = "Partial rho" if comparison.adjusted_for else "Rho"
-        draw = partial(plot_score, comparison.band_means[name], comparison.score, names, label=in_words(name))
+        draw = partial(
+            plot_score, comparison.band_means[name], comparison.score, comparison.y, names, label=in_words(name)
+        )
         pictures.append(
             picture(draw, f"Each dot is a person, as observed. {rho}, with corrected p: {results}.", (3.9, 3.6))
         )

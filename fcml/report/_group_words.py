@@ -68,7 +68,9 @@ def finding(features: pd.DataFrame, means: pd.DataFrame, alpha: float, name_of: 
         ]
     if not parts:
         return f"{first} against {second}: no difference passed the test."
-    rest = f"; and {len(parts) - _MOST_VIEWS} more in the tables" if len(parts) > _MOST_VIEWS else ""
+    rest = (
+        f". It also differed in {counted(len(parts) - _MOST_VIEWS, 'other band')}" if len(parts) > _MOST_VIEWS else ""
+    )
     return f"{first} against {second}: {'; '.join(parts[:_MOST_VIEWS])}{rest}."
 
 

@@ -26,14 +26,18 @@ def plot_distributions(values: Any, y: Any, *, label: str | None = None, ax: Axe
     return ax
 
 
-def plot_score(values: pd.Series, score: pd.Series, y: Any, *, label: str, ax: Axes | None = None) -> Axes:
-    """Draw each person's value against their score, coloured as in `plot_distributions`."""
+def plot_score(
+    values: pd.Series, score: pd.Series, y: Any, names: dict[Any, str], *, label: str, ax: Axes | None = None
+) -> Axes:
+    """Draw each person's value against their score, coloured as in `plot_distributions`. `names` go in the legend."""
     ax, labels, dots = axes_or_new(ax), per_row(y, len(values), "y"), dict[str, Artist]()
     for index, name in enumerate(np.unique(labels)):
         if (own := (labels == name) & score.notna().to_numpy()).any():
             style: dict[str, Any] = {"color": colour(index), "marker": "os^Dv"[index % 5], "alpha": 0.8}
             # The place keeps apart two names that are shortened alike.
-            dots[plain(name, 44) + " " * index] = ax.scatter(score[own], values[own], s=16, linewidths=0, **style)
+            dots[plain(names[name], 44) + " " * index] = ax.scatter(
+                score[own], values[own], s=16, linewidths=0, **style
+            )
     ax.set(xlabel=plain(score.name, 40), ylabel=plain(label, 40))
     legend(ax, dots, "lower left")
     ax.get_legend().set_bbox_to_anchor((0, 1))  # type: ignore[union-attr]

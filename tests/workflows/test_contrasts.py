@@ -1,0 +1,138 @@
+"""What `compare` says of each two groups, against statsmodels and SciPy."""
+
+import base64
+import html
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.stats
+import statsmodels.formula.api as smf
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+from statsmodels.stats.multitest import multipletests
+
+from experiments.levels import Scenario, compare, draw
+from fcml import viz
+from fcml._support import p_text
+from fcml.report import Background, _components, _maps, comparison_report
+from fcml.report._group_words import finding
+
+THREE = Scenario((14, 15, 16), (1, 1, 1))
+PAIRS = [("Fz", "Pz"), ("Fz", "O1"), ("Cz", "Pz"), ("Cz", "O1")]
+TEXTS = dict.fromkeys(("cohort", "recipe", "methods", "command"), "")
+TABLES = dict.fromkeys(("flow", "excluded", "demographics"), pd.DataFrame())
+ABOUT = Background(**TEXTS, **TABLES, simulated=True, notes=[], versions={})
+
+
+def headline(found, first):
+    own = [table[table["first"] == first] for table in (found.contrasts, found.mean_contrasts)]
+    return finding(*own, found.alpha, found.name_of)
+
+
+def test_adjusted_contrasts_are_those_of_the_linear_model(rng):
+    groups = draw(rng, replace(THREE, sites=True), 1, 3)
+    found = compare(groups, equal_var=True)
+    assert found.pairs == [("AD", "control"), ("MCI", "control")]
+    for row in found.contrasts.itertuples():
+        people = groups.covariates.assign(value=groups.features[row.feature], group=groups.y)
+        fit = smf.ols("value ~ C(group, Treatment('control')) + age + site", people).fit()
+        term = f"C(group, Treatment('control'))[T.{row.first}]"
+        g = fit.params[term] / np.sqrt(fit.scale) * (1 - 3 / (4 * fit.df_resid - 1))
+        expected = [fit.params[term], *fit.conf_int().loc[term], fit.pvalues[term], g]
+        assert_allclose([row.difference, row.low, row.high, row.p, row.g], expected)
+    assert_allclose(found.contrasts["p_corrected"], multipletests(found.contrasts["p"], method="holm")[1])
+
+
+def test_without_controls_each_pair_gets_the_recipes_rank_test(rng):
+    groups = draw(rng, THREE, 1, 3)
+    groups = replace(groups, y=np.where(groups.y == "control", "FTD", groups.y), control=None)
+    found = compare(groups, test="mann-whitney", equal_var=True, posthoc=True, alpha=1e-9)
+    assert len(found.pairs) == 3
+    for row in found.contrasts.itertuples():
+        a, b = (groups.features[row.feature][groups.y == name] for name in (row.first, row.second))
+        assert row.p == pytest.approx(scipy.stats.mannwhitneyu(a, b).pvalue)
+    methods = " ".join(found.methods)
+    assert "Each two groups were compared by the Mann-Whitney test" in methods
+    assert not re.search("t-tests|averaged|Fisher", methods)
+
+
+def test_group_means_have_t_intervals(rng):
+    groups = draw(rng, THREE, 1, 2)
+    values = groups.features.assign(**{"plv:band0:mean": groups.features.mean(axis=1)})
+    rows = list(compare(groups).group_means.itertuples())
+    assert len(rows) == 9
+    for row in rows:
+        own = values[row.feature][groups.y == row.group]
+        assert_allclose(
+            [row.mean, row.low, row.high], [own.mean(), *scipy.stats.ttest_1samp(own, 0).confidence_interval()]
+        )
+
+
+def test_a_correlation_made_by_the_groups_is_not_found_within_them(rng):
+    groups = draw(rng, THREE, 1, 2)
+    level = pd.Series(groups.y).map({"AD": 0, "MCI": 10, "control": 20})
+    groups = replace(groups, features=groups.features.add(level, axis=0), score=groups.score + level)
+    found = compare(groups, score="MMSE", equal_var=True)
+    within, mean = found.further["score_within"][1].set_index("group"), groups.features.mean(axis=1)
+    assert found.further["score"][1]["statistic"].item() > 0.8
+    for name in ("AD", "MCI"):
+        expected = scipy.stats.spearmanr(mean[groups.y == name], groups.score[groups.y == name])
+        assert_allclose(within.loc[name, ["statistic", "p"]].astype(float), expected)
+    ranks = pd.DataFrame({"mean": mean, "score": groups.score})[groups.y != "control"].rank()
+    expected = (ranks - ranks.groupby(level).transform("mean")).corr().iloc[0, 1]
+    assert within.loc["all patients", "statistic"] == pytest.approx(expected)
+
+    flat = compare(replace(groups, score=groups.score.mask(groups.y == "MCI", 25)), score="MMSE")
+    assert "not correlated within MCI" in flat.notes[0]
+
+
+def test_the_page_gives_each_contrast_its_own_finding_and_marks(rng, monkeypatch):
+    groups = draw(rng, THREE, 2, 4)
+    groups.features.columns = [f"coh2:{band}:{a}~{b}" for band in ("theta", "alpha") for a, b in PAIRS]
+    groups.features.iloc[groups.y == "AD", 4:7] -= 20
+    groups.features.iloc[groups.y == "MCI", 0] += 20
+    found = replace(compare(groups, score="<i>", alpha=1e-6), class_names={"AD": "<b>$x^$"})
+    assert headline(found, "MCI") == "MCI against control: theta squared coherence was higher in 1 of 4 connections."
+    marked = set()
+    monkeypatch.setattr(_maps.viz, "plot_connections", lambda *_, passing, **__: marked.add(tuple(passing)))
+    monkeypatch.setattr(viz, "plot_distributions", lambda *_, **__: None)
+    page = comparison_report(found, ABOUT)
+    assert marked == {tuple(groups.features.columns[4:7]), (groups.features.columns[0],)}
+    assert html.escape("<b>$x^$ (AD) against control: alpha squared coherence was lower in 3 of 4") in page
+    assert "AD minus control" in page and "MCI minus control" in page and "within MCI (p = " in page
+    images = "".join(base64.b64decode(each).decode() for each in re.findall('base64,([^"]+)', page))
+    assert not re.search("<b>|<i>|p_corrected", page + images)
+
+
+@pytest.mark.parametrize("measure", ["dpli", "psi"])
+@pytest.mark.parametrize("swapped", [[], [0, 2], [0, 1, 2, 3]])
+def test_a_lead_keeps_its_sense_in_any_order_of_channels(rng, monkeypatch, measure, swapped):
+    groups, neutral = draw(rng, Scenario((10, 10), (1, 1)), 1, 4), 0.5 * (measure == "dpli")
+    leads = 0.01 * groups.features.to_numpy() + 0.2 * (groups.y == "AD")[:, None]
+    leads[:, swapped] *= -1
+    names = [f"{measure}:alpha:{'~'.join(pair[::-1] if i in swapped else pair)}" for i, pair in enumerate(PAIRS)]
+    groups = replace(groups, features=pd.DataFrame(neutral + leads, columns=names))
+    found = compare(groups, correction="nbs", permutations=99, fisher_z=True)
+    assert "towards a lead of the front in 4 of 4" in headline(found, "AD")
+    assert found.components[["n_higher", "n_lower"]].to_numpy().tolist() == [[4, 0]]
+
+    monkeypatch.setattr(_components, "picture", lambda draw, *_: draw(ax=Figure().add_subplot()))
+    (ax,) = _components.component_pictures(
+        found.components, found.tests, found.contrasts.set_index("feature")["g"], "g"
+    )
+    assert [tail[1] > tip[1] for tail, tip in (arrow._posA_posB for arrow in ax.patches)] == [True] * 4
+
+
+def test_passing_connections_are_drawn_first_and_solid():
+    values = pd.Series([4.0, 3, 2, 1], [f"coh2:alpha:{a}~{b}" for a, b in PAIRS])
+    ax = viz.plot_connections(values, n_strongest=2, passing=values.index[3:], ax=Figure().add_subplot())
+    lines = ax.collections[0]
+    assert [dashes is None for _, dashes in lines.get_linestyles()] == [False, True]
+    assert lines.get_linewidths()[1] == pytest.approx(0.6 + 2.2 / 4)
+
+
+def test_p_has_one_format():
+    assert [p_text(p) for p in (1, 0.04, 0.001, 3.14e-5, np.nan)] == ["1.000", "0.040", "0.001", "3.1e-05", ""]

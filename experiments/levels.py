@@ -14,6 +14,7 @@ from fcml import stats
 from fcml._support import as_covariates
 from fcml.recipes import Recipe
 from fcml.report import Comparison
+from fcml.workflows import _group_tests
 from fcml.workflows._group_tests import Groups, compare_groups
 
 ALPHA = 0.05
@@ -47,6 +48,7 @@ SCENARIOS = {
     "12 v 15, spread 1.25:1": Scenario((12, 15), (1.25, 1)),
     "12 v 18": Scenario((12, 18), (1, 1)),
 }
+_NO_ROWS = pd.DataFrame(columns=["feature", "sign"])
 
 
 def draw(rng: np.random.Generator, scenario: Scenario, n_bands: int, n_pairs: int) -> Groups:
@@ -100,6 +102,9 @@ def family_rate(p: pd.Series, method: str = "holm") -> float:
     return float(np.mean([stats.correct(each, method).min() < ALPHA for each in p.to_numpy().reshape(-1, FAMILY)]))
 
 
+# No rate is taken from these tables, which would double the time.
+@patch.multiple(_group_tests, contrast_table=lambda *_, **__: _NO_ROWS, group_means=lambda *_, **__: _NO_ROWS)
+@patch.object(_group_tests, "score_within_groups", lambda *_: (None, []))
 def one_cohort(seed: Sequence[int], scenario: Scenario, n_families: int) -> dict[tuple[str, str], float]:
     """Rates by table and column. Many families share one call, since the far tail needs many features."""
     rng = np.random.default_rng(seed)

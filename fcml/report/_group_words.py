@@ -84,7 +84,7 @@ def _counted_change(view: str, passing: pd.DataFrame, n_tested: int) -> str:
 def _change(view: str, sign: int, is_pair: bool) -> str:
     measure = measure_of(view)
     if measure and is_pair and measure.directed:
-        return f"shifted towards a lead of the {'front' if sign > 0 else 'back'}"
+        return "more front-to-back" if sign > 0 else "more back-to-front"
     if measure and is_pair and measure.antisymmetric:
         # Its sign follows the order of the channels.
         return "different"

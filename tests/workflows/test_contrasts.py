@@ -116,7 +116,7 @@ def test_a_lead_keeps_its_sense_in_any_order_of_channels(rng, monkeypatch, measu
     names = [f"{measure}:alpha:{'~'.join(pair[::-1] if i in swapped else pair)}" for i, pair in enumerate(PAIRS)]
     groups = replace(groups, features=pd.DataFrame(neutral + leads, columns=names))
     found = compare(groups, correction="nbs", permutations=99, fisher_z=True)
-    assert "towards a lead of the front in 4 of 4" in headline(found, "AD")
+    assert "more front-to-back in 4 of 4" in headline(found, "AD")
     assert found.components[["n_higher", "n_lower"]].to_numpy().tolist() == [[4, 0]]
 
     monkeypatch.setattr(_components, "picture", lambda draw, *_: draw(ax=Figure().add_subplot()))

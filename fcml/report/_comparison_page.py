@@ -83,7 +83,7 @@ def _contrast(comparison: Comparison, first: Any, second: Any) -> _Contrast:
         n_passing=len(passing),
         means=_differences(_smallest_p(means, _MOST_ROWS).sort_index(), label),
         leading=_differences(_smallest_p(features, _MOST_CONTRAST_ROWS), label),
-        heads=effect_pictures(sizes, f"{label}, {labels}", passing),
+        heads=effect_pictures(sizes, label, passing),
         components=[] if components is None else component_pictures(components, comparison.tests, sizes, label),
     )
 

@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
-from fcml._support import table_text
+from fcml._support import p_text, table_text
 
 Box: TypeAlias = tuple[float, float, float, float]
 
@@ -81,17 +81,13 @@ def picture(
     return Picture(content.getvalue().decode(), caption, size[0])
 
 
-def _p_value(p: float) -> str:
-    return "" if pd.isna(p) else f"{p:.3f}" if p >= 0.001 else f"{p:.0e}"
-
-
 def _score(value: float) -> str:
     return "none" if pd.isna(value) else f"{value:.3f}"
 
 
 def _cell(value: Any, column: str) -> str:
     if column in ("p", "p_corrected", "p_interaction"):
-        return _p_value(value)
+        return "" if pd.isna(value) else p_text(value)
     if isinstance(value, float):
         return "" if pd.isna(value) else f"{value:.3g}"
     return "" if value is None else str(value)
@@ -108,7 +104,7 @@ def _environment() -> jinja2.Environment:
     )
     environment.filters |= {
         "percent": lambda share: f"{100 * share:.0f}%",
-        "p_value": _p_value,
+        "p_value": p_text,
         "cell": _cell,
         "score": _score,
     }

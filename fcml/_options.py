@@ -40,6 +40,7 @@ SHORTCUTS = {
     ),
     "permutations": Shortcut("evaluation.permutations", "N", "int", "shuffle the labels so often, for a p-value"),
     "importances": Shortcut("evaluation.importances", "N", "int", "shuffle each feature so often, for its importance"),
+    "prevalence": Shortcut("evaluation.prevalence", "SHARE", "float", "the share of patients, for predictive values"),
     "seed": Shortcut("evaluation.seed", "N", "int", "seeds folds, permutations and resampling"),
     "score": Shortcut("stats.score", "COLUMN", "str", "a clinical score to correlate with"),
 }
@@ -50,10 +51,10 @@ _TESTING = ("label", "classes", "covariates", "sites", "seed")
 SHORTCUTS_OF = {
     "check": (*_PEOPLE, "target", *_FILES),
     "features": ("label", "classes", "covariates", "sites", *_FILES),
-    "evaluate": (*_PEOPLE, "target", *VALIDATION, *_FILES, "feature_columns"),
+    "evaluate": (*_PEOPLE, "target", *VALIDATION, "prevalence", *_FILES, "feature_columns"),
     "compare": (*_PEOPLE, "score", "permutations", "seed", *_FILES),
     "train": (*_PEOPLE, "target", *VALIDATION, *_FILES),
     "predict": ("sites", *_FILES),
-    "validate": (*_TESTING, "target", *_FILES),
+    "validate": (*_TESTING, "target", "prevalence", *_FILES),
     "adapt": (*_TESTING, "cv", *_FILES),
 }

@@ -1,9 +1,10 @@
 """Who is in a cohort, and where their recordings are. Use it through `fcml.read_cohort`."""
 
 from fcml.cohort._cohort import Cohort, LazySamples as LazySamples, Origin as Origin
+from fcml.cohort._column_types import AGE as AGE
 from fcml.cohort._feature_tables import FeatureTable as FeatureTable, read_feature_table as read_feature_table
 from fcml.cohort._from_arrays import table_from_arrays as table_from_arrays
-from fcml.cohort._from_columns import score_column as score_column, table_from_columns as table_from_columns
+from fcml.cohort._from_columns import SEX as SEX, score_column as score_column, table_from_columns as table_from_columns
 from fcml.cohort._given import (
     CohortSource as CohortSource,
     as_sources as as_sources,

@@ -20,7 +20,7 @@ from fcml.cohort._person_table import PersonTable
 from fcml.cohort._scores import describe_visits
 from fcml.cohort._settings import CohortSettings
 
-_SEX = re.compile(r"(sex|gender)([_(\[].*)?")
+SEX = re.compile(r"(sex|gender)([_(\[].*)?")
 _OF_ILLNESS = re.compile("onset|diagnos|death", re.IGNORECASE)
 
 
@@ -90,7 +90,7 @@ def _site_column(listed: ListedCohort, named: str | None) -> str | None:
 
 def _usual_demographics(listed: ListedCohort) -> list[str]:
     table, names = listed.table, []
-    for pattern in (AGE, _SEX):
+    for pattern in (AGE, SEX):
         # Of several, such as age and age_at_onset, the plainest. An age of onset alone would give the label away.
         matching = (c for c in table if pattern.fullmatch(column_key(c)) and not _OF_ILLNESS.search(c))
         names.append(min(matching, key=len, default=""))
@@ -98,4 +98,4 @@ def _usual_demographics(listed: ListedCohort) -> list[str]:
 
 
 def is_demographic(name: str) -> bool:
-    return any(pattern.fullmatch(column_key(name)) for pattern in (AGE, _SEX))
+    return any(pattern.fullmatch(column_key(name)) for pattern in (AGE, SEX))

@@ -1,6 +1,7 @@
 """Cross-validation over people, with intervals, baselines and an audit."""
 
 from fcml.evaluation._baselines import BAND_POWER_C as BAND_POWER_C
+from fcml.evaluation._calibration_line import calibration_line as calibration_line
 from fcml.evaluation._choosing import (
     HonestChoice as HonestChoice,
     choose_in_folds as choose_in_folds,
@@ -31,6 +32,10 @@ from fcml.evaluation._external import score_external as score_external
 from fcml.evaluation._learner import Learner as Learner
 from fcml.evaluation._people import person_weights as person_weights
 from fcml.evaluation._permutations import each_null_score as each_null_score, with_permutations as with_permutations
+from fcml.evaluation._predictive_values import (
+    check_prevalence as check_prevalence,
+    predictive_values as predictive_values,
+)
 from fcml.evaluation._result import Result
 from fcml.evaluation._scores._external import fit_external as fit_external
 from fcml.evaluation._signal_facts import Inspector as Inspector, SignalFacts as SignalFacts, power_table as power_table

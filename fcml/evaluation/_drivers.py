@@ -37,11 +37,11 @@ def drivers_of(fitted: Any, X: Any, names: Any = None) -> Iterator[Drivers]:
     whole = X.source.X if isinstance(X, Rows) and X.source is not None else values_of(X)
     names = getattr(whole, "columns", None) if names is None else names
     for step in head:
-        output, names = step.transform(_input_of(step, X)), _names_after(step, names)
+        output, names = step.transform(input_of(step, X)), _names_after(step, names)
         X = Rows(X.numbers, output) if isinstance(X, Rows) and not isinstance(output, Rows) else output
     if isinstance(last, VotingClassifier | VotingRegressor):
         for member in last.estimators_:
-            yield from drivers_of(member, _input_of(member, X), names)
+            yield from drivers_of(member, input_of(member, X), names)
         return
     X = values_of(X)
 
@@ -63,7 +63,7 @@ def linear_drivers(table: AnyArray, rows: IntArray, weights: FloatArray, names: 
     return Drivers(names, np.array([np.ones_like(weights), weights, *_patterns(centred, weights)]))
 
 
-def _input_of(step: Any, X: Any) -> Any:
+def input_of(step: Any, X: Any) -> Any:
     return X if isinstance(step, Carrier) else values_of(X)
 
 

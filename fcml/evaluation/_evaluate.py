@@ -8,12 +8,13 @@ import pandas as pd
 
 from fcml._support import check_count, counted, listing
 from fcml.evaluation._baselines import baseline_learners
+from fcml.evaluation._breakdown import Breakdown
 from fcml.evaluation._comparison import paired_test
 from fcml.evaluation._experiment import Experiment, experiment_from_arrays
 from fcml.evaluation._fitting import FoldLog, predict_folds, prediction_table
 from fcml.evaluation._importances import Shuffles, count_shuffles, driver_notes
 from fcml.evaluation._inner_folds import OVER_ROWS
-from fcml.evaluation._intervals import metrics_table, scores_by_class, scores_by_site
+from fcml.evaluation._intervals import LEAD, lead_of, lead_over_chance, metrics_table, scores_by_class, scores_by_site
 from fcml.evaluation._permutations import each_null_score, with_permutations
 from fcml.evaluation._precompute import release_samples
 from fcml.evaluation._result import Result
@@ -126,36 +127,36 @@ def _cross_validate(experiment: Experiment, n_shuffles: int = 0) -> Result:
     own_fields = target.result_fields(scores, log.drivers.table)
     own_fields["drivers"] = log.importances.joined_to(own_fields["drivers"])
     notes = [*notes, *log.tuning.notes(), *driver_notes(learner, own_fields["drivers"])]
+    metrics = metrics_table(target, predictions, folds, seed)
     return Result(
-        metrics=metrics_table(target, predictions, folds, seed),
+        metrics=metrics,
         predictions=table,
         p_value=None,
         warnings=[*experiment.warnings, *log.warnings, *findings],
         null_scores=np.empty(0),
-        baselines=_baseline_table(experiment, table, scores.headline),
+        baselines=_baseline_table(experiment, table, metrics.loc[target.headline]),
         scheme=folds.description,
         by_site=by_site,
         by_class=by_class,
         _estimator=repr(learner.estimator),
         notes=[*learner.table.notes, *log.notes, *notes, *site_notes, *class_notes],
         tuning=log.tuning.table(),
+        _breakdown=Breakdown(learner.table, people, target, predictions, folds, seed, log.members.predictions()),
         **own_fields,
     )
 
 
-def _baseline_table(experiment: Experiment, table: pd.DataFrame, observed: float) -> pd.DataFrame:
+def _baseline_table(experiment: Experiment, table: pd.DataFrame, observed: pd.Series) -> pd.DataFrame:
     target, folds = experiment.learner.target, experiment.folds
     (_, chance), (second, its_chance) = target.chance.items()
-    rows = {"chance": [chance, chance, chance, its_chance, observed - chance, np.nan]}
+    rows = {"chance": [chance, chance, chance, its_chance, *lead_over_chance(observed, chance)]}
     for name, learner in baseline_learners(experiment.learner, experiment.inspection.power):
         with np.errstate(invalid="ignore"):  # a covariate that no training person has is scaled to NaN, and filled in
             predictions = predict_folds(learner, folds.folds, title=f"Baseline: {name}")
         metrics = metrics_table(target, predictions, folds, experiment.scheme.seed)
         score = metrics.loc[target.headline]
-        p = (
-            paired_test(table, prediction_table(learner.people, target, predictions))["p"]
-            if len(folds.folds) > 1
-            else np.nan
-        )
-        rows[name] = [*score, metrics.loc[second, "estimate"], observed - score["estimate"], p]
-    return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "low", "high", second, "difference", "p"])
+        lead = [observed["estimate"] - score["estimate"], np.nan, np.nan, np.nan]
+        if len(folds.folds) > 1:
+            lead[1:] = lead_of(paired_test(table, prediction_table(learner.people, target, predictions)))[1:]
+        rows[name] = [*score, metrics.loc[second, "estimate"], *lead]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "low", "high", second, *LEAD])

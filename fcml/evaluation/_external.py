@@ -8,11 +8,12 @@ import pandas as pd
 
 from fcml._support import AnyArray, FloatArray, listing
 from fcml.cohort import PersonTable
+from fcml.evaluation._breakdown import Breakdown
 from fcml.evaluation._classes._target import Classes
 from fcml.evaluation._comparison import paired_test
 from fcml.evaluation._drivers import DriverTally
 from fcml.evaluation._fitting import prediction_table
-from fcml.evaluation._intervals import metrics_table, scores_by_site
+from fcml.evaluation._intervals import LEAD, lead_of, lead_over_chance, metrics_table, scores_by_site
 from fcml.evaluation._people import People
 from fcml.evaluation._predictions import Predictions
 from fcml.evaluation._result import Result
@@ -42,15 +43,15 @@ def score_external(
         prediction_table(people, target, predictions),
     )
     lead = target.headline if target.headline in metrics.index else "accuracy"
-    observed, chance = metrics.loc[lead, "estimate"], target.chance[target.headline]
-    rows = {"chance": [chance, chance, chance, 0.5, observed - chance, np.nan]}
+    chance = target.chance[target.headline]
+    rows = {"chance": [chance, chance, chance, 0.5, *lead_over_chance(metrics.loc[lead], chance)]}
     for name, theirs in baselines.items():
         other = pooled(theirs)
         scores, test = (
             metrics_table(target, other, EXTERNAL, seed),
             paired_test(found, prediction_table(people, target, other), True),
         )
-        rows[name] = [*scores.loc[lead], scores.loc["auc", "estimate"], test["difference"], test["p"]]
+        rows[name] = [*scores.loc[lead], scores.loc["auc", "estimate"], *lead_of(test)]
     by_site, notes = scores_by_site(table, people, target, predictions, EXTERNAL, seed)
     if len(absent := classes[target.sizes == 0]):
         warnings = [*warnings, f"Nobody here is of the class {listing(absent)}, so the scores say nothing of it."]
@@ -60,9 +61,10 @@ def score_external(
         p_value=None,
         warnings=warnings,
         null_scores=np.empty(0),
-        baselines=pd.DataFrame.from_dict(rows, "index", columns=["estimate", "low", "high", "auc", "difference", "p"]),
+        baselines=pd.DataFrame.from_dict(rows, "index", columns=["estimate", "low", "high", "auc", *LEAD]),
         scheme=EXTERNAL.description,
         by_site=by_site,
         notes=notes,
+        _breakdown=Breakdown(table, people, target, predictions, EXTERNAL, seed),
         **target.result_fields(target.scores(predictions, True), DriverTally().table),
     )

@@ -1,6 +1,6 @@
 """Fitting a learner in each fold, and collecting one prediction for each test person."""
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple
@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fcml._support import progress, run_each, single_threaded
+from fcml._support import FloatArray, progress, run_each, single_threaded
 from fcml.classifiers import TemperatureScaled
 from fcml.evaluation._drivers import Drivers, DriverTally, drivers_of
 from fcml.evaluation._fast._folds import FastFolds
 from fcml.evaluation._importances import ImportanceTally, Shuffles, importances_of
 from fcml.evaluation._learner import Learner
+from fcml.evaluation._members import MemberTally, member_outputs
 from fcml.evaluation._people import People
 from fcml.evaluation._predictions import Predictions
 from fcml.evaluation._splits import Fold
@@ -28,6 +29,7 @@ class FoldReport(NamedTuple):
     importances: dict[str, float]
     notes: list[str]
     warnings: list[str]
+    members: list[FloatArray]
 
 
 @dataclass
@@ -39,10 +41,12 @@ class FoldLog:
     warnings: dict[str, None] = field(default_factory=dict)
     tuning: TuningTally = field(default_factory=TuningTally)
     importances: ImportanceTally = field(default_factory=ImportanceTally)
+    members: MemberTally = field(default_factory=MemberTally)
     shuffles: Shuffles = field(default_factory=Shuffles)
 
     def add(self, predictions: Predictions, report: FoldReport) -> None:
         self.drivers.add(report.drivers)
+        self.members.add(predictions, report.drivers, report.members)
         self.tuning.add(int(predictions.repeat[0]), int(predictions.fold[0]), report.choices)
         self.importances.add(report.importances, len(predictions.person))
         self.notes |= dict.fromkeys(report.notes)
@@ -77,7 +81,7 @@ def predict_folds(
             parts.append(predictions)
             if log is not None:
                 log.add(predictions, report)
-    return Predictions(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Predictions)))
+    return Predictions.joined(parts)
 
 
 def _fit_batch(
@@ -87,10 +91,10 @@ def _fit_batch(
     with single_threaded():
         fits = fast.fit(learner, folds, in_full)
     outputs = []
-    for fold, (persons, probabilities, drivers, who) in zip(folds, fits, strict=True):
+    for fold, (persons, probabilities, drivers, who, members) in zip(folds, fits, strict=True):
         repeat, number = np.full(len(persons), fold.repeat), np.full(len(persons), fold.number)
         predictions = Predictions(persons, repeat, number, probabilities.argmax(axis=1), probabilities, probabilities)
-        outputs.append((predictions, FoldReport(drivers, {}, {}, who.notes, who.warnings)))
+        outputs.append((predictions, FoldReport(drivers, {}, {}, who.notes, who.warnings, members)))
     return outputs
 
 
@@ -104,8 +108,9 @@ def _fit_fold(
         explained = in_full and not learner.takes_a_kernel
         drivers = list(drivers_of(fitted.model, fitted.inputs(fold.train))) if explained else []
         importances = importances_of(fitted, fold, shuffles) if explained and shuffles and shuffles.number else {}
+        members = member_outputs(fitted, fold.test, owner) if len(drivers) > 1 else []
     choices = choices_of(fitted.model) if in_full else {}
-    report = FoldReport(drivers, choices, importances, fitted.who.notes, fitted.who.warnings)
+    report = FoldReport(drivers, choices, importances, fitted.who.notes, fitted.who.warnings, members)
     repeat, number = np.full(len(persons), fold.repeat), np.full(len(persons), fold.number)
     return Predictions(persons, repeat, number, *outputs), report
 

@@ -14,6 +14,7 @@ from fcml.evaluation._splits import Folds
 from fcml.evaluation._target import Target
 
 _SHARED_VARIANCE = 0.5
+LEAD = ("difference", "p", "difference_low", "difference_high")
 
 
 def metrics_table(target: Target, predictions: Predictions, folds: Folds, seed: int) -> pd.DataFrame:
@@ -46,6 +47,16 @@ def _over_people(target: Target, predictions: Predictions, folds: Folds, seed: i
     return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "low", "high"])
 
 
+def lead_over_chance(score: pd.Series, chance: float) -> list[float]:
+    """The `LEAD` columns of a row of the metrics. Only permutations give its p."""
+    return [score["estimate"] - chance, np.nan, score["low"] - chance, score["high"] - chance]
+
+
+def lead_of(test: pd.Series) -> list[float]:
+    """The `LEAD` columns of a paired test."""
+    return test[["difference", "p", "low", "high"]].tolist()
+
+
 def scores_by_site(
     table: PersonTable, people: People, target: Target, predictions: Predictions, folds: Folds, seed: int
 ) -> tuple[pd.DataFrame | None, list[str]]:
@@ -54,7 +65,7 @@ def scores_by_site(
     if sites is None:
         return None, []
     members = {site: people.of_row[sites == site] for site in in_natural_order(sites)}
-    by_site, notes = _within(members, target, predictions, folds, seed).rename_axis("site"), []
+    by_site, notes = scores_within(members, target, predictions, folds, seed).rename_axis("site"), []
     if len(partial := by_site.index[by_site.isna().any(axis=1)]):
         notes.append(
             f"The site {listing(partial)} {target.undefined_at_site}, so some of its scores cannot be had, and are NaN."
@@ -73,13 +84,13 @@ def scores_by_class(
     """The fit of a score within each diagnosis, and notes on it."""
     if not (members := target.subgroups()):
         return None, []
-    by_class = _within(members, target, predictions, folds, seed).rename_axis("class")
+    by_class = scores_within(members, target, predictions, folds, seed).rename_axis("class")
     if len(level := by_class.index[by_class[target.headline].isna()]):
         return by_class, [f"Within the class {listing(level)} the score does not vary, so R² and Spearman are NaN."]
     return by_class, []
 
 
-def _within(
+def scores_within(
     members: dict[Any, IntArray], target: Target, predictions: Predictions, folds: Folds, seed: int
 ) -> pd.DataFrame:
     rows = {}

@@ -1,7 +1,10 @@
 """What the folds predicted for their test people."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
+
+import numpy as np
 
 from fcml._support import AnyArray, FloatArray, IntArray
 
@@ -19,6 +22,10 @@ class Predictions:
     predicted: AnyArray
     scores: FloatArray
     probabilities: FloatArray
+
+    @classmethod
+    def joined(cls, parts: Sequence["Predictions"]) -> "Predictions":
+        return cls(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)))
 
     def __getitem__(self, kept: Any) -> "Predictions":
         return Predictions(*(getattr(self, each.name)[kept] for each in fields(self)))

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from fcml._support import FloatArray
+from fcml.evaluation._breakdown import Breakdown
 from fcml.evaluation._display import notebook_html
 from fcml.evaluation._importances import describe_importances
 from fcml.evaluation._tuning import describe_tuning, no_tuning
@@ -87,6 +88,7 @@ class Result:
     tuning: pd.DataFrame = field(default_factory=no_tuning)
     target: str | None = None
     by_class: pd.DataFrame | None = None
+    _breakdown: Breakdown | None = None
 
     @property
     def _headline(self) -> str:

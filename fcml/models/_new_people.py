@@ -13,7 +13,15 @@ from fcml.recipes import EvaluationSettings, Recipe, changed
 
 _FINDING = ("cohort.subject", "cohort.sites", "cohort.files", "cohort.file_column", "cohort.where")
 _CHOOSING = ("read", *_FINDING, *(f"epochs.{name}" for name in CHOICES_OF_SIGNAL))
-_TESTING = ("cohort.label", "cohort.target", "cohort.classes", "cohort.covariates", "evaluation.cv", "evaluation.seed")
+_TESTING = (
+    "cohort.label",
+    "cohort.target",
+    "cohort.classes",
+    "cohort.covariates",
+    "evaluation.cv",
+    "evaluation.seed",
+    "evaluation.prevalence",
+)
 
 
 def open_new_people(

@@ -24,6 +24,7 @@ from fcml.recipes._plan import (
     for_tables as for_tables,
     learnt_steps as learnt_steps,
 )
+from fcml.recipes._references import references_of as references_of
 from fcml.recipes._schema import EvaluationSettings as EvaluationSettings, Recipe as Recipe
 from fcml.recipes._statistics_wording import (
     describe_statistics as describe_statistics,

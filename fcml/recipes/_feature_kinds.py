@@ -77,7 +77,7 @@ def _pools_all_epochs(transformer: Any) -> bool:
 FEATURE_KINDS = {
     "spectral": FeatureKind(
         transformer=features.SpectralConnectivity,
-        wording="{measures} of {pairs} ({step.mode} mode, across {step.across})",
+        wording="{measures} of {pairs} (from {estimate}, across {step.across})",
         depends_on_length=_pools_all_epochs,
     ),
     "power": FeatureKind(transformer=features.BandPower, wording="{power} band power", is_amplitude=True),

@@ -6,6 +6,7 @@ import fcml
 from fcml._support import counted, listing
 from fcml.cleaning import Layout, describe_filters
 from fcml.evaluation import Scheme
+from fcml.features import in_words
 from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS
 from fcml.recipes._estimator import regression_form
 from fcml.recipes._feature_kinds import FEATURE_KINDS
@@ -13,6 +14,7 @@ from fcml.recipes._plan import FeaturePlan, learnt_steps
 from fcml.recipes._schema import ClassifierSettings, Recipe
 from fcml.signal import MARKERS, describe_band
 
+_ESTIMATES = {"fourier": "Fourier spectra", "multitaper": "multitaper spectra", "morlet": "Morlet wavelets"}
 _BALANCES = {
     "weights": "class weights",
     "smote": "SMOTE",
@@ -40,7 +42,7 @@ def _cleaning(recipe: Recipe, layout: Layout) -> Iterator[str]:
     filtered = f", after zero-phase IIR filtering ({listing(filters)})" if filters else ", unfiltered"
     yield f"EEG from {counted(len(layout.channels), 'channel')} was analysed at {layout.sfreq:g} Hz{filtered}."
     found = "marked bad, flat or outlying" if clean.find_bad else "marked bad"
-    yield f"Up to {clean.max_bad} channels that were {found} were interpolated by spherical splines."
+    yield f"Channels that were {found} were to be interpolated by spherical splines, up to {clean.max_bad} a recording."
     if clean.ica:
         yield "Eye and heart components were removed by extended-infomax ICA."
     yield {
@@ -79,12 +81,15 @@ def _features(recipe: Recipe, layout: Layout) -> Iterator[str]:
         else f"{listing(settings.pairs)} pairs",
         "picks": listing(settings.picks) or "each channel",
         "power": ("log " if settings.log else "") + ("relative" if settings.relative else "absolute"),
-        "markers": listing(settings.markers or MARKERS),
+        "markers": listing(map(in_words, settings.markers or MARKERS)),
         "orthogonal": "orthogonalised " if settings.orthogonalize else "",
+        "estimate": _ESTIMATES[settings.mode],
         "draws": f"{settings.n_draws} draws of {settings.draw_size} trials" if settings.n_draws else "all trials",
     }
     parts = [
-        FEATURE_KINDS[kind].wording.format(step=s, measures=" and ".join(getattr(s, "measures_", ())), **words)
+        FEATURE_KINDS[kind].wording.format(
+            step=s, measures=" and ".join(map(in_words, getattr(s, "measures_", ()))), **words
+        )
         for kind, s in steps.items()
     ]
     yield f"The features were {'; '.join(parts)}."
@@ -99,7 +104,7 @@ def _features(recipe: Recipe, layout: Layout) -> Iterator[str]:
 def _classifier(settings: ClassifierSettings) -> str:
     kind = CLASSIFIER_KINDS[settings.kind]
     ranking = f"bootstrap rank-sum ({settings.n_bootstrap} resamples)" if settings.n_bootstrap else "rank-sum"
-    details = [f"C = {settings.C:g}"] if settings.C and "C" in kind.tunable else []
+    details = [f"inverse penalty C = {settings.C:g}"] if settings.C and "C" in kind.tunable else []
     model = kind.wording.format(ranking=ranking, **vars(settings))
     return f"{model} ({listing([*details, _BALANCES[settings.balance]])})"
 
@@ -131,6 +136,8 @@ def describe_validation(recipe: Recipe, scheme: str, tuned: Iterable[str] = ()) 
         grids = (f"{name} (among {listing((f'{v:g}' for v in own), len(own))})" for name, own in settings.tune.items())
         yield f"In place of the values above, {listing(grids)} was chosen in inner folds over people."
         yield from tuned
+    elif not is_score:
+        yield "No hyperparameter was searched over: the values were those of the recipe."
     if settings.calibrate and not is_score:
         yield "Its probabilities were calibrated by one temperature, learnt in inner folds."
     yield f"It was cross-validated over people, by {scheme} (seed {recipe.evaluation.seed})."

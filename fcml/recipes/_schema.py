@@ -118,11 +118,16 @@ class EvaluationSettings:
     seed: int = 0
     curves: tuple[str, ...] = ()
     importances: int = 0
+    prevalence: float | None = None
 
     def __post_init__(self) -> None:
         check_count("evaluation.permutations", self.permutations, 0)
         check_count("evaluation.importances", self.importances, 0)
         check_count("evaluation.seed", self.seed, 0)
+        if self.prevalence is not None and not 0 < self.prevalence < 1:
+            raise ValueError(
+                f"evaluation.prevalence must lie between 0 and 1, such as 0.1 for 10%, got {self.prevalence:g}."
+            )
         for curve in self.curves:
             check_choice("evaluation.curves", curve, ("people", "epochs", "columns"))
 

@@ -8,9 +8,10 @@ import pandas as pd
 
 from fcml import viz
 from fcml.evaluation import Result
+from fcml.report._appraisal import Appraisal
 from fcml.report._explanations import explanations, weighted_drivers
 from fcml.report._maps import effect_pictures
-from fcml.report._page import Background, Picture, picture, render
+from fcml.report._page import Picture, picture, render
 from fcml.report._regression import regression_report
 from fcml.viz import metric_title
 
@@ -19,16 +20,18 @@ _MOST_DRIVERS = 15
 _OFTEN_WRONG = 0.8
 
 
-def evaluation_report(result: Result, curves: Mapping[str, pd.DataFrame], background: Background) -> str:
+def evaluation_report(appraisal: Appraisal, curves: Mapping[str, pd.DataFrame]) -> str:
+    result = appraisal.result
     if result.target is not None:
-        return regression_report(result, curves, background)
+        return regression_report(appraisal, curves)
     drivers, towards = _leading_drivers(result)
     values = drivers.sort_index().set_index("feature")["correlation" if "correlation" in drivers else "selected"]
     label = "Correlation with the score" if "correlation" in drivers else "Share of folds that select it"
     shown = drivers.drop(columns=["towards", *(["selected"] if (drivers["selected"] == 1).all() else [])])
     return render(
         "evaluation.html",
-        background,
+        appraisal.about,
+        appraisal=appraisal,
         result=result,
         score=result.metrics.loc["balanced_accuracy" if "balanced_accuracy" in result.metrics.index else "accuracy"],
         n_people=result.predictions["subject"].nunique(),
@@ -46,7 +49,10 @@ def evaluation_report(result: Result, curves: Mapping[str, pd.DataFrame], backgr
 def _pictures(result: Result, curves: Mapping[str, pd.DataFrame]) -> list[Picture]:
     plots: list[tuple[Any, str]] = [
         (partial(viz.plot_confusion, result), "Confusion matrix, averaged over the times that each person was tested."),
-        (partial(viz.plot_roc, result), "ROC curve of the pooled test predictions."),
+        (
+            partial(viz.plot_roc, result),
+            "ROC curve of the pooled test predictions, with a pointwise 95% band from resampling people.",
+        ),
         (
             partial(viz.plot_calibration, result),
             f"Calibration, with classes weighted equally. Brier score {result.brier:.3f}; lower is better.",

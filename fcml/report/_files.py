@@ -9,6 +9,7 @@ import pandas as pd
 import fcml
 from fcml._support import table_text, versions
 from fcml.evaluation import Result
+from fcml.report._appraisal import Appraisal
 from fcml.report._evaluation import evaluation_report
 from fcml.report._page import Background
 
@@ -31,12 +32,14 @@ def result_files(result: Result) -> dict[str, str]:
     tables |= {} if result.by_class is None else {"classes": result.by_class.reset_index()}
     tables |= {} if result.tuning.empty else {"tuning": result.tuning.map(lambda v: "None" if v is None else v)}
     tables |= {f"curve-{key}": curve.reset_index() for key, (_, curve) in run.curves.items()}
+    appraisal = Appraisal(result, run.background)
+    tables |= appraisal.tables()
     files = {f"{stem}.csv": table_text(table) for stem, table in tables.items()}
     files |= {"permutations.csv": permutations_text(result.null_scores)} if run.has_permutations else {}
     files |= {} if run.recipe is None else {"recipe.toml": run.recipe}
     return files | {
         "metrics.json": metrics_text(result.metrics),
-        "report.html": evaluation_report(result, dict(run.curves.values()), run.background),
+        "report.html": evaluation_report(appraisal, dict(run.curves.values())),
     }
 
 

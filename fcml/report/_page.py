@@ -4,7 +4,7 @@ import base64
 import io
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import Any, NamedTuple, TypeAlias
 
@@ -36,6 +36,12 @@ class Background:
     versions: dict[str, str]
     command: str | None
     trained: str | None = None
+    class_names: dict[str, str] = field(default_factory=dict)
+    prevalence: float | None = None
+    n_predictors: int | None = None
+    signal: pd.DataFrame = field(default_factory=pd.DataFrame)
+    cleaning: str = ""
+    references: list[str] = field(default_factory=list)
 
 
 class Picture(NamedTuple):

@@ -6,9 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from fcml.evaluation import Result
+from fcml.report._appraisal import Appraisal
+from fcml.report._explanations import explanations, weighted_drivers
 from fcml.report._maps import effect_pictures
-from fcml.report._page import Background, picture, render
+from fcml.report._page import picture, render
 from fcml.viz import plot_curve, plot_permutations, plot_predicted, plot_residuals
 
 _TITLES = {"mae": "Mean absolute error", "rmse": "Root mean squared error", "r2": "R²", "spearman": "Spearman"}
@@ -16,8 +17,9 @@ _MOST_DRIVERS = 15
 _MOST_ERRORS = 5
 
 
-def regression_report(result: Result, curves: Mapping[str, pd.DataFrame], background: Background) -> str:
-    drivers = result.drivers
+def regression_report(appraisal: Appraisal, curves: Mapping[str, pd.DataFrame]) -> str:
+    result = appraisal.result
+    drivers = weighted_drivers(result)
     values = drivers.sort_index().set_index("feature")["correlation" if "correlation" in drivers else "selected"]
     label = "Correlation with the prediction" if "correlation" in drivers else "Share of folds that select it"
     shown = drivers.drop(columns=["towards", *(["selected"] if (drivers["selected"] == 1).all() else [])])
@@ -31,7 +33,8 @@ def regression_report(result: Result, curves: Mapping[str, pd.DataFrame], backgr
         plots.append((partial(plot_curve, curve, chance=0), f"R² against {name}, with 95% intervals."))
     return render(
         "regression.html",
-        background,
+        appraisal.about,
+        appraisal=appraisal,
         result=result,
         n_people=result.predictions["subject"].nunique(),
         titles=_TITLES,
@@ -39,6 +42,7 @@ def regression_report(result: Result, curves: Mapping[str, pd.DataFrame], backgr
         drivers=shown.head(_MOST_DRIVERS),
         driver_pictures=effect_pictures(values, label) if len(values) else [],
         worst=_largest_errors(result.predictions),
+        **explanations(result),
     )
 
 

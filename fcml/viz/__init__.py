@@ -20,6 +20,7 @@ from fcml.viz._quality import (
     plot_spectra as plot_spectra,
     plot_traces as plot_traces,
 )
+from fcml.viz._scalp import plot_scalp as plot_scalp
 from fcml.viz._scores import plot_predicted as plot_predicted, plot_residuals as plot_residuals
 from fcml.viz._style import colour_scale as colour_scale
 from fcml.viz._time_frequency import plot_pac_graph, plot_pac_map, plot_wavelet_coherence

@@ -9,10 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from sklearn.metrics import roc_curve
 
+from fcml._support import FloatArray
 from fcml.evaluation import Result, person_weights
 from fcml.viz._style import GREY, axes_or_new, colour, label_groups, label_ticks, legend, plain
 
 _SQUARE = {"xlim": (-0.02, 1.02), "ylim": (-0.02, 1.02)}
+_FALSE_RATES = np.linspace(0, 1, 101)
+_BAND_RESAMPLES = 400
 
 
 def _check_classes(result: Result) -> None:
@@ -47,10 +50,27 @@ def plot_roc(result: Result, *, ax: Axes | None = None) -> Axes:
             continue
         scores = table.get(f"margin_{name}", table[f"p_{name}"])
         false_rate, true_rate, _ = roc_curve(table["label"] == name, scores, sample_weight=weights)
+        if (table["label"] != name).any():
+            band = _roc_band(table["subject"], table["label"] == name, scores)
+            ax.fill_between(_FALSE_RATES, *band, color=colour(index), alpha=0.15, linewidth=0)
         lines[plain(name)] = ax.plot(false_rate, true_rate, color=colour(index))[0]
     ax.set(xlabel="False positive rate", ylabel="True positive rate", **_SQUARE)
     legend(ax, lines, "lower right")
     return ax
+
+
+def _roc_band(subjects: pd.Series, is_inside: pd.Series, scores: pd.Series) -> FloatArray:
+    """Pointwise 95% limits of the true positive rate, from resampling the people of the class and the rest."""
+    rng, sides = np.random.default_rng(0), []
+    for side in (is_inside, ~is_inside):
+        ranked = np.argsort(-scores[side].to_numpy())
+        person = pd.factorize(subjects[side])[0][ranked]
+        n = person.max() + 1
+        drawn = rng.multinomial(n, np.full(n, 1 / n), _BAND_RESAMPLES)[:, person] * person_weights(person) / n
+        above = np.searchsorted(-scores[side].to_numpy()[ranked], np.unique(-scores), side="right")
+        sides.append(np.pad(drawn.cumsum(axis=1), ((0, 0), (1, 0)))[:, np.append(0, above)])
+    curves = [np.interp(_FALSE_RATES + 1e-9, false, true) for true, false in zip(*sides, strict=True)]
+    return np.quantile(curves, [0.025, 0.975], axis=0)
 
 
 def plot_calibration(result: Result, *, ax: Axes | None = None) -> Axes:

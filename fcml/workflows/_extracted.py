@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from fcml._support import counted
 from fcml.cohort import CohortSource, FeatureTable, ListedCohort, PersonTable, read_feature_table, table_from_columns
-from fcml.evaluation import Experiment, Scheme, check_design, set_up_experiment
+from fcml.evaluation import Experiment, Scheme, check_design, check_prevalence, set_up_experiment
 from fcml.extraction import Extracted, OpenedCohort, Runner, extract_together, open_cohort, plan_features
 from fcml.recipes import (
     CLASSIFIER_KINDS,
@@ -105,6 +105,7 @@ def open_labelled_cohort(sources: Sequence[CohortSource], recipe: Recipe, runner
 def _check_validation(people: PersonTable, recipe: Recipe) -> None:
     check_design(people, _scheme(recipe))
     people.check_confounds()
+    check_prevalence(recipe.evaluation.prevalence, recipe.cohort.target, people.control)
     if "columns" in recipe.evaluation.curves and CLASSIFIER_KINDS[recipe.classifier.kind].curve is None:
         others = " or ".join(name for name, kind in CLASSIFIER_KINDS.items() if kind.curve)
         raise ValueError(

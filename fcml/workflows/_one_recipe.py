@@ -23,6 +23,7 @@ from fcml.workflows._extracted import ExtractedCohort, ReadyCohort
 from fcml.workflows._outputs import background, with_record
 from fcml.workflows._permutations import Permutations
 from fcml.workflows._request import Request
+from fcml.workflows._study_details import with_details
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,9 @@ class RecipeRun:
         )
         request = replace(self.request, out=(self.request.out or Path("out")) / self.folder)
         about = background(request, self.cohort, self.cohort.methods(analysis))
+        about = with_details(
+            about, self.cohort, self.cohort.extracted if isinstance(self.cohort, ExtractedCohort) else []
+        )
         return with_record(result, about, recipe=as_toml(recipe), curves=self.curves, has_permutations=wanted > 0)
 
 

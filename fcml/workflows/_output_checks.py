@@ -11,7 +11,8 @@ from fcml.readers import files_of
 
 _STEMS = (
     "predictions baselines drivers sites classes tuning permutations comparison pairs choices "
-    "recordings tests effects means score posthoc mixed normality components"
+    "recordings tests effects means score posthoc mixed normality components "
+    "calibration predictive-values subgroups contributions signal"
 )
 _WRITE_FOLDERS = ("check", "evaluate", "compare", "validate")
 _NOT_CSV = (".xlsx", ".xls", ".tsv", ".html", ".htm", ".json", ".pdf", ".parquet", ".npy", ".mat", ".fcml")

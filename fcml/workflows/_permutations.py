@@ -31,7 +31,7 @@ class Permutations:
         settings = (
             recipe.features,
             recipe.classifier,
-            replace(recipe.evaluation, permutations=0, importances=0, curves=()),
+            replace(recipe.evaluation, permutations=0, importances=0, curves=(), prevalence=None),
         )
         who = learner.y.tolist(), learner.target.strata, learner.people.of_row, learner.people.units
         known = learner.table.confounds.to_csv(), str(learner.table.control), learner.table.site_names

@@ -10,12 +10,13 @@ from sklearn.model_selection import StratifiedGroupKFold, cross_val_predict
 
 from fcml._support import FloatArray
 from fcml.classifiers import ridge_logistic
-from fcml.evaluation import BAND_POWER_C, Result, power_table, score_external
+from fcml.evaluation import BAND_POWER_C, Result, check_prevalence, power_table, score_external
 from fcml.models import PredictedCohort, TrainedModel, baseline_probabilities
 from fcml.recipes import methods_paragraph
 from fcml.workflows._docstrings import documented
 from fcml.workflows._outputs import background, with_record, write_outputs
 from fcml.workflows._request import Request, requested
+from fcml.workflows._study_details import with_details
 from fcml.workflows._testing_people import as_model, class_map, findings_on, predict_labelled
 from fcml.workflows._validate_score import validate_score
 
@@ -54,6 +55,7 @@ def validate(
         mapping = ["--map", ",".join(f"{theirs}={ours}" for theirs, ours in classes.items())] if classes else []
         command = request.command_line(*request.changes_as_options(), *mapping, model=model)
         model = as_model(model)
+        check_prevalence(request.changes.get("evaluation.prevalence"), model.target, model._state.get("control"))
         if model.target is not None:
             return _recorded(request, *validate_score(model, request, classes), command)
         predicted = predict_labelled(model, request, classes)
@@ -80,6 +82,7 @@ def _recorded(request: Request, predicted: PredictedCohort, result: Result, comm
     model, opened = predicted.model, predicted.opened
     result.predictions["warnings"] = predicted.own_warnings()
     about = background(request, opened, methods_paragraph(opened.recipe, opened.layout, _methods(model)))
+    about = with_details(about, opened, predicted.extracted)
     result = with_record(result, replace(about, command=command, trained=repr(model)))
     if request.out is not None:
         result.notes.extend(write_outputs(request.out, result._files()))

@@ -32,6 +32,7 @@ class FastFold(NamedTuple):
     probabilities: FloatArray
     drivers: list[Drivers]
     who: Identities
+    members: list[FloatArray]
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,8 @@ class FastFolds:
                 for model, fit, names in zip(self.models, fits, self.names, strict=True)
                 if fit.weights is not None
             ]
-            found.append(FastFold(*_by_person(people.of_row[test], probabilities), drivers, who))
+            members = [_by_person(people.of_row[test], fit.probabilities)[1] for fit in fits] if with_drivers else []
+            found.append(FastFold(*_by_person(people.of_row[test], probabilities), drivers, who, members))
         return found
 
     def _temperature(self, step: TemperatureScaled, codes: IntArray, train: IntArray, who: Identities) -> float:

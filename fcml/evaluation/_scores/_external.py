@@ -7,10 +7,11 @@ import pandas as pd
 
 from fcml._support import FloatArray
 from fcml.cohort import PersonTable
+from fcml.evaluation._breakdown import Breakdown
 from fcml.evaluation._comparison import paired_test
 from fcml.evaluation._drivers import DriverTally
 from fcml.evaluation._fitting import prediction_table
-from fcml.evaluation._intervals import metrics_table, scores_by_class, scores_by_site
+from fcml.evaluation._intervals import LEAD, lead_of, lead_over_chance, metrics_table, scores_by_class, scores_by_site
 from fcml.evaluation._people import People
 from fcml.evaluation._predictions import Predictions
 from fcml.evaluation._result import Result
@@ -34,11 +35,11 @@ def fit_external(
     predictions = pooled(predicted)
     metrics, found = metrics_table(target, predictions, EXTERNAL, seed), prediction_table(people, target, predictions)
     others = {name: pooled(theirs) for name, theirs in baselines.items()}
-    rows = {"chance": [0.0, 0.0, 0.0, target.chance["mae"], metrics.loc["r2", "estimate"], np.nan]}
+    rows = {"chance": [0.0, 0.0, 0.0, target.chance["mae"], *lead_over_chance(metrics.loc["r2"], 0)]}
     for name, other in others.items():
         scores = metrics_table(target, other, EXTERNAL, seed)
         test = paired_test(found, prediction_table(people, target, other), True)
-        rows[name] = [*scores.loc["r2"], scores.loc["mae", "estimate"], test["difference"], test["p"]]
+        rows[name] = [*scores.loc["r2"], scores.loc["mae", "estimate"], *lead_of(test)]
     by_site, site_notes = scores_by_site(table, people, target, predictions, EXTERNAL, seed)
     by_class, class_notes = scores_by_class(target, predictions, EXTERNAL, seed)
     return Result(
@@ -47,10 +48,11 @@ def fit_external(
         p_value=None,
         warnings=warnings,
         null_scores=np.empty(0),
-        baselines=pd.DataFrame.from_dict(rows, "index", columns=["estimate", "low", "high", "mae", "difference", "p"]),
+        baselines=pd.DataFrame.from_dict(rows, "index", columns=["estimate", "low", "high", "mae", *LEAD]),
         scheme=EXTERNAL.description,
         by_site=by_site,
         by_class=by_class,
         notes=[*table.notes, *site_notes, *class_notes],
+        _breakdown=Breakdown(table, people, target, predictions, EXTERNAL, seed),
         **target.result_fields(target.scores(predictions, True), DriverTally().table),
     )

@@ -83,7 +83,8 @@ def _recorded(request: Request, predicted: PredictedCohort, result: Result, comm
     result.predictions["warnings"] = predicted.own_warnings()
     about = background(request, opened, methods_paragraph(opened.recipe, opened.layout, _methods(model)))
     about = with_details(about, opened, predicted.extracted)
-    result = with_record(result, replace(about, command=command, trained=repr(model)))
+    n_predictors = sum(len(member["weights"]) for member in model._state["members"])
+    result = with_record(result, replace(about, command=command, trained=repr(model), n_predictors=n_predictors))
     if request.out is not None:
         result.notes.extend(write_outputs(request.out, result._files()))
     return result

@@ -1,0 +1,182 @@
+import html
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from matplotlib.figure import Figure
+from scipy import stats
+from scipy.special import logit
+from sklearn.metrics import balanced_accuracy_score
+
+import fcml
+from fcml import workflows
+from fcml.channels import head_map
+from fcml.classifiers import ridge_logistic, ridge_regression
+from fcml.evaluation import calibration_line, compare_models, predictive_values
+from fcml.features import in_words
+from fcml.report._appraisal import Appraisal
+from fcml.report._files import _background_of
+from fcml.report._maps import effect_pictures
+from fcml.signal import MARKERS, MEASURES
+from fcml.viz import plot_scalp
+from fcml.viz._performance import _roc_band
+
+NAME = "<i>Alzheimer</i>"
+OPTIONS = {"label": "group", "cv": "2x3", "control": "C"}
+
+
+@pytest.fixture(scope="module")
+def table(tmp_path_factory):
+    """Simulated. Only `strong` tells the classes apart, and sex differs at a p between 0.01 and 0.05."""
+    rng, ill = np.random.default_rng(0), np.arange(60) < 25
+    columns = {"subject": [f"s{i}" for i in range(60)], "group": np.where(ill, "A", "C"), "age": 50 + np.arange(60) % 5}
+    columns["sex"] = np.repeat(["F", "M", "F", "M"], [17, 8, 13, 22])
+    for kind, shift in (("strong", 1.2), ("noise", 0)):
+        columns |= {f"{kind}:{i}": rng.normal(size=60) + shift * ill for i in range(4)}
+    path = tmp_path_factory.mktemp("appraisal") / "features.csv"
+    pd.DataFrame(columns).to_csv(path, index=False)
+    return path
+
+
+@pytest.fixture(scope="module")
+def result(table):
+    settings = {"cohort.class_names.A": NAME}
+    return workflows.evaluate(table, prevalence=0.1, settings=settings, out=table.parent / "out", **OPTIONS)
+
+
+def written(table, stem):
+    return pd.read_csv(table.parent / "out" / f"{stem}.csv", index_col=0)
+
+
+def test_the_top_names_the_classes_the_design_and_any_imbalance(table, result):
+    top = (table.parent / "out" / "report.html").read_text("utf-8").split("<h2>")[0]
+    assert 0.01 < stats.chi2_contingency([[17, 8], [13, 22]], correction=False).pvalue < 0.05
+    for words in (f"{html.escape(NAME)} (A)", "internal cross-validation", "8 candidate predictors", "differ in sex"):
+        assert words in top
+    assert "found nothing" not in top
+    assert ("It beats demographics" in top) == (result.baselines.loc["demographics", "p"] < 0.05)
+
+
+def test_a_lead_has_the_interval_of_the_paired_test(table, result):
+    people = pd.read_csv(table)
+    known = np.column_stack([people["age"], people["sex"] == "M"])
+    baseline = fcml.evaluate(ridge_logistic(1.0), known, people["group"], groups=people["subject"], cv="2x3")
+    leads = result.baselines[["difference_low", "difference_high"]]
+    assert leads.loc["demographics"].tolist() == pytest.approx(
+        compare_models(result, baseline)[["low", "high"]].tolist()
+    )
+    assert leads.loc["chance"].tolist() == pytest.approx((result.metrics.loc["balanced_accuracy"][1:] - 0.5).tolist())
+
+
+def test_predictive_values_follow_bayes_rule(table, result):
+    found, cleared = result.metrics.loc[["sensitivity", "specificity"], "estimate"]
+    expected = [found / (found + 9 * (1 - cleared)), 9 * cleared / (9 * cleared + 1 - found)]
+    assert written(table, "predictive-values")["estimate"].tolist() == pytest.approx(expected)
+
+
+def rates(*rows):
+    return pd.DataFrame(rows, ["sensitivity", "specificity"], ["estimate", "low", "high"])
+
+
+def test_their_intervals_match_a_simulation():
+    found, cleared = np.random.default_rng(0).normal([[0.8], [0.7]], 0.03, (2, 100_000))
+    values = predictive_values(rates((0.8, 0.7412, 0.8588), (0.7, 0.6412, 0.7588)), 0.2)
+    drawn = [found / (found + 4 * (1 - cleared)), 4 * cleared / (4 * cleared + 1 - found)]
+    assert values[["low", "high"]].to_numpy() == pytest.approx(np.quantile(drawn, [0.025, 0.975], axis=1).T, abs=0.002)
+    perfect = predictive_values(rates((1, 0.8, 1), (1, 0.8, 1)), 0.2)
+    assert (perfect[["estimate", "high"]] == 1).all(axis=None)
+    assert perfect["low"].between(0.5, 0.99).all()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"prevalence": 10, **OPTIONS}, "between 0 and 1"), ({"prevalence": 0.1, "target": "age"}, "is a score")],
+)
+def test_a_prevalence_that_makes_no_sense_is_refused(table, options, message):
+    with pytest.raises(ValueError, match=message):
+        workflows.evaluate(table, **options)
+
+
+def assert_line(found, fits, n_people):
+    for row, fit in zip(found.itertuples(), fits, strict=True):
+        margin = stats.t.ppf(0.975, n_people - 1) * fit.bse[-1]
+        assert [row.estimate, row.low, row.high] == pytest.approx(
+            fit.params[-1] + margin * np.array([0, -1, 1]), abs=0.01
+        )
+
+
+@pytest.mark.filterwarnings("ignore:cov_type not fully supported")
+def test_calibration_matches_statsmodels(result):
+    rows = result.predictions
+    ill, odds = (rows["label"] == "A").to_numpy(float), logit(rows["p_A"].to_numpy())
+    model = {"family": sm.families.Binomial(), "var_weights": np.where(ill, 1 / 25, 1 / 35)}
+    errors = {"cov_type": "cluster", "cov_kwds": {"groups": pd.factorize(rows["subject"])[0]}}
+    slope = sm.GLM(ill, sm.add_constant(odds), **model).fit(**errors)
+    level = sm.GLM(ill, np.ones(len(ill)), offset=odds, **model).fit(**errors)
+    found = calibration_line(result)
+    assert found["estimate"].tolist() == pytest.approx([slope.params[1], level.params[0]], abs=1e-5)
+    assert (found["high"] - found["low"]).tolist() == pytest.approx(
+        2 * stats.t.ppf(0.975, 59) * np.array([slope.bse[1], level.bse[0]]), rel=0.01
+    )
+    separated = replace(result, predictions=rows.assign(p_A=0.2 + 0.6 * ill))
+    assert calibration_line(separated)["estimate"].isna().tolist() == [True, False]
+
+
+def test_a_score_is_calibrated_by_least_squares_and_its_kinds_share_the_output(table):
+    X = pd.read_csv(table).filter(like=":")
+    fitted = fcml.evaluate(ridge_regression(), X, X["strong:0"] + X["strong:1"] + np.arange(60) % 3, cv=3)
+    true, stated = fitted.predictions[["label", "prediction"]].to_numpy(float).T
+    fits = (
+        sm.OLS(true, sm.add_constant(stated)).fit("pinv", "HC1"),
+        sm.OLS(true - stated, np.ones(60)).fit("pinv", "HC1"),
+    )
+    assert_line(calibration_line(fitted), fits, 60)
+    shares = Appraisal(fitted, _background_of(fitted)).contributions.set_index("features")["share"]
+    assert shares.to_dict() == pytest.approx({"strong": 1, "noise": 0}, abs=0.1)
+
+
+def test_subgroups_are_scored_on_their_own_people(table, result):
+    rows, found = result.predictions.merge(pd.read_csv(table), on="subject"), written(table, "subgroups")
+    groups = {"age up to 52": "age <= 52", "age over 52": "age > 52", "sex F": "sex == 'F'", "sex M": "sex == 'M'"}
+    assert set(found.index) == set(groups)
+    for name, own in zip(groups, map(rows.query, groups.values()), strict=True):
+        expected = [own["subject"].nunique(), balanced_accuracy_score(own["label"], own["prediction"])]
+        assert found.loc[name, ["people", "balanced_accuracy"]].tolist() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("is_fast", [True, False])
+def test_a_member_scores_what_it_would_alone(table, result, is_fast, monkeypatch):
+    if not is_fast:
+        monkeypatch.setattr("fcml.evaluation._fitting.FastFolds.of", lambda learner: None)
+        result = workflows.evaluate(table, **OPTIONS)
+    found = Appraisal(result, result._run.background).contributions.set_index("features")
+    alone = workflows.evaluate(table, feature_columns=["noise*"], **OPTIONS).metrics.loc["balanced_accuracy"]
+    assert found.loc["noise"].tolist() == pytest.approx([4, *alone])
+
+
+def test_the_roc_band_counts_people():
+    inside = pd.Series(np.arange(200) < 100)
+    # 70 of the class score above all the rest, and 30 below, so the rate between is binomial.
+    scores = pd.Series(np.repeat([2.0, 0.0, 1.0], [70, 30, 100]) + np.linspace(0, 0.1, 200))
+    thrice = (pd.concat([each] * 3, ignore_index=True) for each in (pd.Series(range(200)), inside, scores))
+    assert _roc_band(*thrice)[:, 50] == pytest.approx(stats.binom.ppf([0.025, 0.975], 100, 0.7) / 100, abs=0.025)
+
+
+def test_every_measure_is_drawn_and_named():
+    names = [f"{measure}:alpha:{pair}" for measure in ("coh2", "plv") for pair in ("O1~O2", "O1~Fz", "O2~Fz")]
+    names += [f"{view}:{at}" for view in ("power:theta", "tangent_power:theta") for at in ("O1", "O2", "Fz", "C3")]
+    pictures = effect_pictures(pd.Series(np.linspace(-1, 1, len(names)), names), "Effect")
+    assert [each.caption for each in pictures[::2]] == [
+        "Magnitude-squared coherence (coh2), alpha.",
+        "Phase-locking value (plv), alpha.",
+        "Band power, theta.",
+    ]
+    assert all(in_words(code) != code for code in (*MEASURES, *MARKERS))
+
+
+def test_a_scalp_map_peaks_at_its_channel():
+    values = pd.Series({"O1": 1.0, "O2": 0, "Fz": 0, "C3": 0, "C4": 0})
+    filled = plot_scalp(values, "", 1, ax=Figure().add_subplot()).collections[0]
+    assert filled.get_paths()[-1].contains_point(head_map(["O1"])["O1"])

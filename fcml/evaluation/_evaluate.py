@@ -157,6 +157,7 @@ def _baseline_table(experiment: Experiment, table: pd.DataFrame, observed: pd.Se
         score = metrics.loc[target.headline]
         lead = [observed["estimate"] - score["estimate"], np.nan, np.nan, np.nan]
         if len(folds.folds) > 1:
-            lead[1:] = lead_of(paired_test(table, prediction_table(learner.people, target, predictions)))[1:]
+            test = paired_test(table, prediction_table(learner.people, target, predictions))
+            lead[1:] = lead_of(test, target)[1:]
         rows[name] = [*score, metrics.loc[second, "estimate"], *lead]
     return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "low", "high", second, *LEAD])

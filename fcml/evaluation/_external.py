@@ -51,7 +51,7 @@ def score_external(
             metrics_table(target, other, EXTERNAL, seed),
             paired_test(found, prediction_table(people, target, other), True),
         )
-        rows[name] = [*scores.loc[lead], scores.loc["auc", "estimate"], *lead_of(test)]
+        rows[name] = [*scores.loc[lead], scores.loc["auc", "estimate"], *lead_of(test, target)]
     by_site, notes = scores_by_site(table, people, target, predictions, EXTERNAL, seed)
     if len(absent := classes[target.sizes == 0]):
         warnings = [*warnings, f"Nobody here is of the class {listing(absent)}, so the scores say nothing of it."]

@@ -52,9 +52,10 @@ def lead_over_chance(score: pd.Series, chance: float) -> list[float]:
     return [score["estimate"] - chance, np.nan, score["low"] - chance, score["high"] - chance]
 
 
-def lead_of(test: pd.Series) -> list[float]:
-    """The `LEAD` columns of a paired test."""
-    return test[["difference", "p", "low", "high"]].tolist()
+def lead_of(test: pd.Series, target: Target) -> list[float]:
+    """The `LEAD` columns of a paired test. With few folds its interval can pass what any lead could be."""
+    least, most = target.limits(target.headline)
+    return [test["difference"], test["p"], *test[["low", "high"]].clip(least - most, most - least)]
 
 
 def scores_by_site(

@@ -15,6 +15,8 @@ _MEANINGS = {
     "wpli2_debiased": "debiased squared weighted phase-lag index",
     "psi": "phase slope index",
     "aec": "amplitude envelope correlation",
+    "aec_orth": "orthogonalised amplitude envelope correlation",
+    "wcoh": "wavelet coherence",
     "fraction": "share of time with high wavelet coherence",
     "tvpac": "time-varying phase-amplitude coupling",
     "tangent": "tangent space of the cross-spectra",

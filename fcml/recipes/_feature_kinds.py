@@ -88,7 +88,7 @@ FEATURE_KINDS = {
     ),
     "markers": FeatureKind(
         transformer=features.SpectralMarkers,
-        wording="spectral markers of each channel ({markers})",
+        wording="spectral markers of each channel, namely {markers}",
         prefixes=tuple(MARKERS),
         is_amplitude=True,
         depends_on_length=_lacks_segments,

@@ -39,7 +39,7 @@ def fit_external(
     for name, other in others.items():
         scores = metrics_table(target, other, EXTERNAL, seed)
         test = paired_test(found, prediction_table(people, target, other), True)
-        rows[name] = [*scores.loc["r2"], scores.loc["mae", "estimate"], *lead_of(test)]
+        rows[name] = [*scores.loc["r2"], scores.loc["mae", "estimate"], *lead_of(test, target)]
     by_site, site_notes = scores_by_site(table, people, target, predictions, EXTERNAL, seed)
     by_class, class_notes = scores_by_class(target, predictions, EXTERNAL, seed)
     return Result(

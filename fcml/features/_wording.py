@@ -16,7 +16,7 @@ _MEANINGS = {
     "psi": "phase slope index",
     "aec": "amplitude envelope correlation",
     "aec_orth": "orthogonalised amplitude envelope correlation",
-    "wcoh": "wavelet coherence",
+    "wavelet_coh2": "wavelet coherence",
     "fraction": "share of time with high wavelet coherence",
     "tvpac": "time-varying phase-amplitude coupling",
     "tangent": "tangent space of the cross-spectra",

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from fcml._support import FloatArray
+from fcml.evaluation._breakdown import Breakdown
 from fcml.evaluation._display import notebook_html
 from fcml.evaluation._importances import describe_importances
 from fcml.evaluation._tuning import describe_tuning, no_tuning
@@ -34,7 +35,8 @@ class Result:
         The balanced accuracy under each permutation.
     baselines : DataFrame
         Rows ``chance``, and where there is input for them ``band power`` and ``demographics``, on the same folds.
-        Columns ``estimate``, ``low`` and ``high`` of balanced accuracy, ``auc``, the model's lead ``difference``, and
+        Columns ``estimate``, ``low`` and ``high`` of balanced accuracy, ``auc``, the model's lead ``difference``
+        with its interval from ``difference_low`` to ``difference_high``, and
         its ``p``: that of ``compare_models``, or for chance ``p_value``, and NaN without permutations.
     brier : float
         The Brier score of the predicted probabilities, which is lower for a better model.
@@ -106,6 +108,7 @@ class Result:
     tuning: pd.DataFrame = field(default_factory=no_tuning)
     target: str | None = None
     by_class: pd.DataFrame | None = None
+    _breakdown: Breakdown | None = None
 
     @property
     def _headline(self) -> str:

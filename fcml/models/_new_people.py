@@ -21,6 +21,7 @@ _TESTING = (
     "cohort.covariates",
     "evaluation.cv",
     "evaluation.seed",
+    "evaluation.prevalence",
 )
 
 

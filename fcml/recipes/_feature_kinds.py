@@ -85,7 +85,7 @@ def _pools_all_epochs(transformer: Any) -> bool:
 FEATURE_KINDS = {
     "spectral": FeatureKind(
         transformer=features.SpectralConnectivity,
-        wording="{measures} of {pairs} ({step.mode} mode, across {step.across})",
+        wording="{measures} of {pairs} (from {estimate}, across {step.across})",
         depends_on_length=_pools_all_epochs,
         is_pairwise=True,
     ),
@@ -97,7 +97,7 @@ FEATURE_KINDS = {
     ),
     "markers": FeatureKind(
         transformer=features.SpectralMarkers,
-        wording="spectral markers of each channel ({markers})",
+        wording="spectral markers of each channel, namely {markers}",
         prefixes=tuple(MARKERS),
         is_amplitude=True,
         depends_on_length=_lacks_segments,

@@ -39,6 +39,12 @@ class Background:
     command: str | None
     trained: str | None = None
     true_ids: Mapping[str, str] = field(default_factory=dict)
+    class_names: dict[str, str] = field(default_factory=dict)
+    prevalence: float | None = None
+    n_predictors: int | None = None
+    signal: pd.DataFrame = field(default_factory=pd.DataFrame)
+    cleaning: str = ""
+    references: list[str] = field(default_factory=list)
 
     def key_file(self) -> dict[str, str]:
         """Where ids are hidden, the key to people's numbers. It stays out of the page."""

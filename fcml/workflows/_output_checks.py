@@ -12,7 +12,8 @@ from fcml.readers import files_of
 
 _STEMS = (
     "ids predictions baselines drivers sites classes tuning permutations comparison pairs choices "
-    "recordings tests effects means score posthoc mixed normality components"
+    "recordings tests effects means score posthoc mixed normality components contrasts mean_contrasts group_means "
+    "score_within calibration predictive-values subgroups contributions signal"
 )
 _NOT_CSV = (".xlsx", ".xls", ".tsv", ".html", ".htm", ".json", ".pdf", ".parquet", ".npy", ".mat", ".fcml")
 

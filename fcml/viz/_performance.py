@@ -65,6 +65,8 @@ def plot_confusion(result: Result, *, ax: Axes | None = None) -> Axes:
 def plot_roc(result: Result, *, ax: Axes | None = None) -> Axes:
     """Draw the ROC curve of the patients or, with more than two classes, of each class against the rest.
 
+    The band around a curve holds its pointwise 95% limits, from resampling the people.
+
     Parameters
     ----------
     {result}

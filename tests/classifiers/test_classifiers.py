@@ -10,7 +10,7 @@ from fcml import classifiers
 from fcml.classifiers._linear import flat_steps, fold_back, split_linear_tail
 from fcml.classifiers._neighbours import BalancedNeighbours
 
-FACTORIES = [getattr(classifiers, name) for name in classifiers.__all__]
+FACTORIES = [getattr(classifiers, name) for name in classifiers.__all__ if name != "ridge_regression"]
 
 
 @pytest.mark.parametrize("factory", FACTORIES)

@@ -5,7 +5,7 @@ import pytest
 from fcml import load_model, read_cohort
 from fcml.cohort._from_columns import table_from_columns
 from fcml.cohort._id_lists import match_files
-from fcml.recipes._file import as_toml, load_recipe
+from fcml.recipes._file import load_recipe
 from tests.cohort.listing import column, listed, put
 from tests.recordings import save, signal
 
@@ -165,8 +165,9 @@ def test_a_recipe_repeats_the_choices_and_a_model_forgets_them(tmp_path, fcml_sa
     table, out, model = tmp_path / "t.csv", tmp_path / "f.csv", tmp_path / "m.fcml"
     options = ["--files", "eeg", "--where", "late=0", "--label", "group", "--recipe", "band-power", "--cv", 2]
     fcml_says("train", table, *options, "--out", model)
-    put(tmp_path, {"r.toml": as_toml(load_model(model)._recipe)})
-    assert list(read_cohort(table, recipe=tmp_path / "r.toml").groups) == [f"P{n}" for n in range(8)]
+    assert "late" not in load_model(model).recipe.split("[read]")[0]
+    fcml_says("evaluate", table, *options, "--out", tmp_path / "run")
+    assert list(read_cohort(table, recipe=tmp_path / "run/recipe.toml").groups) == [f"P{n}" for n in range(8)]
     assert list(read_cohort(table, files=tmp_path / "eeg", where={"late": 1}).groups) == ["P8"]
     assert "Q1_rest," in fcml_says("predict", model, tmp_path / "new")
     fcml_says("predict", model, tmp_path / "new.csv", "--files", "new", "--out", out)

@@ -10,7 +10,7 @@ import pytest
 
 from fcml.cleaning import _layout
 from fcml.datasets import simulate_resting
-from fcml.extraction import _features
+from fcml.extraction import _recording
 
 
 @pytest.fixture(autouse=True)
@@ -21,8 +21,8 @@ def cache(tmp_path, monkeypatch):
 
 @pytest.fixture
 def opened(monkeypatch):
-    names, original = [], _features.open_recording
-    for module in (_features, _layout):
+    names, original = [], _recording.open_recording
+    for module in (_recording, _layout):
         monkeypatch.setattr(
             module, "open_recording", lambda path, read, **o: names.append(path.name) or original(path, read, **o)
         )

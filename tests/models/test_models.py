@@ -77,7 +77,7 @@ def test_another_process_and_each_kind_of_input_predict_the_same(model_file, res
     ).stdout
     table, model = pd.read_csv(io.StringIO(printed)), fcml.load_model(model_file)
     assert list(table) == ["subject", "prediction", "p_AD", "p_control", "warnings"]
-    assert table["warnings"].isna().all()
+    assert table["warnings"].str.contains("was in the model's training").all()
     cohort = fcml.read_cohort(resting_table)
     assert_allclose(model.predict_proba(cohort.X), table.filter(like="p_"), atol=1e-9)
     assert list(model.predict([resting_table.parent / name for name in cohort.table["file"]])) == list(
@@ -100,7 +100,8 @@ def test_new_recordings_are_cleaned_alike_and_odd_ones_flagged(model_file, tmp_p
     table = model.predict_cohort(tmp_path).set_index("subject")
     assert table.loc["reordered", "p_AD"] == pytest.approx(table.loc["plain", "p_AD"], abs=0.02)
     assert model.predict_proba(as_raw(data))[0, 0] == pytest.approx(table.loc["plain", "p_AD"])
-    assert table.loc["plain", "warnings"] == table.loc["reordered", "warnings"] == ""
+    assert table.loc["plain", "warnings"] == table.loc["reordered", "warnings"]
+    assert model.predict_cohort(tmp_path / "plain.fif").at[0, "warnings"] == ""
     for name, words in {
         "short": "Much shorter",
         "lacking": "Fp1 (missing)",

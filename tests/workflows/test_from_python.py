@@ -33,7 +33,7 @@ def test_a_function_writes_what_its_command_does(resting_table, result, tmp_path
     pickle.loads(pickle.dumps(result)).save(tmp_path / "b")
     names = sorted(path.name for path in (tmp_path / "a").iterdir())
     assert names == sorted(path.name for path in (tmp_path / "b").iterdir())
-    for name in set(names) - {"report.html"}:
+    for name in set(names) - {"report.html", "figures"}:
         assert (tmp_path / "a" / name).read_text() == (tmp_path / "b" / name).read_text()
 
 

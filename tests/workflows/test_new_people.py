@@ -170,6 +170,7 @@ def test_each_person_gets_a_page_under_a_safe_name(model, tmp_path, fcml_says):
     path = write(tmp_path, {"C": 4}, 5, subject=["../<b>", "index", "a", "A"], age=[70, 70, 70, 20])
     fcml_says("predict", model, path, "--report", tmp_path / "pages", "--out", tmp_path / "p.csv")
     assert {each.name for each in (tmp_path / "pages").iterdir()} == {
+        "figures",
         "b.html",
         "index-2.html",
         "a.html",

@@ -14,7 +14,7 @@ from fcml.cohort._listed import ListedCohort as ListedCohort
 from fcml.cohort._manifest import columns_of as columns_of, list_cohort as list_cohort, listed_files as listed_files
 from fcml.cohort._notes import SharedNotes as SharedNotes
 from fcml.cohort._person_table import PersonTable as PersonTable, in_natural_order as in_natural_order
-from fcml.cohort._pseudonyms import without_file_names as without_file_names
+from fcml.cohort._pseudonyms import names_anyone as names_anyone, without_file_names as without_file_names
 from fcml.cohort._settings import CohortSettings as CohortSettings, where_changes as where_changes
 
 __all__ = ["Cohort"]

@@ -72,7 +72,9 @@ def _site_names(sources: list[CohortSource]) -> list[str]:
     for names in ([path.name if path.is_dir() else path.stem for path in paths], [path.parent.name for path in paths]):
         if len(set(map(label_key, names))) == len(names):
             return names
-    return [str(source) for source in sources]
+    # Reports show these, so the folders that all share are left off.
+    shared = len(set.intersection(*(set(path.parents) for path in paths)))
+    return ["/".join(path.parts[shared:]) for path in paths]
 
 
 def _add_sites(parts: list[ListedCohort], names: list[str], settings: CohortSettings, notes: list[str]) -> None:

@@ -14,10 +14,38 @@ def give_pseudonyms(listed: ListedCohort) -> None:
     listed.true_ids = {name: own for own, name in names.items()}
     listed.table["subject"] = listed.table["subject"].map(names).astype(object)
     listed.excluded = [each | {"subject": names[str(each["subject"])]} for each in listed.excluded]
-    words = [*ids, *_file_names(listed)]
+    words = _telling_words(listed)
     listed.notes[:] = _withheld([note for note in listed.notes if note not in listed.warnings], words, "notes")
     listed.warnings[:] = _withheld(listed.warnings, words, "warnings")
     listed.notes.extend(listed.warnings)
+    _hide_choices(listed)
+
+
+def names_anyone(listed: ListedCohort, text: str) -> bool:
+    """Whether `text` holds a hidden id, or the name of a hidden person's file."""
+    return bool(listed.true_ids and _any_of(_telling_words(listed)).search(text))
+
+
+def _hide_choices(listed: ListedCohort) -> None:
+    """The reason for a choice quotes its values, as in --where subject=A,B."""
+    telling = {
+        reason
+        for reason in {each["reason"] for each in listed.excluded if each["by_choice"]}
+        if names_anyone(listed, reason)
+    }
+    listed.excluded = [
+        each | {"reason": "not chosen"} if each["reason"] in telling else each for each in listed.excluded
+    ]
+    if telling:
+        listed.notes.append(
+            "The choice of rows may name people, and recipe.toml keeps it: read that before sharing it."
+        )
+
+
+def _telling_words(listed: ListedCohort) -> list[str]:
+    ids = listed.true_ids.values()
+    # An id that several sources share was given its site as a prefix, and earlier notes name it without.
+    return [*ids, *(own.rpartition("/")[2] for own in ids), *_file_names(listed)]
 
 
 def without_file_names(listed: ListedCohort, sentences: Iterable[str]) -> list[str]:

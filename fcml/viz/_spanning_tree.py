@@ -96,6 +96,11 @@ def _mean_matrix(values: pd.DataFrame | pd.Series, band: str | None) -> tuple[st
         raise ValueError("values must name its columns: call set_output(transform='pandas') on the transformer.")
     table = values.to_frame().T if isinstance(values, pd.Series) else values
     views = {name: connection.view for name in table if (connection := parse_connection(name))}
+    if not views or table.empty:
+        raise ValueError(
+            "values must hold at least one row, with columns of pairs such as wpli:alpha:O1~O2. Pass the output of the "
+            "pairwise transformer, not that of GraphMeasures."
+        )
     known = list(dict.fromkeys(views.values()))
     matching = [view for view in known if band in (None, view, view.split(":")[1])]
     if len(matching) != 1:

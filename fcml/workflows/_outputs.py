@@ -13,7 +13,7 @@ from fcml.cohort import ListedCohort, PersonTable
 from fcml.evaluation import Result
 from fcml.recipes import Recipe
 from fcml.stats import demographics
-from fcml.workflows._privacy import discreet, left_out
+from fcml.workflows._privacy import cohort_title, discreet, left_out
 from fcml.workflows._request import Request
 
 if TYPE_CHECKING:
@@ -71,21 +71,18 @@ def background(request: Request, cohort: Analysed, methods: str) -> "Background"
 
     listed, people = cohort.listed, cohort.people
     summary = demographics(people.per_person(people.demographics), people.y[~people.persons.duplicated()])
-    excluded, source = listed.excluded_table(), request.sources[0]
-    if isinstance(source, Path):
-        source = source.absolute()
     return Background(
-        cohort=f"{source.parent.name}/{source.name}" if isinstance(source, Path) and source.is_file() else source.name,
+        cohort=cohort_title(request.sources[0], listed),
         recipe=cohort.recipe.name,
         simulated=is_simulated(listed),
-        flow=_flow(people, excluded),
+        flow=_flow(people, listed.excluded_table()),
         excluded=left_out(listed, request.sources),
         demographics=summary.drop(columns=["statistic", *(["missing"] if (summary["missing"] == "0").all() else [])]),
         notes=discreet(listed.notes, listed, request.sources),
         true_ids=listed.true_ids,
         methods=methods,
         versions=versions(),
-        command=request.command_line("--recipe", request.shown_out / "recipe.toml"),
+        command=request.command_line(listed, "--recipe", request.shown_out / "recipe.toml"),
     )
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from fcml.cohort import CohortSource, ListedCohort, without_file_names
+from fcml.cohort import CohortSource, ListedCohort, names_anyone, without_file_names
 
 _FOLDERS = re.compile(r"(?<![^\s('\"=])(?:/|[A-Za-z]:\\)(?:[^/\\\s]+[/\\])+")
 
@@ -18,6 +18,20 @@ def short_path(given: object) -> str:
         return text
     path, here = Path(text), Path.cwd()
     return os.path.relpath(path) if len(here.parts) > 1 and path.parts[:2] == here.parts[:2] else path.name
+
+
+def cohort_title(source: CohortSource, listed: ListedCohort) -> str:
+    """A file goes with its folder, unless ids are hidden: either may be named after a person."""
+    if isinstance(source, Path):
+        source = source.absolute()
+        if source.is_file() and not listed.true_ids:
+            return f"{source.parent.name}/{source.name}"
+    return "cohort" if names_anyone(listed, source.name) else source.name
+
+
+def discreet_arguments(words: Iterable[str], listed: ListedCohort) -> list[str]:
+    """Without the arguments that name a hidden person. A plain number is a setting, such as the seed."""
+    return ["HIDDEN" if not word.isdecimal() and names_anyone(listed, word) else word for word in words]
 
 
 def discreet(sentences: Iterable[str], listed: ListedCohort, sources: Sequence[CohortSource]) -> list[str]:

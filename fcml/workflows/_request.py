@@ -10,11 +10,11 @@ from typing import Any
 
 from fcml._options import REPORTING, SHORTCUTS, SHORTCUTS_OF
 from fcml._support import suggestion
-from fcml.cohort import CohortSource, as_sources, inherited_changes, inherited_recipe, where_changes
+from fcml.cohort import CohortSource, ListedCohort, as_sources, inherited_changes, inherited_recipe, where_changes
 from fcml.extraction import Runner
 from fcml.recipes import Recipe, load_recipe, plain_value
 from fcml.workflows._output_checks import check_output
-from fcml.workflows._privacy import short_path
+from fcml.workflows._privacy import discreet_arguments, short_path
 from fcml.workflows._running import running
 
 _CHANGING = ("settings", "set", "where", "skip_unusable")
@@ -34,12 +34,13 @@ class Request:
     def recipe(self, name: str | Path | None) -> Recipe:
         return _load(self.sources, name, self.changes)
 
-    def command_line(self, *options: object, model: object = None) -> str | None:
+    def command_line(self, listed: ListedCohort, *options: object, model: object = None) -> str | None:
         """That repeats the run; None if it took anything that a command line cannot name."""
         given = [*([] if model is None else [model]), *self.sources]
         if not all(isinstance(each, str | os.PathLike) for each in given):
             return None
-        return shlex.join(["fcml", self.command, *map(short_path, [*given, *options, "--out", self.shown_out])])
+        words = map(short_path, [*given, *options, "--out", self.shown_out])
+        return shlex.join(["fcml", self.command, *discreet_arguments(words, listed)])
 
     @property
     def shown_out(self) -> Path:
@@ -48,7 +49,7 @@ class Request:
 
     def changes_as_options(self) -> list[str]:
         flags = {each.key: f"--{name.replace('_', '-')}" for name, each in SHORTCUTS.items()}
-        texts = {key: ",".join(map(str, v)) if isinstance(v, list) else str(v) for key, v in self.changes.items()}
+        texts = {key: ",".join(map(short_path, v if isinstance(v, list) else [v])) for key, v in self.changes.items()}
         pairs = ((flags[key], text) if key in flags else ("--set", f"{key}={text}") for key, text in texts.items())
         return [word for pair in pairs for word in pair]
 

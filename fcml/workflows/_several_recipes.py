@@ -145,7 +145,7 @@ def comparing(request: Request, runs: Mapping[str, RecipeRun], notes: list[str])
         pairs = compare_models({name: run.scored for name, run in runs.items()})
     out = request.shown_out
     command = request.command_line(
-        *(w for run in runs.values() for w in ("--recipe", out / run.folder / "recipe.toml"))
+        first.cohort.listed, *(w for run in runs.values() for w in ("--recipe", out / run.folder / "recipe.toml"))
     )
     about = background(request, first.cohort, _METHODS.format(names=listing(runs, 100), scheme=first.scored.scheme))
     notes = [*_attributed({name: [*run.cohort.listed.notes, *run.scored.notes] for name, run in runs.items()}), *notes]

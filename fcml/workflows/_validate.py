@@ -52,12 +52,15 @@ def validate(
     with requested("validate", cohort, out, options, model=model) as request:
         classes = class_map(map)
         mapping = ["--map", ",".join(f"{theirs}={ours}" for theirs, ours in classes.items())] if classes else []
-        command = request.command_line(*request.changes_as_options(), *mapping, model=model)
+        arguments, given = [*request.changes_as_options(), *mapping], model
         model = as_model(model)
         if model.target is not None:
-            return _recorded(request, *validate_score(model, request, classes), command)
-        predicted = predict_labelled(model, request, classes)
-        return _recorded(request, predicted, _validate_classes(predicted), command)
+            predicted, result = validate_score(model, request, classes)
+        else:
+            predicted = predict_labelled(model, request, classes)
+            result = _validate_classes(predicted)
+        command = request.command_line(predicted.opened.listed, *arguments, model=given)
+        return _recorded(request, predicted, result, command)
 
 
 def _validate_classes(predicted: PredictedCohort) -> Result:

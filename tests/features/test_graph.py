@@ -108,6 +108,9 @@ def test_a_planted_hub_is_found_and_drawn(rng):
     assert drawn == {frozenset([tuple(places["Cz"]), tuple(places[name])]) for name in NAMES if name != "Cz"}
     with pytest.raises(ValueError, match="every pair"):
         plot_spanning_tree(links.iloc[:, :-1], "beta")
+    for unfit in (links[:0], pd.Series({"wpli_clustering:alpha:global": 0.1})):
+        with pytest.raises(ValueError, match="at least one row, with columns of pairs"):
+            plot_spanning_tree(unfit)
     with pytest.raises(ValueError, match="Use imcoh_abs"):
         plot_spanning_tree(pd.Series({"imcoh:alpha:O1~O2": 0.1}))
 

@@ -6,6 +6,8 @@ from xml.etree import ElementTree
 import pandas as pd
 import pytest
 
+from fcml.workflows._request import Request
+
 OPTIONS = "--label", "group", "--recipe", "band-power", "--skip-unusable"
 
 
@@ -52,3 +54,29 @@ def test_hiding_ids_changes_no_result_and_paths_are_never_absolute(clinic, tmp_p
     key = pd.read_csv(tmp_path / "hidden/ids.csv", index_col="subject")["id"]
     hidden = pd.read_csv(tmp_path / "hidden/predictions.csv")
     assert hidden.assign(subject=hidden["subject"].map(key)).equals(pd.read_csv(tmp_path / "open/predictions.csv"))
+
+
+def test_people_who_are_named_on_the_command_line_stay_hidden(clinic, tmp_path, fcml_says):
+    recordings = sorted((clinic.parent / "eeg data").iterdir())[1:4]
+    where = f"subject={recordings[0].stem},{recordings[1].stem}"
+    fcml_says("check", *recordings, "--where", where, "--recipe", "band-power", "--hide-ids", "--out", tmp_path / "out")
+    page = (tmp_path / "out/report.html").read_text()
+    assert not re.findall("Private|eeg data", page)
+    assert "fcml check HIDDEN HIDDEN HIDDEN --recipe" in page and "recipe.toml keeps it" in page
+
+
+def test_a_path_in_a_setting_is_not_repeated_in_full(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    request = Request("validate", [], {"cohort.where.file": [str(tmp_path / "a.edf"), "b.edf"]}, None, None)
+    assert request.changes_as_options() == ["--set", "cohort.where.file=a.edf,b.edf"]
+
+
+def test_pooled_sources_give_away_no_shared_id_and_no_path(resting_table, tmp_path, fcml_says):
+    people, tables = pd.read_csv(resting_table), [tmp_path / site / "eeg" / "people.csv" for site in ("north", "south")]
+    people["file"] = [resting_table.parent / file for file in people["file"]]
+    for table, rows in zip(tables, (people[:2], people[2:4]), strict=True):
+        table.parent.mkdir(parents=True)
+        rows.assign(subject=["Secret0", "Secret1"]).to_csv(table, index=False)
+    fcml_says("check", *tables, "--recipe", "band-power", "--hide-ids", "--out", tmp_path / "out")
+    assert "Secret" not in (tmp_path / "out/report.html").read_text()
+    assert pd.read_csv(tmp_path / "out/ids.csv")["id"][0] == "north/eeg/people.csv/Secret0"

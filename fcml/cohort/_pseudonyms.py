@@ -30,7 +30,7 @@ def _hide_choices(listed: ListedCohort) -> None:
     """The reason for a choice quotes its values, as in --where subject=A,B."""
     telling = {
         reason
-        for reason in {each["reason"] for each in listed.excluded if each["by_choice"]}
+        for reason in {str(each["reason"]) for each in listed.excluded if each["by_choice"]}
         if names_anyone(listed, reason)
     }
     listed.excluded = [

@@ -6,6 +6,8 @@ from xml.etree import ElementTree
 import pandas as pd
 import pytest
 
+from fcml.cohort import ListedCohort
+from fcml.workflows._privacy import left_out
 from fcml.workflows._request import Request
 
 OPTIONS = "--label", "group", "--recipe", "band-power", "--skip-unusable"
@@ -80,3 +82,10 @@ def test_pooled_sources_give_away_no_shared_id_and_no_path(resting_table, tmp_pa
     fcml_says("check", *tables, "--recipe", "band-power", "--hide-ids", "--out", tmp_path / "out")
     assert "Secret" not in (tmp_path / "out/report.html").read_text()
     assert pd.read_csv(tmp_path / "out/ids.csv")["id"][0] == "north/eeg/people.csv/Secret0"
+
+
+def test_a_reason_for_leaving_someone_out_loses_its_path_and_file(tmp_path):
+    file = str(tmp_path / "Private0.edf")
+    gone = {"subject": "person 1", "file": file, "reason": f"{file} is empty", "unusable": True, "by_choice": False}
+    listed = ListedCohort(pd.DataFrame({"file": []}), tmp_path, excluded=[gone], true_ids={"person 1": "Secret0"})
+    assert left_out(listed, [])["reason"].tolist() == ["(file) is empty"]

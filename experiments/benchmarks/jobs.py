@@ -30,9 +30,9 @@ def line(name: str, cost: Cost, remark: str = "") -> dict[str, str]:
 def whole_jobs(data: Path | None) -> pd.DataFrame:
     rows = [line("`fcml --help`", in_turns([["fcml", "--help"]], 9)[0])]
     if data is None:
-        print("Without --data or FCML_DATA, the job on ds004504 is left out.\n")
+        print("Without --data or FCML_DATA, the jobs on ds004504 are left out.\n")
     else:
-        rows += beside_the_script(data / "ds004504")
+        rows += [*beside_the_script(data / "ds004504"), permuted(data / "ds004504")]
     cost = in_turns([["experiments.benchmarks.published_size"]], 1)[0]
     rows.append(
         line(
@@ -44,21 +44,21 @@ def whole_jobs(data: Path | None) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def patients_and_controls(root: Path, recipe: str, out: str) -> list[object]:
+    return ["fcml", "evaluate", root, "--label", "Group", "--classes", "A,C", "--recipe", recipe, "--out", out]
+
+
+def permuted(root: Path) -> dict[str, str]:
+    with TemporaryDirectory() as out:
+        command = patients_and_controls(root, "portable", out)
+        in_turns([command], 1)  # compiles, if that is still to do
+        cost = in_turns([[*command, "--permutations", 1000]], 1)[0]
+    return line("ds004504 by `fcml evaluate`, `portable`, 1,000 permutations", cost, "one run")
+
+
 def beside_the_script(root: Path) -> Iterator[dict[str, str]]:
     with TemporaryDirectory() as out:
-        command = [
-            "fcml",
-            "evaluate",
-            root,
-            "--label",
-            "Group",
-            "--classes",
-            "A,C",
-            "--recipe",
-            "coherence-pca",
-            "--out",
-            out,
-        ]
+        command = patients_and_controls(root, "coherence-pca", out)
         in_turns([command], 1)  # compiles, if that is still to do
         ours, theirs = in_turns([command, ["experiments.benchmarks.by_hand", root]], 5)
     scores = [float(re.findall(r"balanced_accuracy +(\S+)", cost.printed)[0]) for cost in (ours, theirs)]

@@ -21,6 +21,9 @@ _MEANINGS = {
     "tvpac": "time-varying phase-amplitude coupling",
     "tangent": "tangent space of the cross-spectra",
     "logm": "matrix logarithm of the cross-spectra",
+    "logm_power": "diagonal of the log cross-spectra",
+    "logm_real": "real part of the log cross-spectra",
+    "logm_imag": "imaginary part of the log cross-spectra",
     "power": "band power",
     "spectrum": "power spectrum",
     "alpha_peak": "alpha peak frequency",
@@ -31,9 +34,13 @@ _MEANINGS = {
 }
 
 
+def meaning_of(code: str) -> str:
+    return _MEANINGS.get(code, code)
+
+
 def in_words(code: str) -> str:
     """With the code too, where the words do not hold it, since tables and figures use it."""
-    meaning = _MEANINGS.get(code, code)
+    meaning = meaning_of(code)
     return meaning if code in meaning.split() else f"{meaning} ({code})"
 
 

@@ -7,7 +7,7 @@ from pathlib import PurePosixPath
 
 FOLDER = "figures"
 _FIGURE = re.compile(r'<img src="data:image/svg\+xml;base64,([^"]*)" alt="([^"]*)"')
-_WORDS_IN_A_NAME = 5
+_WORDS_IN_A_NAME = 8
 
 
 def figure_files(name: str, page: str) -> dict[str, str]:
@@ -15,7 +15,7 @@ def figure_files(name: str, page: str) -> dict[str, str]:
     path, files = PurePosixPath(name), {}
     prefix = "" if path.stem == "report" else f"{path.stem}-"
     for number, (content, caption) in enumerate(_FIGURE.findall(page), 1):
-        words = re.findall(r"[a-z0-9]{1,20}", re.split(r"[.,:] ", html.unescape(caption))[0].lower())
+        words = re.findall(r"[a-z0-9]{1,20}", html.unescape(caption).split(". ")[0].lower())
         stem = "-".join([f"{prefix}{number:02}", *words[:_WORDS_IN_A_NAME]])
         files[str(path.parent / FOLDER / f"{stem}.svg")] = base64.b64decode(content).decode()
     return files

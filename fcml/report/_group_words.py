@@ -6,20 +6,9 @@ from typing import Any
 import pandas as pd
 
 from fcml._support import counted
-from fcml.features import measure_of, parse_connection
+from fcml.features import meaning_of, measure_of, parse_connection
 
 _MOST_VIEWS = 2
-_MEASURES = {
-    "coh": "coherence",
-    "coh2": "squared coherence",
-    "imcoh": "imaginary coherence",
-    "imcoh_abs": "absolute imaginary coherence",
-    "lagged_coh2": "lagged coherence",
-    "wpli": "wPLI",
-    "wpli2_debiased": "debiased wPLI",
-    "dpli": "dPLI",
-    "ciplv": "ciPLV",
-} | {name: name.upper() for name in ("plv", "pli", "ppc", "psi", "aec")}
 TITLES = {
     "feature": "Feature",
     "group": "Group",
@@ -43,9 +32,9 @@ TITLES = {
 
 
 def in_words(name: str) -> str:
-    """`coh2:alpha:O1~O2` is "alpha squared coherence, O1~O2"."""
+    """`coh2:alpha:O1~O2` is "alpha magnitude-squared coherence, O1~O2"."""
     measure, *rest = name.split(":")
-    return ", ".join([" ".join([*rest[:1], _MEASURES.get(measure, measure)]), *rest[1:]])
+    return ", ".join([" ".join([*rest[:1], meaning_of(measure)]), *rest[1:]])
 
 
 def view_of(name: str) -> str:

@@ -95,13 +95,16 @@ def test_the_page_gives_each_contrast_its_own_finding_and_marks(rng, monkeypatch
     groups.features.iloc[groups.y == "AD", 4:7] -= 20
     groups.features.iloc[groups.y == "MCI", 0] += 20
     found = replace(compare(groups, score="<i>", alpha=1e-6), class_names={"AD": "<b>$x^$"})
-    assert headline(found, "MCI") == "MCI against control: theta squared coherence was higher in 1 of 4 connections."
+    assert (
+        headline(found, "MCI")
+        == "MCI against control: theta magnitude-squared coherence was higher in 1 of 4 connections."
+    )
     marked = set()
     monkeypatch.setattr(_maps.viz, "plot_connections", lambda *_, passing, **__: marked.add(tuple(passing)))
     monkeypatch.setattr(viz, "plot_distributions", lambda *_, **__: None)
     page = comparison_report(found, ABOUT)
     assert marked == {tuple(groups.features.columns[4:7]), (groups.features.columns[0],)}
-    assert html.escape("<b>$x^$ (AD) against control: alpha squared coherence was lower in 3 of 4") in page
+    assert html.escape("<b>$x^$ (AD) against control: alpha magnitude-squared coherence was lower in 3 of 4") in page
     assert "AD minus control" in page and "MCI minus control" in page and "within MCI (p = " in page
     images = "".join(base64.b64decode(each).decode() for each in re.findall('base64,([^"]+)', page))
     assert not re.search("<b>|<i>|p_corrected", page + images)

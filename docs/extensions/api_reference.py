@@ -79,6 +79,12 @@ def add_contents(app: Sphinx, name: str, source: list[str]) -> None:
         source[0] += f"\n```{{toctree}}\n:glob:\n:maxdepth: 2\n\n/{FOLDER}/*\n```\n"
 
 
+def without_private_arguments(*event: Any) -> tuple[str | None, str | None]:
+    *_, signature, returned = event
+    return signature and re.sub(r", _\w+=[^,)]*", "", signature), returned
+
+
 def setup(app: Sphinx) -> None:
+    app.connect("autodoc-process-signature", without_private_arguments)
     app.connect("builder-inited", write_pages)
     app.connect("source-read", add_contents)

@@ -150,8 +150,12 @@ def _counts(column: pd.Series, grid: list[Any]) -> dict[str, int]:
 
 def describe_tuning(tuning: pd.DataFrame) -> Iterator[str]:
     for name, counts in tuning_counts(tuning).items():
-        each = listing((f"{value} in {count}" for value, count in counts.items()), len(counts))
-        yield f"Of {counted(len(tuning), 'fold')}, tuning set {name} to {each}."
+        first, *rest = counts.items() or [("no value", len(tuning))]
+        each = [
+            f"{first[0]} in {first[1]} of {counted(len(tuning), 'fold')}",
+            *(f"{value} in {n}" for value, n in rest),
+        ]
+        yield f"Tuning set {name} to {listing(each, len(each))}."
 
 
 def _worded(value: Any) -> str:

@@ -92,6 +92,24 @@ class GraphMeasures(SignalTransformer):
             return getattr(self.connectivity_, name)
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, as on any scikit-learn estimator.
+
+        Parameters
+        ----------
+        **params : dict
+            The new values. Those of the inner transformer, such as ``connectivity__bands``, also apply to the default.
+
+        Returns
+        -------
+        self
+            The transformer.
+        """
+        if params.get("connectivity", self.connectivity) is None and any("__" in name for name in params):
+            params["connectivity"] = _default_connectivity()
+        super().set_params(**params)
+        return self
+
     @documented
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check the arguments, and take the channels from the first sample.
@@ -107,7 +125,7 @@ class GraphMeasures(SignalTransformer):
             The fitted transformer.
         """
         measures = check_graph_measures(self.measures, "measures")
-        given = SpectralConnectivity("wpli") if self.connectivity is None else self.connectivity
+        given = _default_connectivity() if self.connectivity is None else self.connectivity
         _check_transformer(given)
         fitted = clone(given).fit(X)
         for measure in fitted._axes()["measure"]:
@@ -185,6 +203,10 @@ class GraphMeasures(SignalTransformer):
                 rows.append((":".join(map(str, parts)), *parts, weight, measure, *self.bands_[parts[1]]))
         facts = ["measure", "band", "channel", *windows, "connectivity", "graph_measure", "low", "high"]
         return pd.DataFrame(rows, columns=["feature", *facts])
+
+
+def _default_connectivity() -> SpectralConnectivity:
+    return SpectralConnectivity("wpli")
 
 
 def _check_transformer(step: Any) -> None:

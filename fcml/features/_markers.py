@@ -38,7 +38,8 @@ class SpectralMarkers(OnFrequencyGrid):
     {ch_names}
     bands : dict, str or list of str, optional
         Each band's name and its (low, high) edges in Hz, with low included and high not. Only the names delta (1 to 4),
-        theta (4 to 8), alpha (8 to 13) and beta (13 to 30) are read, and any that is absent keeps those edges.
+        theta (4 to 8), alpha (8 to 13) and beta (13 to 30) are read, in any case, and any that is absent keeps those
+        edges.
     {n_jobs}
 
     Attributes
@@ -99,7 +100,8 @@ class SpectralMarkers(OnFrequencyGrid):
 
     def _prepare(self, first: Sample) -> None:
         self.markers_ = list(MARKERS) if self.markers is None else check_markers(self.markers)
-        self.edges_ = {name: self.bands_.get(name, edges) for name, edges in MARKER_BANDS.items()}
+        given = {name.strip().casefold(): edges for name, edges in self.bands_.items()}
+        self.edges_ = {name: given.get(name, edges) for name, edges in MARKER_BANDS.items()}
         self._set_grid(first, float(np.min(list(self.edges_.values()))), float(np.max(list(self.edges_.values()))))
         for name, edges in self.edges_.items():
             if not within(self.freqs_, edges).any():

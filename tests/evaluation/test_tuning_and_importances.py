@@ -15,7 +15,7 @@ from sklearn.tree import DecisionTreeClassifier
 
 import fcml
 from fcml.classifiers import TemperatureScaled, ridge_logistic
-from fcml.evaluation import _importances, _shuffled, tuning_counts
+from fcml.evaluation import _importances, _shuffled, describe_tuning, tuning_counts
 from fcml.features import BandPower, CrossSpectra, TangentSpace
 from fcml.selection import ConfoundRemover
 
@@ -161,3 +161,8 @@ def test_the_command_writes_both(resting_table, tmp_path, fcml_says):
 )
 def test_values_without_a_grid_are_summarised_and_every_fold_is_counted(chosen, counts):
     assert tuning_counts(pd.DataFrame({"repeat": 0, "fold": range(len(chosen)), "alpha": chosen})) == {"alpha": counts}
+
+
+def test_the_tuning_is_put_in_a_sentence():
+    tuning = pd.DataFrame({"repeat": 0, "fold": range(3), "k": [5, 10, 5]})
+    assert list(describe_tuning(tuning)) == ["Tuning set k to 5 in 2 of 3 folds, 10 in 1."]

@@ -123,6 +123,12 @@ def test_each_run_has_its_own_graph(rng, kind):
     assert_allclose(step.set_params(connectivity__segment_size=4).fit_transform([epochs])[0], halves.mean(axis=0))
 
 
+def test_the_default_connectivity_can_be_tuned(rng):
+    X = [rng.normal(size=(8, 5, 128))]
+    step = GraphMeasures().set_params(**{f"connectivity__{name}": value for name, value in SIGNALS.items()})
+    assert_allclose(step.fit_transform(X), GraphMeasures(SpectralConnectivity("wpli", **SIGNALS)).fit_transform(X))
+
+
 def test_a_graph_without_links_has_no_path_length(rng):
     X = [rng.normal(size=(6, 1, 64)) * np.arange(1, 6)[:, None]]
     wpli = SpectralConnectivity("wpli", **SIGNALS)

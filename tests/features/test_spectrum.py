@@ -96,3 +96,10 @@ def test_without_a_peak_the_markers_are_those_of_welchs_spectrum(rng):
 def test_bands_move_the_markers_edges(rng):
     found = markers_of(planted(rng, 0), bands={"theta": (4, 6), "alpha": (6, 12)})
     assert found["theta_alpha_ratio"] == pytest.approx(1 / 3, abs=0.02)
+
+
+def test_markers_read_a_band_in_any_case(rng):
+    stretch = planted(rng, 1, peak=10, seconds=20)
+    given = markers_of(stretch, bands={"Alpha": (7, 12)})
+    assert given == markers_of(stretch, bands={"alpha": (7, 12)})
+    assert given["theta_alpha_ratio"] != markers_of(stretch)["theta_alpha_ratio"]

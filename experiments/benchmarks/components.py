@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from threadpoolctl import threadpool_limits
 
 import fcml.stats
+from fcml._support import counted
 
 
 def simulated(rng: np.random.Generator, n_people: int, n_channels: int, n_bands: int) -> tuple[pd.DataFrame, Any]:
@@ -74,7 +75,7 @@ def _row(sizes: list[int], n_channels: int, n_bands: int, n_permutations: int = 
         "peer": f"`{'ttest_ind' if len(sizes) == 2 else 'f_oneway'}` and `connected_components`",
         "peer (s)": peers_seconds,
         "speed-up": peers_seconds / seconds,
-        "check": f"equal p for {found['component'].max()} components",
+        "check": f"equal p for {counted(found['component'].max(), 'component')}",
     }
 
 

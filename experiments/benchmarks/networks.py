@@ -9,7 +9,7 @@ from experiments.benchmarks.measuring import peak_megabytes
 from fcml.signal import CHANNEL_GRAPH_MEASURES, GRAPH_MEASURES, graph_measures
 from tests.graph_references import global_measures
 
-PEOPLE, BANDS, TARGET = 100, 7, 20
+PEOPLE, BANDS = 100, 7
 GLOBAL = [name for name in GRAPH_MEASURES if name not in CHANNEL_GRAPH_MEASURES]
 # Channels, whether small_world and its shuffles are included, and the graphs that NetworkX is timed on.
 CASES = [(19, False, 140), (19, True, 14), (64, False, 7), (64, True, 1)]
@@ -41,7 +41,6 @@ def _row(n_channels: int, small_world: bool, n_timed: int) -> dict[str, object]:
         "fcml, CPU time": f"{ours:.2f} s",
         "NetworkX, CPU time": f"{theirs:.0f} s, scaled from {n_timed} of the {len(graphs)} graphs",
         "times as fast": f"{theirs / ours:.0f}",
-        "target": TARGET,
     }
 
 

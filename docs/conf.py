@@ -35,6 +35,8 @@ toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
 html_title = f"fcml {release}"
+html_static_path = ["site.css"]
+html_css_files = ["site.css"]
 html_math_renderer = "plain"
 html_show_copyright = False
 html_copy_source = False

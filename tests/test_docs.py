@@ -1,16 +1,20 @@
 """Runs the manual's examples, and checks that it covers the product."""
 
+import operator
 import re
 import shlex
 import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 
-from fcml._options import SHORTCUTS
+from fcml.cli._arguments import parser
 from fcml.recipes._file import _KEYS, load_recipe
+from fcml.recipes._schema import Recipe
 from fcml.signal import _measures
+from fcml.workflows._output_checks import _STEMS
 from tests.recordings import save, signal
 from tests.released.surface import PARTS
 
@@ -33,6 +37,9 @@ def test_examples_run(page, resting_table, tmp_path, monkeypatch, fcml_says):
     shutil.copytree(ROOT / "models", "models")
     Path("new").mkdir()
     save(Path("new/recording.edf"), signal())
+    for row in pd.read_csv("cohort.csv").itertuples():
+        Path("data", row.group).mkdir(parents=True, exist_ok=True)
+        shutil.copy(row.file, Path("data", row.group))
     names = {}
     for language, code in blocks(page):
         if language == "python":
@@ -57,12 +64,50 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
-def test_every_key_option_measure_and_public_part_is_documented():
+def options():
+    (commands,) = [action.choices for action in parser()._actions if action.dest == "command"]
+    return {name for command in commands.values() for action in command._actions for name in action.option_strings[-1:]}
+
+
+def test_every_key_option_file_measure_and_public_part_is_documented():
     def lacking(page, names):
         text = (ROOT / "docs" / page).read_text("utf-8")
-        return [name for name in names if not re.search(rf"`{name}\b", text)]
+        return [name for name in names if not re.search(rf"[` \[]{name}\b" if name[0] == "-" else rf"`{name}\b", text)]
 
     assert lacking("api.md", [f"fcml{part}" for part in PARTS]) == []
     assert lacking("recipes.md", [key.split(".")[1] for key in _KEYS]) == []
-    assert lacking("command-line.md", [f"--{name.replace('_', '-')}" for name in SHORTCUTS]) == []
+    assert lacking("command-line.md", [*options(), *(f"{stem}.csv" for stem in _STEMS.split())]) == []
     assert lacking("methods.md", _measures.MEASURES) == []
+
+
+def test_the_options_and_keys_that_the_text_names_exist():
+    text = "\n".join(page.read_text("utf-8") for page in PAGES + WORKED_EXAMPLES)
+    spans = " ".join(re.findall(r"`([^`]+)`", re.sub(r"```.*?```", "", text, flags=re.DOTALL)))
+    of_other_programs = {"--only", "--asymmetry", "--nthreads"}
+    assert set(re.findall(r"--[a-z][a-z-]+", spans)) - options() - of_other_programs == set()
+    sections = "|".join({key.split(".")[0] for key in _KEYS})
+    named = set(re.findall(rf"(?<![\w./])(?:{sections})\.[a-z_]+\b(?!\.py)", spans))
+    in_python = {f"cohort.{name}" for name in ["csv", "y", "groups", "table", "sfreq", "ch_names"]}
+    assert named - set(_KEYS) - in_python == set()
+
+
+def test_the_recipe_page_gives_the_true_defaults():
+    """Rows whose default is in words, such as "the class's", are passed over."""
+    stated, section = {}, None
+    for first, second in re.findall(
+        r"^\| (`.*?) \| (.*?) \|", (ROOT / "docs/recipes.md").read_text("utf-8"), re.MULTILINE
+    ):
+        if first.startswith("`["):
+            section = first.strip("`[]")
+        elif section and " " not in second.replace(", ", ",") and second != "all":
+            keys, values = re.findall(r"`(\w+)`", first), second.replace("`", "").split(", ")
+            values *= len(keys) if len(values) == 1 else 1
+            stated |= {f"{section}.{key}": value for key, value in zip(keys, values, strict=True)}
+
+    def written(value):
+        if isinstance(value, tuple | dict):
+            return ",".join(value) or "none"
+        return f"{value:g}" if isinstance(value, float) else str(value).lower()
+
+    assert len(stated) > len(_KEYS) / 2
+    assert stated == {key: written(operator.attrgetter(key)(Recipe())) for key in stated}

@@ -1,11 +1,13 @@
 """The extensions that build the manual as a site. `make docs` builds the whole of it."""
 
+import dataclasses
 import importlib
 import io
 import re
 from pathlib import Path
 
 import pytest
+from numpydoc.docscrape import ClassDoc
 from sphinx.application import Sphinx
 from sphinx.util.docutils import docutils_namespace
 
@@ -29,6 +31,17 @@ def test_the_reference_describes_each_public_name_and_returned_class_once():
     assert "~fcml.evaluation.Result" not in pages["returned"]
     assert "describe_features" in pages["fcml.features"]
     assert "get_metadata_routing" not in pages["fcml.features"]
+
+
+def test_returned_classes_describe_their_fields():
+    reference = importlib.import_module("api_reference")
+    public = [item for names in reference.public_names().values() for item in names.values()]
+    lacking = set()
+    for name, kind in reference.returned_classes(public).items():
+        described = {part for each in ClassDoc(kind)["Attributes"] if each.desc for part in each.name.split(", ")}
+        if {each.name for each in dataclasses.fields(kind) if not each.name.startswith("_")} - described:
+            lacking.add(name)
+    assert lacking <= {"Adaptation", "Comparison"}  # These two have no Attributes section.
 
 
 def test_an_example_gets_its_output_and_figure_and_leaves_no_file(tmp_path, monkeypatch):

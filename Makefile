@@ -15,8 +15,8 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 
 docs: .venv/installed-dev
-	rm -rf build/site docs/generated
-	$(BIN)/python -m sphinx --quiet --fail-on-warning --conf-dir docs . build/site
+	rm -rf build/site build/doctrees docs/generated
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --conf-dir docs --doctree-dir build/doctrees . build/site
 
 benchmarks: .venv/installed-dev
 	$(BIN)/python -m experiments.benchmarks

@@ -94,8 +94,9 @@ class FeaturePlan:
 
     @property
     def frequencies(self) -> tuple[float, float]:
-        """The lowest and the highest that the features use."""
+        """The lowest and the highest in the bands or, for a spectrum without bands, in its range."""
         edges = [edge for step in self.steps.values() for band in step.bands_.values() for edge in band]
+        edges = edges or [edge for step in self.steps.values() for edge in step.range_]
         return min(edges), max(edges)
 
     @property

@@ -210,3 +210,9 @@ def test_an_unfitted_estimator_writes_nothing(tmp_path):
     with pytest.raises(ValueError, match="not fitted"):
         fcml.save_model(classifiers.ridge_logistic(), tmp_path / "m")
     assert not list(Path(tmp_path).iterdir())
+
+
+def test_a_spectrum_without_bands_can_be_trained(resting_table):
+    settings = {"features.kind": "spectrum", "features.bands": "none", "features.fmin": 3, "features.fmax": 18}
+    model = fcml.workflows.train(resting_table, label="group", cv=2, settings=settings)
+    assert model._plan.frequencies == (3, 18)

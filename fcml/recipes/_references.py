@@ -32,5 +32,6 @@ _SOURCES = {
 
 def references_of(recipe: Recipe, has_signals: bool) -> list[str]:
     used = ["signals", *recipe.features.kind, *recipe.features.measures] if has_signals else []
-    used += ["combat"] * recipe.classifier.harmonize + [str(recipe.classifier.balance)]
+    used += ["combat"] if recipe.classifier.harmonize else []
+    used += ["smote"] if recipe.classifier.balance == "smote" and recipe.cohort.target is None else []
     return [_SOURCES[name] for name in used if name in _SOURCES]

@@ -5,6 +5,7 @@ from hypothesis import given, settings, strategies as st
 
 from fcml._options import BUILT_IN
 from fcml.recipes._file import _KEYS, as_toml, load_recipe
+from fcml.recipes._references import references_of
 
 
 def from_text(folder, content):
@@ -113,3 +114,10 @@ def test_any_file_is_refused_or_read(tmp_path, lines):
     except ValueError as error:
         outcome = str(error)
     assert "mine" in outcome
+
+
+def test_smote_is_not_cited_for_a_score_whose_regression_balances_nothing():
+    recipes = (
+        load_recipe("default", {"classifier.balance": "smote", "cohort.target": each}) for each in (None, "MMSE")
+    )
+    assert [any("SMOTE" in source for source in references_of(recipe, False)) for recipe in recipes] == [True, False]

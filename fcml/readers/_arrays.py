@@ -11,12 +11,13 @@ import numpy as np
 
 from fcml._support import MAX_UNPACKED_BYTES, AnyArray, LimitError, check_archive, check_limit, listing, suggestion
 from fcml.channels import scalp_name
-from fcml.readers._described import described, known_unit, require_description
+from fcml.readers._described import described, require_description
 from fcml.readers._eeglab_events import event_marks
 from fcml.readers._formats import Format
 from fcml.readers._matlab import records, structures
 from fcml.readers._recording import Recording
 from fcml.readers._settings import ReadSettings
+from fcml.readers._units import voltage_unit
 from fcml.signal import Mark
 
 _Fact = TypeVar("_Fact")
@@ -43,7 +44,7 @@ def from_variables(stored: dict[str, Any], read: ReadSettings) -> Recording:
     units = {
         field: unit
         for field, value in _fields(variables, ("unit", "units"), "US").items()
-        if _is_beside(field, home) and len(set(value.flat)) == 1 and (unit := known_unit(_strings(value)[0]))
+        if _is_beside(field, home) and len(set(value.flat)) == 1 and (unit := voltage_unit(_strings(value)[0]))
     }
     own_unit = _stated(units, home, read.unit, "unit", notes) if units else None
     recording = described(_oriented(data, len(names), read.axes), names, sfreq or 0, read.unit, own_unit)

@@ -9,8 +9,8 @@ import numpy as np
 from fcml._support import FloatArray, as_number, label_key, listing
 from fcml.channels import TRIGGER, find_channels, scalp_name
 from fcml.readers._recording import Recording
+from fcml.readers._units import voltage_unit
 
-_UNITS = {"v": "V", "mv": "mV", "milliv": "mV", "uv": "uV", "\u03bcv": "uV", "microv": "uV", "nv": "nV"}
 _METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 _RIGHT_FRONT_UP = ("captrak", "elektaneuromag", "neuromagelektamegin", "chietiitab")
 _FRONT_LEFT_UP = ("ctf", "4dbti", "kityokogawa", "eeglab", "eeglab-hj")
@@ -58,7 +58,7 @@ def _rename(recording: Recording, names: list[str]) -> None:
 def stated_unit(rows: list[dict[str, str]]) -> str | None:
     """The unit of the EEG, if it has a single one."""
     spellings = (label_key(row["units"]) for row in rows if "units" in row and label_key(row.get("type", "")) == "eeg")
-    units = {_UNITS.get(spelling.removesuffix("s").removesuffix("olt")) for spelling in spellings}
+    units = set(map(voltage_unit, spellings))
     return units.pop() if len(units) == 1 else None
 
 

@@ -30,9 +30,3 @@ def described(data: AnyArray, names: list[str], sfreq: float, given: str | None,
             "No --unit is given, so values are taken as microvolts; only absolute amplitudes depend on it"
         )
     return recording
-
-
-def known_unit(stated: str) -> str | None:
-    words = {"volt": "V", "millivolt": "mV", "microvolt": "uV", "nanovolt": "nV", "\u00b5v": "uV", "\u03bcv": "uV"}
-    symbols = {unit.lower(): unit for unit in ("V", "mV", "uV", "nV")}
-    return (symbols | words).get(stated.strip().lower().removesuffix("s"))

@@ -6,11 +6,10 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from fcml._support import MAX_CHANNELS, AnyArray, FloatArray, check_limit
-from fcml.channels import TRIGGER
 from fcml.readers._described import described, require_description
 from fcml.readers._eeglab_events import event_marks, trial_marks
 from fcml.readers._electrodes import head_positions, kind_of
-from fcml.readers._events import triggers_in
+from fcml.readers._events import trigger_channel, triggers_in
 from fcml.readers._matlab import Fields, number, records, text
 from fcml.readers._recording import Recording
 from fcml.readers._settings import ReadSettings
@@ -57,9 +56,8 @@ def from_eeglab(eeg: Fields, path: Path, read: ReadSettings) -> Recording:
         recording.marks = trial_marks(eeg, recording)
     else:
         recording.marks = event_marks(eeg, recording)
-        lines = [i for i, name in enumerate(names) if recording.kinds[i] == "stim" or TRIGGER.match(name)]
-        if lines:
-            recording.find_triggers = lambda: _triggers(data[0, lines[0]], sfreq or 0)
+        if (trigger := trigger_channel(names, recording.kinds)) is not None:
+            recording.find_triggers = lambda: _triggers(data[0, trigger], sfreq or 0)
     return recording
 
 

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from fcml._support import AnyArray, FloatArray
-from fcml.readers._described import described, known_unit, require_description
+from fcml.readers._described import described, require_description
 from fcml.readers._electrodes import head_positions, kind_of
 from fcml.readers._matlab import Fields, items, number, numbers, text, texts
 from fcml.readers._recording import Recording
 from fcml.readers._settings import VOLTS, ReadSettings
+from fcml.readers._units import voltage_unit
 from fcml.signal import Mark
 
 _NOSE = dict.fromkeys(("ctf", "4d", "bti", "eeglab", "als"), "+X") | dict.fromkeys(
@@ -41,7 +42,7 @@ def from_fieldtrip(data: Fields, read: ReadSettings) -> Recording:
     header = _part(data, "hdr")
     kinds = [kind_of(kind) for kind in _by_label(names, "chantype", data, header)]
     # The header describes the original file, so --unit overrules it.
-    units = [known_unit(unit) for unit in _by_label(names, "chanunit", data, {} if read.unit else header)]
+    units = [voltage_unit(unit) for unit in _by_label(names, "chanunit", data, {} if read.unit else header)]
     own_unit = next((unit for unit, kind in zip(units, kinds, strict=True) if unit and kind == "eeg"), None)
     signal = np.stack(trials) if is_epoched else np.hstack(trials)
     if own_unit and len(set(units) - {None}) > 1:

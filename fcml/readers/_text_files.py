@@ -14,11 +14,12 @@ import pandas as pd
 from fcml._support import MAX_CHANNELS, MAX_UNPACKED_BYTES, AnyArray, check_limit, decode, is_missing, tidy
 from fcml.channels import TRIGGER, scalp_name
 from fcml.readers import _headsets
-from fcml.readers._described import described, known_unit, require_description
+from fcml.readers._described import described, require_description
 from fcml.readers._formats import Format
 from fcml.readers._recording import Recording, trigger_marks
 from fcml.readers._settings import VOLTS, ReadSettings
 from fcml.readers._text_columns import column_numbers, rate_and_gaps
+from fcml.readers._units import voltage_unit
 from fcml.signal import Mark
 
 _NUMBER = re.compile(r"[+-]?((\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?|nan|inf)", re.IGNORECASE)
@@ -56,7 +57,7 @@ def open_text(path: Path, read: ReadSettings) -> Recording:
     electrodes = [_headsets.electrode(name) for name in channels]
     channels = [electrode or name for electrode, name in zip(electrodes, channels, strict=True)]
     is_headset = _headsets.is_headset(names)
-    own_unit = next((known_unit(unit[2]) for unit in units if unit), "uV" if is_headset and not read.unit else None)
+    own_unit = next((voltage_unit(unit[2]) for unit in units if unit), "uV" if is_headset and not read.unit else None)
     unit = own_unit or read.unit
     data = np.array([column_numbers(columns[index], name) for index, name in zip(places, channels, strict=True)])
     data *= np.array([VOLTS[own[2]] / VOLTS[unit or "unknown"] if own else 1.0 for own in units])[:, None]

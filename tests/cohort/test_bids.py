@@ -176,3 +176,9 @@ def test_a_missing_label_names_the_table_that_could_not_be_read(tmp_path):
     put(tmp_path, name(1, 1), {"phenotype/dx.tsv": "who\tdx\nsub-1\tAD\n"})
     with pytest.raises(ValueError, match="dx.tsv has no column named participant_id"):
         listed(tmp_path, label="dx")
+
+
+@pytest.mark.parametrize(("spelling", "unit"), [("nanovolts", "nV"), ("\xb5V", "uV"), ("milliV", "mV"), ("ohm", None)])
+def test_the_unit_of_channels_tsv_is_read_in_any_spelling(tmp_path, spelling, unit):
+    (tmp_path / "sub-1_channels.tsv").write_text(f"name\ttype\tunits\nCz\tEEG\t{spelling}\n", "utf-8")
+    assert with_listed_unit(tmp_path / "sub-1_eeg.edf", ReadSettings()).unit == unit

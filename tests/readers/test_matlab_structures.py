@@ -187,6 +187,20 @@ def test_polar_positions_and_a_trigger_channel(tmp_path):
     assert [mark[:3] for mark in recording.find_triggers()] == [(0.5, 0, "9")]
 
 
+def test_the_combined_trigger_channel_is_read_and_not_its_first_bit(tmp_path):
+    data = DATA.copy()
+    data[2:] = 0
+    data[2:, 50:55] = [[5e-6], [9e-6]]
+    recording = opened(write_eeglab(tmp_path / "a.set", data, ["Fz", "C3", "STI 001", "STI 014"], 100))
+    assert [mark.name for mark in recording.find_triggers()] == ["9"]
+
+
+@pytest.mark.parametrize(("spelling", "unit"), [("milliV", "mV"), ("[mV]", "mV"), ("nanoV", "nV"), ("Volts", "V")])
+def test_a_unit_is_read_in_the_spellings_that_edf_allows(tmp_path, spelling, unit):
+    np.savez(tmp_path / "a.npz", data=DATA, sfreq=100, ch_names=NAMES, unit=spelling)
+    assert opened(tmp_path / "a.npz").unit == unit
+
+
 @versions
 def test_plain_arrays_are_described_by_the_fields_beside_them(tmp_path, version):
     stale = {"fs": 200.0, "labels": NAMES[::-1]}

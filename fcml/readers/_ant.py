@@ -14,7 +14,8 @@ from fcml.readers._companions import first_bytes
 from fcml.readers._contract import check_size
 from fcml.readers._events import trigger_channel, triggers_in
 from fcml.readers._mne_files import require_package
-from fcml.readers._recording import Recording, common_reference, from_array
+from fcml.readers._recording import Recording, from_array
+from fcml.readers._references import common_reference
 from fcml.readers._settings import VOLTS, ReadSettings
 from fcml.readers._units import assumed_volts, shared, voltage_unit
 from fcml.signal import Mark

@@ -8,13 +8,13 @@ import numpy as np
 
 from fcml._support import FloatArray, as_number, label_key, listing
 from fcml.channels import TRIGGER, find_channels, scalp_name
+from fcml.readers._electrodes import HEAD_RADIUS
 from fcml.readers._recording import Recording
 from fcml.readers._units import voltage_unit
 
 _METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 _RIGHT_FRONT_UP = ("captrak", "elektaneuromag", "neuromagelektamegin", "chietiitab")
 _FRONT_LEFT_UP = ("ctf", "4dbti", "kityokogawa", "eeglab", "eeglab-hj")
-_HEAD_RADIUS = 0.095
 
 
 def apply_channels(recording: Recording, rows: list[dict[str, str]]) -> None:
@@ -26,7 +26,7 @@ def apply_channels(recording: Recording, rows: list[dict[str, str]]) -> None:
             "channels.tsv has other names than the file, and as many, so they are matched by order "
             f"({recording.names[places.index(None)]} is {listed[places.index(None)]})"
         )
-        _rename(recording, listed)
+        recording.rename(listed)
         places = list(range(len(listed)))
     own = [{} if place is None else rows[place] for place in places]
     unlisted = [name for name, row in zip(recording.names, own, strict=True) if not row and not TRIGGER.match(name)]
@@ -48,13 +48,6 @@ def _goes_by_order(names: list[str], listed: list[str], places: list[int | None]
     return len(names) == len(set(listed)) == len(listed) and in_step and is_unnamed
 
 
-def _rename(recording: Recording, names: list[str]) -> None:
-    new = dict(zip(recording.names, names, strict=True))
-    recording.names, recording.bads = names, [new.get(name, name) for name in recording.bads]
-    recording.positions = {new.get(name, name): place for name, place in recording.positions.items()}
-    recording.reference = new.get(recording.reference or "", recording.reference)
-
-
 def stated_unit(rows: list[dict[str, str]]) -> str | None:
     """The unit of the EEG, if it has a single one."""
     spellings = (label_key(row["units"]) for row in rows if "units" in row and label_key(row.get("type", "")) == "eeg")
@@ -72,9 +65,9 @@ def apply_positions(recording: Recording, rows: list[dict[str, str]], system: Ma
     if places is None:
         recording.notes.append("electrodes.tsv is not used, as no coordsystem.json says which way its axes point")
         return
-    if not _HEAD_RADIUS / 2 < (radius := np.median(np.linalg.norm(places, axis=1))) < _HEAD_RADIUS * 2:
+    if not HEAD_RADIUS / 2 < (radius := np.median(np.linalg.norm(places, axis=1))) < HEAD_RADIUS * 2:
         recording.notes.append("The positions in electrodes.tsv do not have the size of a head, and were scaled to it")
-        places *= _HEAD_RADIUS / radius
+        places *= HEAD_RADIUS / radius
     for name, index in zip(recording.names, find_channels(recording.names, list(known)), strict=True):
         if index is not None:
             recording.positions[name] = tuple(places[index].tolist())

@@ -13,9 +13,11 @@ from fcml.channels import could_be_eeg, scalp_name
 from fcml.readers._brainvision_header import Sections, fields_of, linked_file, number
 from fcml.readers._brainvision_markers import add_markers, read_markers
 from fcml.readers._contract import check_size
+from fcml.readers._electrodes import HEAD_RADIUS
 from fcml.readers._events import trigger_channel, triggers_in
 from fcml.readers._formats import Format
-from fcml.readers._recording import Recording, common_reference
+from fcml.readers._recording import Recording
+from fcml.readers._references import common_reference
 from fcml.readers._settings import VOLTS, ReadSettings
 from fcml.readers._units import assumed_volts, shared, voltage_unit
 
@@ -23,7 +25,6 @@ _Read = Callable[[Sequence[int], int], FloatArray]
 _TYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}
 _KINDS = {"HEOGL": "eog", "HEOGR": "eog", "VEOGb": "eog", "STI 014": "stim"}
 _SIEMENS = {"uS": 1e-6, "\xb5S": 1e-6}
-_HEAD_RADIUS = 0.095
 _CHUNK_VALUES = 2**18
 _TRUNCATED = "its data file is truncated. Copy it again."
 
@@ -123,7 +124,7 @@ def _positions(header: Sections, names: list[str]) -> dict[str, tuple[float, flo
             continue
         radius, theta, phi = (number(each or "0", f"a coordinate of {name}") for each in fields_of(entry, 3))
         if radius:
-            radius, theta, phi = _HEAD_RADIUS if radius == 1 else radius / 1000, math.radians(theta), math.radians(phi)
+            radius, theta, phi = HEAD_RADIUS if radius == 1 else radius / 1000, math.radians(theta), math.radians(phi)
             across = radius * math.sin(theta)
             positions[name] = (across * math.cos(phi), across * math.sin(phi), radius * math.cos(theta))
     return positions

@@ -13,7 +13,8 @@ from fcml.readers._edf_annotations import edf_marks
 from fcml.readers._edf_header import EdfHeader, EdfSignal, read_edf_header
 from fcml.readers._events import marks_within, trigger_channel, triggers_in
 from fcml.readers._formats import Format
-from fcml.readers._recording import Recording, reference_name
+from fcml.readers._recording import Recording
+from fcml.readers._references import reference_name
 from fcml.readers._settings import VOLTS, ReadSettings
 from fcml.readers._units import assumed_volts, shared, voltage_unit
 from fcml.signal import Mark

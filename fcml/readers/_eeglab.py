@@ -8,7 +8,7 @@ import numpy as np
 from fcml._support import MAX_CHANNELS, AnyArray, FloatArray, check_limit
 from fcml.readers._described import described, require_description
 from fcml.readers._eeglab_events import event_marks, trial_marks
-from fcml.readers._electrodes import head_positions, kind_of
+from fcml.readers._electrodes import HEAD_RADIUS, head_positions, kind_of
 from fcml.readers._events import trigger_channel, triggers_in
 from fcml.readers._matlab import Fields, number, records, text
 from fcml.readers._recording import Recording
@@ -16,7 +16,6 @@ from fcml.readers._settings import ReadSettings
 from fcml.signal import Mark
 
 _COUNTS = ("nbchan", "pnts", "trials")
-_HEAD_RADIUS = 0.095
 
 
 def is_eeglab(fields: Fields) -> bool:
@@ -161,4 +160,4 @@ def _position(channel: Fields) -> FloatArray:
         return np.array(xyz, float)
     # On EEGLAB's flat map the angle runs clockwise from +X, and a radius of 0.5 is the equator.
     around, down = -math.radians(theta), math.pi * (radius % 2)
-    return _HEAD_RADIUS * np.array([np.cos(around) * np.sin(down), np.sin(around) * np.sin(down), np.cos(down)])
+    return HEAD_RADIUS * np.array([np.cos(around) * np.sin(down), np.sin(around) * np.sin(down), np.cos(down)])

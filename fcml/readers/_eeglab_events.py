@@ -3,6 +3,7 @@
 from collections import defaultdict
 from typing import Any
 
+from fcml.readers._events import BEYOND_THE_END
 from fcml.readers._matlab import Fields, items, number, numbers, records, text
 from fcml.readers._recording import Recording
 from fcml.signal import Mark, is_break
@@ -18,7 +19,7 @@ def event_marks(eeg: Fields, recording: Recording) -> list[Mark]:
         recording.notes.append("Events that have no latency are left out")
     inside = [mark for mark in marks if -1 <= mark.onset * recording.sfreq <= recording.n_times]
     if len(inside) < len(marks):
-        recording.notes.append("Some markers lie beyond the end of the signal, which may have been cut off")
+        recording.notes.append(BEYOND_THE_END)
     return sorted(mark._replace(onset=max(mark.onset, 0.0)) for mark in inside)
 
 

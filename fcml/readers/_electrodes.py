@@ -7,6 +7,7 @@ import numpy as np
 from fcml._support import FloatArray
 from fcml.channels import scalp_name
 
+HEAD_RADIUS = 0.095  # metres
 _KINDS = {
     "eog": r"[hv]?eog.*",
     "ecg": r"e[ck]g",

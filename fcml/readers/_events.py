@@ -4,9 +4,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from fcml._support import FloatArray
+from fcml._support import AnyArray, FloatArray
 from fcml.channels import TRIGGER
-from fcml.readers._recording import trigger_marks
 from fcml.signal import Mark
 
 BEYOND_THE_END = "Some markers lie beyond the end of the signal, which may have been cut off"
@@ -42,3 +41,14 @@ def triggers_in(codes: FloatArray, sfreq: float) -> list[Mark]:
     # Some trigger lines rest at a value other than 0.
     resting = values[counts.argmax()] if 0 not in values and counts.max() > len(whole) / 2 else 0
     return trigger_marks(np.where(whole == resting, 0, whole), sfreq)
+
+
+def trigger_marks(codes: AnyArray, sfreq: float) -> list[Mark]:
+    """A mark wherever a trigger channel or marker column changes to a code other than 0."""
+    starts = np.flatnonzero(np.append(True, codes[1:] != codes[:-1]))
+    names = (f"{code:.10g}" if codes.dtype.kind in "fiu" else str(code) for code in codes[starts])
+    return [
+        Mark(start / sfreq, 0.0, name)
+        for start, name in zip(starts, names, strict=True)
+        if name not in ("0", "", "nan")
+    ]

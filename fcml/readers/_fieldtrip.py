@@ -35,7 +35,7 @@ def from_fieldtrip(data: Fields, read: ReadSettings) -> Recording:
         raise ValueError("it holds FieldTrip's components, not electrodes. Save the result of ft_rejectcomponent.")
     trials, notes = _trials(data, len(names)), list[str]()
     lengths = np.array([trial.shape[1] for trial in trials])
-    sfreq, starts = _time_axis(data, lengths, read, notes)
+    sfreq, starts = _time_axis(data, names, lengths, read, notes)
     is_aligned = len(set(lengths)) == len(set(starts)) == 1
     is_epoched = is_aligned and (len(trials) > 1 or starts[0] < 0)
 
@@ -95,7 +95,9 @@ def _trials(data: Fields, n_channels: int) -> list[AnyArray]:
     return trials
 
 
-def _time_axis(data: Fields, lengths: AnyArray, read: ReadSettings, notes: list[str]) -> tuple[float, AnyArray]:
+def _time_axis(
+    data: Fields, names: list[str], lengths: AnyArray, read: ReadSettings, notes: list[str]
+) -> tuple[float, AnyArray]:
     """The rate, and each trial's first sample as counted from its time 0."""
     stored = items(data.get("time"))
     if len(stored) == 1 and isinstance(stored[0], np.ndarray) and stored[0].shape == (len(lengths), lengths[0]):
@@ -103,7 +105,7 @@ def _time_axis(data: Fields, lengths: AnyArray, read: ReadSettings, notes: list[
     times = [numbers(axis) for axis in stored] * (len(lengths) if len(stored) == 1 else 1)
     sfreq = number(data.get("fsample"))
     if not times:
-        require_description(sfreq := read.sfreq if sfreq is None else sfreq, ["named"], "a FieldTrip structure")
+        require_description(sfreq := read.sfreq if sfreq is None else sfreq, names, "a FieldTrip structure")
         notes.append("The file states no times, so each trial is taken to start at time 0")
         return sfreq or 0, np.zeros(len(lengths), int)
     if [len(axis) for axis in times] != lengths.tolist() or not all((np.abs(axis) < 1e13).all() for axis in times):
@@ -121,7 +123,7 @@ def _time_axis(data: Fields, lengths: AnyArray, read: ReadSettings, notes: list[
         notes.append("The time field is taken as milliseconds, which agrees with fsample")
     elif abs(sfreq / shown - 1) > _RATES_AGREE_WITHIN:
         raise ValueError(f"its fsample says {sfreq:g} Hz, but its time field shows {shown:.6g} Hz. Correct one.")
-    require_description(sfreq, ["named"], "a FieldTrip structure")
+    require_description(sfreq, names, "a FieldTrip structure")
     per_unit = sfreq / 1000 if sfreq / shown > 2 else sfreq
     starts = np.round(np.array([axis[0] for axis in times]) * per_unit)
     if len(starts) > 1 and (np.diff(starts) > 0).all() and (starts[1:] > 0).all() and starts[0] >= 0:

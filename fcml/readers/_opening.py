@@ -5,7 +5,7 @@ from pathlib import Path
 
 from fcml.channels import scalp_name
 from fcml.readers import _sidecars
-from fcml.readers._companions import all_beside
+from fcml.readers._companions import all_beside, first_bytes
 from fcml.readers._contract import hold_to_contract
 from fcml.readers._formats import companions_of, format_of
 from fcml.readers._other_vendors import open_unlisted
@@ -35,10 +35,7 @@ def open_recording(path: Path, read: ReadSettings, header_only: bool = False) ->
         cause = str(error).strip().split("\n")[0][:200] or type(error).__name__
         raise ValueError(f"it cannot be read as a {path.suffix} file ({cause}).") from error
     if len(read.channels) == len(recording.names) and not any(map(scalp_name, recording.names)):
-        renamed = dict(zip(recording.names, read.channels, strict=True))
-        recording.names, recording.bads = (list(read.channels), [renamed.get(name, name) for name in recording.bads])
-        recording.positions = {renamed[name]: at for name, at in recording.positions.items()}
-        recording.reference = renamed.get(recording.reference or "", recording.reference)
+        recording.rename(read.channels)
     if read.sfreq is not None and abs(recording.sfreq / read.sfreq - 1) > 1e-6:
         recording.notes.append(f"--sfreq is not used where a file states its own rate ({recording.sfreq:g} Hz)")
     if read.channels and not set(recording.names) <= set(read.channels):
@@ -63,9 +60,7 @@ def _checked(path: Path) -> Path:
     if not os.path.exists(path):
         raise ValueError(f"its content is not there. {annexed}" if os.path.islink(path) else "the file does not exist.")
     if path.is_file():
-        with path.open("rb") as stream:
-            head = stream.read(64)
-        if not head:
+        if not (head := first_bytes(path, 64)):
             raise ValueError("the file is empty.")
         if any(pointer in head for pointer in _POINTERS):
             raise ValueError(f"its content is not there. {annexed}")

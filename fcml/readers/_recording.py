@@ -1,13 +1,11 @@
 """An opened recording, the same whatever its format."""
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from fcml._support import AnyArray, FloatArray, listing
-from fcml.channels import scalp_name
+from fcml._support import AnyArray, FloatArray
 from fcml.signal import Mark
 
 
@@ -43,6 +41,13 @@ class Recording:
     unread: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
+    def rename(self, names: Sequence[str]) -> None:
+        """Give the channels other names, in order, in every field that names one."""
+        new = dict(zip(self.names, names, strict=True))
+        self.names, self.bads = list(names), [new.get(name, name) for name in self.bads]
+        self.positions = {new.get(name, name): place for name, place in self.positions.items()}
+        self.reference = new.get(self.reference or "", self.reference)
+
 
 def from_array(data: AnyArray, names: list[str], sfreq: float, volts: float) -> Recording:
     """`data` is (n_channels, n_times) or (n_epochs, n_channels, n_times)."""
@@ -53,29 +58,3 @@ def from_array(data: AnyArray, names: list[str], sfreq: float, volts: float) -> 
 
     trial_length = data.shape[-1] if data.ndim == 3 else None
     return Recording(names, ["eeg"] * len(names), sfreq, by_channel[0].size, read, trial_length=trial_length)
-
-
-def reference_name(stated: str | None) -> str | None:
-    """The electrode or "average" that a file means. None for a word such as REF, which names neither."""
-    text = (stated or "").strip(" .")
-    if text.lower() in ("av", "avg", "avr", "ar", "car", "average"):
-        return "average"
-    return scalp_name(text) or (text.upper() if re.fullmatch(r"[A-Za-z]\d+", text) else None)
-
-
-def common_reference(stated: list[str], notes: list[str]) -> str | None:
-    """The reference that all EEG channels state. If they differ there is none, and a note says so."""
-    if len(distinct := sorted(set(stated))) > 1:
-        notes.append(f"The file's EEG channels have different references: {listing(n or '(common)' for n in distinct)}")
-    return reference_name(distinct[0]) if len(distinct) == 1 else None
-
-
-def trigger_marks(codes: AnyArray, sfreq: float) -> list[Mark]:
-    """A mark wherever a trigger channel or marker column changes to a code other than 0."""
-    starts = np.flatnonzero(np.append(True, codes[1:] != codes[:-1]))
-    names = (f"{code:.10g}" if codes.dtype.kind in "fiu" else str(code) for code in codes[starts])
-    return [
-        Mark(start / sfreq, 0.0, name)
-        for start, name in zip(starts, names, strict=True)
-        if name not in ("0", "", "nan")
-    ]

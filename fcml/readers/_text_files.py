@@ -15,8 +15,9 @@ from fcml._support import MAX_CHANNELS, MAX_UNPACKED_BYTES, AnyArray, check_limi
 from fcml.channels import TRIGGER, scalp_name
 from fcml.readers import _headsets
 from fcml.readers._described import described, require_description
+from fcml.readers._events import trigger_marks
 from fcml.readers._formats import Format
-from fcml.readers._recording import Recording, trigger_marks
+from fcml.readers._recording import Recording
 from fcml.readers._settings import VOLTS, ReadSettings
 from fcml.readers._text_columns import column_numbers, rate_and_gaps
 from fcml.readers._units import voltage_unit

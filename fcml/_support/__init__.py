@@ -10,6 +10,7 @@ from fcml._support._cells import (
     merge_spellings,
     require_column,
 )
+from fcml._support._checks import check_choice, check_count, check_fraction, check_positive
 from fcml._support._covariates import (
     Levels,
     as_covariates,
@@ -37,17 +38,7 @@ from fcml._support._limits import (
     check_archive,
     check_limit,
 )
-from fcml._support._messages import (
-    check_choice,
-    check_count,
-    check_fraction,
-    check_positive,
-    counted,
-    listing,
-    p_text,
-    quoted,
-    suggestion,
-)
+from fcml._support._messages import counted, listing, p_text, quoted, suggestion
 from fcml._support._parallel import progress, run_each, showing_progress, single_threaded
 from fcml._support._replacing import is_stream, replacing, scratch_for
 from fcml._support._tables import TABLE_SUFFIXES, read_records, read_table

@@ -1,10 +1,8 @@
-"""Wording and checks shared by error messages."""
+"""Wording that messages share."""
 
 import difflib
 import math
-from collections.abc import Collection, Iterable
-from numbers import Integral, Real
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -32,26 +30,6 @@ def suggestion(given: object, known: Iterable[object]) -> str:
     nearest = difflib.get_close_matches(str(given).lower(), words, n=1)
     guess = f"Did you mean {words[nearest[0]]!r}? " if nearest else ""
     return f"{guess}The choices are: {listing(words.values(), 30) or 'none'}."
-
-
-def check_choice(name: str, value: object, choices: Collection[object]) -> None:
-    if not isinstance(value, str | None) or value not in choices:
-        raise ValueError(f"{name} cannot be {quoted(value)}. {suggestion(value, choices)}")
-
-
-def check_positive(name: str, value: Any) -> None:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise ValueError(f"{name} must be a number above 0, got {quoted(value)}.")
-
-
-def check_count(name: str, value: Any, least: int = 1) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, got {quoted(value)}.")
-
-
-def check_fraction(name: str, value: Any) -> None:
-    if not isinstance(value, Real) or not 0 <= float(value) < 1:
-        raise ValueError(f"{name} is a fraction from 0 up to but not including 1, got {quoted(value)}.")
 
 
 def p_text(p: float) -> str:

@@ -1,7 +1,8 @@
 """From a recording to clean epochs. Internal: nothing here is public."""
 
 from fcml.cleaning._filtering import describe_filters
-from fcml.cleaning._layout import Header, Layout, check_long_enough, common_layout, odd_montages, read_header
+from fcml.cleaning._header import Header, check_long_enough, read_header
+from fcml.cleaning._layout import Layout, common_layout, odd_montages
 from fcml.cleaning._log import Log
 from fcml.cleaning._preparing import prepare
 from fcml.cleaning._settings import CHOICES_OF_SIGNAL, STAMP, CleanSettings, EpochSettings, Settings, cleaning_stamp

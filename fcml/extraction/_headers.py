@@ -4,14 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
-from typing import NamedTuple
 
 import pandas as pd
 
-from fcml._support import counted, listing, run_each
+from fcml._support import run_each
 from fcml.cleaning import Header, Layout, check_long_enough, common_layout, odd_montages, read_header
 from fcml.cohort import CohortSource, ListedCohort, PersonTable, SharedNotes, list_cohort, table_from_columns
 from fcml.extraction._cache import Cache, content_digest
+from fcml.extraction._unusable import Problem, refuse
 from fcml.readers import files_of
 from fcml.recipes import Recipe, check_rate
 
@@ -33,19 +33,6 @@ class OpenedFile:
     path: Path
     digest: str
     header: Header
-
-
-class UnusableError(ValueError):
-    """Some recordings cannot be used. `causes` are the classes of their errors."""
-
-    causes: frozenset[type] = frozenset()
-
-
-class Problem(NamedTuple):
-    """Why one recording cannot be used. Unlike the error, it holds on to no signal."""
-
-    reason: str
-    cause: type = ValueError
 
 
 @dataclass
@@ -93,29 +80,29 @@ def open_cohort(
 ) -> OpenedCohort:
     """With a `layout`, that of a trained model, each recording is brought to it whatever the others have."""
     listed = list_cohort(sources, recipe.cohort, recipe.read)
-    locate = partial(_locate, recipe, runner.cache, for_features)
-    outcomes = run_each(locate, listed.paths(), len(listed.table), runner.n_jobs, "Headers")
-    located, problems = {}, {}
+    open_file = partial(_open_file, recipe, runner.cache, for_features)
+    outcomes = run_each(open_file, listed.paths(), len(listed.table), runner.n_jobs, "Headers")
+    files, problems = {}, {}
     for row, outcome in zip(listed.table.index, outcomes, strict=True):
         if isinstance(outcome, Problem):
             problems[row] = outcome
         else:
-            located[row] = outcome
+            files[row] = outcome
     if layout is None:
-        odd = odd_montages({row: each.header for row, each in located.items()})
+        odd = odd_montages({row: each.header for row, each in files.items()})
         problems |= {row: Problem(reason) for row, reason in odd.items()}
     refuse(listed, problems, recipe.read.skip_unusable)
-    located = {row: each for row, each in located.items() if row not in problems}
+    files = {row: each for row, each in files.items() if row not in problems}
     if layout is None:
-        headers = [each.header for each in located.values()]
+        headers = [each.header for each in files.values()]
         layout = common_layout(headers, listed.table["subject"].tolist(), recipe.settings, listed.notes)
-    shared = SharedNotes(listed.notes, len(located))
-    for row, each in located.items():
+    shared = SharedNotes(listed.notes, len(files))
+    for row, each in files.items():
         shared.add(row, listed.table.at[row, "subject"], each.header.notes)
-    return OpenedCohort(recipe, runner, listed, located, layout, shared)
+    return OpenedCohort(recipe, runner, listed, files, layout, shared)
 
 
-def _locate(recipe: Recipe, cache: Cache, for_features: bool, path: Path) -> OpenedFile | Problem:
+def _open_file(recipe: Recipe, cache: Cache, for_features: bool, path: Path) -> OpenedFile | Problem:
     try:
         if cache.folder is None or not path.exists():
             opened = OpenedFile(path, "", read_header(path, recipe.settings))
@@ -155,30 +142,3 @@ def _open_through_cache(recipe: Recipe, cache: Cache, path: Path) -> OpenedFile:
     digest = digest_with(header.data_files)
     cache.put(key, {"header": asdict(header), "digest": digest}, {})
     return OpenedFile(path, digest, header)
-
-
-def refuse(listed: ListedCohort, problems: Mapping[int, Problem], skip: bool) -> None:
-    """Stop with all `problems` listed or, if asked to and some recordings are left, go on without these."""
-    if not problems:
-        return
-    reasons = pd.Series({row: problem.reason for row, problem in problems.items()}).sort_index()
-    if not skip or len(problems) == len(listed.table):
-        table = listed.table.loc[reasons.index]
-        # A cause that all share is a matter of settings, and needs no long list.
-        most = 5 if reasons.nunique() == 1 and len(reasons) == len(listed.table) else len(reasons)
-        lines = lines_by_reason(table.assign(reason=reasons), most)
-        if len(listed.table) > 1:
-            lines = [f"{counted(len(reasons), 'recording')} of {len(listed.table)} cannot be used:", *lines]
-        if len(problems) < len(listed.table):
-            lines.append("Mend these, or go on without them with --skip-unusable (read.skip_unusable=true).")
-        error = UnusableError("\n".join(lines))
-        error.causes = frozenset(problem.cause for problem in problems.values())
-        raise error
-    listed.notes.append(f"Left out as unusable: {listing(listed.table['subject'][reasons.index], 50)}.")
-    listed.exclude(reasons, unusable=True)
-
-
-def lines_by_reason(recordings: pd.DataFrame, most: int) -> list[str]:
-    """Each `reason` once, after the `subject` and `file` of the recordings that have it."""
-    names = recordings["subject"].astype(str) + recordings["file"].map(lambda file: f" ({Path(file).name})").astype(str)
-    return [f"{listing(own, most)}: {reason}" for reason, own in names.groupby(recordings["reason"], sort=False)]

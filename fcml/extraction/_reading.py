@@ -101,11 +101,11 @@ def read_cohort(
         for _ in extract(opened, None):  # both need every signal looked at
             pass
     listed = opened.listed
-    located_files = [(row, listed.table.at[row, "subject"], located.path) for row, located in opened.files.items()]
+    recordings = [(row, listed.table.at[row, "subject"], file.path) for row, file in opened.files.items()]
     labels = None if listed.label is None else listed.table[listed.label].to_numpy(object)
     names = {"cohort.class_names": listed.class_names} if listed.class_names else {}
     return Cohort(
-        X=LazySamples(located_files, opened.layout, opened.recipe.settings, opened.shared_notes),
+        X=LazySamples(recordings, opened.layout, opened.recipe.settings, opened.shared_notes),
         y=labels if listed.target is None else listed.table[listed.target].to_numpy(float),
         groups=listed.table["subject"].to_numpy(object),
         table=listed.table.reset_index(drop=True),

@@ -10,8 +10,9 @@ from fcml._support import AnyArray, FloatArray, single_threaded
 from fcml.cleaning import Layout, Log, Settings, prepare
 from fcml.evaluation import Inspector, SignalFacts
 from fcml.extraction._cache import Cache
-from fcml.extraction._headers import OpenedFile, Problem
+from fcml.extraction._headers import OpenedFile
 from fcml.extraction._quality import QualityPlan
+from fcml.extraction._unusable import Problem
 from fcml.readers import open_recording
 from fcml.recipes import FeaturePlan
 
@@ -31,18 +32,18 @@ class Extracted:
 
 
 def extract_recording(
-    settings: Settings, layout: Layout, plans: Sequence[Plan | None], cache: Cache, located: OpenedFile
+    settings: Settings, layout: Layout, plans: Sequence[Plan | None], cache: Cache, file: OpenedFile
 ) -> list[Extracted | Problem]:
     """The file is read once at most, and only if the cache lacks some plan's features."""
     reading = replace(settings.read, skip_unusable=False, task=None, session=None, run=None)
     outcomes: list[Extracted | Problem] = []
     cleaned = None
     for plan in plans:
-        key = (located.digest, reading, settings.clean, settings.epochs, layout, plan and plan.settings)
+        key = (file.digest, reading, settings.clean, settings.epochs, layout, plan and plan.settings)
         if (entry := cache.get(key)) is None:
             try:
                 with single_threaded():
-                    epochs, (saved, arrays) = cleaned = cleaned or _clean(settings, layout, located)
+                    epochs, (saved, arrays) = cleaned = cleaned or _clean(settings, layout, file)
                     entry = saved, ({} if plan is None else plan.compute(epochs)) | arrays
             except ValueError as error:
                 outcomes.append(Problem(str(error), type(error)))
@@ -52,11 +53,11 @@ def extract_recording(
     return outcomes
 
 
-def _clean(settings: Settings, layout: Layout, located: OpenedFile) -> tuple[FloatArray, _Entry]:
+def _clean(settings: Settings, layout: Layout, file: OpenedFile) -> tuple[FloatArray, _Entry]:
     """The epochs, and what the audit and the reports need to know of them."""
     # Freeing one large block makes glibc keep smaller ones for reuse, which saves a third of the cleaning time.
     np.empty(30 * 2**20, np.uint8)
-    prepared = prepare(open_recording(located.path, settings.read), layout, settings)
+    prepared = prepare(open_recording(file.path, settings.read), layout, settings)
     inspector = Inspector(layout.sfreq, layout.outputs)
     inspector([prepared.epochs])
     # Overlapping epochs hold less signal than their lengths add up to.

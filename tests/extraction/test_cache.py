@@ -8,7 +8,7 @@ import time
 import pandas as pd
 import pytest
 
-from fcml.cleaning import _layout
+from fcml.cleaning import _header
 from fcml.datasets import simulate_resting
 from fcml.extraction import _recording
 
@@ -22,7 +22,7 @@ def cache(tmp_path, monkeypatch):
 @pytest.fixture
 def opened(monkeypatch):
     names, original = [], _recording.open_recording
-    for module in (_recording, _layout):
+    for module in (_recording, _header):
         monkeypatch.setattr(
             module, "open_recording", lambda path, read, **o: names.append(path.name) or original(path, read, **o)
         )

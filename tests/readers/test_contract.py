@@ -39,15 +39,15 @@ def test_a_file_past_the_limit_is_refused_unhashed(tmp_path, monkeypatch):
     monkeypatch.setattr("fcml.readers._contract.MAX_VALUES", 1000)
     monkeypatch.setattr(_headers, "content_digest", lambda files: pytest.fail("hashed"))
     path = write_edf(tmp_path / "a.edf")
-    assert "limit" in _headers._locate(load_recipe("band-power"), Cache(tmp_path), False, path).reason
+    assert "limit" in _headers._open_file(load_recipe("band-power"), Cache(tmp_path), False, path).reason
 
 
 def test_a_file_known_only_from_the_header_renews_the_cached_header(tmp_path, monkeypatch):
     monkeypatch.setattr(_headers, "files_of", lambda path: [path])
     path, recipe = write_brainvision(tmp_path / "a.vhdr"), load_recipe("band-power")
-    first = _headers._locate(recipe, Cache(tmp_path), False, path)
+    first = _headers._open_file(recipe, Cache(tmp_path), False, path)
     write_brainvision(path, MICROVOLTS[:, :200])
-    second = _headers._locate(recipe, Cache(tmp_path), False, path)
+    second = _headers._open_file(recipe, Cache(tmp_path), False, path)
     assert (first.header.seconds, second.header.seconds) == (4, 2) and first.digest != second.digest
     monkeypatch.setattr(_headers, "read_header", lambda *_: pytest.fail("read again"))
-    assert _headers._locate(recipe, Cache(tmp_path), False, path) == second
+    assert _headers._open_file(recipe, Cache(tmp_path), False, path) == second

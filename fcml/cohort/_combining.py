@@ -24,10 +24,7 @@ def line_up_columns(parts: Sequence[ListedCohort], settings: CohortSettings) -> 
     """Give each column the spelling that an option has for it or, failing that, the first part."""
     if len(parts) < 2:
         return
-    asked = filter(
-        None, (settings.label, settings.target, settings.sites, settings.subject, *settings.covariates, *settings.where)
-    )
-    spellings = {_loose_key(name): name for name in asked}
+    spellings = {_loose_key(name): name for name in settings.named_columns}
     spellings |= {name: name for name in ("file", "subject", *(name for part in parts for name in part.entities))}
     spellings |= {_loose_key(name): name for part in parts for name in part.derived}
     for part in parts:

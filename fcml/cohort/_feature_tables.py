@@ -57,9 +57,8 @@ def read_feature_table(
     rest, taken = table.drop(columns=names), set(map(column_key, roles))
     kept = [name for name in rest if column_key(name) in taken or not is_a_measure(rest[name])]
     described = rest[kept].reset_index(drop=True).assign(file=lines)
-    listed = list_cohort([GivenTable(described, str(source))], settings, read)
+    listed = list_cohort([GivenTable(described, str(source))], settings, read, row_noun="row")
     listed.notes[:0] = notes
-    listed.notes[:] = [note.replace("each file counts", "each row counts") for note in listed.notes]
     values = as_numbers(table[names].set_axis(lines).loc[listed.table["file"]]).set_axis(listed.table.index)
     _check_complete(listed, values, table[names].set_axis(lines), read.skip_unusable)
     return FeatureTable(listed, values.loc[listed.table.index])
@@ -126,5 +125,4 @@ def _check_complete(listed: ListedCohort, values: pd.DataFrame, cells: pd.DataFr
             "columns with --feature-columns, or go on without these rows with --skip-unusable."
         )
     if reasons:
-        listed.notes.append(f"Left out as unusable: {listing(listed.table['subject'][list(reasons)], 50)}.")
-        listed.exclude(pd.Series(reasons), unusable=True)
+        listed.exclude_unusable(pd.Series(reasons))

@@ -63,6 +63,10 @@ class ListedCohort:
             self.notes.append(f"Left out, {reason}: {listing(self.table['subject'][mask].unique(), 50)}.")
         self.exclude(pd.Series(reason, self.table.index[mask]), by_choice=by_choice)
 
+    def exclude_unusable(self, reasons: pd.Series) -> None:
+        self.notes.append(f"Left out as unusable: {listing(self.table['subject'][reasons.index], 50)}.")
+        self.exclude(reasons, unusable=True)
+
     def excluded_table(self) -> pd.DataFrame:
         return pd.DataFrame(self.excluded, columns=["subject", "file", "label", "reason", "unusable", "by_choice"])
 

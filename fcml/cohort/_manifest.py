@@ -19,13 +19,16 @@ from fcml.cohort._sources import list_sources
 from fcml.readers import ReadSettings
 
 
-def list_cohort(sources: Sequence[CohortSource], settings: CohortSettings, read: ReadSettings) -> ListedCohort:
+def list_cohort(
+    sources: Sequence[CohortSource], settings: CohortSettings, read: ReadSettings, row_noun: str = "file"
+) -> ListedCohort:
+    """`row_noun` is what the notes call one row of the list."""
     if settings.classes and settings.label is None:
         raise ValueError("--classes chooses among labels: give --label too.")
     parts = list_sources(sources, settings)
     line_up_columns(list(parts.values()), settings)
     for source, part in parts.items():
-        name_people(part, settings)
+        name_people(part, settings, row_noun)
         if settings.label is not None:
             part.label = find_label(part, settings.label, source)
             part.class_names = described_levels(part.folder, part.label) | settings.class_names

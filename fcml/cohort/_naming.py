@@ -16,7 +16,7 @@ ID_PREFIX = "id_prefix"
 _WORD_AND_NUMBER = re.compile(r"(?:sub-)?([^\W\d_]+)[\s_-]?\d.*", re.IGNORECASE)
 
 
-def name_people(listed: ListedCohort, settings: CohortSettings) -> None:
+def name_people(listed: ListedCohort, settings: CohortSettings, row_noun: str) -> None:
     """Put each row's person in a first column, `subject`."""
     table, has_file = listed.table, ~listed.table["file"].map(is_missing).astype(bool)
     in_use = [column for name in (*settings.covariates, settings.sites or "") if (column := find_column(table, name))]
@@ -25,7 +25,8 @@ def name_people(listed: ListedCohort, settings: CohortSettings) -> None:
         subjects = pd.Series(subjects_from(table["file"].tolist()), table.index, dtype=object)
         if column is None and table.shape[1] > 1 + len(listed.derived) and not subjects[has_file].duplicated().any():
             listed.notes.append(
-                "The table has no subject column, so each file counts as another person. Name one with --subject."
+                f"The table has no subject column, so each {row_noun} counts as another person. "
+                "Name one with --subject."
             )
     else:
         subjects = table[column]

@@ -13,6 +13,7 @@ from fcml.cohort._bids import bids_root, list_bids
 from fcml.cohort._folders import is_folder, list_folder, list_loose
 from fcml.cohort._given import CohortSource, ReadCohort
 from fcml.cohort._id_lists import list_by_ids
+from fcml.cohort._ids import STANDARD_IDS
 from fcml.cohort._listed import ListedCohort
 from fcml.cohort._settings import CohortSettings
 from fcml.readers import format_of, known_formats
@@ -88,7 +89,7 @@ def _is_table(path: Path, needs_table: bool) -> bool:
 def _names_people(head: bytes) -> bool:
     """A list of ids, which needs --files, and not a recording with a column for its person."""
     words = set(re.split(rb"[,;\t\r]", head.removeprefix(codecs.BOM_UTF8).split(b"\n")[0]))
-    return len(words) < _FEWEST_CHANNELS and not words.isdisjoint({b"subject", b"participant_id", b"subject_id", b"id"})
+    return len(words) < _FEWEST_CHANNELS and not words.isdisjoint(name.encode() for name in (*STANDARD_IDS, "id"))
 
 
 def _from_table(path: CohortSource, settings: CohortSettings) -> ListedCohort:

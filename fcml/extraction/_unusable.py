@@ -40,8 +40,7 @@ def refuse(listed: ListedCohort, problems: Mapping[int, Problem], skip: bool) ->
         error = UnusableError("\n".join(lines))
         error.causes = frozenset(problem.cause for problem in problems.values())
         raise error
-    listed.notes.append(f"Left out as unusable: {listing(listed.table['subject'][reasons.index], 50)}.")
-    listed.exclude(reasons, unusable=True)
+    listed.exclude_unusable(reasons)
 
 
 def lines_by_reason(recordings: pd.DataFrame, most: int) -> list[str]:

@@ -112,3 +112,8 @@ def test_permutations_go_on_from_the_cache_or_take_its_first(table):
     fresh = null(4, no_cache=True)
     for n in (2, 4, 3):
         assert_allclose(null(n), fresh[:n])
+
+
+def test_without_ids_the_note_speaks_of_rows_and_not_of_files(table):
+    notes = workflows.evaluate(table[["group", "x1", "x2"]], **QUICK).notes
+    assert any("each row counts as another person" in note for note in notes)

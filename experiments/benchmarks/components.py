@@ -1,7 +1,6 @@
 """The network-based statistic, beside a plain SciPy loop on the same permutations. The tables are simulated."""
 
-import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from itertools import combinations
 from typing import Any
 
@@ -13,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from threadpoolctl import threadpool_limits
 
 import fcml.stats
+from experiments.benchmarks.measuring import cpu_timed
 from fcml._support import counted
 
 
@@ -54,18 +54,13 @@ def with_scipy(X: Any, y: Any, ends: Any, n_permutations: int, threshold: float 
     return plain_loop(test(y), (test(y[rng.permutation(len(y))]) for _ in range(n_permutations)), ends, threshold)
 
 
-def _timed(function: Callable[[], Any]) -> tuple[Any, float]:
-    start = time.process_time()
-    return function(), time.process_time() - start
-
-
 def _row(sizes: list[int], n_channels: int, n_bands: int, n_permutations: int = 5000) -> dict[str, Any]:
     y = np.repeat(np.arange(len(sizes)), sizes)
     X, ends = simulated(np.random.default_rng(1), len(y), n_channels, n_bands)
     X += 0.8 * np.outer(y == 0, ends[0] == 0)
-    found, seconds = _timed(lambda: fcml.stats.anova(X, y, correction="nbs", n_permutations=n_permutations))
+    found, seconds = cpu_timed(lambda: fcml.stats.anova(X, y, correction="nbs", n_permutations=n_permutations))
     values = np.ascontiguousarray(X)
-    expected, peers_seconds = _timed(lambda: with_scipy(values, y, ends, n_permutations))
+    expected, peers_seconds = cpu_timed(lambda: with_scipy(values, y, ends, n_permutations))
     if not np.allclose(found["p_corrected"], expected, rtol=0, atol=1e-12):
         raise AssertionError("The components' p-values differ from those of the SciPy loop.")
     return {

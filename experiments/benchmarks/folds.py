@@ -1,7 +1,5 @@
 """Cross-validation and permutations, beside scikit-learn's. The tables are simulated."""
 
-import time
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,7 +14,7 @@ from sklearn.model_selection import (
 from threadpoolctl import threadpool_limits
 
 import fcml
-from experiments.benchmarks.measuring import peak_megabytes
+from experiments.benchmarks.measuring import cpu_timed, peak_megabytes
 from fcml.classifiers import pca_multinomial, ridge_logistic
 from fcml.evaluation import Result
 
@@ -30,11 +28,6 @@ def simulated(sizes: list[int], n_columns: int) -> tuple[Any, Any]:
     X = rng.normal(size=(len(y), n_columns))
     X += factors @ rng.normal(scale=0.3, size=(20, n_columns))
     return X, y
-
-
-def _timed(function: Callable[[], Any]) -> tuple[Any, float]:
-    start = time.process_time()
-    return function(), time.process_time() - start
 
 
 def _row(job: str, peer: str, seconds: float, peers_seconds: float, check: str) -> Row:
@@ -53,8 +46,8 @@ def permutations(n_permutations: int = 100) -> Row:
     """fcml also audits, and gives intervals and drivers. The peer shuffles otherwise, so the nulls agree in mean."""
     X, y = simulated([36, 29], 2500)
     cv = RepeatedStratifiedKFold(n_splits=5, n_repeats=10, random_state=0)
-    result, seconds = _timed(lambda: fcml.evaluate(ridge_logistic(), X, y, cv="10x5", n_permutations=n_permutations))
-    (score, null, _), peers_seconds = _timed(
+    result, seconds = cpu_timed(lambda: fcml.evaluate(ridge_logistic(), X, y, cv="10x5", n_permutations=n_permutations))
+    (score, null, _), peers_seconds = cpu_timed(
         lambda: permutation_test_score(
             ridge_logistic(), X, y, cv=cv, n_permutations=n_permutations, scoring="balanced_accuracy"
         )
@@ -70,8 +63,8 @@ def permutations(n_permutations: int = 100) -> Row:
 
 def leave_one_out() -> Row:
     X, y = simulated([135, 117, 117], 3591)
-    result, seconds = _timed(lambda: fcml.evaluate(pca_multinomial(), X, y, cv="loo"))
-    expected, peers_seconds = _timed(
+    result, seconds = cpu_timed(lambda: fcml.evaluate(pca_multinomial(), X, y, cv="loo"))
+    expected, peers_seconds = cpu_timed(
         lambda: cross_val_predict(pca_multinomial(), X, y, cv=LeaveOneOut(), method="predict_proba")
     )
     job = "`pca_multinomial`, 369 x 3,591, leave-one-out"
@@ -82,10 +75,12 @@ def many_people() -> Row:
     """Most of fcml's time is the audit and the intervals, which the peer does not have."""
     X, y = simulated([5000, 5000], 4400)
     cv, found = StratifiedKFold(2, shuffle=True, random_state=0), []
-    megabytes, seconds = _timed(
+    megabytes, seconds = cpu_timed(
         lambda: peak_megabytes(lambda: found.append(fcml.evaluate(ridge_logistic(), X, y, cv=cv)))
     )
-    expected, peers_seconds = _timed(lambda: cross_val_predict(ridge_logistic(), X, y, cv=cv, method="predict_proba"))
+    expected, peers_seconds = cpu_timed(
+        lambda: cross_val_predict(ridge_logistic(), X, y, cv=cv, method="predict_proba")
+    )
     memory = f"peak memory {1 + megabytes * 1e6 / X.nbytes:.1f} times the table's, itself included"
     check = f"{_difference(found[0], expected, 0.01)}; {memory}"
     return _row("`ridge_logistic`, 10,000 x 4,400, 2-fold", "`cross_val_predict`", seconds, peers_seconds, check)

@@ -8,7 +8,7 @@ import time
 import tracemalloc
 from collections.abc import Callable, Sequence
 from statistics import median
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,6 +53,12 @@ def median_seconds(*functions: Callable[[], object]) -> list[float]:
                 calls += 1
             own.append(elapsed / calls)
     return [median(own) for own in times]
+
+
+def cpu_timed(function: Callable[[], Any]) -> tuple[Any, float]:
+    """What one call returns, and its seconds of processor time."""
+    start = time.process_time()
+    return function(), time.process_time() - start
 
 
 def peak_megabytes(function: Callable[[], object]) -> float:

@@ -10,7 +10,7 @@ from fcml._support._cells import (
     merge_spellings,
     require_column,
 )
-from fcml._support._checks import check_choice, check_count, check_fraction, check_positive
+from fcml._support._checks import check_choice, check_count, check_fraction, check_names, check_positive
 from fcml._support._covariates import (
     Levels,
     as_covariates,
@@ -79,6 +79,7 @@ __all__ = [
     "check_count",
     "check_fraction",
     "check_limit",
+    "check_names",
     "check_positive",
     "column_key",
     "counted",

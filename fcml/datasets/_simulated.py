@@ -9,7 +9,16 @@ import numpy as np
 import pandas as pd
 import scipy.fft
 
-from fcml._support import AnyArray, FloatArray, check_count, csv_line, listing, quoted, replacing, write_text
+from fcml._support import (
+    AnyArray,
+    FloatArray,
+    check_count,
+    listing,
+    quoted,
+    replacing,
+    table_text,
+    write_text,
+)
 from fcml.channels import head_map
 
 MICROVOLT = 1e-6
@@ -88,7 +97,7 @@ class SimulatedCohort:
             with replacing(Path(folder) / files[-1], ".fif") as temporary:
                 saved.save(temporary, overwrite=True, verbose="error")
         table, path = self.table.assign(file=files, simulated="yes"), Path(folder) / "cohort.csv"
-        write_text(path, "".join(map(csv_line, [table.columns, *table.itertuples(index=False)])))
+        write_text(path, table_text(table))
         return path
 
 

@@ -34,7 +34,7 @@ from fcml.features._samples import (
     read_sample as read_sample,
 )
 from fcml.features._segments import Segmented as Segmented, ShortSampleWarning as ShortSampleWarning
-from fcml.features._spectral import SpectralConnectivity
+from fcml.features._spectral import ACROSS as ACROSS, MODES as MODES, SpectralConnectivity
 from fcml.features._spectrum import PowerSpectrum
 from fcml.features._tangent import TangentSpace, tangent_vectors as tangent_vectors
 from fcml.features._wavelet import WaveletCoherence, wavelet_coherence_map

@@ -12,7 +12,7 @@ from fcml.features._base import PairwiseTransformer
 from fcml.features._direction import check_directed_groups, neutral_values
 from fcml.features._docstrings import documented
 from fcml.features._samples import Sample
-from fcml.features._trials import check_covers, trial_times, trials_of
+from fcml.features._trials import check_covers, nearest_points, times_covering, trial_times, trials_of
 from fcml.signal import (
     EVENT_BANDS,
     BandsOrNames,
@@ -209,9 +209,7 @@ class EventRelatedConnectivity(PairwiseTransformer):
         """
 
         def on_fitted_grid(sample: Sample) -> FloatArray:
-            times = trial_times(sample, self.tmin)
-            check_covers(times, self.times_[0], self.times_[-1], "the fitted time grid", 1 / self.sfreq_)
-            nearest = np.round((self.times_ - times[0]) * sample.sfreq).astype(int)
-            return self._courses(sample, np.clip(nearest, 0, len(times) - 1))
+            times = times_covering(sample, self.tmin, self.times_, self.sfreq_)
+            return self._courses(sample, nearest_points(self.times_, times, sample.sfreq))
 
         return np.stack(self._each(X, on_fitted_grid))

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from fcml._support import FloatArray, IntArray
 from fcml.features._docstrings import documented
 from fcml.features._samples import Sample
-from fcml.features._trials import ChannelCourse, trial_times, trials_of
+from fcml.features._trials import ChannelCourse, nearest_points, trial_times, trials_of
 from fcml.signal import band_pass, blocks, morlet_transform, whole_hertz
 
 _STEP = 0.02
@@ -84,7 +84,7 @@ class _PowerMap(ChannelCourse):
 
     def _row(self, sample: Sample) -> FloatArray:
         trials, times = trials_of(sample), self._checked_times(sample)
-        points = np.clip(np.round((self.times_ - times[0]) * sample.sfreq).astype(int), 0, len(times) - 1)
+        points = nearest_points(self.times_, times, sample.sfreq)
         total = np.zeros((trials.shape[1], len(self.freqs_), len(points)))
         for block in blocks(len(trials), 16 * len(times)):
             centred = trials[block] - trials[block].mean(axis=-1, keepdims=True)

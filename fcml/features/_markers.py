@@ -1,11 +1,11 @@
 """The usual markers of a slowed EEG."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from fcml._support import FloatArray, check_choice, quoted
+from fcml._support import FloatArray, check_choice, check_names
 from fcml.features._docstrings import documented
 from fcml.features._samples import Sample
 from fcml.features._segments import mean_of_runs
@@ -124,9 +124,4 @@ class SpectralMarkers(OnFrequencyGrid):
 
 
 def check_markers(markers: Any) -> list[str]:
-    names = list(markers) if isinstance(markers, Iterable) and not isinstance(markers, str) else [markers]
-    for name in names:
-        check_choice("A marker", name, MARKERS)
-    if not names or len(set(names)) < len(names):
-        raise ValueError(f"markers must name at least one marker, and none twice, got {quoted(markers)}.")
-    return [str(name) for name in names]
+    return check_names("markers", markers, "marker", lambda name: check_choice("A marker", name, MARKERS))

@@ -21,6 +21,9 @@ from fcml.signal import (
     whole_hertz,
 )
 
+MODES = ("fourier", "multitaper", "morlet")
+ACROSS = ("epochs", "time")
+
 
 @documented
 class SpectralConnectivity(Segmented, PairwiseTransformer):
@@ -124,8 +127,8 @@ class SpectralConnectivity(Segmented, PairwiseTransformer):
     def _prepare(self, first: Sample) -> None:
         self.measures_ = check_measures(self.measures)
         check_directed_groups(self.measures_, self.pairs, self.pair_names_, self.pair_indices_, self.pair_counts_)
-        check_choice("mode", self.mode, ("fourier", "multitaper", "morlet"))
-        check_choice("across", self.across, ("epochs", "time"))
+        check_choice("mode", self.mode, MODES)
+        check_choice("across", self.across, ACROSS)
         check_fraction("overlap", self.overlap)
         check_positive("n_cycles", self.n_cycles)
         if self.segment_size == 1 and self.mode != "morlet" and (self.across == "epochs" or first.continuous):

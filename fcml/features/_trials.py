@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fcml._support import FloatArray, quoted
+from fcml._support import FloatArray, IntArray, quoted
 from fcml.features._base import SignalTransformer
 from fcml.features._samples import Sample, SingleEpochError
 from fcml.signal import PAC_BANDS, BandsOrNames
@@ -39,6 +39,18 @@ def check_covers(times: FloatArray, start: float, stop: float, what: str, slack:
         )
 
 
+def times_covering(sample: Sample, tmin: Any, grid: FloatArray, fitted_rate: float) -> FloatArray:
+    """The sample's own times, which must span the fitted `grid`."""
+    times = trial_times(sample, tmin)
+    check_covers(times, grid[0], grid[-1], "the fitted time grid", 1 / fitted_rate)
+    return times
+
+
+def nearest_points(grid: FloatArray, times: FloatArray, sfreq: float) -> IntArray:
+    """For each time of `grid`, the place of the nearest among a sample's `times`."""
+    return np.clip(np.round((grid - times[0]) * sfreq).astype(int), 0, len(times) - 1)
+
+
 class ChannelCourse(SignalTransformer):
     """A time course for each picked channel, on the time grid `times_` that fit saw."""
 
@@ -63,6 +75,4 @@ class ChannelCourse(SignalTransformer):
         self.n_jobs = n_jobs
 
     def _checked_times(self, sample: Sample) -> FloatArray:
-        times = trial_times(sample, self.tmin)
-        check_covers(times, self.times_[0], self.times_[-1], "the fitted time grid", 1 / self.sfreq_)
-        return times
+        return times_covering(sample, self.tmin, self.times_, self.sfreq_)

@@ -7,11 +7,12 @@ from fcml._support import check_choice, check_count, check_fraction, check_posit
 from fcml.classifiers import BALANCES
 from fcml.cleaning import CleanSettings, EpochSettings, Settings
 from fcml.cohort import CohortSettings
-from fcml.features import check_markers
+from fcml.features import ACROSS, MODES, check_markers
 from fcml.readers import ReadSettings
 from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS
 from fcml.recipes._feature_kinds import FEATURE_KINDS
 from fcml.signal import check_graph_measures, check_intervals, check_measures
+from fcml.stats import CORRECTIONS
 
 FORMAT = 1
 
@@ -62,8 +63,8 @@ class FeatureSettings:
             check_count("features.segment_size", self.segment_size)
         if self.bands:
             check_intervals(self.bands, "features.bands", 0)
-        check_choice("features.mode", self.mode, ("fourier", "multitaper", "morlet"))
-        check_choice("features.across", self.across, ("epochs", "time"))
+        check_choice("features.mode", self.mode, MODES)
+        check_choice("features.across", self.across, ACROSS)
 
     def reading_kind(self, kind: str) -> str:
         """The kind that reads the signals for `kind`: itself, or the one that it is built on."""
@@ -156,7 +157,7 @@ class StatsSettings:
 
     def __post_init__(self) -> None:
         check_choice("stats.test", self.test, ("anova", "mann-whitney"))
-        check_choice("stats.correction", self.correction, ("holm", "fdr", "permutation", "nbs", None))
+        check_choice("stats.correction", self.correction, CORRECTIONS)
         check_fraction("stats.alpha", self.alpha)
         check_count("stats.permutations", self.permutations)
         check_fraction("stats.threshold", self.threshold)

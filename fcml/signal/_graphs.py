@@ -1,7 +1,7 @@
 """Measures of weighted, undirected graphs. A graph is a row of weights, in the order of `np.triu_indices(n, 1)`."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from fcml._support import AnyArray, FloatArray, IntArray, check_choice, quoted
+from fcml._support import AnyArray, FloatArray, IntArray, check_choice, check_names
 from fcml.signal._compile import kernel
 from fcml.signal._measures import MEASURES
 
@@ -178,12 +178,7 @@ def graph_measures(values: FloatArray, names: Sequence[str], measures: Sequence[
 def check_graph_measures(measures: Any, what: str) -> list[str]:
     if measures is None:
         return list(GRAPH_MEASURES)
-    names = list(measures) if isinstance(measures, Iterable) and not isinstance(measures, str) else [measures]
-    for name in names:
-        check_choice(what, name, GRAPH_MEASURES)
-    if not names or len(set(names)) < len(names):
-        raise ValueError(f"{what} must name at least one graph measure, and none twice, got {quoted(measures)}.")
-    return [str(name) for name in names]
+    return check_names(what, measures, "graph measure", lambda name: check_choice(what, name, GRAPH_MEASURES))
 
 
 def check_undirected(measure: str) -> None:

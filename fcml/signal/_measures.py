@@ -1,11 +1,11 @@
 """The spectral connectivity measures. To add one, write its function here under `@_measure`."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fcml._support import FloatArray, quoted, suggestion
+from fcml._support import FloatArray, check_names, suggestion
 from fcml.signal._pair_sums import PairSums
 from fcml.signal._spellings import AMBIGUOUS_MEASURES, MEASURE_SPELLINGS, plain_spelling
 
@@ -137,11 +137,7 @@ def _canonical(given: Any) -> str:
 
 def check_measures(measures: Any) -> list[str]:
     """The canonical names of one measure or several, in any usual spelling."""
-    given = list(measures) if isinstance(measures, Iterable) and not isinstance(measures, str) else [measures]
-    names = [_canonical(name) for name in given]
-    if not names or len(set(names)) < len(names):
-        raise ValueError(f"measures must name at least one measure, and none twice, got {quoted(measures)}.")
-    return names
+    return check_names("measures", measures, "measure", _canonical)
 
 
 def needs_of(names: Sequence[str]) -> set[str]:

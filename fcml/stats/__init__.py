@@ -4,7 +4,7 @@ from fcml.stats._components import component_table as component_table, other_col
 from fcml.stats._corrections import correct
 from fcml.stats._demographics import demographics
 from fcml.stats._estimates import adjusted_differences as adjusted_differences, group_means as group_means
-from fcml.stats._linear import ancova, anova
+from fcml.stats._linear import CORRECTIONS as CORRECTIONS, ancova, anova
 from fcml.stats._mixed import MOST_PAIRS as MOST_PAIRS, mixed_model
 from fcml.stats._pairwise import effect_sizes, posthoc_t
 from fcml.stats._ranks import kruskal, mann_whitney, shapiro, spearman

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from fcml.stats._design import people_in_groups, residuals
-from fcml.stats._pairwise import contrasts
+from fcml.stats._pairwise import contrasts, hedges_correction
 from fcml.stats._table import as_table, split_groups
 
 _UPPER = 0.975
@@ -33,7 +33,7 @@ def adjusted_differences(X: Any, y: Any, covariates: Any, *, equal_var: bool, co
     left = residuals(design.adjusted(people.table.to_numpy()), design.basis)
     spread = np.resize(np.sqrt(np.sum(left**2, axis=0) / design.df_residual), len(table))
     difference, half = table["estimate"], stats.t.ppf(_UPPER, table["df"]) * table["se"]
-    g = (difference / spread).where(difference != 0, 0.0) * (1 - 3 / (4 * design.df_residual - 1))
+    g = (difference / spread).where(difference != 0, 0.0) * hedges_correction(design.df_residual)
     return table[["feature", "first", "second"]].assign(
         difference=difference, low=difference - half, high=difference + half, g=g, p=table["p"]
     )

@@ -59,7 +59,7 @@ def effect_sizes(X: Any, y: Any, *, control: Any = None) -> pd.DataFrame:
             "mean_first": a.mean(axis=0),
             "mean_second": b.mean(axis=0),
             "cohens_d": d,
-            "hedges_g": d * (1 - 3 / (4 * df - 1)),
+            "hedges_g": d * hedges_correction(df),
         }
         frames.append(pd.DataFrame(facts | sizes))
     return pd.concat(frames, ignore_index=True)
@@ -144,3 +144,7 @@ def contrasts(people: People, equal_var: bool) -> pd.DataFrame:
         test = {"statistic": statistic, "df": df, "p": 2 * stats.t.sf(np.abs(statistic), df)}
         frames.append(pd.DataFrame(facts | test))
     return pd.concat(frames, ignore_index=True)
+
+
+def hedges_correction(df: int) -> float:
+    return 1 - 3 / (4 * df - 1)

@@ -1,4 +1,4 @@
-"""The studies' classifiers, as pipelines."""
+"""Pipelines that predict a class."""
 
 from typing import Any
 

@@ -67,6 +67,7 @@ class Reader:
         self._first: FloatArray | None = None
 
     def peek(self) -> FloatArray:
+        """The first part. It is kept for the next `read`, which must be of that part."""
         self._first = self.read(self.parts[0])
         return self._first
 

@@ -90,9 +90,9 @@ def synthetic_input(estimator: Any) -> AnyArray | None:
         seconds = 8 if times is None else 2 * times[-1] - times[0] - times[max(0, len(times) - 2)]
         n_epochs = max(2, getattr(first, "draw_size", 0) if getattr(first, "n_draws", 0) else 0)
         shapes = [(1, n_epochs, len(first.ch_names_), round(s * first.sfreq_)) for s in (seconds, 30)]
-        candidates = (rng.integers(-50, 50, shape, dtype=np.int8) for shape in shapes)
+        candidates: Iterable[AnyArray] = (rng.integers(-50, 50, shape, dtype=np.int8) for shape in shapes)
     elif hasattr(first, "n_features_in_"):
-        candidates = (rng.integers(1, 50, (3, first.n_features_in_), dtype=np.int8) for _ in range(1))
+        candidates = [rng.integers(1, 50, (3, first.n_features_in_), dtype=np.int8)]
     else:
         return None
     for candidate in candidates:

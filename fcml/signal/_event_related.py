@@ -13,7 +13,7 @@ from fcml.signal._morlet import morlet_transform
 from fcml.signal._pair_sums import TERMS, PairSums, pair_sums
 
 _SPECTRA_BUDGET = 32 * BLOCK_VALUES
-# The thesis leaves out draws whose value is 1; rounding must not hide one.
+# As in the protocol that p300-wpli follows, draws whose value is 1 are left out. Rounding must not hide one.
 _ALMOST_ONE = 1 - 1e-12
 
 
@@ -102,7 +102,7 @@ def _over_draws(cell: FloatArray, pairs: IntArray, name: str, draws: FloatArray)
 
 @kernel
 def _wpli_over_draws(spectra: FloatArray, pairs: IntArray, draws: FloatArray, out: FloatArray) -> None:
-    """`_over_draws` for wPLI, the studies' measure, with the ratio and its mean done while in cache."""
+    """`_over_draws` for wPLI, the default measure, with the ratio and its mean done while in cache."""
     _, n_cells, n_freqs, _, n_trials = spectra.shape
     n_draws, width = len(draws), 16
     by_trial = np.ascontiguousarray(draws.T)

@@ -31,6 +31,7 @@ def band_pass(signals: FloatArray, band: tuple[float, float], sfreq: float) -> F
     if signals.shape[-1] < _SHORTEST:
         raise ValueError(f"filtering needs {_SHORTEST} time points, got {signals.shape[-1]}: use longer epochs.")
     sections = _butterworth(*band, sfreq)
+    # The padding is SciPy's default, which is shorter for a filter with one edge.
     filtered = (
         signals.copy()
         if sections is None

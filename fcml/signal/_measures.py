@@ -65,7 +65,7 @@ def imcoh(sums: PairSums) -> FloatArray:
 
 @_measure(lag_only=True)
 def imcoh_abs(sums: PairSums) -> FloatArray:
-    """Its absolute value, the studies' iCoh."""
+    """Absolute imaginary part of coherency, which papers often call iCoh."""
     return np.abs(imcoh(sums))
 
 

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from fcml._support import AnyArray, FloatArray
-from fcml.readers._described import described, known_unit, require_description
+from fcml.readers._described import described, require_description
 from fcml.readers._electrodes import head_positions, kind_of
 from fcml.readers._matlab import Fields, items, number, numbers, text, texts
 from fcml.readers._recording import Recording
 from fcml.readers._settings import VOLTS, ReadSettings
+from fcml.readers._units import voltage_unit
 from fcml.signal import Mark
 
 _NOSE = dict.fromkeys(("ctf", "4d", "bti", "eeglab", "als"), "+X") | dict.fromkeys(
@@ -34,14 +35,14 @@ def from_fieldtrip(data: Fields, read: ReadSettings) -> Recording:
         raise ValueError("it holds FieldTrip's components, not electrodes. Save the result of ft_rejectcomponent.")
     trials, notes = _trials(data, len(names)), list[str]()
     lengths = np.array([trial.shape[1] for trial in trials])
-    sfreq, starts = _time_axis(data, lengths, read, notes)
+    sfreq, starts = _time_axis(data, names, lengths, read, notes)
     is_aligned = len(set(lengths)) == len(set(starts)) == 1
     is_epoched = is_aligned and (len(trials) > 1 or starts[0] < 0)
 
     header = _part(data, "hdr")
     kinds = [kind_of(kind) for kind in _by_label(names, "chantype", data, header)]
     # The header describes the original file, so --unit overrules it.
-    units = [known_unit(unit) for unit in _by_label(names, "chanunit", data, {} if read.unit else header)]
+    units = [voltage_unit(unit) for unit in _by_label(names, "chanunit", data, {} if read.unit else header)]
     own_unit = next((unit for unit, kind in zip(units, kinds, strict=True) if unit and kind == "eeg"), None)
     signal = np.stack(trials) if is_epoched else np.hstack(trials)
     if own_unit and len(set(units) - {None}) > 1:
@@ -94,7 +95,9 @@ def _trials(data: Fields, n_channels: int) -> list[AnyArray]:
     return trials
 
 
-def _time_axis(data: Fields, lengths: AnyArray, read: ReadSettings, notes: list[str]) -> tuple[float, AnyArray]:
+def _time_axis(
+    data: Fields, names: list[str], lengths: AnyArray, read: ReadSettings, notes: list[str]
+) -> tuple[float, AnyArray]:
     """The rate, and each trial's first sample as counted from its time 0."""
     stored = items(data.get("time"))
     if len(stored) == 1 and isinstance(stored[0], np.ndarray) and stored[0].shape == (len(lengths), lengths[0]):
@@ -102,7 +105,7 @@ def _time_axis(data: Fields, lengths: AnyArray, read: ReadSettings, notes: list[
     times = [numbers(axis) for axis in stored] * (len(lengths) if len(stored) == 1 else 1)
     sfreq = number(data.get("fsample"))
     if not times:
-        require_description(sfreq := read.sfreq if sfreq is None else sfreq, ["named"], "a FieldTrip structure")
+        require_description(sfreq := read.sfreq if sfreq is None else sfreq, names, "a FieldTrip structure")
         notes.append("The file states no times, so each trial is taken to start at time 0")
         return sfreq or 0, np.zeros(len(lengths), int)
     if [len(axis) for axis in times] != lengths.tolist() or not all((np.abs(axis) < 1e13).all() for axis in times):
@@ -120,7 +123,7 @@ def _time_axis(data: Fields, lengths: AnyArray, read: ReadSettings, notes: list[
         notes.append("The time field is taken as milliseconds, which agrees with fsample")
     elif abs(sfreq / shown - 1) > _RATES_AGREE_WITHIN:
         raise ValueError(f"its fsample says {sfreq:g} Hz, but its time field shows {shown:.6g} Hz. Correct one.")
-    require_description(sfreq, ["named"], "a FieldTrip structure")
+    require_description(sfreq, names, "a FieldTrip structure")
     per_unit = sfreq / 1000 if sfreq / shown > 2 else sfreq
     starts = np.round(np.array([axis[0] for axis in times]) * per_unit)
     if len(starts) > 1 and (np.diff(starts) > 0).all() and (starts[1:] > 0).all() and starts[0] >= 0:

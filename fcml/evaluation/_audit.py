@@ -18,14 +18,19 @@ from fcml.evaluation._target import Target
 _MOST_OF_A_KIND = 10
 
 
-def audit(table: PersonTable, people: People, target: Target, inspection: Inspection, copies: Copies) -> list[str]:
-    """The owners of certain copies are already one unit of `people`."""
+def audit(
+    table: PersonTable, people: People, target: Target, inspection: Inspection, copies: Copies, *, has_baselines: bool
+) -> list[str]:
+    """The owners of certain copies are already one unit of `people`. Only cross-validation `has_baselines`."""
     findings = [*_copies(people, target), *_lookalikes(people, copies)]
     for facts in inspection.signals:
         findings += [*_faulty_channels(people, facts), *_lengths(people, target, facts, inspection.time_unit)]
     findings += _recording_counts(people, target)
     if table.labels is not None or table.scores is not None:
-        findings += [*_covariates(people, target, table.per_person(table.demographics)), *target.findings()]
+        findings += [
+            *_covariates(people, target, table.per_person(table.demographics), has_baselines),
+            *target.findings(),
+        ]
     sites = 0 if table.site_names is None else pd.factorize(table.site_names)[0] + 1
     strata = target.strata[people.of_row] + (target.strata.max() + 1) * sites
     features = inspection.table
@@ -89,11 +94,10 @@ def _recording_counts(people: People, target: Target) -> Iterator[str]:
         )
 
 
-def _covariates(people: People, target: Target, covariates: pd.DataFrame) -> Iterator[str]:
+def _covariates(people: People, target: Target, covariates: pd.DataFrame, has_baselines: bool) -> Iterator[str]:
     for name, column in covariates.items():
         if (missing := column.isna().to_numpy()).any():
-            yield (
-                f"{name} is missing for {counted(missing.sum(), 'person')}: {listing(people.ids[missing])}. "
-                "The demographic baseline takes the training mean for them."
-            )
-        yield from target.confounding(column)
+            filled = " The demographic baseline takes the training mean for them." * has_baselines
+            yield f"{name} is missing for {counted(missing.sum(), 'person')}: {listing(people.ids[missing])}.{filled}"
+        advice = " Compare with the demographic baseline, or remove the confound." * has_baselines
+        yield from (finding + advice for finding in target.confounding(column))

@@ -90,7 +90,7 @@ def set_up_experiment(
     inspection = precompute(learner.estimator, learner.source, facts)
     copies = find_copies(people, inspection, table.ids_are_given, scheme.is_users)
     people = people.joined(copies.certain)
-    warnings = audit(table, people, target, inspection, copies)
+    warnings = audit(table, people, target, inspection, copies, has_baselines=True)
     try:
         folds = make_folds(scheme, table, people, target)
     except ValueError as error:  # the same call passed above, before copies were joined
@@ -102,4 +102,6 @@ def audit_cohort(table: PersonTable, facts: Sequence[SignalFacts]) -> list[str]:
     """The audit alone, for commands that validate no estimator."""
     people, inspection = People.of(table), Inspection([facts], None)
     copies = find_copies(people, inspection, table.ids_are_given, False)
-    return audit(table, people.joined(copies.certain), _target_of(table, people), inspection, copies)
+    return audit(
+        table, people.joined(copies.certain), _target_of(table, people), inspection, copies, has_baselines=False
+    )

@@ -68,9 +68,8 @@ def scores_by_site(
     members = {site: people.of_row[sites == site] for site in in_natural_order(sites)}
     by_site, notes = scores_within(members, target, predictions, folds, seed).rename_axis("site"), []
     if len(partial := by_site.index[by_site.isna().any(axis=1)]):
-        notes.append(
-            f"The site {listing(partial)} {target.undefined_at_site}, so some of its scores cannot be had, and are NaN."
-        )
+        which = f"The site {partial[0]}" if len(partial) == 1 else f"Each of the sites {listing(partial)}"
+        notes.append(f"{which} {target.undefined_at_site}, so some of its scores cannot be had.")
     if folds.by_site:
         notes.append(
             f"The intervals allow for the differences between these {len(by_site)} sites. They are for the mean over "
@@ -87,7 +86,7 @@ def scores_by_class(
         return None, []
     by_class = scores_within(members, target, predictions, folds, seed).rename_axis("class")
     if len(level := by_class.index[by_class[target.headline].isna()]):
-        return by_class, [f"Within the class {listing(level)} the score does not vary, so R² and Spearman are NaN."]
+        return by_class, [f"Within the class {listing(level)} the score does not vary, so it has no R² or Spearman."]
     return by_class, []
 
 

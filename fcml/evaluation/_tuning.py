@@ -52,7 +52,9 @@ def _choices(step: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...]
     state = vars(step)
     for name, value in state.get("best_params_", {}).items():
         yield path, name, Choice(_plain(value), _candidates(state, name))
-    for name, chosen, grids in _SELF_TUNED if has_inner_folds(step) else ():
+    # Folds over people reach a step as a list of splits.
+    has_folds = has_inner_folds(step) or isinstance(state.get("cv"), list)
+    for name, chosen, grids in _SELF_TUNED if has_folds else ():
         grid: list[Any] = next((np.ravel(state[key]).tolist() for key in grids if key in state), [])
         if state.get(chosen) is not None and len(grid) != 1:
             values = np.ravel(state[chosen]).tolist()

@@ -28,7 +28,6 @@ _RATIOS = (
     "Donner A, Zou GY (2012). Closed-form confidence intervals for functions of the normal mean and standard "
     "deviation. Statistical Methods in Medical Research 21, 347-359."
 )
-_TESTS = {"ANOVA": "one-way ANOVA", "chi-square": "the chi-square test (with Yates' correction in 2 by 2 tables)"}
 
 
 @dataclass(frozen=True)
@@ -94,14 +93,37 @@ class Appraisal:
     def _has_tested_baselines(self) -> bool:
         return bool(self.result.baselines["p"].drop("chance").notna().any())
 
+    def _resampling(self) -> Iterator[str]:
+        yield "The metrics' intervals were the middle 95% of 2,000 bootstrap resamples of people."
+        if self.result.target is None:
+            yield "Each class gained one made-up member with a random guess, so that a perfect score has an interval."
+        else:
+            yield "The resampled values of R² were spread further, for the uncertainty in the score's variance."
+        if not self.about.trained:
+            yield (
+                "Each resample took one test prediction of each person. Since predictions share their training people, "
+                "the intervals were then widened by up to 22%, a margin set by simulation."
+            )
+
+    def _baselines(self) -> Iterator[str]:
+        names = self.result.baselines.index
+        model = f"a ridge {'logistic ' * (self.result.target is None)}regression on"
+        if "band power" in names:
+            yield f"The band-power baseline was {model} log relative band power."
+        if "demographics" in names:
+            known = listing(self.about.demographics.get("variable", ()), 20) or "the covariates and any site"
+            yield f"The demographic baseline was {model} {known}."
+
     def statistics(self) -> Iterator[str]:
         """The sentences on the tests whose results the page shows."""
-        for test, words in _TESTS.items():
-            if len(table := self.about.demographics) and len(names := table["variable"][table["test"] == test]):
-                yield f"The classes were compared in {listing(names, 20)} by {words}."
+        yield from self._resampling()
+        yield from self.about.demographic_tests()
+        yield from self._baselines()
         if self._has_tested_baselines:
             how = "over people" if self.about.trained else "on the same folds, corrected as by Nadeau and Bengio (2003)"
             yield f"The model was compared with each baseline by a two-sided paired t-test {how}."
+            if not self.about.trained:
+                yield "Its variance was never taken as less than that of the people's own differences."
             yield "These p-values were not corrected for the number of baselines."
         if not self.calibration.empty:
             fit = "linear regression on the predictions"

@@ -3,10 +3,11 @@
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from fcml import viz
-from fcml._support import p_text
+from fcml._support import FloatArray, p_text
 from fcml.report._comparison import Comparison
 from fcml.report._components import component_pictures
 from fcml.report._group_words import TITLES, finding, in_words, view_of
@@ -83,9 +84,15 @@ def _contrast(comparison: Comparison, first: Any, second: Any) -> _Contrast:
         n_passing=len(passing),
         means=_differences(_smallest_p(means, _MOST_ROWS).sort_index(), label),
         leading=_differences(_smallest_p(features, _MOST_CONTRAST_ROWS), label),
-        heads=effect_pictures(sizes, label, passing),
+        heads=[_of_contrast(each, labels) for each in effect_pictures(sizes, label, passing)],
         components=[] if components is None else component_pictures(components, comparison.tests, sizes, label),
     )
+
+
+def _of_contrast(drawn: Picture, labels: str) -> Picture:
+    """A figure's file is named by its caption, and must be told from those of the other contrasts."""
+    first, _, rest = f"{drawn.caption} ".partition(". ")
+    return drawn._replace(caption=f"{first} ({labels}). {rest}".strip())
 
 
 def _smallest_p(table: pd.DataFrame, n: int) -> pd.DataFrame:
@@ -93,7 +100,14 @@ def _smallest_p(table: pd.DataFrame, n: int) -> pd.DataFrame:
 
 
 def _with_interval(table: pd.DataFrame, column: str) -> list[str]:
-    return [f"{mid:#.3g} ({low:#.3g} to {high:#.3g})" for mid, low, high in table[[column, "low", "high"]].to_numpy()]
+    return [_interval_text(row) for row in table[[column, "low", "high"]].to_numpy(float)]
+
+
+def _interval_text(row: FloatArray) -> str:
+    """All three with the decimals that give the largest three digits, so that an end near 0 reads as that."""
+    largest = np.abs(row[np.isfinite(row)]).max(initial=0)
+    form = f".{2 - int(np.floor(np.log10(largest)))}f" if 1e-4 <= largest < 1e3 else "#.3g"
+    return "{} ({} to {})".format(*(format(value, form) for value in row))
 
 
 def _differences(table: pd.DataFrame, label: str) -> pd.DataFrame:
@@ -136,11 +150,14 @@ def _scatters(comparison: Comparison) -> list[Picture]:
             own = within[within["feature"] == name]
             rows += [(f"within {comparison.name_of(row.group)}", row) for row in own.itertuples()]
         results = "; ".join(f"{row.statistic:.2f} {where} (p = {p_text(row.p_corrected)})" for where, row in rows)
+        title = f"Mean {in_words(view_of(name))} against {comparison.score.name}"
         rho = "Partial rho" if comparison.adjusted_for else "Rho"
         draw = partial(
             plot_score, comparison.band_means[name], comparison.score, comparison.y, names, label=in_words(name)
         )
         pictures.append(
-            picture(draw, f"Each dot is a person, as observed. {rho}, with corrected p: {results}.", (3.9, 3.6))
+            picture(
+                draw, f"{title}. Each dot is a person, as observed. {rho}, with corrected p: {results}.", (3.9, 3.6)
+            )
         )
     return pictures

@@ -42,12 +42,16 @@ def view_of(name: str) -> str:
 
 
 def finding(features: pd.DataFrame, means: pd.DataFrame, alpha: float, name_of: Callable[[Any], str]) -> str:
-    """One contrast in a sentence. Its bands are those in which most features pass, or else whose means do."""
+    """One contrast in a sentence. Its bands are those in which most features pass, or else whose means do.
+
+    Pairs outnumber channels, so the band with the smallest p is named too: it may be one of power.
+    """
     first, second = (name_of(features[side].iloc[0]) for side in ("first", "second"))
     views = features["feature"].map(view_of)
     passing = features[features["p_corrected"] < alpha].sort_values("p", kind="stable")
     by_view = sorted(passing.groupby(views, sort=False), key=lambda item: -len(item[1]))
     parts = [_counted_change(str(view), own, int((views == view).sum())) for view, own in by_view]
+    clearest = [view for view, _ in by_view].index(view_of(passing["feature"].iloc[0])) if parts else 0
     if not parts:
         passing = means[means["p_corrected"] < alpha].sort_values("p", kind="stable")
         views = passing["feature"].map(view_of)
@@ -57,10 +61,12 @@ def finding(features: pd.DataFrame, means: pd.DataFrame, alpha: float, name_of: 
         ]
     if not parts:
         return f"{first} against {second}: no difference passed the test."
-    rest = (
-        f". It also differed in {counted(len(parts) - _MOST_VIEWS, 'other band')}" if len(parts) > _MOST_VIEWS else ""
+    text, n_others = f"{first} against {second}: {'; '.join(parts[:_MOST_VIEWS])}.", len(parts) - _MOST_VIEWS
+    if clearest >= _MOST_VIEWS:
+        text, n_others = f"{text} Most clearly, {parts[clearest]}.", n_others - 1
+    return text + f" They also differed in {counted(n_others, 'other combination')} of band and measure." * (
+        n_others > 0
     )
-    return f"{first} against {second}: {'; '.join(parts[:_MOST_VIEWS])}{rest}."
 
 
 def _counted_change(view: str, passing: pd.DataFrame, n_tested: int) -> str:

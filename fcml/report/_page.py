@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import Any, NamedTuple, TypeAlias
@@ -15,9 +15,11 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
-from fcml._support import p_text, table_text
+from fcml._support import listing, p_text, table_text
 
 Box: TypeAlias = tuple[float, float, float, float]
+
+_TESTS = {"ANOVA": "one-way ANOVA", "chi-square": "the chi-square test (with Yates' correction in 2 by 2 tables)"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +47,11 @@ class Background:
     signal: pd.DataFrame = field(default_factory=pd.DataFrame)
     cleaning: str = ""
     references: list[str] = field(default_factory=list)
+
+    def demographic_tests(self) -> Iterator[str]:
+        for test, words in _TESTS.items():
+            if len(table := self.demographics) and len(names := table["variable"][table["test"] == test]):
+                yield f"The classes were compared in {listing(names, 20)} by {words}."
 
     def key_file(self) -> dict[str, str]:
         """Where ids are hidden, the key to people's numbers. It stays out of the page."""

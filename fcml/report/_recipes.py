@@ -42,7 +42,7 @@ def recipes_report(
         first=first,
         honest=honest,
         times=times,
-        pairs=pairs.drop(columns="statistic", errors="ignore"),
+        pairs=pairs,
         warnings=warnings,
         pictures=[figure],
     )

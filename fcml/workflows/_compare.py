@@ -2,16 +2,17 @@
 
 import warnings
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from fcml._support import table_text
-from fcml.cohort import PersonTable, score_column
+from fcml.cohort import ListedCohort, PersonTable, score_column
 from fcml.evaluation import audit_cohort
-from fcml.extraction import Extracted, extract, plan_features
+from fcml.extraction import Extracted, OpenedCohort, extract, plan_features
 from fcml.features import labelled
 from fcml.recipes import FEATURE_KINDS, FeaturePlan, Recipe, as_toml, for_tables, methods_paragraph
 from fcml.workflows._docstrings import documented
@@ -19,9 +20,10 @@ from fcml.workflows._extracted import open_labelled_cohort
 from fcml.workflows._group_tests import Groups, band_means, compare_groups
 from fcml.workflows._outputs import background, write_outputs
 from fcml.workflows._request import Request, requested
+from fcml.workflows._study_details import with_details
 
 if TYPE_CHECKING:
-    from fcml.report import Comparison
+    from fcml.report import Background, Comparison
 
 
 @documented
@@ -86,7 +88,7 @@ def _compare(request: Request, recipe: Recipe) -> "Comparison":
     comparison.class_names.update(opened.listed.class_names)
     comparison.notes.extend(opened.notes)
     if request.out is not None:
-        about = background(request, opened, methods_paragraph(opened.recipe, opened.layout, comparison.methods))
+        about = _background(request, opened, extracted, comparison)
         tables = {"tests": comparison.tests, "effects": comparison.effects}
         tables |= {name: getattr(comparison, name) for name in ("contrasts", "mean_contrasts", "group_means")}
         tables |= {stem: table for stem, (_, table) in comparison.further.items()}
@@ -96,6 +98,24 @@ def _compare(request: Request, recipe: Recipe) -> "Comparison":
         files |= {"report.html": comparison_report(comparison, about), "recipe.toml": as_toml(recipe)}
         comparison.notes.extend(write_outputs(request.out, files | about.key_file()))
     return comparison
+
+
+class _Tested(NamedTuple):
+    recipe: Recipe
+    listed: ListedCohort
+    people: PersonTable
+
+
+def _background(
+    request: Request, opened: OpenedCohort, extracted: list[Extracted], comparison: "Comparison"
+) -> "Background":
+    """Of the people who were tested, which leaves out anyone with a missing covariate."""
+    people = opened.people
+    is_tested, rows = people.persons.isin(comparison.features.index), people.persons.index
+    tested = _Tested(opened.recipe, opened.listed, people.without(rows[~is_tested]))
+    methods = methods_paragraph(opened.recipe, opened.layout, comparison.methods)
+    about = background(request, tested, methods, people.without(rows[is_tested]))
+    return with_details(about, tested, list(compress(extracted, is_tested)))
 
 
 def _tables(people: PersonTable, plan: FeaturePlan, extracted: list[Extracted]) -> dict[str, pd.DataFrame]:

@@ -41,11 +41,15 @@ class ExtractedCohort:
     def people(self) -> PersonTable:
         return self.opened.people
 
+    @property
+    def inputs(self) -> CachedInputs:
+        return CachedInputs(self.plan)
+
     def experiment(self, recipe: Recipe | None = None) -> Experiment:
         """Another `recipe` can change the classifier, but not the features."""
         recipe = recipe or self.recipe
         return set_up_experiment(
-            build_estimator(recipe, CachedInputs(self.plan)),
+            build_estimator(recipe, self.inputs),
             [each.blocks for each in self.extracted],
             self.people,
             _scheme(recipe),
@@ -68,13 +72,20 @@ class TabledCohort:
     def listed(self) -> ListedCohort:
         return self.table.listed
 
+    @property
+    def inputs(self) -> TableInputs:
+        return TableInputs(self.table.values.columns.tolist())
+
     def experiment(self, recipe: Recipe | None = None) -> Experiment:
         recipe, values = recipe or self.recipe, self.table.values
-        estimator = build_estimator(recipe, TableInputs(values.columns.tolist()))
+        estimator = build_estimator(recipe, self.inputs)
         return set_up_experiment(estimator, values.to_numpy(), self.people, _scheme(recipe), self.n_jobs)
 
     def methods(self, analysis: Iterable[str]) -> str:
-        given = f"The features were {counted(self.table.values.shape[1], 'column')} of a table."
+        given = (
+            f"The features were {counted(self.table.values.shape[1], 'column')} of a table. "
+            "Whatever was done to make them lay outside the folds."
+        )
         return methods_paragraph(self.recipe, None, [given, *analysis])
 
 

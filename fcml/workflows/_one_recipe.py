@@ -8,6 +8,7 @@ import pandas as pd
 from fcml.evaluation import (
     Experiment,
     Result,
+    Scheme,
     curve_table,
     default_counts,
     describe_tuning,
@@ -49,15 +50,25 @@ class RecipeRun:
         if 0 < done < wanted:
             unfinished = f"The run stopped after {done} of {wanted} permutations. Run it again to go on from there."
             result = replace(result, notes=[*result.notes, unfinished])
-        analysis = describe_validation(
-            changed(recipe, {"evaluation.permutations": done}), result.scheme, describe_tuning(result.tuning)
-        )
+        analysis = _analysis(self.cohort, result, done)
         request = replace(self.request, out=self.request.shown_out / self.folder)
         about = background(request, self.cohort, self.cohort.methods(analysis))
         about = with_details(
             about, self.cohort, self.cohort.extracted if isinstance(self.cohort, ExtractedCohort) else []
         )
         return with_record(result, about, recipe=as_toml(recipe), curves=self.curves, has_permutations=wanted > 0)
+
+
+def _analysis(cohort: ReadyCohort, result: Result, n_permutations: int) -> Iterator[str]:
+    """What was done, which can be less than the recipe asks: one measure makes no ensemble."""
+    recipe = changed(cohort.recipe, {"evaluation.permutations": n_permutations})
+    if len(list(cohort.inputs.members(by_measure=True))) == 1:
+        recipe = changed(recipe, {"classifier.ensemble": False})
+    yield from describe_validation(recipe, result.scheme, describe_tuning(result.tuning))
+    if n_permutations and Scheme(recipe.evaluation.cv, 0).by_site:
+        yield "Each permutation stayed within the sites."
+    if result.target is None and cohort.people.persons.duplicated().any():
+        yield "A person's recordings stayed in one fold, and the model's outputs for them were averaged."
 
 
 def _curves(cohort: ReadyCohort, experiment: Experiment) -> Iterator[tuple[str, tuple[str, pd.DataFrame]]]:

@@ -66,7 +66,8 @@ def is_simulated(listed: ListedCohort) -> bool:
     return column is not None and bool((listed.table[column] == "yes").any())
 
 
-def background(request: Request, cohort: Analysed, methods: str) -> "Background":
+def background(request: Request, cohort: Analysed, methods: str, incomplete: PersonTable | None = None) -> "Background":
+    """`incomplete` holds those who were left out of `cohort.people` for a missing covariate."""
     from fcml.report import Background
 
     listed, people = cohort.listed, cohort.people
@@ -75,7 +76,7 @@ def background(request: Request, cohort: Analysed, methods: str) -> "Background"
         cohort=cohort_title(request.sources[0], listed),
         recipe=cohort.recipe.name,
         simulated=is_simulated(listed),
-        flow=_flow(people, listed.excluded_table()),
+        flow=_flow(people, listed.excluded_table(), incomplete),
         excluded=left_out(listed, request.sources),
         demographics=summary.drop(columns=["statistic", *(["missing"] if (summary["missing"] == "0").all() else [])]),
         notes=discreet(listed.notes, listed, request.sources),
@@ -86,11 +87,12 @@ def background(request: Request, cohort: Analysed, methods: str) -> "Background"
     )
 
 
-def _flow(table: PersonTable, excluded: pd.DataFrame) -> pd.DataFrame:
+def _flow(table: PersonTable, excluded: pd.DataFrame, incomplete: PersonTable | None) -> pd.DataFrame:
     """People by class: all who were listed, those lost for each reason, and those analysed."""
-    kept = pd.DataFrame({"subject": table.persons, "label": table.y, "stage": "Analysed"})
+    tables = {"Analysed": table} | ({} if incomplete is None else {"Left out: a missing covariate": incomplete})
+    kept = [pd.DataFrame({"subject": own.persons, "label": own.y, "stage": stage}) for stage, own in tables.items()]
     stages = "Left out: " + excluded["reason"].mask(excluded["unusable"].astype(bool), "unusable recording").astype(str)
-    people = pd.concat([kept, excluded[["subject", "label"]].assign(stage=stages)]).drop_duplicates("subject")
+    people = pd.concat([*kept, excluded[["subject", "label"]].assign(stage=stages)]).drop_duplicates("subject")
     counts = pd.crosstab(people["stage"].to_numpy(), people["label"].fillna("").replace("", "no label").to_numpy())
     counts = pd.concat([counts.sum().to_frame("Listed").T, counts.drop("Analysed"), counts.loc[["Analysed"]]])
     counts.insert(counts.shape[1], "all", counts.sum(axis=1), allow_duplicates=True)

@@ -9,6 +9,8 @@ from fcml import stats
 from fcml._support import AnyArray, find_control
 
 _ALL_PATIENTS = "all patients"
+# People beyond the number of covariates. With fewer, a partial rho comes near 1 or -1 by chance.
+_FEWEST = 5
 
 
 def score_within_groups(
@@ -26,6 +28,9 @@ def score_within_groups(
     tables, notes = [], []
     for name, members, known in subsets:
         rows = members & np.isfinite(score.to_numpy(float))
+        if 0 < rows.sum() < _FEWEST + known.shape[1]:
+            notes.append(f"The score was not correlated within {name}, where too few people have one.")
+            continue
         try:
             table = stats.spearman(
                 means[rows], score[rows], covariates=known[rows], equal_var=equal_var and known.columns.empty

@@ -21,9 +21,12 @@ if TYPE_CHECKING:
 _PAIR_COLUMNS = ["first", "second", "difference", "low", "high", "statistic", "p", "p_corrected"]
 _METHODS = (
     "The recipes {names} were cross-validated on the same people and folds, by {scheme}. Each recipe's own report "
-    "gives its methods. Pairs were compared by the corrected resampled t-test of Nadeau and Bengio (2003), with Holm's "
-    "correction. To score the choice of a recipe, each training fold was split again into up to five folds over "
-    "people, and the recipe that did best in those predicted the fold's test people."
+    "gives its methods."
+)
+_PAIRED = " Pairs were compared by the corrected resampled t-test of Nadeau and Bengio (2003), with Holm's correction."
+_CHOSEN = (
+    " To score the choice of a recipe, each training fold was split again into up to five folds over people, and the "
+    "recipe that did best in those predicted the fold's test people."
 )
 
 
@@ -147,7 +150,8 @@ def comparing(request: Request, runs: Mapping[str, RecipeRun], notes: list[str])
     command = request.command_line(
         first.cohort.listed, *(w for run in runs.values() for w in ("--recipe", out / run.folder / "recipe.toml"))
     )
-    about = background(request, first.cohort, _METHODS.format(names=listing(runs, 100), scheme=first.scored.scheme))
+    methods = _METHODS.format(names=listing(runs, 100), scheme=first.scored.scheme)
+    about = background(request, first.cohort, methods + _PAIRED * (not pairs.empty) + _CHOSEN * (choice is not None))
     notes = [*_attributed({name: [*run.cohort.listed.notes, *run.scored.notes] for name, run in runs.items()}), *notes]
     about = replace(
         about, recipe=listing(runs), command=command, notes=discreet(notes, first.cohort.listed, request.sources)

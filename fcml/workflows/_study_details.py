@@ -1,4 +1,4 @@
-"""What the report of a model says of the study: the classes' names, the signal that was kept, and the sources."""
+"""What a report says of the study: the classes' names, the signal that was kept, and the sources."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence

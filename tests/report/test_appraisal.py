@@ -1,5 +1,7 @@
 import html
+import re
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -14,14 +16,19 @@ import fcml
 from fcml import workflows
 from fcml.channels import head_map
 from fcml.classifiers import ridge_logistic, ridge_regression
-from fcml.evaluation import calibration_line, compare_models, predictive_values
+from fcml.cleaning._log import Log
+from fcml.cohort import PersonTable
+from fcml.evaluation import calibration_line, compare_models, predictive_values, score_external
 from fcml.features import in_words
 from fcml.report._appraisal import Appraisal
+from fcml.report._evaluation import _often_misclassified
 from fcml.report._files import _background_of
 from fcml.report._maps import effect_pictures
+from fcml.report._page import _environment
 from fcml.signal import MARKERS, MEASURES
 from fcml.viz import plot_scalp
 from fcml.viz._performance import _roc_band
+from fcml.workflows._study_details import _signal_kept, _what_cleaning_did
 
 NAME = "<i>Alzheimer</i>"
 OPTIONS = {"label": "group", "cv": "2x3", "control": "C"}
@@ -180,3 +187,67 @@ def test_a_scalp_map_peaks_at_its_channel():
     values = pd.Series({"O1": 1.0, "O2": 0, "Fz": 0, "C3": 0, "C4": 0})
     filled = plot_scalp(values, "", 1, ax=Figure().add_subplot()).collections[0]
     assert filled.get_paths()[-1].contains_point(head_map(["O1"])["O1"])
+
+
+@pytest.fixture(scope="module")
+def page(table, result):
+    return " ".join((table.parent / "out" / "report.html").read_text("utf-8").split())
+
+
+@pytest.mark.parametrize(
+    ("low", "verdict"), [(0.01, "It beats"), (-0.01, "It has not been shown to beat"), (-0.21, "It does worse than")]
+)
+def test_a_verdict_follows_the_interval_of_the_lead(result, low, verdict):
+    baselines = result.baselines.assign(difference=low + 0.1, difference_low=low, difference_high=low + 0.2)
+    said = _environment().get_template("appraisal.html").module.leads(replace(result, baselines=baselines))
+    assert f"{verdict} demographics alone" in said
+    assert f"interval {100 * low:+.1f} to {100 * low + 20:+.1f};" in said
+
+
+def test_the_page_gives_each_predictive_value_its_name(table, page):
+    for name, value in written(table, "predictive-values")["estimate"].items():
+        assert re.search(f"<td>{name.capitalize()}: [^<]*</td><td>{value:.3f}</td>", page)
+
+
+def test_only_those_who_are_mostly_wrong_are_listed():
+    rows = pd.DataFrame({"subject": np.repeat(["a", "b"], 5), "label": "A", "prediction": list("CCCCACCCAA")})
+    assert _often_misclassified(rows).to_numpy().tolist() == [["a", "A", "C", "4 of 5"]]
+
+
+def test_the_methods_say_what_was_fitted(table, page):
+    for words in ("one for each measure", "made-up member", "baseline was a ridge logistic regression on age, sex."):
+        assert words in page
+    assert not re.search("recordings stayed|band-power baseline|within the sites", page)
+    people = pd.read_csv(table).assign(site=["x", "y"] * 30)
+    people.loc[[0, 1, 58], "age"] = np.nan
+    pd.concat([people, people[:3]]).to_csv(other := table.with_name("repeats.csv"), index=False)
+    found = workflows.evaluate(other, feature_columns=["noise*"], permutations=1, **OPTIONS | {"cv": "sites"})
+    methods = found._run.background.methods
+    assert "one for each measure" not in methods
+    assert "recordings stayed in one fold" in methods and "within the sites" in methods
+    assert found._breakdown.subgroups.loc["age not given", "people"] == 3
+
+
+def test_the_signal_that_was_kept_is_counted_by_person_and_class():
+    logs = [Log(6, {"outlying": 2}, {"O1": "flat", "O2": "flat"}), Log(9, {"outlying": 3}, {"O1": "flat"}), Log(4)]
+    extracted = [SimpleNamespace(log=log) for log in logs]
+    people = SimpleNamespace(y=["A", "A", "C"], persons=pd.Series(["a", "a", "c"]))
+    assert _signal_kept(people, extracted).to_numpy().tolist() == [["A", 1, 15, 15, 15, 25, 1], ["C", 1, 4, 4, 4, 0, 0]]
+    assert list(_what_cleaning_did(extracted)) == [
+        "Channels were interpolated in 2 of 3 recordings (O1 in 2, O2 in 1).",
+        "Of 24 epochs, 5 were dropped (outlying: 5).",
+    ]
+
+
+def test_always_naming_one_class_does_not_beat_chance_where_a_class_is_absent():
+    known = pd.DataFrame(index=range(80))
+    columns = {"persons": pd.Series(range(80)), "labels": pd.Series(["A", "C"] * 40)}
+    people = PersonTable(**columns, control="C", sites=None, covariates=known, confounds=known)
+    found = score_external(people, np.array(["A", "C", "F"]), "C", np.tile([0.2, 0.6, 0.2], (80, 1)), {}, [], 0)
+    assert found.baselines.loc["chance", ["estimate", "difference"]].tolist() == [0.5, 0]
+
+
+def test_a_penalty_is_reported_for_every_fold_when_people_have_several_rows(rng):
+    X = rng.normal(size=(24, 3))
+    found = fcml.evaluate(ridge_regression(), X, np.repeat(X[::2, 0], 2), groups=np.arange(24) // 2, cv=2)
+    assert found.tuning["alpha"].gt(0).tolist() == [True, True]

@@ -15,10 +15,12 @@ from numpy.testing import assert_allclose
 from statsmodels.stats.multitest import multipletests
 
 from experiments.levels import Scenario, compare, draw
-from fcml import viz
+from fcml import viz, workflows
 from fcml._support import p_text
-from fcml.report import Background, _components, _maps, comparison_report
+from fcml.report import Background, _comparison_page, _components, _maps, comparison_report
+from fcml.report._figure_files import figure_files
 from fcml.report._group_words import finding
+from fcml.report._page import Picture
 
 THREE = Scenario((14, 15, 16), (1, 1, 1))
 PAIRS = [("Fz", "Pz"), ("Fz", "O1"), ("Cz", "Pz"), ("Cz", "O1")]
@@ -139,3 +141,55 @@ def test_passing_connections_are_drawn_first_and_solid():
 
 def test_p_has_one_format():
     assert [p_text(p) for p in (1, 0.04, 0.001, 3.14e-5, np.nan)] == ["1.000", "0.040", "0.001", "3.1e-05", ""]
+
+
+def test_the_headline_names_the_clearest_band_though_more_pairs_pass_in_others():
+    names = [f"coh2:{band}:{a}~{b}" for band in ("theta", "alpha", "beta") for a, b in PAIRS] + ["power:theta:O1"]
+    p = [0.01] * 12 + [1e-9]
+    table = pd.DataFrame({"feature": names, "first": "AD", "second": "C", "p": p, "p_corrected": p, "sign": 1})
+    assert finding(table, table[:0], 0.05, str).endswith(
+        "4 of 4 connections. Most clearly, theta band power was higher in 1 of 1 feature. "
+        "They also differed in 1 other combination of band and measure."
+    )
+
+
+def test_an_adjusted_page_has_adjusted_numbers(rng, monkeypatch):
+    groups = draw(rng, replace(THREE, sites=True), 2, 4)
+    groups.features.columns = [f"coh2:{band}:{a}~{b}" for band in ("theta", "alpha") for a, b in PAIRS]
+    found, people = compare(groups, score="MMSE"), groups.covariates.assign(score=groups.score)
+    within = found.further["score_within"][1].query("group == 'AD'").iloc[0]
+    own = people.assign(mean=found.band_means[within["feature"]])[groups.y == "AD"]
+    own[["mean", "score", "age"]] = own[["mean", "score", "age"]].rank()
+    residuals = (smf.ols(f"{name} ~ age + site", own).fit().resid for name in ("mean", "score"))
+    assert within["statistic"] == pytest.approx(np.corrcoef(*residuals)[0, 1])
+
+    for module in (_maps, _comparison_page):
+        monkeypatch.setattr(module, "picture", lambda draw, caption, *_: Picture("", caption, 1))
+    page, row = comparison_report(found, ABOUT), found.mean_contrasts.iloc[0]
+    assert "<th>Adjusted g</th>" in page and "Hedges" not in page
+    shown = re.search(r"theta magnitude-squared coherence, mean</td><td>(\S+) \((\S+) to (\S+)\)", page).groups()
+    assert_allclose(np.array(shown, float), row[["difference", "low", "high"]].astype(float), atol=0.005)
+    assert len({len(each.partition(".")[2]) for each in shown}) == 1
+    for each in found.further["score"][1].itertuples():
+        assert f"{each.statistic:.2f} over all groups (p = {p_text(each.p_corrected)})" in page
+    assert sum("theta-ad-minus-control" in name for name in figure_files("report.html", page)) == 1
+
+    few = groups.score.mask((groups.y == "MCI") & (np.arange(45) >= 35))
+    with pytest.warns(UserWarning, match="missing score"):
+        assert "within MCI, where too few" in compare(replace(groups, score=few), score="MMSE").notes[0]
+
+
+def test_the_page_counts_only_those_who_were_tested(resting_table, tmp_path, monkeypatch):
+    people = pd.read_csv(resting_table)
+    people["file"] = [resting_table.parent / name for name in people["file"]]
+    people["age"] = (people["age"] + 40 * (people["group"] == "AD")).mask(people.index == 0)
+    people.to_csv(tmp_path / "cohort.csv", index=False)
+    shown = []
+    monkeypatch.setattr("fcml.report.comparison_report", lambda _, about: shown.append(about) or "")
+    options = {"label": "group", "recipe": "band-power", "covariates": ["age"], "out": tmp_path / "out"}
+    said = " ".join(workflows.compare(tmp_path / "cohort.csv", **options).warnings)
+    assert "age is missing" in said and "age differs" in said and "baseline" not in said
+    (about,) = shown
+    assert about.flow["all"].to_dict() == {"Listed": 16, "Left out: a missing covariate": 1, "Analysed": 15}
+    assert "control (n = 7)" in about.demographics and about.signal["people"].tolist() == [8, 7]
+    assert "any of the 15 recordings" in about.cleaning

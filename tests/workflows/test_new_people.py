@@ -72,7 +72,9 @@ def test_validate_scores_the_saved_models_own_predictions(model, training, new, 
     baseline = pd.read_csv(tmp_path / "baselines.csv", index_col=0).loc["band power"]
     assert baseline["auc"] == pytest.approx(metrics.roc_auc_score(ill, power[:, 0]))
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert "external test" in page
+    assert "external test" in page and "four of five" not in page
+    drivers = fcml.workflows.evaluate(new, label="group", recipe="portable", cv=2).drivers
+    assert f" {drivers['feature'].nunique()} candidate predictors" in page
     assert "Calibration" in page
 
 

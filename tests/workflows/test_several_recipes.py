@@ -41,6 +41,11 @@ def test_each_recipe_gives_what_it_does_alone_and_files_are_read_once_a_cleaning
     assert next((tmp_path / "out/figures").iterdir()).read_text().startswith("<?xml")
 
 
+def test_the_methods_claim_no_test_that_one_split_does_not_allow(resting_table):
+    found = workflows.evaluate(resting_table, label="group", cv="splits:1:4", recipe=["band-power", "coherence-pca"])
+    assert found.pairs.empty and "t-test" not in found._background.methods
+
+
 def test_somebody_whom_one_recipe_cannot_use_is_left_out_of_all(resting_table, tmp_path):
     table = shutil.copytree(resting_table.parent, tmp_path / "in") / resting_table.name
     people = pd.read_csv(table)

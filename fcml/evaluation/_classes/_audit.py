@@ -33,8 +33,8 @@ def confounding(classes: "Classes", column: pd.Series) -> Iterator[str]:
     known = column.notna().to_numpy()
     if (p := _association(column[known], classes.codes[known])) < _ALPHA:
         yield (
-            f"{column.name} differs by class (p = {p_text(p)}), so it predicts the label by itself and the model may "
-            "learn it in place of the diagnosis. Compare with the demographic baseline, or remove the confound."
+            f"{column.name} differs by class (p = {p_text(p)}), so it predicts the label by itself, and its effect "
+            "on the EEG may be taken for that of the diagnosis."
         )
 
 
@@ -60,6 +60,6 @@ def small_classes(classes: "Classes") -> Iterator[str]:
     for name, size in zip(classes.names, classes.sizes, strict=True):
         if 0 < size <= _SMALL_CLASS and len(classes.names) > 1:
             yield (
-                f"The class {name} has {counted(size, 'person')}, too small to score: each one moves its recall "
-                f"by {100 / size:.0f} points."
+                f"The class {name} has {counted(size, 'person')}, too small for a firm result: each one is "
+                f"{100 / size:.0f}% of it."
             )

@@ -123,7 +123,9 @@ class Classes:
 
     @property
     def chance(self) -> dict[str, float]:
-        return {self.headline: 1 / len(self.names), "auc": 0.5}
+        """Where an external test lacks a class, a model that never names it scores more than one that guesses."""
+        n_present = int(np.count_nonzero(self.sizes))
+        return {self.headline: 1 / (n_present if n_present > 1 else len(self.names)), "auc": 0.5}
 
     def prediction_columns(self, predictions: Predictions) -> dict[str, AnyArray]:
         columns = {"label": self.values[predictions.person], "prediction": self.names[predictions.predicted]}

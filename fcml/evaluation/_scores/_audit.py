@@ -26,7 +26,7 @@ def confounding(name: str, scores: FloatArray, column: pd.Series) -> Iterator[st
     if (p := _association(column[known], scores[known])) < _ALPHA:
         yield (
             f"{column.name} goes with {name} (p = {p_text(p)}), so it predicts the score by itself and the model may "
-            "learn it instead. Compare with the demographic baseline, or remove the confound."
+            "learn it instead."
         )
 
 

@@ -41,7 +41,7 @@ def test_returned_classes_describe_their_fields():
         described = {part for each in ClassDoc(kind)["Attributes"] if each.desc for part in each.name.split(", ")}
         if {each.name for each in dataclasses.fields(kind) if not each.name.startswith("_")} - described:
             lacking.add(name)
-    assert lacking <= {"Adaptation", "Comparison"}  # These two have no Attributes section.
+    assert not lacking
 
 
 def test_an_example_gets_its_output_and_figure_and_leaves_no_file(tmp_path, monkeypatch):

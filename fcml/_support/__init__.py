@@ -26,7 +26,7 @@ from fcml._support._docstrings import Documented, fill_docstring
 from fcml._support._errors import LimitError, MissingColumnError, MissingCovariateError
 from fcml._support._frames import GivenTable, cell_text, with_named_index
 from fcml._support._holm import holm
-from fcml._support._labels import find_control, per_row, sounds_healthy
+from fcml._support._labels import find_control, full_name, per_row, sounds_healthy
 from fcml._support._limits import (
     MAX_CHANNELS,
     MAX_COLUMNS,
@@ -89,6 +89,7 @@ __all__ = [
     "fill_docstring",
     "find_column",
     "find_control",
+    "full_name",
     "holm",
     "is_missing",
     "is_number",

@@ -1,7 +1,7 @@
 """Class labels: which are missing, and which class is the healthy one."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -48,3 +48,9 @@ def per_row(values: Any, n_rows: int, name: str) -> AnyArray:
             raise ValueError(f"{name} mixes text and numbers. Give all in one form.")
         array = pd.Series(array, dtype=object).infer_objects().to_numpy()
     return array
+
+
+def full_name(label: object, class_names: Mapping[str, str]) -> str:
+    """The class's name with its label, as in "Alzheimer's disease (A)", or the label alone."""
+    name = class_names.get(str(label), str(label))
+    return name if name == str(label) else f"{name} ({label})"

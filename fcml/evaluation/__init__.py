@@ -12,6 +12,7 @@ from fcml.evaluation._classes._calibration import (
     has_only_margins as has_only_margins,
     margin_scale as margin_scale,
 )
+from fcml.evaluation._classes._external import score_external as score_external
 from fcml.evaluation._comparison import compare_models
 from fcml.evaluation._curves import (
     accuracy_curve,
@@ -28,7 +29,6 @@ from fcml.evaluation._experiment import (
     check_design as check_design,
     set_up_experiment as set_up_experiment,
 )
-from fcml.evaluation._external import score_external as score_external
 from fcml.evaluation._learner import Learner as Learner
 from fcml.evaluation._people import person_weights as person_weights
 from fcml.evaluation._permutations import each_null_score as each_null_score, with_permutations as with_permutations

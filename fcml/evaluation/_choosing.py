@@ -1,7 +1,7 @@
 """Several estimators on the same folds, and the honest score of picking the best of them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -62,7 +62,7 @@ def choose_in_folds(experiments: Mapping[str, Experiment]) -> HonestChoice | Non
         predict_folds(learners[won], [fold], log=FoldLog(), fast=fast[won])
         for won, fold in zip(winners, folds, strict=True)
     ]
-    joined = Predictions(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Predictions)))
+    joined = Predictions.joined(parts)
     # Margins of one estimator cannot be ranked among another's probabilities.
     joined = replace(joined, scores=joined.probabilities)
     rows = [(fold.repeat, fold.number, list(experiments)[won]) for won, fold in zip(winners, folds, strict=True)]

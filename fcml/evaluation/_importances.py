@@ -14,6 +14,7 @@ from fcml.evaluation._splits import Fold
 
 _USUAL_SHUFFLES = 5
 _BATCH_VALUES = 2**20
+_MOST_PRINTED = 5
 
 
 class Shuffles(NamedTuple):
@@ -107,7 +108,7 @@ def driver_notes(learner: Learner, drivers: pd.DataFrame) -> Iterator[str]:
         )
 
 
-def describe_importances(drivers: pd.DataFrame, most: int = 5) -> Iterator[str]:
+def describe_importances(drivers: pd.DataFrame) -> Iterator[str]:
     if "importance" in drivers:
-        leading = drivers.drop_duplicates("feature").nlargest(most, "importance")
+        leading = drivers.drop_duplicates("feature").nlargest(_MOST_PRINTED, "importance")
         yield "Largest importances: " + ", ".join(f"{row.feature} {row.importance:.3g}" for row in leading.itertuples())

@@ -12,6 +12,7 @@ from sklearn.pipeline import Pipeline
 from fcml._support import FloatArray
 from fcml.evaluation._carrier import HAND_ON_ROWS
 from fcml.evaluation._parts import estimators_in, is_estimator, is_label_free, is_search, parts_of
+from fcml.evaluation._rows import as_table
 from fcml.evaluation._signal_facts import Inspector, SignalFacts, holds_signals, power_table, signal_columns
 from fcml.evaluation._source import Source, count_rows
 
@@ -98,8 +99,6 @@ def _numeric_table(X: Any) -> FloatArray | None:
             return None
         is_plain = all(isinstance(dtype, np.dtype) and dtype.kind == "f" for dtype in numbers.dtypes)
         return numbers.to_numpy() if is_plain else numbers.to_numpy(float, na_value=np.nan)
-    if isinstance(X, list | tuple) and isinstance(X[0], list | tuple | np.ndarray) and np.ndim(X[0]) == 1:
-        X = np.array(X) if len({len(row) for row in X}) == 1 else None
-    if not (isinstance(X, np.ndarray) and X.ndim == 2 and X.dtype.kind in "fiu"):
+    if not (isinstance(X := as_table(X), np.ndarray) and X.dtype.kind in "fiu"):
         return None
     return np.asarray(X, None if X.dtype.kind == "f" else float)

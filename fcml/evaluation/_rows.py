@@ -76,3 +76,10 @@ class Identities:
         if need == "groups":
             return self.units[numbers]
         return None if (sites := self.table.site_names) is None else sites[numbers]
+
+
+def as_table(X: Any) -> Any:
+    """`X` with two axes, if it has them or is a list of equally long rows, and else None."""
+    if isinstance(X, list | tuple) and isinstance(X[0], list | tuple | np.ndarray) and np.ndim(X[0]) == 1:
+        return np.array(X) if len({len(row) for row in X}) == 1 else None
+    return X if getattr(X, "ndim", None) == 2 else None

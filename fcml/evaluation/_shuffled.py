@@ -12,7 +12,7 @@ from scipy.sparse import issparse
 from fcml._support import IntArray
 from fcml.evaluation._carrier import Carrier
 from fcml.evaluation._learner import Fitted
-from fcml.evaluation._rows import Identities, Rows
+from fcml.evaluation._rows import Identities, Rows, as_table
 from fcml.evaluation._signal_facts import signal_columns
 from fcml.evaluation._source import Source, take
 
@@ -57,7 +57,7 @@ class StandIn:
         """The places and names of the columns that the last prediction had. What is no table counts as one."""
         found = {}
         for source, values in self.read.items():
-            if (table := _as_table(values)) is None:
+            if (table := as_table(values)) is None:
                 found[source] = {0: f"all of {self._makers.get(source, 'X')}"}
                 continue
             names = getattr(table, "columns", None) if source.names is None else source.names
@@ -121,14 +121,8 @@ def _sources_from(source: Source) -> Iterator[Source]:
         yield from _sources_from(each)
 
 
-def _as_table(X: Any) -> Any:
-    if isinstance(X, list | tuple) and isinstance(X[0], list | tuple | np.ndarray) and np.ndim(X[0]) == 1:
-        return np.array(X) if len({len(row) for row in X}) == 1 else None
-    return X if getattr(X, "ndim", None) == 2 else None
-
-
 def _mixed(X: Any, batch: Batch) -> Any:
-    if (table := _as_table(X)) is None:
+    if (table := as_table(X)) is None:
         return take(X, batch.donors)
     mixed = take(table, batch.rows)
     if isinstance(table, pd.DataFrame):

@@ -98,8 +98,6 @@ def _named(cv: Any, labels: IntArray, seed: int) -> tuple[list[tuple[Any, Any]],
         if not 2 <= n_folds <= largest or not 1 <= n_repeats <= _MOST_SPLITS // n_folds:
             raise ValueError(
                 f"cv={quoted(cv)}: this cohort allows from 2 to {largest} {stratified}folds, {size}, "
-                f""
-                f""
                 f'and 1 to {_MOST_SPLITS:,} splits in all. For one person a fold, use "loo".'
             )
         splitter = RepeatedStratifiedKFold(n_splits=n_folds, n_repeats=n_repeats, random_state=seed)
@@ -113,7 +111,8 @@ def _named(cv: Any, labels: IntArray, seed: int) -> tuple[list[tuple[Any, Any]],
                 f"and 1 to {_MOST_SPLITS:,} splits."
             )
         splitter = StratifiedShuffleSplit(n_splits, test_size=held, random_state=seed)
-        return quiet_splits(splitter, labels), f"{n_splits} {stratified}random splits that hold out {held} people"
+        splits = f"{n_splits} {stratified}random {'split that holds' if n_splits == 1 else 'splits that hold'}"
+        return quiet_splits(splitter, labels), f"{splits} out {counted(held, 'person')}"
     raise ValueError(f"cv must be {_FORMS}; got {quoted(cv)}.")
 
 

@@ -38,7 +38,12 @@ from fcml.features._spectral import ACROSS as ACROSS, MODES as MODES, SpectralCo
 from fcml.features._spectrum import PowerSpectrum
 from fcml.features._tangent import TangentSpace, tangent_vectors as tangent_vectors
 from fcml.features._wavelet import WaveletCoherence, wavelet_coherence_map
-from fcml.features._wording import in_words as in_words, kind_of_column as kind_of_column, meaning_of as meaning_of
+from fcml.features._wording import (
+    in_words as in_words,
+    kind_of_column as kind_of_column,
+    meaning_of as meaning_of,
+    view_of as view_of,
+)
 
 __all__ = [
     "BandPower",

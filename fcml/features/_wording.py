@@ -48,3 +48,9 @@ def kind_of_column(name: str) -> str:
     """The parts of a matrix count as one kind, and so do all columns that fcml did not name."""
     prefix = name.split(":")[0] if ":" in name else "other columns"
     return prefix.split("_")[0] if prefix.startswith(("tangent_", "logm_")) else prefix
+
+
+def view_of(name: str) -> str:
+    """A column's measure and band: `coh2:alpha` of `coh2:alpha:O1~O2`, and `alpha_peak` of `alpha_peak:O1`."""
+    parts = name.split(":")
+    return ":".join(parts[: 2 if len(parts) > 2 else 1])

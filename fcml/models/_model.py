@@ -10,7 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fcml._support import AnyArray, FloatArray, as_covariates, check_complete, find_column, listing, names_a_site
+from fcml._support import (
+    AnyArray,
+    FloatArray,
+    as_covariates,
+    check_complete,
+    find_column,
+    full_name,
+    listing,
+    names_a_site,
+)
 from fcml.classifiers import log_probabilities
 from fcml.cleaning import STAMP, Layout, cleaning_stamp, prepare
 from fcml.cohort import Cohort, LazySamples, as_sources
@@ -102,8 +111,7 @@ class TrainedModel:
         return found if calibration is None else calibrated(log_probabilities(found), calibration)
 
     def _full_name(self, label: str) -> str:
-        name = self._state["class_names"].get(label, label)
-        return label if name == label else f"{name} ({label})"
+        return full_name(label, self._state["class_names"])
 
     @documented
     def predict_proba(self, X: Any, covariates: pd.DataFrame | None = None) -> FloatArray:

@@ -88,7 +88,7 @@ _BEST_COLUMNS = ColumnCurve("k", "columns kept", (5, 10, 20, 30, 50, 100))
 CLASSIFIER_KINDS = {
     "pca": ClassifierKind(
         factory=classifiers.pca_multinomial,
-        wording="PCA keeping {variance:.0%} of the variance, followed by multinomial regression",
+        wording="PCA keeping {variance:.0%} of the variance, followed by {logistic} regression",
         tunable={"variance": "pca__n_components", "C": "logisticregression__C"},
         curve=ColumnCurve("variance", "variance kept", (0.7, 0.8, 0.9, 0.95, 0.99)),
         regression=RegressionForm(
@@ -99,7 +99,7 @@ CLASSIFIER_KINDS = {
     ),
     "ridge": ClassifierKind(
         factory=classifiers.ridge_logistic,
-        wording="ridge-penalised multinomial regression on standardised features",
+        wording="ridge-penalised {logistic} regression on standardised features",
         tunable={"C": "logisticregression__C"},
         regression=RegressionForm(ridge_regression, "ridge regression on standardised features", {}),
     ),

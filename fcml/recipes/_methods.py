@@ -1,5 +1,6 @@
 """A methods paragraph, made from the recipe."""
 
+import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -104,16 +105,26 @@ def _features(recipe: Recipe, layout: Layout) -> Iterator[str]:
         yield f"Resting features were computed in runs of {settings.segment_size} {unit}, and the runs were averaged."
 
 
-def _classifier(settings: ClassifierSettings) -> str:
+def _filled(wording: str, settings: ClassifierSettings, **words: str) -> str:
+    """A tuned key goes by its name, since the recipe's value for it is not used."""
+    for key in settings.tune:
+        wording = re.sub(rf"{{{key}(:.*?)?}}", "a tuned share" if key == "variance" else key, wording)
+    return wording.format(**vars(settings), **words)
+
+
+def _classifier(settings: ClassifierSettings, n_classes: int) -> str:
     kind = CLASSIFIER_KINDS[settings.kind]
     ranking = f"bootstrap rank-sum ({settings.n_bootstrap} resamples)" if settings.n_bootstrap else "rank-sum"
-    details = [f"inverse penalty C = {settings.C:g}"] if settings.C and "C" in kind.tunable else []
-    model = kind.wording.format(ranking=ranking, **vars(settings))
+    penalty = (
+        "a tuned inverse penalty C" if "C" in settings.tune else settings.C and f"inverse penalty C = {settings.C:g}"
+    )
+    details = [penalty] if penalty and "C" in kind.tunable else []
+    model = _filled(kind.wording, settings, ranking=ranking, logistic="multinomial " * (n_classes > 2) + "logistic")
     return f"{model} ({listing([*details, _BALANCES[settings.balance]])})"
 
 
 def describe_regression(recipe: Recipe) -> Iterator[str]:
-    model = regression_form(recipe).wording.format(**vars(recipe.classifier))
+    model = _filled(regression_form(recipe).wording, recipe.classifier)
     each = ", one for each measure, with their predictions averaged" if recipe.classifier.ensemble else ""
     yield f"{recipe.cohort.target} was predicted by {model}{each}."
     yield "The penalty was chosen by leaving out training people, within each fit."
@@ -121,14 +132,14 @@ def describe_regression(recipe: Recipe) -> Iterator[str]:
         yield "With no diagnoses, the features' thresholds were learnt from all training people in place of controls."
 
 
-def describe_validation(recipe: Recipe, scheme: str, tuned: Iterable[str] = ()) -> Iterator[str]:
+def describe_validation(recipe: Recipe, scheme: str, tuned: Iterable[str] = (), n_classes: int = 2) -> Iterator[str]:
     settings, is_score = recipe.classifier, recipe.cohort.target is not None
     if is_score:
         yield from describe_regression(recipe)
         yield "A person's scores and predictions were each averaged over their recordings."
     else:
         each = ", one for each measure, with their probabilities averaged" if settings.ensemble else ""
-        yield f"The classifier was {_classifier(settings)}{each}."
+        yield f"The classifier was {_classifier(settings, n_classes)}{each}."
     if settings.harmonize:
         kept = f", preserving the linear effects of {listing(settings.harmonize_keep)}" * bool(settings.harmonize_keep)
         yield f"The features were first harmonised between sites by parametric empirical Bayes ComBat{kept}."
@@ -137,7 +148,7 @@ def describe_validation(recipe: Recipe, scheme: str, tuned: Iterable[str] = ()) 
         yield f"The linear effects of {listing(settings.confounds)} were {when} removed from the features."
     if settings.tune:
         grids = (f"{name} (among {listing((f'{v:g}' for v in own), len(own))})" for name, own in settings.tune.items())
-        yield f"In place of the values above, {listing(grids)} was chosen in inner folds over people."
+        yield f"A search in inner folds over people chose {listing(grids)}."
         yield from tuned
     elif not is_score:
         yield "No hyperparameter was searched over: the values were those of the recipe."

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from fcml._support import listing
+from fcml._support import full_name, listing
 from fcml.evaluation import Result, calibration_line, predictive_values
 from fcml.features import in_words, kind_of_column
 from fcml.report._page import Background
@@ -36,8 +36,7 @@ class Appraisal:
     about: Background
 
     def full_name(self, label: Any) -> str:
-        name = self.about.class_names.get(str(label), str(label))
-        return name if name == str(label) else f"{name} ({label})"
+        return full_name(label, self.about.class_names)
 
     @cached_property
     def calibration(self) -> pd.DataFrame:

@@ -5,15 +5,48 @@ from typing import Any
 
 import pandas as pd
 
-from fcml._support import AnyArray, counted
+from fcml._support import AnyArray, counted, full_name
 from fcml.stats import other_columns
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Comparison:
-    """`effects` is from `effect_sizes`; `further` maps a file's stem to the title and rows of another table.
+    """Where groups differ, as `fcml.workflows.compare` returns it.
 
-    `contrasts` and `mean_contrasts` set each patient group against the controls, in the features and in `band_means`.
+    Attributes
+    ----------
+    features : DataFrame
+        A row for each person, with the mean of their recordings.
+    y : array
+        Each person's group.
+    tests : DataFrame
+        Each feature's test over all groups, with ``p`` and ``p_corrected``.
+    test_name, correction, contrast_correction : str
+        In words: the test, its correction, and the correction of the contrasts.
+    alpha : float
+        A corrected p passes if it is below this.
+    effects : DataFrame
+        The unadjusted effect sizes, from `fcml.stats.effect_sizes`.
+    contrasts, mean_contrasts : DataFrame
+        Each patient group against the controls, in each feature and in each column of ``band_means``.
+    band_means : DataFrame
+        For each person, the mean of each measure and band over pairs or channels.
+    group_means : DataFrame
+        Each group's mean of each feature and band mean, with its 95% interval.
+    further : dict
+        The title and the table of each further test, under the stem of its file, such as "posthoc".
+    components : DataFrame or None
+        The components of the network-based statistic, if that was the correction.
+    adjusted_for : str
+        The names of the covariates, or an empty string.
+    fisher_z : bool
+        Whether any feature was tested as Fisher's z.
+    score : Series or None
+        Each person's clinical score, if one was named.
+    class_names : dict
+        The full names of the groups, where they are known.
+    warnings, notes, methods : list of str
+        The audit's findings, the tests that could not be made, and the sentences of the report's methods.
     """
 
     features: pd.DataFrame
@@ -42,8 +75,7 @@ class Comparison:
         return "\n".join([self.summary, *(f"Warning: {warning}" for warning in self.warnings)])
 
     def name_of(self, label: Any) -> str:
-        name = self.class_names.get(str(label), str(label))
-        return name if name == str(label) else f"{name} ({label})"
+        return full_name(label, self.class_names)
 
     @property
     def n_groups(self) -> int:

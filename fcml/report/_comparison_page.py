@@ -8,9 +8,10 @@ import pandas as pd
 
 from fcml import viz
 from fcml._support import FloatArray, p_text
+from fcml.features import view_of
 from fcml.report._comparison import Comparison
 from fcml.report._components import component_pictures
-from fcml.report._group_words import TITLES, finding, in_words, view_of
+from fcml.report._group_words import TITLES, column_in_words, finding, view_in_words
 from fcml.report._maps import effect_pictures
 from fcml.report._page import Background, Picture, picture, render
 from fcml.viz import plot_score
@@ -37,8 +38,8 @@ def comparison_report(comparison: Comparison, background: Background) -> str:
     leading = _smallest_p(comparison.tests, _MOST_ROWS)
     distributions = [
         picture(
-            partial(viz.plot_distributions, comparison.features[name], comparison.y, label=in_words(name)),
-            f"Each person's {in_words(name)}, over the group's median and quartiles.",
+            partial(viz.plot_distributions, comparison.features[name], comparison.y, label=column_in_words(name)),
+            f"Each person's {column_in_words(name)}, over the group's median and quartiles.",
         )
         for name in leading["feature"].head(_MOST_PLOTS)
     ]
@@ -113,13 +114,13 @@ def _interval_text(row: FloatArray) -> str:
 def _differences(table: pd.DataFrame, label: str) -> pd.DataFrame:
     sizes = {"Difference (95% interval)": _with_interval(table, "difference"), label: table["g"].map("{:.2f}".format)}
     tests = {"p": table["p"], TITLES["p_corrected"]: table["p_corrected"].map(p_text)}
-    return pd.DataFrame({TITLES["feature"]: table["feature"].map(in_words), **sizes, **tests})
+    return pd.DataFrame({TITLES["feature"]: table["feature"].map(column_in_words), **sizes, **tests})
 
 
 def _group_means(comparison: Comparison) -> pd.DataFrame:
     """A row for each of the band means with the smallest p, and a column for each group."""
     names = _smallest_p(comparison.further["means"][1], _MOST_ROWS).sort_index()["feature"]
-    columns = {"Band and measure": [in_words(view_of(name)) for name in names]}
+    columns = {"Band and measure": [view_in_words(view_of(name)) for name in names]}
     for group, own in comparison.group_means.groupby("group", sort=False):
         title = f"{comparison.name_of(group)}, n\u00a0=\u00a0{own['n'].iloc[0]}"
         columns[title] = _with_interval(own.set_index("feature").loc[names], "mean")
@@ -129,7 +130,12 @@ def _group_means(comparison: Comparison) -> pd.DataFrame:
 def _titled(table: pd.DataFrame, comparison: Comparison) -> pd.DataFrame:
     hidden = ["df_group", "df_residual", "channels", *(["hedges_g"] if comparison.adjusted_for else [])]
     table = table.drop(columns=hidden, errors="ignore")
-    words: dict[str, Any] = {"feature": in_words, "graph": in_words, "p_corrected": p_text, "p_interaction": p_text}
+    words: dict[str, Any] = {
+        "feature": column_in_words,
+        "graph": view_in_words,
+        "p_corrected": p_text,
+        "p_interaction": p_text,
+    }
     words |= dict.fromkeys(("group", "first", "second"), comparison.name_of)
     return table.assign(**{name: table[name].map(words[name]) for name in words if name in table}).rename(
         columns=TITLES
@@ -150,10 +156,10 @@ def _scatters(comparison: Comparison) -> list[Picture]:
             own = within[within["feature"] == name]
             rows += [(f"within {comparison.name_of(row.group)}", row) for row in own.itertuples()]
         results = "; ".join(f"{row.statistic:.2f} {where} (p = {p_text(row.p_corrected)})" for where, row in rows)
-        title = f"Mean {in_words(view_of(name))} against {comparison.score.name}"
+        title = f"Mean {view_in_words(view_of(name))} against {comparison.score.name}"
         rho = "Partial rho" if comparison.adjusted_for else "Rho"
         draw = partial(
-            plot_score, comparison.band_means[name], comparison.score, comparison.y, names, label=in_words(name)
+            plot_score, comparison.band_means[name], comparison.score, comparison.y, names, label=column_in_words(name)
         )
         pictures.append(
             picture(

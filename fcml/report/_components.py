@@ -9,7 +9,7 @@ from fcml import viz
 from fcml._support import p_text
 from fcml.channels import head_map, scalp_name
 from fcml.features import to_matrices
-from fcml.report._group_words import in_words
+from fcml.report._group_words import view_in_words
 from fcml.report._page import Picture, picture
 from fcml.viz import has_arrows
 
@@ -31,7 +31,7 @@ def component_pictures(components: pd.DataFrame, tests: pd.DataFrame, effects: p
             draw = partial(viz.plot_connections, values, n_strongest=len(values), limit=limit, label=label, neutral=0)
         else:
             draw = partial(viz.plot_matrix, matrix, limit=limit, label=label)
-        caption = f"Component {row.component}, in {in_words(row.graph)}: p = {p_text(row.p_corrected)}."
+        caption = f"Component {row.component}, in {view_in_words(row.graph)}: p = {p_text(row.p_corrected)}."
         if has_arrows(row.graph):
             caption += " A positive effect is a shift towards an arrow's tail, or a matrix's row, leading."
         pictures.append(picture(draw, caption, _HEAD))

@@ -9,14 +9,12 @@ import pandas as pd
 from fcml import viz
 from fcml.evaluation import Result
 from fcml.report._appraisal import Appraisal
-from fcml.report._explanations import explanations, weighted_drivers
-from fcml.report._maps import effect_pictures
+from fcml.report._explanations import explanations, shown_drivers, weighted_drivers
 from fcml.report._page import Picture, picture, render
 from fcml.report._regression import regression_report
 from fcml.viz import metric_title
 
 _BY_SITE = ("auc", "sensitivity", "specificity", "accuracy")
-_MOST_DRIVERS = 15
 _OFTEN_WRONG = 0.8
 
 
@@ -25,23 +23,19 @@ def evaluation_report(appraisal: Appraisal, curves: Mapping[str, pd.DataFrame]) 
     if result.target is not None:
         return regression_report(appraisal, curves)
     drivers, towards = _leading_drivers(result)
-    values = drivers.sort_index().set_index("feature")["correlation" if "correlation" in drivers else "selected"]
-    label = "Correlation with the score" if "correlation" in drivers else "Share of folds that select it"
-    shown = drivers.drop(columns=["towards", *(["selected"] if (drivers["selected"] == 1).all() else [])])
     return render(
         "evaluation.html",
         appraisal.about,
         appraisal=appraisal,
         result=result,
-        score=result.metrics.loc["balanced_accuracy" if "balanced_accuracy" in result.metrics.index else "accuracy"],
+        score=result.metrics.loc[result._headline],
         n_people=result.predictions["subject"].nunique(),
         metrics=result.metrics.rename(index=metric_title),
         site_metrics={name: metric_title(name) for name in _BY_SITE if name in result.metrics.index},
         pictures=_pictures(result, curves),
         towards=towards,
-        drivers=shown.head(_MOST_DRIVERS),
-        driver_pictures=effect_pictures(values, label) if len(values) else [],
         misclassified=_often_misclassified(result.predictions),
+        **shown_drivers(drivers, "score"),
         **explanations(result),
     )
 

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from fcml._support import counted
-from fcml.features import meaning_of, measure_of, parse_connection
+from fcml.features import meaning_of, measure_of, parse_connection, view_of
 
 _MOST_VIEWS = 2
 TITLES = {
@@ -31,14 +31,16 @@ TITLES = {
 }
 
 
-def in_words(name: str) -> str:
-    """`coh2:alpha:O1~O2` is "alpha magnitude-squared coherence, O1~O2"."""
-    measure, *rest = name.split(":")
+def view_in_words(view: str) -> str:
+    """`coh2:alpha` is "alpha magnitude-squared coherence"."""
+    measure, *rest = view.split(":")
     return ", ".join([" ".join([*rest[:1], meaning_of(measure)]), *rest[1:]])
 
 
-def view_of(name: str) -> str:
-    return ":".join(name.split(":")[:2])
+def column_in_words(name: str) -> str:
+    """`coh2:alpha:O1~O2` is "alpha magnitude-squared coherence, O1~O2"."""
+    view = view_of(name)
+    return ", ".join([view_in_words(view), *name.split(":")[view.count(":") + 1 :]])
 
 
 def finding(features: pd.DataFrame, means: pd.DataFrame, alpha: float, name_of: Callable[[Any], str]) -> str:
@@ -56,7 +58,7 @@ def finding(features: pd.DataFrame, means: pd.DataFrame, alpha: float, name_of: 
         passing = means[means["p_corrected"] < alpha].sort_values("p", kind="stable")
         views = passing["feature"].map(view_of)
         parts = [
-            f"mean {in_words(view)} was {_change(view, sign, is_pair=True)}"
+            f"mean {view_in_words(view)} was {_change(view, sign, is_pair=True)}"
             for view, sign in zip(views, passing["sign"], strict=True)
         ]
     if not parts:
@@ -73,7 +75,7 @@ def _counted_change(view: str, passing: pd.DataFrame, n_tested: int) -> str:
     is_pair = parse_connection(passing["feature"].iloc[0]) is not None
     counts = passing["sign"].map(lambda sign: _change(view, sign, is_pair)).value_counts()
     changes = " and ".join(f"{change} in {n:,}" for change, n in counts.items())
-    return f"{in_words(view)} was {changes} of {counted(n_tested, 'connection' if is_pair else 'feature')}"
+    return f"{view_in_words(view)} was {changes} of {counted(n_tested, 'connection' if is_pair else 'feature')}"
 
 
 def _change(view: str, sign: int, is_pair: bool) -> str:

@@ -16,6 +16,7 @@ from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from fcml._support import listing, p_text, table_text
+from fcml.viz import UnplacedWarning
 
 Box: TypeAlias = tuple[float, float, float, float]
 
@@ -85,7 +86,8 @@ def picture(
     }
     with matplotlib.rc_context(style), warnings.catch_warnings():
         # The browser, which draws the text, has fonts that Matplotlib lacks.
-        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support|Not drawn")
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        warnings.simplefilter("ignore", UnplacedWarning)
         figure = Figure(figsize=size, layout=None if box else "constrained")
         draw(ax=figure.add_axes(box) if box else figure.add_subplot())
         content = io.BytesIO()

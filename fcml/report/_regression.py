@@ -7,22 +7,16 @@ from typing import Any
 import pandas as pd
 
 from fcml.report._appraisal import Appraisal
-from fcml.report._explanations import explanations, weighted_drivers
-from fcml.report._maps import effect_pictures
+from fcml.report._explanations import explanations, shown_drivers, weighted_drivers
 from fcml.report._page import picture, render
 from fcml.viz import plot_curve, plot_permutations, plot_predicted, plot_residuals
 
 _TITLES = {"mae": "Mean absolute error", "rmse": "Root mean squared error", "r2": "R²", "spearman": "Spearman"}
-_MOST_DRIVERS = 15
 _MOST_ERRORS = 5
 
 
 def regression_report(appraisal: Appraisal, curves: Mapping[str, pd.DataFrame]) -> str:
     result = appraisal.result
-    drivers = weighted_drivers(result)
-    values = drivers.sort_index().set_index("feature")["correlation" if "correlation" in drivers else "selected"]
-    label = "Correlation with the prediction" if "correlation" in drivers else "Share of folds that select it"
-    shown = drivers.drop(columns=["towards", *(["selected"] if (drivers["selected"] == 1).all() else [])])
     plots: list[tuple[Any, str]] = [
         (partial(plot_predicted, result), "A dot is a person, at the mean of their test predictions."),
         (partial(plot_residuals, result), "Errors. A slope or a funnel shows scores that the model fits less well."),
@@ -39,9 +33,8 @@ def regression_report(appraisal: Appraisal, curves: Mapping[str, pd.DataFrame]) 
         n_people=result.predictions["subject"].nunique(),
         titles=_TITLES,
         pictures=[picture(*plot) for plot in plots],
-        drivers=shown.head(_MOST_DRIVERS),
-        driver_pictures=effect_pictures(values, label) if len(values) else [],
         worst=_largest_errors(result.predictions),
+        **shown_drivers(weighted_drivers(result), "prediction"),
         **explanations(result),
     )
 

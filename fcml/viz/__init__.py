@@ -2,6 +2,7 @@
 
 from fcml.viz._connections import has_arrows as has_arrows, lead_scale as lead_scale, plot_connections, plot_matrix
 from fcml.viz._groups import plot_distributions, plot_score as plot_score, plot_time_courses
+from fcml.viz._head import UnplacedWarning as UnplacedWarning
 from fcml.viz._performance import (
     metric_title as metric_title,
     plot_calibration,

@@ -1,7 +1,7 @@
 """Connections on a head, and as matrices."""
 
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,9 @@ from fcml._support import listing, quoted, suggestion
 from fcml.channels import head_map
 from fcml.features import measure_of, neutral_of, parse_connection
 from fcml.viz._docstrings import documented
-from fcml.viz._style import GREY, axes_or_new, colour_bar, colour_scale, label_ticks, plain
+from fcml.viz._head import MOST_NAMED, UnplacedWarning, draw_head, has_named_discs
+from fcml.viz._style import axes_or_new, colour_bar, colour_scale, label_ticks, plain
 
-_MOST_NAMED = 32
 _THIN = 0.8
 
 
@@ -82,25 +82,20 @@ def plot_connections(
     'coh2, alpha'
     """
     parsed = [(connection, value) for name, value in values.items() if (connection := parse_connection(name))]
-    views = list(dict.fromkeys(connection.view for connection, _ in parsed))
-    matching = [view for view in views if band in (None, view, view.split(":")[1])]
-    if len(matching) != 1:
-        raise ValueError(
-            f"band={quoted(band)} must pick one measure and band of pairwise columns. {suggestion(band, views)}"
-        )
-    links = [(c.a, c.b, float(value)) for c, value in parsed if c.view == matching[0]]
-    centre = neutral_of(matching[0], [value for *_, value in links], neutral)
+    view = pick_view((connection.view for connection, _ in parsed), band)
+    links = [(c.a, c.b, float(value)) for c, value in parsed if c.view == view]
+    centre = neutral_of(view, [value for *_, value in links], neutral)
     links = [(a, b, value - centre) for a, b, value in links]
-    if arrows := has_arrows(matching[0]):
+    if arrows := has_arrows(view):
         links = [(a, b, value) if value >= 0 else (b, a, -value) for a, b, value in links]
     names = list(dict.fromkeys(name for a, b, _ in links for name in (a, b)))
     places = head_map(names)
     if not places:
         raise ValueError(f"No channel has a standard position: {listing(names)}. Use plot_matrix.")
     if unplaced := [name for name in names if name not in places]:
-        warnings.warn(f"Not drawn, having no standard position: {listing(unplaced)}.", stacklevel=2)
+        warnings.warn(f"Not drawn, having no standard position: {listing(unplaced)}.", UnplacedWarning, stacklevel=2)
     passed = map(parse_connection, values.index if passing is None else passing)
-    solid = {ends for c in passed if c and c.view == matching[0] for ends in ((c.a, c.b), (c.b, c.a))}
+    solid = {ends for c in passed if c and c.view == view for ends in ((c.a, c.b), (c.b, c.a))}
     links = [link for link in links if link[0] in places and link[1] in places]
     links.sort(key=lambda link: (link[:2] in solid, abs(link[2])))
     shown = [link for link in links[-n_strongest:] if link[2] != 0]
@@ -116,7 +111,7 @@ def plot_connections(
     scale = lead_scale(top, centre) if arrows else ScalarMappable(Normalize(centre - top, centre + top), scale.cmap)
     colours = scale.to_rgba(centre + strengths)
     if arrows:
-        gap = 8 if _has_named_discs(places) else 2
+        gap = 8 if has_named_discs(places) else 2
         for (tail, tip), ink, width, dash in zip(segments, colours, widths, dashes, strict=True):
             # Bent, so that an arrow does not seem to end at an electrode that it passes.
             style = {"arrowstyle": "-|>", "connectionstyle": "arc3,rad=0.15", "mutation_scale": 7 + 2 * width}
@@ -126,11 +121,21 @@ def plot_connections(
     else:
         lines = LineCollection(segments, colors=colours, linewidths=widths, linestyles=dashes or "-", capstyle="round")
         ax.add_collection(lines)
-    draw_head(ax, {name: tuple(place) for name, place in places.items()})
-    ax.set_title(plain(matching[0].replace(":", ", "), 36), fontsize="medium", y=1)
+    draw_head(ax, places)
+    ax.set_title(plain(view.replace(":", ", "), 36), fontsize="medium", y=1)
     if label is not None:
         colour_bar(ax, scale, label)
     return ax
+
+
+def pick_view(views: Iterable[str], band: str | None) -> str:
+    known = list(dict.fromkeys(views))
+    matching = [view for view in known if band in (None, view, view.split(":")[1])]
+    if len(matching) != 1:
+        raise ValueError(
+            f"band={quoted(band)} must pick one measure and band of pairwise columns. {suggestion(band, known)}"
+        )
+    return matching[0]
 
 
 def has_arrows(view: str) -> bool:
@@ -140,25 +145,6 @@ def has_arrows(view: str) -> bool:
 def lead_scale(limit: float, neutral: float = 0.0) -> ScalarMappable:
     """The colours of arrows, whose sign is in their direction."""
     return ScalarMappable(Normalize(neutral, neutral + limit), "Reds")
-
-
-def _has_named_discs(places: Collection[str]) -> bool:
-    return len(places) <= _MOST_NAMED and not any("-" in name for name in places)
-
-
-def draw_head(ax: Axes, places: dict[str, tuple[float, ...]]) -> None:
-    turn = np.linspace(0, 2 * np.pi, 100)
-    ax.plot(np.sin(turn), np.cos(turn), [-0.12, 0, 0.12], [0.993, 1.12, 0.993], color=GREY, linewidth=1)
-    points = np.array(list(places.values()))
-    named = _has_named_discs(places)
-    ax.scatter(
-        points[:, 0], points[:, 1], s=220 if named else 14, color="white", edgecolors=GREY, linewidths=0.7, zorder=3
-    )
-    for name, (x, y) in places.items() if len(places) <= _MOST_NAMED else ():
-        ax.text(x, y if named else y - 0.08, plain(name, 9), fontsize=6.5, ha="center", va="center_baseline", zorder=4)
-    reach = max(1.05, np.abs(points).max() + 0.1)
-    ax.set(xlim=(-reach, reach), ylim=(-reach, max(reach, 1.15)), aspect="equal")
-    ax.set_axis_off()
 
 
 @documented
@@ -195,7 +181,7 @@ def plot_matrix(
     ax, matrix = axes_or_new(ax, (5.2, 4.2)), pd.DataFrame(matrix)
     scale = colour_scale(matrix, limit)
     ax.imshow(matrix.to_numpy(float), cmap=scale.cmap, norm=scale.norm, interpolation="nearest")
-    step = -(-len(matrix) // _MOST_NAMED)
+    step = -(-len(matrix) // MOST_NAMED)
     label_ticks(ax.xaxis, [n if i % step == 0 else "" for i, n in enumerate(matrix.columns)], rotation=90, fontsize=7)
     label_ticks(ax.yaxis, [n if i % step == 0 else "" for i, n in enumerate(matrix.index)], fontsize=7)
     ax.tick_params(length=0)

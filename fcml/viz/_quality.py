@@ -7,11 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from fcml._support import AnyArray, FloatArray
-from fcml.viz._connections import draw_head
+from fcml.viz._head import MOST_NAMED, draw_head
 from fcml.viz._style import GREY, axes_or_new, colour, label_ticks, legend, plain
 
 _MOST_LINES_DRAWN_SHARP = 100
-_MOST_NAMED = 32
 
 
 def plot_spectra(
@@ -65,9 +64,9 @@ def plot_traces(
 def plot_channel_counts(counts: Mapping[str, int], places: Mapping[str, FloatArray], *, ax: Axes | None = None) -> Axes:
     """Draw each channel on a head, with the number of recordings in which it is bad."""
     ax = axes_or_new(ax)
-    draw_head(ax, {name: tuple(place) for name, place in places.items()})
+    draw_head(ax, places)
     bad = {name: count for name, count in counts.items() if name in places}
-    is_sparse = len(places) <= _MOST_NAMED
+    is_sparse = len(places) <= MOST_NAMED
     for rank, name in enumerate(sorted(bad, key=lambda name: -bad[name])):
         (x, y), share = places[name], bad[name] / max(bad.values())
         ax.scatter(x, y, s=220 if is_sparse else 30, color=colour(1), alpha=0.2 + 0.5 * share, linewidths=0, zorder=3.5)

@@ -7,7 +7,7 @@ from matplotlib.patches import Circle
 from scipy.interpolate import RBFInterpolator
 
 from fcml.channels import head_map
-from fcml.viz._connections import draw_head
+from fcml.viz._head import draw_head
 from fcml.viz._style import colour_scale, plain
 
 
@@ -23,6 +23,6 @@ def plot_scalp(values: pd.Series, title: str, limit: float, *, ax: Axes) -> Axes
     scale, levels = colour_scale([], limit, signed=True), np.linspace(-1.001 * limit, 1.001 * limit, 22)
     filled = ax.contourf(grid[..., 0], grid[..., 1], surface, levels, cmap=scale.cmap, norm=scale.norm)
     filled.set_clip_path(Circle((0, 0), reach, transform=ax.transData))
-    draw_head(ax, {name: tuple(place) for name, place in places.items()})
+    draw_head(ax, places)
     ax.set_title(plain(title, 36), fontsize="medium", y=1)
     return ax

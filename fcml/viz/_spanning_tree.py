@@ -8,12 +8,13 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from scipy.spatial.distance import cdist
 
-from fcml._support import FloatArray, listing, quoted, suggestion
+from fcml._support import FloatArray, listing
 from fcml.channels import head_map
 from fcml.features import parse_connection, to_matrices
 from fcml.signal import Graphs, check_undirected
-from fcml.viz._connections import draw_head
+from fcml.viz._connections import pick_view
 from fcml.viz._docstrings import documented
+from fcml.viz._head import draw_head
 from fcml.viz._style import axes_or_new, colour_bar, plain
 
 _BENDS = (0, 0.15, -0.15, 0.3, -0.3, 0.45, -0.45, 0.6, -0.6, 0.8, -0.8)
@@ -81,7 +82,7 @@ def plot_spanning_tree(
     if label is not None:
         colour_bar(ax, scale, label)
     ax.add_collection(LineCollection(segments, colors=scale.to_rgba(weights), linewidths=2, capstyle="round"))
-    draw_head(ax, {name: tuple(place) for name, place in places.items()})
+    draw_head(ax, places)
     ax.set_title(plain(view.replace(":", ", "), 36), fontsize="medium", y=1)
     return ax
 
@@ -105,13 +106,7 @@ def _mean_matrix(values: pd.DataFrame | pd.Series, band: str | None) -> tuple[st
             "values must hold at least one row, with columns of pairs such as wpli:alpha:O1~O2. Pass the output of the "
             "pairwise transformer, not that of GraphMeasures."
         )
-    known = list(dict.fromkeys(views.values()))
-    matching = [view for view in known if band in (None, view, view.split(":")[1])]
-    if len(matching) != 1:
-        raise ValueError(
-            f"band={quoted(band)} must pick one measure and band of pairwise columns. {suggestion(band, known)}"
-        )
-    view = matching[0]
+    view = pick_view(views.values(), band)
     check_undirected(view.split(":")[0].split("__")[-1])
     mean = table[[name for name, own in views.items() if own == view]].astype(float).mean(skipna=False)
     matrix = to_matrices(mean)[view]

@@ -11,8 +11,8 @@ from fcml._support import counted, listing
 from fcml.classifiers import log_probabilities
 from fcml.evaluation import Result, Scheme, compare_models, run_experiment, set_up_experiment
 from fcml.models import PredictedCohort, Recalibrator, TrainedModel, save_model, with_people
+from fcml.workflows._background import is_simulated
 from fcml.workflows._docstrings import documented
-from fcml.workflows._outputs import is_simulated
 from fcml.workflows._request import requested
 from fcml.workflows._testing_people import as_model, class_map, findings_on, predict_labelled
 
@@ -21,7 +21,21 @@ _SHOWN = ("balanced_accuracy", "sensitivity", "specificity")
 
 @dataclass(frozen=True, repr=False)
 class Adaptation:
-    """The new `model`, and how the old and the new do on the new site's people, on the same folds."""
+    """A model that was recalibrated for a new site, as `fcml.workflows.adapt` returns it.
+
+    Attributes
+    ----------
+    model : TrainedModel
+        The new model, recalibrated on all the site's people.
+    before, after : Result
+        The scores on those people without and with recalibration, by cross-validation on the same folds.
+    gain : Series
+        The ``difference`` in balanced accuracy, with its 95% interval from ``low`` to ``high``.
+    warnings : list of str
+        What may make the scores or the new model unreliable.
+    notes : list of str
+        What was assumed or left out in reading the cohort.
+    """
 
     model: TrainedModel
     before: Result

@@ -10,8 +10,9 @@ from fcml._support import counted, listing, table_text
 from fcml.evaluation import audit_cohort
 from fcml.extraction import QualityPlan, extract, lines_by_reason, open_cohort
 from fcml.recipes import FeaturePlan, Recipe, as_toml, methods_paragraph
+from fcml.workflows._background import background
 from fcml.workflows._docstrings import documented
-from fcml.workflows._outputs import background, write_outputs
+from fcml.workflows._outputs import write_outputs
 from fcml.workflows._privacy import discreet
 from fcml.workflows._quality import describe_quality
 from fcml.workflows._request import Request, requested

@@ -10,8 +10,8 @@ import pandas as pd
 from fcml._support import csv_line, replacing, scratch_for
 from fcml.extraction import OpenedCohort, extract, open_cohort, plan_features
 from fcml.recipes import FEATURE_KINDS, for_tables, learnt_steps
+from fcml.workflows._background import is_simulated
 from fcml.workflows._docstrings import documented
-from fcml.workflows._outputs import is_simulated
 from fcml.workflows._request import requested
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from fcml import stats
 from fcml._support import AnyArray, BoolArray, IntArray, as_covariates, find_control, listing
-from fcml.features import measure_of, neutral_values, parse_connection, pointing_backwards
+from fcml.features import measure_of, neutral_values, parse_connection, pointing_backwards, view_of
 from fcml.recipes import (
     Recipe,
     describe_statistics,
@@ -47,7 +47,7 @@ class Groups:
 
 def band_means(features: pd.DataFrame) -> pd.DataFrame:
     """For each measure and band, the mean over pairs or channels. Directed pairs count from front to back."""
-    views = features.columns.str.split(":").str[:2].str.join(":") + ":mean"
+    views = features.columns.map(view_of) + ":mean"
     return pointing_backwards(features).T.groupby(views, sort=False).mean().T
 
 

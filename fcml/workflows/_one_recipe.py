@@ -19,8 +19,8 @@ from fcml.evaluation import (
 )
 from fcml.extraction import each_recording
 from fcml.recipes import CLASSIFIER_KINDS, as_toml, changed, describe_validation
+from fcml.workflows._background import background, with_record
 from fcml.workflows._extracted import ExtractedCohort, ReadyCohort
-from fcml.workflows._outputs import background, with_record
 from fcml.workflows._permutations import Permutations
 from fcml.workflows._request import Request
 from fcml.workflows._study_details import with_details
@@ -64,7 +64,8 @@ def _analysis(cohort: ReadyCohort, result: Result, n_permutations: int) -> Itera
     recipe = changed(cohort.recipe, {"evaluation.permutations": n_permutations})
     if len(list(cohort.inputs.members(by_measure=True))) == 1:
         recipe = changed(recipe, {"classifier.ensemble": False})
-    yield from describe_validation(recipe, result.scheme, describe_tuning(result.tuning))
+    n_classes = 0 if result.target is not None else len(result.confusion)
+    yield from describe_validation(recipe, result.scheme, describe_tuning(result.tuning), n_classes)
     if n_permutations and Scheme(recipe.evaluation.cv, 0).by_site:
         yield "Each permutation stayed within the sites."
     if result.target is None and cohort.people.persons.duplicated().any():

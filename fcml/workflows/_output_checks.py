@@ -26,7 +26,7 @@ def check_output(
     if command in ("features", "predict") and path.suffix.lower() in _NOT_CSV:
         page = " For a page, give --report DIR." if command == "predict" and "htm" in path.suffix.lower() else ""
         raise ValueError(f"--out {path}: the table is written as CSV, so end its name in .csv.{page}")
-    targets = [path / f"{stem}.csv" for stem in _STEMS.split()] if is_folder else [path]
+    targets = [*(path / f"{stem}.csv" for stem in _STEMS.split()), *path.glob("curve-*.csv")] if is_folder else [path]
     if existing := {target.resolve() for target in targets if target.exists()}:
         inputs = (*other_inputs, *_inputs(sources, settings, not is_folder))
         if clash := existing & {each.resolve() for each in inputs}:

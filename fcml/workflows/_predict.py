@@ -10,9 +10,10 @@ import pandas as pd
 from fcml._support import listing, progress, table_text, versions, write_text
 from fcml.extraction import describe_interpolation
 from fcml.models import PredictedCohort, TrainedModel, predict_people, relative_spectrum
+from fcml.workflows._background import is_simulated
 from fcml.workflows._docstrings import documented
 from fcml.workflows._output_checks import check_place
-from fcml.workflows._outputs import is_simulated, safe_names, write_outputs
+from fcml.workflows._outputs import safe_names, write_outputs
 from fcml.workflows._request import requested
 from fcml.workflows._testing_people import as_model
 

@@ -11,7 +11,7 @@ from fcml._support import counted, listing
 from fcml.cohort import PersonTable
 from fcml.extraction import Extracted
 from fcml.recipes import references_of
-from fcml.workflows._outputs import Analysed
+from fcml.workflows._background import Analysed
 
 if TYPE_CHECKING:
     from fcml.report import Background

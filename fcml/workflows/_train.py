@@ -20,10 +20,10 @@ from fcml.models import (
     train_score_baseline,
 )
 from fcml.recipes import as_document
+from fcml.workflows._background import is_simulated
 from fcml.workflows._docstrings import documented
 from fcml.workflows._extracted import ExtractedCohort, extract_recordings
 from fcml.workflows._one_recipe import RecipeRun
-from fcml.workflows._outputs import is_simulated
 from fcml.workflows._request import requested
 
 

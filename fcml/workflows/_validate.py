@@ -13,8 +13,9 @@ from fcml.classifiers import ridge_logistic
 from fcml.evaluation import BAND_POWER_C, Result, check_prevalence, power_table, score_external
 from fcml.models import PredictedCohort, TrainedModel, baseline_probabilities
 from fcml.recipes import methods_paragraph
+from fcml.workflows._background import background, with_record
 from fcml.workflows._docstrings import documented
-from fcml.workflows._outputs import background, with_record, write_outputs
+from fcml.workflows._outputs import write_outputs
 from fcml.workflows._request import Request, requested
 from fcml.workflows._study_details import with_details
 from fcml.workflows._testing_people import as_model, class_map, findings_on, predict_labelled

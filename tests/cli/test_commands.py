@@ -229,3 +229,8 @@ def test_settings_that_go_unused_are_named(folder, tmp_path, fcml_says):
 def test_the_fraction_asks_for_its_controls(resting_table, tmp_path, fcml_says, command):
     options = ["--label", "sex", "--recipe", "wavelet-fraction", "--out", tmp_path]
     assert "--control" in fcml_says(command, resting_table, *options, code=2)
+
+
+def test_a_table_named_like_a_curve_is_not_written_over(resting_table, tmp_path, fcml_says):
+    (table := tmp_path / "curve-people.csv").write_bytes(resting_table.read_bytes())
+    assert "own input" in fcml_says("evaluate", table, "--label", "group", "--out", tmp_path, code=2)

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from fcml._options import BUILT_IN
+from fcml.recipes import describe_validation
 from fcml.recipes._file import _KEYS, as_toml, load_recipe
 from fcml.recipes._references import references_of
 
@@ -121,3 +122,17 @@ def test_smote_is_not_cited_for_a_score_whose_regression_balances_nothing():
         load_recipe("default", {"classifier.balance": "smote", "cohort.target": each}) for each in (None, "MMSE")
     )
     assert [any("SMOTE" in source for source in references_of(recipe, False)) for recipe in recipes] == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("changes", "n_classes", "said"),
+    [
+        ({}, 2, "PCA keeping 99% of the variance, followed by logistic regression"),
+        ({"tune.variance": "0.8,0.9"}, 3, "a tuned share of the variance, followed by multinomial logistic regression"),
+        ({"kind": "svm", "tune.k": "5,10", "tune.C": "1,2"}, 2, "on the k features with the highest"),
+        ({"C": 3, "tune.C": "1,2"}, 2, "(a tuned inverse penalty C, class weights)"),
+    ],
+)
+def test_the_methods_give_no_value_that_tuning_replaced(changes, n_classes, said):
+    recipe = load_recipe("coherence-pca", {f"classifier.{key}": value for key, value in changes.items()})
+    assert said in " ".join(describe_validation(recipe, "5-fold", n_classes=n_classes))

@@ -19,7 +19,7 @@ from fcml import viz, workflows
 from fcml._support import p_text
 from fcml.report import Background, _comparison_page, _components, _maps, comparison_report
 from fcml.report._figure_files import figure_files
-from fcml.report._group_words import finding
+from fcml.report._group_words import column_in_words, finding
 from fcml.report._page import Picture
 
 THREE = Scenario((14, 15, 16), (1, 1, 1))
@@ -193,3 +193,14 @@ def test_the_page_counts_only_those_who_were_tested(resting_table, tmp_path, mon
     assert about.flow["all"].to_dict() == {"Listed": 16, "Left out: a missing covariate": 1, "Analysed": 15}
     assert "control (n = 7)" in about.demographics and about.signal["people"].tolist() == [8, 7]
     assert "any of the 15 recordings" in about.cleaning
+
+
+def test_a_marker_is_averaged_over_its_channels(rng):
+    groups = draw(rng, Scenario((14, 15), (1, 1)), 1, 4)
+    groups.features.columns = ["alpha_peak:O1", "alpha_peak:O2", "median_frequency:O1", "median_frequency:O2"]
+    groups.features.iloc[groups.y == "AD", :2] -= 20
+    found = compare(groups, alpha=1e-6)
+    assert list(found.band_means) == ["alpha_peak:mean", "median_frequency:mean"]
+    assert_allclose(found.band_means["alpha_peak:mean"], groups.features.iloc[:, :2].mean(axis=1))
+    assert headline(found, "AD") == "AD against control: alpha peak frequency was lower in 2 of 2 features."
+    assert column_in_words("alpha_peak:O1") == "alpha peak frequency, O1"

@@ -8,14 +8,12 @@ import pandas as pd
 from scipy import stats
 
 from fcml._support import FloatArray, IntArray, as_number, counted, is_number, listing, p_text
+from fcml.evaluation._thresholds import AUDIT_ALPHA, FELT_RATIO
 
 if TYPE_CHECKING:
     from fcml.evaluation._classes._target import Classes
 
-# For each test, so that a clean cohort with age, sex and lengths raises something about 3 times in 100.
-_ALPHA = 0.01
 _SMALL_CLASS = 5
-_FELT_RATIO = 1.05
 _MOST_NUMBERED_CLASSES = 6
 
 
@@ -23,7 +21,7 @@ def unequal_amounts(classes: "Classes", amounts: FloatArray, unit: str) -> str |
     """If an amount that each person has differs by class, enough to be felt: its medians and p, in words."""
     by_class = [amounts[classes.codes == k] for k in range(len(classes.names))]
     means = [values.mean() for values in by_class]
-    if max(means) <= _FELT_RATIO * min(means) or (p := stats.kruskal(*by_class).pvalue) >= _ALPHA:
+    if max(means) <= FELT_RATIO * min(means) or (p := stats.kruskal(*by_class).pvalue) >= AUDIT_ALPHA:
         return None
     medians = (f"{name} {np.median(v):.4g} {unit}".strip() for name, v in zip(classes.names, by_class, strict=True))
     return f"differs by class (median {listing(medians)}; p = {p_text(p)})"
@@ -31,7 +29,7 @@ def unequal_amounts(classes: "Classes", amounts: FloatArray, unit: str) -> str |
 
 def confounding(classes: "Classes", column: pd.Series) -> Iterator[str]:
     known = column.notna().to_numpy()
-    if (p := _association(column[known], classes.codes[known])) < _ALPHA:
+    if (p := _association(column[known], classes.codes[known])) < AUDIT_ALPHA:
         yield (
             f"{column.name} differs by class (p = {p_text(p)}), so it predicts the label by itself, and its effect "
             "on the EEG may be taken for that of the diagnosis."

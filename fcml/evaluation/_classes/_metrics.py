@@ -11,13 +11,13 @@ from sklearn.metrics import roc_auc_score
 from fcml._support import FloatArray, IntArray
 from fcml.evaluation._classes._auc import mean_known, pooling_bias, rank_auc, scored_classes
 from fcml.evaluation._people import person_weights
+from fcml.evaluation._thresholds import N_RESAMPLES
 from fcml.signal import blocks
 
 if TYPE_CHECKING:
     from fcml.evaluation._classes._target import Classes
     from fcml.evaluation._predictions import Predictions
 
-_N_RESAMPLES = 2000
 _CALIBRATION_BINS = 5
 _FELT_BIAS = 0.01
 
@@ -115,7 +115,7 @@ class ClassScores:
         members = [np.flatnonzero((self.classes.codes == k) & (counts > 0)) for k in range(n_classes)]
         labels = np.repeat(np.arange(n_classes), [len(group) for group in members])
         parts = []
-        for block in blocks(_N_RESAMPLES, len(labels) * n_classes):
+        for block in blocks(N_RESAMPLES, len(labels) * n_classes):
             size = block.stop - block.start
             # Each class gains one made-up member, who gets a random guess. Without it, a small class that
             # happened to be all right, or all wrong, would have an interval of no width.

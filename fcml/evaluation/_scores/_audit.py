@@ -7,14 +7,13 @@ import pandas as pd
 from scipy import stats
 
 from fcml._support import AnyArray, FloatArray, is_number, p_text
+from fcml.evaluation._thresholds import AUDIT_ALPHA, FELT_RATIO
 
-_ALPHA = 0.01
-_FELT_RATIO = 1.05
 _MOSTLY = 0.5
 
 
 def unequal_amounts(name: str, scores: FloatArray, amounts: FloatArray) -> str | None:
-    if amounts.max() <= _FELT_RATIO * amounts.min() or (p := _association(pd.Series(amounts), scores)) >= _ALPHA:
+    if amounts.max() <= FELT_RATIO * amounts.min() or (p := _association(pd.Series(amounts), scores)) >= AUDIT_ALPHA:
         return None
     return (
         f"goes with {name} (Spearman's correlation {stats.spearmanr(amounts, scores).statistic:.2f}; p = {p_text(p)})"
@@ -23,7 +22,7 @@ def unequal_amounts(name: str, scores: FloatArray, amounts: FloatArray) -> str |
 
 def confounding(name: str, scores: FloatArray, column: pd.Series) -> Iterator[str]:
     known = column.notna().to_numpy()
-    if (p := _association(column[known], scores[known])) < _ALPHA:
+    if (p := _association(column[known], scores[known])) < AUDIT_ALPHA:
         yield (
             f"{column.name} goes with {name} (p = {p_text(p)}), so it predicts the score by itself and the model may "
             "learn it instead."

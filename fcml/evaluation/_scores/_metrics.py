@@ -9,9 +9,9 @@ from scipy.stats import rankdata
 from fcml._support import FloatArray
 from fcml.evaluation._people import person_weights
 from fcml.evaluation._predictions import Predictions
+from fcml.evaluation._thresholds import N_RESAMPLES
 from fcml.signal import blocks
 
-_N_RESAMPLES = 2000
 _FELT_BIAS = 0.05
 
 
@@ -68,7 +68,7 @@ class ScoreMetrics:
         counts = np.unique(found.person, return_counts=True)[1]
         by_person, starts = np.lexsort((found.repeat, found.person)), np.cumsum(counts) - counts
         parts = []
-        for block in blocks(_N_RESAMPLES, len(counts)):
+        for block in blocks(N_RESAMPLES, len(counts)):
             drawn = rng.integers(len(counts), size=(block.stop - block.start, len(counts)))
             choice = rng.random((len(drawn), 1 if self.partitions else len(counts)))
             choice = choice if self.partitions else np.take_along_axis(choice, drawn, axis=1)

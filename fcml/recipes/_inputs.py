@@ -70,7 +70,8 @@ class CachedInputs:
             measures = getattr(step, "measures_", [""]) if by_measure else [""]
             size = len(names) // len(measures)
             for index, measure in enumerate(measures):
-                yield f"{kind}-{measure}", [("block", Block(kind, names, index * size, (index + 1) * size))]
+                name = f"{kind}-{measure}" if measure else kind
+                yield name, [("block", Block(kind, names, index * size, (index + 1) * size))]
 
 
 @dataclass(frozen=True)

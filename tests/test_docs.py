@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 
+from fcml._options import SHORTCUTS
 from fcml.cli._arguments import parser
 from fcml.recipes._file import _KEYS, load_recipe
 from fcml.recipes._schema import Recipe
@@ -70,13 +71,15 @@ def options():
 
 
 def test_every_key_option_file_measure_and_public_part_is_documented():
-    def lacking(page, names):
+    def lacking(page, names, before="`"):
         text = (ROOT / "docs" / page).read_text("utf-8")
-        return [name for name in names if not re.search(rf"[` \[]{name}\b" if name[0] == "-" else rf"`{name}\b", text)]
+        return [name for name in names if not re.search(rf"{before}{name}\b", text)]
 
     assert lacking("api.md", [f"fcml{part}" for part in PARTS]) == []
     assert lacking("recipes.md", [key.split(".")[1] for key in _KEYS]) == []
-    assert lacking("command-line.md", [*options(), *(f"{stem}.csv" for stem in _STEMS.split())]) == []
+    assert lacking("command-line.md", [f"--{name.replace('_', '-')}" for name in SHORTCUTS]) == []
+    assert lacking("command-line.md", options(), before=r"[` \[]") == []
+    assert lacking("command-line.md", [f"{stem}.csv" for stem in _STEMS.split()]) == []
     assert lacking("methods.md", _measures.MEASURES) == []
 
 

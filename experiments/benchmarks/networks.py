@@ -1,11 +1,9 @@
 """The global graph measures of simulated matrices, beside NetworkX."""
 
-import time
-
 import numpy as np
 import pandas as pd
 
-from experiments.benchmarks.measuring import peak_megabytes
+from experiments.benchmarks.measuring import cpu_timed, peak_megabytes
 from fcml.signal import CHANNEL_GRAPH_MEASURES, GRAPH_MEASURES, graph_measures
 from tests.graph_references import global_measures
 
@@ -30,11 +28,11 @@ def _row(n_channels: int, small_world: bool, n_timed: int) -> dict[str, object]:
     graphs = people.reshape(PEOPLE * BANDS, -1)
     _by_fcml(people[:1], n_channels, measures)
     global_measures(np.arange(1.0, 4), 3)
-    start = time.process_time()
-    found = _by_fcml(people, n_channels, measures)
-    middle = time.process_time()
-    expected = [global_measures(links, n_channels, small_world) for links in graphs[:n_timed]]
-    ours, theirs = middle - start, (time.process_time() - middle) * len(graphs) / n_timed
+    found, ours = cpu_timed(lambda: _by_fcml(people, n_channels, measures))
+    expected, theirs = cpu_timed(
+        lambda: [global_measures(links, n_channels, small_world) for links in graphs[:n_timed]]
+    )
+    theirs *= len(graphs) / n_timed
     np.testing.assert_allclose(found[:n_timed], pd.DataFrame(expected)[measures], rtol=1e-9)
     return {
         f"{PEOPLE} people x {BANDS} bands": f"{n_channels} channels, {'with' if small_world else 'no'} `small_world`",

@@ -40,6 +40,7 @@ from fcml.evaluation._result import Result
 from fcml.evaluation._scores._external import fit_external as fit_external
 from fcml.evaluation._signal_facts import Inspector as Inspector, SignalFacts as SignalFacts, power_table as power_table
 from fcml.evaluation._splits import Scheme as Scheme
+from fcml.evaluation._thresholds import N_RESAMPLES as N_RESAMPLES
 from fcml.evaluation._tuning import describe_tuning as describe_tuning, tuning_counts as tuning_counts
 
 __all__ = ["Result", "accuracy_curve", "compare_models", "evaluate"]

@@ -14,7 +14,7 @@ from fcml.evaluation._experiment import Experiment, experiment_from_arrays
 from fcml.evaluation._fitting import FoldLog, predict_folds, prediction_table
 from fcml.evaluation._importances import Shuffles, count_shuffles, driver_notes
 from fcml.evaluation._inner_folds import OVER_ROWS
-from fcml.evaluation._intervals import LEAD, lead_of, lead_over_chance, metrics_table, scores_by_class, scores_by_site
+from fcml.evaluation._intervals import baseline_table, lead_of, metrics_table, scores_by_class, scores_by_site
 from fcml.evaluation._permutations import each_null_score, with_permutations
 from fcml.evaluation._precompute import release_samples
 from fcml.evaluation._result import Result
@@ -142,7 +142,7 @@ def _cross_validate(experiment: Experiment, n_shuffles: int = 0) -> Result:
         p_value=None,
         warnings=[*experiment.warnings, *log.warnings, *findings],
         null_scores=np.empty(0),
-        baselines=_baseline_table(experiment, table, metrics.loc[target.headline]),
+        baselines=_scored_baselines(experiment, table, metrics.loc[target.headline]),
         scheme=folds.description,
         by_site=by_site,
         by_class=by_class,
@@ -154,10 +154,9 @@ def _cross_validate(experiment: Experiment, n_shuffles: int = 0) -> Result:
     )
 
 
-def _baseline_table(experiment: Experiment, table: pd.DataFrame, observed: pd.Series) -> pd.DataFrame:
+def _scored_baselines(experiment: Experiment, table: pd.DataFrame, observed: pd.Series) -> pd.DataFrame:
     target, folds = experiment.learner.target, experiment.folds
-    (_, chance), (second, its_chance) = target.chance.items()
-    rows = {"chance": [chance, chance, chance, its_chance, *lead_over_chance(observed, chance)]}
+    (_, second), rows = target.chance, {}
     for name, learner in baseline_learners(experiment.learner, experiment.inspection.power):
         with np.errstate(invalid="ignore"):  # a covariate that no training person has is scaled to NaN, and filled in
             predictions = predict_folds(learner, folds.folds, title=f"Baseline: {name}")
@@ -168,4 +167,4 @@ def _baseline_table(experiment: Experiment, table: pd.DataFrame, observed: pd.Se
             test = paired_test(table, prediction_table(learner.people, target, predictions))
             lead[1:] = lead_of(test, target)[1:]
         rows[name] = [*score, metrics.loc[second, "estimate"], *lead]
-    return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "low", "high", second, *LEAD])
+    return baseline_table(target, observed, rows)

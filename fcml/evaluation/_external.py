@@ -3,14 +3,13 @@
 from collections.abc import Mapping
 
 import numpy as np
-import pandas as pd
 
 from fcml.cohort import PersonTable
 from fcml.evaluation._breakdown import Breakdown
 from fcml.evaluation._comparison import paired_test
 from fcml.evaluation._drivers import DriverTally
 from fcml.evaluation._fitting import prediction_table
-from fcml.evaluation._intervals import LEAD, lead_of, lead_over_chance, metrics_table, scores_by_class, scores_by_site
+from fcml.evaluation._intervals import baseline_table, lead_of, metrics_table, scores_by_class, scores_by_site
 from fcml.evaluation._people import People
 from fcml.evaluation._predictions import Predictions
 from fcml.evaluation._result import Result
@@ -31,8 +30,7 @@ def external_result(
     # People of one class alone have no balanced accuracy.
     scored = metrics.dropna().index
     lead = "accuracy" if "accuracy" in scored and target.headline not in scored else target.headline
-    (_, chance), (second, its_chance) = target.chance.items()
-    rows = {"chance": [chance, chance, chance, its_chance, *lead_over_chance(metrics.loc[lead], chance)]}
+    (_, second), rows = target.chance, {}
     for name, other in baselines.items():
         scores = metrics_table(target, other, EXTERNAL, seed)
         test = paired_test(found, prediction_table(people, target, other), True)
@@ -45,7 +43,7 @@ def external_result(
         p_value=None,
         warnings=warnings,
         null_scores=np.empty(0),
-        baselines=pd.DataFrame.from_dict(rows, "index", columns=["estimate", "low", "high", second, *LEAD]),
+        baselines=baseline_table(target, metrics.loc[lead], rows),
         scheme=EXTERNAL.description,
         by_site=by_site,
         by_class=by_class,

@@ -14,7 +14,7 @@ from fcml.evaluation._splits import Folds
 from fcml.evaluation._target import Target
 
 _SHARED_VARIANCE = 0.5
-LEAD = ("difference", "p", "difference_low", "difference_high")
+_LEAD = ("difference", "p", "difference_low", "difference_high")
 
 
 def metrics_table(target: Target, predictions: Predictions, folds: Folds, seed: int) -> pd.DataFrame:
@@ -47,13 +47,16 @@ def _over_people(target: Target, predictions: Predictions, folds: Folds, seed: i
     return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "low", "high"])
 
 
-def lead_over_chance(score: pd.Series, chance: float) -> list[float]:
-    """The `LEAD` columns of a row of the metrics. Only permutations give its p."""
-    return [score["estimate"] - chance, np.nan, score["low"] - chance, score["high"] - chance]
+def baseline_table(target: Target, observed: pd.Series, rows: dict[str, list[float]]) -> pd.DataFrame:
+    """Chance, whose p only permutations give, and then `rows`. `observed` is the model's own row of the metrics."""
+    (_, chance), (second, its_chance) = target.chance.items()
+    lead = [observed["estimate"] - chance, np.nan, observed["low"] - chance, observed["high"] - chance]
+    rows = {"chance": [chance, chance, chance, its_chance, *lead]} | rows
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "low", "high", second, *_LEAD])
 
 
 def lead_of(test: pd.Series, target: Target) -> list[float]:
-    """The `LEAD` columns of a paired test. With few folds its interval can pass what any lead could be."""
+    """The `_LEAD` columns of a paired test. With few folds its interval can pass what any lead could be."""
     least, most = target.limits(target.headline)
     return [test["difference"], test["p"], *test[["low", "high"]].clip(least - most, most - least)]
 

@@ -16,6 +16,7 @@ from fcml.features._graph import GraphMeasures
 from fcml.features._handoff import labelled as labelled
 from fcml.features._markers import SpectralMarkers, check_markers as check_markers
 from fcml.features._matrices import (
+    measure_name as measure_name,
     measure_of as measure_of,
     neutral_of as neutral_of,
     parse_connection as parse_connection,

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fcml._support import FloatArray, check_choice, check_names
+from fcml._support import FloatArray, check_choice, check_names, spelling_key
 from fcml.features._docstrings import documented
 from fcml.features._samples import Sample
 from fcml.features._segments import mean_of_runs
@@ -100,7 +100,7 @@ class SpectralMarkers(OnFrequencyGrid):
 
     def _prepare(self, first: Sample) -> None:
         self.markers_ = list(MARKERS) if self.markers is None else check_markers(self.markers)
-        given = {name.strip().casefold(): edges for name, edges in self.bands_.items()}
+        given = {spelling_key(name): edges for name, edges in self.bands_.items()}
         self.edges_ = {name: given.get(name, edges) for name, edges in MARKER_BANDS.items()}
         self._set_grid(first, float(np.min(list(self.edges_.values()))), float(np.max(list(self.edges_.values()))))
         for name, edges in self.edges_.items():

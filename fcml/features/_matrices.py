@@ -26,14 +26,14 @@ def parse_connection(name: str) -> Connection | None:
     return Connection(":".join(parts[:2] + parts[3:]), a, b)
 
 
-def _measure_name(name: str) -> str:
+def measure_name(name: str) -> str:
     """Without the prefix that a union of steps gives its columns."""
     return str(name).split(":")[0].split("__")[-1]
 
 
 def measure_of(name: str) -> Measure | None:
     """The record of the spectral measure that a column or a view holds, if it holds one."""
-    return MEASURES.get(_measure_name(name))
+    return MEASURES.get(measure_name(name))
 
 
 def neutral_of(view: str, values: Sequence[float], given: float | None) -> float:
@@ -105,7 +105,7 @@ def to_matrices(
 def _matrix(view: str, entries: list[tuple[str, str, float]], neutral: float | None) -> pd.DataFrame:
     channels = list(dict.fromkeys(name for a, b, _ in entries for name in (a, b)))
     place = {name: index for index, name in enumerate(channels)}
-    measure = _measure_name(view)
+    measure = measure_name(view)
     antisymmetric = measure in ("tangent_imag", "logm_imag") or (
         measure in MEASURES and MEASURES[measure].antisymmetric
     )

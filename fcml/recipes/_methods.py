@@ -115,10 +115,11 @@ def _filled(wording: str, settings: ClassifierSettings, **words: str) -> str:
 def _classifier(settings: ClassifierSettings, n_classes: int) -> str:
     kind = CLASSIFIER_KINDS[settings.kind]
     ranking = f"bootstrap rank-sum ({settings.n_bootstrap} resamples)" if settings.n_bootstrap else "rank-sum"
-    penalty = (
-        "a tuned inverse penalty C" if "C" in settings.tune else settings.C and f"inverse penalty C = {settings.C:g}"
-    )
-    details = [penalty] if penalty and "C" in kind.tunable else []
+    details = []
+    if "C" in kind.tunable and "C" in settings.tune:
+        details.append("a tuned inverse penalty C")
+    elif "C" in kind.tunable and settings.C:
+        details.append(f"inverse penalty C = {settings.C:g}")
     model = _filled(kind.wording, settings, ranking=ranking, logistic="multinomial " * (n_classes > 2) + "logistic")
     return f"{model} ({listing([*details, _BALANCES[settings.balance]])})"
 

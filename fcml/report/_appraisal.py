@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from fcml._support import full_name, listing
-from fcml.evaluation import Result, calibration_line, predictive_values
+from fcml.evaluation import N_RESAMPLES, Result, calibration_line, predictive_values
 from fcml.features import in_words, kind_of_column
 from fcml.report._page import Background
 
@@ -93,7 +93,7 @@ class Appraisal:
         return bool(self.result.baselines["p"].drop("chance").notna().any())
 
     def _resampling(self) -> Iterator[str]:
-        yield "The metrics' intervals were the middle 95% of 2,000 bootstrap resamples of people."
+        yield f"The metrics' intervals were the middle 95% of {N_RESAMPLES:,} bootstrap resamples of people."
         if self.result.target is None:
             yield "Each class gained one made-up member with a random guess, so that a perfect score has an interval."
         else:

@@ -29,6 +29,7 @@ def evaluation_report(appraisal: Appraisal, curves: Mapping[str, pd.DataFrame]) 
         appraisal=appraisal,
         result=result,
         score=result.metrics.loc[result._headline],
+        score_title=metric_title(result._headline),
         n_people=result.predictions["subject"].nunique(),
         metrics=result.metrics.rename(index=metric_title),
         site_metrics={name: metric_title(name) for name in _BY_SITE if name in result.metrics.index},

@@ -66,9 +66,9 @@ def finding(features: pd.DataFrame, means: pd.DataFrame, alpha: float, name_of: 
     text, n_others = f"{first} against {second}: {'; '.join(parts[:_MOST_VIEWS])}.", len(parts) - _MOST_VIEWS
     if clearest >= _MOST_VIEWS:
         text, n_others = f"{text} Most clearly, {parts[clearest]}.", n_others - 1
-    return text + f" They also differed in {counted(n_others, 'other combination')} of band and measure." * (
-        n_others > 0
-    )
+    if n_others > 0:
+        text += f" They also differed in {counted(n_others, 'other combination')} of band and measure."
+    return text
 
 
 def _counted_change(view: str, passing: pd.DataFrame, n_tested: int) -> str:

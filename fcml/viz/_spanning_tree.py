@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 from fcml._support import FloatArray, listing
 from fcml.channels import head_map
-from fcml.features import parse_connection, to_matrices
+from fcml.features import measure_name, parse_connection, to_matrices
 from fcml.signal import Graphs, check_undirected
 from fcml.viz._connections import pick_view
 from fcml.viz._docstrings import documented
@@ -107,7 +107,7 @@ def _mean_matrix(values: pd.DataFrame | pd.Series, band: str | None) -> tuple[st
             "pairwise transformer, not that of GraphMeasures."
         )
     view = pick_view(views.values(), band)
-    check_undirected(view.split(":")[0].split("__")[-1])
+    check_undirected(measure_name(view))
     mean = table[[name for name, own in views.items() if own == view]].astype(float).mean(skipna=False)
     matrix = to_matrices(mean)[view]
     if not np.array_equal(matrix, matrix.T, equal_nan=True):

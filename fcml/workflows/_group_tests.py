@@ -80,8 +80,9 @@ def compare_groups(recipe: Recipe, groups: Groups, findings: list[str]) -> "Comp
 
     tests = tested_with_effects(features, settings.correction)
     by_components = settings.correction == "nbs"
+    averaged = band_means(features)
     # A mean is no connection.
-    means = tested_with_effects(band_means(features), "permutation" if by_components else settings.correction)
+    means = tested_with_effects(averaged, "permutation" if by_components else settings.correction)
     further = {"means": ("The mean of each measure and band", means)}
     further |= dict(_further_tests(recipe, features, tests, groups, equal_var))
     raw_means, notes = band_means(raw), list[str]()
@@ -107,7 +108,7 @@ def compare_groups(recipe: Recipe, groups: Groups, findings: list[str]) -> "Comp
         notes=notes,
         methods=[*describe_statistics(recipe, n_groups, unequal, steps), *notes],
         contrasts=contrasts,
-        mean_contrasts=contrast(band_means(features), tests=means),
+        mean_contrasts=contrast(averaged, tests=means),
         contrast_correction=name_of_contrast_correction(recipe, n_groups, equal_var),
         band_means=raw_means,
         group_means=group_means(

@@ -10,8 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import fcml
-from fcml._support._replacing import replacing
-from fcml._support._writing import table_text, write_text
+from fcml._support import replacing, table_text, write_text
 from fcml.datasets import SimulatedCohort
 from fcml.evaluation import Result
 

@@ -11,7 +11,7 @@ from numpydoc.docscrape import NumpyDocString
 from numpydoc.validate import validate
 
 import fcml
-from fcml._support import fill_docstring
+from fcml._support._docstrings import SHARED_DOCS, documented
 from tests.released.surface import PARTS, members
 
 # An extended summary and See Also are written only where there is something to say.
@@ -82,12 +82,12 @@ def test_a_spoilt_docstring_is_noticed(monkeypatch, old, new, fault):
 
 def test_only_whole_lines_are_filled_in():
     def function():
-        """Keep {size}.
+        """Keep {k}.
 
-        {size}
+        {k}
         """
 
-    assert fill_docstring(function, {"size": "size : int"}).__doc__ == "Keep {size}.\n\nsize : int\n"
+    assert documented(function).__doc__ == f"Keep {{k}}.\n\n{SHARED_DOCS['k']}\n"
 
 
 @pytest.fixture

@@ -10,7 +10,8 @@ import pytest
 import fcml
 
 ROWS = [
-    ["_support", "_options"],
+    ["_options"],
+    ["_support"],
     ["signal", "channels"],
     ["readers"],
     ["features", "selection", "cleaning"],

@@ -1,39 +1,62 @@
-"""Checks of arguments, with messages that say what is allowed."""
+"""Checks of arguments and of sizes, with messages that say what is allowed."""
 
 import math
+import zipfile
 from collections.abc import Callable, Collection, Iterable
 from numbers import Integral, Real
-from typing import Any
+from pathlib import Path
+from typing import IO, TypeVar
 
-from fcml._support._messages import quoted, suggestion
+from fcml._support._errors import LimitError, quoted, suggestion
+
+_Choice = TypeVar("_Choice")
+
+# Larger input is refused before it takes memory. docs/formats.md lists these limits.
+MAX_CHANNELS = 512
+MAX_VALUES = 4_000_000_000
+MAX_COLUMNS = 5_000_000
+MAX_RESAMPLES = 1_000_000
+MAX_TABLE_ROWS = 1_000_000
+MAX_TABLE_BYTES = 256 * 2**20
+MAX_UNPACKED_BYTES = 4 * 2**30
+MAX_RECIPE_BYTES = 2**20
 
 
-def check_choice(name: str, value: object, choices: Collection[object]) -> Any:
-    """Returns `value`."""
+def check_limit(size: int, limit: int, what: str, mend: str = "") -> None:
+    if size > limit:
+        raise LimitError(f"{what}: {size:,} is over fcml's limit of {limit:,}. {mend}".strip())
+
+
+def check_archive(source: Path | IO[bytes], limit: int) -> None:
+    with zipfile.ZipFile(source) as archive:
+        check_limit(sum(member.file_size for member in archive.infolist()), limit, "bytes when unpacked")
+
+
+def check_choice(name: str, value: _Choice, choices: Collection[object]) -> _Choice:
     if not isinstance(value, str | None) or value not in choices:
         raise ValueError(f"{name} cannot be {quoted(value)}. {suggestion(value, choices)}")
     return value
 
 
-def check_positive(name: str, value: Any) -> None:
+def check_positive(name: str, value: object) -> None:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
         raise ValueError(f"{name} must be a number above 0, got {quoted(value)}.")
 
 
-def check_count(name: str, value: Any, least: int = 1) -> None:
+def check_count(name: str, value: object, least: int = 1) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, got {quoted(value)}.")
 
 
-def check_fraction(name: str, value: Any) -> None:
+def check_fraction(name: str, value: object) -> None:
     if not isinstance(value, Real) or not 0 <= float(value) < 1:
         raise ValueError(f"{name} is a fraction from 0 up to but not including 1, got {quoted(value)}.")
 
 
-def check_names(name: str, given: Any, noun: str, checked: Callable[[Any], str]) -> list[str]:
+def check_names(name: str, given: str | Iterable[str], noun: str, checked: Callable[[str], str]) -> list[str]:
     """One name or several, as a list. `checked` refuses a wrong one, and gives a right one in its own spelling."""
-    several = isinstance(given, Iterable) and not isinstance(given, str)
-    names = [str(checked(each)) for each in (given if several else [given])]
+    several = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    names = [str(checked(each)) for each in several]
     if not names or len(set(names)) < len(names):
         raise ValueError(f"{name} must name at least one {noun}, and none twice, got {quoted(given)}.")
     return names

@@ -1,16 +1,188 @@
-"""Text that several docstrings share is written once, and filled into each."""
+"""Text that several docstrings share is written once here, and filled into each of them."""
 
 import inspect
 import re
-from collections.abc import Mapping
 from typing import TypeVar
 
-Documented = TypeVar("Documented")
+from fcml._options import REPORTING, SHORTCUTS, SHORTCUTS_OF
+
+_Item = TypeVar("_Item")
+
+SHARED_DOCS = {
+    # fcml.features
+    "samples": """X : sequence of samples
+    Each sample is one recording: an array of shape (n_epochs, n_channels, n_times), a continuous stretch of
+    shape (n_channels, n_times), ``mne.Epochs`` or ``mne.io.Raw``.""",
+    "unused_y": """y : array of shape (n_samples,), optional
+    It is not read, and is accepted so that the step fits in a pipeline.""",
+    "input_features": """input_features : list of str, optional
+    It is not read, and is accepted so that the step fits in a pipeline.""",
+    "segment_size": """segment_size : int, optional
+    Compute the feature in each run of this many epochs or windows, and average the runs, so that it does not
+    depend on a sample's length. The last run is filled up from the one before. A shorter sample gives a
+    warning.""",
+    "pairs": """pairs : str, list or dict, default="all"
+    One of "all", "adjacent", "homotopic", "distance-groups" and "global"; a list of pairs of channel names; or
+    a dict from a group's name to the pairs that it averages, each in the order given.""",
+    "picks": """picks : str or list of str, optional
+    The channels to use. By default all are used.""",
+    "tmin": """tmin : float, optional
+    The time of an array's first sample, in seconds from the event, which is 0 by default. MNE epochs bring
+    their own.""",
+    "shrinkage": """shrinkage : float, default=0.01
+    The share by which each matrix moves towards a multiple of the identity, which makes it positive definite.
+    It must be above 0 after an average reference or interpolation, or with fewer observations than channels.""",
+    "sfreq": """sfreq : float, optional
+    The sampling rate of arrays, in Hz. MNE objects bring their own.""",
+    "ch_names": """ch_names : list of str, optional
+    The channel names of arrays. MNE objects bring their own, and ``ch_names`` then chooses among them.""",
+    "bands": """bands : dict, str or list of str, optional
+    Each band's name and its (low, high) edges in Hz, with low included and high not. By default these are
+    delta, theta, alpha, beta and beta1 to beta3, from 1 to 30 Hz. Names alone pick from the default or the
+    usual bands.""",
+    "trial_bands": """bands : dict, str or list of str, optional
+    Each band's name and its (low, high) edges in Hz, or names alone. By default there are seven, from 2 to 45
+    Hz.""",
+    "n_jobs": """n_jobs : int, optional
+    The number of threads that share the samples. By default there is one.""",
+    "fitted_channels_and_bands": """ch_names_ : list of str
+    The channels that ``fit`` found.
+bands_ : dict
+    The edges of each band, in Hz.""",
+    # fcml.selection
+    "feature_rows": """X : array or DataFrame of shape (n_rows, n_features)
+    The features.""",
+    "covariates": """covariates : DataFrame, optional
+    Facts such as age and sex, with a row for each row of ``X``.""",
+    "sites": """sites : array of shape (n_rows,), optional
+    Where each row was recorded. By default it is the column of ``covariates`` that has a name such as ``site``.""",
+    "groups": """groups : array of shape (n_rows,), optional
+    The person that each row belongs to, so that each person counts once. By default each row is another person.""",
+    # fcml.classifiers
+    "k": """k : int, default=30
+    The number of columns to keep. If there are fewer, all are kept.""",
+    "n_bootstrap": """n_bootstrap : int, default=0
+    With 0, columns are ranked by Wilcoxon's z. Otherwise they are ranked by its mean over this many resamples,
+    divided by its standard deviation.""",
+    "balance": """balance : {"weights", "smote", "undersample", None}, default="weights"
+    How classes of unequal size are evened out. Resampling happens in ``fit`` alone, just before the classifier.""",
+    "resampling_seed": """random_state : int or None, default=0
+    The seed of any resampling.""",
+    "returns_pipeline": """Pipeline
+    The steps, not yet fitted.""",
+    "example_table": """>>> import numpy as np
+>>> y = np.repeat(["control", "AD"], 10)
+>>> X = np.random.default_rng(0).normal(size=(20, 4)) + 5 * (y == "AD")[:, None]""",
+    # fcml.stats
+    "features_of_people": """X : DataFrame or array of shape (n_people, n_features)
+    The features, with a row for each person.""",
+    "group_of_people": """y : array of shape (n_people,)
+    Each person's group.""",
+    "adjusted_covariates": """covariates : DataFrame, optional
+    Numbers and categories to adjust for, in the order of the rows of ``X``. People who lack one are left out,
+    named in a warning, and listed in the result's ``attrs["left_out"]``.""",
+    "control": """control : label, optional
+    The healthy group, which is second in each of its comparisons. By default it is recognised from the usual
+    words.""",
+    "correction": """correction : {"holm", "fdr", None}, default="holm"
+    The correction over all rows of the result: Holm's, Benjamini and Hochberg's, or none.""",
+    "f_correction": """correction : {"holm", "fdr", "permutation", "nbs", None}, default="holm"
+    The correction for many columns. "permutation" compares each F with the largest in each shuffle of the
+    residuals (Freedman and Lane 1983). Like Holm's it controls the family-wise error, but it allows for
+    correlated columns. "nbs" is the network-based statistic. Connections, named like ``coh2:alpha:O1~O2``, that
+    pass ``threshold`` and share a channel within one measure, band and window form a component. Its size is
+    compared with the largest in any graph of each shuffle. Columns that are no connection get "permutation", as
+    a family of their own, and are named in a warning.
+n_permutations : int, default=1000
+    The number of resamples for "permutation" and "nbs".
+random_state : int, Generator or None, default=0
+    The seed of the resamples.
+threshold : float, default=0.01
+    For "nbs", the uncorrected p below which a connection joins a component. Choose it before seeing the data.""",
+    "returns_f_table": """DataFrame
+    A row for each ``feature``, with ``statistic``, ``p``, ``p_corrected``, ``df_group``, ``df_residual``,
+    ``partial_eta2`` and ``n``. A constant column has the statistic 0 and p = 1. "nbs" adds ``component``, which
+    is 1 for the largest and 0 outside any. A connection's ``p_corrected`` is then its component's, or 1, and
+    says nothing of that connection alone.""",
+    "example_groups": """>>> X = {"alpha": [1, 2, 3, 5, 6, 7]}
+>>> y = ["AD", "AD", "AD", "control", "control", "control"]""",
+    # fcml.viz
+    "result": """result : Result
+    The outcome of `fcml.evaluate` for a classifier.""",
+    "ax": """ax : matplotlib.axes.Axes, optional
+    The axes to draw on. By default a new figure is made.""",
+    "returns_axes": """matplotlib.axes.Axes
+    The axes that were drawn on.""",
+    "pac_values": """values : Series
+    One value for each column of `fcml.features.TimeVaryingPAC`, indexed by the columns' names.""",
+    "channel": """channel : str, optional
+    The channel to draw. It is not needed if ``values`` holds only one.""",
+    "example_result": """>>> import numpy as np
+>>> from fcml import evaluate
+>>> from fcml.classifiers import ridge_logistic
+>>> y = np.repeat(["control", "AD"], 10)
+>>> X = np.random.default_rng(0).normal(size=(20, 3)) + (y == "AD")[:, None]
+>>> result = evaluate(ridge_logistic(), X, y, cv=2, n_permutations=5)""",
+    "example_pac": """>>> import numpy as np
+>>> from fcml.features import TimeVaryingPAC
+>>> trials = np.random.default_rng(0).normal(size=(10, 1, 128))
+>>> step = TimeVaryingPAC(sfreq=128, ch_names=["Pz"]).set_output(transform="pandas")
+>>> values = step.fit_transform([trials]).iloc[0]""",
+    # fcml.models
+    "model_samples": """X : sequence of samples, or Cohort
+    A file's path, an ``mne.io.Raw``, or a cohort from `fcml.read_cohort` or its ``X``, is cleaned as in
+    training. Epochs that another recipe cleaned are refused. Other epochs and arrays count as clean.""",
+    "model_covariates": """covariates : DataFrame, optional
+    Any confounds that the model removes, with a row for each sample.""",
+    # fcml.workflows
+    "cohort": """cohort : path, DataFrame, Cohort, or a list of these
+    A BIDS folder, a table of people, a folder of recordings, or recordings. Several make one cohort, each a site.
+    A `Cohort` brings the options that it was read with.""",
+    "recipe": """recipe : str or path, optional
+    The name of a built-in recipe, or a TOML file. By default it is that of a `Cohort`, or else "default".""",
+    "model": """model : TrainedModel, path or str
+    A model, its file, or the name of a reference model such as "ad-control".""",
+    "map": """map : dict or str, optional
+    The model's class for each of the cohort's labels, as ``{"AD": "A"}`` or "AD=A,HC=C".""",
+    "options": """**options : dict
+    The command's options, which are listed under Other Parameters.""",
+    "example_cohort": """>>> from fcml.datasets import simulate_resting
+>>> people = {"n_people": {"control": 6, "AD": 6}, "n_epochs": 30, "ch_names": ["F3", "F4", "O1", "O2"]}
+>>> table = simulate_resting(**people).write("simulated")""",
+    "example_new_site": """>>> new_table = simulate_resting(**people, random_state=1).write("new-site")""",
+}
+_HIDE_IDS = """hide_ids : bool, default=False
+    Number the people in place of giving their ids. The key is written to ids.csv."""
+_GENERAL = """where : dict, str or list of str, optional
+    Keep only the rows with these values, as ``{"session": ["hc", "off"]}`` or "session=hc,off".
+settings : dict, optional
+    Changes to the recipe, such as ``{"clean.drop": "O2"}``. It can also be given as `set`.
+skip_unusable : bool, default=False
+    Go on without the recordings that cannot be used, and name them.
+jobs : int, optional
+    The number of processes, or -1 for all cores.
+scheduler : str, optional
+    The address of a Dask scheduler to run on.
+no_cache : bool, default=False
+    Neither read nor write cached features."""
 
 
-def fill_docstring(item: Documented, shared: Mapping[str, str]) -> Documented:
+def _options_of(command: str) -> str:
+    """The section that lists a command's options, for the function of the same name in `fcml.workflows`."""
+    entries = [
+        f"{name} : {option.kind}, optional\n    {option.summary[0].upper()}{option.summary[1:]}."
+        for name, option in ((name, SHORTCUTS[name]) for name in SHORTCUTS_OF[command])
+    ]
+    entries += [_HIDE_IDS] if command in REPORTING else []
+    return "\n".join(["Other Parameters", "----------------", *entries, _GENERAL])
+
+
+SHARED_DOCS |= {f"{command}_options": _options_of(command) for command in SHORTCUTS_OF}
+
+
+def documented(item: _Item) -> _Item:
     """Replace each line of a function's or class's docstring that reads ``{name}`` with the shared text."""
-    if item.__doc__ is not None:  # python -OO strips docstrings
+    if item.__doc__ is not None:  # python -OO strips docstrings.
         text = inspect.cleandoc(item.__doc__)
-        item.__doc__ = re.sub(r"^\{(\w+)\}$", lambda line: shared[line[1]], text, flags=re.MULTILINE) + "\n"
+        item.__doc__ = re.sub(r"^\{(\w+)\}$", lambda line: SHARED_DOCS[line[1]], text, flags=re.MULTILINE) + "\n"
     return item

@@ -2,15 +2,18 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import cache, partial
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
@@ -53,9 +56,9 @@ def run_each(
     yield from progress(outputs, total, title)
 
 
-def _on_cluster(client: Any, function: Callable[[Item], Output], items: Iterable[Item]) -> Iterator[Output]:
+def _on_cluster(client: "Client", function: Callable[[Item], Output], items: Iterable[Item]) -> Iterator[Output]:
     """joblib runs in this process what one Dask thread could do. Workers that join later get their share too."""
-    waiting: deque[Any] = deque()
+    waiting: deque[Future] = deque()
     for item in items:
         waiting.append(client.submit(partial(function, item), pure=False))
         while len(waiting) > 2 * sum(client.nthreads().values()):
@@ -69,6 +72,6 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def single_threaded() -> Any:
+def single_threaded() -> AbstractContextManager[object]:
     """Context for many small matrix jobs, which BLAS threads only slow down."""
     return _thread_pools().limit(limits=1)

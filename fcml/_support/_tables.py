@@ -1,24 +1,23 @@
-"""Tables of people, as CSV, TSV or xlsx, read as text."""
+"""Tables in CSV, TSV or xlsx files, or in a DataFrame, read as text."""
 
 import csv
 import io
+import re
 import warnings
 import zipfile
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
+import numpy as np
 import pandas as pd
 
-from fcml._support._cells import column_key
-from fcml._support._errors import MissingColumnError
-from fcml._support._frames import GivenTable
-from fcml._support._header_row import find_header
-from fcml._support._limits import MAX_TABLE_BYTES, MAX_TABLE_ROWS, check_archive, check_limit
-from fcml._support._messages import listing
-from fcml._support._text import GUESSED_ENCODING, decode, tidy
+from fcml._support._checks import MAX_TABLE_BYTES, MAX_TABLE_ROWS, check_archive, check_limit
+from fcml._support._errors import MissingColumnError, listing
+from fcml._support._text import GUESSED_ENCODING, column_key, decode, tidy
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 _HEADER_WITHIN = 50
@@ -27,6 +26,36 @@ _MOST_CELLS = 20_000_000
 _LAST_EXCEL_ROW = 2**20
 
 _Rows: TypeAlias = Iterator[tuple[int, list[str]]]
+
+
+@dataclass(frozen=True, eq=False)
+class GivenTable:
+    """The files that it names are relative to the working folder."""
+
+    frame: pd.DataFrame
+    name: str = "the DataFrame"
+    parent: ClassVar[Path] = Path()
+
+    def __str__(self) -> str:
+        return self.name
+
+    def rows(self) -> list[tuple[int, list[str]]]:
+        """As text, numbered like the lines of a file, with the header first."""
+        frame = with_named_index(self.frame)
+        return list(enumerate(([*map(cell_text, row)] for row in (frame.columns, *frame.to_numpy(object))), 1))
+
+
+def with_named_index(frame: pd.DataFrame) -> pd.DataFrame:
+    """An index that has a name, such as `subject`, becomes a column."""
+    names = [name for name in frame.index.names if name is not None and name not in frame]
+    return frame.reset_index(names) if names else frame
+
+
+def cell_text(value: object) -> str:
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return ""
+    # One missing cell turns a column of whole numbers, such as ids, into floats.
+    return str(int(value)) if isinstance(value, float | np.floating) and value.is_integer() else tidy(str(value))
 
 
 def read_table(path: Path | GivenTable, keys: Collection[str], notes: list[str]) -> pd.DataFrame:
@@ -144,3 +173,42 @@ def _records(header: list[str], rows: Iterable[tuple[int, list[str]]]) -> tuple[
         if cells != header:
             records[line] = [cells[index] if index < len(cells) else "" for index in named]
     return [header[index] for index in named], records
+
+
+# A number, a date or a file's name.
+_VALUE = re.compile(r"[\d\s.,:/+-]+|.*\.[A-Za-z]\w{1,3}")
+
+
+def _width(cells: Sequence[str]) -> int:
+    return max(index for index, cell in enumerate(cells, 1) if cell)
+
+
+def _holds_only_names(cells: Sequence[str]) -> bool:
+    return not any(map(_VALUE.fullmatch, cells))
+
+
+def find_header(rows: Sequence[Sequence[str]], keys: Collection[str]) -> int | None:
+    """The first row with one of `keys` that is no title; without keys, the first of the widest. No row is empty."""
+    if not keys:
+        return max(range(len(rows)), key=lambda index: _width(rows[index]), default=None)
+    names = [{column_key(cell) for cell in cells} - {""} for cells in rows]
+
+    def is_title(index: int) -> bool:
+        """As "File, export.csv" is, above a row that makes a better header."""
+        own = names[index].intersection(keys)
+        if len(rows[index]) == 1 and index + 1 < len(rows):  # perhaps split at the wrong delimiter
+            below = re.split(r"[,;\t|]", rows[index + 1][0])
+            if len(below) > 1 and _holds_only_names(below):
+                return True
+        for later in range(index + 1, len(rows)):
+            if names[later] != names[index] and _holds_only_names(rows[later]):
+                is_wider = _width(rows[later]) > _width(rows[index])
+                if own & names[later] or (is_wider and not names[later].isdisjoint(keys)):
+                    return True
+                if is_wider and later == index + 1 and _width(rows[index]) <= 2:
+                    return True
+        return False
+
+    return next(
+        (index for index in range(len(rows)) if not names[index].isdisjoint(keys) and not is_title(index)), None
+    )

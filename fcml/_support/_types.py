@@ -1,12 +1,17 @@
-"""Names for array types."""
+"""Names for the types that several parts share."""
 
-from typing import Any, TypeAlias
+from collections.abc import Hashable
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-FloatArray: TypeAlias = NDArray[np.floating[Any]]
-ComplexArray: TypeAlias = NDArray[np.complexfloating[Any, Any]]
-IntArray: TypeAlias = NDArray[np.integer[Any]]
+FloatArray: TypeAlias = NDArray[np.floating]
+ComplexArray: TypeAlias = NDArray[np.complexfloating]
+IntArray: TypeAlias = NDArray[np.integer]
 BoolArray: TypeAlias = NDArray[np.bool_]
-AnyArray: TypeAlias = NDArray[Any]
+# The user's labels, ids or sites, which may be text or numbers.
+AnyArray: TypeAlias = np.ndarray
+# One class, person or site, as the user wrote it.
+Label: TypeAlias = Hashable
+Seed: TypeAlias = int | np.random.Generator | None

@@ -8,8 +8,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
-from fcml._support import check_choice
-from fcml.classifiers._docstrings import documented
+from fcml._support import check_choice, documented
 from fcml.classifiers._neighbours import BalancedNeighbours
 from fcml.selection import WilcoxonSelector
 
@@ -29,11 +28,11 @@ def pca_multinomial(
     C : float, default=1000.0
         The inverse strength of the ridge penalty. The default is slight: just enough for the fit to converge.
     {balance}
-    {random_state}
+    {resampling_seed}
 
     Returns
     -------
-    {pipeline}
+    {returns_pipeline}
 
     See Also
     --------
@@ -61,11 +60,11 @@ def ridge_logistic(C: float = 0.01, *, balance: str | None = "weights", random_s
     C : float, default=0.01
         The inverse strength of the ridge penalty.
     {balance}
-    {random_state}
+    {resampling_seed}
 
     Returns
     -------
-    {pipeline}
+    {returns_pipeline}
 
     See Also
     --------
@@ -74,7 +73,7 @@ def ridge_logistic(C: float = 0.01, *, balance: str | None = "weights", random_s
 
     Examples
     --------
-    {table}
+    {example_table}
     >>> from fcml.classifiers import ridge_logistic
     >>> ridge_logistic().fit(X, y).score(X, y)
     1.0
@@ -98,11 +97,11 @@ def wilcoxon_svm(
     C : float, default=1.0
         The inverse strength of the SVM's penalty.
     {balance}
-    {random_state}
+    {resampling_seed}
 
     Returns
     -------
-    {pipeline}
+    {returns_pipeline}
 
     See Also
     --------
@@ -116,7 +115,7 @@ def wilcoxon_svm(
 
     Examples
     --------
-    {table}
+    {example_table}
     >>> from fcml.classifiers import wilcoxon_svm
     >>> wilcoxon_svm(k=2).fit(X, y).score(X, y)
     1.0
@@ -139,11 +138,11 @@ def wilcoxon_knn(
         The number of training rows that vote.
     {balance}
         With "weights", a vote counts inversely to the size of its class.
-    {random_state}
+    {resampling_seed}
 
     Returns
     -------
-    {pipeline}
+    {returns_pipeline}
 
     See Also
     --------
@@ -152,7 +151,7 @@ def wilcoxon_knn(
 
     Examples
     --------
-    {table}
+    {example_table}
     >>> from fcml.classifiers import wilcoxon_knn
     >>> wilcoxon_knn(k=2).fit(X, y).score(X, y)
     1.0

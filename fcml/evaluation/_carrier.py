@@ -66,7 +66,7 @@ class Carrier:
         self._takes_rows, self._own_relay = False, _Relay()
 
     @property  # type: ignore[misc]
-    def __class__(self) -> type:  # type: ignore[override]
+    def __class__(self) -> type:
         return type(self._step)
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:

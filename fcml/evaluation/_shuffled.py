@@ -95,7 +95,7 @@ class _View(Source):
         self._outputs, self._columns = {}, {}
 
     @property
-    def X(self) -> Any:  # type: ignore[override]
+    def X(self) -> Any:
         read, batch = self._owner.read, self._owner.batch
         self._owner.touched.append(self.real)
         if self.real not in read:

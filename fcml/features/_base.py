@@ -19,13 +19,13 @@ from fcml._support import (
     check_count,
     check_limit,
     check_positive,
+    documented,
     listing,
     quoted,
     run_each,
     single_threaded,
 )
 from fcml.channels import require_channels, resolve_pairs
-from fcml.features._docstrings import documented
 from fcml.features._samples import Sample, as_samples, check_finite, check_not_flat, naming_sample, read_sample
 from fcml.signal import RESTING_BANDS, Bands, BandsOrNames, check_bands, check_nyquist
 
@@ -80,8 +80,8 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
 
         Parameters
         ----------
-        {X}
-        {y}
+        {samples}
+        {unused_y}
 
         Returns
         -------
@@ -126,7 +126,7 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
 
         Parameters
         ----------
-        {X}
+        {samples}
 
         Returns
         -------

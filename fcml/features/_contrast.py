@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from fcml._support import check_count
+from fcml._support import check_count, documented
 from fcml.features._direction import neutral_values
-from fcml.features._docstrings import documented
 from fcml.features._samples import as_samples, is_mne
 
 
@@ -26,7 +25,7 @@ def equalize_epochs(X: Any, n_epochs: int | None = None) -> list[Any]:
 
     Parameters
     ----------
-    {X}
+    {samples}
         Stacks keep their first epochs. Continuous stretches are cut to the duration of the shortest.
     n_epochs : int, optional
         The number of epochs to keep. By default it is the smallest count among the samples.

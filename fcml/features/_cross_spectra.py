@@ -7,9 +7,17 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from fcml._support import MAX_COLUMNS, AnyArray, ComplexArray, FloatArray, check_fraction, check_limit, check_positive
+from fcml._support import (
+    MAX_COLUMNS,
+    AnyArray,
+    ComplexArray,
+    FloatArray,
+    check_fraction,
+    check_limit,
+    check_positive,
+    documented,
+)
 from fcml.features._base import SignalTransformer
-from fcml.features._docstrings import documented
 from fcml.features._handoff import HandsOn, Labelled, labelled
 from fcml.features._samples import Sample
 from fcml.features._segments import Segmented, mean_of_runs
@@ -89,7 +97,7 @@ class CrossSpectra(HandsOn, _BandMatrices):
 
     Attributes
     ----------
-    {fitted}
+    {fitted_channels_and_bands}
 
     See Also
     --------

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fcml._support import FloatArray
+from fcml._support import FloatArray, documented
 from fcml.features._base import PairwiseTransformer
-from fcml.features._docstrings import documented
 from fcml.features._samples import DEFAULT_WINDOW, Sample
 from fcml.features._segments import Segmented, mean_of_runs
 from fcml.signal import BandsOrNames, envelope_correlation
@@ -38,7 +37,7 @@ class EnvelopeCorrelation(Segmented, PairwiseTransformer):
 
     Attributes
     ----------
-    {fitted}
+    {fitted_channels_and_bands}
 
     See Also
     --------

@@ -7,10 +7,18 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
-from fcml._support import MAX_RESAMPLES, FloatArray, IntArray, check_count, check_limit, check_positive, listing
+from fcml._support import (
+    MAX_RESAMPLES,
+    FloatArray,
+    IntArray,
+    check_count,
+    check_limit,
+    check_positive,
+    documented,
+    listing,
+)
 from fcml.features._base import PairwiseTransformer
 from fcml.features._direction import check_directed_groups, neutral_values
-from fcml.features._docstrings import documented
 from fcml.features._samples import Sample
 from fcml.features._trials import check_covers, nearest_points, times_covering, trial_times, trials_of
 from fcml.signal import (
@@ -200,7 +208,7 @@ class EventRelatedConnectivity(PairwiseTransformer):
 
         Parameters
         ----------
-        {X}
+        {samples}
 
         Returns
         -------

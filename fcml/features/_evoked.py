@@ -6,8 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fcml._support import FloatArray, IntArray
-from fcml.features._docstrings import documented
+from fcml._support import FloatArray, IntArray, documented
 from fcml.features._samples import Sample
 from fcml.features._trials import ChannelCourse, nearest_points, trial_times, trials_of
 from fcml.signal import band_pass, blocks, morlet_transform, whole_hertz

@@ -10,9 +10,8 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from fcml._support import AnyArray, FloatArray, IntArray
+from fcml._support import AnyArray, FloatArray, IntArray, documented
 from fcml.features._base import PairwiseTransformer, SignalTransformer
-from fcml.features._docstrings import documented
 from fcml.features._samples import Sample
 from fcml.features._segments import Segmented, mean_of_runs
 from fcml.features._spectral import SpectralConnectivity
@@ -116,8 +115,8 @@ class GraphMeasures(SignalTransformer):
 
         Parameters
         ----------
-        {X}
-        {y}
+        {samples}
+        {unused_y}
 
         Returns
         -------
@@ -140,7 +139,7 @@ class GraphMeasures(SignalTransformer):
 
         Parameters
         ----------
-        {X}
+        {samples}
 
         Returns
         -------

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fcml._support import AnyArray
-from fcml.features._docstrings import documented
+from fcml._support import AnyArray, documented
 
 
 class Labelled(np.ndarray):
@@ -43,7 +42,7 @@ class HandsOn:
 
         Parameters
         ----------
-        {X}
+        {samples}
 
         Returns
         -------
@@ -59,8 +58,8 @@ class HandsOn:
 
         Parameters
         ----------
-        {X}
-        {y}
+        {samples}
+        {unused_y}
 
         Returns
         -------

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fcml._support import FloatArray, check_choice, check_names, spelling_key
-from fcml.features._docstrings import documented
+from fcml._support import FloatArray, check_choice, check_names, documented, spelling_key
 from fcml.features._samples import Sample
 from fcml.features._segments import mean_of_runs
 from fcml.features._spectrum import OnFrequencyGrid

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fcml._support import FloatArray, IntArray, check_positive
-from fcml.features._docstrings import documented
+from fcml._support import FloatArray, IntArray, check_positive, documented
 from fcml.features._samples import Sample
 from fcml.features._trials import ChannelCourse, check_covers, trial_times, trials_of
 from fcml.signal import BandsOrNames, time_varying_pac

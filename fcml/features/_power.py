@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fcml._support import FloatArray, check_positive
+from fcml._support import FloatArray, check_positive, documented
 from fcml.features._base import SignalTransformer
-from fcml.features._docstrings import documented
 from fcml.features._samples import Sample
 from fcml.features._segments import Segmented, mean_of_runs
 from fcml.signal import BandsOrNames, band_power
@@ -36,7 +35,7 @@ class BandPower(Segmented, SignalTransformer):
 
     Attributes
     ----------
-    {fitted}
+    {fitted_channels_and_bands}
 
     See Also
     --------

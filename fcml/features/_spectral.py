@@ -4,10 +4,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from fcml._support import FloatArray, check_choice, check_fraction, check_positive
+from fcml._support import FloatArray, check_choice, check_fraction, check_positive, documented
 from fcml.features._base import PairwiseTransformer
 from fcml.features._direction import check_directed_groups
-from fcml.features._docstrings import documented
 from fcml.features._samples import Sample, SingleEpochError
 from fcml.features._segments import Segmented, mean_of_runs
 from fcml.signal import (
@@ -62,7 +61,7 @@ class SpectralConnectivity(Segmented, PairwiseTransformer):
 
     Attributes
     ----------
-    {fitted}
+    {fitted_channels_and_bands}
     pair_names_ : list of str
         The pairs or groups of pairs, in the order of the columns.
 

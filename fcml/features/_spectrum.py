@@ -5,9 +5,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from fcml._support import FloatArray, check_positive, listing
+from fcml._support import FloatArray, check_positive, documented, listing
 from fcml.features._base import SignalTransformer
-from fcml.features._docstrings import documented
 from fcml.features._samples import Sample
 from fcml.features._segments import Segmented, mean_of_runs
 from fcml.signal import Bands, BandsOrNames, membership, power_at, within

@@ -8,8 +8,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from fcml._support import AnyArray, ComplexArray, FloatArray
-from fcml.features._docstrings import documented
+from fcml._support import AnyArray, ComplexArray, FloatArray, documented
 
 
 def as_vectors(logs: ComplexArray) -> FloatArray:
@@ -71,7 +70,7 @@ class TangentSpace(TransformerMixin, BaseEstimator):
         ----------
         X : array of shape (n_samples, n_bands, n_channels, n_channels)
             The matrices from ``CrossSpectra``.
-        {y}
+        {unused_y}
 
         Returns
         -------

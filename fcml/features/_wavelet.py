@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from fcml._support import MAX_VALUES, FloatArray, check_choice, check_limit
+from fcml._support import MAX_VALUES, FloatArray, check_choice, check_limit, documented
 from fcml.channels import require_channels
 from fcml.features._base import PairwiseTransformer
-from fcml.features._docstrings import documented
 from fcml.features._handoff import HandsOn, Labelled, labelled
 from fcml.features._samples import Sample, as_samples, check_finite, check_not_flat, read_sample
 from fcml.features._segments import Segmented
@@ -42,7 +41,7 @@ class WaveletCoherence(HandsOn, Segmented, PairwiseTransformer):
 
     Attributes
     ----------
-    {fitted}
+    {fitted_channels_and_bands}
 
     See Also
     --------

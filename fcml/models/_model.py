@@ -15,6 +15,7 @@ from fcml._support import (
     FloatArray,
     as_covariates,
     check_complete,
+    documented,
     find_column,
     full_name,
     listing,
@@ -28,7 +29,6 @@ from fcml.extraction import Runner
 from fcml.features import as_samples, is_mne, naming_sample
 from fcml.models._applicability import unseen_categories
 from fcml.models._arrays import linear_outputs, probabilities
-from fcml.models._docstrings import documented
 from fcml.models._predicting import predict_people
 from fcml.models._recalibration import calibrated
 from fcml.readers import from_raw, open_recording
@@ -121,8 +121,8 @@ class TrainedModel:
 
         Parameters
         ----------
-        {X}
-        {covariates}
+        {model_samples}
+        {model_covariates}
 
         Returns
         -------
@@ -153,8 +153,8 @@ class TrainedModel:
 
         Parameters
         ----------
-        {X}
-        {covariates}
+        {model_samples}
+        {model_covariates}
 
         Returns
         -------

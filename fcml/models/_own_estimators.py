@@ -119,7 +119,7 @@ def output_on(estimator: Any, noise: AnyArray) -> AnyArray:
         import mne
 
         info, tmin = mne.create_info(first.ch_names_, first.sfreq_, "eeg"), getattr(first, "times_", [0])[0]
-        X = [mne.EpochsArray(X[0], info, tmin=tmin, verbose="error")]  # type: ignore[assignment]
+        X = [mne.EpochsArray(X[0], info, tmin=tmin, verbose="error")]
     elif hasattr(first, "feature_names_in_"):
         X = pd.DataFrame(X, columns=first.feature_names_in_)
     for method in ("decision_function", "predict_proba", "transform"):

@@ -14,11 +14,11 @@ from fcml._support import (
     as_covariates,
     check_complete,
     design_matrix,
+    documented,
     levels_of,
     quoted,
     suggestion,
 )
-from fcml.selection._docstrings import documented
 
 
 def centred_design(covariates: pd.DataFrame, levels: Levels, means: FloatArray) -> FloatArray:
@@ -68,7 +68,7 @@ class ConfoundRemover(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
         Parameters
         ----------
-        {X}
+        {feature_rows}
         y : array of shape (n_rows,), optional
             It is not read, and is accepted so that the step fits in a pipeline.
         {covariates}
@@ -96,7 +96,7 @@ class ConfoundRemover(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
         Parameters
         ----------
-        {X}
+        {feature_rows}
         {covariates}
 
         Returns
@@ -114,7 +114,7 @@ class ConfoundRemover(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
         Parameters
         ----------
-        {X}
+        {feature_rows}
         y : array of shape (n_rows,), optional
             It is not read, and is accepted so that the step fits in a pipeline.
         {covariates}

@@ -14,6 +14,7 @@ from fcml._support import (
     as_covariates,
     as_sites,
     check_complete,
+    documented,
     is_number,
     names_a_site,
     per_row,
@@ -21,7 +22,6 @@ from fcml._support import (
     suggestion,
 )
 from fcml.selection._combat import describe_unharmonised, learn_site_effects, remove_site_effects
-from fcml.selection._docstrings import documented
 
 _PEOPLE_IN_A_CATEGORY = 4
 
@@ -90,7 +90,7 @@ class SiteHarmonizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
         Parameters
         ----------
-        {X}
+        {feature_rows}
         y : array of shape (n_rows,), optional
             The labels, which are read only to refuse a kept covariate that gives them away.
         {sites}
@@ -125,7 +125,7 @@ class SiteHarmonizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
         Parameters
         ----------
-        {X}
+        {feature_rows}
         {sites}
         {covariates}
 
@@ -154,7 +154,7 @@ class SiteHarmonizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
         Parameters
         ----------
-        {X}
+        {feature_rows}
         y : array of shape (n_rows,), optional
             The labels, which are read only to refuse a kept covariate that gives them away.
         {sites}

@@ -9,8 +9,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from fcml._support import MAX_RESAMPLES, BoolArray, FloatArray, check_count, check_limit
-from fcml.selection._docstrings import documented
+from fcml._support import MAX_RESAMPLES, BoolArray, FloatArray, check_count, check_limit, documented
 from fcml.selection._rank_sums import RankSums, bootstrap_counts
 
 # The bootstrap score of a column that separates perfectly: finite, and above any other.
@@ -65,7 +64,7 @@ class WilcoxonSelector(SelectorMixin, BaseEstimator):
 
         Parameters
         ----------
-        {X}
+        {feature_rows}
         y : array of shape (n_rows,)
             Each row's class.
 

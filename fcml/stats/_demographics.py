@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from fcml._support import as_covariates, is_number, listing, per_row
-from fcml.stats._docstrings import documented
+from fcml._support import as_covariates, documented, is_number, listing, per_row
 from fcml.stats._linear import anova
 
 
@@ -19,7 +18,7 @@ def demographics(table: pd.DataFrame, y: Any) -> pd.DataFrame:
     ----------
     table : DataFrame
         Facts such as age and sex, with a row for each person.
-    {y}
+    {group_of_people}
 
     Returns
     -------

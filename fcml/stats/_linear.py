@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from fcml._support import FloatArray, check_choice, check_count, check_fraction, counted, listing
+from fcml._support import FloatArray, check_choice, check_count, check_fraction, counted, documented, listing
 from fcml.stats._components import Graphs
 from fcml.stats._corrections import with_correction
 from fcml.stats._design import Design, explained_share, f_statistic, people_in_groups
-from fcml.stats._docstrings import documented
 from fcml.stats._resampling import resamples, restored
 from fcml.stats._welch import Welch
 
@@ -34,15 +33,15 @@ def anova(
 
     Parameters
     ----------
-    {X}
-    {y}
+    {features_of_people}
+    {group_of_people}
     equal_var : bool, default=True
         False gives Welch's F, which allows each group its own variance.
     {f_correction}
 
     Returns
     -------
-    {f_table}
+    {returns_f_table}
 
     See Also
     --------
@@ -84,8 +83,8 @@ def ancova(
 
     Parameters
     ----------
-    {X}
-    {y}
+    {features_of_people}
+    {group_of_people}
     covariates : DataFrame
         Numbers and categories, in the order of the rows of ``X``. People who lack one are left out, named in a warning,
         and listed in the result's ``attrs["left_out"]``.
@@ -96,7 +95,7 @@ def ancova(
 
     Returns
     -------
-    {f_table}
+    {returns_f_table}
 
     See Also
     --------

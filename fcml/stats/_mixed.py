@@ -5,10 +5,9 @@ from typing import Any
 import pandas as pd
 from scipy import stats
 
-from fcml._support import check_limit
+from fcml._support import check_limit, documented
 from fcml.stats._corrections import correct, with_correction
 from fcml.stats._design import People, people_in_groups
-from fcml.stats._docstrings import documented
 from fcml.stats._pairwise import contrasts
 from fcml.stats._table import varies
 from fcml.stats._welch import Welch
@@ -29,8 +28,8 @@ def mixed_model(
     ----------
     X : DataFrame of shape (n_people, n_pairs)
         One measure in one band, such as theta PLV of the homotopic pairs.
-    {y}
-    {covariates}
+    {group_of_people}
+    {adjusted_covariates}
     {control}
     {correction}
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from fcml._support import documented
 from fcml.stats._corrections import with_correction
 from fcml.stats._design import People, people_in_groups, residuals
-from fcml.stats._docstrings import documented
 from fcml.stats._table import as_table, split_groups, varies
 from fcml.stats._welch import Welch
 
@@ -22,8 +22,8 @@ def effect_sizes(X: Any, y: Any, *, control: Any = None) -> pd.DataFrame:
 
     Parameters
     ----------
-    {X}
-    {y}
+    {features_of_people}
+    {group_of_people}
     {control}
 
     Returns
@@ -42,7 +42,7 @@ def effect_sizes(X: Any, y: Any, *, control: Any = None) -> pd.DataFrame:
 
     Examples
     --------
-    {groups}
+    {example_groups}
     >>> from fcml.stats import effect_sizes
     >>> effect_sizes(X, y)["cohens_d"].round(1).tolist()
     [-4.0]
@@ -82,9 +82,9 @@ def posthoc_t(
 
     Parameters
     ----------
-    {X}
-    {y}
-    {covariates}
+    {features_of_people}
+    {group_of_people}
+    {adjusted_covariates}
     equal_var : bool, default=True
         False gives Welch's t, which allows each group its own variance.
     {control}
@@ -103,7 +103,7 @@ def posthoc_t(
 
     Examples
     --------
-    {groups}
+    {example_groups}
     >>> from fcml.stats import posthoc_t
     >>> posthoc_t(X, y)["p"].round(3).tolist()
     [0.008]

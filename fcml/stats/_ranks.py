@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from fcml._support import FloatArray, as_covariates, is_number, listing
+from fcml._support import FloatArray, as_covariates, documented, is_number, listing
 from fcml.stats._corrections import with_correction
 from fcml.stats._design import Design, basis_beyond, explained_share, f_statistic, nuisance_basis
-from fcml.stats._docstrings import documented
 from fcml.stats._table import as_table, leave_out, split_groups, varies
 from fcml.stats._welch import Welch, cautious_df
 
@@ -25,8 +24,8 @@ def shapiro(X: Any, y: Any) -> pd.DataFrame:
 
     Parameters
     ----------
-    {X}
-    {y}
+    {features_of_people}
+    {group_of_people}
 
     Returns
     -------
@@ -39,7 +38,7 @@ def shapiro(X: Any, y: Any) -> pd.DataFrame:
 
     Examples
     --------
-    {groups}
+    {example_groups}
     >>> from fcml.stats import shapiro
     >>> shapiro(X, y)["statistic"].round(2).tolist()
     [1.0, 1.0]
@@ -62,8 +61,8 @@ def mann_whitney(
 
     Parameters
     ----------
-    {X}
-    {y}
+    {features_of_people}
+    {group_of_people}
     equal_var : bool, default=True
         With False, p is from Brunner and Munzel's test, which allows unequal spreads.
     {control}
@@ -86,7 +85,7 @@ def mann_whitney(
 
     Examples
     --------
-    {groups}
+    {example_groups}
     >>> from fcml.stats import mann_whitney
     >>> mann_whitney(X, y)["rank_biserial"].tolist()
     [-1.0]
@@ -112,8 +111,8 @@ def kruskal(X: Any, y: Any, *, equal_var: bool = True, correction: str | None = 
 
     Parameters
     ----------
-    {X}
-    {y}
+    {features_of_people}
+    {group_of_people}
     equal_var : bool, default=True
         With False, each two groups get Brunner and Munzel's test, which allows unequal spreads. The statistic is then
         the size of the one with the smallest p, and that p is multiplied by the number of these tests.
@@ -135,7 +134,7 @@ def kruskal(X: Any, y: Any, *, equal_var: bool = True, correction: str | None = 
 
     Examples
     --------
-    {groups}
+    {example_groups}
     >>> from fcml.stats import kruskal
     >>> kruskal(X, y)["statistic"].round(2).tolist()
     [3.86]
@@ -179,10 +178,10 @@ def spearman(
 
     Parameters
     ----------
-    {X}
+    {features_of_people}
     score : array of shape (n_people,)
         Each person's score. People without one are left out, and named in a warning.
-    {covariates}
+    {adjusted_covariates}
     equal_var : bool, default=True
         With False, p allows a column's spread to vary with the score.
     {correction}

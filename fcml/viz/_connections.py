@@ -11,10 +11,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.patches import FancyArrowPatch
 
-from fcml._support import listing, quoted, suggestion
+from fcml._support import documented, listing, quoted, suggestion
 from fcml.channels import head_map
 from fcml.features import measure_of, neutral_of, parse_connection
-from fcml.viz._docstrings import documented
 from fcml.viz._head import MOST_NAMED, UnplacedWarning, draw_head, has_named_discs
 from fcml.viz._style import axes_or_new, colour_bar, colour_scale, label_ticks, plain
 
@@ -61,7 +60,7 @@ def plot_connections(
 
     Returns
     -------
-    {axes}
+    {returns_axes}
 
     Raises
     ------
@@ -165,7 +164,7 @@ def plot_matrix(
 
     Returns
     -------
-    {axes}
+    {returns_axes}
 
     See Also
     --------

@@ -7,8 +7,7 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from fcml._support import per_row
-from fcml.viz._docstrings import documented
+from fcml._support import documented, per_row
 from fcml.viz._style import axes_or_new, colour, label_groups, legend, plain
 
 
@@ -20,14 +19,14 @@ def plot_distributions(values: Any, y: Any, *, label: str | None = None, ax: Axe
     ----------
     values : Series or array of shape (n_people,)
         One value for each person.
-    {y}
+    {group_of_people}
     label : str, optional
         The label of the vertical axis. By default it is the name of the Series, or "Value".
     {ax}
 
     Returns
     -------
-    {axes}
+    {returns_axes}
 
     See Also
     --------
@@ -79,14 +78,14 @@ def plot_time_courses(times: Any, courses: Any, y: Any, *, label: str = "wPLI", 
         The time points, in seconds from the event.
     courses : array of shape (n_people, n_times)
         Each person's time course.
-    {y}
+    {group_of_people}
     label : str, default="wPLI"
         The name of the measure, for the vertical axis.
     {ax}
 
     Returns
     -------
-    {axes}
+    {returns_axes}
 
     See Also
     --------

@@ -9,9 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from sklearn.metrics import roc_curve
 
-from fcml._support import FloatArray, p_text
+from fcml._support import FloatArray, documented, p_text
 from fcml.evaluation import Result, person_weights
-from fcml.viz._docstrings import documented
 from fcml.viz._style import GREY, axes_or_new, colour, label_groups, label_ticks, legend, plain
 
 _SQUARE = {"xlim": (-0.02, 1.02), "ylim": (-0.02, 1.02)}
@@ -35,7 +34,7 @@ def plot_confusion(result: Result, *, ax: Axes | None = None) -> Axes:
 
     Returns
     -------
-    {axes}
+    {returns_axes}
 
     See Also
     --------
@@ -43,7 +42,7 @@ def plot_confusion(result: Result, *, ax: Axes | None = None) -> Axes:
 
     Examples
     --------
-    {evaluated}
+    {example_result}
     >>> from fcml.viz import plot_confusion
     >>> ax = plot_confusion(result)
     """
@@ -74,7 +73,7 @@ def plot_roc(result: Result, *, ax: Axes | None = None) -> Axes:
 
     Returns
     -------
-    {axes}
+    {returns_axes}
 
     See Also
     --------
@@ -83,7 +82,7 @@ def plot_roc(result: Result, *, ax: Axes | None = None) -> Axes:
 
     Examples
     --------
-    {evaluated}
+    {example_result}
     >>> from fcml.viz import plot_roc
     >>> ax = plot_roc(result)
     """
@@ -130,7 +129,7 @@ def plot_calibration(result: Result, *, ax: Axes | None = None) -> Axes:
 
     Returns
     -------
-    {axes}
+    {returns_axes}
 
     See Also
     --------
@@ -138,7 +137,7 @@ def plot_calibration(result: Result, *, ax: Axes | None = None) -> Axes:
 
     Examples
     --------
-    {evaluated}
+    {example_result}
     >>> from fcml.viz import plot_calibration
     >>> ax = plot_calibration(result)
     """
@@ -166,7 +165,7 @@ def plot_permutations(result: Result, *, ax: Axes | None = None) -> Axes:
 
     Returns
     -------
-    {axes}
+    {returns_axes}
 
     See Also
     --------
@@ -174,7 +173,7 @@ def plot_permutations(result: Result, *, ax: Axes | None = None) -> Axes:
 
     Examples
     --------
-    {evaluated}
+    {example_result}
     >>> from fcml.viz import plot_permutations
     >>> ax = plot_permutations(result)
     """
@@ -207,7 +206,7 @@ def plot_curve(
 
     Returns
     -------
-    {axes}
+    {returns_axes}
 
     See Also
     --------

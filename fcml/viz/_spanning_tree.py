@@ -8,12 +8,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from scipy.spatial.distance import cdist
 
-from fcml._support import FloatArray, listing
+from fcml._support import FloatArray, documented, listing
 from fcml.channels import head_map
 from fcml.features import measure_name, parse_connection, to_matrices
 from fcml.signal import Graphs, check_undirected
 from fcml.viz._connections import pick_view
-from fcml.viz._docstrings import documented
 from fcml.viz._head import draw_head
 from fcml.viz._style import axes_or_new, colour_bar, plain
 
@@ -44,7 +43,7 @@ def plot_spanning_tree(
 
     Returns
     -------
-    {axes}
+    {returns_axes}
 
     See Also
     --------

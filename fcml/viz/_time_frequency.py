@@ -7,8 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 
-from fcml._support import quoted, suggestion
-from fcml.viz._docstrings import documented
+from fcml._support import documented, quoted, suggestion
 from fcml.viz._style import GREY, axes_or_new, colour_bar, colour_scale, label_ticks, plain
 
 
@@ -42,7 +41,7 @@ def plot_pac_map(values: pd.Series, channel: str | None = None, *, label: str = 
 
     Returns
     -------
-    {axes}
+    {returns_axes}
 
     See Also
     --------
@@ -50,7 +49,7 @@ def plot_pac_map(values: pd.Series, channel: str | None = None, *, label: str = 
 
     Examples
     --------
-    {pac}
+    {example_pac}
     >>> from fcml.viz import plot_pac_map
     >>> ax = plot_pac_map(values)
     """
@@ -93,7 +92,7 @@ def plot_pac_graph(
 
     Returns
     -------
-    {axes}
+    {returns_axes}
 
     See Also
     --------
@@ -101,7 +100,7 @@ def plot_pac_graph(
 
     Examples
     --------
-    {pac}
+    {example_pac}
     >>> from fcml.viz import plot_pac_graph
     >>> ax = plot_pac_graph(values, window=(0.2, 0.4))
     """
@@ -145,7 +144,7 @@ def plot_wavelet_coherence(freqs: Any, coherence: Any, sfreq: float, *, ax: Axes
 
     Returns
     -------
-    {axes}
+    {returns_axes}
 
     See Also
     --------

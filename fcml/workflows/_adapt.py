@@ -7,12 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from fcml._support import counted, listing
+from fcml._support import counted, documented, listing
 from fcml.classifiers import log_probabilities
 from fcml.evaluation import Result, Scheme, compare_models, run_experiment, set_up_experiment
 from fcml.models import PredictedCohort, Recalibrator, TrainedModel, save_model, with_people
 from fcml.workflows._background import is_simulated
-from fcml.workflows._docstrings import documented
 from fcml.workflows._request import requested
 from fcml.workflows._testing_people import as_model, class_map, findings_on, predict_labelled
 
@@ -83,7 +82,7 @@ def adapt(
         It has the new ``model``, the results ``before`` and ``after`` on the same folds, their paired test ``gain``,
         and the lists ``notes`` and ``warnings``.
 
-    {others}
+    {adapt_options}
 
     See Also
     --------
@@ -92,10 +91,10 @@ def adapt(
 
     Examples
     --------
-    {simulated}
+    {example_cohort}
     >>> from fcml.workflows import adapt, train
     >>> model = train(table, label="group", cv=2, permutations=0)
-    {new_site}
+    {example_new_site}
     >>> sorted(adapt(model, new_table, label="group", cv=2).model.classes_)
     ['AD', 'control']
     """

@@ -6,12 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from fcml._support import counted, listing, table_text
+from fcml._support import counted, documented, listing, table_text
 from fcml.evaluation import audit_cohort
 from fcml.extraction import QualityPlan, extract, lines_by_reason, open_cohort
 from fcml.recipes import FeaturePlan, Recipe, as_toml, methods_paragraph
 from fcml.workflows._background import background
-from fcml.workflows._docstrings import documented
 from fcml.workflows._outputs import write_outputs
 from fcml.workflows._privacy import discreet
 from fcml.workflows._quality import describe_quality
@@ -69,7 +68,7 @@ def check(cohort: Any, *, recipe: str | Path | None = None, out: str | Path | No
         It has a ``table`` with a row for each recording, a ``summary``, and the lists ``notes`` and ``warnings``.
         Recordings that cannot be used raise no error: ``n_unusable`` counts them, and ``unusable`` gives the reasons.
 
-    {others}
+    {check_options}
 
     See Also
     --------
@@ -77,7 +76,7 @@ def check(cohort: Any, *, recipe: str | Path | None = None, out: str | Path | No
 
     Examples
     --------
-    {simulated}
+    {example_cohort}
     >>> from fcml.workflows import check
     >>> check(table, label="group").n_unusable
     0

@@ -9,14 +9,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fcml._support import table_text
+from fcml._support import documented, table_text
 from fcml.cohort import ListedCohort, PersonTable, score_column
 from fcml.evaluation import audit_cohort
 from fcml.extraction import Extracted, OpenedCohort, extract, plan_features
 from fcml.features import labelled
 from fcml.recipes import FEATURE_KINDS, FeaturePlan, Recipe, as_toml, for_tables, methods_paragraph
 from fcml.workflows._background import background
-from fcml.workflows._docstrings import documented
 from fcml.workflows._extracted import open_labelled_cohort
 from fcml.workflows._group_tests import Groups, band_means, compare_groups
 from fcml.workflows._outputs import write_outputs
@@ -47,7 +46,7 @@ def compare(
         It has the tables ``tests`` and ``effects``, each person's ``features`` and label ``y``, a ``summary`` in one
         sentence, and the lists ``notes`` and ``warnings``.
 
-    {others}
+    {compare_options}
 
     See Also
     --------
@@ -56,7 +55,7 @@ def compare(
 
     Examples
     --------
-    {simulated}
+    {example_cohort}
     >>> from fcml.workflows import compare
     >>> len(compare(table, label="group").features)
     12

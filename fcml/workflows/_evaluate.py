@@ -6,9 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from fcml._support import write_text
+from fcml._support import documented, write_text
 from fcml.evaluation import Result, on_same_folds
-from fcml.workflows._docstrings import documented
 from fcml.workflows._extracted import extract_cohorts
 from fcml.workflows._one_recipe import RecipeRun
 from fcml.workflows._outputs import write_outputs
@@ -46,7 +45,7 @@ def evaluate(
         ``table`` of their scores, the paired tests ``pairs``, the ``metrics`` and ``choices`` of picking the best in
         inner folds, and the lists ``notes`` and ``warnings``.
 
-    {others}
+    {evaluate_options}
 
     See Also
     --------
@@ -55,7 +54,7 @@ def evaluate(
 
     Examples
     --------
-    {simulated}
+    {example_cohort}
     >>> from fcml.workflows import evaluate
     >>> evaluate(table, label="group", cv=2, permutations=0).confusion.shape
     (2, 2)

@@ -7,11 +7,10 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from fcml._support import csv_line, replacing, scratch_for
+from fcml._support import csv_line, documented, replacing, scratch_for
 from fcml.extraction import OpenedCohort, extract, open_cohort, plan_features
 from fcml.recipes import FEATURE_KINDS, for_tables, learnt_steps
 from fcml.workflows._background import is_simulated
-from fcml.workflows._docstrings import documented
 from fcml.workflows._request import requested
 
 
@@ -42,7 +41,7 @@ def features(
     DataFrame
         A row for each recording, with its ``subject`` and its features. Its ``attrs["notes"]`` says what was assumed.
 
-    {others}
+    {features_options}
 
     See Also
     --------
@@ -51,7 +50,7 @@ def features(
 
     Examples
     --------
-    {simulated}
+    {example_cohort}
     >>> from fcml.workflows import features
     >>> len(features(table))
     12

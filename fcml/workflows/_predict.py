@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fcml._support import listing, progress, table_text, versions, write_text
+from fcml._support import documented, listing, progress, table_text, versions, write_text
 from fcml.extraction import describe_interpolation
 from fcml.models import PredictedCohort, TrainedModel, predict_people, relative_spectrum
 from fcml.workflows._background import is_simulated
-from fcml.workflows._docstrings import documented
 from fcml.workflows._output_checks import check_place
 from fcml.workflows._outputs import safe_names, write_outputs
 from fcml.workflows._request import requested
@@ -45,7 +44,7 @@ def predict(
         A row for each person: ``subject``, ``prediction``, ``p_<class>``... and ``warnings``. Its ``attrs["notes"]``
         describes the model, and says who was left out.
 
-    {others}
+    {predict_options}
 
     See Also
     --------
@@ -54,10 +53,10 @@ def predict(
 
     Examples
     --------
-    {simulated}
+    {example_cohort}
     >>> from fcml.workflows import predict, train
     >>> model = train(table, label="group", cv=2, permutations=0)
-    {new_site}
+    {example_new_site}
     >>> len(predict(model, new_table))
     12
     """

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fcml._support import AnyArray, single_threaded
+from fcml._support import AnyArray, documented, single_threaded
 from fcml.classifiers import TemperatureScaled
 from fcml.evaluation import Learner, Result, audit_cohort, has_only_margins, margin_scale
 from fcml.models import (
@@ -21,7 +21,6 @@ from fcml.models import (
 )
 from fcml.recipes import as_document
 from fcml.workflows._background import is_simulated
-from fcml.workflows._docstrings import documented
 from fcml.workflows._extracted import ExtractedCohort, extract_recordings
 from fcml.workflows._one_recipe import RecipeRun
 from fcml.workflows._request import requested
@@ -53,7 +52,7 @@ def train(
     TrainedModel
         The fitted model, whose ``result`` holds the cross-validation.
 
-    {others}
+    {train_options}
 
     See Also
     --------
@@ -62,7 +61,7 @@ def train(
 
     Examples
     --------
-    {simulated}
+    {example_cohort}
     >>> from fcml.workflows import train
     >>> model = train(table, label="group", cv=2, permutations=0)
     >>> sorted(model.classes_)

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import StratifiedGroupKFold, cross_val_predict
 
-from fcml._support import FloatArray
+from fcml._support import FloatArray, documented
 from fcml.classifiers import ridge_logistic
 from fcml.evaluation import BAND_POWER_C, Result, check_prevalence, power_table, score_external
 from fcml.models import PredictedCohort, TrainedModel, baseline_probabilities
 from fcml.recipes import methods_paragraph
 from fcml.workflows._background import background, with_record
-from fcml.workflows._docstrings import documented
 from fcml.workflows._outputs import write_outputs
 from fcml.workflows._request import Request, requested
 from fcml.workflows._study_details import with_details
@@ -50,7 +49,7 @@ def validate(
         The model's scores on this cohort. Anyone who was in the model's training is left out, and named in the result's
         ``warnings``.
 
-    {others}
+    {validate_options}
 
     See Also
     --------
@@ -59,10 +58,10 @@ def validate(
 
     Examples
     --------
-    {simulated}
+    {example_cohort}
     >>> from fcml.workflows import train, validate
     >>> model = train(table, label="group", cv=2, permutations=0)
-    {new_site}
+    {example_new_site}
     >>> validate(model, new_table, label="group").predictions["subject"].nunique()
     12
     """

@@ -1,15 +1,65 @@
-"""Covariates such as age, sex and site, as numbers for a linear model."""
+"""What is known of each person besides the EEG: the class label, and covariates such as age, sex and site."""
 
 import re
-from typing import Any, TypeAlias
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from fcml._support._cells import as_number, category_key, column_key, merge_spellings
-from fcml._support._errors import MissingCovariateError
-from fcml._support._messages import listing, quoted, suggestion
-from fcml._support._types import FloatArray
+from fcml._support._errors import MissingCovariateError, listing, quoted, suggestion
+from fcml._support._text import as_number, category_key, column_key, merge_spellings
+from fcml._support._types import AnyArray, FloatArray, IntArray, Label
+
+_Class = TypeVar("_Class", bound=Label)
+
+_HEALTHY = re.compile(
+    r"((healthy|normal|cognitively)[\s_-]*)?(controls?|healthy|normals?|unimpaired)([\s_-]*(group|subjects?))?"
+    r"|hcs?|nc|cn|ctrls?|ctl|ctr|con|cu",
+    re.IGNORECASE,
+)
+
+
+def sounds_healthy(label: object) -> bool:
+    return bool(_HEALTHY.fullmatch(str(label).strip()))
+
+
+def find_control(classes: Sequence[_Class], control: Label) -> _Class | None:
+    """The class that `control` names or, with None, the only one that a usual word marks as healthy."""
+    if control is None:
+        healthy = [label for label in classes if sounds_healthy(label)]
+        return healthy[0] if len(healthy) == 1 else None
+    same = [label for label in classes if label == control]
+    same = same or [label for label in classes if str(label).casefold() == str(control).strip().casefold()]
+    same = same or [label for label in classes if str(label) == f"{control}.0"]
+    if not same:
+        raise ValueError(f"The control class {quoted(control)} is not among the labels. {suggestion(control, classes)}")
+    return same[0]
+
+
+def per_row(values: ArrayLike, n_rows: int, name: str) -> AnyArray:
+    """`values` as an array with one entry for each row, none missing."""
+    if isinstance(values, str) or not hasattr(values, "__len__"):
+        raise ValueError(f"{name} must have one value for each of the {n_rows} rows, got {quoted(values)}.")
+    array = pd.Series(list(values)).to_numpy() if isinstance(values, list | tuple) else pd.DataFrame(values).to_numpy()
+    if array.size != n_rows or len(array) != n_rows:
+        raise ValueError(f"{name} must have one value for each of the {n_rows} rows, got {array.size}.")
+    array = array.ravel()
+    if (missing := pd.isna(array)).any():
+        raise ValueError(f"{name} is missing in row {listing(missing.nonzero()[0])}. Fill it in, or leave those out.")
+    if array.dtype == object:
+        if len({isinstance(value, str) for value in array}) > 1:
+            raise ValueError(f"{name} mixes text and numbers. Give all in one form.")
+        array = pd.Series(array, dtype=object).infer_objects().to_numpy()
+    return array
+
+
+def full_name(label: object, class_names: Mapping[str, str]) -> str:
+    """The class's name with its label, as in "Alzheimer's disease (A)", or the label alone."""
+    name = class_names.get(str(label), str(label))
+    return name if name == str(label) else f"{name} ({label})"
+
 
 # For each covariate its categories, or None if it is a number.
 Levels: TypeAlias = dict[str, list[str] | None]
@@ -27,14 +77,14 @@ def names_a_site(column: str) -> bool:
 def as_sites(values: pd.Series) -> pd.Series:
     """As text in one spelling each, also where sites are numbered. Missing ones stay missing."""
 
-    def text(site: Any) -> str:
+    def text(site: object) -> str:
         return str(int(site)) if isinstance(site, float | np.floating) and float(site).is_integer() else str(site)
 
     names = pd.Series([None if pd.isna(site) else text(site) for site in values], values.index, object, values.name)
     return merge_spellings(names, category_key)[0].astype(object)
 
 
-def as_covariates(covariates: Any, n_rows: int) -> pd.DataFrame:
+def as_covariates(covariates: pd.DataFrame | ArrayLike | None, n_rows: int) -> pd.DataFrame:
     """With None, a table of no columns. A column with a site's name is a category, whatever it holds."""
     given = pd.DataFrame(index=range(n_rows)) if covariates is None else pd.DataFrame(covariates)
     table = given.reset_index(drop=True).rename(columns=str).infer_objects()
@@ -55,7 +105,7 @@ def levels_of(table: pd.DataFrame) -> Levels:
     return {name: None if is_number(c) else sorted(set(c.dropna().astype(str))) for name, c in table.items()}
 
 
-def check_complete(table: pd.DataFrame, names: Any) -> None:
+def check_complete(table: pd.DataFrame, names: Iterable[str]) -> None:
     for name in names:
         if (missing := table[name].isna()).any():
             raise MissingCovariateError(name, f"in row {listing(np.flatnonzero(missing))}")
@@ -93,7 +143,7 @@ def _numbers(column: pd.Series) -> FloatArray:
     return column.to_numpy(float, na_value=np.nan)
 
 
-def _places(column: pd.Series, categories: list[str]) -> Any:
+def _places(column: pd.Series, categories: list[str]) -> IntArray:
     """Each value's place among the categories, or -1. The very same spelling wins."""
     exact = {name: place for place, name in enumerate(categories)}
     by_key = {category_key(name): place for name, place in exact.items()}

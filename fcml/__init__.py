@@ -3,7 +3,7 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["Cohort", "evaluate", "load_model", "read_cohort", "save_model"]
 
 if _TYPE_CHECKING:
@@ -12,7 +12,7 @@ if _TYPE_CHECKING:
     from fcml.extraction import read_cohort
     from fcml.models import load_model, save_model
 
-# Imported on first use, so that `fcml --help` loads nothing heavy.
+# These are imported on first use, so that `fcml --help` loads nothing heavy.
 _HOMES = {
     "Cohort": "cohort",
     "evaluate": "evaluation",

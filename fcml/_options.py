@@ -60,8 +60,8 @@ SHORTCUTS_OF = {
     "adapt": (*_TESTING, "cv", *_FILES),
 }
 
-# Listed here, from the files, so that the help can name them without importing scikit-learn.
+# They are listed here, from their files, so that the help can name them without importing scikit-learn.
 BUILT_IN = tuple(sorted(path.stem for path in Path(__file__).with_name("recipes").glob("built_in/*.toml")))
 
-# The commands that write a report on a cohort.
+# These commands write a report on a cohort.
 REPORTING = ("check", "evaluate", "compare", "validate")

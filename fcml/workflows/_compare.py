@@ -15,12 +15,11 @@ from fcml.evaluation import audit_cohort
 from fcml.extraction import Extracted, OpenedCohort, extract, plan_features
 from fcml.features import labelled
 from fcml.recipes import FEATURE_KINDS, FeaturePlan, Recipe, as_toml, for_tables, methods_paragraph
-from fcml.workflows._background import background
-from fcml.workflows._extracted import open_labelled_cohort
+from fcml.workflows._cohort_features import open_labelled_cohort
+from fcml.workflows._description import background, with_details
 from fcml.workflows._group_tests import Groups, band_means, compare_groups
 from fcml.workflows._outputs import write_outputs
 from fcml.workflows._request import Request, requested
-from fcml.workflows._study_details import with_details
 
 if TYPE_CHECKING:
     from fcml.report import Background, Comparison

@@ -8,9 +8,9 @@ from typing import Any
 
 from fcml._support import documented, write_text
 from fcml.evaluation import Result, on_same_folds
-from fcml.workflows._extracted import extract_cohorts
-from fcml.workflows._one_recipe import RecipeRun
+from fcml.workflows._cohort_features import extract_cohorts
 from fcml.workflows._outputs import write_outputs
+from fcml.workflows._recipe_run import RecipeRun
 from fcml.workflows._request import Request, requested
 from fcml.workflows._several_recipes import RecipeComparison, comparing, folder_names, named_recipes
 

@@ -10,7 +10,7 @@ import pandas as pd
 from fcml._support import csv_line, documented, replacing, scratch_for
 from fcml.extraction import OpenedCohort, extract, open_cohort, plan_features
 from fcml.recipes import FEATURE_KINDS, for_tables, learnt_steps
-from fcml.workflows._background import is_simulated
+from fcml.workflows._description import is_simulated
 from fcml.workflows._request import requested
 
 

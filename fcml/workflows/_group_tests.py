@@ -3,50 +3,55 @@
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from fcml import stats
-from fcml._support import AnyArray, BoolArray, IntArray, as_covariates, find_control, listing
+from fcml._support import AnyArray, BoolArray, IntArray, Label, as_covariates, find_control, listing
 from fcml.features import measure_of, neutral_values, parse_connection, pointing_backwards, view_of
 from fcml.recipes import (
     Recipe,
+    correction_of_contrasts,
     describe_statistics,
     name_of_contrast_correction,
     name_of_correction,
     name_of_test,
     uses_ranks,
 )
-from fcml.stats import MOST_PAIRS, component_table, group_means, leave_out, spreads_differ
-from fcml.workflows._contrasts import contrast_table
-from fcml.workflows._score_within import score_within_groups
+from fcml.stats import MOST_PAIRS, adjusted_differences, component_table, group_means, leave_out, spreads_differ
 
 if TYPE_CHECKING:
     from fcml.report import Comparison
 
 _POSTHOC_ALPHA = 0.001
-# The largest group over the smallest, up to which the classical tests bear a slight difference in spread.
+# A partial rho needs this many more people than covariates, or it comes near 1 or -1 by chance.
+_FEWEST_TO_CORRELATE = 5
+# Up to this ratio of the largest group to the smallest, the classical tests bear a slight difference in spread.
 _NEARLY_EQUAL = 1.25
 
 
 @dataclass(frozen=True, kw_only=True)
 class Groups:
-    """A row for each person. `covariates` are those to adjust for, and `is_amplitude` has an entry for each feature."""
+    """The people to compare, with a row each. `is_amplitude` has an entry for each feature."""
 
     features: pd.DataFrame
     is_amplitude: BoolArray
     y: AnyArray
-    control: Any
+    control: Label
     covariates: pd.DataFrame
     score: pd.Series | None
     n_recordings: IntArray
 
+    @property
+    def healthy(self) -> Label:
+        """The control group, whether it was named or is recognised from the usual words. It is None if unknown."""
+        return find_control(np.unique(self.y).tolist(), self.control)
+
 
 def band_means(features: pd.DataFrame) -> pd.DataFrame:
-    """For each measure and band, the mean over pairs or channels. Directed pairs count from front to back."""
+    """Average each measure and band over pairs or channels. Directed pairs count from front to back."""
     views = features.columns.map(view_of) + ":mean"
     return pointing_backwards(features).T.groupby(views, sort=False).mean().T
 
@@ -62,37 +67,22 @@ def compare_groups(recipe: Recipe, groups: Groups, findings: list[str]) -> "Comp
     unequal = _why_unequal(features, groups) if settings.equal_var is None else asked[settings.equal_var]
     equal_var, n_groups = unequal is None, len(set(y))
 
-    def test(table: pd.DataFrame, correction: str | None) -> pd.DataFrame:
-        shared: dict[str, Any] = {"equal_var": equal_var, "correction": correction}
-        if not uses_ranks(recipe):
-            options: dict[str, Any] = {"n_permutations": settings.permutations, "random_state": recipe.evaluation.seed}
-            return stats.ancova(table, y, groups.covariates, threshold=settings.threshold, **shared, **options)
-        if n_groups > 2:
-            return stats.kruskal(table, y, **shared)
-        return stats.mann_whitney(table, y, control=control, **shared)
-
-    def tested_with_effects(table: pd.DataFrame, correction: str | None) -> pd.DataFrame:
-        tests = test(table, correction)
-        if n_groups > 2:
-            return tests
-        effects = stats.effect_sizes(table, y, control=control)
-        return tests.assign(**{name: effects[name] for name in ("first", "second", "hedges_g")})
-
-    tests = tested_with_effects(features, settings.correction)
+    tests = _test_all_groups(recipe, features, groups, equal_var, settings.correction)
     by_components = settings.correction == "nbs"
     averaged = band_means(features)
-    # A mean is no connection.
-    means = tested_with_effects(averaged, "permutation" if by_components else settings.correction)
+    # The network-based statistic needs connections, and a band's mean is none.
+    means = _test_all_groups(
+        recipe, averaged, groups, equal_var, "permutation" if by_components else settings.correction
+    )
     further = {"means": ("The mean of each measure and band", means)}
     further |= dict(_further_tests(recipe, features, tests, groups, equal_var))
     raw_means, notes = band_means(raw), list[str]()
     if groups.score is not None:
         further |= _score_tests(recipe, raw_means, groups.score, groups, equal_var, notes)
-    contrast = partial(contrast_table, recipe, y=y, covariates=groups.covariates, control=control, equal_var=equal_var)
-    contrasts = contrast(features, tests=tests)
+    contrasts = _contrasts(recipe, features, groups, equal_var, tests)
     signs = contrasts.set_index("feature")["sign"] if n_groups == 2 else None
     transformed = not features.equals(raw)
-    done = {"averaged": groups.n_recordings.max() > 1, "fisher_z": transformed, "controls": _has_controls(groups)}
+    done = {"averaged": groups.n_recordings.max() > 1, "fisher_z": transformed, "controls": groups.healthy is not None}
     steps = {*further, *(step for step, happened in done.items() if happened)}
     return Comparison(
         features=raw,
@@ -108,7 +98,7 @@ def compare_groups(recipe: Recipe, groups: Groups, findings: list[str]) -> "Comp
         notes=notes,
         methods=[*describe_statistics(recipe, n_groups, unequal, steps), *notes],
         contrasts=contrasts,
-        mean_contrasts=contrast(averaged, tests=means),
+        mean_contrasts=_contrasts(recipe, averaged, groups, equal_var, means),
         contrast_correction=name_of_contrast_correction(recipe, n_groups, equal_var),
         band_means=raw_means,
         group_means=group_means(
@@ -120,8 +110,30 @@ def compare_groups(recipe: Recipe, groups: Groups, findings: list[str]) -> "Comp
     )
 
 
-def _has_controls(groups: Groups) -> bool:
-    return find_control(np.unique(groups.y).tolist(), groups.control) is not None
+def _test_all_groups(
+    recipe: Recipe, features: pd.DataFrame, groups: Groups, equal_var: bool, correction: str | None
+) -> pd.DataFrame:
+    """Test whether any groups differ in each feature. Two groups also get their effect size."""
+    y, control, are_two = groups.y, groups.control, len(set(groups.y)) == 2
+    if not uses_ranks(recipe):
+        tests = stats.ancova(
+            features,
+            y,
+            groups.covariates,
+            equal_var=equal_var,
+            correction=correction,
+            threshold=recipe.stats.threshold,
+            n_permutations=recipe.stats.permutations,
+            random_state=recipe.evaluation.seed,
+        )
+    elif are_two:
+        tests = stats.mann_whitney(features, y, control=control, equal_var=equal_var, correction=correction)
+    else:
+        tests = stats.kruskal(features, y, equal_var=equal_var, correction=correction)
+    if not are_two:
+        return tests
+    effects = stats.effect_sizes(features, y, control=control)
+    return tests.assign(**{name: effects[name] for name in ("first", "second", "hedges_g")})
 
 
 def _score_tests(
@@ -132,15 +144,16 @@ def _score_tests(
     pooled = equal_var and not recipe.cohort.covariates
     overall = stats.spearman(means, score.to_numpy(), covariates=groups.covariates, equal_var=pooled)
     tables = {"score": (f"{rho}, over all groups", overall)}
-    within, skipped = score_within_groups(means, score, groups.y, groups.covariates, groups.control, equal_var)
-    notes.extend(skipped)
-    if within is not None:
-        tables["score_within"] = (f"{rho}, within {'patients' if _has_controls(groups) else 'each group'}", within)
+    if (within := _score_within_patients(means, score, groups, equal_var, notes)) is not None:
+        tables["score_within"] = (f"{rho}, within {'patients' if groups.healthy is not None else 'each group'}", within)
     return tables
 
 
 def _fisher_z(raw: pd.DataFrame, is_amplitude: BoolArray) -> pd.DataFrame:
-    """About each measure's neutral value, so that a swapped pair gives the mirrored result. Sums are left alone."""
+    """Take Fisher's z of each bounded feature.
+
+    It is taken about the measure's neutral value, so that a swapped pair gives the mirrored result.
+    """
     neutral = neutral_values(raw.columns)
     scaled = (raw - neutral) / (1 - neutral)
     is_sum = np.array([bool((measure := measure_of(name)) and measure.of_neighbours) for name in raw.columns])
@@ -165,7 +178,7 @@ def _with_every_covariate(groups: Groups) -> Groups:
 
 
 def _why_unequal(features: pd.DataFrame, groups: Groups) -> str | None:
-    """What speaks against the classical tests, if anything does."""
+    """Say what speaks against the classical tests, if anything does."""
     sizes = pd.Series(groups.y).value_counts()
     if sizes.max() > _NEARLY_EQUAL * sizes.min():
         return "the groups differ in size"
@@ -196,3 +209,63 @@ def _further_tests(
             yield ("mixed", ("Mixed models: contrasts within each pair, corrected within each band", pd.concat(models)))
         else:
             warnings.warn(f"No mixed model was fitted: it needs from 2 to {MOST_PAIRS} single pairs.", stacklevel=1)
+
+
+def _contrasts(
+    recipe: Recipe, features: pd.DataFrame, groups: Groups, equal_var: bool, tests: pd.DataFrame
+) -> pd.DataFrame:
+    """Set each patient group against the controls, or each two groups against each other if no controls are known.
+
+    Two groups keep the p of `tests`. With more, that says only that some groups differ, so each contrast is tested.
+    """
+    y, control = groups.y, groups.control
+    table = adjusted_differences(features, y, groups.covariates, equal_var=equal_var, control=control)
+    sign = np.sign(table["difference"])
+    if not recipe.cohort.covariates:
+        table["g"] = stats.effect_sizes(features, y, control=control)["hedges_g"]
+        if uses_ranks(recipe):
+            ranked = stats.mann_whitney(features, y, equal_var=equal_var, control=control, correction=None)
+            table["p"], sign = ranked["p"], np.sign(ranked["rank_biserial"])
+    sign = sign * np.resize(_front_to_back(features.columns), len(table))
+    if len(set(y)) == 2:
+        return table.assign(p=tests["p"], p_corrected=tests["p_corrected"], sign=sign.astype(int))
+    if groups.healthy is not None:
+        table = table[table["second"] == groups.healthy]
+    corrected = stats.correct(table["p"], correction_of_contrasts(recipe))
+    return table.assign(p_corrected=corrected, sign=sign.astype(int)).reset_index(drop=True)
+
+
+def _front_to_back(names: pd.Index) -> AnyArray:
+    """Give -1 for each directed pair that is named from back to front, and 1 for every other column."""
+    above_any_neutral = pd.DataFrame(np.full((1, len(names)), 2.0), columns=names)
+    return np.sign(pointing_backwards(above_any_neutral).to_numpy()[0])
+
+
+def _score_within_patients(
+    means: pd.DataFrame, score: pd.Series, groups: Groups, equal_var: bool, notes: list[str]
+) -> pd.DataFrame | None:
+    """Correlate with the score among patients, where a difference from the controls cannot produce a correlation."""
+    y, covariates, healthy = groups.y, groups.covariates, groups.healthy
+    patients = [name for name in np.unique(y).tolist() if name != healthy]
+    subsets = [(name, y == name, covariates) for name in patients]
+    if healthy is not None and len(patients) > 1:
+        # This name is longer than any covariate's, so it replaces none.
+        column = "_".join(["group", *map(str, covariates)])
+        subsets.insert(0, ("all patients", y != healthy, covariates.assign(**{column: [f"g{each}" for each in y]})))
+    tables = []
+    for name, members, known in subsets:
+        rows = members & np.isfinite(score.to_numpy(float))
+        if 0 < rows.sum() < _FEWEST_TO_CORRELATE + known.shape[1]:
+            notes.append(f"The score was not correlated within {name}, where too few people have one.")
+            continue
+        try:
+            table = stats.spearman(
+                means[rows], score[rows], covariates=known[rows], equal_var=equal_var and known.columns.empty
+            )
+        except ValueError as error:
+            reason = error if rows.any() else "No one there has a score."
+            notes.append(f"The score was not correlated within {name}. {reason}")
+        else:
+            table.insert(1, "group", name)
+            tables.append(table)
+    return pd.concat(tables, ignore_index=True) if tables else None

@@ -1,8 +1,58 @@
-"""Naming and writing the files of a run."""
+"""Where a command writes: checked before the long work, and named so that any system takes the files."""
 
+import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
+
+from fcml._options import REPORTING
+from fcml._support import is_stream
+from fcml.cohort import CohortSettings, CohortSource, listed_files
+from fcml.readers import files_of
+
+_STEMS = (
+    "ids predictions baselines drivers sites classes tuning permutations comparison pairs choices "
+    "recordings tests effects means score posthoc mixed normality components contrasts mean_contrasts group_means "
+    "score_within calibration predictive-values subgroups contributions signal"
+)
+_NOT_CSV = (".xlsx", ".xls", ".tsv", ".html", ".htm", ".json", ".pdf", ".parquet", ".npy", ".mat", ".fcml")
+
+
+def check_output(
+    command: str, path: Path, sources: Sequence[CohortSource], settings: CohortSettings, other_inputs: Sequence[Path]
+) -> None:
+    is_folder = command in REPORTING
+    check_place("--out", path, is_folder)
+    if command in ("features", "predict") and path.suffix.lower() in _NOT_CSV:
+        page = " For a page, give --report DIR." if command == "predict" and "htm" in path.suffix.lower() else ""
+        raise ValueError(f"--out {path}: the table is written as CSV, so end its name in .csv.{page}")
+    targets = [*(path / f"{stem}.csv" for stem in _STEMS.split()), *path.glob("curve-*.csv")] if is_folder else [path]
+    if existing := {target.resolve() for target in targets if target.exists()}:
+        inputs = (*other_inputs, *_inputs(sources, settings, not is_folder))
+        if clash := existing & {each.resolve() for each in inputs}:
+            raise ValueError(f"--out {path} would overwrite the command's own input, {clash.pop()}.")
+
+
+def check_place(option: str, path: Path, is_folder: bool) -> None:
+    if path.exists() and path.is_dir() != is_folder:
+        kinds = "file, but must be a folder" if is_folder else "folder, but must be a file"
+        raise ValueError(f"{option} {path} is a {kinds}.")
+    if is_stream(path) and not is_folder:
+        return
+    folder = next(each for each in (path.resolve() / "file" if is_folder else path.resolve()).parents if each.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise ValueError(f"{option} {path} cannot be written: {folder} is not a folder that you can write to.")
+
+
+def _inputs(sources: Sequence[CohortSource], settings: CohortSettings, with_recordings: bool) -> Iterator[Path]:
+    for source in sources:
+        if isinstance(source, Path):
+            yield from (source, *source.glob("cohort.*"), *source.glob("*.tsv"), *source.glob("phenotype/*.tsv"))
+    if with_recordings:
+        with suppress(ValueError):  # the command itself will say what is wrong
+            yield from (file for path in listed_files(sources, settings) for file in files_of(path))
+
 
 _LONGEST_NAME = 80
 _RESERVED = re.compile(r"index|con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)

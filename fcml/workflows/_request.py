@@ -1,4 +1,4 @@
-"""From a command's options to its sources, its changes to the recipe, and its runner."""
+"""A command's request: its sources, its changes to the recipe, and where its work runs."""
 
 import os
 import shlex
@@ -8,14 +8,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from joblib import parallel_config
+
 from fcml._options import REPORTING, SHORTCUTS, SHORTCUTS_OF
 from fcml._support import suggestion
 from fcml.cohort import CohortSource, ListedCohort, as_sources, inherited_changes, inherited_recipe, where_changes
-from fcml.extraction import Runner
+from fcml.extraction import Cache, Runner, cache_folder
 from fcml.recipes import Recipe, load_recipe, plain_value
-from fcml.workflows._output_checks import check_output
-from fcml.workflows._privacy import discreet_arguments, short_path
-from fcml.workflows._running import running
+from fcml.workflows._description import discreet_arguments, short_path
+from fcml.workflows._outputs import check_output
 
 _CHANGING = ("settings", "set", "where", "skip_unusable")
 _RUNNING = ("jobs", "scheduler", "no_cache")
@@ -104,3 +105,32 @@ def _settings(given: Mapping[str, Any] | Iterable[str] | str | None) -> dict[str
             raise ValueError(f"--set takes section.key=value, as in --set clean.drop=O2; got {setting!r}.")
         changes[key.strip()] = value
     return changes
+
+
+_CONNECT_SECONDS = 10
+_WORKER_SECONDS = 600
+
+
+@contextmanager
+def running(jobs: int = 1, scheduler: str | None = None, no_cache: bool = False) -> Iterator[Runner]:
+    if jobs == 0:
+        raise ValueError("--jobs must be a number of processes, or -1 for all cores.")
+    cache = Cache(None if no_cache else cache_folder())
+    if scheduler is None:
+        with parallel_config(backend="loky", inner_max_num_threads=1):
+            yield Runner(cache, jobs)
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError(
+            "--scheduler needs Dask: install fcml with the extra `cluster`, as in pip install '.[cluster]'."
+        ) from None
+    try:
+        client = Client(scheduler, timeout=_CONNECT_SECONDS)
+    except OSError as error:
+        raise ValueError(f"No Dask scheduler answers at {scheduler}. Start one with `dask scheduler`.") from error
+    with client:
+        client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+        with parallel_config(backend="dask"):
+            yield Runner(cache, -1)

@@ -10,10 +10,9 @@ import pandas as pd
 from fcml._support import listing, table_text
 from fcml.evaluation import HonestChoice, Result, choose_in_folds, compare_models, notebook_html
 from fcml.recipes import Recipe
-from fcml.workflows._background import background
-from fcml.workflows._one_recipe import RecipeRun
+from fcml.workflows._description import background, discreet
 from fcml.workflows._outputs import safe_names, write_outputs
-from fcml.workflows._privacy import discreet
+from fcml.workflows._recipe_run import RecipeRun
 from fcml.workflows._request import Request
 
 if TYPE_CHECKING:

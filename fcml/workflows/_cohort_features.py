@@ -1,4 +1,4 @@
-"""The third stage of a cohort: its features are at hand, from its recordings or from a table."""
+"""A cohort whose features are at hand, from its recordings or from a table."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace

@@ -1,8 +1,10 @@
-"""One recipe's cross-validation, with its curves and as many permutations as are finished."""
+"""One recipe's cross-validation, with its curves and its permutations."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 
+import joblib
 import pandas as pd
 
 from fcml.evaluation import (
@@ -12,18 +14,17 @@ from fcml.evaluation import (
     curve_table,
     default_counts,
     describe_tuning,
+    each_null_score,
     people_curve,
     run_experiment,
     score_of,
     with_permutations,
 )
-from fcml.extraction import each_recording
-from fcml.recipes import CLASSIFIER_KINDS, as_toml, changed, describe_validation
-from fcml.workflows._background import background, with_record
-from fcml.workflows._extracted import ExtractedCohort, ReadyCohort
-from fcml.workflows._permutations import Permutations
+from fcml.extraction import Cache, each_recording
+from fcml.recipes import CLASSIFIER_KINDS, Recipe, as_toml, changed, describe_validation
+from fcml.workflows._cohort_features import ExtractedCohort, ReadyCohort
+from fcml.workflows._description import background, with_details, with_record
 from fcml.workflows._request import Request
-from fcml.workflows._study_details import with_details
 
 
 @dataclass(frozen=True)
@@ -93,3 +94,50 @@ def _curves(cohort: ReadyCohort, experiment: Experiment) -> Iterator[tuple[str, 
 def _with_epochs(cohort: ExtractedCohort, count: int) -> ExtractedCohort:
     opened = replace(cohort.opened, recipe=changed(cohort.recipe, {"epochs.count": count}))
     return replace(cohort, extracted=[each for _, each in each_recording(opened, cohort.plan)])
+
+
+_SECONDS_BETWEEN_SAVES = 2
+
+
+@dataclass
+class Permutations:
+    """`scores` holds those finished so far, whatever stops the run."""
+
+    experiment: Experiment
+    wanted: int
+    cache: Cache
+    key: object
+    scores: list[float] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, experiment: Experiment, recipe: Recipe, cache: Cache) -> "Permutations":
+        learner, wanted = experiment.learner, recipe.evaluation.permutations
+        if not wanted or cache.folder is None:
+            return cls(experiment, wanted, cache, None)
+        settings = (
+            recipe.features,
+            recipe.classifier,
+            replace(recipe.evaluation, permutations=0, importances=0, curves=(), prevalence=None),
+        )
+        who = learner.y.tolist(), learner.target.strata, learner.people.of_row, learner.people.units
+        known = learner.table.confounds.to_csv(), str(learner.table.control), learner.table.site_names
+        features = learner.source.features()
+        return cls(experiment, wanted, cache, ("permutations", settings, joblib.hash((features, who, known))))
+
+    def run(self, saved: Callable[[list[float]], None]) -> None:
+        """`saved` is given the scores every few seconds."""
+        if not self.wanted:
+            return
+        cached, last = self.cache.get(self.key), time.monotonic()
+        self.scores = cached[0][: self.wanted] if cached else []
+        n_cached = len(self.scores)
+        try:
+            for score in each_null_score(self.experiment, self.wanted, n_cached):
+                self.scores.append(float(score))
+                if time.monotonic() - last > _SECONDS_BETWEEN_SAVES:
+                    self.cache.put(self.key, self.scores, {})
+                    saved(self.scores)
+                    last = time.monotonic()
+        finally:
+            if len(self.scores) > n_cached:
+                self.cache.put(self.key, self.scores, {})

@@ -1,4 +1,7 @@
-"""Run as a program: writes what an ANT Neuro file holds into a folder. It imports nothing of fcml, to start quickly."""
+"""The child process that writes what an ANT Neuro file holds into a folder.
+
+It imports nothing of fcml, so as to start quickly.
+"""
 
 import json
 import sys

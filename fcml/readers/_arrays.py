@@ -4,21 +4,20 @@ import tokenize
 import zipfile
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import IO, TypeVar
 
 import numpy as np
+from numpy.lib import format as npy
 
 from fcml._support import MAX_UNPACKED_BYTES, AnyArray, LimitError, check_archive, check_limit, listing, suggestion
 from fcml.channels import scalp_name
-from fcml.readers._described import described, require_description
-from fcml.readers._eeglab_events import event_marks
-from fcml.readers._formats import Format
-from fcml.readers._matlab import records, structures
-from fcml.readers._recording import Recording
-from fcml.readers._settings import ReadSettings
-from fcml.readers._units import voltage_unit
-from fcml.signal import Mark
+from fcml.readers._channel_info import voltage_unit
+from fcml.readers._eeglab import event_marks
+from fcml.readers._formats import Format, ReadSettings, first_bytes
+from fcml.readers._matlab import Fields, Value, records, structures
+from fcml.readers._recording import Recording, from_array_in_unit, require_description
 
 _Fact = TypeVar("_Fact")
 
@@ -26,132 +25,55 @@ _RATE_NAMES = ("sfreq", "fs", "srate", "fsample", "sampling_rate", "sample_rate"
 _CHANNEL_NAMES = ("ch_names", "channels", "channel_names", "chan_names", "labels", "label")
 _DATA_NAMES = ("data", "eeg", "trial", "signal", "signals")
 _USUAL_AXES = {0: ("channels", "times", "epochs"), 1: ("epochs", "channels", "times")}
+_LOAD_ERRORS = (ValueError, MemoryError, EOFError, zipfile.BadZipFile, zlib.error, tokenize.TokenError)
+_LONGEST_HEADER = 10_000  # This is the default of `max_header_size` in `np.load`.
 
 
-def from_variables(stored: dict[str, Any], read: ReadSettings) -> Recording:
+def from_variables(stored: Fields, settings: ReadSettings) -> Recording:
+    """Find the signal among a file's variables, and its rate, names and unit in the fields around it."""
     variables, notes = dict(_flattened(stored)), list[str]()
-    signal = _signal_name(variables, read.variable)
+    signal = _signal_name(variables, settings.variable)
     data, home = variables[signal].squeeze(), signal.rpartition(".")[0]
-    sfreq = _stated(_rates(variables), home, read.sfreq, "sampling rate", notes)
+    sfreq = _stated(_rates(variables), home, settings.sfreq, "sampling rate", notes)
     lists = _name_lists(variables)
     fitting = {field: names for field, names in lists.items() if len(names) in data.shape}
-    if not read.channels and not any(_is_beside(field, home) for field in fitting):
+    if not settings.channels and not any(_is_beside(field, home) for field in fitting):
         for field, listed in lists.items():
             if _is_beside(field, home) and any(map(scalp_name, listed)):
                 raise ValueError(f"its {field} has {len(listed)} names, but {signal} has the shape {data.shape}.")
-    names = list(_stated(fitting, home, tuple(read.channels) or None, "channel names", notes) or ())
-    require_description(sfreq, names, f"an array of shape {data.shape}")
+    names = list(_stated(fitting, home, tuple(settings.channels) or None, "channel names", notes) or ())
+    sfreq = require_description(sfreq, names, f"an array of shape {data.shape}")
     units = {
         field: unit
         for field, value in _fields(variables, ("unit", "units"), "US").items()
         if _is_beside(field, home) and len(set(value.flat)) == 1 and (unit := voltage_unit(_strings(value)[0]))
     }
-    own_unit = _stated(units, home, read.unit, "unit", notes) if units else None
-    recording = described(_oriented(data, len(names), read.axes), names, sfreq or 0, read.unit, own_unit)
+    own_unit = _stated(units, home, settings.unit, "unit", notes) if units else None
+    recording = from_array_in_unit(_oriented(data, len(names), settings.axes), names, sfreq, settings.unit, own_unit)
     recording.notes += notes
     beside = dict(structures(stored)).get(home, {})
     if data.ndim == 3:
         recording.trial_tmin = _first_time(variables, home, recording)
         if recording.trial_tmin is not None:
-            starts = range(0, recording.n_times, recording.trial_length or 1)
-            recording.marks = [Mark(at / recording.sfreq - recording.trial_tmin, 0.0, "trial") for at in starts]
-    elif any("latency" in event for event in records(beside.get("event"))):  # events in EEGLAB's manner
+            recording.mark_trials(recording.trial_tmin)
+    elif any("latency" in event for event in records(beside.get("event"))):  # These are events in EEGLAB's manner.
         recording.marks = event_marks(beside, recording)
     return recording
 
 
-def _is_beside(field: str, home: str) -> bool:
-    return field.rpartition(".")[0] == home
-
-
-def _fields(variables: dict[str, AnyArray], leaves: tuple[str, ...], kinds: str) -> dict[str, AnyArray]:
-    return {
-        field: value
-        for field, value in sorted(variables.items())
-        if field.rpartition(".")[2].lower() in leaves and value.dtype.kind in kinds and value.size
-    }
-
-
-def _strings(value: AnyArray) -> list[str]:
-    return [(part.decode(errors="replace") if isinstance(part, bytes) else str(part)).strip() for part in value.flat]
-
-
-def _rates(variables: dict[str, AnyArray]) -> dict[str, float]:
-    """A structure array repeats its rate in each element."""
-    stated = _fields(variables, _RATE_NAMES, "fiu")
-    return {field: float(value.flat[0]) for field, value in stated.items() if len(np.unique(value)) == 1}
-
-
-def _name_lists(variables: dict[str, AnyArray]) -> dict[str, tuple[str, ...]]:
-    """`labels` may be the classes of trials, so a list that names electrodes is preferred."""
-    lists = {field: tuple(_strings(value)) for field, value in _fields(variables, _CHANNEL_NAMES, "US").items()}
-    homes = {field.rpartition(".")[0] for field, names in lists.items() if any(map(scalp_name, names))}
-    return {
-        field: names
-        for field, names in lists.items()
-        if any(map(scalp_name, names)) or (len(set(names)) == len(names) and field.rpartition(".")[0] not in homes)
-    }
-
-
-def _stated(found: dict[str, _Fact], home: str, given: _Fact | None, what: str, notes: list[str]) -> _Fact | None:
-    """What the fields beside the signal say; failing that the option; failing that the other fields, if they agree."""
-    beside = {field: fact for field, fact in found.items() if _is_beside(field, home)}
-    if not beside and given is not None:
-        if others := [field for field, fact in found.items() if fact != given]:
-            notes.append(f"The {what} in {listing(others)}, which is not beside the signal, gives way to the option")
-        return given
-    candidates = beside or found
-    if len(set(candidates.values())) > 1:
-        if given in candidates.values():
-            return given
-        sides = (f"{field} ({listing(f, 4) if isinstance(f, tuple) else f})" for field, f in candidates.items())
-        option = {"sampling rate": "--sfreq", "channel names": "--channels", "unit": "--unit"}[what]
-        raise ValueError(f"{' and '.join(sides)} disagree on its {what}. Say which is right with {option}.")
-    if candidates and not beside:
-        notes.append(f"No field beside the signal states its {what}, so {listing(candidates)} is used")
-    return next(iter(candidates.values()), None)
-
-
-def _first_time(variables: dict[str, AnyArray], home: str, recording: Recording) -> float | None:
-    """From a vector of times beside the trials, in seconds or milliseconds, whichever agrees with the rate."""
-    for field, times in _fields(variables, ("time", "times"), "fiu").items():
-        if _is_beside(field, home) and times.size == recording.trial_length:
-            first, last = float(times.flat[0]), float(times.flat[-1])
-            for per_unit in (recording.sfreq, recording.sfreq / 1000):
-                if abs((last - first) * per_unit - (times.size - 1)) < 0.5:
-                    return round(first * per_unit) / recording.sfreq
-    return None
-
-
-def _load(path: Path) -> dict[str, Any]:
-    try:
-        if not zipfile.is_zipfile(path):
-            return {"data": np.load(path, mmap_mode="r", allow_pickle=False)}
-        check_archive(path, MAX_UNPACKED_BYTES)
-        with np.load(path, allow_pickle=False) as archive:
-            return dict(archive)
-    except (ValueError, MemoryError, EOFError, zipfile.BadZipFile, zlib.error, tokenize.TokenError) as error:
-        if "pickle" in str(error) or "Python objects" in str(error):
-            raise ValueError(
-                "it is not a plain array, and fcml never unpickles. Save numbers and strings only."
-            ) from error
-        if isinstance(error, LimitError):
-            raise
-        raise ValueError(f"it is truncated or damaged ({error}).") from error
-
-
-def _flattened(variables: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, AnyArray]]:
+def _flattened(variables: Fields, prefix: str = "") -> Iterator[tuple[str, AnyArray]]:
+    """Yield each array under its dotted name, such as `rec.hdr.fs`."""
     for name, value in variables.items():
-        if isinstance(value, list) and value and all(isinstance(part, dict) for part in value):
-            value = {field: [part.get(field) for part in value] for field in value[0]}
+        if isinstance(value, list) and value and len(rows := records(value)) == len(value):
+            value = {field: [row.get(field) for row in rows] for field in rows[0]}
         if isinstance(value, dict):
             yield from _flattened(value, f"{prefix}{name}.")
         else:
             yield prefix + name, _stacked(value)
 
 
-def _stacked(value: Any) -> AnyArray:
-    """A cell array as one array, if its parts are alike."""
+def _stacked(value: Value) -> AnyArray:
+    """Make one array of a cell array, if its parts are alike."""
     if not isinstance(value, list):
         return np.asarray(value)
     parts = [_stacked(part).squeeze() for part in value]
@@ -176,8 +98,73 @@ def _signal_name(variables: dict[str, AnyArray], wanted: str | None) -> str:
     return names[0]
 
 
+def _is_beside(field: str, home: str) -> bool:
+    """Tell whether a field lies directly in `home`, the structure that holds the signal."""
+    return field.rpartition(".")[0] == home
+
+
+def _fields(variables: dict[str, AnyArray], leaves: tuple[str, ...], kinds: str) -> dict[str, AnyArray]:
+    """Pick the fields whose last name is among `leaves`, and whose dtype is of one of the `kinds`."""
+    return {
+        field: value
+        for field, value in sorted(variables.items())
+        if field.rpartition(".")[2].lower() in leaves and value.dtype.kind in kinds and value.size
+    }
+
+
+def _strings(value: AnyArray) -> list[str]:
+    return [(part.decode(errors="replace") if isinstance(part, bytes) else str(part)).strip() for part in value.flat]
+
+
+def _rates(variables: dict[str, AnyArray]) -> dict[str, float]:
+    """Find the fields that state a rate. A structure array repeats its rate in each element."""
+    stated = _fields(variables, _RATE_NAMES, "fiu")
+    return {field: float(value.flat[0]) for field, value in stated.items() if len(np.unique(value)) == 1}
+
+
+def _name_lists(variables: dict[str, AnyArray]) -> dict[str, tuple[str, ...]]:
+    """Find the lists of channel names. `labels` may hold the trials' classes, so electrodes' names are preferred."""
+    lists = {field: tuple(_strings(value)) for field, value in _fields(variables, _CHANNEL_NAMES, "US").items()}
+    homes = {field.rpartition(".")[0] for field, names in lists.items() if any(map(scalp_name, names))}
+    return {
+        field: names
+        for field, names in lists.items()
+        if any(map(scalp_name, names)) or (len(set(names)) == len(names) and field.rpartition(".")[0] not in homes)
+    }
+
+
+def _stated(found: dict[str, _Fact], home: str, given: _Fact | None, what: str, notes: list[str]) -> _Fact | None:
+    """Settle a fact by the fields beside the signal, or else by the option, or else by other fields if they agree."""
+    beside = {field: fact for field, fact in found.items() if _is_beside(field, home)}
+    if not beside and given is not None:
+        if others := [field for field, fact in found.items() if fact != given]:
+            notes.append(f"The {what} in {listing(others)}, which is not beside the signal, gives way to the option")
+        return given
+    candidates = beside or found
+    if len(set(candidates.values())) > 1:
+        if given in candidates.values():
+            return given
+        sides = (f"{field} ({listing(f, 4) if isinstance(f, tuple) else f})" for field, f in candidates.items())
+        option = {"sampling rate": "--sfreq", "channel names": "--channels", "unit": "--unit"}[what]
+        raise ValueError(f"{' and '.join(sides)} disagree on its {what}. Say which is right with {option}.")
+    if candidates and not beside:
+        notes.append(f"No field beside the signal states its {what}, so {listing(candidates)} is used")
+    return next(iter(candidates.values()), None)
+
+
+def _first_time(variables: dict[str, AnyArray], home: str, recording: Recording) -> float | None:
+    """Find when trials start from a vector of times, in seconds or milliseconds, whichever agrees with the rate."""
+    for field, times in _fields(variables, ("time", "times"), "fiu").items():
+        if _is_beside(field, home) and times.size == recording.trial_length:
+            first, last = float(times.flat[0]), float(times.flat[-1])
+            for per_unit in (recording.sfreq, recording.sfreq / 1000):
+                if abs((last - first) * per_unit - (times.size - 1)) < 0.5:
+                    return round(first * per_unit) / recording.sfreq
+    return None
+
+
 def _oriented(data: AnyArray, n_channels: int, axes: tuple[str, ...]) -> AnyArray:
-    """As (n_channels, n_times) or (n_epochs, n_channels, n_times)."""
+    """Order the axes as (n_channels, n_times) or (n_epochs, n_channels, n_times)."""
     matching = [axis for axis, size in enumerate(data.shape) if size == n_channels]
     if not matching:
         raise ValueError(
@@ -196,4 +183,45 @@ def _oriented(data: AnyArray, n_channels: int, axes: tuple[str, ...]) -> AnyArra
     return data.transpose([axes.index(name) for name in ("epochs", "channels", "times") if name in axes])
 
 
-FORMATS = [Format((".npy", ".npz"), lambda path, read, _: from_variables(_load(path), read))]
+def _load(path: Path) -> Fields:
+    try:
+        if not zipfile.is_zipfile(path):
+            return {"data": np.load(path, mmap_mode="r", allow_pickle=False)}
+        check_archive(path, MAX_UNPACKED_BYTES)
+        with np.load(path, allow_pickle=False) as archive:
+            return dict(archive)
+    except LimitError:
+        raise
+    except _LOAD_ERRORS as error:
+        if _needs_unpickling(path):
+            raise ValueError(
+                "it is not a plain array, and fcml never unpickles. Save numbers and strings only."
+            ) from error
+        raise ValueError(f"it is truncated or damaged ({error}).") from error
+
+
+def _needs_unpickling(path: Path) -> bool:
+    """Tell from a file that NumPy has refused whether the cause is its refusal to unpickle."""
+    with path.open("rb") as stream, suppress(*_LOAD_ERRORS):
+        head = first_bytes(path, len(npy.MAGIC_PREFIX))
+        if head == npy.MAGIC_PREFIX:
+            return _holds_objects(stream)
+        if not head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            return True  # NumPy takes whatever is neither an array nor an archive for a pickle.
+        with zipfile.ZipFile(stream) as archive:
+            return any(_holds_objects(archive.open(name)) for name in archive.namelist() if name.endswith(".npy"))
+    return False
+
+
+def _holds_objects(stream: IO[bytes]) -> bool:
+    """Tell whether the header of a .npy file describes Python objects, or is too long for NumPy to trust."""
+    is_first_version = npy.read_magic(stream)[0] == 1
+    length = int.from_bytes(stream.read(2 if is_first_version else 4), "little")
+    if length > _LONGEST_HEADER:
+        return len(stream.read(length)) == length
+    stream.seek(npy.MAGIC_LEN)
+    _, _, dtype = (npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0)(stream)
+    return dtype.hasobject
+
+
+FORMATS = [Format((".npy", ".npz"), lambda path, settings, _: from_variables(_load(path), settings))]

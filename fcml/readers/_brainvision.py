@@ -1,25 +1,31 @@
-"""BrainVision: a header, a data file and a marker file."""
+"""BrainVision recordings, each of which is a header, a data file and a marker file."""
 
 import contextlib
 import math
+import os
 import re
+from bisect import bisect_right
 from collections.abc import Callable, Sequence
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
+from typing import NamedTuple
 
 import numpy as np
 
-from fcml._support import MAX_CHANNELS, MAX_UNPACKED_BYTES, FloatArray, check_limit
+from fcml._support import MAX_CHANNELS, MAX_TABLE_BYTES, MAX_UNPACKED_BYTES, FloatArray, check_limit
 from fcml.channels import could_be_eeg, scalp_name
-from fcml.readers._brainvision_header import Sections, fields_of, linked_file, number
-from fcml.readers._brainvision_markers import add_markers, read_markers
-from fcml.readers._contract import check_size
-from fcml.readers._electrodes import HEAD_RADIUS
-from fcml.readers._events import trigger_channel, triggers_in
-from fcml.readers._formats import Format
-from fcml.readers._recording import Recording
-from fcml.readers._references import common_reference
-from fcml.readers._settings import VOLTS, ReadSettings
-from fcml.readers._units import assumed_volts, shared, voltage_unit
+from fcml.readers._channel_info import (
+    HEAD_RADIUS,
+    VOLTS,
+    Positions,
+    assumed_volts,
+    common_reference,
+    common_value,
+    voltage_unit,
+)
+from fcml.readers._events import marks_within, use_trigger_channel
+from fcml.readers._formats import Format, ReadSettings, beside
+from fcml.readers._recording import Recording, check_size
+from fcml.signal import Mark, is_break
 
 _Read = Callable[[Sequence[int], int], FloatArray]
 _TYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}
@@ -28,21 +34,64 @@ _SIEMENS = {"uS": 1e-6, "\xb5S": 1e-6}
 _CHUNK_VALUES = 2**18
 _TRUNCATED = "its data file is truncated. Copy it again."
 
+_NEW_SEGMENT, _TIME_ZERO = "New Segment", "Time 0"
 
-def open_brainvision(path: Path, settings: ReadSettings, header_only: bool) -> Recording:
-    header, notes = Sections(path), list[str]()
-    if (data_file := linked_file(path, header, "DataFile", notes)) is None:
+
+class _Sections:
+    """A header or marker file, as the `key=value` lines under each `[section]`. Names are matched in any case."""
+
+    def __init__(self, path: Path) -> None:
+        check_limit(path.stat().st_size, MAX_TABLE_BYTES, f"bytes in {path.name}")
+        self._sections: dict[str, list[tuple[str, str]]] = {}
+        entries: list[tuple[str, str]] = []
+        for line in map(str.strip, re.split("[\r\n]+", _decoded(path.read_bytes()))):
+            if line.lower() == "[comment]":  # The rest of the file is free text.
+                break
+            if line.startswith("[") and line.endswith("]"):
+                entries = self._sections.setdefault(line[1:-1].lower(), [])
+            elif re.search("[=:]", line) and not line.startswith(";"):
+                key, value = re.split("[=:]", line, maxsplit=1)
+                entries.append((key.strip().lower(), value.strip()))
+
+    def entries(self, section: str) -> list[tuple[str, str]]:
+        return self._sections.get(section.lower(), [])
+
+    def get(self, key: str, default: str = "", section: str = "Common Infos") -> str:
+        values = {value for name, value in self.entries(section) if name == key.lower()}
+        if len(values) > 1:
+            raise ValueError(f"its header gives {key} more than once, with different values. Keep the right one.")
+        return next(iter(values), "") or default
+
+    def count(self, key: str, default: str = "", section: str = "Common Infos") -> int:
+        value = _number(self.get(key, default, section), key)
+        if value < 0 or not value.is_integer():
+            raise ValueError(f"its header gives {value:g} as {key}, which is no count. Export it again.")
+        return int(value)
+
+    def choice(self, key: str, known: Sequence[str], section: str = "Common Infos") -> str:
+        """Give a value that must be one of those `known`, of which the first is the format's default."""
+        value = self.get(key, known[0], section).upper()
+        if value not in known:
+            raise ValueError(
+                f"fcml does not read BrainVision files with {key}={value}. Export it as {' or '.join(known)}."
+            )
+        return value
+
+
+def _open_brainvision(path: Path, settings: ReadSettings, header_only: bool) -> Recording:
+    header, notes = _Sections(path), list[str]()
+    if (data_file := _linked_file(path, header, "DataFile", notes)) is None:
         raise ValueError("it is no BrainVision header: it names no DataFile under [Common Infos].")
-    marker_file = linked_file(path, header, "MarkerFile", notes)
-    _choice(header, "DataType", ("TIMEDOMAIN",))
-    if (interval := number(header.get("SamplingInterval"), "SamplingInterval")) <= 0:
+    marker_file = _linked_file(path, header, "MarkerFile", notes)
+    header.choice("DataType", ("TIMEDOMAIN",))
+    if (interval := _number(header.get("SamplingInterval"), "SamplingInterval")) <= 0:
         raise ValueError(f"its header gives {interval:g} as SamplingInterval, which must be positive.")
     names, references, resolutions, spellings = map(list, zip(*_channels(header), strict=True))
     # The format takes a blank unit as microvolts.
     units = [voltage_unit(spelling or "uV") for spelling in spellings]
     is_silent = not any(unit and could_be_eeg(name) for name, unit in zip(names, units, strict=True))
     other = assumed_volts(settings.unit, notes) if is_silent else 1.0
-    gains = np.array([number(each or "1", "the resolution of a channel") for each in resolutions])
+    gains = np.array([_number(each or "1", "the resolution of a channel") for each in resolutions])
     gains *= [VOLTS[unit] if unit else _SIEMENS.get(spelt, other) for unit, spelt in zip(units, spellings, strict=True)]
     positions = _positions(header, names)
     # Where electrodes have positions, an input without one is auxiliary.
@@ -57,7 +106,7 @@ def open_brainvision(path: Path, settings: ReadSettings, header_only: bool) -> R
     _check_surplus(header, len(names), n_times, notes)
 
     def read(channels: Sequence[int], stop: int) -> FloatArray:
-        with np.errstate(invalid="ignore", over="ignore"):  # values that are not finite are found by cleaning
+        with np.errstate(invalid="ignore", over="ignore"):  # Cleaning finds the values that are not finite.
             data = stored(channels, min(stop, n_times))
             data *= gains[list(channels), None]
         return data
@@ -69,33 +118,86 @@ def open_brainvision(path: Path, settings: ReadSettings, header_only: bool) -> R
         1e6 / interval,
         n_times,
         read,
-        unit=shared([units[i] for i in eeg]),
+        unit=common_value([units[i] for i in eeg]),
         reference=common_reference([references[i] for i in eeg], notes),
         positions=positions,
         data_files=[str(file) for file in (data_file, marker_file) if file],
         notes=notes,
     )
-    if (trigger := trigger_channel(names, kinds)) is not None:
-        recording.find_triggers = lambda: triggers_in(read([trigger], n_times)[0], 1e6 / interval)
-    add_markers(recording, read_markers(marker_file) if marker_file else [], header)
+    use_trigger_channel(recording)
+    _add_markers(recording, _read_markers(marker_file) if marker_file else [], header)
     return recording
 
 
-def _choice(header: Sections, key: str, known: Sequence[str], section: str = "Common Infos") -> str:
-    """The first of those `known` is the format's default."""
-    value = header.get(key, known[0], section).upper()
-    if value not in known:
-        raise ValueError(f"fcml does not read BrainVision files with {key}={value}. Export it as {' or '.join(known)}.")
+def _companions(path: Path) -> list[Path]:
+    files = []
+    for key in ("DataFile", "MarkerFile"):
+        with contextlib.suppress(ValueError):  # The fault is reported when the file is opened.
+            files.append(_linked_file(path, _Sections(path), key, []))
+    return [file for file in files if file]
+
+
+def _linked_file(path: Path, header: _Sections, key: str, notes: list[str]) -> Path | None:
+    """Find the DataFile or the MarkerFile that a header names.
+
+    Renaming the files leaves the old names in the header, so a file with the header's own name is preferred.
+    """
+    written = header.get(key)
+    if not written:
+        return None
+    name = PureWindowsPath(written)
+    named = path.parent / written if os.path.isfile(path.parent / written) else path.parent / name.name
+    namesake = beside(path, name.suffix) if name.suffix.lower() != path.suffix.lower() else None
+    if name.stem == path.stem and os.path.isfile(named):
+        return named
+    found = namesake or named
+    if not os.path.isfile(found):
+        raise ValueError(f"the file {written}, which it refers to, is missing. Copy it beside the {path.suffix}.")
+    if name.stem != path.stem and namesake:
+        notes.append(f"The header's {key} has another name, as after renaming, so the header's namesake is read")
+    elif name.stem != path.stem:
+        notes.append(f"{path.name} is read with {found.name}, its {key}: check that both are of one recording")
+    return found
+
+
+def _decoded(content: bytes) -> str:
+    try:
+        return content.decode("cp1252" if b"Codepage=ANSI" in content else "utf-8-sig")
+    except UnicodeDecodeError:
+        return content.decode("latin-1")
+
+
+def _number(text: str, what: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not (value == 0 or 1e-50 < abs(value) < 1e50):
+        raise ValueError(f"it gives {text[:40]!r} as {what}, which is no usable number. Export it again.")
     return value
 
 
-def _listed(header: Sections) -> set[str]:
+def _fields(entry: str, count: int) -> list[str]:
+    """Split off the first `count` fields of an entry, with blanks for those that it leaves out."""
+    return [field.replace(r"\1", ",") for field in [*entry.split(",", count), *[""] * count][:count]]
+
+
+def _channels(header: _Sections) -> list[list[str]]:
+    """List the name, reference, resolution and unit of each channel."""
+    count = header.count("NumberOfChannels")
+    check_limit(count, MAX_CHANNELS, "channels")
+    if not count or not _listed_channels(header) >= {f"ch{i + 1}" for i in range(count)}:
+        raise ValueError(f"its header states {count} channels, but does not list Ch1 to Ch{count}. Export it again.")
+    return [_fields(header.get(f"Ch{i + 1}", section="Channel Infos"), 4) for i in range(count)]
+
+
+def _listed_channels(header: _Sections) -> set[str]:
     return {key for key, _ in header.entries("Channel Infos") if re.fullmatch(r"ch\d+", key)}
 
 
-def _check_surplus(header: Sections, count: int, n_times: int, notes: list[str]) -> None:
-    """Channels listed beyond NumberOfChannels are passed over only if the data file cannot be holding them."""
-    if (n_listed := len(_listed(header))) == count:
+def _check_surplus(header: _Sections, count: int, n_times: int, notes: list[str]) -> None:
+    """Pass over channels listed beyond NumberOfChannels, but only if the data file cannot be holding them."""
+    if (n_listed := len(_listed_channels(header))) == count:
         return
     is_text = header.get("DataFormat").upper() == "ASCII"
     if not (is_text or count * n_times % n_listed or header.count("DataPoints", "0") == n_times):
@@ -106,23 +208,14 @@ def _check_surplus(header: Sections, count: int, n_times: int, notes: list[str])
     notes.append("The header lists more channels than the data file holds, and the last of the list are passed over")
 
 
-def _channels(header: Sections) -> list[list[str]]:
-    """The name, reference, resolution and unit of each."""
-    count = header.count("NumberOfChannels")
-    check_limit(count, MAX_CHANNELS, "channels")
-    if not count or not _listed(header) >= {f"ch{i + 1}" for i in range(count)}:
-        raise ValueError(f"its header states {count} channels, but does not list Ch1 to Ch{count}. Export it again.")
-    return [fields_of(header.get(f"Ch{i + 1}", section="Channel Infos"), 4) for i in range(count)]
-
-
-def _positions(header: Sections, names: list[str]) -> dict[str, tuple[float, float, float]]:
-    """A radius is in millimetres; 1 stands for an ideal head, and 0 for no position."""
+def _positions(header: _Sections, names: list[str]) -> Positions:
+    """Read the spherical coordinates. A radius is in millimetres, but 1 means an ideal head and 0 no position."""
     positions = {}
     for index, name in enumerate(names):
         entry = header.get(f"Ch{index + 1}", section="Coordinates")
-        if "nan" in entry.lower():  # as MATLAB programs write an unknown position
+        if "nan" in entry.lower():  # MATLAB programs write an unknown position so.
             continue
-        radius, theta, phi = (number(each or "0", f"a coordinate of {name}") for each in fields_of(entry, 3))
+        radius, theta, phi = (_number(each or "0", f"a coordinate of {name}") for each in _fields(entry, 3))
         if radius:
             radius, theta, phi = HEAD_RADIUS if radius == 1 else radius / 1000, math.radians(theta), math.radians(phi)
             across = radius * math.sin(theta)
@@ -130,13 +223,13 @@ def _positions(header: Sections, names: list[str]) -> dict[str, tuple[float, flo
     return positions
 
 
-def _samples(path: Path, header: Sections, n_channels: int) -> tuple[int, _Read]:
-    """How many samples there are, and what reads them as they are stored."""
+def _samples(path: Path, header: _Sections, n_channels: int) -> tuple[int, _Read]:
+    """Count the samples in the data file, and give a function that reads them unscaled."""
     if not header.get("DataOrientation") or not header.get("DataFormat"):
         raise ValueError("its header lacks DataFormat or DataOrientation. Export it again.")
-    by_time = _choice(header, "DataOrientation", ("MULTIPLEXED", "VECTORIZED")) == "MULTIPLEXED"
-    is_binary = _choice(header, "DataFormat", ("BINARY", "ASCII")) == "BINARY"
-    n_times, read = (_binary if is_binary else _ascii)(path, header, n_channels, by_time)
+    by_time = header.choice("DataOrientation", ("MULTIPLEXED", "VECTORIZED")) == "MULTIPLEXED"
+    is_binary = header.choice("DataFormat", ("BINARY", "ASCII")) == "BINARY"
+    n_times, read = (_binary_samples if is_binary else _ascii_samples)(path, header, n_channels, by_time)
     stated = header.count("DataPoints", "0")
     if n_times < max(stated, 1):
         raise ValueError(_TRUNCATED)
@@ -145,16 +238,16 @@ def _samples(path: Path, header: Sections, n_channels: int) -> tuple[int, _Read]
     return n_times, read
 
 
-def _binary(path: Path, header: Sections, n_channels: int, by_time: bool) -> tuple[int, _Read]:
+def _binary_samples(path: Path, header: _Sections, n_channels: int, by_time: bool) -> tuple[int, _Read]:
     section = "Binary Infos"
     if not header.get("BinaryFormat", section=section):
         raise ValueError("its header lacks BinaryFormat. Export it again.")
-    code = _TYPES[_choice(header, "BinaryFormat", list(_TYPES), section)]
+    code = _TYPES[header.choice("BinaryFormat", list(_TYPES), section)]
     # The byte order applies to integers only.
-    is_big = _choice(header, "UseBigEndianOrder", ("NO", "YES"), section) == "YES" and code != "f4"
+    is_big = header.choice("UseBigEndianOrder", ("NO", "YES"), section) == "YES" and code != "f4"
     dtype = np.dtype((">" if is_big else "<") + code)
     for key in ("ChannelOffset", "SegmentHeaderSize"):
-        _choice(header, key, ("0",), section)
+        header.choice(key, ("0",), section)
     offset, trailer = (header.count(key, "0", section) for key in ("DataOffset", "TrailerSize"))
     n_times, spare = divmod(path.stat().st_size - offset - trailer, n_channels * dtype.itemsize)
     if spare:
@@ -177,7 +270,7 @@ def _binary(path: Path, header: Sections, n_channels: int, by_time: bool) -> tup
     return n_times, read
 
 
-def _ascii(path: Path, header: Sections, n_channels: int, by_time: bool) -> tuple[int, _Read]:
+def _ascii_samples(path: Path, header: _Sections, n_channels: int, by_time: bool) -> tuple[int, _Read]:
     check_limit(path.stat().st_size, MAX_UNPACKED_BYTES, "bytes of text")
     lines, columns = (header.count(key, "0", "ASCII Infos") for key in ("SkipLines", "SkipColumns"))
     comma = b" " if header.get("DecimalSymbol", ".", "ASCII Infos") == "." else b"."
@@ -193,12 +286,66 @@ def _ascii(path: Path, header: Sections, n_channels: int, by_time: bool) -> tupl
     return data.shape[1], lambda channels, stop: data[list(channels), :stop]
 
 
-def _files(path: Path) -> list[Path]:
-    files = []
-    for key in ("DataFile", "MarkerFile"):
-        with contextlib.suppress(ValueError):  # reported when it is opened
-            files.append(linked_file(path, Sections(path), key, []))
-    return [file for file in files if file]
+class _Marker(NamedTuple):
+    """One line of the marker file. `sample` counts from 0, where the file counts from 1."""
+
+    kind: str
+    description: str
+    sample: int
+    length: int
+
+    def as_mark(self, sfreq: float) -> Mark:
+        return Mark(self.sample / sfreq, self.length / sfreq, f"{self.kind}/{self.description}")
 
 
-FORMATS = [Format((".vhdr", ".ahdr"), open_brainvision, _files)]
+def _read_markers(path: Path) -> list[_Marker]:
+    markers = []
+    for key, entry in _Sections(path).entries("Marker Infos"):
+        if key.startswith("mk"):
+            kind, description, position, length = _fields(entry, 4)
+            sample = int(_number(position, f"the position of marker {key[2:]}")) - 1
+            markers.append(_Marker(kind, description, sample, int(length[:20]) if length.isdecimal() else 0))
+    return markers
+
+
+def _add_markers(recording: Recording, markers: list[_Marker], header: _Sections) -> None:
+    """Give the recording its marks, and its trials if the file is segmented."""
+    sfreq, n_times = recording.sfreq, recording.n_times
+    starts = sorted({0, *(m.sample for m in markers if m.kind == _NEW_SEGMENT and 0 < m.sample < n_times)})
+    zeros = sorted({m.sample for m in markers if m.kind == _TIME_ZERO and 0 <= m.sample < n_times})
+    is_declared = header.get("SegmentationType", "NOTSEGMENTED").upper() != "NOTSEGMENTED"
+    if is_declared and len(starts) == 1 and (length := header.count("SegmentDataPoints", "0")):
+        starts = list(range(0, n_times, length))
+    # The first New Segment only gives the date.
+    marks = [m.as_mark(sfreq) for m in markers if m.kind != _NEW_SEGMENT]
+    marks += [_Marker(_NEW_SEGMENT, "", start, 1).as_mark(sfreq) for start in starts[1:]]
+    recording.marks = marks_within(marks, n_times / sfreq, recording.notes)
+    # A recording that was only paused has New Segment markers too, but no Time 0 in each.
+    has_zeros = len({bisect_right(starts, zero) for zero in zeros}) == len(starts)
+    if len(starts) > 1 and (is_declared or has_zeros):
+        recording.is_segmented = not _make_trials(recording, markers, starts, zeros or starts)
+
+
+def _make_trials(recording: Recording, markers: list[_Marker], starts: list[int], zeros: list[int]) -> bool:
+    """Make trials of the segments if they share one length and one time axis, and say whether they do.
+
+    Each trial is named by the markers at its Time 0.
+    """
+    sfreq, length = recording.sfreq, starts[1]
+    if recording.n_times != length * len(starts) or starts != list(range(0, recording.n_times, length)):
+        return False
+    if zeros != [start + zeros[0] for start in starts]:
+        return False
+    events = [m for m in markers if m.kind not in (_NEW_SEGMENT, _TIME_ZERO) and not is_break(m.as_mark(sfreq))]
+    names: dict[int, list[str]] = {zero: [] for zero in zeros}
+    for event in sorted(events, key=lambda marker: marker.kind != "Stimulus"):
+        names.get(event.sample, []).append(event.as_mark(sfreq).name)
+    if events and not any(names.values()):
+        return False  # The file was cut by the clock, so its markers must stay where they are.
+    trials = [Mark(zero / sfreq, 0.0, (found or ["trial"])[0], tuple(found[1:])) for zero, found in names.items()]
+    recording.marks = [*trials, *filter(is_break, recording.marks)]
+    recording.trial_length, recording.trial_tmin = length, -zeros[0] / sfreq
+    return True
+
+
+FORMATS = [Format((".vhdr", ".ahdr"), _open_brainvision, _companions)]

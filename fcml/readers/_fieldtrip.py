@@ -1,16 +1,12 @@
 """FieldTrip's raw and timelock structures. Their `hdr` and `elec` may be stale, so they are matched by label."""
 
-from typing import Any
-
 import numpy as np
 
-from fcml._support import AnyArray, FloatArray
-from fcml.readers._described import described, require_description
-from fcml.readers._electrodes import head_positions, kind_of
+from fcml._support import AnyArray, FloatArray, IntArray
+from fcml.readers._channel_info import VOLTS, Positions, head_positions, kind_of, voltage_unit
+from fcml.readers._formats import ReadSettings
 from fcml.readers._matlab import Fields, items, number, numbers, text, texts
-from fcml.readers._recording import Recording
-from fcml.readers._settings import VOLTS, ReadSettings
-from fcml.readers._units import voltage_unit
+from fcml.readers._recording import Recording, from_array_in_unit, require_description
 from fcml.signal import Mark
 
 _NOSE = dict.fromkeys(("ctf", "4d", "bti", "eeglab", "als"), "+X") | dict.fromkeys(
@@ -27,29 +23,29 @@ def is_fieldtrip(fields: Fields) -> bool:
     return "label" in fields and (has_signal or bool(fields.keys() & _DERIVED))
 
 
-def from_fieldtrip(data: Fields, read: ReadSettings) -> Recording:
-    names = texts(data["label"]) if isinstance(data["label"], list | str) else list(read.channels)
+def from_fieldtrip(data: Fields, settings: ReadSettings) -> Recording:
+    names = texts(data["label"]) if isinstance(data["label"], list | str) else list(settings.channels)
     if not names or not all(names):
         raise ValueError("its label field does not name every channel. Save it as a cell array of character vectors.")
     if data.keys() & {"topolabel", "unmixing"}:
         raise ValueError("it holds FieldTrip's components, not electrodes. Save the result of ft_rejectcomponent.")
     trials, notes = _trials(data, len(names)), list[str]()
     lengths = np.array([trial.shape[1] for trial in trials])
-    sfreq, starts = _time_axis(data, names, lengths, read, notes)
+    sfreq, starts = _time_axis(data, names, lengths, settings, notes)
     is_aligned = len(set(lengths)) == len(set(starts)) == 1
     is_epoched = is_aligned and (len(trials) > 1 or starts[0] < 0)
 
-    header = _part(data, "hdr")
+    header = _substructure(data, "hdr")
     kinds = [kind_of(kind) for kind in _by_label(names, "chantype", data, header)]
     # The header describes the original file, so --unit overrules it.
-    units = [voltage_unit(unit) for unit in _by_label(names, "chanunit", data, {} if read.unit else header)]
+    units = [voltage_unit(unit) for unit in _by_label(names, "chanunit", data, {} if settings.unit else header)]
     own_unit = next((unit for unit, kind in zip(units, kinds, strict=True) if unit and kind == "eeg"), None)
     signal = np.stack(trials) if is_epoched else np.hstack(trials)
     if own_unit and len(set(units) - {None}) > 1:
         signal = signal * np.array([[VOLTS[unit or own_unit] / VOLTS[own_unit]] for unit in units])
-    recording = described(signal, names, sfreq, read.unit, own_unit)
-    recording.kinds, recording.reference = kinds, _reference(_part(data, "cfg"))
-    recording.positions = _positions(_part(data, "elec") or _part(header, "elec"), names)
+    recording = from_array_in_unit(signal, names, sfreq, settings.unit, own_unit)
+    recording.kinds, recording.reference = kinds, _reference(_substructure(data, "cfg"))
+    recording.positions = _positions(_substructure(data, "elec") or _substructure(header, "elec"), names)
 
     firsts, conditions = np.cumsum(lengths) - lengths, _conditions(data, len(trials), notes)
     has_event = is_epoched | ((starts <= 0) & (-starts < lengths))
@@ -67,16 +63,16 @@ def from_fieldtrip(data: Fields, read: ReadSettings) -> Recording:
     return recording
 
 
-def _part(fields: Fields, name: str) -> Fields:
+def _substructure(fields: Fields, name: str) -> Fields:
     return part if isinstance(part := fields.get(name), dict) else {}
 
 
 def _trials(data: Fields, n_channels: int) -> list[AnyArray]:
-    """Each as (n_channels, n_times)."""
+    """List the trials, each as (n_channels, n_times)."""
     field = "trial" if items(data.get("trial")) or "avg" not in data else "avg"
     if field not in data or "individual" in data:
         raise ValueError("it holds FieldTrip's spectra or grand averages. Save one person's raw or timelock structure.")
-    value: Any = data[field]
+    value = data[field]
     if isinstance(value, np.ndarray) and value.size:
         usual = ["rpt", "chan", "time"][-value.ndim :]
         axes = text(data.get("dimord")).split("_")
@@ -85,29 +81,31 @@ def _trials(data: Fields, n_channels: int) -> list[AnyArray]:
         if sorted(axes) == sorted(usual) and len(axes) == value.ndim:
             value = value.transpose([axes.index(axis) for axis in usual])
         value = list(value) if value.ndim == 3 else value
-    if not (trials := items(value)):
-        raise ValueError(f"its {field} field is empty.")
-    for count, trial in enumerate(trials, 1):
+    trials = []
+    for count, trial in enumerate(items(value), 1):
         if not isinstance(trial, np.ndarray) or trial.ndim != 2 or not trial.size:
             raise ValueError(f"its trial {count} is no matrix of real numbers by channel and time.")
         if len(trial) != n_channels:
             raise ValueError(f"its trial {count} has {len(trial)} rows, but its label names {n_channels} channels.")
+        trials.append(trial)
+    if not trials:
+        raise ValueError(f"its {field} field is empty.")
     return trials
 
 
 def _time_axis(
-    data: Fields, names: list[str], lengths: AnyArray, read: ReadSettings, notes: list[str]
+    data: Fields, names: list[str], lengths: IntArray, settings: ReadSettings, notes: list[str]
 ) -> tuple[float, AnyArray]:
-    """The rate, and each trial's first sample as counted from its time 0."""
+    """Give the rate, and each trial's first sample as counted from its time 0."""
     stored = items(data.get("time"))
     if len(stored) == 1 and isinstance(stored[0], np.ndarray) and stored[0].shape == (len(lengths), lengths[0]):
         stored = list(stored[0])
     times = [numbers(axis) for axis in stored] * (len(lengths) if len(stored) == 1 else 1)
     sfreq = number(data.get("fsample"))
     if not times:
-        require_description(sfreq := read.sfreq if sfreq is None else sfreq, names, "a FieldTrip structure")
+        sfreq = require_description(settings.sfreq if sfreq is None else sfreq, names, "a FieldTrip structure")
         notes.append("The file states no times, so each trial is taken to start at time 0")
-        return sfreq or 0, np.zeros(len(lengths), int)
+        return sfreq, np.zeros(len(lengths), int)
     if [len(axis) for axis in times] != lengths.tolist() or not all((np.abs(axis) < 1e13).all() for axis in times):
         raise ValueError("its time field does not give one time for each sample of each trial.")
     longest = times[lengths.argmax()]
@@ -133,6 +131,7 @@ def _time_axis(
 
 
 def _conditions(data: Fields, n_trials: int, notes: list[str]) -> list[str]:
+    """Name each trial's condition, from `trialinfo`."""
     info = data.get("trialinfo")
     if isinstance(info, np.ndarray) and info.ndim == 2 and info.size:
         info = info.T if info.shape == (1, n_trials) else info
@@ -147,6 +146,7 @@ def _conditions(data: Fields, n_trials: int, notes: list[str]) -> list[str]:
 
 
 def _by_label(names: list[str], field: str, *sources: Fields) -> list[str]:
+    """Give each channel's value of `field`, from the first of `sources` that lists it beside labels."""
     for source in sources:
         labels, values = texts(source.get("label")), texts(source.get(field))
         if values and len(labels) == len(values):
@@ -162,7 +162,7 @@ def _reference(cfg: Fields) -> str | None:
     return "average" if channel == "all" else channel or None
 
 
-def _positions(elec: Fields, names: list[str]) -> dict[str, tuple[float, float, float]]:
+def _positions(elec: Fields, names: list[str]) -> Positions:
     labels = [label.casefold() for label in texts(elec.get("label"))]
     for field in ("chanpos", "elecpos", "pnt"):
         if isinstance(xyz := elec.get(field), np.ndarray) and xyz.shape == (len(labels), 3):

@@ -3,64 +3,96 @@
 import gzip
 import os
 import struct
+from io import BufferedIOBase
 from pathlib import Path, PureWindowsPath
+from typing import NamedTuple
 
 import mne
 from mne.io.constants import FIFF
 
-from fcml.readers._companions import first_bytes
-from fcml.readers._formats import Format
-from fcml.readers._mne_files import from_epochs, from_raw, mne_reading
+from fcml.readers._formats import Format, ReadSettings, first_bytes
+from fcml.readers._mne_files import TRUNCATED, IncompleteFileError, from_epochs, from_raw, read_with_mne
 from fcml.readers._recording import Recording
-from fcml.readers._settings import ReadSettings
 
+# A tag starts with its kind, its type, the size of its data and the place of the next tag.
 _TAG = struct.Struct(">iiii")
 
 
-def open_fif(path: Path, settings: ReadSettings, header_only: bool) -> Recording:
+class _Part(NamedTuple):
+    """What the tags of one file show. `next_name` is the file that continues it, if the recording is split."""
+
+    next_name: str | None = None
+    is_truncated: bool = False
+
+
+def _open_fif(path: Path, settings: ReadSettings, header_only: bool) -> Recording:
     if not first_bytes(path, 4).startswith((b"\x1f\x8b", struct.pack(">i", FIFF.FIFF_FILE_ID))):
         raise ValueError("it is no FIF file, whatever its extension says.")
-    parts = _later_parts(path)
-    if absent := [part.name for part in parts if not os.path.isfile(part)]:
+    parts = _parts(path)
+    if absent := [file.name for file in parts if not os.path.isfile(file)]:
         raise ValueError(f"it is split into several files, and {absent[0]} is missing. Copy it beside the first.")
-    if path in parts:
+    if all(part.next_name for part in parts.values()):
         raise ValueError("it is split into several files, which name each other in a circle. Restore their names.")
-    with mne_reading("a continuous or epoched FIF recording") as notes:
-        if mne.what(path) == "epochs":
-            recording = from_epochs(mne.read_epochs(path, proj=True, preload=False))
-        else:
-            recording = from_raw(mne.io.read_raw_fif(path))
-    recording.unit, recording.data_files = "V", [str(file) for file in (path, *parts)]
-    recording.notes += notes
+    is_truncated = any(part.is_truncated for part in parts.values())
+    recording = read_with_mne("a continuous or epoched FIF recording", lambda: _read(path), is_truncated)
+    # Older files give only the number of their next part, which MNE has found by now.
+    if any(_scan(Path(name)).is_truncated for name in recording.data_files[len(parts) :]):
+        raise ValueError(TRUNCATED)
+    recording.unit, recording.data_files = "V", [str(file) for file in parts]
     return recording
 
 
-def _later_parts(path: Path) -> list[Path]:
-    parts: list[Path] = []
-    while name := _next_name(parts[-1] if parts else path):
-        if (part := path.parent / name) in parts:
-            return [*parts, path]
-        parts.append(part)
+def _read(path: Path) -> Recording:
+    if mne.what(path) == "epochs":
+        return from_epochs(mne.read_epochs(path, proj=True, preload=False))
+    try:
+        raw = mne.io.read_raw_fif(path)
+    except ValueError as error:
+        mne.io.read_raw_fif(path, on_split_missing="ignore")  # This fails again, unless a missing part was the cause.
+        raise IncompleteFileError(
+            "it is split into several files, and a later one is missing. Copy them all."
+        ) from error
+    return from_raw(raw)
+
+
+def _parts(path: Path) -> dict[Path, _Part]:
+    """Follow a recording from its first file to its last, or until a file comes round again."""
+    parts = {path: (part := _scan(path))}
+    while part.next_name and (file := path.parent / part.next_name) not in parts:
+        parts[file] = part = _scan(file)
     return parts
 
 
-def _next_name(path: Path) -> str | None:
-    """MNE names the parts of continuous files only, and only by opening them all, so the tags are walked here."""
-    role = None
+def _scan(path: Path) -> _Part:
+    """Walk a file's tags. MNE names the parts of continuous files only, and merely warns of a truncated file."""
+    name, role, directory = None, None, 0
     try:
         with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as stream:
-            while True:
-                kind, _, size, following = _TAG.unpack(stream.read(_TAG.size))
+            while len(head := stream.read(_TAG.size)) == _TAG.size:
+                kind, _, size, following = _TAG.unpack(head)
                 end = following if following > 0 else stream.tell() + size
-                if size < 0 or following < 0 or end < stream.tell():
-                    return None
-                if kind == FIFF.FIFF_REF_ROLE:
+                is_foreign = stream.tell() == _TAG.size and kind != FIFF.FIFF_FILE_ID
+                if is_foreign or size < 0 or following < 0 or end < stream.tell():
+                    break
+                if kind == FIFF.FIFF_DIR_POINTER:
+                    directory = int.from_bytes(stream.read(4), signed=True)
+                elif kind == FIFF.FIFF_REF_ROLE:
                     role = int.from_bytes(stream.read(4))
-                elif kind == FIFF.FIFF_REF_FILE_NAME and role == FIFF.FIFFV_ROLE_NEXT_FILE:
-                    return PureWindowsPath(stream.read(min(size, 4096)).decode("latin-1")).name
+                elif kind == FIFF.FIFF_REF_FILE_NAME and role == FIFF.FIFFV_ROLE_NEXT_FILE and name is None:
+                    name = PureWindowsPath(stream.read(min(size, 4096)).decode("latin-1")).name
                 stream.seek(end)
-    except (struct.error, EOFError, OSError):  # reported when it is opened
-        return None
+            # A whole file ends with its directory if it has one, and otherwise with a tag that points to no other.
+            return _Part(name, not _holds_tag(stream, directory) if directory > 0 else len(head) < _TAG.size)
+    except (EOFError, OSError):  # The fault is reported when the file is opened.
+        return _Part(name)
 
 
-FORMATS = [Format((".fif", ".fif.gz"), open_fif, _later_parts)]
+def _holds_tag(stream: BufferedIOBase, position: int) -> bool:
+    stream.seek(position)
+    if len(head := stream.read(_TAG.size)) < _TAG.size:
+        return False
+    stream.seek(position + _TAG.size + max(_TAG.unpack(head)[2], 0) - 1)
+    return bool(stream.read(1))
+
+
+FORMATS = [Format((".fif", ".fif.gz"), _open_fif, lambda path: list(_parts(path))[1:])]

@@ -1,18 +1,16 @@
-"""Opening a file with the right reader, and saying plainly why one cannot be opened."""
+"""Finding the recordings among files, and opening each with its reader or saying plainly why that cannot be done."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 
 from fcml.channels import scalp_name
-from fcml.readers import _sidecars
-from fcml.readers._companions import all_beside, first_bytes
-from fcml.readers._contract import hold_to_contract
-from fcml.readers._formats import companions_of, format_of
-from fcml.readers._other_vendors import open_unlisted
-from fcml.readers._recording import Recording
-from fcml.readers._settings import ReadSettings
-from fcml.signal import Mark
+from fcml.readers._formats import ReadSettings, all_beside, companions_of, first_bytes, format_of
+from fcml.readers._recording import Recording, hold_to_contract
+from fcml.readers._sidecars import apply_sidecars, sidecars_of, with_listed_unit
+from fcml.readers._vendors import open_unlisted
 
+# For the extension of a companion file, these are the extensions of the main file that it may belong to.
 _MAIN_SUFFIXES = {
     **dict.fromkeys((".eeg", ".vmrk", ".amrk"), (".vhdr", ".ahdr")),
     **dict.fromkeys((".dap", ".rs3", ".cef", ".ceo", ".dpa", ".dpo"), (".dat", ".cdt", "")),
@@ -22,40 +20,31 @@ _MAIN_SUFFIXES = {
 _POINTERS = (b"/annex/objects/", b"version https://git-lfs")
 
 
-def open_recording(path: Path, read: ReadSettings, header_only: bool = False) -> Recording:
-    """`header_only` allows a reader to leave out the signal and its marks, where that saves time."""
+def open_recording(path: Path, settings: ReadSettings, header_only: bool = False) -> Recording:
+    """Open a recording by any of its files. With `header_only`, a reader may leave out the signal and its marks."""
     try:
         path = _checked(path)
-        recording = _read(path, _sidecars.with_listed_unit(path, read), header_only)
+        recording = _read(path, with_listed_unit(path, settings), header_only)
         hold_to_contract(recording)
-        _sidecars.apply_sidecars(recording, path)
+        apply_sidecars(recording, path)
     except ValueError:
         raise
-    except Exception as error:  # readers raise many kinds on a file that they do not expect
+    except Exception as error:  # Readers raise many kinds on a file that they do not expect.
         cause = str(error).strip().split("\n")[0][:200] or type(error).__name__
         raise ValueError(f"it cannot be read as a {path.suffix} file ({cause}).") from error
-    if len(read.channels) == len(recording.names) and not any(map(scalp_name, recording.names)):
-        recording.rename(read.channels)
-    if read.sfreq is not None and abs(recording.sfreq / read.sfreq - 1) > 1e-6:
+    if len(settings.channels) == len(recording.names) and not any(map(scalp_name, recording.names)):
+        recording.rename(settings.channels)
+    if settings.sfreq is not None and abs(recording.sfreq / settings.sfreq - 1) > 1e-6:
         recording.notes.append(f"--sfreq is not used where a file states its own rate ({recording.sfreq:g} Hz)")
-    if read.channels and not set(recording.names) <= set(read.channels):
+    if settings.channels and not set(recording.names) <= set(settings.channels):
         recording.notes.append("--channels is not used where a file names its own")
     if recording.trial_length is not None and not recording.marks:
-        starts = range(0, recording.n_times, recording.trial_length)
-        recording.marks = [Mark(start / recording.sfreq, 0.0, "trial") for start in starts]
+        recording.mark_trials()
     return recording
 
 
-def main_file(path: Path) -> Path:
-    """The file by which a recording is opened, given any of its files."""
-    if path.suffix.lower() == ".dat" and format_of(path):  # Curry or BCI2000, whatever was exported beside it
-        return path
-    found = all_beside(path, _MAIN_SUFFIXES.get(path.suffix.lower(), ()))
-    return next((file for file in found if not file.is_dir()), path)
-
-
 def _checked(path: Path) -> Path:
-    """The file to open, if its content is there."""
+    """Find the file to open, and check that its content is there."""
     annexed = "It is a git-annex or Git LFS link without its content: fetch that, as with `datalad get`."
     if not os.path.exists(path):
         raise ValueError(f"its content is not there. {annexed}" if os.path.islink(path) else "the file does not exist.")
@@ -64,18 +53,41 @@ def _checked(path: Path) -> Path:
             raise ValueError("the file is empty.")
         if any(pointer in head for pointer in _POINTERS):
             raise ValueError(f"its content is not there. {annexed}")
-    return path if main_file(path) == path else _checked(main_file(path))
+    return path if _main_file(path) == path else _checked(_main_file(path))
 
 
-def _read(path: Path, read: ReadSettings, header_only: bool) -> Recording:
+def _read(path: Path, settings: ReadSettings, header_only: bool) -> Recording:
     known = format_of(path)
-    return open_unlisted(path) if known is None else known.open(path, read, header_only)
+    return open_unlisted(path) if known is None else known.open(path, settings, header_only)
+
+
+def _main_file(path: Path) -> Path:
+    """Find the file by which a recording is opened, given any of its files."""
+    # The .dat of Curry or BCI2000 is a main file, whatever was exported beside it.
+    if path.suffix.lower() == ".dat" and format_of(path):
+        return path
+    found = all_beside(path, _MAIN_SUFFIXES.get(path.suffix.lower(), ()))
+    return next((file for file in found if not file.is_dir()), path)
 
 
 def files_of(path: Path) -> list[Path]:
-    """The files that are known, without opening the recording, to bear on what is read."""
+    """List the files that are known, without opening the recording, to bear on what is read."""
     if path.is_dir():
         return sorted(file for file in path.rglob("*") if file.is_file())
-    main = main_file(path)
-    files = [path, main, *companions_of(main), *_sidecars.sidecars_of(main)]
+    main = _main_file(path)
+    files = [path, main, *companions_of(main), *sidecars_of(main)]
     return [file for file in dict.fromkeys(files) if os.path.isfile(file)]
+
+
+def recordings_in(paths: Iterable[Path]) -> list[Path]:
+    """Pick the recordings among `paths`, sorted. Companion files and the later parts of a split file are left out."""
+    found = [path for path in sorted(set(paths)) if _could_be_recording(path)]
+    companions = {file for path in found for file in companions_of(path) if file != path}
+    return [path for path in found if path not in companions and _main_file(path) == path]
+
+
+def _could_be_recording(path: Path) -> bool:
+    if path.name.startswith(".") or format_of(path) is None:
+        return False
+    # A table of features that fcml wrote into the folder is no recording.
+    return not (path.suffix == ".csv" and first_bytes(path, 8) == b"subject,")

@@ -1,21 +1,27 @@
-"""The files that describe a BIDS recording: which of them apply, and what eeg.json says."""
+"""The BIDS sidecars of a recording: which of them apply, and what they say of its channels, events and reference."""
 
 import json
 import os
 import re
+from bisect import bisect_left
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-from fcml._support import as_number, column_key, decode, is_missing, read_records
-from fcml.channels import scalp_name
-from fcml.readers._bids_channels import apply_channels, apply_positions, stated_unit
-from fcml.readers._bids_events import add_events, marks_from
+import mne
+import numpy as np
+
+from fcml._support import FloatArray, as_number, column_key, decode, is_missing, label_key, listing, read_records
+from fcml.channels import TRIGGER, find_channels, scalp_name
+from fcml.readers._channel_info import HEAD_RADIUS, common_value, voltage_unit
+from fcml.readers._formats import ReadSettings
 from fcml.readers._recording import Recording
-from fcml.readers._settings import ReadSettings
-from fcml.signal import Mark
+from fcml.signal import Mark, is_break
+
+# A JSON file may hold anything under any key, so each value is checked where it is used.
+_Json = dict[str, object]
 
 _RECORDING_SUFFIXES = (".vhdr", ".edf", ".bdf", ".set", ".fif")
 _KINDS = ("channels.tsv", "events.tsv", "eeg.json", "electrodes.tsv", "coordsystem.json")
@@ -24,13 +30,53 @@ _NOT_ONE_ELECTRODE = re.compile(
     r"between|near|next|close|erior|adjacent|linked|averag|cms|ground|mastoid", re.IGNORECASE
 )
 
+_METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
+_RIGHT_FRONT_UP = ("captrak", "elektaneuromag", "neuromagelektamegin", "chietiitab")
+_FRONT_LEFT_UP = ("ctf", "4dbti", "kityokogawa", "eeglab", "eeglab-hj")
+
+_TIME_COLUMNS = ("onset", "duration", "sample")
+_CODE_COLUMNS = re.compile("value|type|code|marker|trigger")
+_LONGEST_DELAY = 0.1  # events.tsv may have corrected a marker by this many seconds.
+
+
+def apply_sidecars(recording: Recording, path: Path) -> None:
+    """Add to a recording what its sidecars say. The nearest table of each kind counts, and JSON files are merged."""
+    found = _applicable(path)
+    for table in found["channels.tsv"][-1:]:
+        with _noting_faults(recording, table):
+            _apply_channels(recording, table)
+    for table in found["events.tsv"][-1:] if recording.trial_length is None else ():
+        with _noting_faults(recording, table):
+            _add_events(recording, event_marks(table, recording.notes))
+    _apply_description(recording, _merged_json(recording, found["eeg.json"]))
+    for table in found["electrodes.tsv"][-1:]:
+        systems = [each for each in found["coordsystem.json"] if _space(each) in (_space(table), [])]
+        with _noting_faults(recording, table):
+            _apply_positions(recording, list(_rows(table, "name").values()), _merged_json(recording, systems))
+
+
+def with_listed_unit(path: Path, settings: ReadSettings) -> ReadSettings:
+    """Let the unit in channels.tsv stand in for --unit. Of BIDS's formats, only EDF and BDF can leave it unsaid."""
+    if (
+        settings.unit is None
+        and path.suffix.lower() in (".edf", ".bdf")
+        and (tables := _applicable(path)["channels.tsv"])
+    ):
+        with suppress(ValueError):  # `apply_sidecars` notes the fault.
+            return replace(settings, unit=_stated_unit(tables[-1]))
+    return settings
+
 
 def is_bids_recording(path: Path) -> bool:
     return path.name.startswith("sub-") and path.stem.endswith("_eeg") and path.suffix.lower() in _RECORDING_SUFFIXES
 
 
-def _applying(recording: Path) -> dict[str, list[Path]]:
-    """By the inheritance principle, the files of each kind from the top of the dataset down."""
+def sidecars_of(recording: Path) -> list[Path]:
+    return [path for paths in _applicable(recording).values() for path in paths]
+
+
+def _applicable(recording: Path) -> dict[str, list[Path]]:
+    """List the sidecars of each kind that apply by BIDS's inheritance principle, from the top of the dataset down."""
     found: dict[str, list[Path]] = {kind: [] for kind in _KINDS}
     own = set(recording.stem.split("_"))
     for folder in Path(os.path.abspath(recording)).parents[:4] if is_bids_recording(recording) else ():
@@ -47,41 +93,13 @@ def _applying(recording: Path) -> dict[str, list[Path]]:
     return found
 
 
-def sidecars_of(recording: Path) -> list[Path]:
-    return [path for paths in _applying(recording).values() for path in paths]
-
-
-def with_listed_unit(path: Path, read: ReadSettings) -> ReadSettings:
-    """The unit in channels.tsv stands in for --unit. Of the formats of BIDS, only EDF and BDF can leave it unsaid."""
-    if read.unit is None and path.suffix.lower() in (".edf", ".bdf") and (tables := _applying(path)["channels.tsv"]):
-        with suppress(ValueError):  # `apply_sidecars` notes it
-            return replace(read, unit=stated_unit(list(_rows(tables[-1], "name").values())))
-    return read
-
-
-def apply_sidecars(recording: Recording, path: Path) -> None:
-    """Of tables the nearest counts, and JSON files are merged."""
-    found = _applying(path)
-    for table in found["channels.tsv"][-1:]:
-        with _noting_faults(recording, table):
-            apply_channels(recording, list(_rows(table, "name").values()))
-    for table in found["events.tsv"][-1:] if recording.trial_length is None else ():
-        with _noting_faults(recording, table):
-            add_events(recording, event_marks(table, recording.notes))
-    _apply_description(recording, _merged(recording, found["eeg.json"]))
-    for table in found["electrodes.tsv"][-1:]:
-        systems = [each for each in found["coordsystem.json"] if _space(each) in (_space(table), [])]
-        with _noting_faults(recording, table):
-            apply_positions(recording, list(_rows(table, "name").values()), _merged(recording, systems))
-
-
 def _space(path: Path) -> list[str]:
     return re.findall(r"space-[^_]+", path.name)
 
 
 @contextmanager
 def _noting_faults(recording: Recording, path: Path) -> Iterator[None]:
-    """The note names the kind of file, so that it is given once for all who share the fault."""
+    """Turn a fault in a sidecar into a note. It names only the kind of file, so all who share a fault share a note."""
     try:
         yield
     except (ValueError, OSError, RecursionError) as error:
@@ -89,8 +107,20 @@ def _noting_faults(recording: Recording, path: Path) -> Iterator[None]:
         recording.notes.append(f"{path.name.split('_')[-1]} cannot be read, and is not used ({cause})")
 
 
-def _merged(recording: Recording, paths: Sequence[Path]) -> dict[str, Any]:
-    facts: dict[str, Any] = {}
+def _rows(path: Path, key: str, notes: list[str] | None = None) -> dict[int, dict[str, str]]:
+    """Read a table's rows by line number, without their missing cells. The table must have the column `key`."""
+    own: list[str] = []
+    header, records = read_records(path, (key,), own)
+    if notes is not None:
+        notes += [note.replace(path.name, path.name.split("_")[-1]).rstrip(".") for note in own]
+    return {
+        line: {column_key(name): cell for name, cell in zip(header, cells, strict=True) if not is_missing(cell)}
+        for line, cells in records.items()
+    }
+
+
+def _merged_json(recording: Recording, paths: Sequence[Path]) -> _Json:
+    facts: _Json = {}
     for path in paths:
         with _noting_faults(recording, path):
             if not isinstance(own := json.loads(decode(path.read_bytes())[0]), dict):
@@ -99,7 +129,8 @@ def _merged(recording: Recording, paths: Sequence[Path]) -> dict[str, Any]:
     return facts
 
 
-def _apply_description(recording: Recording, facts: dict[str, Any]) -> None:
+def _apply_description(recording: Recording, facts: _Json) -> None:
+    """Apply what eeg.json says of the rate, the reference and the epochs."""
     rate, length = (as_number(str(facts.get(key))) for key in ("SamplingFrequency", "EpochLength"))
     if rate is not None and abs(rate / recording.sfreq - 1) > 1e-3:
         recording.notes.append(f"eeg.json states {rate:g} Hz, but the file's own {recording.sfreq:g} Hz is used")
@@ -111,7 +142,7 @@ def _apply_description(recording: Recording, facts: dict[str, Any]) -> None:
 
 
 def _reference(text: str) -> str | None:
-    """EEGReference is free text, and counts only where it plainly names the average or one electrode."""
+    """Read EEGReference, which is free text. It counts only where it plainly names the average or one electrode."""
     if _AVERAGE.fullmatch(text):
         return "average"
     words = (word for word in re.findall(r"[^\W_]+", text) if not word.isdigit())
@@ -119,17 +150,157 @@ def _reference(text: str) -> str | None:
     return named.pop() if len(named) == 1 and not _NOT_ONE_ELECTRODE.search(text) else None
 
 
-def _rows(path: Path, key: str, notes: list[str] | None = None) -> dict[int, dict[str, str]]:
-    """By line number, without missing cells."""
-    own: list[str] = []
-    header, records = read_records(path, (key,), own)
-    if notes is not None:
-        notes += [note.replace(path.name, path.name.split("_")[-1]).rstrip(".") for note in own]
-    return {
-        line: {column_key(name): cell for name, cell in zip(header, cells, strict=True) if not is_missing(cell)}
-        for line, cells in records.items()
-    }
+def _apply_channels(recording: Recording, table: Path) -> None:
+    """Apply the names, kinds and bad channels of channels.tsv."""
+    rows = [row for row in _rows(table, "name").values() if "name" in row and row["name"] not in recording.unread]
+    listed = [row["name"] for row in rows]
+    places = find_channels(recording.names, listed)
+    if _goes_by_order(recording.names, listed, places):
+        recording.notes.append(
+            "channels.tsv has other names than the file, and as many, so they are matched by order "
+            f"({recording.names[places.index(None)]} is {listed[places.index(None)]})"
+        )
+        recording.rename(listed)
+        places = list(range(len(listed)))
+    own = [{} if place is None else rows[place] for place in places]
+    unlisted = [name for name, row in zip(recording.names, own, strict=True) if not row and not TRIGGER.match(name)]
+    absent = [name for place, name in enumerate(listed) if place not in places]
+    if unlisted or absent:
+        recording.notes.append(
+            f"channels.tsv does not match the file (only in the file: {listing(unlisted, 5) or 'none'}; "
+            f"only in channels.tsv: {listing(absent, 5) or 'none'}), and counts only where the names agree"
+        )
+    recording.kinds = [label_key(row.get("type", kind)) for row, kind in zip(own, recording.kinds, strict=True)]
+    recording.bads += [row["name"] for row in rows if label_key(row.get("status", "")) == "bad"]
+
+
+def _goes_by_order(names: list[str], listed: list[str], places: list[int | None]) -> bool:
+    """Tell whether channels.tsv may rename the channels in order. It never turns one named electrode into another."""
+    unmatched = [name for name, place in zip(names, places, strict=True) if place is None]
+    in_step = all(place in (None, index) for index, place in enumerate(places))
+    is_unnamed = sum(scalp_name(name) is not None for name in unmatched) * 2 < len(unmatched)
+    return len(names) == len(set(listed)) == len(listed) and in_step and is_unnamed
+
+
+def _stated_unit(table: Path) -> str | None:
+    """Give the unit of the EEG in channels.tsv, if it has a single one."""
+    rows = _rows(table, "name").values()
+    spellings = (label_key(row["units"]) for row in rows if "units" in row and label_key(row.get("type", "")) == "eeg")
+    return common_value([voltage_unit(spelling) for spelling in spellings])
+
+
+def _apply_positions(recording: Recording, rows: list[dict[str, str]], system: _Json) -> None:
+    """Apply the rows of electrodes.tsv, whose unit and axes `system` has from coordsystem.json."""
+    points = {row["name"]: _point([row.get(axis) for axis in "xyz"]) for row in rows if "name" in row}
+    known = {name: point for name, point in points.items() if point is not None and point.any()}
+    if not known:
+        return
+    metres = _METRES.get(str(system.get("EEGCoordinateUnits")), 1.0)
+    places = _on_head_frame(np.array(list(known.values())) * metres, system, metres)
+    if places is None:
+        recording.notes.append("electrodes.tsv is not used, as no coordsystem.json says which way its axes point")
+        return
+    if not HEAD_RADIUS / 2 < (radius := np.median(np.linalg.norm(places, axis=1))) < HEAD_RADIUS * 2:
+        recording.notes.append("The positions in electrodes.tsv do not have the size of a head, and were scaled to it")
+        places *= HEAD_RADIUS / radius
+    for name, index in zip(recording.names, find_channels(recording.names, list(known)), strict=True):
+        if index is not None:
+            recording.positions[name] = tuple(places[index].tolist())
+
+
+def _point(cells: object) -> FloatArray | None:
+    numbers = [as_number(str(cell)) for cell in cells] if isinstance(cells, list) else []
+    is_whole = len(numbers) == 3 and all(number is not None and abs(number) < 1e9 for number in numbers)
+    return np.array(numbers, float) if is_whole else None
+
+
+def _on_head_frame(points: FloatArray, system: _Json, metres: float) -> FloatArray | None:
+    """Turn points onto MNE's head frame, by the system's name or its landmarks. If neither says how, give None."""
+    name = str(system.get("EEGCoordinateSystem")).lower()
+    if name in _RIGHT_FRONT_UP:
+        return points
+    given = system.get("AnatomicalLandmarkCoordinates")
+    if isinstance(given, dict) and str(system.get("AnatomicalLandmarkCoordinateSystem", name)).lower() == name:
+        scale = _METRES.get(str(system.get("AnatomicalLandmarkCoordinateUnits")), metres)
+        marks = np.array([p * scale for key in ("NAS", "LPA", "RPA") if (p := _point(given.get(key))) is not None])
+        if len(marks) == 3 and np.cross(marks[1] - marks[0], marks[2] - marks[0]).any():
+            montage = mne.channels.make_dig_montage(nasion=marks[0], lpa=marks[1], rpa=marks[2])
+            matrix = mne.channels.compute_native_head_t(montage)["trans"]
+            return points @ matrix[:3, :3].T + matrix[:3, 3]
+    return points[:, [1, 0, 2]] * [-1, 1, 1] if name in _FRONT_LEFT_UP else None
 
 
 def event_marks(path: Path, notes: list[str] | None = None) -> list[Mark]:
-    return marks_from(_rows(path, "onset", notes))
+    """Read events.tsv. An event is named as mne-bids does: by `trial_type`, with `/value` if a type has several.
+
+    An event can also be chosen by any of its cells as `column=cell`, and by the cell alone if that can mean nothing
+    else.
+    """
+    rows = {line: row for line, row in _rows(path, "onset", notes).items() if "onset" in row}
+    values = Counter(kind for kind, _ in {(row.get("trial_type"), row.get("value")) for row in rows.values()})
+    owners: dict[str, str] = {}
+    for column in dict.fromkeys(["trial_type", "value", *(name for row in rows.values() for name in row)]):
+        for cell in (row[column] for row in rows.values() if column in row):
+            if as_number(cell) is None or _CODE_COLUMNS.search(column):
+                owners.setdefault(cell.casefold(), column)
+    marks = []
+    for line, row in rows.items():
+        onset, duration = as_number(row["onset"]), as_number(row.get("duration", "0"))
+        if onset is None or duration is None or abs(onset) + abs(duration) > 1e12:
+            raise ValueError(f"line {line} has an onset or duration that is no number of seconds.")
+        kind, cells = row.get("trial_type"), {name: cell for name, cell in row.items() if name not in _TIME_COLUMNS}
+        parts = [kind, row.get("value") if kind is None or values[kind] > 1 else None]
+        aliases = [cell for name, cell in cells.items() if owners.get(cell.casefold()) == name]
+        aliases += [f"{name}={cell}" for name, cell in cells.items()]
+        aliases += [whole[1] for alias in aliases if (whole := re.fullmatch(r"(.*\d)\.0+", alias))]
+        marks.append(Mark(onset, duration, "/".join(filter(None, parts)) or "event", tuple(aliases)))
+    return marks
+
+
+def _add_events(recording: Recording, events: Sequence[Mark]) -> None:
+    """Join the events of events.tsv with the recording's own markers and triggers.
+
+    If the recording has a marker for the same event, the event can be chosen by either name. A marker whose name
+    events.tsv also uses is dropped, so that the table decides when those events happened.
+    """
+    if not events:
+        return
+    listed, own_triggers, sfreq = sorted(events), recording.find_triggers, recording.sfreq
+    onsets, names = [event.onset for event in listed], {event.name for event in listed}
+
+    def twin(mark: Mark) -> int | None:
+        near = range(bisect_left(onsets, mark.onset - _LONGEST_DELAY), bisect_left(onsets, mark.onset + _LONGEST_DELAY))
+        words = _words(mark)
+        alike = [index for index in near if words & _words(listed[index])]
+        same = alike or [index for index in near if abs(onsets[index] - mark.onset) * sfreq < 1.5]
+        return min(same, key=lambda index: abs(onsets[index] - mark.onset), default=None)
+
+    def joined(marks: Sequence[Mark], events: list[Mark]) -> tuple[dict[int, Mark], list[Mark]]:
+        repeated: dict[int, Mark] = {}
+        others = []
+        for mark in marks:
+            if mark.name in names and not is_break(mark):
+                continue
+            if is_break(mark) or (index := twin(mark)) is None or is_break(events[index]):
+                others.append(mark)
+            else:
+                event = repeated.get(index, events[index])
+                aliases = (*event.aliases, mark.name, *mark.aliases)
+                repeated[index] = event._replace(duration=event.duration or mark.duration, aliases=aliases)
+        return repeated, others
+
+    repeated, others = joined(recording.marks, listed)
+    merged = [repeated.get(index, event) for index, event in enumerate(listed)]
+
+    def find_triggers() -> list[Mark]:
+        # A repeated trigger takes its event's very onset and name, and events are counted one to a sample.
+        repeated, others = joined(own_triggers(), merged)
+        return [*repeated.values(), *others]
+
+    recording.marks, recording.find_triggers = [*others, *merged], find_triggers
+
+
+def _words(mark: Mark) -> set[str]:
+    """Give the parts of a mark's names for comparison, with BrainVision's `S  4` reduced to `4`."""
+    parts = (part for name in (mark.name, *mark.aliases) for part in name.casefold().split("/"))
+    return {re.sub(r"^s\s*(?=\d)", "", part) for part in parts} - {"stimulus", "response", "comment"}

@@ -36,7 +36,7 @@ def test_a_reader_is_held_to_the_contract(tmp_path, monkeypatch, change, cause):
 
 def test_a_file_past_the_limit_is_refused_unhashed(tmp_path, monkeypatch):
     monkeypatch.setattr(_headers, "_SLOW_TO_HASH", 1000)
-    monkeypatch.setattr("fcml.readers._contract.MAX_VALUES", 1000)
+    monkeypatch.setattr("fcml.readers._recording.MAX_VALUES", 1000)
     monkeypatch.setattr(_headers, "content_digest", lambda files: pytest.fail("hashed"))
     path = write_edf(tmp_path / "a.edf")
     assert "limit" in _headers._open_file(load_recipe("band-power"), Cache(tmp_path), False, path).reason

@@ -19,7 +19,7 @@ def test_content_decides_between_edf_and_bdf(tmp_path, name, width):
 
 @pytest.mark.parametrize(("kind", "suffix"), [("Edf", ".edf"), ("Bdf", ".bdf")])
 def test_values_and_marks_are_those_of_mne(tmp_path, rng, monkeypatch, kind, suffix):
-    monkeypatch.setattr("fcml.readers._edf_header._CHUNK_BYTES", 2500)
+    monkeypatch.setattr("fcml.readers._edf._CHUNK_BYTES", 2500)
     signals = [
         getattr(edfio, f"{kind}Signal")(rng.normal(3, 20, 7 * rate), rate, label=label, physical_dimension=unit)
         for label, rate, unit in [("C3", 200, "uV"), ("C4", 100, "mV"), ("Cz", 200, "V")]

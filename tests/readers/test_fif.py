@@ -57,3 +57,13 @@ def test_a_split_file_is_one_recording(tmp_path, rng, name):
     min(parts - {tmp_path / name}).unlink()
     with pytest.raises(ValueError, match="split into several files, and .* is missing"):
         opened(tmp_path / name)
+
+
+@pytest.mark.parametrize("name", ["a_raw.fif", "a-epo.fif"])
+@pytest.mark.parametrize("kept", [100, 1000, -1])
+def test_a_cut_file_is_called_truncated(tmp_path, name, kept):
+    path = tmp_path / name
+    (epochs_of(as_raw(DATA)) if "epo" in name else as_raw(DATA)).save(path)
+    path.write_bytes(path.read_bytes()[:kept])
+    with pytest.raises(ValueError, match=r"^it is truncated\. Copy it again"):
+        opened(path)

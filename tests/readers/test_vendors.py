@@ -42,7 +42,7 @@ def test_a_real_ant_file_is_read_as_mne_reads_it(data):
 
 def test_a_crash_of_ants_library_is_an_error(tmp_path, monkeypatch):
     (tmp_path / "child.py").write_text("import os; os._exit(139)")
-    monkeypatch.setattr("fcml.readers._ant._CHILD", tmp_path / "child.py")
+    monkeypatch.setattr("fcml.readers._vendors._ANT_CHILD", tmp_path / "child.py")
     (tmp_path / "a.cnt").write_bytes(b"RIFF\4\0\0\0CNT ")
     with pytest.raises(ValueError, match="it crashed"):
         opened(tmp_path / "a.cnt")
@@ -90,3 +90,18 @@ def test_a_folder_lists_each_recording_once(tmp_path):
 def test_what_is_not_understood_is_not_called_damaged(tmp_path, name):
     with pytest.raises(ValueError, match="^(?!.*(damaged|truncated))"):
         opened(write_egi(tmp_path / name, version=5))
+
+
+def test_an_eximia_file_must_hold_whole_samples(tmp_path):
+    (tmp_path / "a.nxe").write_bytes(bytes(1280))
+    assert opened(tmp_path / "a.nxe").n_times == 10
+    (tmp_path / "a.nxe").write_bytes(bytes(1282))
+    with pytest.raises(ValueError, match="it is truncated"):
+        opened(tmp_path / "a.nxe")
+
+
+def test_markers_that_mne_drops_are_noted(tmp_path):
+    path = write_persyst(tmp_path / "a.lay")
+    path.write_text(path.read_text() + "\n[Comments]\n100.0,0.0,0,100,late\n")
+    (note,) = opened(path).notes
+    assert "beyond the end of the signal" in note

@@ -3,38 +3,47 @@
 It writes a series of .npy arrays: first the variables as JSON, in which an integer stands for an array, then those.
 """
 
+from __future__ import annotations
+
 import contextlib
 import json
 import sys
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
+# The search for formats imports this module too, and should not pay for h5py.
+if TYPE_CHECKING:
+    import h5py
+
+_Sent: TypeAlias = "int | str | list[_Sent] | dict[str, _Sent] | None"
+
+# These two repeat the limits of the parser of version 5, which this program cannot import.
 _DEEPEST = 16
 _BYTES_A_VALUE = 256
 _OWN_BYTES = 4 * 2**30
 
 
 class _TooLargeError(Exception):
-    pass
+    """The variables take more memory than the limit allows."""
 
 
 class _ElsewhereError(Exception):
-    pass
+    """The file links to content that it does not hold."""
 
 
 class _Reader:
     def __init__(self, limit: int) -> None:
-        self.arrays: list[Any] = []
+        self.arrays: list[np.ndarray] = []
         self.spent, self._limit = 0, limit
-        self._open: list[Any] = []
+        self._open: list[h5py.h5g.GroupID | h5py.h5d.DatasetID] = []
 
     def _spend(self, size: int) -> None:
         self.spent += size
         if self.spent > self._limit:
             raise _TooLargeError
 
-    def value(self, item: Any) -> Any:
+    def value(self, item: h5py.Group | h5py.Dataset) -> _Sent:
         import h5py
 
         self._spend(_BYTES_A_VALUE)
@@ -47,7 +56,7 @@ class _Reader:
         self._open.pop()
         return value
 
-    def _group(self, group: Any) -> Any:
+    def _group(self, group: h5py.Group) -> _Sent:
         import h5py
 
         names = [name for name in sorted(group) if not name.startswith("#")]
@@ -55,12 +64,12 @@ class _Reader:
             raise _ElsewhereError
         fields = {name: self.value(group[name]) for name in names}
         # A structure array has, for each field, a list of references that has no class of its own.
-        columns = [isinstance(fields[name], list) and "MATLAB_class" not in group[name].attrs for name in names]
-        if columns and all(columns) and group.name != "/":
-            return [dict(zip(names, row, strict=True)) for row in zip(*fields.values(), strict=True)]
+        columns = [v for name, v in fields.items() if isinstance(v, list) and "MATLAB_class" not in group[name].attrs]
+        if columns and len(columns) == len(names) and group.name != "/":
+            return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
         return fields
 
-    def _dataset(self, dataset: Any) -> Any:
+    def _dataset(self, dataset: h5py.Dataset) -> _Sent:
         import h5py
 
         if dataset.external or dataset.is_virtual:
@@ -77,7 +86,7 @@ class _Reader:
         if dataset.attrs.get("MATLAB_class") in (b"char", "char"):
             rows = values.reshape(-1, values.shape[-1]).T
             self._spend(len(rows) * _BYTES_A_VALUE)
-            lines = [row.astype("<u2").tobytes().decode("utf-16-le", errors="replace") for row in rows]
+            lines: list[_Sent] = [row.astype("<u2").tobytes().decode("utf-16-le", errors="replace") for row in rows]
             return lines[0] if len(lines) == 1 else lines
         self.arrays.append(values)
         return len(self.arrays) - 1
@@ -86,22 +95,22 @@ class _Reader:
 def main(path: str, limit: int) -> None:
     import h5py
 
-    with contextlib.suppress(ImportError, ValueError, OSError):  # not every system can cap a process
+    with contextlib.suppress(ImportError, ValueError, OSError):  # Not every system can cap a process.
         import resource
 
         resource.setrlimit(resource.RLIMIT_DATA, (limit + _OWN_BYTES, limit + _OWN_BYTES))
     reader = _Reader(limit)
-    answer: dict[str, Any] = {}
+    answer: dict[str, _Sent] = {}
     try:
         with h5py.File(path, "r", locking=False) as file:
             answer = {"variables": reader.value(file), "n_arrays": len(reader.arrays)}
     except _TooLargeError:
-        pass  # the parent sees it from the count of bytes
+        pass  # The parent sees it from the count of bytes.
     except _ElsewhereError:
         answer = {"error": "it links to content elsewhere, which fcml does not follow. Save it again from MATLAB."}
     except MemoryError:
         answer = {"error": "it does not fit in memory. Export it as EDF or FIF."}
-    except Exception as error:  # h5py raises many kinds
+    except Exception as error:  # h5py raises many kinds.
         answer = {"error": f"it is truncated or damaged ({str(error)[:200]}). Copy it again."}
     summary = np.frombuffer(json.dumps(answer | {"bytes": int(reader.spent)}).encode(), np.uint8)
     for array in [summary, *(reader.arrays if "variables" in answer else [])]:

@@ -1,7 +1,11 @@
-"""One spelling for each electrode of the 10-05 system, whatever an amplifier calls it."""
+"""What a channel's name says: its electrode, its kind, its reference, and whether it belongs to a numbered cap.
+
+Each electrode of the 10-05 system has one spelling here, whatever an amplifier calls it.
+"""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
 from functools import lru_cache
 
 from fcml._support import listing
@@ -21,9 +25,50 @@ _TEMPORAL_ROWS = {"FFT": "FFC", "FT": "FC", "FTT": "FCC", "T": "C", "TTP": "CCP"
 _RENAMED = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 _ELECTRODE = re.compile(r"([A-Z]+?)(Z|10|[1-9])(H?)")
 _PREFIX = re.compile(r"^EEG[\s_:.-]*")
-_REFERENCE = re.compile(
+_REFERENCE_SUFFIX = re.compile(
     r"\s*[-_:/\s]\s*(REF\d?|LE|RE|AR|AVG?|AVE|AVR|CAR|AA|G2|GND|LM|CMS|[AM][12]|A12|A1[+/]?A2|M1[+/]?M2)$"
 )
+
+EYE = re.compile(r"EOG|^(EEG )?[LR]OC", re.IGNORECASE)
+HEART = re.compile(r"E[CK]G", re.IGNORECASE)
+TRIGGER = re.compile(r"(status|trig(gers?)?|stim?|marker|markers|events?|label|annotations?)[\s_]*\d*$", re.IGNORECASE)
+_NOT_EEG = re.compile(
+    r"E[CKOM]G|EXG|AUX|RESP|S[AP]O2|PHOTIC|PULSE|GSR|TEMP|PLET|\b(ERGO?|ANA) ?\d*$|^(POL )?DC|^TIME|^$", re.IGNORECASE
+)
+
+COMMON = "the amplifier's reference"
+EARS = ("A1", "A2", "M1", "M2")
+# Each linked reference is the mean of two electrodes.
+LINKED = {"linked ears": ("A1", "A2"), "linked mastoids": ("M1", "M2")}
+_REFERENCE_SPELLINGS = {
+    COMMON: r"|REF|G2|GND|CMS",
+    "average": r"AR|AVG?|AVE|AVR|CAR",
+    "linked ears": r"LE|AA|A12|A1[+/]?A2",
+    "linked mastoids": r"LM|M1[+/]?M2",
+}
+_REFERENCE_NAME = re.compile(r"(EEG\W*)?(V?REF|(VERTEX )?REFERENCE|VERTEX( REF)?|REF[ _]?CZ)", re.IGNORECASE)
+
+_NUMBERED = re.compile(r"(.*?)(\d+)(-REF|-LE)?")
+# These are the spare inputs of clinical amplifiers.
+_SPARE = re.compile(r"^POL|^(EEG)?\W*(X|DC|BP|MISC|BIP)\W*$")
+_BANK = re.compile(r"(EEG\W*|\d-)?([A-H])")
+# ANT's equidistant caps have two spellings, as in 3LB and LB3.
+_EQUIDISTANT = re.compile(r"(EEG\W*)?(\d\d?(Z|[LR][A-ELR]?)|(Z|[LR][A-ELR]?)\d\d?)")
+_FEWEST_ON_CAP = 16
+_BANK_SIZE = 32
+_FEWEST_BESIDE_SITES = 48
+
+
+@lru_cache(maxsize=4096)
+def scalp_name(name: str) -> str | None:
+    """Give the standard name of an electrode (`T7`) or a derivation (`Fp1-F7`), and None for any other channel."""
+    text = _split_reference(name)[0]
+    if text.isdigit() and name.strip() != text:
+        return None  # "EEG 01" is a number, never O1.
+    electrodes = [_electrode(part.strip(". ")) for part in text.split("-")]
+    if len(electrodes) > 2 or None in electrodes:
+        return None
+    return "-".join(map(str, electrodes))
 
 
 def _electrode(text: str) -> str | None:
@@ -35,32 +80,20 @@ def _electrode(text: str) -> str | None:
     return _RENAMED.get(name, name)
 
 
-def split_reference(name: str) -> tuple[str, str]:
-    """A name without its decoration, in capitals, and the reference that it ends with, if any."""
+def _split_reference(name: str) -> tuple[str, str]:
+    """Split `EEG Fp1-Ref` into `FP1` and `REF`. The second is empty if the name ends with no reference."""
     text = _PREFIX.sub("", name.strip().upper()).strip(". ")
-    match = _REFERENCE.search(text)
+    match = _REFERENCE_SUFFIX.search(text)
     return (text[: match.start()], match[1]) if match else (text, "")
 
 
-@lru_cache(maxsize=4096)
-def scalp_name(name: str) -> str | None:
-    """The standard name of an electrode (`T7`) or a derivation (`Fp1-F7`); None for any other channel."""
-    text = split_reference(name)[0]
-    if text.isdigit() and name.strip() != text:
-        return None  # "EEG 01" is a number, never O1
-    electrodes = [_electrode(part.strip(". ")) for part in text.split("-")]
-    if len(electrodes) > 2 or None in electrodes:
-        return None
-    return "-".join(map(str, electrodes))
-
-
 def channel_key(name: str) -> str:
-    """Equal for two spellings of one channel."""
+    """Give a key that is equal for all spellings of one channel."""
     return scalp_name(name) or name.strip().casefold()
 
 
 def find_channels(wanted: Iterable[str], present: Sequence[str]) -> list[int | None]:
-    """Where each wanted channel is among those present. The very same spelling wins."""
+    """Find where each wanted channel is among those present. The very same spelling wins."""
     exact = {name: index for index, name in enumerate(present)}
     by_key = {channel_key(name): index for index, name in reversed(list(enumerate(present)))}
     return [exact.get(name, by_key.get(channel_key(name))) for name in wanted]
@@ -73,8 +106,29 @@ def require_channels(wanted: Sequence[str], present: Sequence[str], owner: str) 
     return [place for place in places if place is not None]
 
 
+def could_be_eeg(name: str) -> bool:
+    return not _NOT_EEG.search(name) and not TRIGGER.match(name)
+
+
+def is_derivation(name: str) -> bool:
+    return "-" in (scalp_name(name) or "")
+
+
+def is_reference_name(name: str) -> bool:
+    """Tell whether a name, such as `VREF`, says that the channel is the reference itself."""
+    return bool(_REFERENCE_NAME.fullmatch(name.strip()))
+
+
+def electrode_and_reference(name: str) -> tuple[str, str]:
+    """Split `EEG F7-A1` into `F7` and `A1`. A name that gives no reference is against `COMMON`."""
+    electrode, suffix = _split_reference(name)
+    return electrode, next(
+        (key for key, pattern in _REFERENCE_SPELLINGS.items() if re.fullmatch(pattern, suffix)), suffix
+    )
+
+
 def standard_order(names: Iterable[str]) -> list[str]:
-    """The clinical 19 first and the rest by name, so that columns do not depend on a file's order."""
+    """Put the clinical 19 first and the rest by name, so that columns do not depend on a file's order."""
 
     def place(name: str) -> tuple[int, list[str]]:
         rank = CLINICAL_19.index(name) if name in CLINICAL_19 else len(CLINICAL_19)
@@ -84,7 +138,7 @@ def standard_order(names: Iterable[str]) -> list[str]:
 
 
 def front_to_back(names: Iterable[str]) -> list[str]:
-    """Row by row, and from left to right in a row. A derivation lies between its electrodes, and others come last."""
+    """Sort row by row, from left to right. A derivation lies between its electrodes, and unknown names come last."""
 
     def site(electrode: str) -> tuple[int, float]:
         row, column, half = _ELECTRODE.findall(electrode.upper())[0]
@@ -100,11 +154,43 @@ def front_to_back(names: Iterable[str]) -> list[str]:
     return sorted(standard_order(names), key=place)
 
 
-def mirror(name: str) -> str:
-    """The same standard electrode or derivation on the other side of the head."""
-    return re.sub(r"\d+", lambda number: str(int(number[0]) + (1 if int(number[0]) % 2 else -1)), name)
+def cap_electrodes(names: Sequence[str], placed: Collection[str] = ()) -> list[str]:
+    """Pick the electrodes of a cap that numbers them, leaving out other inputs. Any other montage gives none.
+
+    `placed` are the channels whose position the file gives.
+    """
+    names = [name for name in names if could_be_eeg(name)]
+    series = _series(names)
+    numbered = {name for members in series.values() for name in members}
+    equidistant = {name for name in names if _EQUIDISTANT.fullmatch(name.strip().upper())}
+    if is_equidistant := len(equidistant) >= _FEWEST_ON_CAP and any("Z" in name.upper() for name in equidistant):
+        numbered = equidistant
+    sites = {name for name in names if name not in numbered and scalp_name(name)}
+    if is_equidistant or any(map(_BANK.fullmatch, series)) or numbered <= set(placed):
+        is_cap = len(numbered) > 2 * len(sites)
+    else:  # "EEG 21" is as often an unused input beside a clinical montage.
+        is_cap = len(sites) < 3 or (len(sites) < _FEWEST_ON_CAP and len(numbered) >= _FEWEST_BESIDE_SITES)
+    if not numbered or not is_cap:
+        return []
+    return [name for name in names if name in numbered or name in sites or is_reference_name(name)]
 
 
-def is_left(name: str) -> bool:
-    number = re.search(r"\d+", name)
-    return number is not None and int(number[0]) % 2 == 1
+def sockets(names: Sequence[str]) -> set[str]:
+    """Pick the names that look like 10-10 sites but number an amplifier's sockets, as C3 does among C1 to C32."""
+    return {name for members in _series(names).values() for name in members if scalp_name(name)}
+
+
+def _series(names: Sequence[str]) -> dict[str, list[str]]:
+    """Find the runs of numbered names that are long enough for a cap, keyed by what comes before the number."""
+    runs: dict[str, dict[str, int]] = defaultdict(dict)
+    for name in names:
+        if (match := _NUMBERED.fullmatch(name.strip().upper())) and not _SPARE.search(match[1]):
+            runs[match[1]][name] = int(match[2])
+
+    def follows_full_bank(stem: str) -> bool:
+        return bool(_BANK.fullmatch(stem)) and len(runs.get(stem[:-1] + chr(ord(stem[-1]) - 1), ())) == _BANK_SIZE
+
+    # The 10-05 system counts to 10.
+    beyond = {stem: sum(number > 10 for number in run.values()) for stem, run in runs.items()}
+    long = [stem for stem in runs if beyond[stem] > 1 or follows_full_bank(stem)]
+    return {stem: list(runs[stem]) for stem in long} if sum(beyond[stem] for stem in long) >= _FEWEST_ON_CAP else {}

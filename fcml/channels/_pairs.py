@@ -1,21 +1,23 @@
-"""Named sets of channel pairs, and the `pairs` argument resolved against a montage."""
+"""Pairs of channels: the named sets, and the `pairs` argument resolved against a montage."""
 
+import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from fcml._support import check_choice, listing, quoted
-from fcml.channels._caps import sockets
-from fcml.channels._kinds import is_derivation
-from fcml.channels._names import find_channels, is_left, mirror, require_channels, scalp_name, standard_order
+from fcml.channels._names import find_channels, is_derivation, require_channels, scalp_name, sockets, standard_order
 
-Pair: TypeAlias = tuple[str, str]
-PairColumns: TypeAlias = dict[str, list[tuple[int, int]]]
+# A list holds pairs as "O1~O2" or ("O1", "O2"), and names of sets. A mapping names groups of pairs to average.
+_PairList: TypeAlias = Iterable[str | Sequence[str]]
+Pairs: TypeAlias = str | _PairList | Mapping[str, _PairList]
+_Pair: TypeAlias = tuple[str, str]
+_Columns: TypeAlias = dict[str, list[tuple[int, int]]]
 
-PAIR_SETS = ("all", "adjacent", "homotopic", "distance-groups", "global")
+_PAIR_SETS = ("all", "adjacent", "homotopic", "distance-groups", "global")
 
-# Sankari et al. (2012), table 1, made symmetric. Each pair is listed under its first member.
+# This is table 1 of Sankari et al. (2012), made symmetric. Each pair is listed under its first member.
 _NEIGHBOURS = {
     "Fp1": "Fp2 F7 F3 Fz",
     "Fp2": "Fz F4 F8",
@@ -46,42 +48,40 @@ _DISTANCE_GROUPS = {
 }
 
 
-def resolve_pairs(pairs: Any, names: Sequence[str]) -> PairColumns:
-    """Each output column's label, and the pairs of channel indices that it averages."""
+def resolve_pairs(pairs: Pairs, names: Sequence[str]) -> _Columns:
+    """Give each output column's label, and the pairs of channel indices that it averages. Sets come first."""
     if len(names) < 2:
         raise ValueError(f"Connectivity needs at least 2 channels, got {len(names)}.")
     if isinstance(pairs, str):
-        check_choice("pairs", pairs, PAIR_SETS)
+        check_choice("pairs", pairs, _PAIR_SETS)
         columns = _named_set(pairs, names)
     elif isinstance(pairs, Mapping):
         columns = {str(group): _listed(members, names) for group, members in pairs.items()}
     else:
-        columns = _sets_and_pairs(pairs, names)
+        items = _as_list(pairs)
+        sets = [item for item in items if isinstance(item, str) and item in _PAIR_SETS]
+        single = [item for item in items if not (isinstance(item, str) and item in _PAIR_SETS)]
+        columns = {label: members for name in sets for label, members in _named_set(name, names).items()}
+        if single or not sets:
+            columns |= _one_each(_listed(single, names), names)
     if not columns:
         raise ValueError(f"pairs={quoted(pairs)} has no pair among the channels {listing(names, 25)}.")
     return columns
 
 
-def _sets_and_pairs(items: Any, names: Sequence[str]) -> PairColumns:
-    """A list may name whole sets beside single pairs. The sets come first."""
-    if not isinstance(items, Iterable):
-        return _one_each(_listed(items, names), names)
-    items = list(items)
-    sets = [item for item in items if isinstance(item, str) and item in PAIR_SETS]
-    pairs = [item for item in items if not (isinstance(item, str) and item in PAIR_SETS)]
-    columns = {label: members for name in sets for label, members in _named_set(name, names).items()}
-    return columns | (_one_each(_listed(pairs, names), names) if pairs or not sets else {})
-
-
-def _one_each(pairs: Iterable[tuple[int, int]], names: Sequence[str]) -> PairColumns:
+def _one_each(pairs: Iterable[tuple[int, int]], names: Sequence[str]) -> _Columns:
     return {f"{names[a]}~{names[b]}": [(a, b)] for a, b in pairs}
 
 
-def _listed(pairs: Any, names: Sequence[str]) -> list[tuple[int, int]]:
+def _as_list(pairs: _PairList) -> list[str | Sequence[str]]:
     if isinstance(pairs, str) or not isinstance(pairs, Iterable):
         raise ValueError(f"pairs must list pairs of names, such as [('O1', 'O2')], got {quoted(pairs)}.")
-    found: list[tuple[int, int]] = []
-    for pair in pairs:
+    return list(pairs)
+
+
+def _listed(pairs: _PairList, names: Sequence[str]) -> list[tuple[int, int]]:
+    found = []
+    for pair in _as_list(pairs):
         members = pair.split("~") if isinstance(pair, str) else pair
         if not isinstance(members, Iterable) or len(members := list(members)) != 2:
             raise ValueError(f"A pair is two channel names, such as ('O1', 'O2') or 'O1~O2', got {quoted(pair)}.")
@@ -94,7 +94,7 @@ def _listed(pairs: Any, names: Sequence[str]) -> list[tuple[int, int]]:
     return found
 
 
-def _named_set(name: str, names: Sequence[str]) -> PairColumns:
+def _named_set(name: str, names: Sequence[str]) -> _Columns:
     if name in ("all", "global"):
         every = list(combinations(range(len(names)), 2))
         return _one_each(every, names) if name == "all" else {"global": _in_standard_order(every, names)}
@@ -112,7 +112,7 @@ def _named_set(name: str, names: Sequence[str]) -> PairColumns:
 
 
 def _in_standard_order(pairs: list[tuple[int, int]], names: Sequence[str]) -> list[tuple[int, int]]:
-    """So that a mean of signed values does not depend on the channels' order. Derivations keep their montage's."""
+    """Turn each pair so that a mean of signed values ignores the file's order. Derivations keep their montage's."""
     if any(map(is_derivation, names)):
         return pairs
     sites = [scalp_name(name) or name for name in names]
@@ -120,20 +120,21 @@ def _in_standard_order(pairs: list[tuple[int, int]], names: Sequence[str]) -> li
     return [(a, b) if rank[sites[a]] <= rank[sites[b]] else (b, a) for a, b in pairs]
 
 
-def _with_mirrors(text: str) -> list[Pair]:
+def _with_mirrors(text: str) -> list[_Pair]:
     left = [(pair.split("~")[0], pair.split("~")[1]) for pair in text.split()]
-    return left + [(mirror(a), mirror(b)) for a, b in left if mirror(a) != b]
+    return left + [(_mirror(a), _mirror(b)) for a, b in left if _mirror(a) != b]
 
 
-def _mirror_pairs(names: Sequence[str]) -> list[Pair]:
+def _mirror_pairs(names: Sequence[str]) -> list[_Pair]:
     standard = [name for name in map(scalp_name, names) if name is not None]
     # Midline electrodes, and derivations such as O2-O1, are their own mirror.
-    lateral = [name for name in standard if set(mirror(name).split("-")) != set(name.split("-"))]
-    left = dict.fromkeys(name if is_left(name) else mirror(name) for name in lateral)
-    return [(name, mirror(name)) for name in left]
+    lateral = [name for name in standard if set(_mirror(name).split("-")) != set(name.split("-"))]
+    left = dict.fromkeys(name if _is_left(name) else _mirror(name) for name in lateral)
+    return [(name, _mirror(name)) for name in left]
 
 
-def _covered(set_name: str, wanted: list[Pair], names: Sequence[str]) -> dict[Pair, tuple[int, int]]:
+def _covered(set_name: str, wanted: list[_Pair], names: Sequence[str]) -> dict[_Pair, tuple[int, int]]:
+    """Find the indices of the wanted pairs that these channels have, and warn if that is only some of them."""
     found = {}
     for pair in wanted:
         a, b = find_channels(pair, names)
@@ -145,3 +146,13 @@ def _covered(set_name: str, wanted: list[Pair], names: Sequence[str]) -> dict[Pa
             f"The channels cover {len(found)} of the {len(wanted)} {set_name} pairs. Left out: {absent}.", stacklevel=2
         )
     return found
+
+
+def _mirror(name: str) -> str:
+    """Name the same standard electrode or derivation on the other side of the head."""
+    return re.sub(r"\d+", lambda number: str(int(number[0]) + (1 if int(number[0]) % 2 else -1)), name)
+
+
+def _is_left(name: str) -> bool:
+    number = re.search(r"\d+", name)
+    return number is not None and int(number[0]) % 2 == 1

@@ -2,9 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
-from fcml.channels._names import channel_key, scalp_name
-from fcml.channels._pairs import resolve_pairs
-from fcml.channels._positions import head_map
+from fcml.channels import channel_key, head_map, resolve_pairs, scalp_name
 from tests.recordings import NAMES
 
 OLD_NAMES = [{"T7": "T3", "T8": "T4", "P7": "T5", "P8": "T6"}.get(name, name) for name in NAMES]

@@ -1,34 +1,208 @@
-"""Cutting a cleaned signal into epochs, and choosing among them."""
+"""Epochs: the stretches of a recording that are used, where epochs start in them, and which are kept."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from fcml._support import FloatArray, listing
-from fcml.cleaning._filtered import Filtered
+from fcml._support import BoolArray, FloatArray, listing
+from fcml.cleaning._bad_signal import Interpolator, gaps, padding
+from fcml.cleaning._cleaning_settings import EpochSettings, Settings
+from fcml.cleaning._filtering import Filtered, shortest_stretch
 from fcml.cleaning._log import Log
-from fcml.cleaning._settings import EpochSettings
-from fcml.cleaning._spatial import Interpolator
-from fcml.signal import robust_z
+from fcml.cleaning._montage import Reader
+from fcml.readers import Recording
+from fcml.signal import Mark, Span, is_break, usable_spans, window_step
 
 # Interpolation inflates connectivity and dropping does not, so epochs are dropped while this share is left.
 _LEAST_KEPT = 0.5
 
 
-@dataclass(frozen=True)
-class Prepared:
-    """`epochs` has the shape (n_epochs, n_channels, n_times), with the layout's outputs as channels."""
+def chosen_samples(recording: Recording, epochs: EpochSettings, notes: list[str]) -> BoolArray:
+    """Mark the samples under the chosen annotations, up to the chosen duration."""
+    chosen = np.full(recording.n_times, not epochs.annotation)
+    if epochs.annotation:
+        marks = sorted(mark for mark in recording.marks if not is_break(mark))
+        _require(marks, epochs.annotation, "annotation")
+        for onset, stop in _annotated(marks, epochs.annotation, recording, notes):
+            chosen[max(0, round(onset * recording.sfreq)) : max(0, round(stop * recording.sfreq))] = True
+    if epochs.duration is not None:
+        chosen &= np.cumsum(chosen) <= round(epochs.duration * recording.sfreq)
+    return chosen
 
-    epochs: FloatArray
-    conditions: list[str]
-    log: Log
+
+def _annotated(
+    marks: Sequence[Mark], names: Sequence[str], recording: Recording, notes: list[str]
+) -> Iterator[tuple[float, float]]:
+    """Yield the start and end of each mark with one of `names`. The `marks` must be in order of time.
+
+    A mark without a duration holds until its opposite, as "eyes open" is to "eyes closed", or else until the next
+    other mark.
+    """
+    wanted = [mark for mark in marks if _is_named(mark, names)]
+    others = [mark for mark in marks if not _is_named(mark, names)]
+    opposites = _opposites(wanted, others, names)
+    timed = [mark for mark in wanted if mark.duration * recording.sfreq > 1.5]
+    yield from ((mark.onset, mark.onset + mark.duration) for mark in timed)
+    chosen = " or ".join(names)
+    for onset in (mark.onset for mark in wanted if mark not in timed):
+        guess, stop = None, next((at for at in opposites if at > onset), None)
+        if stop is None:
+            guess, stop = "the next other mark", next((mark.onset for mark in others if mark.onset > onset), None)
+        if stop is None:
+            guess, stop = "the end of the recording", recording.n_times / recording.sfreq
+        yield onset, min([stop, *(mark.onset for mark in timed if mark.onset > onset)])
+        note = f"A mark of {chosen} has no duration and no opposite after it, so it is taken to hold until {guess}"
+        if guess and note not in notes:
+            notes.append(note)
+
+
+def _opposites(wanted: Sequence[Mark], others: Sequence[Mark], names: Sequence[str]) -> list[float]:
+    """List the onsets of the other marks that begin with the same word as the chosen ones."""
+    stems = {_first_word(name) for name in names}
+    as_chosen = {m.onset for m in others if any(_first_word(name) in stems for name in (m.name, *m.aliases))}
+    # Where marks are chosen by an alias, either that or the name may be a code, whose first word all marks share.
+    own = {_first_word(mark.name) for mark in wanted if not _is_named(mark._replace(aliases=()), names)}
+    by_name = {mark.onset for mark in others if _first_word(mark.name) in own}
+    return sorted((as_chosen & by_name) or (as_chosen | by_name))
+
+
+def _first_word(name: str) -> str:
+    return re.split(r"[\s_-]+|(?<=[a-z])(?=[A-Z])", name.rsplit("/", 1)[-1].strip())[0].casefold()
+
+
+def events_of(recording: Recording, epochs: EpochSettings) -> list[Mark]:
+    """List the events of the chosen conditions in order of time, at most one to a sample."""
+    marks = [mark for mark in (*recording.marks, *recording.find_triggers()) if not is_break(mark)]
+    if not marks:
+        raise ValueError("it has no events: no annotation, trigger channel, marker column or events.tsv.")
+    if epochs.conditions:
+        _require(marks, epochs.conditions, "event")
+        marks = [mark for mark in marks if _is_named(mark, epochs.conditions)]
+    return sorted({round(mark.onset * recording.sfreq): mark for mark in marks}.values())
+
+
+def _is_named(mark: Mark, names: Iterable[str]) -> bool:
+    """Match a mark in any case and spacing, and also by one part of a name such as `Stimulus/S  2`."""
+
+    def key(text: str) -> str:
+        return re.sub(r"[\s_-]+", "", text.casefold())
+
+    own = {key(part) for name in (mark.name, *mark.aliases) for part in (name, *name.split("/"))}
+    return any(key(name) in own for name in names)
+
+
+def _require(marks: Sequence[Mark], names: Sequence[str], what: str) -> None:
+    if not any(_is_named(mark, names) for mark in marks):
+        present = listing(sorted({mark.name for mark in marks})) or "none"
+        raise ValueError(f"it has no {what} named {' or '.join(names)}. It has: {present}.")
+
+
+class Cutter:
+    """This places epochs in stretches, once those are brought to the rate `sfreq` and laid end to end."""
+
+    def __init__(self, recording: Recording, epochs: EpochSettings, sfreq: float, span: Sequence[float]) -> None:
+        self._ratio, self._sfreq, self._tmin = sfreq / recording.sfreq, sfreq, span[0]
+        self._locked, self._recording = epochs.events, recording
+        self.length = round(((span[1] - span[0]) if epochs.events else epochs.length) * sfreq)
+        if self.length < 3:
+            raise ValueError(f"an epoch must hold at least 3 samples, but at {sfreq:g} Hz it holds {self.length}.")
+        self._step = window_step(self.length, epochs.overlap)
+        epoched = recording.trial_length is not None
+        if epochs.conditions and not epochs.events and not epoched:
+            raise ValueError("epochs.conditions chooses among events: add --set epochs.events=true.")
+        self.events = events_of(recording, epochs) if epochs.events or epoched else []
+        if epochs.events and epoched and recording.trial_tmin is None:  # A bare array starts at epochs.tmin.
+            self.events = [mark._replace(onset=mark.onset - epochs.tmin) for mark in self.events]
+
+    def resampled(self, span: Span) -> int:
+        """Count the samples of a stretch at the new rate."""
+        return int(np.ceil((span[1] - span[0]) * self._ratio - 1e-6))
+
+    def starts(self, spans: Sequence[Span]) -> list[tuple[int, str]]:
+        """List each epoch's first sample and its condition."""
+        found, offset = [], 0
+        for span in spans:
+            found += [(offset + start, name) for start, name in self._within(span)]
+            offset += self.resampled(span)
+        return found
+
+    def _within(self, span: Span) -> list[tuple[int, str]]:
+        last, rate = self.resampled(span) - self.length, self._recording.sfreq
+        if last < 0:
+            return []
+        if self._locked:
+            starts = [
+                (round((round(mark.onset * rate) - span[0]) * self._ratio) + round(self._tmin * self._sfreq), mark.name)
+                for mark in self.events
+            ]
+            # Resampling can put a trial that fills its stretch one sample outside it.
+            slack = int(self._ratio != 1 or self._recording.trial_length is not None)
+            return [(min(max(start, 0), last), name) for start, name in starts if -slack <= start <= last + slack]
+        name = "rest"
+        if (length := self._recording.trial_length) is not None:
+            trial_start = span[0] // length * length / rate - (self._recording.trial_tmin or 0)
+            names = [mark.name for mark in self.events if abs(mark.onset - trial_start) < 0.5 / rate]
+            if not names:
+                return []
+            name = names[0]
+        return [(start, name) for start in range(0, last + 1, self._step)]
+
+
+def usable_stretches(
+    reader: Reader, unreferenced: BoolArray, cutter: Cutter, settings: Settings, log: Log
+) -> list[Span]:
+    """Find the stretches that give epochs, and log how many epochs each kind of fault costs."""
+    recording, chosen, epochs = reader.recording, reader.chosen, settings.epochs
+    seconds = chosen.sum() / recording.sfreq
+    if epochs.duration is not None and seconds < epochs.duration - 0.5:
+        log.notes.append(f"Shorter than the duration of {epochs.duration:g} s, and used whole")
+    if epochs.events and not epochs.conditions:
+        log.notes.append(
+            f"No condition is chosen, so all trials are used ({listing(sorted({m.name for m in cutter.events}))})"
+        )
+    log.n_epochs = len(cutter.events) if epochs.events and chosen.all() and not epochs.duration else 0
+    log.keep(len(cutter.starts(_spans_of(recording, chosen, []))), "beyond the recording's ends")
+    log.keep(len(cutter.starts(_spans_of(recording, chosen, recording.marks))), "at boundaries or marked bad")
+    data = reader.peek()
+    losses = {
+        "with missing values": gaps(data),
+        "constant": padding(data, recording.sfreq),
+        "with a failing ear channel": unreferenced,
+    }
+    for cause, lost in losses.items():
+        if lost.any():
+            chosen = chosen & ~lost
+            log.keep(len(cutter.starts(_spans_of(recording, chosen, recording.marks))), cause)
+    spans = _spans_of(recording, chosen, recording.marks)
+    # The trials of an epoched file are all there is, so they are filtered however short.
+    are_trials = recording.trial_length or recording.is_segmented
+    shortest = 0 if are_trials else shortest_stretch(settings.clean) * recording.sfreq
+    spans = [span for span in spans if span[1] - span[0] >= shortest and cutter.starts([span])]
+    log.keep(len(cutter.starts(spans)), "in stretches too short to filter")
+    if not spans:
+        causes = listing(f"{count} {cause}" for cause, count in log.dropped.items())
+        raise ValueError(
+            f"it is too short: its {seconds:.3g} s leave no whole epoch{f' (dropped: {causes})' if causes else ''}."
+        )
+    return spans
+
+
+def _spans_of(recording: Recording, usable: BoolArray, marks: Sequence[Mark]) -> list[Span]:
+    """Find the runs of `usable` samples, cut at the breaks among `marks` and between an epoched file's trials."""
+    joins = range(0, recording.n_times, recording.trial_length) if recording.trial_length else ()
+    return usable_spans(
+        [*marks, *(Mark(at / recording.sfreq, 0.0, "boundary") for at in joins)], usable, recording.sfreq
+    )
 
 
 def settle_dropouts(
     filtered: Filtered, starts: list[tuple[int, str]], length: int, interpolator: Interpolator, max_bad: int, log: Log
 ) -> tuple[list[tuple[int, str]], dict[int, list[str]]]:
-    """The epochs to keep and, by their starts, all the channels to interpolate in those that a dropout touches."""
+    """Decide for each epoch that a dropout touches whether to drop it or to interpolate its failing channels.
+
+    The result is the epochs to keep, and all the channels to interpolate in each mended one, by its start.
+    """
     masks = {name: mask for name, mask in filtered.dropouts.items() if name not in log.interpolated}
     if not masks:
         return starts, {}
@@ -53,26 +227,33 @@ def settle_dropouts(
     return kept, mended
 
 
-def cut(
+def cut_epochs(
     signal: FloatArray,
     starts: Sequence[tuple[int, str]],
     length: int,
     mended: Mapping[int, FloatArray],
     settings: EpochSettings,
     log: Log,
-) -> Prepared:
-    """`mended` has, by their starts, the epochs that replace those of `signal`."""
+) -> tuple[FloatArray, list[str]]:
+    """Cut out the epochs that are kept, with their conditions. Those in `mended` replace those of `signal`."""
     epochs = np.empty((len(starts), len(signal), length))
     for epoch, (start, _) in zip(epochs, starts, strict=True):
         epoch[:] = mended[start] if start in mended else signal[:, start : start + length]
     kept = np.arange(len(starts))
     if settings.reject is not None:
         sizes = np.ptp(epochs, axis=2).max(axis=1)
-        kept = kept[robust_z(np.log(np.maximum(sizes, np.finfo(float).tiny))) <= settings.reject]
+        kept = kept[_robust_z(np.log(np.maximum(sizes, np.finfo(float).tiny))) <= settings.reject]
         log.keep(len(kept), "outlying")
     if (count := settings.count) is not None:
         kept = kept[:count]
         log.keep(len(kept), "beyond the common count")
-    for place in np.flatnonzero(kept != np.arange(len(kept))):  # in place, since a copy would double the memory
+    for place in np.flatnonzero(kept != np.arange(len(kept))):  # A copy would double the memory.
         epochs[place] = epochs[kept[place]]
-    return Prepared(epochs[: len(kept)], [starts[int(index)][1] for index in kept], log)
+    return epochs[: len(kept)], [starts[int(index)][1] for index in kept]
+
+
+def _robust_z(values: FloatArray) -> FloatArray:
+    """Measure distance from the median in robust deviations. It is 0 where more than half of the values are equal."""
+    centred = values - np.median(values)
+    spread = 1.4826 * np.median(np.abs(centred))
+    return centred / spread if spread > 1e-9 * np.abs(centred).max() else np.zeros_like(centred)

@@ -1,5 +1,6 @@
-"""Removing eye and heart components by extended-infomax ICA."""
+"""Eye and heart artefacts are removed by extended-infomax ICA."""
 
+import re
 import warnings
 from collections.abc import Sequence
 
@@ -8,6 +9,11 @@ import numpy as np
 from scipy.stats import kurtosis
 
 from fcml._support import FloatArray
+from fcml.channels import EYE, HEART
+from fcml.cleaning._filtering import Filtered
+from fcml.cleaning._layout import Layout
+from fcml.cleaning._montage import read_channels
+from fcml.readers import Recording
 from fcml.signal import band_pass, blocks
 
 _FRONTAL = ("Fp1", "Fp2", "Fpz", "AF7", "AF8")
@@ -19,14 +25,25 @@ _CORRELATION = 0.7
 _SPARSE_KURTOSIS = 2.0
 
 
-def remove_artefacts(
-    signal: FloatArray, rows: Sequence[int], names: Sequence[str], sfreq: float, eyes: FloatArray, heart: FloatArray
-) -> int:
-    """Subtract from `rows` of `signal`, in place, the components that follow the eyes or the heart; count them.
+def remove_artefacts(filtered: Filtered, recording: Recording, layout: Layout, notes: list[str]) -> int:
+    """Subtract the components that follow the eyes or the heart from the filtered signal, and count them."""
 
-    `eyes` and `heart` hold the recording's EOG and ECG, if any. Frontal electrodes stand in for a missing EOG.
-    """
-    rows = list(rows)
+    def channels_of(kind: str, pattern: re.Pattern[str]) -> FloatArray:
+        places = [i for i, name in enumerate(recording.names) if pattern.search(name) or kind in recording.kinds[i]]
+        if not places:
+            return np.empty((0, filtered.signal.shape[1]))
+        return filtered.filter(np.nan_to_num(read_channels(recording, places, filtered.spans[-1][1])))
+
+    eyes, heart = channels_of("eog", EYE), channels_of("ecg", HEART)
+    if not len(heart):
+        notes.append("With no ECG channel at the EEG's rate, ICA removes eye components only")
+    return _subtract_components(filtered.signal, filtered.working_rows(), layout.channels, layout.sfreq, eyes, heart)
+
+
+def _subtract_components(
+    signal: FloatArray, rows: list[int], names: Sequence[str], sfreq: float, eyes: FloatArray, heart: FloatArray
+) -> int:
+    """`eyes` and `heart` hold the recording's EOG and ECG, if any. Frontal electrodes stand in for a missing EOG."""
     step = max(1, signal.shape[1] // _MOST_SAMPLES)
 
     def prepared(channels: FloatArray) -> FloatArray:

@@ -1,30 +1,93 @@
-"""One channel set, one rate and one time window for a whole cohort, from its files' headers."""
+"""The cohort's layout: one set of channels, one rate and one time window, chosen from its files' headers."""
 
+import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
 from fcml._support import counted, listing, suggestion
-from fcml.channels import are_different_caps, channel_key, is_derivation, scalp_name, sockets, standard_order
-from fcml.cleaning._header import Header
-from fcml.cleaning._laplacian import check_laplacian
-from fcml.cleaning._settings import CleanSettings, EpochSettings, Settings
-from fcml.signal import is_same_rate
+from fcml.channels import (
+    COMMON,
+    are_different_caps,
+    channel_key,
+    has_position,
+    is_derivation,
+    scalp_name,
+    sockets,
+    standard_order,
+)
+from fcml.cleaning._cleaning_settings import CleanSettings, EpochSettings, Settings
+from fcml.cleaning._montage import main_reference, montage_of, named_references
+from fcml.readers import open_recording
+from fcml.signal import is_same_rate, nominal_rate
 
-# Frangopoulou and Alimardani (2022).
-_DERIVATIONS = (
+# The default bipolar montage is that of Frangopoulou and Alimardani (2022).
+_DEFAULT_DERIVATIONS = (
     "F8-F4 F7-F3 F4-C4 F3-C3 F4-Fz Fz-Cz F3-Fz T8-C4 T7-C3 C4-Cz C3-Cz Cz-Pz C4-P4 C3-P3 T8-P8 T7-P7 "
     "P4-Pz P3-Pz P8-O2 P7-O1 P4-O2 P3-O1 O2-O1"
 )
 
+_FEWEST_FOR_LAPLACIAN = 8
+
+
+@dataclass(frozen=True)
+class Header:
+    """A header holds what is known of one recording before its signal is read.
+
+    `trial_span` is that of an epoched file's trials, and `data_files` are relative to the recording's folder.
+    """
+
+    channels: list[str]
+    left_out: list[str]
+    sfreq: float
+    seconds: float
+    trial_span: list[float] | None
+    data_files: list[str]
+    reference: str | None = None
+    positions: dict[str, list[float]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+def read_header(path: Path, settings: Settings) -> Header:
+    recording = open_recording(path, settings.read, header_only=True)
+    montage, sfreq = montage_of(recording, settings.clean), nominal_rate(recording.sfreq)
+    span = None
+    if recording.trial_length is not None:
+        tmin = (
+            settings.epochs.tmin if recording.trial_tmin is None else recording.trial_tmin * (recording.sfreq / sfreq)
+        )
+        span = [tmin, tmin + recording.trial_length / sfreq]
+    files = [os.path.relpath(name, path.parent) for name in recording.data_files if Path(name).name != path.name]
+    seconds = recording.n_times / sfreq
+    named = main_reference(named_references(recording, montage.places))
+    reference = (
+        (recording.reference and (scalp_name(recording.reference) or recording.reference)) if named == COMMON else named
+    )
+    left_out = montage.left_out + recording.unread
+    return Header(
+        list(montage.places), left_out, sfreq, seconds, span, files, reference, montage.positions, recording.notes
+    )
+
+
+def check_long_enough(header: Header, epochs: EpochSettings) -> None:
+    longest = header.seconds if header.trial_span is None else header.trial_span[1] - header.trial_span[0]
+    if not epochs.events and longest < epochs.length - 0.5 / header.sfreq:
+        what = "it lasts" if header.trial_span is None else "its trials last"
+        raise ValueError(
+            f"it is too short: {what} {longest:.3g} s, and an epoch is {epochs.length:g} s. "
+            "Set epochs.length to suit, or use a longer recording."
+        )
+
 
 @dataclass(frozen=True)
 class Layout:
-    """`channels` are read, and `outputs` is what the reference makes of them. `span` is that of event-locked trials.
+    """Every recording of a cohort is brought to its layout: `channels` are read, and re-referenced to `outputs`.
 
-    `positions` are those of a cap with no standard names, in metres, averaged over the files that give them.
+    `span` is that of event-locked trials. `positions` are those of a cap with no standard names, in metres, averaged
+    over the files that give them.
     """
 
     channels: list[str]
@@ -34,20 +97,8 @@ class Layout:
     positions: dict[str, list[float]] = field(default_factory=dict)
 
 
-def odd_montages(headers: Mapping[int, Header]) -> dict[int, str]:
-    """Recordings with under half of the usual channels, which would cost everyone else too many."""
-    counts = Counter(name for header in headers.values() for name in header.channels)
-    usual = {name for name, count in counts.items() if count > len(headers) / 2}
-    return {
-        row: f"it has only {len(usual.intersection(header.channels))} of the {len(usual)} channels that most have. "
-        "Leave it out, or choose channels for all with --set clean.keep=..."
-        for row, header in headers.items()
-        if len(usual.intersection(header.channels)) < len(usual) / 2
-    }
-
-
 def common_layout(headers: Sequence[Header], subjects: Sequence[str], settings: Settings, notes: list[str]) -> Layout:
-    """The channels that all have, at the lowest rate among them. What that loses goes into `notes`."""
+    """Choose the channels that all recordings have, at their lowest rate. What that loses goes into `notes`."""
     channels = _common_channels(headers, subjects, settings.clean, notes)
     _check_one_cap(headers, subjects)
     outputs = channels
@@ -56,57 +107,26 @@ def common_layout(headers: Sequence[Header], subjects: Sequence[str], settings: 
         needed = {part for name in outputs for part in ([name] if name in channels else name.split("-"))}
         channels = [name for name in channels if name in needed]
     elif settings.clean.reference == "laplacian":
-        check_laplacian(channels, _positions(headers, channels))
+        _check_laplacian(channels, _positions(headers, channels))
     elif settings.clean.reference == "average":
-        n_electrodes = sum(not is_derivation(name) for name in channels)
-        if n_electrodes < len(channels):
-            notes.append("Bipolar derivations have no common reference, so they are kept as recorded.")
-        if n_electrodes in (1, 2):
-            raise ValueError(
-                f"An average reference needs at least 3 electrodes, but the cohort shares only {listing(channels)}. "
-                "Use --set clean.reference=recorded."
-            )
+        _check_average(channels, notes)
     else:
         _note_references(headers, subjects, notes)
-    rates = Counter(header.sfreq for header in headers)
-    sfreq = min(*rates, settings.clean.max_sfreq or max(rates))
-    if faster := [
-        f"{counted(count, 'recording')} at {rate:g} Hz"
-        for rate, count in sorted(rates.items())
-        if not is_same_rate(rate, sfreq)
-    ]:
-        reason = "the lowest rate in the cohort" if sfreq in rates else "the recipe's clean.max_sfreq"
-        notes.append(f"Resampled to {sfreq:g} Hz, {reason}: {listing(faster)}.")
-    return Layout(
-        channels, outputs, sfreq, _common_span(headers, settings.epochs, notes), _positions(headers, channels)
-    )
+    sfreq, span = _common_rate(headers, settings.clean, notes), _common_span(headers, settings.epochs, notes)
+    return Layout(channels, outputs, sfreq, span, _positions(headers, channels))
 
 
-def _check_one_cap(headers: Sequence[Header], subjects: Sequence[str]) -> None:
-    placed = [(subject, each.positions) for subject, each in zip(subjects, headers, strict=True) if each.positions]
-    if others := dict.fromkeys(subject for subject, cap in placed[1:] if are_different_caps(placed[0][1], cap)):
-        raise ValueError(
-            f"Channels of one name lie at other places in {listing(others, 5)} than in {placed[0][0]}, as on caps "
-            "of different sizes. Analyse the caps apart, or correct the files' positions."
-        )
-
-
-def _note_references(headers: Sequence[Header], subjects: Sequence[str], notes: list[str]) -> None:
-    who: dict[str, list[str]] = {}
-    for subject, header in zip(subjects, headers, strict=True):
-        if header.reference:
-            who.setdefault(header.reference, []).append(subject)
-    if len({reference.casefold() for reference in who}) > 1:
-        stated = "; ".join(f"{reference} in {listing(dict.fromkeys(each), 5)}" for reference, each in who.items())
-        notes.append(
-            f"The recordings state different references ({stated}), so their features are not comparable "
-            "as recorded. Use --set clean.reference=average."
-        )
-
-
-def _positions(headers: Sequence[Header], channels: Sequence[str]) -> dict[str, list[float]]:
-    given = {name: [each.positions[name] for each in headers if name in each.positions] for name in channels}
-    return {name: np.mean(points, axis=0).round(4).tolist() for name, points in given.items() if points}
+def odd_montages(headers: Mapping[int, Header]) -> dict[int, str]:
+    """Give a reason to refuse each recording with under half of the usual channels, lest everyone lose the rest."""
+    counts = Counter(name for header in headers.values() for name in header.channels)
+    usual = {name for name, count in counts.items() if count > len(headers) / 2}
+    shared = {row: len(usual.intersection(header.channels)) for row, header in headers.items()}
+    return {
+        row: f"it has only {count} of the {len(usual)} channels that most have. "
+        "Leave it out, or choose channels for all with --set clean.keep=..."
+        for row, count in shared.items()
+        if count < len(usual) / 2
+    }
 
 
 def _common_channels(
@@ -124,13 +144,13 @@ def _common_channels(
         notes.append(f"Channels left out before referencing: {listing((name or '(unnamed)' for name in others), 60)}.")
     lacking: dict[tuple[str, ...], list[str]] = {}
     for name in standard_order(name for name, count in counts.items() if count < len(headers)):
-        who = dict.fromkeys(
+        without = dict.fromkeys(
             subject for subject, header in zip(subjects, headers, strict=True) if name not in header.channels
         )
-        lacking.setdefault(tuple(who), []).append(name)
+        lacking.setdefault(tuple(without), []).append(name)
     notes += [
-        f"Left out for everyone, as missing in {listing(who, 5)}: {listing(names, 60)}."
-        for who, names in lacking.items()
+        f"Left out for everyone, as missing in {listing(without, 5)}: {listing(names, 60)}."
+        for without, names in lacking.items()
     ]
     shared = standard_order(name for name, count in counts.items() if count == len(headers))
     meanings = {frozenset(sockets(names).intersection(shared)) for names in {tuple(h.channels) for h in headers}}
@@ -144,12 +164,26 @@ def _common_channels(
     return shared
 
 
+def _check_one_cap(headers: Sequence[Header], subjects: Sequence[str]) -> None:
+    placed = [(subject, each.positions) for subject, each in zip(subjects, headers, strict=True) if each.positions]
+    if others := dict.fromkeys(subject for subject, cap in placed[1:] if are_different_caps(placed[0][1], cap)):
+        raise ValueError(
+            f"Channels of one name lie at other places in {listing(others, 5)} than in {placed[0][0]}, as on caps "
+            "of different sizes. Analyse the caps apart, or correct the files' positions."
+        )
+
+
+def _positions(headers: Sequence[Header], channels: Sequence[str]) -> dict[str, list[float]]:
+    given = {name: [each.positions[name] for each in headers if name in each.positions] for name in channels}
+    return {name: np.mean(points, axis=0).round(4).tolist() for name, points in given.items() if points}
+
+
 def _derivations(channels: list[str], clean: CleanSettings, notes: list[str]) -> list[str]:
-    wanted = [scalp_name(name) or name for name in clean.derivations or _DERIVATIONS.split()]
+    wanted = [scalp_name(name) or name for name in clean.derivations or _DEFAULT_DERIVATIONS.split()]
     if odd := [name for name in wanted if name.count("-") != 1 or len(set(name.split("-"))) != 2]:
         raise ValueError(f"clean.derivations takes two electrodes each, such as F3-C3, got {listing(odd)}.")
     found = [name for name in dict.fromkeys(wanted) if name in channels or set(name.split("-")) <= set(channels)]
-    if not clean.derivations:  # those are between sites
+    if not clean.derivations:  # The default derivations join sites, not sockets.
         numbered = sockets(channels)
         found = [name for name in found if numbered.isdisjoint(name.split("-"))]
     if not found:
@@ -161,8 +195,65 @@ def _derivations(channels: list[str], clean: CleanSettings, notes: list[str]) ->
     return found
 
 
+def _check_laplacian(channels: Sequence[str], positions: Mapping[str, Sequence[float]]) -> None:
+    """Refuse channels that have no surface Laplacian. Without `positions`, the template's are used."""
+    if derivations := [name for name in channels if is_derivation(name)]:
+        raise ValueError(
+            f"The Laplacian needs electrodes against one reference, but these are bipolar: {listing(derivations)}. "
+            "Leave them out with --set clean.drop=..., or use --set clean.reference=recorded."
+        )
+    placed = set(positions) or set(filter(has_position, channels)) - set(sockets(channels))
+    if unplaced := [name for name in channels if name not in placed]:
+        raise ValueError(
+            f"The Laplacian needs each channel's position, standard or in the file, and has none for "
+            f"{listing(unplaced)}. Leave them out with --set clean.drop=..., or use --set clean.reference=average."
+        )
+    if len(channels) < _FEWEST_FOR_LAPLACIAN:
+        raise ValueError(
+            f"The Laplacian needs at least {_FEWEST_FOR_LAPLACIAN} electrodes, but the cohort shares only "
+            f"{listing(channels)}. Use --set clean.reference=average, or recorded."
+        )
+
+
+def _check_average(channels: Sequence[str], notes: list[str]) -> None:
+    n_electrodes = sum(not is_derivation(name) for name in channels)
+    if n_electrodes < len(channels):
+        notes.append("Bipolar derivations have no common reference, so they are kept as recorded.")
+    if n_electrodes in (1, 2):
+        raise ValueError(
+            f"An average reference needs at least 3 electrodes, but the cohort shares only {listing(channels)}. "
+            "Use --set clean.reference=recorded."
+        )
+
+
+def _note_references(headers: Sequence[Header], subjects: Sequence[str], notes: list[str]) -> None:
+    users: dict[str, list[str]] = {}
+    for subject, header in zip(subjects, headers, strict=True):
+        if header.reference:
+            users.setdefault(header.reference, []).append(subject)
+    if len({reference.casefold() for reference in users}) > 1:
+        stated = "; ".join(f"{reference} in {listing(dict.fromkeys(each), 5)}" for reference, each in users.items())
+        notes.append(
+            f"The recordings state different references ({stated}), so their features are not comparable "
+            "as recorded. Use --set clean.reference=average."
+        )
+
+
+def _common_rate(headers: Sequence[Header], clean: CleanSettings, notes: list[str]) -> float:
+    rates = Counter(header.sfreq for header in headers)
+    sfreq = min(*rates, clean.max_sfreq or max(rates))
+    if faster := [
+        f"{counted(count, 'recording')} at {rate:g} Hz"
+        for rate, count in sorted(rates.items())
+        if not is_same_rate(rate, sfreq)
+    ]:
+        reason = "the lowest rate in the cohort" if sfreq in rates else "the recipe's clean.max_sfreq"
+        notes.append(f"Resampled to {sfreq:g} Hz, {reason}: {listing(faster)}.")
+    return sfreq
+
+
 def _common_span(headers: Sequence[Header], epochs: EpochSettings, notes: list[str]) -> list[float]:
-    """The recipe's window or, if epoched files do not hold it, the window that they all hold."""
+    """Choose the recipe's window or, if epoched files do not hold it, the window that they all hold."""
     spans = [header.trial_span for header in headers if header.trial_span is not None]
     if not epochs.events or not spans:
         return [epochs.tmin, epochs.tmax]

@@ -1,4 +1,4 @@
-"""What cleaning did to one recording."""
+"""The record of what cleaning did to one recording, which its steps fill in and the reports read."""
 
 from dataclasses import dataclass, field
 
@@ -23,6 +23,7 @@ class Log:
     reference: str | None = None
 
     def keep(self, n_epochs: int, cause: str) -> None:
+        """Record that only `n_epochs` are left, and that any others were dropped for this cause."""
         if n_epochs < self.n_epochs:
             self.dropped[cause] = self.n_epochs - n_epochs
         self.n_epochs = n_epochs

@@ -1,13 +1,16 @@
-"""Frequency bands: low edge included, high edge not."""
+"""Frequency bands: their usual edges and names, and the frequencies in each.
+
+A band includes its low edge and excludes its high edge.
+"""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+import unicodedata
+from collections.abc import Collection, Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
 from fcml._support import BoolArray, FloatArray, IntArray, quoted, suggestion
-from fcml.signal._spellings import plain_spelling
 
 Bands: TypeAlias = Mapping[str, tuple[float, float]]
 BandsOrNames: TypeAlias = Bands | Sequence[str] | str
@@ -37,8 +40,34 @@ _USUAL_BANDS: Bands = {**PAC_BANDS, **EVENT_BANDS, **RESTING_BANDS}
 # A value that rounding puts just under an edge still lies on it.
 _EDGE_TOLERANCE = 1e-9
 
+_GREEK = ("delta", "theta", "alpha", "mu", "beta", "gamma")
+_PLAIN = str.maketrans(
+    {unicodedata.lookup(f"GREEK SMALL LETTER {name.upper()}"): name for name in _GREEK} | dict.fromkeys(" _-", "")
+)
 
-def check_intervals(intervals: Any, what: str, least: float = -math.inf) -> dict[str, tuple[float, float]]:
+
+def check_bands(bands: BandsOrNames, own: Bands, what: str = "bands") -> dict[str, tuple[float, float]]:
+    """Give each band's edges by its name. A name without edges is looked up in `own`, then in the usual bands."""
+    names = [bands] if isinstance(bands, str) else bands
+    if not isinstance(names, list | tuple | np.ndarray) or not np.iterable(names) or not len(names):
+        return check_intervals(bands, what, 0)
+    known = dict(own) | {name: edges for name, edges in _USUAL_BANDS.items() if not band_name(name, own)}
+    picked = {}
+    for given in names:
+        if not isinstance(given, str):
+            raise ValueError(f"{what} must map at least one name to (low, high), or list names, got {bands!r}.")
+        if (name := band_name(str(given), known)) is None:
+            raise ValueError(
+                f"{what}: no band is called {str(given)!r}. {suggestion(given, known)} Any other needs its edges, "
+                "as in bands={'slow': (1, 4)} or --set features.bands.slow=1,4."
+            )
+        if name in picked:
+            raise ValueError(f"{what} names {name} twice, in {bands!r}. Give each band once.")
+        picked[name] = known[name]
+    return check_intervals(picked, what, 0)
+
+
+def check_intervals(intervals: object, what: str, least: float = -math.inf) -> dict[str, tuple[float, float]]:
     """Validate a mapping from names to (start, stop), such as bands or time windows."""
     if not isinstance(intervals, Mapping) or not intervals:
         raise ValueError(f"{what} must map at least one name to (low, high), got {quoted(intervals)}.")
@@ -57,32 +86,16 @@ def check_intervals(intervals: Any, what: str, least: float = -math.inf) -> dict
     return checked
 
 
-def band_name(given: str, known: Mapping[str, Any]) -> str | None:
-    """The key of `known` that `given` spells, if there is one."""
+def band_name(given: str, known: Collection[str]) -> str | None:
+    """Find the name among `known` that `given` spells, if there is one."""
     if given in known:
         return given
     return next((name for name in known if plain_spelling(name) == plain_spelling(given)), None)
 
 
-def check_bands(bands: Any, own: Bands, what: str = "bands") -> dict[str, tuple[float, float]]:
-    """Edges by name. Names given without edges pick from `own` or, failing that, from the usual bands."""
-    names = [bands] if isinstance(bands, str) else bands
-    if not isinstance(names, list | tuple | np.ndarray) or not np.iterable(names) or not len(names):
-        return check_intervals(bands, what, 0)
-    known = dict(own) | {name: edges for name, edges in _USUAL_BANDS.items() if not band_name(name, own)}
-    picked = {}
-    for given in names:
-        if not isinstance(given, str):
-            raise ValueError(f"{what} must map at least one name to (low, high), or list names, got {bands!r}.")
-        if (name := band_name(str(given), known)) is None:
-            raise ValueError(
-                f"{what}: no band is called {str(given)!r}. {suggestion(given, known)} Any other needs its edges, "
-                "as in bands={'slow': (1, 4)} or --set features.bands.slow=1,4."
-            )
-        if name in picked:
-            raise ValueError(f"{what} names {name} twice, in {bands!r}. Give each band once.")
-        picked[name] = known[name]
-    return check_intervals(picked, what, 0)
+def plain_spelling(name: str) -> str:
+    """Reduce a name to what all its spellings share: `Beta_1` and `β1` both become `beta1`."""
+    return unicodedata.normalize("NFKC", name).strip().casefold().translate(_PLAIN)
 
 
 def describe_band(name: str, edges: tuple[float, float]) -> str:
@@ -104,12 +117,12 @@ def within(values: FloatArray, edges: tuple[float, float]) -> BoolArray:
 
 
 def membership(freqs: FloatArray, bands: Bands) -> BoolArray:
-    """Shape (n_bands, n_freqs)."""
+    """Mark the frequencies that each band holds, in the shape (n_bands, n_freqs)."""
     return np.array([within(freqs, edges) for edges in bands.values()])
 
 
 def fourier_bins(bands: Bands, n_times: int, sfreq: float, least: int = 1) -> tuple[IntArray, BoolArray]:
-    """The bins that any band needs, and which of them each band holds."""
+    """List the bins that any band needs, and mark those of each band. A band must hold `least` bins."""
     members = membership(np.arange(n_times // 2 + 1) * sfreq / n_times, bands)
     for (name, edges), count in zip(bands.items(), members.sum(axis=1), strict=True):
         if count < least:
@@ -123,7 +136,7 @@ def fourier_bins(bands: Bands, n_times: int, sfreq: float, least: int = 1) -> tu
 
 
 def whole_hertz(bands: Bands) -> tuple[FloatArray, BoolArray]:
-    """The whole frequencies that any band holds, and which of them each band holds."""
+    """List the whole frequencies that any band holds, and mark those of each band."""
     freqs = np.arange(1.0, max(high for _, high in bands.values()))
     members = membership(freqs, bands)
     for (name, edges), row in zip(bands.items(), members, strict=True):

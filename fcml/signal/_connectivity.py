@@ -1,4 +1,7 @@
-"""Spectral connectivity of one sample. Each function returns (n_measures, n_bands, n_pairs)."""
+"""Spectral connectivity of one sample, for each choice of observations: windows, bins, time points or trials.
+
+Each `across_*` function returns an array of the shape (n_measures, n_bands, n_pairs).
+"""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -9,13 +12,17 @@ import numpy as np
 from fcml._support import BoolArray, ComplexArray, FloatArray, IntArray
 from fcml.signal._bands import Bands, describe_band, fourier_bins, whole_hertz
 from fcml.signal._blocks import BLOCK_VALUES, blocks, observation_blocks
-from fcml.signal._fourier import Fourier
-from fcml.signal._measures import MEASURES, finish, needs_of, of_neighbours
-from fcml.signal._morlet import morlet_transform, pieces
-from fcml.signal._pair_sums import TERMS, PairSums, pair_sums
+from fcml.signal._compile import kernel
+from fcml.signal._measures import MEASURES, TERMS, PairSums, measures_from, of_neighbours, pair_sums
+from fcml.signal._spectra import Fourier
+from fcml.signal._wavelets import morlet_pieces, morlet_transform
 
 # Sums for many pairs and bins may take this many values; beyond it, bins are done a share at a time.
 _SUMS_BUDGET = 16 * BLOCK_VALUES
+
+_SPECTRA_BUDGET = 32 * BLOCK_VALUES
+# As in the protocol that p300-wpli follows, draws whose value is 1 are left out. Rounding must not hide one.
+_ALMOST_ONE = 1 - 1e-12
 
 
 def across_windows(
@@ -27,7 +34,7 @@ def across_windows(
     half_bandwidth: float | None,
     each_epoch: bool,
 ) -> FloatArray:
-    """Windows are the observations: pooled over all `stacks`, or finished in each epoch and then averaged.
+    """Take windows as the observations. They are pooled, or with `each_epoch` the epochs' values are averaged.
 
     A stack has the shape (n_epochs, n_windows, n_channels, n_times).
     """
@@ -35,7 +42,7 @@ def across_windows(
     reach = 1 if of_neighbours(measures) else 0
     bins, members = fourier_bins(bands, n_times, sfreq, least=1 + reach)
     pools = [[epoch[None]] for stack in stacks for epoch in stack] if each_epoch else [list(stacks)]
-    needs, weights = needs_of(measures), _band_weights(measures, members)
+    weights = _band_weights(measures, members)
     total = np.zeros((len(measures), len(bands), len(pairs)))
     for share in blocks(len(bins), len(TERMS) * len(pairs), _SUMS_BUDGET):
         # The step up to a share's first bin needs the bin before.
@@ -44,8 +51,8 @@ def across_windows(
         size = n_channels * max(fourier.values_per_channel, n_times)
         for pool in pools:
             parts = (part for stack in pool for part in observation_blocks(stack, size))
-            sums = reduce(add, (pair_sums(fourier(part), pairs, needs) for part in parts))
-            total += weights[..., share] @ finish(measures, sums)[:, before:]
+            sums = reduce(add, (pair_sums(fourier(part), pairs, measures) for part in parts))
+            total += weights[..., share] @ measures_from(measures, sums)[:, before:]
     return total / len(pools)
 
 
@@ -57,15 +64,15 @@ def across_bins(
     measures: Sequence[str],
     half_bandwidth: float | None,
 ) -> FloatArray:
-    """A band's bins are the observations within each epoch; the epochs are then averaged."""
+    """Take a band's bins as the observations within each epoch, and average the epochs' values."""
     n_epochs, n_channels, n_times = epochs.shape
     bins, members = fourier_bins(bands, n_times, sfreq, least=2)
-    fourier, needs = Fourier(n_times, bins, half_bandwidth), needs_of(measures)
+    fourier = Fourier(n_times, bins, half_bandwidth)
     total = np.zeros((len(measures), len(bands), len(pairs)))
     for block in blocks(n_epochs, n_channels * fourier.values_per_channel + len(TERMS) * len(pairs)):
         spectra = fourier(epochs[block]).swapaxes(1, 4)
         for band, held in enumerate(members):
-            total[:, band] += finish(measures, pair_sums(spectra[..., held], pairs, needs)).sum(axis=1)
+            total[:, band] += measures_from(measures, pair_sums(spectra[..., held], pairs, measures)).sum(axis=1)
     return total / n_epochs
 
 
@@ -79,7 +86,7 @@ def across_time_points(
     each_epoch: bool,
     times: Sequence[slice],
 ) -> FloatArray:
-    """Morlet time points are the observations. A stack has the shape (n_epochs, n_channels, n_times).
+    """Take Morlet time points as the observations. A stack has the shape (n_epochs, n_channels, n_times).
 
     Of each stack only its `times` count, though the wavelets reach into the signal around them.
     """
@@ -90,17 +97,17 @@ def across_time_points(
                 f"the band {describe_band(name, edges)} holds only one whole frequency, and {stepping[0]} needs two "
                 "neighbouring ones in Morlet mode. Widen the band."
             )
-    needs = needs_of(measures)
 
     def sums_by_epoch(epochs: FloatArray, counted: slice) -> PairSums:
-        """Terms of shape (n_freqs, n_epochs, n_pairs)."""
+        """Give terms of the shape (n_freqs, n_epochs, n_pairs)."""
 
         def of_piece(read: slice, kept: slice) -> PairSums:
             coefficients = morlet_transform(epochs[..., read], sfreq, freqs, n_cycles)
-            by_freq = [pair_sums(_as_spectra(z[..., kept]), pairs, needs) for z in coefficients]
+            by_freq = [pair_sums(_as_spectra(z[..., kept]), pairs, measures) for z in coefficients]
             return PairSums(np.stack([sums.terms for sums in by_freq], axis=1), by_freq[0].n)
 
-        return reduce(add, (of_piece(*piece) for piece in pieces(epochs.shape[-1], sfreq, freqs[0], n_cycles, counted)))
+        pieces = morlet_pieces(epochs.shape[-1], sfreq, freqs[0], n_cycles, counted)
+        return reduce(add, (of_piece(*piece) for piece in pieces))
 
     by_block = (
         sums_by_epoch(stack[block], counted)
@@ -108,15 +115,15 @@ def across_time_points(
         for block in blocks(len(stack), 16 * stack[0].size + len(TERMS) * len(freqs) * len(pairs))
     )
     if each_epoch:
-        values = sum(finish(measures, sums).sum(axis=2) for sums in by_block) / sum(map(len, stacks))
+        values = sum(measures_from(measures, sums).sum(axis=2) for sums in by_block) / sum(map(len, stacks))
     else:
         pooled = (PairSums(sums.terms.sum(axis=2), sums.n * sums.terms.shape[2]) for sums in by_block)
-        values = finish(measures, reduce(add, pooled))
+        values = measures_from(measures, reduce(add, pooled))
     return _band_weights(measures, members) @ values
 
 
 def _as_spectra(coefficients: ComplexArray) -> FloatArray:
-    """(n_epochs, n_channels, n_times) in the kernel's layout, with epochs as cells."""
+    """Lay (n_epochs, n_channels, n_times) out for `pair_sums`, with epochs as cells."""
     n_epochs, n_channels, n_times = coefficients.shape
     spectra = np.empty((n_channels, n_epochs, 1, 2, n_times))
     spectra[:, :, 0, 0] = coefficients.real.swapaxes(0, 1)
@@ -125,7 +132,124 @@ def _as_spectra(coefficients: ComplexArray) -> FloatArray:
 
 
 def _band_weights(measures: Sequence[str], members: BoolArray) -> FloatArray:
-    """(n_measures, n_bands, n_freqs): the mean over a band, or the sum of the steps with both ends in it."""
+    """Give weights (n_measures, n_bands, n_freqs) that average a band, or sum the steps with both ends in it."""
     means, steps = members / members.sum(axis=1, keepdims=True), np.zeros(members.shape)
     steps[:, 1:] = members[:, 1:] & members[:, :-1]
     return np.array([steps if MEASURES[name].of_neighbours else means for name in measures])
+
+
+def connectivity_courses(
+    trials: FloatArray,
+    sfreq: float,
+    bands: Bands,
+    pairs: IntArray,
+    measures: Sequence[str],
+    n_cycles: float,
+    points: IntArray,
+    draws: FloatArray | None,
+) -> FloatArray:
+    """Take trials as the observations at each of the time indices `points`, averaging over any Monte Carlo `draws`.
+
+    The result has the shape (n_measures, n_bands, n_pairs, n_points).
+    """
+    n_trials, n_channels, _ = trials.shape
+    freqs, members = whole_hertz(bands)
+    courses = np.empty((len(measures), len(bands), len(points), len(pairs)))
+    for part in blocks(len(points), 2 * n_channels * n_trials * len(freqs), _SPECTRA_BUDGET):
+        coefficients = np.empty((len(freqs), n_trials, n_channels, len(points[part])), complex)
+        for kept, at_freq in zip(coefficients, morlet_transform(trials, sfreq, freqs, n_cycles), strict=True):
+            kept[:] = at_freq[..., _as_slice(points[part])]
+        for band, held in enumerate(members):
+            first, last = np.flatnonzero(held)[[0, -1]]
+            in_band = coefficients[first : last + 1]
+            size = len(TERMS) * len(pairs) + 2 * in_band[..., 0].size
+            for cells in blocks(in_band.shape[-1], size, BLOCK_VALUES // 8):
+                # Summing the cross-spectrum over a band is summing over tapers, so frequencies take their axis.
+                spectra = np.empty((n_channels, cells.stop - cells.start, len(in_band), 2, n_trials))
+                _trials_innermost(in_band, cells.start, spectra)
+                courses[:, band, part][:, cells] = _measures_in_cells(spectra, pairs, measures, draws)
+    return courses.swapaxes(2, 3)
+
+
+def draw_trials(n_trials: int, n_draws: int, draw_size: int, seed: int) -> FloatArray:
+    """Make Monte Carlo draws of the shape (n_draws, n_trials), with a 1 for each trial drawn."""
+    # NumPy has frozen RandomState's stream, so a saved model draws the same trials in every version.
+    order = np.argsort(np.random.RandomState(seed).random_sample((n_draws, n_trials)), axis=1)
+    return (order < draw_size).astype(float)
+
+
+def _as_slice(points: IntArray) -> slice | IntArray:
+    """Turn consecutive indices into a slice, which saves a copy."""
+    return slice(points[0], points[-1] + 1) if (np.diff(points) == 1).all() else points
+
+
+@kernel
+def _trials_innermost(coefficients: ComplexArray, start: int, spectra: FloatArray) -> None:
+    n_channels, n_cells, n_freqs, _, n_trials = spectra.shape
+    for channel in range(n_channels):
+        for freq in range(n_freqs):
+            for trial in range(n_trials):
+                course = coefficients[freq, trial, channel, start:]
+                for cell in range(n_cells):
+                    spectra[channel, cell, freq, 0, trial] = course[cell].real
+                    spectra[channel, cell, freq, 1, trial] = course[cell].imag
+
+
+def _measures_in_cells(
+    spectra: FloatArray, pairs: IntArray, measures: Sequence[str], draws: FloatArray | None
+) -> FloatArray:
+    sums = pair_sums(spectra, pairs, measures)
+    values = measures_from(measures, sums)
+    if draws is None:
+        return values
+    for row, name in zip(values, measures, strict=True):
+        if name == "wpli":
+            _wpli_over_draws(spectra, pairs, draws, row)
+            row[~sums.has_lag] = 0
+        else:
+            row[:] = [_over_draws(cell, pairs, name, draws) for cell in spectra.swapaxes(0, 1)]
+    return values
+
+
+def _over_draws(cell: FloatArray, pairs: IntArray, name: str, draws: FloatArray) -> FloatArray:
+    """Average a measure over the draws at one time point. A draw's sums are its row times each trial's terms."""
+    by_trial = pair_sums(np.moveaxis(cell, -1, 1)[..., None], pairs, [name]).terms
+    means = np.empty(len(pairs))
+    for part in blocks(len(pairs), len(TERMS) * len(draws)):
+        values = measures_from([name], PairSums(draws @ by_trial[..., part], int(draws[0].sum())))[0]
+        # Leaving out one end of a signed range would favour the other channel.
+        kept = (values < _ALMOST_ONE) | MEASURES[name].antisymmetric
+        count = kept.sum(axis=0)
+        means[part] = np.where(count > 0, (values * kept).sum(axis=0) / np.maximum(count, 1), 1)
+    return means
+
+
+@kernel
+def _wpli_over_draws(spectra: FloatArray, pairs: IntArray, draws: FloatArray, out: FloatArray) -> None:
+    """Do `_over_draws` for wPLI, the default measure, taking the ratio and its mean while the sums are in cache."""
+    _, n_cells, n_freqs, _, n_trials = spectra.shape
+    n_draws, width = len(draws), 16
+    by_trial = np.ascontiguousarray(draws.T)
+    lags = np.zeros((2 * width, n_trials))
+    sums = np.empty((2 * width, n_draws))
+    for cell in range(n_cells):
+        for start in range(0, len(pairs), width):
+            count = min(width, len(pairs) - start)
+            for k in range(count):
+                a, b = spectra[pairs[start + k, 0], cell], spectra[pairs[start + k, 1], cell]
+                for i in range(n_trials):
+                    lags[k, i] = 0.0
+                for f in range(n_freqs):
+                    for i in range(n_trials):
+                        lags[k, i] += a[f, 1, i] * b[f, 0, i] - a[f, 0, i] * b[f, 1, i]
+                for i in range(n_trials):
+                    lags[width + k, i] = abs(lags[k, i])
+            np.dot(lags, by_trial, sums)
+            for k in range(count):
+                total = kept = 0.0
+                for d in range(n_draws):
+                    size = sums[width + k, d]
+                    value = abs(sums[k, d]) / size if size > 0 else 0.0
+                    total += value if value < _ALMOST_ONE else 0.0
+                    kept += 1.0 if value < _ALMOST_ONE else 0.0
+                out[cell, start + k] = total / kept if kept > 0 else 1.0

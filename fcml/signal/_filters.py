@@ -1,17 +1,32 @@
-"""Zero-phase filters, and band-passed analytic signals."""
+"""Zero-phase recursive filters, which run forwards and then backwards along the last axis."""
 
 from functools import lru_cache
 
 import numpy as np
 
-from fcml._support import ComplexArray, FloatArray
+from fcml._support import FloatArray
 from fcml.signal._compile import kernel
-from fcml.signal._quality import is_constant
+from fcml.signal._faults import is_constant
 
 _ORDER = 3
 _SIDE_BY_SIDE = 32
 # sosfiltfilt pads each end by this much.
 _SHORTEST = 3 * (2 * _ORDER + 1) + 1
+
+
+def band_pass(signals: FloatArray, band: tuple[float, float], sfreq: float) -> FloatArray:
+    """Keep one band, by a third-order Butterworth filter. A constant signal becomes exactly 0."""
+    if signals.shape[-1] < _SHORTEST:
+        raise ValueError(f"filtering needs {_SHORTEST} time points, got {signals.shape[-1]}: use longer epochs.")
+    sections = _butterworth(*band, sfreq)
+    # The padding is SciPy's default, which is shorter for a filter with one edge.
+    filtered = (
+        signals.copy()
+        if sections is None
+        else zero_phase(signals, sections, _SHORTEST - 1 if len(sections) == _ORDER else 3 * (_ORDER + 1))
+    )
+    filtered[is_constant(signals)] = 0
+    return filtered
 
 
 @lru_cache(maxsize=128)
@@ -26,26 +41,11 @@ def _butterworth(low: float, high: float, sfreq: float) -> FloatArray | None:
     return butter(_ORDER, high, "lowpass", fs=sfreq, output="sos") if high < sfreq / 2 else None
 
 
-def band_pass(signals: FloatArray, band: tuple[float, float], sfreq: float) -> FloatArray:
-    """A third-order Butterworth filter, forwards and backwards along the last axis."""
-    if signals.shape[-1] < _SHORTEST:
-        raise ValueError(f"filtering needs {_SHORTEST} time points, got {signals.shape[-1]}: use longer epochs.")
-    sections = _butterworth(*band, sfreq)
-    # The padding is SciPy's default, which is shorter for a filter with one edge.
-    filtered = (
-        signals.copy()
-        if sections is None
-        else zero_phase(signals, sections, _SHORTEST - 1 if len(sections) == _ORDER else 3 * (_ORDER + 1))
-    )
-    filtered[is_constant(signals)] = 0
-    return filtered
-
-
 def zero_phase(signals: FloatArray, sections: FloatArray, pad: int, mirror: bool = False) -> FloatArray:
-    """SciPy's `sosfiltfilt` along the last axis, padded by point reflection or, with `mirror`, evenly.
+    """Filter as SciPy's `sosfiltfilt` does, padding by point reflection or, with `mirror`, evenly.
 
-    Each step of a recursive filter waits for the last, so SciPy's one signal at a time leaves the processor
-    mostly idle. This runs several side by side.
+    Each step of a recursive filter waits for the last, so SciPy's one signal at a time leaves the processor mostly
+    idle. This runs several side by side.
     """
     rows = np.array(signals, dtype=float, order="C").reshape(-1, signals.shape[-1])
     _zero_phase_filter(rows, sections, pad, mirror)
@@ -95,19 +95,3 @@ def _zero_phase_filter(rows: FloatArray, sections: FloatArray, pad: int, mirror:
         for t in range(n):
             for k in range(count):
                 rows[np.uint64(first + k), t] = x[np.uint64(pad + t), k]
-
-
-def quadrature(signals: FloatArray) -> FloatArray:
-    """The imaginary part of `scipy.signal.hilbert`, by real transforms at half the cost."""
-    from scipy.fft import irfft, rfft
-
-    spectrum = rfft(signals)
-    spectrum *= -1j
-    return irfft(spectrum, signals.shape[-1], overwrite_x=True)
-
-
-def analytic(signals: FloatArray, band: tuple[float, float], sfreq: float) -> ComplexArray:
-    result = np.empty(signals.shape, complex)
-    result.real = band_pass(signals, band, sfreq)
-    result.imag = quadrature(result.real)
-    return result

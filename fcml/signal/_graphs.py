@@ -1,63 +1,58 @@
 """Measures of weighted, undirected graphs. A graph is a row of weights, in the order of `np.triu_indices(n, 1)`."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from fcml._support import AnyArray, FloatArray, IntArray, check_choice, check_names
+from fcml._support import FloatArray, IntArray, check_choice, check_names
 from fcml.signal._compile import kernel
 from fcml.signal._measures import MEASURES
 
-N_SHUFFLES = 20
+CHANNEL_GRAPH_MEASURES = ("strength",)
+GRAPH_MEASURES = (
+    *CHANNEL_GRAPH_MEASURES,
+    *("clustering", "path_length", "efficiency", "small_world"),
+    *("mst_leaf_fraction", "mst_diameter", "mst_betweenness", "mst_hierarchy"),
+)
+
+_N_SHUFFLES = 20
 _BLOCK_VALUES = 2**17
 # Weights that agree to so many decimals of the largest are tied, so that rounding errors choose no link.
 _DECIMALS = 12
 _UNSIGNED = {"imcoh": "imcoh_abs", "dpli": "pli"}
 
 
-@kernel
-def _shortest_paths(lengths: FloatArray) -> None:
-    """Floyd-Warshall in place, on a stack of matrices. SciPy takes one graph a call, which costs more than the work."""
-    n = lengths.shape[1]
-    onward = np.empty(n)
-    for graph in range(len(lengths)):
-        for via in range(n):
-            for end in range(n):
-                onward[end] = lengths[graph, via, end]
-            for start in range(n):
-                row = lengths[graph, start]
-                first_leg = row[via]
-                for end in range(n):
-                    row[end] = min(row[end], first_leg + onward[end])
+def graph_measures(values: FloatArray, names: Sequence[str], measures: Sequence[str]) -> list[FloatArray]:
+    """Compute an array (n_graphs, n_channels or 1) for each measure, a few graphs at a time to bound the memory."""
+    size = math.ceil(_BLOCK_VALUES / len(names) ** 2)
+    blocks = (Graphs(values[start : start + size], names) for start in range(0, len(values), size))
+    found = [[getattr(block, measure).reshape(len(block.values), -1) for measure in measures] for block in blocks]
+    return [np.concatenate(parts) for parts in zip(*found, strict=True)]
 
 
-@lru_cache(maxsize=4)
-def _ends(n: int) -> tuple[IntArray, ...]:
-    return np.triu_indices(n, 1)
+def check_graph_measures(measures: str | Iterable[str] | None, what: str) -> list[str]:
+    if measures is None:
+        return list(GRAPH_MEASURES)
+    return check_names(what, measures, "graph measure", lambda name: check_choice(what, name, GRAPH_MEASURES))
 
 
-@lru_cache(maxsize=2)
-def _shuffles(n_links: int) -> IntArray:
-    # NumPy promises never to change this generator's stream, which saved models rely on.
-    generator = np.random.RandomState(0)
-    return np.array([generator.permutation(n_links) for _ in range(N_SHUFFLES)])
-
-
-def _ratio(numerator: AnyArray, denominator: AnyArray, otherwise: float) -> FloatArray:
-    out = np.full(np.broadcast_shapes(numerator.shape, denominator.shape), otherwise)
-    return np.divide(numerator, denominator, out=out, where=denominator > 0)
+def check_undirected(measure: str) -> None:
+    if measure in MEASURES and MEASURES[measure].antisymmetric:
+        raise ValueError(
+            f"{measure} is signed or directed, and a graph needs one weight for both directions of a link. "
+            f"Use {_UNSIGNED.get(measure, 'wpli')}."
+        )
 
 
 class Graphs:
-    """A stack of graphs on the same channels. `names` only break the last ties in a spanning tree.
+    """This holds a stack of graphs on the same channels, with each graph measure as a property.
 
-    A value of 0 or less is no link, except to the tree, which reads only the order of the values.
-    A measure that a graph leaves undefined is NaN.
+    A value of 0 or less is no link, except to the spanning tree, which reads only the order of the values. A measure
+    that a graph leaves undefined is NaN. `names` only break the last ties in a tree.
     """
 
     def __init__(self, values: FloatArray, names: Sequence[str]) -> None:
@@ -108,7 +103,7 @@ class Graphs:
 
     @cached_property
     def tree(self) -> IntArray:
-        """(n_graphs, n - 1): the links of each maximum spanning tree.
+        """Find the links of each maximum spanning tree, in the shape (n_graphs, n - 1).
 
         Of tied links, that between the stronger channels goes first, and then that whose names sort first.
         """
@@ -159,31 +154,34 @@ class Graphs:
         return self.mst_leaf_fraction / (2 * self.mst_betweenness)
 
 
-CHANNEL_GRAPH_MEASURES = ("strength",)
-GRAPH_MEASURES = (
-    *CHANNEL_GRAPH_MEASURES,
-    *("clustering", "path_length", "efficiency", "small_world"),
-    *("mst_leaf_fraction", "mst_diameter", "mst_betweenness", "mst_hierarchy"),
-)
+@kernel
+def _shortest_paths(lengths: FloatArray) -> None:
+    """Run Floyd-Warshall in place on a stack of matrices. SciPy's call for each graph costs more than the work."""
+    n = lengths.shape[1]
+    onward = np.empty(n)
+    for graph in range(len(lengths)):
+        for via in range(n):
+            for end in range(n):
+                onward[end] = lengths[graph, via, end]
+            for start in range(n):
+                row = lengths[graph, start]
+                first_leg = row[via]
+                for end in range(n):
+                    row[end] = min(row[end], first_leg + onward[end])
 
 
-def graph_measures(values: FloatArray, names: Sequence[str], measures: Sequence[str]) -> list[FloatArray]:
-    """For each measure, an array (n_graphs, n_channels or 1). Graphs go a few at a time, which bounds the memory."""
-    size = math.ceil(_BLOCK_VALUES / len(names) ** 2)
-    blocks = (Graphs(values[start : start + size], names) for start in range(0, len(values), size))
-    found = [[getattr(block, measure).reshape(len(block.values), -1) for measure in measures] for block in blocks]
-    return [np.concatenate(parts) for parts in zip(*found, strict=True)]
+@lru_cache(maxsize=4)
+def _ends(n: int) -> tuple[IntArray, ...]:
+    return np.triu_indices(n, 1)
 
 
-def check_graph_measures(measures: Any, what: str) -> list[str]:
-    if measures is None:
-        return list(GRAPH_MEASURES)
-    return check_names(what, measures, "graph measure", lambda name: check_choice(what, name, GRAPH_MEASURES))
+@lru_cache(maxsize=2)
+def _shuffles(n_links: int) -> IntArray:
+    # NumPy promises never to change this generator's stream, which saved models rely on.
+    generator = np.random.RandomState(0)
+    return np.array([generator.permutation(n_links) for _ in range(_N_SHUFFLES)])
 
 
-def check_undirected(measure: str) -> None:
-    if measure in MEASURES and MEASURES[measure].antisymmetric:
-        raise ValueError(
-            f"{measure} is signed or directed, and a graph needs one weight for both directions of a link. "
-            f"Use {_UNSIGNED.get(measure, 'wpli')}."
-        )
+def _ratio(numerator: FloatArray, denominator: FloatArray | IntArray, otherwise: float) -> FloatArray:
+    out = np.full(np.broadcast_shapes(numerator.shape, denominator.shape), otherwise)
+    return np.divide(numerator, denominator, out=out, where=denominator > 0)

@@ -1,6 +1,6 @@
 import pytest
 
-from fcml.cleaning import _header, common_layout, prepare, read_header
+from fcml.cleaning import _layout, common_layout, prepare, read_header
 from fcml.readers._recording import from_array
 from fcml.recipes import changed, load_recipe
 from tests.recordings import NAMES
@@ -22,7 +22,7 @@ def laid_out(monkeypatch):
 
     def run(recordings, changes=()):
         settings, notes = changed(load_recipe("band-power"), dict(changes)).settings, []
-        monkeypatch.setattr(_header, "open_recording", lambda recording, *_, **__: recording)
+        monkeypatch.setattr(_layout, "open_recording", lambda recording, *_, **__: recording)
         headers = [read_header(recording, settings) for recording in recordings]
         return common_layout(headers, list("abc")[: len(headers)], settings, notes), notes, settings
 

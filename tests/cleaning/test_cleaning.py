@@ -7,7 +7,7 @@ from sklearn.pipeline import make_pipeline, make_union
 
 import fcml
 from fcml.classifiers import ridge_logistic
-from fcml.cleaning import _preparing, _reading
+from fcml.cleaning import _montage, prepare
 from fcml.cohort import _cohort
 from fcml.features import BandPower, SpectralConnectivity
 from tests.recordings import NAMES, UNCLEANED, save, signal
@@ -163,13 +163,13 @@ def test_a_mixed_cohort_gets_one_montage_and_rate(tmp_path):
 
 def test_reading_in_parts_changes_nothing(cleaned, monkeypatch):
     whole = cleaned(recipe="default").get_data()
-    monkeypatch.setattr(_reading, "_READ_BUDGET", 10_000)
+    monkeypatch.setattr(_montage, "_READ_BUDGET", 10_000)
     assert_allclose(cleaned(recipe="default").get_data(), whole, atol=1e-18)
 
 
 def test_a_cohort_is_read_once_by_evaluate_and_works_in_scikit_learn(resting_table, monkeypatch):
     cohort, reads = fcml.read_cohort(resting_table, label="group"), []
-    monkeypatch.setattr(_cohort, "prepare", lambda *given: reads.append(1) or _preparing.prepare(*given))
+    monkeypatch.setattr(_cohort, "prepare", lambda *given: reads.append(1) or prepare(*given))
     model = make_pipeline(make_union(SpectralConnectivity(), BandPower()), ridge_logistic())
     lazy = fcml.evaluate(model, cohort.X, cohort.y, groups=cohort.groups, cv=2)
     assert len(reads) == len(cohort) == 16

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from fcml.cleaning import _reading, prepare
+from fcml.cleaning import _montage, prepare
 from fcml.signal import Mark
 from tests.recordings import NAMES, signal
 
@@ -34,7 +34,7 @@ def test_a_failing_stretch_is_named_and_does_not_ring(prepared, cause, fault, ra
 
 
 def test_channels_that_fail_in_turn_are_interpolated_there(prepared, monkeypatch):
-    monkeypatch.setattr(_reading, "_READ_BUDGET", 30_000)
+    monkeypatch.setattr(_montage, "_READ_BUDGET", 30_000)
     broken, turns = DATA.copy(), {"C3": range(12), "P4": range(12, 24), "Fz": range(24, 36)}
     for name, turn in turns.items():
         broken[NAMES.index(name), 128 * turn.start : 128 * turn.stop] = np.nan

@@ -6,9 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from fcml.channels._caps import cap_electrodes
-from fcml.channels._pairs import resolve_pairs
-from fcml.channels._positions import flat_positions
+from fcml.channels import cap_electrodes, flat_positions, resolve_pairs
 from fcml.cleaning import Layout, prepare
 from tests.recordings import NAMES, signal
 

@@ -8,9 +8,7 @@ import numpy as np
 from hypothesis import given, strategies as st
 
 import fcml
-from fcml.signal._annotations import Mark, usable_spans
-from fcml.signal._blocks import blocks
-from fcml.signal._quality import bridged_pairs, fingerprint
+from fcml.signal import Mark, blocks, bridged_pairs, fingerprint, usable_spans
 
 
 @given(st.integers(0, 500), st.integers(1, 50), st.integers(1, 300))

@@ -5,11 +5,9 @@ from dataclasses import asdict, dataclass
 from fcml._support import check_choice, check_count, check_fraction, check_positive
 from fcml.readers import ReadSettings
 
-
-def _check_optional(section: str, settings: object, *names: str) -> None:
-    for name in names:
-        if getattr(settings, name) is not None:
-            check_positive(f"{section}.{name}", getattr(settings, name))
+# These say which part of a recording is used, and so may differ between training and prediction.
+CHOICES_OF_SIGNAL = ("duration", "annotation", "conditions")
+STAMP = "Cleaned by fcml: "
 
 
 @dataclass(frozen=True)
@@ -37,7 +35,7 @@ class CleanSettings:
 
     @property
     def microunit(self) -> str:
-        """A millionth of the cleaned signal's unit."""
+        """Name a millionth of the cleaned signal's unit."""
         return "µV/m²" if self.reference == "laplacian" else "µV"
 
 
@@ -71,13 +69,14 @@ class Settings:
     epochs: EpochSettings
 
 
-# These say which part of a recording is used, and so may differ between training and prediction.
-CHOICES_OF_SIGNAL = ("duration", "annotation", "conditions")
-STAMP = "Cleaned by fcml: "
-
-
 def cleaning_stamp(settings: Settings) -> str:
-    """Equal for two settings whose epochs are alike. Samples carry it, so that a model can refuse others."""
+    """Describe the settings that shape an epoch. Samples carry this, so that a model can refuse unlike ones."""
     keys = asdict(settings.clean) | asdict(settings.epochs)
     ignored = (*CHOICES_OF_SIGNAL, "equalize", "count", "max_bad", "keep", "drop")
     return STAMP + ", ".join(f"{name}={value}" for name, value in keys.items() if name not in ignored)
+
+
+def _check_optional(section: str, settings: CleanSettings | EpochSettings, *names: str) -> None:
+    for name in names:
+        if getattr(settings, name) is not None:
+            check_positive(f"{section}.{name}", getattr(settings, name))

@@ -1,24 +1,26 @@
-"""Correlation of band-passed envelopes."""
+"""Coupling between band-passed analytic signals: envelope correlation and phase-amplitude coupling."""
+
+from itertools import combinations
 
 import numpy as np
 
-from fcml._support import FloatArray, IntArray
+from fcml._support import ComplexArray, FloatArray, IntArray
 from fcml.signal._blocks import BLOCK_VALUES, blocks
 from fcml.signal._compile import kernel
-from fcml.signal._filters import band_pass, quadrature
-from fcml.signal._pair_sums import LAG_FLOOR
+from fcml.signal._filters import band_pass
+from fcml.signal._measures import LAG_FLOOR, safe_ratio
 
 
 def envelope_correlation(
     epochs: FloatArray, sfreq: float, band: tuple[float, float], pairs: IntArray, orthogonalize: bool
 ) -> FloatArray:
-    """For each pair, the sum over epochs of the correlation within each."""
+    """Correlate each pair's envelopes within each epoch, and sum over the epochs."""
     total = np.zeros(len(pairs))
     for block in blocks(len(epochs), epochs[0].size, BLOCK_VALUES // 8):
         real, imag = np.empty(epochs[block].shape), np.empty(epochs[block].shape)
         for channels in blocks(epochs.shape[1], real[:, 0].size):
             real[:, channels] = band_pass(epochs[block, channels], band, sfreq)
-            imag[:, channels] = quadrature(real[:, channels])
+            imag[:, channels] = _quadrature(real[:, channels])
         _envelope_correlation(real, imag, pairs, orthogonalize, total)
     return total
 
@@ -27,7 +29,7 @@ def envelope_correlation(
 def _envelope_correlation(
     real: FloatArray, imag: FloatArray, pairs: IntArray, orthogonalize: bool, total: FloatArray
 ) -> None:
-    """Overwrites `real` and `imag` with the unit phasors."""
+    """Add each epoch's correlations to `total`. This overwrites `real` and `imag` with the unit phasors."""
     n_epochs, n_channels, n = real.shape
     size = np.empty((n_channels, n))
     mean, spread = np.empty(n_channels), np.empty(n_channels)
@@ -71,3 +73,40 @@ def _envelope_correlation(
             if sum_a > LAG_FLOOR * n * mean_a and spread_a > 0 and spread_b > 0:
                 total[pair] += a_with_b / (2 * np.sqrt(spread_a) * spread[b])
                 total[pair] += b_with_a / (2 * np.sqrt(spread_b) * spread[a])
+
+
+def time_varying_pac(trials: FloatArray, sfreq: float, bands: list[tuple[float, float]], edges: IntArray) -> FloatArray:
+    """Measure how each band's phase locks to each later band's envelope, over trials and a window's samples.
+
+    `trials` is (n_trials, n_times), and the result (n_band_pairs, n_windows) in `combinations` order.
+    """
+    joined = trials.ravel()
+    signals = [_analytic(joined, band, sfreq) for band in bands]
+    envelopes = [np.abs(signal) for signal in signals]
+    phases = [_unit(signal) for signal in signals[:-1]]
+    totals = np.empty((len(bands) * (len(bands) - 1) // 2, trials.shape[1]), complex)
+    for total, (low, high) in zip(totals, combinations(range(len(bands)), 2), strict=True):
+        difference = phases[low] * _unit(_analytic(envelopes[high], bands[low], sfreq)).conj()
+        total[:] = difference.reshape(trials.shape).sum(axis=0)
+    by_window = np.add.reduceat(totals[:, : edges[-1]], edges[:-1], axis=1)
+    return np.abs(by_window) / (len(trials) * np.diff(edges))
+
+
+def _unit(signal: ComplexArray) -> ComplexArray:
+    return signal * safe_ratio(np.ones(1), np.abs(signal))
+
+
+def _analytic(signals: FloatArray, band: tuple[float, float], sfreq: float) -> ComplexArray:
+    result = np.empty(signals.shape, complex)
+    result.real = band_pass(signals, band, sfreq)
+    result.imag = _quadrature(result.real)
+    return result
+
+
+def _quadrature(signals: FloatArray) -> FloatArray:
+    """Compute the imaginary part of `scipy.signal.hilbert`, by real transforms at half the cost."""
+    from scipy.fft import irfft, rfft
+
+    spectrum = rfft(signals)
+    spectrum *= -1j
+    return irfft(spectrum, signals.shape[-1], overwrite_x=True)

@@ -1,29 +1,33 @@
-"""One recording, from its file to clean epochs. Nothing here sees a label."""
+"""The cleaning pipeline, which takes one recording to clean epochs. Nothing here sees a label."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
-import numpy as np
-
-from fcml._support import MAX_VALUES, BoolArray, check_limit, counted, listing
-from fcml.channels import EYE, HEART, are_different_caps, channel_key
-from fcml.cleaning._epochs import Prepared, cut, settle_dropouts
-from fcml.cleaning._filtered import Filtered
-from fcml.cleaning._filtering import describe_filters, filter_into, shortest_stretch
+from fcml._support import MAX_VALUES, FloatArray, check_limit, counted, listing
+from fcml.channels import are_different_caps, channel_key
+from fcml.cleaning._bad_signal import FLAT, NEARLY_FLAT, Interpolator
+from fcml.cleaning._cleaning_settings import CleanSettings, Settings
+from fcml.cleaning._epochs import Cutter, chosen_samples, cut_epochs, settle_dropouts, usable_stretches
+from fcml.cleaning._filtering import Filtered, describe_filters
 from fcml.cleaning._layout import Layout
 from fcml.cleaning._log import Log
-from fcml.cleaning._mixed_references import shifts_to_one_reference
-from fcml.cleaning._montage import Montage, montage_of
-from fcml.cleaning._reading import Reader, at_nominal_rate, check_copies, read_channels
-from fcml.cleaning._settings import CleanSettings, Settings
-from fcml.cleaning._spatial import FLAT, NEARLY_FLAT, Interpolator, interpolate_and_reference
-from fcml.cleaning._stretches import Cutter, Span, chosen_samples, gaps, padding, spans_of
-from fcml.cleaning._zero_reference import declared_reference, find_reference
+from fcml.cleaning._montage import Montage, Reader, check_copies, declared_reference, montage_of, read_channels
+from fcml.cleaning._references import find_reference, interpolate_and_reference, shifts_to_one_reference
 from fcml.readers import Recording
-from fcml.signal import bridged_pairs, is_constant
+from fcml.signal import Mark, bridged_pairs, is_constant, is_same_rate, nominal_rate
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """`epochs` has the shape (n_epochs, n_channels, n_times), with the layout's outputs as channels."""
+
+    epochs: FloatArray
+    conditions: list[str]
+    log: Log
 
 
 def prepare(recording: Recording, layout: Layout, settings: Settings) -> Prepared:
-    recording = at_nominal_rate(recording, layout.sfreq)
+    """Choose the stretches, filter, find bad channels, run ICA, interpolate, re-reference and cut the epochs."""
+    recording = _at_nominal_rate(recording, layout.sfreq)
     clean, log = settings.clean, Log(notes=list(recording.notes))
     cutter = Cutter(recording, settings.epochs, layout.sfreq, layout.span)
     montage = _on_cap_of(layout, montage_of(recording, clean))
@@ -33,8 +37,8 @@ def prepare(recording: Recording, layout: Layout, settings: Settings) -> Prepare
     good = {name: montage.places[name] for name in layout.channels if name not in faults}
 
     reader = Reader(recording, list(good.values()), chosen_samples(recording, settings.epochs, log.notes))
-    shifts = shifts_to_one_reference(recording, good, len(reader.chosen), log.notes)
-    spans = _usable_stretches(reader, shifts.unknown, cutter, settings, log)
+    shifts, unreferenced = shifts_to_one_reference(recording, good, len(reader.chosen), log.notes)
+    spans = usable_stretches(reader, unreferenced, cutter, settings, log)
     check_limit(
         log.n_epochs * len(layout.outputs) * cutter.length, MAX_VALUES // 4, "values in its epochs", "Set --duration."
     )
@@ -54,7 +58,10 @@ def prepare(recording: Recording, layout: Layout, settings: Settings) -> Prepare
     log.flat = [name for name, fault in faults.items() if fault in (FLAT, NEARLY_FLAT)]
     log.interpolated, log.bridged = faults, [f"{layout.channels[a]}~{layout.channels[b]}" for a, b in pairs]
     if clean.ica:
-        log.components_removed = _remove_artefacts(filtered, recording, layout, clean, log)
+        from fcml.cleaning._ica import remove_artefacts
+
+        log.components_removed = remove_artefacts(filtered, recording, layout, log.notes)
+
     starts, failing = settle_dropouts(filtered, cutter.starts(spans), cutter.length, interpolator, clean.max_bad, log)
     mended = {
         at: interpolate_and_reference(
@@ -63,16 +70,36 @@ def prepare(recording: Recording, layout: Layout, settings: Settings) -> Prepare
         for at, bads in failing.items()
     }
     signal = interpolate_and_reference(signal, layout, interpolator, sorted(faults), clean.reference)
-    del filtered  # a bipolar reference makes a new signal, and the old one can go
+    del filtered  # A bipolar reference makes a new signal, and the old one can go.
     if skipped := describe_filters(clean, recording.sfreq / 2, below=False):
         log.notes.append(
             f"Skipped, as at or above the Nyquist frequency of {recording.sfreq / 2:g} Hz: the {listing(skipped)}"
         )
-    return cut(signal, starts, cutter.length, mended, settings.epochs, log)
+    return Prepared(*cut_epochs(signal, starts, cutter.length, mended, settings.epochs, log), log)
+
+
+def _at_nominal_rate(recording: Recording, cohort_rate: float) -> Recording:
+    """Take a rate that is nearly the cohort's, or nearly round, as exactly that. Every mark stays on its sample."""
+    rate = cohort_rate if is_same_rate(recording.sfreq, cohort_rate) else nominal_rate(recording.sfreq)
+    if rate == recording.sfreq:
+        return recording
+    scale = recording.sfreq / rate
+
+    def moved(marks: list[Mark]) -> list[Mark]:
+        return [mark._replace(onset=mark.onset * scale, duration=mark.duration * scale) for mark in marks]
+
+    return replace(
+        recording,
+        sfreq=rate,
+        marks=moved(recording.marks),
+        find_triggers=lambda: moved(recording.find_triggers()),
+        trial_tmin=recording.trial_tmin and recording.trial_tmin * scale,
+        notes=[*recording.notes, f"A sampling rate within 0.02% of {rate:g} Hz is taken as {rate:g} Hz"],
+    )
 
 
 def _on_cap_of(layout: Layout, montage: Montage) -> Montage:
-    """The positions of the cohort, or of a model's training people, stand in where the file lacks some."""
+    """Refuse another cap, and use the layout's positions where the file lacks some of its own."""
     if are_different_caps(layout.positions, montage.positions):
         raise ValueError(
             "its channels lie at other places than those of the same names in the cohort or the model, as on a cap "
@@ -84,6 +111,7 @@ def _on_cap_of(layout: Layout, montage: Montage) -> Montage:
 
 
 def _stated_faults(recording: Recording, montage: Montage, layout: Layout) -> dict[str, str]:
+    """Find the layout's channels that the file lacks or marks bad."""
     marked = {channel_key(name) for name in recording.bads}
     reference = declared_reference(recording, montage) if marked else None
     # Other tools mark the reference bad for being flat.
@@ -94,44 +122,6 @@ def _stated_faults(recording: Recording, montage: Montage, layout: Layout) -> di
         for name in layout.channels
         if name not in montage.places or channel_key(name) in marked
     }
-
-
-def _usable_stretches(
-    reader: Reader, unreferenced: BoolArray, cutter: Cutter, settings: Settings, log: Log
-) -> list[Span]:
-    recording, chosen, epochs = reader.recording, reader.chosen, settings.epochs
-    seconds = chosen.sum() / recording.sfreq
-    if epochs.duration is not None and seconds < epochs.duration - 0.5:
-        log.notes.append(f"Shorter than the duration of {epochs.duration:g} s, and used whole")
-    if epochs.events and not epochs.conditions:
-        log.notes.append(
-            f"No condition is chosen, so all trials are used ({listing(sorted({m.name for m in cutter.events}))})"
-        )
-    log.n_epochs = len(cutter.events) if epochs.events and chosen.all() and not epochs.duration else 0
-    log.keep(len(cutter.starts(spans_of(recording, chosen, []))), "beyond the recording's ends")
-    log.keep(len(cutter.starts(spans_of(recording, chosen, recording.marks))), "at boundaries or marked bad")
-    data = reader.peek()
-    losses = {
-        "with missing values": gaps(data),
-        "constant": padding(data, recording.sfreq),
-        "with a failing ear channel": unreferenced,
-    }
-    for cause, lost in losses.items():
-        if lost.any():
-            chosen = chosen & ~lost
-            log.keep(len(cutter.starts(spans_of(recording, chosen, recording.marks))), cause)
-    spans = spans_of(recording, chosen, recording.marks)
-    # The trials of an epoched file are all there is, so they are filtered however short.
-    are_trials = recording.trial_length or recording.is_segmented
-    shortest = 0 if are_trials else shortest_stretch(settings.clean) * recording.sfreq
-    spans = [span for span in spans if span[1] - span[0] >= shortest and cutter.starts([span])]
-    log.keep(len(cutter.starts(spans)), "in stretches too short to filter")
-    if not spans:
-        causes = listing(f"{count} {cause}" for cause, count in log.dropped.items())
-        raise ValueError(
-            f"it is too short: its {seconds:.3g} s leave no whole epoch{f' (dropped: {causes})' if causes else ''}."
-        )
-    return spans
 
 
 def _check_flat(faults: dict[str, str], reference: str | None, clean: CleanSettings) -> None:
@@ -154,18 +144,3 @@ def _check_bad_count(faults: dict[str, str], clean: CleanSettings, n_channels: i
             f"it has {counted(len(faults), 'bad channel')}, more than can be interpolated (clean.max_bad is "
             f"{clean.max_bad}): {causes}."
         )
-
-
-def _remove_artefacts(filtered: Filtered, recording: Recording, layout: Layout, clean: CleanSettings, log: Log) -> int:
-    from fcml.cleaning._ica import remove_artefacts
-
-    guides = []
-    for pattern, kind in ((EYE, "eog"), (HEART, "ecg")):
-        places = [i for i, name in enumerate(recording.names) if pattern.search(name) or kind in recording.kinds[i]]
-        guides.append(np.empty((len(places), filtered.signal.shape[1])))
-        if places:
-            data = np.nan_to_num(read_channels(recording, places, filtered.spans[-1][1]))
-            filter_into(guides[-1], data, filtered.spans, filtered.lengths, filtered.rates, clean)
-    if not len(guides[1]):
-        log.notes.append("With no ECG channel at the EEG's rate, ICA removes eye components only")
-    return remove_artefacts(filtered.signal, filtered.working_rows(), layout.channels, layout.sfreq, *guides)

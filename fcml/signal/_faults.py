@@ -1,4 +1,4 @@
-"""Faults of a signal: flat stretches, bridged channels, outlying epochs, and copies."""
+"""Faults that show in any array of epochs: constant signals, bridged channels, and copied recordings."""
 
 import numpy as np
 
@@ -6,11 +6,11 @@ from fcml._support import BoolArray, FloatArray
 
 _BRIDGED_CORRELATION = 0.9999
 _BRIDGE_VALUES = 8192
-FINGERPRINT_LENGTH = 128
+_FINGERPRINT_LENGTH = 128
 
 
 def is_constant(signals: FloatArray) -> BoolArray:
-    """Along the last axis. Only signals whose first, middle and last values agree are read in full."""
+    """Find the constant signals. Only those whose first, middle and last values agree are read in full."""
     first = signals[..., 0]
     constant = (first == signals[..., -1]) & (first == signals[..., signals.shape[-1] // 2])
     if constant.any():
@@ -19,18 +19,11 @@ def is_constant(signals: FloatArray) -> BoolArray:
     return constant
 
 
-def robust_z(values: FloatArray) -> FloatArray:
-    """Distance from the median in robust deviations; 0 where more than half of the values are equal."""
-    centred = values - np.median(values)
-    spread = 1.4826 * np.median(np.abs(centred))
-    return centred / spread if spread > 1e-9 * np.abs(centred).max() else np.zeros_like(centred)
-
-
 def bridged_pairs(epochs: FloatArray) -> list[tuple[int, int]]:
-    """Pairs of channels of which one is a multiple of the other."""
+    """Find the pairs of channels of which one is a multiple of the other."""
     n_epochs, n_channels, n_times = epochs.shape
     some = epochs[:: max(1, n_epochs * n_times // _BRIDGE_VALUES), :, :_BRIDGE_VALUES]
-    # Slopes, so that a drift which all channels share is not taken for a bridge.
+    # Slopes are compared, so that a drift which all channels share is not taken for a bridge.
     slopes = np.diff(some, axis=-1).transpose(1, 0, 2).reshape(n_channels, -1)
     products = slopes @ slopes.T
     norms = np.sqrt(np.diag(products))
@@ -39,9 +32,9 @@ def bridged_pairs(epochs: FloatArray) -> list[tuple[int, int]]:
 
 
 def fingerprint(epochs: FloatArray) -> FloatArray:
-    """A unit vector that a copy shares, whatever its scale and the names and order of its channels."""
-    start = epochs[: -(-FINGERPRINT_LENGTH // epochs.shape[-1]) + 1, :, : FINGERPRINT_LENGTH + 1]
-    strength = np.linalg.norm(np.diff(start, axis=-1), axis=1).ravel()[:FINGERPRINT_LENGTH]
-    centred = np.zeros(FINGERPRINT_LENGTH)
+    """Reduce a recording to a unit vector that a copy shares, whatever its scale and its channels' order."""
+    start = epochs[: -(-_FINGERPRINT_LENGTH // epochs.shape[-1]) + 1, :, : _FINGERPRINT_LENGTH + 1]
+    strength = np.linalg.norm(np.diff(start, axis=-1), axis=1).ravel()[:_FINGERPRINT_LENGTH]
+    centred = np.zeros(_FINGERPRINT_LENGTH)
     centred[: len(strength)] = strength - strength.mean()
     return centred / (np.linalg.norm(centred) or 1.0)

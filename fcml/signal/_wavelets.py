@@ -1,4 +1,4 @@
-"""Wavelet coherence with the smoothing of Grinsted et al. (2004)."""
+"""Wavelets: MNE's zero-mean Morlet transform, and wavelet coherence as smoothed by Grinsted et al. (2004)."""
 
 from collections.abc import Iterator
 from functools import lru_cache
@@ -10,18 +10,96 @@ from fcml._support import ComplexArray, FloatArray, IntArray
 from fcml.signal._bands import Bands, describe_band, membership
 from fcml.signal._blocks import BLOCK_VALUES, blocks
 from fcml.signal._compile import kernel
-from fcml.signal._quality import is_constant
+from fcml.signal._faults import is_constant
+
+# Longer signals are transformed in pieces of about this many samples.
+_LONGEST_MORLET_PIECE = 2**14
+_LONGEST_COHERENCE_PIECE = 2**13
 
 _OMEGA = 6.0
 _ACROSS_SCALES = np.array([0.6, 1, 1, 1, 1, 1, 1, 1, 0.6]) / 8.2
 _SCALE_REACH = len(_ACROSS_SCALES) // 2
-# Zero padding in deviations, where a Gaussian has fallen to 2e-8.
+# Signals are padded with zeros to this many deviations, where a Gaussian has fallen to 2e-8.
 _PADDING = 6
-_LONGEST_PIECE = 2**13
+
+
+def morlet_transform(epochs: FloatArray, sfreq: float, freqs: FloatArray, n_cycles: float) -> Iterator[ComplexArray]:
+    """Yield the coefficients at each frequency in turn, in the shape of `epochs`, which are padded with zeros."""
+    n_times = epochs.shape[-1]
+    constant = is_constant(epochs)
+    n_fft, spectrum = 0, np.empty(0, complex)
+    for freq in freqs:
+        # Higher frequencies need less padding; a new forward transform pays once it saves a tenth.
+        needed = n_times + min(_reach(sfreq, freq, n_cycles), n_times - 1)
+        if not 0.9 * n_fft < (length := scipy.fft.next_fast_len(needed, real=True)) <= n_fft:
+            n_fft, spectrum = length, scipy.fft.fft(epochs, length)
+            spectrum[constant] = 0
+        filtered = spectrum * _wavelet_spectrum(sfreq, float(freq), n_cycles, n_times, n_fft)
+        yield scipy.fft.ifft(filtered, overwrite_x=True)[..., :n_times]
+
+
+def check_length(n_times: int, sfreq: float, lowest: float, n_cycles: float) -> None:
+    seconds = n_times / sfreq
+    if seconds < n_cycles / lowest - 1e-9:
+        raise ValueError(
+            f"{n_cycles:g} cycles at {lowest:g} Hz need {n_cycles / lowest:.3g} s of signal, but there are "
+            f"{seconds:.3g} s. That fits bands from {np.ceil(n_cycles / seconds):g} Hz up, or n_cycles of "
+            f"at most {seconds * lowest:.3g}; or use longer epochs."
+        )
+
+
+def morlet_pieces(
+    n_times: int, sfreq: float, lowest: float, n_cycles: float, within: slice
+) -> Iterator[tuple[slice, slice]]:
+    """Cut the samples `within` a signal into `_pieces` whose margins hold the wavelet at `lowest` Hz."""
+    first, last, _ = within.indices(n_times)
+    return _pieces(first, last, _reach(sfreq, lowest, n_cycles), _LONGEST_MORLET_PIECE)
+
+
+def _pieces(first: int, last: int, margin: int, longest: int) -> Iterator[tuple[slice, slice]]:
+    """Yield the samples to transform for each piece, margins included, and the part of the result that counts."""
+    for block in blocks(last - first, 1, max(longest, 4 * margin)):
+        part = slice(first + block.start, first + block.stop)
+        start = max(0, part.start - margin)
+        yield slice(start, part.stop + margin), slice(part.start - start, part.stop - start)
+
+
+def _reach(sfreq: float, freq: float, n_cycles: float) -> int:
+    """Count the samples from a wavelet's centre to its end, at five deviations."""
+    return int(np.ceil(5.0 * (n_cycles / (2.0 * np.pi * freq)) / (1.0 / sfreq))) - 1
+
+
+@lru_cache(maxsize=256)
+def _wavelet_spectrum(sfreq: float, freq: float, n_cycles: float, n_times: int, n_fft: int) -> ComplexArray:
+    reach = _reach(sfreq, freq, n_cycles)
+    lags = np.arange(-reach, reach + 1)
+    times, deviation = lags / sfreq, n_cycles / (2 * np.pi * freq)
+    oscillation = np.exp(2j * np.pi * freq * times) - np.exp(-(n_cycles**2) / 2)
+    wavelet = oscillation * np.exp(-(times**2) / (2 * deviation**2))
+    wavelet *= np.sqrt(2) / np.linalg.norm(wavelet)
+    # Lags beyond the signal's length never meet it.
+    meets = np.abs(lags) < n_times
+    centred = np.zeros(n_fft, complex)
+    centred[lags[meets]] = wavelet[meets]
+    return scipy.fft.fft(centred)
+
+
+def wavelet_coherence(
+    signals: FloatArray, sfreq: float, freqs: FloatArray, weights: FloatArray, pairs: IntArray
+) -> Iterator[FloatArray]:
+    """Yield the coherence of (n_channels, n_times) in consecutive pieces (n_weights, n_pairs, n_times).
+
+    Each row of `weights` averages over `freqs`.
+    """
+    scales = (_OMEGA + np.sqrt(2 + _OMEGA**2)) / (4 * np.pi * freqs) * sfreq
+    means = signals.mean(axis=1, keepdims=True)
+    varies = ~is_constant(signals)[:, None]
+    for read, kept in _pieces(0, signals.shape[1], int(2 * _PADDING * scales[0]), _LONGEST_COHERENCE_PIECE):
+        yield _coherence_of_piece((signals[:, read] - means) * varies, scales, weights, pairs)[..., kept]
 
 
 def wavelet_frequencies(bands: Bands) -> tuple[FloatArray, FloatArray]:
-    """The frequencies that the bands need, and each band's weights over them."""
+    """List the frequencies that wavelet coherence needs for these bands, and each band's weights over them."""
     top = max(32.0, *(high for _, high in bands.values()))
     freqs = 0.5 * 2 ** (np.arange(int(12 * np.log2(top / 0.5) + 1e-9) + 1) / 12)
     weights = membership(freqs, bands) * freqs
@@ -34,23 +112,6 @@ def wavelet_frequencies(bands: Bands) -> tuple[FloatArray, FloatArray]:
     first, last = np.flatnonzero(weights.any(axis=0))[[0, -1]]
     needed = slice(max(0, first - _SCALE_REACH), last + _SCALE_REACH + 1)
     return freqs[needed], weights[:, needed] / weights.sum(axis=1, keepdims=True)
-
-
-def wavelet_coherence(
-    signals: FloatArray, sfreq: float, freqs: FloatArray, weights: FloatArray, pairs: IntArray
-) -> Iterator[FloatArray]:
-    """Consecutive pieces (n_weights, n_pairs, n_times) of the coherence of (n_channels, n_times).
-
-    Each row of `weights` averages over `freqs`.
-    """
-    scales = (_OMEGA + np.sqrt(2 + _OMEGA**2)) / (4 * np.pi * freqs) * sfreq
-    means = signals.mean(axis=1, keepdims=True)
-    varies = ~is_constant(signals)[:, None]
-    margin = int(2 * _PADDING * scales[0])
-    for part in blocks(signals.shape[1], 1, max(_LONGEST_PIECE, 4 * margin)):
-        start = max(0, part.start - margin)
-        piece = (signals[:, start : part.stop + margin] - means) * varies
-        yield _coherence_of_piece(piece, scales, weights, pairs)[..., part.start - start : part.stop - start]
 
 
 def _coherence_of_piece(signals: FloatArray, scales: FloatArray, weights: FloatArray, pairs: IntArray) -> FloatArray:
@@ -83,7 +144,7 @@ def _coherence_of_piece(signals: FloatArray, scales: FloatArray, weights: FloatA
 
 @lru_cache(maxsize=4)
 def _filter_bank(scales: tuple[float, ...], n_times: int) -> list[tuple[slice, FloatArray, ComplexArray]]:
-    """Spectra of the wavelets and Gaussians, in groups of scales that share a padding.
+    """Compute the spectra of the wavelets and Gaussians, in groups of scales that share a padding.
 
     A wavelet's normalising by the root of its scale cancels the division of each product by the scale.
     """

@@ -1,0 +1,270 @@
+"""Fourier spectra: power and cross-spectra in bands, the tapered transform behind them, and spectral markers.
+
+The windows of a sample come as `stacks`, each of the shape (n_epochs, n_windows, n_channels, n_times).
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+import scipy.fft
+
+from fcml._support import BoolArray, ComplexArray, FloatArray, IntArray
+from fcml.signal._bands import Bands, fourier_bins, within
+from fcml.signal._blocks import observation_blocks
+from fcml.signal._compile import kernel
+from fcml.signal._faults import is_constant
+from fcml.signal._measures import safe_ratio
+
+# Up to this many bins, matrix products beat a full FFT.
+_MOST_BINS_FOR_PRODUCT = 128
+_LARGEST_BASIS = 2**21
+# This many signals are folded at a time, so that the products read them from cache.
+_SIGNALS = 24
+# This many observations are written out at a time, so that whole cache lines are filled.
+_TILE = 24
+
+MARKER_BANDS: Bands = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30)}
+# Below this, high-pass filters and the window's leakage bend the spectrum.
+_LOWEST_FITTED = 2.0
+# A slowed alpha rhythm peaks up to this many Hz under its band.
+_SLOWING = 1.0
+_REFITS = 5
+# Both count deviations above the aperiodic line. Its fit leaves out bins above the first, and a peak passes the second.
+_OUTLYING, _PEAK = 2.0, 3.0
+_LEAST_PEAK = np.log10(1.25)
+
+
+def band_power(stacks: Sequence[FloatArray], sfreq: float, bands: Bands, relative: bool) -> FloatArray:
+    """Estimate the power in each band through Hann windows, in the shape (n_bands, n_channels)."""
+    n_bands, n_times = len(bands), stacks[0].shape[-1]
+    if relative and len(set(bands.values())) == 1:
+        # A lone band would always be all of the total.
+        bands = {**bands, "1 to 30 Hz": (1.0, min(30.0, sfreq / 2))}
+    bins, members = fourier_bins(bands, n_times, sfreq)
+    by_bin = _bin_power(stacks, bins)
+    power = members[:n_bands] @ by_bin
+    return safe_ratio(power, np.sum(by_bin, axis=0)) if relative else power
+
+
+def power_at(stacks: Sequence[FloatArray], sfreq: float, freqs: FloatArray) -> FloatArray:
+    """Estimate the power as (n_freqs, n_channels). A frequency between two bins is interpolated."""
+    n_times = stacks[0].shape[-1]
+    places = np.minimum(np.round(freqs * n_times / sfreq, 9), n_times // 2)
+    below, above = np.floor(places).astype(int), np.ceil(places).astype(int)
+    bins = np.union1d(below, above)
+    power, share = _bin_power(stacks, bins), (places - below)[:, None]
+    return (1 - share) * power[np.searchsorted(bins, below)] + share * power[np.searchsorted(bins, above)]
+
+
+def cross_spectra(stacks: Sequence[FloatArray], sfreq: float, bands: Bands) -> ComplexArray:
+    """Estimate Hermitian matrices (n_bands, n_channels, n_channels), with band power on the diagonal."""
+    n_channels, n_times = stacks[0].shape[2:]
+    bins, members = fourier_bins(bands, n_times, sfreq)
+    matrices = np.zeros((len(bands), n_channels, n_channels), complex)
+    for spectra in _scaled_spectra(stacks, bins):
+        for matrix, held in zip(matrices, members, strict=True):
+            z = (spectra[:, held, 0] + 1j * spectra[:, held, 1]).reshape(n_channels, -1)
+            matrix += z @ z.conj().T
+    return matrices
+
+
+def _bin_power(stacks: Sequence[FloatArray], bins: IntArray) -> FloatArray:
+    """Estimate the variance in each bin by Welch's method, in the shape (n_bins, n_channels)."""
+    return np.asarray(sum(np.einsum("cbpo,cbpo->bc", z, z) for z in _scaled_spectra(stacks, bins)))
+
+
+def _scaled_spectra(stacks: Sequence[FloatArray], bins: IntArray) -> Iterator[FloatArray]:
+    """Yield blocks (n_channels, n_bins, 2, n_observations) whose squares sum to the variance in those bins."""
+    n_channels, n_times = stacks[0].shape[2:]
+    fourier = Fourier(n_times, bins)
+    n_windows = sum(stack.shape[0] * stack.shape[1] for stack in stacks)
+    sides = np.where(bins == 0, 1, 2)
+    scale = np.sqrt(sides / (n_windows * n_times * np.sum(fourier.tapers**2)))[:, None, None]
+    for stack in stacks:
+        for part in observation_blocks(stack, n_channels * max(fourier.values_per_channel, n_times)):
+            yield fourier(part)[:, :, 0] * scale
+
+
+class Fourier:
+    """This transforms windows at the wanted bins only, through a Hann taper or, given `half_bandwidth`, DPSS.
+
+    The phases of a bin may all be turned by one angle, the same in every channel, which no cross-spectrum sees.
+    """
+
+    def __init__(self, n_times: int, bins: IntArray, half_bandwidth: float | None = None) -> None:
+        self.bins = bins
+        self.tapers = _tapers(n_times, half_bandwidth)
+        self._by_product = len(bins) <= _MOST_BINS_FOR_PRODUCT and len(bins) * n_times <= _LARGEST_BASIS
+        self.values_per_channel = 2 * len(self.tapers) * (len(bins) if self._by_product else n_times)
+
+    def __call__(self, windows: FloatArray) -> FloatArray:
+        """Transform (n_observations, n_channels, n_times) to (n_channels, n_bins, n_tapers, 2, n_observations).
+
+        The axis of length 2 holds the real and the imaginary part.
+        """
+        n_observations, n_channels, n_times = windows.shape
+        spectra = np.empty((n_channels, len(self.bins), len(self.tapers), 2, n_observations))
+        if self._by_product:
+            # The input is always read-only and contiguous, so that the kernel is compiled for one type alone.
+            frozen = np.ascontiguousarray(windows).view()
+            frozen.flags.writeable = False
+            _fourier_spectra(frozen, self.tapers, *_folded_basis(n_times, tuple(self.bins.tolist())), spectra)
+        else:
+            centred = windows - windows.mean(axis=-1, keepdims=True)
+            centred[is_constant(windows)] = 0  # Rounding would lend these a phase.
+            wanted = scipy.fft.rfft(centred[:, :, None, :] * self.tapers)[..., self.bins].transpose(1, 3, 2, 0)
+            spectra[:, :, :, 0], spectra[:, :, :, 1] = wanted.real, wanted.imag
+        return spectra
+
+
+@lru_cache(maxsize=16)
+def _tapers(n_times: int, half_bandwidth: float | None) -> FloatArray:
+    if half_bandwidth is None:
+        return np.hanning(n_times)[None]
+    from scipy.signal.windows import dpss
+
+    tapers, eigenvalues = dpss(n_times, half_bandwidth, int(2 * half_bandwidth), sym=False, return_ratios=True)
+    kept = (eigenvalues > 0.9) | (eigenvalues == eigenvalues.max())
+    return np.ascontiguousarray(tapers[kept] * np.sqrt(eigenvalues[kept])[:, None])
+
+
+@lru_cache(maxsize=8)
+def _folded_basis(n_times: int, bins: tuple[int, ...]) -> tuple[FloatArray, IntArray]:
+    """Tabulate cosines and sines about the window's centre, over the part that folding leaves.
+
+    About the centre cosines are even and sines odd, so half a window is enough. If its length is even, each wave is
+    also even or odd about the quarter, by the parity of its bin, so a quarter is enough. The result is the waves
+    (n_parities, 2, n_kept, n_columns), and for each column the index of its bin, or -1.
+    """
+    n_parities = 1 if n_times % 2 else 2
+    span = n_times // n_parities
+    by_parity = [[i for i, k in enumerate(bins) if k % n_parities == parity] for parity in range(n_parities)]
+    # BLAS is fastest on whole vectors of 8.
+    places = np.full((n_parities, -(-max(map(len, by_parity)) // 8) * 8), -1)
+    for row, indices in zip(places, by_parity, strict=True):
+        row[: len(indices)] = indices
+    half_steps = np.array(bins)[places][..., None] * (2 * np.arange((span + 1) // 2) - (n_times - 1))
+    angles = np.pi / n_times * (half_steps % (2 * n_times))
+    waves = np.stack([np.cos(angles), -np.sin(angles)], axis=1)
+    if span % 2:
+        waves[..., -1] /= 2  # The middle sample is folded onto itself.
+    return np.ascontiguousarray(waves.swapaxes(2, 3)), places
+
+
+@kernel
+def _fourier_spectra(
+    windows: FloatArray, tapers: FloatArray, waves: FloatArray, places: IntArray, out: FloatArray
+) -> None:
+    n_observations, n_channels, n_times = windows.shape
+    n_parities, _, n_kept, n_columns = waves.shape
+    signals = windows.reshape(-1, n_times)
+    folded = np.zeros((n_parities, 2, _SIGNALS, n_kept))
+    # The last group of a tile may be short. Its stale rows land past the end, and are not read.
+    products = np.empty((n_parities, 2, _TILE * n_channels + _SIGNALS, n_columns))
+    # Unsigned indices spare the test for negative ones, which would stop these loops being vectorised.
+    last, half = np.uint64(n_times - 1), np.uint64(n_times // 2)
+    for start in range(0, n_observations, _TILE):
+        count = min(_TILE, n_observations - start)
+        for taper in range(len(tapers)):
+            w = tapers[taper]
+            for first in range(0, count * n_channels, _SIGNALS):
+                for i in range(min(_SIGNALS, count * n_channels - first)):
+                    x, row = signals[start * n_channels + first + i], np.uint64(i)
+                    # Summing from the first sample makes a constant window exactly 0, so that it has no phase.
+                    rise = 0.0
+                    for t in range(n_times):
+                        rise += x[t] - x[0]
+                    mean = x[0] + rise / n_times
+                    if n_parities == 1:
+                        for u in range(np.uint64(n_kept)):
+                            a, d = (x[u] - mean) * w[u], (x[last - u] - mean) * w[last - u]
+                            folded[0, 0, row, u], folded[0, 1, row, u] = a + d, a - d
+                        continue
+                    for u in range(np.uint64(n_kept)):
+                        a, d = (x[u] - mean) * w[u], (x[last - u] - mean) * w[last - u]
+                        b = (x[last - half - u] - mean) * w[last - half - u]
+                        c = (x[half + u] - mean) * w[half + u]
+                        folded[0, 0, row, u], folded[1, 0, row, u] = (a + d) + (b + c), (a + d) - (b + c)
+                        folded[0, 1, row, u], folded[1, 1, row, u] = (a - d) - (b - c), (a - d) + (b - c)
+                group = slice(first, first + _SIGNALS)
+                for parity in range(n_parities):
+                    for part in range(2):
+                        np.dot(folded[parity, part], waves[parity, part], products[parity, part, group])
+            # These loops use no slices, since making one costs more than the few values that it would carry.
+            for parity in range(n_parities):
+                for part in range(2):
+                    for channel in range(n_channels):
+                        for column in range(n_columns):
+                            place = places[parity, column]
+                            for i in range(count if place >= 0 else 0):
+                                value = products[parity, part, np.uint64(i * n_channels + channel), column]
+                                out[channel, np.uint64(place), taper, part, np.uint64(start + i)] = value
+
+
+@dataclass
+class Spectrum:
+    """Each of `MARKERS` reads a spectrum: `power` of the shape (n_freqs, n_channels), at evenly spaced `freqs`."""
+
+    freqs: FloatArray
+    power: FloatArray
+    bands: Bands
+
+    def total(self, *names: str) -> FloatArray:
+        held = np.any([within(self.freqs, self.bands[name]) for name in names], axis=0)
+        return self.power[held].sum(axis=0)
+
+    @cached_property
+    def near_alpha(self) -> BoolArray:
+        return within(self.freqs, (self.bands["alpha"][0] - _SLOWING, self.bands["alpha"][1]))
+
+    @cached_property
+    def aperiodic(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Fit a line to log power against log frequency; give its slope, each bin's height above it, and the noise."""
+        x, y = np.log10(self.freqs)[:, None], np.log10(self.power)
+        fitted = (self.freqs >= _LOWEST_FITTED - 1e-9)[:, None]
+        if np.sum(fitted[:, 0] & ~self.near_alpha) < 3:
+            raise ValueError("its spectrum has too few bins outside alpha to fit a line: use a longer window.")
+        kept = np.broadcast_to(fitted & ~self.near_alpha[:, None], y.shape)
+        for _ in range(_REFITS):
+            dx, dy = (values - (kept * values).sum(axis=0) / kept.sum(axis=0) for values in (x, y))
+            slope = (kept * dx * dy).sum(axis=0) / (kept * dx**2).sum(axis=0)
+            height = dy - slope * dx
+            # Peaks only add power, so the bins under the line show the noise.
+            under = kept & (height < 0)
+            noise = np.sqrt((under * height**2).sum(axis=0) / np.maximum(under.sum(axis=0), 1))
+            narrowed = fitted & (height <= _OUTLYING * noise + 1e-9)
+            kept = np.where(narrowed.sum(axis=0) >= 3, narrowed, kept)
+        return slope, height, noise
+
+
+def _alpha_peak(spectrum: Spectrum) -> FloatArray:
+    """Find the highest peak near alpha or, where none stands out, alpha's centre of gravity."""
+    freqs, (_, height, noise) = spectrum.freqs, spectrum.aperiodic
+    left, middle, right = height[:-2], height[1:-1], height[2:]
+    is_peak = (middle > left) & (middle >= right) & (middle > np.maximum(_PEAK * noise, _LEAST_PEAK))
+    is_peak &= spectrum.near_alpha[1:-1, None]
+    at = np.where(is_peak, middle, -np.inf).argmax(axis=0), np.arange(height.shape[1])
+    # The peak lies at the vertex of a parabola through three bins.
+    curvature = np.where(is_peak[at], left[at] - 2 * middle[at] + right[at], -1)
+    peak = freqs[1:-1][at[0]] + (freqs[1] - freqs[0]) * (left[at] - right[at]) / (2 * curvature)
+    alpha = within(freqs, spectrum.bands["alpha"])
+    return np.where(is_peak[at], peak, freqs[alpha] @ spectrum.power[alpha] / spectrum.total("alpha"))
+
+
+def _median_frequency(spectrum: Spectrum) -> FloatArray:
+    freqs, cumulative = spectrum.freqs, np.cumsum(spectrum.power, axis=0)
+    half = cumulative[-1] / 2
+    at = (cumulative >= half).argmax(axis=0), np.arange(len(half))
+    # A bin's power is spread evenly over its width.
+    return freqs[at[0]] + (freqs[1] - freqs[0]) * (0.5 - (cumulative[at] - half) / spectrum.power[at])
+
+
+MARKERS: dict[str, Callable[[Spectrum], FloatArray]] = {
+    "alpha_peak": _alpha_peak,
+    "median_frequency": _median_frequency,
+    "theta_alpha_ratio": lambda spectrum: spectrum.total("theta") / spectrum.total("alpha"),
+    "slow_fast_ratio": lambda spectrum: spectrum.total("delta", "theta") / spectrum.total("alpha", "beta"),
+    "aperiodic_exponent": lambda spectrum: -spectrum.aperiodic[0],
+}

@@ -1,10 +1,11 @@
-"""Taking age, sex or site out of the features."""
+"""Confounds: removing the linear effect of age, sex or site from the features."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -19,13 +20,6 @@ from fcml._support import (
     quoted,
     suggestion,
 )
-
-
-def centred_design(covariates: pd.DataFrame, levels: Levels, means: FloatArray) -> FloatArray:
-    """A category that training never saw, such as a new site, counts as the average."""
-    design = design_matrix(covariates, levels)
-    check_complete(covariates, levels)
-    return np.nan_to_num(design - means)
 
 
 class ConfoundRemover(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -63,7 +57,7 @@ class ConfoundRemover(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.confounds = confounds
 
     @documented
-    def fit(self, X: Any, y: Any = None, covariates: Any = None) -> Self:
+    def fit(self, X: ArrayLike, y: ArrayLike | None = None, covariates: pd.DataFrame | ArrayLike | None = None) -> Self:
         """Learn each column's linear fit on the confounds.
 
         Parameters
@@ -91,7 +85,7 @@ class ConfoundRemover(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return self
 
     @documented
-    def transform(self, X: Any, covariates: Any = None) -> FloatArray:
+    def transform(self, X: ArrayLike, covariates: pd.DataFrame | ArrayLike | None = None) -> FloatArray:
         """Subtract the fitted effect of the confounds.
 
         Parameters
@@ -109,7 +103,9 @@ class ConfoundRemover(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return table - centred_design(as_covariates(covariates, len(table)), self.levels_, self.means_) @ self.coef_
 
     @documented
-    def fit_transform(self, X: Any, y: Any = None, covariates: Any = None) -> FloatArray:
+    def fit_transform(
+        self, X: ArrayLike, y: ArrayLike | None = None, covariates: pd.DataFrame | ArrayLike | None = None
+    ) -> FloatArray:
         """Fit to the rows, and then transform them.
 
         Parameters
@@ -125,3 +121,10 @@ class ConfoundRemover(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             The features as they would be at the training rows' mean of each confound.
         """
         return self.fit(X, y, covariates).transform(X, covariates)
+
+
+def centred_design(covariates: pd.DataFrame, levels: Levels, means: FloatArray) -> FloatArray:
+    """Build the design matrix less its training `means`. A category that training never saw counts as average."""
+    design = design_matrix(covariates, levels)
+    check_complete(covariates, levels)
+    return np.nan_to_num(design - means)

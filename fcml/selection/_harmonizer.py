@@ -1,29 +1,57 @@
-"""Bringing the features of several sites to one level and spread."""
+"""Harmonising: bringing the features of several sites to one level and spread, by ComBat."""
 
 import warnings
-from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from collections.abc import Iterator, Sequence
+from typing import ClassVar, Self, TypedDict
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from fcml._support import (
+    AnyArray,
     FloatArray,
+    Levels,
     as_covariates,
     as_sites,
     check_complete,
+    design_matrix,
     documented,
     is_number,
+    levels_of,
+    listing,
     names_a_site,
     per_row,
     quoted,
     suggestion,
+    unknown_categories,
 )
-from fcml.selection._combat import describe_unharmonised, learn_site_effects, remove_site_effects
+from fcml.selection._confounds import centred_design
 
+# A numeric covariate is taken for a set of categories if it has this many people for each value.
 _PEOPLE_IN_A_CATEGORY = 4
+_ROUNDING = 1e-10
+_MAX_ROUNDS = 1000
+
+
+class SiteEffects(TypedDict):
+    """ComBat's estimates. Saved models hold this dict, so no key may change its meaning.
+
+    A row is expected at `mean`, plus `coef` times its kept covariates (`levels`, centred on `means`). Each of `sites`
+    adds its `shift` and multiplies what is left by its `scale`. Nothing is learnt of `lone_sites`, which had one
+    person each.
+    """
+
+    sites: list[str]
+    lone_sites: list[str]
+    levels: Levels
+    means: FloatArray
+    coef: FloatArray
+    mean: FloatArray
+    shift: FloatArray
+    scale: FloatArray
 
 
 class SiteHarmonizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -85,7 +113,14 @@ class SiteHarmonizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.keep = keep
 
     @documented
-    def fit(self, X: Any, y: Any = None, sites: Any = None, covariates: Any = None, groups: Any = None) -> Self:
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike | None = None,
+        sites: ArrayLike | None = None,
+        covariates: pd.DataFrame | ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
         """Learn each site's shift and scale.
 
         Parameters
@@ -104,10 +139,10 @@ class SiteHarmonizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """
         table = validate_data(self, X, dtype=np.float64)
         known = as_covariates(covariates, len(table))
-        kept, found = self._kept(known), _sites_of(sites, known)
+        kept, found = self._kept_covariates(known), _sites_of(sites, known)
         persons = np.arange(len(table)) if groups is None else pd.factorize(per_row(groups, len(table), "groups"))[0]
-        for name in kept if y is not None else ():
-            if _recodes(kept[name], per_row(y, len(table), "y"), len(set(persons))):
+        for name in kept:
+            if y is not None and _recodes_label(kept[name], per_row(y, len(table), "y"), len(set(persons))):
                 raise ValueError(
                     f"{name} cannot be kept: it is the label or gives it away, so harmonising would write each "
                     "test person's class into their features. Leave it out of the covariates to keep."
@@ -115,12 +150,14 @@ class SiteHarmonizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self._has_sites = found is not None
         found = pd.Series([""] * len(table)) if found is None else found
         weights = 1 / found.groupby([found.to_numpy(), persons]).transform("size").to_numpy(float)
-        self.effects_ = learn_site_effects(table, found, kept, weights)
+        self.effects_ = _learn_site_effects(table, found, kept, weights)
         self.sites_ = list(self.effects_["sites"]) if self._has_sites else []
         return self
 
     @documented
-    def transform(self, X: Any, sites: Any = None, covariates: Any = None) -> FloatArray:
+    def transform(
+        self, X: ArrayLike, sites: ArrayLike | None = None, covariates: pd.DataFrame | ArrayLike | None = None
+    ) -> FloatArray:
         """Bring the features to the training sites' common level and spread.
 
         Parameters
@@ -148,7 +185,12 @@ class SiteHarmonizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     @documented
     def fit_transform(
-        self, X: Any, y: Any = None, sites: Any = None, covariates: Any = None, groups: Any = None
+        self,
+        X: ArrayLike,
+        y: ArrayLike | None = None,
+        sites: ArrayLike | None = None,
+        covariates: pd.DataFrame | ArrayLike | None = None,
+        groups: ArrayLike | None = None,
     ) -> FloatArray:
         """Fit to the rows, and then transform them.
 
@@ -169,9 +211,10 @@ class SiteHarmonizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return self.fit(X, y, sites, covariates, groups).transform(X, sites, covariates)
 
     def _warn(self, caution: str) -> None:
-        warnings.warn(caution, stacklevel=4)  # scikit-learn wraps `transform`
+        """Warn the caller of `transform`. `fcml.evaluate` replaces this method, to collect all folds' warnings."""
+        warnings.warn(caution, stacklevel=4)  # One of these frames is scikit-learn's wrapper of `transform`.
 
-    def _kept(self, known: pd.DataFrame) -> pd.DataFrame:
+    def _kept_covariates(self, known: pd.DataFrame) -> pd.DataFrame:
         names = [self.keep] if isinstance(self.keep, str) else [] if self.keep is None else list(self.keep)
         for name in names:
             if not isinstance(name, str):
@@ -186,7 +229,8 @@ class SiteHarmonizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return known[list(dict.fromkeys(names))]
 
 
-def _sites_of(sites: Any, known: pd.DataFrame) -> pd.Series | None:
+def _sites_of(sites: ArrayLike | None, known: pd.DataFrame) -> pd.Series | None:
+    """Return each row's site, from `sites` or else from a covariate that is named like a site."""
     if sites is not None:
         return as_sites(pd.Series(per_row(sites, len(known), "sites")))
     if (name := next(filter(names_a_site, known), None)) is None:
@@ -195,8 +239,8 @@ def _sites_of(sites: Any, known: pd.DataFrame) -> pd.Series | None:
     return known[name]
 
 
-def _recodes(covariate: pd.Series, y: Any, n_people: int) -> bool:
-    """Whether it is the label under other names, with classes merged or divided, or in other units."""
+def _recodes_label(covariate: pd.Series, y: AnyArray, n_people: int) -> bool:
+    """Say whether a covariate is the label under other names, with classes merged or divided, or in other units."""
     values, labels = pd.factorize(covariate)[0], pd.factorize(y)[0]
     n_values, n_labels, n_pairs = len(set(values)), len(set(labels)), len(set(zip(values, labels, strict=True)))
     if min(n_values, n_labels) < 2:
@@ -206,3 +250,104 @@ def _recodes(covariate: pd.Series, y: Any, n_people: int) -> bool:
     divides = n_pairs == n_values and (2 if not is_number(covariate) else _PEOPLE_IN_A_CATEGORY) * n_values <= n_people
     scores = pd.Series(y).infer_objects()
     return merges or divides or (is_number(covariate) and is_number(scores) and abs(covariate.corr(scores)) > 1 - 1e-9)
+
+
+def _learn_site_effects(table: FloatArray, sites: pd.Series, kept: pd.DataFrame, weights: FloatArray) -> SiteEffects:
+    """Fit ComBat. The `weights` of a person's rows at a site sum to 1, so that each person counts once."""
+    is_lone = pd.Series(weights).groupby(sites.to_numpy()).transform("sum").to_numpy() < 1.5
+    names, levels = sorted(set(sites[~is_lone])), levels_of(kept)
+    design, n_columns = centred_design(kept, levels, np.zeros(1)), table.shape[1]
+    effects: SiteEffects = {
+        "sites": names,
+        "lone_sites": sorted(set(sites[is_lone])),
+        "levels": levels,
+        "means": np.zeros(design.shape[1]),
+        "coef": np.zeros((design.shape[1], n_columns)),
+        "mean": np.zeros(n_columns),
+        "shift": np.zeros((len(names), n_columns)),
+        "scale": np.ones((len(names), n_columns)),
+    }
+    if len(names) < 2:
+        return effects
+
+    table, design, weights = table[~is_lone], design[~is_lone], weights[~is_lone]
+    at_site = _membership(sites[~is_lone], names)
+    sizes = weights @ at_site
+    site_mean = at_site.T * weights / sizes[:, None]
+    mean, means = np.average(table, 0, weights), np.average(design, 0, weights)
+    overall, within = (np.sqrt(weights)[:, None] * (design - each) for each in (means, at_site @ (site_mean @ design)))
+    units = np.where(np.ptp(design, axis=0) > 0, np.linalg.norm(overall, axis=0), np.inf)
+    if np.linalg.matrix_rank(within / units, 1e-8) < np.linalg.matrix_rank(overall / units, 1e-8):
+        raise ValueError(
+            f"The effect of {listing(levels)} cannot be told from that of the sites, since it changes only from "
+            "site to site. Keep only covariates that vary within a site."
+        )
+    # Least squares within the sites gives the slopes of a model with a term for each site.
+    coef = np.linalg.lstsq(within / units, np.sqrt(weights)[:, None] * (table - mean), rcond=1e-8)[0] / units[:, None]
+    rest = table - mean - (design - means) @ coef
+    shift = site_mean @ rest
+    variances = site_mean @ (rest - at_site @ shift) ** 2
+    pooled = np.sqrt(np.average(variances, 0, sizes))
+    # A column without spread within sites is only shifted, and has no say in the priors.
+    if (varies := pooled > _ROUNDING * np.abs(table).max(axis=0)).any():
+        unit = pooled[varies]
+        for site, size in enumerate(sizes):
+            location, variance = _posterior(shift[site, varies] / unit, variances[site, varies] / unit**2, size)
+            shift[site, varies], effects["scale"][site, varies] = location * unit, np.sqrt(variance)
+    return effects | {"means": means, "coef": coef, "mean": mean, "shift": shift}
+
+
+def _posterior(means: FloatArray, variances: FloatArray, n: float) -> tuple[FloatArray, FloatArray]:
+    """Shrink the means and variances of one site's `n` people, in each standardised column, by empirical Bayes.
+
+    The priors, normal and inverse gamma, are matched to the moments over the columns. The formulas are multiplied out
+    so that a prior without spread, as that of a single column, divides nothing by zero.
+    """
+    unbiased, ddof = variances * n / (n - 1), min(1, len(means) - 1)
+    centre, spread = means.mean(), means.var(ddof=ddof)
+    usual, scatter = unbiased.mean(), unbiased.var(ddof=ddof)
+    if usual < _ROUNDING:
+        return means, np.ones(len(means))
+    variance = np.full(len(means), usual)
+    for _ in range(_MAX_ROUNDS):
+        location = (n * spread * means + variance * centre) / (n * spread + variance)
+        squares, previous = n * (variances + (means - location) ** 2), variance
+        variance = (scatter * (squares / 2 + usual) + usual**3) / (scatter * (n / 2 + 1) + usual**2)
+        if np.abs(variance / previous - 1).max() < _ROUNDING:
+            break
+    return location, variance
+
+
+def _membership(sites: pd.Series, names: list[str]) -> FloatArray:
+    """Return a matrix (n_rows, n_sites) with a 1 at each row's site. A row from another site is all 0."""
+    return np.nan_to_num(design_matrix(sites.to_frame("site"), {"site": names}))
+
+
+def remove_site_effects(effects: SiteEffects, table: FloatArray, sites: pd.Series, kept: pd.DataFrame) -> FloatArray:
+    design = centred_design(kept, effects["levels"], effects["means"])
+    return _adjusted(effects, table, _membership(sites, effects["sites"]), design)
+
+
+def remove_blended_effects(effects: SiteEffects, row: FloatArray) -> FloatArray:
+    """Harmonise a row for a saved model's self-check. An uneven blend of sites and covariates tests every array."""
+    shares = 0.5 ** np.linspace(1, 2, len(effects["sites"])) / max(1, len(effects["sites"]))
+    return _adjusted(effects, row, shares, np.linspace(1, 2, len(effects["means"])) - effects["means"])
+
+
+def _adjusted(effects: SiteEffects, table: FloatArray, at_site: FloatArray, design: FloatArray) -> FloatArray:
+    shifted = table - at_site @ effects["shift"]
+    return shifted + (shifted - effects["mean"] - design @ effects["coef"]) * (at_site @ (1 / effects["scale"] - 1))
+
+
+def describe_unharmonised(effects: SiteEffects, sites: pd.Series, kept: pd.DataFrame) -> Iterator[str]:
+    """Yield a sentence for each site or category that training gave no estimate for.
+
+    The sentences do not list the training sites, so that every fold words them alike.
+    """
+    table = sites.to_frame("site")
+    unseen = unknown_categories(table, {"site": [*effects["sites"], *effects["lone_sites"]]})
+    for found in unknown_categories(table, {"site": effects["sites"]}):
+        cause = "was not in training" if found in unseen else "had only one person in training"
+        yield f"The site {found[1]} {cause}, so its rows are not harmonised."
+    for name, value in unknown_categories(kept, effects["levels"]):
+        yield f"The {name} {value} was not in training, so it counts as average in harmonising."

@@ -10,7 +10,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
 from fcml.selection import ConfoundRemover, WilcoxonSelector
-from fcml.selection._rank_sums import bootstrap_counts
+from fcml.selection._wilcoxon import bootstrap_counts
 from tests.references import rank_sum_z
 
 

@@ -1,15 +1,28 @@
-"""What all transformers of signals share: input, channels, bands, names and the loop over samples."""
+"""The base classes of the transformers that read signals.
 
+A new kind of feature is one module with one class, whose base says what it is computed from:
+
+- `SignalTransformer`: each channel, as in `BandPower`.
+- `PairwiseTransformer`: pairs of channels, as in `EnvelopeCorrelation`.
+- `MetaTransformer`: another transformer's features, as in `GraphMeasures`.
+- `TrialTransformer`, in `_trials`: trials around an event, as in `EventRelatedConnectivity`.
+
+The mixin `Segmented`, in `_segments`, adds `segment_size`.
+"""
+
+import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from itertools import product
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from fcml._support import (
@@ -26,19 +39,36 @@ from fcml._support import (
     single_threaded,
 )
 from fcml.channels import require_channels, resolve_pairs
-from fcml.features._samples import Sample, as_samples, check_finite, check_not_flat, naming_sample, read_sample
-from fcml.signal import RESTING_BANDS, Bands, BandsOrNames, check_bands, check_nyquist
+from fcml.features._samples import (
+    Sample,
+    SampleLike,
+    Samples,
+    as_samples,
+    check_finite,
+    check_not_flat,
+    naming_sample,
+    read_sample,
+)
+from fcml.signal import MEASURES, RESTING_BANDS, Bands, BandsOrNames, check_bands, check_nyquist
 
-Output = TypeVar("Output")
+_Output = TypeVar("_Output")
+
+# The labels along each axis of a row, slowest first. For example, {"measure": ["power"], "band": ["alpha", "beta"],
+# "channel": ["O1", "O2"]} names four columns, from power:alpha:O1 to power:beta:O2.
+RowAxes: TypeAlias = dict[str, Sequence[str] | Sequence[float]]
+# The `pairs` argument: the name of a set, a list of pairs such as "O1~O2" or ("O1", "O2"), or named groups of pairs.
+Pairs: TypeAlias = str | Sequence[Sequence[str]] | Mapping[str, Sequence[Sequence[str]]]  # TRANSITIONAL
 
 
 class SignalTransformer(TransformerMixin, BaseEstimator):
     """Turns each sample into one row, which depends on that sample alone.
 
-    Fitted state is plain lists and arrays, since saved models hold it.
+    A subclass stores its arguments, and defines `_axes`, `_row` and usually `_prepare`. This class reads and checks
+    the samples, matches their channels, and names the columns. It also handles the arguments `picks` and
+    `segment_size` where a subclass has them. Fitted state must be plain lists and arrays, since saved models hold it.
     """
 
-    # Read by `fcml.evaluate`, which then runs this step once, outside the folds.
+    # `fcml.evaluate` runs a label-free step once, outside the folds.
     label_free: ClassVar[bool] = True
     _default_bands: ClassVar[Bands] = RESTING_BANDS
 
@@ -48,34 +78,22 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
     n_jobs: int | None
 
     def _prepare(self, first: Sample) -> None:
-        """Check the class's own arguments, and set its own fitted state."""
+        """Check the subclass's own arguments and set its fitted state, once the bands and channels are known."""
 
-    def _axes(self) -> dict[str, Sequence[Any]]:
-        """The labels along each axis of a row, slowest first."""
+    def _axes(self) -> RowAxes:
+        """Return the labels along each axis of `_row`. A time is in seconds, and a frequency in Hz."""
         raise NotImplementedError
 
-    def _row(self, sample: Sample) -> AnyArray:
+    def _row(self, sample: Sample) -> FloatArray:
+        """Compute the features of a sample, which holds only the picked channels, in the order of `_axes`."""
         raise NotImplementedError
 
     def _notices_nan(self, sample: Sample) -> bool:
-        """Whether `_row` raises FloatingPointError on any value that is not finite, which saves a pass."""
+        """Say whether `_row` itself raises FloatingPointError on NaN or infinity, which saves a pass over the data."""
         return False
 
-    def _select_channels(self) -> list[int]:
-        picks = getattr(self, "picks", None)
-        if picks is None:
-            return list(range(len(self.ch_names_)))
-        names = [picks] if isinstance(picks, str) else [str(name) for name in picks]
-        try:
-            places = require_channels(names, self.ch_names_, "The data")
-        except ValueError as error:
-            raise ValueError(f"{error} Choose with picks (in a recipe, --set features.picks=...).") from None
-        if not places or len(set(places)) < len(places):
-            raise ValueError(f"picks must name at least one channel, and none twice, got {quoted(picks)}.")
-        return places
-
     @documented
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Samples, y: ArrayLike | None = None) -> Self:
         """Check the arguments, and take the channels from the first sample.
 
         Parameters
@@ -96,32 +114,25 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
             raise ValueError(f"ch_names must be a list of distinct names, got {quoted(self.ch_names)}.")
         if (segment_size := getattr(self, "segment_size", None)) is not None:
             check_count("segment_size", segment_size)
-        self.bands_ = {} if self.bands is None and not self._default_bands else self._checked_bands()
+        if self.bands is None and not self._default_bands:
+            self.bands_ = {}
+        else:
+            self.bands_ = check_bands(self._default_bands if self.bands is None else self.bands, self._default_bands)
         samples = as_samples(X)
         with naming_sample(0):
             first = read_sample(samples[0], self.sfreq, self.ch_names)
             check_nyquist(self.bands_, first.sfreq)
         self.sfreq_ = first.sfreq
         self.named_ = first.names is not None
-        self.ch_names_ = self._channels_of(first, samples)
+        self.ch_names_ = self._channel_names(first, samples)
         self.picks_ = self._select_channels()
         self._prepare(first)
         n_columns = math.prod(len(labels) for labels in self._axes().values())
         check_limit(n_columns, MAX_COLUMNS, "Columns of output", "Ask for fewer channels, pairs or bands.")
         return self
 
-    def _checked_bands(self) -> dict[str, tuple[float, float]]:
-        return check_bands(self._default_bands if self.bands is None else self.bands, self._default_bands)
-
-    def _channels_of(self, first: Sample, samples: Sequence[Any]) -> list[str]:
-        if self.ch_names is not None:
-            return [str(name) for name in self.ch_names]
-        # Only a channel that is bad in everyone is left out, so columns do not depend on who comes first.
-        bad = {n for n in first.bads if all(n in getattr(item, "info", {}).get("bads", ()) for item in samples)}
-        return [name for name in first.names_or_numbers if name not in bad]
-
     @documented
-    def transform(self, X: Any) -> Any:
+    def transform(self, X: Samples) -> FloatArray:
         """Compute the features of each sample.
 
         Parameters
@@ -135,11 +146,69 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
         """
         return np.stack(self._each(X, lambda sample: self._row(sample).ravel()))
 
-    def _each(self, X: Any, compute: Callable[[Sample], Output]) -> list[Output]:
+    @documented
+    def get_feature_names_out(self, input_features: Sequence[str] | None = None) -> AnyArray:
+        """Give the name of each column of output.
+
+        Parameters
+        ----------
+        {input_features}
+
+        Returns
+        -------
+        array of str
+            The names, whose parts are joined by colons.
+        """
+        self._check_fitted()
+        return self._column_names()
+
+    def describe_features(self) -> pd.DataFrame:
+        """Describe each column of output.
+
+        Returns
+        -------
+        DataFrame
+            A row for each column, with its ``feature`` name and the facts that the name holds, such as the band.
+        """
+        self._check_fitted()
+        return self._column_table()
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array = False
+        tags.input_tags.three_d_array = True
+        return tags
+
+    def _check_fitted(self) -> None:
         check_is_fitted(self, "picks_")
+
+    def _channel_names(self, first: Sample, samples: Sequence[SampleLike]) -> list[str]:
+        if self.ch_names is not None:
+            return [str(name) for name in self.ch_names]
+        # Only a channel that is bad in everyone is left out, so columns do not depend on who comes first.
+        bad = {n for n in first.bads if all(n in getattr(item, "info", {}).get("bads", ()) for item in samples)}
+        return [name for name in first.names_or_numbers if name not in bad]
+
+    def _select_channels(self) -> list[int]:
+        """Return the indices, within `ch_names_`, of the channels that the features need."""
+        picks = getattr(self, "picks", None)
+        if picks is None:
+            return list(range(len(self.ch_names_)))
+        names = [picks] if isinstance(picks, str) else [str(name) for name in picks]
+        try:
+            places = require_channels(names, self.ch_names_, "The data")
+        except ValueError as error:
+            raise ValueError(f"{error} Choose with picks (in a recipe, --set features.picks=...).") from None
+        if not places or len(set(places)) < len(places):
+            raise ValueError(f"picks must name at least one channel, and none twice, got {quoted(picks)}.")
+        return places
+
+    def _each(self, X: Samples, compute: Callable[[Sample], _Output]) -> list[_Output]:
+        """Read and check each sample of `X`, and return what `compute` makes of it."""
+        self._check_fitted()
         samples = as_samples(X)
 
-        def of_index(index: int) -> Output:
+        def compute_one(index: int) -> _Output:
             item = samples[index]
             with naming_sample(index):
                 sample = self._aligned(read_sample(item, self.sfreq, self.ch_names))
@@ -154,10 +223,10 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
                     raise ValueError("its values are too large to square: rescale them.") from None
 
         with nullcontext() if self.n_jobs in (None, 1) else single_threaded():
-            return list(run_each(of_index, range(len(samples)), len(samples), self.n_jobs, in_threads=True))
+            return list(run_each(compute_one, range(len(samples)), len(samples), self.n_jobs, in_threads=True))
 
     def _aligned(self, sample: Sample) -> Sample:
-        """The sample's channels as fitted."""
+        """Return the sample with only the picked channels, in the order that `fit` saw."""
         check_nyquist(self.bands_, sample.sfreq)
         wanted, places = self._picked_names(), self.picks_
         if sample.names is not None and self.named_:
@@ -174,31 +243,12 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
     def _picked_names(self) -> list[str]:
         return [self.ch_names_[place] for place in self.picks_]
 
-    @documented
-    def get_feature_names_out(self, input_features: Any = None) -> AnyArray:
-        """Give the name of each column of output.
-
-        Parameters
-        ----------
-        {input_features}
-
-        Returns
-        -------
-        array of str
-            The names, whose parts are joined by colons.
-        """
-        check_is_fitted(self, "picks_")
+    def _column_names(self) -> AnyArray:
+        """Name each combination of `_axes`. Columns that form no such grid need this and `_column_table` replaced."""
         axes = [[_label(axis, value) for value in values] for axis, values in self._axes().items()]
         return np.array([":".join(parts) for parts in product(*axes)], dtype=object)
 
-    def describe_features(self) -> pd.DataFrame:
-        """Describe each column of output.
-
-        Returns
-        -------
-        DataFrame
-            A row for each column, with its ``feature`` name and the facts that the name holds, such as the band.
-        """
+    def _column_table(self) -> pd.DataFrame:
         names = self.get_feature_names_out()
         axes = self._axes()
         table = pd.DataFrame(product(*axes.values()), columns=list(axes))
@@ -210,23 +260,21 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
             table[["channel_a", "channel_b"]] = ends
         return table
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array = False
-        tags.input_tags.three_d_array = True
-        return tags
 
-
-def _label(axis: str, value: Any) -> str:
+def _label(axis: str, value: str | float) -> str:
     if axis == "time":
-        return f"{round(value * 1000, 3) + 0.0:g}ms"
+        return f"{round(float(value) * 1000, 3) + 0.0:g}ms"  # Adding 0.0 turns -0 into 0.
     return f"{value:g}Hz" if axis == "frequency" else str(value)
 
 
 class PairwiseTransformer(SignalTransformer):
-    """Adds `pairs`. Only the channels that some pair needs are read."""
+    """Computes features of the pairs of channels in `pairs`, and reads only the channels that they need.
 
-    pairs: Any
+    `_row` computes a value for each row of `pair_indices_`, which holds two channels of its sample. A column may be
+    the mean of a group of pairs, so `_average_groups` then gives one value for each of `pair_names_`.
+    """
+
+    pairs: Pairs
 
     def _select_channels(self) -> list[int]:
         columns = resolve_pairs(self.pairs, self.ch_names_)
@@ -238,9 +286,58 @@ class PairwiseTransformer(SignalTransformer):
         return [int(place) for place in used]
 
     def _average_groups(self, values: FloatArray, axis: int = -1) -> FloatArray:
-        """From one value for each pair along `axis`, to one for each name in `pair_names_`."""
+        """Average the pairs along `axis` within their groups, whose sizes are `pair_counts_`."""
         if len(self.pair_counts_) == len(self.pair_indices_):
             return values
         starts = np.cumsum(self.pair_counts_) - self.pair_counts_
         means = np.add.reduceat(np.moveaxis(values, axis, -1), starts, axis=-1) / self.pair_counts_
         return np.moveaxis(means, -1, axis)
+
+    def _check_directed_groups(self, measures: Sequence[str]) -> None:
+        """Refuse to average a directed measure over pairs whose directions would cancel."""
+        directed = [name for name in measures if MEASURES[name].directed]
+        if not directed:
+            return
+        if "global" in self.pair_names_ and not isinstance(self.pairs, Mapping):
+            raise ValueError(
+                f"{directed[0]} has a direction, and the pairs of 'global' share none, so their mean says nothing. "
+                "Use 'distance-groups', or groups of your own that point one way, such as "
+                "{'front-back': ['F3~P3', 'F4~P4']}."
+            )
+        groups = np.split(self.pair_indices_, np.cumsum(self.pair_counts_)[:-1])
+        for label, group in zip(self.pair_names_, groups, strict=True):
+            if len({frozenset(pair) for pair in group.tolist()}) < len(group):
+                raise ValueError(
+                    f"The group {label} holds a pair both ways round, so its {directed[0]} cancels. Keep one."
+                )
+
+
+# These arguments describe the input, so a user may change them after fitting.
+_INPUT_ARGUMENTS = ("sfreq", "ch_names", "n_jobs")
+# The audit, recipes and saved models read these from a fitted transformer.
+_FITTED_FACTS = ("sfreq_", "ch_names_", "bands_", "times_", "segment_size", "n_draws", "draw_size")
+
+
+class MetaTransformer(SignalTransformer):
+    """Computes its features from those of an inner transformer, which reads the signals and knows their channels.
+
+    `_inner` names the argument that holds that transformer. A subclass's `fit` stores a fitted clone under the same
+    name with a trailing underscore, and its `_row` gets each sample as that clone has read it.
+    """
+
+    _inner: ClassVar[str]
+
+    def __getattr__(self, name: str) -> Any:
+        if name in _INPUT_ARGUMENTS:
+            return getattr(getattr(self, self._inner), name, None)
+        if name in _FITTED_FACTS and f"{self._inner}_" in vars(self):
+            return getattr(vars(self)[f"{self._inner}_"], name)
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+    def _check_fitted(self) -> None:
+        check_is_fitted(self, f"{self._inner}_")
+
+    def _each(self, X: Samples, compute: Callable[[Sample], _Output]) -> list[_Output]:
+        self._check_fitted()
+        reader = copy.copy(getattr(self, f"{self._inner}_"))
+        return reader.set_params(**{name: getattr(self, name) for name in _INPUT_ARGUMENTS})._each(X, compute)

@@ -1,26 +1,26 @@
-"""Equal amounts of signal for everyone, and contrasts that rely on them."""
+"""Contrasts between two conditions, and cutting samples to the equal lengths that a fair contrast needs."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
 from fcml._support import check_count, documented
-from fcml.features._direction import neutral_values
-from fcml.features._samples import as_samples, is_mne
+from fcml.features._base import SignalTransformer
+from fcml.features._column_names import neutral_values
+from fcml.features._samples import SampleLike, Samples, as_samples, is_epochs, is_raw
 
 
-def epoch_count(item: Any) -> int | None:
-    """None for a continuous stretch."""
-    if is_mne(item, "BaseEpochs"):
+def epoch_count(item: SampleLike) -> int | None:
+    """Count a sample's good epochs, or return None if it is a continuous stretch."""
+    if is_epochs(item):
         return len(item if item.preload else item.copy().drop_bad(verbose="error"))
-    return None if is_mne(item, "BaseRaw") or np.ndim(item) == 2 else len(item)
+    return None if is_raw(item) or np.ndim(item) == 2 else len(item)
 
 
 @documented
-def equalize_epochs(X: Any, n_epochs: int | None = None) -> list[Any]:
+def equalize_epochs(X: Samples, n_epochs: int | None = None) -> list[SampleLike]:
     """Cut all samples to the same amount of signal, since most measures are higher when there is less.
 
     Parameters
@@ -57,21 +57,22 @@ def equalize_epochs(X: Any, n_epochs: int | None = None) -> list[Any]:
     check_count("n_epochs", n_epochs)
     if n_epochs > min(counts):
         raise ValueError(f"sample {np.argmin(counts)} has {min(counts)} epochs, fewer than {n_epochs}.")
-    whole = (x.copy().load_data() if is_mne(x, "BaseEpochs") and not x.preload else x for x in samples)
+    whole = (x.copy().load_data() if is_epochs(x) and not x.preload else x for x in samples)
     return [sample[:n_epochs] for sample in whole]
 
 
-def _equalize_stretches(samples: Sequence[Any]) -> list[Any]:
-    if all(is_mne(sample, "BaseRaw") for sample in samples):
-        end = min(raw.times[-1] for raw in samples)
-        return [raw.copy().crop(tmax=end) for raw in samples]
-    if any(is_mne(sample, "BaseRaw") for sample in samples):
+def _equalize_stretches(samples: Sequence[SampleLike]) -> list[SampleLike]:
+    raws = [sample for sample in samples if is_raw(sample)]
+    if len(raws) == len(samples):
+        end = min(raw.times[-1] for raw in raws)
+        return [raw.copy().crop(tmax=end) for raw in raws]
+    if raws:
         raise ValueError("Arrays and Raw objects cannot be equalised together: give all in one form.")
-    n_times = min(np.shape(sample)[-1] for sample in samples)
+    n_times = min(np.asarray(sample).shape[-1] for sample in samples)
     return [np.asarray(sample)[:, :n_times] for sample in samples]
 
 
-def relative_contrast(transformer: Any, X: Any, reference: Any) -> pd.DataFrame:
+def relative_contrast(transformer: SignalTransformer, X: Samples, reference: Samples) -> pd.DataFrame:
     """Compute ``(a - b) / b`` between the mean features of two conditions or groups, on equally many trials.
 
     Parameters

@@ -1,11 +1,9 @@
 """Cross-spectral matrices: as they are, for a tangent-space step, or as their logarithms."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from fcml._support import (
     MAX_COLUMNS,
@@ -17,9 +15,9 @@ from fcml._support import (
     check_positive,
     documented,
 )
-from fcml.features._base import SignalTransformer
-from fcml.features._handoff import HandsOn, Labelled, labelled
-from fcml.features._samples import Sample
+from fcml.features._base import RowAxes, SignalTransformer
+from fcml.features._handoff import HandoffMixin, Labelled, labelled
+from fcml.features._samples import Sample, Samples
 from fcml.features._segments import Segmented, mean_of_runs
 from fcml.features._tangent import as_vectors, vector_names
 from fcml.signal import BandsOrNames, cross_spectra
@@ -29,6 +27,8 @@ _SINGULAR = 1e-12
 
 
 class _BandMatrices(Segmented, SignalTransformer):
+    """Holds the arguments and the matrices that `CrossSpectra` and `LogCrossSpectra` share."""
+
     def __init__(
         self,
         window: float | None = None,
@@ -53,14 +53,14 @@ class _BandMatrices(Segmented, SignalTransformer):
         if self.window is not None:
             check_positive("window", self.window)
 
-    def _axes(self) -> dict[str, Sequence[Any]]:
+    def _axes(self) -> RowAxes:
         return {"measure": ["cross"], "band": list(self.bands_)}
 
     def _windows(self, sample: Sample) -> list[FloatArray]:
-        return sample.windows(self.window, 0.5)
+        return sample.windows(self.window)
 
     def _matrices(self, sample: Sample) -> Iterator[ComplexArray]:
-        """The shrunk and scaled matrices of each run that is not flat."""
+        """Yield the shrunk and scaled matrices of each run that is not flat."""
         all_flat = True
         for windows in self._window_runs(sample):
             matrices = cross_spectra(windows, sample.sfreq, self.bands_)
@@ -76,7 +76,7 @@ class _BandMatrices(Segmented, SignalTransformer):
 
 
 @documented
-class CrossSpectra(HandsOn, _BandMatrices):
+class CrossSpectra(HandoffMixin, _BandMatrices):
     """A complex cross-spectral matrix for each band, handed on to ``TangentSpace``.
 
     The output has the shape (n_samples, n_bands, n_channels, n_channels). A sample's matrices are divided
@@ -113,11 +113,9 @@ class CrossSpectra(HandsOn, _BandMatrices):
     (4, 7, 3, 3)
     """
 
-    def _row(self, sample: Sample) -> ComplexArray:
-        return mean_of_runs(self._matrices(sample))
-
-    def _hand_on(self, X: Any) -> Labelled:
-        return labelled(np.stack(self._each(X, self._row)), [list(self.bands_), self._picked_names()])
+    def _hand_on(self, X: Samples) -> Labelled:
+        matrices = self._each(X, lambda sample: mean_of_runs(self._matrices(sample)))
+        return labelled(np.stack(matrices), [list(self.bands_), self._picked_names()])
 
 
 @documented
@@ -179,30 +177,10 @@ class LogCrossSpectra(_BandMatrices):
     def _row(self, sample: Sample) -> FloatArray:
         return as_vectors(mean_of_runs(map(_logarithms, self._matrices(sample))))
 
-    @documented
-    def get_feature_names_out(self, input_features: Any = None) -> AnyArray:
-        """Give the name of each column of output.
-
-        Parameters
-        ----------
-        {input_features}
-
-        Returns
-        -------
-        array of str
-            The names, whose parts are joined by colons.
-        """
-        check_is_fitted(self, "picks_")
+    def _column_names(self) -> AnyArray:
         return vector_names("logm", list(self.bands_), self._picked_names())
 
-    def describe_features(self) -> pd.DataFrame:
-        """Describe each column of output.
-
-        Returns
-        -------
-        DataFrame
-            A row for each column, with its ``feature`` name and the facts that the name holds, such as the band.
-        """
+    def _column_table(self) -> pd.DataFrame:
         rows = []
         for name in self.get_feature_names_out():
             measure, band, place = name.split(":", 2)

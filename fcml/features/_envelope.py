@@ -1,12 +1,11 @@
 """Amplitude envelope correlation."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from fcml._support import FloatArray, documented
-from fcml.features._base import PairwiseTransformer
+from fcml.features._base import Pairs, PairwiseTransformer, RowAxes
 from fcml.features._samples import DEFAULT_WINDOW, Sample
 from fcml.features._segments import Segmented, mean_of_runs
 from fcml.signal import BandsOrNames, envelope_correlation
@@ -61,7 +60,7 @@ class EnvelopeCorrelation(Segmented, PairwiseTransformer):
         orthogonalize: bool = True,
         *,
         segment_size: int | None = None,
-        pairs: Any = "all",
+        pairs: Pairs = "all",
         sfreq: float | None = None,
         ch_names: Sequence[str] | None = None,
         bands: BandsOrNames | None = None,
@@ -75,18 +74,18 @@ class EnvelopeCorrelation(Segmented, PairwiseTransformer):
         self.bands = bands
         self.n_jobs = n_jobs
 
-    def _axes(self) -> dict[str, Sequence[Any]]:
+    def _axes(self) -> RowAxes:
         measure = "aec_orth" if self.orthogonalize else "aec"
         return {"measure": [measure], "band": list(self.bands_), "pair": self.pair_names_}
 
     def _row(self, sample: Sample) -> FloatArray:
-        return mean_of_runs(map(self._of_run, self._sample_runs(sample)))
+        return mean_of_runs(map(self._correlations, self._sample_runs(sample)))
 
-    def _of_run(self, sample: Sample) -> FloatArray:
+    def _correlations(self, sample: Sample) -> FloatArray:
         stacks = sample.at_least(min(DEFAULT_WINDOW * sample.sfreq, sample.longest))
         values = np.zeros((len(self.bands_), len(self.pair_indices_)))
         for row, band in zip(values, self.bands_.values(), strict=True):
-            # Stretches of unequal length count by their length.
+            # Each stretch is weighted by its length.
             for stack in stacks:
                 total = envelope_correlation(stack, sample.sfreq, band, self.pair_indices_, bool(self.orthogonalize))
                 row += stack.shape[-1] * total

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from sklearn.utils import check_random_state
@@ -17,10 +16,10 @@ from fcml._support import (
     documented,
     listing,
 )
-from fcml.features._base import PairwiseTransformer
-from fcml.features._direction import check_directed_groups, neutral_values
-from fcml.features._samples import Sample
-from fcml.features._trials import check_covers, nearest_points, times_covering, trial_times, trials_of
+from fcml.features._base import Pairs, PairwiseTransformer, RowAxes
+from fcml.features._column_names import neutral_values
+from fcml.features._samples import Sample, Samples
+from fcml.features._trials import TrialTransformer, check_covers, trials_of
 from fcml.signal import (
     EVENT_BANDS,
     BandsOrNames,
@@ -36,7 +35,7 @@ from fcml.signal import (
 
 
 @documented
-class EventRelatedConnectivity(PairwiseTransformer):
+class EventRelatedConnectivity(TrialTransformer, PairwiseTransformer):
     """Connectivity across trials, in a window of time minus a baseline.
 
     The Morlet cross-spectrum is averaged over each band first; the measure is then taken across trials at
@@ -105,8 +104,8 @@ class EventRelatedConnectivity(PairwiseTransformer):
         n_cycles: float = 3,
         n_draws: int = 0,
         draw_size: int = 15,
-        random_state: Any = 0,
-        pairs: Any = "all",
+        random_state: int | np.random.RandomState | None = 0,
+        pairs: Pairs = "all",
         sfreq: float | None = None,
         ch_names: Sequence[str] | None = None,
         bands: BandsOrNames | None = None,
@@ -128,7 +127,7 @@ class EventRelatedConnectivity(PairwiseTransformer):
 
     def _prepare(self, first: Sample) -> None:
         self.measures_ = check_measures(self.measures)
-        check_directed_groups(self.measures_, self.pairs, self.pair_names_, self.pair_indices_, self.pair_counts_)
+        self._check_directed_groups(self.measures_)
         if stepping := of_neighbours(self.measures_):
             raise ValueError(
                 f"{stepping[0]} compares neighbouring frequencies, but event-related connectivity averages a band's "
@@ -141,13 +140,13 @@ class EventRelatedConnectivity(PairwiseTransformer):
             check_limit(max(self.n_draws, self.draw_size), MAX_RESAMPLES, "n_draws or draw_size")
         self.windows_ = check_intervals({"p300": (0.2, 0.36)} if self.windows is None else self.windows, "windows")
         self.seed_ = int(check_random_state(self.random_state).randint(2**31 - 1))
-        self.times_ = trial_times(first, self.tmin)
+        self.times_ = self._trial_times(first)
+        # These two calls refuse trials that are too few or too short already when fitting.
         self._trials(first)
         self._span_weights(self.times_)
         self._warn_of_edges()
 
-    def _spans(self) -> list[tuple[str, tuple[float, float]]]:
-        """The windows, and last the baseline if there is one."""
+    def _windows_and_baseline(self) -> list[tuple[str, tuple[float, float]]]:
         baseline = {} if self.baseline is None else check_intervals({"baseline": self.baseline}, "baseline")
         return [*self.windows_.items(), *baseline.items()]
 
@@ -155,7 +154,7 @@ class EventRelatedConnectivity(PairwiseTransformer):
         lowest = whole_hertz(self.bands_)[0][0]
         reach = self.n_cycles / (2 * lowest)
         first, last = self.times_[0] + reach - 1e-9, self.times_[-1] + 1 / self.sfreq_ - reach + 1e-9
-        if near := [name for name, (start, stop) in self._spans() if start < first or stop > last]:
+        if near := [name for name, (start, stop) in self._windows_and_baseline() if start < first or stop > last]:
             warnings.warn(
                 f"Within a wavelet's reach of the trial's edge ({reach:.3g} s at {lowest:g} Hz), where zero "
                 f"padding affects the value: {listing(near)}. Longer trials avoid this.",
@@ -163,9 +162,9 @@ class EventRelatedConnectivity(PairwiseTransformer):
             )
 
     def _span_weights(self, times: FloatArray) -> FloatArray:
-        """(n_times, n_windows): the mean in each window, minus that in the baseline."""
+        """Return the weights (n_times, n_windows) that give each window's mean less the baseline's."""
         means = []
-        for name, span in self._spans():
+        for name, span in self._windows_and_baseline():
             check_covers(times, *span, f"the window {name}")
             if not (inside := within(times, span)).any():
                 raise ValueError(f"the window {name} holds no time point: widen it.")
@@ -173,7 +172,7 @@ class EventRelatedConnectivity(PairwiseTransformer):
         baseline = 0 if self.baseline is None else means.pop()
         return (np.array(means) - baseline).T
 
-    def _axes(self) -> dict[str, Sequence[Any]]:
+    def _axes(self) -> RowAxes:
         bands, windows = list(self.bands_), list(self.windows_)
         return {"measure": self.measures_, "band": bands, "pair": self.pair_names_, "window": windows}
 
@@ -182,6 +181,7 @@ class EventRelatedConnectivity(PairwiseTransformer):
         return trials_of(sample, least=2)
 
     def _courses(self, sample: Sample, points: IntArray) -> FloatArray:
+        """Compute the measures at the sample's time `points`, as (n_measures, n_bands, n_pairs, n_points)."""
         trials, draws = self._trials(sample), None
         if self.n_draws:
             if len(trials) < self.draw_size:
@@ -196,14 +196,14 @@ class EventRelatedConnectivity(PairwiseTransformer):
         return self._average_groups(courses, axis=2)
 
     def _row(self, sample: Sample) -> FloatArray:
-        weights = self._span_weights(trial_times(sample, self.tmin))
+        weights = self._span_weights(self._trial_times(sample))
         points = np.flatnonzero(weights.any(axis=1))
         values = self._courses(sample, points) @ weights[points]
         # A column's name does not tell of a baseline, so a swapped pair must mirror alike with and without one.
         return values if self.baseline is None else values + neutral_values(self.measures_)[:, None, None, None]
 
     @documented
-    def time_courses(self, X: Any) -> FloatArray:
+    def time_courses(self, X: Samples) -> FloatArray:
         """Compute the measures at each of ``times_``, with no baseline taken off.
 
         Parameters
@@ -215,9 +215,4 @@ class EventRelatedConnectivity(PairwiseTransformer):
         array of shape (n_samples, n_measures, n_bands, n_pairs, n_times)
             The time course of each connection.
         """
-
-        def on_fitted_grid(sample: Sample) -> FloatArray:
-            times = times_covering(sample, self.tmin, self.times_, self.sfreq_)
-            return self._courses(sample, nearest_points(self.times_, times, sample.sfreq))
-
-        return np.stack(self._each(X, on_fitted_grid))
+        return np.stack(self._each(X, lambda sample: self._courses(sample, self._grid_points(sample))))

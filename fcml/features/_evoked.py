@@ -1,23 +1,23 @@
-"""The baselines against which time-varying PAC is judged."""
+"""The response to an event in each channel: the mean waveform, and maps of power over time and frequency."""
 
-from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fcml._support import FloatArray, IntArray, documented
+from fcml.features._base import RowAxes
 from fcml.features._samples import Sample
-from fcml.features._trials import ChannelCourse, nearest_points, trial_times, trials_of
+from fcml.features._trials import TimeCourseTransformer, trials_of
 from fcml.signal import band_pass, blocks, morlet_transform, whole_hertz
 
-_STEP = 0.02
-_SPECTROGRAM_WINDOW = 0.25
+_STEP_SECONDS = 0.02
+_SPECTROGRAM_SECONDS = 0.25
 _SCALOGRAM_CYCLES = 3.0
 
 
 @documented
-class EvokedWaveform(ChannelCourse):
+class EvokedWaveform(TimeCourseTransformer):
     """The mean of the trials, band-passed, in the data's unit.
 
     There is a column for each channel, band and time point, named like ``evoked:Pz:theta:300ms``.
@@ -51,9 +51,9 @@ class EvokedWaveform(ChannelCourse):
     """
 
     def _prepare(self, first: Sample) -> None:
-        self.times_ = trial_times(first, self.tmin)
+        self.times_ = self._trial_times(first)
 
-    def _axes(self) -> dict[str, Sequence[Any]]:
+    def _axes(self) -> RowAxes:
         channels, times = self._picked_names(), self.times_.tolist()
         return {"measure": ["evoked"], "channel": channels, "band": list(self.bands_), "time": times}
 
@@ -63,32 +63,31 @@ class EvokedWaveform(ChannelCourse):
         return np.apply_along_axis(lambda course: np.interp(self.times_, times, course), -1, filtered)
 
 
-class _PowerMap(ChannelCourse):
-    """Power averaged over trials, at each whole Hz of the bands and every 20 ms."""
+class _PowerMap(TimeCourseTransformer):
+    """Averages power over trials, at each whole Hz of the bands and every 20 ms. A subclass defines `_power`."""
 
     _measure: ClassVar[str]
 
     def _power(self, trials: FloatArray, sfreq: float, points: IntArray) -> FloatArray:
-        """From one channel's (n_trials, n_times) to their summed power (n_freqs, n_points)."""
+        """Sum the power of one channel's trials (n_trials, n_times) at the time `points`, as (n_freqs, n_points)."""
         raise NotImplementedError
 
     def _prepare(self, first: Sample) -> None:
-        times = trial_times(first, self.tmin)
-        self.times_ = times[0] + _STEP * np.arange(max(1, int(len(times) / first.sfreq / _STEP + 1e-9)))
+        times = self._trial_times(first)
+        self.times_ = times[0] + _STEP_SECONDS * np.arange(max(1, int(len(times) / first.sfreq / _STEP_SECONDS + 1e-9)))
         self.freqs_ = whole_hertz(self.bands_)[0]
 
-    def _axes(self) -> dict[str, Sequence[Any]]:
+    def _axes(self) -> RowAxes:
         channels, freqs, times = self._picked_names(), self.freqs_.tolist(), self.times_.tolist()
         return {"measure": [self._measure], "channel": channels, "frequency": freqs, "time": times}
 
     def _row(self, sample: Sample) -> FloatArray:
-        trials, times = trials_of(sample), self._checked_times(sample)
-        points = nearest_points(self.times_, times, sample.sfreq)
+        trials, points = trials_of(sample), self._grid_points(sample)
         total = np.zeros((trials.shape[1], len(self.freqs_), len(points)))
-        for block in blocks(len(trials), 16 * len(times)):
+        for block in blocks(len(trials), 16 * sample.longest):
             centred = trials[block] - trials[block].mean(axis=-1, keepdims=True)
             total += [self._power(channel, sample.sfreq, points) for channel in centred.swapaxes(0, 1)]
-        # As a one-sided density, so that recordings at different rates agree.
+        # The result is a one-sided density, so that recordings at different rates agree.
         return total / (len(trials) * sample.sfreq)
 
 
@@ -132,7 +131,7 @@ class Spectrogram(_PowerMap):
     _measure = "spectrogram"
 
     def _power(self, trials: FloatArray, sfreq: float, points: IntArray) -> FloatArray:
-        half = round(_SPECTROGRAM_WINDOW * sfreq / 2)
+        half = round(_SPECTROGRAM_SECONDS * sfreq / 2)
         taper = np.hanning(2 * half + 1)
         waves = taper[:, None] * np.exp(-2j * np.pi * np.outer(np.arange(len(taper)) / sfreq, self.freqs_))
         windows = sliding_window_view(np.pad(trials, ((0, 0), (half, half))), len(taper), axis=-1)[:, points]

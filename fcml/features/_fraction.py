@@ -1,19 +1,14 @@
 """The share of time that coherence spends above the controls' mean."""
 
-from typing import Any, ClassVar, Self
+from collections.abc import Sequence
+from typing import ClassVar, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from fcml._support import AnyArray, FloatArray, find_control, listing, quoted
-
-_NEEDS = "CoherenceFraction follows WaveletCoherence(summary=None), and takes one array (n_features, n_times)"
-
-
-def share_above(courses: FloatArray, thresholds: FloatArray) -> FloatArray:
-    above = np.asarray(courses) > thresholds.astype(courses.dtype)[:, None]
-    return np.array([np.count_nonzero(row) for row in above]) / courses.shape[1]
+from fcml._support import AnyArray, FloatArray, Label, find_control, listing, quoted
 
 
 class CoherenceFraction(TransformerMixin, BaseEstimator):
@@ -51,13 +46,13 @@ class CoherenceFraction(TransformerMixin, BaseEstimator):
     (2, 1)
     """
 
-    # Read by `fcml.evaluate`, which then undoes an ensemble's renumbering of the classes, and fills in `control`.
+    # This tells `fcml.evaluate` to fill in `control`, and to undo an ensemble's renumbering of the classes.
     _needs_control: ClassVar[bool] = True
 
-    def __init__(self, control: Any = None) -> None:
+    def __init__(self, control: Label = None) -> None:
         self.control = control
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Sequence[FloatArray], y: Sequence[Label] | AnyArray | None = None) -> Self:
         """Learn the thresholds from the controls among ``X``.
 
         Parameters
@@ -72,10 +67,10 @@ class CoherenceFraction(TransformerMixin, BaseEstimator):
         self
             The fitted transformer.
         """
-        courses = _checked(X)
+        courses = _checked_courses(X)
         if y is None or len(y) != len(courses):
             raise ValueError("CoherenceFraction learns its thresholds from controls: give y, one label a sample.")
-        classes = np.unique(y).tolist()
+        classes = np.unique(np.asanyarray(y)).tolist()
         if isinstance(self.control, str) and classes == list(range(len(classes))):
             raise ValueError(
                 f"control={quoted(self.control)}, but the labels are numbers: VotingClassifier and cross_val_predict "
@@ -90,7 +85,7 @@ class CoherenceFraction(TransformerMixin, BaseEstimator):
         self.names_in_ = None if labels is None else list(labels)
         return self
 
-    def transform(self, X: Any) -> FloatArray:
+    def transform(self, X: Sequence[FloatArray]) -> FloatArray:
         """Compute the share of each time course that lies above its threshold.
 
         Parameters
@@ -104,12 +99,12 @@ class CoherenceFraction(TransformerMixin, BaseEstimator):
             The shares, from 0 to 1.
         """
         check_is_fitted(self)
-        courses = _checked(X)
+        courses = _checked_courses(X)
         if len(courses[0]) != len(self.thresholds_):
             raise ValueError(f"Got {len(courses[0])} time courses a sample, but fit saw {len(self.thresholds_)}.")
         return np.array([share_above(one, self.thresholds_) for one in courses])
 
-    def get_feature_names_out(self, input_features: Any = None) -> AnyArray:
+    def get_feature_names_out(self, input_features: Sequence[str] | None = None) -> AnyArray:
         """Give the name of each column of output.
 
         Parameters
@@ -128,7 +123,7 @@ class CoherenceFraction(TransformerMixin, BaseEstimator):
             names = [f"x{index}" for index in range(len(self.thresholds_))]
         return np.array([f"fraction:{name.split(':', 1)[-1]}" for name in names], dtype=object)
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.two_d_array = False
         tags.input_tags.three_d_array = True
@@ -136,12 +131,21 @@ class CoherenceFraction(TransformerMixin, BaseEstimator):
         return tags
 
 
-def _checked(X: Any) -> list[FloatArray]:
+def share_above(courses: FloatArray, thresholds: FloatArray) -> FloatArray:
+    """Compute the share of each of one sample's time courses that lies above its threshold."""
+    above = np.asarray(courses) > thresholds.astype(courses.dtype)[:, None]
+    return np.array([np.count_nonzero(row) for row in above]) / courses.shape[1]
+
+
+def _checked_courses(X: Sequence[FloatArray]) -> list[FloatArray]:
     courses = [np.asarray(one) for one in X]
     if not courses or any(one.ndim != 2 or one.dtype.kind != "f" or len(one) != len(courses[0]) for one in courses):
-        raise ValueError(f"{_NEEDS} for each sample.")
+        raise ValueError(
+            "CoherenceFraction follows WaveletCoherence(summary=None), and takes one array (n_features, n_times) "
+            "for each sample."
+        )
     for index, one in enumerate(courses):
-        # Time courses from WaveletCoherence are finite, and long enough for a second look to be felt.
+        # Time courses from WaveletCoherence are known to be finite, and checking them again would be slow.
         if getattr(X[index], "labels", None) is None and not np.isfinite(one).all():
             raise ValueError(f"sample {index} holds NaN or infinite values.")
     return courses

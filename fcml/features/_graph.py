@@ -3,26 +3,22 @@
 import copy
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.base import clone
-from sklearn.utils.validation import check_is_fitted
 
 from fcml._support import AnyArray, FloatArray, IntArray, documented
-from fcml.features._base import PairwiseTransformer, SignalTransformer
-from fcml.features._samples import Sample
+from fcml.features._base import MetaTransformer, PairwiseTransformer
+from fcml.features._samples import Sample, Samples
 from fcml.features._segments import Segmented, mean_of_runs
 from fcml.features._spectral import SpectralConnectivity
 from fcml.signal import CHANNEL_GRAPH_MEASURES, check_graph_measures, check_undirected, graph_measures
 
-# What describes the input may change after fitting, as on any transformer of signals.
-_OF_INPUT = ("sfreq", "ch_names", "n_jobs")
-_OF_FITTED = ("sfreq_", "ch_names_", "bands_", "times_", "segment_size", "n_draws", "draw_size")
 
-
-class GraphMeasures(SignalTransformer):
+class GraphMeasures(MetaTransformer):
     """Graph measures of each band's weighted connectivity matrix.
 
     No threshold is applied. A value of 0 or less, as debiased measures and envelope correlations can give, is no link.
@@ -79,19 +75,15 @@ class GraphMeasures(SignalTransformer):
     ['wpli_clustering:alpha:global', 'wpli_strength:alpha:O1']
     """
 
-    def __init__(self, connectivity: Any = None, measures: str | Sequence[str] | None = None) -> None:
+    _inner = "connectivity"
+
+    def __init__(
+        self, connectivity: PairwiseTransformer | None = None, measures: str | Sequence[str] | None = None
+    ) -> None:
         self.connectivity = connectivity
         self.measures = measures
 
-    def __getattr__(self, name: str) -> Any:
-        """The audit, recipes and saved models ask a step about its input, which only the inner one knows."""
-        if name in _OF_INPUT:
-            return getattr(self.connectivity, name, None)
-        if name in _OF_FITTED and "connectivity_" in vars(self):
-            return getattr(self.connectivity_, name)
-        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
-
-    def set_params(self, **params: Any) -> Self:
+    def set_params(self, **params: object) -> Self:
         """Set parameters, as on any scikit-learn estimator.
 
         Parameters
@@ -110,7 +102,7 @@ class GraphMeasures(SignalTransformer):
         return self
 
     @documented
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Samples, y: ArrayLike | None = None) -> Self:
         """Check the arguments, and take the channels from the first sample.
 
         Parameters
@@ -133,25 +125,8 @@ class GraphMeasures(SignalTransformer):
         self.connectivity_, self.graph_measures_ = fitted, measures
         return self
 
-    @documented
-    def transform(self, X: Any) -> Any:
-        """Compute the features of each sample.
-
-        Parameters
-        ----------
-        {samples}
-
-        Returns
-        -------
-        array of shape (n_samples, n_features)
-            A row for each sample, which depends on that sample alone.
-        """
-        check_is_fitted(self, "connectivity_")
-        reader = copy.copy(self.connectivity_).set_params(**{name: getattr(self, name) for name in _OF_INPUT})
-        return np.stack(reader._each(X, self._row))
-
     def _row(self, sample: Sample) -> FloatArray:
-        row = mean_of_runs(map(self._of_connectivity, _by_run(self.connectivity_, sample)))
+        row = mean_of_runs(map(self._graph_values, _by_run(self.connectivity_, sample)))
         if not (defined := np.isfinite(row)).all():
             raise ValueError(
                 f"{self.get_feature_names_out()[defined.argmin()]} is undefined, as too few links are above 0. Check "
@@ -159,7 +134,8 @@ class GraphMeasures(SignalTransformer):
             )
         return row
 
-    def _of_connectivity(self, values: FloatArray) -> FloatArray:
+    def _graph_values(self, values: FloatArray) -> FloatArray:
+        """Turn one run's connectivity into a row of graph measures. A graph with an undefined link gives NaN."""
         axes, names = self.connectivity_._axes(), self.connectivity_._picked_names()
         shape = len(axes["measure"]), len(axes["band"]), len(axes.get("window", [None]))
         links = values.reshape(*shape[:2], -1, shape[2]).swapaxes(2, 3).reshape(-1, len(self.link_order_))
@@ -169,30 +145,10 @@ class GraphMeasures(SignalTransformer):
         columns = [each.reshape(*shape, -1).swapaxes(2, 3).reshape(shape[0], -1) for each in found]
         return np.concatenate(columns, axis=1).ravel()
 
-    @documented
-    def get_feature_names_out(self, input_features: Any = None) -> AnyArray:
-        """Give the name of each column of output.
+    def _column_names(self) -> AnyArray:
+        return self._column_table()["feature"].to_numpy(dtype=object)
 
-        Parameters
-        ----------
-        {input_features}
-
-        Returns
-        -------
-        array of str
-            The names, whose parts are joined by colons.
-        """
-        return self.describe_features()["feature"].to_numpy(dtype=object)
-
-    def describe_features(self) -> pd.DataFrame:
-        """Describe each column of output.
-
-        Returns
-        -------
-        DataFrame
-            A row for each column, with its ``feature`` name and the facts that the name holds, such as the band.
-        """
-        check_is_fitted(self, "connectivity_")
+    def _column_table(self) -> pd.DataFrame:
         axes, channels = self.connectivity_._axes(), self.connectivity_._picked_names()
         windows = {"window": axes["window"]} if "window" in axes else {}
         rows = []
@@ -208,7 +164,7 @@ def _default_connectivity() -> SpectralConnectivity:
     return SpectralConnectivity("wpli")
 
 
-def _check_transformer(step: Any) -> None:
+def _check_transformer(step: object) -> None:
     if not isinstance(step, PairwiseTransformer):
         raise ValueError(
             f"connectivity must be a pairwise transformer, such as SpectralConnectivity('wpli'), got {step!r}."
@@ -223,7 +179,7 @@ def _check_transformer(step: Any) -> None:
 
 
 def _link_order(step: PairwiseTransformer) -> IntArray:
-    """Where each link of the upper triangle is among the step's pairs."""
+    """Return the index among the step's pairs of each link in the upper triangle of the matrix."""
     mend = "Set pairs='all' (in a recipe, --set features.pairs=all), and choose among the channels instead."
     if isinstance(step.pairs, Mapping) or step.pair_counts_.max() > 1:
         raise ValueError(f"A graph needs single pairs, not the means of groups of pairs. {mend}")
@@ -237,8 +193,11 @@ def _link_order(step: PairwiseTransformer) -> IntArray:
     return np.argsort(codes)
 
 
-def _by_run(step: PairwiseTransformer, sample: Sample) -> Iterator[AnyArray]:
-    """The mean of more runs is a smoother matrix, and so another graph. Only each run's own is free of length."""
+def _by_run(step: PairwiseTransformer, sample: Sample) -> Iterator[FloatArray]:
+    """Yield the connectivity of each run of `segment_size`.
+
+    Each run needs its own graph: the mean of more runs is a smoother matrix, whose graph would reveal the length.
+    """
     if isinstance(step, SpectralConnectivity):
         return step._by_run(sample)
     if not isinstance(step, Segmented) or step.segment_size is None:

@@ -1,43 +1,57 @@
-"""Output that is no table: time courses and matrices, on their way to a step that learns from them."""
+"""The handoff of time courses or matrices to a step that learns from them, as from `CrossSpectra` to `TangentSpace`.
 
-from typing import Any
+Such output is no table, so scikit-learn can neither name it nor wrap it in a DataFrame. Pickled arrays name this
+module, so `Labelled` and `labelled` must stay here.
+"""
+
+from collections.abc import Sequence
+from typing import Any, SupportsIndex, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from fcml._support import AnyArray, documented
+from fcml.features._samples import Samples
+
+# The names of the columns that an array will become, or a list of names for each of its axes.
+_Labels: TypeAlias = Sequence[str] | Sequence[Sequence[str]] | AnyArray
 
 
 class Labelled(np.ndarray):
     """An array that carries the names of the columns it will become, through indexing and pickling."""
 
-    labels: Any
+    labels: _Labels | None
 
-    def __array_finalize__(self, parent: Any) -> None:
+    def __array_finalize__(self, parent: object) -> None:
         self.labels = getattr(parent, "labels", None)
 
-    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+    def __array_wrap__(self, array: np.ndarray, context: object = None, return_scalar: bool = False) -> Any:
         # The result of arithmetic is a plain array.
         return array[()] if return_scalar else np.asarray(array)
 
-    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[object, ...]:
         return labelled, (np.asarray(self), self.labels)
 
 
-def labelled(array: AnyArray, labels: Any) -> Labelled:
+def labelled(array: NDArray[np.inexact], labels: _Labels | None) -> Labelled:
     view = array.view(Labelled)
     view.labels = labels
     return view
 
 
-class HandsOn:
-    """Keeps such output from `set_output`, which wraps only methods defined on its own subclasses."""
+class HandoffMixin:
+    """Lets a `SignalTransformer` return labelled arrays, whatever `set_output` asks for.
 
-    def _hand_on(self, X: Any) -> Any | None:
-        """The output, or None if these arguments give an ordinary table."""
+    scikit-learn wraps `transform` and `fit_transform` only in subclasses of its own mixin. So this class must not
+    inherit from it, and must come first among a transformer's bases.
+    """
+
+    def _hand_on(self, X: Samples) -> Labelled | list[Labelled] | None:
+        """Compute the output for the next step, or return None if the arguments ask for an ordinary table."""
         raise NotImplementedError
 
     @documented
-    def transform(self, X: Any) -> Any:
+    def transform(self, X: Samples) -> Any:
         """Compute the features of each sample, or what the next step needs of it.
 
         Parameters
@@ -53,7 +67,7 @@ class HandsOn:
         return super().transform(X) if handed is None else handed  # type: ignore[misc]
 
     @documented
-    def fit_transform(self, X: Any, y: Any = None) -> Any:
+    def fit_transform(self, X: Samples, y: ArrayLike | None = None) -> Any:
         """Fit to the samples, and then transform them.
 
         Parameters

@@ -1,19 +1,19 @@
 """The usual markers of a slowed EEG."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from fcml._support import FloatArray, check_choice, check_names, documented, spelling_key
+from fcml.features._base import RowAxes
 from fcml.features._samples import Sample
 from fcml.features._segments import mean_of_runs
-from fcml.features._spectrum import OnFrequencyGrid
+from fcml.features._spectrum import SpectrumTransformer
 from fcml.signal import MARKER_BANDS, MARKERS, BandsOrNames, Spectrum, describe_band, within
 
 
 @documented
-class SpectralMarkers(OnFrequencyGrid):
+class SpectralMarkers(SpectrumTransformer):
     """A few numbers that describe each channel's power spectrum.
 
     There is a column for each marker and channel, named like ``alpha_peak:O1``.
@@ -109,18 +109,19 @@ class SpectralMarkers(OnFrequencyGrid):
                     f"{self.window_:.3g} s. Use a longer epoch or window."
                 )
 
-    def _axes(self) -> dict[str, Sequence[Any]]:
+    def _axes(self) -> RowAxes:
         return {"measure": self.markers_, "channel": self._picked_names()}
 
     def _row(self, sample: Sample) -> FloatArray:
-        return mean_of_runs(map(self._of_run, self._spectra(sample)))
+        return mean_of_runs(map(self._marker_values, self._spectra(sample)))
 
-    def _of_run(self, power: FloatArray) -> FloatArray:
+    def _marker_values(self, power: FloatArray) -> FloatArray:
+        """Compute (n_markers, n_channels) from one run's spectra. A flat channel gives NaN."""
         values, live = np.full((len(self.markers_), power.shape[1]), np.nan), ~np.isnan(power[0])
         spectrum = Spectrum(self.freqs_, power[:, live], self.edges_)
         values[:, live] = [MARKERS[name](spectrum) for name in self.markers_]
         return values
 
 
-def check_markers(markers: Any) -> list[str]:
+def check_markers(markers: str | Sequence[str]) -> list[str]:
     return check_names("markers", markers, "marker", lambda name: check_choice("A marker", name, MARKERS))

@@ -2,18 +2,18 @@
 
 from collections.abc import Sequence
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
 from fcml._support import FloatArray, IntArray, check_positive, documented
+from fcml.features._base import RowAxes
 from fcml.features._samples import Sample
-from fcml.features._trials import ChannelCourse, check_covers, trial_times, trials_of
+from fcml.features._trials import TimeCourseTransformer, check_covers, trials_of
 from fcml.signal import BandsOrNames, time_varying_pac
 
 
 @documented
-class TimeVaryingPAC(ChannelCourse):
+class TimeVaryingPAC(TimeCourseTransformer):
     """Phase-amplitude coupling across trials, as it changes over time.
 
     The value, from 0 to 1, is higher on noise with fewer trials: give everyone the same number.
@@ -81,15 +81,16 @@ class TimeVaryingPAC(ChannelCourse):
         n_windows = int(np.sum(edges[1:] <= first.longest))
         if n_windows == 0:
             raise ValueError(f"window={self.window} is longer than the trials, {first.longest / first.sfreq:g} s.")
-        self.times_ = trial_times(first, self.tmin)[0] + self.window * np.arange(n_windows)
+        self.times_ = self._trial_times(first)[0] + self.window * np.arange(n_windows)
 
     def _edges(self, n_windows: int, sfreq: float) -> IntArray:
+        """Return the edges of the windows, in time points from the start of the first."""
         edges = np.round(np.arange(n_windows + 1) * self.window * sfreq).astype(int)
         if not np.diff(edges).all():
             raise ValueError(f"window={self.window} is under one sample: make it at least {1 / sfreq:.3g} s.")
         return edges
 
-    def _axes(self) -> dict[str, Sequence[Any]]:
+    def _axes(self) -> RowAxes:
         return {
             "measure": ["tvpac"],
             "channel": self._picked_names(),

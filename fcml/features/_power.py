@@ -1,12 +1,11 @@
 """Power in bands."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from fcml._support import FloatArray, check_positive, documented
-from fcml.features._base import SignalTransformer
+from fcml.features._base import RowAxes, SignalTransformer
 from fcml.features._samples import Sample
 from fcml.features._segments import Segmented, mean_of_runs
 from fcml.signal import BandsOrNames, band_power
@@ -80,11 +79,11 @@ class BandPower(Segmented, SignalTransformer):
         if self.window is not None:
             check_positive("window", self.window)
 
-    def _axes(self) -> dict[str, Sequence[Any]]:
+    def _axes(self) -> RowAxes:
         return {"measure": ["power"], "band": list(self.bands_), "channel": self._picked_names()}
 
     def _windows(self, sample: Sample) -> list[FloatArray]:
-        return sample.windows(self.window, 0.5)
+        return sample.windows(self.window)
 
     def _row(self, sample: Sample) -> FloatArray:
         runs = (band_power(windows, sample.sfreq, self.bands_, self.relative) for windows in self._window_runs(sample))

@@ -1,17 +1,31 @@
-"""Every kind of sample that `X` may hold, read into one form."""
+"""Samples: the signals of one person or recording, which become one row of features.
+
+`as_samples` turns a user's `X` into a sequence, and `read_sample` turns each item of it into a `Sample`. Code that
+computes features sees only `Sample`, whether the user gave arrays or MNE objects.
+"""
 
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard
 
 import numpy as np
+import pandas as pd
 
 from fcml._support import MAX_CHANNELS, MAX_VALUES, FloatArray, check_limit, listing
 from fcml.signal import Mark, is_constant, nominal_rate, usable_spans, windows_of
 
+if TYPE_CHECKING:
+    from mne import BaseEpochs
+    from mne.io import BaseRaw
+
+# One sample as a user gives it, and the `X` that holds several.
+SampleLike: TypeAlias = "np.ndarray | Sequence[np.ndarray] | pd.DataFrame | BaseEpochs | BaseRaw"
+Samples: TypeAlias = "Sequence[SampleLike] | np.ndarray | pd.Series | pd.DataFrame | BaseEpochs | BaseRaw"
+
+# A continuous signal is cut into windows of this many seconds, unless the user sets another length.
 DEFAULT_WINDOW = 1.0
 _BRAIN_TYPES = {"eeg", "csd", "seeg", "ecog", "dbs", "mag", "grad"}
 _first_number = ContextVar("first_number", default=0)
@@ -22,7 +36,7 @@ class SingleEpochError(ValueError):
 
 
 class SampleError(ValueError):
-    """What is wrong with the sample at a place in `X`. Its `args` are that place and the error."""
+    """One sample cannot be used. The `args` are its index in `X` and the error that says why."""
 
     def __str__(self) -> str:
         return "sample {}: {}".format(*self.args)
@@ -30,7 +44,11 @@ class SampleError(ValueError):
 
 @dataclass(frozen=True)
 class Sample:
-    """Stacks of shape (n_epochs, n_channels, n_times): one, or one for each stretch of an annotated Raw."""
+    """The signals of one sample, as stacks of shape (n_epochs, n_channels, n_times).
+
+    Epochs make one stack. A `continuous` recording makes a stack of one epoch for each stretch between its bad
+    annotations. `names` is None for unnamed channels, and only MNE epochs have a `tmin`.
+    """
 
     stacks: list[FloatArray]
     sfreq: float
@@ -52,14 +70,24 @@ class Sample:
         return sum(len(stack) for stack in self.stacks)
 
     @property
+    def n_points(self) -> int:
+        """The number of time points in all epochs and stretches together."""
+        return sum(len(stack) * stack.shape[-1] for stack in self.stacks)
+
+    @property
     def longest(self) -> int:
+        """The number of time points in the longest epoch or stretch."""
         return max(stack.shape[-1] for stack in self.stacks)
 
     def at_least(self, n_times: float) -> list[FloatArray]:
+        """Return the stacks that have at least `n_times` time points."""
         return [stack for stack in self.stacks if stack.shape[-1] >= n_times - 1e-6]
 
-    def windows(self, window: float | None, overlap: float) -> list[FloatArray]:
-        """Views of shape (n_epochs, n_windows, n_channels, n_times). A lone epoch or stretch is always cut."""
+    def windows(self, window: float | None, overlap: float = 0.5) -> list[FloatArray]:
+        """Cut each stack into windows of `window` seconds, as a view (n_epochs, n_windows, n_channels, n_times).
+
+        With None, each epoch is one window. A lone epoch or a stretch is still cut, at the default length.
+        """
         if window is None and self.n_epochs > 1 and not self.continuous:
             return [stack[:, None] for stack in self.stacks]
         length = round((window or DEFAULT_WINDOW) * self.sfreq)
@@ -73,25 +101,36 @@ class Sample:
         return [windows_of(stack, length, overlap) for stack in self.at_least(length)]
 
 
-def is_mne(item: Any, kind: str) -> bool:
-    # An MNE object can only exist once MNE is imported, so this never imports it.
-    module = sys.modules.get({"BaseEpochs": "mne.epochs", "BaseRaw": "mne.io"}[kind])
-    return module is not None and isinstance(item, getattr(module, kind, ()))
+# An MNE object can only exist once MNE is imported, so these two checks never import it.
+def is_epochs(item: object) -> "TypeGuard[BaseEpochs]":
+    return isinstance(item, getattr(sys.modules.get("mne.epochs"), "BaseEpochs", ()))
 
 
-def as_samples(X: Any) -> Sequence[Any]:
-    """`X` as a sequence with one item for each output row."""
-    if is_mne(X, "BaseRaw"):
+def is_raw(item: object) -> "TypeGuard[BaseRaw]":
+    return isinstance(item, getattr(sys.modules.get("mne.io"), "BaseRaw", ()))
+
+
+def _is_table(item: object) -> TypeGuard[pd.DataFrame]:
+    return hasattr(item, "iloc")
+
+
+def is_mne(item: object, kind: str) -> "TypeGuard[BaseRaw]":  # TRANSITIONAL
+    return is_raw(item) if kind == "BaseRaw" else is_epochs(item)  # TRANSITIONAL
+
+
+def as_samples(X: Any) -> Sequence[SampleLike]:
+    """Check that `X` holds samples, and return it as a sequence with one item for each row of output."""
+    if is_raw(X):
         return [X]
-    if is_mne(X, "BaseEpochs"):
+    if is_epochs(X):
         epochs = X if X.preload else X.copy().load_data()
         return [epochs[index] for index in range(len(epochs))]
-    if hasattr(X, "iloc"):
+    if _is_table(X):
         X = X.to_numpy()
     if isinstance(X, np.ndarray) and X.dtype == object and X.ndim == 2 and X.size and not np.isscalar(X[0, 0]):
         if X.shape[1] > 1:
             raise ValueError(f"X has {X.shape[1]} columns, but a feature step reads one column of samples. Select it.")
-        X = X[:, 0]  # as a ColumnTransformer gives ["eeg"]
+        X = X[:, 0]  # A ColumnTransformer hands on a table of one column.
     if isinstance(X, str | dict) or not hasattr(X, "__getitem__") or getattr(X, "ndim", 1) == 0:
         raise ValueError(f"X must be a list or array of samples, or an MNE object, got {type(X).__name__}.")
     if getattr(X, "ndim", 1) == 2:
@@ -104,12 +143,12 @@ def as_samples(X: Any) -> Sequence[Any]:
     return X
 
 
-def read_sample(item: Any, sfreq: float | None, ch_names: Sequence[str] | None) -> Sample:
-    """`sfreq` and `ch_names` describe arrays; MNE objects bring their own."""
-    if is_mne(item, "BaseEpochs") or is_mne(item, "BaseRaw"):
+def read_sample(item: SampleLike, sfreq: float | None, ch_names: Sequence[str] | None) -> Sample:
+    """Check and convert one sample. `sfreq` and `ch_names` describe an array, since MNE objects bring their own."""
+    if is_epochs(item) or is_raw(item):
         return _from_mne(item)
-    if hasattr(item, "iloc") and all(isinstance(name, str) for name in item.index):
-        ch_names = list(item.index)  # a table of channels by times brings its own names
+    if _is_table(item) and all(isinstance(name, str) for name in item.index):
+        ch_names = list(item.index)  # A table of channels by times brings its own names.
     try:
         array = np.asarray(item)
     except ValueError:
@@ -143,7 +182,7 @@ def _check_shape(shape: tuple[int, ...], ch_names: Sequence[str] | None) -> None
         )
 
 
-def _from_mne(item: Any) -> Sample:
+def _from_mne(item: "BaseEpochs | BaseRaw") -> Sample:
     kinds = item.get_channel_types()
     picks = [index for index, kind in enumerate(kinds) if kind in _BRAIN_TYPES]
     picks = picks or [index for index, kind in enumerate(kinds) if kind == "misc"]
@@ -156,8 +195,8 @@ def _from_mne(item: Any) -> Sample:
         with sys.modules["mne"].use_log_level("error"):
             item = item.copy().load_data().apply_proj()
     rate = nominal_rate(sfreq)
-    if is_mne(item, "BaseEpochs"):
-        epochs = item if item.preload else item.copy()  # reading drops bad epochs in place
+    if is_epochs(item):
+        epochs = item if item.preload else item.copy()  # Reading drops bad epochs in place.
         data = epochs.get_data(None if len(picks) == len(kinds) else picks, copy=False, verbose="error")
         if len(data) == 0:
             raise ValueError("it has no epochs left.")
@@ -184,6 +223,7 @@ def check_finite(stacks: Sequence[FloatArray], names: Sequence[str]) -> None:
 
 
 def check_not_flat(stacks: Sequence[FloatArray], names: Sequence[str]) -> None:
+    # The first epoch nearly always shows that no channel is flat, and the others then need no look.
     flat = is_constant(stacks[0][0])
     for stack in stacks if flat.any() else ():
         flat &= is_constant(stack).all(axis=0)
@@ -193,18 +233,19 @@ def check_not_flat(stacks: Sequence[FloatArray], names: Sequence[str]) -> None:
 
 
 @contextmanager
+def naming_sample(index: int) -> Iterator[None]:
+    """Turn a ValueError into a `SampleError`, which tells the user which sample is at fault."""
+    try:
+        yield
+    except ValueError as error:
+        raise SampleError(_first_number.get() + index, error) from error
+
+
+@contextmanager
 def numbering_from(start: int) -> Iterator[None]:
-    """For a caller who passes samples a few at a time, so that errors give their place in the whole."""
+    """Make errors count samples from `start`, for a caller who passes a cohort on in chunks."""
     token = _first_number.set(start)
     try:
         yield
     finally:
         _first_number.reset(token)
-
-
-@contextmanager
-def naming_sample(index: int) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise SampleError(_first_number.get() + index, error) from error

@@ -1,13 +1,21 @@
-"""Runs of equally many epochs or windows, in each of which a feature is finished, so that length biases no one."""
+"""Segments: computing a feature in runs of `segment_size` epochs or windows, and averaging the runs.
+
+Most measures are biased by the amount of signal. In runs of one size that bias is the same for everyone, so a
+classifier cannot learn the length of a recording.
+"""
 
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fcml._support import AnyArray, FloatArray, counted
+from fcml._support import FloatArray, counted
 from fcml.features._samples import DEFAULT_WINDOW, Sample
+
+_Number = TypeVar("_Number", bound=np.inexact)
 
 
 class ShortSampleWarning(UserWarning):
@@ -15,24 +23,28 @@ class ShortSampleWarning(UserWarning):
 
 
 class Segmented:
-    """Adds `segment_size`, which counts a sample's windows if it is cut into any, and else its epochs or seconds."""
+    """A mixin for transformers that take `segment_size`. Their `_row` returns `mean_of_runs` of each run's values.
 
-    # Estimators that were stored without the attribute find it here.
+    A transformer that pools windows defines `_windows` and loops over `_window_runs`, and the size counts windows.
+    Any other loops over `_sample_runs`, and the size counts epochs, or seconds of a continuous sample.
+    """
+
+    # Estimators that were saved before they had this argument find it here.
     segment_size: int | None = None
 
-    def _windows(self, sample: Sample) -> list[FloatArray] | None:
-        """The windows that are pooled, as `Sample.windows` gives them. None if whole epochs or stretches are read."""
-        return None
+    def _windows(self, sample: Sample) -> list[FloatArray]:
+        """Return the windows that are pooled, from `Sample.windows`, or none if epochs or stretches are read whole."""
+        return []
 
     def _is_too_short(self, sample: Sample) -> bool:
         if self.segment_size is None:
             return False
         windows = self._windows(sample)
-        return sum(_unit_counts(sample) if windows is None else _window_counts(windows)) < self.segment_size
+        return sum(_window_counts(windows) if windows else _unit_counts(sample)) < self.segment_size
 
     def _window_runs(self, sample: Sample) -> Iterator[list[FloatArray]]:
+        """Yield the windows of each run, in the form of `Sample.windows`."""
         stacks = self._windows(sample)
-        assert stacks is not None
         runs = _runs(_window_counts(stacks), self.segment_size, "window")
         if runs is None:
             yield stacks
@@ -40,34 +52,41 @@ class Segmented:
             parts = [stacks[at][np.divmod(np.arange(start, stop), stacks[at].shape[1])] for at, start, stop in run]
             yield [np.concatenate(parts)[None]]
 
-    def _spans(self, sample: Sample) -> list[list[tuple[FloatArray, slice]]]:
-        """For each run, the stacks of epochs or the stretches that it draws on, each with the times that count."""
+    def _sample_runs(self, sample: Sample) -> list[Sample]:
+        """Return each run as a sample of its own."""
+        return [replace(sample, stacks=[stack[..., times] for stack, times in run]) for run in self._run_slices(sample)]
+
+    def _run_slices(self, sample: Sample) -> list[list[tuple[FloatArray, slice]]]:
+        """Return the stacks of each run uncut in time, each with the slice of its times that belongs to the run."""
         runs = _runs(_unit_counts(sample), self.segment_size, "second" if sample.continuous else "epoch")
         if runs is None:
             return [[(stack, slice(None)) for stack in sample.stacks]]
         if not sample.continuous:
             return [[(sample.stacks[at][start:stop], slice(None)) for at, start, stop in run] for run in runs]
-        second = _second(sample)
+        second = _points_in_second(sample)
         return [[(sample.stacks[at], slice(start * second, stop * second)) for at, start, stop in run] for run in runs]
-
-    def _sample_runs(self, sample: Sample) -> list[Sample]:
-        return [replace(sample, stacks=[stack[..., times] for stack, times in run]) for run in self._spans(sample)]
 
 
 def _window_counts(stacks: Sequence[FloatArray]) -> list[int]:
     return [stack.shape[0] * stack.shape[1] for stack in stacks]
 
 
-def _second(sample: Sample) -> int:
+def _points_in_second(sample: Sample) -> int:
     return max(1, round(DEFAULT_WINDOW * sample.sfreq))
 
 
 def _unit_counts(sample: Sample) -> list[int]:
-    return [stack.shape[-1] // _second(sample) if sample.continuous else len(stack) for stack in sample.stacks]
+    """Count the epochs in each stack, or its whole seconds if the sample is continuous."""
+    return [
+        stack.shape[-1] // _points_in_second(sample) if sample.continuous else len(stack) for stack in sample.stacks
+    ]
 
 
 def _runs(counts: Sequence[int], size: int | None, unit: str) -> list[list[tuple[int, int, int]]] | None:
-    """Each run as (stack, start, stop) for the stacks that it reaches. None means the sample as a whole."""
+    """Divide stacks of `counts` units into runs of `size`, or return None if the sample is to be used whole.
+
+    A run lists (stack, start, stop) for each stack that it reaches. The last run overlaps the one before, to be full.
+    """
     if size is None:
         return None
     edges = np.cumsum([0, *counts]).tolist()
@@ -89,8 +108,8 @@ def _runs(counts: Sequence[int], size: int | None, unit: str) -> list[list[tuple
     return runs
 
 
-def mean_of_runs(values: Iterable[AnyArray]) -> AnyArray:
-    """NaN marks what a flat run leaves undefined. It is passed over, and remains only where every run has it."""
+def mean_of_runs(values: Iterable[NDArray[_Number]]) -> NDArray[_Number]:
+    """Average the runs, skipping the NaN that a flat run gives. A value stays NaN only if it is so in every run."""
     total, count = np.zeros(()), np.zeros((), int)
     for value in values:
         defined = ~np.isnan(value)

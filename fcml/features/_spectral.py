@@ -2,11 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 from fcml._support import FloatArray, check_choice, check_fraction, check_positive, documented
-from fcml.features._base import PairwiseTransformer
-from fcml.features._direction import check_directed_groups
+from fcml.features._base import Pairs, PairwiseTransformer, RowAxes
 from fcml.features._samples import Sample, SingleEpochError
 from fcml.features._segments import Segmented, mean_of_runs
 from fcml.signal import (
@@ -103,7 +101,7 @@ class SpectralConnectivity(Segmented, PairwiseTransformer):
         bandwidth: float | None = None,
         n_cycles: float = 7,
         segment_size: int | None = None,
-        pairs: Any = "all",
+        pairs: Pairs = "all",
         sfreq: float | None = None,
         ch_names: Sequence[str] | None = None,
         bands: BandsOrNames | None = None,
@@ -125,7 +123,7 @@ class SpectralConnectivity(Segmented, PairwiseTransformer):
 
     def _prepare(self, first: Sample) -> None:
         self.measures_ = check_measures(self.measures)
-        check_directed_groups(self.measures_, self.pairs, self.pair_names_, self.pair_indices_, self.pair_counts_)
+        self._check_directed_groups(self.measures_)
         check_choice("mode", self.mode, MODES)
         check_choice("across", self.across, ACROSS)
         check_fraction("overlap", self.overlap)
@@ -136,30 +134,31 @@ class SpectralConnectivity(Segmented, PairwiseTransformer):
             if getattr(self, name) is not None:
                 check_positive(name, getattr(self, name))
 
-    def _axes(self) -> dict[str, Sequence[Any]]:
+    def _axes(self) -> RowAxes:
         return {"measure": self.measures_, "band": list(self.bands_), "pair": self.pair_names_}
 
     def _notices_nan(self, sample: Sample) -> bool:
-        # Windows may leave the end of a signal unread.
+        # Only whole epochs are read to their end: windows may leave the last time points out.
         return self.mode != "morlet" and self.window is None and sample.n_epochs > 1 and not sample.continuous
 
-    def _each_epoch(self, sample: Sample) -> bool:
-        # A continuous sample is one epoch, however many stretches its annotations leave.
+    def _within_epochs(self, sample: Sample) -> bool:
+        """Say whether each epoch gets its own value. A continuous sample is pooled, however many stretches it has."""
         return self.across == "time" and not sample.continuous
 
-    def _windows(self, sample: Sample) -> list[FloatArray] | None:
-        return None if self.mode == "morlet" or self._each_epoch(sample) else sample.windows(self.window, self.overlap)
+    def _windows(self, sample: Sample) -> list[FloatArray]:
+        return [] if self.mode == "morlet" or self._within_epochs(sample) else sample.windows(self.window, self.overlap)
 
     def _row(self, sample: Sample) -> FloatArray:
         return self._average_groups(mean_of_runs(self._by_run(sample)))
 
     def _by_run(self, sample: Sample) -> Iterator[FloatArray]:
-        each_epoch = self._each_epoch(sample)
+        """Yield the measures of each run of `segment_size`, as (n_measures, n_bands, n_pairs)."""
+        each_epoch = self._within_epochs(sample)
         request = (sample.sfreq, self.bands_, self.pair_indices_, self.measures_)
         if self.mode == "morlet":
             lowest = whole_hertz(self.bands_)[0][0]
             check_length(sample.longest, sample.sfreq, lowest, self.n_cycles)
-            for run in self._spans(replace(sample, stacks=sample.at_least(self.n_cycles / lowest * sample.sfreq))):
+            for run in self._run_slices(replace(sample, stacks=sample.at_least(self.n_cycles / lowest * sample.sfreq))):
                 stacks, times = zip(*run, strict=True)
                 yield across_time_points(stacks, *request, self.n_cycles, each_epoch, times)
         elif each_epoch and self.window is None:
@@ -180,6 +179,7 @@ class SpectralConnectivity(Segmented, PairwiseTransformer):
         return (part.windows(self.window, self.overlap) for part in self._sample_runs(sample))
 
     def _half_bandwidth(self, n_times: int, sfreq: float) -> float | None:
+        """Return the tapers' time-half-bandwidth product, or None outside the multitaper mode."""
         if self.mode != "multitaper":
             return None
         half_bandwidth = 4.0 if self.bandwidth is None else self.bandwidth * n_times / (2 * sfreq)

@@ -1,22 +1,22 @@
 """The power spectrum bin by bin, on one grid for all rates."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from fcml._support import FloatArray, check_positive, documented, listing
-from fcml.features._base import SignalTransformer
+from fcml.features._base import RowAxes, SignalTransformer
 from fcml.features._samples import Sample
 from fcml.features._segments import Segmented, mean_of_runs
 from fcml.signal import Bands, BandsOrNames, membership, power_at, within
 
-# Epochs of one nominal length differ by this many seconds between rates, as MNE's hold both their ends.
+# MNE's epochs include both their ends, so epochs of one nominal length differ by up to this many seconds between rates.
 _SLACK = 0.02
 
 
-class OnFrequencyGrid(Segmented, SignalTransformer):
-    """Fixes the windows' length in seconds when fitted, and with it the frequencies."""
+class SpectrumTransformer(Segmented, SignalTransformer):
+    """Computes features from power spectra. `fit` fixes the windows' length, so all samples share the frequencies."""
 
     window: float | None
 
@@ -25,7 +25,7 @@ class OnFrequencyGrid(Segmented, SignalTransformer):
         self._check_rate(first.sfreq)
         if self.window is not None:
             check_positive("window", self.window)
-        n_times = first.windows(self.window, 0.5)[0].shape[-1]
+        n_times = first.windows(self.window)[0].shape[-1]
         self.window_ = float(self.window or n_times / first.sfreq)
         freqs = np.arange(1, n_times // 2 + 2) / self.window_
         self.freqs_ = freqs[within(freqs, self.range_)]
@@ -39,10 +39,10 @@ class OnFrequencyGrid(Segmented, SignalTransformer):
 
     def _windows(self, sample: Sample) -> list[FloatArray]:
         longest = sample.longest / sample.sfreq
-        return sample.windows(longest if 0 < self.window_ - longest <= _SLACK else self.window_, 0.5)
+        return sample.windows(longest if 0 < self.window_ - longest <= _SLACK else self.window_)
 
     def _spectra(self, sample: Sample) -> Iterator[FloatArray]:
-        """For each run, the power of shape (n_freqs, n_channels). A channel that is flat in the run is NaN."""
+        """Yield each run's power, of shape (n_freqs, n_channels). A channel that is flat in the run is NaN."""
         self._check_rate(sample.sfreq)
         always_flat = np.ones(sample.n_channels, bool)
         for windows in self._window_runs(sample):
@@ -58,7 +58,7 @@ class OnFrequencyGrid(Segmented, SignalTransformer):
 
 
 @documented
-class PowerSpectrum(OnFrequencyGrid):
+class PowerSpectrum(SpectrumTransformer):
     """The shape of each channel's power spectrum, by Welch's method.
 
     A value is the logarithm to base 10 of the power in a bin, less that channel's mean over the bins. So neither
@@ -151,7 +151,7 @@ class PowerSpectrum(OnFrequencyGrid):
                 f"and windows of {self.window_:.3g} s leave {len(self.freqs_)}. Widen the range, or the window."
             )
 
-    def _axes(self) -> dict[str, Sequence[Any]]:
+    def _axes(self) -> RowAxes:
         return {"measure": ["spectrum"], "frequency": self.freqs_.tolist(), "channel": self._picked_names()}
 
     def _row(self, sample: Sample) -> FloatArray:

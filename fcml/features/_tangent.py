@@ -2,32 +2,15 @@
 
 from collections.abc import Sequence
 from itertools import combinations
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from fcml._support import AnyArray, ComplexArray, FloatArray, documented
-
-
-def as_vectors(logs: ComplexArray) -> FloatArray:
-    """Of each matrix: the diagonal, then the real and the imaginary parts above it, scaled to keep distances."""
-    upper = np.sqrt(2) * logs[(..., *np.triu_indices(logs.shape[-1], k=1))]
-    return np.concatenate([np.diagonal(logs, axis1=-2, axis2=-1).real, upper.real, upper.imag], axis=-1)
-
-
-def vector_names(stem: str, bands: Sequence[str], channels: Sequence[str]) -> AnyArray:
-    pairs = [f"{a}~{b}" for a, b in combinations(channels, 2)]
-    parts = {"power": channels, "real": pairs, "imag": pairs}
-    return np.array([f"{stem}_{part}:{band}:{at}" for band in bands for part in parts for at in parts[part]], object)
-
-
-def tangent_vectors(matrices: ComplexArray, reference: ComplexArray) -> FloatArray:
-    from pyriemann.geometry.base import invsqrtm, logm
-
-    whitener = invsqrtm(reference)
-    return as_vectors(logm(whitener @ np.asarray(matrices) @ whitener)).reshape(len(matrices), -1)
 
 
 class TangentSpace(TransformerMixin, BaseEstimator):
@@ -63,7 +46,7 @@ class TangentSpace(TransformerMixin, BaseEstimator):
     """
 
     @documented
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: ComplexArray | Sequence[ComplexArray], y: ArrayLike | None = None) -> Self:
         """Learn each band's reference matrix.
 
         Parameters
@@ -79,14 +62,14 @@ class TangentSpace(TransformerMixin, BaseEstimator):
         """
         from pyriemann.geometry.mean import mean_logeuclid
 
-        matrices = _checked(X)
+        matrices = _checked_matrices(X)
         self.reference_ = np.array([mean_logeuclid(band) for band in matrices.swapaxes(0, 1)])
         labels = getattr(X[0], "labels", None) or [[], []]
         self.band_names_ = _or_numbered(labels[0], matrices.shape[1], "band")
         self.ch_names_ = _or_numbered(labels[1], matrices.shape[2], "ch")
         return self
 
-    def transform(self, X: Any) -> FloatArray:
+    def transform(self, X: ComplexArray | Sequence[ComplexArray]) -> FloatArray:
         """Map each sample's matrices to the tangent space at the reference.
 
         Parameters
@@ -100,13 +83,13 @@ class TangentSpace(TransformerMixin, BaseEstimator):
             A row for each sample.
         """
         check_is_fitted(self)
-        matrices = _checked(X)
+        matrices = _checked_matrices(X)
         if matrices.shape[1:] != self.reference_.shape:
             raise ValueError(f"Got matrices of shape {matrices.shape[1:]}, but fit saw {self.reference_.shape}.")
         return tangent_vectors(matrices, self.reference_)
 
     @documented
-    def get_feature_names_out(self, input_features: Any = None) -> AnyArray:
+    def get_feature_names_out(self, input_features: Sequence[str] | None = None) -> AnyArray:
         """Give the name of each column of output.
 
         Parameters
@@ -121,17 +104,38 @@ class TangentSpace(TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         return vector_names("tangent", self.band_names_, self.ch_names_)
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.two_d_array = False
         return tags
+
+
+def tangent_vectors(matrices: ComplexArray, reference: ComplexArray) -> FloatArray:
+    """Map each sample's matrices to one row, in the tangent space at `reference`."""
+    from pyriemann.geometry.base import invsqrtm, logm
+
+    whitener = invsqrtm(reference)
+    return as_vectors(logm(whitener @ np.asarray(matrices) @ whitener)).reshape(len(matrices), -1)
+
+
+def as_vectors(logs: ComplexArray) -> FloatArray:
+    """Flatten each matrix to its diagonal, then the real and the imaginary parts above it, scaled to keep distances."""
+    upper = np.sqrt(2) * logs[(..., *np.triu_indices(logs.shape[-1], k=1))]
+    return np.concatenate([np.diagonal(logs, axis1=-2, axis2=-1).real, upper.real, upper.imag], axis=-1)
+
+
+def vector_names(stem: str, bands: Sequence[str], channels: Sequence[str]) -> AnyArray:
+    """Name the columns that `as_vectors` gives for each band, such as `logm_real:alpha:O1~O2`."""
+    pairs = [f"{a}~{b}" for a, b in combinations(channels, 2)]
+    parts = {"power": channels, "real": pairs, "imag": pairs}
+    return np.array([f"{stem}_{part}:{band}:{at}" for band in bands for part in parts for at in parts[part]], object)
 
 
 def _or_numbered(names: Sequence[str], count: int, stem: str) -> list[str]:
     return list(names) if len(names) == count else [f"{stem}{index}" for index in range(count)]
 
 
-def _checked(X: Any) -> ComplexArray:
+def _checked_matrices(X: ComplexArray | Sequence[ComplexArray]) -> ComplexArray:
     matrices = np.asarray(X)
     if matrices.ndim != 4 or matrices.shape[2] != matrices.shape[3] or not np.isfinite(matrices).all():
         raise ValueError(

@@ -1,7 +1,6 @@
-"""What the transformers of event-locked trials share: one time axis, in seconds from the event."""
+"""Trials: epochs cut around an event, and the base classes that give them one time axis in seconds from it."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -11,51 +10,38 @@ from fcml.features._samples import Sample, SingleEpochError
 from fcml.signal import PAC_BANDS, BandsOrNames
 
 
-def trials_of(sample: Sample, least: int = 1) -> FloatArray:
-    if len(sample.stacks) > 1:
-        raise ValueError("it is a continuous recording with breaks. Cut it into trials around its events.")
-    if sample.n_epochs < least:
-        raise SingleEpochError(
-            "it is a single trial, and this measure compares trials. If X is one person's trials, pass [X] for one row."
-        )
-    return sample.stacks[0]
+class TrialTransformer(SignalTransformer):
+    """Computes features over the time of a trial. A subclass takes `tmin`, and its `_prepare` sets the grid `times_`.
+
+    Later samples may have another rate or start, as long as their trials cover that grid.
+    """
+
+    tmin: float | None
+    times_: FloatArray
+
+    def _trial_times(self, sample: Sample) -> FloatArray:
+        """Return the sample's own time axis. An array starts at `tmin`, and MNE epochs bring their own start."""
+        if self.tmin is not None and not (isinstance(self.tmin, int | float | np.number) and np.isfinite(self.tmin)):
+            raise ValueError(f"tmin must be a time in seconds, got {quoted(self.tmin)}.")
+        start = sample.tmin if sample.tmin is not None else float(self.tmin or 0)
+        return start + np.arange(sample.longest) / sample.sfreq
+
+    def _checked_times(self, sample: Sample) -> FloatArray:
+        """Return the sample's own time axis, after checking that it covers `times_`."""
+        times = self._trial_times(sample)
+        check_covers(times, self.times_[0], self.times_[-1], "the fitted time grid", 1 / self.sfreq_)
+        return times
+
+    def _grid_points(self, sample: Sample) -> IntArray:
+        """Return the index of the sample's nearest time point to each of `times_`."""
+        times = self._checked_times(sample)
+        return np.clip(np.round((self.times_ - times[0]) * sample.sfreq).astype(int), 0, len(times) - 1)
 
 
-def trial_times(sample: Sample, tmin: Any) -> FloatArray:
-    """MNE epochs bring their own start; `tmin` is that of arrays."""
-    if tmin is not None and not (isinstance(tmin, int | float | np.number) and np.isfinite(tmin)):
-        raise ValueError(f"tmin must be a time in seconds, got {quoted(tmin)}.")
-    start = sample.tmin if sample.tmin is not None else float(tmin or 0)
-    return start + np.arange(sample.longest) / sample.sfreq
-
-
-def check_covers(times: FloatArray, start: float, stop: float, what: str, slack: float = 0.0) -> None:
-    step = times[1] - times[0]
-    slack = max(slack, step * 0.999)
-    if start < times[0] - slack or stop > times[-1] + step + slack:
-        raise ValueError(
-            f"{what} runs from {start:.4g} to {stop:.4g} s, but the trials run from {times[0]:.4g} to "
-            f"{times[-1] + step:.4g} s. Check tmin, or use longer trials."
-        )
-
-
-def times_covering(sample: Sample, tmin: Any, grid: FloatArray, fitted_rate: float) -> FloatArray:
-    """The sample's own times, which must span the fitted `grid`."""
-    times = trial_times(sample, tmin)
-    check_covers(times, grid[0], grid[-1], "the fitted time grid", 1 / fitted_rate)
-    return times
-
-
-def nearest_points(grid: FloatArray, times: FloatArray, sfreq: float) -> IntArray:
-    """For each time of `grid`, the place of the nearest among a sample's `times`."""
-    return np.clip(np.round((grid - times[0]) * sfreq).astype(int), 0, len(times) - 1)
-
-
-class ChannelCourse(SignalTransformer):
-    """A time course for each picked channel, on the time grid `times_` that fit saw."""
+class TimeCourseTransformer(TrialTransformer):
+    """Computes time courses for each channel in `picks`, and holds the arguments that such transformers share."""
 
     _default_bands = PAC_BANDS
-    times_: FloatArray
 
     def __init__(
         self,
@@ -74,5 +60,24 @@ class ChannelCourse(SignalTransformer):
         self.bands = bands
         self.n_jobs = n_jobs
 
-    def _checked_times(self, sample: Sample) -> FloatArray:
-        return times_covering(sample, self.tmin, self.times_, self.sfreq_)
+
+def trials_of(sample: Sample, least: int = 1) -> FloatArray:
+    """Return the sample as one array (n_trials, n_channels, n_times), with at least `least` trials."""
+    if len(sample.stacks) > 1:
+        raise ValueError("it is a continuous recording with breaks. Cut it into trials around its events.")
+    if sample.n_epochs < least:
+        raise SingleEpochError(
+            "it is a single trial, and this measure compares trials. If X is one person's trials, pass [X] for one row."
+        )
+    return sample.stacks[0]
+
+
+def check_covers(times: FloatArray, start: float, stop: float, what: str, slack: float = 0.0) -> None:
+    """Refuse a span that passes either end of `times` by more than `slack` seconds and by a time step or more."""
+    step = times[1] - times[0]
+    slack = max(slack, step * 0.999)
+    if start < times[0] - slack or stop > times[-1] + step + slack:
+        raise ValueError(
+            f"{what} runs from {start:.4g} to {stop:.4g} s, but the trials run from {times[0]:.4g} to "
+            f"{times[-1] + step:.4g} s. Check tmin, or use longer trials."
+        )

@@ -2,21 +2,20 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from fcml._support import MAX_VALUES, FloatArray, check_choice, check_limit, documented
 from fcml.channels import require_channels
-from fcml.features._base import PairwiseTransformer
-from fcml.features._handoff import HandsOn, Labelled, labelled
-from fcml.features._samples import Sample, as_samples, check_finite, check_not_flat, read_sample
+from fcml.features._base import Pairs, PairwiseTransformer, RowAxes
+from fcml.features._handoff import HandoffMixin, Labelled, labelled
+from fcml.features._samples import Sample, SampleLike, Samples, check_finite, check_not_flat, read_sample
 from fcml.features._segments import Segmented
 from fcml.signal import WAVELET_BANDS, BandsOrNames, wavelet_coherence, wavelet_frequencies
 
 
 @documented
-class WaveletCoherence(HandsOn, Segmented, PairwiseTransformer):
+class WaveletCoherence(HandoffMixin, Segmented, PairwiseTransformer):
     """Squared wavelet coherence within each epoch.
 
     White noise gives about 0.31, and more at scales that overhang the epoch.
@@ -68,7 +67,7 @@ class WaveletCoherence(HandsOn, Segmented, PairwiseTransformer):
         summary: str | None = "mean",
         *,
         segment_size: int | None = None,
-        pairs: Any = "all",
+        pairs: Pairs = "all",
         sfreq: float | None = None,
         ch_names: Sequence[str] | None = None,
         bands: BandsOrNames | None = None,
@@ -86,14 +85,15 @@ class WaveletCoherence(HandsOn, Segmented, PairwiseTransformer):
         check_choice("summary", self.summary, ("mean", None))
         wavelet_frequencies(self.bands_)
 
-    def _axes(self) -> dict[str, Sequence[Any]]:
+    def _axes(self) -> RowAxes:
         return {"measure": ["wavelet_coh2"], "band": list(self.bands_), "pair": self.pair_names_}
 
     def _runs_joined(self, sample: Sample) -> Sample:
-        """Runs are equally long, so a mean or a share over all their time points is the mean of the runs' own."""
+        """Join the runs into one sample. They are equally long, so its mean over time is the mean of theirs."""
         return replace(sample, stacks=[stack for run in self._sample_runs(sample) for stack in run.stacks])
 
     def _pieces(self, sample: Sample) -> Iterator[FloatArray]:
+        """Yield the time courses (n_features, n_times) piece by piece, to bound the memory."""
         freqs, weights = wavelet_frequencies(self.bands_)
         for stack in sample.stacks:
             for epoch in stack:
@@ -102,29 +102,25 @@ class WaveletCoherence(HandsOn, Segmented, PairwiseTransformer):
 
     def _row(self, sample: Sample) -> FloatArray:
         sample = self._runs_joined(sample)
-        return np.sum([piece.sum(axis=1) for piece in self._pieces(sample)], axis=0) / _n_points(sample)
+        return np.sum([piece.sum(axis=1) for piece in self._pieces(sample)], axis=0) / sample.n_points
 
-    def _hand_on(self, X: Any) -> list[Labelled] | None:
+    def _hand_on(self, X: Samples) -> list[Labelled] | None:
         if self.summary is not None:
             return None
         names = self.get_feature_names_out()
 
         def courses(sample: Sample) -> Labelled:
             sample = self._runs_joined(sample)
-            size = len(names) * _n_points(sample)
+            size = len(names) * sample.n_points
             check_limit(size, MAX_VALUES // 16, "values in its time courses", "Ask for fewer pairs.")
             return labelled(np.concatenate(list(self._pieces(sample)), axis=1), names)
 
         return self._each(X, courses)
 
 
-def _n_points(sample: Sample) -> int:
-    return sum(len(stack) * stack.shape[-1] for stack in sample.stacks)
-
-
 @documented
 def wavelet_coherence_map(
-    stretch: Any, pair: tuple[str, str], *, sfreq: float | None = None, ch_names: Sequence[str] | None = None
+    stretch: SampleLike, pair: tuple[str, str], *, sfreq: float | None = None, ch_names: Sequence[str] | None = None
 ) -> tuple[FloatArray, FloatArray]:
     """Compute the wavelet coherence of one pair of channels over time, from 0.5 to 32 Hz.
 
@@ -159,7 +155,7 @@ def wavelet_coherence_map(
     >>> coherence.shape == (len(freqs), 512)
     True
     """
-    sample = read_sample(as_samples([stretch])[0], sfreq, ch_names)
+    sample = read_sample(stretch, sfreq, ch_names)
     names = sample.names_or_numbers
     signals = sample.stacks[0][0, require_channels(pair, names, "The stretch")]
     check_finite([signals[None]], pair)

@@ -72,10 +72,13 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
     label_free: ClassVar[bool] = True
     _default_bands: ClassVar[Bands] = RESTING_BANDS
 
-    sfreq: float | None
-    ch_names: Sequence[str] | None
-    bands: BandsOrNames | None
-    n_jobs: int | None
+    def __init__(
+        self, sfreq: float | None, ch_names: Sequence[str] | None, bands: BandsOrNames | None, n_jobs: int | None
+    ) -> None:
+        self.sfreq = sfreq
+        self.ch_names = ch_names
+        self.bands = bands
+        self.n_jobs = n_jobs
 
     def _prepare(self, first: Sample) -> None:
         """Check the subclass's own arguments and set its fitted state, once the bands and channels are known."""
@@ -106,29 +109,7 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
         self
             The fitted transformer.
         """
-        if self.sfreq is not None:
-            check_positive("sfreq", self.sfreq)
-        if self.ch_names is not None and (
-            isinstance(self.ch_names, str) or len(set(self.ch_names)) < len(self.ch_names)
-        ):
-            raise ValueError(f"ch_names must be a list of distinct names, got {quoted(self.ch_names)}.")
-        if (segment_size := getattr(self, "segment_size", None)) is not None:
-            check_count("segment_size", segment_size)
-        if self.bands is None and not self._default_bands:
-            self.bands_ = {}
-        else:
-            self.bands_ = check_bands(self._default_bands if self.bands is None else self.bands, self._default_bands)
-        samples = as_samples(X)
-        with naming_sample(0):
-            first = read_sample(samples[0], self.sfreq, self.ch_names)
-            check_nyquist(self.bands_, first.sfreq)
-        self.sfreq_ = first.sfreq
-        self.named_ = first.names is not None
-        self.ch_names_ = self._channel_names(first, samples)
-        self.picks_ = self._select_channels()
-        self._prepare(first)
-        n_columns = math.prod(len(labels) for labels in self._axes().values())
-        check_limit(n_columns, MAX_COLUMNS, "Columns of output", "Ask for fewer channels, pairs or bands.")
+        self._fit(X)
         return self
 
     @documented
@@ -178,6 +159,31 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
         tags.input_tags.two_d_array = False
         tags.input_tags.three_d_array = True
         return tags
+
+    def _fit(self, X: Samples) -> None:
+        if self.sfreq is not None:
+            check_positive("sfreq", self.sfreq)
+        if self.ch_names is not None and (
+            isinstance(self.ch_names, str) or len(set(self.ch_names)) < len(self.ch_names)
+        ):
+            raise ValueError(f"ch_names must be a list of distinct names, got {quoted(self.ch_names)}.")
+        if (segment_size := getattr(self, "segment_size", None)) is not None:
+            check_count("segment_size", segment_size)
+        if self.bands is None and not self._default_bands:
+            self.bands_ = {}
+        else:
+            self.bands_ = check_bands(self._default_bands if self.bands is None else self.bands, self._default_bands)
+        samples = as_samples(X)
+        with naming_sample(0):
+            first = read_sample(samples[0], self.sfreq, self.ch_names)
+            check_nyquist(self.bands_, first.sfreq)
+        self.sfreq_ = first.sfreq
+        self.named_ = first.names is not None
+        self.ch_names_ = self._channel_names(first, samples)
+        self.picks_ = self._select_channels()
+        self._prepare(first)
+        n_columns = math.prod(len(labels) for labels in self._axes().values())
+        check_limit(n_columns, MAX_COLUMNS, "Columns of output", "Ask for fewer channels, pairs or bands.")
 
     def _check_fitted(self) -> None:
         check_is_fitted(self, "picks_")
@@ -321,7 +327,7 @@ _FITTED_FACTS = ("sfreq_", "ch_names_", "bands_", "times_", "segment_size", "n_d
 class MetaTransformer(SignalTransformer):
     """Computes its features from those of an inner transformer, which reads the signals and knows their channels.
 
-    `_inner` names the argument that holds that transformer. A subclass's `fit` stores a fitted clone under the same
+    `_inner` names the argument that holds that transformer. A subclass's `_fit` stores a fitted clone under the same
     name with a trailing underscore, and its `_row` gets each sample as that clone has read it.
     """
 

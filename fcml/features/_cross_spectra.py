@@ -43,10 +43,7 @@ class _BandMatrices(Segmented, SignalTransformer):
         self.window = window
         self.shrinkage = shrinkage
         self.segment_size = segment_size
-        self.sfreq = sfreq
-        self.ch_names = ch_names
-        self.bands = bands
-        self.n_jobs = n_jobs
+        super().__init__(sfreq, ch_names, bands, n_jobs)
 
     def _prepare(self, first: Sample) -> None:
         check_fraction("shrinkage", self.shrinkage)

@@ -69,10 +69,7 @@ class EnvelopeCorrelation(Segmented, PairwiseTransformer):
         self.orthogonalize = orthogonalize
         self.segment_size = segment_size
         self.pairs = pairs
-        self.sfreq = sfreq
-        self.ch_names = ch_names
-        self.bands = bands
-        self.n_jobs = n_jobs
+        super().__init__(sfreq, ch_names, bands, n_jobs)
 
     def _axes(self) -> RowAxes:
         measure = "aec_orth" if self.orthogonalize else "aec"

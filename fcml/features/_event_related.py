@@ -120,10 +120,7 @@ class EventRelatedConnectivity(TrialTransformer, PairwiseTransformer):
         self.draw_size = draw_size
         self.random_state = random_state
         self.pairs = pairs
-        self.sfreq = sfreq
-        self.ch_names = ch_names
-        self.bands = bands
-        self.n_jobs = n_jobs
+        super().__init__(sfreq, ch_names, bands, n_jobs)
 
     def _prepare(self, first: Sample) -> None:
         self.measures_ = check_measures(self.measures)
@@ -158,7 +155,7 @@ class EventRelatedConnectivity(TrialTransformer, PairwiseTransformer):
             warnings.warn(
                 f"Within a wavelet's reach of the trial's edge ({reach:.3g} s at {lowest:g} Hz), where zero "
                 f"padding affects the value: {listing(near)}. Longer trials avoid this.",
-                stacklevel=4,
+                stacklevel=5,  # This is the caller of `fit`.
             )
 
     def _span_weights(self, times: FloatArray) -> FloatArray:

@@ -7,10 +7,9 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from sklearn.base import clone
 
-from fcml._support import AnyArray, FloatArray, IntArray, documented
+from fcml._support import AnyArray, FloatArray, IntArray
 from fcml.features._base import MetaTransformer, PairwiseTransformer
 from fcml.features._samples import Sample, Samples
 from fcml.features._segments import Segmented, mean_of_runs
@@ -101,20 +100,7 @@ class GraphMeasures(MetaTransformer):
         super().set_params(**params)
         return self
 
-    @documented
-    def fit(self, X: Samples, y: ArrayLike | None = None) -> Self:
-        """Check the arguments, and take the channels from the first sample.
-
-        Parameters
-        ----------
-        {samples}
-        {unused_y}
-
-        Returns
-        -------
-        self
-            The fitted transformer.
-        """
+    def _fit(self, X: Samples) -> None:
         measures = check_graph_measures(self.measures, "measures")
         given = _default_connectivity() if self.connectivity is None else self.connectivity
         _check_transformer(given)
@@ -123,7 +109,6 @@ class GraphMeasures(MetaTransformer):
             check_undirected(measure)
         self.link_order_ = _link_order(fitted)
         self.connectivity_, self.graph_measures_ = fitted, measures
-        return self
 
     def _row(self, sample: Sample) -> FloatArray:
         row = mean_of_runs(map(self._graph_values, _by_run(self.connectivity_, sample)))

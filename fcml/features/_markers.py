@@ -92,10 +92,7 @@ class SpectralMarkers(SpectrumTransformer):
         self.markers = markers
         self.window = window
         self.segment_size = segment_size
-        self.sfreq = sfreq
-        self.ch_names = ch_names
-        self.bands = bands
-        self.n_jobs = n_jobs
+        super().__init__(sfreq, ch_names, bands, n_jobs)
 
     def _prepare(self, first: Sample) -> None:
         self.markers_ = list(MARKERS) if self.markers is None else check_markers(self.markers)

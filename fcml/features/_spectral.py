@@ -116,10 +116,7 @@ class SpectralConnectivity(Segmented, PairwiseTransformer):
         self.n_cycles = n_cycles
         self.segment_size = segment_size
         self.pairs = pairs
-        self.sfreq = sfreq
-        self.ch_names = ch_names
-        self.bands = bands
-        self.n_jobs = n_jobs
+        super().__init__(sfreq, ch_names, bands, n_jobs)
 
     def _prepare(self, first: Sample) -> None:
         self.measures_ = check_measures(self.measures)

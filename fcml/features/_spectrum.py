@@ -132,10 +132,7 @@ class PowerSpectrum(SpectrumTransformer):
         self.fmax = fmax
         self.window = window
         self.segment_size = segment_size
-        self.sfreq = sfreq
-        self.ch_names = ch_names
-        self.bands = bands
-        self.n_jobs = n_jobs
+        super().__init__(sfreq, ch_names, bands, n_jobs)
 
     def _prepare(self, first: Sample) -> None:
         check_positive("fmin", self.fmin)

@@ -55,10 +55,7 @@ class TimeCourseTransformer(TrialTransformer):
     ) -> None:
         self.picks = picks
         self.tmin = tmin
-        self.sfreq = sfreq
-        self.ch_names = ch_names
-        self.bands = bands
-        self.n_jobs = n_jobs
+        super().__init__(sfreq, ch_names, bands, n_jobs)
 
 
 def trials_of(sample: Sample, least: int = 1) -> FloatArray:
@@ -73,7 +70,7 @@ def trials_of(sample: Sample, least: int = 1) -> FloatArray:
 
 
 def check_covers(times: FloatArray, start: float, stop: float, what: str, slack: float = 0.0) -> None:
-    """Refuse a span that passes either end of `times` by more than `slack` seconds and by a time step or more."""
+    """Refuse a span that lies outside `times`. It may overhang by `slack` seconds, or by less than one time step."""
     step = times[1] - times[0]
     slack = max(slack, step * 0.999)
     if start < times[0] - slack or stop > times[-1] + step + slack:

@@ -76,10 +76,7 @@ class WaveletCoherence(HandoffMixin, Segmented, PairwiseTransformer):
         self.summary = summary
         self.segment_size = segment_size
         self.pairs = pairs
-        self.sfreq = sfreq
-        self.ch_names = ch_names
-        self.bands = bands
-        self.n_jobs = n_jobs
+        super().__init__(sfreq, ch_names, bands, n_jobs)
 
     def _prepare(self, first: Sample) -> None:
         check_choice("summary", self.summary, ("mean", None))

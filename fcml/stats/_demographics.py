@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from fcml._support import as_covariates, documented, is_number, listing, per_row
-from fcml.stats._linear import anova
+from fcml.stats._anova import anova
 
 
 @documented

@@ -1,4 +1,4 @@
-"""How well a classifier did. These take the result of `fcml.evaluate`."""
+"""Figures of how well a model predicts classes or a score, drawn from the result of `fcml.evaluate`."""
 
 from collections.abc import Mapping
 
@@ -258,4 +258,37 @@ def plot_scores(
     ax.axvline(chance, color=GREY, linestyle="--", linewidth=1)
     label_ticks(ax.yaxis, [name for name, _ in rows])
     ax.set(xlabel=title, ylim=(len(rows) - 0.5, -0.5), xlim=(min(0, ax.get_xlim()[0]), 1.02))
+    return ax
+
+
+def _people(result: Result) -> pd.DataFrame:
+    """A row for each person, with the mean of their test predictions."""
+    table = result.predictions if "diagnosis" in result.predictions else result.predictions.assign(diagnosis="")
+    return table.groupby("subject").agg({"label": "first", "prediction": "mean", "diagnosis": "first"})
+
+
+def _scatter(ax: Axes, people: pd.DataFrame, x: str, y: str) -> None:
+    dots = dict[str, Artist]()
+    for index, (name, own) in enumerate(people.groupby("diagnosis")):
+        dots[plain(name)] = ax.scatter(own[x], own[y], s=16, color=colour(index), alpha=0.75, linewidths=0)
+    if len(dots) > 1:
+        legend(ax, dots)
+
+
+def plot_predicted(result: Result, *, ax: Axes | None = None) -> Axes:
+    """Draw each person's predicted score against their true one."""
+    ax, people = axes_or_new(ax), _people(result)
+    both = people[["label", "prediction"]].to_numpy()
+    ax.plot([both.min(), both.max()], [both.min(), both.max()], color=GREY, linestyle="--", linewidth=1)
+    _scatter(ax, people, "label", "prediction")
+    ax.set(xlabel=f"True {plain(result.target)}", ylabel=f"Predicted {plain(result.target)}")
+    return ax
+
+
+def plot_residuals(result: Result, *, ax: Axes | None = None) -> Axes:
+    """Draw each person's error against their prediction. Against the true score, any cautious model shows a slope."""
+    ax, people = axes_or_new(ax), _people(result)
+    ax.axhline(0, color=GREY, linestyle="--", linewidth=1)
+    _scatter(ax, people.assign(error=people["label"] - people["prediction"]), "prediction", "error")
+    ax.set(xlabel=f"Predicted {plain(result.target)}", ylabel="True less predicted")
     return ax

@@ -22,7 +22,7 @@ NBS = {"correction": "nbs", "n_permutations": 60, "threshold": 0.1}
 
 @pytest.mark.parametrize("sizes", [(9, 12), (7, 8, 9)])
 def test_it_equals_a_scipy_loop(rng, sizes, monkeypatch):
-    monkeypatch.setattr("fcml.stats._resampling._MOST_AT_ONCE", 7)
+    monkeypatch.setattr("fcml.stats._corrections._MOST_AT_ONCE", 7)
     y = np.repeat(np.arange(len(sizes)), sizes)
     X, ends = simulated(rng, len(y), 8, 3)
     found = stats.anova(X, y, **NBS)

@@ -1,4 +1,4 @@
-"""ANOVA and ANCOVA of all columns in one solve, with the corrections that resample."""
+"""ANOVA and ANCOVA, of all columns in one solve."""
 
 import warnings
 from copy import deepcopy
@@ -9,10 +9,8 @@ import pandas as pd
 from scipy import stats
 
 from fcml._support import FloatArray, check_choice, check_count, check_fraction, counted, documented, listing
-from fcml.stats._components import Graphs
-from fcml.stats._corrections import with_correction
+from fcml.stats._corrections import Graphs, resamples, restored, with_correction
 from fcml.stats._design import Design, explained_share, f_statistic, people_in_groups
-from fcml.stats._resampling import resamples, restored
 from fcml.stats._welch import Welch
 
 CORRECTIONS = ("holm", "fdr", "permutation", "nbs", None)

@@ -1,7 +1,12 @@
 """Group statistics over named columns, as tidy DataFrames. Each row of `X` must be one person."""
 
-from fcml.stats._anova import CORRECTIONS as CORRECTIONS, ancova, anova
-from fcml.stats._corrections import component_table as component_table, correct, other_columns as other_columns
+from fcml.stats._anova import ancova, anova
+from fcml.stats._corrections import (
+    CORRECTIONS as CORRECTIONS,
+    component_table as component_table,
+    correct,
+    other_columns as other_columns,
+)
 from fcml.stats._demographics import demographics
 from fcml.stats._differences import (
     MOST_PAIRS as MOST_PAIRS,
@@ -12,8 +17,10 @@ from fcml.stats._differences import (
     posthoc_t,
 )
 from fcml.stats._ranks import kruskal, mann_whitney, shapiro, spearman
-from fcml.stats._table import fisher_z, leave_out as leave_out
+from fcml.stats._table import fisher_z, warn_left_out as warn_left_out
 from fcml.stats._welch import spreads_differ as spreads_differ
+
+leave_out = warn_left_out  # TRANSITIONAL
 
 __all__ = [
     "ancova",

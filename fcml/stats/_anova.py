@@ -2,29 +2,36 @@
 
 import warnings
 from copy import deepcopy
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import stats
 
-from fcml._support import FloatArray, check_choice, check_count, check_fraction, counted, documented, listing
-from fcml.stats._corrections import Graphs, resamples, restored, with_correction
-from fcml.stats._design import Design, explained_share, f_statistic, people_in_groups
+from fcml._support import Seed, check_choice, check_count, check_fraction, counted, documented, listing
+from fcml.stats._corrections import (
+    CORRECTIONS,
+    ConnectionGraph,
+    Resampling,
+    max_statistic,
+    network_statistic,
+    with_correction,
+)
+from fcml.stats._design import people_in_groups
+from fcml.stats._table import TableLike
 from fcml.stats._welch import Welch
-
-CORRECTIONS = ("holm", "fdr", "permutation", "nbs", None)
 
 
 @documented
 def anova(
-    X: Any,
-    y: Any,
+    X: TableLike,
+    y: ArrayLike,
     *,
     equal_var: bool = True,
     correction: str | None = "holm",
     n_permutations: int = 1000,
-    random_state: Any = 0,
+    random_state: Seed = 0,
     threshold: float = 0.01,
 ) -> pd.DataFrame:
     """Test whether the groups' means differ in each column, by one-way ANOVA.
@@ -61,20 +68,28 @@ def anova(
     >>> anova({"a": [1, 2, 3, 5, 6, 7]}, list("CCCAAA"))["statistic"].round(1).tolist()
     [24.0]
     """
-    resampling = {"n_permutations": n_permutations, "random_state": random_state, "threshold": threshold}
-    return ancova(X, y, None, equal_var=equal_var, correction=correction, **resampling)
+    return ancova(
+        X,
+        y,
+        None,
+        equal_var=equal_var,
+        correction=correction,
+        n_permutations=n_permutations,
+        random_state=random_state,
+        threshold=threshold,
+    )
 
 
 @documented
 def ancova(
-    X: Any,
-    y: Any,
-    covariates: Any,
+    X: TableLike,
+    y: ArrayLike,
+    covariates: TableLike | None,
     *,
     equal_var: bool = True,
     correction: str | None = "holm",
     n_permutations: int = 1000,
-    random_state: Any = 0,
+    random_state: Seed = 0,
     threshold: float = 0.01,
 ) -> pd.DataFrame:
     """Test whether the groups' means differ in each column, given the covariates.
@@ -121,55 +136,33 @@ def ancova(
     """
     check_choice("correction", correction, CORRECTIONS)
     people = people_in_groups(X, y, covariates)
-    design, df_group = people.design, len(people.names) - 1
+    design, names = people.design, people.table.columns
     adjusted = design.adjusted(people.table.to_numpy())
-    share = explained_share(adjusted, design.tested, design.nuisance)
-    statistic, df_residual = (
-        (f_statistic(share, design), design.df_residual) if equal_var else Welch(design, design.tested).f_test(adjusted)
-    )
-    result = pd.DataFrame(
-        {"feature": people.table.columns, "statistic": statistic, "p": stats.f.sf(statistic, df_group, df_residual)}
-    )
+    share = design.explained_share(adjusted)
+    statistic, df = (design.f_statistic(share), design.df_residual) if equal_var else Welch(design).f_test(adjusted)
+    p = stats.f.sf(statistic, design.df_tested, df)
+    result = pd.DataFrame({"feature": names, "statistic": statistic, "p": p})
     result = with_correction(result, None if correction in ("permutation", "nbs") else correction)
-    result = result.assign(df_group=df_group, df_residual=df_residual, partial_eta2=share, n=len(adjusted))
+    result = result.assign(df_group=design.df_tested, df_residual=df, partial_eta2=share, n=len(adjusted))
     if correction == "permutation":
         check_count("n_permutations", n_permutations)
-        rng = np.random.default_rng(random_state)
-        result["p_corrected"] = _max_statistic(adjusted, design, result["p"], equal_var, n_permutations, rng)
+        resampling = Resampling(design, equal_var, n_permutations, np.random.default_rng(random_state))
+        result["p_corrected"] = max_statistic(adjusted, p, resampling)
     elif correction == "nbs":
         check_count("n_permutations", n_permutations)
         check_fraction("threshold", threshold)
-        graphs, rng = Graphs.of(people.table.columns), np.random.default_rng(random_state)
-        others, same_rng = ~graphs.is_connection, deepcopy(rng)
-        component, p = graphs.test(
-            adjusted, design, result, equal_var=equal_var, threshold=threshold, n=n_permutations, rng=rng
-        )
+        graph = ConnectionGraph.of(names)
+        resampling = Resampling(design, equal_var, n_permutations, np.random.default_rng(random_state))
+        others, same_draws = ~graph.is_connection, replace(resampling, rng=deepcopy(resampling.rng))
+        component, corrected = network_statistic(adjusted, result, graph, threshold, resampling)
         if others.any():
             warnings.warn(
                 f"The network-based statistic tests only connections. The max-statistic correction was given to "
-                f"{counted(int(others.sum()), 'other column')}, as a separate family: "
-                f"{listing(people.table.columns[others])}.",
+                f"{counted(int(others.sum()), 'other column')}, as a separate family: {listing(names[others])}.",
                 stacklevel=2,
             )
-            own = result["p"][others]
-            p[others] = _max_statistic(adjusted[:, others], design, own, equal_var, n_permutations, same_rng)
-        result["p_corrected"] = p
+            corrected[others] = max_statistic(adjusted[:, others], p[others], same_draws)
+        result["p_corrected"] = corrected
         result.insert(result.columns.get_loc("p_corrected") + 1, "component", component)
     result.attrs["left_out"] = people.left_out
     return result
-
-
-def _max_statistic(
-    adjusted: FloatArray, design: Design, uncorrected: pd.Series, equal_var: bool, n: int, rng: np.random.Generator
-) -> FloatArray:
-    """Each column's p, from the largest statistic over the columns in each of `n` resamples."""
-    drawn = resamples(len(adjusted), equal_var, n, rng)
-    if equal_var:
-        observed = explained_share(adjusted, design.tested, design.nuisance)
-        largest = [explained_share(adjusted, design.tested[order], design.nuisance[order]).max() for order in drawn]
-    else:
-        # All keep their own spread: a person's residuals change sign, in all columns alike.
-        welch, residuals = Welch(design, design.tested), restored(adjusted, design)
-        observed, largest = welch.wald(adjusted), [welch.wald(signs[:, None] * residuals).max() for signs in drawn]
-    p = (1 + n - np.searchsorted(np.sort(largest), observed - 1e-12)) / (1 + n)
-    return p if equal_var else np.maximum(p, uncorrected.to_numpy())

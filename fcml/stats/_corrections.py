@@ -3,24 +3,32 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import stats
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
-from scipy.stats import false_discovery_control
 
 from fcml._support import AnyArray, BoolArray, FloatArray, IntArray, check_choice, holm, listing, progress
 from fcml.features import parse_connection
-from fcml.stats._design import Design
+from fcml.stats._design import Design, unit_columns
 from fcml.stats._welch import Welch
 
+# `correct` needs only p-values. "permutation" and "nbs" resample the people, so only `anova` and `ancova` offer them.
 _METHODS = ("holm", "fdr", None)
+CORRECTIONS = ("holm", "fdr", "permutation", "nbs", None)
+# These bound the memory that one batch of resamples takes.
+_CELLS_AT_ONCE = 2**18
+_MOST_AT_ONCE = 256
+_COLUMNS_AT_ONCE = 4096
+# Components whose sizes differ by less than this are equally large.
+_TIE = 1e-9
 
 
-def correct(p: Any, method: str | None = "holm") -> FloatArray:
+def correct(p: ArrayLike, method: str | None = "holm") -> FloatArray:
     """Adjust p-values for multiple tests.
 
     Parameters
@@ -55,96 +63,82 @@ def correct(p: Any, method: str | None = "holm") -> FloatArray:
     if method is None or values.size == 0:
         return values
     if method == "fdr":
-        return false_discovery_control(values, axis=None).reshape(values.shape)
+        return stats.false_discovery_control(values, axis=None).reshape(values.shape)
     return holm(values)
 
 
 def with_correction(table: pd.DataFrame, method: str | None) -> pd.DataFrame:
+    """Insert the column `p_corrected` after `p`, and return the same table."""
     table.insert(table.columns.get_loc("p") + 1, "p_corrected", correct(table["p"], method))
     return table
 
 
-# For each column that passes in a resample: the resample, the column, and a strength from 0 to 1.
-Passing = tuple[IntArray, IntArray, FloatArray]
+@dataclass(frozen=True)
+class Resampling:
+    """How to draw `n` resamples in which the groups do not differ.
 
-_CELLS_AT_ONCE = 2**18
-_MOST_AT_ONCE = 256
-_COLUMNS_AT_ONCE = 4096
+    With `equal_var` the people are shuffled. Without it everyone must keep their own spread, so each person's
+    residuals change sign at random, in all columns alike (a wild bootstrap).
+    """
+
+    design: Design
+    equal_var: bool
+    n: int
+    rng: np.random.Generator
+
+    def draws(self) -> Iterator[AnyArray]:
+        """Yield an order of the people or, without `equal_var`, a sign for each."""
+        n_people = len(self.design.tested)
+        for _ in progress(range(self.n), self.n, "Permutations"):
+            yield self.rng.permutation(n_people) if self.equal_var else self.rng.choice([-1.0, 1.0], n_people)
+
+    def batches(self, n_columns: int) -> Iterator[AnyArray]:
+        """Yield the draws as rows of arrays, as many at a time as memory allows for `n_columns`."""
+        draws = self.draws()
+        while batch := list(islice(draws, int(np.clip(_CELLS_AT_ONCE // n_columns, 1, _MOST_AT_ONCE)))):
+            yield np.array(batch)
 
 
-def resamples(n_people: int, equal_var: bool, n: int, rng: np.random.Generator) -> Iterator[AnyArray]:
-    """Orders of the people, or without `equal_var` a sign for each."""
-    for _ in progress(range(n), n, "Permutations"):
-        yield rng.permutation(n_people) if equal_var else rng.choice([-1.0, 1.0], n_people)
+def max_statistic(adjusted: FloatArray, uncorrected: FloatArray, resampling: Resampling) -> FloatArray:
+    """Correct each column's p by comparing its statistic with the largest over all columns in each resample."""
+    design = resampling.design
+    if resampling.equal_var:
+        observed = design.explained_share(adjusted)
+        largest = [design.explained_share(adjusted, order).max() for order in resampling.draws()]
+    else:
+        welch, residuals = Welch(design), _restore_spread(adjusted, design)
+        observed = welch.wald(adjusted)
+        largest = [welch.wald(signs[:, None] * residuals).max() for signs in resampling.draws()]
+    p = (1 + resampling.n - np.searchsorted(np.sort(largest), observed - 1e-12)) / (1 + resampling.n)
+    return p if resampling.equal_var else np.maximum(p, uncorrected)
 
 
-def in_batches(drawn: Iterator[AnyArray], n_columns: int) -> Iterator[AnyArray]:
-    while batch := list(islice(drawn, int(np.clip(_CELLS_AT_ONCE // n_columns, 1, _MOST_AT_ONCE)))):
-        yield np.array(batch)
-
-
-def restored(adjusted: FloatArray, design: Design) -> FloatArray:
-    """Residuals with the spread that the fit took from them."""
+def _restore_spread(adjusted: FloatArray, design: Design) -> FloatArray:
+    """Give each person's residuals back the spread that fitting the covariates took from them."""
     return adjusted / np.sqrt(np.maximum(1 - np.sum(design.nuisance**2, axis=1, keepdims=True), 1e-9))
 
 
-def passing_when_shuffled(
-    adjusted: FloatArray, design: Design, threshold: float, batches: Iterator[AnyArray]
-) -> Iterator[Passing]:
-    """The strength is partial eta squared."""
-    unit, rank = _unit_columns(adjusted), design.tested.shape[1]
-    least = stats.beta.isf(threshold, rank / 2, design.df_residual / 2)
+class _Passing(NamedTuple):
+    """The connections that pass the threshold in a batch: each one's resample, column, and strength from 0 to 1."""
 
-    def explained(basis: FloatArray, orders: IntArray) -> FloatArray:
-        return sum(np.square(direction[orders] @ unit) for direction in basis.T)  # type: ignore[return-value]
-
-    for orders in batches:
-        share = explained(design.tested, orders)
-        # The constant alone explains nothing of centred columns, in any order.
-        if design.nuisance.shape[1] > 1:
-            share /= np.maximum(1 - explained(design.nuisance, orders), 1e-12)
-        places = np.flatnonzero(share > least)
-        rows, columns = np.divmod(places, unit.shape[1])
-        yield rows, columns, np.minimum(share.ravel()[places], 1)
-
-
-def passing_when_flipped(
-    adjusted: FloatArray, design: Design, threshold: float, batches: Iterator[AnyArray]
-) -> Iterator[Passing]:
-    """Each resample gets the whole test, with its own degrees of freedom. The strength falls as p rises."""
-    unit, rank = _unit_columns(restored(adjusted, design)), design.tested.shape[1]
-    welch, varying = Welch(design, design.tested), unit.any(axis=0)
-    # No smaller Wald statistic passes even on the most degrees of freedom, which spares most columns the test.
-    least = rank * stats.f.isf(threshold, rank, design.df_residual)
-    for signs in batches:
-        rows, columns = np.nonzero(welch.may_exceed(least, unit, signs) & varying)
-        p = np.ones(len(rows))
-        for start in range(0, len(rows), _COLUMNS_AT_ONCE):
-            part = slice(start, start + _COLUMNS_AT_ONCE)
-            statistic, df = welch.f_test(signs[rows[part]].T * unit[:, columns[part]])
-            p[part] = stats.f.sf(statistic, rank, df)
-        passes = p < threshold
-        yield rows[passes], columns[passes], 1 - p[passes] / threshold
-
-
-def _unit_columns(values: FloatArray) -> FloatArray:
-    sizes = np.linalg.norm(values, axis=0)
-    return values / np.where(sizes > 0, sizes, 1)
-
-
-_TIE = 1e-9
+    resamples: IntArray
+    columns: IntArray
+    strengths: FloatArray
 
 
 @dataclass(frozen=True)
-class Graphs:
-    """`ends` has the two nodes of each connection. A channel is another node in each measure, band and window."""
+class ConnectionGraph:
+    """The graph that the columns form. A channel is a separate node in each measure, band and window.
+
+    `is_connection` marks the columns that name two channels, and `ends` has the two nodes of each of those.
+    """
 
     is_connection: BoolArray
     ends: IntArray
     n_nodes: int
 
     @classmethod
-    def of(cls, names: Iterable[Any]) -> "Graphs":
+    def of(cls, names: Iterable[str]) -> "ConnectionGraph":
         parsed = [c if (c := parse_connection(name)) and c.a != c.b else None for name in names]
         nodes: dict[tuple[str, str], int] = {}
         ends = [nodes.setdefault((c.view, channel), len(nodes)) for c in parsed if c for channel in (c.a, c.b)]
@@ -155,55 +149,88 @@ class Graphs:
             )
         return cls(np.array([c is not None for c in parsed]), np.reshape(ends, (-1, 2)).T, len(nodes))
 
-    def components(self, passing: Passing) -> tuple[IntArray, FloatArray]:
-        """Each passing connection's component, and that component's size. All resamples form one graph.
+    def components(self, passing: _Passing) -> tuple[IntArray, FloatArray]:
+        """Label each passing connection's component, and give that component's size.
 
         The size is the count of connections plus half their mean strength, which only decides between equal counts.
         Counts alone tie so often that the test would reject well below its level.
         """
         rows, columns, strengths = passing
+        # Each resample gets nodes of its own, so that one search serves the whole batch.
         a, b = self.ends[:, columns] + rows * self.n_nodes
         n = (rows.max(initial=0) + 1) * self.n_nodes
         labels = connected_components(coo_array((np.ones(len(a)), (a, b)), shape=(n, n)), directed=False)[1][a]
         counts = np.bincount(labels)[labels]
         return labels, counts + np.bincount(labels, strengths)[labels] / (2 * counts)
 
-    def test(
-        self,
-        adjusted: FloatArray,
-        design: Design,
-        tests: pd.DataFrame,
-        *,
-        equal_var: bool,
-        threshold: float,
-        n: int,
-        rng: np.random.Generator,
-    ) -> tuple[IntArray, FloatArray]:
-        """For each column, its component's number, from 1 for the largest, and p. Outside any they are 0 and 1."""
-        own = tests[self.is_connection]
-        columns = np.flatnonzero(own["p"] < threshold)
-        component, p = np.zeros(len(tests), int), np.ones(len(tests))
-        if not len(columns):
-            return component, p
-        strengths = (own["partial_eta2"] if equal_var else 1 - own["p"] / threshold).to_numpy()[columns]
-        labels, sizes = self.components((np.zeros_like(columns), columns, strengths))
 
-        batches = in_batches(resamples(len(adjusted), equal_var, n, rng), len(own))
-        resampled = passing_when_shuffled if equal_var else passing_when_flipped
-        as_large = np.zeros(len(sizes))
-        for passing in resampled(adjusted[:, self.is_connection], design, threshold, batches):
-            largest = np.zeros(passing[0].max(initial=0) + 1)
-            np.maximum.at(largest, passing[0], self.components(passing)[1])
-            as_large += len(largest) - np.searchsorted(np.sort(largest), sizes - _TIE)
+def network_statistic(
+    adjusted: FloatArray, tests: pd.DataFrame, graph: ConnectionGraph, threshold: float, resampling: Resampling
+) -> tuple[IntArray, FloatArray]:
+    """Compare each component of the connections with p below `threshold` with the largest in each resample.
 
-        places, by_size = np.flatnonzero(self.is_connection)[columns], np.argsort(-sizes, kind="stable")
-        component[places[by_size]] = pd.factorize(labels[by_size])[0] + 1
-        p[places] = (1 + as_large) / (1 + n)
+    Return each column's component, numbered from 1 for the largest, and its p. Outside any component they are 0 and 1.
+    """
+    own = tests[graph.is_connection]
+    columns = np.flatnonzero(own["p"] < threshold)
+    component, p = np.zeros(len(tests), int), np.ones(len(tests))
+    if not len(columns):
         return component, p
+    strengths = (own["partial_eta2"] if resampling.equal_var else 1 - own["p"] / threshold).to_numpy()[columns]
+    labels, sizes = graph.components(_Passing(np.zeros_like(columns), columns, strengths))
+
+    find_passing = _passing_when_shuffled if resampling.equal_var else _passing_when_flipped
+    as_large = np.zeros(len(sizes))
+    for passing in find_passing(adjusted[:, graph.is_connection], resampling, threshold):
+        largest = np.zeros(passing.resamples.max(initial=0) + 1)
+        np.maximum.at(largest, passing.resamples, graph.components(passing)[1])
+        as_large += len(largest) - np.searchsorted(np.sort(largest), sizes - _TIE)
+
+    places, by_size = np.flatnonzero(graph.is_connection)[columns], np.argsort(-sizes, kind="stable")
+    component[places[by_size]] = pd.factorize(labels[by_size])[0] + 1
+    p[places] = (1 + as_large) / (1 + resampling.n)
+    return component, p
+
+
+def _passing_when_shuffled(adjusted: FloatArray, resampling: Resampling, threshold: float) -> Iterator[_Passing]:
+    """Find the connections that pass in each order of the people. Their strength is partial eta squared."""
+    design = resampling.design
+    unit, rank = unit_columns(adjusted), design.df_tested
+    least = stats.beta.isf(threshold, rank / 2, design.df_residual / 2)
+
+    def explained(basis: FloatArray, orders: IntArray) -> FloatArray:
+        return sum(np.square(direction[orders] @ unit) for direction in basis.T)  # type: ignore[return-value]
+
+    for orders in resampling.batches(unit.shape[1]):
+        share = explained(design.tested, orders)
+        # The constant alone explains nothing of centred columns, in any order.
+        if design.nuisance.shape[1] > 1:
+            share /= np.maximum(1 - explained(design.nuisance, orders), 1e-12)
+        places = np.flatnonzero(share > least)
+        rows, columns = np.divmod(places, unit.shape[1])
+        yield _Passing(rows, columns, np.minimum(share.ravel()[places], 1))
+
+
+def _passing_when_flipped(adjusted: FloatArray, resampling: Resampling, threshold: float) -> Iterator[_Passing]:
+    """Find the connections that pass Welch's test under each set of signs. Their strength falls as p rises."""
+    design = resampling.design
+    unit, rank = unit_columns(_restore_spread(adjusted, design)), design.df_tested
+    welch, varying = Welch(design), unit.any(axis=0)
+    # No smaller Wald statistic passes even on the most degrees of freedom, which spares most columns the test.
+    least = rank * stats.f.isf(threshold, rank, design.df_residual)
+    for signs in resampling.batches(unit.shape[1]):
+        rows, columns = np.nonzero(welch.may_exceed(least, unit, signs) & varying)
+        p = np.ones(len(rows))
+        for start in range(0, len(rows), _COLUMNS_AT_ONCE):
+            part = slice(start, start + _COLUMNS_AT_ONCE)
+            statistic, df = welch.f_test(signs[rows[part]].T * unit[:, columns[part]])
+            p[part] = stats.f.sf(statistic, rank, df)
+        passes = p < threshold
+        yield _Passing(rows[passes], columns[passes], 1 - p[passes] / threshold)
 
 
 def component_table(tests: pd.DataFrame, signs: pd.Series | None = None) -> pd.DataFrame:
-    """A row for each component. Given each feature's sign, its connections are also counted by sign."""
+    """Describe each component in a row. Given each feature's sign, also count its connections by sign."""
     rows = []
     for number, own in tests[tests["component"] > 0].groupby("component"):
         links = [c for name in own["feature"] if (c := parse_connection(name))]
@@ -215,5 +242,5 @@ def component_table(tests: pd.DataFrame, signs: pd.Series | None = None) -> pd.D
 
 
 def other_columns(tests: pd.DataFrame) -> pd.DataFrame:
-    """The rows of `tests` that are no connection."""
-    return tests[~Graphs.of(tests["feature"]).is_connection]
+    """Select the tests of the features that are not connections."""
+    return tests[~ConnectionGraph.of(tests["feature"]).is_connection]

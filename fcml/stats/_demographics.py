@@ -1,17 +1,17 @@
 """The table that describes a cohort's groups."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from fcml._support import as_covariates, documented, is_number, listing, per_row
+from fcml._support import AnyArray, as_covariates, documented, is_number, listing, per_row
 from fcml.stats._anova import anova
 
 
 @documented
-def demographics(table: pd.DataFrame, y: Any) -> pd.DataFrame:
+def demographics(table: pd.DataFrame, y: pd.Series | AnyArray | Sequence[str] | Sequence[int]) -> pd.DataFrame:
     """Describe each column by group: mean ± SD and ANOVA for numbers, counts and chi-square for categories.
 
     Parameters
@@ -57,7 +57,7 @@ def _describe(values: pd.Series) -> str:
     return listing(f"{level} {count}" for level, count in values.astype(str).value_counts().sort_index().items())
 
 
-def _test(values: pd.Series, groups: Any) -> tuple[str, float, float]:
+def _test(values: pd.Series, groups: AnyArray) -> tuple[str, float, float]:
     if is_number(values):
         outcome = anova(values, groups, correction=None).iloc[0]
         return "ANOVA", outcome["statistic"], outcome["p"]

@@ -1,21 +1,26 @@
 """Differences between each two groups: effect sizes, t-tests, the mixed model, and estimates with their intervals."""
 
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import stats
 
-from fcml._support import check_limit, documented
+from fcml._support import FloatArray, Label, check_limit, documented
 from fcml.stats._corrections import correct, with_correction
-from fcml.stats._design import People, people_in_groups, residuals
-from fcml.stats._table import as_table, split_groups, varies
+from fcml.stats._design import GroupedPeople, people_in_groups, residuals
+from fcml.stats._table import TableLike, as_table, split_groups, varies
 from fcml.stats._welch import Welch
+
+# The mixed model takes no more columns than this.
+MOST_PAIRS = 50
+# This quantile is the upper end of a 95% interval.
+_UPPER = 0.975
 
 
 @documented
-def effect_sizes(X: Any, y: Any, *, control: Any = None) -> pd.DataFrame:
+def effect_sizes(X: TableLike, y: ArrayLike, *, control: Label = None) -> pd.DataFrame:
     """Compute the standardised difference between each two groups in each column.
 
     A difference is the ``first`` group minus the ``second``, and the controls are always second.
@@ -59,7 +64,7 @@ def effect_sizes(X: Any, y: Any, *, control: Any = None) -> pd.DataFrame:
             "mean_first": a.mean(axis=0),
             "mean_second": b.mean(axis=0),
             "cohens_d": d,
-            "hedges_g": d * hedges_correction(df),
+            "hedges_g": d * _hedges_correction(df),
         }
         frames.append(pd.DataFrame(facts | sizes))
     return pd.concat(frames, ignore_index=True)
@@ -67,12 +72,12 @@ def effect_sizes(X: Any, y: Any, *, control: Any = None) -> pd.DataFrame:
 
 @documented
 def posthoc_t(
-    X: Any,
-    y: Any,
+    X: TableLike,
+    y: ArrayLike,
     *,
-    covariates: Any = None,
+    covariates: TableLike | None = None,
     equal_var: bool = True,
-    control: Any = None,
+    control: Label = None,
     correction: str | None = "holm",
 ) -> pd.DataFrame:
     """Compare each two groups in each column by Student's t-test, corrected over all of these tests.
@@ -109,12 +114,14 @@ def posthoc_t(
     [0.008]
     """
     people = people_in_groups(X, y, covariates, control)
-    table = effect_sizes(people.table, [people.names[i] for i in people.design.members.argmax(axis=1)], control=control)
+    table = effect_sizes(
+        people.table, [people.groups[i] for i in people.design.members.argmax(axis=1)], control=control
+    )
     if equal_var and people.design.nuisance.shape[1] == 1:
         statistic = table["cohens_d"] / np.sqrt(1 / table["n_first"] + 1 / table["n_second"])
         p = 2 * stats.t.sf(statistic.abs(), table["n_first"] + table["n_second"] - 2)
     else:
-        tests = contrasts(people, equal_var)
+        tests = _contrasts(people, equal_var)
         statistic, p = tests["statistic"], tests["p"]
     table.insert(3, "statistic", statistic)
     table.insert(4, "p", p)
@@ -122,40 +129,14 @@ def posthoc_t(
     return with_correction(table, correction)
 
 
-def contrasts(people: People, equal_var: bool) -> pd.DataFrame:
-    """The t-test of each column's adjusted difference between each two groups."""
-    design, frames = people.design, []
-    adjusted = design.adjusted(people.table.to_numpy())
-    # The weights that give each group's adjusted distance from the last group.
-    from_last = np.linalg.pinv(residuals(design.members[:, :-1].astype(float), design.nuisance))
-    from_last = np.vstack([from_last, np.zeros(len(adjusted))])
-    for (a, first), (b, second) in combinations(enumerate(people.names), 2):
-        weights = from_last[a] - from_last[b]
-        df: Any = design.df_residual
-        if equal_var:
-            variance = np.sum(residuals(adjusted, design.basis) ** 2, axis=0) / df * (weights @ weights)
-        else:
-            welch = Welch(design, weights[:, None])
-            variance, df = welch.variances(adjusted).sum(axis=0).ravel(), welch.f_test(adjusted)[1]
-        estimate, se = weights @ adjusted, np.sqrt(variance) * adjusted.any(axis=0)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            statistic = np.where(estimate == 0, 0.0, estimate / se)
-        facts = {"feature": people.table.columns, "first": first, "second": second, "estimate": estimate, "se": se}
-        test = {"statistic": statistic, "df": df, "p": 2 * stats.t.sf(np.abs(statistic), df)}
-        frames.append(pd.DataFrame(facts | test))
-    return pd.concat(frames, ignore_index=True)
-
-
-def hedges_correction(df: int) -> float:
-    return 1 - 3 / (4 * df - 1)
-
-
-MOST_PAIRS = 50
-
-
 @documented
 def mixed_model(
-    X: Any, y: Any, *, covariates: Any = None, control: Any = None, correction: str | None = "holm"
+    X: TableLike,
+    y: ArrayLike,
+    *,
+    covariates: TableLike | None = None,
+    control: Label = None,
+    correction: str | None = "holm",
 ) -> pd.DataFrame:
     """Fit ``value ~ (group + covariates) * pair``, and contrast the groups in each pair.
 
@@ -191,34 +172,33 @@ def mixed_model(
     >>> mixed_model(X, np.repeat(["AD", "control"], 10))["feature"].tolist()
     ['F3~F4', 'O1~O2']
     """
+    # This is the model of Frangopoulou and Alimardani (2022), with a covariance that is free in each group.
     people = people_in_groups(X, y, covariates, control)
     n_pairs = people.table.shape[1]
     if n_pairs < 2 or not varies(people.table.to_numpy()).any():
         raise ValueError("A mixed model needs at least 2 columns, with values that vary.")
     check_limit(n_pairs, MOST_PAIRS, "Columns in one mixed model", "Take one band at a time, and fewer pairs.")
-    table = with_correction(contrasts(people, equal_var=False).drop(columns="df"), correction)
+    table = with_correction(_contrasts(people, equal_var=False).drop(columns="df"), correction)
     table = table.assign(p_interaction=_p_interaction(people))
     table.attrs["left_out"] = people.left_out
     return table
 
 
-def _p_interaction(people: People) -> float:
-    """Simes's combination of the group tests of each pair's distance from the person's mean.
+def _p_interaction(people: GroupedPeople) -> float:
+    """Test whether the difference between the groups depends on the pair.
 
+    Each pair's distance from the person's mean is tested, and Simes's method combines the p-values.
     One Wald test of all pairs would need far more people in each group than there are pairs.
     """
     design, values = people.design, people.table.to_numpy()
-    # Less the first pair, so that pairs that repeat each other leave zeros and no rounding error.
+    # The first pair is subtracted, so that pairs that repeat each other leave zeros and no rounding error.
     values = values - values[:, :1]
-    statistic, df = Welch(design, design.tested).f_test(design.adjusted(values - values.mean(axis=1, keepdims=True)))
-    return float(correct(stats.f.sf(statistic, design.tested.shape[1], df), "fdr").min())
+    statistic, df = Welch(design).f_test(design.adjusted(values - values.mean(axis=1, keepdims=True)))
+    return float(correct(stats.f.sf(statistic, design.df_tested, df), "fdr").min())
 
 
-_UPPER = 0.975
-
-
-def group_means(X: Any, y: Any, *, control: Any = None) -> pd.DataFrame:
-    """`feature`, `group`, `n`, and the observed `mean` with its 95% t interval from `low` to `high`."""
+def group_means(X: TableLike, y: ArrayLike, *, control: Label = None) -> pd.DataFrame:
+    """Give each `feature` and `group` its `n`, and its observed `mean` with a 95% t interval from `low` to `high`."""
     table, frames = as_table(X), []
     for name, rows in split_groups(table.to_numpy(), y, control).items():
         mean, half = rows.mean(axis=0), stats.t.ppf(_UPPER, len(rows) - 1) * rows.std(axis=0) / np.sqrt(len(rows) - 1)
@@ -227,17 +207,47 @@ def group_means(X: Any, y: Any, *, control: Any = None) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True)
 
 
-def adjusted_differences(X: Any, y: Any, covariates: Any, *, equal_var: bool, control: Any = None) -> pd.DataFrame:
-    """The contrasts of `ancova`'s model: the `difference` of `first` minus `second`, its 95% interval, and `p`.
+def adjusted_differences(
+    X: TableLike, y: ArrayLike, covariates: TableLike | None, *, equal_var: bool, control: Label = None
+) -> pd.DataFrame:
+    """Estimate the `difference` of `first` minus `second` in `ancova`'s model, with its 95% interval and `p`.
 
     `g` is the difference over the model's residual standard deviation, with Hedges' correction.
     """
     people = people_in_groups(X, y, covariates, control)
-    design, table = people.design, contrasts(people, equal_var)
+    design, table = people.design, _contrasts(people, equal_var)
     left = residuals(design.adjusted(people.table.to_numpy()), design.basis)
     spread = np.resize(np.sqrt(np.sum(left**2, axis=0) / design.df_residual), len(table))
     difference, half = table["estimate"], stats.t.ppf(_UPPER, table["df"]) * table["se"]
-    g = (difference / spread).where(difference != 0, 0.0) * hedges_correction(design.df_residual)
+    g = (difference / spread).where(difference != 0, 0.0) * _hedges_correction(design.df_residual)
     return table[["feature", "first", "second"]].assign(
         difference=difference, low=difference - half, high=difference + half, g=g, p=table["p"]
     )
+
+
+def _contrasts(people: GroupedPeople, equal_var: bool) -> pd.DataFrame:
+    """Test each column's adjusted difference between each two groups, by a t-test."""
+    design, frames = people.design, []
+    adjusted = design.adjusted(people.table.to_numpy())
+    # These weights give each group's adjusted distance from the last group.
+    from_last = np.linalg.pinv(residuals(design.members[:, :-1].astype(float), design.nuisance))
+    from_last = np.vstack([from_last, np.zeros(len(adjusted))])
+    for (a, first), (b, second) in combinations(enumerate(people.groups), 2):
+        weights = from_last[a] - from_last[b]
+        df: int | FloatArray = design.df_residual
+        if equal_var:
+            variance = np.sum(residuals(adjusted, design.basis) ** 2, axis=0) / df * (weights @ weights)
+        else:
+            welch = Welch(design, weights[:, None])
+            variance, df = welch.variances(adjusted).sum(axis=0).ravel(), welch.f_test(adjusted)[1]
+        estimate, se = weights @ adjusted, np.sqrt(variance) * adjusted.any(axis=0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            statistic = np.where(estimate == 0, 0.0, estimate / se)
+        facts = {"feature": people.table.columns, "first": first, "second": second, "estimate": estimate, "se": se}
+        test = {"statistic": statistic, "df": df, "p": 2 * stats.t.sf(np.abs(statistic), df)}
+        frames.append(pd.DataFrame(facts | test))
+    return pd.concat(frames, ignore_index=True)
+
+
+def _hedges_correction(df: int) -> float:
+    return 1 - 3 / (4 * df - 1)

@@ -1,16 +1,16 @@
 """Tests on ranks, and the test of normality that calls for them."""
 
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import stats
 
-from fcml._support import FloatArray, as_covariates, documented, is_number, listing
+from fcml._support import FloatArray, Label, as_covariates, documented, is_number, listing
 from fcml.stats._corrections import with_correction
-from fcml.stats._design import Design, basis_beyond, explained_share, f_statistic, nuisance_basis
-from fcml.stats._table import as_table, leave_out, split_groups, varies
+from fcml.stats._design import Design, basis_beyond, nuisance_basis
+from fcml.stats._table import TableLike, as_table, split_groups, varies, warn_left_out
 from fcml.stats._welch import Welch, cautious_df
 
 # Brunner and Munzel's variance falls to 0 as the groups separate. Taken about the null value it would be larger by the
@@ -19,7 +19,7 @@ _NULL_SHARE = 0.2
 
 
 @documented
-def shapiro(X: Any, y: Any) -> pd.DataFrame:
+def shapiro(X: TableLike, y: ArrayLike) -> pd.DataFrame:
     """Test whether each column is normal within each group, by Shapiro and Wilk's test.
 
     Parameters
@@ -47,7 +47,7 @@ def shapiro(X: Any, y: Any) -> pd.DataFrame:
     for name, rows in split_groups(table.to_numpy(), y, least=3).items():
         outcome, tested = np.ones((2, table.shape[1])), varies(rows)
         if tested.any():
-            # Standardised, since SciPy takes a range below 1e-19, as of squared volts, for none.
+            # The columns are rescaled, since SciPy treats a range below 1e-19, as of squared volts, as zero.
             outcome[:, tested] = stats.shapiro(rows[:, tested] / np.ptp(rows[:, tested], axis=0), axis=0)
         frames.append(pd.DataFrame({"feature": table.columns, "group": name, "statistic": outcome[0], "p": outcome[1]}))
     return pd.concat(frames, ignore_index=True)
@@ -55,7 +55,7 @@ def shapiro(X: Any, y: Any) -> pd.DataFrame:
 
 @documented
 def mann_whitney(
-    X: Any, y: Any, *, equal_var: bool = True, control: Any = None, correction: str | None = "holm"
+    X: TableLike, y: ArrayLike, *, equal_var: bool = True, control: Label = None, correction: str | None = "holm"
 ) -> pd.DataFrame:
     """Compare each two groups in each column by Mann and Whitney's two-sided U-test.
 
@@ -106,7 +106,7 @@ def mann_whitney(
 
 
 @documented
-def kruskal(X: Any, y: Any, *, equal_var: bool = True, correction: str | None = "holm") -> pd.DataFrame:
+def kruskal(X: TableLike, y: ArrayLike, *, equal_var: bool = True, correction: str | None = "holm") -> pd.DataFrame:
     """Test whether the groups differ in each column, by Kruskal and Wallis's test of ranks.
 
     Parameters
@@ -154,9 +154,9 @@ def kruskal(X: Any, y: Any, *, equal_var: bool = True, correction: str | None = 
 
 
 def _brunner_munzel(a: FloatArray, b: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The statistic, which is positive if `a` tends to be higher, and its two-sided p."""
+    """Return Brunner and Munzel's statistic, which is positive if `a` tends to be higher, and its two-sided p."""
     ranks = stats.rankdata(np.vstack([a, b]), axis=0)
-    # For each person, the share of the other group that lies below.
+    # A person's placement is the share of the other group that lies below them.
     placements = (
         (ranks[: len(a)] - stats.rankdata(a, axis=0)) / len(b),
         (ranks[len(a) :] - stats.rankdata(b, axis=0)) / len(a),
@@ -170,7 +170,12 @@ def _brunner_munzel(a: FloatArray, b: FloatArray) -> tuple[FloatArray, FloatArra
 
 @documented
 def spearman(
-    X: Any, score: Any, *, covariates: Any = None, equal_var: bool = True, correction: str | None = "holm"
+    X: TableLike,
+    score: ArrayLike,
+    *,
+    covariates: TableLike | None = None,
+    equal_var: bool = True,
+    correction: str | None = "holm",
 ) -> pd.DataFrame:
     """Correlate each column with a clinical score, by Spearman's rho.
 
@@ -207,7 +212,7 @@ def spearman(
         raise ValueError(f"score must have one value for each of the {len(table)} people, got {len(scores)}.")
     known, scored = as_covariates(covariates, len(table)), np.isfinite(scores)
     kept = scored & known.notna().all(axis=1).to_numpy()
-    left_out = leave_out(table.index, ~scored, "score") + leave_out(table.index, scored & ~kept, "covariate")
+    left_out = warn_left_out(table.index, ~scored, "score") + warn_left_out(table.index, scored & ~kept, "covariate")
     values, scores, known = table.to_numpy()[kept], scores[kept], known[kept]
     if len(scores) < 3 or np.ptp(scores) == 0:
         raise ValueError("A correlation needs at least 3 people with a score, and not all the same.")
@@ -219,11 +224,9 @@ def spearman(
     if not design.tested.size or design.df_residual < 1:
         raise ValueError(f"The covariates ({listing(known.columns)}) leave nothing of the score. Adjust for fewer.")
     ranks = design.adjusted(stats.rankdata(values, axis=0))
-    share = explained_share(ranks, design.tested, nuisance)
+    share = design.explained_share(ranks)
     statistic, df = (
-        (f_statistic(share, design), design.df_residual)
-        if equal_var
-        else Welch(design, design.tested, jackknife=True).f_test(ranks)
+        (design.f_statistic(share), design.df_residual) if equal_var else Welch(design, jackknife=True).f_test(ranks)
     )
     rho = np.sign(score_ranks[:, 0] @ ranks) * np.sqrt(share)
     result = pd.DataFrame(

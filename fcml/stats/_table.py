@@ -1,15 +1,21 @@
 """The input of every test: a table of people by named columns, and their groups."""
 
 import warnings
-from typing import Any
+from collections.abc import Mapping
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from fcml._support import AnyArray, BoolArray, FloatArray, counted, find_control, listing, per_row
+from fcml._support import BoolArray, FloatArray, Label, counted, find_control, listing, per_row
+
+# What a user may give as features or covariates, with a row for each person.
+TableLike: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike] | ArrayLike
 
 
-def as_table(X: Any) -> pd.DataFrame:
+def as_table(X: TableLike) -> pd.DataFrame:
+    """Return `X` as a table of finite numbers. The columns of an array are named x0, x1 and so on."""
     try:
         table = pd.DataFrame(X).astype(float)
     except (TypeError, ValueError) as error:
@@ -23,8 +29,8 @@ def as_table(X: Any) -> pd.DataFrame:
     return table
 
 
-def split_groups(values: FloatArray, y: Any, control: Any = None, least: int = 2) -> dict[Any, FloatArray]:
-    """Each group's rows, with the controls last, so that a first-minus-second difference is patients minus controls."""
+def split_groups(values: FloatArray, y: ArrayLike, control: Label = None, least: int = 2) -> dict[Label, FloatArray]:
+    """Split the rows by group. The controls come last, so that first minus second is patients minus controls."""
     labels = per_row(y, len(values), "y")
     classes = np.unique(labels).tolist()
     healthy = find_control(classes, control)
@@ -40,8 +46,8 @@ def varies(values: FloatArray) -> BoolArray:
     return np.ptp(values, axis=0) > 0
 
 
-def leave_out(people: pd.Index, missing: BoolArray, what: str, stacklevel: int = 3) -> list[Any]:
-    """Say who lacks `what`, and return them."""
+def warn_left_out(people: pd.Index, missing: BoolArray, what: str, stacklevel: int = 3) -> list[Label]:
+    """Warn that the people marked `missing` are left out for lack of `what`, such as "score", and return them."""
     names = people[missing].tolist()
     if names:
         warnings.warn(
@@ -51,7 +57,7 @@ def leave_out(people: pd.Index, missing: BoolArray, what: str, stacklevel: int =
     return names
 
 
-def fisher_z(X: Any) -> pd.DataFrame | AnyArray:
+def fisher_z(X: pd.DataFrame | ArrayLike) -> pd.DataFrame | FloatArray:
     """Apply Fisher's z, the inverse hyperbolic tangent, to values such as coherence.
 
     Parameters

@@ -1,28 +1,39 @@
 """Unequal variances: Welch's test for any linear model, and Levene's test of whether it is needed."""
 
 from itertools import combinations_with_replacement
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import stats
 
 from fcml._support import BoolArray, FloatArray
-from fcml.stats._design import Design, basis_beyond, explained_share, f_statistic, people_in_groups, residuals
+from fcml.stats._design import Design, basis_beyond, people_in_groups, residuals
+from fcml.stats._table import TableLike
 
 # A far-tail statistic mostly comes from a variance that is too small by chance, which also raises Welch's degrees of
 # freedom. So they are taken with each group's variance in turn at its upper limit of this confidence.
 _CONFIDENCE = 0.99
+_LEVENE_ALPHA = 0.05
+# By chance Levene's test rejects in 5% to 10% of the columns in small groups.
+_MOST_REJECTED = 0.15
+# Spreads within this ratio of each other count as equal.
+_HARMLESS_RATIO = 1.2
 
 
 class Welch:
-    """The test that `weights.T @ column` is 0 on average. `weights` has a row per person and lies in the design."""
+    """Welch's test for all columns at once: a sandwich variance, in Johansen's F approximation.
 
-    def __init__(self, design: Design, weights: FloatArray, *, jackknife: bool = False) -> None:
-        """`jackknife` enlarges residuals as HC3 does, for spreads that follow no groups."""
+    It tests that `weights.T @ column` is 0 on average. `weights` has a row for each person and lies in the span of the
+    design; by default it is all that the design tests. `jackknife` enlarges the residuals as HC3 does, which suits
+    spreads that follow no groups.
+    """
+
+    def __init__(self, design: Design, weights: FloatArray | None = None, *, jackknife: bool = False) -> None:
+        weights = design.tested if weights is None else weights
         self.design, self.weights, self._basis = design, weights, design.basis
         self._members = design.members.T
         mixing = (np.eye(len(weights)) - self._basis @ self._basis.T) ** 2
-        # The share of a variance that stays in a residual if no other group varies, so that none is underrated.
+        # A residual keeps this share of its variance if no other group varies. Dividing by it underrates no variance.
         kept = np.sum(mixing * (design.members @ design.members.T), axis=1)
         kept = mixing.diagonal() if jackknife else kept
         influence = np.sum(weights**2, axis=1)
@@ -35,13 +46,13 @@ class Welch:
             )
         scale = counts / np.maximum(kept, 1e-9)
         self._products = np.einsum("i,ia,ib->iab", scale, weights, weights)
-        # Satterthwaite's count for each group's part of the variance: n - 1 if there are no covariates.
+        # Each group's part of the variance gets Satterthwaite's degrees of freedom, which are n - 1 without covariates.
         parts = self._members * influence * scale
         self._members, parts = self._members[parts.any(axis=1)], parts[parts.any(axis=1)]
         self._df = (parts @ np.sqrt(mixing.diagonal())) ** 2 / np.sum(parts @ mixing * parts, axis=1)
 
     def variances(self, adjusted: FloatArray) -> FloatArray:
-        """Each group's part of the estimates' covariance, of shape (groups, columns, estimates, estimates)."""
+        """Split the estimates' covariance by group, into the shape (groups, columns, estimates, estimates)."""
         # The floor keeps the covariance invertible where a column is constant within groups.
         size = np.mean(adjusted**2, axis=0)
         squares = residuals(adjusted, self._basis) ** 2 + 1e-14 * np.where(size > 0, size, 1)
@@ -53,9 +64,10 @@ class Welch:
         return np.einsum("ja,jab,jb->j", estimates, _inverse(total), estimates)
 
     def may_exceed(self, least: float, unit: FloatArray, signs: FloatArray) -> BoolArray:
-        """For each row of `signs` and each column of length 1: false only if the flipped column's Wald is smaller.
+        """Mark, for each row of `signs`, the columns of `unit` whose Wald statistic may reach `least` when flipped.
 
-        The squared residuals are expanded into matrix products, so that no flipped table is formed.
+        This screens resamples cheaply: the squared residuals are expanded into matrix products, so that no flipped
+        table is formed. The columns must have length 1.
         """
         basis, rank = self._basis, self.weights.shape[1]
         fits = np.array([(signs * direction) @ unit for direction in basis.T])
@@ -76,7 +88,7 @@ class Welch:
         return doubtful
 
     def f_test(self, adjusted: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Welch's F, and the degrees of freedom of its denominator."""
+        """Return Welch's F for each column, and the degrees of freedom of its denominator."""
         variances, rank = self.variances(adjusted), self.weights.shape[1]
         divisor = rank + _uncertainty(variances, self._df).sum(axis=0) * (2 - 6 / (rank + 2))
         df = np.minimum(cautious_df(variances, self._df), self.design.df_residual)
@@ -84,7 +96,7 @@ class Welch:
 
 
 def cautious_df(variances: FloatArray, df: FloatArray) -> FloatArray:
-    """The fewest degrees of freedom that Welch's formula gives as each group's variance rises to its upper limit."""
+    """Find the fewest degrees of freedom that Welch's formula gives as each variance rises to its upper limit."""
     rank, raised = variances.shape[-1], 1 + np.diag(df / stats.chi2.isf(_CONFIDENCE, df) - 1)
     cases = [variances, *(variances * factors[:, None, None, None] for factors in raised)]
     parts = np.array([_uncertainty(case, df) for case in cases])
@@ -94,7 +106,7 @@ def cautious_df(variances: FloatArray, df: FloatArray) -> FloatArray:
 
 
 def _uncertainty(variances: FloatArray, df: FloatArray) -> FloatArray:
-    """Each group's term of Johansen's A. For one estimate, A is the inverse of Welch's degrees of freedom."""
+    """Compute each group's term of Johansen's A. For one estimate, A is 1 over Welch's degrees of freedom."""
     shares = _inverse(variances.sum(axis=0)) @ variances
     return (np.einsum("gjab,gjba->gj", shares, shares) + np.einsum("gjaa->gj", shares) ** 2) / (2 * df[:, None])
 
@@ -103,14 +115,11 @@ def _inverse(matrices: FloatArray) -> FloatArray:
     return 1 / matrices if matrices.shape[-1] == 1 else np.linalg.inv(matrices)
 
 
-_ALPHA = 0.05
-# By chance Levene's test rejects in 5% to 10% of the columns in small groups.
-_MOST_REJECTED = 0.15
-_HARMLESS_RATIO = 1.2
+def spreads_differ(X: TableLike, y: ArrayLike, covariates: TableLike | None = None) -> bool:
+    """Tell whether the residuals' spread depends on the groups or covariates, by Levene's test.
 
-
-def spreads_differ(X: Any, y: Any, covariates: Any = None) -> bool:
-    """Levene's test of the residuals against groups and covariates: in many columns, or in their mean."""
+    It does if the test rejects in many columns, or in the mean over the columns.
+    """
     people = people_in_groups(X, y, covariates)
     basis = people.design.basis
     kept = 1 - np.sum(basis**2, axis=1)
@@ -125,8 +134,8 @@ def spreads_differ(X: Any, y: Any, covariates: Any = None) -> bool:
 
     constant = np.full((free.sum(), 1), free.sum() ** -0.5)
     levene = Design(constant, basis_beyond(basis[free], constant), people.design.members[free])
-    share = explained_share(levene.adjusted(distances), levene.tested, constant)
-    rejected = stats.f.sf(f_statistic(share, levene), levene.tested.shape[1], levene.df_residual) < _ALPHA
+    share = levene.explained_share(levene.adjusted(distances))
+    rejected = stats.f.sf(levene.f_statistic(share), levene.df_tested, levene.df_residual) < _LEVENE_ALPHA
     typical = distances[:, -1] - residuals(distances[:, -1], levene.basis)
     overall = rejected[-1] and typical.max() > _HARMLESS_RATIO * typical.min()
     return bool(overall or rejected[:-1].mean() > _MOST_REJECTED)

@@ -17,9 +17,13 @@ from fcml.channels import head_map
 from fcml.features import measure_name, measure_of, neutral_of, parse_connection, to_matrices
 from fcml.signal import Graphs, check_undirected
 from fcml.viz._head import MOST_NAMED, UnplacedWarning, draw_head, has_named_discs
-from fcml.viz._style import axes_or_new, colour_bar, colour_scale, label_ticks, plain
+from fcml.viz._style import SIGNED_COLOURS, axes_or_new, colour_bar, colour_limit, colour_scale, draw_image, label_ticks
 
+# A connection that does not pass its test is drawn with this width.
 _THIN = 0.8
+# A tree's link takes the first of these bends that keeps it _CLEARANCE radii of the head from other electrodes.
+_BENDS = (0, 0.15, -0.15, 0.3, -0.3, 0.45, -0.45, 0.6, -0.6, 0.8, -0.8)
+_CLEARANCE = 0.11
 
 
 @documented
@@ -83,7 +87,7 @@ def plot_connections(
     'coh2, alpha'
     """
     parsed = [(connection, value) for name, value in values.items() if (connection := parse_connection(name))]
-    view = pick_view((connection.view for connection, _ in parsed), band)
+    view = _pick_view((connection.view for connection, _ in parsed), band)
     links = [(c.a, c.b, float(value)) for c, value in parsed if c.view == view]
     centre = neutral_of(view, [value for *_, value in links], neutral)
     links = [(a, b, value - centre) for a, b, value in links]
@@ -102,97 +106,40 @@ def plot_connections(
     shown = [link for link in links[-n_strongest:] if link[2] != 0]
 
     ax = axes_or_new(ax)
-    scale = colour_scale([value for *_, value in links], limit, signed=True)
+    top = colour_limit([value for *_, value in links], limit)
     strengths = np.array([value for *_, value in shown])
-    widths = 0.6 + 2.2 * np.minimum(np.abs(strengths) / (scale.norm.vmax or 1), 1)
+    widths = 0.6 + 2.2 * np.minimum(np.abs(strengths) / top, 1)
     dashes = ["solid" if link[:2] in solid else "dashed" for link in shown]
     widths = np.where([dash == "solid" for dash in dashes], widths, _THIN)
     segments = [(places[a], places[b]) for a, b, _ in shown]
-    top = scale.norm.vmax
-    scale = lead_scale(top, centre) if arrows else ScalarMappable(Normalize(centre - top, centre + top), scale.cmap)
+    scale = lead_scale(top, centre) if arrows else ScalarMappable(Normalize(centre - top, centre + top), SIGNED_COLOURS)
     colours = scale.to_rgba(centre + strengths)
     if arrows:
         gap = 8 if has_named_discs(places) else 2
         for (tail, tip), ink, width, dash in zip(segments, colours, widths, dashes, strict=True):
-            # Bent, so that an arrow does not seem to end at an electrode that it passes.
-            style = {"arrowstyle": "-|>", "connectionstyle": "arc3,rad=0.15", "mutation_scale": 7 + 2 * width}
-            ends = (tail[0], tail[1]), (tip[0], tip[1])
-            style |= {"linewidth": 0.7 * width, "linestyle": dash}
-            ax.add_patch(FancyArrowPatch(*ends, color=ink, shrinkA=gap, shrinkB=gap, **style))
+            # An arrow is bent, so that it does not seem to end at an electrode that it passes.
+            arrow = FancyArrowPatch(
+                tuple(tail), tuple(tip), arrowstyle="-|>", connectionstyle="arc3,rad=0.15", shrinkA=gap, shrinkB=gap
+            )
+            arrow.set(color=ink, linewidth=0.7 * width, linestyle=dash, mutation_scale=7 + 2 * width)
+            ax.add_patch(arrow)
     else:
         lines = LineCollection(segments, colors=colours, linewidths=widths, linestyles=dashes or "-", capstyle="round")
         ax.add_collection(lines)
-    draw_head(ax, places)
-    ax.set_title(plain(view.replace(":", ", "), 36), fontsize="medium", y=1)
+    draw_head(ax, places, view.replace(":", ", "))
     if label is not None:
         colour_bar(ax, scale, label)
     return ax
 
 
-def pick_view(views: Iterable[str], band: str | None) -> str:
-    known = list(dict.fromkeys(views))
-    matching = [view for view in known if band in (None, view, view.split(":")[1])]
-    if len(matching) != 1:
-        raise ValueError(
-            f"band={quoted(band)} must pick one measure and band of pairwise columns. {suggestion(band, known)}"
-        )
-    return matching[0]
-
-
 def has_arrows(view: str) -> bool:
+    """Tell whether the measure in a view such as "psi:alpha" says which channel leads."""
     return (measure := measure_of(view)) is not None and measure.antisymmetric
 
 
 def lead_scale(limit: float, neutral: float = 0.0) -> ScalarMappable:
-    """The colours of arrows, whose sign is in their direction."""
+    """Make the colour scale of arrows. It has one side, since an arrow's direction shows the sign."""
     return ScalarMappable(Normalize(neutral, neutral + limit), "Reds")
-
-
-@documented
-def plot_matrix(
-    matrix: pd.DataFrame, *, limit: float | None = None, label: str = "Connectivity", ax: Axes | None = None
-) -> Axes:
-    """Draw a channel-by-channel matrix in colour.
-
-    Parameters
-    ----------
-    matrix : DataFrame
-        One of the matrices from `fcml.features.to_matrices`.
-    limit : float, optional
-        The end of the colour scale. By default it follows the values.
-    label : str, default="Connectivity"
-        The label of the colour bar.
-    {ax}
-
-    Returns
-    -------
-    {returns_axes}
-
-    See Also
-    --------
-    plot_connections : Draw connections on a head.
-
-    Examples
-    --------
-    >>> from fcml.features import to_matrices
-    >>> from fcml.viz import plot_matrix
-    >>> matrices = to_matrices([0.6, 0.3], ["coh2:alpha:O1~O2", "coh2:alpha:F3~O1"])
-    >>> ax = plot_matrix(matrices["coh2:alpha"])
-    """
-    ax, matrix = axes_or_new(ax, (5.2, 4.2)), pd.DataFrame(matrix)
-    scale = colour_scale(matrix, limit)
-    ax.imshow(matrix.to_numpy(float), cmap=scale.cmap, norm=scale.norm, interpolation="nearest")
-    step = -(-len(matrix) // MOST_NAMED)
-    label_ticks(ax.xaxis, [n if i % step == 0 else "" for i, n in enumerate(matrix.columns)], rotation=90, fontsize=7)
-    label_ticks(ax.yaxis, [n if i % step == 0 else "" for i, n in enumerate(matrix.index)], fontsize=7)
-    ax.tick_params(length=0)
-    ax.set(xlabel="Channel", ylabel="Channel")
-    colour_bar(ax, scale, label)
-    return ax
-
-
-_BENDS = (0, 0.15, -0.15, 0.3, -0.3, 0.45, -0.45, 0.6, -0.6, 0.8, -0.8)
-_CLEARANCE = 0.11  # in radii of the head
 
 
 @documented
@@ -247,7 +194,8 @@ def plot_spanning_tree(
     graph = Graphs(matrix.to_numpy()[np.triu_indices(len(names), 1)][None], names)
     if not np.isfinite(graph.values).all():
         raise ValueError(f"A spanning tree needs everyone's value of {view} for every pair: use pairs='all'.")
-    links = graph.tree[0, ::-1]  # the strongest is drawn last, on top
+    # The strongest link is drawn last, on top.
+    links = graph.tree[0, ::-1]
     weights = graph.values[0, links]
     points = np.array([places[name] for name in names])
     segments = [_arc(points, a, b) for a, b in zip(graph.a[links], graph.b[links], strict=True)]
@@ -256,13 +204,12 @@ def plot_spanning_tree(
     if label is not None:
         colour_bar(ax, scale, label)
     ax.add_collection(LineCollection(segments, colors=scale.to_rgba(weights), linewidths=2, capstyle="round"))
-    draw_head(ax, places)
-    ax.set_title(plain(view.replace(":", ", "), 36), fontsize="medium", y=1)
+    draw_head(ax, places, view.replace(":", ", "))
     return ax
 
 
 def _arc(points: FloatArray, a: int, b: int) -> FloatArray:
-    """The least bent line that keeps clear of other electrodes, which it would otherwise seem to join."""
+    """Find the least bent line that keeps clear of other electrodes, which it would otherwise seem to join."""
     along, sideways = np.linspace(0, 1, 41)[:, None], (points[b] - points[a])[::-1] * [1, -1]
     straight = (1 - along) * points[a] + along * points[b]
     arcs = [straight + bend * along * (1 - along) * sideways for bend in _BENDS]
@@ -271,6 +218,7 @@ def _arc(points: FloatArray, a: int, b: int) -> FloatArray:
 
 
 def _mean_matrix(values: pd.DataFrame | pd.Series, band: str | None) -> tuple[str, pd.DataFrame]:
+    """Return the view that `band` picks, and its symmetric matrix averaged over the people."""
     if not isinstance(values, pd.DataFrame | pd.Series):
         raise ValueError("values must name its columns: call set_output(transform='pandas') on the transformer.")
     table = values.to_frame().T if isinstance(values, pd.Series) else values
@@ -280,10 +228,64 @@ def _mean_matrix(values: pd.DataFrame | pd.Series, band: str | None) -> tuple[st
             "values must hold at least one row, with columns of pairs such as wpli:alpha:O1~O2. Pass the output of the "
             "pairwise transformer, not that of GraphMeasures."
         )
-    view = pick_view(views.values(), band)
+    view = _pick_view(views.values(), band)
     check_undirected(measure_name(view))
     mean = table[[name for name, own in views.items() if own == view]].astype(float).mean(skipna=False)
     matrix = to_matrices(mean)[view]
     if not np.array_equal(matrix, matrix.T, equal_nan=True):
         raise ValueError(f"{view} is signed, and a tree needs one weight for both directions of a link. Use wpli.")
     return view, matrix
+
+
+@documented
+def plot_matrix(
+    matrix: pd.DataFrame, *, limit: float | None = None, label: str = "Connectivity", ax: Axes | None = None
+) -> Axes:
+    """Draw a channel-by-channel matrix in colour.
+
+    Parameters
+    ----------
+    matrix : DataFrame
+        One of the matrices from `fcml.features.to_matrices`.
+    limit : float, optional
+        The end of the colour scale. By default it follows the values.
+    label : str, default="Connectivity"
+        The label of the colour bar.
+    {ax}
+
+    Returns
+    -------
+    {returns_axes}
+
+    See Also
+    --------
+    plot_connections : Draw connections on a head.
+
+    Examples
+    --------
+    >>> from fcml.features import to_matrices
+    >>> from fcml.viz import plot_matrix
+    >>> matrices = to_matrices([0.6, 0.3], ["coh2:alpha:O1~O2", "coh2:alpha:F3~O1"])
+    >>> ax = plot_matrix(matrices["coh2:alpha"])
+    """
+    ax, matrix = axes_or_new(ax, (5.2, 4.2)), pd.DataFrame(matrix)
+    scale = colour_scale(matrix, limit)
+    draw_image(ax, matrix.to_numpy(float), scale, interpolation="nearest")
+    step = -(-len(matrix) // MOST_NAMED)
+    label_ticks(ax.xaxis, [n if i % step == 0 else "" for i, n in enumerate(matrix.columns)], rotation=90, fontsize=7)
+    label_ticks(ax.yaxis, [n if i % step == 0 else "" for i, n in enumerate(matrix.index)], fontsize=7)
+    ax.tick_params(length=0)
+    ax.set(xlabel="Channel", ylabel="Channel")
+    colour_bar(ax, scale, label)
+    return ax
+
+
+def _pick_view(views: Iterable[str], band: str | None) -> str:
+    """Find the one measure and band, such as "coh2:alpha", that the user's `band` names."""
+    known = list(dict.fromkeys(views))
+    matching = [view for view in known if band in (None, view, view.split(":")[1])]
+    if len(matching) != 1:
+        raise ValueError(
+            f"band={quoted(band)} must pick one measure and band of pairwise columns. {suggestion(band, known)}"
+        )
+    return matching[0]

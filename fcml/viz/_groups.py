@@ -1,18 +1,21 @@
-"""Groups side by side."""
+"""Figures of groups side by side, and of one person among them."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
-from fcml._support import documented, per_row
-from fcml.viz._style import axes_or_new, colour, label_groups, legend, plain
+from fcml._support import FloatArray, Label, documented, per_row
+from fcml.viz._style import GREY, PALE_GREY, axes_or_new, colour, label_groups, legend, plain
 
 
 @documented
-def plot_distributions(values: Any, y: Any, *, label: str | None = None, ax: Axes | None = None) -> Axes:
+def plot_distributions(
+    values: pd.Series | FloatArray | Sequence[float], y: ArrayLike, *, label: str | None = None, ax: Axes | None = None
+) -> Axes:
     """Draw one value for each person as a dot, by group, over the group's median and quartiles.
 
     Parameters
@@ -50,26 +53,31 @@ def plot_distributions(values: Any, y: Any, *, label: str | None = None, ax: Axe
     return ax
 
 
-def plot_score(
-    values: pd.Series, score: pd.Series, y: Any, names: dict[Any, str], *, label: str, ax: Axes | None = None
+def plot_against_score(
+    values: pd.Series, score: pd.Series, y: ArrayLike, names: Mapping[Label, str], *, label: str, ax: Axes | None = None
 ) -> Axes:
-    """Draw each person's value against their score, coloured as in `plot_distributions`. `names` go in the legend."""
+    """Draw each person's value against their score, by group. `names` has each group's name for the legend."""
     ax, labels, dots = axes_or_new(ax), per_row(y, len(values), "y"), dict[str, Artist]()
     for index, name in enumerate(np.unique(labels)):
         if (own := (labels == name) & score.notna().to_numpy()).any():
-            style: dict[str, Any] = {"color": colour(index), "marker": "os^Dv"[index % 5], "alpha": 0.8}
-            # The place keeps apart two names that are shortened alike.
-            dots[plain(names[name], 44) + " " * index] = ax.scatter(
-                score[own], values[own], s=16, linewidths=0, **style
-            )
+            # Trailing spaces keep apart two names that are shortened alike.
+            entry, marker = plain(names[name], 44) + " " * index, "os^Dv"[index % 5]
+            ink = colour(index)
+            dots[entry] = ax.scatter(score[own], values[own], s=16, color=ink, marker=marker, alpha=0.8, linewidths=0)
     ax.set(xlabel=plain(score.name, 40), ylabel=plain(label, 40))
-    legend(ax, dots, "lower left")
-    ax.get_legend().set_bbox_to_anchor((0, 1))  # type: ignore[union-attr]
+    legend(ax, dots, "lower left").set_bbox_to_anchor((0, 1))
     return ax
 
 
 @documented
-def plot_time_courses(times: Any, courses: Any, y: Any, *, label: str = "wPLI", ax: Axes | None = None) -> Axes:
+def plot_time_courses(
+    times: FloatArray | Sequence[float],
+    courses: ArrayLike,
+    y: ArrayLike,
+    *,
+    label: str = "wPLI",
+    ax: Axes | None = None,
+) -> Axes:
     """Draw each group's mean course within a band of one standard error.
 
     Parameters
@@ -109,4 +117,23 @@ def plot_time_courses(times: Any, courses: Any, y: Any, *, label: str = "wPLI", 
         lines[f"{plain(name)} (n = {len(own)})"] = ax.plot(times, mean, color=colour(index))[0]
     ax.set(xlabel="Time from event (s)", ylabel=f"{plain(label, 30)}, mean ± SE", xlim=(times[0], times[-1]))
     legend(ax, lines)
+    return ax
+
+
+def plot_score_among_groups(
+    score: float, quantiles: FloatArray, groups: Sequence[str], label: str, *, ax: Axes | None = None
+) -> Axes:
+    """Draw one person's score as a line across a box plot of each group.
+
+    `quantiles` has a row of five rising values for each group: the whiskers' ends, the box's ends and the median.
+    """
+    ax = axes_or_new(ax)
+    for place, (name, (low, lower, median, upper, high)) in enumerate(zip(groups, quantiles, strict=True)):
+        ax.plot([low, high], [place, place], color=GREY, linewidth=1)
+        ax.fill_between([lower, upper], place - 0.15, place + 0.15, color=PALE_GREY, linewidth=0, zorder=2.5)
+        ax.plot([median, median], [place - 0.15, place + 0.15], color="black", linewidth=1.5, zorder=3)
+        ax.text(0, place - 0.25, plain(name, 48), fontsize="small", bbox={"color": "white", "pad": 0.5}, zorder=5)
+    ax.axvline(score, color=colour(1), linewidth=2, zorder=4)
+    ax.set(xlim=(-0.02, 1.02), ylim=(len(groups) - 0.6, -0.6), yticks=[], xlabel=f"Score for {plain(label, 44)}")
+    ax.spines["left"].set_visible(False)
     return ax

@@ -10,8 +10,9 @@ from scipy.interpolate import RBFInterpolator
 
 from fcml._support import FloatArray
 from fcml.channels import head_map
-from fcml.viz._style import GREY, colour_scale, plain
+from fcml.viz._style import GREY, axes_or_new, colour, colour_scale, plain
 
+# With more channels than this, their names would overlap.
 MOST_NAMED = 32
 
 
@@ -20,10 +21,11 @@ class UnplacedWarning(UserWarning):
 
 
 def has_named_discs(places: Collection[str]) -> bool:
+    """Tell whether each name fits inside its electrode's disc, which needs few channels and no bipolar ones."""
     return len(places) <= MOST_NAMED and not any("-" in name for name in places)
 
 
-def draw_head(ax: Axes, places: Mapping[str, FloatArray]) -> None:
+def draw_head(ax: Axes, places: Mapping[str, FloatArray], title: str | None = None) -> None:
     turn = np.linspace(0, 2 * np.pi, 100)
     ax.plot(np.sin(turn), np.cos(turn), [-0.12, 0, 0.12], [0.993, 1.12, 0.993], color=GREY, linewidth=1)
     points = np.array(list(places.values()))
@@ -36,10 +38,12 @@ def draw_head(ax: Axes, places: Mapping[str, FloatArray]) -> None:
     reach = max(1.05, np.abs(points).max() + 0.1)
     ax.set(xlim=(-reach, reach), ylim=(-reach, max(reach, 1.15)), aspect="equal")
     ax.set_axis_off()
+    if title is not None:
+        ax.set_title(plain(title, 36), fontsize="medium", y=1)
 
 
 def plot_scalp(values: pd.Series, title: str, limit: float, *, ax: Axes) -> Axes:
-    """`values` is indexed by channel. Those with no standard position are left out."""
+    """Draw `values`, indexed by channel, as a map of the scalp. Channels with no standard position are left out."""
     places = head_map(list(values.index))
     points, known = np.array(list(places.values())), values[list(places)].to_numpy(float)
     reach = max(1.0, np.linalg.norm(points, axis=1).max())
@@ -50,6 +54,21 @@ def plot_scalp(values: pd.Series, title: str, limit: float, *, ax: Axes) -> Axes
     scale, levels = colour_scale([], limit, signed=True), np.linspace(-1.001 * limit, 1.001 * limit, 22)
     filled = ax.contourf(grid[..., 0], grid[..., 1], surface, levels, cmap=scale.cmap, norm=scale.norm)
     filled.set_clip_path(Circle((0, 0), reach, transform=ax.transData))
+    draw_head(ax, places, title)
+    return ax
+
+
+def plot_channel_counts(counts: Mapping[str, int], places: Mapping[str, FloatArray], *, ax: Axes | None = None) -> Axes:
+    """Draw each channel on a head, with the number of recordings in which it is bad."""
+    ax = axes_or_new(ax)
     draw_head(ax, places)
-    ax.set_title(plain(title, 36), fontsize="medium", y=1)
+    bad = {name: count for name, count in counts.items() if name in places}
+    is_sparse = len(places) <= MOST_NAMED
+    for rank, name in enumerate(sorted(bad, key=lambda name: -bad[name])):
+        (x, y), share = places[name], bad[name] / max(bad.values())
+        ax.scatter(x, y, s=220 if is_sparse else 30, color=colour(1), alpha=0.2 + 0.5 * share, linewidths=0, zorder=3.5)
+        if is_sparse or rank < 8:
+            text = str(bad[name]) if is_sparse else f"{plain(name, 9)}: {bad[name]}"
+            left = x + (0.1 if is_sparse else 0)
+            ax.text(left, y + 0.07, text, fontsize=7.5, fontweight="bold", color="#9a3412", zorder=5)
     return ax

@@ -1,6 +1,6 @@
 """Figures of how well a model predicts classes or a score, drawn from the result of `fcml.evaluate`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -11,16 +11,11 @@ from sklearn.metrics import roc_curve
 
 from fcml._support import FloatArray, documented, p_text
 from fcml.evaluation import Result, person_weights
-from fcml.viz._style import GREY, axes_or_new, colour, label_groups, label_ticks, legend, plain
+from fcml.viz._style import GREY, REFERENCE_LINE, axes_or_new, colour, label_groups, label_ticks, legend, plain
 
 _SQUARE = {"xlim": (-0.02, 1.02), "ylim": (-0.02, 1.02)}
 _FALSE_RATES = np.linspace(0, 1, 101)
 _BAND_RESAMPLES = 400
-
-
-def _check_classes(result: Result) -> None:
-    if result.target is not None:
-        raise ValueError(f"This figure is for a classifier's result, and this result predicts {result.target}.")
 
 
 @documented
@@ -89,7 +84,7 @@ def plot_roc(result: Result, *, ax: Axes | None = None) -> Axes:
     _check_classes(result)
     ax, table, lines = axes_or_new(ax), result.predictions, dict[str, Artist]()
     weights = person_weights(pd.factorize(table["subject"])[0])
-    ax.plot([0, 1], [0, 1], color=GREY, linestyle="--", linewidth=1)
+    ax.plot([0, 1], [0, 1], **REFERENCE_LINE)
     for index, name in enumerate(result.calibration["class"].unique()):
         if name not in set(table["label"]):
             continue
@@ -105,7 +100,7 @@ def plot_roc(result: Result, *, ax: Axes | None = None) -> Axes:
 
 
 def _roc_band(subjects: pd.Series, is_inside: pd.Series, scores: pd.Series) -> FloatArray:
-    """Pointwise 95% limits of the true positive rate, from resampling the people of the class and the rest."""
+    """Find pointwise 95% limits of the true positive rate, by resampling the people of the class and the rest."""
     rng, sides = np.random.default_rng(0), []
     for side in (is_inside, ~is_inside):
         ranked = np.argsort(-scores[side].to_numpy())
@@ -143,7 +138,7 @@ def plot_calibration(result: Result, *, ax: Axes | None = None) -> Axes:
     """
     _check_classes(result)
     ax, lines = axes_or_new(ax), dict[str, Artist]()
-    ax.plot([0, 1], [0, 1], color=GREY, linestyle="--", linewidth=1)
+    ax.plot([0, 1], [0, 1], **REFERENCE_LINE)
     for index, (name, bins) in enumerate(result.calibration.groupby("class", sort=False)):
         lines[plain(name)] = ax.plot(bins["predicted"], bins["observed"], color=colour(index))[0]
         sizes = 10 + 150 * bins["people"] / bins["people"].sum()
@@ -151,6 +146,39 @@ def plot_calibration(result: Result, *, ax: Axes | None = None) -> Axes:
     ax.set(xlabel="Predicted probability", ylabel="Observed share", **_SQUARE)
     legend(ax, lines)
     return ax
+
+
+def plot_predicted(result: Result, *, ax: Axes | None = None) -> Axes:
+    """Draw each person's predicted score against their true one."""
+    ax, people = axes_or_new(ax), _mean_predictions(result)
+    both = people[["label", "prediction"]].to_numpy()
+    ax.plot([both.min(), both.max()], [both.min(), both.max()], **REFERENCE_LINE)
+    _scatter_by_diagnosis(ax, people, "label", "prediction")
+    ax.set(xlabel=f"True {plain(result.target)}", ylabel=f"Predicted {plain(result.target)}")
+    return ax
+
+
+def plot_residuals(result: Result, *, ax: Axes | None = None) -> Axes:
+    """Draw each person's error against their prediction. Against the true score, any cautious model shows a slope."""
+    ax, people = axes_or_new(ax), _mean_predictions(result)
+    ax.axhline(0, **REFERENCE_LINE)
+    _scatter_by_diagnosis(ax, people.assign(error=people["label"] - people["prediction"]), "prediction", "error")
+    ax.set(xlabel=f"Predicted {plain(result.target)}", ylabel="True less predicted")
+    return ax
+
+
+def _mean_predictions(result: Result) -> pd.DataFrame:
+    """Make a row for each person, with the mean of their test predictions."""
+    table = result.predictions if "diagnosis" in result.predictions else result.predictions.assign(diagnosis="")
+    return table.groupby("subject").agg({"label": "first", "prediction": "mean", "diagnosis": "first"})
+
+
+def _scatter_by_diagnosis(ax: Axes, people: pd.DataFrame, x: str, y: str) -> None:
+    dots = dict[str, Artist]()
+    for index, (name, own) in enumerate(people.groupby("diagnosis")):
+        dots[plain(name)] = ax.scatter(own[x], own[y], s=16, color=colour(index), alpha=0.75, linewidths=0)
+    if len(dots) > 1:
+        legend(ax, dots)
 
 
 @documented
@@ -181,7 +209,7 @@ def plot_permutations(result: Result, *, ax: Axes | None = None) -> Axes:
         raise ValueError("This result has no permutations: give evaluate n_permutations.")
     ax = axes_or_new(ax)
     observed = result.metrics.loc[result._headline, "estimate"]
-    least, title = min(0, observed, result.null_scores.min()), "Balanced accuracy" if result.target is None else "R²"
+    least, title = min(0, observed, result.null_scores.min()), metric_title(result._headline)
     ax.hist(result.null_scores, bins=np.linspace(least, 1, 41).tolist(), color=GREY)
     line = ax.axvline(observed, color=colour(1), linewidth=2, ymax=0.86)
     ax.set(xlabel=title, ylabel="Permutations", xlim=(1.05 * least, 1.02), ylim=(0, 1.2 * ax.get_ylim()[1]))
@@ -230,65 +258,43 @@ def plot_curve(
         titles = {"people": "People in training", "epochs": "Epochs per person"}
         ax.set_xlabel(titles.get(curve.index.name, plain(curve.index.name, 40)))
     if chance is not None:
-        lines["chance"] = ax.axhline(chance, color=GREY, linestyle="--", linewidth=1)
-    if any(curve.attrs.get("metric") == "r2" for curve in named.values()):
-        ax.set(ylabel="R²", ylim=(min(0, ax.get_ylim()[0]), 1.02))
-    else:
-        ax.set(ylabel="Balanced accuracy", ylim=(0, 1.02))
+        lines["chance"] = ax.axhline(chance, **REFERENCE_LINE)
+    _set_metric_axis(ax, named.values())
     if shown := {name: line for name, line in lines.items() if name}:
         legend(ax, shown, "lower right")
     return ax
 
 
-def metric_title(name: str) -> str:
-    if name.startswith("recall_"):
-        return f"Recall of {name.removeprefix('recall_')}"
-    return "AUC" if name == "auc" else name.replace("_", " ").capitalize()
-
-
-def plot_scores(
+def plot_estimates(
     scores: pd.DataFrame, title: str, chance: float, extra: tuple[str, pd.Series | None], *, ax: Axes
 ) -> Axes:
-    """A row for each model, with its interval, and below them an `extra` row in another colour."""
+    """Draw a row for each model's estimate and interval, and below them an `extra` row in another colour."""
     ax, rows = axes_or_new(ax), [(name, row) for name, row in (*scores.iterrows(), extra) if row is not None]
     for place, (_, row) in enumerate(rows):
         ink = colour(int(place == len(scores)))
         ax.plot([row["low"], row["high"]], [place, place], color=ink, linewidth=2, alpha=0.5)
         ax.plot(row["estimate"], place, "o", color=ink)
-    ax.axvline(chance, color=GREY, linestyle="--", linewidth=1)
+    ax.axvline(chance, **REFERENCE_LINE)
     label_ticks(ax.yaxis, [name for name, _ in rows])
     ax.set(xlabel=title, ylim=(len(rows) - 0.5, -0.5), xlim=(min(0, ax.get_xlim()[0]), 1.02))
     return ax
 
 
-def _people(result: Result) -> pd.DataFrame:
-    """A row for each person, with the mean of their test predictions."""
-    table = result.predictions if "diagnosis" in result.predictions else result.predictions.assign(diagnosis="")
-    return table.groupby("subject").agg({"label": "first", "prediction": "mean", "diagnosis": "first"})
+def metric_title(name: str) -> str:
+    """Turn the name of a row of `Result.metrics` into a title, such as "Balanced accuracy"."""
+    if name.startswith("recall_"):
+        return f"Recall of {name.removeprefix('recall_')}"
+    return {"auc": "AUC", "r2": "R²"}.get(name, name.replace("_", " ").capitalize())
 
 
-def _scatter(ax: Axes, people: pd.DataFrame, x: str, y: str) -> None:
-    dots = dict[str, Artist]()
-    for index, (name, own) in enumerate(people.groupby("diagnosis")):
-        dots[plain(name)] = ax.scatter(own[x], own[y], s=16, color=colour(index), alpha=0.75, linewidths=0)
-    if len(dots) > 1:
-        legend(ax, dots)
+def _set_metric_axis(ax: Axes, curves: Iterable[pd.DataFrame]) -> None:
+    """Label and limit the vertical axis by the curves' metric. R² can fall below 0, and balanced accuracy cannot."""
+    if any(curve.attrs.get("metric") == "r2" for curve in curves):
+        ax.set(ylabel=metric_title("r2"), ylim=(min(0, ax.get_ylim()[0]), 1.02))
+    else:
+        ax.set(ylabel=metric_title("balanced_accuracy"), ylim=(0, 1.02))
 
 
-def plot_predicted(result: Result, *, ax: Axes | None = None) -> Axes:
-    """Draw each person's predicted score against their true one."""
-    ax, people = axes_or_new(ax), _people(result)
-    both = people[["label", "prediction"]].to_numpy()
-    ax.plot([both.min(), both.max()], [both.min(), both.max()], color=GREY, linestyle="--", linewidth=1)
-    _scatter(ax, people, "label", "prediction")
-    ax.set(xlabel=f"True {plain(result.target)}", ylabel=f"Predicted {plain(result.target)}")
-    return ax
-
-
-def plot_residuals(result: Result, *, ax: Axes | None = None) -> Axes:
-    """Draw each person's error against their prediction. Against the true score, any cautious model shows a slope."""
-    ax, people = axes_or_new(ax), _people(result)
-    ax.axhline(0, color=GREY, linestyle="--", linewidth=1)
-    _scatter(ax, people.assign(error=people["label"] - people["prediction"]), "prediction", "error")
-    ax.set(xlabel=f"Predicted {plain(result.target)}", ylabel="True less predicted")
-    return ax
+def _check_classes(result: Result) -> None:
+    if result.target is not None:
+        raise ValueError(f"This figure is for a classifier's result, and this result predicts {result.target}.")

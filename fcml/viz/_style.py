@@ -1,17 +1,26 @@
-"""What all figures share."""
+"""The look that all figures share: colours, axes, labels and legends."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal, cast
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
+from matplotlib.legend import Legend
+from numpy.typing import ArrayLike
 
-# Okabe and Ito's palette, which stays distinct under the common colour blindnesses.
+from fcml._support import Label
+
+# This is Okabe and Ito's palette, which stays distinct under the common colour blindnesses.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 GREY = "#6b7280"
+PALE_GREY = "#c7ccd4"
+SIGNED_COLOURS = "RdBu_r"
+# A line in this style marks chance, or a perfect prediction.
+REFERENCE_LINE: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 1}
 _LONGEST_LABEL = 24
 
 
@@ -29,37 +38,49 @@ def axes_or_new(ax: Axes | None, size: tuple[float, float] = (4.4, 3.6)) -> Axes
 
 
 def plain(text: object, longest: int = _LONGEST_LABEL) -> str:
-    """A user's text, short enough to fit, and never read as mathematics."""
+    """Shorten a user's text to fit, and escape it so that Matplotlib never reads it as mathematics."""
     words = "".join(character if character.isprintable() else " " for character in str(text))
     return (words if len(words) <= longest else words[: longest - 1] + "…").replace("$", r"\$")
 
 
-def label_ticks(axis: Any, labels: Iterable[object], **style: Any) -> None:
+def label_ticks(axis: Axis, labels: Iterable[Label], **style: Any) -> None:
     texts = [plain(label) for label in labels]
     axis.set_ticks(range(len(texts)), texts, **style)
 
 
-def label_groups(ax: Axes, labels: Iterable[object]) -> None:
+def label_groups(ax: Axes, labels: Iterable[Label]) -> None:
+    """Name the groups along the horizontal axis, at a slant if they would overlap."""
     texts = [str(label) for label in labels]
     crowded = max(map(len, texts)) * len(texts) > 28
     label_ticks(ax.xaxis, texts, **({"rotation": 30, "ha": "right", "rotation_mode": "anchor"} if crowded else {}))
 
 
-def legend(ax: Axes, entries: dict[str, Artist], where: Any = "best") -> None:
+def legend(
+    ax: Axes, entries: Mapping[str, Artist], where: Literal["best", "lower left", "lower right", "upper right"] = "best"
+) -> Legend:
     # Matplotlib hides labels that start with an underscore.
     labels = [f" {label}" if label.startswith("_") else label for label in entries]
-    ax.legend(list(entries.values()), labels, loc=where, frameon=False, fontsize="small")
+    return ax.legend(list(entries.values()), labels, loc=where, frameon=False, fontsize="small")
 
 
-def colour_scale(values: Any, limit: float | None = None, signed: bool | None = None) -> Any:
-    """Blue to red about 0 for signed values, and otherwise viridis."""
-    finite = np.asarray(values, dtype=float)
-    finite = finite[np.isfinite(finite)]
-    top = limit or float(np.abs(finite).max(initial=0)) or 1.0
-    if signed or (signed is None and (finite < 0).any()):
-        return ScalarMappable(Normalize(-top, top), "RdBu_r")
+def colour_limit(values: ArrayLike, limit: float | None = None) -> float:
+    """Find the end of a colour scale: `limit` if it is given, or else the size of the largest finite value."""
+    sizes = np.abs(np.asarray(values, dtype=float))
+    return float(limit or sizes[np.isfinite(sizes)].max(initial=0) or 1)
+
+
+def colour_scale(values: ArrayLike, limit: float | None = None, signed: bool = False) -> ScalarMappable:
+    """Choose blue to red about 0 if the values are `signed` or any is negative, and otherwise viridis from 0."""
+    values, top = np.asarray(values, dtype=float), colour_limit(values, limit)
+    if signed or (values[np.isfinite(values)] < 0).any():
+        return ScalarMappable(Normalize(-top, top), SIGNED_COLOURS)
     return ScalarMappable(Normalize(0, top), "viridis")
 
 
 def colour_bar(ax: Axes, scale: ScalarMappable, label: str) -> None:
     ax.figure.colorbar(scale, ax=ax, shrink=0.8).set_label(plain(label, 48))
+
+
+def draw_image(ax: Axes, values: ArrayLike, scale: ScalarMappable, **style: Any) -> None:
+    """Draw a table in the colours of `scale`. `style` goes to Matplotlib's `imshow`."""
+    ax.imshow(values, cmap=scale.cmap, norm=cast(Normalize, scale.norm), **style)

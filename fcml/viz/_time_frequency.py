@@ -1,30 +1,13 @@
-"""Coupling between rhythms, and coherence over time and frequency."""
-
-from typing import Any
+"""Figures over time and frequency: phase-amplitude coupling, and wavelet coherence."""
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
+from numpy.typing import ArrayLike
 
 from fcml._support import documented, quoted, suggestion
-from fcml.viz._style import GREY, axes_or_new, colour_bar, colour_scale, label_ticks, plain
-
-
-def _pac_table(values: pd.Series, channel: str | None) -> pd.DataFrame:
-    """Band pairs down, and the windows' starts in seconds across."""
-    fields = (
-        values.index.to_series().str.extract(r"tvpac:(.+):([^:]+~[^:]+):(-?[\d.e+-]+)ms$").assign(value=values).dropna()
-    )
-    channels = fields[0].unique()
-    if channel not in channels and (channel is not None or len(channels) != 1):
-        raise ValueError(
-            f"channel={quoted(channel)} must pick one channel of TimeVaryingPAC's columns. "
-            f"{suggestion(channel, channels)}"
-        )
-    fields = fields[fields[0] == (channel or channels[0])]
-    table = fields.assign(time=fields[2].astype(float) / 1000).pivot(index=1, columns="time", values="value")
-    return table.loc[fields[1].unique()]
+from fcml.viz._style import GREY, axes_or_new, colour_bar, colour_limit, colour_scale, draw_image, label_ticks, plain
 
 
 @documented
@@ -57,9 +40,7 @@ def plot_pac_map(values: pd.Series, channel: str | None = None, *, label: str = 
     starts, scale = table.columns.to_numpy(), colour_scale(table)
     end = starts[-1] + (starts[1] - starts[0] if len(starts) > 1 else 0.02)
     extent = (starts[0], end, -0.5, len(table) - 0.5)
-    ax.imshow(
-        table, cmap=scale.cmap, norm=scale.norm, aspect="auto", origin="lower", extent=extent, interpolation="nearest"
-    )
+    draw_image(ax, table, scale, aspect="auto", origin="lower", extent=extent, interpolation="nearest")
     label_ticks(ax.yaxis, table.index.str.replace("~", " → "), fontsize=7)
     ax.set(xlabel="Time from event (s)", ylabel="Phase band → amplitude band")
     colour_bar(ax, scale, label)
@@ -113,12 +94,13 @@ def plot_pac_graph(
     rhythms = list(dict.fromkeys(name for pair in means.index for name in pair.split("~")))
     angles = np.pi / 2 - 2 * np.pi * np.arange(len(rhythms)) / len(rhythms)
     places = {name: (np.cos(angle), np.sin(angle)) for name, angle in zip(rhythms, angles, strict=True)}
-    scale = colour_scale(means)
+    scale, top = colour_scale(means), colour_limit(means)
     for pair, value in means.sort_values(key=abs).iloc[-n_strongest:].items():
         start, end = (places[name] for name in pair.split("~"))
-        width = 0.6 + 2.4 * abs(value) / (scale.norm.vmax or 1)
-        style: dict[str, Any] = {"arrowstyle": "-|>", "mutation_scale": 12, "shrinkA": 20, "shrinkB": 20}
-        ax.add_patch(FancyArrowPatch(start, end, color=scale.to_rgba(value), linewidth=width, **style))
+        width = 0.6 + 2.4 * abs(value) / top
+        arrow = FancyArrowPatch(start, end, arrowstyle="-|>", mutation_scale=12, shrinkA=20, shrinkB=20)
+        arrow.set(color=scale.to_rgba(value), linewidth=width)
+        ax.add_patch(arrow)
     for name, place in places.items():
         ax.scatter(*place, s=1150, color="white", edgecolors=GREY, zorder=3)
         ax.text(*place, plain(name, 8), fontsize=7.5, ha="center", va="center", zorder=4)
@@ -128,8 +110,24 @@ def plot_pac_graph(
     return ax
 
 
+def _pac_table(values: pd.Series, channel: str | None) -> pd.DataFrame:
+    """Arrange one channel's values with a row for each pair of bands, and a column for each start in seconds."""
+    fields = (
+        values.index.to_series().str.extract(r"tvpac:(.+):([^:]+~[^:]+):(-?[\d.e+-]+)ms$").assign(value=values).dropna()
+    )
+    channels = fields[0].unique()
+    if channel not in channels and (channel is not None or len(channels) != 1):
+        raise ValueError(
+            f"channel={quoted(channel)} must pick one channel of TimeVaryingPAC's columns. "
+            f"{suggestion(channel, channels)}"
+        )
+    fields = fields[fields[0] == (channel or channels[0])]
+    table = fields.assign(time=fields[2].astype(float) / 1000).pivot(index=1, columns="time", values="value")
+    return table.loc[fields[1].unique()]
+
+
 @documented
-def plot_wavelet_coherence(freqs: Any, coherence: Any, sfreq: float, *, ax: Axes | None = None) -> Axes:
+def plot_wavelet_coherence(freqs: ArrayLike, coherence: ArrayLike, sfreq: float, *, ax: Axes | None = None) -> Axes:
     """Draw the output of `fcml.features.wavelet_coherence_map`, fading where wavelets overhang the signal.
 
     Parameters
@@ -167,8 +165,8 @@ def plot_wavelet_coherence(freqs: Any, coherence: Any, sfreq: float, *, ax: Axes
     seconds, octaves = np.shape(coherence)[1] / sfreq, np.log2(freqs)
     scale = colour_scale(coherence, 1.0)
     extent = (0, seconds, octaves[0], octaves[-1])
-    ax.imshow(coherence, cmap=scale.cmap, norm=scale.norm, aspect="auto", origin="lower", extent=extent)
-    # The cone of influence of Torrence and Compo (1998), for this wavelet.
+    draw_image(ax, coherence, scale, aspect="auto", origin="lower", extent=extent)
+    # This is the cone of influence of Torrence and Compo (1998), for this wavelet.
     reach = np.minimum(np.sqrt(2) * 0.968 / freqs, seconds / 2)
     for start, stop in ((0 * reach, reach), (seconds - reach, seconds + 0 * reach)):
         ax.fill_betweenx(octaves, start, stop, color="white", alpha=0.5, linewidth=0)

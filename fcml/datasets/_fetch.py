@@ -1,4 +1,4 @@
-"""Downloading OpenNeuro's ds004504."""
+"""The download of a public cohort, OpenNeuro's ds004504."""
 
 import json
 import sys
@@ -12,17 +12,12 @@ import pandas as pd
 
 from fcml._support import check_count, progress, read_table
 
-ADDRESS = "https://s3.amazonaws.com/openneuro.org/ds004504/"
+_ADDRESS = "https://s3.amazonaws.com/openneuro.org/ds004504/"
 _ATTEMPTS = 4
 _TIMEOUT = 60
 
 
-def _checksums() -> pd.DataFrame:
-    with (files("fcml.datasets") / "ds004504.tsv").open() as stream:
-        return pd.read_csv(stream, sep="\t")
-
-
-def fetch_ds004504(folder: str | Path, *, n_people: int | None = None, raw: bool = False, url: str = ADDRESS) -> Path:
+def fetch_ds004504(folder: str | Path, *, n_people: int | None = None, raw: bool = False, url: str = _ADDRESS) -> Path:
     """Download the resting EEG of 36 people with AD, 23 with FTD and 29 controls.
 
     Each recording is checked against its SHA-256. Files that are already right are skipped, and a broken
@@ -78,6 +73,11 @@ def fetch_ds004504(folder: str | Path, *, n_people: int | None = None, raw: bool
     return folder if raw else folder / "derivatives"
 
 
+def _checksums() -> pd.DataFrame:
+    with (files("fcml.datasets") / "ds004504.tsv").open() as stream:
+        return pd.read_csv(stream, sep="\t")
+
+
 def _read_people(path: Path) -> pd.DataFrame:
     people = read_table(path, ("participant_id",), [])
     if "Group" not in people or "participant_id" not in people or people.empty or (people["Group"] == "").any():
@@ -93,14 +93,16 @@ def _read_description(path: Path) -> None:
 def _download(
     url: str, folder: Path, name: str, checksum: str | None, check: Callable[[Path], object] | None = None
 ) -> None:
+    """Fetch one file, trying again if the transfer breaks. `check` vets a file that has no checksum."""
     import pooch
 
     http = pooch.HTTPDownloader(progressbar=sys.stderr.isatty(), timeout=_TIMEOUT)
 
     def transfer(source: str, temporary: str, owner: object) -> None:
-        Path(temporary).unlink(missing_ok=True)  # pooch makes it private; made anew, it follows the umask
+        # pooch makes the file private. Made anew, it follows the umask.
+        Path(temporary).unlink(missing_ok=True)
         http(source, temporary, owner)
-        if check is not None:  # a file without a checksum must at least parse, before it takes its name
+        if check is not None:
             check(Path(temporary))
 
     logger = pooch.get_logger()

@@ -1,99 +1,30 @@
-"""A cohort whose recordings are read when used."""
+"""The `Cohort` that users hold, whose recordings are read and cleaned when they are used."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias, overload
 
 import mne
 import numpy as np
 import pandas as pd
 
-from fcml._support import AnyArray
+from fcml._support import AnyArray, BoolArray, IntArray, listing
 from fcml.cleaning import CHOICES_OF_SIGNAL, Layout, Settings, cleaning_stamp, prepare
-from fcml.cohort._notes import SharedNotes
-from fcml.cohort._subsets import chosen_rows
+from fcml.cohort._listed import Exclusion, SharedNotes
 from fcml.readers import open_recording
 
-
-class LazySamples(Sequence[Any]):
-    """Each item is an `mne.Epochs`, read and cleaned anew, so that one recording is in memory at a time."""
-
-    def __init__(
-        self, files: Sequence[tuple[int, str, Path]], layout: Layout, settings: Settings, notes: SharedNotes
-    ) -> None:
-        self._files, self._layout, self._settings, self._notes = list(files), layout, settings, notes
-
-    def __len__(self) -> int:
-        return len(self._files)
-
-    def __repr__(self) -> str:
-        return f"<{len(self)} recordings, {len(self._layout.outputs)} channels at {self._layout.sfreq:g} Hz>"
-
-    @property
-    def shape(self) -> tuple[int]:
-        """With a shape, scikit-learn takes a fold by one index array, and the fold stays unread."""
-        return (len(self),)
-
-    @property
-    def paths(self) -> list[Path]:
-        return [path for _, _, path in self._files]
-
-    @property
-    def layout(self) -> Layout:
-        return self._layout
-
-    @property
-    def settings(self) -> Settings:
-        return self._settings
-
-    @property
-    def sfreq(self) -> float:
-        return float(self._layout.sfreq)
-
-    @property
-    def ch_names(self) -> list[str]:
-        return list(self._layout.outputs)
-
-    def cleaned_as(self, layout: Layout, settings: Settings) -> "LazySamples":
-        """The same parts of the same files, cleaned and cut in another way."""
-        chosen = {name: getattr(self._settings.epochs, name) for name in CHOICES_OF_SIGNAL}
-        epochs = replace(settings.epochs, **{name: value for name, value in chosen.items() if value})
-        return LazySamples(self._files, layout, replace(settings, read=self._settings.read, epochs=epochs), self._notes)
-
-    def __getitem__(self, index: Any) -> Any:
-        if isinstance(index, tuple):
-            index = index[0]
-        if not isinstance(index, int | np.integer):
-            rows = np.arange(len(self))[index]
-            return LazySamples([self._files[row] for row in rows], self._layout, self._settings, self._notes)
-        row, subject, path = self._files[index]
-        try:
-            prepared = prepare(open_recording(path, self._settings.read), self._layout, self._settings)
-        except ValueError as error:
-            raise ValueError(f"{subject} ({path.name}): {error}") from error
-        self._notes.add(row, subject, prepared.log.notes)
-        names, codes = np.unique(prepared.conditions, return_inverse=True)
-        n_epochs, _, n_times = prepared.epochs.shape
-        info = mne.create_info(self._layout.outputs, self._layout.sfreq, "eeg")
-        info["description"] = cleaning_stamp(self._settings)
-        return mne.EpochsArray(
-            prepared.epochs,
-            info,
-            events=np.column_stack([np.arange(n_epochs) * n_times, np.zeros(n_epochs, int), codes + 1]),
-            tmin=self._layout.span[0] if self._settings.epochs.events else 0.0,
-            event_id={str(name): code for code, name in enumerate(names, 1)},
-            verbose="error",
-        )
+# A mask, a list of positions or a slice picks some recordings.
+_Subset: TypeAlias = slice | Sequence[int] | IntArray | BoolArray | pd.Series
 
 
 class Origin(NamedTuple):
-    """How a cohort was read: by which recipe and changes to it, its label and target, and who was left out."""
+    """How a cohort was read, so that a workflow which is given the cohort can read it again in the same way."""
 
     recipe: str | Path
-    changes: dict[str, Any]
+    changes: dict[str, object]
     label: str | None
-    excluded: list[dict[str, object]]
+    excluded: list[Exclusion]
     target: str | None = None
 
 
@@ -143,7 +74,7 @@ class Cohort:
     (4, 2)
     """
 
-    X: Sequence[Any]
+    X: Sequence[mne.BaseEpochs]
     y: AnyArray | None
     groups: AnyArray
     table: pd.DataFrame
@@ -154,7 +85,7 @@ class Cohort:
     def __len__(self) -> int:
         return len(self.X)
 
-    __iter__ = None  # or Python would iterate by __getitem__
+    __iter__ = None  # Python would otherwise iterate through __getitem__.
 
     @property
     def sfreq(self) -> float:
@@ -166,14 +97,14 @@ class Cohort:
         """The channels of `X`, in order."""
         return self.X.ch_names if isinstance(self.X, LazySamples) else list(self._first_info()["ch_names"])
 
-    def _first_info(self) -> Any:
+    def _first_info(self) -> mne.Info:
         if not len(self) or not hasattr(first := self.X[0], "info"):
             raise AttributeError("This cohort's X holds no MNE object, so it has no rate or channel names.")
         return first.info
 
-    def __getitem__(self, key: Any) -> "Cohort":
-        rows = chosen_rows(key, self.table.index)
-        X: Any = self.X[rows] if isinstance(self.X, LazySamples) else [self.X[row] for row in rows]
+    def __getitem__(self, key: _Subset) -> "Cohort":
+        rows = _chosen_rows(key, self.table.index)
+        X = self.X[rows] if isinstance(self.X, LazySamples) else [self.X[row] for row in rows]
         return replace(
             self,
             X=X,
@@ -183,9 +114,107 @@ class Cohort:
         )
 
     def __repr__(self) -> str:
-        classes = (
-            ""
-            if self.y is None or self.y.dtype.kind == "f"
-            else f", classes {pd.Series(self.y).value_counts().to_dict()}"
-        )
+        has_classes = self.y is not None and self.y.dtype.kind != "f"
+        classes = f", classes {pd.Series(self.y).value_counts().to_dict()}" if has_classes else ""
         return "\n".join([f"Cohort of {len(set(self.groups))} people: {self.X}{classes}", *self.notes])
+
+
+class LazySamples(Sequence[mne.BaseEpochs]):
+    """Recordings that are read and cleaned anew on each access, so that only one is in memory at a time."""
+
+    def __init__(
+        self, files: Sequence[tuple[int, str, Path]], layout: Layout, settings: Settings, notes: SharedNotes
+    ) -> None:
+        self._files, self.layout, self.settings, self._notes = list(files), layout, settings, notes
+
+    def __len__(self) -> int:
+        return len(self._files)
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} recordings, {len(self.layout.outputs)} channels at {self.layout.sfreq:g} Hz>"
+
+    @property
+    def shape(self) -> tuple[int]:
+        """A shape makes scikit-learn take a fold with one array of indices, which leaves the fold unread."""
+        return (len(self),)
+
+    @property
+    def paths(self) -> list[Path]:
+        return [path for _, _, path in self._files]
+
+    @property
+    def sfreq(self) -> float:
+        return float(self.layout.sfreq)
+
+    @property
+    def ch_names(self) -> list[str]:
+        return list(self.layout.outputs)
+
+    def cleaned_as(self, layout: Layout, settings: Settings) -> "LazySamples":
+        """Give the same parts of the same files, cleaned and cut in another way."""
+        chosen = {name: getattr(self.settings.epochs, name) for name in CHOICES_OF_SIGNAL}
+        epochs = replace(settings.epochs, **{name: value for name, value in chosen.items() if value})
+        return LazySamples(self._files, layout, replace(settings, read=self.settings.read, epochs=epochs), self._notes)
+
+    @overload
+    def __getitem__(self, index: int | np.integer) -> mne.BaseEpochs: ...
+    @overload
+    def __getitem__(self, index: slice | IntArray | BoolArray | list[int]) -> "LazySamples": ...
+    def __getitem__(self, index: int | np.integer | _Subset) -> "mne.BaseEpochs | LazySamples":
+        if isinstance(index, tuple):  # scikit-learn asks for X[rows, ...].
+            index = index[0]
+        if not isinstance(index, int | np.integer):
+            rows = np.arange(len(self))[index]
+            return LazySamples([self._files[row] for row in rows], self.layout, self.settings, self._notes)
+        return self._read(*self._files[index])
+
+    def _read(self, row: int, subject: str, path: Path) -> mne.BaseEpochs:
+        try:
+            prepared = prepare(open_recording(path, self.settings.read), self.layout, self.settings)
+        except ValueError as error:
+            raise ValueError(f"{subject} ({path.name}): {error}") from error
+        self._notes.add(row, subject, prepared.log.notes)
+        names, codes = np.unique(prepared.conditions, return_inverse=True)
+        n_epochs, _, n_times = prepared.epochs.shape
+        info = mne.create_info(self.layout.outputs, self.layout.sfreq, "eeg")
+        info["description"] = cleaning_stamp(self.settings)
+        return mne.EpochsArray(
+            prepared.epochs,
+            info,
+            events=np.column_stack([np.arange(n_epochs) * n_times, np.zeros(n_epochs, int), codes + 1]),
+            tmin=self.layout.span[0] if self.settings.epochs.events else 0.0,
+            event_id={str(name): code for code, name in enumerate(names, 1)},
+            verbose="error",
+        )
+
+
+def _chosen_rows(key: _Subset, index: pd.Index) -> IntArray:
+    """Turn a subscript into positions. A boolean Series is aligned to `index`, which is that of the cohort's table."""
+    rows = np.arange(len(index))
+    if isinstance(key, slice):
+        return rows[key]
+    if isinstance(key, pd.Series) and pd.api.types.infer_dtype(key) == "boolean":
+        key = _aligned(key, index)
+    chosen = np.asarray(key)
+    if chosen.ndim != 1 or (chosen.size and chosen.dtype.kind not in "biu"):
+        raise ValueError(
+            "A cohort takes a mask, a list of positions or a slice. For a cohort of one use cohort[[0]], "
+            "for one recording cohort.X[0], and for a column cohort.table[name]."
+        )
+    if chosen.dtype == bool:
+        if len(chosen) != len(rows):
+            raise ValueError(f"The mask has {len(chosen)} values, but the cohort has {len(rows)} recordings.")
+        return rows[chosen]
+    if len(beyond := chosen[(chosen >= len(rows)) | (chosen < -len(rows))]):
+        raise ValueError(f"The cohort has {len(rows)} recordings, and none at the position {listing(beyond)}.")
+    return rows[chosen.astype(int)]
+
+
+def _aligned(mask: pd.Series, index: pd.Index) -> BoolArray:
+    if mask.isna().any():
+        raise ValueError("The mask has missing values: say with fillna whether those recordings are kept.")
+    if not mask.index.equals(index):
+        if len(mask) != len(index) or set(mask.index) != set(index):
+            raise ValueError("The mask's index is not that of this cohort's table. Make it from cohort.table.")
+        mask = mask.reindex(index)
+    return mask.to_numpy(bool)

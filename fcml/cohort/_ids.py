@@ -1,19 +1,25 @@
-"""Which column of a table says whose each recording is."""
+"""People's ids: finding the column that holds them, naming each row's person, and hiding them behind pseudonyms."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from pathlib import Path, PurePath
 
 import pandas as pd
 
 from fcml._support import as_number, column_key, find_column, is_missing, listing, names_a_site, require_column
+from fcml.cohort._cohort_settings import CohortSettings
+from fcml.cohort._columns import STANDARD_IDS, filled_cells, is_filled
+from fcml.cohort._listed import ExclusionNote, ListedCohort
+from fcml.cohort._selection import rows_with
 
-STANDARD_IDS = ("subject", "participant_id", "subject_id")
+ID_PREFIX = "id_prefix"
+_WORD_AND_NUMBER = re.compile(r"(?:sub-)?([^\W\d_]+)[\s_-]?\d.*", re.IGNORECASE)
 _WHO = r"subject|participant|patient|person|individual|volunteer|proband"
 _ANY_WHO = rf"{_WHO}|child|subj|sub|pat|pt"
 _MARK = r"ids?|uid|identifier|no|nr|num|number|code|key|ref|label|name"
 _PERSON = re.compile(rf"({_ANY_WHO})s?_?({_MARK})|({_MARK})_?(of_)?({_ANY_WHO})|usubjid|mrn")
-# These may as well be a diagnosis, a measurement or the number of the row, so their content decides.
+# Columns with these names may also hold a diagnosis, a measurement or the number of the row, so their content decides.
 _PERHAPS_PERSON = re.compile(rf"({_ANY_WHO})s?|[psr]?id|identifier|(case|study)_?(id|no|nr|number|code)")
 _ID_LIKE = re.compile(rf"(.*_)?({_MARK}|pseudonym|initials|case)|.*[a-z]id")
 _OF_SOMETHING_ELSE = re.compile(
@@ -26,99 +32,82 @@ _DECIMAL = re.compile(r"\d+[.,]\d*[1-9]\d*")
 _FEWEST_REPEATS = 8
 
 
-def _key(name: str) -> str:
-    return re.sub(r"[\W_]+", "_", column_key(name).replace("#", "_no")).strip("_")
-
-
-def may_name_people(name: str) -> bool:
-    return any(pattern.fullmatch(_key(name)) for pattern in (_PERSON, _PERHAPS_PERSON, _ID_LIKE))
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """A column of text that may hold people's ids, beside the labels of its rows."""
-
-    column: pd.Series
-    labels: pd.Series | None
-
-    @property
-    def key(self) -> str:
-        return _key(str(self.column.name))
-
-    @property
-    def cells(self) -> pd.Series:
-        return _filled(self.column)
-
-    @property
-    def is_certain(self) -> bool:
-        """Two people can have one name, so a column of names is never certain."""
-        return self.key in STANDARD_IDS or (bool(_PERSON.fullmatch(self.key)) and not self.key.endswith("name"))
-
-    @property
-    def keeps_to_classes(self) -> bool:
-        return self.labels is None or (_filled(self.labels).groupby(self.cells).nunique() <= 1).all()
-
-    @property
-    def is_varied(self) -> bool:
-        """A study, a ward or a subtype has few values, with many rows each."""
-        return self.cells.nunique() ** 2 >= len(self.cells) and not self.cells.map(_DECIMAL.fullmatch).any()
-
-    @property
-    def names_people(self) -> bool:
-        if self.cells.empty or (self.cells.is_unique and len(self.cells) < len(self.column)):
-            return False
-        if self.is_certain:
-            return True
-        is_usual = _PERSON.fullmatch(self.key) or _PERHAPS_PERSON.fullmatch(self.key)
-        is_numbered = re.fullmatch(_WHO, self.key) and self.cells.nunique() > 2 and self.cells.str.contains(r"\d").all()
-        # With no labels to check it against, only a word for a person is reason enough to pool recordings.
-        is_checked = self.labels is not None or self.cells.is_unique or not self.key.startswith(("study", "case"))
-        is_classes = self.labels is not None and self.cells.nunique() <= self.labels.nunique() < len(self.cells)
-        return bool(
-            is_usual and (self.is_varied or is_numbered) and self.keeps_to_classes and is_checked and not is_classes
-        )
-
-    def looks_like_ids(self, files: pd.Series) -> bool:
-        """By its name or, for a name in any language, by what it holds."""
-        cells, n_values = self.cells, self.cells.nunique()
-        if self.names_people:
-            return True
+def name_people(listed: ListedCohort, settings: CohortSettings, row_noun: str) -> None:
+    """Put each row's person in a first column, `subject`."""
+    table, has_file = listed.table, is_filled(listed.table["file"])
+    in_use = [column for name in (*settings.covariates, settings.sites or "") if (column := find_column(table, name))]
+    column = listed.id_column or find_id_column(table[has_file], settings, [*in_use, *listed.derived])
+    if column in (None, "file"):
+        subjects = pd.Series(subjects_from(table["file"].tolist()), table.index, dtype=object)
+        if column is None and table.shape[1] > 1 + len(listed.derived) and not subjects[has_file].duplicated().any():
+            listed.notes.append(
+                f"The table has no subject column, so each {row_noun} counts as another person. "
+                "Name one with --subject."
+            )
+    else:
+        subjects = table[column]
+        unknown = (subjects == "") | (subjects.map(is_missing) & subjects.duplicated(keep=False))
+        if len(nameless := table.index[unknown & has_file]):
+            raise ValueError(
+                f"The table's line {listing(nameless)} has a file but no {column}. Fill it in, "
+                "or name another column with --subject."
+            )
         if (
-            _OF_SOMETHING_ELSE.search(self.key)
-            or cells.map(_DATE.fullmatch).any()
-            or not self.is_varied
-            or n_values < 3
+            (settings.subject or listed.id_column) is None
+            and column_key(column) not in STANDARD_IDS
+            and subjects[has_file].duplicated().any()
         ):
-            return False
-        if _PERHAPS_PERSON.fullmatch(self.key):  # perhaps counted from 1 in each class
-            return n_values * 3 >= len(cells) / (1 if self.labels is None else self.labels.nunique())
-        if names_a_site(self.key):  # a "hospital number" is a patient's
-            return bool(_ID_LIKE.fullmatch(self.key)) and self.keeps_to_classes and n_values * 3 >= len(cells)
-        if not self.keeps_to_classes or _ID_LIKE.fullmatch(self.key):
-            return self.keeps_to_classes
-        is_code = any(as_number(cell) is None for cell in cells) or cells.str.fullmatch(r"0\d+|\d{3,}").all()
-        in_names = all(re.search(rf"(?<![^\W_]){re.escape(cell)}(?![^\W_])", files[row]) for row, cell in cells.items())
-        if self.labels is None or in_names:
-            return in_names and (is_code or self.labels is not None)
-        # Many repeats that never cross a class are no coincidence.
-        is_dense = n_values * (10 if cells.str.contains(r"\d").all() else 3) >= len(cells) and n_values >= 6
-        return is_code and is_dense and len(cells) - n_values >= _FEWEST_REPEATS
-
-    def shared_by(self, persons: pd.Series, within: list[pd.Series]) -> list[str]:
-        """The values that several `persons` have, in rows that agree on all of `within`."""
-        rows = self.cells.index
-        counts = persons[rows].groupby([self.cells, *(each[rows] for each in within)]).nunique()
-        return counts[counts > 1].index.get_level_values(0).unique().tolist()
+            listed.notes.append(
+                f"Recordings with the same {column} count as one person. To change that, give --subject."
+            )
+    if column is not None and column_key(column) in STANDARD_IDS:
+        table = table.drop(columns=column)
+    table = table.rename(columns={"subject": "subject (not used)"})
+    table.insert(0, "subject", subjects.where(subjects != "", "line " + subjects.index.astype(str)))
+    listed.table, listed.id_column = table, None if column == "subject" and column in listed.derived else column
+    if settings.asks_for(ID_PREFIX):
+        add_id_prefix(listed)
 
 
-def id_column(table: pd.DataFrame, named: str | None, label: str | None, in_use: Collection[str]) -> str | None:
-    """`table` holds text. `in_use` are the columns with another role. None means that each file is another person."""
-    if named is not None:
-        if (column := require_column(table, named)) == label:
-            raise ValueError(f"{column} cannot be both the label and the person's id.")
-        return column
+def subjects_from(files: list[str]) -> list[str]:
+    """Name a person for each file: by its BIDS subject, or else by its stem or, if stems repeat, by its path."""
+    stems = [file_stem(name) for name in files]
+    distinct = len(set(stems)) == len(set(files))
+    return [
+        stem.split("_")[0] if stem.startswith("sub-") and stem.endswith("_eeg") else stem if distinct else name
+        for stem, name in zip(stems, files, strict=True)
+    ]
+
+
+def file_stem(name: str) -> str:
+    return Path(name).name.removesuffix(".gz").rsplit(".", 1)[0]
+
+
+def find_id_column(table: pd.DataFrame, settings: CohortSettings, in_use: Collection[str]) -> str | None:
+    """Find the column that names the person in a table of text. None means that each file is another person.
+
+    `in_use` are the columns that have another role. Only the rows that --where keeps are judged, since a diagnosis may
+    change between a person's visits.
+    """
+    for name, values in settings.where.items():
+        if (column := find_column(table, name)) is not None and (kept := rows_with(table[column], values)).any():
+            table = table[kept]
+    named, label = settings.subject, find_column(table, settings.label) if settings.label else None
+    if named is not None and column_key(named) in STANDARD_IDS:
+        named = find_column(table, named, *STANDARD_IDS) or named
+    if label is not None and IdCandidate(table[label], None).is_certain and id_prefixes(table[label]) is not None:
+        label = None
+    if named is None:
+        return _guess_id_column(table, label, in_use)
+    if (column := require_column(table, named)) == label:
+        raise ValueError(f"{column} cannot be both the label and the person's id.")
+    return column
+
+
+def _guess_id_column(table: pd.DataFrame, label: str | None, in_use: Collection[str]) -> str | None:
+    """Choose the likeliest column of ids, and refuse to go on if another column suggests that it splits a person."""
     labels = None if label is None else table[label].map(column_key)
-    found = {name: Candidate(table[name], labels) for name in table if name not in (label, "file")}
+    found = {name: IdCandidate(table[name], labels) for name in table if name not in (label, "file")}
     found = {name: each for name, each in found.items() if name not in in_use or each.is_certain}
     usual = [name for name, each in found.items() if each.names_people]
     # A column that repeats says more than one that may only number the rows.
@@ -146,16 +135,179 @@ def id_column(table: pd.DataFrame, named: str | None, label: str | None, in_use:
     return chosen
 
 
-def _filled(column: pd.Series) -> pd.Series:
-    return column[~column.map(is_missing).astype(bool)]
-
-
 def _check_within_sites(table: pd.DataFrame, chosen: str, sites: list[str]) -> None:
     for site in sites:
-        counts = _filled(table[site]).map(column_key).groupby(_filled(table[chosen])).nunique()
+        counts = filled_cells(table[site]).map(column_key).groupby(filled_cells(table[chosen])).nunique()
         if len(twice := counts.index[counts > 1]):
             raise ValueError(
                 f"The {chosen} {listing(twice, 5)} occurs at more than one {site}. If each is one person, say so with "
                 f'--subject "{chosen}". If each site has its own numbers, make the ids distinct, or where everyone '
                 "has one recording give --subject file."
             )
+
+
+@dataclass(frozen=True)
+class IdCandidate:
+    """A column of text that may hold people's ids. It is judged by its name, its values and the labels of its rows."""
+
+    column: pd.Series
+    labels: pd.Series | None
+
+    @property
+    def key(self) -> str:
+        return _key(str(self.column.name))
+
+    @property
+    def cells(self) -> pd.Series:
+        return filled_cells(self.column)
+
+    @property
+    def is_certain(self) -> bool:
+        """Whether the heading alone shows that these are ids. Names never do, since two people can share one."""
+        return self.key in STANDARD_IDS or (bool(_PERSON.fullmatch(self.key)) and not self.key.endswith("name"))
+
+    @property
+    def keeps_to_classes(self) -> bool:
+        """Whether all rows with one value have the same label, as those of one person do."""
+        return self.labels is None or (filled_cells(self.labels).groupby(self.cells).nunique() <= 1).all()
+
+    @property
+    def is_varied(self) -> bool:
+        """Whether there are enough values for people. A study, a ward or a subtype has few, with many rows each."""
+        return self.cells.nunique() ** 2 >= len(self.cells) and not self.cells.map(_DECIMAL.fullmatch).any()
+
+    @property
+    def names_people(self) -> bool:
+        """Whether the evidence is strong enough to take this column as the ids without being told to."""
+        if self.cells.empty or (self.cells.is_unique and len(self.cells) < len(self.column)):
+            return False
+        if self.is_certain:
+            return True
+        is_usual = _PERSON.fullmatch(self.key) or _PERHAPS_PERSON.fullmatch(self.key)
+        is_numbered = re.fullmatch(_WHO, self.key) and self.cells.nunique() > 2 and self.cells.str.contains(r"\d").all()
+        # With no labels to check it against, only a word for a person is reason enough to pool recordings.
+        is_checked = self.labels is not None or self.cells.is_unique or not self.key.startswith(("study", "case"))
+        is_classes = self.labels is not None and self.cells.nunique() <= self.labels.nunique() < len(self.cells)
+        return bool(
+            is_usual and (self.is_varied or is_numbered) and self.keeps_to_classes and is_checked and not is_classes
+        )
+
+    def looks_like_ids(self, files: pd.Series) -> bool:
+        """Say whether the column could hold ids, going by its heading or, in any language, by its values."""
+        cells, n_values = self.cells, self.cells.nunique()
+        if self.names_people:
+            return True
+        if (
+            _OF_SOMETHING_ELSE.search(self.key)
+            or cells.map(_DATE.fullmatch).any()
+            or not self.is_varied
+            or n_values < 3
+        ):
+            return False
+        if _PERHAPS_PERSON.fullmatch(self.key):  # People may be counted from 1 in each class.
+            return n_values * 3 >= len(cells) / (1 if self.labels is None else self.labels.nunique())
+        if names_a_site(self.key):  # A "hospital number" belongs to a patient.
+            return bool(_ID_LIKE.fullmatch(self.key)) and self.keeps_to_classes and n_values * 3 >= len(cells)
+        if not self.keeps_to_classes or _ID_LIKE.fullmatch(self.key):
+            return self.keeps_to_classes
+        is_code = any(as_number(cell) is None for cell in cells) or cells.str.fullmatch(r"0\d+|\d{3,}").all()
+        in_names = all(re.search(rf"(?<![^\W_]){re.escape(cell)}(?![^\W_])", files[row]) for row, cell in cells.items())
+        if self.labels is None or in_names:
+            return in_names and (is_code or self.labels is not None)
+        # Many repeats that never cross a class are no coincidence.
+        is_dense = n_values * (10 if cells.str.contains(r"\d").all() else 3) >= len(cells) and n_values >= 6
+        return is_code and is_dense and len(cells) - n_values >= _FEWEST_REPEATS
+
+    def shared_by(self, persons: pd.Series, within: list[pd.Series]) -> list[str]:
+        """List the values that several `persons` have in rows that agree on all the columns of `within`."""
+        rows = self.cells.index
+        counts = persons[rows].groupby([self.cells, *(each[rows] for each in within)]).nunique()
+        return counts[counts > 1].index.get_level_values(0).unique().tolist()
+
+
+def may_name_people(name: str) -> bool:
+    return any(pattern.fullmatch(_key(name)) for pattern in (_PERSON, _PERHAPS_PERSON, _ID_LIKE))
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\W_]+", "_", column_key(name).replace("#", "_no")).strip("_")
+
+
+def id_prefixes(ids: pd.Series) -> pd.Series | None:
+    """Take the word before the number of each id, such as `hc` in sub-hc1. Give None unless most ids have one."""
+    found = (_WORD_AND_NUMBER.fullmatch(name) for name in ids)
+    words = pd.Series([each[1] if each and each[1].lower() != "sub" else "" for each in found], ids.index, object)
+    return words if (words != "").mean() > 0.5 else None
+
+
+def add_id_prefix(listed: ListedCohort) -> None:
+    if find_column(listed.table, ID_PREFIX) is None and (words := id_prefixes(listed.table["subject"])) is not None:
+        listed.table[ID_PREFIX] = words
+        listed.derived.append(ID_PREFIX)
+
+
+def give_pseudonyms(listed: ListedCohort) -> None:
+    """Replace each id with a number, for reports that leave the laboratory.
+
+    Later notes use the pseudonyms. An earlier note is withheld if it is an `ExclusionNote`, or holds an id or the name
+    of a file.
+    """
+    ids = dict.fromkeys([*listed.table["subject"], *(each["subject"] for each in listed.excluded)])
+    names = {own: f"person {number}" for number, own in enumerate(ids, 1)}
+    listed.true_ids = {name: own for own, name in names.items()}
+    listed.table["subject"] = listed.table["subject"].map(names).astype(object)
+    listed.excluded = [each | {"subject": names[each["subject"]]} for each in listed.excluded]
+    words = _identifying_words(listed)
+    listed.notes[:] = _withheld([note for note in listed.notes if note not in listed.warnings], words, "notes")
+    listed.warnings[:] = _withheld(listed.warnings, words, "warnings")
+    listed.notes.extend(listed.warnings)
+    _hide_choices(listed)
+
+
+def names_anyone(listed: ListedCohort, text: str) -> bool:
+    """Say whether `text` holds a hidden id, or the name of a hidden person's file."""
+    return bool(listed.true_ids and _any_of(_identifying_words(listed)).search(text))
+
+
+def without_file_names(listed: ListedCohort, sentences: Iterable[str]) -> list[str]:
+    """Blank out the names of files if ids are hidden. A plain number stays, since it cannot be told from a count."""
+    pattern = _any_of(name for name in _file_names(listed) if not name.isdecimal())
+    return [pattern.sub("(file)", each) if listed.true_ids else each for each in sentences]
+
+
+def _withheld(sentences: list[str], words: list[str], what: str) -> list[str]:
+    pattern = _any_of(words)
+    kept = [each for each in sentences if not pattern.search(each) and not isinstance(each, ExclusionNote)]
+    if len(kept) == len(sentences):
+        return kept
+    return [*kept, f"Some {what} on the cohort's table may name people, and are shown only without --hide-ids."]
+
+
+def _hide_choices(listed: ListedCohort) -> None:
+    """Hide the reasons for exclusion that quote an id, as that for --where subject=A,B does."""
+    reasons = {each["reason"] for each in listed.excluded if each["by_choice"]}
+    identifying = {reason for reason in reasons if names_anyone(listed, reason)}
+    listed.excluded = [
+        each | {"reason": "not chosen"} if each["reason"] in identifying else each for each in listed.excluded
+    ]
+    if identifying:
+        listed.notes.append(
+            "The choice of rows may name people, and recipe.toml keeps it: read that before sharing it."
+        )
+
+
+def _identifying_words(listed: ListedCohort) -> list[str]:
+    ids = listed.true_ids.values()
+    # An id that several sources share was given its site as a prefix, and earlier notes name it without.
+    return [*ids, *(own.rpartition("/")[2] for own in ids), *_file_names(listed)]
+
+
+def _file_names(listed: ListedCohort) -> list[str]:
+    paths = [PurePath(file) for file in (*listed.table["file"], *(each["file"] for each in listed.excluded))]
+    # The sidecars of a BIDS recording start with the same sub- label.
+    return [name for path in paths for name in (str(path), path.name, path.stem, *re.findall(r"^sub-[^_]+", path.stem))]
+
+
+def _any_of(words: Iterable[str]) -> re.Pattern[str]:
+    longest_first = sorted(set(words) - {"", "."}, key=len, reverse=True)
+    return re.compile(rf"(?<![^\W_])({'|'.join(map(re.escape, longest_first)) or '$^'})(?![^\W_])")

@@ -1,20 +1,42 @@
-"""A cohort as a list of recordings, with a record of what was left out."""
+"""A cohort as a list of recordings, with the record of who was left out and the notes on what was assumed."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TypedDict
 
 import pandas as pd
 
-from fcml._support import listing, sounds_healthy, spelling_key
+from fcml._support import Label, listing, sounds_healthy, spelling_key
+
+
+class Exclusion(TypedDict):
+    """A recording, or a person without one, that was left out.
+
+    `unusable` means that its file or features were at fault, and `by_choice` that the user asked for other rows.
+    """
+
+    subject: str
+    file: str
+    label: Label
+    reason: str
+    unusable: bool
+    by_choice: bool
+
+
+class ExclusionNote(str):
+    """A note on who was left out, written before people have pseudonyms. --hide-ids withholds it."""
 
 
 @dataclass
 class ListedCohort:
-    """The first stage of a cohort. `table` has a row for each recording: `subject`, `file`, and the other columns.
+    """The first stage of a cohort, before any file is opened.
 
-    `entities` are the columns that come from BIDS file names, and `derived` those that fcml made up.
-    `warnings` are those of the `notes` that may spoil a result. `true_ids` is the key to any pseudonyms.
+    `table` has a row for each recording, with its `subject`, its `file` relative to `folder`, and the user's other
+    columns. Of those, `entities` come from BIDS file names, and `derived` were added by fcml.
+
+    `warnings` repeats the `notes` that may spoil a result. With --hide-ids, `true_ids` gives each pseudonym's id.
     """
 
     table: pd.DataFrame
@@ -23,7 +45,7 @@ class ListedCohort:
     id_column: str | None = None
     class_names: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    excluded: list[dict[str, object]] = field(default_factory=list)
+    excluded: list[Exclusion] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     entities: list[str] = field(default_factory=list)
     derived: list[str] = field(default_factory=list)
@@ -38,8 +60,13 @@ class ListedCohort:
 
     @property
     def outcomes(self) -> list[str]:
-        """The columns of what is to be predicted."""
+        """The columns of the label and the target, as far as they are named."""
         return [name for name in (self.label, self.target) if name is not None]
+
+    @property
+    def naming_columns(self) -> list[str]:
+        """The columns that say which recording a row is. They stay text, even if they look like numbers."""
+        return ["subject", "file", "session", "task", "run", *self.entities, *self.derived]
 
     def warn(self, warning: str) -> None:
         self.notes.append(warning)
@@ -49,18 +76,21 @@ class ListedCohort:
         return [_locate(self.folder, name) for name in self.table["file"]]
 
     def exclude(self, reasons: pd.Series, unusable: bool = False, by_choice: bool = False) -> None:
-        """Drop the rows that `reasons` is indexed by, keeping a record of each."""
+        """Drop the rows in the index of `reasons`, and keep a record of each."""
         for row, reason in reasons.items():
             label = None if self.label is None else self.table.at[row, self.label]
-            facts = {name: self.table.at[row, name] for name in ("subject", "file")}
+            subject, file = self.table.at[row, "subject"], self.table.at[row, "file"]
             self.excluded.append(
-                facts | {"label": label, "reason": reason, "unusable": unusable, "by_choice": by_choice}
+                Exclusion(
+                    subject=subject, file=file, label=label, reason=reason, unusable=unusable, by_choice=by_choice
+                )
             )
         self.table = self.table.drop(reasons.index)
 
     def exclude_where(self, mask: pd.Series, reason: str, by_choice: bool = False) -> None:
         if not by_choice and mask.any():
-            self.notes.append(f"Left out, {reason}: {listing(self.table['subject'][mask].unique(), 50)}.")
+            people = listing(self.table["subject"][mask].unique(), 50)
+            self.notes.append(ExclusionNote(f"Left out, {reason}: {people}."))
         self.exclude(pd.Series(reason, self.table.index[mask]), by_choice=by_choice)
 
     def exclude_unusable(self, reasons: pd.Series) -> None:
@@ -68,13 +98,39 @@ class ListedCohort:
         self.exclude(reasons, unusable=True)
 
     def excluded_table(self) -> pd.DataFrame:
-        return pd.DataFrame(self.excluded, columns=["subject", "file", "label", "reason", "unusable", "by_choice"])
+        return pd.DataFrame(self.excluded, columns=list(Exclusion.__annotations__))
 
 
 def _locate(folder: Path, name: str) -> Path:
-    """A table typed on Windows or macOS may spell a file in another case."""
+    """Find a listed file, even if a table typed on Windows or macOS spells its name in another case."""
     path = folder / name
     if not os.path.lexists(path) and os.path.isdir(path.parent):
         alike = [other for other in os.listdir(path.parent) if spelling_key(other) == spelling_key(path.name)]
         path = path.with_name(alike[0]) if len(alike) == 1 else path
     return path.absolute()
+
+
+class SharedNotes:
+    """Gives a note that many recordings share only once.
+
+    Each note has one sentence in the list `notes`, which is rewritten to name the people whom it applies to so far.
+    """
+
+    def __init__(self, notes: list[str], n_recordings: int) -> None:
+        self._notes, self._n_recordings = notes, n_recordings
+        self._owners: dict[str, dict[int, str]] = {}
+        self._sentences: dict[str, str] = {}
+
+    def add(self, row: int, subject: str, notes: Iterable[str]) -> None:
+        for note in notes:
+            owners = self._owners.setdefault(note, {})
+            if row in owners:
+                continue
+            owners[row] = subject
+            everyone = len(owners) == self._n_recordings
+            sentence = f"{note}." if everyone else f"{note}: {listing(dict.fromkeys(owners.values()))}."
+            if (before := self._sentences.get(note)) in self._notes:
+                self._notes[self._notes.index(before)] = sentence
+            else:
+                self._notes.append(sentence)
+            self._sentences[note] = sentence

@@ -1,28 +1,39 @@
-"""Who is in a cohort: each recording's file, person and label, before any signal is read."""
+"""Listing a cohort: each recording's file, person, and label or score, before any signal is read."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from fcml._support import find_column, is_missing, merge_spellings
+import pandas as pd
+
+from fcml._support import (
+    MissingColumnError,
+    as_number,
+    column_key,
+    find_column,
+    is_missing,
+    listing,
+    merge_spellings,
+    require_column,
+    suggestion,
+)
 from fcml.cohort._bids import described_levels
-from fcml.cohort._choosing import check_one_task, choose_classes, choose_recordings, choose_rows, describe_pooling
-from fcml.cohort._column_types import typed
-from fcml.cohort._combining import combined, line_up_columns
-from fcml.cohort._given import CohortSource
-from fcml.cohort._labelling import check_one_diagnosis, find_label, tidy_labels
+from fcml.cohort._cohort_settings import CohortSettings
+from fcml.cohort._columns import STANDARD_IDS, as_covariate, is_filled, typed
+from fcml.cohort._ids import ID_PREFIX, add_id_prefix, give_pseudonyms, id_prefixes, name_people
 from fcml.cohort._listed import ListedCohort
-from fcml.cohort._naming import name_people
-from fcml.cohort._pseudonyms import give_pseudonyms
-from fcml.cohort._scores import read_scores
-from fcml.cohort._settings import CohortSettings
-from fcml.cohort._sources import list_sources
+from fcml.cohort._selection import check_one_task, choose_classes, choose_recordings, choose_rows, describe_pooling
+from fcml.cohort._sources import CohortSource, combine_sources, line_up_columns, list_sources
 from fcml.readers import ReadSettings
+
+_DIAGNOSES = re.compile(r"((clinical|diagnostic|patient|study)_)?(group|diagnosis|dx|class|label|status)")
+_MOST_DIAGNOSES = 8
 
 
 def list_cohort(
     sources: Sequence[CohortSource], settings: CohortSettings, read: ReadSettings, row_noun: str = "file"
 ) -> ListedCohort:
-    """`row_noun` is what the notes call one row of the list."""
+    """List the sources as one cohort, and keep the rows that the settings choose. Notes call a row a `row_noun`."""
     if settings.classes and settings.label is None:
         raise ValueError("--classes chooses among labels: give --label too.")
     parts = list_sources(sources, settings)
@@ -30,21 +41,21 @@ def list_cohort(
     for source, part in parts.items():
         name_people(part, settings, row_noun)
         if settings.label is not None:
-            part.label = find_label(part, settings.label, source)
+            part.label = _find_label(part, settings.label, source)
             part.class_names = described_levels(part.folder, part.label) | settings.class_names
-    listed = combined(parts, settings)
+    listed = combine_sources(parts, settings)
     if listed.label is not None:
-        tidy_labels(listed, listed.label)
+        _tidy_labels(listed, listed.label)
     listed.exclude_where(listed.table["file"].map(is_missing), "with no recording")
     choose_rows(listed, settings.where)
     check_one_task(listed, settings, read)
     choose_recordings(listed, read)
     if listed.label is not None:
-        check_one_diagnosis(listed, listed.label)
+        _check_one_diagnosis(listed, listed.label)
         listed.exclude_where(listed.table[listed.label].isna(), f"with no {listed.label}")
         choose_classes(listed, listed.label, settings.classes)
     if settings.target is not None and not listed.table.empty:
-        read_scores(listed, settings.target)
+        _read_scores(listed, settings.target)
     listed.exclude_where(listed.table.duplicated(["subject", "file"]), "as a second row for the same file")
     if merges := merge_spellings(listed.table["subject"])[1]:
         listed.notes.append(
@@ -53,12 +64,12 @@ def list_cohort(
     if listed.table.empty:
         raise ValueError(f"{sources[0]} lists no recording to use. {' '.join(listed.notes)}".strip())
     describe_pooling(listed, settings)
-    as_text = ["subject", "file", "session", "task", "run", *listed.entities, *listed.derived, listed.label or "file"]
-    for name in listed.table.columns.difference([*as_text, listed.target or "file"]):
+    for name in listed.table.columns.difference([*listed.naming_columns, *listed.outcomes]):
         listed.table[name] = typed(listed.table[name])
     listed.table = listed.table.reset_index(drop=True)
     if settings.hide_ids:
         give_pseudonyms(listed)
+    listed.notes[:] = map(str, listed.notes)  # Users get plain text, and no `ExclusionNote`.
     return listed
 
 
@@ -67,7 +78,86 @@ def listed_files(sources: Sequence[CohortSource], settings: CohortSettings) -> l
 
 
 def columns_of(sources: Sequence[CohortSource], settings: CohortSettings, *names: str | None) -> list[str | None]:
-    """Each of `names` if every source of the cohort has it, and otherwise None."""
+    """Give back each of `names` that every source has as a column, and None in place of the others."""
     parts = list_sources(sources, settings).values() if any(names) else ()
     own = [part.table.drop(columns=part.derived) for part in parts]
     return [name if name and all(find_column(table, name) for table in own) else None for name in names]
+
+
+def score_column(listed: ListedCohort, name: str) -> pd.Series:
+    """Take a column that must hold numbers, such as a clinical score to correlate features with."""
+    column = as_covariate(listed.table[require_column(listed.table, name)], listed.table["subject"], listed.notes)
+    if column.dtype.kind != "f":
+        raise ValueError(f"A score must be a column of numbers, and {name} holds text.")
+    return column
+
+
+def _find_label(listed: ListedCohort, name: str, source: CohortSource) -> str:
+    """Find the column of labels that `name` stands for. The people must already be named."""
+    table, prefixes = listed.table, id_prefixes(listed.table["subject"])
+    words = [] if prefixes is None else sorted(set(prefixes) - {""})
+    if column_key(name) in (*STANDARD_IDS, column_key(listed.id_column or "")) and listed.id_column != "folder":
+        if not words:
+            raise ValueError(f"{name} cannot be both the label and the person's id.")
+        add_id_prefix(listed)
+        listed.notes.append(f"The label is the word before the number in each id ({ID_PREFIX}): {listing(words)}.")
+        name = ID_PREFIX
+    if (column := find_column(table, name)) is not None:
+        return column
+    if set(table.columns) - set(listed.naming_columns):
+        problem = f"The table of {source} has no column {name!r}. {suggestion(name, table.columns)}"
+    elif listed.entities:
+        problem = f"{source} has no column of labels. They go in participants.tsv, sessions.tsv or phenotype/."
+    else:
+        problem = f"{source} has no labels. Give a BIDS folder, or a table with a column of labels."
+    if "folder" in listed.derived:
+        problem += f" If its folders ({listing(table['folder'].unique(), 5)}) are the classes, give --label folder."
+    if len({word.casefold() for word in words}) > 1:
+        problem += f" If the ids start with the class ({listing(words, 5)}), give --label {ID_PREFIX}."
+    # The notes say if a table that may hold the column could not be read.
+    raise MissingColumnError(" ".join([problem, *(listed.notes if listed.entities else ())]))
+
+
+def _tidy_labels(listed: ListedCohort, label: str) -> None:
+    column = listed.table[label]
+    listed.table[label], merges = merge_spellings(column.where(is_filled(column)))
+    if merges:
+        listed.notes.append(f"Spellings of one label were merged: {'; '.join(merges)}.")
+
+
+def _check_one_diagnosis(listed: ListedCohort, label: str) -> None:
+    labels = listed.table.dropna(subset=label).groupby("subject")[label].unique()
+    if len(mixed := labels[labels.map(len) > 1]):
+        are_numbers = all(as_number(cell) is not None for found in labels for cell in found)
+        cases = listing(f"{subject} ({listing(found)})" for subject, found in mixed.items())
+        raise ValueError(
+            f"A person can have one diagnosis only, but these have more: {cases}. If {listed.id_column or 'the file'} "
+            "does not name the person, give the column that does with --subject, or --subject file. "
+            "If a diagnosis changed between visits, choose one visit with --where, as in --where session=1."
+            + (f" If {label} is a score, give --target {label} in place of --label." if are_numbers else "")
+        )
+
+
+def _read_scores(listed: ListedCohort, name: str) -> None:
+    """Make the column `name` the target, as numbers. Rows without a score are left out, and named in a note."""
+    table = listed.table
+    listed.target = column = require_column(table, name)
+    if column in (listed.label, listed.id_column, "subject", "file"):
+        raise ValueError(f"{name} cannot be the target: it is the label, or names the person.")
+    scores = as_covariate(typed(table[column]), table["subject"], listed.notes)
+    if scores.isna().all():
+        raise ValueError(f"The column {column} is empty for everyone here. Choose another --target.")
+    if scores.dtype.kind != "f":
+        raise ValueError(
+            f"--target takes a column of numbers, and {column} holds text ({listing(scores.dropna().unique(), 5)}). "
+            f"To tell classes apart, give --label {column}."
+        )
+    table[column] = scores
+    listed.exclude_where(~scores.abs().lt(float("inf")), f"with no {column}")
+    if listed.label is None:
+        for other in filter(lambda other: other != column and _DIAGNOSES.fullmatch(column_key(other)), table):
+            if 2 <= listed.table[other].nunique() <= _MOST_DIAGNOSES:
+                listed.notes.append(
+                    f"If {other} holds diagnoses, --label {other} would also give the fit within each class, and show "
+                    f"how much of {column} is the diagnosis alone."
+                )

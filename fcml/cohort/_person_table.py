@@ -1,26 +1,54 @@
-"""The one table that says who is who. Validation, statistics, baselines and saved models all read it."""
+"""The one table that says who is who, made from a cohort's columns or from the arguments of `fcml.evaluate`.
 
+Validation, statistics, baselines and saved models all read it.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from fcml._support import AnyArray, MissingCovariateError, is_number, listing
+from fcml._support import (
+    AnyArray,
+    Label,
+    MissingColumnError,
+    MissingCovariateError,
+    as_covariates,
+    as_number,
+    as_sites,
+    column_key,
+    counted,
+    find_column,
+    find_control,
+    is_number,
+    listing,
+    names_a_site,
+    per_row,
+    require_column,
+)
+from fcml.cohort._cohort_settings import CohortSettings
+from fcml.cohort._columns import AGE, SEX, as_covariate, holds_measurements, numbers_in
+from fcml.cohort._ids import IdCandidate
+from fcml.cohort._listed import ListedCohort
+
+_OF_ILLNESS = re.compile("onset|diagnos|death", re.IGNORECASE)
 
 
 @dataclass(frozen=True, kw_only=True)
 class PersonTable:
-    """A row for each recording, or row of `X`. All columns share one index.
+    """The person, label, site and covariates of each recording, or of each row of `X`. All columns share one index.
 
-    `covariates` are audited, and make the demographic baseline. `confounds` go to the steps that ask for covariates.
-    With `scores`, these are what is predicted, and any `labels` are the diagnoses beside them.
-    `sites` are text. `notes` say what was assumed, and `warnings` what may be wrong.
+    `covariates` are audited, and make the demographic baseline. `confounds` go to the steps that ask for covariates. If
+    there are `scores`, they are what is predicted, and any `labels` are the diagnoses beside them. `sites` are text.
+    `notes` say what was assumed, and `warnings` what may be wrong.
     """
 
     persons: pd.Series
     labels: pd.Series | None
-    control: Any
+    control: Label
     sites: pd.Series | None
     covariates: pd.DataFrame
     confounds: pd.DataFrame
@@ -33,13 +61,13 @@ class PersonTable:
     def __len__(self) -> int:
         return len(self.persons)
 
-    def without(self, rows: Any) -> "PersonTable":
+    def without(self, rows: pd.Index | Sequence[int]) -> "PersonTable":
         columns = {name: each for name, each in vars(self).items() if isinstance(each, pd.Series | pd.DataFrame)}
         return replace(self, **{name: each.drop(rows) for name, each in columns.items()})
 
     @property
     def y(self) -> AnyArray:
-        """Without labels, everyone has the empty one."""
+        """The labels as an array. If there are none, everyone has the empty label."""
         return np.full(len(self), "", object) if self.labels is None else self.labels.to_numpy()
 
     @property
@@ -48,20 +76,20 @@ class PersonTable:
 
     @property
     def demographics(self) -> pd.DataFrame:
-        """The covariates and, once, the site."""
+        """The covariates and the site, which appears once even if it is also a covariate."""
         if self.sites is None:
             return self.covariates
         others = [name for name, column in self.covariates.items() if not column.equals(self.sites)]
         return self.covariates[others].assign(site=self.site_names)
 
     def per_person(self, columns: pd.DataFrame) -> pd.DataFrame:
-        """Indexed by person: the mean of the numbers that are given with their recordings, and the first category."""
+        """Reduce `columns` to a row for each person, with the mean of a number and the first of a category."""
         grouped = columns.groupby(self.persons.to_numpy(), sort=False)
         found = {name: grouped[name].mean() if is_number(c) else grouped[name].first() for name, c in columns.items()}
         return pd.DataFrame(found, index=pd.unique(self.persons.to_numpy()))
 
     def require_sites(self, user: str) -> AnyArray:
-        """Every row's site, for `user`, such as "cv=sites", which cannot do without."""
+        """Give the site of every row, or say that `user`, such as "cv=sites", cannot do without it."""
         if self.sites is None:
             raise ValueError(f"{user} needs sites: give sites=, or --sites COLUMN on the command line.")
         if (missing := self.sites.isna()).any():
@@ -69,6 +97,7 @@ class PersonTable:
         return self.sites.to_numpy(object)
 
     def lacking(self, name: str) -> MissingCovariateError:
+        """Make the error that says who has no value for the confound `name`."""
         return MissingCovariateError(name, f"for {listing(self.persons[self.confounds[name].isna()].unique(), 50)}")
 
     def check_confounds(self) -> None:
@@ -78,5 +107,189 @@ class PersonTable:
 
 
 def in_natural_order(sites: AnyArray) -> list[str]:
-    """Site 2 comes before site 10."""
+    """Sort the distinct sites, so that site 2 comes before site 10."""
     return sorted(set(sites), key=lambda site: (len(site) if site.isdecimal() else np.inf, site))
+
+
+def table_from_columns(listed: ListedCohort, settings: CohortSettings, confounds: Sequence[str]) -> PersonTable:
+    """Make the table from a listed cohort, whose warnings move from its notes into the table if there is an audit.
+
+    The covariates are age and sex unless others are chosen. No other column is taken unasked, since a clinical score
+    can give the label away.
+    """
+    table, notes = listed.table, listed.notes
+    site_column = _site_column(listed, settings.sites)
+
+    def covariates_named(names: Sequence[str], notes: list[str] | None) -> pd.DataFrame:
+        found = pd.DataFrame(index=table.index)
+        for name in names:
+            if name == "site" and site_column is None and find_column(table, name) is None:
+                raise MissingColumnError(
+                    "The recipe needs each recording's site, but the table has no column 'site'. Add one, or name "
+                    "the column that holds the sites with --sites COLUMN."
+                )
+            column = site_column if name == "site" and site_column else require_column(table, name)
+            if column in (listed.label, listed.target, listed.id_column, "subject", "file"):
+                raise ValueError(f"{name} cannot be a covariate: it is the label or the target, or names the person.")
+            is_site = column == site_column or names_a_site(column)
+            found[name] = as_sites(table[column]) if is_site else as_covariate(table[column], table["subject"], notes)
+        return found
+
+    usual = _usual_demographics(listed)
+    ages = covariates_named([name for name in usual if AGE.fullmatch(column_key(name))], []).select_dtypes(float)
+    labels = None if listed.label is None else table[listed.label].astype(object)
+    scores = None if listed.target is None else table[listed.target]
+    # With labels or scores there is an audit, which gives these as warnings in place of notes.
+    warnings = [] if labels is None and scores is None else list(listed.warnings)
+    notes[:] = [note for note in notes if note not in warnings]
+    return PersonTable(
+        persons=table["subject"].astype(object),
+        labels=labels,
+        scores=scores,
+        notes=[] if scores is None else _describe_visits(scores, table["subject"]),
+        control=None if labels is None else _control(listed, settings.control),
+        sites=None if site_column is None else as_sites(table[site_column]),
+        covariates=covariates_named(settings.covariates or usual, notes),
+        confounds=covariates_named(confounds, None),
+        ages=None if ages.columns.empty else ages.iloc[:, 0],
+        ids_are_given=listed.id_column is not None,
+        warnings=warnings,
+    )
+
+
+def _control(listed: ListedCohort, named: str | None) -> str | None:
+    """Choose the healthy class: the one `named`, or else the only one whose full name or label sounds healthy."""
+    classes = sorted(set(listed.table[listed.label]))
+    return listed.control if named is None and listed.control in classes else find_control(classes, named)
+
+
+def _site_column(listed: ListedCohort, named: str | None) -> str | None:
+    table = listed.table
+    if named is None:
+        usual = (name for name in table if names_a_site(name) and table[name].notna().any())
+        column = find_column(table, "site", "centre", "center") or next(usual, None)
+    else:
+        column = require_column(table, named)
+    return None if column == listed.label else column
+
+
+def _usual_demographics(listed: ListedCohort) -> list[str]:
+    table, names = listed.table, []
+    for pattern in (AGE, SEX):
+        # The shortest name wins. An age of onset is never taken, since it would give the label away.
+        matching = (c for c in table if pattern.fullmatch(column_key(c)) and not _OF_ILLNESS.search(c))
+        names.append(min(matching, key=len, default=""))
+    return [name for name in names if name and name not in (listed.label, listed.target) and table[name].notna().any()]
+
+
+def table_from_arrays(
+    X: object,
+    n_rows: int,
+    y: ArrayLike,
+    groups: ArrayLike | None = None,
+    covariates: pd.DataFrame | ArrayLike | None = None,
+    sites: ArrayLike | None = None,
+    control: Label = None,
+    is_score: bool = False,
+    diagnoses: ArrayLike | None = None,
+) -> PersonTable:
+    """Make the table from the arguments of `fcml.evaluate`. Of `X`, only the index is read, if it has one."""
+    if is_score:
+        scores = _as_scores(y, n_rows)
+        labels = None if diagnoses is None else per_row(diagnoses, n_rows, "diagnoses")
+    else:
+        scores, labels = None, per_row(y, n_rows, "y")
+    if labels is None and control is not None:
+        raise ValueError("control names a class, but a regressor's y is a score. Give the classes as diagnoses=.")
+    known = as_covariates(covariates, n_rows)
+    notes: list[str] = []
+    warnings = list(_misaligned(X=X, y=y, groups=groups, covariates=covariates, sites=sites, diagnoses=diagnoses))
+    if groups is None:
+        persons = pd.Series(_people_by_index(X, y, n_rows, labels, notes, warnings))
+    else:
+        persons = pd.Series(per_row(groups, n_rows, "groups"))
+    notes += [] if scores is None else _describe_visits(scores, persons)
+    for name in [name for name, column in known.items() if holds_measurements(column)]:
+        known[name] = numbers_in(known[name], persons, warnings)
+    if sites is None:
+        site_names = next((known[name] for name in known if names_a_site(name)), None)
+    else:
+        site_names = as_sites(pd.Series(per_row(sites, n_rows, "sites"), name="site"))
+    return PersonTable(
+        persons=persons,
+        labels=None if labels is None else pd.Series(labels),
+        scores=scores,
+        control=None if labels is None else find_control(pd.unique(labels).tolist(), control),
+        sites=site_names,
+        covariates=known,
+        confounds=known if sites is None else known.assign(site=site_names),
+        ids_are_given=groups is not None or persons.duplicated().any(),
+        notes=notes,
+        warnings=warnings,
+    )
+
+
+def _as_scores(y: ArrayLike, n_rows: int) -> pd.Series:
+    given = per_row(y, n_rows, "y")
+    numbers = given if given.dtype.kind in "biuf" else [as_number(str(cell).strip()) for cell in given]
+    name = getattr(y, "name", None)
+    scores = pd.Series(numbers, dtype=float, name=name if isinstance(name, str) else "score")
+    if len(odd := np.flatnonzero(~np.isfinite(scores))):
+        raise ValueError(
+            f"A regressor needs a finite number in y for every row, but row {odd[0]} has {str(given[odd[0]])!r}. "
+            "Fill it in or leave it out; or to tell classes apart, give a classifier."
+        )
+    return scores
+
+
+def _people_by_index(
+    X: object, y: ArrayLike, n_rows: int, labels: AnyArray | None, notes: list[str], warnings: list[str]
+) -> AnyArray:
+    """Name each row's person by the index. Joining tables repeats an index too, so its name must say it is people."""
+    index = next((each for each in map(_pandas_index, (X, y)) if each is not None), pd.RangeIndex(n_rows))
+    levels = [index.get_level_values(level) for level in range(index.nlevels)]
+    repeating = [level for level in levels if level.has_duplicates]
+    for level in repeating:
+        ids = IdCandidate(
+            pd.Series(level.map(str), name=level.name, dtype=object),
+            None if labels is None else pd.Series(labels).map(str),
+        )
+        if not level.hasnans and ids.names_people and ids.keeps_to_classes:
+            notes.append(f"Rows with the same {level.name} in the index count as one person.")
+            return per_row(level, n_rows, "The index")
+    # In an index of several levels, those for visits and conditions repeat by design.
+    doubtful = (each for each in repeating if len(levels) == 1 or each.nunique() ** 2 >= len(each))
+    if (level := next(doubtful, None)) is not None:
+        warnings.append(
+            f"The index repeats ({listing(level[level.duplicated()].unique(), 5)}), yet each row counts as another "
+            "person. If it names people, give it as groups=: otherwise the score is that of recognising people."
+        )
+    names_rows = isinstance(X, pd.DataFrame) and index.is_unique and len(levels) == 1
+    return per_row(index, n_rows, "The index") if names_rows else np.arange(n_rows)
+
+
+def _misaligned(**columns: object) -> Iterator[str]:
+    """Yield a warning for each argument whose pandas index is that of the first in another order."""
+    indexed = {name: index for name, each in columns.items() if (index := _pandas_index(each)) is not None}
+    first = next(iter(indexed), "")
+    for name, index in indexed.items():
+        if len(index) == len(indexed[first]) and not index.equals(indexed[first]) and set(index) == set(indexed[first]):
+            yield (
+                f"The index of {name} is that of {first} in another order, but rows are matched by position. "
+                "Align them first."
+            )
+
+
+def _pandas_index(values: object) -> pd.Index | None:
+    return getattr(values, "index", None) if hasattr(values, "iloc") else None
+
+
+def _describe_visits(scores: pd.Series, persons: pd.Series) -> list[str]:
+    """Write a note if anyone's score differs between their recordings."""
+    counts = scores.groupby(persons.to_numpy(), sort=False).nunique()
+    if not len(varying := counts.index[counts > 1]):
+        return []
+    return [
+        f"{scores.name} differs between the recordings of {counted(len(varying), 'person')} ({listing(varying, 5)}). "
+        "Each person's mean is learnt and predicted. For the score at one visit, keep only that visit's recordings."
+    ]

@@ -1,29 +1,102 @@
-"""What each of a cohort's sources is: a BIDS dataset, a table, a folder, or a recording."""
+"""A cohort's sources: what a caller may give, how each kind is listed, and how several become one cohort of sites."""
 
 import codecs
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
+from typing import TypeAlias
 
 import pandas as pd
 
-from fcml._support import TABLE_SUFFIXES, GivenTable, MissingColumnError, column_key, find_column, listing, read_table
+from fcml._support import (
+    TABLE_SUFFIXES,
+    GivenTable,
+    MissingColumnError,
+    column_key,
+    find_column,
+    is_missing,
+    label_key,
+    listing,
+    names_a_site,
+    read_table,
+)
 from fcml.cohort._bids import bids_root, list_bids
-from fcml.cohort._folders import is_folder, list_folder, list_loose
-from fcml.cohort._given import CohortSource, ReadCohort
-from fcml.cohort._id_lists import list_by_ids
-from fcml.cohort._ids import STANDARD_IDS
+from fcml.cohort._cohort import Cohort, LazySamples, Origin
+from fcml.cohort._cohort_settings import CohortSettings
+from fcml.cohort._columns import STANDARD_IDS, filled_cells
+from fcml.cohort._folders import is_folder, list_by_ids, list_folder, list_loose
 from fcml.cohort._listed import ListedCohort
-from fcml.cohort._settings import CohortSettings
 from fcml.readers import format_of, known_formats
 
+# A caller gives one of these, or several in a list. Inside fcml, each is a `CohortSource`.
+_OneCohort: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Cohort
+CohortLike: TypeAlias = _OneCohort | Iterable[_OneCohort]
+CohortSource: TypeAlias = Path | GivenTable
 FILE_KEYS = ("file", "filename", "file_name", "path", "file_path", "filepath")
 _FEWEST_CHANNELS = 6
+# These keys have already shaped a Cohort's table, so they are not applied to it again.
+_SETTLED = ("cohort.subject", "cohort.files", "cohort.file_column", "cohort.where", "cohort.classes")
+_SYNONYMS = {"gender": "sex", "ageyears": "age", "ageyrs": "age", "ageinyears": "age"}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CohortAsTable(GivenTable):
+    """A `Cohort` turned back into a table, which remembers how it was read."""
+
+    origin: Origin
+
+
+def as_sources(given: CohortLike) -> list[CohortSource]:
+    is_one = isinstance(given, str | os.PathLike | pd.DataFrame | Cohort)
+    each = list(given) if isinstance(given, Iterable) and not is_one else [given]
+    if not each:
+        raise ValueError("No folder, table or recording is given.")
+    return [_as_source(one, f" {number}" * (len(each) > 1)) for number, one in enumerate(each, 1)]
+
+
+def _as_source(given: object, number: str) -> CohortSource:
+    if isinstance(given, str | os.PathLike):
+        return Path(given)
+    if isinstance(given, pd.DataFrame):
+        return GivenTable(given, f"DataFrame{number}" if number else "the DataFrame")
+    if isinstance(given, Cohort) and isinstance(given.X, LazySamples) and given._origin is not None:
+        return _as_table(given, given._origin, given.X.paths, f"Cohort{number}" if number else "the Cohort")
+    raise ValueError(
+        "A cohort is a path, a DataFrame, or a Cohort from fcml.read_cohort whose recordings are still in their files; "
+        f"got {type(given).__name__}. For signals in memory, use fcml.evaluate with fcml.recipes.make_estimator."
+    )
+
+
+def _as_table(cohort: Cohort, origin: Origin, paths: list[Path], name: str) -> CohortAsTable:
+    table = cohort.table.assign(subject=cohort.groups, file=[str(path) for path in paths])
+    changes = {key: value for key, value in origin.changes.items() if not key.startswith(_SETTLED)}
+    if origin.target is not None:
+        table[origin.target], changes["cohort.target"] = cohort.y, origin.target
+    elif cohort.y is not None:
+        table[origin.label or "label"], changes["cohort.label"] = cohort.y, origin.label or "label"
+    return CohortAsTable(table, name, origin=origin._replace(changes=changes))
+
+
+def inherited_changes(sources: Sequence[CohortSource]) -> dict[str, object]:
+    """Collect the changes to the recipe that any `Cohort` among the sources was read with. Several must agree."""
+    found: dict[str, object] = {}
+    for source in sources:
+        for key, value in source.origin.changes.items() if isinstance(source, CohortAsTable) else ():
+            if found.setdefault(key, value) != value:
+                raise ValueError(f"The cohorts were read with different {key}: {found[key]} and {value}.")
+    return found
+
+
+def inherited_recipe(sources: Sequence[CohortSource]) -> str | Path:
+    """Name the recipe that the first `Cohort` among the sources was read with, or else the default."""
+    return next((each.origin.recipe for each in sources if isinstance(each, CohortAsTable)), "default")
 
 
 def list_sources(sources: Sequence[CohortSource], settings: CohortSettings) -> dict[CohortSource, ListedCohort]:
-    """Recordings that are named one by one make a single part."""
+    """List each source as a part of the cohort. Recordings that are named one by one make a single part."""
     if absent := [source for source in sources if isinstance(source, Path) and not os.path.lexists(source)]:
         raise ValueError(f"There is no file or folder {listing(absent)}.")
     parts: dict[CohortSource, ListedCohort] = {}
@@ -33,7 +106,7 @@ def list_sources(sources: Sequence[CohortSource], settings: CohortSettings) -> d
             raise ValueError(f"{source} is given twice.")
         if isinstance(source, GivenTable):
             parts[source], has_table = _from_table(source, settings), True
-            parts[source].excluded += source.excluded if isinstance(source, ReadCohort) else []
+            parts[source].excluded += source.origin.excluded if isinstance(source, CohortAsTable) else []
         elif is_folder(source) and (root := bids_root(source)) is not None:
             parts[source] = list_bids(root)
         elif (table := _table_of(source, settings)) is not None:
@@ -52,14 +125,8 @@ def list_sources(sources: Sequence[CohortSource], settings: CohortSettings) -> d
     return parts
 
 
-def _add_folders(part: ListedCohort) -> None:
-    if find_column(part.table, "folder") is None:
-        pairs = zip(part.table["file"], part.paths(), strict=True)
-        part.table["folder"] = [Path(os.path.abspath(path)).parent.name if name else "" for name, path in pairs]
-        part.derived.append("folder")
-
-
 def _table_of(source: Path, settings: CohortSettings) -> Path | None:
+    """Find the table of people that a path is or, as cohort.csv, holds."""
     if source.is_dir():
         tables = [path for path in sorted(source.glob("cohort.*")) if path.suffix.lower() in TABLE_SUFFIXES]
         return tables[0] if len(tables) == 1 else None
@@ -68,7 +135,7 @@ def _table_of(source: Path, settings: CohortSettings) -> Path | None:
 
 
 def _is_table(path: Path, needs_table: bool) -> bool:
-    """Text that is no table of files is a recording, and may be far too large for a table."""
+    """Tell a table of people from a recording in text, which may be far too large to read as a table."""
     if path.suffix.lower() not in (*TABLE_SUFFIXES, ".xls"):
         return False
     if needs_table or format_of(path) is None:
@@ -87,7 +154,7 @@ def _is_table(path: Path, needs_table: bool) -> bool:
 
 
 def _names_people(head: bytes) -> bool:
-    """A list of ids, which needs --files, and not a recording with a column for its person."""
+    """Say whether a text starts like a list of ids. A recording with a column for its person has more columns."""
     words = set(re.split(rb"[,;\t\r]", head.removeprefix(codecs.BOM_UTF8).split(b"\n")[0]))
     return len(words) < _FEWEST_CHANNELS and not words.isdisjoint(name.encode() for name in (*STANDARD_IDS, "id"))
 
@@ -115,3 +182,127 @@ def _files_folder(table: CohortSource, name: str) -> Path:
         if os.path.isdir(folder):
             return folder
     raise ValueError(f"--files {name}: there is no such folder, here or beside {table.name}.")
+
+
+def _add_folders(part: ListedCohort) -> None:
+    if find_column(part.table, "folder") is None:
+        pairs = zip(part.table["file"], part.paths(), strict=True)
+        part.table["folder"] = [Path(os.path.abspath(path)).parent.name if name else "" for name, path in pairs]
+        part.derived.append("folder")
+
+
+def line_up_columns(parts: Sequence[ListedCohort], settings: CohortSettings) -> None:
+    """Give each column the spelling that an option has for it or, failing that, the first part."""
+    if len(parts) < 2:
+        return
+    spellings = {_loose_key(name): name for name in settings.named_columns}
+    spellings |= {name: name for name in ("file", "subject", *(name for part in parts for name in part.entities))}
+    spellings |= {_loose_key(name): name for part in parts for name in part.derived}
+    for part in parts:
+        for name in part.table.columns:
+            if (common := spellings.setdefault(_loose_key(name), name)) not in part.table:
+                part.table = part.table.rename(columns={name: common})
+                part.id_column = common if part.id_column == name else part.id_column
+
+
+def _loose_key(name: str) -> str:
+    key = re.sub(r"[\W_]+", "", column_key(name))
+    return _SYNONYMS.get(key, key)
+
+
+def combine_sources(parts: Mapping[CohortSource, ListedCohort], settings: CohortSettings) -> ListedCohort:
+    """Join parts whose people are already named. Each counts as a site, unless the parts are the classes' folders."""
+    first, *others = every = list(parts.values())
+    if not others:
+        return first
+    names = _site_names(list(parts))
+    listed = ListedCohort(
+        pd.DataFrame(),
+        Path(),
+        label=first.label,
+        id_column=first.id_column if all(part.id_column for part in every) else None,
+        class_names={label: name for part in every for label, name in part.class_names.items()},
+        notes=_union(part.notes for part in every),
+        excluded=[each for part in every for each in part.excluded],
+        warnings=_union(part.warnings for part in every),
+        entities=_union(part.entities for part in every),
+        derived=_union(part.derived for part in every),
+    )
+    are_classes = listed.label == "folder" and all(
+        isinstance(source, Path) and source.is_dir() and set(part.table["folder"]) == {name}
+        for (source, part), name in zip(parts.items(), names, strict=True)
+    )
+    if not are_classes:
+        _add_sites(every, names, settings, listed.notes)
+    for part in every:
+        part.table["file"] = [name if is_missing(name) else str(part.folder / name) for name in part.table["file"]]
+    table = pd.concat([part.table for part in every], keys=names).astype(object).fillna("")
+    listed.table, origins = table.reset_index(drop=True), pd.Series(table.index.get_level_values(0), dtype=object)
+    files = filled_cells(listed.table["file"]).map(os.path.abspath)
+    if twice := _recurring(files, origins):
+        raise ValueError(f"More than one of {listing(parts)} lists {listing(twice, 3)}. List each recording once.")
+    _settle_recurring_ids(listed, origins, settings)
+    return listed
+
+
+def _union(lists: Iterable[list[str]]) -> list[str]:
+    return list(dict.fromkeys(chain.from_iterable(lists)))
+
+
+def _site_names(sources: list[CohortSource]) -> list[str]:
+    """Choose the shortest names that tell the sources apart."""
+    paths = [Path(os.path.abspath(str(source))) for source in sources]
+    for names in ([path.name if path.is_dir() else path.stem for path in paths], [path.parent.name for path in paths]):
+        if len(set(map(label_key, names))) == len(names):
+            return names
+    # Reports show these names, so the folders that all share are left off.
+    shared = len(set.intersection(*(set(path.parents) for path in paths)))
+    return ["/".join(path.parts[shared:]) for path in paths]
+
+
+def _add_sites(parts: list[ListedCohort], names: list[str], settings: CohortSettings, notes: list[str]) -> None:
+    def own_column(part: ListedCohort) -> str | None:
+        usual = (name for name in part.table if names_a_site(name) and name != part.label)
+        return find_column(part.table, settings.sites or "site") or next(usual, None)
+
+    own = [own_column(part) for part in parts]
+    common = settings.sites if settings.sites and any(settings.sites in part.table for part in parts) else "site"
+    named = []
+    for part, name, column in zip(parts, names, own, strict=True):
+        if column is None or part.table[column].map(is_missing).all():
+            part.table[common] = name
+            named.append(name)
+        else:
+            part.table[common] = part.table[column]
+    if named:
+        notes.append(f"Each of these sources counts as a site: {listing(named)}.")
+
+
+def _recurring(values: pd.Series, origins: pd.Series) -> list[str]:
+    """List the values that occur in more than one source."""
+    counts = origins[values.index].groupby(values).nunique()
+    return counts.index[counts > 1].tolist()
+
+
+def _settle_recurring_ids(listed: ListedCohort, origins: pd.Series, settings: CohortSettings) -> None:
+    """Decide whether an id that several sources use is one person or several, and warn of the decision."""
+    table = listed.table
+    if not (shared := _recurring(table["subject"], origins)):
+        return
+    found = f"The ids {listing(shared, 5)} occur in more than one source"
+    labels = pd.Series("", table.index) if listed.label is None else table[listed.label]
+    labels = filled_cells(labels[table["subject"].isin(shared)]).map(label_key)
+    disagree = (labels.groupby(table["subject"]).nunique() > 1).any()
+    if settings.subject not in (None, "file") and not disagree:
+        listed.warn(
+            f"{found}, and count as one person each, as --subject is given. If they are not, make them distinct."
+        )
+        return
+    table["subject"] = origins + "/" + table["subject"]
+    if disagree:
+        listed.warn(f"{found}, some with different labels, so all count as different people.")
+    else:
+        listed.warn(
+            f"{found}, and count as different people. A person on both sides of a fold inflates the score: "
+            f'if each is one person, say so with --subject "{listed.id_column or "subject"}".'
+        )

@@ -1,7 +1,6 @@
 """Making and listing small cohorts."""
 
-from fcml.cohort._manifest import list_cohort
-from fcml.cohort._settings import CohortSettings
+from fcml.cohort import CohortSettings, list_cohort
 from fcml.recipes._file import load_recipe
 
 

@@ -3,8 +3,8 @@
 import pytest
 
 from fcml import load_model, read_cohort
-from fcml.cohort._from_columns import table_from_columns
-from fcml.cohort._id_lists import match_files
+from fcml.cohort import table_from_columns
+from fcml.cohort._folders import match_files
 from fcml.recipes._file import load_recipe
 from tests.cohort.listing import column, listed, put
 from tests.recordings import save, signal
@@ -177,3 +177,12 @@ def test_a_recipe_repeats_the_choices_and_a_model_forgets_them(tmp_path, fcml_sa
 def test_a_failed_formula_is_no_class(tmp_path):
     put(tmp_path, {"t.csv": "file,group\na.edf,AD\nb.edf,#REF!\n"})
     assert "Left out, with no group: b." in listed(tmp_path / "t.csv", label="group").notes
+
+
+def test_hiding_ids_withholds_a_note_for_what_it_is_and_not_for_its_first_words(tmp_path):
+    table = tmp_path / "Left out.csv"
+    table.write_bytes("subject,file,group\nP1,x1.edf,é\nP2,x2.edf,b\nP3,x3.edf,c\n".encode("cp1252"))
+    shown, hidden = (listed(table, label="group", classes=("b", "c"), hide_ids=hide).notes for hide in (False, True))
+    assert shown[0].startswith("Left out.csv is not UTF-8") and shown[1] == "Left out, in other classes: 1 person."
+    assert hidden[0] == shown[0] and shown[1] not in hidden
+    assert {type(note) for note in shown} == {str}

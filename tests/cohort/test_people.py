@@ -4,9 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fcml.cohort._from_columns import table_from_columns
-from fcml.cohort._manifest import list_cohort
-from fcml.cohort._settings import CohortSettings
+from fcml.cohort import CohortSettings, list_cohort, table_from_columns
 from fcml.readers._settings import ReadSettings
 
 IDS = [f"P{number}" for number in np.arange(24) // 2]

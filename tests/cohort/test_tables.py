@@ -9,9 +9,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from fcml import read_cohort
-from fcml.cohort import _column_types
-from fcml.cohort._manifest import list_cohort
-from fcml.cohort._settings import CohortSettings
+from fcml.cohort import CohortSettings, _columns, list_cohort
 from fcml.readers._settings import ReadSettings
 from fcml.readers._sidecars import event_marks
 from tests.recordings import as_raw, save, signal
@@ -111,8 +109,8 @@ def test_too_many_rows_are_refused(tmp_path):
 @pytest.mark.parametrize("odd", ["about 70", "1,234"])
 def test_a_covariate_that_is_almost_numbers_is_refused(odd):
     with pytest.raises(ValueError, match=f"c has '{odd}'"):
-        _column_types.as_covariate(
-            _column_types.typed(pd.Series(["70", "61", odd], dtype=object)), pd.Series(["a", "b", "c"]), None
+        _columns.as_covariate(
+            _columns.typed(pd.Series(["70", "61", odd], dtype=object)), pd.Series(["a", "b", "c"]), None
         )
 
 

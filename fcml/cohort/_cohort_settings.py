@@ -1,8 +1,7 @@
-"""The recipe section that says which column is which. docs/recipes.md describes each key."""
+"""The section `cohort` of a recipe, which says what each column is and which rows to keep. See docs/recipes.md."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 from fcml._support import column_key
 
@@ -39,11 +38,12 @@ class CohortSettings:
         ]
 
     def asks_for(self, column: str) -> bool:
+        """Say whether any setting names this column, which is given as its `column_key`."""
         return column in map(column_key, self.named_columns)
 
 
-def where_changes(where: Mapping[str, Any] | Iterable[str] | str | None) -> dict[str, list[str]]:
-    """Conditions on rows, as changes to a recipe."""
+def where_changes(where: Mapping[str, object] | Iterable[str] | str | None) -> dict[str, list[str]]:
+    """Turn the conditions of --where into changes to a recipe, such as {"cohort.where.sex": ["F"]}."""
     if not isinstance(where, Mapping):
         where = _parse_where([where] if isinstance(where, str) else where or ())
     changes = {}
@@ -54,7 +54,7 @@ def where_changes(where: Mapping[str, Any] | Iterable[str] | str | None) -> dict
 
 
 def _parse_where(conditions: Iterable[str]) -> dict[str, list[str]]:
-    """Conditions written as COLUMN=A,B."""
+    """Read conditions that are written as COLUMN=A,B."""
     found: dict[str, list[str]] = {}
     for condition in conditions:
         column, _, values = (part.strip() for part in condition.partition("="))

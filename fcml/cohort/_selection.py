@@ -1,4 +1,4 @@
-"""Keeping the rows that the options choose, and saying what is pooled in those that remain."""
+"""Choosing a cohort's rows by column, task, session, run and class, and saying what is pooled in those that remain."""
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
@@ -20,72 +20,26 @@ from fcml._support import (
     suggestion,
 )
 from fcml.cohort._bids import ENTITY_NAMES
-from fcml.cohort._ids import STANDARD_IDS
-from fcml.cohort._listed import ListedCohort
-from fcml.cohort._settings import CohortSettings
+from fcml.cohort._cohort_settings import CohortSettings
+from fcml.cohort._columns import STANDARD_IDS, is_filled
+from fcml.cohort._listed import ExclusionNote, ListedCohort
 from fcml.readers import ReadSettings
 
 
-def rows_with(column: pd.Series, values: Sequence[str]) -> pd.Series:
-    """In any spelling, and with or without a BIDS prefix such as ses-. Of ids, the very same spelling wins."""
-    name = column_key(str(column.name))
-    short = "sub" if name in STANDARD_IDS else {long: key for key, long in ENTITY_NAMES.items()}.get(name, name)
-
-    def key(text: str) -> str:
-        return "n/a" if is_missing(text) else category_key(spelling_key(text).removeprefix(f"{short}-"))
-
-    cells = column.fillna("")
-    exact = set(values) & set(cells) if short == "sub" else set()
-    wanted = {key(value) for value in values if value not in exact}
-    return cells.isin([cell for cell in set(cells) if cell in exact or key(cell) in wanted])
-
-
-def _column_for(listed: ListedCohort, name: str) -> str:
-    key = column_key(name)
-    other = "subject" if key in STANDARD_IDS else ENTITY_NAMES.get(key.removesuffix("_id"), name)
-    return find_column(listed.table, name, other) or require_column(listed.table, name)
-
-
-def _matching(column: pd.Series, values: Sequence[str]) -> pd.Series:
-    if (whole := rows_with(column, [",".join(values)])).any():  # one value that holds a comma
-        return whole
-    for value in values:
-        if not rows_with(column, [value]).any():
-            present = sorted(set(column.dropna()) - {""})
-            raise ValueError(f"No recording has the {column.name} {quoted(value)}. {suggestion(value, present)}")
-    return rows_with(column, values)
-
-
-def _keep(listed: ListedCohort, matches: pd.Series) -> pd.Series:
-    """Keep the matching rows, and one of each person who has none. Returns which are the latter."""
-    subjects = listed.table["subject"]
-    listed.table = listed.table[matches | ~(subjects.isin(subjects[matches]) | subjects.duplicated())]
-    return ~matches[listed.table.index]
-
-
 def choose_rows(listed: ListedCohort, where: Mapping[str, Sequence[str]]) -> None:
-    # Each is checked against the whole table, so that the order of the conditions does not matter.
+    """Keep the rows that meet every condition of --where."""
+    # Each condition is checked against the whole table, so that their order does not matter.
     found = {name: _matching(listed.table[_column_for(listed, name)], values) for name, values in where.items()}
     for name, matches in found.items():
         condition, n_before = f"--where {name}={','.join(where[name])}", len(listed.table)
         lost = _keep(listed, matches[listed.table.index])
-        is_unknown = listed.table[_column_for(listed, name)].fillna("").map(is_missing).astype(bool)
+        is_unknown = ~is_filled(listed.table[_column_for(listed, name)].fillna(""))
         listed.exclude_where(lost & is_unknown, f"with no {name} to choose by")
         listed.exclude_where(lost[listed.table.index], f"not chosen by {condition}", by_choice=True)
         listed.notes.append(
             f"{condition} keeps {len(listed.table)} of {counted(n_before, 'recording')}, "
             f"and leaves out {counted(lost.sum(), 'person')}."
         )
-
-
-def choose_recordings(listed: ListedCohort, read: ReadSettings) -> None:
-    for name in ("task", "session", "run"):
-        wanted, column = getattr(read, name), find_column(listed.table, name)
-        if wanted and column is None:
-            listed.notes.append(f"read.{name} is not used: the cohort names no {name}.")
-        elif wanted:
-            lost = _keep(listed, _matching(listed.table[column].rename(name), wanted))
-            listed.exclude_where(lost, f"with no recording of the {name} {' or '.join(wanted)}")
 
 
 def check_one_task(listed: ListedCohort, settings: CohortSettings, read: ReadSettings) -> None:
@@ -98,6 +52,17 @@ def check_one_task(listed: ListedCohort, settings: CohortSettings, read: ReadSet
         )
 
 
+def choose_recordings(listed: ListedCohort, read: ReadSettings) -> None:
+    """Keep the tasks, sessions and runs that the recipe's section `read` names."""
+    for name in ("task", "session", "run"):
+        wanted, column = getattr(read, name), find_column(listed.table, name)
+        if wanted and column is None:
+            listed.notes.append(f"read.{name} is not used: the cohort names no {name}.")
+        elif wanted:
+            lost = _keep(listed, _matching(listed.table[column].rename(name), wanted))
+            listed.exclude_where(lost, f"with no recording of the {name} {' or '.join(wanted)}")
+
+
 def choose_classes(listed: ListedCohort, label: str, classes: Sequence[str]) -> None:
     present = {label_key(name): name for name in np.unique(listed.table[label].to_numpy(object))}
     for name in classes:
@@ -105,14 +70,13 @@ def choose_classes(listed: ListedCohort, label: str, classes: Sequence[str]) -> 
             raise ValueError(f"Nobody has the {label} {quoted(name)}. {suggestion(name, present.values())}")
     if classes:
         others = ~listed.table[label].isin([present[label_key(name)] for name in classes])
-        if others.any():
-            listed.notes.append(
-                f"Left out, in other classes: {counted(listed.table['subject'][others].nunique(), 'person')}."
-            )
+        if n_people := listed.table["subject"][others].nunique():
+            listed.notes.append(ExclusionNote(f"Left out, in other classes: {counted(n_people, 'person')}."))
         listed.exclude_where(others, "in a class that was not chosen", by_choice=True)
 
 
 def describe_pooling(listed: ListedCohort, settings: CohortSettings) -> None:
+    """Note where a person's recordings are of different kinds, and where the session gives the class away."""
     table, chosen = listed.table, {_column_for(listed, name) for name in settings.where}
     for name in listed.entities:
         if name not in ("session", "run", "task", *chosen) and (n_people := _n_with_several(table, name)):
@@ -133,6 +97,45 @@ def describe_pooling(listed: ListedCohort, settings: CohortSettings) -> None:
         if any(one and other and not one & other for one, other in combinations(by_class.values(), 2)):
             cases = "; ".join(f"{label}: {listing(sorted(names), 5)}" for label, names in by_class.items())
             listed.notes.append(f"The session goes with the class ({cases}), so their effects cannot be told apart.")
+
+
+def rows_with(column: pd.Series, values: Sequence[str]) -> pd.Series:
+    """Mark the rows that hold one of `values`, in any spelling and with or without a BIDS prefix such as ses-."""
+    name = column_key(str(column.name))
+    short = "sub" if name in STANDARD_IDS else {long: key for key, long in ENTITY_NAMES.items()}.get(name, name)
+
+    def key(text: str) -> str:
+        return "n/a" if is_missing(text) else category_key(spelling_key(text).removeprefix(f"{short}-"))
+
+    cells = column.fillna("")
+    # An id that occurs exactly as written matches only itself, since 1 and 01 may be two people.
+    exact = set(values) & set(cells) if short == "sub" else set()
+    wanted = {key(value) for value in values if value not in exact}
+    return cells.isin([cell for cell in set(cells) if cell in exact or key(cell) in wanted])
+
+
+def _matching(column: pd.Series, values: Sequence[str]) -> pd.Series:
+    """Mark the rows that hold one of `values`, and refuse a value that no row has."""
+    if (whole := rows_with(column, [",".join(values)])).any():  # This is one value that holds a comma.
+        return whole
+    for value in values:
+        if not rows_with(column, [value]).any():
+            present = sorted(set(column.dropna()) - {""})
+            raise ValueError(f"No recording has the {column.name} {quoted(value)}. {suggestion(value, present)}")
+    return rows_with(column, values)
+
+
+def _keep(listed: ListedCohort, matches: pd.Series) -> pd.Series:
+    """Keep the matching rows, and one row of each person who has none. Mark the latter, for the caller to exclude."""
+    subjects = listed.table["subject"]
+    listed.table = listed.table[matches | ~(subjects.isin(subjects[matches]) | subjects.duplicated())]
+    return ~matches[listed.table.index]
+
+
+def _column_for(listed: ListedCohort, name: str) -> str:
+    key = column_key(name)
+    other = "subject" if key in STANDARD_IDS else ENTITY_NAMES.get(key.removesuffix("_id"), name)
+    return find_column(listed.table, name, other) or require_column(listed.table, name)
 
 
 def _n_with_several(table: pd.DataFrame, column: str) -> int:

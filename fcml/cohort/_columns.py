@@ -1,4 +1,4 @@
-"""Columns of text as numbers or categories."""
+"""The columns of a cohort's table: their usual names, and whether their text means numbers or categories."""
 
 import re
 
@@ -17,15 +17,30 @@ from fcml._support import (
     quoted,
 )
 
+STANDARD_IDS = ("subject", "participant_id", "subject_id")
 AGE = re.compile(r"age([_(\[].*)?")
+SEX = re.compile(r"(sex|gender)([_(\[].*)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _MOST_CODES = 5
 _MOST_RANGES = 10
 
 
+def is_demographic(name: str) -> bool:
+    return any(pattern.fullmatch(column_key(name)) for pattern in (AGE, SEX))
+
+
+def is_filled(column: pd.Series) -> pd.Series:
+    """Mark the cells of text that hold a value, as opposed to nothing or a word such as "n/a"."""
+    return ~column.map(is_missing).astype(bool)
+
+
+def filled_cells(column: pd.Series) -> pd.Series:
+    return column[is_filled(column)]
+
+
 def typed(column: pd.Series) -> pd.Series:
-    """Numbers if every cell that is filled in is one, and otherwise text; missing cells become NaN."""
-    cells = column.mask(column.map(is_missing))
+    """Convert a column of text to numbers if every filled cell is one. Missing cells become NaN either way."""
+    cells = column.where(is_filled(column))
     filled = cells.dropna()
     with_comma = [cell for cell in filled if "," in cell]
     ambiguous = with_comma and all(map(_THOUSANDS.fullmatch, with_comma))
@@ -35,13 +50,12 @@ def typed(column: pd.Series) -> pd.Series:
 
 
 def as_covariate(column: pd.Series, persons: pd.Series, notes: list[str] | None) -> pd.Series:
-    """A typed column as numbers or as categories. `notes` is as for `numbers_in`."""
+    """Turn a `typed` column into numbers, through `numbers_in`, if it mostly holds them, or else into categories."""
     if column.dtype.kind == "f":
         return column
     filled = column.dropna()
-    if filled.map(as_number).notna().mean() > 0.5:
-        return numbers_in(column, persons, notes)
-    if len(filled) and filled.str.match(r"\d").all() and filled.nunique() > _MOST_RANGES:
+    are_mostly_numbers = filled.map(as_number).notna().mean() > 0.5
+    if are_mostly_numbers or (len(filled) and filled.str.match(r"\d").all() and filled.nunique() > _MOST_RANGES):
         return numbers_in(column, persons, notes)
     if set(filled.map(label_key)) <= set(SEXES):
         return column.map(lambda cell: SEXES[label_key(cell)], na_action="ignore")
@@ -49,7 +63,7 @@ def as_covariate(column: pd.Series, persons: pd.Series, notes: list[str] | None)
 
 
 def holds_measurements(column: pd.Series) -> bool:
-    """Whether a DataFrame's column of text is one of numbers, such as ages, rather than of numbered categories."""
+    """Say whether a DataFrame's column of text holds measurements, such as ages, and not numbered categories."""
     if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype) or names_a_site(str(column.name)):
         return False
     numbers = pd.Series([as_number(str(cell)) for cell in column.dropna()], dtype=float)
@@ -58,7 +72,7 @@ def holds_measurements(column: pd.Series) -> bool:
 
 
 def numbers_in(column: pd.Series, persons: pd.Series, notes: list[str] | None) -> pd.Series:
-    """A cell that is no plain number, such as "90+", is missing, with a note; or without `notes`, an error."""
+    """Convert a column to numbers. A cell such as "90+" is missing, with a note, or is an error if `notes` is None."""
     cells = {row: text for row, cell in column.dropna().items() if not is_missing(text := str(cell).strip())}
     numbers = {row: None if _THOUSANDS.fullmatch(text) else as_number(text) for row, text in cells.items()}
     if odd := dict.fromkeys(

@@ -9,41 +9,31 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
-from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import platformdirs
 
 import fcml
-from fcml._support import AnyArray, replacing
+from fcml._support import AnyArray, replacing, versions
 
-_ENTRY = re.compile(r"fcml-[0-9a-f]{64}\.zip|\.[0-9a-f]{32}\.part")
-
-
-def cache_folder() -> Path:
-    return Path(os.environ.get("FCML_CACHE") or platformdirs.user_cache_dir("fcml")).absolute()
+_ENTRY_NAME = re.compile(r"fcml-[0-9a-f]{64}\.zip|\.[0-9a-f]{32}\.part")
 
 
-@cache
-def _code_version() -> str:
-    """The source itself, so that an edited checkout never reads what older code wrote."""
-    sources = sorted(Path(fcml.__file__).parent.rglob("*.py"))
-    return content_digest(sources) + " ".join(version(name) for name in ("numpy", "scipy", "mne", "mne-bids"))
+class CacheEntry(NamedTuple):
+    """What is stored under one key. `facts` is whatever JSON can hold."""
 
-
-def content_digest(files: Iterable[Path]) -> str:
-    digest = hashlib.sha256()
-    for path in files:
-        with path.open("rb") as stream:
-            digest.update(path.suffix.encode() + hashlib.file_digest(stream, "sha256").digest())
-    return digest.hexdigest()
+    facts: Any
+    arrays: dict[str, AnyArray]
 
 
 @dataclass(frozen=True)
 class Cache:
-    """With no folder, it holds nothing. Runs can share one, since an entry appears whole or not at all."""
+    """A folder of entries, each found by the repr of its key. With no folder, nothing is kept.
+
+    Runs can share a cache, since an entry appears whole or not at all.
+    """
 
     folder: Path | None
 
@@ -51,21 +41,23 @@ class Cache:
         name = hashlib.sha256(f"{_code_version()} {key!r}".encode()).hexdigest()
         return None if self.folder is None else self.folder / "features" / f"fcml-{name}.zip"
 
-    def get(self, key: object) -> tuple[Any, dict[str, AnyArray]] | None:
-        """None for an entry that is absent or damaged."""
+    def get(self, key: object) -> CacheEntry | None:
+        """Read an entry, or give None if it is absent or damaged."""
         if (path := self._path(key)) is None:
             return None
         try:
             with zipfile.ZipFile(path) as archive:
-                facts = json.loads(archive.read("facts.json"))
+                stored = json.loads(archive.read("facts.json"))
                 # Reading each member to its end has its checksum checked.
-                return facts["facts"], {
-                    name: _array(archive.read(name), *form) for name, form in facts["arrays"].items()
+                arrays = {
+                    name: np.frombuffer(archive.read(name), dtype).reshape(shape)
+                    for name, (dtype, shape) in stored["arrays"].items()
                 }
-        except Exception:  # damage shows as any of a dozen errors, and the mend is always to compute again
+                return CacheEntry(stored["facts"], arrays)
+        except Exception:  # Damage shows as any of a dozen errors, and the mend is always to compute again.
             return None
 
-    def put(self, key: object, facts: Any, arrays: dict[str, AnyArray]) -> None:
+    def put(self, key: object, facts: object, arrays: dict[str, AnyArray]) -> None:
         if (path := self._path(key)) is None:
             return
         forms = {name: (array.dtype.str, array.shape) for name, array in arrays.items()}
@@ -76,10 +68,25 @@ class Cache:
                 archive.writestr(name, array.tobytes())
 
     def entries(self) -> Iterator[Path]:
-        """Only files that fcml wrote, whatever else the folder holds."""
+        """Yield the files that fcml wrote, and nothing else that the folder holds."""
         found = () if self.folder is None else self.folder.glob("features/*")
-        return (path for path in found if _ENTRY.fullmatch(path.name))
+        return (path for path in found if _ENTRY_NAME.fullmatch(path.name))
 
 
-def _array(content: bytes, dtype: str, shape: list[int]) -> AnyArray:
-    return np.frombuffer(content, dtype).reshape(shape)
+def cache_folder() -> Path:
+    return Path(os.environ.get("FCML_CACHE") or platformdirs.user_cache_dir("fcml")).absolute()
+
+
+def content_digest(files: Iterable[Path]) -> str:
+    digest = hashlib.sha256()
+    for path in files:
+        with path.open("rb") as stream:
+            digest.update(path.suffix.encode() + hashlib.file_digest(stream, "sha256").digest())
+    return digest.hexdigest()
+
+
+@cache
+def _code_version() -> str:
+    """Identify fcml's whole source and its libraries, so that an edited checkout never reads what older code wrote."""
+    sources = sorted(Path(fcml.__file__).parent.rglob("*.py"))
+    return f"{content_digest(sources)} {versions()}"

@@ -4,13 +4,14 @@ import socket
 import subprocess
 import sys
 import time
+from importlib.metadata import Distribution, PackageNotFoundError
 
 import pandas as pd
 import pytest
 
 from fcml.cleaning import _header
 from fcml.datasets import simulate_resting
-from fcml.extraction import _recording
+from fcml.extraction import Cache, _cache, _extract
 
 
 @pytest.fixture(autouse=True)
@@ -21,8 +22,8 @@ def cache(tmp_path, monkeypatch):
 
 @pytest.fixture
 def opened(monkeypatch):
-    names, original = [], _recording.open_recording
-    for module in (_recording, _header):
+    names, original = [], _extract.open_recording
+    for module in (_extract, _header):
         monkeypatch.setattr(
             module, "open_recording", lambda path, read, **o: names.append(path.name) or original(path, read, **o)
         )
@@ -73,6 +74,20 @@ def test_damaged_entries_are_computed_again_and_clearing_spares_other_files(rest
 def test_an_unwritable_cache_stops_nothing(resting_table, tmp_path, fcml_says):
     (tmp_path / "cache").touch()
     assert "of 16 recordings" in fcml_says("features", resting_table, "--out", tmp_path / "f.csv")
+
+
+def test_the_key_needs_no_package_that_users_lack(tmp_path, monkeypatch):
+    installed = Distribution.from_name
+
+    def as_for_users(name):
+        if name in ("mne-bids", "statsmodels", "pymatreader"):
+            raise PackageNotFoundError(name)
+        return installed(name)
+
+    monkeypatch.setattr(Distribution, "from_name", as_for_users)
+    _cache._code_version.cache_clear()
+    Cache(tmp_path).put("key", [1], {})
+    assert Cache(tmp_path).get("key").facts == [1]
 
 
 SLOW = [

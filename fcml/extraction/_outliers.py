@@ -1,4 +1,4 @@
-"""Each recording's spectrum and amplitudes, and how unlike the other recordings they make it."""
+"""Outlying recordings: each one's spectrum and amplitudes, and how unlike the rest of the cohort they make it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import periodogram
 
-from fcml._support import AnyArray, FloatArray
+from fcml._support import FloatArray
 from fcml.signal import blocks
 
 _LONGEST_WINDOW = 2.0
@@ -18,15 +18,19 @@ _SQUARE_MICROVOLT = 1e-12
 
 @dataclass(frozen=True)
 class QualityPlan:
-    """Takes the place of a recipe's features. Values are in decibels of µV², and for the spectrum of µV² per Hz."""
+    """Measures a recording's spectrum and the power of its channels, in place of a recipe's features.
+
+    Powers are in decibels of µV², and the spectrum is in decibels of µV² per Hz.
+    """
 
     sfreq: float
 
     @property
     def settings(self) -> "QualityPlan":
+        """What identifies this plan in the cache's key."""
         return self
 
-    def compute(self, sample: FloatArray) -> dict[str, AnyArray]:
+    def compute(self, sample: FloatArray) -> dict[str, FloatArray]:
         length = min(sample.shape[-1], round(_LONGEST_WINDOW * self.sfreq))
         whole = sample[..., : sample.shape[-1] // length * length]
         power = np.zeros((sample.shape[1], length // 2 + 1))
@@ -48,15 +52,19 @@ def _decibels(power: FloatArray) -> FloatArray:
 
 
 class Oddness(NamedTuple):
-    """`distance` is in robust standard deviations, and `channels` has that of each channel's share of the power."""
+    """How far a recording lies from the cohort's median, in robust standard deviations.
+
+    `distance` is the largest deviation, which `reason` puts in words. `channels` has the deviation of each channel's
+    share of the power.
+    """
 
     distance: float
     reason: str
     channels: FloatArray
 
 
-def oddness(qualities: Sequence[dict[str, AnyArray]], names: Sequence[str]) -> list[Oddness]:
-    """For each recording, the respect in which it is furthest from the median. Empty if there are too few."""
+def oddness(qualities: Sequence[dict[str, FloatArray]], names: Sequence[str]) -> list[Oddness]:
+    """Find the respect in which each recording is furthest from the median. Too few recordings give an empty list."""
     if len(qualities) < _FEWEST_TO_RANK:
         return []
     spectra, channels = (np.array([each[name] for each in qualities]) for name in ("spectrum", "channels"))

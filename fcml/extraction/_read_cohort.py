@@ -1,17 +1,16 @@
-"""`read_cohort`."""
+"""`fcml.read_cohort`, which opens a cohort for use with any estimator."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
-from fcml.cohort import Cohort, LazySamples, Origin, as_sources, inherited_changes, where_changes
-from fcml.extraction._features import extract
-from fcml.extraction._headers import Runner, open_cohort
+from fcml.cohort import Cohort, CohortLike, LazySamples, Origin, as_sources, inherited_changes, where_changes
+from fcml.extraction._extract import extract
+from fcml.extraction._opened import Runner, open_cohort
 from fcml.recipes import load_recipe, plain_value
 
 
 def read_cohort(
-    path: Any,
+    path: CohortLike,
     *,
     label: str | None = None,
     recipe: str | Path = "default",
@@ -20,11 +19,11 @@ def read_cohort(
     sfreq: float | None = None,
     channels: Sequence[str] | None = None,
     unit: str | None = None,
-    settings: Mapping[str, Any] | None = None,
+    settings: Mapping[str, object] | None = None,
     subject: str | None = None,
     files: str | Path | None = None,
     file_column: str | None = None,
-    where: Mapping[str, Any] | Sequence[str] | str | None = None,
+    where: Mapping[str, object] | Sequence[str] | str | None = None,
     target: str | None = None,
 ) -> Cohort:
     """Find a cohort's recordings and check their headers. Signals are read and cleaned when used.
@@ -98,14 +97,14 @@ def read_cohort(
     changes = {key: plain_value(value) for key, value in changes.items()}
     opened = open_cohort(sources, load_recipe(recipe, changes), Runner(), for_features=False)
     if opened.recipe.read.skip_unusable or opened.recipe.epochs.equalize:
-        for _ in extract(opened, None):  # both need every signal looked at
+        for _ in extract(opened, None):  # Both settings need a look at every signal.
             pass
     listed = opened.listed
-    recordings = [(row, listed.table.at[row, "subject"], file.path) for row, file in opened.files.items()]
+    recordings = [(row, opened.subject(row), file.path) for row, file in opened.files.items()]
     labels = None if listed.label is None else listed.table[listed.label].to_numpy(object)
     names = {"cohort.class_names": listed.class_names} if listed.class_names else {}
     return Cohort(
-        X=LazySamples(recordings, opened.layout, opened.recipe.settings, opened.shared_notes),
+        X=LazySamples(recordings, opened.layout, opened.settings, opened.shared_notes),
         y=labels if listed.target is None else listed.table[listed.target].to_numpy(float),
         groups=listed.table["subject"].to_numpy(object),
         table=listed.table.reset_index(drop=True),

@@ -1,0 +1,227 @@
+"""Extraction: cleaning each recording and computing its features, in workers and through the cache."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from fcml._support import AnyArray, FloatArray, counted, listing, run_each, single_threaded
+from fcml.cleaning import Layout, Log, Settings, prepare
+from fcml.evaluation import Inspector, SignalFacts
+from fcml.extraction._cache import Cache, CacheEntry
+from fcml.extraction._opened import OpenedCohort, OpenedFile, Problem
+from fcml.extraction._outliers import QualityPlan
+from fcml.readers import open_recording
+from fcml.recipes import FeaturePlan
+
+_EPOCHS_IN_SPECTRUM = 60
+_MOST_CASES = 30
+Plan: TypeAlias = FeaturePlan | QualityPlan
+
+
+@dataclass(frozen=True)
+class Extracted:
+    """What is kept of one recording: its features by kind in `blocks`, and what the audit and reports need to know.
+
+    `spectrum` has a row of frequencies and a row of decibels, averaged over the channels.
+    """
+
+    blocks: dict[str, AnyArray]
+    facts: SignalFacts
+    log: Log
+    spectrum: FloatArray
+
+
+def plan_features(opened: OpenedCohort) -> FeaturePlan:
+    """Fit the recipe's feature steps to the cohort's channels and rate, and note what they have to say."""
+    plan = FeaturePlan(opened.recipe, opened.layout)
+    # A trial run shows a band without bins at once, and compiles kernels here rather than in every worker.
+    plan.compute(plan.noise())
+    opened.notes.extend(plan.notes)
+    return plan
+
+
+def extract(opened: OpenedCohort, plan: Plan | None) -> Iterator[tuple[int, Extracted]]:
+    """Yield the row and features of each usable recording, and add to the cohort's notes what cleaning did.
+
+    Without a plan, the recordings are only cleaned. Unusable ones are refused or left out after the last is yielded.
+    """
+    _equalize([opened], [opened])
+    yield from _with_notes(opened, plan, each_recording(opened, plan))
+
+
+def extract_together(cohorts: Sequence[OpenedCohort], plans: Sequence[FeaturePlan]) -> list[list[Extracted]]:
+    """Extract several recipes' features from the recordings that all can use. Each cohort has one recipe and plan.
+
+    A recording is read once for each distinct way of cleaning it.
+    """
+    _keep_common(cohorts)
+    cleanings = [(opened.settings, opened.layout) for opened in cohorts]
+    found: dict[int, dict[int, Extracted]] = {}
+    for first in sorted({cleanings.index(each) for each in cleanings}):
+        alike = [place for place, each in enumerate(cleanings) if each == cleanings[first]]
+        _equalize([cohorts[place] for place in alike], cohorts)
+        by_row = dict(_outcomes(cohorts[first], [plans[place] for place in alike]))
+        for turn, place in enumerate(alike):
+            usable = _usable(cohorts[place], ((row, each[turn]) for row, each in by_row.items()))
+            found[place] = dict(_with_notes(cohorts[place], plans[place], usable))
+    _keep_common(cohorts)
+    return [[found[place][row] for row in opened.files] for place, opened in enumerate(cohorts)]
+
+
+def each_recording(opened: OpenedCohort, plan: Plan | None) -> Iterator[tuple[int, Extracted]]:
+    """Yield what `extract` does, but neither equalize nor write notes. This suits a further pass over a cohort."""
+    return _usable(opened, ((row, each) for row, (each,) in _outcomes(opened, [plan])))
+
+
+def _equalize(alike: Sequence[OpenedCohort], cohorts: Sequence[OpenedCohort]) -> None:
+    """Find the fewest epochs that a recording has, if `epochs.equalize` asks for it. `alike` are cleaned the same way.
+
+    Counting can show that a recording is unusable, and it then leaves all the `cohorts`.
+    """
+    first = alike[0]
+    if not first.settings.epochs.equalize or first.settings.epochs.count is not None:
+        return
+    count, row = min((extracted.log.n_epochs, row) for row, extracted in each_recording(first, None))
+    note = f"Each recording is cut to its first {counted(count, 'epoch')}, as many as {first.subject(row)} has."
+    _keep_common(cohorts)
+    for opened in alike:
+        opened.fewest_epochs = count
+        opened.recipe = opened.settled_recipe()  # type: ignore[misc]  # TRANSITIONAL
+        opened.notes.append(note)
+
+
+def _keep_common(cohorts: Sequence[OpenedCohort]) -> None:
+    """Leave out of each cohort the recordings that another lacks."""
+    recordings = [{row: (opened.subject(row), file.path) for row, file in opened.files.items()} for opened in cohorts]
+    counts = Counter(each for own in recordings for each in set(own.values()))
+    if len(cohorts) not in counts.values():
+        raise ValueError("These recipes have no recording in common, so they cannot be compared on the same people.")
+    for opened, own in zip(cohorts, recordings, strict=True):
+        if lost := {row: each[0] for row, each in own.items() if counts[each] < len(cohorts)}:
+            opened.notes.append(f"Left out, as another recipe does not use them: {listing(lost.values(), 50)}.")
+            opened.leave_out(pd.Index(list(lost)), "not used by every recipe")
+
+
+def _outcomes(opened: OpenedCohort, plans: Sequence[Plan | None]) -> Iterator[tuple[int, list[Extracted | Problem]]]:
+    """Run the workers, and give each recording's row with an outcome for each plan."""
+    work = partial(_extract_recording, opened.settings, opened.layout, plans, opened.runner.cache)
+    title = "Features" if any(plans) else "Cleaning"
+    outcomes = run_each(work, opened.files.values(), len(opened.files), opened.runner.n_jobs, title)
+    return zip(opened.files, outcomes, strict=True)
+
+
+def _usable(
+    opened: OpenedCohort, outcomes: Iterable[tuple[int, Extracted | Problem]]
+) -> Iterator[tuple[int, Extracted]]:
+    problems = {}
+    for row, outcome in outcomes:
+        if isinstance(outcome, Problem):
+            problems[row] = outcome
+        else:
+            yield row, outcome
+    opened.refuse(problems)
+
+
+def _extract_recording(
+    settings: Settings, layout: Layout, plans: Sequence[Plan | None], cache: Cache, file: OpenedFile
+) -> list[Extracted | Problem]:
+    """Compute a recording's features for each plan. The file is read once, and only if the cache lacks some."""
+    reading = replace(settings.read, skip_unusable=False, task=None, session=None, run=None)
+    outcomes: list[Extracted | Problem] = []
+    cleaned = None
+    for plan in plans:
+        key = (file.digest, reading, settings.clean, settings.epochs, layout, plan and plan.settings)
+        if (entry := cache.get(key)) is None:
+            try:
+                with single_threaded():
+                    epochs, (saved, arrays) = cleaned = cleaned or _clean(settings, layout, file)
+                    entry = CacheEntry(saved, ({} if plan is None else plan.compute(epochs)) | arrays)
+            except ValueError as error:
+                outcomes.append(Problem(str(error), type(error)))
+                continue
+            cache.put(key, *entry)
+        outcomes.append(_from_entry(entry))
+    return outcomes
+
+
+def _clean(settings: Settings, layout: Layout, file: OpenedFile) -> tuple[FloatArray, CacheEntry]:
+    """Clean a recording into epochs, and sum up what the audit and the reports need to know of them."""
+    # Freeing one large block makes glibc keep smaller ones for reuse, which saves a third of the cleaning time.
+    np.empty(30 * 2**20, np.uint8)
+    prepared = prepare(open_recording(file.path, settings.read), layout, settings)
+    inspector = Inspector(layout.sfreq, layout.outputs)
+    inspector([prepared.epochs])
+    # Overlapping epochs hold less signal than their lengths add up to.
+    overlap = 0 if settings.epochs.events else settings.epochs.overlap
+    seconds = prepared.epochs.shape[-1] / layout.sfreq * (overlap + prepared.log.n_epochs * (1 - overlap))
+    some = QualityPlan(layout.sfreq).compute(prepared.epochs[:: -(-len(prepared.epochs) // _EPOCHS_IN_SPECTRUM)])
+    arrays = {
+        "facts.fingerprint": inspector.facts[0].fingerprint,
+        "facts.power": inspector.facts[0].power,
+        "facts.spectrum": np.array([some["freqs"], some["spectrum"]]),
+    }
+    return prepared.epochs, CacheEntry({"log": asdict(prepared.log), "seconds": seconds}, arrays)
+
+
+def _from_entry(entry: CacheEntry) -> Extracted:
+    saved, arrays = entry
+    log = Log(**saved["log"])
+    facts = SignalFacts(
+        saved["seconds"], arrays.pop("facts.fingerprint"), log.flat, log.bridged, arrays.pop("facts.power")
+    )
+    spectrum = arrays.pop("facts.spectrum")
+    return Extracted(arrays, facts, log, spectrum)
+
+
+def _with_notes(
+    opened: OpenedCohort, plan: Plan | None, recordings: Iterable[tuple[int, Extracted]]
+) -> Iterator[tuple[int, Extracted]]:
+    """Pass the recordings on, and note what cleaning did to them."""
+    logs, short = [], []
+    for row, extracted in recordings:
+        logs.append((subject := opened.subject(row), extracted.log))
+        opened.shared_notes.add(row, subject, extracted.log.notes)
+        if isinstance(plan, FeaturePlan) and plan.is_too_short(extracted.log.n_epochs):
+            short.append(subject)
+        yield row, extracted
+    opened.notes.extend(_describe_cleaning(logs))
+    if short:
+        opened.notes.append(
+            f"Less than one run of features.segment_size ({opened.recipe.features.segment_size}) is left of "
+            f"{_whom(short, len(opened.files))}. All that is left is used, so those features may be biased."
+        )
+
+
+def _describe_cleaning(logs: Sequence[tuple[str, Log]]) -> Iterator[str]:
+    """Sum up in a few notes the log of every recording, each of which comes with its person."""
+    dropped: Counter[str] = Counter()
+    interpolated: dict[str, list[str]] = defaultdict(list)
+    for subject, log in logs:
+        dropped.update(log.dropped)
+        for name, fault in log.interpolated.items():
+            interpolated[f"{name} ({fault})"].append(subject)
+    if dropped:
+        causes = listing(f"{count:,} {cause}" for cause, count in dropped.items())
+        yield f"Epochs kept: {sum(log.n_epochs for _, log in logs):,}. Dropped: {causes}."
+    if interpolated:
+        together: dict[tuple[str, ...], list[str]] = defaultdict(list)
+        for channel, subjects in interpolated.items():
+            together[tuple(subjects)].append(channel)
+        cases = [f"{listing(names, 25)} in {_whom(subjects, len(logs))}" for subjects, names in together.items()]
+        more = f"; and {len(cases) - _MOST_CASES} more" if len(cases) > _MOST_CASES else ""
+        yield f"Channels interpolated: {'; '.join(cases[:_MOST_CASES])}{more}."
+    if n_components := sum(log.components_removed for _, log in logs):
+        yield f"ICA removed {counted(n_components, 'component')} in all."
+
+
+def _whom(subjects: Sequence[str], n_recordings: int) -> str:
+    return "all recordings" if len(subjects) == n_recordings > 1 else listing(dict.fromkeys(subjects))
+
+
+def describe_interpolation(log: Log) -> str:
+    return listing((f"{name} ({fault})" for name, fault in log.interpolated.items()), 25)

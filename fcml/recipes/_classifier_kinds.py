@@ -3,10 +3,12 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 from scipy.special import softmax
+from sklearn.base import BaseEstimator
+from sklearn.pipeline import Pipeline
 
 from fcml import classifiers
 from fcml._support import FloatArray
@@ -14,43 +16,64 @@ from fcml.classifiers import best_columns_regression, neighbour_votes, pca_regre
 from fcml.evaluation import class_margins
 
 
-def _export_linear(fitted: Any) -> dict[str, Any]:
+class Link(TypedDict):
+    """How a saved classifier's linear outputs become probabilities.
+
+    The model adds `scale`, which multiplies the margins. Only nearest neighbours have the last three keys.
+    """
+
+    link: str
+    scale: NotRequired[float]
+    rows: NotRequired[FloatArray]
+    votes: NotRequired[FloatArray]
+    n_neighbors: NotRequired[int]
+
+
+class LastStep(Link):
+    """A classifier's fitted last step as a model file holds it. `weights` and `offset` map a row to its outputs."""
+
+    weights: FloatArray
+    offset: FloatArray
+
+
+def _export_linear(fitted: BaseEstimator) -> LastStep:
     return {"link": "softmax", "weights": fitted.coef_.T, "offset": fitted.intercept_}
 
 
-def _export_svm(fitted: Any) -> dict[str, Any]:
-    return _export_linear(fitted) | ({"link": "duels"} if len(fitted.classes_) > 2 else {})
+def _export_svm(fitted: BaseEstimator) -> LastStep:
+    return {**_export_linear(fitted), "link": "duels" if len(fitted.classes_) > 2 else "softmax"}
 
 
-def _softmax(member: Mapping[str, Any], outputs: FloatArray) -> FloatArray:
+def _softmax(member: Link, outputs: FloatArray) -> FloatArray:
     outputs = _tournament(outputs) if member["link"] == "duels" else outputs
     return softmax(member["scale"] * (class_margins(outputs)[0] if len(outputs) == 1 else outputs))
 
 
 def _tournament(duels: FloatArray) -> FloatArray:
-    """An SVM's margin for each class: its wins against the others, with their sizes breaking ties."""
+    """Turn an SVM's duels between classes into a margin for each class: its wins, with their sizes breaking ties."""
     one = np.eye(round((1 + np.sqrt(1 + 8 * len(duels))) / 2))
     first, second = np.array(list(combinations(one, 2))).swapaxes(0, 1)
     confidence = duels @ (first - second)
     return (duels >= 0) @ first + (duels < 0) @ second + confidence / (3 * (np.abs(confidence) + 1))
 
 
-def _export_neighbours(fitted: Any) -> dict[str, Any]:
-    same = {"weights": np.eye(fitted.rows_.shape[1]), "offset": np.zeros(fitted.rows_.shape[1])}
+def _export_neighbours(fitted: BaseEstimator) -> LastStep:
     return {
         "link": "neighbours",
         "rows": fitted.rows_,
         "votes": fitted.votes_,
         "n_neighbors": fitted.n_neighbors,
-    } | same
+        "weights": np.eye(fitted.rows_.shape[1]),
+        "offset": np.zeros(fitted.rows_.shape[1]),
+    }
 
 
-def _votes(member: Mapping[str, Any], outputs: FloatArray) -> FloatArray:
+def _votes(member: Link, outputs: FloatArray) -> FloatArray:
     return neighbour_votes(outputs[None], member["rows"], member["votes"], member["n_neighbors"])[0]
 
 
 class ColumnCurve(NamedTuple):
-    """The key of the recipe that sets how many columns are kept, its title, and the values that a curve tries."""
+    """A curve of the score against the columns kept. It tries each of `values` for the classifier's `key`."""
 
     key: str
     title: str
@@ -58,28 +81,28 @@ class ColumnCurve(NamedTuple):
 
 
 class RegressionForm(NamedTuple):
-    """What predicts a score in a classifier's place. Fields are as in `ClassifierKind`; the last step is linear."""
+    """The linear regression that predicts a score in a classifier's place. Its fields are as in `ClassifierKind`."""
 
-    factory: Callable[..., Any]
+    factory: Callable[..., Pipeline]
     wording: str
     tunable: Mapping[str, str]
 
 
 @dataclass(frozen=True, kw_only=True)
 class ClassifierKind:
-    """`factory` gets each key of the recipe that it takes, and gives a pipeline. `wording` can name those keys.
+    """All that recipes, models and reports need to know of one value of `classifier.kind`.
 
-    `tunable` maps keys to the pipeline's parameters. `export` gives the fitted last step as plain arrays: `weights` and
-    `offset`, and whatever else `probabilities` needs to go on from their outputs. Model files hold these arrays.
+    `factory` gets each key of the recipe that it takes, and `wording`, for the methods, can name those keys. `tunable`
+    maps keys to the pipeline's parameters. A saved model predicts through `export` and `probabilities`.
     """
 
-    factory: Callable[..., Any]
+    factory: Callable[..., Pipeline]
     wording: str
     tunable: Mapping[str, str]
     curve: ColumnCurve | None = None
     has_probabilities: bool = True
-    export: Callable[[Any], dict[str, Any]] = _export_linear
-    probabilities: Callable[[Mapping[str, Any], FloatArray], FloatArray] = _softmax
+    export: Callable[[BaseEstimator], LastStep] = _export_linear
+    probabilities: Callable[[Link, FloatArray], FloatArray] = _softmax
     regression: RegressionForm | None = None
 
 

@@ -1,34 +1,137 @@
-"""A recipe's classifier as a scikit-learn estimator."""
+"""A recipe as a scikit-learn estimator, over signals, over cached features or over a table's columns."""
 
 import inspect
-from dataclasses import asdict
-from typing import Any
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import ClassVar, Self, TypeAlias
 
+import numpy as np
+from sklearn.base import BaseEstimator, clone
 from sklearn.ensemble import VotingClassifier, VotingRegressor
 from sklearn.model_selection import GridSearchCV, KFold, StratifiedKFold
 from sklearn.pipeline import FeatureUnion, Pipeline
 
-from fcml._support import listing
+from fcml._support import AnyArray, FloatArray, IntArray, listing
 from fcml.classifiers import TemperatureScaled
-from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS, RegressionForm
-from fcml.recipes._inputs import Inputs
-from fcml.recipes._schema import Recipe
+from fcml.cleaning import cleaning_stamp
+from fcml.cohort import Cohort, LazySamples
+from fcml.features import labelled
+from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS, ClassifierKind, RegressionForm
+from fcml.recipes._feature_kinds import FEATURE_KINDS, BlockLabels
+from fcml.recipes._plan import FeaturePlan
+from fcml.recipes._recipe import Recipe, load_recipe
 from fcml.selection import ConfoundRemover, SiteHarmonizer
+
+_Steps: TypeAlias = list[tuple[str, BaseEstimator]]
 
 _INNER_FOLDS = 3
 
 
-def build_estimator(recipe: Recipe, given: Inputs) -> Any:
-    """A classifier that has only margins is calibrated by `evaluate` and `train`, whatever the recipe says."""
-    model = _uncalibrated(recipe, given)
-    if recipe.cohort.target is not None:
-        return model
-    if not (recipe.classifier.calibrate and CLASSIFIER_KINDS[recipe.classifier.kind].has_probabilities):
+def make_estimator(
+    recipe: str | Path, cohort: Cohort, *, settings: Mapping[str, object] | None = None
+) -> BaseEstimator:
+    """Give a recipe's features and classifier as an ordinary scikit-learn estimator over ``cohort.X``.
+
+    Parameters
+    ----------
+    recipe : str or path
+        The name of a built-in recipe, or a TOML file.
+    cohort : Cohort
+        A cohort from `fcml.read_cohort` with the same recipe, since cleaning happens there. It gives the channels and
+        the rate.
+    settings : dict, optional
+        Changes to the recipe, such as ``{"classifier.C": 0.1}``.
+
+    Returns
+    -------
+    estimator
+        The estimator, not yet fitted. Under `fcml.evaluate`, its features are computed once.
+
+    Warns
+    -----
+    UserWarning
+        If the cohort was cleaned by another recipe.
+
+    See Also
+    --------
+    fcml.read_cohort : Read a cohort's recordings.
+    fcml.evaluate : Cross-validate any estimator over people.
+
+    Examples
+    --------
+    >>> from fcml import read_cohort
+    >>> from fcml.datasets import simulate_resting
+    >>> from fcml.recipes import make_estimator
+    >>> simulated = simulate_resting({"control": 2, "AD": 2}, n_epochs=30, ch_names=["F3", "F4", "O1", "O2"])
+    >>> cohort = read_cohort(simulated.write("simulated"), label="group")
+    >>> make_estimator("default", cohort).fit(cohort.X, cohort.y).predict(cohort.X).shape
+    (4,)
+    """
+    if (origin := getattr(cohort, "_origin", None)) is None or not isinstance(cohort.X, LazySamples):
+        raise ValueError(f"cohort must be a Cohort from fcml.read_cohort, got {type(cohort).__name__}.")
+    loaded, cleaned = load_recipe(recipe, {**origin.changes, **(settings or {})}), cohort.X.settings
+    if cleaning_stamp(loaded.settings) != cleaning_stamp(cleaned):
+        warnings.warn(
+            f"This cohort is not cleaned and cut as the recipe {loaded.name} says, so the results will differ from "
+            f"the recipe's own. Read it with fcml.read_cohort(..., recipe={str(recipe)!r}).",
+            stacklevel=2,
+        )
+    plan = FeaturePlan(replace(loaded, clean=cleaned.clean, epochs=cleaned.epochs), cohort.X.layout)
+    return build_estimator(loaded, _SignalInputs(plan, loaded.cohort.control))
+
+
+def build_estimator(recipe: Recipe, given: "CachedInputs | TableInputs | _SignalInputs") -> BaseEstimator:
+    """Make the recipe's classifier or regression, behind the first steps that suit the `given` form of `X`.
+
+    Each form has `members`, which yields a name and steps for each kind of feature or, for an ensemble, for each
+    measure. A classifier that has only margins is not calibrated here: `evaluate` and `train` always do that.
+    """
+    settings, is_score = recipe.classifier, recipe.cohort.target is not None
+    if settings.ensemble and len(inputs := list(given.members(by_measure=True))) > 1:
+        members = [(name, _member(recipe, steps)) for name, steps in inputs]
+        model = VotingRegressor(members) if is_score else VotingClassifier(members, voting="soft")
+    else:
+        model = _member(recipe, _side_by_side(list(given.members(by_measure=False))))
+    if is_score or not (settings.calibrate and CLASSIFIER_KINDS[settings.kind].has_probabilities):
         return model
     return TemperatureScaled(model, StratifiedKFold(_INNER_FOLDS, shuffle=True, random_state=recipe.evaluation.seed))
 
 
+def _side_by_side(inputs: list[tuple[str, _Steps]]) -> _Steps:
+    if len(inputs) == 1:
+        return inputs[0][1]
+    parts = [(name, Pipeline(steps) if len(steps) > 1 else steps[0][1]) for name, steps in inputs]
+    return [("union", FeatureUnion(parts, verbose_feature_names_out=False))]
+
+
+def _member(recipe: Recipe, inputs: _Steps) -> BaseEstimator:
+    """Make one pipeline from `inputs` to the prediction, inside a search if the recipe tunes anything."""
+    settings = recipe.classifier
+    kind: ClassifierKind | RegressionForm
+    if recipe.cohort.target is None:
+        kind, splitter, scoring = CLASSIFIER_KINDS[settings.kind], StratifiedKFold, "balanced_accuracy"
+    else:
+        kind, splitter, scoring = regression_form(recipe), KFold, "neg_mean_squared_error"
+    given = asdict(settings) | {"random_state": recipe.evaluation.seed}
+    wanted = inspect.signature(kind.factory).parameters
+    head = kind.factory(**{name: value for name, value in given.items() if name in wanted and (name != "C" or value)})
+    harmonizer = [("sites", SiteHarmonizer(list(settings.harmonize_keep)))] if settings.harmonize else []
+    remover = [("confounds", ConfoundRemover(list(settings.confounds)))] if settings.confounds else []
+    pipeline = type(head)([*inputs, *harmonizer, *remover, *head.steps])
+    if not settings.tune:
+        return pipeline
+    grid = {
+        kind.tunable[name]: [int(value) if isinstance(given[name], int) else value for value in values]
+        for name, values in settings.tune.items()
+    }
+    folds = splitter(_INNER_FOLDS, shuffle=True, random_state=recipe.evaluation.seed)
+    return GridSearchCV(pipeline, grid, scoring=scoring, cv=folds, error_score="raise")
+
+
 def regression_form(recipe: Recipe) -> RegressionForm:
+    """Return what predicts a score for this recipe, or raise if its classifier or its tuning cannot."""
     settings = recipe.classifier
     if (form := CLASSIFIER_KINDS[settings.kind].regression) is None:
         others = listing(name for name, kind in CLASSIFIER_KINDS.items() if kind.regression)
@@ -43,32 +146,109 @@ def regression_form(recipe: Recipe) -> RegressionForm:
     return form
 
 
-def _uncalibrated(recipe: Recipe, given: Inputs) -> Any:
-    if recipe.classifier.ensemble and len(inputs := list(given.members(by_measure=True))) > 1:
-        members = [(name, _member(recipe, steps)) for name, steps in inputs]
-        return VotingClassifier(members, voting="soft") if recipe.cohort.target is None else VotingRegressor(members)
-    inputs = list(given.members(by_measure=False))
-    if len(inputs) == 1:
-        return _member(recipe, inputs[0][1])
-    parts = [(name, Pipeline(steps) if len(steps) > 1 else steps[0][1]) for name, steps in inputs]
-    return _member(recipe, [("union", FeatureUnion(parts, verbose_feature_names_out=False))])
+@dataclass(frozen=True)
+class CachedInputs:
+    """`X` holds each recording's blocks, as `FeaturePlan.compute` gives them."""
+
+    plan: FeaturePlan
+
+    def members(self, by_measure: bool) -> Iterator[tuple[str, _Steps]]:
+        for kind, step in self.plan.steps.items():
+            if (learnt := FEATURE_KINDS[kind].learnt) is not None:
+                yield kind, [("block", Block(kind, learnt.labels(step))), (kind, learnt.estimator())]
+                continue
+            names = step.get_feature_names_out().tolist()
+            measures = getattr(step, "measures_", [""]) if by_measure else [""]
+            size = len(names) // len(measures)
+            for index, measure in enumerate(measures):
+                name = f"{kind}-{measure}" if measure else kind
+                yield name, [("block", Block(kind, names, index * size, (index + 1) * size))]
 
 
-def _member(recipe: Recipe, inputs: list[tuple[str, Any]]) -> Any:
-    settings, is_score = recipe.classifier, recipe.cohort.target is not None
-    kind = regression_form(recipe) if is_score else CLASSIFIER_KINDS[settings.kind]
-    given = asdict(settings) | {"random_state": recipe.evaluation.seed}
-    wanted = inspect.signature(kind.factory).parameters
-    head = kind.factory(**{name: value for name, value in given.items() if name in wanted and (name != "C" or value)})
-    harmonizer = [("sites", SiteHarmonizer(list(settings.harmonize_keep)))] if settings.harmonize else []
-    remover = [("confounds", ConfoundRemover(list(settings.confounds)))] if settings.confounds else []
-    pipeline = type(head)([*inputs, *harmonizer, *remover, *head.steps])
-    if not settings.tune:
-        return pipeline
-    grid = {
-        kind.tunable[name]: [int(value) if isinstance(given[name], int) else value for value in values]
-        for name, values in settings.tune.items()
-    }
-    folds = (KFold if is_score else StratifiedKFold)(_INNER_FOLDS, shuffle=True, random_state=recipe.evaluation.seed)
-    scoring = "neg_mean_squared_error" if is_score else "balanced_accuracy"
-    return GridSearchCV(pipeline, grid, scoring=scoring, cv=folds, error_score="raise")
+@dataclass(frozen=True)
+class _SignalInputs:
+    """`X` holds clean epochs."""
+
+    plan: FeaturePlan
+    control: str | None
+
+    def members(self, by_measure: bool) -> Iterator[tuple[str, _Steps]]:
+        for kind, step in self.plan.steps.items():
+            if (learnt := FEATURE_KINDS[kind].learnt) is not None:
+                given = {"control": self.control} if learnt.needs_control else {}
+                yield kind, [("features", clone(step)), (kind, learnt.estimator(**given))]
+            elif by_measure and len(measures := getattr(step, "measures_", ())) > 1:
+                yield from ((each, [("features", clone(step).set_params(measures=each))]) for each in measures)
+            else:
+                yield kind, [("features", clone(step))]
+
+
+@dataclass(frozen=True)
+class TableInputs:
+    """`X` is a table with these columns. Where fcml named them, the part before the first colon is the measure."""
+
+    names: Sequence[str]
+
+    def members(self, by_measure: bool) -> Iterator[tuple[str, _Steps]]:
+        shared = {prefix: name for name, kind in FEATURE_KINDS.items() for prefix in kind.prefixes}
+        places: dict[str, list[int]] = {}
+        for place, name in enumerate(self.names):
+            prefix = name.split(":")[0] if by_measure and ":" in name else ""
+            places.setdefault(shared.get(prefix, prefix), []).append(place)
+        for number, (prefix, own) in enumerate(places.items()):
+            columns = Columns(f"{by_measure}:{prefix}", np.array(own), np.array(self.names, object)[own])
+            yield f"columns-{number}", [("columns", columns)]
+
+
+class _Taker(BaseEstimator):
+    """A step that only picks from features that are already computed."""
+
+    label_free: ClassVar[bool] = True
+
+    def __sklearn_clone__(self) -> Self:
+        return self
+
+    def fit(self, X: object, y: object = None) -> Self:
+        return self
+
+
+class Block(_Taker):
+    """A step that takes one kind of feature, or its columns `start` to `stop`, from each recording's blocks."""
+
+    def __init__(self, kind: str, labels: BlockLabels, start: int | None = None, stop: int | None = None) -> None:
+        self.kind = kind
+        self.labels = labels
+        self.start = start
+        self.stop = stop
+
+    @property
+    def _output_key(self) -> str:
+        return f"{self.kind}[{self.start}:{self.stop}]"
+
+    def transform(self, X: Sequence[dict[str, AnyArray]]) -> AnyArray | list[AnyArray]:
+        if FEATURE_KINDS[self.kind].learnt is not None:
+            return [labelled(blocks[self.kind], self.labels) for blocks in X]
+        return np.stack([blocks[self.kind][self.start : self.stop] for blocks in X])
+
+    def get_feature_names_out(self, input_features: object = None) -> AnyArray | None:
+        """Name the columns, unless a learnt step follows: that names its own by the labels that the blocks carry."""
+        return None if FEATURE_KINDS[self.kind].learnt else np.array(self.labels[self.start : self.stop], dtype=object)
+
+
+class Columns(_Taker):
+    """A step that takes the columns at `places` from a table. `key` tells it from other such steps on that table."""
+
+    def __init__(self, key: str, places: IntArray, names: AnyArray) -> None:
+        self.key = key
+        self.places = places
+        self.names = names
+
+    @property
+    def _output_key(self) -> str:
+        return self.key
+
+    def transform(self, X: FloatArray) -> FloatArray:
+        return X if len(self.places) == X.shape[1] else X[:, self.places]
+
+    def get_feature_names_out(self, input_features: object = None) -> AnyArray:
+        return np.asarray(self.names, dtype=object)

@@ -2,31 +2,34 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from fcml import features
 from fcml._support import AnyArray, FloatArray, listing
-from fcml.features import share_above, tangent_vectors
-from fcml.signal import GRAPH_MEASURES, MARKERS, MEASURES
+from fcml.features import SignalTransformer, share_above, tangent_vectors
+from fcml.signal import GRAPH_MEASURES, MARKERS, MEASURES, Bands
+
+# The names of a block's columns or, for matrices, one list of names for each axis.
+BlockLabels: TypeAlias = list[str] | list[list[str]]
 
 
 @dataclass(frozen=True, kw_only=True)
 class LearntStep:
-    """A step that is fitted inside the folds, and turns each recording's block of values into a row.
+    """A step that is fitted inside the folds, and turns each recording's block of values into a row."""
 
-    A model file holds the arrays that `export` takes from the fitted step, and `apply` makes a row from those.
-    `labels` gives, from the fitted transformer, the names that travel with a block. `summary` is a row that needs no
-    training. With `in_tables`, `fcml features` writes that summary, and `fcml compare` fits the step to everyone;
-    without, both leave the kind out. `note` tells the user so.
-    """
-
-    estimator: type
-    export: Callable[[Any], dict[str, AnyArray]]
-    apply: Callable[[Mapping[str, Any], AnyArray], FloatArray]
-    labels: Callable[[Any], Any] = lambda transformer: transformer.get_feature_names_out().tolist()
+    estimator: type[BaseEstimator]
+    # A model file holds the arrays that `export` takes from the fitted step. With them, `apply` makes a block a row.
+    export: Callable[[BaseEstimator], dict[str, AnyArray]]
+    apply: Callable[[Mapping[str, AnyArray], AnyArray], FloatArray]
+    # These names travel with each block, so that the step can name its columns.
+    labels: Callable[[SignalTransformer], BlockLabels] = lambda step: step.get_feature_names_out().tolist()
+    # This makes a row of a block without any training.
     summary: Callable[[AnyArray], FloatArray] = np.ravel
+    # With `in_tables`, `fcml features` writes the summary and `fcml compare` fits the step to everyone. Without it,
+    # both leave the kind out. `note` tells the user which happens.
     in_tables: bool = False
     note: str
     needs_control: bool = False
@@ -34,35 +37,34 @@ class LearntStep:
 
 @dataclass(frozen=True, kw_only=True)
 class FeatureKind:
-    """`transformer` reads the signals. It gets each key of the recipe that it takes, and then `arguments`.
+    """All that recipes, models and reports need to know of one value of `features.kind`."""
 
-    `wording` is for the methods paragraph: it can name the fitted transformer as `step`, and the words in `_methods`.
-    Amplitudes are exempt from Fisher's z. `dtype` is that in which blocks are kept. `depends_on_length` says
-    whether the number of epochs biases the fitted transformer's values. Power, and any mean over epochs, count as
-    unbiased. `prefixes` start its columns' names, where several make one member of an ensemble.
-
-    A kind may be built on a pairwise one, which its key `over` names. That one reads the signals, takes the usual
-    keys, and says what is needed of the epochs. The outer transformer gets it as `connectivity`, and beside it only
-    `own_keys`, from argument to key. `words` adds to those that `wording` can name.
-    """
-
-    transformer: type
+    # The transformer reads the signals. It gets each key of the recipe that it takes, and then `arguments`.
+    transformer: type[SignalTransformer]
+    arguments: Mapping[str, object] = field(default_factory=dict)
+    # The wording in the methods can name the fitted transformer as `step`, its `words`, and those in `_methods`.
     wording: str
-    arguments: Mapping[str, Any] = field(default_factory=dict)
+    words: Callable[[SignalTransformer], Mapping[str, str]] = lambda transformer: {}
     needs_events: bool = False
+    # Amplitudes are exempt from Fisher's z.
     is_amplitude: bool = False
-    fewest_epochs: Callable[[Any], int] = lambda transformer: 2
-    depends_on_length: Callable[[Any], bool] = lambda transformer: False
-    dtype: type | None = None
+    fewest_epochs: Callable[[SignalTransformer], int] = lambda transformer: 2
+    # This says whether the number of epochs biases the values. Power, and any mean over epochs, count as unbiased.
+    depends_on_length: Callable[[SignalTransformer], bool] = lambda transformer: False
+    # Blocks are kept in this type, or else in the transformer's own.
+    dtype: type[np.generic] | None = None
+    # In a table, the columns that start with any of these make one member of an ensemble.
     prefixes: tuple[str, ...] = ()
     learnt: LearntStep | None = None
+    # A kind can be built on a pairwise one, as graph measures are. `over` is the key of the recipe that names the
+    # inner kind, which reads the signals, takes the usual keys and says what it needs of the epochs. The outer
+    # transformer gets it as `connectivity`, and beside it only `own_keys`, which maps arguments to keys.
     is_pairwise: bool = False
     over: str | None = None
     own_keys: Mapping[str, str] = field(default_factory=dict)
-    words: Callable[[Any], Mapping[str, str]] = lambda transformer: {}
 
     @property
-    def default_bands(self) -> dict[str, Any]:
+    def default_bands(self) -> Bands:
         return dict(getattr(self.transformer, "_default_bands", {}))
 
     @property
@@ -73,11 +75,11 @@ class FeatureKind:
         return block if self.learnt is None else self.learnt.summary(block)
 
 
-def _lacks_segments(transformer: Any) -> bool:
+def _lacks_segments(transformer: SignalTransformer) -> bool:
     return transformer.segment_size is None
 
 
-def _pools_all_epochs(transformer: Any) -> bool:
+def _pools_all_epochs(transformer: SignalTransformer) -> bool:
     # Signed imcoh averages to 0 on noise of any length. The debiased measures do so only if no epochs overlap.
     return _lacks_segments(transformer) and transformer.across == "epochs" and transformer.measures_ != ["imcoh"]
 

@@ -1,19 +1,25 @@
-"""A methods paragraph, made from the recipe."""
+"""The methods paragraph of each kind of run, and its references.
+
+A workflow says what was done, and this module finds the words. Only the name of a kind of feature or classifier comes
+from elsewhere: it is the `wording` in the record of that kind.
+"""
 
 import re
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from typing import Literal, TypeAlias
 
 import fcml
 from fcml._support import counted, listing
-from fcml.cleaning import Layout, describe_filters
-from fcml.evaluation import Scheme
-from fcml.features import in_words
+from fcml.cleaning import Layout, Log, describe_filters
+from fcml.cohort import PersonTable
+from fcml.evaluation import Result, Scheme, describe_tuning
+from fcml.features import SignalTransformer, in_words
 from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS
-from fcml.recipes._estimator import regression_form
+from fcml.recipes._estimator import CachedInputs, TableInputs, regression_form
 from fcml.recipes._feature_kinds import FEATURE_KINDS
 from fcml.recipes._plan import FeaturePlan, learnt_steps, reading_step
-from fcml.recipes._schema import ClassifierSettings, Recipe
+from fcml.recipes._recipe import ClassifierSettings, Recipe
 from fcml.signal import MARKERS, describe_band
 
 _ESTIMATES = {"fourier": "Fourier spectra", "multitaper": "multitaper spectra", "morlet": "Morlet wavelets"}
@@ -23,19 +29,86 @@ _BALANCES = {
     "undersample": "under-sampling",
     None: "no balancing of classes",
 }
+_CORRECTIONS: dict[str | None, str] = {
+    "holm": "after Holm's correction",
+    "fdr": "after correction for the false discovery rate (Benjamini-Hochberg)",
+}
+WhyUnequal: TypeAlias = Literal["asked", "sizes", "recordings", "spreads"]
+_WHY_UNEQUAL: dict[WhyUnequal, str] = {
+    "asked": "the recipe asked for it",
+    "sizes": "the groups differ in size",
+    "recordings": "people differ in their number of recordings",
+    "spreads": "the features' spreads differ",
+}
 
 
-def methods_paragraph(recipe: Recipe, layout: Layout | None, analysis: Iterable[str] | None) -> str:
-    """`analysis` holds the sentences on the classifier, or on the group statistics. None ends with the epochs.
+def evaluation_methods(recipe: Recipe, inputs: CachedInputs | TableInputs, people: PersonTable, result: Result) -> str:
+    """Describe a cross-validation as it was done, which can be less than the recipe asks.
 
-    Without a `layout`, no signals were read.
+    One measure makes no ensemble, and a run can stop before its last permutation.
     """
-    sentences = []
-    if layout is not None:
-        sentences += [*_cleaning(recipe, layout), *_epochs(recipe, layout)]
-        sentences += [] if analysis is None else _features(recipe, layout)
-    sentences += analysis or ()
+    if isinstance(inputs, TableInputs):
+        features = [
+            f"The features were {counted(len(inputs.names), 'column')} of a table.",
+            "Whatever was done to make them lay outside the folds.",
+        ]
+    else:
+        features = _from_signals(recipe, inputs.plan.layout)
+    has_members = len(list(inputs.members(by_measure=True))) > 1
+    model = describe_model(recipe, len(result.confusion), has_members, describe_tuning(result.tuning))
+    validation = list(_cross_validation(recipe, result.scheme, len(result.null_scores)))
+    if len(result.null_scores) and Scheme(recipe.evaluation.cv, 0).by_site:
+        validation.append("Each permutation stayed within the sites.")
+    if result.target is None and people.persons.duplicated().any():
+        validation.append("A person's recordings stayed in one fold, and the model's outputs for them were averaged.")
+    return _paragraph(*features, *model, *validation)
+
+
+def several_recipes_methods(names: Iterable[str], scheme: str, *, were_paired: bool, was_chosen: bool) -> str:
+    """Describe several recipes on the same folds, with any paired tests and any choice of one in inner folds."""
+    text = (
+        f"The recipes {listing(names, 100)} were cross-validated on the same people and folds, by {scheme}. "
+        "Each recipe's own report gives its methods."
+    )
+    if were_paired:
+        text += (
+            " Pairs were compared by the corrected resampled t-test of Nadeau and Bengio (2003), with Holm's "
+            "correction."
+        )
+    if was_chosen:
+        text += (
+            " To score the choice of a recipe, each training fold was split again into up to five folds over people, "
+            "and the recipe that did best in those predicted the fold's test people."
+        )
+    return text
+
+
+def external_test_methods(recipe: Recipe, layout: Layout, model: str, *, is_score: bool) -> str:
+    """Describe the test of a saved model on new people. `model` is the sentence in which it describes itself."""
+    return _paragraph(
+        *_from_signals(recipe, layout),
+        f"This was an external test of a saved model. {model}.",
+        "Nothing in the model was changed, and a person's recordings were averaged.",
+        f"Intervals came from resampling people{'' if is_score else ' within each class'}.",
+    )
+
+
+def comparison_methods(recipe: Recipe, layout: Layout, tests: Iterable[str]) -> str:
+    """Describe a comparison of groups. `tests` holds the sentences from `describe_group_tests`."""
+    return _paragraph(*_from_signals(recipe, layout), *tests)
+
+
+def quality_methods(recipe: Recipe, layout: Layout) -> str:
+    """Describe a check of the signals, which ends with the epochs."""
+    return _paragraph(*_cleaning(recipe, layout), *_epochs(recipe, layout))
+
+
+def _paragraph(*sentences: str) -> str:
     return " ".join([*sentences, f"The analysis used fcml {fcml.__version__}."])
+
+
+def _from_signals(recipe: Recipe, layout: Layout) -> list[str]:
+    return [*_cleaning(recipe, layout), *_epochs(recipe, layout), *_features(recipe, layout)]
 
 
 def _cleaning(recipe: Recipe, layout: Layout) -> Iterator[str]:
@@ -75,6 +148,23 @@ def _epochs(recipe: Recipe, layout: Layout) -> Iterator[str]:
         yield f"The first {epochs.count} of each recording were kept."
 
 
+def describe_cleaning(logs: Sequence[Log]) -> Iterator[str]:
+    """Say what the cleaning came to in these recordings: the channels interpolated and the epochs dropped."""
+    if channels := Counter(name for log in logs for name in log.interpolated):
+        which = listing((f"{name} in {count}" for name, count in channels.most_common()), 20)
+        n_mended = sum(bool(log.interpolated) for log in logs)
+        yield f"Channels were interpolated in {n_mended} of {counted(len(logs), 'recording')} ({which})."
+    else:
+        yield f"No channel was interpolated throughout any of the {counted(len(logs), 'recording')}."
+    if n_failing := sum(bool(log.dropouts) for log in logs):
+        yield f"A channel failed for part of the time in {counted(n_failing, 'recording')}."
+    dropped, kept = sum((Counter(log.dropped) for log in logs), Counter[str]()), sum(log.n_epochs for log in logs)
+    causes = f" ({listing(f'{cause}: {count}' for cause, count in dropped.most_common())})" if dropped else ""
+    yield f"Of {kept + dropped.total()} epochs, {dropped.total() or 'none'} were dropped{causes}."
+    if removed := sum(log.components_removed for log in logs):
+        yield f"In all, ICA removed {counted(removed, 'component')}."
+
+
 def _features(recipe: Recipe, layout: Layout) -> Iterator[str]:
     settings, steps = recipe.features, FeaturePlan(recipe, layout).steps
     words = {
@@ -89,7 +179,7 @@ def _features(recipe: Recipe, layout: Layout) -> Iterator[str]:
         "draws": f"{settings.n_draws} draws of {settings.draw_size} trials" if settings.n_draws else "all trials",
     }
 
-    def describe(kind: str, step: Any) -> str:
+    def describe(kind: str, step: SignalTransformer) -> str:
         record, inner = FEATURE_KINDS[kind], settings.reading_kind(kind)
         own = {"inner": describe(inner, reading_step(step))} if inner != kind else {}
         measures = " and ".join(map(in_words, getattr(step, "measures_", ())))
@@ -105,41 +195,19 @@ def _features(recipe: Recipe, layout: Layout) -> Iterator[str]:
         yield f"Resting features were computed in runs of {settings.segment_size} {unit}, and the runs were averaged."
 
 
-def _filled(wording: str, settings: ClassifierSettings, **words: str) -> str:
-    """A tuned key goes by its name, since the recipe's value for it is not used."""
-    for key in settings.tune:
-        wording = re.sub(rf"{{{key}(:.*?)?}}", "a tuned share" if key == "variance" else key, wording)
-    return wording.format(**vars(settings), **words)
+def describe_model(
+    recipe: Recipe, n_classes: int = 2, has_members: bool = True, tuned: Iterable[str] = ()
+) -> Iterator[str]:
+    """Describe what was fitted in each fold. `tuned` holds the sentences on what any search chose.
 
-
-def _classifier(settings: ClassifierSettings, n_classes: int) -> str:
-    kind = CLASSIFIER_KINDS[settings.kind]
-    ranking = f"bootstrap rank-sum ({settings.n_bootstrap} resamples)" if settings.n_bootstrap else "rank-sum"
-    details = []
-    if "C" in kind.tunable and "C" in settings.tune:
-        details.append("a tuned inverse penalty C")
-    elif "C" in kind.tunable and settings.C:
-        details.append(f"inverse penalty C = {settings.C:g}")
-    model = _filled(kind.wording, settings, ranking=ranking, logistic="multinomial " * (n_classes > 2) + "logistic")
-    return f"{model} ({listing([*details, _BALANCES[settings.balance]])})"
-
-
-def describe_regression(recipe: Recipe) -> Iterator[str]:
-    model = _filled(regression_form(recipe).wording, recipe.classifier)
-    each = ", one for each measure, with their predictions averaged" if recipe.classifier.ensemble else ""
-    yield f"{recipe.cohort.target} was predicted by {model}{each}."
-    yield "The penalty was chosen by leaving out training people, within each fit."
-    if recipe.cohort.label is None and any(step.needs_control for step in learnt_steps(recipe).values()):
-        yield "With no diagnoses, the features' thresholds were learnt from all training people in place of controls."
-
-
-def describe_validation(recipe: Recipe, scheme: str, tuned: Iterable[str] = (), n_classes: int = 2) -> Iterator[str]:
+    Without `has_members` there was a single measure, and so no ensemble.
+    """
     settings, is_score = recipe.classifier, recipe.cohort.target is not None
     if is_score:
-        yield from describe_regression(recipe)
+        yield from describe_regression(recipe, has_members)
         yield "A person's scores and predictions were each averaged over their recordings."
     else:
-        each = ", one for each measure, with their probabilities averaged" if settings.ensemble else ""
+        each = ", one for each measure, with their probabilities averaged" if settings.ensemble and has_members else ""
         yield f"The classifier was {_classifier(settings, n_classes)}{each}."
     if settings.harmonize:
         kept = f", preserving the linear effects of {listing(settings.harmonize_keep)}" * bool(settings.harmonize_keep)
@@ -155,15 +223,202 @@ def describe_validation(recipe: Recipe, scheme: str, tuned: Iterable[str] = (), 
         yield "No hyperparameter was searched over: the values were those of the recipe."
     if settings.calibrate and not is_score:
         yield "Its probabilities were calibrated by one temperature, learnt in inner folds."
+
+
+def describe_regression(recipe: Recipe, has_members: bool = True) -> Iterator[str]:
+    """Describe what predicts a score in the place of the recipe's classifier, or raise if nothing can."""
+    settings = recipe.classifier
+    model = _filled(regression_form(recipe).wording, settings)
+    each = ", one for each measure, with their predictions averaged" if settings.ensemble and has_members else ""
+    yield f"{recipe.cohort.target} was predicted by {model}{each}."
+    yield "The penalty was chosen by leaving out training people, within each fit."
+    if recipe.cohort.label is None and any(step.needs_control for step in learnt_steps(recipe).values()):
+        yield "With no diagnoses, the features' thresholds were learnt from all training people in place of controls."
+
+
+def _classifier(settings: ClassifierSettings, n_classes: int) -> str:
+    kind = CLASSIFIER_KINDS[settings.kind]
+    ranking = f"bootstrap rank-sum ({settings.n_bootstrap} resamples)" if settings.n_bootstrap else "rank-sum"
+    details = []
+    if "C" in kind.tunable and "C" in settings.tune:
+        details.append("a tuned inverse penalty C")
+    elif "C" in kind.tunable and settings.C:
+        details.append(f"inverse penalty C = {settings.C:g}")
+    model = _filled(kind.wording, settings, ranking=ranking, logistic="multinomial " * (n_classes > 2) + "logistic")
+    return f"{model} ({listing([*details, _BALANCES[settings.balance]])})"
+
+
+def _filled(wording: str, settings: ClassifierSettings, **words: str) -> str:
+    """Fill the settings into a kind's wording. A tuned key goes by its name, since its value is not used."""
+    for key in settings.tune:
+        wording = re.sub(rf"{{{key}(:.*?)?}}", "a tuned share" if key == "variance" else key, wording)
+    return wording.format(**vars(settings), **words)
+
+
+def _cross_validation(recipe: Recipe, scheme: str, n_permutations: int) -> Iterator[str]:
+    strata, shuffled = (" within each class", "labels") if recipe.cohort.target is None else ("", "scores")
     yield f"It was cross-validated over people, by {scheme} (seed {recipe.evaluation.seed})."
     yield "Every step that learns from data was fitted inside the folds."
     sites = ", and were widened to a jackknife over the sites" if Scheme(recipe.evaluation.cv, 0).by_site else ""
-    yield f"Intervals came from resampling people{'' if is_score else ' within each class'}{sites}."
+    yield f"Intervals came from resampling people{strata}{sites}."
     if shuffles := recipe.evaluation.importances:
         yield (
             "A feature's importance was the rise in the held-out people's loss when its values were drawn from "
             f"training people, averaged over {counted(shuffles, 'draw')} in each fold."
         )
-    if recipe.evaluation.permutations:
-        shuffled = "scores" if is_score else "labels"
-        yield f"The p-value came from {recipe.evaluation.permutations} permutations of the {shuffled} between people."
+    if n_permutations:
+        yield f"The p-value came from {n_permutations} permutations of the {shuffled} between people."
+
+
+def describe_group_tests(
+    recipe: Recipe,
+    n_groups: int,
+    tables: Collection[str],
+    *,
+    unequal: WhyUnequal | None,
+    averaged: bool,
+    fisher_z: bool,
+    has_controls: bool,
+) -> Iterator[str]:
+    """Describe the group statistics that were computed.
+
+    `tables` holds the keys of `Comparison.further`, and `unequal` says why equal variances were not assumed, if they
+    were not. `averaged` is true if anyone had several recordings, and `fisher_z` if any feature was transformed.
+    """
+    stats, covariates = recipe.stats, listing(recipe.cohort.covariates)
+    adjusted = f", adjusted for {covariates}" if recipe.cohort.covariates else ""
+    if averaged:
+        yield "Features were averaged over each person's recordings."
+    if fisher_z:
+        yield "Connectivity was transformed by Fisher's z before the groups were compared."
+    if "normality" in tables:
+        yield "Normality was examined in each group by the Shapiro-Wilk test."
+    level = f"p < {stats.alpha:g} {name_of_correction(recipe, not unequal)}"
+    test = name_of_test(recipe, n_groups, not unequal)
+    if stats.correction == "nbs":
+        yield f"Each connection was compared between the groups by {test}."
+        yield from _describe_components(recipe, not unequal)
+    else:
+        resamples = f" ({stats.permutations} resamples)" if stats.correction == "permutation" else ""
+        yield f"Each feature was compared between the groups by {test}, at {level}{resamples}."
+        yield "The mean over pairs or channels in each band was tested likewise, as a separate family."
+    if unequal:
+        yield f"Equal variances were not assumed, since {_WHY_UNEQUAL[unequal]}."
+        if not recipe.uses_ranks and recipe.cohort.covariates:
+            yield "The ANCOVA used a sandwich variance and Johansen's approximation to F."
+        yield (
+            "Degrees of freedom were conservative: the fewest that Welch's formula gave with any one group's variance "
+            "at its upper 99% limit."
+        )
+    yield from _describe_contrasts(recipe, n_groups, not unequal, has_controls)
+    if "posthoc" in tables:
+        tests = "Welch's t-tests" if unequal else "t-tests"
+        yield f"Features that passed were also compared between each two groups by uncorrected {tests}{adjusted}."
+    if "mixed" in tables:
+        yield (
+            f"In each band, the groups were contrasted within pairs in a model of group by pair{adjusted}, "
+            "with an unstructured covariance in each group."
+        )
+    if "score" in tables:
+        rho = f"Spearman's {'partial ' if adjusted else ''}rho{adjusted}"
+        sandwich = ", tested with a sandwich variance (HC3)" if unequal or adjusted else ""
+        yield f"Band means were correlated with {stats.score} by {rho}{sandwich}, with Holm's correction over bands."
+    if "score_within" in tables:
+        yield f"This was repeated within each {'patient ' if has_controls else ''}group."
+        if has_controls and n_groups > 2:
+            yield "The correlation within all patients was adjusted for their group, and used the sandwich variance."
+
+
+def _describe_contrasts(recipe: Recipe, n_groups: int, equal_var: bool, has_controls: bool) -> Iterator[str]:
+    if n_groups > 2:
+        who = "Each patient group was compared with the controls" if has_controls else "Each two groups were compared"
+        if recipe.uses_ranks:
+            test = name_of_test(recipe, 2, equal_var)
+        else:
+            test = f"two-sided {'' if equal_var else 'Welch '}t-tests of that model's contrasts"
+        yield f"{who} by {test}, {name_of_contrast_correction(recipe, n_groups, equal_var)}."
+    if recipe.cohort.covariates:
+        yield (
+            "Effect sizes (adjusted g) were the adjusted differences over the model's residual standard deviation, "
+            "with Hedges' correction."
+        )
+    else:
+        yield "Effect sizes were Hedges' g."
+    yield "Means and their differences are given with 95% t intervals."
+
+
+def _describe_components(recipe: Recipe, equal_var: bool) -> Iterator[str]:
+    stats = recipe.stats
+    resamples = "permutations of the residuals (Freedman-Lane)" if equal_var else "sign flips of the residuals"
+    yield (
+        f"Connections with an uncorrected p < {stats.threshold:g}, in either direction, were joined into components "
+        "within each measure, band and window (the network-based statistic; Zalesky et al. 2010)."
+    )
+    yield (
+        "Each component's number of connections, with ties decided by their mean strength, was compared with the "
+        f"largest in any graph in each of {stats.permutations} {resamples}, at a family-wise p < {stats.alpha:g}."
+    )
+    yield "The inference is on components, not on single connections."
+    yield "Band means, and any features that are no connection, each formed a family with a max-statistic correction."
+
+
+def name_of_test(recipe: Recipe, n_groups: int, equal_var: bool) -> str:
+    if recipe.cohort.covariates:
+        return f"{'' if equal_var else 'unequal-variance '}ANCOVA with {listing(recipe.cohort.covariates)}"
+    if recipe.stats.test == "anova":
+        return "ANOVA" if equal_var else "Welch's ANOVA"
+    if n_groups == 2:
+        return "the Mann-Whitney test" if equal_var else "the Brunner-Munzel test"
+    return "the Kruskal-Wallis test" if equal_var else "Bonferroni-combined Brunner-Munzel tests of each two groups"
+
+
+def name_of_correction(recipe: Recipe, equal_var: bool) -> str:
+    names: dict[str | None, str] = {
+        **_CORRECTIONS,
+        "permutation": f"after a max-statistic {'permutation' if equal_var else 'wild bootstrap'} correction",
+        "nbs": f"with the network-based statistic (primary threshold p < {recipe.stats.threshold:g})",
+        None: "without correction",
+    }
+    return names[recipe.stats.correction]
+
+
+def name_of_contrast_correction(recipe: Recipe, n_groups: int, equal_var: bool) -> str:
+    if n_groups == 2 or (method := recipe.stats.contrast_correction) is None:
+        return name_of_correction(recipe, equal_var)
+    return f"{_CORRECTIONS[method]} over all features and contrasts"
+
+
+_COHERENCY = (
+    "Nolte G et al. (2004). Identifying true brain interaction from EEG data using the imaginary part of coherency. "
+    "Clinical Neurophysiology 115, 2292-2307."
+)
+_WEIGHTED_LAG = (
+    "Vinck M et al. (2011). An improved index of phase-synchronization for electrophysiological data in the presence "
+    "of volume-conduction, noise and sample-size bias. NeuroImage 55, 1548-1565."
+)
+_SOURCES = {
+    "signals": "Gramfort A et al. (2013). MEG and EEG data analysis with MNE-Python. Frontiers in Neuroscience 7, 267.",
+    "imcoh": _COHERENCY,
+    "imcoh_abs": _COHERENCY,
+    "wpli": _WEIGHTED_LAG,
+    "wpli2_debiased": _WEIGHTED_LAG,
+    "plv": "Lachaux JP et al. (1999). Measuring phase synchrony in brain signals. Human Brain Mapping 8, 194-208.",
+    "pli": "Stam CJ, Nolte G, Daffertshofer A (2007). Phase lag index: assessment of functional connectivity from "
+    "multi channel EEG and MEG with diminished bias from common sources. Human Brain Mapping 28, 1178-1193.",
+    "psi": "Nolte G et al. (2008). Robustly estimating the flow direction of information in complex physical systems. "
+    "Physical Review Letters 100, 234101.",
+    "tangent": "Barachant A et al. (2012). Multiclass brain-computer interface classification by Riemannian geometry. "
+    "IEEE Transactions on Biomedical Engineering 59, 920-928.",
+    "combat": "Johnson WE, Li C, Rabinovic A (2007). Adjusting batch effects in microarray expression data using "
+    "empirical Bayes methods. Biostatistics 8, 118-127.",
+    "smote": "Chawla NV et al. (2002). SMOTE: synthetic minority over-sampling technique. Journal of Artificial "
+    "Intelligence Research 16, 321-357.",
+}
+
+
+def references_of(recipe: Recipe, has_signals: bool) -> list[str]:
+    """List the sources of the methods that the recipe uses. Without signals, only its classifier was used."""
+    used = ["signals", *recipe.features.kind, *recipe.features.measures] if has_signals else []
+    used += ["combat"] if recipe.classifier.harmonize else []
+    used += ["smote"] if recipe.classifier.balance == "smote" and recipe.cohort.target is None else []
+    return [_SOURCES[name] for name in used if name in _SOURCES]

@@ -2,18 +2,89 @@
 
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, replace
-from typing import Any
 
 import numpy as np
 
 from fcml._support import AnyArray, FloatArray, listing
 from fcml.channels import find_channels
 from fcml.cleaning import Layout
-from fcml.features import SampleError, Segmented, ShortSampleWarning, SingleEpochError, read_sample
+from fcml.features import SampleError, Segmented, ShortSampleWarning, SignalTransformer, SingleEpochError, read_sample
 from fcml.recipes._feature_kinds import FEATURE_KINDS, LearntStep
-from fcml.recipes._schema import FeatureSettings, Recipe
+from fcml.recipes._recipe import FeatureSettings, Recipe
 from fcml.signal import check_nyquist
+
+
+class FeaturePlan:
+    """The fitted transformer of each kind of feature in a recipe, and `notes` for the user on their settings.
+
+    Fitting needs only the shape of an epoch, so every mistake in the settings shows before a signal is read.
+    """
+
+    def __init__(self, recipe: Recipe, layout: Layout) -> None:
+        self.notes: list[str] = []
+        self.layout = layout
+        self.settings, events = _with_formable_pairs(recipe, layout, self.notes), recipe.epochs.events
+        reading = {kind: FEATURE_KINDS[self.settings.reading_kind(kind)] for kind in self.settings.kind}
+        if not events and (needing := [kind for kind, record in reading.items() if record.needs_events]):
+            raise ValueError(f"The {needing.pop()} features need trials around events: --set epochs.events=true.")
+        n_times = round((layout.span[1] - layout.span[0] if events else recipe.epochs.length) * layout.sfreq)
+        self.steps = {
+            kind: _step(kind, self.settings, layout, layout.span[0] if events else 0.0) for kind in self.settings.kind
+        }
+        n_epochs = max(reading[kind].fewest_epochs(reading_step(step)) for kind, step in self.steps.items())
+        self.smallest_shape = (n_epochs, len(layout.outputs), n_times)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            for step in self.steps.values():
+                with _one_sample():
+                    step.fit([np.broadcast_to(0.0, self.smallest_shape)])
+        self.notes += dict.fromkeys(str(warning.message) for warning in caught)
+        taken = {"kind"} | {name for kind, step in self.steps.items() for name in _keys_taken(kind, step)}
+        taken |= {"pair_groups"} if "pairs" in taken else set()
+        defaults = asdict(FeatureSettings())
+        if idle := [
+            name for name, value in asdict(self.settings).items() if name not in taken and value != defaults[name]
+        ]:
+            self.notes.append(f"Not used by features of the kind {listing(self.settings.kind)}: {listing(idle)}.")
+
+    def compute(self, sample: object) -> dict[str, AnyArray]:
+        """Compute each kind's block for one sample: its row, its matrices or its time courses."""
+        with _one_sample():
+            return {
+                kind: np.asarray(step.transform([sample])[0], FEATURE_KINDS[kind].dtype)
+                for kind, step in self.steps.items()
+            }
+
+    @property
+    def frequencies(self) -> tuple[float, float]:
+        """These are the lowest and the highest frequency of the bands or, for a spectrum without any, of its range."""
+        edges = [edge for step in self.steps.values() for band in step.bands_.values() for edge in band]
+        edges = edges or [edge for step in self.steps.values() for edge in step.range_]
+        return min(edges), max(edges)
+
+    @property
+    def depends_on_length(self) -> bool:
+        """This is true if the amount of signal biases some feature."""
+        return any(FEATURE_KINDS[kind].depends_on_length(step) for kind, step in self.steps.items())
+
+    def is_too_short(self, n_epochs: int) -> bool:
+        """Tell whether so many epochs are less than one run of `segment_size`, for some kind of feature."""
+        epochs = np.broadcast_to(0.0, (max(1, n_epochs), *self.smallest_shape[1:]))
+        return any(
+            step._is_too_short(read_sample(epochs, self.layout.sfreq, self.layout.outputs))
+            for step in map(reading_step, self.steps.values())
+            if isinstance(step, Segmented)
+        )
+
+    def noise(self) -> FloatArray:
+        """Make the smallest sample that the steps take, of noise in whole microvolts."""
+        return np.random.default_rng(0).integers(-50, 50, self.smallest_shape) * 1e-6
+
+    def names(self) -> list[str]:
+        return [name for step in self.steps.values() for name in step.get_feature_names_out()]
 
 
 def check_rate(settings: FeatureSettings, sfreq: float) -> None:
@@ -21,7 +92,23 @@ def check_rate(settings: FeatureSettings, sfreq: float) -> None:
         check_nyquist(settings.bands or FEATURE_KINDS[kind].default_bands, sfreq)  # type: ignore[arg-type]
 
 
-def _step(kind: str, settings: FeatureSettings, layout: Layout, tmin: float) -> Any:
+def for_tables(recipe: Recipe, notes: list[str]) -> Recipe:
+    """Return the recipe without the kinds of feature that exist only inside folds, and add a note for each."""
+    kinds = tuple(kind for kind in recipe.features.kind if FEATURE_KINDS[kind].in_tables)
+    if not kinds:
+        raise ValueError(
+            f"The {listing(recipe.features.kind)} features exist only inside folds. Choose another features.kind."
+        )
+    notes += [step.note for kind, step in learnt_steps(recipe).items() if kind not in kinds]
+    return replace(recipe, features=replace(recipe.features, kind=kinds))
+
+
+def learnt_steps(recipe: Recipe) -> dict[str, LearntStep]:
+    return {kind: step for kind in recipe.features.kind if (step := FEATURE_KINDS[kind].learnt) is not None}
+
+
+def _step(kind: str, settings: FeatureSettings, layout: Layout, tmin: float) -> SignalTransformer:
+    """Make the transformer of one kind, with each of the settings that it takes."""
     factory = FEATURE_KINDS[kind].transformer
     if (inner := settings.reading_kind(kind)) != kind:
         own = {name: getattr(settings, key) or None for name, key in FEATURE_KINDS[kind].own_keys.items()}
@@ -36,12 +123,12 @@ def _step(kind: str, settings: FeatureSettings, layout: Layout, tmin: float) -> 
     return factory(**{name: value for name, value in given.items() if name in inspect.signature(factory).parameters})
 
 
-def reading_step(step: Any) -> Any:
-    """The step that reads the signals: `step`, or the one inside it, fitted if `step` is."""
-    return getattr(step, "connectivity_", getattr(step, "connectivity", step))
+def reading_step(step: SignalTransformer) -> SignalTransformer:
+    """Return the step that reads the signals, which is `step` or the one inside it. It is fitted if `step` is."""
+    return step.connectivity_ if hasattr(step, "connectivity_") else getattr(step, "connectivity", step)
 
 
-def _keys_taken(kind: str, step: Any) -> set[str]:
+def _keys_taken(kind: str, step: SignalTransformer) -> set[str]:
     record = FEATURE_KINDS[kind]
     return {*reading_step(step).get_params(), *record.own_keys.values(), *filter(None, [record.over])}
 
@@ -56,92 +143,13 @@ def _with_formable_pairs(recipe: Recipe, layout: Layout, notes: list[str]) -> Fe
     return replace(recipe.features, pairs=tuple(pair for pair in pairs if pair not in lacking))
 
 
-class FeaturePlan:
-    """Fitting needs only the shape of an epoch, so every mistake in the settings shows before a signal is read."""
-
-    def __init__(self, recipe: Recipe, layout: Layout) -> None:
-        self.notes: list[str] = []
-        self._layout = layout
-        self.settings, events = _with_formable_pairs(recipe, layout, self.notes), recipe.epochs.events
-        reading = {kind: FEATURE_KINDS[self.settings.reading_kind(kind)] for kind in self.settings.kind}
-        if not events and (needing := [kind for kind, record in reading.items() if record.needs_events]):
-            raise ValueError(f"The {needing.pop()} features need trials around events: --set epochs.events=true.")
-        n_times = round((layout.span[1] - layout.span[0] if events else recipe.epochs.length) * layout.sfreq)
-        self.steps = {
-            kind: _step(kind, self.settings, layout, layout.span[0] if events else 0.0) for kind in self.settings.kind
-        }
-        n_epochs = max(reading[kind].fewest_epochs(reading_step(step)) for kind, step in self.steps.items())
-        self.smallest_shape = (n_epochs, len(layout.outputs), n_times)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
-            for step in self.steps.values():
-                _unnumbered(step.fit, [np.broadcast_to(0.0, self.smallest_shape)])
-        self.notes += dict.fromkeys(str(warning.message) for warning in caught)
-        taken = {"kind"} | {name for kind, step in self.steps.items() for name in _keys_taken(kind, step)}
-        taken |= {"pair_groups"} if "pairs" in taken else set()
-        defaults = asdict(FeatureSettings())
-        if idle := [
-            name for name, value in asdict(self.settings).items() if name not in taken and value != defaults[name]
-        ]:
-            self.notes.append(f"Not used by features of the kind {listing(self.settings.kind)}: {listing(idle)}.")
-
-    def compute(self, sample: Any) -> dict[str, AnyArray]:
-        """For each kind, this sample's row, matrices or time courses."""
-        return {
-            kind: np.asarray(_unnumbered(step.transform, [sample])[0], FEATURE_KINDS[kind].dtype)
-            for kind, step in self.steps.items()
-        }
-
-    @property
-    def frequencies(self) -> tuple[float, float]:
-        """The lowest and the highest in the bands or, for a spectrum without bands, in its range."""
-        edges = [edge for step in self.steps.values() for band in step.bands_.values() for edge in band]
-        edges = edges or [edge for step in self.steps.values() for edge in step.range_]
-        return min(edges), max(edges)
-
-    @property
-    def depends_on_length(self) -> bool:
-        """Whether some feature is biased by the amount of signal."""
-        return any(FEATURE_KINDS[kind].depends_on_length(step) for kind, step in self.steps.items())
-
-    def is_too_short(self, n_epochs: int) -> bool:
-        """Whether so many epochs are less than one run of `segment_size`, for some kind of feature."""
-        epochs = np.broadcast_to(0.0, (max(1, n_epochs), *self.smallest_shape[1:]))
-        return any(
-            step._is_too_short(read_sample(epochs, self._layout.sfreq, self._layout.outputs))
-            for step in map(reading_step, self.steps.values())
-            if isinstance(step, Segmented)
-        )
-
-    def noise(self) -> FloatArray:
-        """The smallest sample that the steps take, in whole microvolts."""
-        return np.random.default_rng(0).integers(-50, 50, self.smallest_shape) * 1e-6
-
-    def names(self) -> list[str]:
-        return [name for step in self.steps.values() for name in step.get_feature_names_out()]
-
-
-def for_tables(recipe: Recipe, notes: list[str]) -> Recipe:
-    """Without the kinds of feature that exist only inside folds."""
-    kinds = tuple(kind for kind in recipe.features.kind if FEATURE_KINDS[kind].in_tables)
-    if not kinds:
-        raise ValueError(
-            f"The {listing(recipe.features.kind)} features exist only inside folds. Choose another features.kind."
-        )
-    notes += [step.note for kind, step in learnt_steps(recipe).items() if kind not in kinds]
-    return replace(recipe, features=replace(recipe.features, kind=kinds))
-
-
-def learnt_steps(recipe: Recipe) -> dict[str, LearntStep]:
-    return {kind: step for kind in recipe.features.kind if (step := FEATURE_KINDS[kind].learnt) is not None}
-
-
-def _unnumbered(method: Any, X: Any) -> Any:
-    """The caller names the person, so the sample's number would only confuse."""
+@contextmanager
+def _one_sample() -> Iterator[None]:
+    """Take the sample's number out of a step's errors. The caller names the person, so it would only confuse."""
     try:
         # Callers learn of short samples from `is_too_short`, which also works for features that come from the cache.
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore", category=ShortSampleWarning):
-            return method(X)
+            yield
     except SampleError as error:
         _, cause = error.args
         if isinstance(cause, SingleEpochError):

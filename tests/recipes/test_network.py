@@ -5,8 +5,7 @@ from numpy.testing import assert_allclose
 import fcml
 from fcml import workflows
 from fcml.extraction import Runner, open_cohort, plan_features
-from fcml.recipes import load_recipe, make_estimator, methods_paragraph
-from fcml.recipes._inputs import TableInputs
+from fcml.recipes import TableInputs, comparison_methods, load_recipe, make_estimator
 
 
 def opened(table, **changes):
@@ -27,7 +26,7 @@ def test_the_inner_kind_takes_the_usual_keys(resting_table):
     plan = plan_features(cohort)
     assert plan.names()[0] == "aec_orth_efficiency:delta:global"
     assert plan.notes == ["Not used by features of the kind graph: measures."]
-    assert "(efficiency) of the weighted networks of orthogonalised" in methods_paragraph(
+    assert "(efficiency) of the weighted networks of orthogonalised" in comparison_methods(
         cohort.recipe, cohort.layout, []
     )
     with pytest.raises(ValueError, match="need trials around events"):

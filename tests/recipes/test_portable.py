@@ -6,7 +6,7 @@ import pytest
 from fcml.channels import CLINICAL_19
 from fcml.datasets import simulate_resting
 from fcml.extraction import Runner, extract, open_cohort, plan_features
-from fcml.recipes import learnt_steps, load_recipe, methods_paragraph
+from fcml.recipes import comparison_methods, learnt_steps, load_recipe
 
 
 @pytest.fixture(scope="module")
@@ -41,7 +41,7 @@ def test_it_takes_what_other_laboratories_record(form, raw, tmp_path):
 def test_it_learns_nothing_before_the_classifier_and_says_what_it_does(raw, tmp_path):
     cohort = opened(raw, tmp_path)
     assert not learnt_steps(cohort.recipe)
-    assert "runs of 7 epochs" in methods_paragraph(cohort.recipe, cohort.layout, [])
+    assert "runs of 7 epochs" in comparison_methods(cohort.recipe, cohort.layout, [])
 
 
 @pytest.mark.parametrize(("window", "fewest"), [(None, 7), (1, 3)])

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from fcml._options import BUILT_IN
-from fcml.recipes import describe_validation
-from fcml.recipes._file import _KEYS, as_toml, load_recipe
-from fcml.recipes._references import references_of
+from fcml.recipes import as_toml, load_recipe, references_of
+from fcml.recipes._methods import describe_model
+from fcml.recipes._recipe import _KEYS
 
 
 def from_text(folder, content):
@@ -135,4 +135,4 @@ def test_smote_is_not_cited_for_a_score_whose_regression_balances_nothing():
 )
 def test_the_methods_give_no_value_that_tuning_replaced(changes, n_classes, said):
     recipe = load_recipe("coherence-pca", {f"classifier.{key}": value for key, value in changes.items()})
-    assert said in " ".join(describe_validation(recipe, "5-fold", n_classes=n_classes))
+    assert said in " ".join(describe_model(recipe, n_classes))

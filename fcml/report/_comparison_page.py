@@ -1,28 +1,155 @@
-"""The report of group statistics."""
+"""The comparison of groups: its results, its page, and its findings in plain words."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from fcml import viz
-from fcml._support import FloatArray, p_text
-from fcml.features import view_of
-from fcml.report._comparison import Comparison
-from fcml.report._components import component_pictures
-from fcml.report._group_words import TITLES, column_in_words, finding, view_in_words
-from fcml.report._maps import effect_pictures
-from fcml.report._page import Background, Picture, picture, render
-from fcml.viz import plot_score
+from fcml._support import AnyArray, FloatArray, Label, counted, full_name, p_text
+from fcml.channels import head_map, scalp_name
+from fcml.features import meaning_of, measure_of, parse_connection, to_matrices, view_of
+from fcml.report._page import Picture, RunDescription, effect_pictures, picture, render
+from fcml.stats import other_columns
 
 _MOST_ROWS = 15
 _MOST_CONTRAST_ROWS = 8
 _MOST_PLOTS = 3
+_MOST_DRAWN = 12
+_HEAD = (3.9, 3.4)
+_MOST_VIEWS = 2
+_TITLES = {
+    "feature": "Feature",
+    "group": "Group",
+    "first": "Group",
+    "second": "Against",
+    "n": "People",
+    "statistic": "Statistic",
+    "p_corrected": "Corrected p",
+    "p_interaction": "p of group by pair",
+    "partial_eta2": "Partial η²",
+    "hedges_g": "Unadjusted g",
+    "rank_biserial": "Rank-biserial r",
+    "estimate": "Difference",
+    "se": "Standard error",
+    "component": "Component",
+    "graph": "Band and measure",
+    "n_connections": "Connections",
+    "n_higher": "Higher",
+    "n_lower": "Lower",
+}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Comparison:
+    """Where groups differ, as `fcml.workflows.compare` returns it.
+
+    Attributes
+    ----------
+    features : DataFrame
+        A row for each person, with the mean of their recordings.
+    y : array
+        Each person's group.
+    tests : DataFrame
+        Each feature's test over all groups, with ``p`` and ``p_corrected``.
+    test_name, correction, contrast_correction : str
+        In words: the test, its correction, and the correction of the contrasts.
+    alpha : float
+        A corrected p passes if it is below this.
+    effects : DataFrame
+        The unadjusted effect sizes, from `fcml.stats.effect_sizes`.
+    contrasts, mean_contrasts : DataFrame
+        Each patient group against the controls, in each feature and in each column of ``band_means``.
+    band_means : DataFrame
+        For each person, the mean of each measure and band over pairs or channels.
+    group_means : DataFrame
+        Each group's mean of each feature and band mean, with its 95% interval.
+    further : dict
+        The title and the table of each further test, under the stem of its file, such as "posthoc".
+    components : DataFrame or None
+        The components of the network-based statistic, if that was the correction.
+    adjusted_for : str
+        The names of the covariates, or an empty string.
+    fisher_z : bool
+        Whether any feature was tested as Fisher's z.
+    score : Series or None
+        Each person's clinical score, if one was named.
+    class_names : dict
+        The full names of the groups, where they are known.
+    warnings, notes, methods : list of str
+        The audit's findings, the tests that could not be made, and the sentences of the report's methods.
+    """
+
+    features: pd.DataFrame
+    y: AnyArray
+    tests: pd.DataFrame
+    test_name: str
+    correction: str
+    alpha: float
+    effects: pd.DataFrame
+    further: dict[str, tuple[str, pd.DataFrame]]
+    warnings: list[str]
+    methods: list[str]
+    contrasts: pd.DataFrame
+    mean_contrasts: pd.DataFrame
+    contrast_correction: str
+    band_means: pd.DataFrame
+    group_means: pd.DataFrame
+    adjusted_for: str
+    fisher_z: bool
+    score: pd.Series | None
+    class_names: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    components: pd.DataFrame | None = None
+
+    def __repr__(self) -> str:
+        return "\n".join([self.summary, *(f"Warning: {warning}" for warning in self.warnings)])
+
+    def name_of(self, label: Label) -> str:
+        return full_name(label, self.class_names)
+
+    @property
+    def n_groups(self) -> int:
+        return len(set(self.y))
+
+    @property
+    def pairs(self) -> list[tuple[Label, Label]]:
+        return list(self.contrasts[["first", "second"]].drop_duplicates().itertuples(index=False, name=None))
+
+    @property
+    def passing_components(self) -> pd.DataFrame | None:
+        return None if self.components is None else self.components[self.components["p_corrected"] < self.alpha]
+
+    @property
+    def summary(self) -> str:
+        if (passing := self.passing_components) is not None:
+            return self._summary_of_components(passing)
+        n_passing = int((self.tests["p_corrected"] < self.alpha).sum())
+        return (
+            f"{n_passing:,} of {len(self.tests):,} features differ between the groups of {len(self.y)} people, "
+            f"by {self.test_name} at p < {self.alpha:g} {self.correction}."
+        )
+
+    def _summary_of_components(self, passing: pd.DataFrame) -> str:
+        held = f" ({counted(int(passing['n_connections'].sum()), 'connection')})" if len(passing) else ""
+        text = (
+            f"{counted(len(passing), 'component')}{held} {'differs' if len(passing) == 1 else 'differ'} between the "
+            f"groups of {len(self.y)} people, by {self.test_name} at p < {self.alpha:g} {self.correction}. "
+            "The inference is on components, not on single connections."
+        )
+        if len(others := other_columns(self.tests)):
+            n_passing = int((others["p_corrected"] < self.alpha).sum())
+            text += (
+                f" Of {len(others):,} other features, {n_passing:,} differ after their own max-statistic correction."
+            )
+        return text
 
 
 class _Contrast(NamedTuple):
-    """`labels` is short, as in "A minus C", and `title` has the full names."""
+    """The page's section on two groups. `title` has their full names, and `labels` is short, as in "A minus C"."""
 
     title: str
     labels: str
@@ -34,7 +161,7 @@ class _Contrast(NamedTuple):
     components: list[Picture]
 
 
-def comparison_report(comparison: Comparison, background: Background) -> str:
+def comparison_report(comparison: Comparison, about: RunDescription) -> str:
     leading = _smallest_p(comparison.tests, _MOST_ROWS)
     distributions = [
         picture(
@@ -54,7 +181,7 @@ def comparison_report(comparison: Comparison, background: Background) -> str:
     components = comparison.components
     return render(
         "comparison.html",
-        background,
+        about=about,
         comparison=comparison,
         contrasts=[_contrast(comparison, *pair) for pair in comparison.pairs],
         group_means=_group_means(comparison),
@@ -69,7 +196,7 @@ def comparison_report(comparison: Comparison, background: Background) -> str:
     )
 
 
-def _contrast(comparison: Comparison, first: Any, second: Any) -> _Contrast:
+def _contrast(comparison: Comparison, first: Label, second: Label) -> _Contrast:
     features, means = (
         table[(table["first"] == first) & (table["second"] == second)]
         for table in (comparison.contrasts, comparison.mean_contrasts)
@@ -91,7 +218,7 @@ def _contrast(comparison: Comparison, first: Any, second: Any) -> _Contrast:
 
 
 def _of_contrast(drawn: Picture, labels: str) -> Picture:
-    """A figure's file is named by its caption, and must be told from those of the other contrasts."""
+    """Put the contrast into the caption. It names the figure's file, which must be told from other contrasts'."""
     first, _, rest = f"{drawn.caption} ".partition(". ")
     return drawn._replace(caption=f"{first} ({labels}). {rest}".strip())
 
@@ -105,7 +232,7 @@ def _with_interval(table: pd.DataFrame, column: str) -> list[str]:
 
 
 def _interval_text(row: FloatArray) -> str:
-    """All three with the decimals that give the largest three digits, so that an end near 0 reads as that."""
+    """Write an estimate and its interval. All have the decimals of the largest, so an end near 0 reads as that."""
     largest = np.abs(row[np.isfinite(row)]).max(initial=0)
     form = f".{2 - int(np.floor(np.log10(largest)))}f" if 1e-4 <= largest < 1e3 else "#.3g"
     return "{} ({} to {})".format(*(format(value, form) for value in row))
@@ -113,14 +240,14 @@ def _interval_text(row: FloatArray) -> str:
 
 def _differences(table: pd.DataFrame, label: str) -> pd.DataFrame:
     sizes = {"Difference (95% interval)": _with_interval(table, "difference"), label: table["g"].map("{:.2f}".format)}
-    tests = {"p": table["p"], TITLES["p_corrected"]: table["p_corrected"].map(p_text)}
-    return pd.DataFrame({TITLES["feature"]: table["feature"].map(column_in_words), **sizes, **tests})
+    tests = {"p": table["p"], _TITLES["p_corrected"]: table["p_corrected"].map(p_text)}
+    return pd.DataFrame({_TITLES["feature"]: table["feature"].map(column_in_words), **sizes, **tests})
 
 
 def _group_means(comparison: Comparison) -> pd.DataFrame:
-    """A row for each of the band means with the smallest p, and a column for each group."""
+    """Make a table with a row for each of the band means with the smallest p, and a column for each group."""
     names = _smallest_p(comparison.further["means"][1], _MOST_ROWS).sort_index()["feature"]
-    columns = {"Band and measure": [view_in_words(view_of(name)) for name in names]}
+    columns = {"Band and measure": [_view_in_words(view_of(name)) for name in names]}
     for group, own in comparison.group_means.groupby("group", sort=False):
         title = f"{comparison.name_of(group)}, n\u00a0=\u00a0{own['n'].iloc[0]}"
         columns[title] = _with_interval(own.set_index("feature").loc[names], "mean")
@@ -128,22 +255,23 @@ def _group_means(comparison: Comparison) -> pd.DataFrame:
 
 
 def _titled(table: pd.DataFrame, comparison: Comparison) -> pd.DataFrame:
+    """Put a table of tests into the words of the page, and drop the columns that only its file needs."""
     hidden = ["df_group", "df_residual", "channels", *(["hedges_g"] if comparison.adjusted_for else [])]
     table = table.drop(columns=hidden, errors="ignore")
-    words: dict[str, Any] = {
+    words: dict[str, Callable[..., str]] = {
         "feature": column_in_words,
-        "graph": view_in_words,
+        "graph": _view_in_words,
         "p_corrected": p_text,
         "p_interaction": p_text,
     }
     words |= dict.fromkeys(("group", "first", "second"), comparison.name_of)
     return table.assign(**{name: table[name].map(words[name]) for name in words if name in table}).rename(
-        columns=TITLES
+        columns=_TITLES
     )
 
 
 def _scatters(comparison: Comparison) -> list[Picture]:
-    """The band mean with the smallest p over everyone, and then those with the smallest among patients."""
+    """Plot the score against the band mean with the smallest p overall, then those with the smallest in patients."""
     if comparison.score is None:
         return []
     overall = comparison.further["score"][1]
@@ -156,14 +284,87 @@ def _scatters(comparison: Comparison) -> list[Picture]:
             own = within[within["feature"] == name]
             rows += [(f"within {comparison.name_of(row.group)}", row) for row in own.itertuples()]
         results = "; ".join(f"{row.statistic:.2f} {where} (p = {p_text(row.p_corrected)})" for where, row in rows)
-        title = f"Mean {view_in_words(view_of(name))} against {comparison.score.name}"
+        title = f"Mean {_view_in_words(view_of(name))} against {comparison.score.name}"
         rho = "Partial rho" if comparison.adjusted_for else "Rho"
-        draw = partial(
-            plot_score, comparison.band_means[name], comparison.score, comparison.y, names, label=column_in_words(name)
-        )
-        pictures.append(
-            picture(
-                draw, f"{title}. Each dot is a person, as observed. {rho}, with corrected p: {results}.", (3.9, 3.6)
-            )
-        )
+        draw = partial(viz.plot_score, comparison.band_means[name], comparison.score, comparison.y, names)
+        caption = f"{title}. Each dot is a person, as observed. {rho}, with corrected p: {results}."
+        pictures.append(picture(partial(draw, label=column_in_words(name)), caption, (3.9, 3.6)))
     return pictures
+
+
+def component_pictures(components: pd.DataFrame, tests: pd.DataFrame, effects: pd.Series, label: str) -> list[Picture]:
+    """Draw the largest components of the network, coloured by `effects`. Channels without a place get a matrix."""
+    drawn = components.head(_MOST_DRAWN)
+    members = [effects[tests["feature"][tests["component"] == number]] for number in drawn["component"]]
+    limit = max((float(own[np.isfinite(own)].abs().max()) for own in members if np.isfinite(own).any()), default=1.0)
+    pictures = []
+    for row, own in zip(drawn.itertuples(), members, strict=True):
+        values = own.clip(-limit, limit)
+        matrix = to_matrices(values, neutral=0)[row.graph]
+        names = list(matrix.index)
+        if all(map(scalp_name, names)) and len(head_map(names)) == len(names):
+            draw = partial(viz.plot_connections, values, n_strongest=len(values), limit=limit, label=label, neutral=0)
+        else:
+            draw = partial(viz.plot_matrix, matrix, limit=limit, label=label)
+        caption = f"Component {row.component}, in {_view_in_words(row.graph)}: p = {p_text(row.p_corrected)}."
+        if viz.has_arrows(row.graph):
+            caption += " A positive effect is a shift towards an arrow's tail, or a matrix's row, leading."
+        pictures.append(picture(draw, caption, _HEAD))
+    return pictures
+
+
+def _view_in_words(view: str) -> str:
+    """Turn `coh2:alpha` into "alpha magnitude-squared coherence"."""
+    measure, *rest = view.split(":")
+    return ", ".join([" ".join([*rest[:1], meaning_of(measure)]), *rest[1:]])
+
+
+def column_in_words(name: str) -> str:
+    """Turn `coh2:alpha:O1~O2` into "alpha magnitude-squared coherence, O1~O2"."""
+    view = view_of(name)
+    return ", ".join([_view_in_words(view), *name.split(":")[view.count(":") + 1 :]])
+
+
+def finding(features: pd.DataFrame, means: pd.DataFrame, alpha: float, name_of: Callable[[Label], str]) -> str:
+    """Put one contrast in a sentence. It names the bands in which most features pass, or else those whose means do.
+
+    Pairs outnumber channels, so the band with the smallest p is named too: it may be one of power.
+    """
+    first, second = (name_of(features[side].iloc[0]) for side in ("first", "second"))
+    views = features["feature"].map(view_of)
+    passing = features[features["p_corrected"] < alpha].sort_values("p", kind="stable")
+    by_view = sorted(passing.groupby(views, sort=False), key=lambda item: -len(item[1]))
+    parts = [_counted_change(str(view), own, int((views == view).sum())) for view, own in by_view]
+    clearest = [view for view, _ in by_view].index(view_of(passing["feature"].iloc[0])) if parts else 0
+    if not parts:
+        passing = means[means["p_corrected"] < alpha].sort_values("p", kind="stable")
+        views = passing["feature"].map(view_of)
+        parts = [
+            f"mean {_view_in_words(view)} was {_change(view, sign, is_pair=True)}"
+            for view, sign in zip(views, passing["sign"], strict=True)
+        ]
+    if not parts:
+        return f"{first} against {second}: no difference passed the test."
+    text, n_others = f"{first} against {second}: {'; '.join(parts[:_MOST_VIEWS])}.", len(parts) - _MOST_VIEWS
+    if clearest >= _MOST_VIEWS:
+        text, n_others = f"{text} Most clearly, {parts[clearest]}.", n_others - 1
+    if n_others > 0:
+        text += f" They also differed in {counted(n_others, 'other combination')} of band and measure."
+    return text
+
+
+def _counted_change(view: str, passing: pd.DataFrame, n_tested: int) -> str:
+    is_pair = parse_connection(passing["feature"].iloc[0]) is not None
+    counts = passing["sign"].map(lambda sign: _change(view, sign, is_pair)).value_counts()
+    changes = " and ".join(f"{change} in {n:,}" for change, n in counts.items())
+    return f"{_view_in_words(view)} was {changes} of {counted(n_tested, 'connection' if is_pair else 'feature')}"
+
+
+def _change(view: str, sign: int, is_pair: bool) -> str:
+    measure = measure_of(view)
+    if measure and is_pair and measure.directed:
+        return "more front-to-back" if sign > 0 else "more back-to-front"
+    if measure and is_pair and measure.antisymmetric:
+        # Its sign follows the order of the channels.
+        return "different"
+    return "higher" if sign > 0 else "lower"

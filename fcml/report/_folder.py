@@ -1,28 +1,35 @@
-"""A folder of results holds all of one run, or none of it."""
+"""The folder of a run, which holds all of the run's files or none of them."""
 
+import base64
+import html
 import re
 import shutil
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from itertools import count
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
-from fcml._support import replacing
-from fcml.report._figure_files import FOLDER, figure_files
+import pandas as pd
 
-_PAGES = ("report.html", "index.html")
+from fcml._support import replacing, table_text
+from fcml.report._page import RunDescription
+
+_FIRST_PAGES = ("report.html", "index.html")
 _LIST = re.compile(r"<!-- The files of this run: ((?:[\w-]+(?:[./][\w-]+)* )+)-->\n?\Z")
+_FIGURES_FOLDER = "figures"
+_FIGURE = re.compile(r'<img src="data:image/svg\+xml;base64,([^"]*)" alt="([^"]*)"')
+_WORDS_IN_A_NAME = 8
 
 
 def write_run(folder: Path, files: Mapping[str, str]) -> Path | None:
-    """No file takes its place until all are written, each page's figures among them.
+    """Write a run's files, and each figure of its pages as a file. None takes its place until all are written.
 
-    The run's first page lists them, for the next run to find. An earlier run that had other files is moved to a
+    The run's first page lists the files, for the next run to find. An earlier run that had other files is moved to a
     folder of its own, which is returned. Nothing else is touched.
     """
     pages = [(name, text) for name, text in files.items() if name.endswith(".html")]
     files = {**files, **{name: svg for each in pages for name, svg in figure_files(*each).items()}}
-    page = next(name for name in _PAGES if name in files)
+    page = next(name for name in _FIRST_PAGES if name in files)
     texts = {**files, page: f"{files[page]}\n<!-- The files of this run: {' '.join(files)} -->\n"}
     earlier = _earlier_files(folder)
     with ExitStack() as stack:
@@ -30,13 +37,31 @@ def write_run(folder: Path, files: Mapping[str, str]) -> Path | None:
             stack.enter_context(replacing(folder / name)).write_text(text, encoding="utf-8", newline="")
         stale = set(earlier) - set(texts)
         # Figures are copies from the pages, and go with the pages that are overwritten.
-        aside = _copy_aside(folder, earlier) if any(Path(name).parent.name != FOLDER for name in stale) else None
+        has_others = any(Path(name).parent.name != _FIGURES_FOLDER for name in stale)
+        aside = _copy_aside(folder, earlier) if has_others else None
         _remove(folder, stale)
     return aside
 
 
+def key_file(about: RunDescription) -> dict[str, str]:
+    """Where ids are hidden, make the file that gives each number's id. It stays out of the page."""
+    key = pd.DataFrame(about.true_ids.items(), columns=["subject", "id"])
+    return {"ids.csv": table_text(key)} if about.true_ids else {}
+
+
+def figure_files(name: str, page: str) -> dict[str, str]:
+    """Copy a page's figures out of it, numbered in order and named by the first words of their captions."""
+    path, files = PurePosixPath(name), {}
+    prefix = "" if path.stem == "report" else f"{path.stem}-"
+    for number, (content, caption) in enumerate(_FIGURE.findall(page), 1):
+        words = re.findall(r"[a-z0-9]{1,20}", html.unescape(caption).split(". ")[0].lower())
+        stem = "-".join([f"{prefix}{number:02}", *words[:_WORDS_IN_A_NAME]])
+        files[str(path.parent / _FIGURES_FOLDER / f"{stem}.svg")] = base64.b64decode(content).decode()
+    return files
+
+
 def _earlier_files(folder: Path) -> list[str]:
-    pages = ((folder / name).read_text("utf-8", "replace") for name in _PAGES if (folder / name).is_file())
+    pages = ((folder / name).read_text("utf-8", "replace") for name in _FIRST_PAGES if (folder / name).is_file())
     lists = (_LIST.match(text, max(0, text.rfind("<!--"))) for text in pages)
     return [name for found in lists if found for name in found[1].split() if (folder / name).is_file()]
 

@@ -1,4 +1,4 @@
-"""What every report holds beside its results, and rendering with all text escaped."""
+"""What all pages share: their frame, their pictures, and the maps of an effect on the head."""
 
 import base64
 import io
@@ -6,33 +6,42 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache, partial
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import jinja2
 import matplotlib
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
-from fcml._support import listing, p_text, table_text
-from fcml.viz import UnplacedWarning
+from fcml import viz
+from fcml._support import listing, p_text
+from fcml.channels import head_map, scalp_name
+from fcml.features import in_words, parse_connection, to_matrices
+from fcml.viz import UnplacedWarning, colour_scale, has_arrows, lead_scale, plain, plot_scalp
 
-Box: TypeAlias = tuple[float, float, float, float]
+_Box: TypeAlias = tuple[float, float, float, float]
 
 _TESTS = {"ANOVA": "one-way ANOVA", "chi-square": "the chi-square test (with Yates' correction in 2 by 2 tables)"}
+_HEAD = (3.0, 3.35)
+_MOST_HEADS = 8
+_FEWEST_PAIRS = 3
+_FEWEST_CHANNELS = 4
+_HEAD_BOX = (0, 0, 1, 0.91)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Background:
-    """`flow` counts people by class at each stage, and `excluded` names those who were left out.
+class RunDescription:
+    """What a workflow knows of a run beyond its results, for the report to tell."""
 
-    `trained` describes the saved model of an external test.
-    """
-
+    # These two are the names in the page's title.
     cohort: str
     recipe: str | None
     simulated: bool
+    # The flow counts people by class at each stage, and `excluded` names those who were left out.
     flow: pd.DataFrame
     excluded: pd.DataFrame
     demographics: pd.DataFrame
@@ -40,24 +49,61 @@ class Background:
     methods: str
     versions: dict[str, str]
     command: str | None
+    # In an external test, this describes the saved model.
     trained: str | None = None
+    # Where ids are hidden, this maps each person's number to their id.
     true_ids: Mapping[str, str] = field(default_factory=dict)
     class_names: dict[str, str] = field(default_factory=dict)
     prevalence: float | None = None
     n_predictors: int | None = None
+    # The table counts the signal that was kept, and `cleaning` says in words what was mended or dropped.
     signal: pd.DataFrame = field(default_factory=pd.DataFrame)
     cleaning: str = ""
     references: list[str] = field(default_factory=list)
+    recipe_toml: str | None = None
+    # Each curve has a title and a table, under the key that names its file.
+    curves: Mapping[str, tuple[str, pd.DataFrame]] = field(default_factory=dict)
+    # This is true if permutations were asked for, even before any is finished.
+    has_permutations: bool = False
 
-    def demographic_tests(self) -> Iterator[str]:
-        for test, words in _TESTS.items():
-            if len(table := self.demographics) and len(names := table["variable"][table["test"] == test]):
-                yield f"The classes were compared in {listing(names, 20)} by {words}."
 
-    def key_file(self) -> dict[str, str]:
-        """Where ids are hidden, the key to people's numbers. It stays out of the page."""
-        key = pd.DataFrame(self.true_ids.items(), columns=["subject", "id"])
-        return {"ids.csv": table_text(key)} if self.true_ids else {}
+def render(template: str, **content: object) -> str:
+    """Fill a template, with all text escaped. Every page needs `about`, which describes the run or the model."""
+    return _environment().get_template(template).render(**content)
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("fcml.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "percent": lambda share: f"{100 * share:.0f}%",
+        "p_value": p_text,
+        "cell": _cell,
+        "score": lambda value: "none" if pd.isna(value) else f"{value:.3f}",
+        "demographic_tests": demographic_tests,
+    }
+    return environment
+
+
+def _cell(value: object, column: str) -> str:
+    if column in ("p", "p_corrected", "p_interaction"):
+        return "" if pd.isna(value) else p_text(cast(float, value))
+    if isinstance(value, float):
+        return "" if pd.isna(value) else f"{value:.3g}"
+    return "" if value is None else str(value)
+
+
+def demographic_tests(table: pd.DataFrame) -> Iterator[str]:
+    """Say which test gave the p of each row in the table of demographics."""
+    for test, words in _TESTS.items():
+        if len(table) and len(names := table["variable"][table["test"] == test]):
+            yield f"The classes were compared in {listing(names, 20)} by {words}."
 
 
 class Picture(NamedTuple):
@@ -71,9 +117,9 @@ class Picture(NamedTuple):
 
 
 def picture(
-    draw: Callable[..., Axes], caption: str, size: tuple[float, float] = (3.9, 3.2), box: Box | None = None
+    draw: Callable[..., Axes], caption: str, size: tuple[float, float] = (3.9, 3.2), box: _Box | None = None
 ) -> Picture:
-    """As an SVG image: within an img element it can run nothing and fetch nothing.
+    """Draw a figure as an SVG image, which within an img element can run nothing and fetch nothing.
 
     Where no label's size depends on the data, a `box` for the axes saves laying the figure out.
     """
@@ -96,35 +142,97 @@ def picture(
     return Picture(content.getvalue().decode(), caption, size[0])
 
 
-def _score(value: float) -> str:
-    return "none" if pd.isna(value) else f"{value:.3f}"
+def effect_pictures(values: pd.Series, label: str, passing: list[str] | None = None) -> list[Picture]:
+    """Draw a signed value for each named column: heads for pairs, scalp maps for channels, and a map for PAC.
+
+    If the columns that are `passing` a test are given, the other connections are dashed.
+    """
+    if (values := values[np.isfinite(values)]).empty:
+        return []
+    measures, pictures = values.index.str.split(":").str[0], []
+    # A tangent-space coordinate mixes channels, so it has no one place.
+    for measure in (name for name in measures.unique() if not name.startswith("tangent")):
+        own, name = values[measures == measure], in_words(measure)
+        if own.any():
+            pictures += _pac_maps(own, label) if measure == "tvpac" else _heads(own, name, label, passing)
+            pictures += _scalp_maps(own, name, label)
+    return pictures
 
 
-def _cell(value: Any, column: str) -> str:
-    if column in ("p", "p_corrected", "p_interaction"):
-        return "" if pd.isna(value) else p_text(value)
-    if isinstance(value, float):
-        return "" if pd.isna(value) else f"{value:.3g}"
-    return "" if value is None else str(value)
+def _heads(values: pd.Series, measure: str, label: str, passing: list[str] | None) -> list[Picture]:
+    """Draw a head for each band of one measure, all on one scale. Channels without a place get a matrix."""
+    connections = pd.Series([parse_connection(name) for name in values.index], values.index, dtype=object).dropna()
+    views = connections.map(lambda connection: connection.view)
+    views = views[views.map(views.value_counts()) >= _FEWEST_PAIRS]
+    if views.empty:
+        return []
+    limit = float(values[views.index].abs().max())
+    names = {name for connection in connections for name in (connection.a, connection.b)}
+    on_head = all(map(scalp_name, names)) and len(head_map(sorted(names))) > len(names) / 2
+    shown = _strongest({view: values[views.index[views == view]] for view in views.unique()})
+    if not on_head:
+        matrices = {view: to_matrices(own, neutral=0)[view] for view, own in shown.items()}
+        draw = partial(viz.plot_matrix, limit=limit, label=label)
+        return [picture(partial(draw, matrix), _caption(measure, view)) for view, matrix in matrices.items()]
+    head = partial(viz.plot_connections, limit=limit, label=None, neutral=0, passing=passing)
+    heads = [picture(partial(head, own), _caption(measure, view), _HEAD, _HEAD_BOX) for view, own in shown.items()]
+    caption = f"The 20 strongest connections of each band in {measure}, seen from above with the nose up."
+    if len(shown) < views.nunique():
+        caption += f" These are the {len(shown)} strongest of {views.nunique()} heads."
+    if arrows := has_arrows(views.iloc[0]):
+        caption += " A positive value is a shift towards the arrow's tail leading its tip, whichever leads overall."
+    return [*heads, _colour_key(lead_scale(limit) if arrows else colour_scale([], limit, signed=True), label, caption)]
 
 
-@cache
-def _environment() -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("fcml.report"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {
-        "percent": lambda share: f"{100 * share:.0f}%",
-        "p_value": p_text,
-        "cell": _cell,
-        "score": _score,
-    }
-    return environment
+def _scalp_maps(values: pd.Series, measure: str, label: str) -> list[Picture]:
+    """Map the columns that end in a channel, such as `power:alpha:O1`. Many bins are averaged into a few ranges."""
+    parts = [name.rpartition(":") for name in values.index]
+    placed = head_map(sorted({channel for view, _, channel in parts if view and "~" not in channel}))
+    if len(placed) < _FEWEST_CHANNELS:
+        return []
+    by_view: dict[str, dict[str, float]] = {}
+    for (view, _, channel), value in zip(parts, values, strict=True):
+        if channel in placed:
+            by_view.setdefault(view, {})[channel] = value
+    table, maps = pd.DataFrame(by_view), {}
+    for run in np.array_split(table.columns.to_numpy(), min(_MOST_HEADS, table.shape[1])):
+        view = run[0] if len(run) == 1 else f"{run[0]} to {run[-1].partition(':')[2]}"
+        if len(means := table[run].mean(axis=1).dropna()) >= _FEWEST_CHANNELS:
+            maps[view] = means
+    if not (limit := max((own.abs().max() for own in maps.values()), default=0)):
+        return []
+    pictures = [
+        picture(partial(plot_scalp, own, view.replace(":", ", "), limit), _caption(measure, view), _HEAD, _HEAD_BOX)
+        for view, own in maps.items()
+    ]
+    caption = f"Scalp maps of {measure}, interpolated between the electrodes and seen from above with the nose up."
+    caption += " A map of a range shows the mean over it." * (table.shape[1] > _MOST_HEADS)
+    return [*pictures, _colour_key(colour_scale([], limit, signed=True), label, caption)]
 
 
-def render(template: str, background: Any, **content: Any) -> str:
-    return _environment().get_template(template).render(about=background, **content)
+def _strongest(views: dict[str, pd.Series]) -> dict[str, pd.Series]:
+    """Keep the views with the largest values, in the order that they came in."""
+    kept = sorted(views, key=lambda view: -views[view].abs().max())[:_MOST_HEADS]
+    return {view: own for view, own in views.items() if view in kept}
+
+
+def _caption(measure: str, view: str) -> str:
+    return ", ".join([measure[:1].upper() + measure[1:], *view.split(":")[1:]]) + "."
+
+
+def _colour_key(scale: ScalarMappable, label: str, caption: str) -> Picture:
+    def draw(ax: Axes) -> Axes:
+        ax.figure.colorbar(scale, cax=ax, orientation="horizontal", label=plain(label, 60))
+        return ax
+
+    return picture(draw, caption, (_HEAD[0], 1.2), (0.08, 0.5, 0.84, 0.15))
+
+
+def _pac_maps(values: pd.Series, label: str) -> list[Picture]:
+    channel = values.abs().idxmax().split(":")[1]
+    over_time = partial(viz.plot_pac_map, values, channel, label=label)
+    band_pairs = partial(viz.plot_pac_graph, values, None, channel, label=label)
+    return [
+        picture(over_time, f"Coupling at {channel} over time.", (7.4, 4.2)),
+        picture(band_pairs, "The strongest band pairs, over the whole trial.", (4.6, 4.2)),
+    ]

@@ -20,15 +20,13 @@ from fcml.cleaning._log import Log
 from fcml.cohort import PersonTable
 from fcml.evaluation import calibration_line, compare_models, predictive_values, score_external
 from fcml.features import in_words
-from fcml.report._appraisal import Appraisal
-from fcml.report._evaluation import _often_misclassified
-from fcml.report._files import _background_of
-from fcml.report._maps import effect_pictures
-from fcml.report._page import _environment
+from fcml.recipes import describe_cleaning
+from fcml.report._evaluation_page import _often_misclassified, evaluation_page
+from fcml.report._page import effect_pictures
 from fcml.signal import MARKERS, MEASURES
 from fcml.viz import plot_scalp
 from fcml.viz._performance import _roc_band
-from fcml.workflows._study_details import _signal_kept, _what_cleaning_did
+from fcml.workflows._study_details import _signal_kept
 
 NAME = "<i>Alzheimer</i>"
 OPTIONS = {"label": "group", "cv": "2x3", "control": "C"}
@@ -140,7 +138,7 @@ def test_a_score_is_calibrated_by_least_squares_and_its_kinds_share_the_output(t
         sm.OLS(true - stated, np.ones(60)).fit("pinv", "HC1"),
     )
     assert_line(calibration_line(fitted), fits, 60)
-    shares = Appraisal(fitted, _background_of(fitted)).contributions.set_index("features")["share"]
+    shares = evaluation_page(fitted).contributions.set_index("features")["share"]
     assert shares.to_dict() == pytest.approx({"strong": 1, "noise": 0}, abs=0.1)
 
 
@@ -158,7 +156,7 @@ def test_a_member_scores_what_it_would_alone(table, result, is_fast, monkeypatch
     if not is_fast:
         monkeypatch.setattr("fcml.evaluation._fitting.FastFolds.of", lambda learner: None)
         result = workflows.evaluate(table, **OPTIONS)
-    found = Appraisal(result, result._run.background).contributions.set_index("features")
+    found = evaluation_page(result).contributions.set_index("features")
     alone = workflows.evaluate(table, feature_columns=["noise*"], **OPTIONS).metrics.loc["balanced_accuracy"]
     assert found.loc["noise"].tolist() == pytest.approx([4, *alone])
 
@@ -199,7 +197,7 @@ def page(table, result):
 )
 def test_a_verdict_follows_the_interval_of_the_lead(result, low, verdict):
     baselines = result.baselines.assign(difference=low + 0.1, difference_low=low, difference_high=low + 0.2)
-    said = _environment().get_template("appraisal.html").module.leads(replace(result, baselines=baselines))
+    said = evaluation_page(replace(result, baselines=baselines)).html()
     assert f"{verdict} demographics alone" in said
     assert f"interval {100 * low:+.1f} to {100 * low + 20:+.1f};" in said
 
@@ -222,7 +220,7 @@ def test_the_methods_say_what_was_fitted(table, page):
     people.loc[[0, 1, 58], "age"] = np.nan
     pd.concat([people, people[:3]]).to_csv(other := table.with_name("repeats.csv"), index=False)
     found = workflows.evaluate(other, feature_columns=["noise*"], permutations=1, **OPTIONS | {"cv": "sites"})
-    methods = found._run.background.methods
+    methods = found._run.methods
     assert "one for each measure" not in methods
     assert "recordings stayed in one fold" in methods and "within the sites" in methods
     assert found._breakdown.subgroups.loc["age not given", "people"] == 3
@@ -233,7 +231,7 @@ def test_the_signal_that_was_kept_is_counted_by_person_and_class():
     extracted = [SimpleNamespace(log=log) for log in logs]
     people = SimpleNamespace(y=["A", "A", "C"], persons=pd.Series(["a", "a", "c"]))
     assert _signal_kept(people, extracted).to_numpy().tolist() == [["A", 1, 15, 15, 15, 25, 1], ["C", 1, 4, 4, 4, 0, 0]]
-    assert list(_what_cleaning_did(extracted)) == [
+    assert list(describe_cleaning(logs)) == [
         "Channels were interpolated in 2 of 3 recordings (O1 in 2, O2 in 1).",
         "Of 24 epochs, 5 were dropped (outlying: 5).",
     ]

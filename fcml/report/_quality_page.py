@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fcml._support import FloatArray, counted, listing
-from fcml.report._page import Background, Picture, picture, render
+from fcml.report._page import Picture, RunDescription, picture, render
 from fcml.viz import plot_channel_counts, plot_distributions, plot_spectra, plot_traces
 
 _MOST_CLASSES_DRAWN = 8
@@ -29,8 +29,9 @@ class Traces(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Quality:
-    """`usable` has a row for each recording that is used: its `subject`, `label`, `seconds` kept and `epochs` kept.
+    """What `fcml check` found in a cohort's signals.
 
+    `usable` has a row for each recording that is used: its `subject`, `label`, `seconds` kept and `epochs` kept.
     `spectra`, `dropped` (epochs, with a column for each cause) and `bad_channels` have a row for each of those too.
     """
 
@@ -48,7 +49,7 @@ class Quality:
     unit: str = "µV"
 
 
-def quality_report(quality: Quality, background: Background) -> str:
+def quality_report(quality: Quality, about: RunDescription) -> str:
     usable = quality.usable
     people = usable.groupby("subject", sort=False).agg(label=("label", "first"), seconds=("seconds", "sum"))
     spectra = pd.DataFrame(quality.spectra).groupby(usable["subject"].to_numpy(), sort=False).mean().to_numpy()
@@ -59,7 +60,7 @@ def quality_report(quality: Quality, background: Background) -> str:
     kept = partial(plot_distributions, people["seconds"], labels, label="Signal kept (s)")
     return render(
         "quality.html",
-        background,
+        about=about,
         quality=quality,
         spectra=pictures,
         kept=[picture(kept, "Each dot is a person; the bar is the median.")],
@@ -77,7 +78,7 @@ def _dropped_by_class(quality: Quality) -> pd.DataFrame:
     return cells.T.rename_axis("epochs").reset_index(allow_duplicates=True)
 
 
-def _counts(quality: Quality, label: str) -> Counter[str]:
+def _bad_counts(quality: Quality, label: str) -> Counter[str]:
     pairs = zip(quality.bad_channels, quality.usable["label"], strict=True)
     return Counter(name for names, own in pairs if own == label for name in names)
 
@@ -88,7 +89,7 @@ def _heads(quality: Quality, classes: list[str]) -> list[Picture]:
     sizes = quality.usable["label"].value_counts()
     return [
         picture(
-            partial(plot_channel_counts, _counts(quality, name), quality.places),
+            partial(plot_channel_counts, _bad_counts(quality, name), quality.places),
             f"{name or 'All'}: {counted(sizes[name], 'recording')}.",
             (3.2, 3.3),
             (0, 0, 1, 1),
@@ -103,7 +104,7 @@ def _bad_by_class(quality: Quality) -> pd.DataFrame:
         (
             name or "all",
             f"{has_any[own.index].sum()} of {len(own)}",
-            listing(f"{channel} {count}" for channel, count in _counts(quality, name).most_common()),
+            listing(f"{channel} {count}" for channel, count in _bad_counts(quality, name).most_common()),
         )
         for name, own in quality.usable.groupby("label")
     ]

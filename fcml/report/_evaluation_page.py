@@ -1,0 +1,327 @@
+"""The page and the files of a cross-validation or an external test.
+
+Beside the accuracy, the page has what a reviewer asks of a model, after TRIPOD+AI. Whatever differs between classes and a
+score lies in a subclass of `EvaluationPage` and in its template.
+"""
+
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import ClassVar
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+import fcml
+from fcml import viz
+from fcml._support import Label, full_name, listing, table_text, versions
+from fcml.evaluation import N_RESAMPLES, Result, calibration_line, predictive_values, tuning_counts
+from fcml.features import in_words, kind_of_column
+from fcml.report._folder import key_file
+from fcml.report._page import Picture, RunDescription, demographic_tests, effect_pictures, picture, render
+from fcml.viz import metric_title
+
+_MOST_ROWS = 15
+_MOST_ERRORS = 5
+_OFTEN_WRONG = 0.8
+_BY_SITE = ("auc", "sensitivity", "specificity", "accuracy")
+_SCORE_METRICS = {"mae": "Mean absolute error", "rmse": "Root mean squared error", "r2": "R²", "spearman": "Spearman"}
+_ALWAYS_CITED = (
+    "Collins GS et al. (2024). TRIPOD+AI statement: updated guidance for reporting clinical prediction models that "
+    "use regression or machine learning methods. BMJ 385, e078378.",
+    "Pedregosa F et al. (2011). Scikit-learn: machine learning in Python. Journal of Machine Learning Research 12, "
+    "2825-2830.",
+    "Van Calster B et al. (2019). Calibration: the Achilles heel of predictive analytics. BMC Medicine 17, 230.",
+)
+_FOLDS = "Nadeau C, Bengio Y (2003). Inference for the generalization error. Machine Learning 52, 239-281."
+_PATTERNS = (
+    "Haufe S et al. (2014). On the interpretation of weight vectors of linear models in multivariate neuroimaging. "
+    "NeuroImage 87, 96-110."
+)
+_RATIOS = (
+    "Donner A, Zou GY (2012). Closed-form confidence intervals for functions of the normal mean and standard "
+    "deviation. Statistical Methods in Medical Research 21, 347-359."
+)
+
+
+def result_files(result: Result) -> dict[str, str]:
+    """Make the text of each file that `Result.save` writes, under its name."""
+    page = evaluation_page(result)
+    about = page.about
+    files = {f"{stem}.csv": table_text(table) for stem, table in page.tables().items()}
+    files |= {"permutations.csv": permutations_text(result.null_scores)} if about.has_permutations else {}
+    files |= {} if about.recipe_toml is None else {"recipe.toml": about.recipe_toml}
+    return files | key_file(about) | {"metrics.json": metrics_text(result.metrics), "report.html": page.html()}
+
+
+def evaluation_page(result: Result) -> "EvaluationPage":
+    page = _ClassesPage if result.target is None else _ScorePage
+    return page(result, result._run or _describe_bare_run(result))
+
+
+def metrics_text(metrics: pd.DataFrame) -> str:
+    return json.dumps(metrics.to_dict("index"), indent=2) + "\n"
+
+
+def permutations_text(null_scores: ArrayLike) -> str:
+    scores = pd.Series(null_scores, dtype=float)
+    return table_text(pd.DataFrame({"permutation": scores.index + 1, "score": scores}))
+
+
+def _describe_bare_run(result: Result) -> RunDescription:
+    """Describe a run of `fcml.evaluate`, which has no recipe and is told nothing of the recordings."""
+    n_people = result.predictions["subject"].nunique()
+    return RunDescription(
+        cohort=f"{n_people} people",
+        recipe=None,
+        simulated=False,
+        flow=pd.DataFrame({"people": ["Tested"], "all": [n_people]}),
+        excluded=pd.DataFrame(),
+        demographics=pd.DataFrame(),
+        notes=[],
+        methods=f"The estimator was {' '.join(result._estimator.split())}. It was cross-validated over people, by "
+        f"{result.scheme}. Every step of it that learns from data was fitted inside the folds. Intervals came from "
+        f"resampling people. The analysis used fcml {fcml.__version__}.",
+        versions=versions(),
+        command=None,
+        has_permutations=result.p_value is not None,
+    )
+
+
+@dataclass(frozen=True)
+class EvaluationPage(ABC):
+    """The tables, figures and sentences that a page has for classes and for a score alike."""
+
+    result: Result
+    about: RunDescription
+
+    # These words differ between the two in the sentences of `statistics`.
+    _resampling: ClassVar[str]
+    _baseline_model: ClassVar[str]
+    _calibration_fit: ClassVar[str]
+
+    @abstractmethod
+    def html(self) -> str: ...
+
+    def _render(self, template: str, drivers: pd.DataFrame, output: str, **content: object) -> str:
+        """Fill the template with its own `content`, and with the `drivers` of the model's `output`."""
+        result = self.result
+        counts = [(name, *each) for name, own in tuning_counts(result.tuning).items() for each in own.items()]
+        importances = result.drivers.reindex(columns=["feature", "importance"]).dropna().drop_duplicates("feature")
+        values = importances.sort_index().set_index("feature")["importance"]
+        hidden = ["towards", *(["selected"] if (drivers["selected"] == 1).all() else [])]
+        return render(
+            template,
+            about=self.about,
+            page=self,
+            result=result,
+            score=result.metrics.loc[result._headline],
+            n_people=result.predictions["subject"].nunique(),
+            drivers=drivers.drop(columns=hidden).head(_MOST_ROWS),
+            driver_pictures=_driver_pictures(drivers, output),
+            importances=importances.sort_values("importance", ascending=False).head(_MOST_ROWS),
+            importance_pictures=effect_pictures(values, "Permutation importance") if values.any() else [],
+            tuning=pd.DataFrame(counts, columns=["parameter", "value", "folds that chose it"]),
+            **content,
+        )
+
+    def full_name(self, label: Label) -> str:
+        return full_name(label, self.about.class_names)
+
+    @cached_property
+    def calibration(self) -> pd.DataFrame:
+        return calibration_line(self.result)
+
+    @cached_property
+    def predictive_values(self) -> pd.DataFrame:
+        return predictive_values(self.result.metrics, self.about.prevalence)
+
+    @property
+    def subgroups(self) -> pd.DataFrame:
+        return pd.DataFrame() if self.result._breakdown is None else self.result._breakdown.subgroups
+
+    @property
+    def n_predictors(self) -> int:
+        """This is 0 if the model does not say how many predictors it has."""
+        return self.about.n_predictors or self.result.drivers["feature"].nunique()
+
+    @cached_property
+    def contributions(self) -> pd.DataFrame:
+        """This table scores each member of an ensemble, or else shares a linear model's output among the kinds."""
+        if self.result._breakdown is not None and (members := self.result._breakdown.member_scores):
+            kinds = (listing(map(in_words, dict.fromkeys(map(kind_of_column, names))), 10) for names in members)
+            scores = zip(kinds, members.items(), strict=True)
+            return pd.DataFrame({"features": kind, "predictors": len(names), **own} for kind, (names, own) in scores)
+        drivers = self.result.drivers.reindex(columns=["feature", "weight", "pattern"]).dropna()
+        kinds_of = drivers["feature"].map(lambda name: in_words(kind_of_column(name))).rename("features")
+        # A column's weight times its pattern is its part of the output's variance.
+        parts = (drivers["weight"] * drivers["pattern"]).groupby(kinds_of).sum()
+        if len(parts) < 2 or not parts.sum():
+            return pd.DataFrame()
+        sizes = drivers["feature"].groupby(kinds_of).nunique()
+        return pd.DataFrame({"predictors": sizes, "share": parts / parts.sum()}).reset_index()
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Return the tables that are written beside the page, under the stems of their files."""
+        result = self.result
+        baselines = result.baselines.rename_axis("baseline").reset_index()
+        tables = {"predictions": result.predictions, "baselines": baselines}
+        tables |= {} if self.about.trained else {"drivers": result.drivers}
+        tables |= {} if result.by_site is None else {"sites": result.by_site.reset_index()}
+        tables |= {} if result.by_class is None else {"classes": result.by_class.reset_index()}
+        tables |= {} if result.tuning.empty else {"tuning": result.tuning.map(lambda v: "None" if v is None else v)}
+        tables |= {f"curve-{key}": curve.reset_index() for key, (_, curve) in self.about.curves.items()}
+        optional = {
+            "calibration": self.calibration,
+            "predictive-values": self.predictive_values,
+            "subgroups": self.subgroups.rename_axis("group").reset_index(),
+            "contributions": self.contributions,
+            "signal": self.about.signal,
+        }
+        return tables | {stem: table for stem, table in optional.items() if not table.empty}
+
+    @property
+    def references(self) -> list[str]:
+        used = [_FOLDS] * (not self.about.trained and self._has_tested_baselines)
+        used += [_PATTERNS] * ("correlation" in self.result.drivers and not self.result.drivers.empty)
+        used += [_RATIOS] * (not self.predictive_values.empty)
+        return sorted({*_ALWAYS_CITED, *used, *self.about.references})
+
+    @property
+    def _has_tested_baselines(self) -> bool:
+        return bool(self.result.baselines["p"].drop("chance").notna().any())
+
+    def statistics(self) -> Iterator[str]:
+        """Describe the intervals and tests whose results the page shows, for its methods."""
+        yield f"The metrics' intervals were the middle 95% of {N_RESAMPLES:,} bootstrap resamples of people."
+        yield self._resampling
+        if not self.about.trained:
+            yield (
+                "Each resample took one test prediction of each person. Since predictions share their training people, "
+                "the intervals were then widened by up to 22%, a margin set by simulation."
+            )
+        yield from demographic_tests(self.about.demographics)
+        if "band power" in self.result.baselines.index:
+            yield f"The band-power baseline was {self._baseline_model} on log relative band power."
+        if "demographics" in self.result.baselines.index:
+            known = listing(self.about.demographics.get("variable", ()), 20) or "the covariates and any site"
+            yield f"The demographic baseline was {self._baseline_model} on {known}."
+        if self._has_tested_baselines:
+            how = "over people" if self.about.trained else "on the same folds, corrected as by Nadeau and Bengio (2003)"
+            yield f"The model was compared with each baseline by a two-sided paired t-test {how}."
+            if not self.about.trained:
+                yield "Its variance was never taken as less than that of the people's own differences."
+            yield "These p-values were not corrected for the number of baselines."
+        if not self.calibration.empty:
+            fit = self._calibration_fit
+            yield f"Calibration slope and intercept came from {fit}; their standard errors were clustered by person."
+        if not self.predictive_values.empty:
+            yield (
+                "Predictive values came from Bayes' rule, and their intervals from those of sensitivity and "
+                "specificity (Donner and Zou 2012)."
+            )
+
+
+class _ClassesPage(EvaluationPage):
+    _resampling = "Each class gained one made-up member with a random guess, so that a perfect score has an interval."
+    _baseline_model = "a ridge logistic regression"
+    _calibration_fit = "logistic regression on the predicted log-odds, with classes weighted equally"
+
+    def html(self) -> str:
+        result, drivers, towards = self.result, _weighted_drivers(self.result), None
+        if not drivers.empty:
+            # With several classes, the drivers shown are those of the patients who are recognised best.
+            patients = [name for name in drivers["towards"].unique() if name != result.control]
+            towards = max(patients, key=lambda name: result.metrics.loc[f"recall_{name}", "estimate"])
+            drivers = drivers[drivers["towards"] == towards]
+        return self._render(
+            "evaluation_classes.html",
+            drivers,
+            "score",
+            towards=towards,
+            titles={name: metric_title(name) for name in result.metrics.index},
+            score_title=metric_title(result._headline),
+            group_metrics=[name for name in _BY_SITE if name in result.metrics.index],
+            pictures=self._pictures(),
+            misclassified=_often_misclassified(result.predictions),
+        )
+
+    def _pictures(self) -> list[Picture]:
+        result = self.result
+        caption = "Confusion matrix, averaged over the times that each person was tested."
+        pictures = [picture(partial(viz.plot_confusion, result), caption)]
+        # Only the confusion matrix has the classes' names on its axes, so the others need no layout.
+        boxed = partial(picture, box=(0.16, 0.15, 0.81, 0.82))
+        if "auc" in result.metrics.index:
+            caption = "ROC curve of the pooled test predictions, with a pointwise 95% band from resampling people."
+            pictures.append(boxed(partial(viz.plot_roc, result), caption))
+            caption = f"Calibration, with classes weighted equally. Brier score {result.brier:.3f}; lower is better."
+            pictures.append(boxed(partial(viz.plot_calibration, result), caption))
+        if result.p_value is not None:
+            caption = "The whole cross-validation, with shuffled labels."
+            pictures.append(boxed(partial(viz.plot_permutations, result), caption))
+        for name, curve in self.about.curves.values():
+            draw = partial(viz.plot_curve, curve, chance=result.baselines.loc["chance", "estimate"])
+            pictures.append(boxed(draw, f"Accuracy against {name}, with 95% intervals."))
+        return pictures
+
+
+class _ScorePage(EvaluationPage):
+    _resampling = "The resampled values of R² were spread further, for the uncertainty in the score's variance."
+    _baseline_model = "a ridge regression"
+    _calibration_fit = "linear regression on the predictions"
+
+    def html(self) -> str:
+        return self._render(
+            "evaluation_score.html",
+            _weighted_drivers(self.result),
+            "prediction",
+            titles=_SCORE_METRICS,
+            score_title="R²",
+            group_metrics=["mae", "rmse", "spearman"],
+            pictures=self._pictures(),
+            worst=_largest_errors(self.result.predictions),
+        )
+
+    def _pictures(self) -> list[Picture]:
+        result = self.result
+        plots = [
+            (viz.plot_predicted, "A dot is a person, at the mean of their test predictions."),
+            (viz.plot_residuals, "Errors. A slope or a funnel shows scores that the model fits less well."),
+        ]
+        if result.p_value is not None:
+            plots.append((viz.plot_permutations, "The whole cross-validation, with shuffled scores."))
+        pictures = [picture(partial(plot, result), caption) for plot, caption in plots]
+        for name, curve in self.about.curves.values():
+            draw = partial(viz.plot_curve, curve, chance=0)
+            pictures.append(picture(draw, f"R² against {name}, with 95% intervals."))
+        return pictures
+
+
+def _weighted_drivers(result: Result) -> pd.DataFrame:
+    """Return the drivers without their importances, and without the rows that have nothing else."""
+    drivers = result.drivers.drop(columns="importance", errors="ignore")
+    return drivers.dropna(subset="selected") if "selected" in drivers else drivers.assign(selected=1.0).iloc[:0]
+
+
+def _driver_pictures(drivers: pd.DataFrame, output: str) -> list[Picture]:
+    values = drivers.sort_index().set_index("feature")["correlation" if "correlation" in drivers else "selected"]
+    label = f"Correlation with the {output}" if "correlation" in drivers else "Share of folds that select it"
+    return effect_pictures(values, label) if len(values) else []
+
+
+def _often_misclassified(predictions: pd.DataFrame) -> pd.DataFrame:
+    rows = []
+    for subject, own in predictions.groupby("subject"):
+        wrong = own["prediction"][own["prediction"] != own["label"]]
+        if len(wrong) >= _OFTEN_WRONG * len(own):
+            rows.append((subject, own["label"].iloc[0], wrong.mode().iloc[0], f"{len(wrong)} of {len(own)}"))
+    return pd.DataFrame(rows, columns=["person", "label", "taken for", "times wrong"])
+
+
+def _largest_errors(predictions: pd.DataFrame) -> pd.DataFrame:
+    people = predictions.groupby("subject")[["label", "prediction"]].mean()
+    worst = (people["label"] - people["prediction"]).abs().nlargest(_MOST_ERRORS).index
+    return people.loc[worst].reset_index().set_axis(["person", "true", "predicted"], axis=1)

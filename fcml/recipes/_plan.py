@@ -125,7 +125,8 @@ def _step(kind: str, settings: FeatureSettings, layout: Layout, tmin: float) -> 
 
 def reading_step(step: SignalTransformer) -> SignalTransformer:
     """Return the step that reads the signals, which is `step` or the one inside it. It is fitted if `step` is."""
-    return step.connectivity_ if hasattr(step, "connectivity_") else getattr(step, "connectivity", step)
+    inner = step.connectivity if hasattr(step, "connectivity") else step
+    return step.connectivity_ if hasattr(step, "connectivity_") else inner
 
 
 def _keys_taken(kind: str, step: SignalTransformer) -> set[str]:

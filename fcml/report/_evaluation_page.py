@@ -1,6 +1,6 @@
 """The page and the files of a cross-validation or an external test.
 
-Beside the accuracy, the page has what a reviewer asks of a model, after TRIPOD+AI. Whatever differs between classes and a
+Beside the accuracy, the page has what a reviewer asks of a model, after TRIPOD+AI. What differs between classes and a
 score lies in a subclass of `EvaluationPage` and in its template.
 """
 

@@ -8,15 +8,13 @@ from fcml.classifiers._linear import (
 from fcml.classifiers._neighbours import neighbour_votes as neighbour_votes
 from fcml.classifiers._pipelines import (
     BALANCES as BALANCES,
+    best_columns_regression as best_columns_regression,
     pca_multinomial,
+    pca_regression as pca_regression,
     ridge_logistic,
+    ridge_regression,
     wilcoxon_knn,
     wilcoxon_svm,
-)
-from fcml.classifiers._regressors import (
-    best_columns_regression as best_columns_regression,
-    pca_regression as pca_regression,
-    ridge_regression,
 )
 from fcml.classifiers._temperature import (
     FLATTEST as FLATTEST,

@@ -1,8 +1,7 @@
 """Fitted pipelines taken apart, and their linear steps folded into one matrix."""
 
-from typing import Any
-
 import numpy as np
+from sklearn.base import BaseEstimator
 from sklearn.decomposition import PCA
 from sklearn.feature_selection import SelectorMixin
 from sklearn.pipeline import Pipeline
@@ -11,8 +10,8 @@ from sklearn.preprocessing import StandardScaler
 from fcml._support import FloatArray
 
 
-def flat_steps(estimator: Any) -> list[Any]:
-    """The steps that a row passes through when predicted, out of nested pipelines and searches."""
+def flat_steps(estimator: BaseEstimator) -> list[BaseEstimator]:
+    """List the steps that a row passes through when it is predicted, looking inside pipelines and searches."""
     if hasattr(estimator, "best_estimator_"):
         return flat_steps(estimator.best_estimator_)
     if hasattr(estimator, "uncalibrated_"):
@@ -23,7 +22,7 @@ def flat_steps(estimator: Any) -> list[Any]:
     return [] if skipped else [estimator]
 
 
-def split_linear_tail(steps: list[Any]) -> tuple[list[Any], list[Any]]:
+def split_linear_tail(steps: list[BaseEstimator]) -> tuple[list[BaseEstimator], list[BaseEstimator]]:
     """Split transformers into a head, and the longest tail of scalers, PCAs and selectors."""
     start = len(steps)
     while start and isinstance(steps[start - 1], StandardScaler | PCA | SelectorMixin):
@@ -31,8 +30,8 @@ def split_linear_tail(steps: list[Any]) -> tuple[list[Any], list[Any]]:
     return steps[:start], steps[start:]
 
 
-def fold_back(tail: list[Any], weights: FloatArray, offset: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Given `z @ weights + offset` on the tail's output, the same function of its input."""
+def fold_back(tail: list[BaseEstimator], weights: FloatArray, offset: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Rewrite `z @ weights + offset`, a function of the tail's output `z`, as the same function of its input."""
     for step in reversed(tail):
         if isinstance(step, SelectorMixin):
             kept, weights = weights, np.zeros((len(step.get_support()), weights.shape[1]))

@@ -1,8 +1,9 @@
 """Nearest neighbours with class weights, which scikit-learn's classifier lacks."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
@@ -12,20 +13,20 @@ from fcml._support import AnyArray, FloatArray, check_count
 
 
 def neighbour_votes(table: FloatArray, rows: FloatArray, votes: FloatArray, n_neighbors: int) -> FloatArray:
-    """Each class's share of the `votes` (n_rows, n_classes) of the nearest `rows`."""
+    """Give each class's share of the votes of the nearest `rows`. `votes` has the shape (n_rows, n_classes)."""
     nearest = np.argsort(cdist(table, rows), axis=1, kind="stable")[:, :n_neighbors]
     totals = votes[nearest].sum(axis=1)
     return totals / totals.sum(axis=1, keepdims=True)
 
 
 class BalancedNeighbours(ClassifierMixin, BaseEstimator):
-    """k-NN in which, if `balanced`, a vote counts inversely to the size of its class."""
+    """The nearest training rows vote. If `balanced`, a vote counts inversely to the size of its class."""
 
     def __init__(self, n_neighbors: int = 5, *, balanced: bool = True) -> None:
         self.n_neighbors = n_neighbors
         self.balanced = balanced
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Keep the training rows."""
         check_count("n_neighbors", self.n_neighbors)
         self.rows_, y = validate_data(self, X, y, dtype=np.float64, copy=True)
@@ -34,15 +35,15 @@ class BalancedNeighbours(ClassifierMixin, BaseEstimator):
         self.votes_ = np.eye(len(counts))[codes] / (counts if self.balanced else 1)
         return self
 
-    def predict_proba(self, X: Any) -> FloatArray:
-        """Each class's share of the votes."""
+    def predict_proba(self, X: ArrayLike) -> FloatArray:
+        """Give each class's share of the votes."""
         check_is_fitted(self)
         table = validate_data(self, X, dtype=np.float64, reset=False)
         if self.n_neighbors > len(self.rows_):
             raise ValueError(f"n_neighbors is {self.n_neighbors}, but there are {len(self.rows_)} training rows.")
         return neighbour_votes(table, self.rows_, self.votes_, self.n_neighbors)
 
-    def predict(self, X: Any) -> AnyArray:
-        """The class with most votes."""
+    def predict(self, X: ArrayLike) -> AnyArray:
+        """Give the class with most votes."""
         votes = self.predict_proba(X)
         return self.classes_[votes.argmax(axis=1)]

@@ -1,15 +1,16 @@
-"""Pipelines that predict a class."""
+"""Ready pipelines that predict a class or a score from a table of features."""
 
-from typing import Any
-
+from sklearn.base import BaseEstimator
 from sklearn.decomposition import PCA
+from sklearn.feature_selection import SelectKBest, f_regression
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
-from fcml._support import check_choice, documented
+from fcml._support import Seed, check_choice, documented
 from fcml.classifiers._neighbours import BalancedNeighbours
+from fcml.classifiers._ridge import TunedRidge
 from fcml.selection import WilcoxonSelector
 
 BALANCES = ("weights", "smote", "undersample", None)
@@ -17,7 +18,7 @@ BALANCES = ("weights", "smote", "undersample", None)
 
 @documented
 def pca_multinomial(
-    variance: float = 0.99, *, C: float = 1000.0, balance: str | None = "weights", random_state: Any = 0
+    variance: float = 0.99, *, C: float = 1000.0, balance: str | None = "weights", random_state: Seed = 0
 ) -> Pipeline:
     """Make a pipeline of PCA on the unscaled features and multinomial regression.
 
@@ -52,7 +53,7 @@ def pca_multinomial(
 
 
 @documented
-def ridge_logistic(C: float = 0.01, *, balance: str | None = "weights", random_state: Any = 0) -> Pipeline:
+def ridge_logistic(C: float = 0.01, *, balance: str | None = "weights", random_state: Seed = 0) -> Pipeline:
     """Make a pipeline that standardises the features and fits multinomial regression with a ridge penalty.
 
     Parameters
@@ -83,7 +84,7 @@ def ridge_logistic(C: float = 0.01, *, balance: str | None = "weights", random_s
 
 @documented
 def wilcoxon_svm(
-    k: int = 30, *, n_bootstrap: int = 0, C: float = 1.0, balance: str | None = "weights", random_state: Any = 0
+    k: int = 30, *, n_bootstrap: int = 0, C: float = 1.0, balance: str | None = "weights", random_state: Seed = 0
 ) -> Pipeline:
     """Make a pipeline that keeps the ``k`` best columns by rank, standardises them and fits a linear SVM.
 
@@ -126,7 +127,7 @@ def wilcoxon_svm(
 
 @documented
 def wilcoxon_knn(
-    k: int = 30, *, n_bootstrap: int = 0, n_neighbors: int = 5, balance: str | None = "weights", random_state: Any = 0
+    k: int = 30, *, n_bootstrap: int = 0, n_neighbors: int = 5, balance: str | None = "weights", random_state: Seed = 0
 ) -> Pipeline:
     """Make a pipeline that keeps the ``k`` best columns by rank, standardises them and lets the nearest rows vote.
 
@@ -168,14 +169,56 @@ def _logistic(C: float, balance: str | None) -> LogisticRegression:
     return LogisticRegression(C=C, class_weight=_class_weight(balance), max_iter=10_000)
 
 
-def _ranking(k: int, n_bootstrap: int, random_state: Any) -> list[Any]:
+def _ranking(k: int, n_bootstrap: int, random_state: Seed) -> list[BaseEstimator]:
     return [WilcoxonSelector(k, n_bootstrap=n_bootstrap, random_state=random_state), StandardScaler()]
 
 
-def _pipeline(steps: list[Any], classifier: Any, balance: str | None, random_state: Any) -> Pipeline:
+def _pipeline(
+    steps: list[BaseEstimator], classifier: BaseEstimator, balance: str | None, random_state: Seed
+) -> Pipeline:
     check_choice("balance", balance, BALANCES)
     if balance in ("weights", None):
         return make_pipeline(*steps, classifier)
+    # imbalanced-learn is slow to import, so it is loaded only when a pipeline resamples.
     from fcml.classifiers._resampling import resampling_pipeline
 
     return resampling_pipeline(steps, classifier, balance, random_state)
+
+
+def ridge_regression(alpha: float | None = None) -> Pipeline:
+    """Make a pipeline that standardises the features and predicts a score by ridge regression.
+
+    Parameters
+    ----------
+    alpha : float, optional
+        The penalty. Left out, each fit chooses it by leaving out each of its training rows in turn. Within
+        `fcml.evaluate`, where people have several rows, it leaves out folds of people.
+
+    Returns
+    -------
+    Pipeline
+        Once fitted, its last step has the penalty as ``alpha_``.
+
+    See Also
+    --------
+    ridge_logistic : A classifier with a ridge penalty.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fcml.classifiers import ridge_regression
+    >>> X = np.random.default_rng(0).normal(size=(40, 3))
+    >>> round(ridge_regression().fit(X, 25 + 2 * X[:, 0]).score(X, 25 + 2 * X[:, 0]), 3)
+    1.0
+    """
+    return make_pipeline(StandardScaler(), TunedRidge(alpha))
+
+
+def pca_regression(variance: float = 0.99) -> Pipeline:
+    """Make the counterpart of `pca_multinomial` for a score."""
+    return make_pipeline(PCA(variance, svd_solver="full"), TunedRidge())
+
+
+def best_columns_regression(k: int = 30) -> Pipeline:
+    """Make a pipeline of ridge regression on the `k` columns that correlate most with the score."""
+    return make_pipeline(SelectKBest(f_regression, k=k), StandardScaler(), TunedRidge())

@@ -1,17 +1,19 @@
 """Pipelines that resample their training rows, on imbalanced-learn."""
 
-from typing import Any
-
 import numpy as np
 from imblearn.over_sampling import SMOTE
-from imblearn.pipeline import make_pipeline
+from imblearn.pipeline import Pipeline, make_pipeline
 from imblearn.under_sampling import RandomUnderSampler
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+
+from fcml._support import Seed
 
 
 class SmallClassSMOTE(SMOTE):
     """SMOTE that asks for no more neighbours than the smallest class has."""
 
-    def fit_resample(self, X: Any, y: Any, **params: Any) -> Any:
+    def fit_resample(self, X: ArrayLike, y: ArrayLike, **params: object) -> tuple[ArrayLike, ArrayLike]:
         """Resample, with as many neighbours up to `k_neighbors` as there are."""
         classes, counts = np.unique(y, return_counts=True)
         if len(classes) > 1 and counts.min() < 2:
@@ -22,12 +24,14 @@ class SmallClassSMOTE(SMOTE):
         n_neighbours = min(self.k_neighbors, max(1, int(counts.min()) - 1))
         sampler = SMOTE(**{**self.get_params(deep=False), "k_neighbors": n_neighbours})
         resampled = sampler.fit_resample(X, y, **params)
-        # All but the search tree, which holds training rows and is of no use once they are resampled.
+        # The search tree is not kept: it holds training rows, and is of no use once they are resampled.
         for name in (name for name in vars(sampler) if name.endswith("_") and name != "nn_k_"):
             setattr(self, name, getattr(sampler, name))
         return resampled
 
 
-def resampling_pipeline(steps: list[Any], classifier: Any, balance: str | None, random_state: Any) -> Any:
+def resampling_pipeline(
+    steps: list[BaseEstimator], classifier: BaseEstimator, balance: str | None, random_state: Seed
+) -> Pipeline:
     sampler = SmallClassSMOTE if balance == "smote" else RandomUnderSampler
     return make_pipeline(*steps, sampler(random_state=random_state), classifier)

@@ -1,29 +1,32 @@
 """Calibration by one temperature, which leaves the likeliest class as it was."""
 
-from typing import Any, Self
+from collections.abc import Iterable
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax, softmax
 from sklearn.base import BaseEstimator, ClassifierMixin, clone
-from sklearn.model_selection import check_cv, cross_val_predict
+from sklearn.model_selection import BaseCrossValidator, check_cv, cross_val_predict
 
 from fcml._support import AnyArray, FloatArray, IntArray
 
+# The smallest scale that calibration tries. A model that gets it gives every class about the same probability.
 FLATTEST = 1e-3
 _LEAST_PROBABILITY = 1e-6
 
 
 def log_probabilities(probabilities: FloatArray) -> FloatArray:
-    """Centred, and finite also where a class has no vote."""
+    """Take logarithms and centre them over the classes. They stay finite where a class has a probability of 0."""
     logs = np.log(np.maximum(probabilities, _LEAST_PROBABILITY))
     return logs - logs.mean(axis=-1, keepdims=True)
 
 
 def softened_targets(codes: IntArray, sizes: IntArray, weights: FloatArray) -> FloatArray:
-    """Platt's targets, which keep a small, separable sample from giving certainty. Each class sums to 1.
+    """Make Platt's targets, which keep a small, separable sample from giving certainty.
 
-    `sizes` counts the people of each class, and each person's `weights` sum to 1.
+    `sizes` counts the people of each class, and each person's `weights` sum to 1. The targets of each class sum to 1.
     """
     doubt = (1 / (sizes + 2))[codes, None]
     targets = np.where(np.eye(len(sizes), dtype=bool)[codes], 1 - doubt, doubt / (len(sizes) - 1))
@@ -31,7 +34,7 @@ def softened_targets(codes: IntArray, sizes: IntArray, weights: FloatArray) -> F
 
 
 def best_scale(margins: FloatArray, targets: FloatArray) -> float:
-    """The factor by which margins of people who were not in training become log-odds."""
+    """Find the factor that best turns the margins of people who were not in training into log-odds."""
     spread = float(np.std(margins)) or 1.0
     best = minimize_scalar(
         lambda scale: -np.sum(targets * log_softmax(scale * margins / spread, axis=1)),
@@ -44,14 +47,16 @@ def best_scale(margins: FloatArray, targets: FloatArray) -> float:
 class TemperatureScaled(ClassifierMixin, BaseEstimator):
     """A classifier whose log-probabilities are scaled to suit its inner folds, with classes weighted equally.
 
-    scikit-learn's temperature scaling answers a small cohort that it separates with certainty.
+    scikit-learn's own temperature scaling gives probabilities of 0 and 1 when it can separate a small cohort.
     """
 
-    def __init__(self, estimator: Any, cv: Any = 3) -> None:
+    def __init__(
+        self, estimator: BaseEstimator, cv: int | BaseCrossValidator | Iterable[tuple[IntArray, IntArray]] = 3
+    ) -> None:
         self.estimator = estimator
         self.cv = cv
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Learn the scale in inner folds, and fit the estimator to all rows."""
         self.classes_, codes, sizes = np.unique(y, return_inverse=True, return_counts=True)
         self.scale_ = 1.0
@@ -62,10 +67,10 @@ class TemperatureScaled(ClassifierMixin, BaseEstimator):
         self.uncalibrated_ = clone(self.estimator).fit(X, y)
         return self
 
-    def predict_proba(self, X: Any) -> FloatArray:
-        """Calibrated probabilities, for equally common classes."""
+    def predict_proba(self, X: ArrayLike) -> FloatArray:
+        """Give calibrated probabilities, for equally common classes."""
         return softmax(self.scale_ * log_probabilities(self.uncalibrated_.predict_proba(X)), axis=1)
 
-    def predict(self, X: Any) -> AnyArray:
-        """The estimator's own prediction."""
+    def predict(self, X: ArrayLike) -> AnyArray:
+        """Give the estimator's own prediction."""
         return self.uncalibrated_.predict(X)

@@ -1,26 +1,47 @@
-"""The model file: a zip of model.json and plain arrays. docs/models.md gives the format."""
+"""The model file: a zip of model.json and plain arrays, in the present format or an earlier one.
+
+docs/models.md describes the format. Only this module turns a model's state into JSON and back.
+"""
 
 import io
 import json
+import os
 import zipfile
 from collections.abc import Iterable
+from dataclasses import Field, fields
 from pathlib import Path
-from typing import Any
+from types import UnionType
+from typing import Any, TypeGuard, TypeVar, get_args, get_origin
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
-from fcml._support import MAX_UNPACKED_BYTES, AnyArray, check_archive, replacing, versions
+from fcml._support import (
+    MAX_UNPACKED_BYTES,
+    FloatArray,
+    IntArray,
+    check_archive,
+    find_control,
+    replacing,
+    suggestion,
+    versions,
+)
 from fcml.models import _own_estimators
-from fcml.models._migrations import migrated
+from fcml.models._fitted_recipe import FittedRecipe
 from fcml.models._model import TrainedModel
-from fcml.models._reference import model_path
+from fcml.models._state import ModelState, Record
+from fcml.recipes import recipe_from
 
-FORMAT = 2
+_FORMAT = 2
 _MANIFEST, _ESTIMATOR = "model.json", "estimator.skops"
 _MICROVOLT = 1e-6
+# The reference models lie inside the package in a wheel, and beside their cards in a clone.
+_REFERENCE_FOLDERS = (Path(__file__).with_name("reference"), Path(__file__).parents[2] / "models")
+
+_Record = TypeVar("_Record", bound=Record)
 
 
-def save_model(model: Any, path: str | Path) -> None:
+def save_model(model: TrainedModel | BaseEstimator, path: str | Path) -> None:
     """Save a model to one file, without pickle.
 
     Parameters
@@ -44,15 +65,18 @@ def save_model(model: Any, path: str | Path) -> None:
     ['AD']
     """
     members: dict[str, bytes] = {}
+    noise: IntArray | None
     if isinstance(model, TrainedModel):
-        noise = np.round(model._plan.noise() / _MICROVOLT).astype(np.int8)
+        noise = np.round(model._fitted.plan.noise() / _MICROVOLT).astype(np.int8)
         content = {"kind": "recipe", "model": model._state}
     else:
         members[_ESTIMATOR] = _own_estimators.dump_estimator(model)
-        noise, content = _own_estimators.synthetic_input(model), {"kind": "estimator"}  # type: ignore[assignment]
-    check = None if noise is None else {"input": noise, "output": _output(model, noise)}
+        noise, content = _own_estimators.synthetic_input(model), {"kind": "estimator"}
+    check = None if noise is None else {"input": noise, "output": _self_check_output(model, noise)}
 
-    def store(value: Any) -> Any:
+    def store(value: Record | np.generic | np.ndarray) -> object:
+        if isinstance(value, Record):
+            return _to_json(value)
         if isinstance(value, np.generic):
             return value.item()
         name, stream = f"arrays/{len(members)}.npy", io.BytesIO()
@@ -61,7 +85,7 @@ def save_model(model: Any, path: str | Path) -> None:
         return {"$array": name}
 
     manifest = json.dumps(
-        {"format": FORMAT, "versions": versions(), **content, "self_check": check}, indent=1, default=store
+        {"format": _FORMAT, "versions": versions(), **content, "self_check": check}, indent=1, default=store
     )
     with replacing(Path(path)) as temporary, zipfile.ZipFile(temporary, "w") as archive:
         for name, data in {_MANIFEST: manifest.encode(), **members}.items():
@@ -69,7 +93,7 @@ def save_model(model: Any, path: str | Path) -> None:
             archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED)
 
 
-def load_model(path: str | Path, *, trusted: Iterable[str | type] = ()) -> Any:
+def load_model(path: str | Path, *, trusted: Iterable[str | type] = ()) -> TrainedModel | BaseEstimator:
     """Load a model, and check that it still computes what it did when it was saved. No code in the file is run.
 
     Parameters
@@ -94,28 +118,29 @@ def load_model(path: str | Path, *, trusted: Iterable[str | type] = ()) -> Any:
     >>> len(load_model("ad-control").classes_)
     2
     """
-    path = model_path(path)
+    path = _model_path(path)
     try:
         check_archive(Path(path), MAX_UNPACKED_BYTES)
         with zipfile.ZipFile(path) as archive:
-            if (version := json.loads(archive.read(_MANIFEST))["format"]) > FORMAT:
+            if (version := json.loads(archive.read(_MANIFEST))["format"]) > _FORMAT:
                 raise _FormatError(
-                    f"its format is {version}, newer than the {FORMAT} that this fcml reads. Upgrade fcml."
+                    f"its format is {version}, newer than the {_FORMAT} that this fcml reads. Upgrade fcml."
                 )
             manifest = json.loads(archive.read(_MANIFEST), object_hook=lambda item: _restored(item, archive))
             if manifest["kind"] == "recipe":
-                model = TrainedModel(migrated(manifest["model"], version))
+                document = _from_format_1(manifest["model"]) if version == 1 else manifest["model"]
+                model = TrainedModel(_from_json(ModelState, document))
             else:
                 model = _own_estimators.load_estimator(
                     archive.read(_ESTIMATOR), [trusted] if isinstance(trusted, str) else trusted
                 )
         check, saved_with = manifest["self_check"], dict(manifest["versions"])
         passes = (check is None and manifest["kind"] != "recipe") or _agrees(
-            _output(model, check["input"]), check["output"]
+            _self_check_output(model, check["input"]), check["output"]
         )
     except (_FormatError, _own_estimators.UntrustedError) as error:
         raise ValueError(f"{path}: {error}") from error
-    except Exception as error:  # damage shows as any of a dozen errors
+    except Exception as error:  # Damage can show as any of a dozen errors.
         raise ValueError(f"{path} is damaged, or is no fcml model ({type(error).__name__}: {error}).") from error
     if not passes:
         changes = [
@@ -128,23 +153,101 @@ def load_model(path: str | Path, *, trusted: Iterable[str | type] = ()) -> Any:
     return model
 
 
+def open_model(given: TrainedModel | str | Path) -> FittedRecipe:
+    """Take the model that a command was given: a trained model, its file, or the name of a reference model."""
+    model = load_model(given) if isinstance(given, str | os.PathLike) else given
+    if not isinstance(model, TrainedModel):
+        raise ValueError(f"{given} holds an estimator with no recipe for cleaning. Use it through fcml.load_model.")
+    return model._fitted
+
+
 class _FormatError(ValueError):
     """The file is sound, but from a later fcml."""
 
 
-def _restored(item: dict[str, Any], archive: zipfile.ZipFile) -> Any:
+def _restored(item: dict[str, object], archive: zipfile.ZipFile) -> dict[str, object] | np.ndarray:
+    """Load the array that a JSON object stands for, or leave the object as it is."""
     if list(item) != ["$array"] or not isinstance(item["$array"], str):
         return item
     return np.load(io.BytesIO(archive.read(item["$array"])), allow_pickle=False)
 
 
-def _output(model: Any, noise: AnyArray) -> AnyArray:
+def _self_check_output(model: TrainedModel | BaseEstimator, noise: IntArray) -> FloatArray:
     if isinstance(model, TrainedModel):
-        return model._self_check_output(noise * _MICROVOLT)
+        return model._fitted.self_check_output(noise * _MICROVOLT)
     return _own_estimators.output_on(model, noise)
 
 
-def _agrees(found: AnyArray, expected: AnyArray) -> bool:
+def _agrees(found: FloatArray, expected: FloatArray) -> bool:
     return found.shape == expected.shape and bool(
         np.allclose(found, expected, rtol=1e-5, atol=1e-6 * np.abs(expected).max())
     )
+
+
+def _model_path(name: str | Path) -> Path:
+    """Find the file of that name or, if there is none, the reference model."""
+    if Path(name).is_file():
+        return Path(name)
+    known = {path.stem: path for folder in reversed(_REFERENCE_FOLDERS) for path in sorted(folder.glob("*.fcml"))}
+    if str(name) not in known:
+        raise ValueError(
+            f"There is no model file {name}, and no reference model of that name. {suggestion(name, known)}"
+        )
+    return known[str(name)]
+
+
+def _to_json(record: Record) -> dict[str, object]:
+    """Lay out a record as a JSON object. The records and arrays within it are left to the encoder."""
+    values = {
+        each.name: getattr(record, each.name)
+        for each in _own_fields(type(record))
+        if each.default is not None or getattr(record, each.name) is not None
+    } | record.extras
+    return {key: values[key] for key in (*record.key_order, *values) if key in values}
+
+
+def _from_json(kind: type[_Record], document: dict[str, Any]) -> _Record:
+    """Make a record of a JSON object. A missing key raises a `KeyError`, unless its field defaults to None."""
+    values = {}
+    for each in _own_fields(kind):
+        if each.default is not None:
+            values[each.name] = _field_from_json(each.type, document[each.name])
+        elif each.name in document:
+            # The field is None only when its key is absent, so a null here is damage.
+            values[each.name] = _field_from_json(get_args(each.type)[0], document[each.name])
+    extras = {key: value for key, value in document.items() if key not in values}
+    return kind(**values, extras=extras, key_order=tuple(document))
+
+
+def _field_from_json(annotation: object, value: Any) -> object:
+    """Turn the JSON objects within one field's value into the records that its annotation names."""
+    if _is_record(annotation):
+        return _from_json(annotation, value)
+    container, inner = get_origin(annotation), next(filter(_is_record, get_args(annotation)), None)
+    if inner is None or (container is UnionType and value is None):
+        return value
+    if container is list:
+        return [_from_json(inner, each) for each in value]
+    if container is dict:
+        return {key: _from_json(inner, each) for key, each in value.items()}
+    return _from_json(inner, value)
+
+
+def _is_record(annotation: object) -> TypeGuard[type[Record]]:
+    return isinstance(annotation, type) and issubclass(annotation, Record)
+
+
+def _own_fields(kind: type[Record]) -> tuple[Field[object], ...]:
+    return fields(kind)[len(fields(Record)) :]
+
+
+def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
+    """Migrate a state of format 1. What it never held is unknown, so the warnings that need it are not given."""
+    unknown = dict.fromkeys(("ages", "signatures", "edges", "controls", "scores"))
+    return state | {
+        "control": find_control(state["classes"], recipe_from(state["recipe"]).cohort.control),
+        "class_names": {},
+        "calibration": None,
+        "baseline": None,
+        "training": state["training"] | unknown | {"batches": []},
+    }

@@ -1,11 +1,11 @@
-"""A recipe, trained: what `fcml train` saves and `fcml predict` uses."""
+"""A trained model as users see it, and how one is made by fitting a recipe to everyone."""
 
 import os
 import warnings
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,22 +17,30 @@ from fcml._support import (
     check_complete,
     documented,
     find_column,
-    full_name,
     listing,
     names_a_site,
+    single_threaded,
 )
-from fcml.classifiers import log_probabilities
-from fcml.cleaning import STAMP, Layout, cleaning_stamp, prepare
+from fcml.classifiers import TemperatureScaled
+from fcml.cleaning import STAMP, cleaning_stamp, prepare
 from fcml.cohort import Cohort, LazySamples, as_sources
-from fcml.evaluation import Result
-from fcml.extraction import Runner
+from fcml.evaluation import Learner, Result, audit_cohort, has_only_margins, margin_scale
+from fcml.extraction import Extracted, OpenedCohort, Runner
 from fcml.features import as_samples, is_mne, naming_sample
-from fcml.models._applicability import unseen_categories
-from fcml.models._arrays import linear_outputs, probabilities
+from fcml.models._applicability import describe_training
+from fcml.models._fitted_recipe import FittedRecipe, export_members, train_baseline
+from fcml.models._outcome import ClassOutcome, ScoreOutcome
 from fcml.models._predicting import predict_people
-from fcml.models._recalibration import calibrated
+from fcml.models._state import Calibration, ModelState
 from fcml.readers import from_raw, open_recording
-from fcml.recipes import FEATURE_KINDS, FeaturePlan, as_toml, recipe_from
+from fcml.recipes import FeaturePlan, as_document, as_toml
+
+if TYPE_CHECKING:
+    from mne import BaseEpochs
+    from mne.io import BaseRaw
+
+_Sample: TypeAlias = "str | os.PathLike[str] | BaseRaw | BaseEpochs | FloatArray"
+_Samples: TypeAlias = "Cohort | LazySamples | Sequence[_Sample] | _Sample"
 
 
 class TrainedModel:
@@ -70,51 +78,20 @@ class TrainedModel:
     ['estimate', 'low', 'high']
     """
 
-    def __init__(self, state: dict[str, Any]) -> None:
-        self._state = state
-        self._recipe, self._layout = recipe_from(state["recipe"]), Layout(**state["layout"])
-        self.classes_ = np.array(state["classes"], dtype=object)
-        self.target: str | None = state["score"]["name"] if "score" in state else None
-        self.ch_names, self.sfreq = list(self._layout.channels), self._layout.sfreq
-        self.metrics = pd.DataFrame.from_dict(state["metrics"], orient="index")
-        self.warnings: list[str] = list(state["warnings"])
-        self.recipe = as_toml(self._recipe)
+    def __init__(self, state: ModelState) -> None:
+        self._state, self._fitted = state, FittedRecipe(state)
+        self.classes_, self.metrics = self._fitted.classes, self._fitted.metrics
+        self.target: str | None = self._fitted.outcome.target
+        self.ch_names, self.sfreq = list(self._fitted.layout.channels), self._fitted.layout.sfreq
+        self.warnings = list(state.warnings)
+        self.recipe = as_toml(self._fitted.recipe)
         self.result: Result | None = None
 
     def __repr__(self) -> str:
-        if self.target is None:
-            title, score = "balanced accuracy", self.metrics.loc["balanced_accuracy"]
-            people = listing(f"{name} {n}" for name, n in zip(self.classes_, self._state["class_sizes"], strict=True))
-        else:
-            title, score, people = f"{self.target} with R²", self.metrics.loc["r2"], self._state["score"]["n_people"]
-        return (
-            f"Model of the recipe {self._recipe.name}, trained on {'simulated ' if self._state['simulated'] else ''}"
-            f"people ({people}): {title} {score['estimate']:.2f} ({score['low']:.2f} to {score['high']:.2f}) "
-            f"by {self._state['scheme']}"
-        )
-
-    @cached_property
-    def _plan(self) -> FeaturePlan:
-        return FeaturePlan(self._recipe, self._layout)
-
-    def _self_check_output(self, sample: FloatArray) -> FloatArray:
-        """Outputs before the link, which cannot saturate as probabilities do, and each block's relative spread."""
-        blocks = self._plan.compute(sample)
-        rows = [FEATURE_KINDS[kind].summary(block) for kind, block in blocks.items()]
-        outputs = [linear_outputs(member, blocks, None) for member in self._state["members"]]
-        spreads = [row.std() / (np.abs(row).mean() or 1) for row in rows]
-        return np.concatenate([*outputs, spreads, self._probabilities(blocks, None)])
-
-    def _probabilities(self, blocks: dict[str, AnyArray], confounds: pd.DataFrame | None) -> FloatArray:
-        found = probabilities(self._state["members"], self._recipe.classifier.kind, blocks, confounds)
-        calibration = self._state["calibration"]
-        return found if calibration is None else calibrated(log_probabilities(found), calibration)
-
-    def _full_name(self, label: str) -> str:
-        return full_name(label, self._state["class_names"])
+        return str(self._fitted)
 
     @documented
-    def predict_proba(self, X: Any, covariates: pd.DataFrame | None = None) -> FloatArray:
+    def predict_proba(self, X: _Samples, covariates: pd.DataFrame | None = None) -> FloatArray:
         """Give each sample's probability of each class, under equal priors.
 
         It gives none of the cautions of ``predict_cohort``. A model of a score has no probabilities.
@@ -133,22 +110,8 @@ class TrainedModel:
             raise ValueError(f"This model predicts {self.target}, and has no probabilities: use predict.")
         return self._outputs(X, covariates)
 
-    def _outputs(self, X: Any, covariates: pd.DataFrame | None) -> FloatArray:
-        X = X.X if isinstance(X, Cohort) else X
-        X = X.cleaned_as(self._layout, self._recipe.settings) if isinstance(X, LazySamples) else X
-        samples = as_samples([X] if isinstance(X, str | os.PathLike) else X)
-        confounds = self._confounds(covariates, len(samples))
-        for caution in unseen_categories(self._state["members"], confounds):
-            warnings.warn(caution, stacklevel=3)
-        rows = []
-        for index, sample in enumerate(samples):
-            with naming_sample(index):
-                blocks = self._plan.compute(self._cleaned(sample))
-            rows.append(self._probabilities(blocks, confounds.iloc[[index]]))
-        return np.array(rows)
-
     @documented
-    def predict(self, X: Any, covariates: pd.DataFrame | None = None) -> AnyArray:
+    def predict(self, X: _Samples, covariates: pd.DataFrame | None = None) -> AnyArray:
         """Give the likeliest class of each sample, or its score.
 
         Parameters
@@ -161,45 +124,9 @@ class TrainedModel:
         array of shape (n_samples,)
             The classes or, for a model of a score, the scores.
         """
-        outputs = self._outputs(X, covariates)
-        return self.classes_[outputs.argmax(axis=1)] if self.target is None else outputs[:, 0]
+        return self._fitted.outcome.predictions(self._outputs(X, covariates))
 
-    def _confounds(self, covariates: Any, n_samples: int) -> pd.DataFrame:
-        """Under the recipe's names, whether or not the site's column is called as it was in training."""
-        names, sites = self._recipe.classifier.needed_columns, self._recipe.cohort.sites
-        given, found = as_covariates(covariates if names else None, n_samples), pd.DataFrame(index=range(n_samples))
-        for name in names:
-            aliases = [*filter(None, [sites]), *filter(names_a_site, given)] if name == "site" else []
-            if (column := find_column(given, name, *aliases)) is None:
-                raise ValueError(f"This model needs each person's {listing(names)}: give them in covariates.")
-            found[name] = given[column]
-        check_complete(found, names)
-        return found
-
-    def _cleaned(self, sample: Any) -> Any:
-        if isinstance(sample, str | os.PathLike):
-            recording = open_recording(Path(sample), self._recipe.read)
-        elif is_mne(sample, "BaseRaw"):
-            recording = from_raw(sample)
-        else:
-            self._check_cleaning(sample)
-            return sample
-        return prepare(recording, self._layout, self._recipe.settings).epochs
-
-    def _check_cleaning(self, sample: Any) -> None:
-        stamp = (sample.info["description"] or "") if is_mne(sample, "BaseEpochs") else ""
-        if not stamp.startswith(STAMP):
-            return
-        # The average or the Laplacian of other channels is another reference.
-        mixes_all = self._recipe.clean.reference in ("average", "laplacian")
-        is_alike = not mixes_all or set(sample.ch_names) == set(self._layout.outputs)
-        if stamp != cleaning_stamp(self._recipe.settings) or not is_alike:
-            raise ValueError(
-                f"it was cleaned by another recipe, or with other channels, than this model's ({self._recipe.name}). "
-                "Give the cohort itself, its X or the files, which are then cleaned as in training."
-            )
-
-    def predict_cohort(self, path: Any, *, settings: Mapping[str, Any] | None = None) -> pd.DataFrame:
+    def predict_cohort(self, path: Any, *, settings: Mapping[str, object] | None = None) -> pd.DataFrame:
         """Clean and classify recordings as ``fcml predict`` does.
 
         Parameters
@@ -215,4 +142,102 @@ class TrainedModel:
             A row for each person: ``subject``, ``prediction``, any ``p_<class>``... and ``warnings``. Its
             ``attrs["notes"]`` lists who was left out.
         """
-        return predict_people(self, as_sources(path), settings or {}, Runner()).table()
+        return predict_people(self._fitted, as_sources(path), settings or {}, Runner()).table()
+
+    def _outputs(self, X: _Samples, covariates: pd.DataFrame | None) -> FloatArray:
+        X = X.X if isinstance(X, Cohort) else X
+        X = X.cleaned_as(self._fitted.layout, self._fitted.recipe.settings) if isinstance(X, LazySamples) else X
+        samples = as_samples([X] if isinstance(X, str | os.PathLike) else X)
+        confounds = self._confounds(covariates, len(samples))
+        for caution in self._fitted.unseen_categories(confounds):
+            warnings.warn(caution, stacklevel=3)
+        rows = []
+        for index, sample in enumerate(samples):
+            with naming_sample(index):
+                blocks = self._fitted.plan.compute(self._cleaned(sample))
+            rows.append(self._fitted.outputs(blocks, confounds.iloc[[index]]))
+        return np.array(rows)
+
+    def _confounds(self, covariates: pd.DataFrame | None, n_samples: int) -> pd.DataFrame:
+        """Pick out the covariates that the recipe needs. The site's column may have another name than in training."""
+        names, sites = self._fitted.recipe.classifier.needed_columns, self._fitted.recipe.cohort.sites
+        given, found = as_covariates(covariates if names else None, n_samples), pd.DataFrame(index=range(n_samples))
+        for name in names:
+            aliases = [*filter(None, [sites]), *filter(names_a_site, given)] if name == "site" else []
+            if (column := find_column(given, name, *aliases)) is None:
+                raise ValueError(f"This model needs each person's {listing(names)}: give them in covariates.")
+            found[name] = given[column]
+        check_complete(found, names)
+        return found
+
+    def _cleaned(self, sample: _Sample) -> _Sample:
+        if isinstance(sample, str | os.PathLike):
+            recording = open_recording(Path(sample), self._fitted.recipe.read)
+        elif is_mne(sample, "BaseRaw"):
+            recording = from_raw(sample)
+        else:
+            if is_mne(sample, "BaseEpochs"):
+                self._check_cleaning(sample)
+            return sample
+        return prepare(recording, self._fitted.layout, self._fitted.recipe.settings).epochs
+
+    def _check_cleaning(self, epochs: "BaseEpochs") -> None:
+        """Refuse epochs that fcml cleaned in another way than it did the model's training recordings."""
+        stamp, recipe = epochs.info["description"] or "", self._fitted.recipe
+        if not stamp.startswith(STAMP):
+            return
+        # The average or the Laplacian of other channels is another reference.
+        mixes_all = recipe.clean.reference in ("average", "laplacian")
+        is_alike = not mixes_all or set(epochs.ch_names) == set(self._fitted.layout.outputs)
+        if stamp != cleaning_stamp(recipe.settings) or not is_alike:
+            raise ValueError(
+                f"it was cleaned by another recipe, or with other channels, than this model's ({recipe.name}). "
+                "Give the cohort itself, its X or the files, which are then cleaned as in training."
+            )
+
+
+def train_model(
+    opened: OpenedCohort,
+    plan: FeaturePlan,
+    extracted: Sequence[Extracted],
+    learner: Learner,
+    result: Result,
+    simulated: bool,
+) -> TrainedModel:
+    """Fit the learner to everyone in the cohort. `result` is its cross-validation, whose scores the model keeps."""
+    recipe, people = opened.recipe, learner.table
+    with single_threaded():
+        everyone = np.arange(len(people))
+        fitted = learner.fit(everyone).model
+        scale = margin_scale(learner, everyone) if has_only_margins(fitted) else 1.0
+    calibration = None
+    if isinstance(fitted, TemperatureScaled):
+        fitted, calibration = fitted.uncalibrated_, Calibration(scale=fitted.scale_, offset=0.0)
+    outcome = (ClassOutcome if result.target is None else ScoreOutcome).of_training(opened.listed, learner)
+    # The file is meant to be shared, so it says neither where the recordings were nor who the people are.
+    stored = replace(recipe, cohort=replace(recipe.cohort, files=None, where={}))
+    numbers = pd.Series([f"person {number + 1}" for number in learner.people.of_row], people.persons.index)
+    state = ModelState(
+        recipe=as_document(stored),
+        layout=asdict(opened.layout),
+        classes=outcome.classes,
+        class_names=outcome.class_names,
+        class_sizes=outcome.class_sizes,
+        score=outcome.score,
+        baseline=train_baseline(outcome, extracted, learner),
+        control=people.control,
+        simulated=simulated,
+        scheme=result.scheme,
+        metrics=result.metrics.to_dict("index"),
+        warnings=audit_cohort(replace(people, persons=numbers, warnings=[]), [each.facts for each in extracted]),
+        members=export_members(fitted, outcome, recipe.classifier.kind, scale),
+        calibration=calibration,
+        training=describe_training(people, extracted, plan, outcome.quantiles(result.predictions)),
+    )
+    if plan.depends_on_length:
+        mend = "equally many trials" if recipe.epochs.events else "--recipe portable, or features.segment_size"
+        opened.notes.append(
+            f"The features of the recipe {recipe.name} depend on a recording's length, so this model suits only "
+            f"recordings about as long as these. For one that will leave this cohort, use {mend}."
+        )
+    return TrainedModel(state)

@@ -2,19 +2,20 @@
 
 import io
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 from fcml import features, selection
-from fcml._support import MAX_UNPACKED_BYTES, AnyArray, check_archive, listing
+from fcml._support import MAX_UNPACKED_BYTES, FloatArray, IntArray, check_archive, listing
 from fcml.classifiers import flat_steps
 from fcml.features import SignalTransformer
 
-# Beside fcml's own estimators, and those of scikit-learn that skops trusts by itself.
+# A file may name these types, as well as fcml's public estimators and those that skops trusts by itself.
 _TRUSTED = (
     "collections.OrderedDict",
     "fcml.classifiers._neighbours.BalancedNeighbours",
@@ -47,11 +48,11 @@ class UntrustedError(ValueError):
     """A model file names a type that is not on the trusted list."""
 
 
-def _type_name(kind: Any) -> str:
+def _type_name(kind: str | type) -> str:
     return kind if isinstance(kind, str) else f"{kind.__module__}.{kind.__qualname__}"
 
 
-def dump_estimator(estimator: Any) -> bytes:
+def dump_estimator(estimator: BaseEstimator) -> bytes:
     import skops.io
 
     if not hasattr(estimator, "fit") or isinstance(estimator, type):
@@ -62,11 +63,11 @@ def dump_estimator(estimator: Any) -> bytes:
         raise ValueError("The estimator is not fitted: call fit before save_model.") from None
     try:
         return bytes(skops.io.dumps(estimator))
-    except Exception as error:  # skops has errors of its own for what it cannot store
+    except Exception as error:  # skops has errors of its own for what it cannot store.
         raise ValueError(f"The estimator cannot be saved without pickle: {error}") from error
 
 
-def load_estimator(content: bytes, trusted: Iterable[Any]) -> Any:
+def load_estimator(content: bytes, trusted: Iterable[str | type]) -> BaseEstimator:
     import skops.io
 
     check_archive(io.BytesIO(content), MAX_UNPACKED_BYTES)
@@ -81,16 +82,16 @@ def load_estimator(content: bytes, trusted: Iterable[Any]) -> Any:
     return skops.io.loads(content, trusted=needed)
 
 
-def synthetic_input(estimator: Any) -> AnyArray | None:
-    """Noise that the estimator takes, or None if its input is of a kind that fcml cannot guess."""
+def synthetic_input(estimator: BaseEstimator) -> IntArray | None:
+    """Make noise that the estimator accepts, for the self-check. This gives None if fcml cannot guess its input."""
     first, rng = _first_step(estimator), np.random.default_rng(0)
     if isinstance(first, SignalTransformer):
-        # Trials must match the fitted time grid; otherwise long enough for 7 cycles at 1 Hz.
+        # Trials must match the fitted time grid. Other epochs must be long enough for 7 cycles at 1 Hz.
         times = getattr(first, "times_", None)
         seconds = 8 if times is None else 2 * times[-1] - times[0] - times[max(0, len(times) - 2)]
         n_epochs = max(2, getattr(first, "draw_size", 0) if getattr(first, "n_draws", 0) else 0)
         shapes = [(1, n_epochs, len(first.ch_names_), round(s * first.sfreq_)) for s in (seconds, 30)]
-        candidates: Iterable[AnyArray] = (rng.integers(-50, 50, shape, dtype=np.int8) for shape in shapes)
+        candidates: Iterable[IntArray] = (rng.integers(-50, 50, shape, dtype=np.int8) for shape in shapes)
     elif hasattr(first, "n_features_in_"):
         candidates = [rng.integers(1, 50, (3, first.n_features_in_), dtype=np.int8)]
     else:
@@ -104,7 +105,8 @@ def synthetic_input(estimator: Any) -> AnyArray | None:
     return None
 
 
-def _first_step(estimator: Any) -> Any:
+def _first_step(estimator: BaseEstimator) -> BaseEstimator:
+    """Find the step that reads the input, looking inside unions, ensembles and calibrated classifiers."""
     first = flat_steps(estimator)[0]
     inner = [part for _, part in getattr(first, "transformer_list", ())] or list(
         getattr(first, "named_estimators_", {}).values()
@@ -113,15 +115,17 @@ def _first_step(estimator: Any) -> Any:
     return _first_step(inner[0]) if inner and flat_steps(inner[0]) else first
 
 
-def output_on(estimator: Any, noise: AnyArray) -> AnyArray:
-    first, X = _first_step(estimator), noise / 50
+def output_on(estimator: BaseEstimator, noise: IntArray) -> FloatArray:
+    """Apply the estimator to the noise from `synthetic_input`, through the first method that gives numbers."""
+    first, values = _first_step(estimator), noise / 50
+    X: ArrayLike = values
     if isinstance(first, SignalTransformer) and first.sfreq is None:
         import mne
 
         info, tmin = mne.create_info(first.ch_names_, first.sfreq_, "eeg"), getattr(first, "times_", [0])[0]
-        X = [mne.EpochsArray(X[0], info, tmin=tmin, verbose="error")]
+        X = [mne.EpochsArray(values[0], info, tmin=tmin, verbose="error")]
     elif hasattr(first, "feature_names_in_"):
-        X = pd.DataFrame(X, columns=first.feature_names_in_)
+        X = pd.DataFrame(values, columns=first.feature_names_in_)
     for method in ("decision_function", "predict_proba", "transform"):
         if hasattr(estimator, method):
             return np.asarray(getattr(estimator, method)(X)).real.astype(float)

@@ -1,54 +1,100 @@
-"""A trained model on a cohort of new people: probabilities, and reasons to doubt them."""
+"""A trained model on a cohort of new people: opening their recordings, predicting, and the reasons to doubt it."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from fcml._support import AnyArray, BoolArray, FloatArray, counted, listing
-from fcml.cohort import CohortSource
-from fcml.extraction import Extracted, OpenedCohort, Runner, extract
-from fcml.models._applicability import IN_TRAINING, cautions, unseen_categories
-from fcml.models._batches import batch_excess, standardised
-from fcml.models._new_people import open_new_people
-from fcml.models._signatures import ids_in_training, were_in_training
-from fcml.models._training_summary import by_person, profiles
+from fcml._support import BoolArray, FloatArray, counted, label_key, listing, suggestion
+from fcml.cleaning import CHOICES_OF_SIGNAL
+from fcml.cohort import CohortSettings, CohortSource, columns_of, inherited_changes
+from fcml.evaluation import audit_cohort
+from fcml.extraction import Extracted, OpenedCohort, Runner, UnusableError, extract, open_cohort
+from fcml.models._applicability import batch_excess, by_person, cautions, ids_in_training, profiles, were_in_training
+from fcml.models._fitted_recipe import FittedRecipe
+from fcml.readers import ReadSettings, UndescribedFileError
+from fcml.recipes import EvaluationSettings, changed
 
-if TYPE_CHECKING:
-    from fcml.models._model import TrainedModel
+_IN_TRAINING = "This recording, or one very like it, was in the model's training, so the prediction is too good."
+
+# Only these keys of the recipe can be set after training: those that find and choose the recordings, and for a labelled
+# cohort those of the test.
+_FINDING = ("cohort.subject", "cohort.sites", "cohort.files", "cohort.file_column", "cohort.where")
+_CHOOSING = ("read", *_FINDING, *(f"epochs.{name}" for name in CHOICES_OF_SIGNAL))
+_TESTING = (
+    "cohort.hide_ids",
+    "cohort.label",
+    "cohort.target",
+    "cohort.classes",
+    "cohort.covariates",
+    "evaluation.cv",
+    "evaluation.seed",
+    "evaluation.prevalence",
+)
 
 
 @dataclass(frozen=True)
 class PredictedCohort:
-    """Each of the last four has an entry for each row of `opened.people`.
+    """A model's answers for a cohort. The last four fields have an entry for each row of `opened.people`.
 
-    For a model of a score, `probabilities` has one column, which is the prediction.
+    `outputs` has a column for each class's probability, or one column for a score.
     """
 
-    model: "TrainedModel"
+    model: FittedRecipe
     opened: OpenedCohort
     extracted: list[Extracted]
-    probabilities: FloatArray
+    outputs: FloatArray
     cautions: list[list[str]]
     in_training: BoolArray
 
-    def only(self, kept: BoolArray, reason: str) -> "PredictedCohort":
-        """The other rows leave `opened` too, and are named in its notes."""
+    def table(self) -> pd.DataFrame:
+        """Make the table of predictions, with a row for each person."""
+        people, outcome, batch = self.opened.people, self.model.outcome, self.batch_caution()
+        pooled = by_person(self.outputs, people)
+        table = pd.DataFrame(
+            {
+                "subject": people.persons.unique().tolist(),
+                "prediction": outcome.predictions(pooled),
+                **outcome.probability_columns(pooled),
+                "warnings": [" ".join(filter(None, [own, batch])) for own in self.own_warnings()],
+            }
+        )
+        table.attrs["notes"] = [*self.opened.notes, *filter(None, [batch, self._shared_ids_caution()])]
+        return table
+
+    def findings(self) -> list[str]:
+        """List what the audit finds in a labelled cohort, and what the model has to say of its people as a group."""
+        people, known = self.opened.people, self.model.state.training.signatures
+        findings = audit_cohort(people, [each.facts for each in self.extracted])
+        if known is None or known.is_partial:
+            findings.append("This model's file does not say who was in its training. Make sure that nobody here was.")
+        findings += filter(None, [self.batch_caution(), self._shared_ids_caution()])
+        if n_warned := people.persons[[bool(each) for each in self.cautions]].nunique():
+            findings.append(
+                f"The model has a warning of its own for {counted(n_warned, 'person')}: see the predictions."
+            )
+        return findings
+
+    def only(self, kept: BoolArray, reason: str) -> Self:
+        """Keep only some rows. The others are also taken out of `opened`, whose notes then name them."""
         self.opened.leave_out(self.opened.people.persons.index[~kept], reason)
         places = np.flatnonzero(kept)
         return replace(
             self,
             extracted=[self.extracted[place] for place in places],
-            probabilities=self.probabilities[kept],
+            outputs=self.outputs[kept],
             cautions=[self.cautions[place] for place in places],
             in_training=self.in_training[kept],
         )
 
     def batch_caution(self) -> str | None:
-        """Training people would make any batch look familiar, so they are left out of it."""
-        people, batches = self.opened.people, self.model._state["training"]["batches"]
+        """Warn if the people as a group are unlike the training people.
+
+        Anyone who was in training would make the batch look familiar, and is left out of it.
+        """
+        people, batches = self.opened.people, self.model.state.training.batches
         is_new = ~by_person(self.in_training[:, None].astype(float), people)[:, 0].astype(bool)
         excess = batch_excess(batches, by_person(profiles(self.extracted), people)[is_new])
         if excess is None or excess <= 1:
@@ -58,14 +104,16 @@ class PredictedCohort:
             "as people from another laboratory or population can be. The model's accuracy may not hold for them."
         )
 
-    def namesakes(self) -> str | None:
-        known = self.model._state["training"]["signatures"]
+    def _shared_ids_caution(self) -> str | None:
+        """Warn of people who have the id of a training person, although their recordings were not recognised."""
+        if (known := self.model.state.training.signatures) is None:
+            return None
         persons = self.opened.people.persons
         shown = {
             self.opened.listed.true_ids.get(each, each): each
             for each in persons[~persons.isin(persons[self.in_training])]
         }
-        found = known and [shown[each] for each in ids_in_training(known, list(shown))]
+        found = [shown[each] for each in ids_in_training(known, list(shown))]
         if not found:
             return None
         return (
@@ -74,44 +122,111 @@ class PredictedCohort:
         )
 
     def own_warnings(self) -> list[str]:
-        """For each person, those of their recordings."""
+        """Join the cautions of each person's recordings into one text."""
         warned: dict[str, dict[str, None]] = {}
         for person, own in zip(self.opened.people.persons, self.cautions, strict=True):
             warned.setdefault(person, {}).update(dict.fromkeys(own))
         return [" ".join(own) for own in warned.values()]
 
-    def table(self) -> pd.DataFrame:
-        """A row for each person."""
-        people, classes, batch = self.opened.people, self.model.classes_, self.batch_caution()
-        pooled = by_person(self.probabilities, people)
-        table = pd.DataFrame({"subject": people.persons.unique().tolist(), "prediction": pooled[:, 0]})
-        if self.model.target is None:
-            table["prediction"] = classes[pooled.argmax(axis=1)]
-            table[[f"p_{name}" for name in classes]] = pooled
-        table["warnings"] = [" ".join(filter(None, [own, batch])) for own in self.own_warnings()]
-        table.attrs["notes"] = [*self.opened.notes, *filter(None, [batch, self.namesakes()])]
-        return table
-
 
 def predict_people(
-    model: "TrainedModel", sources: Sequence[CohortSource], changes: Mapping[str, Any], runner: Runner
+    model: FittedRecipe, sources: Sequence[CohortSource], changes: Mapping[str, object], runner: Runner
 ) -> PredictedCohort:
-    return predict_opened(model, open_new_people(model._recipe, model._layout, sources, changes, runner))
+    """Predict for everyone in an unlabelled cohort. Anyone who was in the model's training gets a caution."""
+    return _predict(model, open_new_people(model, sources, changes, runner))
 
 
-def predict_opened(model: "TrainedModel", opened: OpenedCohort) -> PredictedCohort:
+def predict_new_people(model: FittedRecipe, opened: OpenedCohort) -> PredictedCohort:
+    """Predict for a test of the model, which leaves out anyone who was in its training."""
+    predicted, persons = _predict(model, opened), opened.people.persons
+    known = persons.isin(persons[predicted.in_training]).to_numpy()
+    if known.all():
+        raise ValueError(
+            f"Everyone here was in the model's training ({listing(persons.unique())}), so there is no one new."
+        )
+    if known.any():
+        opened.people.warnings.append(
+            f"Left out, as they were in the model's training: {listing(persons[known].unique(), 50)}."
+        )
+    return predicted.only(~known, "in the model's training")
+
+
+def _predict(model: FittedRecipe, opened: OpenedCohort) -> PredictedCohort:
     opened.people.check_confounds()
-    extracted, people = dict(extract(opened, model._plan)), opened.people
-    training, each = model._state["training"], list(extracted.values())
-    in_training: AnyArray = np.zeros(len(each), bool)
-    if training["signatures"] is not None:
-        starts, features = np.array([one.facts.fingerprint for one in each]), profiles(each)
-        features = standardised(training["batches"][0], features)
-        in_training = were_in_training(training["signatures"], starts, features, people.persons.tolist())
-    probabilities, warned = [], []
-    for (row, one), is_known in zip(extracted.items(), in_training, strict=True):
+    by_row, people = dict(extract(opened, model.plan)), opened.people
+    training, extracted = model.state.training, list(by_row.values())
+    in_training: BoolArray = np.zeros(len(extracted), bool)
+    if training.signatures is not None:
+        starts = np.array([each.facts.fingerprint for each in extracted])
+        features = training.batches[0].standardised(profiles(extracted))
+        in_training = were_in_training(training.signatures, starts, features, people.persons.tolist())
+    outputs, warned = [], []
+    for (row, each), is_known in zip(by_row.items(), in_training, strict=True):
         confounds, age = people.confounds.loc[[row]], np.nan if people.ages is None else people.ages[row]
-        probabilities.append(model._probabilities(one.blocks, confounds))
-        doubts = [*cautions(training, model._plan, one, age), *unseen_categories(model._state["members"], confounds)]
-        warned.append([IN_TRAINING] * bool(is_known) + doubts)
-    return PredictedCohort(model, opened, each, np.array(probabilities), warned, in_training)
+        outputs.append(model.outputs(each.blocks, confounds))
+        doubts = [*cautions(training, model.plan, each, age), *model.unseen_categories(confounds)]
+        warned.append([_IN_TRAINING] * bool(is_known) + doubts)
+    return PredictedCohort(model, opened, extracted, np.array(outputs), warned, in_training)
+
+
+def open_new_people(
+    model: FittedRecipe,
+    sources: Sequence[CohortSource],
+    changes: Mapping[str, object],
+    runner: Runner,
+    labelled: bool = False,
+) -> OpenedCohort:
+    """Open a cohort as the model's training cohort was opened, with the same channels, rate and cleaning."""
+    trained, allowed = model.recipe, (*_CHOOSING, *_TESTING) if labelled else _CHOOSING
+    if fixed := [key for key in changes if not key.startswith(allowed)]:
+        raise ValueError(f"{listing(fixed)} was fixed in training. Only these can be set: {listing(allowed, 20)}.")
+    inherited = {key: value for key, value in inherited_changes(sources).items() if key.startswith(allowed)}
+    changes = {**inherited, **changes}
+    # The columns that named people and sites in training do so again, where the new table has them.
+    finding = changed(replace(trained, cohort=CohortSettings()), changes).cohort
+    subject, sites = columns_of(sources, finding, trained.cohort.subject, trained.cohort.sites)
+    cohort = CohortSettings(subject=None if subject == "file" else subject, sites=sites)
+    as_trained = replace(trained.read, skip_unusable=False, session=None, run=None)
+
+    def attempt(read: ReadSettings) -> OpenedCohort:
+        recipe = replace(trained, cohort=cohort, evaluation=EvaluationSettings(), read=read)
+        return open_cohort(sources, changed(recipe, changes), runner, layout=model.layout)
+
+    try:
+        # The rate, channels and axes that were given for the training files must not override what these files state.
+        return attempt(replace(as_trained, sfreq=None, channels=(), axes=(), variable=None))
+    except UnusableError as error:
+        if UndescribedFileError not in error.causes or (as_trained.sfreq is None and not as_trained.channels):
+            raise
+    opened = attempt(as_trained)
+    opened.notes.append("Files that state no rate or channels were read with the --sfreq and --channels of training.")
+    return opened
+
+
+def relabel(model: FittedRecipe, opened: OpenedCohort, mapping: Mapping[str, str]) -> None:
+    """Turn the cohort's labels into the model's classes. `mapping` is needed for those that are named differently."""
+    table, column = opened.listed.table, opened.listed.label
+    labels, classes = sorted(set(table[column])), {label_key(name): name for name in model.classes}
+    for theirs, ours in mapping.items():
+        if label_key(theirs) not in map(label_key, labels):
+            raise ValueError(f"--map {theirs}={ours}: nobody has the {column} {theirs!r}. {suggestion(theirs, labels)}")
+        if label_key(ours) not in classes:
+            raise ValueError(
+                f"--map {theirs}={ours}: the model has no class {ours!r}. {suggestion(ours, model.classes)}"
+            )
+    meanings = classes | {label_key(theirs): classes[label_key(ours)] for theirs, ours in mapping.items()}
+    if unknown := [label for label in labels if label_key(label) not in meanings]:
+        raise ValueError(
+            f"The label {listing(unknown)} is none of the model's classes "
+            f"({listing(model.full_class_names)}). "
+            f"Say which it is, as in --map {unknown[0]}={model.classes[0]}, or leave it out with --classes."
+        )
+    table[column] = table[column].map(lambda label: meanings[label_key(label)])
+    for each in opened.listed.excluded:
+        each["label"] = meanings.get(label_key(str(each["label"])), each["label"])
+    opened.listed.class_names = dict(model.state.class_names)
+    opened.people = replace(opened.people, control=model.control)
+    if mapping:
+        opened.notes.append(
+            f"Labels were read as the model's classes: {listing(f'{a} as {b}' for a, b in mapping.items())}."
+        )

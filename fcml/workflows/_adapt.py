@@ -7,13 +7,13 @@ from typing import Any
 
 import pandas as pd
 
-from fcml._support import counted, documented, listing
+from fcml._support import Label, documented, listing
 from fcml.classifiers import log_probabilities
 from fcml.evaluation import Result, Scheme, compare_models, run_experiment, set_up_experiment
-from fcml.models import PredictedCohort, Recalibrator, TrainedModel, save_model, with_people
+from fcml.models import PredictedCohort, Recalibrator, TrainedModel, adapted_model, open_model, save_model
 from fcml.workflows._background import is_simulated
 from fcml.workflows._request import requested
-from fcml.workflows._testing_people import as_model, class_map, findings_on, predict_labelled
+from fcml.workflows._validate import class_map, predict_labelled
 
 _SHOWN = ("balanced_accuracy", "sensitivity", "specificity")
 
@@ -61,7 +61,7 @@ def adapt(
     model: TrainedModel | str | Path,
     cohort: Any,
     *,
-    map: Mapping[Any, Any] | Sequence[str] | str | None = None,
+    map: Mapping[Any, Label] | Sequence[str] | str | None = None,
     out: str | Path | None = None,
     **options: Any,
 ) -> Adaptation:
@@ -99,37 +99,29 @@ def adapt(
     ['AD', 'control']
     """
     with requested("adapt", cohort, out, options, model=model) as request:
-        adaptation = _adapt(predict_labelled(as_model(model), request, class_map(map)))
+        fitted, classes = open_model(model), class_map(map)
+        if (target := fitted.outcome.target) is not None:
+            raise ValueError(f"This model predicts {target}, and only a classifier can be recalibrated. Train anew.")
+        adaptation = _adapt(predict_labelled(fitted, request, classes))
     if request.out is not None:
         save_model(adaptation.model, request.out)
     return adaptation
 
 
 def _adapt(predicted: PredictedCohort) -> Adaptation:
-    model = predicted.model
+    """Cross-validate the model with and without recalibration on the same folds, then recalibrate it on everyone."""
     people, recipe = predicted.opened.people, predicted.opened.recipe
-    if absent := sorted(set(model.classes_) - set(people.y)):
+    if absent := sorted(set(predicted.model.classes) - set(people.y)):
         raise ValueError(f"Recalibrating needs people of every class, and there is nobody of {listing(absent)}.")
-    logs, scheme = log_probabilities(predicted.probabilities), Scheme(recipe.evaluation.cv, recipe.evaluation.seed)
+    logs, scheme = log_probabilities(predicted.outputs), Scheme(recipe.evaluation.cv, recipe.evaluation.seed)
     facts = [each.facts for each in predicted.extracted]
     before, after = (
         run_experiment(set_up_experiment(Recalibrator(learns), logs, people, scheme, 1, facts), 0)
         for learns in (False, True)
     )
-    gain, state = compare_models(after, before), model._state
-    old, new = state["calibration"] or {"scale": 1.0, "offset": 0.0}, Recalibrator().fit(logs, people.y).calibration_
-    training = with_people(state["training"], people, predicted.extracted, after.predictions)
-    if state["training"]["signatures"] is None:  # the first training people stay unknown
-        training |= {"ages": None, "signatures": training["signatures"] | {"is_partial": True}}
-    origin = " (simulated)" if is_simulated(predicted.opened.listed) else ""
-    whom = counted(people.persons.nunique(), "person")
-    changed = {
-        "calibration": {"scale": new["scale"] * old["scale"], "offset": new["scale"] * old["offset"] + new["offset"]},
-        "metrics": after.metrics.to_dict("index"),
-        "scheme": f"{after.scheme} on the {whom} that it was recalibrated on{origin}",
-        "training": training,
-    }
-    warnings = findings_on(predicted)
+    gain = compare_models(after, before)
+    model = adapted_model(predicted, after, is_simulated(predicted.opened.listed))
+    warnings = predicted.findings()
     if gain["low"] <= 0:
         warnings.append("These people do not show that recalibrating raises the balanced accuracy.")
-    return Adaptation(TrainedModel(state | changed), before, after, gain, warnings, predicted.opened.notes)
+    return Adaptation(model, before, after, gain, warnings, predicted.opened.notes)

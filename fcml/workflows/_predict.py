@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fcml._support import documented, listing, progress, table_text, versions, write_text
+from fcml._support import documented, listing, progress, table_text, write_text
 from fcml.extraction import describe_interpolation
-from fcml.models import PredictedCohort, TrainedModel, predict_people, relative_spectrum
+from fcml.models import PredictedCohort, TrainedModel, open_model, predict_people, relative_spectrum
 from fcml.workflows._background import is_simulated
 from fcml.workflows._output_checks import check_place
 from fcml.workflows._outputs import safe_names, write_outputs
 from fcml.workflows._request import requested
-from fcml.workflows._testing_people import as_model
 
 
 @documented
@@ -63,7 +62,7 @@ def predict(
     if report is not None:
         check_place("--report", Path(report), is_folder=True)
     with requested("predict", cohort, out, options, model=model) as request:
-        predicted = predict_people(as_model(model), request.sources, request.changes, request.runner)
+        predicted = predict_people(open_model(model), request.sources, request.changes, request.runner)
     table = predicted.table()
     table.attrs["notes"].insert(0, f"{predicted.model}. For research only: fcml is no medical device.")
     if report is not None:
@@ -74,19 +73,11 @@ def predict(
 
 
 def _pages(predicted: PredictedCohort, table: pd.DataFrame) -> Iterator[tuple[str, str]]:
-    from fcml.report import Person, Reference, person_index, person_page
+    """Give the file name and the HTML of each person's page, and then of their index."""
+    from fcml.report import Person, person_index, person_page
 
-    model, opened, batch = predicted.model, predicted.opened, predicted.batch_caution()
-    reference = Reference(
-        description=repr(model),
-        names=[model._full_name(name) for name in model.classes_],
-        control=next((k for k, name in enumerate(model.classes_) if name == model._state["control"]), None),
-        scores=model._state["training"]["scores"],
-        controls=model._state["training"]["controls"],
-        simulated=model._state["simulated"] or is_simulated(opened.listed),
-        versions=versions(),
-        score=None if model.target is None else model._state["score"] | {"mae": model.metrics.loc["mae", "estimate"]},
-    )
+    opened, batch = predicted.opened, predicted.batch_caution()
+    reference = predicted.model.page_reference(is_simulated(opened.listed))
     people, persons = [], opened.people.persons
     for subject, file in zip(table["subject"], safe_names(table["subject"].tolist(), "person"), strict=True):
         places = np.flatnonzero(persons == subject)
@@ -104,7 +95,7 @@ def _pages(predicted: PredictedCohort, table: pd.DataFrame) -> Iterator[tuple[st
             Person(
                 subject=subject,
                 file=f"{file}.html",
-                probabilities=predicted.probabilities[places].mean(axis=0),
+                probabilities=predicted.outputs[places].mean(axis=0),
                 spectrum=relative_spectrum([each.spectrum for each in own]),
                 quality=pd.DataFrame(quality),
                 warnings=list(dict.fromkeys([*cautions, *filter(None, [batch])])),

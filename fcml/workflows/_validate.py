@@ -8,17 +8,24 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import StratifiedGroupKFold, cross_val_predict
 
-from fcml._support import FloatArray, documented
+from fcml._support import FloatArray, Label, column_key, documented, listing
 from fcml.classifiers import ridge_logistic
-from fcml.evaluation import BAND_POWER_C, Result, check_prevalence, power_table, score_external
-from fcml.models import PredictedCohort, TrainedModel, baseline_probabilities
+from fcml.evaluation import BAND_POWER_C, Result, check_prevalence, fit_external, power_table, score_external
+from fcml.models import (
+    FittedRecipe,
+    PredictedCohort,
+    ScoreOutcome,
+    TrainedModel,
+    open_model,
+    open_new_people,
+    predict_new_people,
+    relabel,
+)
 from fcml.recipes import methods_paragraph
 from fcml.workflows._background import background, with_record
 from fcml.workflows._outputs import write_outputs
 from fcml.workflows._request import Request, requested
 from fcml.workflows._study_details import with_details
-from fcml.workflows._testing_people import as_model, class_map, findings_on, predict_labelled
-from fcml.workflows._validate_score import validate_score
 
 _BASELINE_FOLDS = 5
 
@@ -28,7 +35,7 @@ def validate(
     model: TrainedModel | str | Path,
     cohort: Any,
     *,
-    map: Mapping[Any, Any] | Sequence[str] | str | None = None,
+    map: Mapping[Any, Label] | Sequence[str] | str | None = None,
     out: str | Path | None = None,
     **options: Any,
 ) -> Result:
@@ -68,60 +75,114 @@ def validate(
     with requested("validate", cohort, out, options, model=model) as request:
         classes = class_map(map)
         mapping = ["--map", ",".join(f"{theirs}={ours}" for theirs, ours in classes.items())] if classes else []
-        arguments, given = [*request.changes_as_options(), *mapping], model
-        model = as_model(model)
-        check_prevalence(request.changes.get("evaluation.prevalence"), model.target, model._state.get("control"))
-        if model.target is not None:
-            predicted, result = validate_score(model, request, classes)
+        arguments, fitted = [*request.changes_as_options(), *mapping], open_model(model)
+        check_prevalence(request.changes.get("evaluation.prevalence"), fitted.outcome.target, fitted.control)
+        if isinstance(fitted.outcome, ScoreOutcome):
+            predicted = _predict_scored(fitted, request, classes)
+            result = _validate_score(predicted, fitted.outcome)
         else:
-            predicted = predict_labelled(model, request, classes)
+            predicted = predict_labelled(fitted, request, classes)
             result = _validate_classes(predicted)
-        command = request.command_line(predicted.opened.listed, *arguments, model=given)
+        command = request.command_line(predicted.opened.listed, *arguments, model=model)
         return _recorded(request, predicted, result, command)
+
+
+def class_map(given: Mapping[Any, Label] | Sequence[str] | str | None) -> dict[str, str]:
+    """Read the option `map` as a dict from the cohort's labels to the model's classes."""
+    if isinstance(given, Mapping):
+        return {str(theirs): str(ours) for theirs, ours in given.items()}
+    found: dict[str, str] = {}
+    for pair in (pair for each in ([given] if isinstance(given, str) else given or ()) for pair in each.split(",")):
+        theirs, _, ours = (part.strip() for part in pair.rpartition("="))
+        if not theirs or not ours or found.setdefault(theirs, ours) != ours:
+            raise ValueError(
+                f"--map takes each label once, with the model's class, as in --map AD=A,HC=C; got {pair!r}."
+            )
+    return found
+
+
+def predict_labelled(model: FittedRecipe, request: Request, classes: Mapping[str, str]) -> PredictedCohort:
+    """Apply a classifier to the new people of a labelled cohort. `classes` maps the cohort's labels to the model's."""
+    if request.changes.get("cohort.target"):
+        raise ValueError(f"This model tells {listing(model.classes)} apart, and predicts no score: give --label alone.")
+    opened = open_new_people(model, request.sources, request.changes, request.runner, labelled=True)
+    if opened.listed.label is None:
+        raise ValueError("Name the column of diagnoses with --label COLUMN.")
+    relabel(model, opened, classes)
+    return predict_new_people(model, opened)
 
 
 def _validate_classes(predicted: PredictedCohort) -> Result:
     model, opened = predicted.model, predicted.opened
+    if (power := model.baseline_outputs(predicted.extracted)) is None:
+        power = _cross_validated_band_power(predicted)
     result = score_external(
         opened.people,
-        model.classes_,
-        model._state["control"],
-        predicted.probabilities,
-        dict(_baselines(predicted)),
-        findings_on(predicted),
+        model.classes,
+        model.control,
+        predicted.outputs,
+        {} if power is None else {"band power": power},
+        predicted.findings(),
         opened.recipe.evaluation.seed,
     )
-    if model._state["baseline"] is None and "band power" in result.baselines.index:
+    if not model.has_baseline and "band power" in result.baselines.index:
         result.notes.append("The model holds no baseline, so band power was cross-validated on these people instead.")
     return result
 
 
+def _cross_validated_band_power(predicted: PredictedCohort) -> FloatArray | None:
+    """Stand in for a baseline that the model lacks, if the cohort has enough people of each class."""
+    people, power = predicted.opened.people, power_table([each.facts for each in predicted.extracted])
+    smallest = min(people.persons[people.y == name].nunique() for name in predicted.model.classes)
+    if power is None or smallest < 3:
+        return None
+    folds = StratifiedGroupKFold(min(_BASELINE_FOLDS, smallest), shuffle=True, random_state=0)
+    options = {"groups": np.asarray(people.persons), "cv": folds, "method": "predict_proba"}
+    return cross_val_predict(ridge_logistic(BAND_POWER_C), power, people.y, **options)
+
+
+def _predict_scored(model: FittedRecipe, request: Request, classes: Mapping[str, str]) -> PredictedCohort:
+    """Apply a model of a score to the new people of a cohort in which that score is known."""
+    if classes or not request.changes.get("cohort.target"):
+        raise ValueError(
+            f"This model predicts {model.outcome.target}, and has no classes to map. "
+            "Name that column with --target COLUMN."
+        )
+    opened = open_new_people(model, request.sources, request.changes, request.runner, labelled=True)
+    return predict_new_people(model, opened)
+
+
+def _validate_score(predicted: PredictedCohort, outcome: ScoreOutcome) -> Result:
+    people, seed = predicted.opened.people, predicted.opened.recipe.evaluation.seed
+    assert people.scores is not None
+    findings, baselines = predicted.findings(), {"training mean": np.full(len(people), outcome.score.mean)}
+    if column_key(str(people.scores.name)) != column_key(outcome.target):
+        findings.append(
+            f"The model predicts {outcome.target}. Make sure that {people.scores.name} is on the same scale."
+        )
+    if people.labels is not None and people.labels.nunique() > 1:
+        own = people.scores.groupby(people.persons).mean()
+        means = own.groupby(people.labels.groupby(people.persons).first()).mean()
+        baselines["diagnosis"] = people.labels.map(means).to_numpy(float)
+        people.notes.append("The diagnosis baseline gives each person the mean of their class among these people.")
+    if (power := predicted.model.baseline_outputs(predicted.extracted)) is not None:
+        baselines["band power"] = outcome.predictions(power)
+    return fit_external(people, outcome.predictions(predicted.outputs), baselines, findings, seed)
+
+
 def _recorded(request: Request, predicted: PredictedCohort, result: Result, command: str | None) -> Result:
+    """Add the description of the run to the result, and write its files if they were asked for."""
     model, opened = predicted.model, predicted.opened
     result.predictions["warnings"] = predicted.own_warnings()
     about = background(request, opened, methods_paragraph(opened.recipe, opened.layout, _methods(model)))
     about = with_details(about, opened, predicted.extracted)
-    n_predictors = sum(len(member["weights"]) for member in model._state["members"])
-    result = with_record(result, replace(about, command=command, trained=repr(model), n_predictors=n_predictors))
+    result = with_record(result, replace(about, command=command, trained=str(model), n_predictors=model.n_predictors))
     if request.out is not None:
         result.notes.extend(write_outputs(request.out, result._files()))
     return result
 
 
-def _baselines(predicted: PredictedCohort) -> Iterator[tuple[str, FloatArray]]:
-    people, model = predicted.opened.people, predicted.model
-    if (trained := baseline_probabilities(model._state["baseline"], predicted.extracted)) is not None:
-        yield "band power", trained
-        return
-    power = power_table([each.facts for each in predicted.extracted])
-    smallest = min(people.persons[people.y == name].nunique() for name in model.classes_)
-    if power is not None and smallest >= 3:
-        folds = StratifiedGroupKFold(min(_BASELINE_FOLDS, smallest), shuffle=True, random_state=0)
-        options = {"groups": np.asarray(people.persons), "cv": folds, "method": "predict_proba"}
-        yield "band power", cross_val_predict(ridge_logistic(BAND_POWER_C), power, people.y, **options)
-
-
-def _methods(model: TrainedModel) -> Iterator[str]:
-    yield f"This was an external test of a saved model. {model!r}."
+def _methods(model: FittedRecipe) -> Iterator[str]:
+    yield f"This was an external test of a saved model. {model}."
     yield "Nothing in the model was changed, and a person's recordings were averaged."
-    yield f"Intervals came from resampling people{' within each class' if model.target is None else ''}."
+    yield f"Intervals came from resampling {model.outcome.resampled}."

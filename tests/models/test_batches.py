@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fcml.models._batches import batch_excess, describe_batches
+from fcml.models._applicability import batch_excess, describe_batches
 
 
 def test_a_batch_may_be_more_ill_than_the_training_people_but_not_otherwise_shifted():

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,7 +7,8 @@ from numpy.testing import assert_allclose
 
 import fcml
 from fcml.datasets import simulate_resting
-from fcml.models._arrays import linear_outputs
+from fcml.models._fitted_recipe import linear_outputs
+from fcml.models._state import Member, MemberInput
 from fcml.recipes._file import load_recipe
 from fcml.recipes._methods import describe_validation
 from fcml.selection import SiteHarmonizer
@@ -51,9 +54,10 @@ def test_a_saved_model_predicts_what_the_pipeline_does(with_sites, tmp_path, nam
 def test_the_self_check_depends_on_every_array(key, rng):
     X, age = rng.normal(size=(20, 3)), {"age": rng.normal(size=20)}
     effects = SiteHarmonizer(["age"]).fit(X, sites=np.arange(20) % 2, covariates=age).effects_
-    member = {"inputs": [{"kind": "power", "start": 0, "stop": 3}], "weights": np.eye(3), "offset": 0}
+    inputs = [MemberInput(kind="power", extras={"start": 0, "stop": 3})]
+    member = Member(link="identity", weights=np.eye(3), offset=np.zeros(3), inputs=inputs, scale=1.0)
     sound, damaged = (
-        linear_outputs(member | {"harmonizer": each}, {"power": X[0]}, None)
+        linear_outputs(replace(member, harmonizer=each), {"power": X[0]}, None)
         for each in (effects, effects | {key: 2 * effects[key]})
     )
     assert not np.allclose(sound, damaged, rtol=1e-9, atol=0)

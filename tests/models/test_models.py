@@ -215,4 +215,4 @@ def test_an_unfitted_estimator_writes_nothing(tmp_path):
 def test_a_spectrum_without_bands_can_be_trained(resting_table):
     settings = {"features.kind": "spectrum", "features.bands": "none", "features.fmin": 3, "features.fmax": 18}
     model = fcml.workflows.train(resting_table, label="group", cv=2, settings=settings)
-    assert model._plan.frequencies == (3, 18)
+    assert model._fitted.plan.frequencies == (3, 18)

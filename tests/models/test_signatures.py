@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from fcml.models._signatures import describe_signatures, were_in_training
+from fcml.models._applicability import describe_signatures, were_in_training
 
 
 @pytest.mark.parametrize("n_training", [6, 10, 30])

@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 import zipfile
+from dataclasses import replace
 
 import mne
 import numpy as np
@@ -18,6 +19,7 @@ from fcml.classifiers import ridge_logistic
 from fcml.cli import main
 from fcml.datasets import simulate_resting
 from fcml.features import BandPower
+from fcml.study import TrainedModel
 from tests.recordings import NAMES, save
 
 CHANNELS = NAMES[2:10]
@@ -147,8 +149,8 @@ def test_a_batch_is_warned_of_for_a_shift_that_no_one_person_shows(model, tmp_pa
 
 
 def test_adapting_mends_a_shifted_site_and_changes_only_the_new_model(model, new, tmp_path, fcml_says):
-    shifted = fcml.load_model(model)
-    shifted._state["calibration"] = shifted._state["calibration"] | {"offset": np.array([6.0, -6.0])}
+    state = fcml.load_model(model)._state
+    shifted = TrainedModel(replace(state, calibration=replace(state.calibration, offset=np.array([6.0, -6.0]))))
     fcml.save_model(shifted, tmp_path / "old")
     before = (tmp_path / "old").read_bytes()
     options = ["--label", "group", "--map", "AD=A", "--map", "HC=C", "--cv", "2x4"]

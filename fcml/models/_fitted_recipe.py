@@ -1,0 +1,197 @@
+"""A recipe's fitted pipelines as plain arrays: how they are exported, and how they predict without scikit-learn."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.ensemble import VotingClassifier, VotingRegressor
+from sklearn.pipeline import FeatureUnion
+
+from fcml._support import AnyArray, FloatArray, full_name, listing, unknown_categories, versions
+from fcml.classifiers import flat_steps, fold_back, log_probabilities, split_linear_tail
+from fcml.cleaning import Layout
+from fcml.evaluation import Learner, power_table
+from fcml.extraction import Extracted
+from fcml.models._outcome import Outcome, stored_outcome
+from fcml.models._state import Baseline, ConfoundFit, Member, MemberInput, ModelState
+from fcml.recipes import CLASSIFIER_KINDS, FEATURE_KINDS, FeaturePlan, recipe_from
+from fcml.selection import (
+    ConfoundRemover,
+    SiteHarmonizer,
+    centred_design,
+    describe_unharmonised,
+    remove_blended_effects,
+    remove_site_effects,
+)
+
+if TYPE_CHECKING:
+    from fcml.report import Reference
+
+
+class FittedRecipe:
+    """A model's state, ready to turn features into outputs. `TrainedModel` is its public face."""
+
+    def __init__(self, state: ModelState) -> None:
+        self.state = state
+        self.recipe, self.layout = recipe_from(state.recipe), Layout(**state.layout)
+        self.outcome = stored_outcome(state)
+        self.classes, self.control = np.array(state.classes, dtype=object), state.control
+        self.metrics = pd.DataFrame.from_dict(state.metrics, orient="index")
+
+    def __str__(self) -> str:
+        score = self.metrics.loc[self.outcome.metric]
+        return (
+            f"Model of the recipe {self.recipe.name}, trained on {'simulated ' if self.state.simulated else ''}"
+            f"people ({self.outcome.count_people()}): {self.outcome.metric_title} {score['estimate']:.2f} "
+            f"({score['low']:.2f} to {score['high']:.2f}) by {self.state.scheme}"
+        )
+
+    @cached_property
+    def plan(self) -> FeaturePlan:
+        return FeaturePlan(self.recipe, self.layout)
+
+    @property
+    def full_class_names(self) -> list[str]:
+        return [full_name(label, self.state.class_names) for label in self.classes]
+
+    @property
+    def n_predictors(self) -> int:
+        return sum(len(member.weights) for member in self.state.members)
+
+    @property
+    def has_baseline(self) -> bool:
+        return self.state.baseline is not None
+
+    def outputs(self, blocks: Mapping[str, AnyArray], confounds: pd.DataFrame | None) -> FloatArray:
+        """Give one recording's probability of each class, or its score, as the mean over the members."""
+        members, calibration = self.state.members, self.state.calibration
+        each = [linear_outputs(member, blocks, confounds) for member in members]
+        if members[0].link != "identity":
+            link = CLASSIFIER_KINDS[self.recipe.classifier.kind].probabilities
+            each = [
+                link({"link": member.link, "scale": member.scale, **member.extras}, linear)
+                for member, linear in zip(members, each, strict=True)
+            ]
+        mean = np.mean(each, axis=0)
+        return mean if calibration is None else calibration.probabilities(log_probabilities(mean))
+
+    def baseline_outputs(self, extracted: Sequence[Extracted]) -> FloatArray | None:
+        """Apply the stored model of band power. Without that model or the recordings' band power, this gives None."""
+        baseline = self.state.baseline
+        if baseline is None or (power := power_table([each.facts for each in extracted])) is None:
+            return None
+        return self.outcome.baseline_link(power @ baseline.weights + baseline.offset)
+
+    def self_check_output(self, sample: FloatArray) -> FloatArray:
+        """Compute the numbers by which loading tells that the model still works as it did.
+
+        Probabilities can saturate and hide a change, so the linear outputs and each block's relative spread count too.
+        """
+        blocks = self.plan.compute(sample)
+        rows = [FEATURE_KINDS[kind].summary(block) for kind, block in blocks.items()]
+        linear = [linear_outputs(member, blocks, None) for member in self.state.members]
+        spreads = [row.std() / (np.abs(row).mean() or 1) for row in rows]
+        return np.concatenate([*linear, spreads, self.outputs(blocks, None)])
+
+    def unseen_categories(self, confounds: pd.DataFrame) -> Iterator[str]:
+        """Warn of each site or other category that was not in training, and whose effect is therefore not removed."""
+        member = self.state.members[0]
+        if member.harmonizer is not None:
+            yield from describe_unharmonised(member.harmonizer, confounds["site"], confounds)
+        levels = {} if member.confounds is None else member.confounds.levels
+        for name, value in unknown_categories(confounds, levels):
+            yield (
+                f"The {name} {value} was not in training ({listing(levels[name] or ())}), so its effect is not "
+                "removed: it counts as average."
+            )
+
+    def page_reference(self, simulated: bool) -> "Reference":
+        """Gather what a person's page says of the model. `simulated` says whether the new people are simulated."""
+        from fcml.report import Reference
+
+        controls = score = None
+        if (spectrum := self.state.training.controls) is not None:
+            controls = {"freqs": spectrum.freqs, "mean": spectrum.mean, "deviation": spectrum.deviation}
+        if (summary := self.state.score) is not None:
+            mae = self.metrics.loc["mae", "estimate"]
+            score = {"name": summary.name, "mean": summary.mean, "deviation": summary.deviation, "mae": mae}
+        return Reference(
+            description=str(self),
+            names=self.full_class_names,
+            control=next((k for k, name in enumerate(self.classes) if name == self.control), None),
+            scores=self.state.training.scores,
+            controls=controls,
+            simulated=self.state.simulated or simulated,
+            versions=versions(),
+            score=score,
+        )
+
+
+def linear_outputs(member: Member, blocks: Mapping[str, AnyArray], confounds: pd.DataFrame | None) -> FloatArray:
+    """Give a member's outputs for one recording, before the link.
+
+    `confounds` is the recording's row of covariates. Without it, they count as average, and the site as a blend of all.
+    """
+    row = np.concatenate([_columns(part, blocks[part.kind]) for part in member.inputs])
+    if (effects := member.harmonizer) is not None:
+        if confounds is None:
+            row = remove_blended_effects(effects, row)
+        else:
+            row = remove_site_effects(effects, row[None], confounds["site"], confounds)[0]
+    if (fit := member.confounds) is not None and confounds is not None:
+        row = row - centred_design(confounds, fit.levels, fit.means)[0] @ fit.coef
+    return row @ member.weights + member.offset
+
+
+def _columns(part: MemberInput, block: AnyArray) -> FloatArray:
+    learnt = FEATURE_KINDS[part.kind].learnt
+    return block[part.extras["start"] : part.extras["stop"]] if learnt is None else learnt.apply(part.extras, block)
+
+
+def export_members(fitted: BaseEstimator, outcome: Outcome, kind: str, margin_scale: float) -> list[Member]:
+    """Turn a fitted estimator from `build_estimator` into plain arrays. `kind` is the recipe's kind of classifier."""
+    pipelines = fitted.estimators_ if isinstance(fitted, VotingClassifier | VotingRegressor) else [fitted]
+    return [_export_member(pipeline, outcome, kind, margin_scale) for pipeline in pipelines]
+
+
+def _export_member(pipeline: BaseEstimator, outcome: Outcome, kind: str, margin_scale: float) -> Member:
+    *steps, last = flat_steps(pipeline)
+    head, tail = split_linear_tail(steps)
+    exported, confounds = outcome.export(last, kind), None
+    weights, offset = fold_back(tail, exported["weights"], exported["offset"])
+    if isinstance(head[-1], ConfoundRemover):
+        remover = head.pop()
+        confounds = ConfoundFit(levels=remover.levels_, means=remover.means_, coef=remover.coef_)
+    harmonizer = head.pop().effects_ if isinstance(head[-1], SiteHarmonizer) else None
+    is_union = isinstance(head[0], FeatureUnion)
+    branches = [flat_steps(part) for _, part in head[0].transformer_list] if is_union else [head]
+    return Member(
+        link=exported["link"],
+        weights=weights,
+        offset=offset,
+        confounds=confounds,
+        harmonizer=harmonizer,
+        inputs=[_export_input(*branch) for branch in branches],
+        scale=margin_scale,
+        extras={key: value for key, value in exported.items() if key not in ("link", "weights", "offset")},
+        key_order=tuple(exported),
+    )
+
+
+def _export_input(block: BaseEstimator, learnt_step: BaseEstimator | None = None) -> MemberInput:
+    learnt = FEATURE_KINDS[block.kind].learnt
+    extras = {"start": block.start, "stop": block.stop} if learnt is None else learnt.export(learnt_step)
+    return MemberInput(kind=block.kind, extras=extras)
+
+
+def train_baseline(outcome: Outcome, extracted: Sequence[Extracted], learner: Learner) -> Baseline | None:
+    """Fit a ridge model to band power alone, if the recordings have it."""
+    if (power := power_table([each.facts for each in extracted])) is None:
+        return None
+    scaler, last = outcome.fit_baseline(power, learner)
+    exported = outcome.export(last, "ridge")
+    weights, offset = fold_back([scaler], exported["weights"], exported["offset"])
+    return Baseline(weights=weights, offset=offset)

@@ -1,0 +1,125 @@
+"""What a model predicts: a class or a score. All that differs between the two is in this pair of classes.
+
+A model's outputs have a row for each recording, and a column for each class's probability or one column for the score.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+from sklearn.base import BaseEstimator
+from sklearn.pipeline import Pipeline
+
+from fcml._support import AnyArray, FloatArray, listing
+from fcml.classifiers import ridge_logistic, ridge_regression
+from fcml.cohort import ListedCohort
+from fcml.evaluation import BAND_POWER_C, Learner, class_margins
+from fcml.models._state import ModelState, ScoreSummary
+from fcml.recipes import CLASSIFIER_KINDS
+
+_QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
+
+
+@dataclass(frozen=True)
+class ClassOutcome:
+    """The model tells classes apart."""
+
+    classes: list[str]
+    class_names: dict[str, str]
+    class_sizes: list[int]
+    score: None = None
+
+    target = None
+    metric = "balanced_accuracy"
+    metric_title = "balanced accuracy"
+    resampled = "people within each class"
+
+    @classmethod
+    def of_training(cls, listed: ListedCohort, learner: Learner) -> Self:
+        classes, sizes = np.unique(learner.target.values, return_counts=True)
+        names = {label: name for label, name in listed.class_names.items() if label in classes}
+        return cls(classes.tolist(), names, sizes.tolist())
+
+    def count_people(self) -> str:
+        return listing(f"{name} {n}" for name, n in zip(self.classes, self.class_sizes, strict=True))
+
+    def predictions(self, outputs: FloatArray) -> AnyArray:
+        return np.array(self.classes, dtype=object)[outputs.argmax(axis=1)]
+
+    def probability_columns(self, outputs: FloatArray) -> dict[str, FloatArray]:
+        return {f"p_{name}": column for name, column in zip(self.classes, outputs.T, strict=True)}
+
+    def quantiles(self, predictions: pd.DataFrame) -> FloatArray:
+        """Summarise the cross-validated probabilities that the people of each class were given."""
+        means = predictions.filter(regex="^p_").groupby([predictions["label"], predictions["subject"]]).mean()
+        return np.array([own.quantile(_QUANTILES).T for _, own in means.groupby("label")])
+
+    def export(self, last_step: BaseEstimator, kind: str) -> dict[str, Any]:
+        """Give the `link`, `weights` and `offset` of a fitted last step, and whatever else its `kind` needs."""
+        return CLASSIFIER_KINDS[kind].export(last_step)
+
+    def fit_baseline(self, power: FloatArray, learner: Learner) -> Pipeline:
+        return ridge_logistic(BAND_POWER_C).fit(power, learner.table.y)
+
+    def baseline_link(self, linear: FloatArray) -> FloatArray:
+        return softmax(class_margins(linear[:, 0]) if linear.shape[1] == 1 else linear, axis=1)
+
+
+@dataclass(frozen=True)
+class ScoreOutcome:
+    """The model predicts a score, and so has no classes."""
+
+    score: ScoreSummary
+    classes: list[str] = field(default_factory=list)
+    class_names: dict[str, str] = field(default_factory=dict)
+    class_sizes: list[int] = field(default_factory=list)
+
+    metric = "r2"
+    resampled = "people"
+
+    @classmethod
+    def of_training(cls, listed: ListedCohort, learner: Learner) -> Self:
+        name, scores = str(listed.target), learner.target.values
+        return cls(ScoreSummary(name=name, n_people=len(scores), mean=scores.mean(), deviation=scores.std(ddof=1)))
+
+    @property
+    def target(self) -> str:
+        return self.score.name
+
+    @property
+    def metric_title(self) -> str:
+        return f"{self.target} with R²"
+
+    def count_people(self) -> str:
+        return str(self.score.n_people)
+
+    def predictions(self, outputs: FloatArray) -> FloatArray:
+        return outputs[:, 0]
+
+    def probability_columns(self, outputs: FloatArray) -> dict[str, FloatArray]:
+        return {}
+
+    def quantiles(self, predictions: pd.DataFrame) -> None:
+        return None
+
+    def export(self, last_step: BaseEstimator, kind: str) -> dict[str, Any]:
+        return {"link": "identity", "weights": last_step.coef_[:, None], "offset": np.array([last_step.intercept_])}
+
+    def fit_baseline(self, power: FloatArray, learner: Learner) -> Pipeline:
+        """Fit to each person's mean power, so that the penalty is chosen by leaving out people."""
+        means = pd.DataFrame(np.column_stack([power, learner.y])).groupby(learner.people.of_row).mean().to_numpy()
+        return ridge_regression().fit(means[:, :-1], means[:, -1])
+
+    def baseline_link(self, linear: FloatArray) -> FloatArray:
+        return linear
+
+
+Outcome: TypeAlias = ClassOutcome | ScoreOutcome
+
+
+def stored_outcome(state: ModelState) -> Outcome:
+    if state.score is None:
+        return ClassOutcome(state.classes, state.class_names, state.class_sizes)
+    return ScoreOutcome(state.score)

@@ -1,0 +1,195 @@
+"""The state of a trained recipe: all that its model file holds, as typed records.
+
+A field's name is its key in the file, and a new file has the keys in the order of the fields. So no field may be
+renamed or change its meaning without a new format. A field that defaults to None is written only when it has a value.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import softmax
+
+from fcml._support import FloatArray, Levels
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    """One JSON object of a model file.
+
+    `extras` holds the keys that are no fields, such as those that one kind of classifier adds. `key_order` remembers
+    the order in which the keys came, so that a model from an earlier release is written back as it was read.
+    """
+
+    extras: dict[str, Any] = field(default_factory=dict)
+    key_order: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class MemberInput(Record):
+    """The columns that a member takes from one kind of feature.
+
+    Its `extras` are the `start` and `stop` of the columns or, for a learnt kind, the arrays that the kind exports.
+    """
+
+    kind: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConfoundFit(Record):
+    """The linear fit of the features on the confounds, as `ConfoundRemover` learnt it."""
+
+    levels: Levels
+    means: FloatArray
+    coef: FloatArray
+
+
+@dataclass(frozen=True, kw_only=True)
+class Member(Record):
+    """One fitted pipeline of the ensemble, as plain arrays.
+
+    The columns of its `inputs` are set side by side. The sites' effects (`harmonizer`) and then the `confounds` are
+    taken out of them. `weights` and `offset`, into which scaling, PCA and selection are folded, give the linear
+    outputs. The `link` turns those into probabilities, after multiplying margins by `scale`, or passes a score on.
+    """
+
+    link: str
+    weights: FloatArray
+    offset: FloatArray
+    confounds: ConfoundFit | None = None
+    harmonizer: dict[str, Any] | None = None
+    inputs: list[MemberInput]
+    scale: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Calibration(Record):
+    """A stretch and a shift of the model's log-probabilities. After adapting, each class has its own offset."""
+
+    scale: float
+    offset: float | FloatArray
+
+    def probabilities(self, logs: FloatArray) -> FloatArray:
+        return softmax(self.scale * logs + self.offset, axis=-1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Baseline(Record):
+    """The model of band power that is trained beside each model, so that an external test can compare the two."""
+
+    weights: FloatArray
+    offset: FloatArray
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScoreSummary(Record):
+    """The score that a model predicts, and its mean and standard deviation over the training people."""
+
+    name: str
+    n_people: int
+    mean: float
+    deviation: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spread(Record):
+    """The mean and standard deviation of some values over the training recordings."""
+
+    mean: FloatArray
+    deviation: FloatArray
+
+
+@dataclass(frozen=True, kw_only=True)
+class FeatureSpread(Spread):
+    """The spread of one kind of feature. A recording is far off when the RMS of its z-scores passes `limit`."""
+
+    limit: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class ControlSpectrum(Record):
+    """The mean and standard deviation of the controls' relative spectra, in decibels."""
+
+    freqs: FloatArray
+    mean: FloatArray
+    deviation: FloatArray
+
+
+@dataclass(frozen=True, kw_only=True)
+class BatchReference(Record):
+    """One cohort that the model has learnt from, against which a batch of new people is judged.
+
+    `directions` are those in which its classes differ. `limits` has the largest usual departure of a batch of each of
+    the `sizes`, as found among `n_people` of the cohort.
+    """
+
+    mean: FloatArray
+    scale: FloatArray
+    directions: FloatArray
+    sizes: list[int]
+    limits: list[float]
+    n_people: int
+
+    def standardised(self, rows: FloatArray) -> FloatArray:
+        return (rows - self.mean) * self.scale
+
+
+@dataclass(frozen=True, kw_only=True)
+class Signatures(Record):
+    """What recognises the training recordings again: packed bits of their first samples and of their features.
+
+    `common_starts` are the starts that different people share, which some files lack. Features that are more alike than
+    `limit` are the same person's. `is_partial` says that some training people are not covered. `ids` are hashed.
+    """
+
+    starts: NDArray[np.uint8]
+    features: NDArray[np.uint8]
+    common_starts: NDArray[np.uint8] | None = None
+    limit: float
+    is_partial: bool
+    ids: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainingSummary(Record):
+    """What a model keeps of its training people. No person's features can be had from it, and None means unknown.
+
+    `edges` is the power at both ends of the passband, and `ages` has the lowest and the highest age. `scores` holds
+    quantiles of the cross-validated probabilities, with the shape (true classes, classes, quantiles).
+    """
+
+    median_seconds: float
+    longest_seconds: float
+    features: dict[str, FeatureSpread]
+    edges: Spread | None
+    controls: ControlSpectrum | None
+    ages: list[float] | None
+    batches: list[BatchReference]
+    signatures: Signatures | None
+    scores: FloatArray | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelState(Record):
+    """The whole of a trained recipe. A model of a score has a `score` and no classes.
+
+    `recipe` and `layout` stay as they were written, so that saving an old model again adds no later keys to them.
+    `scheme` and `metrics` describe the cross-validation, and `warnings` are those of the training cohort's audit.
+    """
+
+    recipe: dict[str, Any]
+    layout: dict[str, Any]
+    classes: list[str]
+    class_names: dict[str, str]
+    class_sizes: list[int]
+    score: ScoreSummary | None = None
+    baseline: Baseline | None
+    control: str | None
+    simulated: bool
+    scheme: str
+    metrics: dict[str, dict[str, float]]
+    warnings: list[str]
+    members: list[Member]
+    calibration: Calibration | None
+    training: TrainingSummary

@@ -1,27 +1,50 @@
 """The audit: reasons why an accuracy might not hold on new people."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
+from scipy.spatial.distance import pdist, squareform
+from scipy.special import ndtri
+from scipy.stats import rankdata
+from sklearn.neighbors import NearestNeighbors
 
-from fcml._support import counted, listing
+from fcml._support import BoolArray, FloatArray, IntArray, counted, listing
 from fcml.cohort import PersonTable
-from fcml.evaluation._copies import Copies
+from fcml.evaluation._design import target_type
 from fcml.evaluation._people import People
-from fcml.evaluation._precompute import Inspection
-from fcml.evaluation._signal_facts import SignalFacts
-from fcml.evaluation._similarity import rows_look_grouped
+from fcml.evaluation._precompute import Inspection, SignalFacts, power_table
 from fcml.evaluation._target import Target
+from fcml.signal import blocks
 
+# No more warnings of one kind than this are listed.
 _MOST_OF_A_KIND = 10
+# A column leaks the label if the label explains this share of its variance. Among few people, one can do so by chance.
+_NEARLY_ALL, _FEWEST_FOR_A_LEAK = 0.98, 10
+# More people than this with the same features share a default, such as a mean filled in, and no recording.
+_MOST_NAMES_OF_A_COPY = 3
+# Rows are copies when they lie this close, as a share of the usual distance between rows.
+_COPY_OF_SIGNAL = 0.05
+_COPY_OF_FEATURES = 0.001
+_EDITED_COPY = 0.25
+_FEWEST_COLUMNS = 5
+_FEWEST_POWER_COLUMNS = 50
+_MOST_ROWS = 1000
+_PROJECTED = 24
 
 
 def audit(
     table: PersonTable, people: People, target: Target, inspection: Inspection, copies: Copies, *, has_baselines: bool
 ) -> list[str]:
-    """The owners of certain copies are already one unit of `people`. Only cross-validation `has_baselines`."""
+    """List the warnings on a cohort. The owners of certain copies must already be one unit of `people`.
+
+    With `has_baselines`, the warnings may refer the reader to the baselines, which only a cross-validation has.
+    """
     findings = [*_copies(people, target), *_lookalikes(people, copies)]
     for facts in inspection.signals:
         findings += [*_faulty_channels(people, facts), *_lengths(people, target, facts, inspection.time_unit)]
@@ -34,12 +57,39 @@ def audit(
     sites = 0 if table.site_names is None else pd.factorize(table.site_names)[0] + 1
     strata = target.strata[people.of_row] + (target.strata.max() + 1) * sites
     features = inspection.table
-    if features is not None and len(people) == len(features) and rows_look_grouped(features, strata):
+    if features is not None and len(people) == len(features) and _rows_look_grouped(features, strata):
         findings.append(
             "Many rows are so alike that they look like one person's. If a person has several rows, say whose "
             "each is with groups= (or a subject column): otherwise the score is that of recognising people."
         )
     return list(dict.fromkeys([*findings, *table.warnings]))
+
+
+def audit_cohort(table: PersonTable, facts: Sequence[SignalFacts]) -> list[str]:
+    """Run the audit alone, for commands that validate no estimator."""
+    people, inspection = People.of(table), Inspection([facts], None)
+    copies = find_copies(people, inspection, table.ids_are_given, False)
+    target = target_type(table.scores).of(table, people)
+    return audit(table, people.joined(copies.certain), target, inspection, copies, has_baselines=False)
+
+
+def label_leaks(values: pd.DataFrame, table: PersonTable) -> Iterator[str]:
+    """Warn of columns in a table of features that are the label or the score under another name."""
+    if table.persons.nunique() < _FEWEST_FOR_A_LEAK:
+        return
+    target = target_type(table.scores)
+    outcome = np.asarray(target.as_columns(table), float).reshape(len(values), -1)
+    outcome = outcome - outcome.mean(axis=0)
+    fit, features, names = np.linalg.pinv(outcome, 1e-10), values.to_numpy(), []
+    for block in blocks(features.shape[1], len(features)):
+        centred = features[:, block] - features[:, block].mean(axis=0)
+        explained = np.square(outcome @ (fit @ centred)).sum(axis=0)
+        names += list(values.columns[block][explained > _NEARLY_ALL * np.square(centred).sum(axis=0)])
+    if names:
+        yield (
+            f"The {target.wording.noun} can be read almost exactly from {listing(names)}. If that is no "
+            "measure of the EEG, the result means nothing: choose the features with --feature-columns."
+        )
 
 
 def _copies(people: People, target: Target) -> Iterator[str]:
@@ -70,7 +120,7 @@ def _faulty_channels(people: People, facts: Sequence[SignalFacts]) -> Iterator[s
             owners[f"The channel {name} is flat"][person] = None
         for pair in each.bridged:
             owners[f"The channels {pair} are bridged or duplicated (one is a multiple of the other)"][person] = None
-    faults = [f"{fault} in {counted(len(who), 'person')}: {listing(who)}." for fault, who in owners.items()]
+    faults = [f"{fault} in {counted(len(ids), 'person')}: {listing(ids)}." for fault, ids in owners.items()]
     yield from faults[:_MOST_OF_A_KIND]
     if len(faults) > _MOST_OF_A_KIND:
         yield f"There are {len(faults) - _MOST_OF_A_KIND} more flat channels or bridged pairs."
@@ -101,3 +151,148 @@ def _covariates(people: People, target: Target, covariates: pd.DataFrame, has_ba
             yield f"{name} is missing for {counted(missing.sum(), 'person')}: {listing(people.ids[missing])}.{filled}"
         advice = " Compare with the demographic baseline, or remove the confound." * has_baselines
         yield from (finding + advice for finding in target.confounding(column))
+
+
+# The same recording under several ids
+
+
+class Copies(NamedTuple):
+    """Pairs of copied rows. The `certain` stay on one side of every fold, and the `doubtful` are only reported."""
+
+    certain: set[tuple[int, int]]
+    doubtful: set[tuple[int, int]]
+
+
+def find_copies(people: People, inspection: Inspection, ids_are_given: bool, folds_are_given: bool) -> Copies:
+    """Find recordings that are filed under several people.
+
+    Equal signals are certainly one recording. Equal features can be chance, so they seldom overrule ids or folds that
+    the user gave.
+    """
+    certain: set[tuple[int, int]] = set()
+    for facts in inspection.signals:
+        certain |= _close_pairs(np.array([each.fingerprint for each in facts]), _COPY_OF_SIGNAL)
+        certain |= set() if (power := power_table(facts)) is None else _edited_copies(power)
+    if (table := inspection.table) is None:
+        return Copies(certain, set())
+    alike, telling = _copied_rows(table), _is_telling(table)
+    cluster = people.linked(alike)
+    size_of_row = np.bincount(cluster)[cluster][people.of_row]
+    believed = telling & ((size_of_row <= _MOST_NAMES_OF_A_COPY) & (not folds_are_given) if ids_are_given else True)
+    certain |= {(a, b) for a, b in alike if believed[a] and believed[b]}
+    unit_of_row = people.joined(certain).unit_of_row
+    return Copies(certain, {(a, b) for a, b in alike if unit_of_row[a] != unit_of_row[b]})
+
+
+def _edited_copies(power: FloatArray) -> set[tuple[int, int]]:
+    """Pair recordings whose band power is far closer than anyone else's, as after a trim or a filter."""
+    power = power[:, _continuous_columns(power)]
+    if power.shape[1] < _FEWEST_POWER_COLUMNS or len(power) < 6:
+        return set()
+    distances, neighbours = NearestNeighbors(n_neighbors=3).fit(power / power.std(axis=0)).kneighbors()
+    nearest = neighbours[:, 0]
+    close = distances[:, 0] < _EDITED_COPY * np.minimum(distances[:, -1], distances[nearest, -1])
+    return {(int(row), int(nearest[row])) for row in np.flatnonzero(close)}
+
+
+def _copied_rows(table: FloatArray) -> set[tuple[int, int]]:
+    """Pair rows that are equal, or of which one is a multiple of the other."""
+    columns = _continuous_columns(table)
+    if len(columns) < _FEWEST_COLUMNS:
+        return set()
+    spread = np.concatenate([part.std(axis=0) for part in _column_blocks(table, columns)])
+    sizes = np.concatenate([np.linalg.norm(part / spread, axis=1) for part in _row_blocks(table, columns)])
+    directions = _directions(len(columns))
+    scaled = np.concatenate([part / spread @ directions for part in _row_blocks(table, columns)])
+    return _close_pairs(scaled, _COPY_OF_FEATURES) | _close_pairs(
+        scaled / np.where(sizes > 0, sizes, 1)[:, None], _COPY_OF_FEATURES
+    )
+
+
+def _is_telling(table: FloatArray) -> BoolArray:
+    """Mark the rows that have so many different values, zeros aside, that only a copy can equal them."""
+    ordered = (np.sort(part, axis=1) for part in _row_blocks(table, _continuous_columns(table)))
+    counts = [np.sum((np.diff(part, axis=1, prepend=np.nan) != 0) & (part != 0), axis=1) for part in ordered]
+    return np.concatenate(counts) >= _FEWEST_COLUMNS - 1
+
+
+def _continuous_columns(table: FloatArray) -> IntArray:
+    """Find the columns with many distinct values. In others, such as sex, different people often agree."""
+    ordered = np.sort(table[:_MOST_ROWS], axis=0)
+    n_distinct = 1 + np.count_nonzero(ordered[1:] != ordered[:-1], axis=0)
+    return np.flatnonzero(np.isfinite(table).all(axis=0) & (n_distinct >= max(3, min(10, len(table) // 2))))
+
+
+def _row_blocks(table: FloatArray, columns: IntArray) -> Iterator[FloatArray]:
+    """Yield these columns a block of rows at a time, since the table can be too large to copy whole."""
+    return (table[block][:, columns].astype(float, copy=False) for block in blocks(len(table), max(1, len(columns))))
+
+
+def _column_blocks(table: FloatArray, columns: IntArray) -> Iterator[FloatArray]:
+    return (table[:, columns[block]].astype(float, copy=False) for block in blocks(len(columns), len(table)))
+
+
+def _directions(n_columns: int) -> FloatArray:
+    """Draw a few random directions, along which distances between rows stay about in proportion."""
+    return (
+        np.random.default_rng(0).normal(size=(n_columns, _PROJECTED)) if n_columns > _PROJECTED else np.eye(n_columns)
+    )
+
+
+def _close_pairs(rows: FloatArray, share: float) -> set[tuple[int, int]]:
+    """Pair the rows that lie closer than this share of the usual distance between rows."""
+    if rows.shape[1] > _PROJECTED:
+        rows = (rows - rows.mean(axis=0)) @ _directions(rows.shape[1])
+    distances = pdist(rows[:: -(-len(rows) // _MOST_ROWS)])
+    if not distances.any():
+        return set()
+    # The lower quartile is a distance within classes, however far apart these lie.
+    usual = np.quantile(distances[distances > 1e-6 * distances.max()], 0.25)
+    return set(KDTree(rows).query_pairs(share * usual))
+
+
+# Several rows of one person, where the user has not said whose they are
+
+
+def _rows_look_grouped(table: FloatArray, strata: IntArray) -> bool:
+    """Say whether the rows of a class at a site come in runs or clusters, as several rows of one person do."""
+    kept = np.sort(np.random.default_rng(0).permutation(len(table))[:_MOST_ROWS])
+    columns = _continuous_columns(table)
+    if len(columns) < 2 or len(table) < 16:
+        return False
+    products, square, sample = np.zeros(len(table) - 1), 0.0, []
+    for residuals in _column_blocks(table, columns):
+        for inside in (strata == stratum for stratum in np.unique(strata)):
+            # Normal scores, so that a skewed column makes no cluster.
+            residuals[inside] = ndtri(rankdata(residuals[inside], axis=0) / (inside.sum() + 1))
+        products += np.einsum("ij,ij->i", residuals[1:], residuals[:-1])
+        square += float(np.sum(residuals**2)) / len(table)
+        sample.append(residuals[kept])
+    in_runs = _come_in_runs(products[strata[1:] == strata[:-1]], square)
+    return in_runs or _come_in_clusters(np.hstack(sample), strata[kept])
+
+
+def _come_in_runs(products: FloatArray, square: float) -> bool:
+    """Say whether neighbouring rows are correlated, from their `products` and the mean `square` of a row."""
+    if len(products) < 10:
+        return False
+    correlation = products.mean() / square
+    return bool(correlation > 0.15 and products.mean() > 4 * np.sqrt(np.mean(products**2) / len(products)))
+
+
+def _come_in_clusters(residuals: FloatArray, strata: IntArray) -> bool:
+    """Say whether rows lie closer together than they do once each principal component is shuffled."""
+    variances, axes = np.linalg.eigh(residuals @ residuals.T)
+    components = (axes * np.sqrt(np.maximum(variances, 0)))[:, -min(residuals.shape) :]
+    distances, neighbours = _nearest(components)
+    closeness = np.median(distances) / np.median(_nearest(np.random.default_rng(0).permuted(components, axis=0))[0])
+    # The strata now have the same mean and spread, so a neighbour shares a row's only if it is the same person's.
+    chance = np.sum((np.bincount(strata) / len(strata)) ** 2)
+    excess = np.mean(strata[neighbours] == strata) - chance
+    telling = excess > max(0.5 * (1 - chance), 4.5 * np.sqrt(chance * (1 - chance) / len(strata)))
+    return bool((closeness < 0.5 and residuals.shape[1] >= _FEWEST_COLUMNS) or (closeness < 0.95 and telling))
+
+
+def _nearest(rows: FloatArray) -> tuple[FloatArray, IntArray]:
+    distances = squareform(pdist(rows)) + np.diag(np.full(len(rows), np.inf))
+    return distances.min(axis=1), distances.argmin(axis=1)

@@ -1,4 +1,4 @@
-"""Balanced accuracy against the number of people, of epochs, or any parameter."""
+"""Curves: the headline metric against the number of people, the number of epochs, or any parameter."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -6,21 +6,25 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, clone
 
 from fcml._support import check_count, quoted, suggestion
 from fcml.evaluation._experiment import Experiment, experiment_from_arrays
 from fcml.evaluation._fitting import predict_folds
 from fcml.evaluation._intervals import metrics_table
+from fcml.evaluation._rows import Data
 from fcml.evaluation._splits import Fold
 from fcml.features import epoch_count, equalize_epochs
 
-# Enough for inner folds.
-_FEWEST_FOR_A_SCORE = 5
-
 
 def accuracy_curve(
-    estimator: Any, X: Any, y: Any, vary: str = "people", values: Sequence[Any] | None = None, **options: Any
+    estimator: BaseEstimator,
+    X: Data,
+    y: ArrayLike,
+    vary: str = "people",
+    values: Sequence[Any] | None = None,
+    **options: Any,
 ) -> pd.DataFrame:
     """Estimate balanced accuracy, or for a regressor R², as one thing varies, on the same folds throughout.
 
@@ -84,15 +88,10 @@ def accuracy_curve(
     return curve_table(vary, values, (score_of(experiment, variant) for variant in variants))
 
 
-def default_counts(least: int, most: int) -> list[int]:
-    return np.unique(np.linspace(min(most, max(least, most / 5)), most, 5).round().astype(int)).tolist()
-
-
 def people_curve(experiment: Experiment, values: Sequence[int] | None = None) -> pd.DataFrame:
+    """Score the experiment with each number of training people. Everyone is still tested."""
     people, folds = experiment.learner.people, experiment.folds.folds
-    least = 2 * len(np.unique(experiment.learner.target.strata))
-    if experiment.learner.table.scores is not None:
-        least = max(least, _FEWEST_FOR_A_SCORE)
+    least = experiment.learner.target.fewest_to_train
     most = min(len(np.unique(people.of_row[fold.train])) for fold in folds)
     values = default_counts(least, most) if values is None else values
     for count in values:
@@ -104,7 +103,10 @@ def people_curve(experiment: Experiment, values: Sequence[int] | None = None) ->
 
 
 def _thinned(experiment: Experiment, fold: Fold, count: int) -> Fold:
-    """With `count` training people, in the classes' proportions but at least 2 of each. Smaller sets nest in larger."""
+    """Keep `count` of the fold's training people, in the classes' proportions but at least two of each.
+
+    A smaller set lies within each larger one.
+    """
     people, strata = experiment.learner.people, experiment.learner.target.strata
     rng = np.random.default_rng([experiment.scheme.seed, fold.repeat, fold.number])
     persons = rng.permutation(np.unique(people.of_row[fold.train]))
@@ -117,15 +119,21 @@ def _thinned(experiment: Experiment, fold: Fold, count: int) -> Fold:
     return fold._replace(train=fold.train[np.isin(people.of_row[fold.train], kept)])
 
 
-def score_of(experiment: Experiment, estimator: Any = None, folds: list[Fold] | None = None) -> pd.Series:
+def default_counts(least: int, most: int) -> list[int]:
+    """Choose up to five counts that rise to `most`."""
+    return np.unique(np.linspace(min(most, max(least, most / 5)), most, 5).round().astype(int)).tolist()
+
+
+def score_of(
+    experiment: Experiment, estimator: BaseEstimator | None = None, folds: list[Fold] | None = None
+) -> pd.Series:
+    """Cross-validate for the headline metric and its interval alone, optionally with another estimator or folds."""
     learner = experiment.learner if estimator is None else replace(experiment.learner, estimator=estimator)
     predictions = predict_folds(learner, folds or experiment.folds.folds, experiment.n_jobs, title="Curve")
-    return metrics_table(learner.target, predictions, experiment.folds, experiment.scheme.seed).loc[
-        learner.target.headline
-    ]
+    return metrics_table(experiment.design, predictions).loc[learner.target.headline]
 
 
-def curve_table(vary: str, values: Sequence[Any], scores: Iterable[pd.Series]) -> pd.DataFrame:
+def curve_table(vary: str, values: Sequence[object], scores: Iterable[pd.Series]) -> pd.DataFrame:
     rows = list(scores)
     table = pd.DataFrame(rows).set_axis(pd.Index(list(values), name=vary, tupleize_cols=False))
     table.attrs["metric"] = rows[0].name if rows else None

@@ -1,39 +1,57 @@
-"""`evaluate`: cross-validate, permute, and put the result together."""
+"""Evaluating an estimator: cross-validation over people, the baselines on the same folds, and permutations."""
 
 import warnings
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.impute import SimpleImputer
 
-from fcml._support import check_count, counted, listing
-from fcml.evaluation._baselines import baseline_learners
-from fcml.evaluation._breakdown import Breakdown
-from fcml.evaluation._comparison import paired_test
+from fcml._support import (
+    FloatArray,
+    Label,
+    check_count,
+    counted,
+    design_matrix,
+    levels_of,
+    listing,
+    run_each,
+    single_threaded,
+)
 from fcml.evaluation._experiment import Experiment, experiment_from_arrays
-from fcml.evaluation._fitting import FoldLog, predict_folds, prediction_table
-from fcml.evaluation._importances import Shuffles, count_shuffles, driver_notes
-from fcml.evaluation._inner_folds import OVER_ROWS
-from fcml.evaluation._intervals import baseline_table, lead_of, metrics_table, scores_by_class, scores_by_site
-from fcml.evaluation._permutations import each_null_score, with_permutations
+from fcml.evaluation._explain import Shuffles, count_shuffles, driver_notes
+from fcml.evaluation._fast import FastFolds
+from fcml.evaluation._fitting import FoldLog, predict_folds
 from fcml.evaluation._precompute import release_samples
-from fcml.evaluation._result import Result
+from fcml.evaluation._result import Result, build_result
+from fcml.evaluation._routing import OVER_ROWS, Learner
+from fcml.evaluation._rows import Data, Source
+from fcml.evaluation._splits import Cv, Scheme, make_folds
+from fcml.evaluation._target import band_power_estimator
+
+# A few columns of demographics need far less of a penalty than hundreds of band powers do.
+_DEMOGRAPHICS_C = 1.0
+_SHUFFLE_TRIES = 100
 
 
 def evaluate(
-    estimator: Any,
-    X: Any,
-    y: Any,
+    estimator: BaseEstimator,
+    X: Data,
+    y: ArrayLike,
     *,
-    groups: Any = None,
-    cv: Any = None,
-    control: Any = None,
+    groups: ArrayLike | None = None,
+    cv: Cv = None,
+    control: Label = None,
     covariates: pd.DataFrame | None = None,
-    sites: Any = None,
-    diagnoses: Any = None,
+    sites: ArrayLike | None = None,
+    diagnoses: ArrayLike | None = None,
     n_permutations: int = 0,
     importances: int | bool = 0,
-    random_state: Any = 0,
+    random_state: int | np.random.RandomState | None = 0,
     n_jobs: int | None = None,
 ) -> Result:
     """Estimate how well a classifier or a regressor will do on new people.
@@ -109,62 +127,98 @@ def evaluate(
         random_state=random_state,
         n_jobs=n_jobs,
     )
-    return run_experiment(experiment, n_permutations, n_shuffles)
+    result = run_experiment(experiment, n_shuffles)
+    return with_permutations(result, list(each_null_score(experiment, n_permutations)))
 
 
-def run_experiment(experiment: Experiment, n_permutations: int = 0, n_shuffles: int = 0) -> Result:
-    return with_permutations(_cross_validate(experiment, n_shuffles), list(each_null_score(experiment, n_permutations)))
-
-
-def _cross_validate(experiment: Experiment, n_shuffles: int = 0) -> Result:
-    learner, folds, seed, log = experiment.learner, experiment.folds, experiment.scheme.seed, FoldLog()
+def run_experiment(experiment: Experiment, n_shuffles: int = 0) -> Result:
+    """Cross-validate the estimator and the baselines. Each feature is shuffled `n_shuffles` times for importances."""
+    learner, folds, log = experiment.learner, experiment.folds, FoldLog(Shuffles(n_shuffles, experiment.scheme.seed))
     target, people = learner.target, learner.people
-    log.shuffles = Shuffles(n_shuffles, seed)
     release_samples(learner.estimator, learner.source)
     predictions = predict_folds(learner, folds.folds, experiment.n_jobs, log, "Folds")
-    if OVER_ROWS in log.warnings:
-        warnings.warn(OVER_ROWS, stacklevel=4)
-    scores, table = target.scores(predictions, folds.partitions), prediction_table(learner.people, target, predictions)
-    by_site, site_notes = scores_by_site(learner.table, people, target, predictions, folds, seed)
-    by_class, class_notes = scores_by_class(target, predictions, folds, seed)
-    notes, findings = scores.remarks(all(len(np.unique(people.unit_of_row[f.test])) == 1 for f in folds.folds))
+    if log.has_inner_folds_over_rows:
+        warnings.warn(OVER_ROWS, stacklevel=3)
+
+    notes, findings = target.metrics(predictions, folds.partitions).remarks(folds.leave_one_out(people))
     if len(untested := np.delete(people.ids, np.unique(predictions.person))):
         findings.append(
             f"No split tests {counted(len(untested), 'person')}, who count in no score: {listing(untested)}."
         )
-    own_fields = target.result_fields(scores, log.drivers.table)
-    own_fields["drivers"] = log.importances.joined_to(own_fields["drivers"])
-    notes = [*notes, *log.tuning.notes(), *driver_notes(learner, own_fields["drivers"])]
-    metrics = metrics_table(target, predictions, folds, seed)
-    return Result(
-        metrics=metrics,
-        predictions=table,
-        p_value=None,
+    drivers = log.importances.joined_to(log.drivers.table(*target.driver_directions))
+    with np.errstate(invalid="ignore"):  # A covariate that no training person has is scaled to NaN, and filled in.
+        baselines = {
+            name: predict_folds(
+                replace(learner, estimator=model, source=Source(X)), folds.folds, title=f"Baseline: {name}"
+            )
+            for name, model, X in _baselines(experiment)
+        }
+    result = build_result(
+        experiment.design,
+        predictions,
+        baselines,
+        notes=[*log.notes, *notes, *log.tuning.notes(), *driver_notes(learner, drivers)],
         warnings=[*experiment.warnings, *log.warnings, *findings],
-        null_scores=np.empty(0),
-        baselines=_scored_baselines(experiment, table, metrics.loc[target.headline]),
-        scheme=folds.description,
-        by_site=by_site,
-        by_class=by_class,
-        _estimator=repr(learner.estimator),
-        notes=[*learner.table.notes, *log.notes, *notes, *site_notes, *class_notes],
-        tuning=log.tuning.table(),
-        _breakdown=Breakdown(learner.table, people, target, predictions, folds, seed, log.members.predictions()),
-        **own_fields,
+        members=log.member_predictions(),
     )
+    return replace(result, drivers=drivers, tuning=log.tuning.table(), _estimator=repr(learner.estimator))
 
 
-def _scored_baselines(experiment: Experiment, table: pd.DataFrame, observed: pd.Series) -> pd.DataFrame:
-    target, folds = experiment.learner.target, experiment.folds
-    (_, second), rows = target.chance, {}
-    for name, learner in baseline_learners(experiment.learner, experiment.inspection.power):
-        with np.errstate(invalid="ignore"):  # a covariate that no training person has is scaled to NaN, and filled in
-            predictions = predict_folds(learner, folds.folds, title=f"Baseline: {name}")
-        metrics = metrics_table(target, predictions, folds, experiment.scheme.seed)
-        score = metrics.loc[target.headline]
-        lead = [observed["estimate"] - score["estimate"], np.nan, np.nan, np.nan]
-        if len(folds.folds) > 1:
-            test = paired_test(table, prediction_table(learner.people, target, predictions))
-            lead[1:] = lead_of(test, target)[1:]
-        rows[name] = [*score, metrics.loc[second, "estimate"], *lead]
-    return baseline_table(target, observed, rows)
+def _baselines(experiment: Experiment) -> Iterator[tuple[str, BaseEstimator, FloatArray]]:
+    """Yield the name, the estimator and the input of each simple model that the estimator should beat."""
+    learner, target = experiment.learner, experiment.learner.target
+    for name, model, by_person in target.own_baselines():
+        yield name, model, by_person[learner.people.of_row]
+    known = learner.table.demographics
+    if learner.table.sites is not None and known["site"].nunique() == 1:
+        known = known.drop(columns="site")
+    for name, model, X in (
+        ("band power", band_power_estimator(target), experiment.inspection.power),
+        ("demographics", target.baseline_model(_DEMOGRAPHICS_C), design_matrix(known, levels_of(known))),
+    ):
+        if X is not None and X.size:
+            if np.isnan(X).any():  # After scaling, 0 is the training mean.
+                model.steps.insert(-1, ("fill", SimpleImputer(strategy="constant", keep_empty_features=True)))
+            yield name, model, X
+
+
+def each_null_score(experiment: Experiment, n_permutations: int, n_done: int = 0) -> Iterator[float]:
+    """Yield the headline metric of the whole cross-validation under each permutation of the labels, in order.
+
+    Each permutation has a seed of its own, so a run can go on after the first `n_done`.
+    """
+    learner, scheme = experiment.learner, experiment.scheme
+    seeds = [np.random.SeedSequence([scheme.seed, number]) for number in range(n_done + 1, n_permutations + 1)]
+    if seeds:
+        score = partial(_null_score, learner, scheme, FastFolds.of(learner, _folds_recur(experiment)))
+        with single_threaded():
+            yield from run_each(score, seeds, len(seeds), experiment.n_jobs, "Permutations", learner.is_heavy)
+
+
+def _folds_recur(experiment: Experiment) -> bool:
+    """Say whether every permutation has the same folds. Stratified folds follow the labels, and so are drawn anew."""
+    scheme, leaves_one_out = experiment.scheme, experiment.folds.leave_one_out(experiment.learner.people)
+    return scheme.by_site or leaves_one_out or isinstance(scheme.cv, list | tuple)
+
+
+def _null_score(learner: Learner, scheme: Scheme, fast: FastFolds | None, seed: np.random.SeedSequence) -> float:
+    rng, table, people = np.random.default_rng(seed), learner.table, learner.people
+    for _ in range(_SHUFFLE_TRIES):
+        target = learner.target.reassigned(people.shuffle(rng, table.site_names if scheme.by_site else None))
+        try:
+            folds = make_folds(scheme, table, people, target)
+        except ValueError:  # An unstratified fold lost a class, which the true labels were not allowed to do.
+            continue
+        predictions = predict_folds(replace(learner, target=target), folds.folds, fast=fast)
+        return target.metrics(predictions, folds.partitions).headline
+    raise ValueError("Shuffled labels keep leaving a fold without a class: use stratified folds.")
+
+
+def with_permutations(result: Result, null_scores: Sequence[float]) -> Result:
+    """Add the null scores to a result, with the p-value that they give."""
+    if not len(null_scores):
+        return result
+    null, baselines = np.array(null_scores, float), result.baselines.copy()
+    observed = result.metrics.loc[result._headline, "estimate"]
+    baselines.loc["chance", "p"] = p_value = (1 + int(np.sum(null >= observed - 1e-12))) / (1 + len(null))
+    return replace(result, p_value=p_value, null_scores=null, baselines=baselines)

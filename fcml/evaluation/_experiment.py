@@ -1,29 +1,28 @@
-"""Setting up an experiment: check the input, read the samples once, audit, and make the folds."""
+"""Setting up an experiment: a checked design meets an estimator and its input, which is read once and audited."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
-from sklearn.base import clone
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, clone
 from sklearn.utils import check_random_state
 
-from fcml.cohort import PersonTable, table_from_arrays
-from fcml.evaluation._audit import audit
-from fcml.evaluation._classes._target import Classes
-from fcml.evaluation._copies import find_copies
-from fcml.evaluation._learner import Learner
-from fcml.evaluation._people import People
-from fcml.evaluation._precompute import Inspection, precompute
-from fcml.evaluation._scores._target import Scores, predicts_scores
-from fcml.evaluation._signal_facts import SignalFacts
-from fcml.evaluation._source import Source, as_rows, count_rows
-from fcml.evaluation._splits import Folds, Scheme, make_folds
-from fcml.evaluation._target import Target
+from fcml._support import Label
+from fcml.cohort import table_from_arrays
+from fcml.evaluation._audit import audit, find_copies
+from fcml.evaluation._design import Design, check_design
+from fcml.evaluation._precompute import Inspection, SignalFacts, precompute
+from fcml.evaluation._regression import predicts_scores
+from fcml.evaluation._routing import Learner
+from fcml.evaluation._rows import Data, Source, as_rows, count_rows
+from fcml.evaluation._splits import Cv, Folds, Scheme, make_folds
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """Ready for any number of cross-validations: no label-free step is left to run."""
+    """A learner and its folds, ready for any number of cross-validations. `warnings` are the audit's."""
 
     learner: Learner
     scheme: Scheme
@@ -32,21 +31,26 @@ class Experiment:
     warnings: list[str]
     n_jobs: int | None
 
+    @property
+    def design(self) -> Design:
+        return Design(self.learner.table, self.learner.people, self.learner.target, self.scheme, self.folds)
+
 
 def experiment_from_arrays(
-    estimator: Any,
-    X: Any,
-    y: Any,
+    estimator: BaseEstimator,
+    X: Data,
+    y: ArrayLike,
     *,
-    groups: Any = None,
-    cv: Any = None,
-    control: Any = None,
-    covariates: Any = None,
-    sites: Any = None,
-    diagnoses: Any = None,
-    random_state: Any = 0,
+    groups: ArrayLike | None = None,
+    cv: Cv = None,
+    control: Label = None,
+    covariates: pd.DataFrame | None = None,
+    sites: ArrayLike | None = None,
+    diagnoses: ArrayLike | None = None,
+    random_state: int | np.random.RandomState | None = 0,
     n_jobs: int | None = None,
 ) -> Experiment:
+    """Set up an experiment from the arguments of `evaluate`."""
     rows = as_rows(X)
     is_score = predicts_scores(estimator)
     if diagnoses is not None and not is_score:
@@ -55,53 +59,27 @@ def experiment_from_arrays(
         )
     table = table_from_arrays(X, count_rows(rows), y, groups, covariates, sites, control, is_score, diagnoses)
     seed = random_state if isinstance(random_state, int) else check_random_state(random_state).randint(2**31 - 1)
-    return set_up_experiment(
-        estimator, rows, table, Scheme(list(cv) if hasattr(cv, "__next__") else cv, int(seed)), n_jobs
-    )
-
-
-def _target_of(table: PersonTable, people: People) -> Target:
-    return Classes.of(table, people) if table.scores is None else Scores.of(table, people)
-
-
-def check_design(table: PersonTable, scheme: Scheme | None) -> tuple[People, Target]:
-    """Whether these people can be told apart under this scheme. It is quick, and so comes before the long work."""
-    people = People.of(table)
-    target = _target_of(table, people)
-    target.check_scorable()
-    if scheme is not None:
-        make_folds(scheme, table, people, target)
-    return people, target
+    scheme = Scheme(list(cv) if isinstance(cv, Iterator) else cv, int(seed))
+    return set_up_experiment(estimator, rows, check_design(table, scheme), n_jobs)
 
 
 def set_up_experiment(
-    estimator: Any,
-    X: Any,
-    table: PersonTable,
-    scheme: Scheme,
-    n_jobs: int | None,
-    facts: Sequence[SignalFacts] | None = None,
+    estimator: BaseEstimator, X: Data, design: Design, n_jobs: int | None, facts: Sequence[SignalFacts] | None = None
 ) -> Experiment:
-    people, target = check_design(table, scheme)
+    """Run the label-free steps and the audit. `facts` are those of each row's recording, if they are already known."""
+    table, target, scheme, folds = design.table, design.target, design.scheme, design.folds
     target.check_estimator(estimator)
-    learner = Learner(clone(estimator), Source(X), table, people, target)
+    learner = Learner(clone(estimator), Source(X), table, design.people, target)
     learner.check_needs()
 
     inspection = precompute(learner.estimator, learner.source, facts)
-    copies = find_copies(people, inspection, table.ids_are_given, scheme.is_users)
-    people = people.joined(copies.certain)
+    copies = find_copies(design.people, inspection, table.ids_are_given, scheme.is_users)
+    people = design.people.joined(copies.certain)
     warnings = audit(table, people, target, inspection, copies, has_baselines=True)
-    try:
-        folds = make_folds(scheme, table, people, target)
-    except ValueError as error:  # the same call passed above, before copies were joined
-        raise ValueError(f"{warnings[0]} Too few different recordings are left: {error}") from error
+    # A user's splitter may hold a random generator. Its second draw is the one that released versions score.
+    if len(people.first_of_units) < len(people) or (scheme.is_users and hasattr(scheme.cv, "split")):
+        try:
+            folds = make_folds(scheme, table, people, target)
+        except ValueError as error:  # The design had folds before the copies were joined.
+            raise ValueError(f"{warnings[0]} Too few different recordings are left: {error}") from error
     return Experiment(replace(learner, people=people), scheme, folds, inspection, warnings, n_jobs)
-
-
-def audit_cohort(table: PersonTable, facts: Sequence[SignalFacts]) -> list[str]:
-    """The audit alone, for commands that validate no estimator."""
-    people, inspection = People.of(table), Inspection([facts], None)
-    copies = find_copies(people, inspection, table.ids_are_given, False)
-    return audit(
-        table, people.joined(copies.certain), _target_of(table, people), inspection, copies, has_baselines=False
-    )

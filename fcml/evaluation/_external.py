@@ -1,53 +1,47 @@
-"""The result of a model that was trained elsewhere, on people who took no part in it."""
+"""External validation: the scores of a saved model on people who took no part in its training."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
+from fcml._support import FloatArray
 from fcml.cohort import PersonTable
-from fcml.evaluation._breakdown import Breakdown
-from fcml.evaluation._comparison import paired_test
-from fcml.evaluation._drivers import DriverTally
-from fcml.evaluation._fitting import prediction_table
-from fcml.evaluation._intervals import baseline_table, lead_of, metrics_table, scores_by_class, scores_by_site
+from fcml.evaluation._design import Design, target_type
 from fcml.evaluation._people import People
-from fcml.evaluation._predictions import Predictions
-from fcml.evaluation._result import Result
-from fcml.evaluation._splits import EXTERNAL
-from fcml.evaluation._target import Target
+from fcml.evaluation._result import Result, build_result
+from fcml.evaluation._splits import EXTERNAL, Scheme
+from fcml.evaluation._target import Predictions, SavedModel
 
 
-def external_result(
+def evaluate_external(
     table: PersonTable,
-    people: People,
-    target: Target,
-    predictions: Predictions,
-    baselines: Mapping[str, Predictions],
-    warnings: list[str],
-    seed: int,
+    outputs: FloatArray,
+    saved: SavedModel,
+    *,
+    power: FloatArray | None = None,
+    warnings: Iterable[str] = (),
+    seed: int = 0,
 ) -> Result:
-    metrics, found = metrics_table(target, predictions, EXTERNAL, seed), prediction_table(people, target, predictions)
-    # People of one class alone have no balanced accuracy.
-    scored = metrics.dropna().index
-    lead = "accuracy" if "accuracy" in scored and target.headline not in scored else target.headline
-    (_, second), rows = target.chance, {}
-    for name, other in baselines.items():
-        scores = metrics_table(target, other, EXTERNAL, seed)
-        test = paired_test(found, prediction_table(people, target, other), True)
-        rows[name] = [*scores.loc[lead], scores.loc[second, "estimate"], *lead_of(test, target)]
-    by_site, site_notes = scores_by_site(table, people, target, predictions, EXTERNAL, seed)
-    by_class, class_notes = scores_by_class(target, predictions, EXTERNAL, seed)
-    return Result(
-        metrics=metrics,
-        predictions=found,
-        p_value=None,
-        warnings=warnings,
-        null_scores=np.empty(0),
-        baselines=baseline_table(target, metrics.loc[lead], rows),
-        scheme=EXTERNAL.description,
-        by_site=by_site,
-        by_class=by_class,
-        notes=[*site_notes, *class_notes],
-        _breakdown=Breakdown(table, people, target, predictions, EXTERNAL, seed),
-        **target.result_fields(target.scores(predictions, True), DriverTally().table),
+    """Score a saved model's `outputs`, and compare them with the baselines.
+
+    `outputs` has a row for each row of `table`, and a column for each of the model's classes or one for its score. The
+    labels of `table` must be among those classes. `power` is the band power of the recordings, on which a classifier's
+    baseline is cross-validated if none was saved with it.
+    """
+    people = People.of(table)
+    target = target_type(table.scores).of_new_people(table, people, saved)
+
+    def by_person(by_row: FloatArray) -> Predictions:
+        return Predictions.in_fold(0, 0, np.arange(len(people)), target.decide(target.pool(by_row, people.of_row)))
+
+    baselines = target.external_baselines(table, saved, power)
+    result = build_result(
+        Design(table, people, target, Scheme(None, seed), EXTERNAL),
+        by_person(outputs),
+        {name: by_person(theirs) for name, theirs in baselines.outputs.items()},
+        notes=baselines.opening_notes,
+        warnings=[*warnings, *baselines.warnings],
     )
+    # The metrics that need an absent class are left out.
+    return replace(result, metrics=result.metrics.dropna(), notes=[*result.notes, *baselines.closing_notes])

@@ -1,56 +1,32 @@
-"""Fitting a learner in each fold, and collecting one prediction for each test person."""
+"""Fitting: a learner is fitted in each fold, and gives one prediction for each test person."""
 
+from __future__ import annotations
+
+from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain
-from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from sklearn.ensemble import VotingClassifier, VotingRegressor
 
-from fcml._support import FloatArray, progress, run_each, single_threaded
-from fcml.classifiers import TemperatureScaled
-from fcml.evaluation._drivers import Drivers, DriverTally, drivers_of
-from fcml.evaluation._fast._folds import FastFolds
-from fcml.evaluation._importances import ImportanceTally, Shuffles, importances_of
-from fcml.evaluation._learner import Learner
-from fcml.evaluation._members import MemberTally, member_outputs
-from fcml.evaluation._people import People
-from fcml.evaluation._predictions import Predictions
+from fcml._support import FloatArray, IntArray, progress, run_each, single_threaded
+from fcml.classifiers import TemperatureScaled, flat_steps
+from fcml.evaluation._explain import (
+    Drivers,
+    DriverTally,
+    ImportanceTally,
+    Shuffles,
+    drivers_of,
+    importances_of,
+    input_of,
+)
+from fcml.evaluation._fast import FastFolds
+from fcml.evaluation._routing import Learner
 from fcml.evaluation._splits import Fold
+from fcml.evaluation._target import FitLog, Fitted, Predicted, Predictions
 from fcml.evaluation._tuning import Choice, TuningTally, choices_of
-
-
-class FoldReport(NamedTuple):
-    """What the model of one fold has to say."""
-
-    drivers: list[Drivers]
-    choices: dict[str, Choice]
-    importances: dict[str, float]
-    notes: list[str]
-    warnings: list[str]
-    members: list[FloatArray]
-
-
-@dataclass
-class FoldLog:
-    """What the fitted models of all folds have to say. The dicts keep each sentence once, in order."""
-
-    drivers: DriverTally = field(default_factory=DriverTally)
-    notes: dict[str, None] = field(default_factory=dict)
-    warnings: dict[str, None] = field(default_factory=dict)
-    tuning: TuningTally = field(default_factory=TuningTally)
-    importances: ImportanceTally = field(default_factory=ImportanceTally)
-    members: MemberTally = field(default_factory=MemberTally)
-    shuffles: Shuffles = field(default_factory=Shuffles)
-
-    def add(self, predictions: Predictions, report: FoldReport) -> None:
-        self.drivers.add(report.drivers)
-        self.members.add(predictions, report.drivers, report.members)
-        self.tuning.add(int(predictions.repeat[0]), int(predictions.fold[0]), report.choices)
-        self.importances.add(report.importances, len(predictions.person))
-        self.notes |= dict.fromkeys(report.notes)
-        self.warnings |= dict.fromkeys(report.warnings)
 
 
 def predict_folds(
@@ -61,60 +37,111 @@ def predict_folds(
     title: str | None = None,
     fast: FastFolds | None = None,
 ) -> Predictions:
-    """With a `log`, also calibrate margins and collect drivers; without, do only what a score needs.
+    """Fit the learner in each fold, and predict that fold's test people.
 
-    `fast` spares making the learner's fast folds again, where only its labels have changed.
+    With a `log`, margins are also calibrated and the models explained. Without one, only what a score needs is done.
+    Give `fast` to reuse the fast folds of a learner that differs only in its labels.
     """
     if log is None and isinstance(learner.estimator, TemperatureScaled) and len(learner.people) == len(learner.table):
+        # A temperature changes no row's class, so a mere score can do without learning it.
         learner = replace(learner, estimator=learner.estimator.estimator)
-    fit = partial(_fit_fold, learner, log is not None, shuffles=log.shuffles if log else None)
+    shuffles = log.shuffles if log else None
+    fit = partial(_fit_fold, learner, log is not None, shuffles)
     in_threads = n_jobs != 1 and learner.is_heavy
     # The first fold runs here, so that features which a search asks for reach the workers ready made.
-    outputs = chain(map(fit, folds[:1]), run_each(fit, folds[1:], len(folds) - 1, n_jobs, in_threads=in_threads))
-    shuffles_columns = log is not None and log.shuffles.number > 0
+    reports = chain(map(fit, folds[:1]), run_each(fit, folds[1:], len(folds) - 1, n_jobs, in_threads=in_threads))
+    shuffles_columns = shuffles is not None and shuffles.number > 0
     if not shuffles_columns and (fast := fast or FastFolds.of(learner)) and (batches := fast.batches(learner, folds)):
         fit_batch = partial(_fit_batch, fast, learner, log is not None)
-        outputs = chain.from_iterable(run_each(fit_batch, batches, len(batches), n_jobs, in_threads=in_threads))
+        reports = chain.from_iterable(run_each(fit_batch, batches, len(batches), n_jobs, in_threads=in_threads))
     parts = []
-    with single_threaded():  # here too, since threads that each set and restore the limit can leave it set
-        for predictions, report in progress(outputs, len(folds), title):
-            parts.append(predictions)
+    # The limit is set here too, since threads that each set and restore it can leave it set.
+    with single_threaded():
+        for report in progress(reports, len(folds), title):
+            parts.append(report.predictions)
             if log is not None:
-                log.add(predictions, report)
+                log.add(report)
     return Predictions.joined(parts)
 
 
-def _fit_batch(
-    fast: FastFolds, learner: Learner, in_full: bool, folds: list[Fold]
-) -> list[tuple[Predictions, FoldReport]]:
-    """What `_fit_fold` would give for each."""
-    with single_threaded():
-        fits = fast.fit(learner, folds, in_full)
-    outputs = []
-    for fold, (persons, probabilities, drivers, who, members) in zip(folds, fits, strict=True):
-        repeat, number = np.full(len(persons), fold.repeat), np.full(len(persons), fold.number)
-        predictions = Predictions(persons, repeat, number, probabilities.argmax(axis=1), probabilities, probabilities)
-        outputs.append((predictions, FoldReport(drivers, {}, {}, who.notes, who.warnings, members)))
-    return outputs
-
-
-def _fit_fold(
-    learner: Learner, in_full: bool, fold: Fold, shuffles: Shuffles | None = None
-) -> tuple[Predictions, FoldReport]:
+def _fit_fold(learner: Learner, in_full: bool, shuffles: Shuffles | None, fold: Fold) -> _FoldReport:
     persons, owner = np.unique(learner.people.of_row[fold.test], return_inverse=True)
+    target, explained = learner.target, in_full and not learner.takes_a_kernel
     with single_threaded():
         fitted = learner.fit(fold.train)
-        outputs = learner.target.predict(fitted, fold.test, owner, in_full)
-        explained = in_full and not learner.takes_a_kernel
-        drivers = list(drivers_of(fitted.model, fitted.inputs(fold.train))) if explained else []
-        importances = importances_of(fitted, fold, shuffles) if explained and shuffles and shuffles.number else {}
-        members = member_outputs(fitted, fold.test, owner) if len(drivers) > 1 else []
-    choices = choices_of(fitted.model) if in_full else {}
-    report = FoldReport(drivers, choices, importances, fitted.who.notes, fitted.who.warnings, members)
-    repeat, number = np.full(len(persons), fold.repeat), np.full(len(persons), fold.number)
-    return Predictions(persons, repeat, number, *outputs), report
+        predicted = target.predict(fitted, fold.test, owner, in_full)
+        report = _FoldReport(Predictions.in_fold(fold.repeat, fold.number, persons, predicted), fitted.log)
+        if explained:
+            report.drivers = list(drivers_of(fitted.model, fitted.inputs(fold.train)))
+        if explained and shuffles and shuffles.number:
+            report.importances = importances_of(fitted, target, fold, shuffles)
+        if len(report.drivers) > 1:
+            report.members = [target.decide(each) for each in _member_outputs(fitted, fold.test, owner)]
+    if in_full:
+        report.choices = choices_of(fitted.model)
+    return report
 
 
-def prediction_table(people: People, target: Any, predictions: Predictions) -> pd.DataFrame:
-    where = {"subject": people.ids[predictions.person], "repeat": predictions.repeat, "fold": predictions.fold}
-    return pd.DataFrame(where | target.prediction_columns(predictions))
+def _fit_batch(fast: FastFolds, learner: Learner, in_full: bool, folds: list[Fold]) -> list[_FoldReport]:
+    """Give what `_fit_fold` would for each of these folds, by the fast path."""
+    with single_threaded():
+        fits = fast.fit(learner, folds, in_full)
+    decide, reports = learner.target.decide, []
+    for fold, fit in zip(folds, fits, strict=True):
+        predictions = Predictions.in_fold(fold.repeat, fold.number, fit.persons, decide(fit.probabilities))
+        reports.append(_FoldReport(predictions, fit.log, fit.drivers, [decide(each) for each in fit.members]))
+    return reports
+
+
+def _member_outputs(fitted: Fitted, rows: IntArray, owner: IntArray) -> list[FloatArray]:
+    """Compute the outputs of each member of a voting ensemble, with a row for each person."""
+    *steps, last = flat_steps(fitted.model)
+    is_soft = isinstance(last, VotingClassifier) and last.voting == "soft"
+    if steps or not (is_soft or isinstance(last, VotingRegressor)):
+        return []
+    X = fitted.inputs(rows)
+    outputs = ((each.predict_proba if is_soft else each.predict)(input_of(each, X)) for each in last.estimators_)
+    return [pd.DataFrame(by_row).groupby(owner).mean().to_numpy() for by_row in outputs]
+
+
+@dataclass
+class _FoldReport:
+    """The predictions of one fold, and what else its model has to say."""
+
+    predictions: Predictions
+    log: FitLog
+    drivers: list[Drivers] = field(default_factory=list)
+    members: list[Predicted] = field(default_factory=list)
+    choices: dict[str, Choice] = field(default_factory=dict)
+    importances: dict[str, float] = field(default_factory=dict)
+
+
+class FoldLog:
+    """Collects what the models of all folds have to say. The dicts keep each sentence once, in order."""
+
+    def __init__(self, shuffles: Shuffles | None = None) -> None:
+        self.shuffles = shuffles
+        self.drivers, self.importances, self.tuning = DriverTally(), ImportanceTally(), TuningTally()
+        self.notes: dict[str, None] = {}
+        self.warnings: dict[str, None] = {}
+        self.has_inner_folds_over_rows = False
+        self._members: dict[tuple[str, ...], list[Predictions]] = defaultdict(list)
+        self._n_folds = 0
+
+    def add(self, report: _FoldReport) -> None:
+        whole, names = report.predictions, [each.names for each in report.drivers]
+        self._n_folds += 1
+        self.drivers.add(report.drivers)
+        self.importances.add(report.importances, len(whole.person))
+        self.tuning.add(int(whole.repeat[0]), int(whole.fold[0]), report.choices)
+        self.notes |= dict.fromkeys(report.log.notes)
+        self.warnings |= dict.fromkeys(report.log.warnings)
+        self.has_inner_folds_over_rows |= report.log.has_inner_folds_over_rows
+        # A member is known by its columns, so members that do not name theirs, or that share them, are not scored.
+        if 1 < len(report.members) == len(names) == len(set(names)):
+            for columns, predicted in zip(names, report.members, strict=True):
+                self._members[columns].append(Predictions(whole.person, whole.repeat, whole.fold, *predicted))
+
+    def member_predictions(self) -> dict[tuple[str, ...], Predictions]:
+        """Give what each member of an ensemble predicted by itself, under the names of its columns."""
+        return {names: Predictions.joined(own) for names, own in self._members.items() if len(own) == self._n_folds}

@@ -1,28 +1,34 @@
-"""Intervals that count people and, where whole sites are held out, sites."""
+"""Intervals: metrics overall and within groups of people, and the paired test of two sets of predictions.
 
-from typing import Any
+Every interval counts people and, where whole sites are held out, sites.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from fcml._support import IntArray, listing
-from fcml.cohort import PersonTable, in_natural_order
-from fcml.evaluation._people import People
-from fcml.evaluation._predictions import Predictions
-from fcml.evaluation._splits import Folds
-from fcml.evaluation._target import Target
+from fcml._support import FloatArray, IntArray, Label, column_key, is_number, listing
+from fcml.cohort import AGE, SEX, in_natural_order
+from fcml.evaluation._design import Design
+from fcml.evaluation._target import Predictions
 
+# The variance that predictions gain from sharing their training people, as a share of that between people.
 _SHARED_VARIANCE = 0.5
-_LEAD = ("difference", "p", "difference_low", "difference_high")
+# A column of sex or age with more categories than this makes no subgroups.
+_MOST_LEVELS = 6
 
 
-def metrics_table(target: Target, predictions: Predictions, folds: Folds, seed: int) -> pd.DataFrame:
-    table = _over_people(target, predictions, folds, seed)
+def metrics_table(design: Design, predictions: Predictions) -> pd.DataFrame:
+    """Give each metric's `estimate`, with `low` and `high` of its 95% interval."""
+    target, folds, table = design.target, design.folds, _over_people(design, predictions)
     if folds.by_site:
         # People of one site err together, so the sites' own spread sets the interval where that is wider.
         others = [predictions[predictions.fold != fold.number] for fold in folds.folds]
-        without = pd.DataFrame([target.scores(each, True).estimates() for each in others])
+        without = pd.DataFrame([target.metrics(each, True).estimates() for each in others])
         margin = stats.t.ppf(0.975, len(others) - 1) * np.sqrt((len(others) - 1) * without.var(ddof=0))
         least, most = np.transpose([target.limits(name) for name in table.index])
         table["low"] = np.fmin(table["low"], table["estimate"] - margin).clip(least, most)
@@ -30,13 +36,15 @@ def metrics_table(target: Target, predictions: Predictions, folds: Folds, seed: 
     return table
 
 
-def _over_people(target: Target, predictions: Predictions, folds: Folds, seed: int) -> pd.DataFrame:
-    scores = target.scores(predictions, folds.partitions)
-    resampled = scores.resampled(np.random.default_rng(seed))
+def _over_people(design: Design, predictions: Predictions) -> pd.DataFrame:
+    """Make the table of metrics, with intervals from a bootstrap of the people."""
+    target, folds = design.target, design.folds
+    scores = target.metrics(predictions, folds.partitions)
+    resampled = scores.resampled(np.random.default_rng(design.scheme.seed))
     # Predictions share their training people, so they vary together more than resampling people shows. Repeats
     # bring some of that in; without them, intervals held the truth of simulated cohorts only 9 times in 10.
     stretch = np.sqrt(
-        1 + folds.share_training * _SHARED_VARIANCE / (predictions.repeat.max() + 1 if folds.partitions else 1)
+        1 + (not folds.is_external) * _SHARED_VARIANCE / (predictions.repeat.max() + 1 if folds.partitions else 1)
     )
     rows = {}
     for name, estimate in scores.estimates().items():
@@ -47,33 +55,17 @@ def _over_people(target: Target, predictions: Predictions, folds: Folds, seed: i
     return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "low", "high"])
 
 
-def baseline_table(target: Target, observed: pd.Series, rows: dict[str, list[float]]) -> pd.DataFrame:
-    """Chance, whose p only permutations give, and then `rows`. `observed` is the model's own row of the metrics."""
-    (_, chance), (second, its_chance) = target.chance.items()
-    lead = [observed["estimate"] - chance, np.nan, observed["low"] - chance, observed["high"] - chance]
-    rows = {"chance": [chance, chance, chance, its_chance, *lead]} | rows
-    return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "low", "high", second, *_LEAD])
-
-
-def lead_of(test: pd.Series, target: Target) -> list[float]:
-    """The `_LEAD` columns of a paired test. With few folds its interval can pass what any lead could be."""
-    least, most = target.limits(target.headline)
-    return [test["difference"], test["p"], *test[["low", "high"]].clip(least - most, most - least)]
-
-
-def scores_by_site(
-    table: PersonTable, people: People, target: Target, predictions: Predictions, folds: Folds, seed: int
-) -> tuple[pd.DataFrame | None, list[str]]:
-    """The table, and notes on it. Somebody who was recorded at several sites counts at each."""
-    sites = table.site_names
+def scores_by_site(design: Design, predictions: Predictions) -> tuple[pd.DataFrame | None, list[str]]:
+    """Make the table `Result.by_site`, and notes on it. Somebody who was recorded at several sites counts at each."""
+    sites = design.table.site_names
     if sites is None:
         return None, []
-    members = {site: people.of_row[sites == site] for site in in_natural_order(sites)}
-    by_site, notes = scores_within(members, target, predictions, folds, seed).rename_axis("site"), []
+    members: dict[Label, IntArray] = {site: design.people.of_row[sites == site] for site in in_natural_order(sites)}
+    by_site, notes = _scores_within(members, design, predictions).rename_axis("site"), []
     if len(partial := by_site.index[by_site.isna().any(axis=1)]):
         which = f"The site {partial[0]}" if len(partial) == 1 else f"Each of the sites {listing(partial)}"
-        notes.append(f"{which} {target.undefined_at_site}, so some of its scores cannot be had.")
-    if folds.by_site:
+        notes.append(f"{which} {design.target.wording.undefined_at_site}, so some of its scores cannot be had.")
+    if design.folds.by_site:
         notes.append(
             f"The intervals allow for the differences between these {len(by_site)} sites. They are for the mean over "
             "new sites like them; a single new site can lie outside, so read the scores by site."
@@ -81,26 +73,107 @@ def scores_by_site(
     return by_site, notes
 
 
-def scores_by_class(
-    target: Target, predictions: Predictions, folds: Folds, seed: int
-) -> tuple[pd.DataFrame | None, list[str]]:
-    """The fit of a score within each diagnosis, and notes on it."""
-    if not (members := target.subgroups()):
+def scores_by_class(design: Design, predictions: Predictions) -> tuple[pd.DataFrame | None, list[str]]:
+    """Make the table `Result.by_class`, which has the fit of a score within each diagnosis, and notes on it."""
+    if not (members := design.target.subgroups()):
         return None, []
-    by_class = scores_within(members, target, predictions, folds, seed).rename_axis("class")
-    if len(level := by_class.index[by_class[target.headline].isna()]):
+    by_class = _scores_within(members, design, predictions).rename_axis("class")
+    if len(level := by_class.index[by_class[design.target.headline].isna()]):
         return by_class, [f"Within the class {listing(level)} the score does not vary, so it has no R² or Spearman."]
     return by_class, []
 
 
-def scores_within(
-    members: dict[Any, IntArray], target: Target, predictions: Predictions, folds: Folds, seed: int
-) -> pd.DataFrame:
-    rows = {}
+def _scores_within(members: Mapping[Label, IntArray], design: Design, predictions: Predictions) -> pd.DataFrame:
+    """Score the people of each group by themselves."""
+    headline, rows = design.target.headline, {}
     for name, persons in members.items():
         own = predictions[np.isin(predictions.person, persons)]
         if len(own.person):
-            metrics = _over_people(target, own, folds, seed)
-            score = metrics.loc[target.headline].rename({"estimate": target.headline})
-            rows[name] = {"people": len(np.unique(own.person)), **score, **metrics["estimate"].drop(target.headline)}
+            metrics = _over_people(design, own)
+            score = metrics.loc[headline].rename({"estimate": headline})
+            rows[name] = {"people": len(np.unique(own.person)), **score, **metrics["estimate"].drop(headline)}
     return pd.DataFrame.from_dict(rows, orient="index")
+
+
+@dataclass(frozen=True)
+class Breakdown:
+    """The scores by sex and by age, and those of an ensemble's members. Each is computed when it is first read.
+
+    `members` has the predictions of each member, under the names of its columns.
+    """
+
+    design: Design
+    predictions: Predictions
+    members: Mapping[tuple[str, ...], Predictions]
+
+    @cached_property
+    def subgroups(self) -> pd.DataFrame:
+        """A table with the columns of `Result.by_site`. It is empty where neither sex nor age is known."""
+        return _scores_within(dict(self._groups()), self.design, self.predictions)
+
+    @cached_property
+    def member_scores(self) -> dict[tuple[str, ...], pd.Series]:
+        return {
+            names: metrics_table(self.design, own).loc[self.design.target.headline]
+            for names, own in self.members.items()
+        }
+
+    def _groups(self) -> Iterator[tuple[str, IntArray]]:
+        table = self.design.table
+        columns = table.covariates
+        if table.ages is not None and table.ages.name not in columns:
+            columns = columns.join(table.ages)
+        for name, column in table.per_person(columns).items():
+            key = column_key(str(name))
+            if AGE.fullmatch(key) and is_number(column) and column.nunique() > 1:
+                # Where most people share the highest age, the median would leave the older half empty.
+                cut = min(column.median(), column[column < column.max()].max())
+                levels = {f"up to {cut:g}": column <= cut, f"over {cut:g}": column > cut}
+            elif (SEX.fullmatch(key) or AGE.fullmatch(key)) and 1 < column.nunique() <= _MOST_LEVELS:
+                known = sorted(column.dropna().unique(), key=str)
+                levels = {f"{level:g}" if is_number(column) else str(level): column == level for level in known}
+            else:
+                continue
+            for level, inside in (levels | {"not given": column.isna()}).items():
+                yield f"{name} {level}", np.flatnonzero(inside.fillna(False))
+
+
+def paired_test(
+    predictions: pd.DataFrame, terms: tuple[FloatArray, FloatArray], other: FloatArray, is_external: bool = False
+) -> pd.Series:
+    """Test one model's lead over another in the headline metric, as `compare_models` describes.
+
+    `terms` are the first model's `Target.headline_terms`, and `other` has the second's values, for each row of
+    `predictions`. In an external test nothing is trained, so only the people vary.
+    """
+    split = predictions.groupby(["repeat", "fold"]).ngroup().to_numpy()
+    n_splits = split.max() + 1
+    if n_splits < 2 and not is_external:
+        raise ValueError("A comparison needs at least 2 folds or splits.")
+    person = pd.factorize(predictions["subject"])[0]
+    gain, weights = terms[0] - other, terms[1]
+    difference = float(weights @ gain)
+    # Taking each split's share of the departure from the mean also suits splits that lack a class.
+    departures = n_splits * np.bincount(split, weights * (gain - difference))
+    n_test = len(predictions) / n_splits
+    over_folds = (
+        0 if is_external else np.var(departures, ddof=1) * (1 / n_splits + n_test / max(1, person.max() + 1 - n_test))
+    )
+    # One made-up person on whom the models disagree keeps this above 0.
+    over_people = (
+        np.sum(np.bincount(person, weights * (gain - difference)) ** 2) + np.bincount(person, weights).mean() ** 2
+    )
+    error = np.sqrt(max(over_folds, over_people))
+    statistic = difference / error
+    df = max(1, person.max()) if is_external else n_splits - 1
+    margin = stats.t.ppf(0.975, df) * error
+    p = 2 * stats.t.sf(abs(statistic), df)
+    return pd.Series(
+        {
+            "difference": difference,
+            "low": difference - margin,
+            "high": difference + margin,
+            "statistic": statistic,
+            "p": p,
+        }
+    )

@@ -1,4 +1,4 @@
-"""Whose each row is."""
+"""The people of a cohort, and which rows belong to each."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -14,9 +14,10 @@ from fcml.cohort import PersonTable
 
 @dataclass(frozen=True)
 class People:
-    """People are numbered in order of appearance.
+    """The people whom the rows belong to, numbered in order of appearance.
 
-    A `unit` is what no fold may divide: a person, or people who share a recording.
+    `of_row` has the person of each row, and `units` the unit of each person. A unit is what no fold may divide: one
+    person, or several ids under which the same recording is filed.
     """
 
     ids: AnyArray
@@ -41,11 +42,11 @@ class People:
 
     @property
     def first_of_units(self) -> IntArray:
-        """Each unit's first person."""
+        """The first person of each unit."""
         return np.unique(self.units, return_index=True)[1]
 
     def one_each(self, by_row: AnyArray, what: str) -> AnyArray:
-        """Each person's value, having checked that all their rows agree on it."""
+        """Reduce a value for each row to one for each person, and refuse people whose rows disagree."""
         values = by_row[self.first_rows]
         if len(mixed := np.unique(self.of_row[by_row != values[self.of_row]])):
             cases = (f"{self.ids[p]} ({listing(np.unique(by_row[self.of_row == p]))})" for p in mixed)
@@ -53,16 +54,17 @@ class People:
         return values
 
     def linked(self, row_pairs: Iterable[tuple[int, int]]) -> IntArray:
-        """For each person a number, which the owners of each pair of rows share."""
+        """Give each person a cluster number, such that the owners of each pair of rows share theirs."""
         ends = self.of_row[np.array(list(row_pairs), int).reshape(-1, 2)]
         links = coo_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(len(self), len(self)))
         return connected_components(links, directed=False)[1]
 
     def joined(self, row_pairs: Iterable[tuple[int, int]]) -> "People":
+        """Return these people with the owners of each pair of rows in one unit."""
         return replace(self, units=self.linked(row_pairs))
 
     def shuffle(self, rng: np.random.Generator, strata: AnyArray | None) -> IntArray:
-        """For each person, whose label they get. Labels move between units, within `strata` (one a row) if given."""
+        """Draw for each person whose label they get. Labels move between units, within any `strata` of rows."""
         donors = self.first_of_units
         stratum_of_unit = np.zeros(len(donors)) if strata is None else strata[self.first_rows[donors]]
         for stratum in np.unique(stratum_of_unit):
@@ -71,5 +73,5 @@ class People:
 
 
 def person_weights(person: IntArray) -> FloatArray:
-    """For each prediction, such that each person counts once."""
+    """Weigh predictions so that each person counts once, however often they were tested."""
     return 1 / np.bincount(person)[person]

@@ -1,47 +1,27 @@
-"""The one pass over the samples: it runs the label-free steps, and collects what the audit needs."""
+"""Precomputing: the one pass over the samples, which runs the label-free steps and collects what the audit needs."""
+
+from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import Pipeline
 
 from fcml._support import FloatArray
-from fcml.evaluation._carrier import HAND_ON_ROWS
-from fcml.evaluation._parts import estimators_in, is_estimator, is_label_free, is_search, parts_of
-from fcml.evaluation._rows import as_table
-from fcml.evaluation._signal_facts import Inspector, SignalFacts, holds_signals, power_table, signal_columns
-from fcml.evaluation._source import Source, count_rows
+from fcml.evaluation._routing import HAND_ON_ROWS, estimators_in, is_estimator, is_label_free, is_search, parts_of
+from fcml.evaluation._rows import Data, Source, as_table, count_rows, holds_signals, signal_columns
+from fcml.features import BandPower, Sample, as_samples, read_sample
+from fcml.signal import RESTING_BANDS, bridged_pairs, fingerprint, is_constant
 
 
-@dataclass(frozen=True)
-class Inspection:
-    """`signals` has the facts of every row, for each set of signals in `X`. `features` are those that are numbers.
-
-    They can be the user's own array, of any precision: read them a block at a time, and never write to them.
-    """
-
-    signals: list[Sequence[SignalFacts]]
-    features: FloatArray | None
-    time_unit: str = "s"
-
-    @property
-    def power(self) -> FloatArray | None:
-        tables = [table for facts in self.signals if (table := power_table(facts)) is not None]
-        return np.hstack(tables) if tables else None
-
-    @property
-    def table(self) -> FloatArray | None:
-        return self.power if self.features is None else self.features
-
-
-def precompute(estimator: Any, source: Source, facts: Sequence[SignalFacts] | None) -> Inspection:
-    """`facts` holds durations and fingerprints that are already known, so the signals are not read again."""
+def precompute(estimator: BaseEstimator, source: Source, facts: Sequence[SignalFacts] | None) -> Inspection:
+    """Run the label-free steps on every row, and inspect the signals. If `facts` are known, they are used instead."""
     parts, n_rows = parts_of(estimator), count_rows(source.X)
-    steps: dict[Source, list[Any]] = {}
+    steps: dict[Source, list[BaseEstimator]] = {}
     for place, step in _readers(estimator, source):
         steps.setdefault(place, []).extend([step] if is_label_free(step) else [])
     inspectors = []
@@ -58,19 +38,102 @@ def precompute(estimator: Any, source: Source, facts: Sequence[SignalFacts] | No
     return Inspection(list(signals), np.hstack(tables) if len(tables) > 1 else next(iter(tables), None), time_unit)
 
 
-def release_samples(estimator: Any, source: Source) -> None:
-    """Keep the samples from being sent to each worker, unless some step will still read them."""
+def release_samples(estimator: BaseEstimator, source: Source) -> None:
+    """Drop the samples if no step will read them again, so that they are not sent to each worker."""
     if (readers := _readers(estimator, source)) and all(is_label_free(step) for _, step in readers):
-        source.X = None
+        source.X = ()
 
 
-def _readers(estimator: Any, source: Source) -> list[tuple[Source, Any]]:
+@dataclass(frozen=True)
+class Inspection:
+    """What the audit and the baselines know of `X`.
+
+    `signals` has the facts of every row, for each set of signals in `X`. `features` has all numeric features. It can be
+    the user's own array, of any precision: read it a block at a time, and never write to it.
+    """
+
+    signals: list[Sequence[SignalFacts]]
+    features: FloatArray | None
+    time_unit: str = "s"
+
+    @property
+    def power(self) -> FloatArray | None:
+        tables = [table for facts in self.signals if (table := power_table(facts)) is not None]
+        return np.hstack(tables) if tables else None
+
+    @property
+    def table(self) -> FloatArray | None:
+        """The best table by which to compare rows: the features, or else band power."""
+        return self.power if self.features is None else self.features
+
+
+@dataclass(frozen=True)
+class SignalFacts:
+    """What the audit and the band-power baseline need to know of one recording.
+
+    `seconds` counts samples where the rate is unknown. `power` is empty where it cannot be computed.
+    """
+
+    seconds: float
+    fingerprint: FloatArray
+    flat: list[str]
+    bridged: list[str]
+    power: FloatArray
+
+
+def power_table(facts: Sequence[SignalFacts]) -> FloatArray | None:
+    """Stack the band power of the recordings, or return None unless all have the same columns."""
+    sizes = {len(each.power) for each in facts}
+    return np.array([each.power for each in facts]) if len(sizes) == 1 and 0 not in sizes else None
+
+
+class Inspector:
+    """Collects the facts of samples, a chunk at a time."""
+
+    def __init__(self, sfreq: float | None, ch_names: Sequence[str] | None) -> None:
+        self.sfreq, self.ch_names = sfreq, ch_names
+        self.facts: list[SignalFacts] = []
+        self.knows_rate = sfreq is not None
+        self._power: BandPower | None = None
+
+    def __call__(self, chunk: Data) -> None:
+        for item in as_samples(chunk):
+            try:
+                sample = read_sample(item, self.sfreq or 1.0, self.ch_names)
+            except ValueError:  # This is input for a user's own transformer, and no signal that fcml knows.
+                continue
+            self.knows_rate |= sample.sfreq != 1
+            self.facts.append(self._facts(item, sample))
+
+    def _facts(self, item: object, sample: Sample) -> SignalFacts:
+        names = sample.names_or_numbers
+        longest = sample.at_least(sample.longest)[0]
+        flat = is_constant(longest).all(axis=0)
+        return SignalFacts(
+            seconds=sum(len(stack) * stack.shape[-1] for stack in sample.stacks) / sample.sfreq,
+            fingerprint=np.nan_to_num(fingerprint(longest)),
+            flat=np.array(names)[flat].tolist(),
+            bridged=[f"{names[a]}~{names[b]}" for a, b in bridged_pairs(longest)],
+            power=self._band_power(item, sample.sfreq),
+        )
+
+    def _band_power(self, item: object, sfreq: float) -> FloatArray:
+        try:
+            if self._power is None:
+                bands = {name: edges for name, edges in RESTING_BANDS.items() if edges[1] <= sfreq / 2}
+                self._power = BandPower(sfreq=self.sfreq, ch_names=self.ch_names, bands=bands).fit([item])
+            return np.asarray(self._power.transform([item]))[0]
+        except ValueError:  # The signal is too short, too slow or partly flat, so there will be no such baseline.
+            return np.empty(0)
+
+
+def _readers(estimator: BaseEstimator, source: Source) -> list[tuple[Source, BaseEstimator]]:
     # A search may set what its feature steps still lack, so those wait until it asks for them.
     return [] if any(map(is_search, parts_of(estimator))) else list(_first_steps(estimator, source))
 
 
-def _first_steps(step: Any, source: Source) -> Iterator[tuple[Source, Any]]:
-    """The steps that are given rows of `source`, or of some of its columns, as they are."""
+def _first_steps(step: BaseEstimator, source: Source) -> Iterator[tuple[Source, BaseEstimator]]:
+    """Yield each step that reads rows of `source`, or some of its columns, before any learnt step has changed them."""
     if is_label_free(step) or not any(map(is_label_free, parts_of(step))):
         yield source, step
     elif isinstance(step, Pipeline):
@@ -92,7 +155,7 @@ def _signals_in(source: Source) -> list[Source]:
     return [source] if holds_signals(source.X) else [source.columns(key) for key in signal_columns(source.X)]
 
 
-def _numeric_table(X: Any) -> FloatArray | None:
+def _numeric_table(X: Data) -> FloatArray | None:
     if isinstance(X, pd.DataFrame):
         numbers = X.select_dtypes("number")
         if not numbers.shape[1]:

@@ -1,16 +1,53 @@
-"""What `evaluate` returns."""
+"""The result of a validation: how it is built from predictions, and how it shows and saves itself."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from html import escape
 from pathlib import Path
-from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from fcml._support import FloatArray
-from fcml.evaluation._breakdown import Breakdown
-from fcml.evaluation._display import notebook_html
-from fcml.evaluation._importances import describe_importances
+from fcml._support import FloatArray, Label
+from fcml.evaluation._design import Design, target_type
+from fcml.evaluation._explain import describe_importances, no_drivers
+from fcml.evaluation._intervals import Breakdown, metrics_table, paired_test, scores_by_class, scores_by_site
+from fcml.evaluation._target import Predictions, Target, Wording
 from fcml.evaluation._tuning import describe_tuning, no_tuning
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunDescription:
+    """What a workflow knows of its run beyond the scores, and a report shows beside them."""
+
+    # The title of the cohort, and the name of the recipe.
+    cohort: str
+    recipe: str | None
+    simulated: bool
+    # The people of each class at each stage, and those who were left out.
+    flow: pd.DataFrame
+    excluded: pd.DataFrame
+    demographics: pd.DataFrame
+    notes: list[str]
+    methods: str
+    versions: dict[str, str]
+    # The command line that repeats the run, if there is one.
+    command: str | None
+    # The saved model of an external test, in words.
+    trained: str | None = None
+    # Where ids are hidden, the true id behind each number.
+    true_ids: Mapping[str, str] = field(default_factory=dict)
+    class_names: dict[str, str] = field(default_factory=dict)
+    prevalence: float | None = None
+    n_predictors: int | None = None
+    # How much signal was kept, and what cleaning did in words.
+    signal: pd.DataFrame = field(default_factory=pd.DataFrame)
+    cleaning: str = ""
+    references: list[str] = field(default_factory=list)
+    recipe_toml: str | None = None
+    # The title and the table of each curve, under the key that names its file.
+    curves: Mapping[str, tuple[str, pd.DataFrame]] = field(default_factory=dict)
+    has_permutations: bool = False
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -99,30 +136,36 @@ class Result:
     brier: float
     calibration: pd.DataFrame
     drivers: pd.DataFrame
-    control: Any
+    control: Label
     scheme: str
     by_site: pd.DataFrame | None = None
     notes: list[str] = field(default_factory=list)
     _estimator: str = ""
-    _run: Any = None
+    _run: RunDescription | None = None
     tuning: pd.DataFrame = field(default_factory=no_tuning)
     target: str | None = None
     by_class: pd.DataFrame | None = None
     _breakdown: Breakdown | None = None
 
     @property
+    def _target_type(self) -> type[Target]:
+        return target_type(self.target)
+
+    @property
+    def _wording(self) -> Wording:
+        return self._target_type.wording
+
+    @property
     def _headline(self) -> str:
         """The row of `metrics` that permutations, baselines and comparisons go by."""
-        if self.target is not None:
-            return "r2"
-        return "balanced_accuracy" if "balanced_accuracy" in self.metrics.index else "accuracy"
+        return self._target_type.headline_among(self.metrics.index)
 
     def __repr__(self) -> str:
         baselines = ", ".join(f"{name} {value:.3f}" for name, value in self.baselines["estimate"].items())
         lines = [
             f"{self.predictions['subject'].nunique()} people, {self.scheme}; 95% intervals",
             self.metrics.to_string(float_format="{:.3f}".format),
-            f"{'Balanced accuracy' if self.target is None else 'R²'} of baselines: {baselines}",
+            f"{self._wording.headline_title} of baselines: {baselines}",
         ]
         if self.p_value is not None:
             lines.append(f"Permutation test: p = {self.p_value:.3g} ({len(self.null_scores)} permutations)")
@@ -150,12 +193,95 @@ class Result:
             The folder, which is made if need be. An earlier run in it that had other files is moved to
             ``earlier-run-1``.
         """
-        # The one import from a higher part: reports draw results, and a result offers to write its own.
-        from fcml.report import write_run
+        # This is the one import from a higher part: reports draw results, and a result offers to write its own.
+        from fcml.report import result_files, write_run
 
-        write_run(Path(folder), self._files())
+        write_run(Path(folder), result_files(self))
 
-    def _files(self) -> dict[str, str]:
+    def _files(self) -> dict[str, str]:  # TRANSITIONAL
         from fcml.report import result_files
 
         return result_files(self)
+
+
+def build_result(
+    design: Design,
+    predictions: Predictions,
+    baselines: Mapping[str, Predictions],
+    *,
+    notes: Iterable[str],
+    warnings: Iterable[str],
+    members: Mapping[tuple[str, ...], Predictions] | None = None,
+) -> Result:
+    """Score the predictions of a model and of its baselines, from cross-validation or from an external test."""
+    target, table = design.target, _prediction_table(design, predictions)
+    scores, metrics = target.metrics(predictions, design.folds.partitions), metrics_table(design, predictions)
+    by_site, site_notes = scores_by_site(design, predictions)
+    by_class, class_notes = scores_by_class(design, predictions)
+    return Result(
+        metrics=metrics,
+        predictions=table,
+        confusion=scores.confusion(),
+        p_value=None,
+        warnings=list(warnings),
+        null_scores=np.empty(0),
+        baselines=_baseline_table(design, table, metrics, baselines),
+        brier=scores.brier(),
+        calibration=scores.calibration(),
+        drivers=no_drivers(),
+        control=target.control,
+        scheme=design.folds.description,
+        by_site=by_site,
+        notes=[*design.table.notes, *notes, *site_notes, *class_notes],
+        target=target.name,
+        by_class=by_class,
+        _breakdown=Breakdown(design, predictions, members or {}),
+    )
+
+
+def _prediction_table(design: Design, predictions: Predictions) -> pd.DataFrame:
+    where = {"subject": design.people.ids[predictions.person], "repeat": predictions.repeat, "fold": predictions.fold}
+    return pd.DataFrame(where | design.target.prediction_columns(predictions))
+
+
+def _baseline_table(
+    design: Design, table: pd.DataFrame, metrics: pd.DataFrame, baselines: Mapping[str, Predictions]
+) -> pd.DataFrame:
+    """Score chance and each baseline, and test the lead of the model, whose predictions are in `table`."""
+    target, folds = design.target, design.folds
+    headline = target.headline_among(metrics.dropna().index)
+    (_, chance), (second, its_chance) = target.chance.items()
+    estimate, low, high = metrics.loc[headline]
+    # Only permutations give a p-value against chance.
+    rows = {"chance": [chance, chance, chance, its_chance, estimate - chance, np.nan, low - chance, high - chance]}
+    least, most = target.limits(target.headline)
+    for name, predictions in baselines.items():
+        own = metrics_table(design, predictions)
+        lead = [estimate - own.loc[headline, "estimate"], np.nan, np.nan, np.nan]
+        if folds.is_external or len(folds.folds) > 1:
+            other, _ = target.headline_terms(_prediction_table(design, predictions))
+            test = paired_test(table, target.headline_terms(table), other, folds.is_external)
+            # With few folds, the test's interval can pass what any lead could be.
+            interval = test[["low", "high"]].clip(least - most, most - least)
+            lead = [test["difference"] if folds.is_external else lead[0], test["p"], *interval]
+        rows[name] = [*own.loc[headline], own.loc[second, "estimate"], *lead]
+    columns = ["estimate", "low", "high", second, "difference", "p", "difference_low", "difference_high"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+
+
+def calibration_line(result: Result) -> pd.DataFrame:
+    """Give the calibration slope and intercept of each class of the calibration plot, or of the score."""
+    rows = result._target_type.calibration_lines(result.predictions, result.calibration, result.target)
+    return pd.DataFrame(list(rows), columns=["of", "quantity", "estimate", "low", "high"])
+
+
+def notebook_html(
+    headline: str, tables: Mapping[str, pd.DataFrame], notes: Iterable[str], warnings: Iterable[str]
+) -> str:
+    """Make HTML that takes the notebook's own style. Users' text is escaped, and never typeset as mathematics."""
+    parts = [f"<p><strong>{escape(headline)}</strong></p>"]
+    parts += [f"<p><strong>Warning:</strong> {escape(warning)}</p>" for warning in warnings]
+    for title, table in tables.items():
+        parts += [f"<p>{escape(title)}</p>", table.to_html(float_format="{:.3f}".format, na_rep="", border=0)]
+    parts += [f"<p>Note: {escape(note)}</p>" for note in notes]
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

@@ -1,25 +1,44 @@
-"""From the `cv` argument to folds that never divide a person."""
+"""Splits: from the `cv` argument to folds that never divide a person."""
 
 import re
 import warnings
 from collections.abc import Iterable, Iterator
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.model_selection import LeaveOneOut, RepeatedStratifiedKFold, StratifiedShuffleSplit
 
 from fcml._support import AnyArray, IntArray, counted, listing, quoted
 from fcml.cohort import PersonTable, in_natural_order
 from fcml.evaluation._people import People
-from fcml.evaluation._target import Target
+from fcml.evaluation._target import Split, Splitter, Target
 
 _FORMS = 'a number of folds, "10x5" (repeats x folds), "loo", "splits:200:5", "sites", or a splitter'
 _MOST_SPLITS = 100_000
 
+Cv: TypeAlias = int | str | Splitter | Iterable[tuple[ArrayLike, ArrayLike]] | None
+
+
+class Scheme(NamedTuple):
+    """How to cross-validate: `cv` as `evaluate` takes it, and the seed of the folds, permutations and intervals."""
+
+    cv: Cv
+    seed: int
+
+    @property
+    def is_users(self) -> bool:
+        """Whether the user gave a splitter or the splits themselves, and not the name of a scheme."""
+        return not (self.cv is None or isinstance(self.cv, str | Integral))
+
+    @property
+    def by_site(self) -> bool:
+        return isinstance(self.cv, str) and self.cv.strip().lower() == "sites"
+
 
 class Fold(NamedTuple):
-    """Row indices. Where the splits do not partition the cohort, each is a repeat of its own."""
+    """The training and the test rows of one fold. Where the splits do not partition the cohort, each is a repeat."""
 
     repeat: int
     number: int
@@ -28,29 +47,19 @@ class Fold(NamedTuple):
 
 
 class Folds(NamedTuple):
+    """All folds of a cross-validation. `partitions` says that each repeat tests everyone exactly once."""
+
     folds: list[Fold]
     partitions: bool
     description: str
     by_site: bool
-    share_training: bool = True
+    is_external: bool = False
+
+    def leave_one_out(self, people: People) -> bool:
+        return all(len(np.unique(people.unit_of_row[fold.test])) == 1 for fold in self.folds)
 
 
-EXTERNAL = Folds([], True, "external test of a saved model", False, share_training=False)
-
-
-class Scheme(NamedTuple):
-    """`cv` is as `evaluate` takes it. The seed serves the folds, the permutations and the intervals."""
-
-    cv: Any
-    seed: int
-
-    @property
-    def is_users(self) -> bool:
-        return not (self.cv is None or isinstance(self.cv, str | Integral))
-
-    @property
-    def by_site(self) -> bool:
-        return isinstance(self.cv, str) and self.cv.strip().lower() == "sites"
+EXTERNAL = Folds([], True, "external test of a saved model", False, is_external=True)
 
 
 def make_folds(scheme: Scheme, table: PersonTable, people: People, target: Target) -> Folds:
@@ -72,14 +81,16 @@ def make_folds(scheme: Scheme, table: PersonTable, people: People, target: Targe
     return Folds(*_numbered(splits, len(table)), description, scheme.by_site)
 
 
-def expand(unit_splits: Iterable[tuple[Any, Any]], unit_of_row: IntArray) -> Iterator[tuple[IntArray, IntArray]]:
+def expand(unit_splits: Iterable[Split], unit_of_row: IntArray) -> Iterator[Split]:
+    """Turn splits of units into splits of rows."""
     n_units = unit_of_row.max() + 1
     for split in unit_splits:
         train, test = (np.bincount(units, minlength=n_units)[unit_of_row].nonzero()[0] for units in split)
         yield train, test
 
 
-def quiet_splits(splitter: Any, labels: AnyArray, groups: AnyArray | None = None) -> list[tuple[Any, Any]]:
+def quiet_splits(splitter: Splitter, labels: AnyArray, groups: AnyArray | None = None) -> list[Split]:
+    """Run a splitter without those of scikit-learn's warnings that do not apply here."""
     with warnings.catch_warnings():
         # Predictions are pooled, so a fold may lack a class; and people are checked whatever the splitter reads.
         warnings.filterwarnings("ignore", "The least populated class|The groups parameter is ignored")
@@ -87,7 +98,8 @@ def quiet_splits(splitter: Any, labels: AnyArray, groups: AnyArray | None = None
         return list(splitter.split(np.zeros((len(labels), 1)), labels, groups))
 
 
-def _named(cv: Any, labels: IntArray, seed: int) -> tuple[list[tuple[Any, Any]], str]:
+def _named(cv: Cv, labels: IntArray, seed: int) -> tuple[list[Split], str]:
+    """Split units, whose strata are `labels`, by a scheme such as "10x5", and describe it in words."""
     largest = int(np.bincount(labels).max())
     stratified, size = ("stratified ", "the size of its largest class") if labels.any() else ("", "one for each person")
     text = f"10x{max(2, min(5, largest))}" if cv is None else str(cv).strip().lower()
@@ -116,7 +128,7 @@ def _named(cv: Any, labels: IntArray, seed: int) -> tuple[list[tuple[Any, Any]],
     raise ValueError(f"cv must be {_FORMS}; got {quoted(cv)}.")
 
 
-def _by_site(table: PersonTable, people: People) -> tuple[list[str], list[tuple[IntArray, IntArray]]]:
+def _by_site(table: PersonTable, people: People) -> tuple[list[str], list[Split]]:
     sites = table.require_sites('cv="sites"')
     people.one_each(sites, "site")
     if len(names := in_natural_order(sites)) < 2:
@@ -125,7 +137,8 @@ def _by_site(table: PersonTable, people: People) -> tuple[list[str], list[tuple[
     return names, [(np.flatnonzero(~np.isin(unit_of_row, unit_of_row[test])), test) for test in tests]
 
 
-def _users_splits(cv: Any, people: People, y: AnyArray) -> Iterator[tuple[IntArray, IntArray]]:
+def _users_splits(cv: Any, people: People, y: AnyArray) -> Iterator[Split]:
+    """Yield the user's own splits, once checked, with any copy of a test recording taken out of training."""
     if not hasattr(cv, "split") and not isinstance(cv, Iterable):
         raise ValueError(f"cv must be {_FORMS}; got {quoted(cv)}.")
     rows, unit_of_row = np.arange(len(people.of_row)), people.unit_of_row
@@ -141,7 +154,8 @@ def _users_splits(cv: Any, people: People, y: AnyArray) -> Iterator[tuple[IntArr
             yield train[~np.isin(unit_of_row[train], unit_of_row[test])], test
 
 
-def _numbered(splits: list[tuple[IntArray, IntArray]], n_rows: int) -> tuple[list[Fold], bool]:
+def _numbered(splits: list[Split], n_rows: int) -> tuple[list[Fold], bool]:
+    """Group the splits into repeats, and say whether each repeat partitions the cohort."""
     folds, repeat, number, seen = [], 0, 0, np.zeros(n_rows, bool)
     for train, test in splits:
         if seen[test].any():

@@ -1,16 +1,16 @@
-"""What the searches within a model chose in each fold, as a table and in words."""
+"""Tuning: what the searches within a model chose in each fold, as a table and in words."""
 
 from collections import Counter
 from collections.abc import Iterator
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from fcml._support import counted, listing
-from fcml.evaluation._carrier import Carrier
-from fcml.evaluation._parts import has_inner_folds, is_estimator
+from fcml.evaluation._routing import Carrier, has_inner_folds, is_estimator
 
 # For estimators that tune themselves: the parameter, the attribute with its choice, and those that may hold its grid.
 _SELF_TUNED = (
@@ -23,49 +23,56 @@ _SELF_TUNED = (
 _WRAPPED = ("best_estimator_", "uncalibrated_", "estimator_", "regressor_")
 _MOST_LISTED, _MOST_WITHOUT_A_GRID = 12, 2
 
+# A parameter's value. Any other object is shown by its `repr`.
+_Value: TypeAlias = Real | float | str | None
+
 
 class Choice(NamedTuple):
-    """`grid` is empty where the candidates are no list, as when they are drawn from a distribution."""
+    """The value that a search chose, and its candidates. `grid` is empty if they were drawn from a distribution."""
 
-    value: Any
-    grid: list[Any]
+    value: _Value
+    grid: list[_Value]
 
     @property
     def edge(self) -> str | None:
-        """In a grid of two every value is at an edge, which says nothing."""
-        if len(self.grid) < 3 or not all(isinstance(each, Real) for each in self.grid):
+        """The end of a numeric grid at which the value lies, if any. A grid of two has nothing but ends, and gives
+        None.
+        """
+        numbers = [float(each) for each in self.grid if isinstance(each, Real)]
+        if not 3 <= len(numbers) == len(self.grid):
             return None
-        return {min(self.grid): "lowest", max(self.grid): "highest"}.get(self.value)
+        return "highest" if self.value == max(numbers) else "lowest" if self.value == min(numbers) else None
 
 
-def choices_of(fitted: Any) -> dict[str, Choice]:
-    """By parameter. Where several members tune the same one, their names go before it."""
+def choices_of(fitted: BaseEstimator) -> dict[str, Choice]:
+    """Collect the choice for each tuned parameter. Where several members tune the same one, their names go first."""
     found = list(_choices(fitted, ()))
     uses = Counter(name for _, name, _ in found)
     return {"__".join((*path, name)) if uses[name] > 1 else name: choice for path, name, choice in found}
 
 
-def _choices(step: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], str, Choice]]:
+def _choices(step: BaseEstimator, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], str, Choice]]:
     step = step._fitted if type(step) is Carrier else step
     if not is_estimator(step):
         return
     state = vars(step)
     for name, value in state.get("best_params_", {}).items():
-        yield path, name, Choice(_plain(value), _candidates(state, name))
+        yield path, name, Choice(_plain(value), _candidates(step, name))
     # Folds over people reach a step as a list of splits.
     has_folds = has_inner_folds(step) or isinstance(state.get("cv"), list)
     for name, chosen, grids in _SELF_TUNED if has_folds else ():
-        grid: list[Any] = next((np.ravel(state[key]).tolist() for key in grids if key in state), [])
+        grid: list[_Value] = next((np.ravel(state[key]).tolist() for key in grids if key in state), [])
         if state.get(chosen) is not None and len(grid) != 1:
             values = np.ravel(state[chosen]).tolist()
             for number, value in enumerate(values if len(set(values)) > 1 else values[:1]):
                 yield (*path, str(number)) if len(set(values)) > 1 else path, name, Choice(value, grid)
-    for name, member in _members(state):
+    for name, member in _members(step):
         yield from _choices(member, (*path, name) if name else path)
 
 
-def _members(state: dict[str, Any]) -> list[tuple[str, Any]]:
-    """The fitted estimators that take part in predicting. Those fitted only in inner folds are not among them."""
+def _members(step: BaseEstimator) -> list[tuple[str, BaseEstimator]]:
+    """List the fitted members that take part in predicting, and not those that were fitted only in inner folds."""
+    state = vars(step)
     for key in ("steps", "transformer_list", "transformers_"):
         if key in state:
             return [(name, member) for name, member, *_ in state[key]]
@@ -77,20 +84,22 @@ def _members(state: dict[str, Any]) -> list[tuple[str, Any]]:
     return [("", state[key]) for key in _WRAPPED if key in state]
 
 
-def _candidates(search: dict[str, Any], name: str) -> list[Any]:
-    grids = search.get("param_grid", search.get("param_distributions", []))
+def _candidates(search: BaseEstimator, name: str) -> list[_Value]:
+    grids = vars(search).get("param_grid", vars(search).get("param_distributions", []))
     lists = [grid[name] for grid in ([grids] if isinstance(grids, dict) else grids) if name in grid]
     if any(hasattr(each, "rvs") for each in lists):
         return []
     return list(dict.fromkeys(_plain(value) for each in lists for value in each))
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Any) -> _Value:
     value = value.item() if isinstance(value, np.generic) else value
     return value if isinstance(value, Real | str | None) else " ".join(repr(value).split())
 
 
 class TuningTally:
+    """Collects the choices of each fold, for `Result.tuning` and for notes on grids that were too narrow."""
+
     def __init__(self) -> None:
         self._folds: dict[tuple[int, int], dict[str, Choice]] = {}
 
@@ -130,7 +139,7 @@ def no_tuning() -> pd.DataFrame:
 
 
 def tuning_counts(tuning: pd.DataFrame) -> dict[str, dict[str, int]]:
-    """For each parameter, how many folds chose each value of its grid. Many values are given as one range."""
+    """Count for each parameter how many folds chose each value. Many different values are given as one range."""
     grids, parameters = tuning.attrs.get("grids", {}), tuning.drop(columns=["repeat", "fold"])
     return {str(name): _counts(column, grids.get(name, [])) for name, column in parameters.items()}
 
@@ -160,5 +169,5 @@ def describe_tuning(tuning: pd.DataFrame) -> Iterator[str]:
         yield f"Tuning set {name} to {listing(each, len(each))}."
 
 
-def _worded(value: Any) -> str:
+def _worded(value: _Value) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)

@@ -17,11 +17,10 @@ from sklearn.preprocessing import StandardScaler
 
 from fcml import evaluate
 from fcml.classifiers import TemperatureScaled, pca_multinomial, ridge_logistic, wilcoxon_svm
+from fcml.evaluation import each_null_score
 from fcml.evaluation._experiment import experiment_from_arrays
-from fcml.evaluation._fast import _newton
-from fcml.evaluation._fast._folds import FastFolds
+from fcml.evaluation._fast import FastFolds, _contrasts, _newton
 from fcml.evaluation._fitting import FoldLog, predict_folds
-from fcml.evaluation._permutations import each_null_score
 from fcml.recipes._inputs import Block
 from fcml.signal import _blocks
 
@@ -37,7 +36,7 @@ def fast_probabilities(model, X, y):
     experiment = experiment_from_arrays(model, X, y, groups=np.arange(len(y)), cv=CV)
     assert FastFolds.of(experiment.learner) is not None
     found = predict_folds(experiment.learner, experiment.folds.folds)
-    return found.probabilities[np.argsort(found.person)]
+    return found.outputs[np.argsort(found.person)]
 
 
 def converged(model, X, y):
@@ -77,7 +76,7 @@ def test_newton_shortens_steps_that_overshoot():
     rng = np.random.default_rng(0)
     design = np.concatenate([rng.standard_cauchy(size=(200, 12, 3)), np.ones((200, 12, 1))], axis=2)
     targets = 100 * np.eye(3)[np.arange(12) % 3] * rng.exponential(size=(200, 12, 1)) ** 3
-    weights = _newton.solve(design, targets, False) @ _newton.contrasts(3)
+    weights = _newton(design, targets, False) @ _contrasts(3)
     gradient = design.swapaxes(1, 2) @ (softmax(design @ weights, axis=2) * targets.sum(2, keepdims=True) - targets)
     assert_allclose(gradient[:, :-1], -weights[:, :-1], atol=0.01)
 
@@ -135,7 +134,7 @@ def test_results_are_those_of_fitting_each_fold(rng, monkeypatch, name, sizes, n
     slow = run()
     for field in ("person", "repeat", "fold", "predicted"):
         assert_array_equal(getattr(fast[0], field), getattr(slow[0], field))
-    assert_allclose(fast[0].probabilities, slow[0].probabilities, atol=3e-3)
+    assert_allclose(fast[0].outputs, slow[0].outputs, atol=3e-3)
     pd.testing.assert_frame_equal(fast[1], slow[1], atol=2e-4, rtol=0.02)
     assert fast[2:] == slow[2:]
 
@@ -212,7 +211,7 @@ def test_a_large_table_is_not_changed_and_seldom_copied(rng, monkeypatch):
     X.flags.writeable = False
     # As small, beside this table, as they are beside one that fills the memory.
     monkeypatch.setattr(_blocks, "BLOCK_VALUES", 2**14)
-    monkeypatch.setattr("fcml.evaluation._similarity._MOST_ROWS", 100)
+    monkeypatch.setattr("fcml.evaluation._audit._MOST_ROWS", 100)
     tracemalloc.start()
     try:
         experiment = experiment_from_arrays(ridge_logistic(), X, y, cv=3)

@@ -17,7 +17,7 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from fcml import evaluate
 from fcml.classifiers import pca_multinomial, ridge_logistic
 from fcml.datasets import simulate_resting
-from fcml.evaluation import _learner, accuracy_curve
+from fcml.evaluation import _routing, accuracy_curve
 from fcml.features import (
     BandPower,
     CoherenceFraction,
@@ -170,8 +170,8 @@ def test_inner_folds_that_cannot_follow_people_say_so(rng):
 def test_heavy_data_is_shared_by_threads_with_the_same_result(cohort, monkeypatch):
     options = {"cv": 4, "n_permutations": 3}
     alone = evaluate(MODELS["fraction"][0], cohort.X, cohort.y, **options)
-    monkeypatch.setattr(_learner, "_HEAVY_BYTES", 1000)
-    monkeypatch.setattr(_learner.Source, "__reduce__", lambda self: pytest.fail("sent to another process"))
+    monkeypatch.setattr(_routing, "_HEAVY_BYTES", 1000)
+    monkeypatch.setattr(_routing.Source, "__reduce__", lambda self: pytest.fail("sent to another process"))
     shared = evaluate(MODELS["fraction"][0], cohort.X, cohort.y, n_jobs=2, **options)
     assert shared.predictions.equals(alone.predictions)
     assert_allclose(shared.null_scores, alone.null_scores)

@@ -15,7 +15,7 @@ from sklearn.tree import DecisionTreeClassifier
 
 import fcml
 from fcml.classifiers import TemperatureScaled, ridge_logistic
-from fcml.evaluation import _importances, _shuffled, describe_tuning, tuning_counts
+from fcml.evaluation import _explain, describe_tuning, tuning_counts
 from fcml.features import BandPower, CrossSpectra, TangentSpace
 from fcml.selection import ConfoundRemover
 
@@ -99,7 +99,7 @@ def test_the_seed_decides_and_the_batches_do_not(monkeypatch):
     whole = importances(model, X, Y, **options)
     assert whole.idxmax() == "x2"
     assert not np.allclose(whole, importances(model, X, Y, random_state=1, **options))
-    monkeypatch.setattr(_importances, "_BATCH_VALUES", 100)
+    monkeypatch.setattr(_explain, "_BATCH_VALUES", 100)
     pd.testing.assert_series_equal(whole, importances(model, X, Y, **options))
 
 
@@ -120,7 +120,7 @@ def test_an_ensemble_has_the_names_of_its_features(signals, monkeypatch):
         for name, band in (("alpha", (8, 13)), ("beta", (20, 30)))
     ]
     found = importances(VotingClassifier(members, voting="soft"), signals, Y, cv=2, importances=5)
-    monkeypatch.setattr(_shuffled, "_Spared", lambda apply, *_: apply)
+    monkeypatch.setattr(_explain, "_ReusedOutputs", lambda apply, *_: apply)
     unspared = importances(VotingClassifier(members, voting="soft"), signals, Y, cv=2, importances=5)
     assert found.to_dict() == pytest.approx(unspared.to_dict())
     assert len(found) == 4

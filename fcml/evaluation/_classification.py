@@ -1,0 +1,703 @@
+"""Classification: all that validation does differently because the target is a class."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from numbers import Integral
+from typing import ClassVar, TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.special import logit, softmax
+from scipy.stats import rankdata
+from sklearn.base import BaseEstimator, is_classifier, is_regressor
+from sklearn.linear_model import RidgeClassifierCV
+from sklearn.metrics import roc_auc_score
+from sklearn.model_selection import (
+    FixedThresholdClassifier,
+    KFold,
+    RepeatedKFold,
+    RepeatedStratifiedKFold,
+    ShuffleSplit,
+    StratifiedGroupKFold,
+    StratifiedKFold,
+    StratifiedShuffleSplit,
+    TunedThresholdClassifierCV,
+    check_cv,
+    cross_val_predict,
+)
+from sklearn.pipeline import Pipeline
+from sklearn.utils.multiclass import type_of_target
+
+from fcml._support import AnyArray, FloatArray, IntArray, Label, as_number, counted, is_number, listing, p_text
+from fcml.classifiers import FLATTEST, best_scale, flat_steps, ridge_logistic, softened_targets
+from fcml.cohort import PersonTable
+from fcml.evaluation._calibration import CalibrationRow, slope_and_intercept
+from fcml.evaluation._people import People, person_weights
+from fcml.evaluation._splits import expand, quiet_splits
+from fcml.evaluation._target import (
+    AUDIT_ALPHA,
+    N_RESAMPLES,
+    NOTABLE_RATIO,
+    USUAL_INNER_FOLDS,
+    ExternalBaselines,
+    FitLog,
+    Fitted,
+    InnerCv,
+    Predicted,
+    Predictions,
+    SavedModel,
+    Split,
+    Wording,
+    band_power_estimator,
+)
+from fcml.signal import blocks
+
+_SMALL_CLASS = 5
+# More classes than this, all named by numbers, are probably a score.
+_MOST_NUMBERED_CLASSES = 6
+_BASELINE_FOLDS = 5
+_MARGIN_FOLDS = 3
+_CALIBRATION_BINS = 5
+_NEAREST_TO_CERTAIN = 1e-9
+# Pooling the folds is corrected for, or warned of, when it lowers the AUC by more than this.
+_NOTABLE_BIAS = 0.01
+
+# An estimate, and the low and the high end of its interval.
+_Rate: TypeAlias = tuple[float, float, float]
+
+
+@dataclass(frozen=True)
+class Classes:
+    """The `Target` of a classifier. `names` are the sorted classes, and `codes` has each person's place among them."""
+
+    names: AnyArray
+    codes: IntArray
+    control: Label
+
+    name: ClassVar[None] = None
+    headline: ClassVar[str] = "balanced_accuracy"
+    wording: ClassVar[Wording] = Wording(
+        noun="label",
+        headline_title="Balanced accuracy",
+        lead_factor=100,
+        lead_format="%+.1f",
+        lead_unit="points",
+        undefined_at_site="lacks a class",
+        baseline_model="a ridge logistic regression",
+        resampling="resampling people within each class",
+        widening="Each class gained one made-up member with a random guess, so that a perfect score has an interval.",
+        calibration_heading="Probability of",
+        calibration_fit="logistic regression on the predicted log-odds, with classes weighted equally",
+        calibration_caveat="Both hold for classes of equal size, and not for a clinic's prevalence.",
+    )
+
+    @classmethod
+    def of(cls, table: PersonTable, people: People) -> Classes:
+        if table.y.dtype.kind == "f" and type_of_target(table.y) == "continuous":
+            raise ValueError(
+                "y holds continuous values, but a classifier needs classes. To predict a score, give a regressor, "
+                "such as fcml.classifiers.ridge_regression()."
+            )
+        names, codes = np.unique(people.one_each(table.y, "diagnosis"), return_inverse=True)
+        return cls(names, codes, table.control)
+
+    @classmethod
+    def of_new_people(cls, table: PersonTable, people: People, saved: SavedModel) -> Classes:
+        names = np.asarray(saved.classes)
+        return cls(names, np.searchsorted(names, people.one_each(table.y, "diagnosis")), table.control)
+
+    @property
+    def values(self) -> AnyArray:
+        return self.names[self.codes]
+
+    @property
+    def labels(self) -> AnyArray:
+        return self.values
+
+    @property
+    def strata(self) -> IntArray:
+        return self.codes
+
+    @property
+    def sizes(self) -> IntArray:
+        return np.bincount(self.codes, minlength=len(self.names))
+
+    @property
+    def fewest_to_train(self) -> int:
+        return 2 * len(np.unique(self.codes))
+
+    def reassigned(self, donors: IntArray) -> Classes:
+        return replace(self, codes=self.codes[donors])
+
+    def check_scorable(self) -> None:
+        if len(self.names) < 2:
+            raise ValueError(f"A classifier needs at least 2 classes, but all are labelled {listing(self.names)}.")
+        if self.sizes.min() < 2 and (advice := self._score_advice()):
+            raise ValueError(f"{advice} As classes, they have too few people each.")
+        if len(lone := self.names[self.sizes < 2]):
+            raise ValueError(
+                f"The class {listing(lone)} has one person only, and each needs at least two. "
+                "Leave it out (on the command line, list the others with --classes)."
+            )
+
+    def check_estimator(self, estimator: BaseEstimator) -> None:
+        known = not isinstance(estimator, type) and hasattr(estimator, "__sklearn_tags__")
+        if not known or not (
+            is_classifier(estimator) or (hasattr(estimator, "predict") and not is_regressor(estimator))
+        ):
+            raise ValueError(f"estimator must be a scikit-learn classifier or regressor, got {estimator!r}.")
+
+    def check_splits(self, splits: Sequence[Split], name_of: Callable[[int], str]) -> None:
+        for number, (train, _) in enumerate(splits):
+            if len(absent := np.delete(self.names, self.codes[train])):
+                raise ValueError(
+                    f"Without {name_of(number)}, nobody of the class {listing(absent)} is left to learn from. "
+                    "Use stratified folds, or leave that class out."
+                )
+        if len(untested := np.delete(self.names, np.concatenate([self.codes[test] for _, test in splits]))):
+            raise ValueError(f"No split tests anybody of the class {listing(untested)}: hold out more people.")
+
+    def findings(self) -> Iterator[str]:
+        yield from filter(None, [self._score_advice()])
+        for name, size in zip(self.names, self.sizes, strict=True):
+            if 0 < size <= _SMALL_CLASS and len(self.names) > 1:
+                yield (
+                    f"The class {name} has {counted(size, 'person')}, too small for a firm result: each one is "
+                    f"{100 / size:.0f}% of it."
+                )
+
+    def _score_advice(self) -> str | None:
+        if len(self.names) <= _MOST_NUMBERED_CLASSES or any(as_number(str(name)) is None for name in self.names):
+            return None
+        return (
+            f"The labels are {len(self.names)} different numbers, which look like a score. To predict a score, give "
+            "--target COLUMN in place of --label, or in Python a regressor."
+        )
+
+    def confounding(self, column: pd.Series) -> Iterator[str]:
+        known = column.notna().to_numpy()
+        if (p := _association(column[known], self.codes[known])) < AUDIT_ALPHA:
+            yield (
+                f"{column.name} differs by class (p = {p_text(p)}), so it predicts the label by itself, and its effect "
+                "on the EEG may be taken for that of the diagnosis."
+            )
+
+    def unequal_amounts(self, amounts: FloatArray, unit: str) -> str | None:
+        by_class = [amounts[self.codes == k] for k in range(len(self.names))]
+        means = [values.mean() for values in by_class]
+        if max(means) <= NOTABLE_RATIO * min(means) or (p := stats.kruskal(*by_class).pvalue) >= AUDIT_ALPHA:
+            return None
+        medians = (f"{name} {np.median(v):.4g} {unit}".strip() for name, v in zip(self.names, by_class, strict=True))
+        return f"differs by class (median {listing(medians)}; p = {p_text(p)})"
+
+    @staticmethod
+    def as_columns(table: PersonTable) -> pd.DataFrame:
+        return pd.get_dummies(table.labels)
+
+    def inner_cv(self, step: BaseEstimator, y: AnyArray, units: IntArray, over_people: bool, log: FitLog) -> InnerCv:
+        # These steps fit no class, or leave one row out in closed form.
+        if not over_people and (is_regressor(step) or (isinstance(step, RidgeClassifierCV) and step.cv is None)):
+            return step.cv
+        cv = _with_every_class(step, y, log)
+        if not over_people and not isinstance(cv, KFold | RepeatedKFold | ShuffleSplit):
+            return cv
+        if isinstance(cv, float):
+            cv = StratifiedShuffleSplit(1, test_size=cv, random_state=0)
+        splits = quiet_splits(check_cv(cv, y, classifier=True), y, units)
+        if any(len(np.unique(y[train])) < len(np.unique(y)) for train, _ in splits):
+            log.warnings.append(_lacks_a_class(step))
+        return splits
+
+    def predict(self, fitted: Fitted, rows: IntArray, owner: IntArray, calibrate: bool) -> Predicted:
+        """Where a person's rows agree on a class, it is theirs. Otherwise the model's rule is applied to their mean."""
+        decided, scores, are_margins = _row_outputs(fitted, self.names, rows)
+        in_training = cache(lambda: _row_outputs(fitted, self.names, fitted.training)[:2])
+        pooled = _means(scores, owner)
+        votes = _means(np.eye(len(self.names))[decided], owner)
+        predicted = votes.argmax(axis=1)
+        if (divided := votes.max(axis=1) < 1 - 1e-9).any():
+            by_threshold = _thresholded(fitted, self.names, rows, owner)
+            for person in np.flatnonzero(divided):
+                own = decided[owner == person], scores[owner == person]
+                if by_threshold is not None:
+                    predicted[person] = by_threshold[person]
+                elif _is_users_own(fitted.model) or not _takes_the_highest(*own):
+                    predicted[person] = _as_it_decides(pooled[person], own, in_training())
+                else:
+                    predicted[person] = pooled[person].argmax()
+        if not are_margins:
+            return Predicted(predicted, pooled, pooled)
+        scale = self.margin_scale(fitted) if calibrate else 1.0
+        return Predicted(predicted, pooled, softmax(scale * pooled, axis=1))
+
+    def margin_scale(self, fitted: Fitted) -> float:
+        """The whole pipeline is refitted in inner folds, so that the margins are as poor as on new people.
+
+        One factor scales them all, with classes weighted equally, so the likeliest class is always the predicted one.
+        """
+        if not _has_only_margins(fitted.model):
+            return 1.0
+        people, rows = fitted.people, fitted.training
+        codes = self.codes[people.of_row[rows]]
+        _, first, unit_of_row = np.unique(people.unit_of_row[rows], return_index=True, return_inverse=True)
+        sizes = np.bincount(codes[first], minlength=self.codes.max() + 1)
+        if sizes.min() < _MARGIN_FOLDS:
+            return FLATTEST
+        margins = np.empty((len(rows), len(sizes)))
+        splitter = StratifiedKFold(_MARGIN_FOLDS, shuffle=True, random_state=0)
+        for train, test in expand(quiet_splits(splitter, codes[first]), unit_of_row):
+            inner = fitted.refit(rows[train])
+            margins[test] = class_margins(inner.model.decision_function(inner.inputs(rows[test])))
+        return best_scale(margins, softened_targets(codes, sizes, 1 / np.bincount(unit_of_row)[unit_of_row]))
+
+    def pool(self, outputs: FloatArray, owner: IntArray) -> FloatArray:
+        return pd.DataFrame(outputs).groupby(owner).mean().to_numpy()
+
+    def decide(self, outputs: FloatArray) -> Predicted:
+        return Predicted(outputs.argmax(axis=1), outputs, outputs)
+
+    def loss(self, fitted: Fitted, rows: IntArray, owner: IntArray, persons: IntArray) -> FloatArray:
+        """The loss is the Brier score, with classes weighted equally and margins left uncalibrated."""
+        _, scores, are_margins = _row_outputs(fitted, self.names, rows)
+        codes, n_classes, pooled = self.codes[persons], len(self.names), _means(scores, owner)
+        errors = (softmax(pooled, axis=1) if are_margins else pooled) - np.eye(n_classes)[codes]
+        return (errors**2).sum(axis=1) / 2 * len(self.codes) / (n_classes * self.sizes[codes])
+
+    def metrics(self, predictions: Predictions, partitions: bool) -> _ClassMetrics:
+        return _ClassMetrics(self, predictions, partitions)
+
+    @property
+    def chance(self) -> dict[str, float]:
+        """Where an external test lacks a class, a model that never names it scores more than one that guesses."""
+        n_present = int(np.count_nonzero(self.sizes))
+        return {self.headline: 1 / (n_present if n_present > 1 else len(self.names)), "auc": 0.5}
+
+    def limits(self, metric: str) -> tuple[float, float]:
+        return 0.0, 1.0
+
+    def subgroups(self) -> dict[Label, IntArray]:
+        return {}
+
+    def prediction_columns(self, predictions: Predictions) -> dict[str, AnyArray]:
+        columns = {"label": self.values[predictions.person], "prediction": self.names[predictions.predicted]}
+        columns |= {f"p_{name}": predictions.outputs[:, k] for k, name in enumerate(self.names)}
+        if not np.array_equal(predictions.margins, predictions.outputs):
+            columns |= {f"margin_{name}": predictions.margins[:, k] for k, name in enumerate(self.names)}
+        return columns
+
+    @property
+    def driver_directions(self) -> tuple[AnyArray, int]:
+        if len(self.names) > 2:
+            return self.names, 1
+        # With two classes the one output is that of the second. It is turned towards the patients.
+        return (self.names[:1], -1) if self.names[-1] == self.control else (self.names[1:], 1)
+
+    def baseline_model(self, C: float) -> Pipeline:
+        return ridge_logistic(C)
+
+    def own_baselines(self) -> Iterator[tuple[str, BaseEstimator, FloatArray]]:
+        return iter(())
+
+    def external_baselines(self, table: PersonTable, saved: SavedModel, power: FloatArray | None) -> ExternalBaselines:
+        found = ExternalBaselines()
+        if len(absent := self.names[self.sizes == 0]):
+            found.warnings.append(f"Nobody here is of the class {listing(absent)}, so the scores say nothing of it.")
+        if saved.band_power is not None:
+            found.outputs["band power"] = saved.band_power
+        elif power is not None and (smallest := int(self.sizes.min())) >= 3:
+            folds = StratifiedGroupKFold(min(_BASELINE_FOLDS, smallest), shuffle=True, random_state=0)
+            options = {"groups": np.asarray(table.persons), "cv": folds, "method": "predict_proba"}
+            found.outputs["band power"] = cross_val_predict(band_power_estimator(self), power, table.y, **options)
+            found.closing_notes.append(
+                "The model holds no baseline, so band power was cross-validated on these people instead."
+            )
+        return found
+
+    @staticmethod
+    def headline_among(metrics: pd.Index) -> str:
+        """People of one class alone have no balanced accuracy."""
+        return Classes.headline if Classes.headline in metrics else "accuracy"
+
+    @staticmethod
+    def headline_terms(predictions: pd.DataFrame) -> tuple[FloatArray, FloatArray]:
+        weights = _balanced_weights(pd.factorize(predictions["subject"])[0], pd.factorize(predictions["label"])[0])
+        return (predictions["prediction"] == predictions["label"]).to_numpy(float), weights
+
+    @staticmethod
+    def calibration_lines(predictions: pd.DataFrame, bins: pd.DataFrame, name: str | None) -> Iterator[CalibrationRow]:
+        person = pd.factorize(predictions["subject"])[0]
+        weights = _balanced_weights(person, pd.factorize(predictions["label"])[0])
+        for label in bins["class"].unique():
+            if (inside := (predictions["label"] == label).to_numpy()).all() or not inside.any():
+                continue
+            odds = logit(predictions[f"p_{label}"].to_numpy(float).clip(_NEAREST_TO_CERTAIN, 1 - _NEAREST_TO_CERTAIN))
+            overlap = odds[inside].min() < odds[~inside].max() and odds[~inside].min() < odds[inside].max()
+            yield from slope_and_intercept(
+                label, odds, 1.0 * inside, person, weights, has_slope=overlap, is_logistic=True
+            )
+
+
+def _association(column: pd.Series, labels: IntArray) -> float:
+    """Test whether a covariate differs between the classes, and return the p-value."""
+    if column.nunique() < 2 or len(np.unique(labels)) < 2:
+        return 1.0
+    if is_number(column):
+        return float(stats.kruskal(*(column.to_numpy(float)[labels == k] for k in np.unique(labels))).pvalue)
+    return float(stats.chi2_contingency(pd.crosstab(column.astype(str).to_numpy(), labels), correction=False).pvalue)
+
+
+def _with_every_class(step: BaseEstimator, labels: AnyArray, log: FitLog) -> InnerCv:
+    """Return the step's `cv`, with no more stratified folds than the smallest class has people."""
+    cv, smallest = step.cv, int(np.unique(labels, return_counts=True)[1].min())
+    if smallest < 2:
+        log.warnings.append(_lacks_a_class(step))
+    if cv is None or isinstance(cv, Integral):
+        asked = USUAL_INNER_FOLDS if cv is None else int(cv)
+    elif isinstance(cv, StratifiedKFold | StratifiedGroupKFold | RepeatedStratifiedKFold):
+        asked = cv.get_n_splits() // getattr(cv, "n_repeats", 1)
+    else:
+        return cv
+    if asked <= (allowed := max(2, smallest)):
+        return cv
+    log.notes.append(
+        f"{type(step).__name__} used fewer than {asked} inner folds where a class had fewer training people than that."
+    )
+    if isinstance(cv, RepeatedStratifiedKFold):
+        return RepeatedStratifiedKFold(n_splits=allowed, n_repeats=cv.n_repeats, random_state=cv.random_state)
+    if isinstance(cv, StratifiedKFold | StratifiedGroupKFold):
+        return type(cv)(allowed, shuffle=cv.shuffle, random_state=deepcopy(cv.random_state))
+    return allowed
+
+
+def _lacks_a_class(step: BaseEstimator) -> str:
+    return (
+        f"Some inner folds of {type(step).__name__} lack a class, so its tuning or calibration is unreliable. "
+        "Use stratified inner folds, with at least two training people in each class."
+    )
+
+
+# From a classifier's outputs on rows to one decision for each person
+
+
+def class_margins(decision: FloatArray) -> FloatArray:
+    """Give a decision function one column for each class, also where two classes share a single one."""
+    return np.column_stack([-decision, decision]) / 2 if decision.ndim == 1 else decision
+
+
+def _has_only_margins(fitted: BaseEstimator) -> bool:
+    return not hasattr(fitted, "predict_proba") and hasattr(fitted, "decision_function")
+
+
+def check_finite(scores: FloatArray) -> None:
+    if not np.isfinite(scores).all():
+        raise ValueError("The estimator gave NaN or infinite scores: check its input and its arguments.")
+
+
+def _row_outputs(fitted: Fitted, names: AnyArray, rows: IntArray) -> tuple[IntArray, FloatArray, bool]:
+    """Return each row's class, its scores (n_rows, n_classes), and whether these are margins."""
+    model, X = fitted.model, fitted.inputs(rows)
+    decided, are_margins = np.searchsorted(names, model.predict(X)), _has_only_margins(model)
+    scores: FloatArray = np.empty((0, 0))
+    if are_margins:
+        scores = class_margins(np.asarray(model.decision_function(X)))
+    elif hasattr(model, "predict_proba"):
+        scores = np.asarray(model.predict_proba(X))
+    if scores.shape[1] != len(names):
+        return decided, np.eye(len(names))[decided], False
+    check_finite(scores)
+    return decided, scores, are_margins
+
+
+def _means(values: FloatArray, owner: IntArray) -> FloatArray:
+    counts = np.bincount(owner)
+    means = np.zeros((len(counts), values.shape[1]))
+    np.add.at(means, owner, values / counts[owner, None])
+    return means
+
+
+def _thresholded(fitted: Fitted, names: AnyArray, rows: IntArray, owner: IntArray) -> IntArray | None:
+    """Apply the threshold of a scikit-learn threshold classifier to each person's mean. Others give None."""
+    last = flat_steps(fitted.model)[-1]
+    if isinstance(last, FixedThresholdClassifier):
+        threshold, positive = last.threshold, last.pos_label
+    elif isinstance(last, TunedThresholdClassifierCV):
+        threshold, positive = last.best_threshold_, _positive_label(last)
+    else:
+        return None
+    place, X = 1 if positive is None else int(np.searchsorted(names, positive)), fitted.inputs(rows)
+    if last.response_method == "decision_function" or not hasattr(fitted.model, "predict_proba"):
+        response, usual = fitted.model.decision_function(X) * (1 if place else -1), 0.0
+    else:
+        response, usual = fitted.model.predict_proba(X)[:, place], 0.5
+    passes = _means(response[:, None], owner)[:, 0] >= (usual if threshold == "auto" else threshold)
+    return np.where(passes, place, 1 - place)
+
+
+def _positive_label(tuned: TunedThresholdClassifierCV) -> Label:
+    """Find the positive label of the scorer, for which scikit-learn has no public attribute."""
+    return getattr(getattr(tuned, "_curve_scorer", None), "_get_pos_label", lambda: None)()
+
+
+def _is_users_own(model: BaseEstimator) -> bool:
+    """Say whether the user wrote the classifier, which may then decide by a rule that its scores do not show."""
+    return flat_steps(model)[-1].predict.__module__.split(".")[0] not in ("sklearn", "fcml")
+
+
+def _takes_the_highest(decided: IntArray, scores: FloatArray) -> bool:
+    return bool(np.all(scores[np.arange(len(scores)), decided] >= scores.max(axis=1)))
+
+
+def _as_it_decides(pooled: FloatArray, *examples: tuple[AnyArray, AnyArray]) -> int:
+    """Decide on pooled scores as the model did on the `examples`, which are pairs of decisions and scores.
+
+    If it always took the highest score, so does this. Otherwise this copies its decision on the most similar scores.
+    """
+    decided, scores = (np.concatenate([each[part] for each in examples]) for part in (0, 1))
+    nearest = np.linalg.norm(scores - pooled, axis=1).argmin()
+    return int(pooled.argmax() if _takes_the_highest(decided, scores) else decided[nearest])
+
+
+# Metrics
+
+
+@dataclass(frozen=True)
+class _ClassMetrics:
+    """The `Metrics` of a classifier. A metric that needs an absent class is NaN."""
+
+    classes: Classes
+    predictions: Predictions
+    partitions: bool
+
+    @cached_property
+    def _labels(self) -> IntArray:
+        return self.classes.codes[self.predictions.person]
+
+    @cached_property
+    def _weights(self) -> FloatArray:
+        return _balanced_weights(self.predictions.person, self._labels)
+
+    @cached_property
+    def _by_repeat(self) -> IntArray:
+        """The indices of the predictions, in the shape (n_repeats, n_people)."""
+        found = self.predictions
+        return np.lexsort((found.person, found.repeat)).reshape(found.repeat.max() + 1, -1)
+
+    @property
+    def headline(self) -> float:
+        return float(self._weights @ (self.predictions.predicted == self._labels))
+
+    @cached_property
+    def is_auc_biased(self) -> bool:
+        found = self.predictions
+        if not self.partitions:
+            return _pooling_bias(found.margins, self._labels, found.repeat) < -_NOTABLE_BIAS
+        biases = [_pooling_bias(found.margins[each], self._labels[each], found.fold[each]) for each in self._by_repeat]
+        return bool(np.mean(biases) < -_NOTABLE_BIAS)
+
+    @cached_property
+    def is_auc_within_folds(self) -> bool:
+        return self.partitions and self.is_auc_biased and bool(np.isfinite(self._auc_by_repeat(True)).all())
+
+    def _auc_by_repeat(self, within_folds: bool) -> FloatArray:
+        found, order = self.predictions, self._by_repeat
+        return _rank_auc(found.margins[order], self._labels[order[0]], found.fold[order] if within_folds else None)
+
+    def _auc(self) -> float:
+        """Average the AUC over the repeats, or pool all splits if they form no repeats."""
+        if self.partitions:
+            return float(self._auc_by_repeat(self.is_auc_within_folds).mean())
+        labels, weights = self._labels, person_weights(self.predictions.person)
+        areas = [
+            roc_auc_score(labels == k, self.predictions.margins[:, k], sample_weight=weights)
+            for k in _scored_classes(len(self.classes.names))
+            if 0 < np.mean(labels == k) < 1
+        ]
+        return float(np.mean(areas)) if areas else np.nan
+
+    def confusion(self) -> pd.DataFrame:
+        names = self.classes.names
+        return pd.DataFrame(self._counts(), names, names).rename_axis(index="label", columns="prediction")
+
+    def _counts(self) -> FloatArray:
+        """Count people by true class (down) and prediction (across). A person tested twice counts half each time."""
+        counts = np.zeros((len(self.classes.names),) * 2)
+        np.add.at(counts, (self._labels, self.predictions.predicted), person_weights(self.predictions.person))
+        return counts.round(9)
+
+    def estimates(self) -> dict[str, float]:
+        return {name: float(value) for name, value in self._rates(self._counts(), np.asarray(self._auc())).items()}
+
+    def _rates(self, confusion: FloatArray, auc: FloatArray) -> dict[str, FloatArray]:
+        """Compute the metrics of the confusion matrices that lie along the last two axes."""
+        names, control = self.classes.names, self.classes.control
+        right, sizes = np.diagonal(confusion, axis1=-2, axis2=-1), confusion.sum(axis=-1)
+        with np.errstate(invalid="ignore"):
+            recall = right / sizes
+            balanced = np.where(np.count_nonzero(sizes, axis=-1) > 1, _mean_known(recall, -1), np.nan)
+            rates = {"accuracy": right.sum(axis=-1) / sizes.sum(axis=-1), "balanced_accuracy": balanced, "auc": auc}
+            if control is not None:
+                ill = names != control
+                called_ill = confusion[..., ill, :][..., ill].sum(axis=(-2, -1))
+                rates["sensitivity"] = called_ill / sizes[..., ill].sum(axis=-1)
+                rates["specificity"] = recall[..., np.argmin(ill)]
+        return rates | {f"recall_{name}": recall[..., index] for index, name in enumerate(names)}
+
+    def resampled(self, rng: np.random.Generator) -> dict[str, FloatArray]:
+        """Resample people within each class, and score each resample on one repeat, picked at random."""
+        found, n_people, n_classes = self.predictions, len(self.classes.codes), len(self.classes.names)
+        counts = np.bincount(found.person, minlength=n_people)
+        members = [np.flatnonzero((self.classes.codes == k) & (counts > 0)) for k in range(n_classes)]
+        labels = np.repeat(np.arange(n_classes), [len(group) for group in members])
+        parts = []
+        for block in blocks(N_RESAMPLES, len(labels) * n_classes):
+            size = block.stop - block.start
+            # Each class gains one made-up member, who gets a random guess. Without it, a small class that
+            # happened to be all right, or all wrong, would have an interval of no width.
+            drawn = np.hstack(
+                [np.append(group, -1)[rng.integers(len(group) + 1, size=(size, len(group)))] for group in members]
+            )
+            made_up = drawn < 0
+            drawn[made_up] = rng.choice(np.concatenate(members), made_up.sum())
+            picked = found.pick_one_each(drawn, counts, self.partitions, rng)
+            predicted = np.where(made_up, rng.integers(n_classes, size=drawn.shape), found.predicted[picked])
+            cells = (np.arange(size)[:, None] * n_classes + labels) * n_classes + predicted
+            confusion = np.bincount(cells.ravel(), minlength=size * n_classes**2).reshape(size, n_classes, n_classes)
+            auc = _rank_auc(found.margins[picked], labels, found.fold[picked] if self.is_auc_within_folds else None)
+            parts.append(self._rates(confusion.astype(float), auc))
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    def brier(self) -> float:
+        """The classes are weighted equally. 0 is perfect, and always saying one half scores 0.25."""
+        errors = self.predictions.outputs - np.eye(len(self.classes.names))[self._labels]
+        return float(self._weights @ np.sum(errors**2, axis=1) / 2)
+
+    def calibration(self) -> pd.DataFrame:
+        names, rows = self.classes.names, []
+        for k in [0] if len(names) == 2 and names[1] == self.classes.control else _scored_classes(len(names)):
+            stated = self.predictions.outputs[:, k]
+            bins = np.minimum((stated * _CALIBRATION_BINS).astype(int), _CALIBRATION_BINS - 1)
+            for inside in (bins == index for index in np.unique(bins)):
+                means = [
+                    np.average(each[inside], weights=self._weights[inside]) for each in (stated, self._labels == k)
+                ]
+                rows.append((names[k], *means, person_weights(self.predictions.person)[inside].sum()))
+        return pd.DataFrame(rows, columns=["class", "predicted", "observed", "people"])
+
+    def remarks(self, leaves_one_out: bool) -> tuple[list[str], list[str]]:
+        cause = "each fold trains on fewer of the class that it tests more of"
+        if self.is_auc_within_folds:
+            return [f"The AUC compares only people of the same fold. Pooled, it would be too low here: {cause}."], []
+        if leaves_one_out or self.is_auc_biased:
+            folds = "leave-one-out folds" if leaves_one_out else "folds"
+            return [], [
+                f"The AUC is pooled over {folds}, which biases it downwards: {cause}, so a constant model can score "
+                "as low as 0. Stratified k-fold lets fcml correct this."
+            ]
+        return [], []
+
+
+def _balanced_weights(person: IntArray, labels: IntArray) -> FloatArray:
+    """Weigh predictions so that the classes count equally and the weights sum to 1."""
+    weights = person_weights(person)
+    totals = np.bincount(labels, weights)
+    return weights / totals[labels] / np.count_nonzero(totals)
+
+
+def _rank_auc(scores: FloatArray, labels: IntArray, folds: IntArray | None = None) -> FloatArray:
+    """Compute the AUC of each set of `scores` (n_sets, n_people, n_classes), as the mean of each class against the
+    rest.
+
+    With `folds` (n_sets, n_people), only people of the same fold are compared.
+    """
+    folds = np.zeros(scores.shape[:2], int) if folds is None else folds
+    cells = np.arange(len(folds))[:, None] * (folds.max() + 1) + folds
+    areas = []
+    for k in _scored_classes(scores.shape[-1]):
+        inside = labels == k
+        n_in, n_out = (
+            np.bincount(cells[:, side].ravel(), minlength=len(folds) * (folds.max() + 1)).reshape(len(folds), -1)
+            for side in (inside, ~inside)
+        )
+        ranks = rankdata(scores[..., k], axis=-1)
+        if folds.any():
+            ranks = rankdata(ranks + folds * len(labels), axis=-1)
+        # Ranked fold by fold, everyone beats all of the earlier folds, which is taken off again.
+        wins = ranks[:, inside].sum(axis=-1) - inside.sum() * (inside.sum() + 1) / 2
+        wins -= np.sum(n_in * (np.cumsum(n_out, axis=1) - n_out), axis=1)
+        n_pairs = np.sum(n_in * n_out, axis=1)
+        areas.append(np.divide(wins, n_pairs, out=np.full(len(folds), np.nan), where=n_pairs > 0))
+    return _mean_known(np.array(areas), axis=0)
+
+
+def _pooling_bias(scores: FloatArray, labels: IntArray, folds: IntArray) -> float:
+    """Compute how far from 0.5 the pooled AUC would be, on average, if labels were shuffled within each fold.
+
+    A fold that tests more of a class trains on less of it, so a model that follows the classes' shares scores it lower.
+    """
+    areas = []
+    for k in _scored_classes(scores.shape[-1]):
+        if 0 < (n_in := np.sum(labels == k)) < len(labels):
+            shares = np.bincount(folds, labels == k)[folds] / np.bincount(folds)[folds]
+            areas.append((rankdata(scores[:, k]) @ shares - n_in * (n_in + 1) / 2) / (n_in * (len(labels) - n_in)))
+    return float(np.mean(areas)) - 0.5 if areas else 0.0
+
+
+def _scored_classes(n_classes: int) -> range:
+    """List the classes that need a curve of their own. With two, the first only mirrors the second."""
+    return range(1, 2) if n_classes == 2 else range(n_classes)
+
+
+def _mean_known(values: FloatArray, axis: int) -> FloatArray:
+    """Average the values that are not NaN, such as the recalls of the classes that a site has."""
+    with np.errstate(invalid="ignore"):
+        return np.nansum(values, axis=axis) / np.isfinite(values).sum(axis=axis)
+
+
+# Predictive values
+
+
+def check_prevalence(prevalence: float | None, target: str | None, control: Label) -> None:
+    if prevalence is not None and target is not None:
+        raise ValueError(f"A prevalence is that of a diagnosis, but {target} is a score. Leave out --prevalence.")
+    if prevalence is not None and control is None:
+        raise ValueError("Predictive values need the healthy class: evaluate or train with --control CLASS.")
+
+
+def predictive_values(metrics: pd.DataFrame, prevalence: float | None) -> pd.DataFrame:
+    """Compute by Bayes' rule how often a call of "patient", of any class, or of "control" is right.
+
+    The intervals combine those of sensitivity and specificity. The table is empty unless both patients and controls
+    were tested.
+    """
+    rows = []
+    if prevalence is not None and {"sensitivity", "specificity"} <= set(metrics.dropna().index):
+        found, cleared = (tuple(metrics.loc[name]) for name in ("sensitivity", "specificity"))
+        rows.append(("positive", prevalence, *_posterior(prevalence, found, _complement(cleared))))
+        rows.append(("negative", prevalence, *_posterior(1 - prevalence, cleared, _complement(found))))
+    return pd.DataFrame(rows, columns=["predictive_value", "prevalence", "estimate", "low", "high"])
+
+
+def _complement(rate: _Rate) -> _Rate:
+    return 1 - rate[0], 1 - rate[2], 1 - rate[1]
+
+
+def _posterior(prior: float, rightly: _Rate, wrongly: _Rate) -> _Rate:
+    """Compute the chance that a call is right, from how often it is made rightly and wrongly, if ever."""
+    if not (called := prior * rightly[0] + (1 - prior) * wrongly[0]):
+        return np.nan, np.nan, np.nan
+    low, high = prior * _least_ratio(rightly, wrongly), (1 - prior) * _least_ratio(wrongly, rightly)
+    return prior * rightly[0] / called, low / (low + 1 - prior), prior / (prior + high)
+
+
+def _least_ratio(above: _Rate, below: _Rate) -> float:
+    """Compute the lower limit of a ratio of independent rates (Donner and Zou 2012), allowing for a rate of 0."""
+    (a, low, _), (b, _, high) = above, below
+    if not (top := low * (2 * a - low)):
+        return 0.0
+    bottom = a * b + np.sqrt(max(0, (a * b) ** 2 - top * high * (2 * b - high)))
+    return float(top / max(bottom, 1e-12))

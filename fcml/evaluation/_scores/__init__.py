@@ -1,1 +1,0 @@
-"""All that is particular to predicting a score. The rest of `evaluation` reaches it through `Scores`."""

@@ -8,7 +8,7 @@ from experiments.common import Protocol
 from fcml import stats, viz
 from fcml.datasets import simulate_resting
 from fcml.features import BandPower, SpectralConnectivity
-from fcml.recipes._file import load_recipe
+from fcml.recipes._recipe import load_recipe
 
 
 def main(argv: Sequence[str] | None = None) -> None:

@@ -9,9 +9,8 @@ import pandas as pd
 
 from experiments.common import markdown
 from fcml.extraction import Cache, Runner, cache_folder
-from fcml.models import load_model, predict_people
-from fcml.models._batches import batch_excess, describe_batches
-from fcml.models._training_summary import profiles
+from fcml.models import open_model, predict_people
+from fcml.models._applicability import batch_excess, describe_batches, profiles
 
 BATCH, N_SPLITS, HELD_OUT = 10, 20, 13
 
@@ -21,8 +20,8 @@ def warned(references: list, rows: np.ndarray, rng: np.random.Generator, n_batch
 
 
 def main(data: Path) -> None:
-    model, runner, rng = load_model("ad-control"), Runner(Cache(cache_folder())), np.random.default_rng(0)
-    stored, home = model._state["training"]["batches"], [data / "ds004504"]
+    model, runner, rng = open_model("ad-control"), Runner(Cache(cache_folder())), np.random.default_rng(0)
+    stored, home = model.state.training.batches, [data / "ds004504"]
     cohorts = {
         "training people": (home, {"cohort.where.Group": "A,C"}),
         "their first 60 s": (home, {"cohort.where.Group": "A,C", "epochs.duration": 60}),

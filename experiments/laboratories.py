@@ -28,7 +28,8 @@ from fcml.datasets import simulate_resting
 from fcml.extraction import Runner, open_cohort, plan_features
 from fcml.features import BandPower
 from fcml.readers import Recording, open_recording
-from fcml.recipes import CachedInputs, build_estimator, changed, load_recipe
+from fcml.recipes._estimator import CachedInputs, build_estimator
+from fcml.recipes._recipe import changed, load_recipe
 from fcml.stats import anova
 
 RECIPES = ("portable", "default", "band-power")

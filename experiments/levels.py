@@ -12,7 +12,7 @@ from joblib import Parallel, delayed
 from experiments.common import markdown
 from fcml import stats
 from fcml._support import as_covariates
-from fcml.recipes import Recipe
+from fcml.recipes._recipe import Recipe
 from fcml.report import Comparison
 from fcml.workflows import _group_tests
 from fcml.workflows._group_tests import Groups, compare_groups

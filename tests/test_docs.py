@@ -11,11 +11,10 @@ import pytest
 from matplotlib import pyplot
 
 from fcml._options import SHORTCUTS
-from fcml.cli._arguments import parser
-from fcml.recipes._file import _KEYS, load_recipe
-from fcml.recipes._schema import Recipe
+from fcml.cli._main import parser
+from fcml.recipes._recipe import _KEYS, Recipe, load_recipe
+from fcml.report._folder import Table
 from fcml.signal import _measures
-from fcml.workflows._output_checks import _STEMS
 from tests.recordings import save, signal
 from tests.released.surface import PARTS
 
@@ -79,7 +78,7 @@ def test_every_key_option_file_measure_and_public_part_is_documented():
     assert lacking("recipes.md", [key.split(".")[1] for key in _KEYS]) == []
     assert lacking("command-line.md", [f"--{name.replace('_', '-')}" for name in SHORTCUTS]) == []
     assert lacking("command-line.md", options(), before=r"[` \[]") == []
-    assert lacking("command-line.md", [f"{stem}.csv" for stem in _STEMS.split()]) == []
+    assert lacking("command-line.md", [f"{stem}.csv" for stem in Table]) == []
     assert lacking("methods.md", _measures.MEASURES) == []
 
 

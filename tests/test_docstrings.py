@@ -11,7 +11,8 @@ from numpydoc.docscrape import NumpyDocString
 from numpydoc.validate import validate
 
 import fcml
-from fcml._support._docstrings import SHARED_DOCS, documented
+from fcml._support import documented
+from fcml._support._docstrings import SHARED_DOCS
 from tests.released.surface import PARTS, members
 
 # An extended summary and See Also are written only where there is something to say.

@@ -13,7 +13,7 @@ from sklearn.preprocessing import StandardScaler
 import fcml
 from fcml import readers
 from fcml.features._base import SignalTransformer
-from fcml.readers._formats import known_formats
+from fcml.readers import known_formats
 from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS, ClassifierKind
 from fcml.recipes._feature_kinds import FEATURE_KINDS, FeatureKind, LearntStep
 from tests.recordings import UNCLEANED, signal

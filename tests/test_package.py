@@ -1,13 +1,18 @@
 import ast
+import graphlib
+import importlib
 import pkgutil
 import re
 import subprocess
 import sys
+import tomllib
+from importlib.metadata import packages_distributions
 from pathlib import Path
 
 import pytest
 
 import fcml
+from tests.released.surface import PARTS
 
 ROWS = [
     ["_options"],
@@ -56,11 +61,14 @@ def names_imported(code):
 
 
 def breaches(part, code):
+    """A private part is entered by its `__init__`. That of a public part lists only what users may import, so other
+    parts take its helpers from their modules. Nobody takes another part's private name."""
     found = []
     for name in names_imported(code):
         package, other, *inside = [*name.split("."), ""]
         if package == "fcml" and other not in (part, "", "__version__"):
             downwards = LEVEL.get(other, len(ROWS)) < LEVEL[part]
+            inside = inside[1:] if f".{other}" in PARTS and len(inside) > 2 else inside
             found += [] if downwards and len(inside) <= 2 and not inside[0].startswith("_") else [name]
         found += [name] if not package else []
     return found
@@ -84,7 +92,8 @@ def test_imports_run_downwards_and_through_the_front_door(part):
         "from fcml.recipes import Recipe",
         "from fcml.stats import anova",
         "from fcml import evaluate",
-        "from fcml.features._samples import Sample",
+        "from fcml.cohort._person_table import PersonTable",
+        "from fcml.features._samples import _hidden",
         "from fcml.features import _samples",
         "import fcml.signal._bands",
         "from ..signal import blocks",
@@ -98,3 +107,32 @@ def test_a_breach_of_the_layers_is_noticed(code):
 @pytest.mark.parametrize("part", LEVEL)
 def test_every_module_is_private(part):
     assert all(found.name.startswith("_") for found in pkgutil.iter_modules([PACKAGE / part]))
+
+
+@pytest.mark.parametrize("part", PARTS[1:])
+def test_a_public_part_passes_on_no_helper(part):
+    module = importlib.import_module(f"fcml{part}")
+    assert {name for name in vars(module) if not name.startswith("_")} == set(module.__all__)
+
+
+def test_imports_form_no_circle():
+    """Imports inside functions and those for type checking count too. Only that of `Result.save` is excused."""
+    paths = {".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
+    paths = {name.removesuffix(".__init__"): path for name, path in paths.items()}
+    graph = {
+        module: {name if name in paths else name.rpartition(".")[0] for name in names_imported(path.read_text("utf-8"))}
+        for module, path in paths.items()
+        if module != "fcml"  # It imports each part on first use.
+    }
+    graph["fcml.evaluation._result"].remove("fcml.report")
+    assert set(graphlib.TopologicalSorter(graph).static_order()) >= set(paths)
+
+
+def test_users_install_what_the_source_imports_and_no_more():
+    project = tomllib.loads((PACKAGE.parent / "pyproject.toml").read_text("utf-8"))["project"]
+    required = {re.match(r"[\w-]+", line)[0] for line in project["dependencies"]}
+    modules = {name.split(".")[0] for path in PACKAGE.rglob("*.py") for name in names_imported(path.read_text("utf-8"))}
+    providers = packages_distributions()
+    imported = {name.lower().replace("_", "-") for module in modules - {"fcml"} for name in providers.get(module, [])}
+    # The extras `cluster` and `formats` bring these two.
+    assert imported - {"distributed", "antio"} == required

@@ -17,9 +17,8 @@ from tensorpac import EventRelatedPac
 from experiments.benchmarks.measuring import People, median_seconds, peak_megabytes
 from fcml import features
 from fcml.selection import WilcoxonSelector
-from fcml.selection._rank_sums import bootstrap_counts
-from fcml.signal._bands import EVENT_BANDS, PAC_BANDS, RESTING_BANDS
-from fcml.signal._event_related import draw_trials
+from fcml.selection._wilcoxon import bootstrap_counts
+from fcml.signal import EVENT_BANDS, PAC_BANDS, RESTING_BANDS, draw_trials
 from tests import references
 
 TRIO = ["coh", "imcoh", "wpli"]

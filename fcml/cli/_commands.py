@@ -10,7 +10,8 @@ import fcml.workflows as workflows
 from fcml._support import counted, showing_progress, table_text
 from fcml.evaluation import Result
 from fcml.extraction import Cache, cache_folder
-from fcml.workflows import check_place
+from fcml.workflows._outputs import check_place
+from fcml.workflows._several_recipes import RecipeComparison
 
 _RESEARCH_ONLY = "For research only: fcml is no medical device."
 
@@ -35,17 +36,16 @@ def _note(notes: Iterable[str]) -> None:
 
 
 class _Printer:
-    """Prints a result before its permutations, and after them only what they add."""
+    """It prints a result before its permutations, and after them only what they add."""
 
     def __init__(self) -> None:
         self._printed: set[str] = set()
 
-    def __call__(self, result: Any) -> None:
-        is_result = isinstance(result, Result)
-        about = result._run.background.notes if is_result else result.notes
+    def __call__(self, result: Result | RecipeComparison) -> None:
+        about = result._run.notes if isinstance(result, Result) and result._run else result.notes
         if not self._printed:
             _note(about)
-            if is_result and result.control is None and "balanced_accuracy" in result.metrics.index:
+            if isinstance(result, Result) and result.control is None and "balanced_accuracy" in result.metrics.index:
                 _note(["For sensitivity and specificity, name the healthy class with --control."])
         lines = repr(replace(result, notes=[note for note in result.notes if note not in about])).splitlines()
         print("\n".join(line for line in lines if line not in self._printed), flush=True)
@@ -95,7 +95,8 @@ def _compare(arguments: Namespace) -> None:
 
 def _train(arguments: Namespace) -> None:
     show = _Printer()
-    show(workflows.train(before_permutations=show, **_options(arguments)).result)
+    if result := workflows.train(before_permutations=show, **_options(arguments)).result:
+        show(result)
     print(f"Wrote {arguments.out}. {_RESEARCH_ONLY}")
 
 

@@ -34,7 +34,9 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.multiclass import type_of_target
 
 from fcml._support import AnyArray, FloatArray, IntArray, Label, as_number, counted, is_number, listing, p_text
-from fcml.classifiers import FLATTEST, best_scale, flat_steps, ridge_logistic, softened_targets
+from fcml.classifiers import ridge_logistic
+from fcml.classifiers._linear import flat_steps
+from fcml.classifiers._temperature import FLATTEST, best_scale, softened_targets
 from fcml.cohort import PersonTable
 from fcml.evaluation._calibration import CalibrationRow, slope_and_intercept
 from fcml.evaluation._people import People, person_weights
@@ -84,16 +86,8 @@ class Classes:
     wording: ClassVar[Wording] = Wording(
         noun="label",
         headline_title="Balanced accuracy",
-        lead_factor=100,
-        lead_format="%+.1f",
-        lead_unit="points",
         undefined_at_site="lacks a class",
-        baseline_model="a ridge logistic regression",
         resampling="resampling people within each class",
-        widening="Each class gained one made-up member with a random guess, so that a perfect score has an interval.",
-        calibration_heading="Probability of",
-        calibration_fit="logistic regression on the predicted log-odds, with classes weighted equally",
-        calibration_caveat="Both hold for classes of equal size, and not for a clinic's prevalence.",
     )
 
     @classmethod
@@ -661,7 +655,7 @@ def _mean_known(values: FloatArray, axis: int) -> FloatArray:
 # Predictive values
 
 
-def check_prevalence(prevalence: float | None, target: str | None, control: Label) -> None:
+def check_prevalence(prevalence: object, target: str | None, control: Label) -> None:
     if prevalence is not None and target is not None:
         raise ValueError(f"A prevalence is that of a diagnosis, but {target} is a score. Leave out --prevalence.")
     if prevalence is not None and control is None:

@@ -15,7 +15,8 @@ from fcml.evaluation._fitting import predict_folds
 from fcml.evaluation._intervals import metrics_table
 from fcml.evaluation._rows import Data
 from fcml.evaluation._splits import Fold
-from fcml.features import epoch_count, equalize_epochs
+from fcml.features import equalize_epochs
+from fcml.features._contrast import epoch_count
 
 
 def accuracy_curve(

@@ -23,7 +23,7 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.svm import SVC, NuSVC
 
 from fcml._support import AnyArray, FloatArray, IntArray, Label, check_count
-from fcml.classifiers import flat_steps, fold_back, split_linear_tail
+from fcml.classifiers._linear import flat_steps, fold_back, split_linear_tail
 from fcml.evaluation._routing import Carrier, Identities, Learner
 from fcml.evaluation._rows import Data, Rows, Source, as_table, column_names, signal_columns, take, values_of
 from fcml.evaluation._splits import Fold

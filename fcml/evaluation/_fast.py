@@ -27,7 +27,8 @@ from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.preprocessing import StandardScaler
 
 from fcml._support import AnyArray, FloatArray, IntArray, single_threaded
-from fcml.classifiers import TemperatureScaled, best_scale, log_probabilities, ridge_logistic, softened_targets
+from fcml.classifiers import ridge_logistic
+from fcml.classifiers._temperature import TemperatureScaled, best_scale, log_probabilities, softened_targets
 from fcml.evaluation._classification import check_finite
 from fcml.evaluation._explain import Drivers, linear_drivers
 from fcml.evaluation._routing import Identities, Learner, inner_folds, is_label_free

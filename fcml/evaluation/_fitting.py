@@ -12,7 +12,8 @@ import pandas as pd
 from sklearn.ensemble import VotingClassifier, VotingRegressor
 
 from fcml._support import FloatArray, IntArray, progress, run_each, single_threaded
-from fcml.classifiers import TemperatureScaled, flat_steps
+from fcml.classifiers._linear import flat_steps
+from fcml.classifiers._temperature import TemperatureScaled
 from fcml.evaluation._explain import (
     Drivers,
     DriverTally,

@@ -14,7 +14,8 @@ from sklearn.pipeline import Pipeline
 from fcml._support import FloatArray
 from fcml.evaluation._routing import HAND_ON_ROWS, estimators_in, is_estimator, is_label_free, is_search, parts_of
 from fcml.evaluation._rows import Data, Source, as_table, count_rows, holds_signals, signal_columns
-from fcml.features import BandPower, Sample, as_samples, read_sample
+from fcml.features import BandPower
+from fcml.features._samples import Sample, as_samples, read_sample
 from fcml.signal import RESTING_BANDS, bridged_pairs, fingerprint, is_constant
 
 

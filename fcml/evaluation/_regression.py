@@ -68,16 +68,8 @@ class Scores:
     wording: ClassVar[Wording] = Wording(
         noun="score",
         headline_title="R²",
-        lead_factor=1,
-        lead_format="%+.2f",
-        lead_unit="in R²",
         undefined_at_site="has the same score for everyone",
-        baseline_model="a ridge regression",
         resampling="resampling people",
-        widening="The resampled values of R² were spread further, for the uncertainty in the score's variance.",
-        calibration_heading="Score",
-        calibration_fit="linear regression on the predictions",
-        calibration_caveat="",
     )
 
     @classmethod

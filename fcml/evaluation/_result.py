@@ -198,11 +198,6 @@ class Result:
 
         write_run(Path(folder), result_files(self))
 
-    def _files(self) -> dict[str, str]:  # TRANSITIONAL
-        from fcml.report import result_files
-
-        return result_files(self)
-
 
 def build_result(
     design: Design,

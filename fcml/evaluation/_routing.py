@@ -32,7 +32,7 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils import get_tags
 
 from fcml._support import AnyArray, IntArray, MissingCovariateError
-from fcml.classifiers import TemperatureScaled
+from fcml.classifiers._temperature import TemperatureScaled
 from fcml.cohort import PersonTable
 from fcml.evaluation._people import People
 from fcml.evaluation._rows import Columns, Data, Rows, Source, count_rows, holds_signals, values_of

@@ -14,7 +14,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.utils import _safe_indexing
 
 from fcml._support import AnyArray, IntArray, Label, progress
-from fcml.features import as_samples, is_mne, numbering_from
+from fcml.features._samples import as_samples, is_epochs, is_raw, numbering_from
 
 # A value for each row: a table, which may be sparse, or a sequence of samples of any kind that the estimator takes.
 Data: TypeAlias = AnyArray | pd.DataFrame | pd.Series | sparray | Sequence[Any]
@@ -121,8 +121,8 @@ def values_of(X: Rows | Data) -> Data:
 
 def as_rows(X: Any) -> Data:
     """Check the user's `X`, and return it in a form whose rows can be picked."""
-    if is_mne(X, "BaseRaw") or is_mne(X, "BaseEpochs"):
-        return as_samples(X) if is_mne(X, "BaseRaw") or X.preload is False else X
+    if is_raw(X) or is_epochs(X):
+        return as_samples(X) if is_raw(X) or X.preload is False else X
     if isinstance(X, str | dict) or not (hasattr(X, "__len__") or issparse(X)):
         raise ValueError(f"X must be a table or a sequence of samples, got {type(X).__name__}.")
     return X.tocsr() if issparse(X) else X
@@ -135,7 +135,7 @@ def count_rows(X: Data) -> int:
 def take(X: Any, rows: IntArray) -> Data:
     if hasattr(X, "iloc"):
         return X.iloc[rows].reset_index(drop=True)
-    return X[rows] if hasattr(X, "shape") or is_mne(X, "BaseEpochs") else [X[row] for row in rows]
+    return X[rows] if hasattr(X, "shape") or is_epochs(X) else [X[row] for row in rows]
 
 
 def as_table(X: Data) -> AnyArray | pd.DataFrame | sparray | None:
@@ -171,7 +171,7 @@ def signal_columns(X: Data) -> list[str | int]:
 
 
 def _is_signal(item: Any) -> bool:
-    if is_mne(item, "BaseEpochs") or is_mne(item, "BaseRaw"):
+    if is_epochs(item) or is_raw(item):
         return True
     return np.ndim(item) in (2, 3) and np.shape(item)[-1] > np.shape(item)[-2]
 

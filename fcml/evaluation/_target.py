@@ -190,19 +190,9 @@ class Wording:
 
     noun: str
     headline_title: str
-    # A lead in the headline metric is shown times `lead_factor`, in `lead_format`, and followed by `lead_unit`.
-    lead_factor: int
-    lead_format: str
-    lead_unit: str
-    # Why some metrics of a site can be undefined.
+    # This says why some metrics of a site can be undefined.
     undefined_at_site: str
-    baseline_model: str
-    # How the bootstrap drew people, and what was done to keep its intervals wide enough.
     resampling: str
-    widening: str
-    calibration_heading: str
-    calibration_fit: str
-    calibration_caveat: str
 
 
 def band_power_estimator(target: Target) -> Pipeline:

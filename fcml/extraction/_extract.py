@@ -11,12 +11,12 @@ import pandas as pd
 
 from fcml._support import AnyArray, FloatArray, counted, listing, run_each, single_threaded
 from fcml.cleaning import Layout, Log, Settings, prepare
-from fcml.evaluation import Inspector, SignalFacts
+from fcml.evaluation._precompute import Inspector, SignalFacts
 from fcml.extraction._cache import Cache, CacheEntry
 from fcml.extraction._opened import OpenedCohort, OpenedFile, Problem
 from fcml.extraction._outliers import QualityPlan
 from fcml.readers import open_recording
-from fcml.recipes import FeaturePlan
+from fcml.recipes._plan import FeaturePlan
 
 _EPOCHS_IN_SPECTRUM = 60
 _MOST_CASES = 30
@@ -91,7 +91,6 @@ def _equalize(alike: Sequence[OpenedCohort], cohorts: Sequence[OpenedCohort]) ->
     _keep_common(cohorts)
     for opened in alike:
         opened.fewest_epochs = count
-        opened.recipe = opened.settled_recipe()  # type: ignore[misc]  # TRANSITIONAL
         opened.notes.append(note)
 
 

@@ -13,7 +13,8 @@ from fcml.cleaning import Header, Layout, Settings, check_long_enough, common_la
 from fcml.cohort import CohortSource, ListedCohort, PersonTable, SharedNotes, list_cohort, table_from_columns
 from fcml.extraction._cache import Cache, content_digest
 from fcml.readers import files_of
-from fcml.recipes import Recipe, changed, check_rate
+from fcml.recipes._plan import check_rate
+from fcml.recipes._recipe import Recipe, changed
 
 _SLOW_TO_HASH = 2**26
 

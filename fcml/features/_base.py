@@ -38,7 +38,7 @@ from fcml._support import (
     run_each,
     single_threaded,
 )
-from fcml.channels import require_channels, resolve_pairs
+from fcml.channels import Pairs, require_channels, resolve_pairs
 from fcml.features._samples import (
     Sample,
     SampleLike,
@@ -56,8 +56,6 @@ _Output = TypeVar("_Output")
 # The labels along each axis of a row, slowest first. For example, {"measure": ["power"], "band": ["alpha", "beta"],
 # "channel": ["O1", "O2"]} names four columns, from power:alpha:O1 to power:beta:O2.
 RowAxes: TypeAlias = dict[str, Sequence[str] | Sequence[float]]
-# The `pairs` argument: the name of a set, a list of pairs such as "O1~O2" or ("O1", "O2"), or named groups of pairs.
-Pairs: TypeAlias = str | Sequence[Sequence[str]] | Mapping[str, Sequence[Sequence[str]]]  # TRANSITIONAL
 
 
 class SignalTransformer(TransformerMixin, BaseEstimator):

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from fcml._support import FloatArray, documented
-from fcml.features._base import Pairs, PairwiseTransformer, RowAxes
+from fcml.channels import Pairs
+from fcml.features._base import PairwiseTransformer, RowAxes
 from fcml.features._samples import DEFAULT_WINDOW, Sample
 from fcml.features._segments import Segmented, mean_of_runs
 from fcml.signal import BandsOrNames, envelope_correlation

@@ -16,7 +16,8 @@ from fcml._support import (
     documented,
     listing,
 )
-from fcml.features._base import Pairs, PairwiseTransformer, RowAxes
+from fcml.channels import Pairs
+from fcml.features._base import PairwiseTransformer, RowAxes
 from fcml.features._column_names import neutral_values
 from fcml.features._samples import Sample, Samples
 from fcml.features._trials import TrialTransformer, check_covers, trials_of

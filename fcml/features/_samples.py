@@ -114,10 +114,6 @@ def _is_table(item: object) -> TypeGuard[pd.DataFrame]:
     return hasattr(item, "iloc")
 
 
-def is_mne(item: object, kind: str) -> "TypeGuard[BaseRaw]":  # TRANSITIONAL
-    return is_raw(item) if kind == "BaseRaw" else is_epochs(item)  # TRANSITIONAL
-
-
 def as_samples(X: Any) -> Sequence[SampleLike]:
     """Check that `X` holds samples, and return it as a sequence with one item for each row of output."""
     if is_raw(X):

@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from fcml._support import FloatArray, check_choice, check_fraction, check_positive, documented
-from fcml.features._base import Pairs, PairwiseTransformer, RowAxes
+from fcml.channels import Pairs
+from fcml.features._base import PairwiseTransformer, RowAxes
 from fcml.features._samples import Sample, SingleEpochError
 from fcml.features._segments import Segmented, mean_of_runs
 from fcml.signal import (

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from fcml._support import MAX_VALUES, FloatArray, check_choice, check_limit, documented
-from fcml.channels import require_channels
-from fcml.features._base import Pairs, PairwiseTransformer, RowAxes
+from fcml.channels import Pairs, require_channels
+from fcml.features._base import PairwiseTransformer, RowAxes
 from fcml.features._handoff import HandoffMixin, Labelled, labelled
 from fcml.features._samples import Sample, SampleLike, Samples, check_finite, check_not_flat, read_sample
 from fcml.features._segments import Segmented

@@ -9,7 +9,7 @@ from scipy.special import log_softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
 
 from fcml._support import AnyArray, FloatArray, counted
-from fcml.classifiers import log_probabilities, softened_targets
+from fcml.classifiers._temperature import log_probabilities, softened_targets
 from fcml.evaluation import Result
 from fcml.models._applicability import with_people
 from fcml.models._model import TrainedModel

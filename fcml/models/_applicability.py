@@ -19,7 +19,8 @@ from fcml._support import AnyArray, BoolArray, FloatArray, IntArray
 from fcml.cohort import PersonTable
 from fcml.extraction import Extracted, describe_interpolation
 from fcml.models._state import BatchReference, ControlSpectrum, FeatureSpread, Signatures, Spread, TrainingSummary
-from fcml.recipes import FEATURE_KINDS, FeaturePlan
+from fcml.recipes._feature_kinds import FEATURE_KINDS
+from fcml.recipes._plan import FeaturePlan
 
 # A recording is far off at this multiple of the training recordings' median distance, or more.
 _FAR = 1.5

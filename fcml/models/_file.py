@@ -30,7 +30,7 @@ from fcml.models import _own_estimators
 from fcml.models._fitted_recipe import FittedRecipe
 from fcml.models._model import TrainedModel
 from fcml.models._state import ModelState, Record
-from fcml.recipes import recipe_from
+from fcml.recipes._recipe import recipe_from
 
 _FORMAT = 2
 _MANIFEST, _ESTIMATOR = "model.json", "estimator.skops"

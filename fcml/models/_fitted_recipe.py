@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
@@ -11,24 +11,25 @@ from sklearn.ensemble import VotingClassifier, VotingRegressor
 from sklearn.pipeline import FeatureUnion
 
 from fcml._support import AnyArray, FloatArray, full_name, listing, unknown_categories, versions
-from fcml.classifiers import flat_steps, fold_back, log_probabilities, split_linear_tail
+from fcml.classifiers._linear import flat_steps, fold_back, split_linear_tail
+from fcml.classifiers._temperature import log_probabilities
 from fcml.cleaning import Layout
-from fcml.evaluation import Learner, power_table
+from fcml.evaluation._precompute import power_table
+from fcml.evaluation._routing import Learner
+from fcml.evaluation._target import SavedModel
 from fcml.extraction import Extracted
 from fcml.models._outcome import Outcome, stored_outcome
 from fcml.models._state import Baseline, ConfoundFit, Member, MemberInput, ModelState
-from fcml.recipes import CLASSIFIER_KINDS, FEATURE_KINDS, FeaturePlan, recipe_from
-from fcml.selection import (
-    ConfoundRemover,
-    SiteHarmonizer,
-    centred_design,
-    describe_unharmonised,
-    remove_blended_effects,
-    remove_site_effects,
-)
+from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS, Link
+from fcml.recipes._feature_kinds import FEATURE_KINDS
+from fcml.recipes._plan import FeaturePlan
+from fcml.recipes._recipe import recipe_from
+from fcml.selection import ConfoundRemover, SiteHarmonizer
+from fcml.selection._confounds import centred_design
+from fcml.selection._harmonizer import describe_unharmonised, remove_blended_effects, remove_site_effects
 
 if TYPE_CHECKING:
-    from fcml.report import Reference
+    from fcml.report import ModelSummary
 
 
 class FittedRecipe:
@@ -61,10 +62,6 @@ class FittedRecipe:
     def n_predictors(self) -> int:
         return sum(len(member.weights) for member in self.state.members)
 
-    @property
-    def has_baseline(self) -> bool:
-        return self.state.baseline is not None
-
     def outputs(self, blocks: Mapping[str, AnyArray], confounds: pd.DataFrame | None) -> FloatArray:
         """Give one recording's probability of each class, or its score, as the mean over the members."""
         members, calibration = self.state.members, self.state.calibration
@@ -72,18 +69,18 @@ class FittedRecipe:
         if members[0].link != "identity":
             link = CLASSIFIER_KINDS[self.recipe.classifier.kind].probabilities
             each = [
-                link({"link": member.link, "scale": member.scale, **member.extras}, linear)
+                link(cast(Link, {"link": member.link, "scale": member.scale, **member.extras}), linear)
                 for member, linear in zip(members, each, strict=True)
             ]
         mean = np.mean(each, axis=0)
         return mean if calibration is None else calibration.probabilities(log_probabilities(mean))
 
-    def baseline_outputs(self, extracted: Sequence[Extracted]) -> FloatArray | None:
-        """Apply the stored model of band power. Without that model or the recordings' band power, this gives None."""
-        baseline = self.state.baseline
-        if baseline is None or (power := power_table([each.facts for each in extracted])) is None:
-            return None
-        return self.outcome.baseline_link(power @ baseline.weights + baseline.offset)
+    def for_external_test(self, extracted: Sequence[Extracted]) -> SavedModel:
+        """Describe the model to `evaluate_external`, with what its stored baseline says of these recordings."""
+        baseline, score, outputs = self.state.baseline, self.state.score, None
+        if baseline is not None and (power := power_table([each.facts for each in extracted])) is not None:
+            outputs = self.outcome.baseline_link(power @ baseline.weights + baseline.offset)
+        return SavedModel(classes=self.classes, training_mean=None if score is None else score.mean, band_power=outputs)
 
     def self_check_output(self, sample: FloatArray) -> FloatArray:
         """Compute the numbers by which loading tells that the model still works as it did.
@@ -108,17 +105,17 @@ class FittedRecipe:
                 "removed: it counts as average."
             )
 
-    def page_reference(self, simulated: bool) -> "Reference":
+    def summary(self, simulated: bool) -> "ModelSummary":
         """Gather what a person's page says of the model. `simulated` says whether the new people are simulated."""
-        from fcml.report import Reference
+        from fcml.report import ModelSummary, ScoreSummary
 
         controls = score = None
         if (spectrum := self.state.training.controls) is not None:
             controls = {"freqs": spectrum.freqs, "mean": spectrum.mean, "deviation": spectrum.deviation}
         if (summary := self.state.score) is not None:
             mae = self.metrics.loc["mae", "estimate"]
-            score = {"name": summary.name, "mean": summary.mean, "deviation": summary.deviation, "mae": mae}
-        return Reference(
+            score = ScoreSummary(name=summary.name, mean=summary.mean, deviation=summary.deviation, mae=mae)
+        return ModelSummary(
             description=str(self),
             names=self.full_class_names,
             control=next((k for k, name in enumerate(self.classes) if name == self.control), None),

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,19 +21,22 @@ from fcml._support import (
     names_a_site,
     single_threaded,
 )
-from fcml.classifiers import TemperatureScaled
+from fcml.classifiers._temperature import TemperatureScaled
 from fcml.cleaning import STAMP, cleaning_stamp, prepare
-from fcml.cohort import Cohort, LazySamples, as_sources
-from fcml.evaluation import Learner, Result, audit_cohort, has_only_margins, margin_scale
+from fcml.cohort import Cohort, CohortLike, LazySamples, as_sources
+from fcml.evaluation import Result
+from fcml.evaluation._audit import audit_cohort
+from fcml.evaluation._routing import Learner
 from fcml.extraction import Extracted, OpenedCohort, Runner
-from fcml.features import as_samples, is_mne, naming_sample
+from fcml.features._samples import as_samples, is_epochs, is_raw, naming_sample
 from fcml.models._applicability import describe_training
 from fcml.models._fitted_recipe import FittedRecipe, export_members, train_baseline
 from fcml.models._outcome import ClassOutcome, ScoreOutcome
 from fcml.models._predicting import predict_people
 from fcml.models._state import Calibration, ModelState
 from fcml.readers import from_raw, open_recording
-from fcml.recipes import FeaturePlan, as_document, as_toml
+from fcml.recipes._plan import FeaturePlan
+from fcml.recipes._recipe import as_document, as_toml
 
 if TYPE_CHECKING:
     from mne import BaseEpochs
@@ -126,7 +129,7 @@ class TrainedModel:
         """
         return self._fitted.outcome.predictions(self._outputs(X, covariates))
 
-    def predict_cohort(self, path: Any, *, settings: Mapping[str, object] | None = None) -> pd.DataFrame:
+    def predict_cohort(self, path: CohortLike, *, settings: Mapping[str, object] | None = None) -> pd.DataFrame:
         """Clean and classify recordings as ``fcml predict`` does.
 
         Parameters
@@ -173,10 +176,10 @@ class TrainedModel:
     def _cleaned(self, sample: _Sample) -> _Sample:
         if isinstance(sample, str | os.PathLike):
             recording = open_recording(Path(sample), self._fitted.recipe.read)
-        elif is_mne(sample, "BaseRaw"):
+        elif is_raw(sample):
             recording = from_raw(sample)
         else:
-            if is_mne(sample, "BaseEpochs"):
+            if is_epochs(sample):
                 self._check_cleaning(sample)
             return sample
         return prepare(recording, self._fitted.layout, self._fitted.recipe.settings).epochs
@@ -205,11 +208,10 @@ def train_model(
     simulated: bool,
 ) -> TrainedModel:
     """Fit the learner to everyone in the cohort. `result` is its cross-validation, whose scores the model keeps."""
-    recipe, people = opened.recipe, learner.table
+    recipe, people = opened.settled_recipe(), learner.table
     with single_threaded():
-        everyone = np.arange(len(people))
-        fitted = learner.fit(everyone).model
-        scale = margin_scale(learner, everyone) if has_only_margins(fitted) else 1.0
+        everyone = learner.fit(np.arange(len(people)))
+        fitted, scale = everyone.model, learner.target.margin_scale(everyone)
     calibration = None
     if isinstance(fitted, TemperatureScaled):
         fitted, calibration = fitted.uncalibrated_, Calibration(scale=fitted.scale_, offset=0.0)
@@ -225,7 +227,7 @@ def train_model(
         class_sizes=outcome.class_sizes,
         score=outcome.score,
         baseline=train_baseline(outcome, extracted, learner),
-        control=people.control,
+        control=None if people.control is None else str(people.control),
         simulated=simulated,
         scheme=result.scheme,
         metrics=result.metrics.to_dict("index"),

@@ -3,8 +3,9 @@
 A model's outputs have a row for each recording, and a column for each class's probability or one column for the score.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self, TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,12 +13,13 @@ from scipy.special import softmax
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
-from fcml._support import AnyArray, FloatArray, listing
-from fcml.classifiers import ridge_logistic, ridge_regression
+from fcml._support import AnyArray, FloatArray, column_key, listing
 from fcml.cohort import ListedCohort
-from fcml.evaluation import BAND_POWER_C, Learner, class_margins
+from fcml.evaluation._classification import class_margins
+from fcml.evaluation._routing import Learner
+from fcml.evaluation._target import band_power_estimator
 from fcml.models._state import ModelState, ScoreSummary
-from fcml.recipes import CLASSIFIER_KINDS
+from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS, LastStep
 
 _QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 
@@ -34,7 +36,6 @@ class ClassOutcome:
     target = None
     metric = "balanced_accuracy"
     metric_title = "balanced accuracy"
-    resampled = "people within each class"
 
     @classmethod
     def of_training(cls, listed: ListedCohort, learner: Learner) -> Self:
@@ -44,6 +45,16 @@ class ClassOutcome:
 
     def count_people(self) -> str:
         return listing(f"{name} {n}" for name, n in zip(self.classes, self.class_sizes, strict=True))
+
+    def check_test(self, target: object, class_map: Mapping[str, str]) -> None:
+        """Refuse an external test whose options do not suit the model."""
+        if target:
+            raise ValueError(
+                f"This model tells {listing(self.classes)} apart, and predicts no score: give --label alone."
+            )
+
+    def scale_warnings(self, target: str | None) -> list[str]:
+        return []
 
     def predictions(self, outputs: FloatArray) -> AnyArray:
         return np.array(self.classes, dtype=object)[outputs.argmax(axis=1)]
@@ -56,12 +67,12 @@ class ClassOutcome:
         means = predictions.filter(regex="^p_").groupby([predictions["label"], predictions["subject"]]).mean()
         return np.array([own.quantile(_QUANTILES).T for _, own in means.groupby("label")])
 
-    def export(self, last_step: BaseEstimator, kind: str) -> dict[str, Any]:
+    def export(self, last_step: BaseEstimator, kind: str) -> LastStep:
         """Give the `link`, `weights` and `offset` of a fitted last step, and whatever else its `kind` needs."""
         return CLASSIFIER_KINDS[kind].export(last_step)
 
     def fit_baseline(self, power: FloatArray, learner: Learner) -> Pipeline:
-        return ridge_logistic(BAND_POWER_C).fit(power, learner.table.y)
+        return band_power_estimator(learner.target).fit(power, learner.table.y)
 
     def baseline_link(self, linear: FloatArray) -> FloatArray:
         return softmax(class_margins(linear[:, 0]) if linear.shape[1] == 1 else linear, axis=1)
@@ -77,7 +88,6 @@ class ScoreOutcome:
     class_sizes: list[int] = field(default_factory=list)
 
     metric = "r2"
-    resampled = "people"
 
     @classmethod
     def of_training(cls, listed: ListedCohort, learner: Learner) -> Self:
@@ -95,6 +105,17 @@ class ScoreOutcome:
     def count_people(self) -> str:
         return str(self.score.n_people)
 
+    def check_test(self, target: object, class_map: Mapping[str, str]) -> None:
+        if class_map or not target:
+            raise ValueError(
+                f"This model predicts {self.target}, and has no classes to map. Name that column with --target COLUMN."
+            )
+
+    def scale_warnings(self, target: str | None) -> list[str]:
+        """Warn if the model is tested against a column of another name than its own score's."""
+        is_same = column_key(str(target)) == column_key(self.target)
+        return [] if is_same else [f"The model predicts {self.target}. Make sure that {target} is on the same scale."]
+
     def predictions(self, outputs: FloatArray) -> FloatArray:
         return outputs[:, 0]
 
@@ -104,13 +125,13 @@ class ScoreOutcome:
     def quantiles(self, predictions: pd.DataFrame) -> None:
         return None
 
-    def export(self, last_step: BaseEstimator, kind: str) -> dict[str, Any]:
+    def export(self, last_step: BaseEstimator, kind: str) -> LastStep:
         return {"link": "identity", "weights": last_step.coef_[:, None], "offset": np.array([last_step.intercept_])}
 
     def fit_baseline(self, power: FloatArray, learner: Learner) -> Pipeline:
         """Fit to each person's mean power, so that the penalty is chosen by leaving out people."""
         means = pd.DataFrame(np.column_stack([power, learner.y])).groupby(learner.people.of_row).mean().to_numpy()
-        return ridge_regression().fit(means[:, :-1], means[:, -1])
+        return band_power_estimator(learner.target).fit(means[:, :-1], means[:, -1])
 
     def baseline_link(self, linear: FloatArray) -> FloatArray:
         return linear

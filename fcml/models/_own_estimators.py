@@ -12,8 +12,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from fcml import features, selection
 from fcml._support import MAX_UNPACKED_BYTES, FloatArray, IntArray, check_archive, listing
-from fcml.classifiers import flat_steps
-from fcml.features import SignalTransformer
+from fcml.classifiers._linear import flat_steps
+from fcml.features._base import SignalTransformer
 
 # A file may name these types, as well as fcml's public estimators and those that skops trusts by itself.
 _TRUSTED = (

@@ -10,12 +10,12 @@ import pandas as pd
 from fcml._support import BoolArray, FloatArray, counted, label_key, listing, suggestion
 from fcml.cleaning import CHOICES_OF_SIGNAL
 from fcml.cohort import CohortSettings, CohortSource, columns_of, inherited_changes
-from fcml.evaluation import audit_cohort
+from fcml.evaluation._audit import audit_cohort
 from fcml.extraction import Extracted, OpenedCohort, Runner, UnusableError, extract, open_cohort
 from fcml.models._applicability import batch_excess, by_person, cautions, ids_in_training, profiles, were_in_training
 from fcml.models._fitted_recipe import FittedRecipe
 from fcml.readers import ReadSettings, UndescribedFileError
-from fcml.recipes import EvaluationSettings, changed
+from fcml.recipes._recipe import EvaluationSettings, changed
 
 _IN_TRAINING = "This recording, or one very like it, was in the model's training, so the prediction is too good."
 
@@ -206,6 +206,8 @@ def open_new_people(
 def relabel(model: FittedRecipe, opened: OpenedCohort, mapping: Mapping[str, str]) -> None:
     """Turn the cohort's labels into the model's classes. `mapping` is needed for those that are named differently."""
     table, column = opened.listed.table, opened.listed.label
+    if column is None:
+        raise ValueError("Name the column of diagnoses with --label COLUMN.")
     labels, classes = sorted(set(table[column])), {label_key(name): name for name in model.classes}
     for theirs, ours in mapping.items():
         if label_key(theirs) not in map(label_key, labels):
@@ -221,11 +223,7 @@ def relabel(model: FittedRecipe, opened: OpenedCohort, mapping: Mapping[str, str
             f"({listing(model.full_class_names)}). "
             f"Say which it is, as in --map {unknown[0]}={model.classes[0]}, or leave it out with --classes."
         )
-    table[column] = table[column].map(lambda label: meanings[label_key(label)])
-    for each in opened.listed.excluded:
-        each["label"] = meanings.get(label_key(str(each["label"])), each["label"])
-    opened.listed.class_names = dict(model.state.class_names)
-    opened.people = replace(opened.people, control=model.control)
+    opened.relabel(meanings, model.state.class_names, model.control)
     if mapping:
         opened.notes.append(
             f"Labels were read as the model's classes: {listing(f'{a} as {b}' for a, b in mapping.items())}."

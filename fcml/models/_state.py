@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy.special import softmax
 
 from fcml._support import FloatArray, Levels
+from fcml.selection._harmonizer import SiteEffects
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,7 +59,7 @@ class Member(Record):
     weights: FloatArray
     offset: FloatArray
     confounds: ConfoundFit | None = None
-    harmonizer: dict[str, Any] | None = None
+    harmonizer: SiteEffects | None = None
     inputs: list[MemberInput]
     scale: float
 

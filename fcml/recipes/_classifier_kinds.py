@@ -12,8 +12,10 @@ from sklearn.pipeline import Pipeline
 
 from fcml import classifiers
 from fcml._support import FloatArray
-from fcml.classifiers import best_columns_regression, neighbour_votes, pca_regression, ridge_regression
-from fcml.evaluation import class_margins
+from fcml.classifiers import ridge_regression
+from fcml.classifiers._neighbours import neighbour_votes
+from fcml.classifiers._pipelines import best_columns_regression, pca_regression
+from fcml.evaluation._classification import class_margins
 
 
 class Link(TypedDict):

@@ -14,10 +14,10 @@ from sklearn.model_selection import GridSearchCV, KFold, StratifiedKFold
 from sklearn.pipeline import FeatureUnion, Pipeline
 
 from fcml._support import AnyArray, FloatArray, IntArray, listing
-from fcml.classifiers import TemperatureScaled
+from fcml.classifiers._temperature import TemperatureScaled
 from fcml.cleaning import cleaning_stamp
 from fcml.cohort import Cohort, LazySamples
-from fcml.features import labelled
+from fcml.features._handoff import labelled
 from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS, ClassifierKind, RegressionForm
 from fcml.recipes._feature_kinds import FEATURE_KINDS, BlockLabels
 from fcml.recipes._plan import FeaturePlan

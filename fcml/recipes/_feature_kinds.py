@@ -9,7 +9,9 @@ from sklearn.base import BaseEstimator
 
 from fcml import features
 from fcml._support import AnyArray, FloatArray, listing
-from fcml.features import SignalTransformer, share_above, tangent_vectors
+from fcml.features._base import SignalTransformer
+from fcml.features._fraction import share_above
+from fcml.features._tangent import tangent_vectors
 from fcml.signal import GRAPH_MEASURES, MARKERS, MEASURES, Bands
 
 # The names of a block's columns or, for matrices, one list of names for each axis.

@@ -13,8 +13,11 @@ import fcml
 from fcml._support import counted, listing
 from fcml.cleaning import Layout, Log, describe_filters
 from fcml.cohort import PersonTable
-from fcml.evaluation import Result, Scheme, describe_tuning
-from fcml.features import SignalTransformer, in_words
+from fcml.evaluation import Result
+from fcml.evaluation._splits import Scheme
+from fcml.evaluation._tuning import describe_tuning
+from fcml.features._base import SignalTransformer
+from fcml.features._column_names import in_words
 from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS
 from fcml.recipes._estimator import CachedInputs, TableInputs, regression_form
 from fcml.recipes._feature_kinds import FEATURE_KINDS
@@ -83,13 +86,13 @@ def several_recipes_methods(names: Iterable[str], scheme: str, *, were_paired: b
     return text
 
 
-def external_test_methods(recipe: Recipe, layout: Layout, model: str, *, is_score: bool) -> str:
+def external_test_methods(recipe: Recipe, layout: Layout, model: str, result: Result) -> str:
     """Describe the test of a saved model on new people. `model` is the sentence in which it describes itself."""
     return _paragraph(
         *_from_signals(recipe, layout),
         f"This was an external test of a saved model. {model}.",
         "Nothing in the model was changed, and a person's recordings were averaged.",
-        f"Intervals came from resampling people{'' if is_score else ' within each class'}.",
+        f"Intervals came from {result._wording.resampling}.",
     )
 
 

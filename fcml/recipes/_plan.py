@@ -11,7 +11,9 @@ import numpy as np
 from fcml._support import AnyArray, FloatArray, listing
 from fcml.channels import find_channels
 from fcml.cleaning import Layout
-from fcml.features import SampleError, Segmented, ShortSampleWarning, SignalTransformer, SingleEpochError, read_sample
+from fcml.features._base import SignalTransformer
+from fcml.features._samples import SampleError, SingleEpochError, read_sample
+from fcml.features._segments import Segmented, ShortSampleWarning
 from fcml.recipes._feature_kinds import FEATURE_KINDS, LearntStep
 from fcml.recipes._recipe import FeatureSettings, Recipe
 from fcml.signal import check_nyquist

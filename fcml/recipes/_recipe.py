@@ -30,15 +30,16 @@ from fcml._support import (
     quoted,
     suggestion,
 )
-from fcml.classifiers import BALANCES
+from fcml.classifiers._pipelines import BALANCES
 from fcml.cleaning import CleanSettings, EpochSettings, Settings
 from fcml.cohort import CohortSettings
-from fcml.features import ACROSS, MODES, check_markers
+from fcml.features._markers import check_markers
+from fcml.features._spectral import ACROSS, MODES
 from fcml.readers import ReadSettings
 from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS
 from fcml.recipes._feature_kinds import FEATURE_KINDS
 from fcml.signal import Bands, band_name, check_bands, check_graph_measures, check_intervals, check_measures
-from fcml.stats import CORRECTIONS
+from fcml.stats._corrections import CORRECTIONS
 
 FORMAT = 1
 

@@ -11,9 +11,14 @@ import pandas as pd
 from fcml import viz
 from fcml._support import AnyArray, FloatArray, Label, counted, full_name, p_text
 from fcml.channels import head_map, scalp_name
-from fcml.features import meaning_of, measure_of, parse_connection, to_matrices, view_of
-from fcml.report._page import Picture, RunDescription, effect_pictures, picture, render
-from fcml.stats import other_columns
+from fcml.evaluation._result import RunDescription
+from fcml.features import to_matrices
+from fcml.features._column_names import meaning_of, measure_of, parse_connection, view_of
+from fcml.report._folder import Table, run_files, table_files
+from fcml.report._page import Picture, effect_pictures, picture, render
+from fcml.stats._corrections import other_columns
+from fcml.viz._connections import has_arrows
+from fcml.viz._groups import plot_against_score
 
 _MOST_ROWS = 15
 _MOST_CONTRAST_ROWS = 8
@@ -161,6 +166,19 @@ class _Contrast(NamedTuple):
     components: list[Picture]
 
 
+def comparison_files(comparison: Comparison, about: RunDescription) -> dict[str, str]:
+    tables = {
+        Table.TESTS: comparison.tests,
+        Table.EFFECTS: comparison.effects,
+        Table.CONTRASTS: comparison.contrasts,
+        Table.MEAN_CONTRASTS: comparison.mean_contrasts,
+        Table.GROUP_MEANS: comparison.group_means,
+    }
+    tables |= {Table(stem): table for stem, (_, table) in comparison.further.items()}
+    tables |= {} if comparison.components is None else {Table.COMPONENTS: comparison.components}
+    return table_files(tables) | {"report.html": comparison_report(comparison, about)} | run_files(about)
+
+
 def comparison_report(comparison: Comparison, about: RunDescription) -> str:
     leading = _smallest_p(comparison.tests, _MOST_ROWS)
     distributions = [
@@ -286,7 +304,7 @@ def _scatters(comparison: Comparison) -> list[Picture]:
         results = "; ".join(f"{row.statistic:.2f} {where} (p = {p_text(row.p_corrected)})" for where, row in rows)
         title = f"Mean {_view_in_words(view_of(name))} against {comparison.score.name}"
         rho = "Partial rho" if comparison.adjusted_for else "Rho"
-        draw = partial(viz.plot_score, comparison.band_means[name], comparison.score, comparison.y, names)
+        draw = partial(plot_against_score, comparison.band_means[name], comparison.score, comparison.y, names)
         caption = f"{title}. Each dot is a person, as observed. {rho}, with corrected p: {results}."
         pictures.append(picture(partial(draw, label=column_in_words(name)), caption, (3.9, 3.6)))
     return pictures
@@ -307,7 +325,7 @@ def component_pictures(components: pd.DataFrame, tests: pd.DataFrame, effects: p
         else:
             draw = partial(viz.plot_matrix, matrix, limit=limit, label=label)
         caption = f"Component {row.component}, in {_view_in_words(row.graph)}: p = {p_text(row.p_corrected)}."
-        if viz.has_arrows(row.graph):
+        if has_arrows(row.graph):
             caption += " A positive effect is a shift towards an arrow's tail, or a matrix's row, leading."
         pictures.append(picture(draw, caption, _HEAD))
     return pictures

@@ -16,12 +16,16 @@ from numpy.typing import ArrayLike
 
 import fcml
 from fcml import viz
-from fcml._support import Label, full_name, listing, table_text, versions
-from fcml.evaluation import N_RESAMPLES, Result, calibration_line, predictive_values, tuning_counts
-from fcml.features import in_words, kind_of_column
-from fcml.report._folder import key_file
-from fcml.report._page import Picture, RunDescription, demographic_tests, effect_pictures, picture, render
-from fcml.viz import metric_title
+from fcml._support import Label, full_name, listing, versions
+from fcml.evaluation import Result
+from fcml.evaluation._classification import predictive_values
+from fcml.evaluation._result import RunDescription, calibration_line
+from fcml.evaluation._target import N_RESAMPLES
+from fcml.evaluation._tuning import tuning_counts
+from fcml.features._column_names import in_words, kind_of_column
+from fcml.report._folder import Table, curve_files, run_files, table_files
+from fcml.report._page import Picture, demographic_tests, effect_pictures, picture, render
+from fcml.viz._performance import metric_title, plot_predicted, plot_residuals
 
 _MOST_ROWS = 15
 _MOST_ERRORS = 5
@@ -49,11 +53,8 @@ _RATIOS = (
 def result_files(result: Result) -> dict[str, str]:
     """Make the text of each file that `Result.save` writes, under its name."""
     page = evaluation_page(result)
-    about = page.about
-    files = {f"{stem}.csv": table_text(table) for stem, table in page.tables().items()}
-    files |= {"permutations.csv": permutations_text(result.null_scores)} if about.has_permutations else {}
-    files |= {} if about.recipe_toml is None else {"recipe.toml": about.recipe_toml}
-    return files | key_file(about) | {"metrics.json": metrics_text(result.metrics), "report.html": page.html()}
+    files = page.table_files() | (permutations_file(result.null_scores) if page.about.has_permutations else {})
+    return files | run_files(page.about) | {"metrics.json": metrics_text(result.metrics), "report.html": page.html()}
 
 
 def evaluation_page(result: Result) -> "EvaluationPage":
@@ -65,9 +66,9 @@ def metrics_text(metrics: pd.DataFrame) -> str:
     return json.dumps(metrics.to_dict("index"), indent=2) + "\n"
 
 
-def permutations_text(null_scores: ArrayLike) -> str:
+def permutations_file(null_scores: ArrayLike) -> dict[str, str]:
     scores = pd.Series(null_scores, dtype=float)
-    return table_text(pd.DataFrame({"permutation": scores.index + 1, "score": scores}))
+    return table_files({Table.PERMUTATIONS: pd.DataFrame({"permutation": scores.index + 1, "score": scores})})
 
 
 def _describe_bare_run(result: Result) -> RunDescription:
@@ -163,24 +164,23 @@ class EvaluationPage(ABC):
         sizes = drivers["feature"].groupby(kinds_of).nunique()
         return pd.DataFrame({"predictors": sizes, "share": parts / parts.sum()}).reset_index()
 
-    def tables(self) -> dict[str, pd.DataFrame]:
-        """Return the tables that are written beside the page, under the stems of their files."""
+    def table_files(self) -> dict[str, str]:
         result = self.result
         baselines = result.baselines.rename_axis("baseline").reset_index()
-        tables = {"predictions": result.predictions, "baselines": baselines}
-        tables |= {} if self.about.trained else {"drivers": result.drivers}
-        tables |= {} if result.by_site is None else {"sites": result.by_site.reset_index()}
-        tables |= {} if result.by_class is None else {"classes": result.by_class.reset_index()}
-        tables |= {} if result.tuning.empty else {"tuning": result.tuning.map(lambda v: "None" if v is None else v)}
-        tables |= {f"curve-{key}": curve.reset_index() for key, (_, curve) in self.about.curves.items()}
+        tables = {Table.PREDICTIONS: result.predictions, Table.BASELINES: baselines}
+        tables |= {} if self.about.trained else {Table.DRIVERS: result.drivers}
+        tables |= {} if result.by_site is None else {Table.SITES: result.by_site.reset_index()}
+        tables |= {} if result.by_class is None else {Table.CLASSES: result.by_class.reset_index()}
+        tables |= {} if result.tuning.empty else {Table.TUNING: result.tuning.map(lambda v: "None" if v is None else v)}
         optional = {
-            "calibration": self.calibration,
-            "predictive-values": self.predictive_values,
-            "subgroups": self.subgroups.rename_axis("group").reset_index(),
-            "contributions": self.contributions,
-            "signal": self.about.signal,
+            Table.CALIBRATION: self.calibration,
+            Table.PREDICTIVE_VALUES: self.predictive_values,
+            Table.SUBGROUPS: self.subgroups.rename_axis("group").reset_index(),
+            Table.CONTRIBUTIONS: self.contributions,
+            Table.SIGNAL: self.about.signal,
         }
-        return tables | {stem: table for stem, table in optional.items() if not table.empty}
+        optional = {name: table for name, table in optional.items() if not table.empty}
+        return table_files(tables) | curve_files(self.about) | table_files(optional)
 
     @property
     def references(self) -> list[str]:
@@ -288,8 +288,8 @@ class _ScorePage(EvaluationPage):
     def _pictures(self) -> list[Picture]:
         result = self.result
         plots = [
-            (viz.plot_predicted, "A dot is a person, at the mean of their test predictions."),
-            (viz.plot_residuals, "Errors. A slope or a funnel shows scores that the model fits less well."),
+            (plot_predicted, "A dot is a person, at the mean of their test predictions."),
+            (plot_residuals, "Errors. A slope or a funnel shows scores that the model fits less well."),
         ]
         if result.p_value is not None:
             plots.append((viz.plot_permutations, "The whole cross-validation, with shuffled scores."))

@@ -6,19 +6,55 @@ import re
 import shutil
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
+from enum import StrEnum, auto
 from itertools import count
 from pathlib import Path, PurePosixPath
 
 import pandas as pd
 
 from fcml._support import replacing, table_text
-from fcml.report._page import RunDescription
+from fcml.evaluation._result import RunDescription
 
 _FIRST_PAGES = ("report.html", "index.html")
 _LIST = re.compile(r"<!-- The files of this run: ((?:[\w-]+(?:[./][\w-]+)* )+)-->\n?\Z")
 _FIGURES_FOLDER = "figures"
 _FIGURE = re.compile(r'<img src="data:image/svg\+xml;base64,([^"]*)" alt="([^"]*)"')
 _WORDS_IN_A_NAME = 8
+_CURVE_FILE = "curve-{}.csv"
+
+
+class Table(StrEnum):
+    """The stem of a table's file. A page can write a table under no other name, so `tables_in` cannot miss one."""
+
+    IDS = auto()
+    PREDICTIONS = auto()
+    BASELINES = auto()
+    DRIVERS = auto()
+    SITES = auto()
+    CLASSES = auto()
+    TUNING = auto()
+    PERMUTATIONS = auto()
+    CALIBRATION = auto()
+    PREDICTIVE_VALUES = "predictive-values"
+    SUBGROUPS = auto()
+    CONTRIBUTIONS = auto()
+    SIGNAL = auto()
+    COMPARISON = auto()
+    PAIRS = auto()
+    CHOICES = auto()
+    RECORDINGS = auto()
+    TESTS = auto()
+    EFFECTS = auto()
+    MEANS = auto()
+    SCORE = auto()
+    SCORE_WITHIN = auto()
+    POSTHOC = auto()
+    MIXED = auto()
+    NORMALITY = auto()
+    COMPONENTS = auto()
+    CONTRASTS = auto()
+    MEAN_CONTRASTS = auto()
+    GROUP_MEANS = auto()
 
 
 def write_run(folder: Path, files: Mapping[str, str]) -> Path | None:
@@ -43,10 +79,25 @@ def write_run(folder: Path, files: Mapping[str, str]) -> Path | None:
     return aside
 
 
-def key_file(about: RunDescription) -> dict[str, str]:
-    """Where ids are hidden, make the file that gives each number's id. It stays out of the page."""
+def table_files(tables: Mapping[Table, pd.DataFrame]) -> dict[str, str]:
+    return {f"{name}.csv": table_text(table) for name, table in tables.items()}
+
+
+def curve_files(about: RunDescription) -> dict[str, str]:
+    return {_CURVE_FILE.format(key): table_text(curve.reset_index()) for key, (_, curve) in about.curves.items()}
+
+
+def run_files(about: RunDescription) -> dict[str, str]:
+    """Make the run's recipe and, where ids are hidden, the key to the people's numbers, which stays out of the page."""
     key = pd.DataFrame(about.true_ids.items(), columns=["subject", "id"])
-    return {"ids.csv": table_text(key)} if about.true_ids else {}
+    return ({} if about.recipe_toml is None else {"recipe.toml": about.recipe_toml}) | table_files(
+        {Table.IDS: key} if about.true_ids else {}
+    )
+
+
+def tables_in(folder: Path) -> list[Path]:
+    """List the files of a folder that a run could replace with a table."""
+    return [*(folder / f"{name}.csv" for name in Table), *folder.glob(_CURVE_FILE.format("*"))]
 
 
 def figure_files(name: str, page: str) -> dict[str, str]:
@@ -77,6 +128,6 @@ def _copy_aside(folder: Path, names: list[str]) -> Path:
 def _remove(folder: Path, names: set[str]) -> None:
     for name in names:
         (folder / name).unlink()
-        with suppress(OSError):  # a folder that still holds something
+        with suppress(OSError):  # The folder may still hold something.
             for parent in Path(name).parents[:-1]:
                 (folder / parent).rmdir()

@@ -3,8 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from typing import Any, NamedTuple, TypeAlias, cast
 
@@ -20,8 +19,11 @@ from matplotlib.figure import Figure
 from fcml import viz
 from fcml._support import listing, p_text
 from fcml.channels import head_map, scalp_name
-from fcml.features import in_words, parse_connection, to_matrices
-from fcml.viz import UnplacedWarning, colour_scale, has_arrows, lead_scale, plain, plot_scalp
+from fcml.features import to_matrices
+from fcml.features._column_names import in_words, parse_connection
+from fcml.viz._connections import has_arrows, lead_scale
+from fcml.viz._head import UnplacedWarning, plot_scalp
+from fcml.viz._style import colour_scale, plain
 
 _Box: TypeAlias = tuple[float, float, float, float]
 
@@ -31,40 +33,6 @@ _MOST_HEADS = 8
 _FEWEST_PAIRS = 3
 _FEWEST_CHANNELS = 4
 _HEAD_BOX = (0, 0, 1, 0.91)
-
-
-@dataclass(frozen=True, kw_only=True)
-class RunDescription:
-    """What a workflow knows of a run beyond its results, for the report to tell."""
-
-    # These two are the names in the page's title.
-    cohort: str
-    recipe: str | None
-    simulated: bool
-    # The flow counts people by class at each stage, and `excluded` names those who were left out.
-    flow: pd.DataFrame
-    excluded: pd.DataFrame
-    demographics: pd.DataFrame
-    notes: list[str]
-    methods: str
-    versions: dict[str, str]
-    command: str | None
-    # In an external test, this describes the saved model.
-    trained: str | None = None
-    # Where ids are hidden, this maps each person's number to their id.
-    true_ids: Mapping[str, str] = field(default_factory=dict)
-    class_names: dict[str, str] = field(default_factory=dict)
-    prevalence: float | None = None
-    n_predictors: int | None = None
-    # The table counts the signal that was kept, and `cleaning` says in words what was mended or dropped.
-    signal: pd.DataFrame = field(default_factory=pd.DataFrame)
-    cleaning: str = ""
-    references: list[str] = field(default_factory=list)
-    recipe_toml: str | None = None
-    # Each curve has a title and a table, under the key that names its file.
-    curves: Mapping[str, tuple[str, pd.DataFrame]] = field(default_factory=dict)
-    # This is true if permutations were asked for, even before any is finished.
-    has_permutations: bool = False
 
 
 def render(template: str, **content: object) -> str:

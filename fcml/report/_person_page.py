@@ -9,7 +9,8 @@ import pandas as pd
 
 from fcml._support import FloatArray
 from fcml.report._page import Picture, picture, render
-from fcml.viz import plot_score_among_groups, plot_spectrum_against
+from fcml.viz._groups import plot_score_among_groups
+from fcml.viz._signals import plot_spectrum_against
 
 
 class ScoreSummary(TypedDict):

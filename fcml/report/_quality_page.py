@@ -10,8 +10,12 @@ import numpy as np
 import pandas as pd
 
 from fcml._support import FloatArray, counted, listing
-from fcml.report._page import Picture, RunDescription, picture, render
-from fcml.viz import plot_channel_counts, plot_distributions, plot_spectra, plot_traces
+from fcml.evaluation._result import RunDescription
+from fcml.report._folder import Table, run_files, table_files
+from fcml.report._page import Picture, picture, render
+from fcml.viz import plot_distributions
+from fcml.viz._head import plot_channel_counts
+from fcml.viz._signals import plot_spectra, plot_traces
 
 _MOST_CLASSES_DRAWN = 8
 
@@ -49,7 +53,11 @@ class Quality:
     unit: str = "µV"
 
 
-def quality_report(quality: Quality, about: RunDescription) -> str:
+def quality_files(quality: Quality, recordings: pd.DataFrame, about: RunDescription) -> dict[str, str]:
+    return {"report.html": _page(quality, about)} | table_files({Table.RECORDINGS: recordings}) | run_files(about)
+
+
+def _page(quality: Quality, about: RunDescription) -> str:
     usable = quality.usable
     people = usable.groupby("subject", sort=False).agg(label=("label", "first"), seconds=("seconds", "sum"))
     spectra = pd.DataFrame(quality.spectra).groupby(usable["subject"].to_numpy(), sort=False).mean().to_numpy()

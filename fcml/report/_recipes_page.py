@@ -5,33 +5,46 @@ from functools import partial
 
 import pandas as pd
 
-from fcml.evaluation import HonestChoice, Result
-from fcml.report._page import RunDescription, picture, render
-from fcml.viz import metric_title, plot_scores
+from fcml.evaluation import Result
+from fcml.evaluation._compare import HonestChoice
+from fcml.evaluation._result import RunDescription
+from fcml.report._evaluation_page import metrics_text, result_files
+from fcml.report._folder import Table, table_files
+from fcml.report._page import picture, render
+from fcml.viz._performance import metric_title, plot_estimates
 
 
-def recipes_report(
+def recipes_files(
     results: Mapping[str, Result],
     folders: Mapping[str, str],
+    table: pd.DataFrame,
     pairs: pd.DataFrame,
     choice: HonestChoice | None,
     warnings: list[str],
     about: RunDescription,
-) -> str:
-    """Make the page, which links to each recipe's own report in its folder. `pairs` holds the paired tests."""
+) -> dict[str, str]:
+    """Make each recipe's files in its own folder, and the page that compares them. `pairs` holds the paired tests."""
+    files = {
+        f"{folders[name]}/{file}": text
+        for name, result in results.items()
+        for file, text in result_files(result).items()
+    }
+    files |= table_files({Table.COMPARISON: table, Table.PAIRS: pairs})
+    if choice is not None:
+        files |= {"metrics.json": metrics_text(choice.metrics)} | table_files({Table.CHOICES: choice.chosen})
     first = next(iter(results.values()))
     headline = first._headline
     scores = pd.DataFrame({name: result.metrics.loc[headline] for name, result in results.items()}).T
     scores = scores.sort_values("estimate", ascending=False, kind="stable")
     honest = None if choice is None else choice.metrics.loc[headline]
-    title = "R²" if headline == "r2" else metric_title(headline)
+    title = metric_title(headline)
     figure = picture(
-        partial(plot_scores, scores, title, first.baselines["estimate"].iloc[0], ("chosen in inner folds", honest)),
+        partial(plot_estimates, scores, title, first.baselines["estimate"].iloc[0], ("chosen in inner folds", honest)),
         "Each recipe on the same folds, with its 95% interval. The dashed line is chance.",
         (6.0, 1.1 + 0.32 * (len(scores) + 1)),
     )
     times = {} if choice is None else choice.chosen["recipe"].value_counts(normalize=True).to_dict()
-    return render(
+    files["report.html"] = render(
         "recipes.html",
         about=about,
         title=title,
@@ -45,3 +58,4 @@ def recipes_report(
         warnings=warnings,
         pictures=[figure],
     )
+    return files

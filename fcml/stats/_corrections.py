@@ -13,7 +13,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from fcml._support import AnyArray, BoolArray, FloatArray, IntArray, check_choice, holm, listing, progress
-from fcml.features import parse_connection
+from fcml.features._column_names import parse_connection
 from fcml.stats._design import Design, unit_columns
 from fcml.stats._welch import Welch
 

@@ -14,7 +14,8 @@ from scipy.spatial.distance import cdist
 
 from fcml._support import FloatArray, documented, listing, quoted, suggestion
 from fcml.channels import head_map
-from fcml.features import measure_name, measure_of, neutral_of, parse_connection, to_matrices
+from fcml.features import to_matrices
+from fcml.features._column_names import measure_name, measure_of, neutral_of, parse_connection
 from fcml.signal import Graphs, check_undirected
 from fcml.viz._head import MOST_NAMED, UnplacedWarning, draw_head, has_named_discs
 from fcml.viz._style import SIGNED_COLOURS, axes_or_new, colour_bar, colour_limit, colour_scale, draw_image, label_ticks

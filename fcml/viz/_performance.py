@@ -10,7 +10,8 @@ from matplotlib.ticker import MaxNLocator
 from sklearn.metrics import roc_curve
 
 from fcml._support import FloatArray, documented, p_text
-from fcml.evaluation import Result, person_weights
+from fcml.evaluation import Result
+from fcml.evaluation._people import person_weights
 from fcml.viz._style import GREY, REFERENCE_LINE, axes_or_new, colour, label_groups, label_ticks, legend, plain
 
 _SQUARE = {"xlim": (-0.02, 1.02), "ylim": (-0.02, 1.02)}

@@ -5,7 +5,6 @@ from fcml.workflows._check import check
 from fcml.workflows._compare import compare
 from fcml.workflows._evaluate import evaluate
 from fcml.workflows._features import features
-from fcml.workflows._outputs import check_place as check_place
 from fcml.workflows._predict import predict
 from fcml.workflows._train import train
 from fcml.workflows._validate import validate

@@ -8,10 +8,15 @@ from typing import Any
 import pandas as pd
 
 from fcml._support import Label, documented, listing
-from fcml.classifiers import log_probabilities
-from fcml.evaluation import Result, Scheme, compare_models, run_experiment, set_up_experiment
+from fcml.classifiers._temperature import log_probabilities
+from fcml.cohort import CohortLike
+from fcml.evaluation import Result, compare_models
+from fcml.evaluation._design import check_design
+from fcml.evaluation._evaluate import run_experiment
+from fcml.evaluation._experiment import set_up_experiment
+from fcml.evaluation._splits import Scheme
 from fcml.models import PredictedCohort, Recalibrator, TrainedModel, adapted_model, open_model, save_model
-from fcml.workflows._background import is_simulated
+from fcml.workflows._description import is_simulated
 from fcml.workflows._request import requested
 from fcml.workflows._validate import class_map, predict_labelled
 
@@ -59,11 +64,11 @@ class Adaptation:
 @documented
 def adapt(
     model: TrainedModel | str | Path,
-    cohort: Any,
+    cohort: CohortLike,
     *,
     map: Mapping[Any, Label] | Sequence[str] | str | None = None,
     out: str | Path | None = None,
-    **options: Any,
+    **options: object,
 ) -> Adaptation:
     """Recalibrate a saved model on labelled people from a new site, as ``fcml adapt`` does.
 
@@ -114,10 +119,9 @@ def _adapt(predicted: PredictedCohort) -> Adaptation:
     if absent := sorted(set(predicted.model.classes) - set(people.y)):
         raise ValueError(f"Recalibrating needs people of every class, and there is nobody of {listing(absent)}.")
     logs, scheme = log_probabilities(predicted.outputs), Scheme(recipe.evaluation.cv, recipe.evaluation.seed)
-    facts = [each.facts for each in predicted.extracted]
+    design, facts = check_design(people, scheme), [each.facts for each in predicted.extracted]
     before, after = (
-        run_experiment(set_up_experiment(Recalibrator(learns), logs, people, scheme, 1, facts), 0)
-        for learns in (False, True)
+        run_experiment(set_up_experiment(Recalibrator(learns), logs, design, 1, facts)) for learns in (False, True)
     )
     gain = compare_models(after, before)
     model = adapted_model(predicted, after, is_simulated(predicted.opened.listed))

@@ -3,15 +3,16 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from fcml._support import counted, documented, listing, table_text
+from fcml._support import counted, documented, listing
 from fcml.channels import flat_positions
 from fcml.cleaning import prepare
-from fcml.evaluation import audit_cohort
+from fcml.cohort import CohortLike
+from fcml.evaluation._audit import audit_cohort
 from fcml.extraction import (
     Extracted,
     Oddness,
@@ -23,10 +24,19 @@ from fcml.extraction import (
     open_cohort,
 )
 from fcml.readers import open_recording
-from fcml.recipes import FeaturePlan, Recipe, as_toml, methods_paragraph
-from fcml.workflows._description import background, discreet
+from fcml.recipes._methods import quality_methods
+from fcml.recipes._plan import FeaturePlan
+from fcml.recipes._recipe import Recipe, as_toml
+from fcml.workflows._description import describe_run, discreet, recipe_command, shown_folder
 from fcml.workflows._outputs import write_outputs
 from fcml.workflows._request import Request, requested
+
+if TYPE_CHECKING:
+    from fcml.report import Traces
+
+_N_ODDEST = 5
+_SECONDS_DRAWN = 5
+_MOST_CHANNELS_DRAWN = 24
 
 
 @dataclass(frozen=True, repr=False)
@@ -63,7 +73,9 @@ class Checkup:
 
 
 @documented
-def check(cohort: Any, *, recipe: str | Path | None = None, out: str | Path | None = None, **options: Any) -> Checkup:
+def check(
+    cohort: CohortLike, *, recipe: str | Path | None = None, out: str | Path | None = None, **options: object
+) -> Checkup:
     """Show what was read, what was dropped and what looks wrong, as ``fcml check`` does.
 
     Parameters
@@ -98,18 +110,39 @@ def check(cohort: Any, *, recipe: str | Path | None = None, out: str | Path | No
 
 
 def _check(request: Request, recipe: Recipe) -> Checkup:
-    sources, runner, out = request.sources, request.runner, request.out
-    opened = open_cohort(
-        sources, replace(recipe, read=replace(recipe.read, skip_unusable=True)), runner, for_features=False
-    )
+    tolerant = replace(recipe, read=replace(recipe.read, skip_unusable=True))
+    opened = open_cohort(request.sources, tolerant, request.runner, for_features=False)
     listed, layout = opened.listed, opened.layout
-    extracted = dict(extract(opened, None if out is None else QualityPlan(layout.sfreq)))
+    extracted = dict(extract(opened, None if request.out is None else QualityPlan(layout.sfreq)))
+    findings = audit_cohort(opened.people, [each.facts for each in extracted.values()])
+    try:
+        listed.notes += FeaturePlan(recipe, layout).notes
+    except ValueError as error:
+        findings.append(f"The features of the recipe {recipe.name} cannot be computed: {error}")
+    sizes = pd.Series(opened.people.y).groupby(opened.people.persons.to_numpy()).first().value_counts().sort_index()
+    classes = "" if listed.label is None else f" ({listing(f'{name} {size}' for name, size in sizes.items())})"
+    unusable = listed.excluded_table().query("unusable == True")
+    checkup = Checkup(
+        _recordings_table(opened, extracted),
+        f"Usable: {counted(sizes.sum(), 'person')}{classes}, at {layout.sfreq:g} Hz. "
+        f"Channels: {listing(layout.outputs, 64)}.",
+        listed.notes,
+        findings,
+        lines_by_reason(unusable, 50),
+        len(unusable),
+    )
+    if request.out is not None:
+        checkup.notes.extend(write_outputs(request.out, _files(request, recipe, opened, extracted, checkup)))
+    return replace(checkup, unusable=[]) if recipe.read.skip_unusable else checkup
+
+
+def _recordings_table(opened: OpenedCohort, extracted: Mapping[int, Extracted]) -> pd.DataFrame:
     # What all recordings share is in the notes, once.
     faults = [each.log.interpolated.items() for each in extracted.values()]
     shared = set(faults[0]).intersection(*faults) if len(faults) > 1 else set()
-    rows = [
+    rows: list[dict[str, object]] = [
         {
-            "subject": listed.table.at[row, "subject"],
+            "subject": opened.subject(row),
             "label": label,
             "seconds": f"{opened.files[row].header.seconds:.0f}",
             "epochs": str(each.log.n_epochs),
@@ -122,67 +155,32 @@ def _check(request: Request, recipe: Recipe) -> Checkup:
         for (row, each), label in zip(extracted.items(), opened.people.y, strict=True)
     ]
     rows += [
-        {"subject": each["subject"], "label": each["label"], "excluded": each["reason"]} for each in listed.excluded
+        {"subject": each["subject"], "label": each["label"], "excluded": each["reason"]}
+        for each in opened.listed.excluded
     ]
     table = pd.DataFrame(rows, dtype=object).fillna("")
-    findings = audit_cohort(opened.people, [each.facts for each in extracted.values()])
-    try:
-        listed.notes += FeaturePlan(recipe, layout).notes
-    except ValueError as error:
-        findings.append(f"The features of the recipe {recipe.name} cannot be computed: {error}")
-    sizes = pd.Series(opened.people.y).groupby(opened.people.persons.to_numpy()).first().value_counts().sort_index()
-    classes = "" if listed.label is None else f" ({listing(f'{name} {size}' for name, size in sizes.items())})"
-    unusable = listed.excluded_table().query("unusable == True")
-    checkup = Checkup(
-        table.loc[:, (table != "").any()],
-        f"Usable: {counted(sizes.sum(), 'person')}{classes}, at {layout.sfreq:g} Hz. "
-        f"Channels: {listing(layout.outputs, 64)}.",
-        listed.notes,
-        findings,
-        lines_by_reason(unusable, 50),
-        len(unusable),
-    )
-    if out is not None:
-        from fcml.report import quality_report
-
-        quality = describe_quality(
-            opened,
-            extracted,
-            summary=checkup.summary,
-            warnings=findings,
-            unusable=discreet(checkup.unusable, listed, sources),
-            recordings=checkup.table.assign(
-                **{name: discreet(table[name], listed, sources) for name in {"excluded"} & set(checkup.table)}
-            ),
-        )
-        about = background(request, opened, methods_paragraph(opened.recipe, layout, None))
-        page = quality_report(quality, about)
-        files = {"report.html": page, "recordings.csv": table_text(checkup.table), "recipe.toml": as_toml(recipe)}
-        checkup.notes.extend(write_outputs(out, files | about.key_file()))
-    return replace(checkup, unusable=[]) if recipe.read.skip_unusable else checkup
+    return table.loc[:, (table != "").any()]
 
 
-if TYPE_CHECKING:
-    from fcml.report import Quality, Traces
+def _files(
+    request: Request, recipe: Recipe, opened: OpenedCohort, extracted: Mapping[int, Extracted], checkup: Checkup
+) -> dict[str, str]:
+    """Make the page of signal quality, and the files beside it."""
+    from fcml.report import Quality, quality_files
 
-_N_ODDEST = 5
-_SECONDS_DRAWN = 5
-_MOST_CHANNELS_DRAWN = 24
-
-
-def describe_quality(opened: OpenedCohort, extracted: Mapping[int, Extracted], **findings: Any) -> "Quality":
-    """`findings` are the fields of `Quality` that `fcml check` prints too."""
-    from fcml.report import Quality
-
-    people, each = opened.people, list(extracted.values())
+    sources, listed, people, each = request.sources, opened.listed, opened.people, list(extracted.values())
     usable = {
         "subject": people.persons.to_numpy(),
         "label": people.y,
         "seconds": [one.facts.seconds for one in each],
         "epochs": [one.log.n_epochs for one in each],
     }
-    return Quality(
-        **findings,
+    reasons = {name: discreet(column, listed, sources) for name, column in checkup.table.filter(["excluded"]).items()}
+    quality = Quality(
+        summary=checkup.summary,
+        warnings=checkup.warnings,
+        unusable=discreet(checkup.unusable, listed, sources),
+        recordings=checkup.table.assign(**reasons),
         usable=pd.DataFrame(usable),
         freqs=each[0].blocks["freqs"],
         spectra=np.array([one.blocks["spectrum"] for one in each]),
@@ -190,12 +188,16 @@ def describe_quality(opened: OpenedCohort, extracted: Mapping[int, Extracted], *
         bad_channels=[list(one.log.interpolated | one.log.dropouts) for one in each],
         places=flat_positions(opened.layout.channels, opened.layout.positions),
         traces=list(_examples(opened, extracted)),
-        unit=opened.recipe.clean.microunit,
+        unit=recipe.clean.microunit,
     )
+    methods = quality_methods(opened.settled_recipe(), opened.layout)
+    command = recipe_command("check", sources, listed, shown_folder(request.out))
+    about = describe_run(sources, recipe, listed, people, methods=methods, command=command)
+    return quality_files(quality, checkup.table, replace(about, recipe_toml=as_toml(recipe)))
 
 
 def _examples(opened: OpenedCohort, extracted: Mapping[int, Extracted]) -> Iterator["Traces"]:
-    """The oddest recordings, and then the most ordinary."""
+    """Yield traces of the oddest recordings, and then of the most ordinary."""
     found = dict(
         zip(extracted, oddness([each.blocks for each in extracted.values()], opened.layout.outputs), strict=False)
     )
@@ -209,7 +211,7 @@ def _examples(opened: OpenedCohort, extracted: Mapping[int, Extracted]) -> Itera
 def _traces(opened: OpenedCohort, row: int, odd: Oddness, reason: str) -> "Traces":
     from fcml.report import Traces
 
-    settings, layout, path = opened.recipe.settings, opened.layout, opened.files[row].path
+    settings, layout, path = opened.settings, opened.layout, opened.files[row].path
     settings = replace(settings, epochs=replace(settings.epochs, overlap=0.0, count=None))
     epochs = prepare(open_recording(path, settings.read), layout, settings).epochs
     n_times = round(_SECONDS_DRAWN * layout.sfreq)

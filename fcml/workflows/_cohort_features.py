@@ -1,140 +1,69 @@
 """A cohort whose features are at hand, from its recordings or from a table."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TypeAlias
 
-from fcml._support import counted
-from fcml.cohort import CohortSource, FeatureTable, ListedCohort, PersonTable, read_feature_table, table_from_columns
-from fcml.evaluation import Experiment, Scheme, check_design, check_prevalence, set_up_experiment
+from fcml._support import FloatArray
+from fcml.cohort import CohortSource, ListedCohort, PersonTable, read_feature_table, table_from_columns
+from fcml.evaluation._audit import label_leaks
+from fcml.evaluation._classification import check_prevalence
+from fcml.evaluation._design import Design, check_design
+from fcml.evaluation._experiment import Experiment, set_up_experiment
+from fcml.evaluation._splits import Scheme
 from fcml.extraction import Extracted, OpenedCohort, Runner, extract_together, open_cohort, plan_features
-from fcml.recipes import (
-    CLASSIFIER_KINDS,
-    CachedInputs,
-    FeaturePlan,
-    Recipe,
-    TableInputs,
-    build_estimator,
-    describe_regression,
-    learnt_steps,
-    methods_paragraph,
-)
-from fcml.workflows._giveaways import giveaways
+from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS
+from fcml.recipes._estimator import CachedInputs, TableInputs, build_estimator
+from fcml.recipes._methods import describe_regression
+from fcml.recipes._plan import FeaturePlan, learnt_steps
+from fcml.recipes._recipe import Recipe
 from fcml.workflows._request import Request
 
 
-@dataclass(frozen=True)
-class ExtractedCohort:
-    opened: OpenedCohort
-    plan: FeaturePlan
-    extracted: list[Extracted]
+@dataclass(frozen=True, kw_only=True)
+class CohortFeatures:
+    """A cohort that is ready to cross-validate. A table of features has its `values`, and nothing `extracted`."""
 
-    @property
-    def recipe(self) -> Recipe:
-        return self.opened.recipe
-
-    @property
-    def listed(self) -> ListedCohort:
-        return self.opened.listed
-
-    @property
-    def people(self) -> PersonTable:
-        return self.opened.people
-
-    @property
-    def inputs(self) -> CachedInputs:
-        return CachedInputs(self.plan)
-
-    def experiment(self, recipe: Recipe | None = None) -> Experiment:
-        """Another `recipe` can change the classifier, but not the features."""
-        recipe = recipe or self.recipe
-        return set_up_experiment(
-            build_estimator(recipe, self.inputs),
-            [each.blocks for each in self.extracted],
-            self.people,
-            _scheme(recipe),
-            self.opened.runner.n_jobs,
-            [each.facts for each in self.extracted],
-        )
-
-    def methods(self, analysis: Iterable[str]) -> str:
-        return methods_paragraph(self.recipe, self.opened.layout, analysis)
-
-
-@dataclass(frozen=True)
-class TabledCohort:
     recipe: Recipe
-    table: FeatureTable
-    people: PersonTable
+    listed: ListedCohort
+    design: Design
+    inputs: CachedInputs | TableInputs
+    values: FloatArray | list[dict[str, FloatArray]]
+    extracted: Sequence[Extracted] = ()
     n_jobs: int | None
 
-    @property
-    def listed(self) -> ListedCohort:
-        return self.table.listed
-
-    @property
-    def inputs(self) -> TableInputs:
-        return TableInputs(self.table.values.columns.tolist())
-
     def experiment(self, recipe: Recipe | None = None) -> Experiment:
-        recipe, values = recipe or self.recipe, self.table.values
-        estimator = build_estimator(recipe, self.inputs)
-        return set_up_experiment(estimator, values.to_numpy(), self.people, _scheme(recipe), self.n_jobs)
-
-    def methods(self, analysis: Iterable[str]) -> str:
-        given = (
-            f"The features were {counted(self.table.values.shape[1], 'column')} of a table. "
-            "Whatever was done to make them lay outside the folds."
-        )
-        return methods_paragraph(self.recipe, None, [given, *analysis])
+        """Set up the recipe's experiment. Another `recipe` can change the classifier, but not the features."""
+        estimator = build_estimator(recipe or self.recipe, self.inputs)
+        facts = [each.facts for each in self.extracted] or None
+        return set_up_experiment(estimator, self.values, self.design, self.n_jobs, facts)
 
 
-ReadyCohort: TypeAlias = ExtractedCohort | TabledCohort
+@dataclass(frozen=True, kw_only=True)
+class ExtractedCohort(CohortFeatures):
+    """A cohort whose features were extracted from its recordings."""
 
+    opened: OpenedCohort
+    plan: FeaturePlan
 
-def _scheme(recipe: Recipe) -> Scheme:
-    return Scheme(recipe.evaluation.cv, recipe.evaluation.seed)
-
-
-def _require_label(recipe: Recipe) -> None:
-    if not recipe.cohort.is_labelled:
-        raise ValueError("Name the column of diagnoses with --label COLUMN, or that of a score with --target COLUMN.")
-
-
-def open_labelled_cohort(sources: Sequence[CohortSource], recipe: Recipe, runner: Runner) -> OpenedCohort:
-    """With every column checked that the recipe names, before the long work."""
-    _require_label(recipe)
-    regression = [] if recipe.cohort.target is None else [" ".join(describe_regression(recipe))]
-    opened = open_cohort(sources, recipe, runner)
-    opened.notes.extend(regression)
-    check_design(opened.people, None)
-    for kind, step in learnt_steps(recipe).items():
-        if step.needs_control and opened.people.labels is not None and opened.people.control is None:
-            raise ValueError(f"The {kind} features are learnt from the controls: name them with --control.")
-    return opened
-
-
-def _check_validation(people: PersonTable, recipe: Recipe) -> None:
-    check_design(people, _scheme(recipe))
-    people.check_confounds()
-    check_prevalence(recipe.evaluation.prevalence, recipe.cohort.target, people.control)
-    if "columns" in recipe.evaluation.curves and CLASSIFIER_KINDS[recipe.classifier.kind].curve is None:
-        others = " or ".join(name for name, kind in CLASSIFIER_KINDS.items() if kind.curve)
-        raise ValueError(
-            f"A {recipe.classifier.kind} classifier keeps all columns, so it has no curve over them. Use {others}."
+    @classmethod
+    def of(
+        cls, opened: OpenedCohort, plan: FeaturePlan, extracted: Sequence[Extracted], design: Design
+    ) -> "ExtractedCohort":
+        return cls(
+            recipe=opened.settled_recipe(),
+            listed=opened.listed,
+            design=design,
+            inputs=CachedInputs(plan),
+            values=[each.blocks for each in extracted],
+            extracted=extracted,
+            n_jobs=opened.runner.n_jobs,
+            opened=opened,
+            plan=plan,
         )
 
 
-def extract_recordings(request: Request, recipes: Sequence[Recipe]) -> list[ExtractedCohort]:
-    """One for each recipe, all of the same recordings."""
-    cohorts = [open_labelled_cohort(request.sources, recipe, request.runner) for recipe in recipes]
-    for opened in cohorts:
-        _check_validation(opened.people, opened.recipe)
-    plans = [plan_features(opened) for opened in cohorts]
-    return [ExtractedCohort(*each) for each in zip(cohorts, plans, extract_together(cohorts, plans), strict=True)]
-
-
-def extract_cohorts(request: Request, recipes: Sequence[Recipe]) -> Sequence[ReadyCohort]:
+def cohort_features(request: Request, recipes: Sequence[Recipe]) -> Sequence[CohortFeatures]:
+    """Read the cohort's table of features if it is one, and else extract each recipe's features from its recordings."""
     _require_label(first := recipes[0])
     needed = [name for recipe in recipes for name in recipe.classifier.needed_columns]
     if (table := read_feature_table(request.sources, first.cohort, first.read, needed)) is None:
@@ -143,11 +72,61 @@ def extract_cohorts(request: Request, recipes: Sequence[Recipe]) -> Sequence[Rea
         "Only the recipe's classifier is used. If the table's columns were chosen or scaled with the labels in view, "
         "the score is too high."
     )
-    cohorts = []
+    cohorts, inputs, values = [], TableInputs(table.values.columns.tolist()), table.values.to_numpy()
     for recipe in recipes:
-        own = replace(table, listed=replace(table.listed, notes=list(table.listed.notes)))
-        people = table_from_columns(own.listed, recipe.cohort, recipe.classifier.needed_columns)
-        _check_validation(people, recipe)
-        people.warnings.extend(giveaways(own.values, people, own.listed.table["subject"].nunique()))
-        cohorts.append(TabledCohort(recipe, own, people, request.runner.n_jobs))
+        listed = replace(table.listed, notes=list(table.listed.notes))
+        people = table_from_columns(listed, recipe.cohort, recipe.classifier.needed_columns)
+        design = _check_validation(people, recipe)
+        people.warnings.extend(label_leaks(table.values, people))
+        cohorts.append(
+            CohortFeatures(
+                recipe=recipe, listed=listed, design=design, inputs=inputs, values=values, n_jobs=request.runner.n_jobs
+            )
+        )
     return cohorts
+
+
+def extract_recordings(request: Request, recipes: Sequence[Recipe]) -> list[ExtractedCohort]:
+    """Extract each recipe's features from the same recordings, after checking all that is quick to check."""
+    cohorts = [open_labelled_cohort(request.sources, recipe, request.runner) for recipe in recipes]
+    designs = [_check_validation(opened.people, opened.recipe) for opened in cohorts]
+    for opened in cohorts:
+        require_controls(opened)
+    plans = [plan_features(opened) for opened in cohorts]
+    ready = []
+    for opened, design, plan, extracted in zip(cohorts, designs, plans, extract_together(cohorts, plans), strict=True):
+        if len(opened.people) < len(design.table):  # Some recordings turned out to be unusable.
+            design = check_design(opened.people, design.scheme)
+        ready.append(ExtractedCohort.of(opened, plan, extracted, design))
+    return ready
+
+
+def open_labelled_cohort(sources: Sequence[CohortSource], recipe: Recipe, runner: Runner) -> OpenedCohort:
+    _require_label(recipe)
+    regression = [] if recipe.cohort.target is None else [" ".join(describe_regression(recipe))]
+    opened = open_cohort(sources, recipe, runner)
+    opened.notes.extend(regression)
+    return opened
+
+
+def require_controls(opened: OpenedCohort) -> None:
+    for kind, step in learnt_steps(opened.recipe).items():
+        if step.needs_control and opened.people.labels is not None and opened.people.control is None:
+            raise ValueError(f"The {kind} features are learnt from the controls: name them with --control.")
+
+
+def _require_label(recipe: Recipe) -> None:
+    if not recipe.cohort.is_labelled:
+        raise ValueError("Name the column of diagnoses with --label COLUMN, or that of a score with --target COLUMN.")
+
+
+def _check_validation(people: PersonTable, recipe: Recipe) -> Design:
+    design = check_design(people, Scheme(recipe.evaluation.cv, recipe.evaluation.seed))
+    people.check_confounds()
+    check_prevalence(recipe.evaluation.prevalence, recipe.cohort.target, people.control)
+    if "columns" in recipe.evaluation.curves and CLASSIFIER_KINDS[recipe.classifier.kind].curve is None:
+        others = " or ".join(name for name, kind in CLASSIFIER_KINDS.items() if kind.curve)
+        raise ValueError(
+            f"A {recipe.classifier.kind} classifier keeps all columns, so it has no curve over them. Use {others}."
+        )
+    return design

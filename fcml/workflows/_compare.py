@@ -4,30 +4,34 @@ import warnings
 from dataclasses import replace
 from itertools import compress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from fcml._support import documented, table_text
-from fcml.cohort import ListedCohort, PersonTable, score_column
-from fcml.evaluation import audit_cohort
-from fcml.extraction import Extracted, OpenedCohort, extract, plan_features
-from fcml.features import labelled
-from fcml.recipes import FEATURE_KINDS, FeaturePlan, Recipe, as_toml, for_tables, methods_paragraph
-from fcml.workflows._cohort_features import open_labelled_cohort
-from fcml.workflows._description import background, with_details
+from fcml._support import documented
+from fcml.cohort import CohortLike, PersonTable, score_column
+from fcml.evaluation._audit import audit_cohort
+from fcml.evaluation._design import check_target
+from fcml.extraction import Extracted, extract, plan_features
+from fcml.features._handoff import labelled
+from fcml.recipes._feature_kinds import FEATURE_KINDS
+from fcml.recipes._methods import comparison_methods
+from fcml.recipes._plan import FeaturePlan, for_tables
+from fcml.recipes._recipe import Recipe, as_toml
+from fcml.workflows._cohort_features import open_labelled_cohort, require_controls
+from fcml.workflows._description import describe_run, recipe_command, shown_folder
 from fcml.workflows._group_tests import Groups, band_means, compare_groups
 from fcml.workflows._outputs import write_outputs
 from fcml.workflows._request import Request, requested
 
 if TYPE_CHECKING:
-    from fcml.report import Background, Comparison
+    from fcml.report import Comparison
 
 
 @documented
 def compare(
-    cohort: Any, *, recipe: str | Path | None = None, out: str | Path | None = None, **options: Any
+    cohort: CohortLike, *, recipe: str | Path | None = None, out: str | Path | None = None, **options: object
 ) -> "Comparison":
     """Test where the groups differ, as ``fcml compare`` does.
 
@@ -64,7 +68,7 @@ def compare(
 
 
 def _compare(request: Request, recipe: Recipe) -> "Comparison":
-    from fcml.report import comparison_report
+    from fcml.report import comparison_files
 
     notes: list[str] = []
     computed = for_tables(recipe, notes)
@@ -73,6 +77,8 @@ def _compare(request: Request, recipe: Recipe) -> "Comparison":
     if recipe.cohort.target is not None:
         raise ValueError("compare tests groups, and takes no cohort.target. Give --label, and a score as --score.")
     opened = open_labelled_cohort(request.sources, computed, request.runner)
+    check_target(opened.people)
+    require_controls(opened)
     opened.notes.extend(notes)
     score = score_column(opened.listed, recipe.stats.score) if recipe.stats.score else None
     plan = plan_features(opened)
@@ -87,38 +93,26 @@ def _compare(request: Request, recipe: Recipe) -> "Comparison":
     comparison.class_names.update(opened.listed.class_names)
     comparison.notes.extend(opened.notes)
     if request.out is not None:
-        about = _background(request, opened, extracted, comparison)
-        tables = {"tests": comparison.tests, "effects": comparison.effects}
-        tables |= {name: getattr(comparison, name) for name in ("contrasts", "mean_contrasts", "group_means")}
-        tables |= {stem: table for stem, (_, table) in comparison.further.items()}
-        if comparison.components is not None:
-            tables["components"] = comparison.components
-        files = {f"{stem}.csv": table_text(table) for stem, table in tables.items()}
-        files |= {"report.html": comparison_report(comparison, about), "recipe.toml": as_toml(recipe)}
-        comparison.notes.extend(write_outputs(request.out, files | about.key_file()))
+        # The report describes the people who were tested, which leaves out anyone with a missing covariate.
+        people, rows = opened.people, opened.people.persons.index
+        is_tested = people.persons.isin(comparison.features.index)
+        about = describe_run(
+            request.sources,
+            opened.recipe,
+            opened.listed,
+            people.without(rows[~is_tested]),
+            methods=comparison_methods(opened.settled_recipe(), opened.layout, comparison.methods),
+            command=recipe_command("compare", request.sources, opened.listed, shown_folder(request.out)),
+            extracted=list(compress(extracted, is_tested)),
+            incomplete=people.without(rows[is_tested]),
+        )
+        files = comparison_files(comparison, replace(about, recipe_toml=as_toml(recipe)))
+        comparison.notes.extend(write_outputs(request.out, files))
     return comparison
 
 
-class _Tested(NamedTuple):
-    recipe: Recipe
-    listed: ListedCohort
-    people: PersonTable
-
-
-def _background(
-    request: Request, opened: OpenedCohort, extracted: list[Extracted], comparison: "Comparison"
-) -> "Background":
-    """Of the people who were tested, which leaves out anyone with a missing covariate."""
-    people = opened.people
-    is_tested, rows = people.persons.isin(comparison.features.index), people.persons.index
-    tested = _Tested(opened.recipe, opened.listed, people.without(rows[~is_tested]))
-    methods = methods_paragraph(opened.recipe, opened.layout, comparison.methods)
-    about = background(request, tested, methods, people.without(rows[is_tested]))
-    return with_details(about, tested, list(compress(extracted, is_tested)))
-
-
 def _tables(people: PersonTable, plan: FeaturePlan, extracted: list[Extracted]) -> dict[str, pd.DataFrame]:
-    """For each kind of feature, a row for each recording. A learnt step is fitted to everyone."""
+    """Make a table of each kind of feature, with a row for each recording. A learnt step is fitted to everyone."""
     tables = {}
     for kind, step in plan.steps.items():
         blocks, names = [each.blocks[kind] for each in extracted], step.get_feature_names_out()

@@ -2,42 +2,65 @@
 
 import os
 import re
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+import shlex
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol
 
 import pandas as pd
 
-from fcml._support import counted, find_column, listing, versions
+from fcml._options import SHORTCUTS
+from fcml._support import find_column, versions
 from fcml.cohort import CohortSource, ListedCohort, PersonTable, names_anyone, without_file_names
 from fcml.evaluation import Result
+from fcml.evaluation._result import RunDescription
 from fcml.extraction import Extracted
-from fcml.recipes import Recipe, references_of
+from fcml.recipes._methods import describe_cleaning, references_of
+from fcml.recipes._recipe import Recipe
 from fcml.stats import demographics
-from fcml.workflows._request import Request
 
-if TYPE_CHECKING:
-    from fcml.report import Background
+_FOLDERS = re.compile(r"(?<![^\s('\"=])(?:/|[A-Za-z]:\\)(?:[^/\\\s]+[/\\])+")
 
 
-class Analysed(Protocol):
-    """A cohort at any stage after it is opened."""
+def describe_run(
+    sources: Sequence[CohortSource],
+    recipe: Recipe,
+    listed: ListedCohort,
+    people: PersonTable,
+    *,
+    methods: str,
+    command: str | None,
+    extracted: Sequence[Extracted] = (),
+    incomplete: PersonTable | None = None,
+) -> RunDescription:
+    """Describe a run on `people`. The report tells what cleaning did to any recordings in `extracted`.
 
-    @property
-    def recipe(self) -> Recipe: ...
-    @property
-    def listed(self) -> ListedCohort: ...
-    @property
-    def people(self) -> PersonTable: ...
+    `incomplete` holds those who were left out of `people` for a missing covariate.
+    """
+    summary = demographics(people.per_person(people.demographics), people.y[~people.persons.duplicated()])
+    return RunDescription(
+        cohort=_cohort_title(sources[0], listed),
+        recipe=recipe.name,
+        simulated=is_simulated(listed),
+        flow=_flow(people, listed.excluded_table(), incomplete),
+        excluded=left_out(listed, sources),
+        demographics=summary.drop(columns=["statistic", *(["missing"] if (summary["missing"] == "0").all() else [])]),
+        notes=discreet(listed.notes, listed, sources),
+        true_ids=listed.true_ids,
+        class_names=dict(listed.class_names),
+        prevalence=recipe.evaluation.prevalence,
+        signal=_signal_kept(people, extracted) if extracted else pd.DataFrame(),
+        cleaning=" ".join(describe_cleaning([each.log for each in extracted])) if extracted else "",
+        methods=methods,
+        references=references_of(recipe, bool(extracted)),
+        versions=versions(),
+        command=command,
+    )
 
 
-def with_record(result: Result, about: "Background", **record: Any) -> Result:
-    """With the notes on its cohort, and all that `Result.save` needs to write what the command does."""
-    from fcml.report import RunRecord
-
-    return replace(result, notes=[*about.notes, *result.notes], _run=RunRecord(about, **record))
+def described(result: Result, about: RunDescription) -> Result:
+    """Give a result the notes on its cohort, and all that `Result.save` needs to write what the command does."""
+    return replace(result, notes=[*about.notes, *result.notes], _run=about)
 
 
 def is_simulated(listed: ListedCohort) -> bool:
@@ -45,29 +68,8 @@ def is_simulated(listed: ListedCohort) -> bool:
     return column is not None and bool((listed.table[column] == "yes").any())
 
 
-def background(request: Request, cohort: Analysed, methods: str, incomplete: PersonTable | None = None) -> "Background":
-    """`incomplete` holds those who were left out of `cohort.people` for a missing covariate."""
-    from fcml.report import Background
-
-    listed, people = cohort.listed, cohort.people
-    summary = demographics(people.per_person(people.demographics), people.y[~people.persons.duplicated()])
-    return Background(
-        cohort=cohort_title(request.sources[0], listed),
-        recipe=cohort.recipe.name,
-        simulated=is_simulated(listed),
-        flow=_flow(people, listed.excluded_table(), incomplete),
-        excluded=left_out(listed, request.sources),
-        demographics=summary.drop(columns=["statistic", *(["missing"] if (summary["missing"] == "0").all() else [])]),
-        notes=discreet(listed.notes, listed, request.sources),
-        true_ids=listed.true_ids,
-        methods=methods,
-        versions=versions(),
-        command=request.command_line(listed, "--recipe", request.shown_out / "recipe.toml"),
-    )
-
-
 def _flow(table: PersonTable, excluded: pd.DataFrame, incomplete: PersonTable | None) -> pd.DataFrame:
-    """People by class: all who were listed, those lost for each reason, and those analysed."""
+    """Count people by class: all who were listed, those lost for each reason, and those analysed."""
     tables = {"Analysed": table} | ({} if incomplete is None else {"Left out: a missing covariate": incomplete})
     kept = [pd.DataFrame({"subject": own.persons, "label": own.y, "stage": stage}) for stage, own in tables.items()]
     stages = "Left out: " + excluded["reason"].mask(excluded["unusable"].astype(bool), "unusable recording").astype(str)
@@ -79,24 +81,8 @@ def _flow(table: PersonTable, excluded: pd.DataFrame, incomplete: PersonTable | 
     return counts
 
 
-if TYPE_CHECKING:
-    from fcml.report import Background
-
-
-def with_details(about: "Background", cohort: Analysed, extracted: Sequence[Extracted]) -> "Background":
-    """A table of features has nothing `extracted`."""
-    return replace(
-        about,
-        class_names=dict(cohort.listed.class_names),
-        prevalence=cohort.recipe.evaluation.prevalence,
-        references=references_of(cohort.recipe, bool(extracted)),
-        signal=_signal_kept(cohort.people, extracted) if extracted else pd.DataFrame(),
-        cleaning=" ".join(_what_cleaning_did(extracted)) if extracted else "",
-    )
-
-
 def _signal_kept(people: PersonTable, extracted: Sequence[Extracted]) -> pd.DataFrame:
-    """A row for each class. A person's recordings are added up."""
+    """Count the epochs of each class. A person's recordings are added up."""
     counts = [(e.log.n_epochs, sum(e.log.dropped.values()), len(e.log.interpolated)) for e in extracted]
     table = pd.DataFrame(counts, columns=["kept", "dropped", "interpolated"])
     each = table.groupby([pd.Series(people.y).replace("", "all"), people.persons.to_numpy()]).sum()
@@ -115,24 +101,33 @@ def _signal_kept(people: PersonTable, extracted: Sequence[Extracted]) -> pd.Data
     return pd.DataFrame(rows)
 
 
-def _what_cleaning_did(extracted: Sequence[Extracted]) -> Iterator[str]:
-    logs = [each.log for each in extracted]
-    if channels := Counter(name for log in logs for name in log.interpolated):
-        which = listing((f"{name} in {count}" for name, count in channels.most_common()), 20)
-        n_mended = sum(bool(log.interpolated) for log in logs)
-        yield f"Channels were interpolated in {n_mended} of {counted(len(logs), 'recording')} ({which})."
-    else:
-        yield f"No channel was interpolated throughout any of the {counted(len(logs), 'recording')}."
-    if n_failing := sum(bool(log.dropouts) for log in logs):
-        yield f"A channel failed for part of the time in {counted(n_failing, 'recording')}."
-    dropped, kept = sum((Counter(log.dropped) for log in logs), Counter[str]()), sum(log.n_epochs for log in logs)
-    causes = f" ({listing(f'{cause}: {count}' for cause, count in dropped.most_common())})" if dropped else ""
-    yield f"Of {kept + dropped.total()} epochs, {dropped.total() or 'none'} were dropped{causes}."
-    if removed := sum(log.components_removed for log in logs):
-        yield f"In all, ICA removed {counted(removed, 'component')}."
+def command_line(
+    command: str, inputs: Sequence[object], listed: ListedCohort, options: Iterable[object], out: Path
+) -> str | None:
+    """Write the command that repeats a run. There is none if an input, such as a DataFrame, has no path."""
+    if not all(isinstance(each, str | os.PathLike) for each in inputs):
+        return None
+    words = map(short_path, [*inputs, *options, "--out", out])
+    # A plain number is a setting, such as the seed, even if it is also somebody's id.
+    shown = ("HIDDEN" if not word.isdecimal() and names_anyone(listed, word) else word for word in words)
+    return shlex.join(["fcml", command, *shown])
 
 
-_FOLDERS = re.compile(r"(?<![^\s('\"=])(?:/|[A-Za-z]:\\)(?:[^/\\\s]+[/\\])+")
+def recipe_command(command: str, sources: Sequence[CohortSource], listed: ListedCohort, out: Path) -> str | None:
+    """Write the command that repeats a run from the recipe.toml in its folder."""
+    return command_line(command, sources, listed, ["--recipe", out / "recipe.toml"], out)
+
+
+def changes_as_options(changes: Mapping[str, object]) -> list[str]:
+    flags = {each.key: f"--{name.replace('_', '-')}" for name, each in SHORTCUTS.items()}
+    texts = {key: ",".join(map(short_path, v if isinstance(v, list) else [v])) for key, v in changes.items()}
+    pairs = ((flags[key], text) if key in flags else ("--set", f"{key}={text}") for key, text in texts.items())
+    return [word for pair in pairs for word in pair]
+
+
+def shown_folder(out: Path | None) -> Path:
+    """Name the output's folder as a report may. A run that writes nothing suggests the folder `out`."""
+    return Path(short_path(out or "out"))
 
 
 def short_path(given: object) -> str:
@@ -143,7 +138,7 @@ def short_path(given: object) -> str:
     return os.path.relpath(path) if len(here.parts) > 1 and path.parts[:2] == here.parts[:2] else path.name
 
 
-def cohort_title(source: CohortSource, listed: ListedCohort) -> str:
+def _cohort_title(source: CohortSource, listed: ListedCohort) -> str:
     """A file goes with its folder, unless ids are hidden: either may be named after a person."""
     if isinstance(source, Path):
         source = source.absolute()
@@ -152,13 +147,8 @@ def cohort_title(source: CohortSource, listed: ListedCohort) -> str:
     return "cohort" if names_anyone(listed, source.name) else source.name
 
 
-def discreet_arguments(words: Iterable[str], listed: ListedCohort) -> list[str]:
-    """Without the arguments that name a hidden person. A plain number is a setting, such as the seed."""
-    return ["HIDDEN" if not word.isdecimal() and names_anyone(listed, word) else word for word in words]
-
-
 def discreet(sentences: Iterable[str], listed: ListedCohort, sources: Sequence[CohortSource]) -> list[str]:
-    """Without absolute paths and, if ids are hidden, without the names of files."""
+    """Take absolute paths out of sentences and, if ids are hidden, the names of files too."""
     # The folders that are known go first, since their names may hold spaces.
     known = {os.path.abspath(each.parent) for each in sources} | {os.path.abspath(listed.folder)}
     prefixes = sorted((folder + os.sep for folder in known if Path(folder).name), key=len, reverse=True)
@@ -167,7 +157,7 @@ def discreet(sentences: Iterable[str], listed: ListedCohort, sources: Sequence[C
 
 
 def left_out(listed: ListedCohort, sources: Sequence[CohortSource]) -> pd.DataFrame:
-    """Those who were not left out by choice."""
+    """List the recordings that were left out other than by the user's choice."""
     table = listed.excluded_table()
     table = table[~table["by_choice"].astype(bool)].drop(columns=["unusable", "by_choice"])
     table = table.assign(reason=discreet(table["reason"], listed, sources))

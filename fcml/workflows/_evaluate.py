@@ -1,28 +1,30 @@
 """`fcml evaluate`: from a cohort and its recipes to cross-validated results and their files."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from fcml._support import documented, write_text
-from fcml.evaluation import Result, on_same_folds
-from fcml.workflows._cohort_features import extract_cohorts
+from fcml.cohort import CohortLike
+from fcml.evaluation import Result
+from fcml.evaluation._compare import on_same_folds
+from fcml.workflows._cohort_features import cohort_features
+from fcml.workflows._description import shown_folder
 from fcml.workflows._outputs import write_outputs
 from fcml.workflows._recipe_run import RecipeRun
-from fcml.workflows._request import Request, requested
+from fcml.workflows._request import requested
 from fcml.workflows._several_recipes import RecipeComparison, comparing, folder_names, named_recipes
 
 
 @documented
 def evaluate(
-    cohort: Any,
+    cohort: CohortLike,
     *,
     recipe: str | Path | Sequence[str | Path] | None = None,
     out: str | Path | None = None,
-    before_permutations: Callable[[Any], object] | None = None,
-    **options: Any,
+    before_permutations: Callable[[Result | RecipeComparison], object] | None = None,
+    **options: object,
 ) -> Result | RecipeComparison:
     """Cross-validate one recipe or several, as ``fcml evaluate`` does.
 
@@ -64,44 +66,44 @@ def evaluate(
         raise ValueError("The list of recipes is empty.")
     with requested("evaluate", cohort, out, options, names) as request:
         recipes, notes = named_recipes(request, names)
-        cohorts = dict(zip(recipes, extract_cohorts(request, list(recipes.values())), strict=True))
+        cohorts = dict(zip(recipes, cohort_features(request, list(recipes.values())), strict=True))
         experiments = on_same_folds({name: each.experiment() for name, each in cohorts.items()})
-        folders = folder_names(list(recipes)) if len(recipes) > 1 else dict.fromkeys(recipes, "")
-        runs = {name: RecipeRun.of(request, cohorts[name], experiments[name], folders[name]) for name in recipes}
-        so_far = comparing(request, runs, notes) if len(runs) > 1 else next(iter(runs.values())).result
-        return _permuted(request, runs, so_far, before_permutations)
+        runs = {name: RecipeRun(request, cohorts[name], experiments[name]) for name in recipes}
+        so_far: Callable[[], Result | RecipeComparison]
+        if len(runs) > 1:
+            so_far, folders = comparing(request, runs, notes), folder_names(list(runs))
+        else:
+            so_far, folders = (
+                partial(next(iter(runs.values())).result, shown_folder(request.out)),
+                dict.fromkeys(runs, ""),
+            )
 
-
-def _permuted(
-    request: Request,
-    runs: Mapping[str, RecipeRun],
-    so_far: Callable[[], Result | RecipeComparison],
-    show: Callable[[Any], object] | None,
-) -> Result | RecipeComparison:
-    notes: list[str] = []
-
-    def written() -> Result | RecipeComparison:
-        outcome = so_far()
-        if request.out is not None:
-            notes.extend(write_outputs(request.out, outcome._files()))
-        outcome.notes.extend(notes)
+        moved_runs: list[str] = []
+        outcome = _written(so_far(), request.out, moved_runs)
+        if any(run.n_permutations for run in runs.values()):
+            if before_permutations is not None:
+                before_permutations(outcome)
+            try:
+                for name, run in runs.items():
+                    run.permute(partial(_write_scores, request.out, folders[name]))
+            finally:  # An interrupted run reports the permutations that it has finished.
+                outcome = _written(so_far(), request.out, moved_runs)
         return outcome
 
-    outcome = written()
-    if not any(run.permutations.wanted for run in runs.values()):
-        return outcome
-    if show is not None:
-        show(outcome)
-    try:
-        for run in runs.values():
-            run.permutations.run(partial(_write_scores, request.out, run.folder))
-    finally:  # an interrupted run reports those that it has finished
-        outcome = written()
+
+def _written(outcome: Result | RecipeComparison, out: Path | None, moved_runs: list[str]) -> Result | RecipeComparison:
+    """Write the outcome's files, and note each earlier run that has made way for this one."""
+    if out is not None:
+        from fcml.report import result_files
+
+        moved_runs += write_outputs(out, result_files(outcome) if isinstance(outcome, Result) else outcome._files())
+    outcome.notes.extend(moved_runs)
     return outcome
 
 
 def _write_scores(out: Path | None, folder: str, scores: list[float]) -> None:
     if out is not None:
-        from fcml.report import permutations_text
+        from fcml.report import permutations_file
 
-        write_text(out / folder / "permutations.csv", permutations_text(scores))
+        for name, text in permutations_file(scores).items():
+            write_text(out / folder / name, text)

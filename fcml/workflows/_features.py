@@ -2,26 +2,28 @@
 
 import tempfile
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 import pandas as pd
 
 from fcml._support import csv_line, documented, replacing, scratch_for
+from fcml.cohort import CohortLike
 from fcml.extraction import OpenedCohort, extract, open_cohort, plan_features
-from fcml.recipes import FEATURE_KINDS, for_tables, learnt_steps
+from fcml.recipes._feature_kinds import FEATURE_KINDS
+from fcml.recipes._plan import for_tables, learnt_steps
 from fcml.workflows._description import is_simulated
 from fcml.workflows._request import requested
 
 
 @documented
 def features(
-    cohort: Any,
+    cohort: CohortLike,
     *,
     recipe: str | Path | None = None,
     out: str | Path | None = None,
     with_labels: bool = False,
-    **options: Any,
+    **options: object,
 ) -> pd.DataFrame:
     """Compute the features that depend on one recording alone, as ``fcml features`` does.
 
@@ -65,41 +67,41 @@ def features(
             )
         if with_labels and not opened.recipe.cohort.is_labelled:
             raise ValueError("--with-labels adds the column that --label or --target names: give one of them too.")
-        described, plan = _described(opened, with_labels), plan_features(opened)
+        people_columns, plan = _people_columns(opened, with_labels), plan_features(opened)
         names = plan.names()
-        # Rows go to a file without a name, so that memory stays flat and a killed run leaves nothing behind.
+        # The rows go to a file without a name, so that memory stays flat and a killed run leaves nothing behind.
         with tempfile.TemporaryFile() if request.out is None else scratch_for(request.out) as rows:
             for _, extracted in extract(opened, plan):
                 for kind in plan.steps:
                     rows.write(FEATURE_KINDS[kind].summary(extracted.blocks[kind]).astype(float).tobytes())
             rows.flush()
-            described = described.loc[opened.listed.table.index].reset_index(drop=True)
+            people_columns = people_columns.loc[opened.listed.table.index].reset_index(drop=True)
             if request.out is not None:
-                _write(request.out, described, names, rows)
-            values = np.asarray(np.memmap(rows, float, "c", shape=(len(described), len(names))))
+                _write(request.out, people_columns, names, rows)
+            values = np.asarray(np.memmap(rows, float, "c", shape=(len(people_columns), len(names))))
     table = pd.DataFrame(values, columns=names, copy=False)
-    for place, (name, column) in enumerate(described.items()):
+    for place, (name, column) in enumerate(people_columns.items()):
         table.insert(place, name, column)
     table.attrs = {"notes": [*opened.notes, *notes], "n_features": len(names)}
     return table
 
 
-def _described(opened: OpenedCohort, with_labels: bool) -> pd.DataFrame:
+def _people_columns(opened: OpenedCohort, with_labels: bool) -> pd.DataFrame:
     table = opened.listed.table
     if not with_labels:
         return table[["subject"]]
     people = opened.people
     opened.notes.extend(people.warnings)
     named = [name for name in table if name in opened.listed.outcomes]
-    described = pd.concat([table[["subject", *named]], people.demographics, people.confounds], axis=1)
-    described = described.loc[:, ~described.columns.duplicated()]
-    return described.assign(simulated="yes") if is_simulated(opened.listed) else described
+    people_columns = pd.concat([table[["subject", *named]], people.demographics, people.confounds], axis=1)
+    people_columns = people_columns.loc[:, ~people_columns.columns.duplicated()]
+    return people_columns.assign(simulated="yes") if is_simulated(opened.listed) else people_columns
 
 
-def _write(path: Path, described: pd.DataFrame, names: list[str], rows: IO[bytes]) -> None:
+def _write(path: Path, people_columns: pd.DataFrame, names: list[str], rows: IO[bytes]) -> None:
     rows.seek(0)
     with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as stream:
-        stream.write(csv_line([*described.columns, *names]))
-        for cells in described.itertuples(index=False, name=None):
+        stream.write(csv_line([*people_columns.columns, *names]))
+        for cells in people_columns.itertuples(index=False, name=None):
             values = np.frombuffer(rows.read(8 * len(names))).tolist()
             stream.write(f"{csv_line(cells)[:-1]},{','.join(map(repr, values))}\n")

@@ -10,17 +10,19 @@ import pandas as pd
 
 from fcml import stats
 from fcml._support import AnyArray, BoolArray, IntArray, Label, as_covariates, find_control, listing
-from fcml.features import measure_of, neutral_values, parse_connection, pointing_backwards, view_of
-from fcml.recipes import (
-    Recipe,
-    correction_of_contrasts,
-    describe_statistics,
+from fcml.features._column_names import measure_of, neutral_values, orient_front_to_back, parse_connection, view_of
+from fcml.recipes._methods import (
+    WhyUnequal,
+    describe_group_tests,
     name_of_contrast_correction,
     name_of_correction,
     name_of_test,
-    uses_ranks,
 )
-from fcml.stats import MOST_PAIRS, adjusted_differences, component_table, group_means, leave_out, spreads_differ
+from fcml.recipes._recipe import Recipe
+from fcml.stats._corrections import component_table
+from fcml.stats._differences import MOST_PAIRS, adjusted_differences, group_means
+from fcml.stats._table import warn_left_out
+from fcml.stats._welch import spreads_differ
 
 if TYPE_CHECKING:
     from fcml.report import Comparison
@@ -53,7 +55,7 @@ class Groups:
 def band_means(features: pd.DataFrame) -> pd.DataFrame:
     """Average each measure and band over pairs or channels. Directed pairs count from front to back."""
     views = features.columns.map(view_of) + ":mean"
-    return pointing_backwards(features).T.groupby(views, sort=False).mean().T
+    return orient_front_to_back(features).T.groupby(views, sort=False).mean().T
 
 
 def compare_groups(recipe: Recipe, groups: Groups, findings: list[str]) -> "Comparison":
@@ -63,7 +65,7 @@ def compare_groups(recipe: Recipe, groups: Groups, findings: list[str]) -> "Comp
     settings, y, control, raw, features = recipe.stats, groups.y, groups.control, groups.features, groups.features
     if settings.fisher_z:
         features = _fisher_z(raw, groups.is_amplitude)
-    asked = {True: None, False: "the recipe asked for it"}
+    asked: dict[bool, WhyUnequal | None] = {True: None, False: "asked"}
     unequal = _why_unequal(features, groups) if settings.equal_var is None else asked[settings.equal_var]
     equal_var, n_groups = unequal is None, len(set(y))
 
@@ -82,8 +84,15 @@ def compare_groups(recipe: Recipe, groups: Groups, findings: list[str]) -> "Comp
     contrasts = _contrasts(recipe, features, groups, equal_var, tests)
     signs = contrasts.set_index("feature")["sign"] if n_groups == 2 else None
     transformed = not features.equals(raw)
-    done = {"averaged": groups.n_recordings.max() > 1, "fisher_z": transformed, "controls": groups.healthy is not None}
-    steps = {*further, *(step for step, happened in done.items() if happened)}
+    sentences = describe_group_tests(
+        recipe,
+        n_groups,
+        further,
+        unequal=unequal,
+        averaged=groups.n_recordings.max() > 1,
+        fisher_z=transformed,
+        has_controls=groups.healthy is not None,
+    )
     return Comparison(
         features=raw,
         y=y,
@@ -96,7 +105,7 @@ def compare_groups(recipe: Recipe, groups: Groups, findings: list[str]) -> "Comp
         components=component_table(tests, signs) if by_components else None,
         warnings=findings,
         notes=notes,
-        methods=[*describe_statistics(recipe, n_groups, unequal, steps), *notes],
+        methods=[*sentences, *notes],
         contrasts=contrasts,
         mean_contrasts=_contrasts(recipe, averaged, groups, equal_var, means),
         contrast_correction=name_of_contrast_correction(recipe, n_groups, equal_var),
@@ -115,7 +124,7 @@ def _test_all_groups(
 ) -> pd.DataFrame:
     """Test whether any groups differ in each feature. Two groups also get their effect size."""
     y, control, are_two = groups.y, groups.control, len(set(groups.y)) == 2
-    if not uses_ranks(recipe):
+    if not recipe.uses_ranks:
         tests = stats.ancova(
             features,
             y,
@@ -164,7 +173,7 @@ def _fisher_z(raw: pd.DataFrame, is_amplitude: BoolArray) -> pd.DataFrame:
 
 def _with_every_covariate(groups: Groups) -> Groups:
     kept = as_covariates(groups.covariates, len(groups.y)).notna().all(axis=1).to_numpy()
-    leave_out(groups.features.index, ~kept, "covariate")
+    warn_left_out(groups.features.index, ~kept, "covariate")
     if lost := sorted(set(groups.y) - set(groups.y[kept])):
         raise ValueError(f"No one in {listing(lost)} has every covariate. Fill them in, or adjust for fewer.")
     return replace(
@@ -177,14 +186,14 @@ def _with_every_covariate(groups: Groups) -> Groups:
     )
 
 
-def _why_unequal(features: pd.DataFrame, groups: Groups) -> str | None:
+def _why_unequal(features: pd.DataFrame, groups: Groups) -> WhyUnequal | None:
     """Say what speaks against the classical tests, if anything does."""
     sizes = pd.Series(groups.y).value_counts()
     if sizes.max() > _NEARLY_EQUAL * sizes.min():
-        return "the groups differ in size"
+        return "sizes"
     if np.ptp(groups.n_recordings):
-        return "people differ in their number of recordings"
-    return "the features' spreads differ" if spreads_differ(features, groups.y, groups.covariates) else None
+        return "recordings"
+    return "spreads" if spreads_differ(features, groups.y, groups.covariates) else None
 
 
 def _further_tests(
@@ -223,7 +232,7 @@ def _contrasts(
     sign = np.sign(table["difference"])
     if not recipe.cohort.covariates:
         table["g"] = stats.effect_sizes(features, y, control=control)["hedges_g"]
-        if uses_ranks(recipe):
+        if recipe.uses_ranks:
             ranked = stats.mann_whitney(features, y, equal_var=equal_var, control=control, correction=None)
             table["p"], sign = ranked["p"], np.sign(ranked["rank_biserial"])
     sign = sign * np.resize(_front_to_back(features.columns), len(table))
@@ -231,14 +240,14 @@ def _contrasts(
         return table.assign(p=tests["p"], p_corrected=tests["p_corrected"], sign=sign.astype(int))
     if groups.healthy is not None:
         table = table[table["second"] == groups.healthy]
-    corrected = stats.correct(table["p"], correction_of_contrasts(recipe))
+    corrected = stats.correct(table["p"], recipe.stats.contrast_correction)
     return table.assign(p_corrected=corrected, sign=sign.astype(int)).reset_index(drop=True)
 
 
 def _front_to_back(names: pd.Index) -> AnyArray:
     """Give -1 for each directed pair that is named from back to front, and 1 for every other column."""
     above_any_neutral = pd.DataFrame(np.full((1, len(names)), 2.0), columns=names)
-    return np.sign(pointing_backwards(above_any_neutral).to_numpy()[0])
+    return np.sign(orient_front_to_back(above_any_neutral).to_numpy()[0])
 
 
 def _score_within_patients(

@@ -11,23 +11,26 @@ from fcml._support import is_stream
 from fcml.cohort import CohortSettings, CohortSource, listed_files
 from fcml.readers import files_of
 
-_STEMS = (
-    "ids predictions baselines drivers sites classes tuning permutations comparison pairs choices "
-    "recordings tests effects means score posthoc mixed normality components contrasts mean_contrasts group_means "
-    "score_within calibration predictive-values subgroups contributions signal"
-)
+_LONGEST_NAME = 80
+# Windows keeps these names for devices, and a folder of pages has its own index.
+_RESERVED = re.compile(r"index|con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
 _NOT_CSV = (".xlsx", ".xls", ".tsv", ".html", ".htm", ".json", ".pdf", ".parquet", ".npy", ".mat", ".fcml")
 
 
 def check_output(
     command: str, path: Path, sources: Sequence[CohortSource], settings: CohortSettings, other_inputs: Sequence[Path]
 ) -> None:
+    """Refuse an output that cannot be written, or that would replace one of the command's inputs."""
     is_folder = command in REPORTING
     check_place("--out", path, is_folder)
     if command in ("features", "predict") and path.suffix.lower() in _NOT_CSV:
         page = " For a page, give --report DIR." if command == "predict" and "htm" in path.suffix.lower() else ""
         raise ValueError(f"--out {path}: the table is written as CSV, so end its name in .csv.{page}")
-    targets = [*(path / f"{stem}.csv" for stem in _STEMS.split()), *path.glob("curve-*.csv")] if is_folder else [path]
+    targets = [path]
+    if is_folder:
+        from fcml.report import tables_in
+
+        targets = tables_in(path)
     if existing := {target.resolve() for target in targets if target.exists()}:
         inputs = (*other_inputs, *_inputs(sources, settings, not is_folder))
         if clash := existing & {each.resolve() for each in inputs}:
@@ -50,16 +53,12 @@ def _inputs(sources: Sequence[CohortSource], settings: CohortSettings, with_reco
         if isinstance(source, Path):
             yield from (source, *source.glob("cohort.*"), *source.glob("*.tsv"), *source.glob("phenotype/*.tsv"))
     if with_recordings:
-        with suppress(ValueError):  # the command itself will say what is wrong
+        with suppress(ValueError):  # The command itself will say what is wrong.
             yield from (file for path in listed_files(sources, settings) for file in files_of(path))
 
 
-_LONGEST_NAME = 80
-_RESERVED = re.compile(r"index|con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
-
-
 def write_outputs(folder: Path, files: Mapping[str, str]) -> list[str]:
-    """Returns a note on any earlier run that had to make way."""
+    """Write the files of a run, and return a note on any earlier run that had to make way."""
     from fcml.report import write_run
 
     aside = write_run(folder, files)
@@ -67,7 +66,7 @@ def write_outputs(folder: Path, files: Mapping[str, str]) -> list[str]:
 
 
 def safe_names(names: Sequence[str], fallback: str) -> list[str]:
-    """For files on any system, and distinct also where case is ignored."""
+    """Make names that any system takes for files, and that differ even where case is ignored."""
     found: dict[str, str] = {}
     for given in names:
         stem = name = re.sub(r"[^\w-]+", "_", given, flags=re.ASCII).strip("_-")[:_LONGEST_NAME] or fallback

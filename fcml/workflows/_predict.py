@@ -2,28 +2,27 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fcml._support import documented, listing, progress, table_text, write_text
+from fcml.cohort import CohortLike
 from fcml.extraction import describe_interpolation
 from fcml.models import PredictedCohort, TrainedModel, open_model, predict_people, relative_spectrum
-from fcml.workflows._background import is_simulated
-from fcml.workflows._output_checks import check_place
-from fcml.workflows._outputs import safe_names, write_outputs
+from fcml.workflows._description import is_simulated
+from fcml.workflows._outputs import check_place, safe_names, write_outputs
 from fcml.workflows._request import requested
 
 
 @documented
 def predict(
     model: TrainedModel | str | Path,
-    cohort: Any,
+    cohort: CohortLike,
     *,
     out: str | Path | None = None,
     report: str | Path | None = None,
-    **options: Any,
+    **options: object,
 ) -> pd.DataFrame:
     """Classify new recordings with a saved model, as ``fcml predict`` does.
 
@@ -74,10 +73,10 @@ def predict(
 
 def _pages(predicted: PredictedCohort, table: pd.DataFrame) -> Iterator[tuple[str, str]]:
     """Give the file name and the HTML of each person's page, and then of their index."""
-    from fcml.report import Person, person_index, person_page
+    from fcml.report import PersonPrediction, person_index, person_page
 
     opened, batch = predicted.opened, predicted.batch_caution()
-    reference = predicted.model.page_reference(is_simulated(opened.listed))
+    model = predicted.model.summary(is_simulated(opened.listed))
     people, persons = [], opened.people.persons
     for subject, file in zip(table["subject"], safe_names(table["subject"].tolist(), "person"), strict=True):
         places = np.flatnonzero(persons == subject)
@@ -92,10 +91,10 @@ def _pages(predicted: PredictedCohort, table: pd.DataFrame) -> Iterator[tuple[st
         }
         cautions = [caution for place in places for caution in predicted.cautions[place]]
         people.append(
-            Person(
+            PersonPrediction(
                 subject=subject,
                 file=f"{file}.html",
-                probabilities=predicted.outputs[places].mean(axis=0),
+                outputs=predicted.outputs[places].mean(axis=0),
                 spectrum=relative_spectrum([each.spectrum for each in own]),
                 quality=pd.DataFrame(quality),
                 warnings=list(dict.fromkeys([*cautions, *filter(None, [batch])])),
@@ -103,5 +102,5 @@ def _pages(predicted: PredictedCohort, table: pd.DataFrame) -> Iterator[tuple[st
             )
         )
     for person in progress(people, len(people), "Pages"):
-        yield person.file, person_page(person, reference)
-    yield "index.html", person_index(people, reference)
+        yield person.file, person_page(person, model)
+    yield "index.html", person_index(people, model)

@@ -2,79 +2,88 @@
 
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from pathlib import Path
 
 import joblib
 import pandas as pd
 
-from fcml.evaluation import (
-    Experiment,
-    Result,
-    Scheme,
-    curve_table,
-    default_counts,
-    describe_tuning,
-    each_null_score,
-    people_curve,
-    run_experiment,
-    score_of,
-    with_permutations,
-)
-from fcml.extraction import Cache, each_recording
-from fcml.recipes import CLASSIFIER_KINDS, Recipe, as_toml, changed, describe_validation
-from fcml.workflows._cohort_features import ExtractedCohort, ReadyCohort
-from fcml.workflows._description import background, with_details, with_record
+from fcml.evaluation import Result
+from fcml.evaluation._curves import curve_table, default_counts, people_curve, score_of
+from fcml.evaluation._evaluate import each_null_score, run_experiment, with_permutations
+from fcml.evaluation._experiment import Experiment
+from fcml.extraction import each_recording
+from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS
+from fcml.recipes._methods import evaluation_methods
+from fcml.recipes._recipe import as_toml, changed
+from fcml.workflows._cohort_features import CohortFeatures, ExtractedCohort
+from fcml.workflows._description import describe_run, described, recipe_command
 from fcml.workflows._request import Request
 
+_SECONDS_BETWEEN_SAVES = 2
 
-@dataclass(frozen=True)
+
 class RecipeRun:
-    """`folder` is where its files go, within the output."""
+    """A recipe that has been cross-validated. `null_scores` holds the permutations that are finished so far."""
 
-    request: Request
-    cohort: ReadyCohort
-    folder: str
-    scored: Result
-    curves: dict[str, tuple[str, pd.DataFrame]]
-    permutations: Permutations
+    def __init__(self, request: Request, cohort: CohortFeatures, experiment: Experiment) -> None:
+        self.request, self.cohort, self.experiment, self.learner = request, cohort, experiment, experiment.learner
+        self.n_permutations = cohort.recipe.evaluation.permutations
+        self.scored = run_experiment(experiment, cohort.recipe.evaluation.importances)
+        self.curves = dict(_curves(cohort, experiment))
+        self.null_scores: list[float] = []
 
-    @classmethod
-    def of(cls, request: Request, cohort: ReadyCohort, experiment: Experiment, folder: str = "") -> "RecipeRun":
-        scored = run_experiment(experiment, 0, cohort.recipe.evaluation.importances)
-        curves = dict(_curves(cohort, experiment))
-        permutations = Permutations.of(experiment, cohort.recipe, request.runner.cache)
-        return cls(request, cohort, folder, scored, curves, permutations)
+    def permute(self, saved: Callable[[list[float]], None] = lambda scores: None) -> None:
+        """Go on from the permutations that an earlier run left in the cache. `saved` sees the scores as they grow."""
+        if not self.n_permutations:
+            return
+        cache, last = self.request.runner.cache, time.monotonic()
+        key = None if cache.folder is None else self._cache_key()
+        self.null_scores = scores = cached.facts[: self.n_permutations] if (cached := cache.get(key)) else []
+        n_cached = len(scores)
+        try:
+            for score in each_null_score(self.experiment, self.n_permutations, n_cached):
+                scores.append(float(score))
+                if time.monotonic() - last > _SECONDS_BETWEEN_SAVES:
+                    cache.put(key, scores, {})
+                    saved(scores)
+                    last = time.monotonic()
+        finally:
+            if len(scores) > n_cached:
+                cache.put(key, scores, {})
 
-    def result(self) -> Result:
-        recipe, done, wanted = self.cohort.recipe, len(self.permutations.scores), self.permutations.wanted
-        result = with_permutations(self.scored, self.permutations.scores)
+    def _cache_key(self) -> object:
+        """Gather all that a permutation's score depends on."""
+        recipe, learner = self.cohort.recipe, self.learner
+        evaluation = replace(recipe.evaluation, permutations=0, importances=0, curves=(), prevalence=None)
+        people = learner.y.tolist(), learner.target.strata, learner.people.of_row, learner.people.units
+        columns = learner.table.confounds.to_csv(), str(learner.table.control), learner.table.site_names
+        digest = joblib.hash((learner.source.features(), people, columns))
+        return "permutations", (recipe.features, recipe.classifier, evaluation), digest
+
+    def result(self, folder: Path) -> Result:
+        """Give the result so far, with the `fcml evaluate` command that would write it to `folder`."""
+        cohort, sources, people = self.cohort, self.request.sources, self.learner.table
+        done, wanted = len(self.null_scores), self.n_permutations
+        result = with_permutations(self.scored, self.null_scores)
         if 0 < done < wanted:
             unfinished = f"The run stopped after {done} of {wanted} permutations. Run it again to go on from there."
             result = replace(result, notes=[*result.notes, unfinished])
-        analysis = _analysis(self.cohort, result, done)
-        request = replace(self.request, out=self.request.shown_out / self.folder)
-        about = background(request, self.cohort, self.cohort.methods(analysis))
-        about = with_details(
-            about, self.cohort, self.cohort.extracted if isinstance(self.cohort, ExtractedCohort) else []
+        about = describe_run(
+            sources,
+            cohort.recipe,
+            cohort.listed,
+            people,
+            methods=evaluation_methods(cohort.recipe, cohort.inputs, people, result),
+            command=recipe_command("evaluate", sources, cohort.listed, folder),
+            extracted=cohort.extracted,
         )
-        return with_record(result, about, recipe=as_toml(recipe), curves=self.curves, has_permutations=wanted > 0)
+        about = replace(about, recipe_toml=as_toml(cohort.recipe), curves=self.curves, has_permutations=wanted > 0)
+        return described(result, about)
 
 
-def _analysis(cohort: ReadyCohort, result: Result, n_permutations: int) -> Iterator[str]:
-    """What was done, which can be less than the recipe asks: one measure makes no ensemble."""
-    recipe = changed(cohort.recipe, {"evaluation.permutations": n_permutations})
-    if len(list(cohort.inputs.members(by_measure=True))) == 1:
-        recipe = changed(recipe, {"classifier.ensemble": False})
-    n_classes = 0 if result.target is not None else len(result.confusion)
-    yield from describe_validation(recipe, result.scheme, describe_tuning(result.tuning), n_classes)
-    if n_permutations and Scheme(recipe.evaluation.cv, 0).by_site:
-        yield "Each permutation stayed within the sites."
-    if result.target is None and cohort.people.persons.duplicated().any():
-        yield "A person's recordings stayed in one fold, and the model's outputs for them were averaged."
-
-
-def _curves(cohort: ReadyCohort, experiment: Experiment) -> Iterator[tuple[str, tuple[str, pd.DataFrame]]]:
-    """The key, title and table of each curve that the recipe asks for."""
+def _curves(cohort: CohortFeatures, experiment: Experiment) -> Iterator[tuple[str, tuple[str, pd.DataFrame]]]:
+    """Yield the key, title and table of each curve that the recipe asks for."""
     recipe = cohort.recipe
     for name in recipe.evaluation.curves:
         if name == "people":
@@ -92,52 +101,5 @@ def _curves(cohort: ReadyCohort, experiment: Experiment) -> Iterator[tuple[str, 
 
 
 def _with_epochs(cohort: ExtractedCohort, count: int) -> ExtractedCohort:
-    opened = replace(cohort.opened, recipe=changed(cohort.recipe, {"epochs.count": count}))
-    return replace(cohort, extracted=[each for _, each in each_recording(opened, cohort.plan)])
-
-
-_SECONDS_BETWEEN_SAVES = 2
-
-
-@dataclass
-class Permutations:
-    """`scores` holds those finished so far, whatever stops the run."""
-
-    experiment: Experiment
-    wanted: int
-    cache: Cache
-    key: object
-    scores: list[float] = field(default_factory=list)
-
-    @classmethod
-    def of(cls, experiment: Experiment, recipe: Recipe, cache: Cache) -> "Permutations":
-        learner, wanted = experiment.learner, recipe.evaluation.permutations
-        if not wanted or cache.folder is None:
-            return cls(experiment, wanted, cache, None)
-        settings = (
-            recipe.features,
-            recipe.classifier,
-            replace(recipe.evaluation, permutations=0, importances=0, curves=(), prevalence=None),
-        )
-        who = learner.y.tolist(), learner.target.strata, learner.people.of_row, learner.people.units
-        known = learner.table.confounds.to_csv(), str(learner.table.control), learner.table.site_names
-        features = learner.source.features()
-        return cls(experiment, wanted, cache, ("permutations", settings, joblib.hash((features, who, known))))
-
-    def run(self, saved: Callable[[list[float]], None]) -> None:
-        """`saved` is given the scores every few seconds."""
-        if not self.wanted:
-            return
-        cached, last = self.cache.get(self.key), time.monotonic()
-        self.scores = cached[0][: self.wanted] if cached else []
-        n_cached = len(self.scores)
-        try:
-            for score in each_null_score(self.experiment, self.wanted, n_cached):
-                self.scores.append(float(score))
-                if time.monotonic() - last > _SECONDS_BETWEEN_SAVES:
-                    self.cache.put(self.key, self.scores, {})
-                    saved(self.scores)
-                    last = time.monotonic()
-        finally:
-            if len(self.scores) > n_cached:
-                self.cache.put(self.key, self.scores, {})
+    extracted = [each for _, each in each_recording(cohort.opened.with_epoch_count(count), cohort.plan)]
+    return ExtractedCohort.of(cohort.opened, cohort.plan, extracted, cohort.design)

@@ -1,7 +1,6 @@
 """A command's request: its sources, its changes to the recipe, and where its work runs."""
 
 import os
-import shlex
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,62 +11,55 @@ from joblib import parallel_config
 
 from fcml._options import REPORTING, SHORTCUTS, SHORTCUTS_OF
 from fcml._support import suggestion
-from fcml.cohort import CohortSource, ListedCohort, as_sources, inherited_changes, inherited_recipe, where_changes
+from fcml.cohort import (
+    CohortLike,
+    CohortSource,
+    as_sources,
+    inherited_changes,
+    inherited_recipe,
+    where_changes,
+)
 from fcml.extraction import Cache, Runner, cache_folder
-from fcml.recipes import Recipe, load_recipe, plain_value
-from fcml.workflows._description import discreet_arguments, short_path
+from fcml.recipes._recipe import Recipe, load_recipe, plain_value
 from fcml.workflows._outputs import check_output
 
 _CHANGING = ("settings", "set", "where", "skip_unusable")
 _RUNNING = ("jobs", "scheduler", "no_cache")
+_CONNECT_SECONDS = 10
+_WORKER_SECONDS = 600
 
 
 @dataclass(frozen=True)
 class Request:
-    """`changes` are the caller's own. A `Cohort` among the sources brings those that it was read with."""
+    """What a command was asked to do. `changes` are the caller's own changes to the recipe."""
 
-    command: str
     sources: list[CohortSource]
-    changes: dict[str, Any]
+    changes: dict[str, object]
     runner: Runner
     out: Path | None
 
     def recipe(self, name: str | Path | None) -> Recipe:
         return _load(self.sources, name, self.changes)
 
-    def command_line(self, listed: ListedCohort, *options: object, model: object = None) -> str | None:
-        """That repeats the run; None if it took anything that a command line cannot name."""
-        given = [*([] if model is None else [model]), *self.sources]
-        if not all(isinstance(each, str | os.PathLike) for each in given):
-            return None
-        words = map(short_path, [*given, *options, "--out", self.shown_out])
-        return shlex.join(["fcml", self.command, *discreet_arguments(words, listed)])
 
-    @property
-    def shown_out(self) -> Path:
-        """The output's folder, as a report may name it."""
-        return Path(short_path(self.out or "out"))
-
-    def changes_as_options(self) -> list[str]:
-        flags = {each.key: f"--{name.replace('_', '-')}" for name, each in SHORTCUTS.items()}
-        texts = {key: ",".join(map(short_path, v if isinstance(v, list) else [v])) for key, v in self.changes.items()}
-        pairs = ((flags[key], text) if key in flags else ("--set", f"{key}={text}") for key, text in texts.items())
-        return [word for pair in pairs for word in pair]
-
-
-def _load(sources: Sequence[CohortSource], name: str | Path | None, changes: Mapping[str, Any]) -> Recipe:
+def _load(sources: Sequence[CohortSource], name: str | Path | None, changes: Mapping[str, object]) -> Recipe:
+    """Load a recipe. A `Cohort` among the sources brings the recipe and the changes that it was read with."""
     return load_recipe(inherited_recipe(sources) if name is None else name, {**inherited_changes(sources), **changes})
 
 
 @contextmanager
 def requested(
-    command: str, cohort: Any, out: Any, options: Mapping[str, Any], recipes: Sequence[Any] = (), model: Any = None
+    command: str,
+    cohort: CohortLike,
+    out: str | Path | None,
+    options: Mapping[str, Any],
+    recipes: Sequence[str | Path | None] = (),
+    model: object = None,
 ) -> Iterator[Request]:
-    """All that can be checked before the long work is, the output included."""
+    """Check the options, the recipes and the output before the long work, and keep the workers ready during it."""
+    known = (*SHORTCUTS_OF[command], *_CHANGING, *_RUNNING, *["hide_ids"] * (command in REPORTING))
     for name in options:
-        if name not in (
-            known := (*SHORTCUTS_OF[command], *_CHANGING, *_RUNNING, *["hide_ids"] * (command in REPORTING))
-        ):
+        if name not in known:
             raise TypeError(f"{command}() has no option {name!r}. {suggestion(name, known)}")
     sources, changes = as_sources(cohort), _changes(command, options)
     asks_to_permute = command == "compare" and options.get("permutations") is not None
@@ -78,11 +70,11 @@ def requested(
         settings = (loaded[0] if loaded else _load(sources, "default", changes)).cohort
         others = [Path(each) for each in (*recipes, model) if isinstance(each, str | os.PathLike)]
         check_output(command, Path(out), sources, settings, others)
-    with running(**{name: options[name] for name in _RUNNING if options.get(name) is not None}) as runner:
-        yield Request(command, sources, changes, runner, None if out is None else Path(out))
+    with _running(**{name: options[name] for name in _RUNNING if options.get(name) is not None}) as runner:
+        yield Request(sources, changes, runner, None if out is None else Path(out))
 
 
-def _changes(command: str, options: Mapping[str, Any]) -> dict[str, Any]:
+def _changes(command: str, options: Mapping[str, Any]) -> dict[str, object]:
     changes = _settings(options.get("set")) | _settings(options.get("settings")) | where_changes(options.get("where"))
     given = {name: value for name in SHORTCUTS if (value := options.get(name)) is not None}
     if command == "compare" and "permutations" in given:
@@ -95,10 +87,10 @@ def _changes(command: str, options: Mapping[str, Any]) -> dict[str, Any]:
     return {key: plain_value(value) for key, value in changes.items()}
 
 
-def _settings(given: Mapping[str, Any] | Iterable[str] | str | None) -> dict[str, Any]:
+def _settings(given: Mapping[str, object] | Iterable[str] | str | None) -> dict[str, object]:
     if isinstance(given, Mapping):
         return dict(given)
-    changes = {}
+    changes: dict[str, object] = {}
     for setting in [given] if isinstance(given, str) else given or ():
         key, equals, value = setting.partition("=")
         if not equals:
@@ -107,12 +99,9 @@ def _settings(given: Mapping[str, Any] | Iterable[str] | str | None) -> dict[str
     return changes
 
 
-_CONNECT_SECONDS = 10
-_WORKER_SECONDS = 600
-
-
 @contextmanager
-def running(jobs: int = 1, scheduler: str | None = None, no_cache: bool = False) -> Iterator[Runner]:
+def _running(jobs: int = 1, scheduler: str | None = None, no_cache: bool = False) -> Iterator[Runner]:
+    """Run the work in this process, in several, or on a cluster."""
     if jobs == 0:
         raise ValueError("--jobs must be a number of processes, or -1 for all cores.")
     cache = Cache(None if no_cache else cache_folder())

@@ -3,31 +3,21 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from fcml._support import listing, table_text
-from fcml.evaluation import HonestChoice, Result, choose_in_folds, compare_models, notebook_html
-from fcml.recipes import Recipe
-from fcml.workflows._description import background, discreet
+from fcml._support import listing
+from fcml.evaluation import Result, compare_models
+from fcml.evaluation._compare import HonestChoice, choose_in_folds
+from fcml.evaluation._result import RunDescription, notebook_html
+from fcml.recipes._methods import several_recipes_methods
+from fcml.recipes._recipe import Recipe
+from fcml.workflows._description import command_line, describe_run, discreet, shown_folder
 from fcml.workflows._outputs import safe_names, write_outputs
 from fcml.workflows._recipe_run import RecipeRun
 from fcml.workflows._request import Request
 
-if TYPE_CHECKING:
-    from fcml.report import Background
-
 _PAIR_COLUMNS = ["first", "second", "difference", "low", "high", "statistic", "p", "p_corrected"]
-_METHODS = (
-    "The recipes {names} were cross-validated on the same people and folds, by {scheme}. Each recipe's own report "
-    "gives its methods."
-)
-_PAIRED = " Pairs were compared by the corrected resampled t-test of Nadeau and Bengio (2003), with Holm's correction."
-_CHOSEN = (
-    " To score the choice of a recipe, each training fold was split again into up to five folds over people, and the "
-    "recipe that did best in those predicted the fold's test people."
-)
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -58,7 +48,7 @@ class RecipeComparison:
     choices: pd.DataFrame | None
     warnings: list[str]
     notes: list[str]
-    _background: "Background"
+    _run: RunDescription
 
     def _headline(self) -> str:
         first = next(iter(self.results.values()))
@@ -92,22 +82,11 @@ class RecipeComparison:
         write_outputs(Path(folder), self._files())
 
     def _files(self) -> dict[str, str]:
-        from fcml.report import metrics_text, recipes_report
+        from fcml.report import recipes_files
 
+        choice = None if self.metrics is None or self.choices is None else HonestChoice(self.metrics, self.choices)
         folders = folder_names(list(self.results))
-        files = {
-            f"{folders[name]}/{file}": text
-            for name, result in self.results.items()
-            for file, text in result._files().items()
-        }
-        files |= {"comparison.csv": table_text(self.table), "pairs.csv": table_text(self.pairs)}
-        choice = None
-        if self.metrics is not None and self.choices is not None:
-            choice = HonestChoice(self.metrics, self.choices)
-            files |= {"metrics.json": metrics_text(self.metrics), "choices.csv": table_text(self.choices)}
-        return files | {
-            "report.html": recipes_report(self.results, folders, self.pairs, choice, self.warnings, self._background)
-        }
+        return recipes_files(self.results, folders, self.table, self.pairs, choice, self.warnings, self._run)
 
 
 def folder_names(names: Sequence[str]) -> dict[str, str]:
@@ -115,7 +94,7 @@ def folder_names(names: Sequence[str]) -> dict[str, str]:
 
 
 def named_recipes(request: Request, given: Sequence[str | Path | None]) -> tuple[dict[str, Recipe], list[str]]:
-    """Each under a name of its own, and all with the first one's people and folds; and notes on that."""
+    """Load each recipe under its own name, with the first one's people and folds, and note what that changed."""
     loaded, notes = [request.recipe(each) for each in given], []
     recipes: dict[str, Recipe] = {}
     for source, recipe in zip(given, loaded, strict=True):
@@ -131,7 +110,7 @@ def named_recipes(request: Request, given: Sequence[str | Path | None]) -> tuple
 
 
 def _name_of_file(source: object, given: Sequence[object]) -> str:
-    """With as few of its folders as tell it from the others."""
+    """Name a recipe's file with as few of its folders as tell it from the others."""
     own, paths = Path(str(source)).with_suffix("").parts, [Path(str(each)).with_suffix("").parts for each in given]
     tails = (own[-length:] for length in range(1, len(own) + 1))
     return "/".join(next((tail for tail in tails if sum(each[-len(tail) :] == tail for each in paths) == 1), own))
@@ -140,25 +119,29 @@ def _name_of_file(source: object, given: Sequence[object]) -> str:
 def comparing(request: Request, runs: Mapping[str, RecipeRun], notes: list[str]) -> Callable[[], RecipeComparison]:
     """Choose and test once. The function that is returned adds the permutations that are finished by then."""
     first = next(iter(runs.values()))
-    choice = choose_in_folds({name: run.permutations.experiment for name, run in runs.items()})
+    choice = choose_in_folds({name: run.experiment for name, run in runs.items()})
     if choice is None:
         notes = [*notes, "There are too few people to choose a recipe in inner folds, so that score is not given."]
     pairs = pd.DataFrame(columns=_PAIR_COLUMNS)
-    if len(first.permutations.experiment.folds.folds) > 1:
+    if len(first.experiment.folds.folds) > 1:
         pairs = compare_models({name: run.scored for name, run in runs.items()})
-    out = request.shown_out
-    command = request.command_line(
-        first.cohort.listed, *(w for run in runs.values() for w in ("--recipe", out / run.folder / "recipe.toml"))
+    out, folders, listed = shown_folder(request.out), folder_names(list(runs)), first.cohort.listed
+    options = [word for name in runs for word in ("--recipe", out / folders[name] / "recipe.toml")]
+    about = describe_run(
+        request.sources,
+        first.cohort.recipe,
+        listed,
+        first.learner.table,
+        methods=several_recipes_methods(
+            runs, first.scored.scheme, were_paired=not pairs.empty, was_chosen=choice is not None
+        ),
+        command=command_line("evaluate", request.sources, listed, options, out),
     )
-    methods = _METHODS.format(names=listing(runs, 100), scheme=first.scored.scheme)
-    about = background(request, first.cohort, methods + _PAIRED * (not pairs.empty) + _CHOSEN * (choice is not None))
     notes = [*_attributed({name: [*run.cohort.listed.notes, *run.scored.notes] for name, run in runs.items()}), *notes]
-    about = replace(
-        about, recipe=listing(runs), command=command, notes=discreet(notes, first.cohort.listed, request.sources)
-    )
+    about = replace(about, recipe=listing(runs), notes=discreet(notes, listed, request.sources))
 
     def so_far() -> RecipeComparison:
-        results = {name: run.result() for name, run in runs.items()}
+        results = {name: run.result(out / folders[name]) for name, run in runs.items()}
         return RecipeComparison(
             results=results,
             table=pd.DataFrame([_row(name, result) for name, result in results.items()]),
@@ -167,7 +150,7 @@ def comparing(request: Request, runs: Mapping[str, RecipeRun], notes: list[str])
             choices=None if choice is None else choice.chosen,
             warnings=_attributed({name: result.warnings for name, result in results.items()}),
             notes=list(notes),
-            _background=about,
+            _run=about,
         )
 
     return so_far
@@ -179,7 +162,7 @@ def _row(name: str, result: Result) -> dict[str, object]:
 
 
 def _attributed(sentences: Mapping[str, Sequence[str]]) -> list[str]:
-    """Each sentence once, after the names of its recipes unless it holds for all."""
+    """Give each sentence once, after the names of its recipes unless it holds for all."""
     found = []
     for sentence in dict.fromkeys(each for own in sentences.values() for each in own):
         names = [name for name, own in sentences.items() if sentence in own]

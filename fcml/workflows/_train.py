@@ -1,27 +1,26 @@
 """`fcml train`: cross-validate a recipe, then fit it to everyone."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from fcml._support import documented
+from fcml.cohort import CohortLike
 from fcml.evaluation import Result
 from fcml.models import TrainedModel, save_model, train_model
-from fcml.workflows._background import is_simulated
-from fcml.workflows._extracted import extract_recordings
-from fcml.workflows._one_recipe import RecipeRun
+from fcml.workflows._cohort_features import extract_recordings
+from fcml.workflows._description import is_simulated, shown_folder
+from fcml.workflows._recipe_run import RecipeRun
 from fcml.workflows._request import requested
 
 
 @documented
 def train(
-    cohort: Any,
+    cohort: CohortLike,
     *,
     recipe: str | Path | None = None,
     out: str | Path | None = None,
     before_permutations: Callable[[Result], object] | None = None,
-    **options: Any,
+    **options: object,
 ) -> TrainedModel:
     """Cross-validate a recipe and fit it to everyone, as ``fcml train`` does.
 
@@ -57,13 +56,14 @@ def train(
     """
     with requested("train", cohort, out, options, [recipe]) as request:
         (ready,) = extract_recordings(request, [request.recipe(recipe)])
-        run = RecipeRun.of(replace(request, command="evaluate", out=None), ready, ready.experiment())
-        learner, simulated = run.permutations.experiment.learner, is_simulated(ready.listed)
-        model = train_model(ready.opened, ready.plan, ready.extracted, learner, run.scored, simulated)
+        run, simulated = RecipeRun(request, ready, ready.experiment()), is_simulated(ready.listed)
+        model = train_model(ready.opened, ready.plan, ready.extracted, run.learner, run.scored, simulated)
         if request.out is not None:
             save_model(model, request.out)
-        if run.permutations.wanted and before_permutations is not None:
-            before_permutations(run.result())
-        run.permutations.run(lambda scores: None)
-        model.result = run.result()
+        # The result has no folder until the user saves it.
+        folder = shown_folder(None)
+        if run.n_permutations and before_permutations is not None:
+            before_permutations(run.result(folder))
+        run.permute()
+        model.result = run.result(folder)
         return model

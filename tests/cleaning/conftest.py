@@ -2,7 +2,7 @@ import pytest
 
 from fcml.cleaning import _layout, common_layout, prepare, read_header
 from fcml.readers._recording import from_array
-from fcml.recipes import changed, load_recipe
+from fcml.recipes._recipe import changed, load_recipe
 from tests.recordings import NAMES
 
 

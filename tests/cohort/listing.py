@@ -1,7 +1,7 @@
 """Making and listing small cohorts."""
 
 from fcml.cohort import CohortSettings, list_cohort
-from fcml.recipes._file import load_recipe
+from fcml.recipes._recipe import load_recipe
 
 
 def put(folder, *files):

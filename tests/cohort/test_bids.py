@@ -4,11 +4,10 @@ import time
 import numpy as np
 import pytest
 
-from fcml.cleaning._settings import EpochSettings
-from fcml.cleaning._stretches import events_of
-from fcml.readers._opening import files_of
+from fcml.cleaning import EpochSettings
+from fcml.cleaning._epochs import events_of
+from fcml.readers import ReadSettings, files_of
 from fcml.readers._recording import from_array
-from fcml.readers._settings import ReadSettings
 from fcml.readers._sidecars import apply_sidecars, with_listed_unit
 from fcml.signal import Mark
 from tests.cohort.listing import column, listed, put

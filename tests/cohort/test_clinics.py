@@ -5,7 +5,7 @@ import pytest
 from fcml import load_model, read_cohort
 from fcml.cohort import table_from_columns
 from fcml.cohort._folders import match_files
-from fcml.recipes._file import load_recipe
+from fcml.recipes._recipe import load_recipe
 from tests.cohort.listing import column, listed, put
 from tests.recordings import save, signal
 

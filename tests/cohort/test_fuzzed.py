@@ -13,7 +13,7 @@ import openpyxl
 import pytest
 
 from fcml._options import BUILT_IN
-from fcml.recipes._file import as_toml, load_recipe
+from fcml.recipes._recipe import as_toml, load_recipe
 from tests.cohort.listing import listed, put
 
 CSV = "subject,file,group,age,session\n001,a.edf,AD,70.5,1\nP2,b.edf,Contrôle,61,2\nP3,c.edf,AD,,1\n"

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from fcml.cohort import CohortSettings, list_cohort, table_from_columns
-from fcml.readers._settings import ReadSettings
+from fcml.readers import ReadSettings
 
 IDS = [f"P{number}" for number in np.arange(24) // 2]
 GROUPS = ["AD"] * 12 + ["HC"] * 12

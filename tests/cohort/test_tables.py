@@ -10,7 +10,7 @@ from hypothesis import given, settings, strategies as st
 
 from fcml import read_cohort
 from fcml.cohort import CohortSettings, _columns, list_cohort
-from fcml.readers._settings import ReadSettings
+from fcml.readers import ReadSettings
 from fcml.readers._sidecars import event_marks
 from tests.recordings import as_raw, save, signal
 

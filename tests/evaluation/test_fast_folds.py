@@ -16,12 +16,13 @@ from sklearn.pipeline import FeatureUnion, Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from fcml import evaluate
-from fcml.classifiers import TemperatureScaled, pca_multinomial, ridge_logistic, wilcoxon_svm
-from fcml.evaluation import each_null_score
+from fcml.classifiers import pca_multinomial, ridge_logistic, wilcoxon_svm
+from fcml.classifiers._temperature import TemperatureScaled
+from fcml.evaluation._evaluate import each_null_score
 from fcml.evaluation._experiment import experiment_from_arrays
 from fcml.evaluation._fast import FastFolds, _contrasts, _newton
 from fcml.evaluation._fitting import FoldLog, predict_folds
-from fcml.recipes._inputs import Block
+from fcml.recipes._estimator import Block
 from fcml.signal import _blocks
 
 CV = StratifiedKFold(3)

@@ -14,8 +14,10 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeClassifier
 
 import fcml
-from fcml.classifiers import TemperatureScaled, ridge_logistic
-from fcml.evaluation import _explain, describe_tuning, tuning_counts
+from fcml.classifiers import ridge_logistic
+from fcml.classifiers._temperature import TemperatureScaled
+from fcml.evaluation import _explain
+from fcml.evaluation._tuning import describe_tuning, tuning_counts
 from fcml.features import BandPower, CrossSpectra, TangentSpace
 from fcml.selection import ConfoundRemover
 

@@ -9,7 +9,7 @@ from importlib.metadata import Distribution, PackageNotFoundError
 import pandas as pd
 import pytest
 
-from fcml.cleaning import _header
+from fcml.cleaning import _layout
 from fcml.datasets import simulate_resting
 from fcml.extraction import Cache, _cache, _extract
 
@@ -23,7 +23,7 @@ def cache(tmp_path, monkeypatch):
 @pytest.fixture
 def opened(monkeypatch):
     names, original = [], _extract.open_recording
-    for module in (_extract, _header):
+    for module in (_extract, _layout):
         monkeypatch.setattr(
             module, "open_recording", lambda path, read, **o: names.append(path.name) or original(path, read, **o)
         )

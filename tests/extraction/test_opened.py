@@ -1,7 +1,7 @@
 import pytest
 
 from fcml.extraction import Runner, extract, open_cohort
-from fcml.recipes import changed, load_recipe
+from fcml.recipes._recipe import changed, load_recipe
 
 
 @pytest.fixture(scope="module")
@@ -18,7 +18,6 @@ def test_the_settled_recipe_states_the_number_of_epochs_that_was_found(equalized
     assert opened.with_epoch_count(3).settings.epochs.count == 3
 
 
-@pytest.mark.xfail(strict=True, reason="workflows still read the count from opened.recipe")  # TRANSITIONAL
 def test_extraction_leaves_the_recipe_as_it_was_given(equalized):
     recipe, opened, _ = equalized
     assert opened.recipe is recipe

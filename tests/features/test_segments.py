@@ -10,7 +10,7 @@ from sklearn.base import clone
 import fcml
 from experiments.leakage import segments
 from fcml import features
-from fcml.features import ShortSampleWarning
+from fcml.features._segments import ShortSampleWarning
 
 ABOUT = {"sfreq": 64, "ch_names": ["O1", "O2", "Pz"], "bands": {"alpha": (8, 13), "beta": (13, 20)}}
 PLV = partial(features.SpectralConnectivity, ["plv", "coh2", "wpli"])

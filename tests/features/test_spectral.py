@@ -8,7 +8,7 @@ from mne_connectivity import spectral_connectivity_epochs
 from numpy.testing import assert_allclose
 
 from fcml.features import SpectralConnectivity, to_matrices
-from fcml.signal import _blocks, _connectivity, _morlet
+from fcml.signal import _blocks, _connectivity, _wavelets
 from tests import references
 from tests.references import MEASURES
 
@@ -105,7 +105,11 @@ def test_windows_are_pooled_or_finished_in_each_epoch(rng):
 def test_block_size_changes_nothing(rng, monkeypatch, mode, across):
     epochs = mixed(rng, (70, 3, 256)) if mode != "morlet" else mixed(rng, (3, 3, 2000))
     whole = row(epochs, mode=mode, across=across)
-    for module, name in ((_blocks, "BLOCK_VALUES"), (_connectivity, "_SUMS_BUDGET"), (_morlet, "_LONGEST_PIECE")):
+    for module, name in (
+        (_blocks, "BLOCK_VALUES"),
+        (_connectivity, "_SUMS_BUDGET"),
+        (_wavelets, "_LONGEST_MORLET_PIECE"),
+    ):
         monkeypatch.setattr(module, name, 300)
     assert_allclose(row(epochs, mode=mode, across=across), whole, atol=1e-10)
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 
 from fcml import features
 from fcml.features import SpectralConnectivity
-from fcml.recipes._file import as_toml, changed, load_recipe, recipe_from
+from fcml.recipes._recipe import as_toml, changed, load_recipe, recipe_from
 
 SPELLINGS = {
     "wPLI": "wpli",

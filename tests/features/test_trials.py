@@ -14,7 +14,7 @@ from fcml.features import (
     equalize_epochs,
     relative_contrast,
 )
-from fcml.signal._event_related import draw_trials
+from fcml.signal import draw_trials
 from tests import references
 
 PAC_BANDS = [(2, 4), (4, 8), (8, 10), (10, 13), (13, 20), (20, 30), (30, 45)]

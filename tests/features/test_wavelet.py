@@ -7,7 +7,7 @@ from sklearn.pipeline import make_pipeline
 
 from fcml.datasets import simulate_resting
 from fcml.features import CoherenceFraction, EnvelopeCorrelation, WaveletCoherence, wavelet_coherence_map
-from fcml.signal import _wavelet_coherence
+from fcml.signal import _wavelets
 from tests import references
 
 BANDS = [(0.5, 4), (4, 8), (8, 12), (12, 30)]
@@ -29,7 +29,7 @@ def test_white_noise_gives_about_a_third(rng):
 def test_a_long_stretch_is_the_same_in_pieces(rng, monkeypatch):
     step, stretch = WaveletCoherence(None, sfreq=128, bands={"alpha": (8, 12)}), rng.normal(size=(2, 4000))
     whole = step.fit_transform([stretch])[0]
-    monkeypatch.setattr(_wavelet_coherence, "_LONGEST_PIECE", 500)
+    monkeypatch.setattr(_wavelets, "_LONGEST_COHERENCE_PIECE", 500)
     assert_allclose(step.transform([stretch])[0], whole, atol=1e-6)
 
 

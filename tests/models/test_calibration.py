@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import fcml
 from fcml.datasets import simulate_resting
-from fcml.recipes import load_recipe
+from fcml.recipes._recipe import load_recipe
 from tests.models.training import extracted, trained
 from tests.recordings import NAMES
 

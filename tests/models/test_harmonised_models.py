@@ -9,8 +9,8 @@ import fcml
 from fcml.datasets import simulate_resting
 from fcml.models._fitted_recipe import linear_outputs
 from fcml.models._state import Member, MemberInput
-from fcml.recipes._file import load_recipe
-from fcml.recipes._methods import describe_validation
+from fcml.recipes._methods import describe_model
+from fcml.recipes._recipe import load_recipe
 from fcml.selection import SiteHarmonizer
 from tests.models.training import extracted, trained
 from tests.recordings import NAMES
@@ -71,4 +71,4 @@ def test_the_keys_are_checked_and_described(without_sites, with_sites):
     recipe = load_recipe("band-power", HARMONISED | {"classifier.harmonize_keep": "group"})
     with pytest.raises(ValueError, match="it is the label"):
         trained(with_sites, recipe)
-    assert "ComBat, preserving the linear effects of group." in " ".join(describe_validation(recipe, "5-fold"))
+    assert "ComBat, preserving the linear effects of group." in " ".join(describe_model(recipe))

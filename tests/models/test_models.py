@@ -19,7 +19,7 @@ from sklearn.preprocessing import FunctionTransformer
 import fcml
 from fcml import classifiers, features
 from fcml.datasets import simulate_resting
-from fcml.recipes._file import load_recipe
+from fcml.recipes._recipe import load_recipe
 from tests.models.training import extracted, trained
 from tests.recordings import NAMES, as_raw, save, signal
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import fcml
-from fcml.recipes._file import load_recipe
+from fcml.recipes._recipe import load_recipe
 from tests.recordings import as_raw, signal
 
 STORED = Path(__file__).parent / "format-1"

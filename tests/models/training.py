@@ -2,8 +2,8 @@
 
 from fcml import workflows
 from fcml.extraction import Runner
-from fcml.recipes import as_document
-from fcml.workflows._extracted import extract_recordings
+from fcml.recipes._recipe import as_document
+from fcml.workflows._cohort_features import extract_recordings
 from fcml.workflows._request import Request
 
 
@@ -14,4 +14,4 @@ def trained(path, recipe):
 
 
 def extracted(path, recipe):
-    return extract_recordings(Request("train", [path], {}, Runner(), None), [recipe])[0]
+    return extract_recordings(Request([path], {}, Runner(), None), [recipe])[0]

@@ -5,7 +5,10 @@ from numpy.testing import assert_allclose
 import fcml
 from fcml import workflows
 from fcml.extraction import Runner, open_cohort, plan_features
-from fcml.recipes import TableInputs, comparison_methods, load_recipe, make_estimator
+from fcml.recipes import make_estimator
+from fcml.recipes._estimator import TableInputs
+from fcml.recipes._methods import comparison_methods
+from fcml.recipes._recipe import load_recipe
 
 
 def opened(table, **changes):

@@ -6,7 +6,9 @@ import pytest
 from fcml.channels import CLINICAL_19
 from fcml.datasets import simulate_resting
 from fcml.extraction import Runner, extract, open_cohort, plan_features
-from fcml.recipes import comparison_methods, learnt_steps, load_recipe
+from fcml.recipes._methods import comparison_methods
+from fcml.recipes._plan import learnt_steps
+from fcml.recipes._recipe import load_recipe
 
 
 @pytest.fixture(scope="module")

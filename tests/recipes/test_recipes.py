@@ -4,9 +4,8 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from fcml._options import BUILT_IN
-from fcml.recipes import as_toml, load_recipe, references_of
-from fcml.recipes._methods import describe_model
-from fcml.recipes._recipe import _KEYS
+from fcml.recipes._methods import describe_model, references_of
+from fcml.recipes._recipe import _KEYS, as_toml, load_recipe
 
 
 def from_text(folder, content):

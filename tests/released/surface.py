@@ -7,7 +7,7 @@ import inspect
 import json
 from pathlib import Path
 
-from fcml.cli._arguments import parser
+from fcml.cli._main import parser
 
 RECORD = Path(__file__).with_name("surface.json")
 PARTS = [

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fcml.recipes._file import as_toml, load_recipe
-from fcml.recipes._schema import Recipe
+from fcml.recipes._recipe import Recipe, as_toml, load_recipe
 from tests.released.surface import RECORD, breaks, surface
 
 RECIPES = json.loads(Path(__file__).with_name("recipes.json").read_text())

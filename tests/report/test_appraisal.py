@@ -16,17 +16,21 @@ import fcml
 from fcml import workflows
 from fcml.channels import head_map
 from fcml.classifiers import ridge_logistic, ridge_regression
-from fcml.cleaning._log import Log
+from fcml.cleaning import Log
 from fcml.cohort import PersonTable
-from fcml.evaluation import calibration_line, compare_models, predictive_values, score_external
-from fcml.features import in_words
-from fcml.recipes import describe_cleaning
+from fcml.evaluation import compare_models
+from fcml.evaluation._classification import predictive_values
+from fcml.evaluation._external import evaluate_external
+from fcml.evaluation._result import calibration_line
+from fcml.evaluation._target import SavedModel
+from fcml.features._column_names import in_words
+from fcml.recipes._methods import describe_cleaning
 from fcml.report._evaluation_page import _often_misclassified, evaluation_page
 from fcml.report._page import effect_pictures
 from fcml.signal import MARKERS, MEASURES
-from fcml.viz import plot_scalp
+from fcml.viz._head import plot_scalp
 from fcml.viz._performance import _roc_band
-from fcml.workflows._study_details import _signal_kept
+from fcml.workflows._description import _signal_kept
 
 NAME = "<i>Alzheimer</i>"
 OPTIONS = {"label": "group", "cv": "2x3", "control": "C"}
@@ -241,7 +245,7 @@ def test_always_naming_one_class_does_not_beat_chance_where_a_class_is_absent():
     known = pd.DataFrame(index=range(80))
     columns = {"persons": pd.Series(range(80)), "labels": pd.Series(["A", "C"] * 40)}
     people = PersonTable(**columns, control="C", sites=None, covariates=known, confounds=known)
-    found = score_external(people, np.array(["A", "C", "F"]), "C", np.tile([0.2, 0.6, 0.2], (80, 1)), {}, [], 0)
+    found = evaluate_external(people, np.tile([0.2, 0.6, 0.2], (80, 1)), SavedModel(classes=np.array(["A", "C", "F"])))
     assert found.baselines.loc["chance", ["estimate", "difference"]].tolist() == [0.5, 0]
 
 

@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 from statsmodels.stats.oneway import anova_oneway
 
 from fcml import stats
-from fcml.stats import _design, _ranks, _welch, spreads_differ
+from fcml.stats import _design, _ranks, _welch
+from fcml.stats._welch import spreads_differ
 
 Y = np.repeat(["AD", "HC", "MCI"], [8, 20, 12])
 TWO = Y != "MCI"

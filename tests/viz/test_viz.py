@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 from fcml import evaluate, viz
-from fcml.channels._positions import head_map
+from fcml.channels import head_map
 from fcml.classifiers import ridge_logistic
 from fcml.features import TimeVaryingPAC, to_matrices
 

@@ -17,16 +17,17 @@ from statsmodels.stats.multitest import multipletests
 from experiments.levels import Scenario, compare, draw
 from fcml import viz, workflows
 from fcml._support import p_text
-from fcml.report import Background, _comparison_page, _components, _maps, comparison_report
-from fcml.report._figure_files import figure_files
-from fcml.report._group_words import column_in_words, finding
+from fcml.evaluation._result import RunDescription
+from fcml.report import _comparison_page, _page
+from fcml.report._comparison_page import column_in_words, comparison_report, finding
+from fcml.report._folder import figure_files
 from fcml.report._page import Picture
 
 THREE = Scenario((14, 15, 16), (1, 1, 1))
 PAIRS = [("Fz", "Pz"), ("Fz", "O1"), ("Cz", "Pz"), ("Cz", "O1")]
 TEXTS = dict.fromkeys(("cohort", "recipe", "methods", "command"), "")
 TABLES = dict.fromkeys(("flow", "excluded", "demographics"), pd.DataFrame())
-ABOUT = Background(**TEXTS, **TABLES, simulated=True, notes=[], versions={})
+ABOUT = RunDescription(**TEXTS, **TABLES, simulated=True, notes=[], versions={})
 
 
 def headline(found, first):
@@ -102,7 +103,7 @@ def test_the_page_gives_each_contrast_its_own_finding_and_marks(rng, monkeypatch
         == "MCI against control: theta magnitude-squared coherence was higher in 1 of 4 connections."
     )
     marked = set()
-    monkeypatch.setattr(_maps.viz, "plot_connections", lambda *_, passing, **__: marked.add(tuple(passing)))
+    monkeypatch.setattr(_page.viz, "plot_connections", lambda *_, passing, **__: marked.add(tuple(passing)))
     monkeypatch.setattr(viz, "plot_distributions", lambda *_, **__: None)
     page = comparison_report(found, ABOUT)
     assert marked == {tuple(groups.features.columns[4:7]), (groups.features.columns[0],)}
@@ -124,8 +125,8 @@ def test_a_lead_keeps_its_sense_in_any_order_of_channels(rng, monkeypatch, measu
     assert "more front-to-back in 4 of 4" in headline(found, "AD")
     assert found.components[["n_higher", "n_lower"]].to_numpy().tolist() == [[4, 0]]
 
-    monkeypatch.setattr(_components, "picture", lambda draw, *_: draw(ax=Figure().add_subplot()))
-    (ax,) = _components.component_pictures(
+    monkeypatch.setattr(_comparison_page, "picture", lambda draw, *_: draw(ax=Figure().add_subplot()))
+    (ax,) = _comparison_page.component_pictures(
         found.components, found.tests, found.contrasts.set_index("feature")["g"], "g"
     )
     assert [tail[1] > tip[1] for tail, tip in (arrow._posA_posB for arrow in ax.patches)] == [True] * 4
@@ -163,7 +164,7 @@ def test_an_adjusted_page_has_adjusted_numbers(rng, monkeypatch):
     residuals = (smf.ols(f"{name} ~ age + site", own).fit().resid for name in ("mean", "score"))
     assert within["statistic"] == pytest.approx(np.corrcoef(*residuals)[0, 1])
 
-    for module in (_maps, _comparison_page):
+    for module in (_page, _comparison_page):
         monkeypatch.setattr(module, "picture", lambda draw, caption, *_: Picture("", caption, 1))
     page, row = comparison_report(found, ABOUT), found.mean_contrasts.iloc[0]
     assert "<th>Adjusted g</th>" in page and "Hedges" not in page

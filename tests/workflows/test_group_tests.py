@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from experiments.levels import Scenario, compare, draw, levels
 from fcml import stats
-from fcml.recipes._file import load_recipe
+from fcml.recipes._recipe import load_recipe
 from fcml.workflows._group_tests import band_means, compare_groups
 
 EVERYTHING = {"posthoc": True, "mixed": True, "score": "score", "correction": None, "alpha": 0.999}

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from fcml import workflows
 from fcml.report import write_run
-from fcml.workflows import _permutations
+from fcml.workflows import _recipe_run
 
 
 @pytest.fixture
@@ -20,7 +20,7 @@ def table(tmp_path, rng):
 
 
 def test_an_interrupted_run_keeps_its_permutations_and_the_next_goes_on(table, tmp_path, fcml_says, monkeypatch):
-    real, starts, out = _permutations.each_null_score, [], tmp_path / "out"
+    real, starts, out = _recipe_run.each_null_score, [], tmp_path / "out"
 
     def interrupted(experiment, wanted, done):
         starts.append(done)
@@ -31,7 +31,7 @@ def test_an_interrupted_run_keeps_its_permutations_and_the_next_goes_on(table, t
 
     options = {"label": "group", "cv": 2, "permutations": 7}
     expected = workflows.evaluate(table, no_cache=True, **options)
-    monkeypatch.setattr(_permutations, "each_null_score", interrupted)
+    monkeypatch.setattr(_recipe_run, "each_null_score", interrupted)
     command = "evaluate", table, *(f"--{key}={value}" for key, value in options.items()), "--out", out
     assert "balanced_accuracy" in fcml_says(*command, code=130)
     assert_allclose(pd.read_csv(out / "permutations.csv")["score"], expected.null_scores[:4])

@@ -8,7 +8,7 @@ import pytest
 from scipy.signal import welch
 
 from fcml import read_cohort
-from fcml.extraction._quality import QualityPlan, oddness
+from fcml.extraction import QualityPlan, oddness
 from tests.recordings import NAMES, save, signal
 
 

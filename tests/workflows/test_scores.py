@@ -10,9 +10,8 @@ from sklearn.metrics import r2_score
 import fcml
 from fcml import workflows
 from fcml.classifiers import ridge_regression
-from fcml.extraction import Runner, extract, open_cohort, plan_features
-from fcml.recipes import load_recipe
-from fcml.workflows._extracted import ExtractedCohort
+from fcml.recipes._recipe import load_recipe
+from tests.models.training import extracted
 
 
 @pytest.fixture(scope="module")
@@ -51,12 +50,7 @@ def test_a_saved_model_predicts_as_the_fitted_pipeline(kind, scored, tmp_path):
     changes |= {"features.kind": "spectral,power", "classifier.ensemble": kind == "ridge"}
     recipe = load_recipe("band-power", changes | {"cohort.where.half": "0"})
     workflows.train(scored, recipe="band-power", settings=changes, where="half=0", out=tmp_path / "model")
-    plan = plan_features(opened := open_cohort([scored], recipe, Runner()))
-    fitted = (
-        ExtractedCohort(opened, plan, [each for _, each in extract(opened, plan)])
-        .experiment()
-        .learner.fit(np.arange(8))
-    )
+    fitted = extracted(scored, recipe).experiment().learner.fit(np.arange(8))
     found = fcml.load_model(tmp_path / "model").predict_cohort(scored, settings={"cohort.where.half": "0"})
     assert_allclose(found["prediction"], fitted.model.predict(fitted.inputs(np.arange(8))), rtol=1e-5)
 

@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 
 from fcml.cohort import ListedCohort
-from fcml.workflows._privacy import left_out
-from fcml.workflows._request import Request
+from fcml.workflows._description import changes_as_options, left_out
 
 OPTIONS = "--label", "group", "--recipe", "band-power", "--skip-unusable"
 
@@ -69,8 +68,8 @@ def test_people_who_are_named_on_the_command_line_stay_hidden(clinic, tmp_path, 
 
 def test_a_path_in_a_setting_is_not_repeated_in_full(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    request = Request("validate", [], {"cohort.where.file": [str(tmp_path / "a.edf"), "b.edf"]}, None, None)
-    assert request.changes_as_options() == ["--set", "cohort.where.file=a.edf,b.edf"]
+    changes = {"cohort.where.file": [str(tmp_path / "a.edf"), "b.edf"]}
+    assert changes_as_options(changes) == ["--set", "cohort.where.file=a.edf,b.edf"]
 
 
 def test_pooled_sources_give_away_no_shared_id_and_no_path(resting_table, tmp_path, fcml_says):

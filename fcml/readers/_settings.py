@@ -1,1 +1,0 @@
-from fcml.readers._formats import ReadSettings as ReadSettings  # TRANSITIONAL

@@ -8,7 +8,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
-from fcml._support import Seed, check_choice, documented
+from fcml._support import check_choice, documented
 from fcml.classifiers._neighbours import BalancedNeighbours
 from fcml.classifiers._ridge import TunedRidge
 from fcml.selection import WilcoxonSelector
@@ -18,7 +18,7 @@ BALANCES = ("weights", "smote", "undersample", None)
 
 @documented
 def pca_multinomial(
-    variance: float = 0.99, *, C: float = 1000.0, balance: str | None = "weights", random_state: Seed = 0
+    variance: float = 0.99, *, C: float = 1000.0, balance: str | None = "weights", random_state: int | None = 0
 ) -> Pipeline:
     """Make a pipeline of PCA on the unscaled features and multinomial regression.
 
@@ -53,7 +53,7 @@ def pca_multinomial(
 
 
 @documented
-def ridge_logistic(C: float = 0.01, *, balance: str | None = "weights", random_state: Seed = 0) -> Pipeline:
+def ridge_logistic(C: float = 0.01, *, balance: str | None = "weights", random_state: int | None = 0) -> Pipeline:
     """Make a pipeline that standardises the features and fits multinomial regression with a ridge penalty.
 
     Parameters
@@ -84,7 +84,7 @@ def ridge_logistic(C: float = 0.01, *, balance: str | None = "weights", random_s
 
 @documented
 def wilcoxon_svm(
-    k: int = 30, *, n_bootstrap: int = 0, C: float = 1.0, balance: str | None = "weights", random_state: Seed = 0
+    k: int = 30, *, n_bootstrap: int = 0, C: float = 1.0, balance: str | None = "weights", random_state: int | None = 0
 ) -> Pipeline:
     """Make a pipeline that keeps the ``k`` best columns by rank, standardises them and fits a linear SVM.
 
@@ -127,7 +127,12 @@ def wilcoxon_svm(
 
 @documented
 def wilcoxon_knn(
-    k: int = 30, *, n_bootstrap: int = 0, n_neighbors: int = 5, balance: str | None = "weights", random_state: Seed = 0
+    k: int = 30,
+    *,
+    n_bootstrap: int = 0,
+    n_neighbors: int = 5,
+    balance: str | None = "weights",
+    random_state: int | None = 0,
 ) -> Pipeline:
     """Make a pipeline that keeps the ``k`` best columns by rank, standardises them and lets the nearest rows vote.
 
@@ -169,12 +174,12 @@ def _logistic(C: float, balance: str | None) -> LogisticRegression:
     return LogisticRegression(C=C, class_weight=_class_weight(balance), max_iter=10_000)
 
 
-def _ranking(k: int, n_bootstrap: int, random_state: Seed) -> list[BaseEstimator]:
+def _ranking(k: int, n_bootstrap: int, random_state: int | None) -> list[BaseEstimator]:
     return [WilcoxonSelector(k, n_bootstrap=n_bootstrap, random_state=random_state), StandardScaler()]
 
 
 def _pipeline(
-    steps: list[BaseEstimator], classifier: BaseEstimator, balance: str | None, random_state: Seed
+    steps: list[BaseEstimator], classifier: BaseEstimator, balance: str | None, random_state: int | None
 ) -> Pipeline:
     check_choice("balance", balance, BALANCES)
     if balance in ("weights", None):

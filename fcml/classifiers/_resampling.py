@@ -7,8 +7,6 @@ from imblearn.under_sampling import RandomUnderSampler
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from fcml._support import Seed
-
 
 class SmallClassSMOTE(SMOTE):
     """SMOTE that asks for no more neighbours than the smallest class has."""
@@ -31,7 +29,7 @@ class SmallClassSMOTE(SMOTE):
 
 
 def resampling_pipeline(
-    steps: list[BaseEstimator], classifier: BaseEstimator, balance: str | None, random_state: Seed
+    steps: list[BaseEstimator], classifier: BaseEstimator, balance: str | None, random_state: int | None
 ) -> Pipeline:
     sampler = SmallClassSMOTE if balance == "smote" else RandomUnderSampler
     return make_pipeline(*steps, sampler(random_state=random_state), classifier)

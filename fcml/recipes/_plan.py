@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 
@@ -111,7 +111,7 @@ def learnt_steps(recipe: Recipe) -> dict[str, LearntStep]:
 
 def _step(kind: str, settings: FeatureSettings, layout: Layout, tmin: float) -> SignalTransformer:
     """Make the transformer of one kind, with each of the settings that it takes."""
-    factory = FEATURE_KINDS[kind].transformer
+    factory: Callable[..., SignalTransformer] = FEATURE_KINDS[kind].transformer
     if (inner := settings.reading_kind(kind)) != kind:
         own = {name: getattr(settings, key) or None for name, key in FEATURE_KINDS[kind].own_keys.items()}
         return factory(connectivity=_step(inner, settings, layout, tmin), **own)

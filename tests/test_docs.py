@@ -113,3 +113,9 @@ def test_the_recipe_page_gives_the_true_defaults():
 
     assert len(stated) > len(_KEYS) / 2
     assert stated == {key: written(operator.attrgetter(key)(Recipe())) for key in stated}
+
+
+def test_the_modules_that_the_architecture_page_names_exist():
+    named = re.findall(r"`(\w+/_\w+\.py)`", (ROOT / "docs/architecture.md").read_text("utf-8"))
+    assert len(named) > 10
+    assert [name for name in named if not (ROOT / "fcml" / name).is_file()] == []

@@ -1,10 +1,8 @@
 """The audit: reasons why an accuracy might not hold on new people."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -37,23 +35,24 @@ _FEWEST_POWER_COLUMNS = 50
 _MOST_ROWS = 1000
 _PROJECTED = 24
 
+_RowPairs: TypeAlias = set[tuple[int, int]]
+
 
 def audit(
-    table: PersonTable, people: People, target: Target, inspection: Inspection, copies: Copies, *, has_baselines: bool
-) -> list[str]:
-    """List the warnings on a cohort. The owners of certain copies must already be one unit of `people`.
+    table: PersonTable, target: Target, inspection: Inspection, *, folds_are_given: bool, has_baselines: bool
+) -> tuple[People, list[str]]:
+    """Return the people, with the owners of certain copies joined in one unit, and the warnings on the cohort.
 
     With `has_baselines`, the warnings may refer the reader to the baselines, which only a cross-validation has.
     """
-    findings = [*_copies(people, target), *_lookalikes(people, copies)]
+    people, doubtful = _join_copies(People.of(table), inspection, table.ids_are_given, folds_are_given)
+    findings = [*_copies(people, target), *_lookalikes(people, doubtful)]
     for facts in inspection.signals:
         findings += [*_faulty_channels(people, facts), *_lengths(people, target, facts, inspection.time_unit)]
     findings += _recording_counts(people, target)
     if table.labels is not None or table.scores is not None:
-        findings += [
-            *_covariates(people, target, table.per_person(table.demographics), has_baselines),
-            *target.findings(),
-        ]
+        findings += _covariates(people, target, table.per_person(table.demographics), has_baselines)
+        findings += target.findings()
     sites = 0 if table.site_names is None else pd.factorize(table.site_names)[0] + 1
     strata = target.strata[people.of_row] + (target.strata.max() + 1) * sites
     features = inspection.table
@@ -62,15 +61,14 @@ def audit(
             "Many rows are so alike that they look like one person's. If a person has several rows, say whose "
             "each is with groups= (or a subject column): otherwise the score is that of recognising people."
         )
-    return list(dict.fromkeys([*findings, *table.warnings]))
+    return people, list(dict.fromkeys([*findings, *table.warnings]))
 
 
 def audit_cohort(table: PersonTable, facts: Sequence[SignalFacts]) -> list[str]:
     """Run the audit alone, for commands that validate no estimator."""
-    people, inspection = People.of(table), Inspection([facts], None)
-    copies = find_copies(people, inspection, table.ids_are_given, False)
-    target = target_type(table.scores).of(table, people)
-    return audit(table, people.joined(copies.certain), target, inspection, copies, has_baselines=False)
+    target = target_type(table.scores).of(table, People.of(table))
+    _, warnings = audit(table, target, Inspection([facts], None), folds_are_given=False, has_baselines=False)
+    return warnings
 
 
 def label_leaks(values: pd.DataFrame, table: PersonTable) -> Iterator[str]:
@@ -103,8 +101,8 @@ def _copies(people: People, target: Target) -> Iterator[str]:
         )
 
 
-def _lookalikes(people: People, copies: Copies) -> Iterator[str]:
-    cluster = people.linked(copies.doubtful)
+def _lookalikes(people: People, doubtful: _RowPairs) -> Iterator[str]:
+    cluster = people.linked(doubtful)
     for number in np.flatnonzero(np.bincount(cluster) > 1)[:_MOST_OF_A_KIND]:
         yield (
             f"Perhaps the same recording is filed under {listing(people.ids[cluster == number])}: their features are "
@@ -156,35 +154,32 @@ def _covariates(people: People, target: Target, covariates: pd.DataFrame, has_ba
 # The same recording under several ids
 
 
-class Copies(NamedTuple):
-    """Pairs of copied rows. The `certain` stay on one side of every fold, and the `doubtful` are only reported."""
-
-    certain: set[tuple[int, int]]
-    doubtful: set[tuple[int, int]]
-
-
-def find_copies(people: People, inspection: Inspection, ids_are_given: bool, folds_are_given: bool) -> Copies:
-    """Find recordings that are filed under several people.
+def _join_copies(
+    people: People, inspection: Inspection, ids_are_given: bool, folds_are_given: bool
+) -> tuple[People, _RowPairs]:
+    """Join the people who certainly share a recording, and pair the rows that are only perhaps copies.
 
     Equal signals are certainly one recording. Equal features can be chance, so they seldom overrule ids or folds that
     the user gave.
     """
-    certain: set[tuple[int, int]] = set()
+    certain: _RowPairs = set()
     for facts in inspection.signals:
         certain |= _close_pairs(np.array([each.fingerprint for each in facts]), _COPY_OF_SIGNAL)
-        certain |= set() if (power := power_table(facts)) is None else _edited_copies(power)
+        if (power := power_table(facts)) is not None:
+            certain |= _edited_copies(power)
     if (table := inspection.table) is None:
-        return Copies(certain, set())
+        return people.joined(certain), set()
     alike, telling = _copied_rows(table), _is_telling(table)
     cluster = people.linked(alike)
     size_of_row = np.bincount(cluster)[cluster][people.of_row]
     believed = telling & ((size_of_row <= _MOST_NAMES_OF_A_COPY) & (not folds_are_given) if ids_are_given else True)
     certain |= {(a, b) for a, b in alike if believed[a] and believed[b]}
-    unit_of_row = people.joined(certain).unit_of_row
-    return Copies(certain, {(a, b) for a, b in alike if unit_of_row[a] != unit_of_row[b]})
+    people = people.joined(certain)
+    unit_of_row = people.unit_of_row
+    return people, {(a, b) for a, b in alike if unit_of_row[a] != unit_of_row[b]}
 
 
-def _edited_copies(power: FloatArray) -> set[tuple[int, int]]:
+def _edited_copies(power: FloatArray) -> _RowPairs:
     """Pair recordings whose band power is far closer than anyone else's, as after a trim or a filter."""
     power = power[:, _continuous_columns(power)]
     if power.shape[1] < _FEWEST_POWER_COLUMNS or len(power) < 6:
@@ -195,7 +190,7 @@ def _edited_copies(power: FloatArray) -> set[tuple[int, int]]:
     return {(int(row), int(nearest[row])) for row in np.flatnonzero(close)}
 
 
-def _copied_rows(table: FloatArray) -> set[tuple[int, int]]:
+def _copied_rows(table: FloatArray) -> _RowPairs:
     """Pair rows that are equal, or of which one is a multiple of the other."""
     columns = _continuous_columns(table)
     if len(columns) < _FEWEST_COLUMNS:
@@ -204,9 +199,8 @@ def _copied_rows(table: FloatArray) -> set[tuple[int, int]]:
     sizes = np.concatenate([np.linalg.norm(part / spread, axis=1) for part in _row_blocks(table, columns)])
     directions = _directions(len(columns))
     scaled = np.concatenate([part / spread @ directions for part in _row_blocks(table, columns)])
-    return _close_pairs(scaled, _COPY_OF_FEATURES) | _close_pairs(
-        scaled / np.where(sizes > 0, sizes, 1)[:, None], _COPY_OF_FEATURES
-    )
+    normalised = scaled / np.where(sizes > 0, sizes, 1)[:, None]
+    return _close_pairs(scaled, _COPY_OF_FEATURES) | _close_pairs(normalised, _COPY_OF_FEATURES)
 
 
 def _is_telling(table: FloatArray) -> BoolArray:
@@ -234,12 +228,11 @@ def _column_blocks(table: FloatArray, columns: IntArray) -> Iterator[FloatArray]
 
 def _directions(n_columns: int) -> FloatArray:
     """Draw a few random directions, along which distances between rows stay about in proportion."""
-    return (
-        np.random.default_rng(0).normal(size=(n_columns, _PROJECTED)) if n_columns > _PROJECTED else np.eye(n_columns)
-    )
+    rng = np.random.default_rng(0)
+    return rng.normal(size=(n_columns, _PROJECTED)) if n_columns > _PROJECTED else np.eye(n_columns)
 
 
-def _close_pairs(rows: FloatArray, share: float) -> set[tuple[int, int]]:
+def _close_pairs(rows: FloatArray, share: float) -> _RowPairs:
     """Pair the rows that lie closer than this share of the usual distance between rows."""
     if rows.shape[1] > _PROJECTED:
         rows = (rows - rows.mean(axis=0)) @ _directions(rows.shape[1])
@@ -263,7 +256,7 @@ def _rows_look_grouped(table: FloatArray, strata: IntArray) -> bool:
     products, square, sample = np.zeros(len(table) - 1), 0.0, []
     for residuals in _column_blocks(table, columns):
         for inside in (strata == stratum for stratum in np.unique(strata)):
-            # Normal scores, so that a skewed column makes no cluster.
+            # The values become normal scores, so that a skewed column makes no cluster.
             residuals[inside] = ndtri(rankdata(residuals[inside], axis=0) / (inside.sum() + 1))
         products += np.einsum("ij,ij->i", residuals[1:], residuals[:-1])
         square += float(np.sum(residuals**2)) / len(table)

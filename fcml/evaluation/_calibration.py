@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from fcml._support import FloatArray, IntArray, Label
 
-# What is calibrated, "slope" or "intercept", the estimate, and the ends of its interval.
+# A row has what is calibrated, "slope" or "intercept", the estimate, and the ends of its interval.
 CalibrationRow: TypeAlias = tuple[Label, str, float, float, float]
 
 
@@ -36,10 +36,10 @@ def _fit(
     stated: FloatArray, true: FloatArray, person: IntArray, weights: FloatArray, with_slope: bool, is_logistic: bool
 ) -> tuple[float, float, float]:
     """Estimate the slope or else the intercept, with an interval from a sandwich variance clustered by person."""
-    ones, scale = np.ones((len(true), 1)), stated.std() if with_slope else 1.0
-    X, offset = (
-        (np.column_stack([ones, (stated - stated.mean()) / scale]), 0 * stated) if with_slope else (ones, stated)
-    )
+    X, offset, scale = np.ones((len(true), 1)), stated, 1.0
+    if with_slope:
+        scale = stated.std()
+        X, offset = np.column_stack([X, (stated - stated.mean()) / scale]), 0 * stated
     weights = weights / weights.sum()
 
     def errors(beta: FloatArray) -> FloatArray:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from numbers import Integral
 from typing import ClassVar, TypeAlias
 
@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 from scipy.special import logit, softmax
-from scipy.stats import rankdata
 from sklearn.base import BaseEstimator, is_classifier, is_regressor
 from sklearn.linear_model import RidgeClassifierCV
 from sklearn.metrics import roc_auc_score
@@ -69,7 +68,7 @@ _NEAREST_TO_CERTAIN = 1e-9
 # Pooling the folds is corrected for, or warned of, when it lowers the AUC by more than this.
 _NOTABLE_BIAS = 0.01
 
-# An estimate, and the low and the high end of its interval.
+# A rate is an estimate with the low and the high end of its interval.
 _Rate: TypeAlias = tuple[float, float, float]
 
 
@@ -175,7 +174,14 @@ class Classes:
 
     def confounding(self, column: pd.Series) -> Iterator[str]:
         known = column.notna().to_numpy()
-        if (p := _association(column[known], self.codes[known])) < AUDIT_ALPHA:
+        values, codes = column[known], self.codes[known]
+        if values.nunique() < 2 or len(np.unique(codes)) < 2:
+            return
+        if is_number(values):
+            p = stats.kruskal(*(values.to_numpy(float)[codes == k] for k in np.unique(codes))).pvalue
+        else:
+            p = stats.chi2_contingency(pd.crosstab(values.astype(str).to_numpy(), codes), correction=False).pvalue
+        if p < AUDIT_ALPHA:
             yield (
                 f"{column.name} differs by class (p = {p_text(p)}), so it predicts the label by itself, and its effect "
                 "on the EEG may be taken for that of the diagnosis."
@@ -336,15 +342,6 @@ class Classes:
             )
 
 
-def _association(column: pd.Series, labels: IntArray) -> float:
-    """Test whether a covariate differs between the classes, and return the p-value."""
-    if column.nunique() < 2 or len(np.unique(labels)) < 2:
-        return 1.0
-    if is_number(column):
-        return float(stats.kruskal(*(column.to_numpy(float)[labels == k] for k in np.unique(labels))).pvalue)
-    return float(stats.chi2_contingency(pd.crosstab(column.astype(str).to_numpy(), labels), correction=False).pvalue)
-
-
 def _with_every_class(step: BaseEstimator, labels: AnyArray, log: FitLog) -> InnerCv:
     """Return the step's `cv`, with no more stratified folds than the smallest class has people."""
     cv, smallest = step.cv, int(np.unique(labels, return_counts=True)[1].min())
@@ -420,7 +417,9 @@ def _thresholded(fitted: Fitted, names: AnyArray, rows: IntArray, owner: IntArra
     if isinstance(last, FixedThresholdClassifier):
         threshold, positive = last.threshold, last.pos_label
     elif isinstance(last, TunedThresholdClassifierCV):
-        threshold, positive = last.best_threshold_, _positive_label(last)
+        # scikit-learn has no public attribute for the positive label of the scorer.
+        scorer = getattr(last, "_curve_scorer", None)
+        threshold, positive = last.best_threshold_, getattr(scorer, "_get_pos_label", lambda: None)()
     else:
         return None
     place, X = 1 if positive is None else int(np.searchsorted(names, positive)), fitted.inputs(rows)
@@ -430,11 +429,6 @@ def _thresholded(fitted: Fitted, names: AnyArray, rows: IntArray, owner: IntArra
         response, usual = fitted.model.predict_proba(X)[:, place], 0.5
     passes = _means(response[:, None], owner)[:, 0] >= (usual if threshold == "auto" else threshold)
     return np.where(passes, place, 1 - place)
-
-
-def _positive_label(tuned: TunedThresholdClassifierCV) -> Label:
-    """Find the positive label of the scorer, for which scikit-learn has no public attribute."""
-    return getattr(getattr(tuned, "_curve_scorer", None), "_get_pos_label", lambda: None)()
 
 
 def _is_users_own(model: BaseEstimator) -> bool:
@@ -571,15 +565,13 @@ class _ClassMetrics:
         return float(self._weights @ np.sum(errors**2, axis=1) / 2)
 
     def calibration(self) -> pd.DataFrame:
-        names, rows = self.classes.names, []
+        names, people, rows = self.classes.names, person_weights(self.predictions.person), []
         for k in [0] if len(names) == 2 and names[1] == self.classes.control else _scored_classes(len(names)):
             stated = self.predictions.outputs[:, k]
             bins = np.minimum((stated * _CALIBRATION_BINS).astype(int), _CALIBRATION_BINS - 1)
             for inside in (bins == index for index in np.unique(bins)):
-                means = [
-                    np.average(each[inside], weights=self._weights[inside]) for each in (stated, self._labels == k)
-                ]
-                rows.append((names[k], *means, person_weights(self.predictions.person)[inside].sum()))
+                mean = partial(np.average, weights=self._weights[inside])
+                rows.append((names[k], mean(stated[inside]), mean(self._labels[inside] == k), people[inside].sum()))
         return pd.DataFrame(rows, columns=["class", "predicted", "observed", "people"])
 
     def remarks(self, leaves_one_out: bool) -> tuple[list[str], list[str]]:
@@ -603,8 +595,7 @@ def _balanced_weights(person: IntArray, labels: IntArray) -> FloatArray:
 
 
 def _rank_auc(scores: FloatArray, labels: IntArray, folds: IntArray | None = None) -> FloatArray:
-    """Compute the AUC of each set of `scores` (n_sets, n_people, n_classes), as the mean of each class against the
-    rest.
+    """Compute the mean one-against-the-rest AUC of each set of `scores` (n_sets, n_people, n_classes).
 
     With `folds` (n_sets, n_people), only people of the same fold are compared.
     """
@@ -617,9 +608,9 @@ def _rank_auc(scores: FloatArray, labels: IntArray, folds: IntArray | None = Non
             np.bincount(cells[:, side].ravel(), minlength=len(folds) * (folds.max() + 1)).reshape(len(folds), -1)
             for side in (inside, ~inside)
         )
-        ranks = rankdata(scores[..., k], axis=-1)
+        ranks = stats.rankdata(scores[..., k], axis=-1)
         if folds.any():
-            ranks = rankdata(ranks + folds * len(labels), axis=-1)
+            ranks = stats.rankdata(ranks + folds * len(labels), axis=-1)
         # Ranked fold by fold, everyone beats all of the earlier folds, which is taken off again.
         wins = ranks[:, inside].sum(axis=-1) - inside.sum() * (inside.sum() + 1) / 2
         wins -= np.sum(n_in * (np.cumsum(n_out, axis=1) - n_out), axis=1)
@@ -637,7 +628,9 @@ def _pooling_bias(scores: FloatArray, labels: IntArray, folds: IntArray) -> floa
     for k in _scored_classes(scores.shape[-1]):
         if 0 < (n_in := np.sum(labels == k)) < len(labels):
             shares = np.bincount(folds, labels == k)[folds] / np.bincount(folds)[folds]
-            areas.append((rankdata(scores[:, k]) @ shares - n_in * (n_in + 1) / 2) / (n_in * (len(labels) - n_in)))
+            areas.append(
+                (stats.rankdata(scores[:, k]) @ shares - n_in * (n_in + 1) / 2) / (n_in * (len(labels) - n_in))
+            )
     return float(np.mean(areas)) - 0.5 if areas else 0.0
 
 

@@ -16,7 +16,7 @@ from fcml.evaluation._fitting import FoldLog, predict_folds
 from fcml.evaluation._intervals import metrics_table, paired_test
 from fcml.evaluation._result import Result
 from fcml.evaluation._routing import Learner
-from fcml.evaluation._splits import Fold, make_folds, quiet_splits
+from fcml.evaluation._splits import Fold, expand, make_folds, quiet_splits
 from fcml.evaluation._target import USUAL_INNER_FOLDS, Predictions
 
 _KEYS = ["repeat", "fold", "subject", "label"]
@@ -135,10 +135,8 @@ def choose_in_folds(experiments: Mapping[str, Experiment]) -> HonestChoice | Non
     # Margins of one estimator cannot be ranked among another's probabilities.
     joined = replace(joined, margins=joined.outputs)
     rows = [(fold.repeat, fold.number, list(experiments)[won]) for won, fold in zip(winners, folds, strict=True)]
-    return HonestChoice(
-        metrics_table(first.design, joined),
-        pd.DataFrame(rows, columns=["repeat", "fold", "recipe"]),
-    )
+    chosen = pd.DataFrame(rows, columns=["repeat", "fold", "recipe"])
+    return HonestChoice(metrics_table(first.design, joined), chosen)
 
 
 def _inner_folds(learner: Learner, outer: Fold, seed: int) -> list[Fold]:
@@ -147,11 +145,9 @@ def _inner_folds(learner: Learner, outer: Fold, seed: int) -> list[Fold]:
     strata = learner.target.strata[people.first_of_units[units]]
     if (smallest := int(np.unique(strata, return_counts=True)[1].min())) < _FEWEST_IN_A_CLASS:
         return []
-    splits = quiet_splits(StratifiedKFold(min(USUAL_INNER_FOLDS, smallest), shuffle=True, random_state=seed), strata)
-    return [
-        Fold(0, number, outer.train[np.isin(place, train)], outer.train[np.isin(place, test)])
-        for number, (train, test) in enumerate(splits)
-    ]
+    splitter = StratifiedKFold(min(USUAL_INNER_FOLDS, smallest), shuffle=True, random_state=seed)
+    splits = expand(quiet_splits(splitter, strata), place)
+    return [Fold(0, number, outer.train[train], outer.train[test]) for number, (train, test) in enumerate(splits)]
 
 
 def _winner(learners: list[Learner], fast: list[FastFolds | None], inner: list[Fold]) -> int:

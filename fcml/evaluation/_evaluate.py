@@ -11,19 +11,9 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.impute import SimpleImputer
 
-from fcml._support import (
-    FloatArray,
-    Label,
-    check_count,
-    counted,
-    design_matrix,
-    levels_of,
-    listing,
-    run_each,
-    single_threaded,
-)
+from fcml._support import Label, check_count, counted, design_matrix, levels_of, listing, run_each, single_threaded
 from fcml.evaluation._experiment import Experiment, experiment_from_arrays
-from fcml.evaluation._explain import Shuffles, count_shuffles, driver_notes
+from fcml.evaluation._explain import Shuffles, count_shuffles, driver_notes, with_importances
 from fcml.evaluation._fast import FastFolds
 from fcml.evaluation._fitting import FoldLog, predict_folds
 from fcml.evaluation._precompute import release_samples
@@ -32,6 +22,7 @@ from fcml.evaluation._routing import OVER_ROWS, Learner
 from fcml.evaluation._rows import Data, Source
 from fcml.evaluation._splits import Cv, Scheme, make_folds
 from fcml.evaluation._target import band_power_estimator
+from fcml.evaluation._tuning import narrow_grid_notes, tuning_table
 
 # A few columns of demographics need far less of a penalty than hundreds of band powers do.
 _DEMOGRAPHICS_C = 1.0
@@ -145,30 +136,28 @@ def run_experiment(experiment: Experiment, n_shuffles: int = 0) -> Result:
         findings.append(
             f"No split tests {counted(len(untested), 'person')}, who count in no score: {listing(untested)}."
         )
-    drivers = log.importances.joined_to(log.drivers.table(*target.driver_directions))
+    drivers = with_importances(log.drivers.table(*target.driver_directions), log.importances, log.n_tests)
     with np.errstate(invalid="ignore"):  # A covariate that no training person has is scaled to NaN, and filled in.
         baselines = {
-            name: predict_folds(
-                replace(learner, estimator=model, source=Source(X)), folds.folds, title=f"Baseline: {name}"
-            )
-            for name, model, X in _baselines(experiment)
+            name: predict_folds(baseline, folds.folds, title=f"Baseline: {name}")
+            for name, baseline in _baselines(experiment)
         }
     result = build_result(
         experiment.design,
         predictions,
         baselines,
-        notes=[*log.notes, *notes, *log.tuning.notes(), *driver_notes(learner, drivers)],
+        notes=[*log.notes, *notes, *narrow_grid_notes(log.choices), *driver_notes(learner, drivers)],
         warnings=[*experiment.warnings, *log.warnings, *findings],
         members=log.member_predictions(),
     )
-    return replace(result, drivers=drivers, tuning=log.tuning.table(), _estimator=repr(learner.estimator))
+    return replace(result, drivers=drivers, tuning=tuning_table(log.choices), _estimator=repr(learner.estimator))
 
 
-def _baselines(experiment: Experiment) -> Iterator[tuple[str, BaseEstimator, FloatArray]]:
-    """Yield the name, the estimator and the input of each simple model that the estimator should beat."""
+def _baselines(experiment: Experiment) -> Iterator[tuple[str, Learner]]:
+    """Yield the name and the learner of each simple model that the estimator should beat."""
     learner, target = experiment.learner, experiment.learner.target
     for name, model, by_person in target.own_baselines():
-        yield name, model, by_person[learner.people.of_row]
+        yield name, replace(learner, estimator=model, source=Source(by_person[learner.people.of_row]))
     known = learner.table.demographics
     if learner.table.sites is not None and known["site"].nunique() == 1:
         known = known.drop(columns="site")
@@ -179,7 +168,7 @@ def _baselines(experiment: Experiment) -> Iterator[tuple[str, BaseEstimator, Flo
         if X is not None and X.size:
             if np.isnan(X).any():  # After scaling, 0 is the training mean.
                 model.steps.insert(-1, ("fill", SimpleImputer(strategy="constant", keep_empty_features=True)))
-            yield name, model, X
+            yield name, replace(learner, estimator=model, source=Source(X))
 
 
 def each_null_score(experiment: Experiment, n_permutations: int, n_done: int = 0) -> Iterator[float]:
@@ -190,15 +179,11 @@ def each_null_score(experiment: Experiment, n_permutations: int, n_done: int = 0
     learner, scheme = experiment.learner, experiment.scheme
     seeds = [np.random.SeedSequence([scheme.seed, number]) for number in range(n_done + 1, n_permutations + 1)]
     if seeds:
-        score = partial(_null_score, learner, scheme, FastFolds.of(learner, _folds_recur(experiment)))
+        # Stratified folds follow the labels, and so are drawn anew. These are the same in every permutation.
+        recur = scheme.by_site or experiment.folds.leave_one_out(learner.people) or isinstance(scheme.cv, list | tuple)
+        score = partial(_null_score, learner, scheme, FastFolds.of(learner, recur))
         with single_threaded():
             yield from run_each(score, seeds, len(seeds), experiment.n_jobs, "Permutations", learner.is_heavy)
-
-
-def _folds_recur(experiment: Experiment) -> bool:
-    """Say whether every permutation has the same folds. Stratified folds follow the labels, and so are drawn anew."""
-    scheme, leaves_one_out = experiment.scheme, experiment.folds.leave_one_out(experiment.learner.people)
-    return scheme.by_site or leaves_one_out or isinstance(scheme.cv, list | tuple)
 
 
 def _null_score(learner: Learner, scheme: Scheme, fast: FastFolds | None, seed: np.random.SeedSequence) -> float:

@@ -11,7 +11,7 @@ from sklearn.utils import check_random_state
 
 from fcml._support import Label
 from fcml.cohort import table_from_arrays
-from fcml.evaluation._audit import audit, find_copies
+from fcml.evaluation._audit import audit
 from fcml.evaluation._design import Design, check_design
 from fcml.evaluation._precompute import Inspection, SignalFacts, precompute
 from fcml.evaluation._regression import predicts_scores
@@ -73,9 +73,7 @@ def set_up_experiment(
     learner.check_needs()
 
     inspection = precompute(learner.estimator, learner.source, facts)
-    copies = find_copies(design.people, inspection, table.ids_are_given, scheme.is_users)
-    people = design.people.joined(copies.certain)
-    warnings = audit(table, people, target, inspection, copies, has_baselines=True)
+    people, warnings = audit(table, target, inspection, folds_are_given=scheme.is_users, has_baselines=True)
     # A user's splitter may hold a random generator. Its second draw is the one that released versions score.
     if len(people.first_of_units) < len(people) or (scheme.is_users and hasattr(scheme.cv, "split")):
         try:

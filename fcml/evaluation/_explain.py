@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import NamedTuple
 
@@ -27,7 +27,8 @@ from fcml.classifiers._linear import flat_steps, fold_back, split_linear_tail
 from fcml.evaluation._routing import Carrier, Identities, Learner
 from fcml.evaluation._rows import Data, Rows, Source, as_table, column_names, signal_columns, take, values_of
 from fcml.evaluation._splits import Fold
-from fcml.evaluation._target import Fitted, Target
+from fcml.evaluation._target import FitLog, Fitted, Predicted, Predictions, Target
+from fcml.evaluation._tuning import Choice
 
 _QUANTITIES = ("selected", "weight", "pattern", "correlation")
 _USUAL_SHUFFLES = 5
@@ -45,20 +46,32 @@ class Drivers(NamedTuple):
     values: FloatArray
 
 
+@dataclass
+class FoldReport:
+    """The predictions of one fold, and what explains its model. `members` are those of an ensemble's members."""
+
+    predictions: Predictions
+    log: FitLog
+    drivers: list[Drivers] = field(default_factory=list)
+    members: list[Predicted] = field(default_factory=list)
+    choices: dict[str, Choice] = field(default_factory=dict)
+    importances: dict[str, float] = field(default_factory=dict)
+
+
 def drivers_of(fitted: BaseEstimator, X: Rows | Data, names: Collection[Label] | None = None) -> Iterator[Drivers]:
     """Yield the drivers of each member of a model that is linear or selects columns. `X` has its training rows."""
     *steps, last = flat_steps(fitted)
-    head, tail = (steps, []) if isinstance(last, VotingClassifier | VotingRegressor) else split_linear_tail(steps)
+    is_vote = isinstance(last, VotingClassifier | VotingRegressor)
+    head, tail = (steps, []) if is_vote else split_linear_tail(steps)
     weights = _class_weights(last)
-    selects = any(isinstance(step, SelectorMixin) for step in tail)
-    if weights is None and not selects and not isinstance(last, VotingClassifier | VotingRegressor):
+    if weights is None and not is_vote and not any(isinstance(step, SelectorMixin) for step in tail):
         return
     whole = X.source.X if isinstance(X, Rows) and X.source is not None else values_of(X)
     names = getattr(whole, "columns", None) if names is None else names
     for step in head:
         output, names = step.transform(input_of(step, X)), _names_after(step, names)
         X = Rows(X.numbers, output) if isinstance(X, Rows) and not isinstance(output, Rows) else output
-    if isinstance(last, VotingClassifier | VotingRegressor):
+    if is_vote:
         for member in last.estimators_:
             yield from drivers_of(member, input_of(member, X), names)
         return
@@ -128,14 +141,14 @@ class DriverTally:
 
     def __init__(self) -> None:
         self._totals: dict[tuple[str, ...], FloatArray] = {}
-        self._counts: dict[tuple[str, ...], int] = {}
+        self._counts = Counter[tuple[str, ...]]()
         self._n_folds = 0
 
     def add(self, members: list[Drivers]) -> None:
         self._n_folds += 1
         for names, values in members:
             self._totals[names] = self._totals.get(names, 0) + values
-            self._counts[names] = self._counts.get(names, 0) + 1
+            self._counts[names] += 1
 
     def table(self, towards: AnyArray, sign: int) -> pd.DataFrame:
         """Make the table of drivers. `towards` names what each output points to, once it is multiplied by `sign`."""
@@ -143,10 +156,8 @@ class DriverTally:
         for names, totals in self._totals.items():
             means = totals / max(self._n_folds, self._counts[names])
             means[1:] *= sign
-            labels = {
-                "feature": np.repeat(np.array(names, object), len(towards)),
-                "towards": np.tile(towards, len(names)),
-            }
+            features = np.repeat(np.array(names, object), len(towards))
+            labels = {"feature": features, "towards": np.tile(towards, len(names))}
             frames.append(pd.DataFrame(labels | dict(zip(_QUANTITIES, means.reshape(len(means), -1), strict=True))))
         if not frames:
             return no_drivers()
@@ -233,29 +244,16 @@ def _donors(of_row: IntArray, fold: Fold, shuffles: Shuffles) -> IntArray:
     return training[starts[chosen] + rng.integers(counts[chosen])]
 
 
-class ImportanceTally:
-    """Averages the importances over all tests of a person. A column that a fold lacks counts as 0 there."""
-
-    def __init__(self) -> None:
-        self._totals: dict[str, float] = {}
-        self._n_tests = 0
-
-    def add(self, rises: dict[str, float], n_people: int) -> None:
-        self._n_tests += n_people
-        for name, rise in rises.items():
-            self._totals[name] = self._totals.get(name, 0.0) + rise
-
-    def joined_to(self, drivers: pd.DataFrame) -> pd.DataFrame:
-        if not self._totals:
-            return drivers
-        means = pd.Series(self._totals) / self._n_tests
-        others = pd.DataFrame({"feature": means.index.difference(drivers["feature"], sort=False)})
-        others.index += len(drivers)
-        table = (
-            others.assign(towards=None) if drivers.empty else pd.concat([drivers, others]) if len(others) else drivers
-        )
-        table = table.assign(importance=table["feature"].map(means))
-        return table if "weight" in table else table.sort_values("importance", ascending=False, kind="stable")
+def with_importances(drivers: pd.DataFrame, totals: dict[str, float], n_tests: int) -> pd.DataFrame:
+    """Add each column's importance, averaged over all tests of a person. A fold that lacks a column counts as 0."""
+    if not totals:
+        return drivers
+    means = pd.Series(totals) / n_tests
+    others = pd.DataFrame({"feature": means.index.difference(drivers["feature"], sort=False)})
+    others.index += len(drivers)
+    table = others.assign(towards=None) if drivers.empty else pd.concat([drivers, others]) if len(others) else drivers
+    table = table.assign(importance=table["feature"].map(means))
+    return table if "weight" in table else table.sort_values("importance", ascending=False, kind="stable")
 
 
 def describe_importances(drivers: pd.DataFrame) -> Iterator[str]:
@@ -264,8 +262,7 @@ def describe_importances(drivers: pd.DataFrame) -> Iterator[str]:
         yield "Largest importances: " + ", ".join(f"{row.feature} {row.importance:.3g}" for row in leading.itertuples())
 
 
-@dataclass(frozen=True)
-class _Batch:
+class _Batch(NamedTuple):
     """Made-up row i is the cohort's `rows[i]`, with the column `columns[i]` of `source` taken from `donors[i]`."""
 
     rows: IntArray
@@ -285,21 +282,18 @@ class _ShuffledModel:
         self.batch = _Batch(rows, rows, rows)
         self.read: dict[Source, Data] = {}
         self.touched: list[Source] = []
-        self._views = {id(source): _ShuffledSource(source, self) for source in _sources_from(root)}
+        self._views = {id(source): _ShuffledSource(source, self) for source in root.with_derived()}
         # Given as the memo of `deepcopy`, these take the place of the real ones throughout the copy.
         copies: dict[int, object] = {**self._views}
         if type(model := fitted.model) is Carrier:
             copies[id(model._identities)] = _ShuffledIdentities(model._identities, self)
             model = deepcopy(model, copies)
         self.fitted = replace(fitted, source=self._views[id(root)], model=model)
-        self._makers = {
-            each._output.real: getattr(each._step, "kind", type(each._step).__name__)
-            for each in copies.values()
-            if type(each) is Carrier and isinstance(each._output, _ShuffledSource)
-        }
-        for each in copies.values():
-            if type(each) is Carrier:
-                vars(each)["_apply"] = _ReusedOutputs(each._apply, self, root)
+        self._makers: dict[Source, str] = {}
+        for carrier in (each for each in copies.values() if type(each) is Carrier):
+            vars(carrier)["_apply"] = _ReusedOutputs(carrier._apply, self, root)
+            if isinstance(carrier._output, _ShuffledSource):
+                self._makers[carrier._output.real] = getattr(carrier._step, "kind", type(carrier._step).__name__)
 
     def load(self, batch: _Batch) -> None:
         self.batch, self.read, self.touched = batch, {}, []
@@ -367,12 +361,6 @@ class _ShuffledIdentities(Identities):
 
     def supply(self, need: str, numbers: IntArray) -> pd.DataFrame | AnyArray | None:
         return super().supply(need, self._owner.batch.rows[numbers])
-
-
-def _sources_from(source: Source) -> Iterator[Source]:
-    yield source
-    for each in (*source._outputs.values(), *source._columns.values()):
-        yield from _sources_from(each)
 
 
 def _mixed(X: Data, batch: _Batch) -> Data:

@@ -30,11 +30,12 @@ from fcml._support import AnyArray, FloatArray, IntArray, single_threaded
 from fcml.classifiers import ridge_logistic
 from fcml.classifiers._temperature import TemperatureScaled, best_scale, log_probabilities, softened_targets
 from fcml.evaluation._classification import check_finite
-from fcml.evaluation._explain import Drivers, linear_drivers
+from fcml.evaluation._explain import FoldReport, linear_drivers
+from fcml.evaluation._people import person_means
 from fcml.evaluation._routing import Identities, Learner, inner_folds, is_label_free
 from fcml.evaluation._rows import Data, Source, column_names
 from fcml.evaluation._splits import Fold
-from fcml.evaluation._target import FitLog, Split
+from fcml.evaluation._target import Predictions, Split
 from fcml.signal import blocks
 
 # A batch of folds spans about this many values of the tables, which bounds its memory.
@@ -83,61 +84,43 @@ class FastFolds:
         size = min(max(1, _VALUES_A_BATCH // max(model.table.size for model in self.models)), _MOST_IN_A_BATCH)
         return [folds[start : start + size] for start in range(0, len(folds), size)]
 
-    def fit(self, learner: Learner, folds: list[Fold], with_drivers: bool) -> list[FastFold]:
-        people, splits, found = learner.people, [(fold.train, fold.test) for fold in folds], []
-        codes = learner.target.strata[people.of_row]
-        by_member = [model.fit(codes, splits, with_drivers) for model in self.models]
-        for (train, test), fits in zip(splits, zip(*by_member, strict=True), strict=True):
-            identities = Identities(learner.table, people, learner.target)
-            probabilities = np.asarray(sum(fit.probabilities for fit in fits)) / len(fits)
-            if isinstance(learner.estimator, TemperatureScaled):
-                scale = self._temperature(learner.estimator, codes, train, identities)
-                probabilities = softmax(scale * log_probabilities(probabilities), axis=1)
-            drivers = [
-                linear_drivers(model.table, train, fit.weights, names)
-                for model, fit, names in zip(self.models, fits, self.names, strict=True)
-                if fit.weights is not None
-            ]
-            members = [_by_person(people.of_row[test], fit.probabilities)[1] for fit in fits] if with_drivers else []
-            found.append(FastFold(*_by_person(people.of_row[test], probabilities), drivers, identities.log, members))
-        return found
+    def fit(self, learner: Learner, with_drivers: bool, folds: list[Fold]) -> list[FoldReport]:
+        """Fit a batch of folds, and report on each as if scikit-learn had fitted it."""
+        codes, splits = learner.target.strata[learner.people.of_row], [(fold.train, fold.test) for fold in folds]
+        with single_threaded():
+            by_fold = zip(*(model.fit(codes, splits, with_drivers) for model in self.models), strict=True)
+            return [self._report(learner, codes, fold, fits) for fold, fits in zip(folds, by_fold, strict=True)]
+
+    def _report(self, learner: Learner, codes: IntArray, fold: Fold, fits: Sequence[_LinearFit]) -> FoldReport:
+        identities, decide = Identities(learner.table, learner.people, learner.target), learner.target.decide
+        persons, owner = np.unique(learner.people.of_row[fold.test], return_inverse=True)
+        probabilities = np.asarray(sum(fit.probabilities for fit in fits)) / len(fits)
+        if isinstance(learner.estimator, TemperatureScaled):
+            scale = self._temperature(learner.estimator, codes, fold.train, identities)
+            probabilities = softmax(scale * log_probabilities(probabilities), axis=1)
+        check_finite(probabilities)
+        predicted = decide(person_means(probabilities, owner))
+        report = FoldReport(Predictions.in_fold(fold.repeat, fold.number, persons, predicted), identities.log)
+        for model, fit, names in zip(self.models, fits, self.names, strict=True):
+            if fit.weights is not None:
+                report.drivers.append(linear_drivers(model.table, fold.train, fit.weights, names))
+                report.members.append(decide(person_means(fit.probabilities, owner)))
+        return report
 
     def _temperature(self, step: TemperatureScaled, codes: IntArray, train: IntArray, identities: Identities) -> float:
         """Learn the temperature as `TemperatureScaled.fit` does, in the inner folds that a `Carrier` would give it."""
         own, sizes = codes[train], np.bincount(codes[train])
-        cv = inner_folds(
-            TemperatureScaled(step.estimator, deepcopy(step.cv)), identities.labels[train], train, identities
-        )
+        fresh = TemperatureScaled(step.estimator, deepcopy(step.cv))
+        cv = inner_folds(fresh, identities.labels[train], train, identities)
         inner = list(check_cv(cv, own, classifier=True).split(own, own)) if sizes.min() > 2 else []
         if not inner or any(len(np.unique(own[rows])) < len(sizes) for rows, _ in inner):
             return 1.0
-        held_out = np.empty((len(train), len(sizes)))
-        held_out[np.concatenate([test for _, test in inner])] = self._vote(
-            codes, [(train[rows], train[test]) for rows, test in inner]
-        )
-        return best_scale(log_probabilities(held_out), softened_targets(own, sizes, np.ones(len(own))))
-
-    def _vote(self, codes: IntArray, splits: Sequence[Split]) -> FloatArray:
+        splits = [(train[rows], train[test]) for rows, test in inner]
         by_member = [[fit.probabilities for fit in model.fit(codes, splits, False)] for model in self.models]
-        return np.mean([np.concatenate(each) for each in by_member], axis=0)
-
-
-class FastFold(NamedTuple):
-    """What one fold gives. `probabilities`, and those of each of the `members`, have a row for each of `persons`."""
-
-    persons: IntArray
-    probabilities: FloatArray
-    drivers: list[Drivers]
-    log: FitLog
-    members: list[FloatArray]
-
-
-def _by_person(person_of_row: IntArray, probabilities: FloatArray) -> tuple[IntArray, FloatArray]:
-    check_finite(probabilities)
-    if (person_of_row[1:] > person_of_row[:-1]).all():
-        return person_of_row, probabilities.astype(float, copy=False)
-    persons, owner, counts = np.unique(person_of_row, return_inverse=True, return_counts=True)
-    return persons, np.column_stack([np.bincount(owner, column) / counts for column in probabilities.T])
+        vote = np.mean([np.concatenate(each) for each in by_member], axis=0)
+        held_out = np.empty((len(train), len(sizes)))
+        held_out[np.concatenate([test for _, test in inner])] = vote
+        return best_scale(log_probabilities(held_out), softened_targets(own, sizes, np.ones(len(own))))
 
 
 # Which estimators have fast folds
@@ -155,7 +138,7 @@ class _Member(NamedTuple):
 def _members_of(estimator: BaseEstimator, source: Source) -> list[_Member] | None:
     """List the models whose mean probability is the estimator's, or return None if it is not of that kind."""
     names, steps = getattr(source.X, "columns", None), list(_steps(estimator))
-    if _is_vote(estimator):
+    if _is_like(estimator, VotingClassifier([], voting="soft"), "estimators") and _are_named(estimator.estimators):
         found = [_members_of(each, source) or [] for _, each in estimator.estimators]
         return [each[0] for each in found] if all(len(each) == 1 for each in found) else None
     if len(steps) < 2 or not _is_ready(*steps[-2:]):
@@ -208,10 +191,6 @@ def _is_ready(reducer: BaseEstimator, logistic: BaseEstimator) -> bool:
 
 def _is_between(value: object, low: float, high: float) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and low < float(value) < high
-
-
-def _is_vote(step: BaseEstimator) -> bool:
-    return _is_like(step, VotingClassifier([], voting="soft"), "estimators") and _are_named(step.estimators)
 
 
 def _is_union(step: BaseEstimator) -> bool:
@@ -385,8 +364,7 @@ def _scale(mean: FloatArray, variance: FloatArray, n_rows: int) -> FloatArray:
 
 
 def _newton(design: FloatArray, targets: FloatArray, by_people: bool) -> FloatArray:
-    """Solve a batch of ridge logistic regressions by Newton's method, for the unknowns (n_folds, n_unknowns, n_classes
-    - 1).
+    """Solve a batch of ridge logistic regressions, for the unknowns (n_folds, n_unknowns, n_classes - 1).
 
     The last column of `design` (n_folds, n_rows, n_unknowns) is the intercept's. The others are the features or,
     `by_people`, the Gram matrix, in which case the weights are a sum of training rows. `targets` (n_folds, n_rows,
@@ -417,7 +395,7 @@ def _contrasts(n_classes: int) -> FloatArray:
 
 
 def _log_probabilities(scores: FloatArray, basis: FloatArray) -> FloatArray:
-    """The classes are put first while they are summed, since NumPy is slow to reduce a short last axis."""
+    # The classes are put first while they are summed, since NumPy is slow to reduce a short last axis.
     logits = np.tensordot(basis, scores, (0, 2))
     logits -= logits.max(axis=0)
     return np.moveaxis(logits - np.log(np.exp(logits).sum(axis=0)), 0, 2)
@@ -508,10 +486,8 @@ class _Components:
     def _fit(self, codes: IntArray, split: Split, with_weights: bool) -> _LinearFit:
         project = self._by_people if self.side == "people" else self._by_columns
         training, test, *axes = self._cache.get(split, lambda: project(*split) or self._by_svd(*split))
-        as_given = partial(np.asarray, dtype=np.float32 if self.table.dtype == np.float32 else float)
-        probabilities, weights = _fit_by_scikit_learn(
-            self._logistic, as_given(training), codes[split[0]], as_given(test)
-        )
+        cast = partial(np.asarray, dtype=np.float32 if self.table.dtype == np.float32 else float)
+        probabilities, weights = _fit_by_scikit_learn(self._logistic, cast(training), codes[split[0]], cast(test))
         if not with_weights:
             return _LinearFit(probabilities, None)
         if axes:
@@ -536,7 +512,8 @@ class _Components:
 
     def _by_columns(self, train: IntArray, test: IntArray) -> tuple[AnyArray, ...] | None:
         """Compute the components of the training and the test rows, and the axes, from the scatter matrix."""
-        centred, mean = self._centred(train)
+        centred = self.table[train].astype(float, copy=False)
+        centred -= (mean := centred.mean(axis=0))
         scatter = centred.T @ centred
         del centred
         if (leading := self._leading(scatter, np.trace(scatter))) is None:
@@ -549,11 +526,6 @@ class _Components:
     def _by_svd(self, train: IntArray, test: IntArray) -> tuple[AnyArray, ...]:
         pca = clone(self._pca).set_output(transform="default")
         return pca.fit_transform(self.table[train]), pca.transform(self.table[test]), pca.components_.T
-
-    def _centred(self, rows: IntArray) -> tuple[FloatArray, FloatArray]:
-        centred = self.table[rows].astype(float, copy=False)
-        centred -= (mean := centred.mean(axis=0))
-        return centred, mean
 
     def _projected(self, rows: IntArray, mean: FloatArray, axes: FloatArray) -> FloatArray:
         components = np.empty((len(rows), axes.shape[1]))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 
@@ -14,20 +14,12 @@ from sklearn.ensemble import VotingClassifier, VotingRegressor
 from fcml._support import FloatArray, IntArray, progress, run_each, single_threaded
 from fcml.classifiers._linear import flat_steps
 from fcml.classifiers._temperature import TemperatureScaled
-from fcml.evaluation._explain import (
-    Drivers,
-    DriverTally,
-    ImportanceTally,
-    Shuffles,
-    drivers_of,
-    importances_of,
-    input_of,
-)
+from fcml.evaluation._explain import DriverTally, FoldReport, Shuffles, drivers_of, importances_of, input_of
 from fcml.evaluation._fast import FastFolds
 from fcml.evaluation._routing import Learner
 from fcml.evaluation._splits import Fold
-from fcml.evaluation._target import FitLog, Fitted, Predicted, Predictions
-from fcml.evaluation._tuning import Choice, TuningTally, choices_of
+from fcml.evaluation._target import Fitted, Predictions
+from fcml.evaluation._tuning import FoldChoices, choices_of
 
 
 def predict_folds(
@@ -46,14 +38,13 @@ def predict_folds(
     if log is None and isinstance(learner.estimator, TemperatureScaled) and len(learner.people) == len(learner.table):
         # A temperature changes no row's class, so a mere score can do without learning it.
         learner = replace(learner, estimator=learner.estimator.estimator)
-    shuffles = log.shuffles if log else None
-    fit = partial(_fit_fold, learner, log is not None, shuffles)
+    in_full, shuffles = log is not None, log.shuffles if log else Shuffles()
+    fit = partial(_fit_fold, learner, in_full, shuffles)
     in_threads = n_jobs != 1 and learner.is_heavy
     # The first fold runs here, so that features which a search asks for reach the workers ready made.
     reports = chain(map(fit, folds[:1]), run_each(fit, folds[1:], len(folds) - 1, n_jobs, in_threads=in_threads))
-    shuffles_columns = shuffles is not None and shuffles.number > 0
-    if not shuffles_columns and (fast := fast or FastFolds.of(learner)) and (batches := fast.batches(learner, folds)):
-        fit_batch = partial(_fit_batch, fast, learner, log is not None)
+    if not shuffles.number and (fast := fast or FastFolds.of(learner)) and (batches := fast.batches(learner, folds)):
+        fit_batch = partial(fast.fit, learner, in_full)
         reports = chain.from_iterable(run_each(fit_batch, batches, len(batches), n_jobs, in_threads=in_threads))
     parts = []
     # The limit is set here too, since threads that each set and restore it can leave it set.
@@ -65,33 +56,22 @@ def predict_folds(
     return Predictions.joined(parts)
 
 
-def _fit_fold(learner: Learner, in_full: bool, shuffles: Shuffles | None, fold: Fold) -> _FoldReport:
+def _fit_fold(learner: Learner, in_full: bool, shuffles: Shuffles, fold: Fold) -> FoldReport:
     persons, owner = np.unique(learner.people.of_row[fold.test], return_inverse=True)
     target, explained = learner.target, in_full and not learner.takes_a_kernel
     with single_threaded():
         fitted = learner.fit(fold.train)
         predicted = target.predict(fitted, fold.test, owner, in_full)
-        report = _FoldReport(Predictions.in_fold(fold.repeat, fold.number, persons, predicted), fitted.log)
+        report = FoldReport(Predictions.in_fold(fold.repeat, fold.number, persons, predicted), fitted.log)
         if explained:
             report.drivers = list(drivers_of(fitted.model, fitted.inputs(fold.train)))
-        if explained and shuffles and shuffles.number:
+        if explained and shuffles.number:
             report.importances = importances_of(fitted, target, fold, shuffles)
         if len(report.drivers) > 1:
             report.members = [target.decide(each) for each in _member_outputs(fitted, fold.test, owner)]
     if in_full:
         report.choices = choices_of(fitted.model)
     return report
-
-
-def _fit_batch(fast: FastFolds, learner: Learner, in_full: bool, folds: list[Fold]) -> list[_FoldReport]:
-    """Give what `_fit_fold` would for each of these folds, by the fast path."""
-    with single_threaded():
-        fits = fast.fit(learner, folds, in_full)
-    decide, reports = learner.target.decide, []
-    for fold, fit in zip(folds, fits, strict=True):
-        predictions = Predictions.in_fold(fold.repeat, fold.number, fit.persons, decide(fit.probabilities))
-        reports.append(_FoldReport(predictions, fit.log, fit.drivers, [decide(each) for each in fit.members]))
-    return reports
 
 
 def _member_outputs(fitted: Fitted, rows: IntArray, owner: IntArray) -> list[FloatArray]:
@@ -105,36 +85,26 @@ def _member_outputs(fitted: Fitted, rows: IntArray, owner: IntArray) -> list[Flo
     return [pd.DataFrame(by_row).groupby(owner).mean().to_numpy() for by_row in outputs]
 
 
-@dataclass
-class _FoldReport:
-    """The predictions of one fold, and what else its model has to say."""
-
-    predictions: Predictions
-    log: FitLog
-    drivers: list[Drivers] = field(default_factory=list)
-    members: list[Predicted] = field(default_factory=list)
-    choices: dict[str, Choice] = field(default_factory=dict)
-    importances: dict[str, float] = field(default_factory=dict)
-
-
 class FoldLog:
     """Collects what the models of all folds have to say. The dicts keep each sentence once, in order."""
 
     def __init__(self, shuffles: Shuffles | None = None) -> None:
-        self.shuffles = shuffles
-        self.drivers, self.importances, self.tuning = DriverTally(), ImportanceTally(), TuningTally()
+        self.shuffles, self.drivers = shuffles or Shuffles(), DriverTally()
+        self.importances: dict[str, float] = defaultdict(float)
+        self.choices: FoldChoices = {}
         self.notes: dict[str, None] = {}
         self.warnings: dict[str, None] = {}
         self.has_inner_folds_over_rows = False
         self._members: dict[tuple[str, ...], list[Predictions]] = defaultdict(list)
-        self._n_folds = 0
+        self.n_tests = 0
 
-    def add(self, report: _FoldReport) -> None:
+    def add(self, report: FoldReport) -> None:
         whole, names = report.predictions, [each.names for each in report.drivers]
-        self._n_folds += 1
+        self.n_tests += len(whole.person)
         self.drivers.add(report.drivers)
-        self.importances.add(report.importances, len(whole.person))
-        self.tuning.add(int(whole.repeat[0]), int(whole.fold[0]), report.choices)
+        for name, rise in report.importances.items():
+            self.importances[name] += rise
+        self.choices[int(whole.repeat[0]), int(whole.fold[0])] = report.choices
         self.notes |= dict.fromkeys(report.log.notes)
         self.warnings |= dict.fromkeys(report.log.warnings)
         self.has_inner_folds_over_rows |= report.log.has_inner_folds_over_rows
@@ -145,4 +115,4 @@ class FoldLog:
 
     def member_predictions(self) -> dict[tuple[str, ...], Predictions]:
         """Give what each member of an ensemble predicted by itself, under the names of its columns."""
-        return {names: Predictions.joined(own) for names, own in self._members.items() if len(own) == self._n_folds}
+        return {names: Predictions.joined(own) for names, own in self._members.items() if len(own) == len(self.choices)}

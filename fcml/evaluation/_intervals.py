@@ -25,7 +25,7 @@ _MOST_LEVELS = 6
 def metrics_table(design: Design, predictions: Predictions) -> pd.DataFrame:
     """Give each metric's `estimate`, with `low` and `high` of its 95% interval."""
     target, folds, table = design.target, design.folds, _over_people(design, predictions)
-    if folds.by_site:
+    if design.scheme.by_site:
         # People of one site err together, so the sites' own spread sets the interval where that is wider.
         others = [predictions[predictions.fold != fold.number] for fold in folds.folds]
         without = pd.DataFrame([target.metrics(each, True).estimates() for each in others])
@@ -43,9 +43,8 @@ def _over_people(design: Design, predictions: Predictions) -> pd.DataFrame:
     resampled = scores.resampled(np.random.default_rng(design.scheme.seed))
     # Predictions share their training people, so they vary together more than resampling people shows. Repeats
     # bring some of that in; without them, intervals held the truth of simulated cohorts only 9 times in 10.
-    stretch = np.sqrt(
-        1 + (not folds.is_external) * _SHARED_VARIANCE / (predictions.repeat.max() + 1 if folds.partitions else 1)
-    )
+    n_repeats = predictions.repeat.max() + 1 if folds.partitions else 1
+    stretch = 1.0 if folds.is_external else np.sqrt(1 + _SHARED_VARIANCE / n_repeats)
     rows = {}
     for name, estimate in scores.estimates().items():
         known = resampled[name][np.isfinite(resampled[name])]
@@ -65,7 +64,7 @@ def scores_by_site(design: Design, predictions: Predictions) -> tuple[pd.DataFra
     if len(partial := by_site.index[by_site.isna().any(axis=1)]):
         which = f"The site {partial[0]}" if len(partial) == 1 else f"Each of the sites {listing(partial)}"
         notes.append(f"{which} {design.target.wording.undefined_at_site}, so some of its scores cannot be had.")
-    if design.folds.by_site:
+    if design.scheme.by_site:
         notes.append(
             f"The intervals allow for the differences between these {len(by_site)} sites. They are for the mean over "
             "new sites like them; a single new site can lie outside, so read the scores by site."
@@ -113,10 +112,8 @@ class Breakdown:
 
     @cached_property
     def member_scores(self) -> dict[tuple[str, ...], pd.Series]:
-        return {
-            names: metrics_table(self.design, own).loc[self.design.target.headline]
-            for names, own in self.members.items()
-        }
+        headline = self.design.target.headline
+        return {names: metrics_table(self.design, own).loc[headline] for names, own in self.members.items()}
 
     def _groups(self) -> Iterator[tuple[str, IntArray]]:
         table = self.design.table
@@ -153,27 +150,15 @@ def paired_test(
     person = pd.factorize(predictions["subject"])[0]
     gain, weights = terms[0] - other, terms[1]
     difference = float(weights @ gain)
-    # Taking each split's share of the departure from the mean also suits splits that lack a class.
-    departures = n_splits * np.bincount(split, weights * (gain - difference))
-    n_test = len(predictions) / n_splits
-    over_folds = (
-        0 if is_external else np.var(departures, ddof=1) * (1 / n_splits + n_test / max(1, person.max() + 1 - n_test))
-    )
+    departures = weights * (gain - difference)
     # One made-up person on whom the models disagree keeps this above 0.
-    over_people = (
-        np.sum(np.bincount(person, weights * (gain - difference)) ** 2) + np.bincount(person, weights).mean() ** 2
-    )
-    error = np.sqrt(max(over_folds, over_people))
-    statistic = difference / error
+    variance = np.sum(np.bincount(person, departures) ** 2) + np.bincount(person, weights).mean() ** 2
+    if not is_external:
+        # Taking each split's share of the departure from the mean also suits splits that lack a class.
+        by_split, n_test = n_splits * np.bincount(split, departures), len(predictions) / n_splits
+        over_folds = np.var(by_split, ddof=1) * (1 / n_splits + n_test / max(1, person.max() + 1 - n_test))
+        variance = max(over_folds, variance)
     df = max(1, person.max()) if is_external else n_splits - 1
-    margin = stats.t.ppf(0.975, df) * error
-    p = 2 * stats.t.sf(abs(statistic), df)
-    return pd.Series(
-        {
-            "difference": difference,
-            "low": difference - margin,
-            "high": difference + margin,
-            "statistic": statistic,
-            "p": p,
-        }
-    )
+    statistic, margin = difference / np.sqrt(variance), stats.t.ppf(0.975, df) * np.sqrt(variance)
+    low, high, p = difference - margin, difference + margin, 2 * stats.t.sf(abs(statistic), df)
+    return pd.Series({"difference": difference, "low": low, "high": high, "statistic": statistic, "p": p})

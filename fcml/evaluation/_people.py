@@ -75,3 +75,8 @@ class People:
 def person_weights(person: IntArray) -> FloatArray:
     """Weigh predictions so that each person counts once, however often they were tested."""
     return 1 / np.bincount(person)[person]
+
+
+def person_means(by_row: FloatArray, owner: IntArray) -> FloatArray:
+    """Average each column over each person's rows. `owner` has the person of each row, numbered from 0."""
+    return np.column_stack([np.bincount(owner, column) / np.bincount(owner) for column in by_row.T])

@@ -11,7 +11,6 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 from scipy import stats
-from scipy.stats import rankdata
 from sklearn.base import BaseEstimator, is_regressor
 from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import LinearRegression
@@ -22,7 +21,7 @@ from fcml._support import AnyArray, FloatArray, IntArray, Label, counted, is_num
 from fcml.classifiers import ridge_regression
 from fcml.cohort import PersonTable
 from fcml.evaluation._calibration import CalibrationRow, slope_and_intercept
-from fcml.evaluation._people import People, person_weights
+from fcml.evaluation._people import People, person_means, person_weights
 from fcml.evaluation._splits import quiet_splits
 from fcml.evaluation._target import (
     AUDIT_ALPHA,
@@ -151,9 +150,8 @@ class Scores:
             )
 
     def unequal_amounts(self, amounts: FloatArray, unit: str) -> str | None:
-        if amounts.max() <= NOTABLE_RATIO * amounts.min():
-            return None
-        if (p := _association(pd.Series(amounts), self.values)) >= AUDIT_ALPHA:
+        is_even = amounts.max() <= NOTABLE_RATIO * amounts.min()
+        if is_even or (p := _association(pd.Series(amounts), self.values)) >= AUDIT_ALPHA:
             return None
         correlation = stats.spearmanr(amounts, self.values).statistic
         return f"goes with {self.name} (Spearman's correlation {correlation:.2f}; p = {p_text(p)})"
@@ -182,7 +180,7 @@ class Scores:
         return 1.0
 
     def pool(self, outputs: FloatArray, owner: IntArray) -> FloatArray:
-        return (np.bincount(owner, outputs[:, 0]) / np.bincount(owner))[:, None]
+        return person_means(outputs, owner)
 
     def decide(self, outputs: FloatArray) -> Predicted:
         return Predicted(outputs[:, 0], outputs, outputs)
@@ -354,5 +352,5 @@ def _spearman(truth: FloatArray, predicted: FloatArray) -> FloatArray:
 
 def _unit_ranks(values: FloatArray) -> FloatArray:
     """Rank along the last axis, then centre and scale to length 1. Values that are all tied give 0."""
-    ranks = rankdata(values, axis=-1) - (values.shape[-1] + 1) / 2
+    ranks = stats.rankdata(values, axis=-1) - (values.shape[-1] + 1) / 2
     return ranks / np.maximum(np.linalg.norm(ranks, axis=-1, keepdims=True), 1e-12)

@@ -148,10 +148,6 @@ class Identities:
     def units(self) -> IntArray:
         return self.people.unit_of_row
 
-    @cached_property
-    def has_repeats(self) -> bool:
-        return len(np.unique(self.units)) < len(self.units)
-
     def supply(self, need: str, numbers: IntArray) -> pd.DataFrame | AnyArray | None:
         """Look up the "covariates", "groups" or "sites" of these rows."""
         if need == "covariates":
@@ -363,7 +359,7 @@ def inner_folds(step: BaseEstimator, y: ArrayLike | None, numbers: IntArray | No
 
     `numbers` are the positions of the step's training rows in the cohort, or None if their identity is lost.
     """
-    if numbers is None and identities.has_repeats:
+    if numbers is None and len(np.unique(identities.units)) < len(identities.units):
         identities.log.has_inner_folds_over_rows = True
         identities.log.warnings.append(OVER_ROWS)
     if y is None and numbers is None:

@@ -16,9 +16,9 @@ from sklearn.utils import _safe_indexing
 from fcml._support import AnyArray, IntArray, Label, progress
 from fcml.features._samples import as_samples, is_epochs, is_raw, numbering_from
 
-# A value for each row: a table, which may be sparse, or a sequence of samples of any kind that the estimator takes.
+# The data are a table, which may be sparse, or a sequence of samples of any kind that the estimator takes.
 Data: TypeAlias = AnyArray | pd.DataFrame | pd.Series | sparray | Sequence[Any]
-# What a `ColumnTransformer` takes to choose columns.
+# This is what a `ColumnTransformer` takes to choose columns.
 Columns: TypeAlias = int | str | slice | ArrayLike | Callable[[Data], ArrayLike]
 
 
@@ -54,8 +54,14 @@ class Source:
         own = [each.X for each in self._outputs.values()]
         return own + [output for each in self._columns.values() for output in each.features()]
 
+    def with_derived(self) -> Iterator[Source]:
+        """Yield this source and all that were derived from it, at any depth."""
+        yield self
+        for each in (*self._outputs.values(), *self._columns.values()):
+            yield from each.with_derived()
+
     def n_bytes(self) -> int:
-        return _bytes_in(self.X) + sum(each.n_bytes() for each in (*self._outputs.values(), *self._columns.values()))
+        return sum(_bytes_in(each.X) for each in self.with_derived())
 
     def compute(self, steps: Sequence[BaseEstimator], inspect: Callable[[Data], None] | None = None) -> None:
         """Run the steps that have not yet run, and `inspect`, in one pass, so that a lazy `X` is read once."""

@@ -52,14 +52,13 @@ class Folds(NamedTuple):
     folds: list[Fold]
     partitions: bool
     description: str
-    by_site: bool
     is_external: bool = False
 
     def leave_one_out(self, people: People) -> bool:
         return all(len(np.unique(people.unit_of_row[fold.test])) == 1 for fold in self.folds)
 
 
-EXTERNAL = Folds([], True, "external test of a saved model", False, is_external=True)
+EXTERNAL = Folds([], True, "external test of a saved model", is_external=True)
 
 
 def make_folds(scheme: Scheme, table: PersonTable, people: People, target: Target) -> Folds:
@@ -78,7 +77,7 @@ def make_folds(scheme: Scheme, table: PersonTable, people: People, target: Targe
         [(people.of_row[train], people.of_row[test]) for train, test in splits],
         lambda number: f"the site {names[number]}" if names else f"fold {number}",
     )
-    return Folds(*_numbered(splits, len(table)), description, scheme.by_site)
+    return Folds(*_numbered(splits, len(table)), description)
 
 
 def expand(unit_splits: Iterable[Split], unit_of_row: IntArray) -> Iterator[Split]:

@@ -30,7 +30,7 @@ N_RESAMPLES = 2000
 USUAL_INNER_FOLDS = 5
 _BAND_POWER_C = 0.01
 
-# The training and the test indices.
+# A split has the training and the test indices.
 Split: TypeAlias = tuple[IntArray, IntArray]
 
 
@@ -38,7 +38,7 @@ class Splitter(Protocol):
     def split(self, X: AnyArray, y: AnyArray, groups: AnyArray | None) -> Iterable[Split]: ...
 
 
-# What scikit-learn's searches and calibrators take as `cv`.
+# This is what scikit-learn's searches and calibrators take as `cv`.
 InnerCv: TypeAlias = int | float | Splitter | list[Split] | None
 
 

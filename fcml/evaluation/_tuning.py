@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator
 from fcml._support import counted, listing
 from fcml.evaluation._routing import Carrier, has_inner_folds, is_estimator
 
-# For estimators that tune themselves: the parameter, the attribute with its choice, and those that may hold its grid.
+# A row names a parameter that estimators tune themselves, the attribute with the choice, and those with the grid.
 _SELF_TUNED = (
     ("C", "C_", ("Cs_",)),
     ("alpha", "alpha_", ("alphas_", "alphas")),
@@ -35,13 +35,15 @@ class Choice(NamedTuple):
 
     @property
     def edge(self) -> str | None:
-        """The end of a numeric grid at which the value lies, if any. A grid of two has nothing but ends, and gives
-        None.
-        """
+        """The end of a numeric grid at which the value lies, if any. A grid of two has only ends, and gives None."""
         numbers = [float(each) for each in self.grid if isinstance(each, Real)]
         if not 3 <= len(numbers) == len(self.grid):
             return None
         return "highest" if self.value == max(numbers) else "lowest" if self.value == min(numbers) else None
+
+
+# Each fold's choices are kept under its repeat and its number.
+FoldChoices: TypeAlias = dict[tuple[int, int], dict[str, Choice]]
 
 
 def choices_of(fitted: BaseEstimator) -> dict[str, Choice]:
@@ -92,46 +94,39 @@ def _candidates(search: BaseEstimator, name: str) -> list[_Value]:
     return list(dict.fromkeys(_plain(value) for each in lists for value in each))
 
 
-def _plain(value: Any) -> _Value:
+def _plain(value: object) -> _Value:
     value = value.item() if isinstance(value, np.generic) else value
     return value if isinstance(value, Real | str | None) else " ".join(repr(value).split())
 
 
-class TuningTally:
-    """Collects the choices of each fold, for `Result.tuning` and for notes on grids that were too narrow."""
+def tuning_table(folds: FoldChoices) -> pd.DataFrame:
+    """Make the table `Result.tuning`."""
+    if not (parameters := _by_parameter(folds)):
+        return no_tuning()
+    table = pd.DataFrame(list(folds), columns=["repeat", "fold"])
+    for name in parameters:
+        values = [choices[name].value if name in choices else np.nan for choices in folds.values()]
+        table[name] = pd.Series(values, dtype=object if None in values else None)
+    # A grid that is worked out from the data differs between folds, and is left unsaid.
+    table.attrs["grids"] = {
+        name: own[0].grid if all(each.grid == own[0].grid for each in own) else [] for name, own in parameters.items()
+    }
+    return table
 
-    def __init__(self) -> None:
-        self._folds: dict[tuple[int, int], dict[str, Choice]] = {}
 
-    def add(self, repeat: int, fold: int, choices: dict[str, Choice]) -> None:
-        self._folds[repeat, fold] = choices
+def narrow_grid_notes(folds: FoldChoices) -> Iterator[str]:
+    for name, own in _by_parameter(folds).items():
+        edge, count = Counter(each.edge for each in own).most_common(1)[0]
+        if edge is not None and count > len(own) / 2:
+            yield (
+                f"{name} was the {edge} value of its grid in {count} of {counted(len(own), 'fold')}. "
+                "A better one may lie beyond that edge, unless the candidates tie and the first is taken."
+            )
 
-    def _by_parameter(self) -> dict[str, list[Choice]]:
-        names = dict.fromkeys(name for choices in self._folds.values() for name in choices)
-        return {name: [choices[name] for choices in self._folds.values() if name in choices] for name in names}
 
-    def table(self) -> pd.DataFrame:
-        if not (parameters := self._by_parameter()):
-            return no_tuning()
-        table = pd.DataFrame(list(self._folds), columns=["repeat", "fold"])
-        for name in parameters:
-            values = [choices[name].value if name in choices else np.nan for choices in self._folds.values()]
-            table[name] = pd.Series(values, dtype=object if None in values else None)
-        # A grid that is worked out from the data differs between folds, and is left unsaid.
-        table.attrs["grids"] = {
-            name: own[0].grid if all(each.grid == own[0].grid for each in own) else []
-            for name, own in parameters.items()
-        }
-        return table
-
-    def notes(self) -> Iterator[str]:
-        for name, own in self._by_parameter().items():
-            edge, count = Counter(each.edge for each in own).most_common(1)[0]
-            if edge is not None and count > len(own) / 2:
-                yield (
-                    f"{name} was the {edge} value of its grid in {count} of {counted(len(own), 'fold')}. "
-                    "A better one may lie beyond that edge, unless the candidates tie and the first is taken."
-                )
+def _by_parameter(folds: FoldChoices) -> dict[str, list[Choice]]:
+    names = dict.fromkeys(name for choices in folds.values() for name in choices)
+    return {name: [choices[name] for choices in folds.values() if name in choices] for name in names}
 
 
 def no_tuning() -> pd.DataFrame:
@@ -147,7 +142,7 @@ def tuning_counts(tuning: pd.DataFrame) -> dict[str, dict[str, int]]:
 def _counts(column: pd.Series, grid: list[Any]) -> dict[str, int]:
     chosen = [value for value in column if not isinstance(value, float) or not np.isnan(value)]
     values = list(dict.fromkeys([*grid, *chosen]))
-    # Counted by their wording, since values that differ by rounding read the same.
+    # Values are counted by their wording, since those that differ by rounding read the same.
     times = Counter(map(_worded, chosen))
     if not values or not all(isinstance(value, Real) for value in values):
         return {word: times[word] for word in map(_worded, values)}
@@ -161,11 +156,8 @@ def _counts(column: pd.Series, grid: list[Any]) -> dict[str, int]:
 
 def describe_tuning(tuning: pd.DataFrame) -> Iterator[str]:
     for name, counts in tuning_counts(tuning).items():
-        first, *rest = counts.items() or [("no value", len(tuning))]
-        each = [
-            f"{first[0]} in {first[1]} of {counted(len(tuning), 'fold')}",
-            *(f"{value} in {n}" for value, n in rest),
-        ]
+        (first, n_first), *rest = counts.items() or [("no value", len(tuning))]
+        each = [f"{first} in {n_first} of {counted(len(tuning), 'fold')}", *(f"{value} in {n}" for value, n in rest)]
         yield f"Tuning set {name} to {listing(each, len(each))}."
 
 

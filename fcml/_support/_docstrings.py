@@ -21,6 +21,12 @@ SHARED_DOCS = {
     Compute the feature in each run of this many epochs or windows, and average the runs, so that it does not
     depend on a sample's length. The last run is filled up from the one before. A shorter sample gives a
     warning.""",
+    "segment_size_in_seconds": """segment_size : int, optional
+    Compute the feature in each run of this many epochs, or seconds of a stretch, and average the runs.
+    The last run is filled up from the one before. A shorter sample gives a warning.""",
+    "spectrum_window": """window : float, optional
+    The length in seconds of the half-overlapping Hann windows; bins lie 1 / window Hz apart. By default
+    the length of the first sample's epochs, or 1 s if it is a stretch or a lone epoch.""",
     "pairs": """pairs : str, list or dict, default="all"
     One of "all", "adjacent", "homotopic", "distance-groups" and "global"; a list of pairs of channel names; or
     a dict from a group's name to the pairs that it averages, each in the order given.""",
@@ -49,15 +55,35 @@ SHARED_DOCS = {
     The channels that ``fit`` found.
 bands_ : dict
     The edges of each band, in Hz.""",
+    "fitted_spectrum": """freqs_ : array of shape (n_freqs,)
+    The bins in Hz, which are the same for every sample, whatever its rate.
+window_ : float
+    The windows' length in seconds.
+ch_names_ : list of str
+    The channels, in the order of the columns.""",
+    "fitted_times": """times_ : array of shape (n_times,)
+    The time points, in seconds from the event.""",
+    "returns_self": """self
+    The fitted transformer.""",
+    "dimitriadis_2015": """Dimitriadis et al. (2015). A novel biomarker of amnestic MCI based on dynamic cross-frequency coupling patterns
+during cognitive brain responses.""",
     # fcml.selection
     "feature_rows": """X : array or DataFrame of shape (n_rows, n_features)
     The features.""",
+    "unused_y_of_rows": """y : array of shape (n_rows,), optional
+    It is not read, and is accepted so that the step fits in a pipeline.""",
+    "guarded_y": """y : array of shape (n_rows,), optional
+    The labels, which are read only to refuse a kept covariate that gives them away.""",
     "covariates": """covariates : DataFrame, optional
     Facts such as age and sex, with a row for each row of ``X``.""",
     "sites": """sites : array of shape (n_rows,), optional
     Where each row was recorded. By default it is the column of ``covariates`` that has a name such as ``site``.""",
     "groups": """groups : array of shape (n_rows,), optional
     The person that each row belongs to, so that each person counts once. By default each row is another person.""",
+    "returns_deconfounded": """array of shape (n_rows, n_features)
+    The features as they would be at the training rows' mean of each confound.""",
+    "returns_harmonised": """array of shape (n_rows, n_features)
+    The harmonised features. Once the step is fitted, each row depends on no other row of ``X``.""",
     # fcml.classifiers
     "k": """k : int, default=30
     The number of columns to keep. If there are fewer, all are kept.""",
@@ -104,6 +130,11 @@ threshold : float, default=0.01
     ``partial_eta2`` and ``n``. A constant column has the statistic 0 and p = 1. "nbs" adds ``component``, which
     is 1 for the largest and 0 outside any. A connection's ``p_corrected`` is then its component's, or 1, and
     says nothing of that connection alone.""",
+    "f_references": """Freedman and Lane (1983). A nonstochastic interpretation of reported significance levels.
+Journal of Business & Economic Statistics 1, 292-298.
+
+Zalesky, Fornito and Bullmore (2010). Network-based statistic: identifying differences in brain networks.
+NeuroImage 53, 1197-1207.""",
     "example_groups": """>>> X = {"alpha": [1, 2, 3, 5, 6, 7]}
 >>> y = ["AD", "AD", "AD", "control", "control", "control"]""",
     # fcml.viz

@@ -104,8 +104,7 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
 
         Returns
         -------
-        self
-            The fitted transformer.
+        {returns_self}
         """
         self._fit(X)
         return self

@@ -26,9 +26,7 @@ class EnvelopeCorrelation(Segmented, PairwiseTransformer):
     orthogonalize : bool, default=True
         First remove from each signal what is in phase with the other, as volume conduction is, and
         average the two directions. The sign is kept.
-    segment_size : int, optional
-        Compute the feature in each run of this many epochs, or seconds of a stretch, and average the runs.
-        The last run is filled up from the one before. A shorter sample gives a warning.
+    {segment_size_in_seconds}
     {pairs}
     {sfreq}
     {ch_names}

@@ -33,8 +33,7 @@ class EvokedWaveform(TimeCourseTransformer):
 
     Attributes
     ----------
-    times_ : array of shape (n_times,)
-        The time points, in seconds from the event.
+    {fitted_times}
 
     See Also
     --------
@@ -111,8 +110,7 @@ class Spectrogram(_PowerMap):
     ----------
     freqs_ : array of shape (n_freqs,)
         The frequencies, in Hz.
-    times_ : array of shape (n_times,)
-        The time points, in seconds from the event.
+    {fitted_times}
 
     See Also
     --------
@@ -158,8 +156,7 @@ class Scalogram(_PowerMap):
     ----------
     freqs_ : array of shape (n_freqs,)
         The frequencies, in Hz.
-    times_ : array of shape (n_times,)
-        The time points, in seconds from the event.
+    {fitted_times}
 
     See Also
     --------

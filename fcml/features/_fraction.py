@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from fcml._support import AnyArray, FloatArray, Label, find_control, listing, quoted
+from fcml._support import AnyArray, FloatArray, Label, documented, find_control, listing, quoted
 
 
 class CoherenceFraction(TransformerMixin, BaseEstimator):
@@ -52,6 +52,7 @@ class CoherenceFraction(TransformerMixin, BaseEstimator):
     def __init__(self, control: Label = None) -> None:
         self.control = control
 
+    @documented
     def fit(self, X: Sequence[FloatArray], y: Sequence[Label] | AnyArray | None = None) -> Self:
         """Learn the thresholds from the controls among ``X``.
 
@@ -64,8 +65,7 @@ class CoherenceFraction(TransformerMixin, BaseEstimator):
 
         Returns
         -------
-        self
-            The fitted transformer.
+        {returns_self}
         """
         courses = _checked_courses(X)
         if y is None or len(y) != len(courses):

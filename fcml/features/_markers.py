@@ -29,9 +29,7 @@ class SpectralMarkers(SpectrumTransformer):
         - "theta_alpha_ratio": power in theta over that in alpha.
         - "slow_fast_ratio": power in delta and theta over that in alpha and beta.
         - "aperiodic_exponent": x of 1 / f^x, fitted from 2 Hz to the top of beta, without the peaks.
-    window : float, optional
-        The length in seconds of the half-overlapping Hann windows; bins lie 1 / window Hz apart. By default
-        the length of the first sample's epochs, or 1 s if it is a stretch or a lone epoch.
+    {spectrum_window}
     {segment_size}
     {sfreq}
     {ch_names}
@@ -43,12 +41,7 @@ class SpectralMarkers(SpectrumTransformer):
 
     Attributes
     ----------
-    freqs_ : array of shape (n_freqs,)
-        The bins in Hz, which are the same for every sample, whatever its rate.
-    window_ : float
-        The windows' length in seconds.
-    ch_names_ : list of str
-        The channels, in the order of the columns.
+    {fitted_spectrum}
     markers_ : list of str
         The markers, in the order of the columns.
 

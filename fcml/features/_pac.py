@@ -45,8 +45,7 @@ class TimeVaryingPAC(TimeCourseTransformer):
 
     References
     ----------
-    Dimitriadis et al. (2015). A novel biomarker of amnestic MCI based on dynamic cross-frequency coupling patterns
-    during cognitive brain responses.
+    {dimitriadis_2015}
 
     Examples
     --------

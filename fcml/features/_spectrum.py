@@ -72,9 +72,7 @@ class PowerSpectrum(SpectrumTransformer):
         The lowest frequency, in Hz. The default range is one that most laboratories' filters pass.
     fmax : float, default=20
         The bins end just below this frequency, in Hz.
-    window : float, optional
-        The length in seconds of the half-overlapping Hann windows; bins lie 1 / window Hz apart. By default
-        the length of the first sample's epochs, or 1 s if it is a stretch or a lone epoch.
+    {spectrum_window}
     {segment_size}
     {sfreq}
     {ch_names}
@@ -85,12 +83,7 @@ class PowerSpectrum(SpectrumTransformer):
 
     Attributes
     ----------
-    freqs_ : array of shape (n_freqs,)
-        The bins in Hz, which are the same for every sample, whatever its rate.
-    window_ : float
-        The windows' length in seconds.
-    ch_names_ : list of str
-        The channels, in the order of the columns.
+    {fitted_spectrum}
 
     See Also
     --------

@@ -57,8 +57,7 @@ class TangentSpace(TransformerMixin, BaseEstimator):
 
         Returns
         -------
-        self
-            The fitted transformer.
+        {returns_self}
         """
         from pyriemann.geometry.mean import mean_logeuclid
 

@@ -27,9 +27,7 @@ class WaveletCoherence(HandoffMixin, Segmented, PairwiseTransformer):
     summary : {"mean", None}, default="mean"
         "mean" averages over time. With None, the output is for ``CoherenceFraction``: a list of arrays of shape
         (n_features, n_times), in which a sample's epochs follow one another.
-    segment_size : int, optional
-        Compute the feature in each run of this many epochs, or seconds of a stretch, and average the runs.
-        The last run is filled up from the one before. A shorter sample gives a warning.
+    {segment_size_in_seconds}
     {pairs}
     {sfreq}
     {ch_names}

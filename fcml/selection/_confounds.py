@@ -63,14 +63,12 @@ class ConfoundRemover(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         Parameters
         ----------
         {feature_rows}
-        y : array of shape (n_rows,), optional
-            It is not read, and is accepted so that the step fits in a pipeline.
+        {unused_y_of_rows}
         {covariates}
 
         Returns
         -------
-        self
-            The fitted transformer.
+        {returns_self}
         """
         table = validate_data(self, X, dtype=np.float64)
         known = as_covariates(covariates, len(table))
@@ -95,8 +93,7 @@ class ConfoundRemover(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
         Returns
         -------
-        array of shape (n_rows, n_features)
-            The features as they would be at the training rows' mean of each confound.
+        {returns_deconfounded}
         """
         check_is_fitted(self)
         table = validate_data(self, X, dtype=np.float64, reset=False)
@@ -111,14 +108,12 @@ class ConfoundRemover(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         Parameters
         ----------
         {feature_rows}
-        y : array of shape (n_rows,), optional
-            It is not read, and is accepted so that the step fits in a pipeline.
+        {unused_y_of_rows}
         {covariates}
 
         Returns
         -------
-        array of shape (n_rows, n_features)
-            The features as they would be at the training rows' mean of each confound.
+        {returns_deconfounded}
         """
         return self.fit(X, y, covariates).transform(X, covariates)
 

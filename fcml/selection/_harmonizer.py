@@ -126,16 +126,14 @@ class SiteHarmonizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         Parameters
         ----------
         {feature_rows}
-        y : array of shape (n_rows,), optional
-            The labels, which are read only to refuse a kept covariate that gives them away.
+        {guarded_y}
         {sites}
         {covariates}
         {groups}
 
         Returns
         -------
-        self
-            The fitted transformer.
+        {returns_self}
         """
         table = validate_data(self, X, dtype=np.float64)
         known = as_covariates(covariates, len(table))
@@ -168,8 +166,7 @@ class SiteHarmonizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
         Returns
         -------
-        array of shape (n_rows, n_features)
-            The harmonised features. Once the step is fitted, each row depends on no other row of ``X``.
+        {returns_harmonised}
         """
         check_is_fitted(self)
         table = validate_data(self, X, dtype=np.float64, reset=False)
@@ -197,16 +194,14 @@ class SiteHarmonizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         Parameters
         ----------
         {feature_rows}
-        y : array of shape (n_rows,), optional
-            The labels, which are read only to refuse a kept covariate that gives them away.
+        {guarded_y}
         {sites}
         {covariates}
         {groups}
 
         Returns
         -------
-        array of shape (n_rows, n_features)
-            The harmonised features. Once the step is fitted, each row depends on no other row of ``X``.
+        {returns_harmonised}
         """
         return self.fit(X, y, sites, covariates, groups).transform(X, sites, covariates)
 

@@ -19,6 +19,7 @@ _PERFECT = 1e9
 _RESAMPLES_AT_ONCE = 256
 
 
+@documented
 class WilcoxonSelector(SelectorMixin, BaseEstimator):
     """Keep the ``k`` columns with the highest Wilcoxon rank-sum score.
 
@@ -46,8 +47,7 @@ class WilcoxonSelector(SelectorMixin, BaseEstimator):
 
     References
     ----------
-    Dimitriadis et al. (2015). A novel biomarker of amnestic MCI based on dynamic cross-frequency coupling patterns
-    during cognitive brain responses.
+    {dimitriadis_2015}
 
     Examples
     --------
@@ -75,8 +75,7 @@ class WilcoxonSelector(SelectorMixin, BaseEstimator):
 
         Returns
         -------
-        self
-            The fitted transformer.
+        {returns_self}
         """
         check_count("k", self.k)
         if self.n_bootstrap != 0:

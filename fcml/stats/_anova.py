@@ -56,11 +56,7 @@ def anova(
 
     References
     ----------
-    Freedman and Lane (1983). A nonstochastic interpretation of reported significance levels.
-    Journal of Business & Economic Statistics 1, 292-298.
-
-    Zalesky, Fornito and Bullmore (2010). Network-based statistic: identifying differences in brain networks.
-    NeuroImage 53, 1197-1207.
+    {f_references}
 
     Examples
     --------
@@ -117,11 +113,7 @@ def ancova(
 
     References
     ----------
-    Freedman and Lane (1983). A nonstochastic interpretation of reported significance levels.
-    Journal of Business & Economic Statistics 1, 292-298.
-
-    Zalesky, Fornito and Bullmore (2010). Network-based statistic: identifying differences in brain networks.
-    NeuroImage 53, 1197-1207.
+    {f_references}
 
     Examples
     --------

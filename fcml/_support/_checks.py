@@ -54,7 +54,7 @@ def check_fraction(name: str, value: object) -> None:
 
 
 def check_names(name: str, given: str | Iterable[str], noun: str, checked: Callable[[str], str]) -> list[str]:
-    """One name or several, as a list. `checked` refuses a wrong one, and gives a right one in its own spelling."""
+    """Return one name or several as a list. `checked` refuses a wrong name, and returns a right one's spelling."""
     several = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     names = [str(checked(each)) for each in several]
     if not names or len(set(names)) < len(names):

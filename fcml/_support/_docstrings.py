@@ -51,6 +51,8 @@ SHARED_DOCS = {
     Hz.""",
     "n_jobs": """n_jobs : int, optional
     The number of threads that share the samples. By default there is one.""",
+    "signal_arguments": "{sfreq}\n{ch_names}\n{bands}\n{n_jobs}",
+    "time_course_arguments": "{picks}\n{tmin}\n{sfreq}\n{ch_names}\n{trial_bands}\n{n_jobs}",
     "fitted_channels_and_bands": """ch_names_ : list of str
     The channels that ``fit`` found.
 bands_ : dict
@@ -65,7 +67,8 @@ ch_names_ : list of str
     The time points, in seconds from the event.""",
     "returns_self": """self
     The fitted transformer.""",
-    "dimitriadis_2015": """Dimitriadis et al. (2015). A novel biomarker of amnestic MCI based on dynamic cross-frequency coupling patterns
+    "dimitriadis_2015": """\
+Dimitriadis et al. (2015). A novel biomarker of amnestic MCI based on dynamic cross-frequency coupling patterns
 during cognitive brain responses.""",
     # fcml.selection
     "feature_rows": """X : array or DataFrame of shape (n_rows, n_features)
@@ -199,11 +202,11 @@ no_cache : bool, default=False
 
 
 def _options_of(command: str) -> str:
-    """The section that lists a command's options, for the function of the same name in `fcml.workflows`."""
-    entries = [
-        f"{name} : {option.kind}, optional\n    {option.summary[0].upper()}{option.summary[1:]}."
-        for name, option in ((name, SHORTCUTS[name]) for name in SHORTCUTS_OF[command])
-    ]
+    """Write the section that lists a command's options, for the function of the same name in `fcml.workflows`."""
+    entries = []
+    for name in SHORTCUTS_OF[command]:
+        option = SHORTCUTS[name]
+        entries.append(f"{name} : {option.kind}, optional\n    {option.summary[0].upper()}{option.summary[1:]}.")
     entries += [_HIDE_IDS] if command in REPORTING else []
     return "\n".join(["Other Parameters", "----------------", *entries, _GENERAL])
 
@@ -214,6 +217,10 @@ SHARED_DOCS |= {f"{command}_options": _options_of(command) for command in SHORTC
 def documented(item: _Item) -> _Item:
     """Replace each line of a function's or class's docstring that reads ``{name}`` with the shared text."""
     if item.__doc__ is not None:  # python -OO strips docstrings.
-        text = inspect.cleandoc(item.__doc__)
-        item.__doc__ = re.sub(r"^\{(\w+)\}$", lambda line: SHARED_DOCS[line[1]], text, flags=re.MULTILINE) + "\n"
+        item.__doc__ = _filled(inspect.cleandoc(item.__doc__)) + "\n"
     return item
+
+
+def _filled(text: str) -> str:
+    """A shared text may itself name other shared texts."""
+    return re.sub(r"^\{(\w+)\}$", lambda line: _filled(SHARED_DOCS[line[1]]), text, flags=re.MULTILINE)

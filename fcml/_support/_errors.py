@@ -26,7 +26,7 @@ class MissingCovariateError(ValueError):
 
 
 def quoted(value: object) -> str:
-    """Its repr, but with NumPy's scalars as a user writes them: 0.5, not np.float64(0.5)."""
+    """Return the value's repr, with NumPy's scalars as a user writes them: 0.5, not np.float64(0.5)."""
     with np.printoptions(legacy="1.25"):
         return repr(value)
 
@@ -43,7 +43,7 @@ def counted(number: int, noun: str) -> str:
 
 
 def suggestion(given: object, known: Iterable[object]) -> str:
-    """A sentence that offers the nearest known word, if any is near, and lists the choices."""
+    """Write a sentence that offers the nearest known word, if any is near, and lists the choices."""
     words = {str(word).lower(): str(word) for word in known}
     nearest = difflib.get_close_matches(str(given).lower(), words, n=1)
     guess = f"Did you mean {words[nearest[0]]!r}? " if nearest else ""

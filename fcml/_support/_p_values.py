@@ -8,7 +8,7 @@ from fcml._support._types import FloatArray
 
 
 def holm(p: FloatArray) -> FloatArray:
-    """Holm's correction. It is written out here because that of statsmodels runs a garbage collection on every call."""
+    """Apply Holm's correction. That of statsmodels is not used, as it runs a garbage collection on every call."""
     order = np.argsort(p, axis=None)
     adjusted = np.maximum.accumulate(p.ravel()[order] * np.arange(p.size, 0, -1))
     return np.minimum(adjusted[np.argsort(order)], 1).reshape(p.shape)

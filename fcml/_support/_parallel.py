@@ -31,7 +31,7 @@ def showing_progress() -> Iterator[None]:
 
 
 def progress(items: Iterable[Item], total: int, title: str | None) -> Iterable[Item]:
-    """A bar with the time left, on a terminal only. Outside the command line it waits for slow work."""
+    """Show a bar with the time left, on a terminal only. Outside the command line, only slow work gets one."""
     if title is None:
         return items
     return tqdm(items, total=total, desc=title, disable=None, leave=False, delay=0 if _bars_wanted.get() else 3)
@@ -57,10 +57,11 @@ def run_each(
 
 
 def _on_cluster(client: "Client", function: Callable[[Item], Output], items: Iterable[Item]) -> Iterator[Output]:
-    """joblib runs in this process what one Dask thread could do. Workers that join later get their share too."""
+    """Send the items to Dask directly, since joblib would run them here while the cluster has only one thread."""
     waiting: deque[Future] = deque()
     for item in items:
         waiting.append(client.submit(partial(function, item), pure=False))
+        # The threads are counted anew each time, so that workers that join later get their share.
         while len(waiting) > 2 * sum(client.nthreads().values()):
             yield waiting.popleft().result()
     while waiting:
@@ -73,5 +74,5 @@ def _thread_pools() -> ThreadpoolController:
 
 
 def single_threaded() -> AbstractContextManager[object]:
-    """Context for many small matrix jobs, which BLAS threads only slow down."""
+    """Limit BLAS to one thread, since more only slow down many small matrix jobs."""
     return _thread_pools().limit(limits=1)

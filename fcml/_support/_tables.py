@@ -25,12 +25,13 @@ _MOST_COLUMNS = 16_384
 _MOST_CELLS = 20_000_000
 _LAST_EXCEL_ROW = 2**20
 
-_Rows: TypeAlias = Iterator[tuple[int, list[str]]]
+# Each row comes with its line number.
+_Rows: TypeAlias = Iterable[tuple[int, list[str]]]
 
 
 @dataclass(frozen=True, eq=False)
 class GivenTable:
-    """The files that it names are relative to the working folder."""
+    """A DataFrame stands in for a table's file. The files that it names are relative to the working folder."""
 
     frame: pd.DataFrame
     name: str = "the DataFrame"
@@ -39,14 +40,9 @@ class GivenTable:
     def __str__(self) -> str:
         return self.name
 
-    def rows(self) -> list[tuple[int, list[str]]]:
-        """As text, numbered like the lines of a file, with the header first."""
-        frame = with_named_index(self.frame)
-        return list(enumerate(([*map(cell_text, row)] for row in (frame.columns, *frame.to_numpy(object))), 1))
-
 
 def with_named_index(frame: pd.DataFrame) -> pd.DataFrame:
-    """An index that has a name, such as `subject`, becomes a column."""
+    """Turn an index that has a name, such as `subject`, into a column."""
     names = [name for name in frame.index.names if name is not None and name not in frame]
     return frame.reset_index(names) if names else frame
 
@@ -59,7 +55,7 @@ def cell_text(value: object) -> str:
 
 
 def read_table(path: Path | GivenTable, keys: Collection[str], notes: list[str]) -> pd.DataFrame:
-    """Cells as tidy text, indexed by line number. The header holds one of `keys`, if any are given."""
+    """Read the cells as tidy text, indexed by line number. The header holds one of `keys`, if any are given."""
     header, records = read_records(path, keys, notes)
     return pd.DataFrame(list(records.values()), list(records), header, dtype=object)
 
@@ -67,13 +63,13 @@ def read_table(path: Path | GivenTable, keys: Collection[str], notes: list[str])
 def read_records(
     path: Path | GivenTable, keys: Collection[str], notes: list[str]
 ) -> tuple[list[str], dict[int, list[str]]]:
-    """What `read_table` gives, as plain lists."""
+    """Read a table as `read_table` does, into its header and the cells of each line."""
     try:
         first_rows = []
         for rows in _readings(path, notes):
             filled = ((line, cells) for line, cells in rows if any(cells))
             top = list(islice(filled, _HEADER_WITHIN))
-            if (index := find_header([cells for _, cells in top], keys)) is not None:
+            if (index := _find_header([cells for _, cells in top], keys)) is not None:
                 return _records(top[index][1], chain(top[index + 1 :], filled))
             first_rows += [cells for _, cells in top[:1]]
     except OSError as error:
@@ -84,9 +80,12 @@ def read_records(
     raise MissingColumnError(f"{path} has no column named {next(iter(keys), 'subject')}. {found}"[:500])
 
 
-def _readings(path: Path | GivenTable, notes: list[str]) -> Iterator[_Rows]:
+def _readings(path: Path | GivenTable, notes: list[str]) -> Iterable[_Rows]:
+    """Give each way to read the rows: one for each sheet of a workbook, or for each delimiter of a text."""
     if isinstance(path, GivenTable):
-        return iter([iter(path.rows())])
+        frame = with_named_index(path.frame)
+        rows = [[cell_text(cell) for cell in row] for row in (frame.columns, *frame.to_numpy(object))]
+        return [enumerate(rows, 1)]
     check_limit(path.stat().st_size, MAX_TABLE_BYTES, "bytes in a table")
     is_workbook = path.suffix.lower() in (".xlsx", ".xlsm") or zipfile.is_zipfile(path)
     return _sheets(path) if is_workbook else _text_readings(path, notes)
@@ -108,32 +107,29 @@ def _text_readings(path: Path, notes: list[str]) -> Iterator[_Rows]:
 def _text_rows(text: str, delimiter: str) -> _Rows:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     for cells in reader:
+        last = cells[-1] if cells else ""
         # A quote that is never closed would swallow the people below it.
-        if (
-            any(cell.count("\n") and cell.count(delimiter) >= max(1, len(cells) - 1) for cell in cells[-1:])
-            and text.count('"') % 2
-        ):
+        if "\n" in last and last.count(delimiter) >= max(1, len(cells) - 1) and text.count('"') % 2:
             raise ValueError(f"a quotation mark before line {reader.line_num} is never closed.")
         if not (cells and cells[0].startswith("# ")):
             yield reader.line_num, [tidy(cell) for cell in cells]
 
 
-def _sheets(path: Path) -> Iterator[_Rows]:
+def _sheets(path: Path) -> list[_Rows]:
     import openpyxl
 
     try:
         check_archive(path, MAX_TABLE_BYTES)
-        with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which do not matter here
+        with warnings.catch_warnings(action="ignore"):  # openpyxl warns of styles, which do not matter here.
             book = openpyxl.load_workbook(io.BytesIO(path.read_bytes()), read_only=True, data_only=True)
-            sheets = [_sheet_rows(sheet) for sheet in book.worksheets if sheet.sheet_state == "visible"]
+            return [_sheet_rows(sheet) for sheet in book.worksheets if sheet.sheet_state == "visible"]
     except ValueError:
         raise
-    except Exception as error:  # openpyxl raises many kinds on a damaged file
+    except Exception as error:  # openpyxl raises many kinds on a damaged file.
         raise ValueError(f"it is not a readable .xlsx workbook ({error}). Save it again, or as CSV.") from error
-    yield from map(iter, sheets)
 
 
-def _sheet_rows(sheet: Any) -> list[tuple[int, list[str]]]:
+def _sheet_rows(sheet: Any) -> _Rows:
     sheet.reset_dimensions()
     rows, n_cells = [], 0
     for line, cells in enumerate(sheet.iter_rows(), 1):
@@ -143,11 +139,11 @@ def _sheet_rows(sheet: Any) -> list[tuple[int, list[str]]]:
         check_limit(n_cells, _MOST_CELLS, "cells in a table")
         if any(cell.value is not None for cell in cells):
             check_limit(line, MAX_TABLE_ROWS, "rows in a table")
-            rows.append((line, [_cell_text(cell) for cell in cells]))
+            rows.append((line, [_sheet_cell_text(cell) for cell in cells]))
     return rows
 
 
-def _cell_text(cell: Any) -> str:
+def _sheet_cell_text(cell: Any) -> str:
     value = cell.value
     if isinstance(value, int | float) and not isinstance(value, bool) and float(value).is_integer():
         # An id shown as 001 is stored as 1, with a format of zeros.
@@ -155,7 +151,7 @@ def _cell_text(cell: Any) -> str:
     return "" if value is None else tidy(str(value))
 
 
-def _records(header: list[str], rows: Iterable[tuple[int, list[str]]]) -> tuple[list[str], dict[int, list[str]]]:
+def _records(header: list[str], rows: _Rows) -> tuple[list[str], dict[int, list[str]]]:
     check_limit(len(header), _MOST_COLUMNS, "columns in a table")
     named = [index for index, name in enumerate(header) if name]
     if twice := [key for key, count in Counter(column_key(header[index]) for index in named).items() if count > 1]:
@@ -169,13 +165,12 @@ def _records(header: list[str], rows: Iterable[tuple[int, list[str]]]) -> tuple[
                 f"line {line} has {len(cells)} cells, but the header has {len(header)}. "
                 "Put a value that holds the separator in quotation marks."
             )
-
         if cells != header:
             records[line] = [cells[index] if index < len(cells) else "" for index in named]
     return [header[index] for index in named], records
 
 
-# A number, a date or a file's name.
+# This matches a number, a date or a file's name.
 _VALUE = re.compile(r"[\d\s.,:/+-]+|.*\.[A-Za-z]\w{1,3}")
 
 
@@ -187,16 +182,16 @@ def _holds_only_names(cells: Sequence[str]) -> bool:
     return not any(map(_VALUE.fullmatch, cells))
 
 
-def find_header(rows: Sequence[Sequence[str]], keys: Collection[str]) -> int | None:
-    """The first row with one of `keys` that is no title; without keys, the first of the widest. No row is empty."""
+def _find_header(rows: Sequence[Sequence[str]], keys: Collection[str]) -> int | None:
+    """Find the first row that has one of `keys` and is no title, or without keys the widest. No row is empty."""
     if not keys:
         return max(range(len(rows)), key=lambda index: _width(rows[index]), default=None)
     names = [{column_key(cell) for cell in cells} - {""} for cells in rows]
 
     def is_title(index: int) -> bool:
-        """As "File, export.csv" is, above a row that makes a better header."""
+        """Say whether the row is a title, such as "File, export.csv", above a row that makes a better header."""
         own = names[index].intersection(keys)
-        if len(rows[index]) == 1 and index + 1 < len(rows):  # perhaps split at the wrong delimiter
+        if len(rows[index]) == 1 and index + 1 < len(rows):  # It may be split at the wrong delimiter.
             below = re.split(r"[,;\t|]", rows[index + 1][0])
             if len(below) > 1 and _holds_only_names(below):
                 return True
@@ -209,6 +204,5 @@ def find_header(rows: Sequence[Sequence[str]], keys: Collection[str]) -> int | N
                     return True
         return False
 
-    return next(
-        (index for index in range(len(rows)) if not names[index].isdisjoint(keys) and not is_title(index)), None
-    )
+    with_key = (index for index, found in enumerate(names) if not found.isdisjoint(keys))
+    return next((index for index in with_key if not is_title(index)), None)

@@ -17,15 +17,15 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
-# Byte by byte, so that one stray byte does not garble the rest of a UTF-8 file.
+# Stray bytes are decoded one by one, so that they do not garble the rest of a UTF-8 file.
 _STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _MISSING = {"", "n/a", "na", "n.a.", "nan", "null", "#n/a", "?", "-", "--", "\u2013", "\u2014", "\\n"}
-_MISSING |= {"#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}  # a formula that failed
+_MISSING |= {"#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}  # A failed formula leaves these.
 GUESSED_ENCODING = "is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8."
 
 
 def decode(content: bytes) -> tuple[str, bool]:
-    """The text with plain line ends, and whether its encoding was a guess."""
+    """Return the text with plain line ends, and whether its encoding was a guess."""
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
     head = content[:200]
     if encoding == "utf-8" and head.count(0) > len(head) // 4:
@@ -43,14 +43,14 @@ def decode(content: bytes) -> tuple[str, bool]:
 
 
 def tidy(cell: str) -> str:
-    """Without invisible characters, outer spaces, or the guards by which spreadsheets keep text as text."""
+    """Remove invisible characters, outer spaces, and the guards by which spreadsheets keep text as text."""
     cell = unicodedata.normalize("NFC", cell.translate(_INVISIBLE)).replace("\xa0", " ").strip()
     guarded = re.fullmatch(r'="(.*)"|\'([\d=+\-@].*)', cell)
     return (guarded[1] or guarded[2] or "") if guarded else cell
 
 
 def spelling_key(text: str) -> str:
-    """Equal for two spellings of one word."""
+    """Make a key that is equal for two spellings of one word."""
     return " ".join(unicodedata.normalize("NFKC", tidy(text)).casefold().split())
 
 
@@ -67,11 +67,12 @@ def column_key(name: str) -> str:
 
 
 def find_column(table: pd.DataFrame, *names: str) -> str | None:
-    """The first of `names` that the table has, in any spelling."""
+    """Return the first of `names` that the table has, in any spelling."""
     by_key = {column_key(column): column for column in table.columns}
-    return next(
-        (name if name in table else by_key[column_key(name)] for name in names if column_key(name) in by_key), None
-    )
+    for name in names:
+        if column_key(name) in by_key:
+            return name if name in table else by_key[column_key(name)]
+    return None
 
 
 def require_column(table: pd.DataFrame, name: str) -> str:
@@ -90,13 +91,13 @@ def label_key(text: str) -> str:
 
 
 def category_key(text: str) -> str:
-    """Equal for two spellings of one site or sex, such as 1, 01 and 1.0."""
+    """Make a key that is equal for two spellings of one site or sex, such as 1, 01 and 1.0."""
     key = label_key(text)
     return SEXES.get(key, key.lstrip("0") if key.isdecimal() else key)
 
 
 def merge_spellings(column: pd.Series, key: Callable[[str], str] = label_key) -> tuple[pd.Series, list[str]]:
-    """Each text in its commonest spelling, and a description of each merge."""
+    """Give each text its commonest spelling, and describe each merge."""
     spellings: dict[str, list[str]] = {}
     counts = column.value_counts()
     for text in sorted(counts.index, key=lambda text: (-counts[text], text)):

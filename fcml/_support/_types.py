@@ -10,8 +10,8 @@ FloatArray: TypeAlias = NDArray[np.floating]
 ComplexArray: TypeAlias = NDArray[np.complexfloating]
 IntArray: TypeAlias = NDArray[np.integer]
 BoolArray: TypeAlias = NDArray[np.bool_]
-# The user's labels, ids or sites, which may be text or numbers.
+# This holds the user's labels, ids or sites, which may be text or numbers.
 AnyArray: TypeAlias = np.ndarray
-# One class, person or site, as the user wrote it.
+# This is one class, person or site, as the user wrote it.
 Label: TypeAlias = Hashable
 Seed: TypeAlias = int | np.random.Generator | None

@@ -26,7 +26,7 @@ def sounds_healthy(label: object) -> bool:
 
 
 def find_control(classes: Sequence[_Class], control: Label) -> _Class | None:
-    """The class that `control` names or, with None, the only one that a usual word marks as healthy."""
+    """Find the class that `control` names or, with None, the only one that a usual word marks as healthy."""
     if control is None:
         healthy = [label for label in classes if sounds_healthy(label)]
         return healthy[0] if len(healthy) == 1 else None
@@ -39,7 +39,7 @@ def find_control(classes: Sequence[_Class], control: Label) -> _Class | None:
 
 
 def per_row(values: ArrayLike, n_rows: int, name: str) -> AnyArray:
-    """`values` as an array with one entry for each row, none missing."""
+    """Return `values` as an array, after checking that each row has one and none is missing."""
     if isinstance(values, str) or not hasattr(values, "__len__"):
         raise ValueError(f"{name} must have one value for each of the {n_rows} rows, got {quoted(values)}.")
     array = pd.Series(list(values)).to_numpy() if isinstance(values, list | tuple) else pd.DataFrame(values).to_numpy()
@@ -56,12 +56,12 @@ def per_row(values: ArrayLike, n_rows: int, name: str) -> AnyArray:
 
 
 def full_name(label: object, class_names: Mapping[str, str]) -> str:
-    """The class's name with its label, as in "Alzheimer's disease (A)", or the label alone."""
+    """Give the class's name with its label, as in "Alzheimer's disease (A)", or the label alone."""
     name = class_names.get(str(label), str(label))
     return name if name == str(label) else f"{name} ({label})"
 
 
-# For each covariate its categories, or None if it is a number.
+# This gives each covariate's categories, or None if it is a number.
 Levels: TypeAlias = dict[str, list[str] | None]
 
 _SITE = re.compile(
@@ -75,7 +75,7 @@ def names_a_site(column: str) -> bool:
 
 
 def as_sites(values: pd.Series) -> pd.Series:
-    """As text in one spelling each, also where sites are numbered. Missing ones stay missing."""
+    """Write each site as text in one spelling, also where sites are numbered. Missing ones stay missing."""
 
     def text(site: object) -> str:
         return str(int(site)) if isinstance(site, float | np.floating) and float(site).is_integer() else str(site)
@@ -85,7 +85,7 @@ def as_sites(values: pd.Series) -> pd.Series:
 
 
 def as_covariates(covariates: pd.DataFrame | ArrayLike | None, n_rows: int) -> pd.DataFrame:
-    """With None, a table of no columns. A column with a site's name is a category, whatever it holds."""
+    """Make a table of the covariates, which has no columns for None. A column named like a site is a category."""
     given = pd.DataFrame(index=range(n_rows)) if covariates is None else pd.DataFrame(covariates)
     table = given.reset_index(drop=True).rename(columns=str).infer_objects()
     if len(table) != n_rows:
@@ -112,7 +112,7 @@ def check_complete(table: pd.DataFrame, names: Iterable[str]) -> None:
 
 
 def design_matrix(table: pd.DataFrame, levels: Levels) -> FloatArray:
-    """Numbers as they are, and a 0/1 column for each category. NaN where a value is missing or unknown."""
+    """Keep numbers as they are, and make a 0/1 column for each category. A missing or unknown value gives NaN."""
     columns: list[FloatArray] = [np.empty((len(table), 0))]
     for name, categories in levels.items():
         if name not in table:
@@ -126,7 +126,7 @@ def design_matrix(table: pd.DataFrame, levels: Levels) -> FloatArray:
 
 
 def unknown_categories(table: pd.DataFrame, levels: Levels) -> list[tuple[str, str]]:
-    """Each covariate and value of it that is not among its levels."""
+    """List each value that is not among its covariate's levels, with the covariate's name."""
     return [
         (name, str(value))
         for name, categories in levels.items()
@@ -144,7 +144,7 @@ def _numbers(column: pd.Series) -> FloatArray:
 
 
 def _places(column: pd.Series, categories: list[str]) -> IntArray:
-    """Each value's place among the categories, or -1. The very same spelling wins."""
+    """Find each value's place among the categories, or -1. The very same spelling wins."""
     exact = {name: place for place, name in enumerate(categories)}
     by_key = {category_key(name): place for name, place in exact.items()}
     codes, values = pd.factorize(column)

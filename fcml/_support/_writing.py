@@ -71,7 +71,7 @@ def replacing(path: Path, suffix: str = "") -> Iterator[Path]:
 
 @contextmanager
 def scratch_for(path: Path) -> Iterator[IO[bytes]]:
-    """A file without a name, on the disk to which `path` will be written."""
+    """Open a file without a name, on the disk to which `path` will be written."""
     with _naming(path), tempfile.TemporaryFile(dir=_folder_for(path)) as scratch:
         yield scratch
 
@@ -91,7 +91,7 @@ def _folder_for(path: Path) -> Path:
 
 
 def _descriptor(path: Path) -> int | None:
-    """The number of the open file that a path such as /dev/stdout stands for."""
+    """Find the number of the open file that a path such as /dev/stdout stands for."""
     for _ in range(_MOST_LINKS):
         if path.name.isdecimal() and os.path.realpath(path.parent) == os.path.realpath("/dev/fd"):
             return int(path.name)

@@ -4,19 +4,17 @@ A new kind of feature is one module with one class, whose base says what it is c
 
 - `SignalTransformer`: each channel, as in `BandPower`.
 - `PairwiseTransformer`: pairs of channels, as in `EnvelopeCorrelation`.
-- `MetaTransformer`: another transformer's features, as in `GraphMeasures`.
 - `TrialTransformer`, in `_trials`: trials around an event, as in `EventRelatedConnectivity`.
 
 The mixin `Segmented`, in `_segments`, adds `segment_size`.
 """
 
-import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from itertools import product
-from typing import Any, ClassVar, Self, TypeAlias, TypeVar
+from typing import ClassVar, Self, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -62,7 +60,7 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
     """Turns each sample into one row, which depends on that sample alone.
 
     A subclass stores its arguments, and defines `_axes`, `_row` and usually `_prepare`. This class reads and checks
-    the samples, matches their channels, and names the columns. It also handles the arguments `picks` and
+    the samples, matches their channels, and names the columns. It also handles `picks`, `window` and
     `segment_size` where a subclass has them. Fitted state must be plain lists and arrays, since saved models hold it.
     """
 
@@ -166,6 +164,8 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
             raise ValueError(f"ch_names must be a list of distinct names, got {quoted(self.ch_names)}.")
         if (segment_size := getattr(self, "segment_size", None)) is not None:
             check_count("segment_size", segment_size)
+        if (window := getattr(self, "window", None)) is not None:
+            check_positive("window", window)
         if self.bands is None and not self._default_bands:
             self.bands_ = {}
         else:
@@ -209,20 +209,20 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
     def _each(self, X: Samples, compute: Callable[[Sample], _Output]) -> list[_Output]:
         """Read and check each sample of `X`, and return what `compute` makes of it."""
         self._check_fitted()
-        samples = as_samples(X)
+        samples, names = as_samples(X), self._picked_names()
 
         def compute_one(index: int) -> _Output:
             item = samples[index]
             with naming_sample(index):
                 sample = self._aligned(read_sample(item, self.sfreq, self.ch_names))
                 if not self._notices_nan(sample):
-                    check_finite(sample.stacks, self._picked_names())
-                check_not_flat(sample.stacks, self._picked_names())
+                    check_finite(sample.stacks, names)
+                check_not_flat(sample.stacks, names)
                 try:
                     with np.errstate(invalid="ignore"):
                         return compute(sample)
                 except FloatingPointError:
-                    check_finite(sample.stacks, self._picked_names())
+                    check_finite(sample.stacks, names)
                     raise ValueError("its values are too large to square: rescale them.") from None
 
         with nullcontext() if self.n_jobs in (None, 1) else single_threaded():
@@ -252,10 +252,9 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
         return np.array([":".join(parts) for parts in product(*axes)], dtype=object)
 
     def _column_table(self) -> pd.DataFrame:
-        names = self.get_feature_names_out()
         axes = self._axes()
         table = pd.DataFrame(product(*axes.values()), columns=list(axes))
-        table.insert(0, "feature", names)
+        table.insert(0, "feature", self._column_names())
         if "band" in table:
             table[["low", "high"]] = [self.bands_[band] for band in table["band"]]
         if "pair" in table:
@@ -313,34 +312,3 @@ class PairwiseTransformer(SignalTransformer):
                 raise ValueError(
                     f"The group {label} holds a pair both ways round, so its {directed[0]} cancels. Keep one."
                 )
-
-
-# These arguments describe the input, so a user may change them after fitting.
-_INPUT_ARGUMENTS = ("sfreq", "ch_names", "n_jobs")
-# The audit, recipes and saved models read these from a fitted transformer.
-_FITTED_FACTS = ("sfreq_", "ch_names_", "bands_", "times_", "segment_size", "n_draws", "draw_size")
-
-
-class MetaTransformer(SignalTransformer):
-    """Computes its features from those of an inner transformer, which reads the signals and knows their channels.
-
-    `_inner` names the argument that holds that transformer. A subclass's `_fit` stores a fitted clone under the same
-    name with a trailing underscore, and its `_row` gets each sample as that clone has read it.
-    """
-
-    _inner: ClassVar[str]
-
-    def __getattr__(self, name: str) -> Any:
-        if name in _INPUT_ARGUMENTS:
-            return getattr(getattr(self, self._inner), name, None)
-        if name in _FITTED_FACTS and f"{self._inner}_" in vars(self):
-            return getattr(vars(self)[f"{self._inner}_"], name)
-        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
-
-    def _check_fitted(self) -> None:
-        check_is_fitted(self, f"{self._inner}_")
-
-    def _each(self, X: Samples, compute: Callable[[Sample], _Output]) -> list[_Output]:
-        self._check_fitted()
-        reader = copy.copy(getattr(self, f"{self._inner}_"))
-        return reader.set_params(**{name: getattr(self, name) for name in _INPUT_ARGUMENTS})._each(X, compute)

@@ -193,10 +193,8 @@ def to_matrices(
 def _matrix(view: str, entries: list[tuple[str, str, float]], neutral: float | None) -> pd.DataFrame:
     channels = list(dict.fromkeys(name for a, b, _ in entries for name in (a, b)))
     place = {name: index for index, name in enumerate(channels)}
-    measure = measure_name(view)
-    antisymmetric = measure in ("tangent_imag", "logm_imag") or (
-        measure in MEASURES and MEASURES[measure].antisymmetric
-    )
+    measure = measure_of(view)
+    antisymmetric = measure.antisymmetric if measure else measure_name(view) in ("tangent_imag", "logm_imag")
     centre = neutral_of(view, [value for *_, value in entries], neutral)
     matrix = np.full((len(channels), len(channels)), np.nan)
     for a, b, value in entries:

@@ -5,16 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from fcml._support import (
-    MAX_COLUMNS,
-    AnyArray,
-    ComplexArray,
-    FloatArray,
-    check_fraction,
-    check_limit,
-    check_positive,
-    documented,
-)
+from fcml._support import MAX_COLUMNS, AnyArray, ComplexArray, FloatArray, check_fraction, check_limit, documented
 from fcml.features._base import RowAxes, SignalTransformer
 from fcml.features._handoff import HandoffMixin, Labelled, labelled
 from fcml.features._samples import Sample, Samples
@@ -27,7 +18,7 @@ _SINGULAR = 1e-12
 
 
 class _BandMatrices(Segmented, SignalTransformer):
-    """Holds the arguments and the matrices that `CrossSpectra` and `LogCrossSpectra` share."""
+    """`CrossSpectra` and `LogCrossSpectra` share these arguments and matrices."""
 
     def __init__(
         self,
@@ -47,8 +38,6 @@ class _BandMatrices(Segmented, SignalTransformer):
 
     def _prepare(self, first: Sample) -> None:
         check_fraction("shrinkage", self.shrinkage)
-        if self.window is not None:
-            check_positive("window", self.window)
 
     def _axes(self) -> RowAxes:
         return {"measure": ["cross"], "band": list(self.bands_)}
@@ -87,10 +76,7 @@ class CrossSpectra(HandoffMixin, _BandMatrices):
     segment_size : int, optional
         Scale the matrices in each run of this many epochs or windows, and average the runs. A shorter sample gives a
         warning. ``TangentSpace`` takes its logarithm of that average, which a sample's length still biases.
-    {sfreq}
-    {ch_names}
-    {bands}
-    {n_jobs}
+    {signal_arguments}
 
     Attributes
     ----------
@@ -132,10 +118,7 @@ class LogCrossSpectra(_BandMatrices):
         unless this is set.
     {shrinkage}
     {segment_size}
-    {sfreq}
-    {ch_names}
-    {bands}
-    {n_jobs}
+    {signal_arguments}
 
     Attributes
     ----------

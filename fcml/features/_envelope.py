@@ -28,10 +28,7 @@ class EnvelopeCorrelation(Segmented, PairwiseTransformer):
         average the two directions. The sign is kept.
     {segment_size_in_seconds}
     {pairs}
-    {sfreq}
-    {ch_names}
-    {bands}
-    {n_jobs}
+    {signal_arguments}
 
     Attributes
     ----------

@@ -24,12 +24,7 @@ class EvokedWaveform(TimeCourseTransformer):
 
     Parameters
     ----------
-    {picks}
-    {tmin}
-    {sfreq}
-    {ch_names}
-    {trial_bands}
-    {n_jobs}
+    {time_course_arguments}
 
     Attributes
     ----------
@@ -99,12 +94,7 @@ class Spectrogram(_PowerMap):
 
     Parameters
     ----------
-    {picks}
-    {tmin}
-    {sfreq}
-    {ch_names}
-    {trial_bands}
-    {n_jobs}
+    {time_course_arguments}
 
     Attributes
     ----------
@@ -145,12 +135,7 @@ class Scalogram(_PowerMap):
 
     Parameters
     ----------
-    {picks}
-    {tmin}
-    {sfreq}
-    {ch_names}
-    {trial_bands}
-    {n_jobs}
+    {time_course_arguments}
 
     Attributes
     ----------

@@ -132,7 +132,6 @@ class CoherenceFraction(TransformerMixin, BaseEstimator):
 
 
 def share_above(courses: FloatArray, thresholds: FloatArray) -> FloatArray:
-    """Compute the share of each of one sample's time courses that lies above its threshold."""
     above = np.asarray(courses) > thresholds.astype(courses.dtype)[:, None]
     return np.array([np.count_nonzero(row) for row in above]) / courses.shape[1]
 

@@ -1,23 +1,32 @@
 """Graph measures of any pairwise transformer's output."""
 
 import copy
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import product
-from typing import Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
 
 from fcml._support import AnyArray, FloatArray, IntArray
-from fcml.features._base import MetaTransformer, PairwiseTransformer
+from fcml.features._base import PairwiseTransformer, SignalTransformer
 from fcml.features._samples import Sample, Samples
 from fcml.features._segments import Segmented, mean_of_runs
 from fcml.features._spectral import SpectralConnectivity
 from fcml.signal import CHANNEL_GRAPH_MEASURES, check_graph_measures, check_undirected, graph_measures
 
+_Output = TypeVar("_Output")
 
-class GraphMeasures(MetaTransformer):
+_DEFAULT_MEASURE = "wpli"
+# These arguments describe the input, so a user may change them after fitting.
+_INPUT_ARGUMENTS = ("sfreq", "ch_names", "n_jobs")
+# The audit, recipes and saved models read these from a fitted transformer.
+_FITTED_FACTS = ("sfreq_", "ch_names_", "bands_", "times_", "segment_size", "n_draws", "draw_size")
+
+
+class GraphMeasures(SignalTransformer):
     """Graph measures of each band's weighted connectivity matrix.
 
     No threshold is applied. A value of 0 or less, as debiased measures and envelope correlations can give, is no link.
@@ -74,13 +83,18 @@ class GraphMeasures(MetaTransformer):
     ['wpli_clustering:alpha:global', 'wpli_strength:alpha:O1']
     """
 
-    _inner = "connectivity"
-
     def __init__(
         self, connectivity: PairwiseTransformer | None = None, measures: str | Sequence[str] | None = None
     ) -> None:
         self.connectivity = connectivity
         self.measures = measures
+
+    def __getattr__(self, name: str) -> Any:
+        if name in _INPUT_ARGUMENTS:
+            return getattr(self.connectivity, name, None)
+        if name in _FITTED_FACTS and "connectivity_" in vars(self):
+            return getattr(self.connectivity_, name)
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def set_params(self, **params: object) -> Self:
         """Set parameters, as on any scikit-learn estimator.
@@ -96,19 +110,28 @@ class GraphMeasures(MetaTransformer):
             The transformer.
         """
         if params.get("connectivity", self.connectivity) is None and any("__" in name for name in params):
-            params["connectivity"] = _default_connectivity()
+            params["connectivity"] = SpectralConnectivity(_DEFAULT_MEASURE)
         super().set_params(**params)
         return self
 
     def _fit(self, X: Samples) -> None:
         measures = check_graph_measures(self.measures, "measures")
-        given = _default_connectivity() if self.connectivity is None else self.connectivity
+        given = SpectralConnectivity(_DEFAULT_MEASURE) if self.connectivity is None else self.connectivity
         _check_transformer(given)
         fitted = clone(given).fit(X)
         for measure in fitted._axes()["measure"]:
             check_undirected(measure)
         self.link_order_ = _link_order(fitted)
         self.connectivity_, self.graph_measures_ = fitted, measures
+
+    def _check_fitted(self) -> None:
+        check_is_fitted(self, "connectivity_")
+
+    def _each(self, X: Samples, compute: Callable[[Sample], _Output]) -> list[_Output]:
+        """Let the inner transformer read the samples, since it knows their channels."""
+        self._check_fitted()
+        reader = copy.copy(self.connectivity_)
+        return reader.set_params(**{name: getattr(self, name) for name in _INPUT_ARGUMENTS})._each(X, compute)
 
     def _row(self, sample: Sample) -> FloatArray:
         row = mean_of_runs(map(self._graph_values, _by_run(self.connectivity_, sample)))
@@ -143,10 +166,6 @@ class GraphMeasures(MetaTransformer):
                 rows.append((":".join(map(str, parts)), *parts, weight, measure, *self.bands_[parts[1]]))
         facts = ["measure", "band", "channel", *windows, "connectivity", "graph_measure", "low", "high"]
         return pd.DataFrame(rows, columns=["feature", *facts])
-
-
-def _default_connectivity() -> SpectralConnectivity:
-    return SpectralConnectivity("wpli")
 
 
 def _check_transformer(step: object) -> None:

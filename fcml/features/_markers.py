@@ -91,7 +91,8 @@ class SpectralMarkers(SpectrumTransformer):
         self.markers_ = list(MARKERS) if self.markers is None else check_markers(self.markers)
         given = {spelling_key(name): edges for name, edges in self.bands_.items()}
         self.edges_ = {name: given.get(name, edges) for name, edges in MARKER_BANDS.items()}
-        self._set_grid(first, float(np.min(list(self.edges_.values()))), float(np.max(list(self.edges_.values()))))
+        lows, highs = zip(*self.edges_.values(), strict=True)
+        self._set_grid(first, min(lows), max(highs))
         for name, edges in self.edges_.items():
             if not within(self.freqs_, edges).any():
                 raise ValueError(

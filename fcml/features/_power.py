@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fcml._support import FloatArray, check_positive, documented
+from fcml._support import FloatArray, documented
 from fcml.features._base import RowAxes, SignalTransformer
 from fcml.features._samples import Sample
 from fcml.features._segments import Segmented, mean_of_runs
@@ -27,10 +27,7 @@ class BandPower(Segmented, SignalTransformer):
     window : float, optional
         Cut epochs into half-overlapping windows of this many seconds.
     {segment_size}
-    {sfreq}
-    {ch_names}
-    {bands}
-    {n_jobs}
+    {signal_arguments}
 
     Attributes
     ----------
@@ -71,10 +68,6 @@ class BandPower(Segmented, SignalTransformer):
         self.window = window
         self.segment_size = segment_size
         super().__init__(sfreq, ch_names, bands, n_jobs)
-
-    def _prepare(self, first: Sample) -> None:
-        if self.window is not None:
-            check_positive("window", self.window)
 
     def _axes(self) -> RowAxes:
         return {"measure": ["power"], "band": list(self.bands_), "channel": self._picked_names()}

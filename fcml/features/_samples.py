@@ -71,12 +71,12 @@ class Sample:
 
     @property
     def n_points(self) -> int:
-        """The number of time points in all epochs and stretches together."""
+        """Count the time points in all epochs and stretches together."""
         return sum(len(stack) * stack.shape[-1] for stack in self.stacks)
 
     @property
     def longest(self) -> int:
-        """The number of time points in the longest epoch or stretch."""
+        """Count the time points in the longest epoch or stretch."""
         return max(stack.shape[-1] for stack in self.stacks)
 
     def at_least(self, n_times: float) -> list[FloatArray]:
@@ -159,7 +159,7 @@ def read_sample(item: SampleLike, sfreq: float | None, ch_names: Sequence[str] |
         raise ValueError("an array has no sampling rate of its own: give sfreq, in Hz.")
     stack = array.astype(np.float64, copy=False).reshape(-1, *array.shape[-2:])
     names = None if ch_names is None else [str(name) for name in ch_names]
-    return Sample([stack], nominal_rate(float(sfreq)), names, [], None, array.ndim == 2)
+    return Sample([stack], nominal_rate(float(sfreq)), names, [], None, continuous=array.ndim == 2)
 
 
 def _check_shape(shape: tuple[int, ...], ch_names: Sequence[str] | None) -> None:
@@ -196,15 +196,14 @@ def _from_mne(item: "BaseEpochs | BaseRaw") -> Sample:
         data = epochs.get_data(None if len(picks) == len(kinds) else picks, copy=False, verbose="error")
         if len(data) == 0:
             raise ValueError("it has no epochs left.")
-        return Sample(
-            [data.astype(np.float64, copy=False)], rate, names, bads, float(item.tmin) * (sfreq / rate), False
-        )
+        tmin = float(item.tmin) * (sfreq / rate)
+        return Sample([data.astype(np.float64, copy=False)], rate, names, bads, tmin, continuous=False)
     data = item.get_data(picks)
     marks = [Mark(a["onset"] - item.first_time, a["duration"], a["description"]) for a in item.annotations]
     spans = usable_spans(marks, np.ones(data.shape[1], bool), sfreq)
     if not spans:
         raise ValueError("all of it is annotated as bad.")
-    return Sample([data[None, :, start:stop] for start, stop in spans], rate, names, bads, None, True)
+    return Sample([data[None, :, start:stop] for start, stop in spans], rate, names, bads, None, continuous=True)
 
 
 def check_finite(stacks: Sequence[FloatArray], names: Sequence[str]) -> None:

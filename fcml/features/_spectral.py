@@ -53,10 +53,7 @@ class SpectralConnectivity(Segmented, PairwiseTransformer):
         In Morlet mode a stretch is counted in seconds.
     {pairs}
         "dpli" and "psi" refuse "global".
-    {sfreq}
-    {ch_names}
-    {bands}
-    {n_jobs}
+    {signal_arguments}
 
     Attributes
     ----------
@@ -128,9 +125,8 @@ class SpectralConnectivity(Segmented, PairwiseTransformer):
         check_positive("n_cycles", self.n_cycles)
         if self.segment_size == 1 and self.mode != "morlet" and (self.across == "epochs" or first.continuous):
             raise ValueError("segment_size must be at least 2: of a single observation, every measure is 1.")
-        for name in ("window", "bandwidth"):
-            if getattr(self, name) is not None:
-                check_positive(name, getattr(self, name))
+        if self.bandwidth is not None:
+            check_positive("bandwidth", self.bandwidth)
 
     def _axes(self) -> RowAxes:
         return {"measure": self.measures_, "band": list(self.bands_), "pair": self.pair_names_}

@@ -23,8 +23,6 @@ class SpectrumTransformer(Segmented, SignalTransformer):
     def _set_grid(self, first: Sample, low: float, high: float) -> None:
         self.range_ = (float(low), float(high))
         self._check_rate(first.sfreq)
-        if self.window is not None:
-            check_positive("window", self.window)
         n_times = first.windows(self.window)[0].shape[-1]
         self.window_ = float(self.window or n_times / first.sfreq)
         freqs = np.arange(1, n_times // 2 + 2) / self.window_

@@ -151,8 +151,7 @@ def wavelet_coherence_map(
     True
     """
     sample = read_sample(stretch, sfreq, ch_names)
-    names = sample.names_or_numbers
-    signals = sample.stacks[0][0, require_channels(pair, names, "The stretch")]
+    signals = sample.stacks[0][0, require_channels(pair, sample.names_or_numbers, "The stretch")]
     check_finite([signals[None]], pair)
     check_not_flat([signals[None]], pair)
     freqs = wavelet_frequencies({"all": (0.5, min(32.01, sample.sfreq / 2))})[0]

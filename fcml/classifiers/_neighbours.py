@@ -27,7 +27,6 @@ class BalancedNeighbours(ClassifierMixin, BaseEstimator):
         self.balanced = balanced
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Keep the training rows."""
         check_count("n_neighbors", self.n_neighbors)
         self.rows_, y = validate_data(self, X, y, dtype=np.float64, copy=True)
         check_classification_targets(y)
@@ -36,7 +35,6 @@ class BalancedNeighbours(ClassifierMixin, BaseEstimator):
         return self
 
     def predict_proba(self, X: ArrayLike) -> FloatArray:
-        """Give each class's share of the votes."""
         check_is_fitted(self)
         table = validate_data(self, X, dtype=np.float64, reset=False)
         if self.n_neighbors > len(self.rows_):
@@ -44,6 +42,5 @@ class BalancedNeighbours(ClassifierMixin, BaseEstimator):
         return neighbour_votes(table, self.rows_, self.votes_, self.n_neighbors)
 
     def predict(self, X: ArrayLike) -> AnyArray:
-        """Give the class with most votes."""
         votes = self.predict_proba(X)
         return self.classes_[votes.argmax(axis=1)]

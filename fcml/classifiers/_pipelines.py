@@ -184,9 +184,12 @@ def _pipeline(
     if balance in ("weights", None):
         return make_pipeline(*steps, classifier)
     # imbalanced-learn is slow to import, so it is loaded only when a pipeline resamples.
-    from fcml.classifiers._resampling import resampling_pipeline
+    from imblearn import pipeline, under_sampling
 
-    return resampling_pipeline(steps, classifier, balance, random_state)
+    from fcml.classifiers._resampling import SmallClassSMOTE
+
+    sampler = SmallClassSMOTE if balance == "smote" else under_sampling.RandomUnderSampler
+    return pipeline.make_pipeline(*steps, sampler(random_state=random_state), classifier)
 
 
 def ridge_regression(alpha: float | None = None) -> Pipeline:

@@ -1,11 +1,8 @@
-"""Pipelines that resample their training rows, on imbalanced-learn."""
+"""SMOTE for small classes. Saved models name this module, which is loaded only when a pipeline resamples."""
 
 import numpy as np
 from imblearn.over_sampling import SMOTE
-from imblearn.pipeline import Pipeline, make_pipeline
-from imblearn.under_sampling import RandomUnderSampler
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
 
 
 class SmallClassSMOTE(SMOTE):
@@ -26,10 +23,3 @@ class SmallClassSMOTE(SMOTE):
         for name in (name for name in vars(sampler) if name.endswith("_") and name != "nn_k_"):
             setattr(self, name, getattr(sampler, name))
         return resampled
-
-
-def resampling_pipeline(
-    steps: list[BaseEstimator], classifier: BaseEstimator, balance: str | None, random_state: int | None
-) -> Pipeline:
-    sampler = SmallClassSMOTE if balance == "smote" else RandomUnderSampler
-    return make_pipeline(*steps, sampler(random_state=random_state), classifier)

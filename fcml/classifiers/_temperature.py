@@ -72,5 +72,4 @@ class TemperatureScaled(ClassifierMixin, BaseEstimator):
         return softmax(self.scale_ * log_probabilities(self.uncalibrated_.predict_proba(X)), axis=1)
 
     def predict(self, X: ArrayLike) -> AnyArray:
-        """Give the estimator's own prediction."""
         return self.uncalibrated_.predict(X)

@@ -134,27 +134,27 @@ def ancova(
     statistic, df = (design.f_statistic(share), design.df_residual) if equal_var else Welch(design).f_test(adjusted)
     p = stats.f.sf(statistic, design.df_tested, df)
     result = pd.DataFrame({"feature": names, "statistic": statistic, "p": p})
-    result = with_correction(result, None if correction in ("permutation", "nbs") else correction)
     result = result.assign(df_group=design.df_tested, df_residual=df, partial_eta2=share, n=len(adjusted))
-    if correction == "permutation":
-        check_count("n_permutations", n_permutations)
-        resampling = Resampling(design, equal_var, n_permutations, np.random.default_rng(random_state))
-        result["p_corrected"] = max_statistic(adjusted, p, resampling)
-    elif correction == "nbs":
-        check_count("n_permutations", n_permutations)
-        check_fraction("threshold", threshold)
-        graph = ConnectionGraph.of(names)
-        resampling = Resampling(design, equal_var, n_permutations, np.random.default_rng(random_state))
-        others, same_draws = ~graph.is_connection, replace(resampling, rng=deepcopy(resampling.rng))
-        component, corrected = network_statistic(adjusted, result, graph, threshold, resampling)
-        if others.any():
-            warnings.warn(
-                f"The network-based statistic tests only connections. The max-statistic correction was given to "
-                f"{counted(int(others.sum()), 'other column')}, as a separate family: {listing(names[others])}.",
-                stacklevel=2,
-            )
-            corrected[others] = max_statistic(adjusted[:, others], p[others], same_draws)
-        result["p_corrected"] = corrected
-        result.insert(result.columns.get_loc("p_corrected") + 1, "component", component)
     result.attrs["left_out"] = people.left_out
-    return result
+    if correction not in ("permutation", "nbs"):
+        return with_correction(result, correction)
+
+    result = with_correction(result, None)
+    check_count("n_permutations", n_permutations)
+    resampling = Resampling(design, equal_var, n_permutations, np.random.default_rng(random_state))
+    if correction == "permutation":
+        return result.assign(p_corrected=max_statistic(adjusted, p, resampling))
+
+    check_fraction("threshold", threshold)
+    graph = ConnectionGraph.of(names)
+    others, same_draws = ~graph.is_connection, replace(resampling, rng=deepcopy(resampling.rng))
+    component, corrected = network_statistic(adjusted, result, graph, threshold, resampling)
+    if others.any():
+        warnings.warn(
+            f"The network-based statistic tests only connections. The max-statistic correction was given to "
+            f"{counted(int(others.sum()), 'other column')}, as a separate family: {listing(names[others])}.",
+            stacklevel=2,
+        )
+        corrected[others] = max_statistic(adjusted[:, others], p[others], same_draws)
+    result.insert(result.columns.get_loc("p_corrected") + 1, "component", component)
+    return result.assign(p_corrected=corrected)

@@ -52,6 +52,9 @@ class Design:
         left[:, np.linalg.norm(left, axis=0) <= 1e-12 * np.linalg.norm(values, axis=0)] = 0
         return left
 
+    def residual_variance(self, adjusted: FloatArray) -> FloatArray:
+        return np.sum(residuals(adjusted, self.basis) ** 2, axis=0) / self.df_residual
+
     def explained_share(self, adjusted: FloatArray, order: IntArray | slice = slice(None)) -> FloatArray:
         """Compute each column's partial eta squared. An `order` permutes the design's rows first."""
         total = np.einsum("ij,ij->j", adjusted, adjusted) - np.sum((self.nuisance[order].T @ adjusted) ** 2, axis=0)
@@ -87,7 +90,7 @@ def people_in_groups(X: TableLike, y: ArrayLike, covariates: TableLike | None, c
     names = list(split_groups(table.to_numpy(), labels, control))
     members, nuisance = np.column_stack([labels == name for name in names]), nuisance_basis(known)
     design = Design(nuisance, basis_beyond(members[:, 1:].astype(float), nuisance), members)
-    if design.tested.shape[1] < len(names) - 1 or design.df_residual < 1:
+    if design.df_tested < len(names) - 1 or design.df_residual < 1:
         raise ValueError(f"The covariates ({listing(known.columns)}) leave nothing by which to tell the groups apart.")
     return GroupedPeople(table, names, design, left_out)
 

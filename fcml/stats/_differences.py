@@ -57,15 +57,11 @@ def effect_sizes(X: TableLike, y: ArrayLike, *, control: Label = None) -> pd.Dat
     for (first, a), (second, b) in combinations(groups.items(), 2):
         df = len(a) + len(b) - 2
         spread = np.sqrt((len(a) * a.var(axis=0) + len(b) * b.var(axis=0)) / df)
+        mean_a, mean_b = a.mean(axis=0), b.mean(axis=0)
         with np.errstate(divide="ignore", invalid="ignore"):
-            d = np.where(varies(np.vstack([a, b])), (a.mean(axis=0) - b.mean(axis=0)) / spread, 0.0)
+            d = np.where(varies(np.vstack([a, b])), (mean_a - mean_b) / spread, 0.0)
         facts = {"feature": table.columns, "first": first, "second": second, "n_first": len(a), "n_second": len(b)}
-        sizes = {
-            "mean_first": a.mean(axis=0),
-            "mean_second": b.mean(axis=0),
-            "cohens_d": d,
-            "hedges_g": d * _hedges_correction(df),
-        }
+        sizes = {"mean_first": mean_a, "mean_second": mean_b, "cohens_d": d, "hedges_g": d * _hedges_correction(df)}
         frames.append(pd.DataFrame(facts | sizes))
     return pd.concat(frames, ignore_index=True)
 
@@ -114,9 +110,8 @@ def posthoc_t(
     [0.008]
     """
     people = people_in_groups(X, y, covariates, control)
-    table = effect_sizes(
-        people.table, [people.groups[i] for i in people.design.members.argmax(axis=1)], control=control
-    )
+    labels = [people.groups[group] for group in people.design.members.argmax(axis=1)]
+    table = effect_sizes(people.table, labels, control=control)
     if equal_var and people.design.nuisance.shape[1] == 1:
         statistic = table["cohens_d"] / np.sqrt(1 / table["n_first"] + 1 / table["n_second"])
         p = 2 * stats.t.sf(statistic.abs(), table["n_first"] + table["n_second"] - 2)
@@ -179,7 +174,7 @@ def mixed_model(
         raise ValueError("A mixed model needs at least 2 columns, with values that vary.")
     check_limit(n_pairs, MOST_PAIRS, "Columns in one mixed model", "Take one band at a time, and fewer pairs.")
     table = with_correction(_contrasts(people, equal_var=False).drop(columns="df"), correction)
-    table = table.assign(p_interaction=_p_interaction(people))
+    table["p_interaction"] = _p_interaction(people)
     table.attrs["left_out"] = people.left_out
     return table
 
@@ -216,8 +211,7 @@ def adjusted_differences(
     """
     people = people_in_groups(X, y, covariates, control)
     design, table = people.design, _contrasts(people, equal_var)
-    left = residuals(design.adjusted(people.table.to_numpy()), design.basis)
-    spread = np.resize(np.sqrt(np.sum(left**2, axis=0) / design.df_residual), len(table))
+    spread = np.resize(np.sqrt(design.residual_variance(design.adjusted(people.table.to_numpy()))), len(table))
     difference, half = table["estimate"], stats.t.ppf(_UPPER, table["df"]) * table["se"]
     g = (difference / spread).where(difference != 0, 0.0) * _hedges_correction(design.df_residual)
     return table[["feature", "first", "second"]].assign(
@@ -236,7 +230,7 @@ def _contrasts(people: GroupedPeople, equal_var: bool) -> pd.DataFrame:
         weights = from_last[a] - from_last[b]
         df: int | FloatArray = design.df_residual
         if equal_var:
-            variance = np.sum(residuals(adjusted, design.basis) ** 2, axis=0) / df * (weights @ weights)
+            variance = design.residual_variance(adjusted) * (weights @ weights)
         else:
             welch = Welch(design, weights[:, None])
             variance, df = welch.variances(adjusted).sum(axis=0).ravel(), welch.f_test(adjusted)[1]

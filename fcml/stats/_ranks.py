@@ -148,9 +148,8 @@ def kruskal(X: TableLike, y: ArrayLike, *, equal_var: bool = True, correction: s
         outcome[:] = np.abs(statistic), np.minimum(p * len(each), 1)
     elif tested.any():
         outcome[:, tested] = stats.kruskal(*(rows[:, tested] for rows in groups.values()), axis=0)
-    return with_correction(
-        pd.DataFrame({"feature": table.columns, "statistic": outcome[0], "p": outcome[1]}), correction
-    )
+    result = pd.DataFrame({"feature": table.columns, "statistic": outcome[0], "p": outcome[1]})
+    return with_correction(result, correction)
 
 
 def _brunner_munzel(a: FloatArray, b: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -225,12 +224,9 @@ def spearman(
         raise ValueError(f"The covariates ({listing(known.columns)}) leave nothing of the score. Adjust for fewer.")
     ranks = design.adjusted(stats.rankdata(values, axis=0))
     share = design.explained_share(ranks)
-    statistic, df = (
-        (design.f_statistic(share), design.df_residual) if equal_var else Welch(design, jackknife=True).f_test(ranks)
-    )
-    rho = np.sign(score_ranks[:, 0] @ ranks) * np.sqrt(share)
-    result = pd.DataFrame(
-        {"feature": table.columns, "statistic": rho, "p": stats.f.sf(statistic, 1, df), "n": len(scores)}
-    )
+    welch = None if equal_var else Welch(design, jackknife=True)
+    statistic, df = welch.f_test(ranks) if welch else (design.f_statistic(share), design.df_residual)
+    rho, p = np.sign(score_ranks[:, 0] @ ranks) * np.sqrt(share), stats.f.sf(statistic, 1, df)
+    result = pd.DataFrame({"feature": table.columns, "statistic": rho, "p": p, "n": len(scores)})
     result.attrs["left_out"] = left_out
     return with_correction(result, correction)

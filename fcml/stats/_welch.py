@@ -31,7 +31,6 @@ class Welch:
     def __init__(self, design: Design, weights: FloatArray | None = None, *, jackknife: bool = False) -> None:
         weights = design.tested if weights is None else weights
         self.design, self.weights, self._basis = design, weights, design.basis
-        self._members = design.members.T
         mixing = (np.eye(len(weights)) - self._basis @ self._basis.T) ** 2
         # A residual keeps this share of its variance if no other group varies. Dividing by it underrates no variance.
         kept = np.sum(mixing * (design.members @ design.members.T), axis=1)
@@ -47,8 +46,8 @@ class Welch:
         scale = counts / np.maximum(kept, 1e-9)
         self._products = np.einsum("i,ia,ib->iab", scale, weights, weights)
         # Each group's part of the variance gets Satterthwaite's degrees of freedom, which are n - 1 without covariates.
-        parts = self._members * influence * scale
-        self._members, parts = self._members[parts.any(axis=1)], parts[parts.any(axis=1)]
+        parts = design.members.T * influence * scale
+        self._members, parts = design.members.T[parts.any(axis=1)], parts[parts.any(axis=1)]
         self._df = (parts @ np.sqrt(mixing.diagonal())) ** 2 / np.sum(parts @ mixing * parts, axis=1)
 
     def variances(self, adjusted: FloatArray) -> FloatArray:

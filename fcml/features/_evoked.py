@@ -24,17 +24,11 @@ class EvokedWaveform(TimeCourseTransformer):
 
     Parameters
     ----------
-    {picks}
-    {tmin}
-    {sfreq}
-    {ch_names}
-    {trial_bands}
-    {n_jobs}
+    {time_course_arguments}
 
     Attributes
     ----------
-    times_ : array of shape (n_times,)
-        The time points, in seconds from the event.
+    {fitted_times}
 
     See Also
     --------
@@ -100,19 +94,13 @@ class Spectrogram(_PowerMap):
 
     Parameters
     ----------
-    {picks}
-    {tmin}
-    {sfreq}
-    {ch_names}
-    {trial_bands}
-    {n_jobs}
+    {time_course_arguments}
 
     Attributes
     ----------
     freqs_ : array of shape (n_freqs,)
         The frequencies, in Hz.
-    times_ : array of shape (n_times,)
-        The time points, in seconds from the event.
+    {fitted_times}
 
     See Also
     --------
@@ -147,19 +135,13 @@ class Scalogram(_PowerMap):
 
     Parameters
     ----------
-    {picks}
-    {tmin}
-    {sfreq}
-    {ch_names}
-    {trial_bands}
-    {n_jobs}
+    {time_course_arguments}
 
     Attributes
     ----------
     freqs_ : array of shape (n_freqs,)
         The frequencies, in Hz.
-    times_ : array of shape (n_times,)
-        The time points, in seconds from the event.
+    {fitted_times}
 
     See Also
     --------

@@ -27,9 +27,7 @@ class WaveletCoherence(HandoffMixin, Segmented, PairwiseTransformer):
     summary : {"mean", None}, default="mean"
         "mean" averages over time. With None, the output is for ``CoherenceFraction``: a list of arrays of shape
         (n_features, n_times), in which a sample's epochs follow one another.
-    segment_size : int, optional
-        Compute the feature in each run of this many epochs, or seconds of a stretch, and average the runs.
-        The last run is filled up from the one before. A shorter sample gives a warning.
+    {segment_size_in_seconds}
     {pairs}
     {sfreq}
     {ch_names}
@@ -153,8 +151,7 @@ def wavelet_coherence_map(
     True
     """
     sample = read_sample(stretch, sfreq, ch_names)
-    names = sample.names_or_numbers
-    signals = sample.stacks[0][0, require_channels(pair, names, "The stretch")]
+    signals = sample.stacks[0][0, require_channels(pair, sample.names_or_numbers, "The stretch")]
     check_finite([signals[None]], pair)
     check_not_flat([signals[None]], pair)
     freqs = wavelet_frequencies({"all": (0.5, min(32.01, sample.sfreq / 2))})[0]

@@ -13,17 +13,9 @@ import numpy as np
 
 from fcml._support import MAX_CHANNELS, MAX_TABLE_BYTES, MAX_UNPACKED_BYTES, FloatArray, check_limit
 from fcml.channels import could_be_eeg, scalp_name
-from fcml.readers._channel_info import (
-    HEAD_RADIUS,
-    VOLTS,
-    Positions,
-    assumed_volts,
-    common_reference,
-    common_value,
-    voltage_unit,
-)
+from fcml.readers._channel_info import HEAD_RADIUS, VOLTS, Positions, assumed_volts, voltage_unit
 from fcml.readers._events import marks_within, use_trigger_channel
-from fcml.readers._formats import Format, ReadSettings, beside
+from fcml.readers._formats import Format, ReadSettings, beside, decoded, header_number
 from fcml.readers._recording import Recording, check_size
 from fcml.signal import Mark, is_break
 
@@ -44,7 +36,9 @@ class _Sections:
         check_limit(path.stat().st_size, MAX_TABLE_BYTES, f"bytes in {path.name}")
         self._sections: dict[str, list[tuple[str, str]]] = {}
         entries: list[tuple[str, str]] = []
-        for line in map(str.strip, re.split("[\r\n]+", _decoded(path.read_bytes()))):
+        content = path.read_bytes()
+        text = decoded(content, "cp1252" if b"Codepage=ANSI" in content else "utf-8-sig")
+        for line in map(str.strip, re.split("[\r\n]+", text)):
             if line.lower() == "[comment]":  # The rest of the file is free text.
                 break
             if line.startswith("[") and line.endswith("]"):
@@ -111,19 +105,9 @@ def _open_brainvision(path: Path, settings: ReadSettings, header_only: bool) -> 
             data *= gains[list(channels), None]
         return data
 
-    eeg = [i for i, kind in enumerate(kinds) if kind == "eeg" and could_be_eeg(names[i])]
-    recording = Recording(
-        names,
-        kinds,
-        1e6 / interval,
-        n_times,
-        read,
-        unit=common_value([units[i] for i in eeg]),
-        reference=common_reference([references[i] for i in eeg], notes),
-        positions=positions,
-        data_files=[str(file) for file in (data_file, marker_file) if file],
-        notes=notes,
-    )
+    recording = Recording(names, kinds, 1e6 / interval, n_times, read, positions=positions, notes=notes)
+    recording.data_files = [str(file) for file in (data_file, marker_file) if file]
+    recording.describe_eeg(units, references)
     use_trigger_channel(recording)
     _add_markers(recording, _read_markers(marker_file) if marker_file else [], header)
     return recording
@@ -160,21 +144,8 @@ def _linked_file(path: Path, header: _Sections, key: str, notes: list[str]) -> P
     return found
 
 
-def _decoded(content: bytes) -> str:
-    try:
-        return content.decode("cp1252" if b"Codepage=ANSI" in content else "utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("latin-1")
-
-
 def _number(text: str, what: str) -> float:
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    if not (value == 0 or 1e-50 < abs(value) < 1e50):
-        raise ValueError(f"it gives {text[:40]!r} as {what}, which is no usable number. Export it again.")
-    return value
+    return header_number(text, f"it gives {text[:40]!r} as {what}")
 
 
 def _fields(entry: str, count: int) -> list[str]:

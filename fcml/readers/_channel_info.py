@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from fcml._support import FloatArray, listing
+from fcml._support import FloatArray
 from fcml.channels import scalp_name
 
 # Each channel's place in metres: x to the right, y to the nose and z up.
@@ -59,13 +59,6 @@ def reference_name(stated: str | None) -> str | None:
     if text.lower() in ("av", "avg", "avr", "ar", "car", "average"):
         return "average"
     return scalp_name(text) or (text.upper() if re.fullmatch(r"[A-Za-z]\d+", text) else None)
-
-
-def common_reference(stated: list[str], notes: list[str]) -> str | None:
-    """Give the reference that all EEG channels state. If they differ there is none, and a note says so."""
-    if len(distinct := sorted(set(stated))) > 1:
-        notes.append(f"The file's EEG channels have different references: {listing(n or '(common)' for n in distinct)}")
-    return reference_name(distinct[0]) if len(distinct) == 1 else None
 
 
 def kind_of(stated: str) -> str:

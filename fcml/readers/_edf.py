@@ -1,6 +1,5 @@
 """EDF, EDF+ and BDF, by Kemp and Olivan (2003). Channels are found by their place in the header, never by label."""
 
-import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ from fcml._support import AnyArray, FloatArray, listing
 from fcml.channels import TRIGGER, could_be_eeg, scalp_name
 from fcml.readers._channel_info import VOLTS, assumed_volts, common_value, reference_name, voltage_unit
 from fcml.readers._events import marks_within, trigger_channel, triggers_in
-from fcml.readers._formats import Format, ReadSettings
+from fcml.readers._formats import Format, ReadSettings, decoded, header_number
 from fcml.readers._recording import Recording, check_size
 from fcml.signal import Mark
 
@@ -67,8 +66,6 @@ class _Signal:
 
 @dataclass(frozen=True)
 class _Header:
-    """The header of a file, which lays out its records."""
-
     path: Path
     signals: list[_Signal]
     record_seconds: float
@@ -203,13 +200,7 @@ def _text(field: bytes) -> str:
 
 
 def _number(text: str, what: str) -> float:
-    try:
-        value = float(text.replace(",", "."))
-    except ValueError:
-        value = math.nan
-    if not (value == 0 or 1e-50 < abs(value) < 1e50):
-        raise ValueError(f"its header gives {text!r} as the {what}, which is no usable number. Export it again.")
-    return value
+    return header_number(text.replace(",", "."), f"its header gives {text!r} as the {what}")
 
 
 def _count(text: str, what: str) -> int:
@@ -304,18 +295,8 @@ def _annotation_lists(content: bytes) -> Iterator[tuple[float, float, list[str]]
     """Yield the onset, duration and texts of each list of annotations in a record."""
     for entry in content.rstrip(b"\0").split(b"\0"):
         if times := _ONSET_AND_DURATION.search(entry):
-            yield (
-                float(times[1]),
-                float(times[2] or 0),
-                [_decoded(text) for text in entry[times.end() :].split(b"\x14")],
-            )
-
-
-def _decoded(text: bytes) -> str:
-    try:
-        return text.decode()
-    except UnicodeDecodeError:  # Older systems do not write UTF-8.
-        return text.decode("latin-1")
+            texts = [decoded(text) for text in entry[times.end() :].split(b"\x14")]
+            yield float(times[1]), float(times[2] or 0), texts
 
 
 def _for_all_channels(marks: list[Mark], header: _Header) -> list[Mark]:

@@ -189,11 +189,11 @@ def _trial_marks(eeg: Fields, recording: Recording) -> list[Mark]:
     for event in records(eeg.get("event")):
         if (mark := _event_mark(event, sfreq)) is None:
             continue
-        if is_break(mark) and 0 < mark.onset * sfreq < recording.n_times:
-            breaks.append(mark)
-        elif not is_break(mark):
+        if not is_break(mark):
             trial = (number(event.get("epoch")) or (mark.onset * sfreq + 0.5) // length + 1) - 1
             by_trial[trial].append(mark._replace(onset=mark.onset - trial * length / sfreq + tmin))
+        elif 0 < mark.onset * sfreq < recording.n_times:
+            breaks.append(mark)
     epochs, marks, is_guessed = records(eeg.get("epoch")), [], False
     for trial in range(recording.n_times // length):
         listed = _epoch_marks(epochs[trial]) if trial < len(epochs) else []

@@ -40,7 +40,6 @@ def trigger_channel(names: Sequence[str], kinds: Sequence[str]) -> int | None:
 
 
 def triggers_in(codes: FloatArray, sfreq: float) -> list[Mark]:
-    """Find the triggers in the values of a trigger channel."""
     codes = np.clip(np.nan_to_num(codes), -(2.0**62), 2.0**62)
     if 0 < np.abs(codes).max() < 0.5:
         codes = codes * 1e6  # The channel was typed as EEG, and so was read as microvolts.
@@ -56,8 +55,5 @@ def trigger_marks(codes: AnyArray, sfreq: float) -> list[Mark]:
     """Make a mark wherever a trigger channel or marker column changes to a code other than 0."""
     starts = np.flatnonzero(np.append(True, codes[1:] != codes[:-1]))
     names = (f"{code:.10g}" if codes.dtype.kind in "fiu" else str(code) for code in codes[starts])
-    return [
-        Mark(start / sfreq, 0.0, name)
-        for start, name in zip(starts, names, strict=True)
-        if name not in ("0", "", "nan")
-    ]
+    changes = zip(starts, names, strict=True)
+    return [Mark(start / sfreq, 0.0, name) for start, name in changes if name not in ("0", "", "nan")]

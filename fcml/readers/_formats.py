@@ -63,10 +63,10 @@ class Format:
 
 @cache
 def known_formats() -> list[Format]:
-    package = importlib.import_module(__package__)
-    modules = (
-        importlib.import_module(f"{__package__}.{found.name}") for found in pkgutil.iter_modules(package.__path__)
-    )
+    folders = importlib.import_module(__package__).__path__
+    # The programs of child processes list no format, and their libraries are slow to import.
+    names = [found.name for found in pkgutil.iter_modules(folders) if not found.name.endswith("_child")]
+    modules = (importlib.import_module(f"{__package__}.{name}") for name in names)
     return [each for module in modules for each in getattr(module, "FORMATS", ())]
 
 
@@ -101,3 +101,18 @@ def first_bytes(path: Path, count: int) -> bytes:
         return b""
     with path.open("rb") as stream:
         return stream.read(count)
+
+
+def header_number(text: str, statement: str) -> float:
+    """Read a number of a text header. The error begins with `statement`, which says where the text stands."""
+    with suppress(ValueError):
+        if (value := float(text)) == 0 or 1e-50 < abs(value) < 1e50:
+            return value
+    raise ValueError(f"{statement}, which is no usable number. Export it again.")
+
+
+def decoded(content: bytes, encoding: str = "utf-8") -> str:
+    try:
+        return content.decode(encoding)
+    except UnicodeDecodeError:  # Older systems do not write UTF-8.
+        return content.decode("latin-1")

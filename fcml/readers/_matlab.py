@@ -130,8 +130,8 @@ def _read_version_4(path: Path, size: int) -> Fields:
             found = loadmat(stream, variable_names=list(plain))
     except Exception as error:  # This version has no signature, so any file may end up here.
         raise ValueError(f"it is no MATLAB file, or is a damaged one of version 4 ({error}).") from error
-    texts = {name: value.tolist() for name, value in found.items() if value.dtype.kind == "U"}
-    return {name: value for name, value in found.items() if value.dtype.kind in "fiu"} | texts
+    strings = {name: value.tolist() for name, value in found.items() if value.dtype.kind == "U"}
+    return {name: value for name, value in found.items() if value.dtype.kind in "fiu"} | strings
 
 
 class _Version5:

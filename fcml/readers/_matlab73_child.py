@@ -3,18 +3,13 @@
 It writes a series of .npy arrays: first the variables as JSON, in which an integer stands for an array, then those.
 """
 
-from __future__ import annotations
-
 import contextlib
 import json
 import sys
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
+import h5py
 import numpy as np
-
-# The search for formats imports this module too, and should not pay for h5py.
-if TYPE_CHECKING:
-    import h5py
 
 _Sent: TypeAlias = "int | str | list[_Sent] | dict[str, _Sent] | None"
 
@@ -44,8 +39,6 @@ class _Reader:
             raise _TooLargeError
 
     def value(self, item: h5py.Group | h5py.Dataset) -> _Sent:
-        import h5py
-
         self._spend(_BYTES_A_VALUE)
         if item.id in self._open:
             raise ValueError("a variable contains itself")
@@ -57,8 +50,6 @@ class _Reader:
         return value
 
     def _group(self, group: h5py.Group) -> _Sent:
-        import h5py
-
         names = [name for name in sorted(group) if not name.startswith("#")]
         if any(not isinstance(group.get(name, getlink=True), h5py.HardLink) for name in names):
             raise _ElsewhereError
@@ -70,8 +61,6 @@ class _Reader:
         return fields
 
     def _dataset(self, dataset: h5py.Dataset) -> _Sent:
-        import h5py
-
         if dataset.external or dataset.is_virtual:
             raise _ElsewhereError
         if dataset.attrs.get("MATLAB_empty") or not dataset.size:
@@ -93,8 +82,6 @@ class _Reader:
 
 
 def main(path: str, limit: int) -> None:
-    import h5py
-
     with contextlib.suppress(ImportError, ValueError, OSError):  # Not every system can cap a process.
         import resource
 

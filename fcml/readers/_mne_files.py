@@ -20,8 +20,8 @@ from fcml.readers._recording import Recording, check_size, from_array
 from fcml.signal import Mark
 
 TRUNCATED = "it is truncated. Copy it again."
-# MNE drops the markers that lie outside the signal while it opens a file. The only trace of them is a plain
-# RuntimeWarning with these words, so a test checks that MNE still uses them.
+# MNE drops the markers that lie outside the signal while it opens a file, and for several formats has no other way to
+# read them. Their only trace is a plain RuntimeWarning with these words, so a test checks that MNE still uses them.
 _DROPPED_MARKERS = "outside data range"
 
 
@@ -111,28 +111,25 @@ def open_with_mne(
     path: Path, what: str, reader: Callable[[Path], mne.io.BaseRaw], is_truncated: bool = False
 ) -> Recording:
     """Open a file with one of MNE's readers. These insist on one case of each extension, so others get links."""
-    suffixes = {"".join(file.suffixes) for file in _namesakes(path)}
+    namesakes = list(path.absolute().parent.glob(glob.escape(path.stem) + ".*"))
+    suffixes = {"".join(file.suffixes) for file in namesakes}
     if all(suffix == suffix.lower() for suffix in suffixes) and path.suffix.lower() != ".eeg":
         return read_with_mne(what, lambda: from_raw(reader(path)), is_truncated)
     links = Path(tempfile.mkdtemp())
     try:
-        link = _link_in_both_cases(path, links)
+        link = _link_in_both_cases(path, namesakes, links)
         recording = read_with_mne(what, lambda: from_raw(reader(link)), is_truncated)
     except BaseException:
         shutil.rmtree(links)
         raise
-    in_place = {file.name.lower(): file for file in _namesakes(path)}
+    in_place = {file.name.lower(): file for file in namesakes}
     recording.data_files = [str(in_place.get(Path(name).name.lower(), name)) for name in recording.data_files]
     weakref.finalize(recording, shutil.rmtree, links)
     return recording
 
 
-def _namesakes(path: Path) -> list[Path]:
-    return list(path.absolute().parent.glob(glob.escape(path.stem) + ".*"))
-
-
-def _link_in_both_cases(path: Path, links: Path) -> Path:
-    for file in _namesakes(path):
+def _link_in_both_cases(path: Path, namesakes: list[Path], links: Path) -> Path:
+    for file in namesakes:
         suffix = file.name.removeprefix(path.stem)
         for link in (links / (path.stem + each) for each in (suffix, suffix.lower(), suffix.upper())):
             if not link.is_symlink():

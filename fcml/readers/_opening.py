@@ -8,7 +8,7 @@ from fcml.channels import scalp_name
 from fcml.readers._formats import ReadSettings, all_beside, companions_of, first_bytes, format_of
 from fcml.readers._recording import Recording, hold_to_contract
 from fcml.readers._sidecars import apply_sidecars, sidecars_of, with_listed_unit
-from fcml.readers._vendors import open_unlisted
+from fcml.readers._vendors import UNLISTED
 
 # For the extension of a companion file, these are the extensions of the main file that it may belong to.
 _MAIN_SUFFIXES = {
@@ -24,7 +24,7 @@ def open_recording(path: Path, settings: ReadSettings, header_only: bool = False
     """Open a recording by any of its files. With `header_only`, a reader may leave out the signal and its marks."""
     try:
         path = _checked(path)
-        recording = _read(path, with_listed_unit(path, settings), header_only)
+        recording = (format_of(path) or UNLISTED).open(path, with_listed_unit(path, settings), header_only)
         hold_to_contract(recording)
         apply_sidecars(recording, path)
     except ValueError:
@@ -45,20 +45,17 @@ def open_recording(path: Path, settings: ReadSettings, header_only: bool = False
 
 def _checked(path: Path) -> Path:
     """Find the file to open, and check that its content is there."""
-    annexed = "It is a git-annex or Git LFS link without its content: fetch that, as with `datalad get`."
-    if not os.path.exists(path):
-        raise ValueError(f"its content is not there. {annexed}" if os.path.islink(path) else "the file does not exist.")
-    if path.is_file():
-        if not (head := first_bytes(path, 64)):
-            raise ValueError("the file is empty.")
-        if any(pointer in head for pointer in _POINTERS):
-            raise ValueError(f"its content is not there. {annexed}")
+    if not os.path.lexists(path):
+        raise ValueError("the file does not exist.")
+    head = first_bytes(path, 64)
+    if not os.path.exists(path) or any(pointer in head for pointer in _POINTERS):
+        raise ValueError(
+            "its content is not there. It is a git-annex or Git LFS link without its content: "
+            "fetch that, as with `datalad get`."
+        )
+    if path.is_file() and not head:
+        raise ValueError("the file is empty.")
     return path if _main_file(path) == path else _checked(_main_file(path))
-
-
-def _read(path: Path, settings: ReadSettings, header_only: bool) -> Recording:
-    known = format_of(path)
-    return open_unlisted(path) if known is None else known.open(path, settings, header_only)
 
 
 def _main_file(path: Path) -> Path:

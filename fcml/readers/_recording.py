@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fcml._support import MAX_CHANNELS, MAX_VALUES, AnyArray, FloatArray, check_limit, listing
-from fcml.readers._channel_info import VOLTS, Positions
+from fcml.channels import could_be_eeg
+from fcml.readers._channel_info import VOLTS, Positions, common_value, reference_name
 from fcml.signal import Mark
 
 # These bounds are wide enough for any amplifier, and narrow enough that times stay finite.
@@ -51,6 +52,15 @@ class Recording:
         self.names, self.bads = list(names), [new.get(name, name) for name in self.bads]
         self.positions = {new.get(name, name): place for name, place in self.positions.items()}
         self.reference = new.get(self.reference or "", self.reference)
+
+    def describe_eeg(self, units: Sequence[str | None], references: Sequence[str]) -> None:
+        """Take the unit and the reference that all EEG channels state. References that differ are noted."""
+        eeg = [i for i, name in enumerate(self.names) if self.kinds[i] == "eeg" and could_be_eeg(name)]
+        self.unit = common_value([units[i] for i in eeg])
+        self.reference = reference_name(common_value([references[i] for i in eeg]))
+        if len(distinct := sorted({references[i] for i in eeg})) > 1:
+            stated = listing(name or "(common)" for name in distinct)
+            self.notes.append(f"The file's EEG channels have different references: {stated}")
 
     def mark_trials(self, tmin: float = 0.0) -> None:
         """Give an event named "trial" to each trial of a file that names none. A trial starts at `tmin` from it."""

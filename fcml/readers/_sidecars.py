@@ -24,7 +24,8 @@ from fcml.signal import Mark, is_break
 _Json = dict[str, object]
 
 _RECORDING_SUFFIXES = (".vhdr", ".edf", ".bdf", ".set", ".fif")
-_KINDS = ("channels.tsv", "events.tsv", "eeg.json", "electrodes.tsv", "coordsystem.json")
+_POSITION_KINDS = ("electrodes.tsv", "coordsystem.json")
+_KINDS = ("channels.tsv", "events.tsv", "eeg.json", *_POSITION_KINDS)
 _AVERAGE = re.compile(r"(the )?(common )?(average|avg|car)( ref(erenced?)?)?( of all.*)?", re.IGNORECASE)
 _NOT_ONE_ELECTRODE = re.compile(
     r"between|near|next|close|erior|adjacent|linked|averag|cms|ground|mastoid", re.IGNORECASE
@@ -57,13 +58,13 @@ def apply_sidecars(recording: Recording, path: Path) -> None:
 
 def with_listed_unit(path: Path, settings: ReadSettings) -> ReadSettings:
     """Let the unit in channels.tsv stand in for --unit. Of BIDS's formats, only EDF and BDF can leave it unsaid."""
-    if (
-        settings.unit is None
-        and path.suffix.lower() in (".edf", ".bdf")
-        and (tables := _applicable(path)["channels.tsv"])
-    ):
+    if settings.unit is not None or path.suffix.lower() not in (".edf", ".bdf"):
+        return settings
+    for table in _applicable(path)["channels.tsv"][-1:]:
         with suppress(ValueError):  # `apply_sidecars` notes the fault.
-            return replace(settings, unit=_stated_unit(tables[-1]))
+            eeg = [row for row in _rows(table, "name").values() if label_key(row.get("type", "")) == "eeg"]
+            units = [voltage_unit(label_key(row["units"])) for row in eeg if "units" in row]
+            return replace(settings, unit=common_value(units))
     return settings
 
 
@@ -84,9 +85,8 @@ def _applicable(recording: Path) -> dict[str, list[Path]]:
         for name in sorted(names, key=lambda name: (len(name), name), reverse=True):
             *entities, kind = name.split("_")
             # Positions name their space, which a recording does not.
-            if kind in found and all(
-                each in own or (each.startswith("space-") and kind in _KINDS[3:]) for each in entities
-            ):
+            foreign = [each for each in entities if each not in own]
+            if kind in found and all(each.startswith("space-") and kind in _POSITION_KINDS for each in foreign):
                 found[kind].insert(0, folder / name)
         if folder.name != "eeg" and not folder.name.startswith(("sub-", "ses-")):
             break
@@ -180,13 +180,6 @@ def _goes_by_order(names: list[str], listed: list[str], places: list[int | None]
     in_step = all(place in (None, index) for index, place in enumerate(places))
     is_unnamed = sum(scalp_name(name) is not None for name in unmatched) * 2 < len(unmatched)
     return len(names) == len(set(listed)) == len(listed) and in_step and is_unnamed
-
-
-def _stated_unit(table: Path) -> str | None:
-    """Give the unit of the EEG in channels.tsv, if it has a single one."""
-    rows = _rows(table, "name").values()
-    spellings = (label_key(row["units"]) for row in rows if "units" in row and label_key(row.get("type", "")) == "eeg")
-    return common_value([voltage_unit(spelling) for spelling in spellings])
 
 
 def _apply_positions(recording: Recording, rows: list[dict[str, str]], system: _Json) -> None:

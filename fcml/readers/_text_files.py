@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
 from fcml._support import (
     MAX_CHANNELS,
@@ -53,7 +54,8 @@ def _open_text(path: Path, settings: ReadSettings, header_only: bool) -> Recordi
     columns, events = _without_muse_events(names, columns)
     time = next((index for index, name in enumerate(names) if _TIME.fullmatch(name)), None)
     marker = next((i for i, name in enumerate(names) if TRIGGER.match(name) or name == _EMOTIV_MARKER), None)
-    stated = _stated_rate(text)
+    match = _HEADSET_RATE.search(text[:4096])
+    stated = float(match[1] or match[2]) if match else None
     sfreq, gaps = stated or settings.sfreq, list[int]()
     boards = [index for index, name in enumerate(names) if _OPENBCI_SIGNAL.fullmatch(name)]
     if boards and stated:  # OpenBCI's stamps are only the times at which packets reached the computer.
@@ -75,9 +77,8 @@ def _open_text(path: Path, settings: ReadSettings, header_only: bool) -> Recordi
     electrodes = [_headset_electrode(name) for name in channels]
     channels = [electrode or name for electrode, name in zip(electrodes, channels, strict=True)]
     is_headset = _is_headset(names)
-    own_unit = next(
-        (voltage_unit(unit[2]) for unit in units if unit), "uV" if is_headset and not settings.unit else None
-    )
+    headset_unit = "uV" if is_headset and not settings.unit else None
+    own_unit = next((voltage_unit(unit[2]) for unit in units if unit), headset_unit)
     unit = own_unit or settings.unit
     data = np.array([_column_numbers(columns[index], name) for index, name in zip(places, channels, strict=True)])
     data *= np.array([VOLTS[own[2]] / VOLTS[unit or "unknown"] if own else 1.0 for own in units])[:, None]
@@ -112,7 +113,7 @@ def _named_columns(text: str, settings: ReadSettings) -> tuple[list[str], list[p
     """Give the names and the values of the channels and other columns, whichever way round the table lies."""
     header, table = _parse(text)
     first = table.iloc[:, 0]
-    has_row_names = not pd.api.types.is_numeric_dtype(first) and not _is_headset(header)
+    has_row_names = not is_numeric_dtype(first) and not _is_headset(header)
     if has_row_names and len(table) < table.shape[1]:
         table = table.dropna(how="all")
         first, rows = table.iloc[:, 0], table.iloc[:, 1:].T.reset_index(drop=True)
@@ -121,9 +122,8 @@ def _named_columns(text: str, settings: ReadSettings) -> tuple[list[str], list[p
         return header, [column for _, column in table.items()]
 
     names = list(settings.channels)
-    require_description(
-        settings.sfreq if not _rises(first) and not any(map(_TIME.fullmatch, names)) else 1, names, "text"
-    )
+    has_times = _rises(first) or any(map(_TIME.fullmatch, names))
+    require_description(1 if has_times else settings.sfreq, names, "text")  # Times will give the real rate.
     in_rows = settings.axes[:1] == ("channels",) if settings.axes else len(table) < table.shape[1]
     if in_rows and len(table) > len(names):
         table = table.dropna(how="all")
@@ -140,9 +140,7 @@ def _named_columns(text: str, settings: ReadSettings) -> tuple[list[str], list[p
 
 
 def _rises(column: pd.Series) -> bool:
-    return (
-        pd.api.types.is_numeric_dtype(column) and column.is_monotonic_increasing and column.nunique() > len(column) / 2
-    )
+    return is_numeric_dtype(column) and column.is_monotonic_increasing and column.nunique() > len(column) / 2
 
 
 def _parse(text: str) -> tuple[list[str], pd.DataFrame]:
@@ -214,13 +212,13 @@ def _parse(text: str) -> tuple[list[str], pd.DataFrame]:
 
 
 def _codes(column: pd.Series) -> AnyArray:
-    if pd.api.types.is_numeric_dtype(column):
+    if is_numeric_dtype(column):
         return column.fillna(0).to_numpy()
     return np.array([re.sub(r"\.0$", "", tidy(str(cell))) for cell in column.fillna("")])
 
 
 def _column_numbers(column: pd.Series, name: str) -> FloatArray:
-    if pd.api.types.is_numeric_dtype(column):
+    if is_numeric_dtype(column):
         return column.to_numpy(float)
     cells = column.map(lambda cell: tidy(str(cell)).replace(",", ".").replace("\u2212", "-"))
     values = pd.to_numeric(cells, errors="coerce")
@@ -249,7 +247,7 @@ def _rate_and_gaps(
 
     A rate that is `given` is checked against the column, and `source` says in the error where it came from.
     """
-    dates = None if pd.api.types.is_numeric_dtype(column) else _dates(column)
+    dates = None if is_numeric_dtype(column) else _dates(column)
     times = _column_numbers(column, name) if dates is None else dates
     times = np.where(np.abs(times) < 1e30, times, np.nan)
     rows = np.flatnonzero(~is_empty)
@@ -276,11 +274,9 @@ def _rate_and_gaps(
     per_second = [1000.0] if "ms" in name.lower().replace("timestamps", "") else [1.0, 1000.0]
     per_second = per_second if dates is None else [1.0]
     rates = [unit / step for unit in per_second if _PLAUSIBLE_RATES[0] <= unit / step <= _PLAUSIBLE_RATES[1]]
-    if not rates:
-        return given, gaps
-    if given is not None:
-        if all(abs(rate / given - 1) > 0.02 for rate in rates):
-            raise ValueError(f"its column {name} shows {rates[0]:.5g} Hz, but {source} says {given:g}.")
+    if rates and given is not None and all(abs(rate / given - 1) > 0.02 for rate in rates):
+        raise ValueError(f"its column {name} shows {rates[0]:.5g} Hz, but {source} says {given:g}.")
+    if not rates or given is not None:
         return given, gaps
     # Clocks drift a little; the amplifier's rate is a whole number.
     return float(round(rates[0])) if abs(round(rates[0]) / rates[0] - 1) < 0.002 else float(rates[0]), gaps
@@ -295,11 +291,6 @@ def _headset_electrode(name: str) -> str | None:
     """Give the electrode of a column of raw signal: AF7 for `RAW_AF7` or `EEG.AF7`, but None for `Delta_AF7`."""
     match = _PREFIXED.fullmatch(name)
     return match[1] if match and scalp_name(match[1]) else None
-
-
-def _stated_rate(text: str) -> float | None:
-    match = _HEADSET_RATE.search(text[:4096])
-    return float(match[1] or match[2]) if match else None
 
 
 def _openbci_header(text: str, width: int) -> list[str]:

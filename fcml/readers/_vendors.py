@@ -15,7 +15,7 @@ import numpy as np
 
 from fcml._support import MAX_VALUES, FloatArray
 from fcml.channels import could_be_eeg
-from fcml.readers._channel_info import VOLTS, assumed_volts, common_reference, common_value, voltage_unit
+from fcml.readers._channel_info import VOLTS, assumed_volts, voltage_unit
 from fcml.readers._events import use_trigger_channel
 from fcml.readers._formats import Format, ReadSettings, all_beside, first_bytes
 from fcml.readers._mne_files import TRUNCATED, from_raw, open_with_mne, read_with_mne
@@ -99,12 +99,11 @@ def _open_ant(path: Path, settings: ReadSettings, header_only: bool) -> Recordin
     recording = from_array(data, names, facts["sfreq"], 1.0)
     recording.n_times, recording.kinds, recording.data_files = facts["n_times"], facts["kinds"], [str(path)]
     recording.marks = [Mark(*mark) for mark in facts["marks"]]
-    eeg = [i for i, name in enumerate(names) if recording.kinds[i] == "eeg" and could_be_eeg(name)]
     units = [voltage_unit(spelling) for spelling in facts["units"]]
-    other = assumed_volts(settings.unit, [] if all(units[i] for i in eeg) else recording.notes)
+    unitless = [name for i, name in enumerate(names) if recording.kinds[i] == "eeg" and not units[i]]
+    other = assumed_volts(settings.unit, recording.notes if any(map(could_be_eeg, unitless)) else [])
     data *= np.array([VOLTS[unit] if unit else other for unit in units])[:, None]
-    recording.unit = common_value([units[i] for i in eeg])
-    recording.reference = common_reference([facts["references"][i] for i in eeg], recording.notes)
+    recording.describe_eeg(units, facts["references"])
     use_trigger_channel(recording)
     return recording
 
@@ -130,11 +129,11 @@ def _open_curry(path: Path, settings: ReadSettings, header_only: bool) -> Record
     if not (headers := all_beside(path, _CURRY_HEADERS)):
         raise ValueError(f"its header {path.name}.dpa is missing. Copy it beside the {path.suffix}.")
     # Of a key that each group of channels repeats, the first is that of the EEG.
-    lines = re.findall(
-        r"^[ \t]*(\w+)[ \t]*=(.*)$", first_bytes(headers[0], 2**24).decode(errors="replace"), re.MULTILINE
-    )
+    header = first_bytes(headers[0], 2**24).decode(errors="replace")
+    lines = re.findall(r"^[ \t]*(\w+)[ \t]*=(.*)$", header, re.MULTILINE)
     fields = {key: value.strip() for key, value in reversed(lines)}
-    n_channels, length, n_trials = (_curry_count(fields, key) for key in ("NumChannels", "NumSamples", "NumTrials"))
+    counts = (fields.get(key, "") for key in ("NumChannels", "NumSamples", "NumTrials"))
+    n_channels, length, n_trials = (int(count) if count.isdecimal() else 0 for count in counts)
     check_size(n_channels, length * n_trials)
     if fields.get("DataSampOrder") in ("CHAN", "1") or fields.get("FrequencyDomain", "0") != "0":
         raise ValueError(
@@ -150,11 +149,6 @@ def _open_curry(path: Path, settings: ReadSettings, header_only: bool) -> Record
     if n_trials > 1 and recording.n_times == length * n_trials:
         _make_curry_trials(recording, length, float(fields.get("TriggerOffsetUsec", 0)) / 1e6)
     return recording
-
-
-def _curry_count(fields: dict[str, str], key: str) -> int:
-    """Read a count in the header, or give 0 where the header is silent."""
-    return int(fields[key]) if fields.get(key, "").isdecimal() else 0
 
 
 def _apply_curry_unit(recording: Recording, spelling: str, settings: ReadSettings) -> None:
@@ -200,10 +194,8 @@ def _check_egi_binary(path: Path) -> None:
     version, *_, n_channels, n_times, n_codes = _EGI_HEADER.unpack(first_bytes(path, _EGI_HEADER.size))
     if version not in _EGI_SAMPLE_BYTES:
         raise ValueError("fcml does not read segmented EGI .raw files. Export the continuous recording.")
-    if (
-        path.stat().st_size
-        < _EGI_HEADER.size + 4 * n_codes + (n_channels + n_codes) * n_times * _EGI_SAMPLE_BYTES[version]
-    ):
+    signal_bytes = (n_channels + n_codes) * n_times * _EGI_SAMPLE_BYTES[version]
+    if path.stat().st_size < _EGI_HEADER.size + 4 * n_codes + signal_bytes:
         raise ValueError(_TOO_FEW_SAMPLES)
 
 
@@ -250,15 +242,13 @@ def _opener(what: str) -> Callable[[Path, ReadSettings, bool], Recording]:
     return lambda path, settings, header_only: open_with_mne(path, what, mne.io.read_raw)
 
 
-def open_unlisted(path: Path) -> Recording:
-    """Try MNE on a file of no listed format, since a table or an argument may name any file that MNE reads."""
-    return open_with_mne(path, "any format that fcml knows", mne.io.read_raw)
-
-
 def _require_package(package: str, what: str) -> None:
     if importlib.util.find_spec(package) is None:
         raise ValueError(f"reading {what} needs the package {package}. Install it, or fcml's extra `formats`.")
 
+
+# A table or an argument may name any file that MNE reads, so MNE is tried on a file of no listed format.
+UNLISTED = Format((), _opener("any format that fcml knows"))
 
 FORMATS = [
     Format((".cnt",), _open_cnt, lambda path: all_beside(path, (".evt", ".seg", ".trg"))),

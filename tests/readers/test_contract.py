@@ -5,6 +5,7 @@ import pytest
 
 from fcml.extraction import Cache, _opened
 from fcml.readers import _opening
+from fcml.readers._formats import Format
 from fcml.readers._recording import from_array
 from fcml.recipes._recipe import load_recipe
 from fcml.signal import Mark
@@ -28,7 +29,8 @@ from tests.readers.binary_files import MICROVOLTS, NAMES, everything, opened, wr
     ],
 )
 def test_a_reader_is_held_to_the_contract(tmp_path, monkeypatch, change, cause):
-    monkeypatch.setattr(_opening, "_read", lambda *_: replace(from_array(MICROVOLTS, NAMES, 100, 1e-6), **change))
+    faulty = Format((), lambda *_: replace(from_array(MICROVOLTS, NAMES, 100, 1e-6), **change))
+    monkeypatch.setattr(_opening, "format_of", lambda path: faulty)
     with pytest.raises(ValueError, match=cause):
         everything(opened(write_edf(tmp_path / "a.edf")))
 

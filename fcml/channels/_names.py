@@ -122,9 +122,8 @@ def is_reference_name(name: str) -> bool:
 def electrode_and_reference(name: str) -> tuple[str, str]:
     """Split `EEG F7-A1` into `F7` and `A1`. A name that gives no reference is against `COMMON`."""
     electrode, suffix = _split_reference(name)
-    return electrode, next(
-        (key for key, pattern in _REFERENCE_SPELLINGS.items() if re.fullmatch(pattern, suffix)), suffix
-    )
+    known = (reference for reference, pattern in _REFERENCE_SPELLINGS.items() if re.fullmatch(pattern, suffix))
+    return electrode, next(known, suffix)
 
 
 def standard_order(names: Iterable[str]) -> list[str]:

@@ -121,7 +121,7 @@ def _in_standard_order(pairs: list[tuple[int, int]], names: Sequence[str]) -> li
 
 
 def _with_mirrors(text: str) -> list[_Pair]:
-    left = [(pair.split("~")[0], pair.split("~")[1]) for pair in text.split()]
+    left = re.findall(r"(\w+)~(\w+)", text)
     return left + [(_mirror(a), _mirror(b)) for a, b in left if _mirror(a) != b]
 
 

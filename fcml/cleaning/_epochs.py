@@ -139,14 +139,11 @@ class Cutter:
             # Resampling can put a trial that fills its stretch one sample outside it.
             slack = int(self._ratio != 1 or self._recording.trial_length is not None)
             return [(min(max(start, 0), last), name) for start, name in starts if -slack <= start <= last + slack]
-        name = "rest"
+        names = ["rest"]
         if (length := self._recording.trial_length) is not None:
             trial_start = span[0] // length * length / rate - (self._recording.trial_tmin or 0)
             names = [mark.name for mark in self.events if abs(mark.onset - trial_start) < 0.5 / rate]
-            if not names:
-                return []
-            name = names[0]
-        return [(start, name) for start in range(0, last + 1, self._step)]
+        return [(start, names[0]) for start in range(0, last + 1, self._step)] if names else []
 
 
 def usable_stretches(
@@ -154,16 +151,19 @@ def usable_stretches(
 ) -> list[Span]:
     """Find the stretches that give epochs, and log how many epochs each kind of fault costs."""
     recording, chosen, epochs = reader.recording, reader.chosen, settings.epochs
+    trial_starts = range(0, recording.n_times, recording.trial_length) if recording.trial_length else ()
+    joins = [Mark(at / recording.sfreq, 0.0, "boundary") for at in trial_starts]
     seconds = chosen.sum() / recording.sfreq
     if epochs.duration is not None and seconds < epochs.duration - 0.5:
         log.notes.append(f"Shorter than the duration of {epochs.duration:g} s, and used whole")
     if epochs.events and not epochs.conditions:
-        log.notes.append(
-            f"No condition is chosen, so all trials are used ({listing(sorted({m.name for m in cutter.events}))})"
-        )
+        conditions = listing(sorted({event.name for event in cutter.events}))
+        log.notes.append(f"No condition is chosen, so all trials are used ({conditions})")
     log.n_epochs = len(cutter.events) if epochs.events and chosen.all() and not epochs.duration else 0
-    log.keep(len(cutter.starts(_spans_of(recording, chosen, []))), "beyond the recording's ends")
-    log.keep(len(cutter.starts(_spans_of(recording, chosen, recording.marks))), "at boundaries or marked bad")
+    spans = usable_spans(joins, chosen, recording.sfreq)
+    log.keep(len(cutter.starts(spans)), "beyond the recording's ends")
+    spans = usable_spans(recording.marks + joins, chosen, recording.sfreq)
+    log.keep(len(cutter.starts(spans)), "at boundaries or marked bad")
     data = reader.peek()
     losses = {
         "with missing values": gaps(data),
@@ -173,8 +173,8 @@ def usable_stretches(
     for cause, lost in losses.items():
         if lost.any():
             chosen = chosen & ~lost
-            log.keep(len(cutter.starts(_spans_of(recording, chosen, recording.marks))), cause)
-    spans = _spans_of(recording, chosen, recording.marks)
+            spans = usable_spans(recording.marks + joins, chosen, recording.sfreq)
+            log.keep(len(cutter.starts(spans)), cause)
     # The trials of an epoched file are all there is, so they are filtered however short.
     are_trials = recording.trial_length or recording.is_segmented
     shortest = 0 if are_trials else shortest_stretch(settings.clean) * recording.sfreq
@@ -186,14 +186,6 @@ def usable_stretches(
             f"it is too short: its {seconds:.3g} s leave no whole epoch{f' (dropped: {causes})' if causes else ''}."
         )
     return spans
-
-
-def _spans_of(recording: Recording, usable: BoolArray, marks: Sequence[Mark]) -> list[Span]:
-    """Find the runs of `usable` samples, cut at the breaks among `marks` and between an epoched file's trials."""
-    joins = range(0, recording.n_times, recording.trial_length) if recording.trial_length else ()
-    return usable_spans(
-        [*marks, *(Mark(at / recording.sfreq, 0.0, "boundary") for at in joins)], usable, recording.sfreq
-    )
 
 
 def settle_dropouts(
@@ -244,8 +236,8 @@ def cut_epochs(
         sizes = np.ptp(epochs, axis=2).max(axis=1)
         kept = kept[_robust_z(np.log(np.maximum(sizes, np.finfo(float).tiny))) <= settings.reject]
         log.keep(len(kept), "outlying")
-    if (count := settings.count) is not None:
-        kept = kept[:count]
+    if settings.count is not None:
+        kept = kept[: settings.count]
         log.keep(len(kept), "beyond the common count")
     for place in np.flatnonzero(kept != np.arange(len(kept))):  # A copy would double the memory.
         epochs[place] = epochs[kept[place]]

@@ -146,7 +146,7 @@ def _filter_stretches(
     data: FloatArray, spans: Sequence[Span], lengths: Sequence[int], rates: tuple[float, float], clean: CleanSettings
 ) -> FloatArray:
     """Filter each span of `data`, take it from the first rate to the second, and lay the results end to end."""
-    ratio = Fraction(rates[1] / rates[0]).limit_denominator(10_000)
+    up, down = Fraction(rates[1] / rates[0]).limit_denominator(10_000).as_integer_ratio()
     sections = _sections(clean, rates[0])
     pad = round(rates[0] * max(1.0, 2 * shortest_stretch(clean)))
     out, offset = np.empty((len(data), sum(lengths))), 0
@@ -156,11 +156,9 @@ def _filter_stretches(
             if sections is not None:
                 # Mirrored ends keep a stretch's level, where point reflection would add a step for the high-pass.
                 stretch = zero_phase(stretch, sections, min(pad, stop - start - 1), mirror=True)
-            if ratio != 1:
+            if up != down:
                 level = stretch.mean(axis=1, keepdims=True)
-                stretch = (
-                    resample_poly(stretch - level, ratio.numerator, ratio.denominator, axis=1, padtype="edge") + level
-                )
+                stretch = resample_poly(stretch - level, up, down, axis=1, padtype="edge") + level
             # The ratio is rounded, which can leave a long stretch a sample short.
             kept = min(length, stretch.shape[1])
             out[rows, offset : offset + kept] = stretch[:, :kept]

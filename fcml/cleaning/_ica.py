@@ -2,7 +2,6 @@
 
 import re
 import warnings
-from collections.abc import Sequence
 
 import mne
 import numpy as np
@@ -37,13 +36,7 @@ def remove_artefacts(filtered: Filtered, recording: Recording, layout: Layout, n
     eyes, heart = channels_of("eog", EYE), channels_of("ecg", HEART)
     if not len(heart):
         notes.append("With no ECG channel at the EEG's rate, ICA removes eye components only")
-    return _subtract_components(filtered.signal, filtered.working_rows(), layout.channels, layout.sfreq, eyes, heart)
-
-
-def _subtract_components(
-    signal: FloatArray, rows: list[int], names: Sequence[str], sfreq: float, eyes: FloatArray, heart: FloatArray
-) -> int:
-    """`eyes` and `heart` hold the recording's EOG and ECG, if any. Frontal electrodes stand in for a missing EOG."""
+    signal, rows, sfreq = filtered.signal, filtered.working_rows(), layout.sfreq
     step = max(1, signal.shape[1] // _MOST_SAMPLES)
 
     def prepared(channels: FloatArray) -> FloatArray:
@@ -51,7 +44,9 @@ def _subtract_components(
         return np.array([band_pass(channel, (1, min(40, sfreq / 2)), sfreq)[::step] for channel in channels])
 
     data = np.vstack([prepared(signal[row : row + 1]) for row in rows])
-    guides = [*prepared(heart), *(prepared(eyes) if len(eyes) else data[[names[row] in _FRONTAL for row in rows]])]
+    # Frontal electrodes stand in for a missing EOG.
+    is_frontal = [layout.channels[row] in _FRONTAL for row in rows]
+    guides = [*prepared(heart), *(prepared(eyes) if len(eyes) else data[is_frontal])]
     if not guides:
         raise ValueError("ICA needs an EOG, ECG or frontopolar channel to tell artefacts by. Set clean.ica=false.")
     rank = np.linalg.matrix_rank(np.cov(data), hermitian=True, rtol=1e-8)
@@ -64,9 +59,8 @@ def _subtract_components(
         ica.fit(raw)
     unmixing = ica.unmixing_matrix_ @ ica.pca_components_[:n_components]
     sources = unmixing @ data
-    correlation = np.abs(
-        np.nan_to_num(np.corrcoef(sources, [g for g in guides if g.std() > 0] or np.ones((0, data.shape[1]))))
-    )
+    varying = [guide for guide in guides if guide.std() > 0] or np.ones((0, data.shape[1]))
+    correlation = np.abs(np.nan_to_num(np.corrcoef(sources, varying)))
     follows = correlation[:n_components, n_components:].max(axis=1, initial=0) > _CORRELATION
     artefacts = np.flatnonzero(follows & (kurtosis(sources, axis=1) > _SPARSE_KURTOSIS))
     removal = np.linalg.pinv(unmixing)[:, artefacts] @ unmixing[artefacts]

@@ -56,20 +56,16 @@ def read_header(path: Path, settings: Settings) -> Header:
     montage, sfreq = montage_of(recording, settings.clean), nominal_rate(recording.sfreq)
     span = None
     if recording.trial_length is not None:
-        tmin = (
-            settings.epochs.tmin if recording.trial_tmin is None else recording.trial_tmin * (recording.sfreq / sfreq)
-        )
+        own = recording.trial_tmin
+        tmin = settings.epochs.tmin if own is None else own * (recording.sfreq / sfreq)
         span = [tmin, tmin + recording.trial_length / sfreq]
     files = [os.path.relpath(name, path.parent) for name in recording.data_files if Path(name).name != path.name]
     seconds = recording.n_times / sfreq
-    named = main_reference(named_references(recording, montage.places))
-    reference = (
-        (recording.reference and (scalp_name(recording.reference) or recording.reference)) if named == COMMON else named
-    )
-    left_out = montage.left_out + recording.unread
-    return Header(
-        list(montage.places), left_out, sfreq, seconds, span, files, reference, montage.positions, recording.notes
-    )
+    reference: str | None = main_reference(named_references(recording, montage.places))
+    if reference == COMMON:
+        reference = recording.reference and (scalp_name(recording.reference) or recording.reference)
+    channels, left_out = list(montage.places), montage.left_out + recording.unread
+    return Header(channels, left_out, sfreq, seconds, span, files, reference, montage.positions, recording.notes)
 
 
 def check_long_enough(header: Header, epochs: EpochSettings) -> None:
@@ -144,10 +140,8 @@ def _common_channels(
         notes.append(f"Channels left out before referencing: {listing((name or '(unnamed)' for name in others), 60)}.")
     lacking: dict[tuple[str, ...], list[str]] = {}
     for name in standard_order(name for name, count in counts.items() if count < len(headers)):
-        without = dict.fromkeys(
-            subject for subject, header in zip(subjects, headers, strict=True) if name not in header.channels
-        )
-        lacking.setdefault(tuple(without), []).append(name)
+        without = (subject for subject, header in zip(subjects, headers, strict=True) if name not in header.channels)
+        lacking.setdefault(tuple(dict.fromkeys(without)), []).append(name)
     notes += [
         f"Left out for everyone, as missing in {listing(without, 5)}: {listing(names, 60)}."
         for without, names in lacking.items()
@@ -242,13 +236,10 @@ def _note_references(headers: Sequence[Header], subjects: Sequence[str], notes: 
 def _common_rate(headers: Sequence[Header], clean: CleanSettings, notes: list[str]) -> float:
     rates = Counter(header.sfreq for header in headers)
     sfreq = min(*rates, clean.max_sfreq or max(rates))
-    if faster := [
-        f"{counted(count, 'recording')} at {rate:g} Hz"
-        for rate, count in sorted(rates.items())
-        if not is_same_rate(rate, sfreq)
-    ]:
+    if faster := sorted(rate for rate in rates if not is_same_rate(rate, sfreq)):
+        groups = listing(f"{counted(rates[rate], 'recording')} at {rate:g} Hz" for rate in faster)
         reason = "the lowest rate in the cohort" if sfreq in rates else "the recipe's clean.max_sfreq"
-        notes.append(f"Resampled to {sfreq:g} Hz, {reason}: {listing(faster)}.")
+        notes.append(f"Resampled to {sfreq:g} Hz, {reason}: {groups}.")
     return sfreq
 
 

@@ -1,6 +1,7 @@
 """The cleaning pipeline, which takes one recording to clean epochs. Nothing here sees a label."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 from fcml._support import MAX_VALUES, FloatArray, check_limit, counted, listing
 from fcml.channels import are_different_caps, channel_key
@@ -39,16 +40,15 @@ def prepare(recording: Recording, layout: Layout, settings: Settings) -> Prepare
     reader = Reader(recording, list(good.values()), chosen_samples(recording, settings.epochs, log.notes))
     shifts, unreferenced = shifts_to_one_reference(recording, good, len(reader.chosen), log.notes)
     spans = usable_stretches(reader, unreferenced, cutter, settings, log)
-    check_limit(
-        log.n_epochs * len(layout.outputs) * cutter.length, MAX_VALUES // 4, "values in its epochs", "Set --duration."
-    )
+    n_values = log.n_epochs * len(layout.outputs) * cutter.length
+    check_limit(n_values, MAX_VALUES // 4, "values in its epochs", "Set --duration.")
     rows = [row for row, name in enumerate(layout.channels) if name in good]
     filtered = Filtered(reader, rows, spans, [cutter.resampled(span) for span in spans], layout, clean, shifts)
     if clean.find_bad:
         filtered.find_outliers()
     signal, rows, faults = filtered.signal, filtered.working_rows(), faults | filtered.faults
     interpolator = Interpolator(layout.channels, montage)
-    if filtered.faults and (reference := find_reference(recording, montage, signal, faults, interpolator, log.notes)):
+    if filtered.faults and (reference := find_reference(recording, signal, faults, interpolator, log.notes)):
         log.reference = reference
         del faults[reference]
     _check_flat(faults, log.reference, clean)
@@ -63,13 +63,9 @@ def prepare(recording: Recording, layout: Layout, settings: Settings) -> Prepare
         log.components_removed = remove_artefacts(filtered, recording, layout, log.notes)
 
     starts, failing = settle_dropouts(filtered, cutter.starts(spans), cutter.length, interpolator, clean.max_bad, log)
-    mended = {
-        at: interpolate_and_reference(
-            signal[:, at : at + cutter.length].copy(), layout, interpolator, bads, clean.reference
-        )
-        for at, bads in failing.items()
-    }
-    signal = interpolate_and_reference(signal, layout, interpolator, sorted(faults), clean.reference)
+    referenced = partial(interpolate_and_reference, layout=layout, interpolator=interpolator, reference=clean.reference)
+    mended = {at: referenced(signal[:, at : at + cutter.length].copy(), bads=bads) for at, bads in failing.items()}
+    signal = referenced(signal, bads=sorted(faults))
     del filtered  # A bipolar reference makes a new signal, and the old one can go.
     if skipped := describe_filters(clean, recording.sfreq / 2, below=False):
         log.notes.append(

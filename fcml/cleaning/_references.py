@@ -106,14 +106,10 @@ def _links(recording: Recording, stop: int) -> dict[tuple[str, str], tuple[Float
 
 
 def find_reference(
-    recording: Recording,
-    montage: Montage,
-    signal: FloatArray,
-    faults: Mapping[str, str],
-    interpolator: Interpolator,
-    notes: list[str],
+    recording: Recording, signal: FloatArray, faults: Mapping[str, str], interpolator: Interpolator, notes: list[str]
 ) -> str | None:
     """Find which channel in `faults`, if any, is flat because it is the reference rather than a dead electrode."""
+    montage = interpolator.montage
     declared = declared_reference(recording, montage)
     if declared is not None and faults.get(declared) in (FLAT, NEARLY_FLAT):
         notes.append(f"{declared} is the recording reference, stored as a flat channel, and re-referencing restores it")
@@ -124,11 +120,8 @@ def find_reference(
     sizes = {name: _size_at(name, signal, list(faults), interpolator) for name in flat}
     likely = [name for name in flat if sizes[name] < (_MOST_AT_USUAL if name in _USUAL_REFERENCES else _MOST_ELSEWHERE)]
     if not likely:
-        notes += [
-            f"{name} is flat, and is taken for a dead electrode, not the reference"
-            for name in flat
-            if name in _USUAL_REFERENCES
-        ]
+        usual = [name for name in flat if name in _USUAL_REFERENCES]
+        notes += [f"{name} is flat, and is taken for a dead electrode, not the reference" for name in usual]
         return None
     guess = min(likely, key=sizes.__getitem__)
     notes.append(

@@ -156,9 +156,12 @@ def connectivity_courses(
     freqs, members = whole_hertz(bands)
     courses = np.empty((len(measures), len(bands), len(points), len(pairs)))
     for part in blocks(len(points), 2 * n_channels * n_trials * len(freqs), _SPECTRA_BUDGET):
-        coefficients = np.empty((len(freqs), n_trials, n_channels, len(points[part])), complex)
+        wanted = points[part]
+        coefficients = np.empty((len(freqs), n_trials, n_channels, len(wanted)), complex)
+        # Consecutive points are taken as a slice, which saves a copy.
+        index = slice(wanted[0], wanted[-1] + 1) if (np.diff(wanted) == 1).all() else wanted
         for kept, at_freq in zip(coefficients, morlet_transform(trials, sfreq, freqs, n_cycles), strict=True):
-            kept[:] = at_freq[..., _as_slice(points[part])]
+            kept[:] = at_freq[..., index]
         for band, held in enumerate(members):
             first, last = np.flatnonzero(held)[[0, -1]]
             in_band = coefficients[first : last + 1]
@@ -176,11 +179,6 @@ def draw_trials(n_trials: int, n_draws: int, draw_size: int, seed: int) -> Float
     # NumPy has frozen RandomState's stream, so a saved model draws the same trials in every version.
     order = np.argsort(np.random.RandomState(seed).random_sample((n_draws, n_trials)), axis=1)
     return (order < draw_size).astype(float)
-
-
-def _as_slice(points: IntArray) -> slice | IntArray:
-    """Turn consecutive indices into a slice, which saves a copy."""
-    return slice(points[0], points[-1] + 1) if (np.diff(points) == 1).all() else points
 
 
 @kernel

@@ -19,12 +19,10 @@ def band_pass(signals: FloatArray, band: tuple[float, float], sfreq: float) -> F
     if signals.shape[-1] < _SHORTEST:
         raise ValueError(f"filtering needs {_SHORTEST} time points, got {signals.shape[-1]}: use longer epochs.")
     sections = _butterworth(*band, sfreq)
-    # The padding is SciPy's default, which is shorter for a filter with one edge.
-    filtered = (
-        signals.copy()
-        if sections is None
-        else zero_phase(signals, sections, _SHORTEST - 1 if len(sections) == _ORDER else 3 * (_ORDER + 1))
-    )
+    if sections is None:
+        filtered = signals.copy()
+    else:  # The padding is SciPy's default, which is shorter for a filter with one edge.
+        filtered = zero_phase(signals, sections, _SHORTEST - 1 if len(sections) == _ORDER else 3 * (_ORDER + 1))
     filtered[is_constant(signals)] = 0
     return filtered
 
@@ -79,13 +77,8 @@ def _zero_phase_filter(rows: FloatArray, sections: FloatArray, pad: int, mirror:
             for step in range(len(x)):
                 now = np.uint64(len(x) - 1 - step if backwards else step)
                 for s in range(len(sections)):
-                    b0, b1, b2, a1, a2 = (
-                        sections[s, 0],
-                        sections[s, 1],
-                        sections[s, 2],
-                        sections[s, 4],
-                        sections[s, 5],
-                    )
+                    b0, b1, b2 = sections[s, 0], sections[s, 1], sections[s, 2]
+                    a1, a2 = sections[s, 4], sections[s, 5]
                     for k in range(width):
                         given = x[now, k]
                         result = b0 * given + state[s, 0, k]

@@ -242,9 +242,8 @@ def pair_sums(spectra: FloatArray, pairs: IntArray, measures: Sequence[str]) -> 
     needs = {need for name in measures if (need := MEASURES[name].needs)}
     shape = spectra.shape[1], len(pairs)
     terms = np.zeros((len(TERMS), *shape)) if needs else np.empty((_N_BASIC_TERMS, *shape))
-    if not np.isfinite(
-        _sums_over_pairs(np.ascontiguousarray(spectra), pairs, "signs" in needs, "phases" in needs, terms)
-    ):
+    power = _sums_over_pairs(np.ascontiguousarray(spectra), pairs, "signs" in needs, "phases" in needs, terms)
+    if not np.isfinite(power):
         raise FloatingPointError("The spectra are not finite.")
     return PairSums(terms, spectra.shape[-1])
 

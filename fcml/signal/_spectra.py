@@ -11,7 +11,7 @@ import numpy as np
 import scipy.fft
 
 from fcml._support import BoolArray, ComplexArray, FloatArray, IntArray
-from fcml.signal._bands import Bands, fourier_bins, within
+from fcml.signal._bands import RESTING_BANDS, Bands, fourier_bins, within
 from fcml.signal._blocks import observation_blocks
 from fcml.signal._compile import kernel
 from fcml.signal._faults import is_constant
@@ -25,7 +25,7 @@ _SIGNALS = 24
 # This many observations are written out at a time, so that whole cache lines are filled.
 _TILE = 24
 
-MARKER_BANDS: Bands = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30)}
+MARKER_BANDS: Bands = {name: RESTING_BANDS[name] for name in ("delta", "theta", "alpha", "beta")}
 # Below this, high-pass filters and the window's leakage bend the spectrum.
 _LOWEST_FITTED = 2.0
 # A slowed alpha rhythm peaks up to this many Hz under its band.

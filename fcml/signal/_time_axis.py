@@ -62,6 +62,5 @@ def is_same_rate(first: float, second: float) -> bool:
 
 def nominal_rate(sfreq: float) -> float:
     """Round a rate such as 94.999 Hz to 95 Hz, lest a bin on a band's edge fall into the band below."""
-    return next(
-        (float(near) for near in (round(sfreq, 0), round(2 * sfreq, 0) / 2) if is_same_rate(near, sfreq)), sfreq
-    )
+    round_rates = round(sfreq, 0), round(2 * sfreq, 0) / 2
+    return next((float(rate) for rate in round_rates if is_same_rate(rate, sfreq)), sfreq)

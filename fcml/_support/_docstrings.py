@@ -109,9 +109,12 @@ threshold : float, default=0.01
     # fcml.viz
     "result": """result : Result
     The outcome of `fcml.evaluate` for a classifier.""",
-    "ax": """ax : matplotlib.axes.Axes, optional
-    The axes to draw on. By default a new figure is made.""",
-    "returns_axes": """matplotlib.axes.Axes
+    "ax_and_returns": """ax : matplotlib.axes.Axes, optional
+    The axes to draw on. By default a new figure is made.
+
+Returns
+-------
+matplotlib.axes.Axes
     The axes that were drawn on.""",
     "pac_values": """values : Series
     One value for each column of `fcml.features.TimeVaryingPAC`, indexed by the columns' names.""",

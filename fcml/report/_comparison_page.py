@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -130,20 +129,14 @@ class Comparison:
 
     @property
     def summary(self) -> str:
-        if (passing := self.passing_components) is not None:
-            return self._summary_of_components(passing)
-        n_passing = int((self.tests["p_corrected"] < self.alpha).sum())
-        return (
-            f"{n_passing:,} of {len(self.tests):,} features differ between the groups of {len(self.y)} people, "
-            f"by {self.test_name} at p < {self.alpha:g} {self.correction}."
-        )
-
-    def _summary_of_components(self, passing: pd.DataFrame) -> str:
+        groups = f"the groups of {len(self.y)} people, by {self.test_name} at p < {self.alpha:g} {self.correction}"
+        if (passing := self.passing_components) is None:
+            n_passing = int((self.tests["p_corrected"] < self.alpha).sum())
+            return f"{n_passing:,} of {len(self.tests):,} features differ between {groups}."
         held = f" ({counted(int(passing['n_connections'].sum()), 'connection')})" if len(passing) else ""
         text = (
-            f"{counted(len(passing), 'component')}{held} {'differs' if len(passing) == 1 else 'differ'} between the "
-            f"groups of {len(self.y)} people, by {self.test_name} at p < {self.alpha:g} {self.correction}. "
-            "The inference is on components, not on single connections."
+            f"{counted(len(passing), 'component')}{held} {'differs' if len(passing) == 1 else 'differ'} between "
+            f"{groups}. The inference is on components, not on single connections."
         )
         if len(others := other_columns(self.tests)):
             n_passing = int((others["p_corrected"] < self.alpha).sum())
@@ -151,19 +144,6 @@ class Comparison:
                 f" Of {len(others):,} other features, {n_passing:,} differ after their own max-statistic correction."
             )
         return text
-
-
-class _Contrast(NamedTuple):
-    """The page's section on two groups. `title` has their full names, and `labels` is short, as in "A minus C"."""
-
-    title: str
-    labels: str
-    finding: str
-    n_passing: int
-    means: pd.DataFrame
-    leading: pd.DataFrame
-    heads: list[Picture]
-    components: list[Picture]
 
 
 def comparison_files(comparison: Comparison, about: RunDescription) -> dict[str, str]:
@@ -214,7 +194,8 @@ def comparison_report(comparison: Comparison, about: RunDescription) -> str:
     )
 
 
-def _contrast(comparison: Comparison, first: Label, second: Label) -> _Contrast:
+def _contrast(comparison: Comparison, first: Label, second: Label) -> dict[str, object]:
+    """Make the content of the page's section on two groups."""
     features, means = (
         table[(table["first"] == first) & (table["second"] == second)]
         for table in (comparison.contrasts, comparison.mean_contrasts)
@@ -223,16 +204,16 @@ def _contrast(comparison: Comparison, first: Label, second: Label) -> _Contrast:
     passing = features["feature"][features["p_corrected"] < comparison.alpha].tolist()
     label = "Adjusted g" if comparison.adjusted_for else "Hedges' g"
     labels = f"{first} minus {second}"
-    return _Contrast(
-        title=f"{comparison.name_of(first)} against {comparison.name_of(second)}",
-        labels=labels,
-        finding=finding(features, means, comparison.alpha, comparison.name_of),
-        n_passing=len(passing),
-        means=_differences(_smallest_p(means, _MOST_ROWS).sort_index(), label),
-        leading=_differences(_smallest_p(features, _MOST_CONTRAST_ROWS), label),
-        heads=[_of_contrast(each, labels) for each in effect_pictures(sizes, label, passing)],
-        components=[] if components is None else component_pictures(components, comparison.tests, sizes, label),
-    )
+    return {
+        "title": f"{comparison.name_of(first)} against {comparison.name_of(second)}",
+        "labels": labels,
+        "finding": finding(features, means, comparison.alpha, comparison.name_of),
+        "n_passing": len(passing),
+        "means": _differences(_smallest_p(means, _MOST_ROWS).sort_index(), label),
+        "leading": _differences(_smallest_p(features, _MOST_CONTRAST_ROWS), label),
+        "heads": [_of_contrast(each, labels) for each in effect_pictures(sizes, label, passing)],
+        "components": [] if components is None else component_pictures(components, comparison.tests, sizes, label),
+    }
 
 
 def _of_contrast(drawn: Picture, labels: str) -> Picture:
@@ -283,9 +264,8 @@ def _titled(table: pd.DataFrame, comparison: Comparison) -> pd.DataFrame:
         "p_interaction": p_text,
     }
     words |= dict.fromkeys(("group", "first", "second"), comparison.name_of)
-    return table.assign(**{name: table[name].map(words[name]) for name in words if name in table}).rename(
-        columns=_TITLES
-    )
+    worded = {name: table[name].map(words[name]) for name in words if name in table}
+    return table.assign(**worded).rename(columns=_TITLES)
 
 
 def _scatters(comparison: Comparison) -> list[Picture]:

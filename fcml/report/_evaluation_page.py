@@ -119,6 +119,7 @@ class EvaluationPage(ABC):
             page=self,
             result=result,
             score=result.metrics.loc[result._headline],
+            score_title=metric_title(result._headline),
             n_people=result.predictions["subject"].nunique(),
             drivers=drivers.drop(columns=hidden).head(_MOST_ROWS),
             driver_pictures=_driver_pictures(drivers, output),
@@ -145,12 +146,12 @@ class EvaluationPage(ABC):
 
     @property
     def n_predictors(self) -> int:
-        """This is 0 if the model does not say how many predictors it has."""
+        """Count the predictors, or give 0 if the model does not say how many it has."""
         return self.about.n_predictors or self.result.drivers["feature"].nunique()
 
     @cached_property
     def contributions(self) -> pd.DataFrame:
-        """This table scores each member of an ensemble, or else shares a linear model's output among the kinds."""
+        """Score each member of an ensemble, or else share a linear model's output among the kinds of feature."""
         if self.result._breakdown is not None and (members := self.result._breakdown.member_scores):
             kinds = (listing(map(in_words, dict.fromkeys(map(kind_of_column, names))), 10) for names in members)
             scores = zip(kinds, members.items(), strict=True)
@@ -242,7 +243,6 @@ class _ClassesPage(EvaluationPage):
             "score",
             towards=towards,
             titles={name: metric_title(name) for name in result.metrics.index},
-            score_title=metric_title(result._headline),
             group_metrics=[name for name in _BY_SITE if name in result.metrics.index],
             pictures=self._pictures(),
             misclassified=_often_misclassified(result.predictions),
@@ -274,30 +274,26 @@ class _ScorePage(EvaluationPage):
     _calibration_fit = "linear regression on the predictions"
 
     def html(self) -> str:
-        return self._render(
-            "evaluation_score.html",
-            _weighted_drivers(self.result),
-            "prediction",
-            titles=_SCORE_METRICS,
-            score_title="R²",
-            group_metrics=["mae", "rmse", "spearman"],
-            pictures=self._pictures(),
-            worst=_largest_errors(self.result.predictions),
-        )
-
-    def _pictures(self) -> list[Picture]:
         result = self.result
-        plots = [
-            (plot_predicted, "A dot is a person, at the mean of their test predictions."),
-            (plot_residuals, "Errors. A slope or a funnel shows scores that the model fits less well."),
-        ]
+        caption = "A dot is a person, at the mean of their test predictions."
+        pictures = [picture(partial(plot_predicted, result), caption)]
+        caption = "Errors. A slope or a funnel shows scores that the model fits less well."
+        pictures.append(picture(partial(plot_residuals, result), caption))
         if result.p_value is not None:
-            plots.append((viz.plot_permutations, "The whole cross-validation, with shuffled scores."))
-        pictures = [picture(partial(plot, result), caption) for plot, caption in plots]
+            caption = "The whole cross-validation, with shuffled scores."
+            pictures.append(picture(partial(viz.plot_permutations, result), caption))
         for name, curve in self.about.curves.values():
             draw = partial(viz.plot_curve, curve, chance=0)
             pictures.append(picture(draw, f"R² against {name}, with 95% intervals."))
-        return pictures
+        return self._render(
+            "evaluation_score.html",
+            _weighted_drivers(result),
+            "prediction",
+            titles=_SCORE_METRICS,
+            group_metrics=["mae", "rmse", "spearman"],
+            pictures=pictures,
+            worst=_largest_errors(result.predictions),
+        )
 
 
 def _weighted_drivers(result: Result) -> pd.DataFrame:

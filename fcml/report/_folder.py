@@ -89,10 +89,9 @@ def curve_files(about: RunDescription) -> dict[str, str]:
 
 def run_files(about: RunDescription) -> dict[str, str]:
     """Make the run's recipe and, where ids are hidden, the key to the people's numbers, which stays out of the page."""
+    recipe = {} if about.recipe_toml is None else {"recipe.toml": about.recipe_toml}
     key = pd.DataFrame(about.true_ids.items(), columns=["subject", "id"])
-    return ({} if about.recipe_toml is None else {"recipe.toml": about.recipe_toml}) | table_files(
-        {Table.IDS: key} if about.true_ids else {}
-    )
+    return recipe | table_files({Table.IDS: key} if about.true_ids else {})
 
 
 def tables_in(folder: Path) -> list[Path]:

@@ -4,7 +4,7 @@ import base64
 import io
 import warnings
 from collections.abc import Callable, Iterator
-from functools import cache, partial
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias, cast
 
 import jinja2
@@ -35,30 +35,6 @@ _FEWEST_CHANNELS = 4
 _HEAD_BOX = (0, 0, 1, 0.91)
 
 
-def render(template: str, **content: object) -> str:
-    """Fill a template, with all text escaped. Every page needs `about`, which describes the run or the model."""
-    return _environment().get_template(template).render(**content)
-
-
-@cache
-def _environment() -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("fcml.report"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {
-        "percent": lambda share: f"{100 * share:.0f}%",
-        "p_value": p_text,
-        "cell": _cell,
-        "score": lambda value: "none" if pd.isna(value) else f"{value:.3f}",
-        "demographic_tests": demographic_tests,
-    }
-    return environment
-
-
 def _cell(value: object, column: str) -> str:
     if column in ("p", "p_corrected", "p_interaction"):
         return "" if pd.isna(value) else p_text(cast(float, value))
@@ -72,6 +48,27 @@ def demographic_tests(table: pd.DataFrame) -> Iterator[str]:
     for test, words in _TESTS.items():
         if len(table) and len(names := table["variable"][table["test"] == test]):
             yield f"The classes were compared in {listing(names, 20)} by {words}."
+
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("fcml.report"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters |= {
+    "percent": lambda share: f"{100 * share:.0f}%",
+    "p_value": p_text,
+    "cell": _cell,
+    "score": lambda value: "none" if pd.isna(value) else f"{value:.3f}",
+    "demographic_tests": demographic_tests,
+}
+
+
+def render(template: str, **content: object) -> str:
+    """Fill a template, with all text escaped. Every page needs `about`, which describes the run or the model."""
+    return _TEMPLATES.get_template(template).render(**content)
 
 
 class Picture(NamedTuple):
@@ -137,7 +134,9 @@ def _heads(values: pd.Series, measure: str, label: str, passing: list[str] | Non
     limit = float(values[views.index].abs().max())
     names = {name for connection in connections for name in (connection.a, connection.b)}
     on_head = all(map(scalp_name, names)) and len(head_map(sorted(names))) > len(names) / 2
-    shown = _strongest({view: values[views.index[views == view]] for view in views.unique()})
+    by_view = {view: values[views.index[views == view]] for view in views.unique()}
+    strongest = sorted(by_view, key=lambda view: -by_view[view].abs().max())[:_MOST_HEADS]
+    shown = {view: own for view, own in by_view.items() if view in strongest}
     if not on_head:
         matrices = {view: to_matrices(own, neutral=0)[view] for view, own in shown.items()}
         draw = partial(viz.plot_matrix, limit=limit, label=label)
@@ -145,8 +144,8 @@ def _heads(values: pd.Series, measure: str, label: str, passing: list[str] | Non
     head = partial(viz.plot_connections, limit=limit, label=None, neutral=0, passing=passing)
     heads = [picture(partial(head, own), _caption(measure, view), _HEAD, _HEAD_BOX) for view, own in shown.items()]
     caption = f"The 20 strongest connections of each band in {measure}, seen from above with the nose up."
-    if len(shown) < views.nunique():
-        caption += f" These are the {len(shown)} strongest of {views.nunique()} heads."
+    if len(shown) < len(by_view):
+        caption += f" These are the {len(shown)} strongest of {len(by_view)} heads."
     if arrows := has_arrows(views.iloc[0]):
         caption += " A positive value is a shift towards the arrow's tail leading its tip, whichever leads overall."
     return [*heads, _colour_key(lead_scale(limit) if arrows else colour_scale([], limit, signed=True), label, caption)]
@@ -176,12 +175,6 @@ def _scalp_maps(values: pd.Series, measure: str, label: str) -> list[Picture]:
     caption = f"Scalp maps of {measure}, interpolated between the electrodes and seen from above with the nose up."
     caption += " A map of a range shows the mean over it." * (table.shape[1] > _MOST_HEADS)
     return [*pictures, _colour_key(colour_scale([], limit, signed=True), label, caption)]
-
-
-def _strongest(views: dict[str, pd.Series]) -> dict[str, pd.Series]:
-    """Keep the views with the largest values, in the order that they came in."""
-    kept = sorted(views, key=lambda view: -views[view].abs().max())[:_MOST_HEADS]
-    return {view: own for view, own in views.items() if view in kept}
 
 
 def _caption(measure: str, view: str) -> str:

@@ -28,7 +28,7 @@ class Traces(NamedTuple):
     sfreq: float
     names: list[str]
     joins: list[int]
-    unit: str = "µV"
+    unit: str
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,23 +50,19 @@ class Quality:
     bad_channels: list[list[str]]
     places: Mapping[str, FloatArray]
     traces: list[Traces]
-    unit: str = "µV"
+    unit: str
 
 
 def quality_files(quality: Quality, recordings: pd.DataFrame, about: RunDescription) -> dict[str, str]:
-    return {"report.html": _page(quality, about)} | table_files({Table.RECORDINGS: recordings}) | run_files(about)
-
-
-def _page(quality: Quality, about: RunDescription) -> str:
     usable = quality.usable
     people = usable.groupby("subject", sort=False).agg(label=("label", "first"), seconds=("seconds", "sum"))
     spectra = pd.DataFrame(quality.spectra).groupby(usable["subject"].to_numpy(), sort=False).mean().to_numpy()
     labels, classes = people["label"].to_numpy(object), sorted(set(people["label"]))
-    draw = partial(plot_spectra, quality.freqs, spectra, labels, unit=quality.unit)
+    draw = partial(plot_spectra, quality.freqs, spectra, labels, quality.unit)
     pictures = [picture(partial(draw, name), "Each thin line is a person.") for name in classes[:_MOST_CLASSES_DRAWN]]
     pictures += [picture(partial(draw, None), "The classes' means.")] if len(classes) > 1 else []
     kept = partial(plot_distributions, people["seconds"], labels, label="Signal kept (s)")
-    return render(
+    page = render(
         "quality.html",
         about=about,
         quality=quality,
@@ -77,6 +73,7 @@ def _page(quality: Quality, about: RunDescription) -> str:
         bad_channels=_bad_by_class(quality),
         traces=[_traces(each) for each in quality.traces],
     )
+    return {"report.html": page} | table_files({Table.RECORDINGS: recordings}) | run_files(about)
 
 
 def _dropped_by_class(quality: Quality) -> pd.DataFrame:
@@ -120,5 +117,5 @@ def _bad_by_class(quality: Quality) -> pd.DataFrame:
 
 
 def _traces(traces: Traces) -> Picture:
-    draw = partial(plot_traces, traces.signal, traces.sfreq, traces.names, traces.joins, unit=traces.unit)
+    draw = partial(plot_traces, traces.signal, traces.sfreq, traces.names, traces.joins, traces.unit)
     return picture(draw, traces.caption, (5.9, 1.2 + 0.15 * max(6, len(traces.names))))

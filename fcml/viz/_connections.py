@@ -63,11 +63,7 @@ def plot_connections(
         weights and differences.
     passing : collection of str, optional
         The names of the columns that pass a test. They are chosen first and drawn solid, and the rest thin and dashed.
-    {ax}
-
-    Returns
-    -------
-    {returns_axes}
+    {ax_and_returns}
 
     Raises
     ------
@@ -162,11 +158,7 @@ def plot_spanning_tree(
         only one.
     label : str or None, default="Connectivity"
         The label of the colour bar. None leaves the bar out.
-    {ax}
-
-    Returns
-    -------
-    {returns_axes}
+    {ax_and_returns}
 
     See Also
     --------
@@ -252,11 +244,7 @@ def plot_matrix(
         The end of the colour scale. By default it follows the values.
     label : str, default="Connectivity"
         The label of the colour bar.
-    {ax}
-
-    Returns
-    -------
-    {returns_axes}
+    {ax_and_returns}
 
     See Also
     --------

@@ -25,11 +25,7 @@ def plot_distributions(
     {group_of_people}
     label : str, optional
         The label of the vertical axis. By default it is the name of the Series, or "Value".
-    {ax}
-
-    Returns
-    -------
-    {returns_axes}
+    {ax_and_returns}
 
     See Also
     --------
@@ -54,7 +50,7 @@ def plot_distributions(
 
 
 def plot_against_score(
-    values: pd.Series, score: pd.Series, y: ArrayLike, names: Mapping[Label, str], *, label: str, ax: Axes | None = None
+    values: pd.Series, score: pd.Series, y: ArrayLike, names: Mapping[Label, str], *, label: str, ax: Axes
 ) -> Axes:
     """Draw each person's value against their score, by group. `names` has each group's name for the legend."""
     ax, labels, dots = axes_or_new(ax), per_row(y, len(values), "y"), dict[str, Artist]()
@@ -89,11 +85,7 @@ def plot_time_courses(
     {group_of_people}
     label : str, default="wPLI"
         The name of the measure, for the vertical axis.
-    {ax}
-
-    Returns
-    -------
-    {returns_axes}
+    {ax_and_returns}
 
     See Also
     --------
@@ -120,9 +112,7 @@ def plot_time_courses(
     return ax
 
 
-def plot_score_among_groups(
-    score: float, quantiles: FloatArray, groups: Sequence[str], label: str, *, ax: Axes | None = None
-) -> Axes:
+def plot_score_among_groups(score: float, quantiles: FloatArray, groups: list[str], label: str, *, ax: Axes) -> Axes:
     """Draw one person's score as a line across a box plot of each group.
 
     `quantiles` has a row of five rising values for each group: the whiskers' ends, the box's ends and the median.

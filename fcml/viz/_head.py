@@ -10,7 +10,7 @@ from scipy.interpolate import RBFInterpolator
 
 from fcml._support import FloatArray
 from fcml.channels import head_map
-from fcml.viz._style import GREY, axes_or_new, colour, colour_scale, plain
+from fcml.viz._style import GREY, colour, colour_scale, plain
 
 # With more channels than this, their names would overlap.
 MOST_NAMED = 32
@@ -58,9 +58,8 @@ def plot_scalp(values: pd.Series, title: str, limit: float, *, ax: Axes) -> Axes
     return ax
 
 
-def plot_channel_counts(counts: Mapping[str, int], places: Mapping[str, FloatArray], *, ax: Axes | None = None) -> Axes:
+def plot_channel_counts(counts: Mapping[str, int], places: Mapping[str, FloatArray], *, ax: Axes) -> Axes:
     """Draw each channel on a head, with the number of recordings in which it is bad."""
-    ax = axes_or_new(ax)
     draw_head(ax, places)
     bad = {name: count for name, count in counts.items() if name in places}
     is_sparse = len(places) <= MOST_NAMED

@@ -1,6 +1,6 @@
 """Figures of how well a model predicts classes or a score, drawn from the result of `fcml.evaluate`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -26,11 +26,7 @@ def plot_confusion(result: Result, *, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     {result}
-    {ax}
-
-    Returns
-    -------
-    {returns_axes}
+    {ax_and_returns}
 
     See Also
     --------
@@ -65,11 +61,7 @@ def plot_roc(result: Result, *, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     {result}
-    {ax}
-
-    Returns
-    -------
-    {returns_axes}
+    {ax_and_returns}
 
     See Also
     --------
@@ -121,11 +113,7 @@ def plot_calibration(result: Result, *, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     {result}
-    {ax}
-
-    Returns
-    -------
-    {returns_axes}
+    {ax_and_returns}
 
     See Also
     --------
@@ -149,7 +137,7 @@ def plot_calibration(result: Result, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_predicted(result: Result, *, ax: Axes | None = None) -> Axes:
+def plot_predicted(result: Result, *, ax: Axes) -> Axes:
     """Draw each person's predicted score against their true one."""
     ax, people = axes_or_new(ax), _mean_predictions(result)
     both = people[["label", "prediction"]].to_numpy()
@@ -159,7 +147,7 @@ def plot_predicted(result: Result, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_residuals(result: Result, *, ax: Axes | None = None) -> Axes:
+def plot_residuals(result: Result, *, ax: Axes) -> Axes:
     """Draw each person's error against their prediction. Against the true score, any cautious model shows a slope."""
     ax, people = axes_or_new(ax), _mean_predictions(result)
     ax.axhline(0, **REFERENCE_LINE)
@@ -190,11 +178,7 @@ def plot_permutations(result: Result, *, ax: Axes | None = None) -> Axes:
     ----------
     result : Result
         The outcome of `fcml.evaluate` with ``n_permutations`` above 0.
-    {ax}
-
-    Returns
-    -------
-    {returns_axes}
+    {ax_and_returns}
 
     See Also
     --------
@@ -231,11 +215,7 @@ def plot_curve(
         One curve, or several under the names to show in the legend.
     chance : float, optional
         The height of a dashed line that marks chance. By default there is none.
-    {ax}
-
-    Returns
-    -------
-    {returns_axes}
+    {ax_and_returns}
 
     See Also
     --------
@@ -260,7 +240,11 @@ def plot_curve(
         ax.set_xlabel(titles.get(curve.index.name, plain(curve.index.name, 40)))
     if chance is not None:
         lines["chance"] = ax.axhline(chance, **REFERENCE_LINE)
-    _set_metric_axis(ax, named.values())
+    # R² can fall below 0, and balanced accuracy cannot.
+    if any(curve.attrs.get("metric") == "r2" for curve in named.values()):
+        ax.set(ylabel=metric_title("r2"), ylim=(min(0, ax.get_ylim()[0]), 1.02))
+    else:
+        ax.set(ylabel=metric_title("balanced_accuracy"), ylim=(0, 1.02))
     if shown := {name: line for name, line in lines.items() if name}:
         legend(ax, shown, "lower right")
     return ax
@@ -286,14 +270,6 @@ def metric_title(name: str) -> str:
     if name.startswith("recall_"):
         return f"Recall of {name.removeprefix('recall_')}"
     return {"auc": "AUC", "r2": "R²"}.get(name, name.replace("_", " ").capitalize())
-
-
-def _set_metric_axis(ax: Axes, curves: Iterable[pd.DataFrame]) -> None:
-    """Label and limit the vertical axis by the curves' metric. R² can fall below 0, and balanced accuracy cannot."""
-    if any(curve.attrs.get("metric") == "r2" for curve in curves):
-        ax.set(ylabel=metric_title("r2"), ylim=(min(0, ax.get_ylim()[0]), 1.02))
-    else:
-        ax.set(ylabel=metric_title("balanced_accuracy"), ylim=(0, 1.02))
 
 
 def _check_classes(result: Result) -> None:

@@ -1,6 +1,6 @@
 """Figures of the recordings themselves: traces and power spectra."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -15,9 +15,7 @@ _MOST_LINES_DRAWN_SHARP = 100
 _TOP_FREQUENCY = 40
 
 
-def plot_spectra(
-    freqs: FloatArray, spectra: FloatArray, y: AnyArray, shown: str | None, *, unit: str = "µV", ax: Axes | None = None
-) -> Axes:
+def plot_spectra(freqs: FloatArray, spectra: FloatArray, y: AnyArray, unit: str, shown: str | None, ax: Axes) -> Axes:
     """Draw the mean of the class `shown` over each of its people or, with None, the means of all classes."""
     ax, lines = axes_or_new(ax), dict[str, Artist]()
     for index, name in enumerate(np.unique(y)):
@@ -38,9 +36,7 @@ def plot_spectra(
     return ax
 
 
-def plot_spectrum_against(
-    spectrum: FloatArray, controls: Mapping[str, FloatArray] | None, *, ax: Axes | None = None
-) -> Axes:
+def plot_spectrum_against(spectrum: FloatArray, controls: Mapping[str, FloatArray] | None, *, ax: Axes) -> Axes:
     """Draw one person's spectrum over the range of a model's controls, their mean ± 2 standard deviations.
 
     `spectrum` has a row of frequencies and a row of decibels.
@@ -59,15 +55,7 @@ def plot_spectrum_against(
     return ax
 
 
-def plot_traces(
-    signal: FloatArray,
-    sfreq: float,
-    names: Sequence[str],
-    joins: Sequence[int],
-    *,
-    unit: str = "µV",
-    ax: Axes | None = None,
-) -> Axes:
+def plot_traces(signal: FloatArray, sfreq: float, names: list[str], joins: list[int], unit: str, *, ax: Axes) -> Axes:
     """Draw channels in volts, one below the other, with a line at each sample where the signal is not continuous."""
     ax, microvolts = axes_or_new(ax), 1e6 * (signal - signal.mean(axis=1, keepdims=True))
     step = float(f"{6 * np.median(microvolts.std(axis=1)) or 1:.1g}")

@@ -20,11 +20,7 @@ def plot_pac_map(values: pd.Series, channel: str | None = None, *, label: str = 
     {channel}
     label : str, default="PAC"
         The label of the colour bar.
-    {ax}
-
-    Returns
-    -------
-    {returns_axes}
+    {ax_and_returns}
 
     See Also
     --------
@@ -69,11 +65,7 @@ def plot_pac_graph(
         The number of arrows.
     label : str, default="PAC"
         The label of the colour bar.
-    {ax}
-
-    Returns
-    -------
-    {returns_axes}
+    {ax_and_returns}
 
     See Also
     --------
@@ -138,11 +130,7 @@ def plot_wavelet_coherence(freqs: ArrayLike, coherence: ArrayLike, sfreq: float,
         The squared coherence.
     sfreq : float
         The sampling rate, in Hz.
-    {ax}
-
-    Returns
-    -------
-    {returns_axes}
+    {ax_and_returns}
 
     See Also
     --------

@@ -99,7 +99,7 @@ def _with_tables(table: pd.DataFrame, datasets: Sequence[Path], notes: list[str]
         if problems:
             notes.append(f"A BIDS table cannot be read, and is not used: {listing(problems, 2)}")
         if rows:
-            table = _joined(table, _columns(table, rows, title, notes), title, notes)
+            table = _joined(table, _look_up(table, rows, title, notes), title, notes)
     return table
 
 
@@ -111,9 +111,8 @@ def _with_participants(table: pd.DataFrame, path: Path, notes: list[str]) -> pd.
     if len(twice := people.index[people.index.duplicated()]):
         raise ValueError(f"{path} lists {twice[0]} twice, with different values. Keep one row.")
     absent = pd.DataFrame({"subject": people.index.difference(table["subject"])}, dtype=object)
-    table = (
-        pd.concat([table, absent]).astype(object).fillna("").sort_values("subject", kind="stable", ignore_index=True)
-    )
+    table = pd.concat([table, absent]).astype(object).fillna("")
+    table = table.sort_values("subject", kind="stable", ignore_index=True)
     return _joined(table, people.reindex(table["subject"]).fillna("").set_axis(table.index), "participants", notes)
 
 
@@ -144,7 +143,7 @@ def _read_rows(path: Path, subject: str, title: str, notes: list[str]) -> Iterat
         yield (subject or whose, _scan(cells.pop(by_key["filename"])) if keys == ("filename",) else part), cells
 
 
-def _columns(table: pd.DataFrame, rows: _Rows, title: str, notes: list[str]) -> pd.DataFrame:
+def _look_up(table: pd.DataFrame, rows: _Rows, title: str, notes: list[str]) -> pd.DataFrame:
     """Look up each recording's cells. The most specific row wins: its file's, its session's, then its person's."""
     spellings: dict[str, str] = {}
     by_person: dict[str, list[dict[str, str]]] = {}

@@ -25,7 +25,7 @@ class Origin(NamedTuple):
     changes: dict[str, object]
     label: str | None
     excluded: list[Exclusion]
-    target: str | None = None
+    target: str | None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -104,10 +104,9 @@ class Cohort:
 
     def __getitem__(self, key: _Subset) -> "Cohort":
         rows = _chosen_rows(key, self.table.index)
-        X = self.X[rows] if isinstance(self.X, LazySamples) else [self.X[row] for row in rows]
         return replace(
             self,
-            X=X,
+            X=self.X[rows] if isinstance(self.X, LazySamples) else [self.X[row] for row in rows],
             y=None if self.y is None else np.asarray(self.y)[rows],
             groups=np.asarray(self.groups)[rows],
             table=self.table.iloc[rows].reset_index(drop=True),
@@ -166,9 +165,7 @@ class LazySamples(Sequence[mne.BaseEpochs]):
         if not isinstance(index, int | np.integer):
             rows = np.arange(len(self))[index]
             return LazySamples([self._files[row] for row in rows], self.layout, self.settings, self._notes)
-        return self._read(*self._files[index])
-
-    def _read(self, row: int, subject: str, path: Path) -> mne.BaseEpochs:
+        row, subject, path = self._files[index]
         try:
             prepared = prepare(open_recording(path, self.settings.read), self.layout, self.settings)
         except ValueError as error:

@@ -38,6 +38,12 @@ def filled_cells(column: pd.Series) -> pd.Series:
     return column[is_filled(column)]
 
 
+def groups_with_several(values: pd.Series, groups: pd.Series) -> list[str]:
+    """List, in sorted order, the groups whose rows do not all have the same value."""
+    counts = values.groupby(groups).nunique()
+    return counts.index[counts > 1].tolist()
+
+
 def typed(column: pd.Series) -> pd.Series:
     """Convert a column of text to numbers if every filled cell is one. Missing cells become NaN either way."""
     cells = column.where(is_filled(column))

@@ -151,10 +151,6 @@ def _is_text_about_people(name: str, column: pd.Series) -> bool:
     return not _holds_numbers(column) and (may_name_people(name) or is_demographic(name) or name == "simulated")
 
 
-def _is_a_measure(column: pd.Series) -> bool:
-    return _holds_numbers(column) and not _is_no_eeg_feature(column)
-
-
 def _holds_numbers(column: pd.Series) -> bool:
     if column.dtype.kind in "fiub":
         return bool(column.notna().any())
@@ -162,19 +158,18 @@ def _holds_numbers(column: pd.Series) -> bool:
     return 2 * sum(as_number(cell) is not None for cell in cells) > len(cells)
 
 
-def _is_no_eeg_feature(column: pd.Series) -> bool:
-    """Recognise ids, row numbers, dates, demographics and clinical scores, which can give the label away."""
-    name, key = str(column.name), column_key(str(column.name))
-    if (
-        is_demographic(name)
-        or names_a_site(name)
-        or any(kind.fullmatch(key) for kind in (_BOOKKEEPING, _DATE, _CLINICAL))
-    ):
-        return True
+def _is_a_measure(column: pd.Series) -> bool:
+    """Accept numbers, except ids, row numbers, dates, demographics and clinical scores, which can reveal the label."""
+    name = str(column.name)
+    if not _holds_numbers(column) or is_demographic(name) or names_a_site(name):
+        return False
+    if any(kind.fullmatch(column_key(name)) for kind in (_BOOKKEEPING, _DATE, _CLINICAL)):
+        return False
     numbers = _as_numbers(column.to_frame()).iloc[:, 0].dropna()
     if (numbers % 1 != 0).any():
-        return False
-    return may_name_people(name) or (len(numbers) > 5 and bool((numbers.diff().iloc[1:] == 1).all()))
+        return True
+    counts_rows = len(numbers) > 5 and (numbers.diff().iloc[1:] == 1).all()
+    return not (may_name_people(name) or counts_rows)
 
 
 def _as_numbers(table: pd.DataFrame) -> pd.DataFrame:

@@ -2,14 +2,13 @@
 
 import re
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
 from pathlib import Path, PurePath
 
 import pandas as pd
 
 from fcml._support import as_number, column_key, find_column, is_missing, listing, names_a_site, require_column
 from fcml.cohort._cohort_settings import CohortSettings
-from fcml.cohort._columns import STANDARD_IDS, filled_cells, is_filled
+from fcml.cohort._columns import STANDARD_IDS, filled_cells, groups_with_several, is_filled
 from fcml.cohort._listed import ExclusionNote, ListedCohort
 from fcml.cohort._selection import rows_with
 
@@ -52,11 +51,8 @@ def name_people(listed: ListedCohort, settings: CohortSettings, row_noun: str) -
                 f"The table's line {listing(nameless)} has a file but no {column}. Fill it in, "
                 "or name another column with --subject."
             )
-        if (
-            (settings.subject or listed.id_column) is None
-            and column_key(column) not in STANDARD_IDS
-            and subjects[has_file].duplicated().any()
-        ):
+        is_guessed = (settings.subject or listed.id_column) is None and column_key(column) not in STANDARD_IDS
+        if is_guessed and subjects[has_file].duplicated().any():
             listed.notes.append(
                 f"Recordings with the same {column} count as one person. To change that, give --subject."
             )
@@ -137,8 +133,7 @@ def _guess_id_column(table: pd.DataFrame, label: str | None, in_use: Collection[
 
 def _check_within_sites(table: pd.DataFrame, chosen: str, sites: list[str]) -> None:
     for site in sites:
-        counts = filled_cells(table[site]).map(column_key).groupby(filled_cells(table[chosen])).nunique()
-        if len(twice := counts.index[counts > 1]):
+        if twice := groups_with_several(filled_cells(table[site]).map(column_key), filled_cells(table[chosen])):
             raise ValueError(
                 f"The {chosen} {listing(twice, 5)} occurs at more than one {site}. If each is one person, say so with "
                 f'--subject "{chosen}". If each site has its own numbers, make the ids distinct, or where everyone '
@@ -146,20 +141,12 @@ def _check_within_sites(table: pd.DataFrame, chosen: str, sites: list[str]) -> N
             )
 
 
-@dataclass(frozen=True)
 class IdCandidate:
     """A column of text that may hold people's ids. It is judged by its name, its values and the labels of its rows."""
 
-    column: pd.Series
-    labels: pd.Series | None
-
-    @property
-    def key(self) -> str:
-        return _key(str(self.column.name))
-
-    @property
-    def cells(self) -> pd.Series:
-        return filled_cells(self.column)
+    def __init__(self, column: pd.Series, labels: pd.Series | None) -> None:
+        self.column, self.labels = column, labels
+        self.key, self.cells = _key(str(column.name)), filled_cells(column)
 
     @property
     def is_certain(self) -> bool:
@@ -169,7 +156,7 @@ class IdCandidate:
     @property
     def keeps_to_classes(self) -> bool:
         """Whether all rows with one value have the same label, as those of one person do."""
-        return self.labels is None or (filled_cells(self.labels).groupby(self.cells).nunique() <= 1).all()
+        return self.labels is None or not groups_with_several(filled_cells(self.labels), self.cells)
 
     @property
     def is_varied(self) -> bool:
@@ -197,12 +184,8 @@ class IdCandidate:
         cells, n_values = self.cells, self.cells.nunique()
         if self.names_people:
             return True
-        if (
-            _OF_SOMETHING_ELSE.search(self.key)
-            or cells.map(_DATE.fullmatch).any()
-            or not self.is_varied
-            or n_values < 3
-        ):
+        is_something_else = _OF_SOMETHING_ELSE.search(self.key) or cells.map(_DATE.fullmatch).any()
+        if is_something_else or not self.is_varied or n_values < 3:
             return False
         if _PERHAPS_PERSON.fullmatch(self.key):  # People may be counted from 1 in each class.
             return n_values * 3 >= len(cells) / (1 if self.labels is None else self.labels.nunique())
@@ -261,7 +244,15 @@ def give_pseudonyms(listed: ListedCohort) -> None:
     listed.notes[:] = _withheld([note for note in listed.notes if note not in listed.warnings], words, "notes")
     listed.warnings[:] = _withheld(listed.warnings, words, "warnings")
     listed.notes.extend(listed.warnings)
-    _hide_choices(listed)
+    # A reason for exclusion can quote an id, as that for --where subject=A,B does.
+    reasons = {each["reason"] for each in listed.excluded if each["by_choice"]}
+    if identifying := {reason for reason in reasons if names_anyone(listed, reason)}:
+        listed.excluded = [
+            each | {"reason": "not chosen"} if each["reason"] in identifying else each for each in listed.excluded
+        ]
+        listed.notes.append(
+            "The choice of rows may name people, and recipe.toml keeps it: read that before sharing it."
+        )
 
 
 def names_anyone(listed: ListedCohort, text: str) -> bool:
@@ -281,19 +272,6 @@ def _withheld(sentences: list[str], words: list[str], what: str) -> list[str]:
     if len(kept) == len(sentences):
         return kept
     return [*kept, f"Some {what} on the cohort's table may name people, and are shown only without --hide-ids."]
-
-
-def _hide_choices(listed: ListedCohort) -> None:
-    """Hide the reasons for exclusion that quote an id, as that for --where subject=A,B does."""
-    reasons = {each["reason"] for each in listed.excluded if each["by_choice"]}
-    identifying = {reason for reason in reasons if names_anyone(listed, reason)}
-    listed.excluded = [
-        each | {"reason": "not chosen"} if each["reason"] in identifying else each for each in listed.excluded
-    ]
-    if identifying:
-        listed.notes.append(
-            "The choice of rows may name people, and recipe.toml keeps it: read that before sharing it."
-        )
 
 
 def _identifying_words(listed: ListedCohort) -> list[str]:

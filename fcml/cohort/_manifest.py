@@ -45,7 +45,10 @@ def list_cohort(
             part.class_names = described_levels(part.folder, part.label) | settings.class_names
     listed = combine_sources(parts, settings)
     if listed.label is not None:
-        _tidy_labels(listed, listed.label)
+        labels = listed.table[listed.label]
+        listed.table[listed.label], merges = merge_spellings(labels.where(is_filled(labels)))
+        if merges:
+            listed.notes.append(f"Spellings of one label were merged: {'; '.join(merges)}.")
     listed.exclude_where(listed.table["file"].map(is_missing), "with no recording")
     choose_rows(listed, settings.where)
     check_one_task(listed, settings, read)
@@ -118,13 +121,6 @@ def _find_label(listed: ListedCohort, name: str, source: CohortSource) -> str:
     raise MissingColumnError(" ".join([problem, *(listed.notes if listed.entities else ())]))
 
 
-def _tidy_labels(listed: ListedCohort, label: str) -> None:
-    column = listed.table[label]
-    listed.table[label], merges = merge_spellings(column.where(is_filled(column)))
-    if merges:
-        listed.notes.append(f"Spellings of one label were merged: {'; '.join(merges)}.")
-
-
 def _check_one_diagnosis(listed: ListedCohort, label: str) -> None:
     labels = listed.table.dropna(subset=label).groupby("subject")[label].unique()
     if len(mixed := labels[labels.map(len) > 1]):
@@ -155,8 +151,8 @@ def _read_scores(listed: ListedCohort, name: str) -> None:
     table[column] = scores
     listed.exclude_where(~scores.abs().lt(float("inf")), f"with no {column}")
     if listed.label is None:
-        for other in filter(lambda other: other != column and _DIAGNOSES.fullmatch(column_key(other)), table):
-            if 2 <= listed.table[other].nunique() <= _MOST_DIAGNOSES:
+        for other, cells in listed.table.drop(columns=column).items():
+            if _DIAGNOSES.fullmatch(column_key(other)) and 2 <= cells.nunique() <= _MOST_DIAGNOSES:
                 listed.notes.append(
                     f"If {other} holds diagnoses, --label {other} would also give the fit within each class, and show "
                     f"how much of {column} is the diagnosis alone."

@@ -249,12 +249,10 @@ def _people_by_index(
     index = next((each for each in map(_pandas_index, (X, y)) if each is not None), pd.RangeIndex(n_rows))
     levels = [index.get_level_values(level) for level in range(index.nlevels)]
     repeating = [level for level in levels if level.has_duplicates]
-    for level in repeating:
-        ids = IdCandidate(
-            pd.Series(level.map(str), name=level.name, dtype=object),
-            None if labels is None else pd.Series(labels).map(str),
-        )
-        if not level.hasnans and ids.names_people and ids.keeps_to_classes:
+    classes = None if labels is None else pd.Series(labels).map(str)
+    for level in (level for level in repeating if not level.hasnans):
+        ids = IdCandidate(pd.Series(level.map(str), name=level.name, dtype=object), classes)
+        if ids.names_people and ids.keeps_to_classes:
             notes.append(f"Rows with the same {level.name} in the index count as one person.")
             return per_row(level, n_rows, "The index")
     # In an index of several levels, those for visits and conditions repeat by design.

@@ -21,7 +21,7 @@ from fcml._support import (
 )
 from fcml.cohort._bids import ENTITY_NAMES
 from fcml.cohort._cohort_settings import CohortSettings
-from fcml.cohort._columns import STANDARD_IDS, is_filled
+from fcml.cohort._columns import STANDARD_IDS, groups_with_several, is_filled
 from fcml.cohort._listed import ExclusionNote, ListedCohort
 from fcml.readers import ReadSettings
 
@@ -139,4 +139,4 @@ def _column_for(listed: ListedCohort, name: str) -> str:
 
 
 def _n_with_several(table: pd.DataFrame, column: str) -> int:
-    return int((table.groupby("subject")[column].nunique() > 1).sum())
+    return len(groups_with_several(table[column], table["subject"]))

@@ -26,7 +26,7 @@ from fcml._support import (
 from fcml.cohort._bids import bids_root, list_bids
 from fcml.cohort._cohort import Cohort, LazySamples, Origin
 from fcml.cohort._cohort_settings import CohortSettings
-from fcml.cohort._columns import STANDARD_IDS, filled_cells
+from fcml.cohort._columns import STANDARD_IDS, filled_cells, groups_with_several
 from fcml.cohort._folders import is_folder, list_by_ids, list_folder, list_loose
 from fcml.cohort._listed import ListedCohort
 from fcml.readers import format_of, known_formats
@@ -119,9 +119,11 @@ def list_sources(sources: Sequence[CohortSource], settings: CohortSettings) -> d
         parts[loose[0]] = list_loose(loose)
     if not has_table and (settings.files or settings.file_column):
         raise ValueError(f"--files and --file-column go with a table of people, and {sources[0]} is none.")
-    if settings.asks_for("folder"):
-        for part in parts.values():
-            _add_folders(part)
+    for part in parts.values():
+        if settings.asks_for("folder") and find_column(part.table, "folder") is None:
+            pairs = zip(part.table["file"], part.paths(), strict=True)
+            part.table["folder"] = [Path(os.path.abspath(path)).parent.name if name else "" for name, path in pairs]
+            part.derived.append("folder")
     return parts
 
 
@@ -142,7 +144,9 @@ def _is_table(path: Path, needs_table: bool) -> bool:
         return True
     with path.open("rb") as stream:
         head = stream.read(2**16).replace(b"\0", b"").lower()
-    if _names_people(head):
+    header = set(re.split(rb"[,;\t\r]", head.removeprefix(codecs.BOM_UTF8).split(b"\n")[0]))
+    # A recording may have a column for its person too, but it has more columns than a list of ids.
+    if len(header) < _FEWEST_CHANNELS and any(name.encode() in header for name in (*STANDARD_IDS, "id")):
         return True
     if b"file" not in head and b"path" not in head:
         return any(suffix.encode() in head for each in known_formats() for suffix in each.suffixes)
@@ -151,12 +155,6 @@ def _is_table(path: Path, needs_table: bool) -> bool:
     except MissingColumnError:
         return False
     return True
-
-
-def _names_people(head: bytes) -> bool:
-    """Say whether a text starts like a list of ids. A recording with a column for its person has more columns."""
-    words = set(re.split(rb"[,;\t\r]", head.removeprefix(codecs.BOM_UTF8).split(b"\n")[0]))
-    return len(words) < _FEWEST_CHANNELS and not words.isdisjoint(name.encode() for name in (*STANDARD_IDS, "id"))
 
 
 def _from_table(path: CohortSource, settings: CohortSettings) -> ListedCohort:
@@ -182,13 +180,6 @@ def _files_folder(table: CohortSource, name: str) -> Path:
         if os.path.isdir(folder):
             return folder
     raise ValueError(f"--files {name}: there is no such folder, here or beside {table.name}.")
-
-
-def _add_folders(part: ListedCohort) -> None:
-    if find_column(part.table, "folder") is None:
-        pairs = zip(part.table["file"], part.paths(), strict=True)
-        part.table["folder"] = [Path(os.path.abspath(path)).parent.name if name else "" for name, path in pairs]
-        part.derived.append("folder")
 
 
 def line_up_columns(parts: Sequence[ListedCohort], settings: CohortSettings) -> None:
@@ -239,7 +230,7 @@ def combine_sources(parts: Mapping[CohortSource, ListedCohort], settings: Cohort
     table = pd.concat([part.table for part in every], keys=names).astype(object).fillna("")
     listed.table, origins = table.reset_index(drop=True), pd.Series(table.index.get_level_values(0), dtype=object)
     files = filled_cells(listed.table["file"]).map(os.path.abspath)
-    if twice := _recurring(files, origins):
+    if twice := groups_with_several(origins[files.index], files):
         raise ValueError(f"More than one of {listing(parts)} lists {listing(twice, 3)}. List each recording once.")
     _settle_recurring_ids(listed, origins, settings)
     return listed
@@ -261,14 +252,11 @@ def _site_names(sources: list[CohortSource]) -> list[str]:
 
 
 def _add_sites(parts: list[ListedCohort], names: list[str], settings: CohortSettings, notes: list[str]) -> None:
-    def own_column(part: ListedCohort) -> str | None:
-        usual = (name for name in part.table if names_a_site(name) and name != part.label)
-        return find_column(part.table, settings.sites or "site") or next(usual, None)
-
-    own = [own_column(part) for part in parts]
     common = settings.sites if settings.sites and any(settings.sites in part.table for part in parts) else "site"
     named = []
-    for part, name, column in zip(parts, names, own, strict=True):
+    for part, name in zip(parts, names, strict=True):
+        usual = (column for column in part.table if names_a_site(column) and column != part.label)
+        column = find_column(part.table, settings.sites or "site") or next(usual, None)
         if column is None or part.table[column].map(is_missing).all():
             part.table[common] = name
             named.append(name)
@@ -278,21 +266,15 @@ def _add_sites(parts: list[ListedCohort], names: list[str], settings: CohortSett
         notes.append(f"Each of these sources counts as a site: {listing(named)}.")
 
 
-def _recurring(values: pd.Series, origins: pd.Series) -> list[str]:
-    """List the values that occur in more than one source."""
-    counts = origins[values.index].groupby(values).nunique()
-    return counts.index[counts > 1].tolist()
-
-
 def _settle_recurring_ids(listed: ListedCohort, origins: pd.Series, settings: CohortSettings) -> None:
     """Decide whether an id that several sources use is one person or several, and warn of the decision."""
     table = listed.table
-    if not (shared := _recurring(table["subject"], origins)):
+    if not (shared := groups_with_several(origins, table["subject"])):
         return
     found = f"The ids {listing(shared, 5)} occur in more than one source"
     labels = pd.Series("", table.index) if listed.label is None else table[listed.label]
     labels = filled_cells(labels[table["subject"].isin(shared)]).map(label_key)
-    disagree = (labels.groupby(table["subject"]).nunique() > 1).any()
+    disagree = bool(groups_with_several(labels, table["subject"]))
     if settings.subject not in (None, "file") and not disagree:
         listed.warn(
             f"{found}, and count as one person each, as --subject is given. If they are not, make them distinct."

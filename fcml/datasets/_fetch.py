@@ -113,7 +113,7 @@ def _download(
             try:
                 pooch.retrieve(url + name, checksum, Path(name).name, (folder / name).parent, downloader=transfer)
                 return
-            except (OSError, ValueError) as error:  # requests' errors are OSErrors, and a wrong checksum a ValueError
+            except (OSError, ValueError) as error:  # A broken transfer is the first, and a wrong checksum the second.
                 if attempt == _ATTEMPTS:
                     raise ValueError(
                         f"{url + name} failed {_ATTEMPTS} times ({error}). Run the command again: it keeps what it has."

@@ -170,11 +170,8 @@ def _clean(settings: Settings, layout: Layout, file: OpenedFile) -> tuple[FloatA
 def _from_entry(entry: CacheEntry) -> Extracted:
     saved, arrays = entry
     log = Log(**saved["log"])
-    facts = SignalFacts(
-        saved["seconds"], arrays.pop("facts.fingerprint"), log.flat, log.bridged, arrays.pop("facts.power")
-    )
-    spectrum = arrays.pop("facts.spectrum")
-    return Extracted(arrays, facts, log, spectrum)
+    fingerprint, power, spectrum = (arrays.pop(f"facts.{name}") for name in ("fingerprint", "power", "spectrum"))
+    return Extracted(arrays, SignalFacts(saved["seconds"], fingerprint, log.flat, log.bridged, power), log, spectrum)
 
 
 def _with_notes(

@@ -200,14 +200,14 @@ def _refuse(listed: ListedCohort, problems: Mapping[int, Problem], skip: bool) -
     if not problems:
         return
     reasons = pd.Series({row: problem.reason for row, problem in problems.items()}).sort_index()
-    if not skip or len(problems) == len(listed.table):
-        table = listed.table.loc[reasons.index]
+    some_are_left = len(problems) < len(listed.table)
+    if not (skip and some_are_left):
         # A cause that all share is a matter of settings, and needs no long list.
-        most = 5 if reasons.nunique() == 1 and len(reasons) == len(listed.table) else len(reasons)
-        lines = lines_by_reason(table.assign(reason=reasons), most)
+        most = 5 if reasons.nunique() == 1 and not some_are_left else len(reasons)
+        lines = lines_by_reason(listed.table.loc[reasons.index].assign(reason=reasons), most)
         if len(listed.table) > 1:
             lines = [f"{counted(len(reasons), 'recording')} of {len(listed.table)} cannot be used:", *lines]
-        if len(problems) < len(listed.table):
+        if some_are_left:
             lines.append("Mend these, or go on without them with --skip-unusable (read.skip_unusable=true).")
         error = UnusableError("\n".join(lines))
         error.causes = frozenset(problem.cause for problem in problems.values())

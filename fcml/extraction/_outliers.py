@@ -27,7 +27,7 @@ class QualityPlan:
 
     @property
     def settings(self) -> "QualityPlan":
-        """What identifies this plan in the cache's key."""
+        """The plan itself identifies its results in the cache's key."""
         return self
 
     def compute(self, sample: FloatArray) -> dict[str, FloatArray]:
@@ -69,16 +69,9 @@ def oddness(qualities: Sequence[dict[str, FloatArray]], names: Sequence[str]) ->
         return []
     spectra, channels = (np.array([each[name] for each in qualities]) for name in ("spectrum", "channels"))
     level = np.median(channels, axis=1, keepdims=True)
-    aspects = [
-        (level, ["overall power"]),
-        (
-            spectra - np.median(spectra, axis=1, keepdims=True),
-            [f"share of power at {f:.3g} Hz" for f in qualities[0]["freqs"]],
-        ),
-        (channels - level, [f"share of power at {name}" for name in names]),
-    ]
-    words = [word for _, each in aspects for word in each]
-    values = np.hstack([each for each, _ in aspects])
+    values = np.hstack([level, spectra - np.median(spectra, axis=1, keepdims=True), channels - level])
+    places = [*(f"{freq:.3g} Hz" for freq in qualities[0]["freqs"]), *names]
+    words = ["overall power", *(f"share of power at {place}" for place in places)]
     departures = values - np.median(values, axis=0)
     # Under a decibel is no difference worth a look, however alike the rest are.
     z = departures / np.maximum(1.4826 * np.median(np.abs(departures), axis=0), 1.0)

@@ -144,12 +144,15 @@ threshold : float, default=0.01
     A model, its file, or the name of a reference model such as "ad-control".""",
     "map": """map : dict or str, optional
     The model's class for each of the cohort's labels, as ``{"AD": "A"}`` or "AD=A,HC=C".""",
+    "before_permutations": """before_permutations : callable, optional
+    If there are permutations, it is given the result so far before they start, as ``print`` could be.""",
     "options": """**options : dict
     The command's options, which are listed under Other Parameters.""",
     "example_cohort": """>>> from fcml.datasets import simulate_resting
 >>> people = {"n_people": {"control": 6, "AD": 6}, "n_epochs": 30, "ch_names": ["F3", "F4", "O1", "O2"]}
 >>> table = simulate_resting(**people).write("simulated")""",
-    "example_new_site": """>>> new_table = simulate_resting(**people, random_state=1).write("new-site")""",
+    "example_model_and_new_site": """>>> model = train(table, label="group", cv=2, permutations=0)
+>>> new_table = simulate_resting(**people, random_state=1).write("new-site")""",
 }
 _HIDE_IDS = """hide_ids : bool, default=False
     Number the people in place of giving their ids. The key is written to ids.csv."""

@@ -132,11 +132,11 @@ def _fetch(arguments: Namespace) -> None:
 def _cache(arguments: Namespace) -> None:
     entries = list(Cache(cache_folder()).entries())
     size = sum(entry.stat().st_size for entry in entries) / 1e6
-    for entry in entries if arguments.clear else ():
-        entry.unlink(missing_ok=True)
-    print(
-        f"{cache_folder()}: {'cleared' if arguments.clear else 'holds'} {counted(len(entries), 'file')}, {size:.1f} MB"
-    )
+    if arguments.clear:
+        for entry in entries:
+            entry.unlink(missing_ok=True)
+    verb = "cleared" if arguments.clear else "holds"
+    print(f"{cache_folder()}: {verb} {counted(len(entries), 'file')}, {size:.1f} MB")
 
 
 _COMMANDS: dict[str, Callable[[Namespace], None]] = {

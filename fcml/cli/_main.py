@@ -14,6 +14,7 @@ from fcml import __version__
 from fcml._options import BUILT_IN, REPORTING, SHORTCUTS, SHORTCUTS_OF, VALIDATION
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
+_RECIPES = f"{', '.join(BUILT_IN)}, or a TOML file"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -76,9 +77,6 @@ def _load_commands(own_process: bool) -> Callable[[Namespace], None]:
         gc.set_threshold(50_000)
         gc.enable()
     return run
-
-
-_RECIPES = f"{', '.join(BUILT_IN)}, or a TOML file"
 
 
 def parser() -> ArgumentParser:

@@ -3,6 +3,5 @@
 from fcml.models._adapting import Recalibrator, adapted_model
 from fcml.models._applicability import relative_spectrum
 from fcml.models._file import load_model, open_model, save_model
-from fcml.models._fitted_recipe import FittedRecipe
 from fcml.models._model import TrainedModel, train_model
-from fcml.models._predicting import PredictedCohort, open_new_people, predict_new_people, predict_people, relabel
+from fcml.models._predicting import PredictedCohort, predict_new_people, predict_people

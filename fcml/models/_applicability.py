@@ -134,8 +134,7 @@ def cautions(training: TrainingSummary, plan: FeaturePlan, extracted: Extracted,
         yield f"Bridged channels: {', '.join(extracted.log.bridged[:5])}."
     yield from _passband_caution(training, plan, extracted)
     for kind, spread in training.features.items():
-        row = FEATURE_KINDS[kind].summary(extracted.blocks[kind])
-        z = (row - spread.mean) / np.where(spread.deviation > 0, spread.deviation, np.inf)
+        z = (_summary(extracted, kind) - spread.mean) / np.where(spread.deviation > 0, spread.deviation, np.inf)
         # Features of a short recording are noisier, which alone is no reason to distrust a model that allows for it.
         allowance = 1 if plan.depends_on_length else max(1, training.median_seconds / extracted.facts.seconds) ** 0.25
         if (distance := np.sqrt(np.mean(z**2))) > spread.limit * allowance:
@@ -146,9 +145,8 @@ def cautions(training: TrainingSummary, plan: FeaturePlan, extracted: Extracted,
 def _length_caution(training: TrainingSummary, plan: FeaturePlan, extracted: Extracted) -> Iterator[str]:
     seconds, usual = extracted.facts.seconds, training.median_seconds
     is_usual = usual / _OTHER_LENGTH <= seconds <= _OTHER_LENGTH * training.longest_seconds
-    if (plan.depends_on_length and not is_usual) or plan.is_too_short(
-        int(extracted.log.n_epochs / _LEAST_OF_A_SEGMENT)
-    ):
+    is_too_short = plan.is_too_short(int(extracted.log.n_epochs / _LEAST_OF_A_SEGMENT))
+    if is_too_short or (plan.depends_on_length and not is_usual):
         yield (
             f"Much {'shorter' if seconds <= usual else 'longer'} than the training recordings ({seconds:.0f} s of "
             f"usable signal against {usual:.0f} s), which biases connectivity: do not rely on this prediction."
@@ -271,11 +269,9 @@ def were_in_training(known: Signatures, starts: FloatArray, features: FloatArray
 
     A start that different people share, here or in training, counts only together with the same features.
     """
-    begun, signed = _signatures(starts), _signatures(features)
+    begun, signed, owners = _signatures(starts), _signatures(features), pd.factorize(np.asarray(persons))[0]
     common = begun[:0] if known.common_starts is None else known.common_starts
-    is_common = _shares_start(begun, signed, pd.factorize(np.asarray(persons))[0]) | (
-        _nearest(begun, common) > _SAME_START
-    )
+    is_common = _shares_start(begun, signed, owners) | (_nearest(begun, common) > _SAME_START)
     likeness = _nearest(signed, known.features)
     same = (_nearest(begun, known.starts) > _SAME_START) & starts.any(axis=1)
     alike = (likeness > known.limit) & (features.shape[1] >= _FEWEST_COLUMNS)

@@ -26,9 +26,9 @@ from fcml._support import (
     suggestion,
     versions,
 )
-from fcml.models import _own_estimators
 from fcml.models._fitted_recipe import FittedRecipe
 from fcml.models._model import TrainedModel
+from fcml.models._own_estimators import RefusedFileError, dump_estimator, load_estimator, output_on, synthetic_input
 from fcml.models._state import ModelState, Record
 from fcml.recipes._recipe import recipe_from
 
@@ -70,8 +70,8 @@ def save_model(model: TrainedModel | BaseEstimator, path: str | Path) -> None:
         noise = np.round(model._fitted.plan.noise() / _MICROVOLT).astype(np.int8)
         content = {"kind": "recipe", "model": model._state}
     else:
-        members[_ESTIMATOR] = _own_estimators.dump_estimator(model)
-        noise, content = _own_estimators.synthetic_input(model), {"kind": "estimator"}
+        members[_ESTIMATOR] = dump_estimator(model)
+        noise, content = synthetic_input(model), {"kind": "estimator"}
     check = None if noise is None else {"input": noise, "output": _self_check_output(model, noise)}
 
     def store(value: Record | np.generic | np.ndarray) -> object:
@@ -120,10 +120,10 @@ def load_model(path: str | Path, *, trusted: Iterable[str | type] = ()) -> Train
     """
     path = _model_path(path)
     try:
-        check_archive(Path(path), MAX_UNPACKED_BYTES)
+        check_archive(path, MAX_UNPACKED_BYTES)
         with zipfile.ZipFile(path) as archive:
             if (version := json.loads(archive.read(_MANIFEST))["format"]) > _FORMAT:
-                raise _FormatError(
+                raise RefusedFileError(
                     f"its format is {version}, newer than the {_FORMAT} that this fcml reads. Upgrade fcml."
                 )
             manifest = json.loads(archive.read(_MANIFEST), object_hook=lambda item: _restored(item, archive))
@@ -131,14 +131,12 @@ def load_model(path: str | Path, *, trusted: Iterable[str | type] = ()) -> Train
                 document = _from_format_1(manifest["model"]) if version == 1 else manifest["model"]
                 model = TrainedModel(_from_json(ModelState, document))
             else:
-                model = _own_estimators.load_estimator(
-                    archive.read(_ESTIMATOR), [trusted] if isinstance(trusted, str) else trusted
-                )
+                model = load_estimator(archive.read(_ESTIMATOR), [trusted] if isinstance(trusted, str) else trusted)
         check, saved_with = manifest["self_check"], dict(manifest["versions"])
         passes = (check is None and manifest["kind"] != "recipe") or _agrees(
             _self_check_output(model, check["input"]), check["output"]
         )
-    except (_FormatError, _own_estimators.UntrustedError) as error:
+    except RefusedFileError as error:
         raise ValueError(f"{path}: {error}") from error
     except Exception as error:  # Damage can show as any of a dozen errors.
         raise ValueError(f"{path} is damaged, or is no fcml model ({type(error).__name__}: {error}).") from error
@@ -161,10 +159,6 @@ def open_model(given: TrainedModel | str | Path) -> FittedRecipe:
     return model._fitted
 
 
-class _FormatError(ValueError):
-    """The file is sound, but from a later fcml."""
-
-
 def _restored(item: dict[str, object], archive: zipfile.ZipFile) -> dict[str, object] | np.ndarray:
     """Load the array that a JSON object stands for, or leave the object as it is."""
     if list(item) != ["$array"] or not isinstance(item["$array"], str):
@@ -175,13 +169,11 @@ def _restored(item: dict[str, object], archive: zipfile.ZipFile) -> dict[str, ob
 def _self_check_output(model: TrainedModel | BaseEstimator, noise: IntArray) -> FloatArray:
     if isinstance(model, TrainedModel):
         return model._fitted.self_check_output(noise * _MICROVOLT)
-    return _own_estimators.output_on(model, noise)
+    return output_on(model, noise)
 
 
 def _agrees(found: FloatArray, expected: FloatArray) -> bool:
-    return found.shape == expected.shape and bool(
-        np.allclose(found, expected, rtol=1e-5, atol=1e-6 * np.abs(expected).max())
-    )
+    return found.shape == expected.shape and np.allclose(found, expected, rtol=1e-5, atol=1e-6 * np.abs(expected).max())
 
 
 def _model_path(name: str | Path) -> Path:
@@ -198,12 +190,11 @@ def _model_path(name: str | Path) -> Path:
 
 def _to_json(record: Record) -> dict[str, object]:
     """Lay out a record as a JSON object. The records and arrays within it are left to the encoder."""
-    values = {
+    return {
         each.name: getattr(record, each.name)
         for each in _own_fields(type(record))
         if each.default is not None or getattr(record, each.name) is not None
     } | record.extras
-    return {key: values[key] for key in (*record.key_order, *values) if key in values}
 
 
 def _from_json(kind: type[_Record], document: dict[str, Any]) -> _Record:
@@ -216,7 +207,7 @@ def _from_json(kind: type[_Record], document: dict[str, Any]) -> _Record:
             # The field is None only when its key is absent, so a null here is damage.
             values[each.name] = _field_from_json(get_args(each.type)[0], document[each.name])
     extras = {key: value for key, value in document.items() if key not in values}
-    return kind(**values, extras=extras, key_order=tuple(document))
+    return kind(**values, extras=extras)
 
 
 def _field_from_json(annotation: object, value: Any) -> object:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,6 @@ from fcml.evaluation._target import SavedModel
 from fcml.extraction import Extracted
 from fcml.models._outcome import Outcome, stored_outcome
 from fcml.models._state import Baseline, ConfoundFit, Member, MemberInput, ModelState
-from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS, Link
 from fcml.recipes._feature_kinds import FEATURE_KINDS
 from fcml.recipes._plan import FeaturePlan
 from fcml.recipes._recipe import recipe_from
@@ -64,15 +63,8 @@ class FittedRecipe:
 
     def outputs(self, blocks: Mapping[str, AnyArray], confounds: pd.DataFrame | None) -> FloatArray:
         """Give one recording's probability of each class, or its score, as the mean over the members."""
-        members, calibration = self.state.members, self.state.calibration
-        each = [linear_outputs(member, blocks, confounds) for member in members]
-        if members[0].link != "identity":
-            link = CLASSIFIER_KINDS[self.recipe.classifier.kind].probabilities
-            each = [
-                link(cast(Link, {"link": member.link, "scale": member.scale, **member.extras}), linear)
-                for member, linear in zip(members, each, strict=True)
-            ]
-        mean = np.mean(each, axis=0)
+        members, calibration, kind = self.state.members, self.state.calibration, self.recipe.classifier.kind
+        mean = np.mean([self.outcome.link(each, kind, linear_outputs(each, blocks, confounds)) for each in members], 0)
         return mean if calibration is None else calibration.probabilities(log_probabilities(mean))
 
     def for_external_test(self, extracted: Sequence[Extracted]) -> SavedModel:
@@ -158,7 +150,7 @@ def _export_member(pipeline: BaseEstimator, outcome: Outcome, kind: str, margin_
     *steps, last = flat_steps(pipeline)
     head, tail = split_linear_tail(steps)
     exported, confounds = outcome.export(last, kind), None
-    weights, offset = fold_back(tail, exported["weights"], exported["offset"])
+    weights, offset = fold_back(tail, exported.weights, exported.offset)
     if isinstance(head[-1], ConfoundRemover):
         remover = head.pop()
         confounds = ConfoundFit(levels=remover.levels_, means=remover.means_, coef=remover.coef_)
@@ -166,15 +158,14 @@ def _export_member(pipeline: BaseEstimator, outcome: Outcome, kind: str, margin_
     is_union = isinstance(head[0], FeatureUnion)
     branches = [flat_steps(part) for _, part in head[0].transformer_list] if is_union else [head]
     return Member(
-        link=exported["link"],
+        link=exported.link,
         weights=weights,
         offset=offset,
         confounds=confounds,
         harmonizer=harmonizer,
         inputs=[_export_input(*branch) for branch in branches],
         scale=margin_scale,
-        extras={key: value for key, value in exported.items() if key not in ("link", "weights", "offset")},
-        key_order=tuple(exported),
+        extras=exported.extras,
     )
 
 
@@ -190,5 +181,5 @@ def train_baseline(outcome: Outcome, extracted: Sequence[Extracted], learner: Le
         return None
     scaler, last = outcome.fit_baseline(power, learner)
     exported = outcome.export(last, "ridge")
-    weights, offset = fold_back([scaler], exported["weights"], exported["offset"])
+    weights, offset = fold_back([scaler], exported.weights, exported.offset)
     return Baseline(weights=weights, offset=offset)

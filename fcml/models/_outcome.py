@@ -18,7 +18,7 @@ from fcml.cohort import ListedCohort
 from fcml.evaluation._classification import class_margins
 from fcml.evaluation._routing import Learner
 from fcml.evaluation._target import band_power_estimator
-from fcml.models._state import ModelState, ScoreSummary
+from fcml.models._state import Member, ModelState, ScoreSummary
 from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS, LastStep
 
 _QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
@@ -68,8 +68,11 @@ class ClassOutcome:
         return np.array([own.quantile(_QUANTILES).T for _, own in means.groupby("label")])
 
     def export(self, last_step: BaseEstimator, kind: str) -> LastStep:
-        """Give the `link`, `weights` and `offset` of a fitted last step, and whatever else its `kind` needs."""
         return CLASSIFIER_KINDS[kind].export(last_step)
+
+    def link(self, member: Member, kind: str, linear: FloatArray) -> FloatArray:
+        step = LastStep(member.link, member.weights, member.offset, member.extras)
+        return CLASSIFIER_KINDS[kind].probabilities(step, linear, member.scale)
 
     def fit_baseline(self, power: FloatArray, learner: Learner) -> Pipeline:
         return band_power_estimator(learner.target).fit(power, learner.table.y)
@@ -126,7 +129,10 @@ class ScoreOutcome:
         return None
 
     def export(self, last_step: BaseEstimator, kind: str) -> LastStep:
-        return {"link": "identity", "weights": last_step.coef_[:, None], "offset": np.array([last_step.intercept_])}
+        return LastStep("identity", last_step.coef_[:, None], np.array([last_step.intercept_]), {})
+
+    def link(self, member: Member, kind: str, linear: FloatArray) -> FloatArray:
+        return linear
 
     def fit_baseline(self, power: FloatArray, learner: Learner) -> Pipeline:
         """Fit to each person's mean power, so that the penalty is chosen by leaving out people."""

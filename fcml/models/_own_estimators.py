@@ -44,8 +44,8 @@ _TRUSTED = (
 )
 
 
-class UntrustedError(ValueError):
-    """A model file names a type that is not on the trusted list."""
+class RefusedFileError(ValueError):
+    """A model file is sound, but is from a later fcml or names a type that is not trusted."""
 
 
 def _type_name(kind: str | type) -> str:
@@ -75,7 +75,7 @@ def load_estimator(content: bytes, trusted: Iterable[str | type]) -> BaseEstimat
     allowed = {*_TRUSTED, *(_type_name(kind) for kind in public if isinstance(kind, type)), *map(_type_name, trusted)}
     needed = skops.io.get_untrusted_types(data=content)
     if refused := sorted(set(needed) - allowed):
-        raise UntrustedError(
+        raise RefusedFileError(
             f"it names types that are not trusted: {listing(refused, 30)}. Loading them could run code. If you "
             "trust where the file came from, list them in load_model(path, trusted=[...])."
         )
@@ -108,9 +108,8 @@ def synthetic_input(estimator: BaseEstimator) -> IntArray | None:
 def _first_step(estimator: BaseEstimator) -> BaseEstimator:
     """Find the step that reads the input, looking inside unions, ensembles and calibrated classifiers."""
     first = flat_steps(estimator)[0]
-    inner = [part for _, part in getattr(first, "transformer_list", ())] or list(
-        getattr(first, "named_estimators_", {}).values()
-    )
+    inner = [part for _, part in getattr(first, "transformer_list", ())]
+    inner = inner or list(getattr(first, "named_estimators_", {}).values())
     inner = inner or [each.estimator for each in getattr(first, "calibrated_classifiers_", ())]
     return _first_step(inner[0]) if inner and flat_steps(inner[0]) else first
 

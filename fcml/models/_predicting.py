@@ -109,10 +109,8 @@ class PredictedCohort:
         if (known := self.model.state.training.signatures) is None:
             return None
         persons = self.opened.people.persons
-        shown = {
-            self.opened.listed.true_ids.get(each, each): each
-            for each in persons[~persons.isin(persons[self.in_training])]
-        }
+        unrecognised = persons[~persons.isin(persons[self.in_training])]
+        shown = {self.opened.listed.true_ids.get(each, each): each for each in unrecognised}
         found = [shown[each] for each in ids_in_training(known, list(shown))]
         if not found:
             return None
@@ -133,11 +131,21 @@ def predict_people(
     model: FittedRecipe, sources: Sequence[CohortSource], changes: Mapping[str, object], runner: Runner
 ) -> PredictedCohort:
     """Predict for everyone in an unlabelled cohort. Anyone who was in the model's training gets a caution."""
-    return _predict(model, open_new_people(model, sources, changes, runner))
+    return _predict(model, _open_as_trained(model, sources, changes, runner, _CHOOSING))
 
 
-def predict_new_people(model: FittedRecipe, opened: OpenedCohort) -> PredictedCohort:
-    """Predict for a test of the model, which leaves out anyone who was in its training."""
+def predict_new_people(
+    model: FittedRecipe,
+    sources: Sequence[CohortSource],
+    changes: Mapping[str, object],
+    runner: Runner,
+    class_map: Mapping[str, str],
+) -> PredictedCohort:
+    """Predict for a cohort whose labels or scores are known, without anyone who was in the model's training."""
+    model.outcome.check_test(changes.get("cohort.target"), class_map)
+    opened = _open_as_trained(model, sources, changes, runner, (*_CHOOSING, *_TESTING))
+    if model.classes.size:
+        _relabel(model, opened, class_map)
     predicted, persons = _predict(model, opened), opened.people.persons
     known = persons.isin(persons[predicted.in_training]).to_numpy()
     if known.all():
@@ -169,19 +177,18 @@ def _predict(model: FittedRecipe, opened: OpenedCohort) -> PredictedCohort:
     return PredictedCohort(model, opened, extracted, np.array(outputs), warned, in_training)
 
 
-def open_new_people(
+def _open_as_trained(
     model: FittedRecipe,
     sources: Sequence[CohortSource],
     changes: Mapping[str, object],
     runner: Runner,
-    labelled: bool = False,
+    allowed: tuple[str, ...],
 ) -> OpenedCohort:
-    """Open a cohort as the model's training cohort was opened, with the same channels, rate and cleaning."""
-    trained, allowed = model.recipe, (*_CHOOSING, *_TESTING) if labelled else _CHOOSING
+    """Open a cohort with the model's channels, rate and cleaning. `changes` may set only the `allowed` keys."""
     if fixed := [key for key in changes if not key.startswith(allowed)]:
         raise ValueError(f"{listing(fixed)} was fixed in training. Only these can be set: {listing(allowed, 20)}.")
     inherited = {key: value for key, value in inherited_changes(sources).items() if key.startswith(allowed)}
-    changes = {**inherited, **changes}
+    trained, changes = model.recipe, {**inherited, **changes}
     # The columns that named people and sites in training do so again, where the new table has them.
     finding = changed(replace(trained, cohort=CohortSettings()), changes).cohort
     subject, sites = columns_of(sources, finding, trained.cohort.subject, trained.cohort.sites)
@@ -203,7 +210,7 @@ def open_new_people(
     return opened
 
 
-def relabel(model: FittedRecipe, opened: OpenedCohort, mapping: Mapping[str, str]) -> None:
+def _relabel(model: FittedRecipe, opened: OpenedCohort, mapping: Mapping[str, str]) -> None:
     """Turn the cohort's labels into the model's classes. `mapping` is needed for those that are named differently."""
     table, column = opened.listed.table, opened.listed.label
     if column is None:
@@ -219,8 +226,7 @@ def relabel(model: FittedRecipe, opened: OpenedCohort, mapping: Mapping[str, str
     meanings = classes | {label_key(theirs): classes[label_key(ours)] for theirs, ours in mapping.items()}
     if unknown := [label for label in labels if label_key(label) not in meanings]:
         raise ValueError(
-            f"The label {listing(unknown)} is none of the model's classes "
-            f"({listing(model.full_class_names)}). "
+            f"The label {listing(unknown)} is none of the model's classes ({listing(model.full_class_names)}). "
             f"Say which it is, as in --map {unknown[0]}={model.classes[0]}, or leave it out with --classes."
         )
     opened.relabel(meanings, model.state.class_names, model.control)

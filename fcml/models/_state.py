@@ -1,7 +1,7 @@
 """The state of a trained recipe: all that its model file holds, as typed records.
 
-A field's name is its key in the file, and a new file has the keys in the order of the fields. So no field may be
-renamed or change its meaning without a new format. A field that defaults to None is written only when it has a value.
+A field's name is its key in the file, so no field may be renamed or change its meaning without a new format. A field
+that defaults to None is written only when it has a value.
 """
 
 from dataclasses import dataclass, field
@@ -17,14 +17,9 @@ from fcml.selection._harmonizer import SiteEffects
 
 @dataclass(frozen=True, kw_only=True)
 class Record:
-    """One JSON object of a model file.
-
-    `extras` holds the keys that are no fields, such as those that one kind of classifier adds. `key_order` remembers
-    the order in which the keys came, so that a model from an earlier release is written back as it was read.
-    """
+    """One JSON object of a model file. `extras` holds the keys that are no fields, as a kind of classifier can add."""
 
     extras: dict[str, Any] = field(default_factory=dict)
-    key_order: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)

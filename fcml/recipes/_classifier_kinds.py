@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import combinations
-from typing import NamedTuple, NotRequired, TypedDict
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import softmax
@@ -18,37 +18,29 @@ from fcml.classifiers._pipelines import best_columns_regression, pca_regression
 from fcml.evaluation._classification import class_margins
 
 
-class Link(TypedDict):
-    """How a saved classifier's linear outputs become probabilities.
+class LastStep(NamedTuple):
+    """A fitted last step as a model file holds it. `weights` and `offset` map a row to its linear outputs.
 
-    The model adds `scale`, which multiplies the margins. Only nearest neighbours have the last three keys.
+    `link` names how those become probabilities, and `extras` holds whatever else that needs, as it is in the file.
     """
 
     link: str
-    scale: NotRequired[float]
-    rows: NotRequired[FloatArray]
-    votes: NotRequired[FloatArray]
-    n_neighbors: NotRequired[int]
-
-
-class LastStep(Link):
-    """A classifier's fitted last step as a model file holds it. `weights` and `offset` map a row to its outputs."""
-
     weights: FloatArray
     offset: FloatArray
+    extras: dict[str, Any]
 
 
 def _export_linear(fitted: BaseEstimator) -> LastStep:
-    return {"link": "softmax", "weights": fitted.coef_.T, "offset": fitted.intercept_}
+    return LastStep("softmax", fitted.coef_.T, fitted.intercept_, {})
 
 
 def _export_svm(fitted: BaseEstimator) -> LastStep:
-    return {**_export_linear(fitted), "link": "duels" if len(fitted.classes_) > 2 else "softmax"}
+    return LastStep("duels" if len(fitted.classes_) > 2 else "softmax", fitted.coef_.T, fitted.intercept_, {})
 
 
-def _softmax(member: Link, outputs: FloatArray) -> FloatArray:
-    outputs = _tournament(outputs) if member["link"] == "duels" else outputs
-    return softmax(member["scale"] * (class_margins(outputs)[0] if len(outputs) == 1 else outputs))
+def _softmax(step: LastStep, outputs: FloatArray, margin_scale: float) -> FloatArray:
+    outputs = _tournament(outputs) if step.link == "duels" else outputs
+    return softmax(margin_scale * (class_margins(outputs)[0] if len(outputs) == 1 else outputs))
 
 
 def _tournament(duels: FloatArray) -> FloatArray:
@@ -60,18 +52,13 @@ def _tournament(duels: FloatArray) -> FloatArray:
 
 
 def _export_neighbours(fitted: BaseEstimator) -> LastStep:
-    return {
-        "link": "neighbours",
-        "rows": fitted.rows_,
-        "votes": fitted.votes_,
-        "n_neighbors": fitted.n_neighbors,
-        "weights": np.eye(fitted.rows_.shape[1]),
-        "offset": np.zeros(fitted.rows_.shape[1]),
-    }
+    n_columns = fitted.rows_.shape[1]
+    extras = {"rows": fitted.rows_, "votes": fitted.votes_, "n_neighbors": fitted.n_neighbors}
+    return LastStep("neighbours", np.eye(n_columns), np.zeros(n_columns), extras)
 
 
-def _votes(member: Link, outputs: FloatArray) -> FloatArray:
-    return neighbour_votes(outputs[None], member["rows"], member["votes"], member["n_neighbors"])[0]
+def _votes(step: LastStep, outputs: FloatArray, margin_scale: float) -> FloatArray:
+    return neighbour_votes(outputs[None], step.extras["rows"], step.extras["votes"], step.extras["n_neighbors"])[0]
 
 
 class ColumnCurve(NamedTuple):
@@ -104,7 +91,7 @@ class ClassifierKind:
     curve: ColumnCurve | None = None
     has_probabilities: bool = True
     export: Callable[[BaseEstimator], LastStep] = _export_linear
-    probabilities: Callable[[Link, FloatArray], FloatArray] = _softmax
+    probabilities: Callable[[LastStep, FloatArray, float], FloatArray] = _softmax
     regression: RegressionForm | None = None
 
 

@@ -2,8 +2,9 @@
 
 import inspect
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import ClassVar, Self, TypeAlias
 
@@ -88,15 +89,29 @@ def build_estimator(recipe: Recipe, given: "CachedInputs | TableInputs | _Signal
     Each form has `members`, which yields a name and steps for each kind of feature or, for an ensemble, for each
     measure. A classifier that has only margins is not calibrated here: `evaluate` and `train` always do that.
     """
-    settings, is_score = recipe.classifier, recipe.cohort.target is not None
-    if settings.ensemble and len(inputs := list(given.members(by_measure=True))) > 1:
-        members = [(name, _member(recipe, steps)) for name, steps in inputs]
-        model = VotingRegressor(members) if is_score else VotingClassifier(members, voting="soft")
+    settings, seed = recipe.classifier, recipe.evaluation.seed
+    kind: ClassifierKind | RegressionForm
+    if recipe.cohort.target is None:
+        kind, voting = CLASSIFIER_KINDS[settings.kind], partial(VotingClassifier, voting="soft")
+        splitter, scoring, can_calibrate = StratifiedKFold, "balanced_accuracy", kind.has_probabilities
     else:
-        model = _member(recipe, _side_by_side(list(given.members(by_measure=False))))
-    if is_score or not (settings.calibrate and CLASSIFIER_KINDS[settings.kind].has_probabilities):
-        return model
-    return TemperatureScaled(model, StratifiedKFold(_INNER_FOLDS, shuffle=True, random_state=recipe.evaluation.seed))
+        kind, voting = regression_form(recipe), VotingRegressor
+        splitter, scoring, can_calibrate = KFold, "neg_mean_squared_error", False
+    folds = splitter(_INNER_FOLDS, shuffle=True, random_state=seed)
+    grid = {
+        kind.tunable[name]: [int(value) if isinstance(getattr(settings, name), int) else value for value in values]
+        for name, values in settings.tune.items()
+    }
+
+    def member(inputs: _Steps) -> BaseEstimator:
+        pipeline = _pipeline(recipe, kind.factory, inputs)
+        return GridSearchCV(pipeline, grid, scoring=scoring, cv=folds, error_score="raise") if grid else pipeline
+
+    if settings.ensemble and len(measures := list(given.members(by_measure=True))) > 1:
+        model = voting([(name, member(steps)) for name, steps in measures])
+    else:
+        model = member(_side_by_side(list(given.members(by_measure=False))))
+    return TemperatureScaled(model, folds) if settings.calibrate and can_calibrate else model
 
 
 def _side_by_side(inputs: list[tuple[str, _Steps]]) -> _Steps:
@@ -106,28 +121,15 @@ def _side_by_side(inputs: list[tuple[str, _Steps]]) -> _Steps:
     return [("union", FeatureUnion(parts, verbose_feature_names_out=False))]
 
 
-def _member(recipe: Recipe, inputs: _Steps) -> BaseEstimator:
-    """Make one pipeline from `inputs` to the prediction, inside a search if the recipe tunes anything."""
+def _pipeline(recipe: Recipe, factory: Callable[..., Pipeline], inputs: _Steps) -> Pipeline:
+    """Make one pipeline from `inputs` to the prediction. `factory` makes its last steps."""
     settings = recipe.classifier
-    kind: ClassifierKind | RegressionForm
-    if recipe.cohort.target is None:
-        kind, splitter, scoring = CLASSIFIER_KINDS[settings.kind], StratifiedKFold, "balanced_accuracy"
-    else:
-        kind, splitter, scoring = regression_form(recipe), KFold, "neg_mean_squared_error"
     given = asdict(settings) | {"random_state": recipe.evaluation.seed}
-    wanted = inspect.signature(kind.factory).parameters
-    head = kind.factory(**{name: value for name, value in given.items() if name in wanted and (name != "C" or value)})
+    wanted = inspect.signature(factory).parameters
+    head = factory(**{name: value for name, value in given.items() if name in wanted and (name != "C" or value)})
     harmonizer = [("sites", SiteHarmonizer(list(settings.harmonize_keep)))] if settings.harmonize else []
     remover = [("confounds", ConfoundRemover(list(settings.confounds)))] if settings.confounds else []
-    pipeline = type(head)([*inputs, *harmonizer, *remover, *head.steps])
-    if not settings.tune:
-        return pipeline
-    grid = {
-        kind.tunable[name]: [int(value) if isinstance(given[name], int) else value for value in values]
-        for name, values in settings.tune.items()
-    }
-    folds = splitter(_INNER_FOLDS, shuffle=True, random_state=recipe.evaluation.seed)
-    return GridSearchCV(pipeline, grid, scoring=scoring, cv=folds, error_score="raise")
+    return type(head)([*inputs, *harmonizer, *remover, *head.steps])
 
 
 def regression_form(recipe: Recipe) -> RegressionForm:
@@ -175,8 +177,7 @@ class _SignalInputs:
     def members(self, by_measure: bool) -> Iterator[tuple[str, _Steps]]:
         for kind, step in self.plan.steps.items():
             if (learnt := FEATURE_KINDS[kind].learnt) is not None:
-                given = {"control": self.control} if learnt.needs_control else {}
-                yield kind, [("features", clone(step)), (kind, learnt.estimator(**given))]
+                yield kind, [("features", clone(step)), (kind, learnt.with_control(self.control))]
             elif by_measure and len(measures := getattr(step, "measures_", ())) > 1:
                 yield from ((each, [("features", clone(step).set_params(measures=each))]) for each in measures)
             else:

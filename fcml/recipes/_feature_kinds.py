@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from fcml import features
-from fcml._support import AnyArray, FloatArray, listing
+from fcml._support import AnyArray, FloatArray, Label, listing
 from fcml.features._base import SignalTransformer
 from fcml.features._fraction import share_above
 from fcml.features._tangent import tangent_vectors
@@ -35,6 +35,10 @@ class LearntStep:
     in_tables: bool = False
     note: str
     needs_control: bool = False
+
+    def with_control(self, control: Label) -> BaseEstimator:
+        """Make the unfitted step, and tell it the healthy class if it learns from that."""
+        return self.estimator(control=control) if self.needs_control else self.estimator()
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -59,12 +59,7 @@ def evaluation_methods(recipe: Recipe, inputs: CachedInputs | TableInputs, peopl
         features = _from_signals(recipe, inputs.plan.layout)
     has_members = len(list(inputs.members(by_measure=True))) > 1
     model = describe_model(recipe, len(result.confusion), has_members, describe_tuning(result.tuning))
-    validation = list(_cross_validation(recipe, result.scheme, len(result.null_scores)))
-    if len(result.null_scores) and Scheme(recipe.evaluation.cv, 0).by_site:
-        validation.append("Each permutation stayed within the sites.")
-    if result.target is None and people.persons.duplicated().any():
-        validation.append("A person's recordings stayed in one fold, and the model's outputs for them were averaged.")
-    return _paragraph(*features, *model, *validation)
+    return _paragraph(*features, *model, *_cross_validation(recipe, people, result))
 
 
 def several_recipes_methods(names: Iterable[str], scheme: str, *, were_paired: bool, was_chosen: bool) -> str:
@@ -205,13 +200,22 @@ def describe_model(
 
     Without `has_members` there was a single measure, and so no ensemble.
     """
-    settings, is_score = recipe.classifier, recipe.cohort.target is not None
-    if is_score:
+    settings, steps = recipe.classifier, list(_adjustments_and_search(recipe.classifier, tuned))
+    if recipe.cohort.target is not None:
         yield from describe_regression(recipe, has_members)
         yield "A person's scores and predictions were each averaged over their recordings."
-    else:
-        each = ", one for each measure, with their probabilities averaged" if settings.ensemble and has_members else ""
-        yield f"The classifier was {_classifier(settings, n_classes)}{each}."
+        yield from steps
+        return
+    each = ", one for each measure, with their probabilities averaged" if settings.ensemble and has_members else ""
+    yield f"The classifier was {_classifier(settings, n_classes)}{each}."
+    yield from steps
+    if not settings.tune:
+        yield "No hyperparameter was searched over: the values were those of the recipe."
+    if settings.calibrate:
+        yield "Its probabilities were calibrated by one temperature, learnt in inner folds."
+
+
+def _adjustments_and_search(settings: ClassifierSettings, tuned: Iterable[str]) -> Iterator[str]:
     if settings.harmonize:
         kept = f", preserving the linear effects of {listing(settings.harmonize_keep)}" * bool(settings.harmonize_keep)
         yield f"The features were first harmonised between sites by parametric empirical Bayes ComBat{kept}."
@@ -222,10 +226,6 @@ def describe_model(
         grids = (f"{name} (among {listing((f'{v:g}' for v in own), len(own))})" for name, own in settings.tune.items())
         yield f"A search in inner folds over people chose {listing(grids)}."
         yield from tuned
-    elif not is_score:
-        yield "No hyperparameter was searched over: the values were those of the recipe."
-    if settings.calibrate and not is_score:
-        yield "Its probabilities were calibrated by one temperature, learnt in inner folds."
 
 
 def describe_regression(recipe: Recipe, has_members: bool = True) -> Iterator[str]:
@@ -258,19 +258,23 @@ def _filled(wording: str, settings: ClassifierSettings, **words: str) -> str:
     return wording.format(**vars(settings), **words)
 
 
-def _cross_validation(recipe: Recipe, scheme: str, n_permutations: int) -> Iterator[str]:
-    strata, shuffled = (" within each class", "labels") if recipe.cohort.target is None else ("", "scores")
-    yield f"It was cross-validated over people, by {scheme} (seed {recipe.evaluation.seed})."
+def _cross_validation(recipe: Recipe, people: PersonTable, result: Result) -> Iterator[str]:
+    by_site, wording = Scheme(recipe.evaluation.cv, 0).by_site, result._wording
+    yield f"It was cross-validated over people, by {result.scheme} (seed {recipe.evaluation.seed})."
     yield "Every step that learns from data was fitted inside the folds."
-    sites = ", and were widened to a jackknife over the sites" if Scheme(recipe.evaluation.cv, 0).by_site else ""
-    yield f"Intervals came from resampling people{strata}{sites}."
+    sites = ", and were widened to a jackknife over the sites" if by_site else ""
+    yield f"Intervals came from {wording.resampling}{sites}."
     if shuffles := recipe.evaluation.importances:
         yield (
             "A feature's importance was the rise in the held-out people's loss when its values were drawn from "
             f"training people, averaged over {counted(shuffles, 'draw')} in each fold."
         )
-    if n_permutations:
-        yield f"The p-value came from {n_permutations} permutations of the {shuffled} between people."
+    if n_permutations := len(result.null_scores):
+        yield f"The p-value came from {n_permutations} permutations of the {wording.noun}s between people."
+        if by_site:
+            yield "Each permutation stayed within the sites."
+    if result.target is None and people.persons.duplicated().any():
+        yield "A person's recordings stayed in one fold, and the model's outputs for them were averaged."
 
 
 def describe_group_tests(

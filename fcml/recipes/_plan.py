@@ -137,7 +137,7 @@ def _keys_taken(kind: str, step: SignalTransformer) -> set[str]:
 
 
 def _with_formable_pairs(recipe: Recipe, layout: Layout, notes: list[str]) -> FeatureSettings:
-    """A montage that lacks some bipolar derivations loses their pairs too, as it does in a named set."""
+    """Leave out the pairs whose bipolar derivations the montage lacks, as a named set of pairs does."""
     pairs = recipe.features.pairs
     lacking = [pair for pair in pairs if "~" in pair and None in find_channels(pair.split("~"), layout.outputs)]
     if recipe.clean.reference != "bipolar" or not 0 < len(lacking) < len(pairs):

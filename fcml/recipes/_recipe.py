@@ -321,10 +321,10 @@ def as_toml(recipe: Recipe) -> str:
 def _parse_toml(text: str) -> dict[str, Any]:
     if not text.strip():
         raise ValueError("the file is empty.")
-    if _DEEP_KEY.search(text.translate(_STRAIGHT)):
-        raise ValueError("a key has too many parts. A key is written as section.name.")
     # Word processors curl quotation marks and harden spaces; if the text fails as it is, undo that.
     straightened = text.translate(_STRAIGHT)
+    if _DEEP_KEY.search(straightened):
+        raise ValueError("a key has too many parts. A key is written as section.name.")
     problem: Exception | None = None
     for attempt in (text, straightened):
         try:
@@ -377,7 +377,7 @@ def _coerce(key: str, value: object, kind: type) -> Any:
     if origin in (tuple, dict) and isinstance(value, str) and value.lstrip().startswith(("[", "{")):
         try:
             value = _parse_toml(f"value = {value}")["value"]
-        except ValueError:  # a list without quotation marks, as a shell leaves it
+        except ValueError:  # A shell takes the quotation marks out of a list.
             value = value.strip().removeprefix("[").removesuffix("]")
     if origin is UnionType:
         return None if _is_none(value) else _coerce(key, value, next(k for k in inner if k is not NoneType))

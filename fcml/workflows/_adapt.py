@@ -15,10 +15,18 @@ from fcml.evaluation._design import check_design
 from fcml.evaluation._evaluate import run_experiment
 from fcml.evaluation._experiment import set_up_experiment
 from fcml.evaluation._splits import Scheme
-from fcml.models import PredictedCohort, Recalibrator, TrainedModel, adapted_model, open_model, save_model
+from fcml.models import (
+    PredictedCohort,
+    Recalibrator,
+    TrainedModel,
+    adapted_model,
+    open_model,
+    predict_new_people,
+    save_model,
+)
 from fcml.workflows._description import is_simulated
 from fcml.workflows._request import requested
-from fcml.workflows._validate import class_map, predict_labelled
+from fcml.workflows._validate import class_map
 
 _SHOWN = ("balanced_accuracy", "sensitivity", "specificity")
 
@@ -98,8 +106,7 @@ def adapt(
     --------
     {example_cohort}
     >>> from fcml.workflows import adapt, train
-    >>> model = train(table, label="group", cv=2, permutations=0)
-    {example_new_site}
+    {example_model_and_new_site}
     >>> sorted(adapt(model, new_table, label="group", cv=2).model.classes_)
     ['AD', 'control']
     """
@@ -107,7 +114,7 @@ def adapt(
         fitted, classes = open_model(model), class_map(map)
         if (target := fitted.outcome.target) is not None:
             raise ValueError(f"This model predicts {target}, and only a classifier can be recalibrated. Train anew.")
-        adaptation = _adapt(predict_labelled(fitted, request, classes))
+        adaptation = _adapt(predict_new_people(fitted, request.sources, request.changes, request.runner, classes))
     if request.out is not None:
         save_model(adaptation.model, request.out)
     return adaptation

@@ -27,7 +27,7 @@ from fcml.readers import open_recording
 from fcml.recipes._methods import quality_methods
 from fcml.recipes._plan import FeaturePlan
 from fcml.recipes._recipe import Recipe, as_toml
-from fcml.workflows._description import describe_run, discreet, recipe_command, shown_folder
+from fcml.workflows._description import describe_run, discreet, recipe_command
 from fcml.workflows._outputs import write_outputs
 from fcml.workflows._request import Request, requested
 
@@ -106,7 +106,7 @@ def check(
     0
     """
     with requested("check", cohort, out, options, [recipe]) as request:
-        return _check(request, request.recipe(recipe))
+        return _check(request, request.recipes[0])
 
 
 def _check(request: Request, recipe: Recipe) -> Checkup:
@@ -191,16 +191,15 @@ def _files(
         unit=recipe.clean.microunit,
     )
     methods = quality_methods(opened.settled_recipe(), opened.layout)
-    command = recipe_command("check", sources, listed, shown_folder(request.out))
+    command = recipe_command("check", sources, listed, request.folder)
     about = describe_run(sources, recipe, listed, people, methods=methods, command=command)
     return quality_files(quality, checkup.table, replace(about, recipe_toml=as_toml(recipe)))
 
 
 def _examples(opened: OpenedCohort, extracted: Mapping[int, Extracted]) -> Iterator["Traces"]:
     """Yield traces of the oddest recordings, and then of the most ordinary."""
-    found = dict(
-        zip(extracted, oddness([each.blocks for each in extracted.values()], opened.layout.outputs), strict=False)
-    )
+    blocks = [each.blocks for each in extracted.values()]
+    found = dict(zip(extracted, oddness(blocks, opened.layout.outputs), strict=False))
     ranked = sorted(found, key=lambda row: -found[row].distance)
     for row in ranked[: min(_N_ODDEST, len(ranked) // 2)]:
         yield _traces(opened, row, found[row], f"{found[row].reason} ({found[row].distance:.1f} robust deviations)")

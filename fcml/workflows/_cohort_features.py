@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from fcml._support import FloatArray
-from fcml.cohort import CohortSource, ListedCohort, PersonTable, read_feature_table, table_from_columns
+from fcml.cohort import ListedCohort, PersonTable, read_feature_table, table_from_columns
 from fcml.evaluation._audit import label_leaks
 from fcml.evaluation._classification import check_prevalence
 from fcml.evaluation._design import Design, check_design
 from fcml.evaluation._experiment import Experiment, set_up_experiment
 from fcml.evaluation._splits import Scheme
-from fcml.extraction import Extracted, OpenedCohort, Runner, extract_together, open_cohort, plan_features
+from fcml.extraction import Extracted, OpenedCohort, extract_together, open_cohort, plan_features
 from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS
 from fcml.recipes._estimator import CachedInputs, TableInputs, build_estimator
 from fcml.recipes._methods import describe_regression
@@ -45,22 +45,6 @@ class ExtractedCohort(CohortFeatures):
     opened: OpenedCohort
     plan: FeaturePlan
 
-    @classmethod
-    def of(
-        cls, opened: OpenedCohort, plan: FeaturePlan, extracted: Sequence[Extracted], design: Design
-    ) -> "ExtractedCohort":
-        return cls(
-            recipe=opened.settled_recipe(),
-            listed=opened.listed,
-            design=design,
-            inputs=CachedInputs(plan),
-            values=[each.blocks for each in extracted],
-            extracted=extracted,
-            n_jobs=opened.runner.n_jobs,
-            opened=opened,
-            plan=plan,
-        )
-
 
 def cohort_features(request: Request, recipes: Sequence[Recipe]) -> Sequence[CohortFeatures]:
     """Read the cohort's table of features if it is one, and else extract each recipe's features from its recordings."""
@@ -88,7 +72,7 @@ def cohort_features(request: Request, recipes: Sequence[Recipe]) -> Sequence[Coh
 
 def extract_recordings(request: Request, recipes: Sequence[Recipe]) -> list[ExtractedCohort]:
     """Extract each recipe's features from the same recordings, after checking all that is quick to check."""
-    cohorts = [open_labelled_cohort(request.sources, recipe, request.runner) for recipe in recipes]
+    cohorts = [open_labelled_cohort(request, recipe) for recipe in recipes]
     designs = [_check_validation(opened.people, opened.recipe) for opened in cohorts]
     for opened in cohorts:
         require_controls(opened)
@@ -97,14 +81,25 @@ def extract_recordings(request: Request, recipes: Sequence[Recipe]) -> list[Extr
     for opened, design, plan, extracted in zip(cohorts, designs, plans, extract_together(cohorts, plans), strict=True):
         if len(opened.people) < len(design.table):  # Some recordings turned out to be unusable.
             design = check_design(opened.people, design.scheme)
-        ready.append(ExtractedCohort.of(opened, plan, extracted, design))
+        cohort = ExtractedCohort(
+            recipe=opened.settled_recipe(),
+            listed=opened.listed,
+            design=design,
+            inputs=CachedInputs(plan),
+            values=[each.blocks for each in extracted],
+            extracted=extracted,
+            n_jobs=request.runner.n_jobs,
+            opened=opened,
+            plan=plan,
+        )
+        ready.append(cohort)
     return ready
 
 
-def open_labelled_cohort(sources: Sequence[CohortSource], recipe: Recipe, runner: Runner) -> OpenedCohort:
+def open_labelled_cohort(request: Request, recipe: Recipe) -> OpenedCohort:
     _require_label(recipe)
     regression = [] if recipe.cohort.target is None else [" ".join(describe_regression(recipe))]
-    opened = open_cohort(sources, recipe, runner)
+    opened = open_cohort(request.sources, recipe, request.runner)
     opened.notes.extend(regression)
     return opened
 

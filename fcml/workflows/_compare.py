@@ -20,7 +20,7 @@ from fcml.recipes._methods import comparison_methods
 from fcml.recipes._plan import FeaturePlan, for_tables
 from fcml.recipes._recipe import Recipe, as_toml
 from fcml.workflows._cohort_features import open_labelled_cohort, require_controls
-from fcml.workflows._description import describe_run, recipe_command, shown_folder
+from fcml.workflows._description import describe_run, recipe_command
 from fcml.workflows._group_tests import Groups, band_means, compare_groups
 from fcml.workflows._outputs import write_outputs
 from fcml.workflows._request import Request, requested
@@ -64,7 +64,7 @@ def compare(
     12
     """
     with requested("compare", cohort, out, options, [recipe]) as request:
-        return _compare(request, request.recipe(recipe))
+        return _compare(request, request.recipes[0])
 
 
 def _compare(request: Request, recipe: Recipe) -> "Comparison":
@@ -76,7 +76,7 @@ def _compare(request: Request, recipe: Recipe) -> "Comparison":
         computed = replace(computed, features=replace(computed.features, kind=(*computed.features.kind, "power")))
     if recipe.cohort.target is not None:
         raise ValueError("compare tests groups, and takes no cohort.target. Give --label, and a score as --score.")
-    opened = open_labelled_cohort(request.sources, computed, request.runner)
+    opened = open_labelled_cohort(request, computed)
     check_target(opened.people)
     require_controls(opened)
     opened.notes.extend(notes)
@@ -86,9 +86,8 @@ def _compare(request: Request, recipe: Recipe) -> "Comparison":
     groups = _groups(recipe, opened.people, _tables(opened.people, plan, extracted), score)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        comparison = compare_groups(
-            opened.recipe, groups, audit_cohort(opened.people, [each.facts for each in extracted])
-        )
+        findings = audit_cohort(opened.people, [each.facts for each in extracted])
+        comparison = compare_groups(opened.recipe, groups, findings)
     comparison.warnings.extend(dict.fromkeys(str(w.message) for w in caught if w.category is UserWarning))
     comparison.class_names.update(opened.listed.class_names)
     comparison.notes.extend(opened.notes)
@@ -102,7 +101,7 @@ def _compare(request: Request, recipe: Recipe) -> "Comparison":
             opened.listed,
             people.without(rows[~is_tested]),
             methods=comparison_methods(opened.settled_recipe(), opened.layout, comparison.methods),
-            command=recipe_command("compare", request.sources, opened.listed, shown_folder(request.out)),
+            command=recipe_command("compare", request.sources, opened.listed, request.folder),
             extracted=list(compress(extracted, is_tested)),
             incomplete=people.without(rows[is_tested]),
         )
@@ -118,30 +117,22 @@ def _tables(people: PersonTable, plan: FeaturePlan, extracted: list[Extracted]) 
         blocks, names = [each.blocks[kind] for each in extracted], step.get_feature_names_out()
         if (learnt := FEATURE_KINDS[kind].learnt) is not None:
             handed = [labelled(block, learnt.labels(step)) for block in blocks]
-            fitted = learnt.estimator(**({"control": people.control} if learnt.needs_control else {})).fit(
-                handed, people.y
-            )
+            fitted = learnt.with_control(people.control).fit(handed, people.y)
             blocks, names = list(fitted.transform(handed)), fitted.get_feature_names_out()
         tables[kind] = pd.DataFrame(np.array(blocks), people.persons.index, names)
     return tables
 
 
 def _groups(recipe: Recipe, people: PersonTable, tables: dict[str, pd.DataFrame], score: pd.Series | None) -> Groups:
-    """A person's recordings are averaged, and so are the numbers that are given with them."""
-
-    def by_person(table: pd.DataFrame) -> pd.DataFrame:
-        return table.groupby(people.persons.to_numpy(), sort=False).mean()
-
-    tables = {kind: by_person(t if kind in recipe.features.kind else band_means(t)) for kind, t in tables.items()}
-    described = people.per_person(people.covariates[list(recipe.cohort.covariates)])
+    """Average each person's recordings, and the numbers that are given with them."""
+    persons = people.persons.to_numpy()
+    tables = {kind: t if kind in recipe.features.kind else band_means(t) for kind, t in tables.items()}
     return Groups(
-        features=pd.concat(tables.values(), axis=1),
-        is_amplitude=np.concatenate(
-            [np.full(t.shape[1], FEATURE_KINDS[kind].is_amplitude) for kind, t in tables.items()]
-        ),
+        features=pd.concat([table.groupby(persons, sort=False).mean() for table in tables.values()], axis=1),
+        is_amplitude=np.array([FEATURE_KINDS[kind].is_amplitude for kind, table in tables.items() for _ in table]),
         y=people.y[~people.persons.duplicated()],
         control=people.control,
-        covariates=described,
+        covariates=people.per_person(people.covariates[list(recipe.cohort.covariates)]),
         score=None if score is None else people.per_person(score[people.persons.index].to_frame()).iloc[:, 0],
-        n_recordings=people.persons.groupby(people.persons.to_numpy(), sort=False).size().to_numpy(),
+        n_recordings=people.persons.groupby(persons, sort=False).size().to_numpy(),
     )

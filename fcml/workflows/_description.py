@@ -125,13 +125,8 @@ def changes_as_options(changes: Mapping[str, object]) -> list[str]:
     return [word for pair in pairs for word in pair]
 
 
-def shown_folder(out: Path | None) -> Path:
-    """Name the output's folder as a report may. A run that writes nothing suggests the folder `out`."""
-    return Path(short_path(out or "out"))
-
-
 def short_path(given: object) -> str:
-    """An absolute path becomes relative to the working folder or, if that would spell all of it, loses its folders."""
+    """Make an absolute path relative to the working folder or, if that would spell all of it, drop its folders."""
     if not os.path.isabs(text := str(given)):
         return text
     path, here = Path(text), Path.cwd()
@@ -139,7 +134,7 @@ def short_path(given: object) -> str:
 
 
 def _cohort_title(source: CohortSource, listed: ListedCohort) -> str:
-    """A file goes with its folder, unless ids are hidden: either may be named after a person."""
+    """Name a file with its folder, unless ids are hidden: either may be named after a person."""
     if isinstance(source, Path):
         source = source.absolute()
         if source.is_file() and not listed.true_ids:

@@ -10,7 +10,6 @@ from fcml.cohort import CohortLike
 from fcml.evaluation import Result
 from fcml.evaluation._compare import on_same_folds
 from fcml.workflows._cohort_features import cohort_features
-from fcml.workflows._description import shown_folder
 from fcml.workflows._outputs import write_outputs
 from fcml.workflows._recipe_run import RecipeRun
 from fcml.workflows._request import requested
@@ -36,8 +35,7 @@ def evaluate(
         The names of built-in recipes, or TOML files. By default it is that of a ``Cohort``, or else "default".
     out : path, optional
         Write the report and the tables to this folder, once before any permutations and again after them.
-    before_permutations : callable, optional
-        If there are permutations, it is given the result so far before they start, as ``print`` could be.
+    {before_permutations}
     {options}
 
     Returns
@@ -73,10 +71,8 @@ def evaluate(
         if len(runs) > 1:
             so_far, folders = comparing(request, runs, notes), folder_names(list(runs))
         else:
-            so_far, folders = (
-                partial(next(iter(runs.values())).result, shown_folder(request.out)),
-                dict.fromkeys(runs, ""),
-            )
+            (only,) = runs.values()
+            so_far, folders = partial(only.result, request.folder), dict.fromkeys(runs, "")
 
         moved_runs: list[str] = []
         outcome = _written(so_far(), request.out, moved_runs)

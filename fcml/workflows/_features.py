@@ -59,7 +59,7 @@ def features(
     """
     with requested("features", cohort, out, options, [recipe]) as request:
         notes: list[str] = []
-        opened = open_cohort(request.sources, for_tables(request.recipe(recipe), notes), request.runner)
+        opened = open_cohort(request.sources, for_tables(request.recipes[0], notes), request.runner)
         notes += [step.note for step in learnt_steps(opened.recipe).values()]
         if opened.listed.table["subject"].duplicated().any():
             notes.append(

@@ -65,17 +65,15 @@ def compare_groups(recipe: Recipe, groups: Groups, findings: list[str]) -> "Comp
     settings, y, control, raw, features = recipe.stats, groups.y, groups.control, groups.features, groups.features
     if settings.fisher_z:
         features = _fisher_z(raw, groups.is_amplitude)
-    asked: dict[bool, WhyUnequal | None] = {True: None, False: "asked"}
-    unequal = _why_unequal(features, groups) if settings.equal_var is None else asked[settings.equal_var]
+    unequal = _why_unequal(features, groups, settings.equal_var)
     equal_var, n_groups = unequal is None, len(set(y))
 
     tests = _test_all_groups(recipe, features, groups, equal_var, settings.correction)
     by_components = settings.correction == "nbs"
     averaged = band_means(features)
     # The network-based statistic needs connections, and a band's mean is none.
-    means = _test_all_groups(
-        recipe, averaged, groups, equal_var, "permutation" if by_components else settings.correction
-    )
+    of_means = "permutation" if by_components else settings.correction
+    means = _test_all_groups(recipe, averaged, groups, equal_var, of_means)
     further = {"means": ("The mean of each measure and band", means)}
     further |= dict(_further_tests(recipe, features, tests, groups, equal_var))
     raw_means, notes = band_means(raw), list[str]()
@@ -83,6 +81,7 @@ def compare_groups(recipe: Recipe, groups: Groups, findings: list[str]) -> "Comp
         further |= _score_tests(recipe, raw_means, groups.score, groups, equal_var, notes)
     contrasts = _contrasts(recipe, features, groups, equal_var, tests)
     signs = contrasts.set_index("feature")["sign"] if n_groups == 2 else None
+    means_and_features = raw_means.join(raw.drop(columns=raw_means.columns, errors="ignore"))
     transformed = not features.equals(raw)
     sentences = describe_group_tests(
         recipe,
@@ -110,9 +109,7 @@ def compare_groups(recipe: Recipe, groups: Groups, findings: list[str]) -> "Comp
         mean_contrasts=_contrasts(recipe, averaged, groups, equal_var, means),
         contrast_correction=name_of_contrast_correction(recipe, n_groups, equal_var),
         band_means=raw_means,
-        group_means=group_means(
-            raw_means.join(raw.drop(columns=raw_means.columns, errors="ignore")), y, control=control
-        ),
+        group_means=group_means(means_and_features, y, control=control),
         adjusted_for=listing(recipe.cohort.covariates),
         fisher_z=transformed,
         score=None if groups.score is None else groups.score.rename(settings.score),
@@ -186,8 +183,10 @@ def _with_every_covariate(groups: Groups) -> Groups:
     )
 
 
-def _why_unequal(features: pd.DataFrame, groups: Groups) -> WhyUnequal | None:
-    """Say what speaks against the classical tests, if anything does."""
+def _why_unequal(features: pd.DataFrame, groups: Groups, equal_var: bool | None) -> WhyUnequal | None:
+    """Say what speaks against the classical tests, if anything does. The recipe's `equal_var` decides if it is set."""
+    if equal_var is not None:
+        return None if equal_var else "asked"
     sizes = pd.Series(groups.y).value_counts()
     if sizes.max() > _NEARLY_EQUAL * sizes.min():
         return "sizes"
@@ -204,9 +203,8 @@ def _further_tests(
     if settings.test == "mann-whitney" and pd.Series(y).value_counts().min() >= 3:
         yield "normality", ("Shapiro-Wilk tests of normality", stats.shapiro(features, y))
     if settings.posthoc and len(passing := tests["feature"][tests["p_corrected"] < settings.alpha]):
-        table = stats.posthoc_t(features[passing], y, equal_var=equal_var, **shared)[
-            ["feature", "first", "second", "statistic", "p", "hedges_g"]
-        ]
+        table = stats.posthoc_t(features[passing], y, equal_var=equal_var, **shared)
+        table = table[["feature", "first", "second", "statistic", "p", "hedges_g"]]
         table[f"p < {_POSTHOC_ALPHA}"] = np.where(table["p"] < _POSTHOC_ALPHA, "yes", "no")
         tested_by = "t-tests" if equal_var else "Welch's t-tests"
         yield "posthoc", (f"Post-hoc {tested_by} of the features that pass", table)
@@ -215,7 +213,7 @@ def _further_tests(
         bands = [names.index for _, names in views.groupby(views, sort=False) if 2 <= len(names) <= MOST_PAIRS]
         if bands:
             models = [stats.mixed_model(features[names], y, **shared) for names in bands]
-            yield ("mixed", ("Mixed models: contrasts within each pair, corrected within each band", pd.concat(models)))
+            yield "mixed", ("Mixed models: contrasts within each pair, corrected within each band", pd.concat(models))
         else:
             warnings.warn(f"No mixed model was fitted: it needs from 2 to {MOST_PAIRS} single pairs.", stacklevel=1)
 

@@ -53,8 +53,7 @@ def predict(
     --------
     {example_cohort}
     >>> from fcml.workflows import predict, train
-    >>> model = train(table, label="group", cv=2, permutations=0)
-    {example_new_site}
+    {example_model_and_new_site}
     >>> len(predict(model, new_table))
     12
     """

@@ -102,4 +102,4 @@ def _curves(cohort: CohortFeatures, experiment: Experiment) -> Iterator[tuple[st
 
 def _with_epochs(cohort: ExtractedCohort, count: int) -> ExtractedCohort:
     extracted = [each for _, each in each_recording(cohort.opened.with_epoch_count(count), cohort.plan)]
-    return ExtractedCohort.of(cohort.opened, cohort.plan, extracted, cohort.design)
+    return replace(cohort, values=[each.blocks for each in extracted], extracted=extracted)

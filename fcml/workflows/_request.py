@@ -11,16 +11,10 @@ from joblib import parallel_config
 
 from fcml._options import REPORTING, SHORTCUTS, SHORTCUTS_OF
 from fcml._support import suggestion
-from fcml.cohort import (
-    CohortLike,
-    CohortSource,
-    as_sources,
-    inherited_changes,
-    inherited_recipe,
-    where_changes,
-)
+from fcml.cohort import CohortLike, CohortSource, as_sources, inherited_changes, inherited_recipe, where_changes
 from fcml.extraction import Cache, Runner, cache_folder
 from fcml.recipes._recipe import Recipe, load_recipe, plain_value
+from fcml.workflows._description import short_path
 from fcml.workflows._outputs import check_output
 
 _CHANGING = ("settings", "set", "where", "skip_unusable")
@@ -31,20 +25,18 @@ _WORKER_SECONDS = 600
 
 @dataclass(frozen=True)
 class Request:
-    """What a command was asked to do. `changes` are the caller's own changes to the recipe."""
+    """What a command was asked to do. `changes` are the caller's own changes, which the `recipes` already have."""
 
     sources: list[CohortSource]
     changes: dict[str, object]
     runner: Runner
     out: Path | None
+    recipes: Sequence[Recipe] = ()
 
-    def recipe(self, name: str | Path | None) -> Recipe:
-        return _load(self.sources, name, self.changes)
-
-
-def _load(sources: Sequence[CohortSource], name: str | Path | None, changes: Mapping[str, object]) -> Recipe:
-    """Load a recipe. A `Cohort` among the sources brings the recipe and the changes that it was read with."""
-    return load_recipe(inherited_recipe(sources) if name is None else name, {**inherited_changes(sources), **changes})
+    @property
+    def folder(self) -> Path:
+        """The output's folder as a report may name it. A run that writes nothing suggests the folder `out`."""
+        return Path(short_path(self.out or "out"))
 
 
 @contextmanager
@@ -62,16 +54,21 @@ def requested(
         if name not in known:
             raise TypeError(f"{command}() has no option {name!r}. {suggestion(name, known)}")
     sources, changes = as_sources(cohort), _changes(command, options)
+
+    def load(name: str | Path | None) -> Recipe:
+        """A `Cohort` among the sources brings the recipe and the changes that it was read with."""
+        name = inherited_recipe(sources) if name is None else name
+        return load_recipe(name, {**inherited_changes(sources), **changes})
+
     asks_to_permute = command == "compare" and options.get("permutations") is not None
-    if asks_to_permute and _load(sources, recipes[0], changes).stats.correction != "nbs":
+    if asks_to_permute and load(recipes[0]).stats.correction != "nbs":
         changes["stats.correction"] = "permutation"
-    loaded = [_load(sources, name, changes) for name in recipes]
+    loaded = [load(name) for name in recipes]
     if out is not None:
-        settings = (loaded[0] if loaded else _load(sources, "default", changes)).cohort
         others = [Path(each) for each in (*recipes, model) if isinstance(each, str | os.PathLike)]
-        check_output(command, Path(out), sources, settings, others)
+        check_output(command, Path(out), sources, (loaded[0] if loaded else load("default")).cohort, others)
     with _running(**{name: options[name] for name in _RUNNING if options.get(name) is not None}) as runner:
-        yield Request(sources, changes, runner, None if out is None else Path(out))
+        yield Request(sources, changes, runner, None if out is None else Path(out), loaded)
 
 
 def _changes(command: str, options: Mapping[str, Any]) -> dict[str, object]:

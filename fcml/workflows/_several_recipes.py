@@ -12,7 +12,7 @@ from fcml.evaluation._compare import HonestChoice, choose_in_folds
 from fcml.evaluation._result import RunDescription, notebook_html
 from fcml.recipes._methods import several_recipes_methods
 from fcml.recipes._recipe import Recipe
-from fcml.workflows._description import command_line, describe_run, discreet, shown_folder
+from fcml.workflows._description import command_line, describe_run, discreet
 from fcml.workflows._outputs import safe_names, write_outputs
 from fcml.workflows._recipe_run import RecipeRun
 from fcml.workflows._request import Request
@@ -95,7 +95,7 @@ def folder_names(names: Sequence[str]) -> dict[str, str]:
 
 def named_recipes(request: Request, given: Sequence[str | Path | None]) -> tuple[dict[str, Recipe], list[str]]:
     """Load each recipe under its own name, with the first one's people and folds, and note what that changed."""
-    loaded, notes = [request.recipe(each) for each in given], []
+    loaded, notes = request.recipes, []
     recipes: dict[str, Recipe] = {}
     for source, recipe in zip(given, loaded, strict=True):
         if loaded.count(recipe) > 1:
@@ -125,7 +125,7 @@ def comparing(request: Request, runs: Mapping[str, RecipeRun], notes: list[str])
     pairs = pd.DataFrame(columns=_PAIR_COLUMNS)
     if len(first.experiment.folds.folds) > 1:
         pairs = compare_models({name: run.scored for name, run in runs.items()})
-    out, folders, listed = shown_folder(request.out), folder_names(list(runs)), first.cohort.listed
+    out, folders, listed = request.folder, folder_names(list(runs)), first.cohort.listed
     options = [word for name in runs for word in ("--recipe", out / folders[name] / "recipe.toml")]
     about = describe_run(
         request.sources,

@@ -8,7 +8,7 @@ from fcml.cohort import CohortLike
 from fcml.evaluation import Result
 from fcml.models import TrainedModel, save_model, train_model
 from fcml.workflows._cohort_features import extract_recordings
-from fcml.workflows._description import is_simulated, shown_folder
+from fcml.workflows._description import is_simulated
 from fcml.workflows._recipe_run import RecipeRun
 from fcml.workflows._request import requested
 
@@ -30,8 +30,7 @@ def train(
     {recipe}
     out : path, optional
         Save the model to this file, before any permutations.
-    before_permutations : callable, optional
-        If there are permutations, it is given the result so far before they start, as ``print`` could be.
+    {before_permutations}
     {options}
 
     Returns
@@ -55,13 +54,12 @@ def train(
     ['AD', 'control']
     """
     with requested("train", cohort, out, options, [recipe]) as request:
-        (ready,) = extract_recordings(request, [request.recipe(recipe)])
+        (ready,) = extract_recordings(request, request.recipes)
         run, simulated = RecipeRun(request, ready, ready.experiment()), is_simulated(ready.listed)
         model = train_model(ready.opened, ready.plan, ready.extracted, run.learner, run.scored, simulated)
         if request.out is not None:
             save_model(model, request.out)
-        # The result has no folder until the user saves it.
-        folder = shown_folder(None)
+        folder = Path("out")  # The result has no folder until the user saves it, so its command suggests this one.
         if run.n_permutations and before_permutations is not None:
             before_permutations(run.result(folder))
         run.permute()

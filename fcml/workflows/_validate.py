@@ -11,19 +11,11 @@ from fcml.evaluation import Result
 from fcml.evaluation._classification import check_prevalence
 from fcml.evaluation._external import evaluate_external
 from fcml.evaluation._precompute import power_table
-from fcml.models import (
-    FittedRecipe,
-    PredictedCohort,
-    TrainedModel,
-    open_model,
-    open_new_people,
-    predict_new_people,
-    relabel,
-)
+from fcml.models import TrainedModel, open_model, predict_new_people
 from fcml.recipes._methods import external_test_methods
-from fcml.workflows._description import changes_as_options, command_line, describe_run, described, shown_folder
+from fcml.workflows._description import changes_as_options, command_line, describe_run, described
 from fcml.workflows._outputs import write_outputs
-from fcml.workflows._request import Request, requested
+from fcml.workflows._request import requested
 
 
 @documented
@@ -63,15 +55,14 @@ def validate(
     --------
     {example_cohort}
     >>> from fcml.workflows import train, validate
-    >>> model = train(table, label="group", cv=2, permutations=0)
-    {example_new_site}
+    {example_model_and_new_site}
     >>> validate(model, new_table, label="group").predictions["subject"].nunique()
     12
     """
     with requested("validate", cohort, out, options, model=model) as request:
         classes, fitted = class_map(map), open_model(model)
         check_prevalence(request.changes.get("evaluation.prevalence"), fitted.outcome.target, fitted.control)
-        predicted = predict_labelled(fitted, request, classes)
+        predicted = predict_new_people(fitted, request.sources, request.changes, request.runner, classes)
     opened, extracted = predicted.opened, predicted.extracted
     result = evaluate_external(
         opened.people,
@@ -90,9 +81,7 @@ def validate(
         opened.listed,
         opened.people,
         methods=external_test_methods(opened.settled_recipe(), opened.layout, str(fitted), result),
-        command=command_line(
-            "validate", [model, *request.sources], opened.listed, arguments, shown_folder(request.out)
-        ),
+        command=command_line("validate", [model, *request.sources], opened.listed, arguments, request.folder),
         extracted=extracted,
     )
     result = described(result, replace(about, trained=str(fitted), n_predictors=fitted.n_predictors))
@@ -115,12 +104,3 @@ def class_map(given: Mapping[Any, Label] | Sequence[str] | str | None) -> dict[s
                 f"--map takes each label once, with the model's class, as in --map AD=A,HC=C; got {pair!r}."
             )
     return found
-
-
-def predict_labelled(model: FittedRecipe, request: Request, classes: Mapping[str, str]) -> PredictedCohort:
-    """Apply a model to the new people of a cohort whose labels or scores are known."""
-    model.outcome.check_test(request.changes.get("cohort.target"), classes)
-    opened = open_new_people(model, request.sources, request.changes, request.runner, labelled=True)
-    if model.classes.size:
-        relabel(model, opened, classes)
-    return predict_new_people(model, opened)

@@ -31,5 +31,5 @@ def test_no_component_is_a_result(rng):
 def test_a_number_of_permutations_keeps_a_recipes_nbs(resting_table, tmp_path, given, used):
     (recipe := tmp_path / "own.toml").write_text(f'[stats]\ncorrection = "{given}"\n')
     with requested("compare", resting_table, None, {"permutations": 7}, [recipe]) as request:
-        settings = request.recipe(recipe).stats
+        settings = request.recipes[0].stats
     assert (settings.correction, settings.permutations) == (used, 7)

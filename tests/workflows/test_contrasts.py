@@ -186,7 +186,7 @@ def test_the_page_counts_only_those_who_were_tested(resting_table, tmp_path, mon
     people["age"] = (people["age"] + 40 * (people["group"] == "AD")).mask(people.index == 0)
     people.to_csv(tmp_path / "cohort.csv", index=False)
     shown = []
-    monkeypatch.setattr("fcml.report.comparison_report", lambda _, about: shown.append(about) or "")
+    monkeypatch.setattr("fcml.report.comparison_files", lambda _, about: shown.append(about) or {"report.html": ""})
     options = {"label": "group", "recipe": "band-power", "covariates": ["age"], "out": tmp_path / "out"}
     said = " ".join(workflows.compare(tmp_path / "cohort.csv", **options).warnings)
     assert "age is missing" in said and "age differs" in said and "baseline" not in said

@@ -9,6 +9,7 @@ from importlib.metadata import Distribution, PackageNotFoundError
 import pandas as pd
 import pytest
 
+from fcml import workflows
 from fcml.cleaning import _layout
 from fcml.datasets import simulate_resting
 from fcml.extraction import Cache, _cache, _extract
@@ -169,3 +170,12 @@ def test_jobs_and_a_cluster_that_loses_a_worker_give_the_same_results(resting_ta
             pd.testing.assert_frame_equal(
                 pd.read_csv(tmp_path / "one" / name), pd.read_csv(tmp_path / other / name), rtol=1e-9
             )
+
+
+@pytest.mark.parametrize("setting", ["clean.highpass=2", "epochs.duration=10"])
+def test_a_change_of_cleaning_is_not_answered_from_the_cache(tmp_path, setting):
+    table = simulate_resting({"AD": 2}, n_epochs=16).write(tmp_path / "cohort")
+    before = workflows.features(table, recipe="band-power")
+    after = workflows.features(table, recipe="band-power", set=setting)
+    assert not after.equals(before)
+    assert after.equals(workflows.features(table, recipe="band-power", set=setting, no_cache=True))

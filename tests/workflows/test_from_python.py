@@ -14,6 +14,7 @@ from fcml import workflows
 from fcml._options import SHORTCUTS_OF
 from fcml.classifiers import ridge_logistic
 from fcml.recipes import make_estimator
+from fcml.workflows._request import requested
 
 QUICK = {"label": "group", "recipe": "band-power", "cv": 2}
 
@@ -98,3 +99,10 @@ def test_a_result_of_arrays_is_saved_and_displayed_with_its_text_as_text(tmp_pat
     assert json.loads((tmp_path / "metrics.json").read_text()) == result.metrics.to_dict("index")
     for page in ((tmp_path / "report.html").read_text(), result._repr_html_()):
         assert "<b>AD" not in page and "&lt;b&gt;AD" in page and f"{result.metrics.loc['auc', 'low']:.3f}" in page
+
+
+def test_the_callers_settings_win_over_those_that_a_cohort_was_read_with(resting_table):
+    cohort = fcml.read_cohort(resting_table, label="group", settings={"clean.highpass": 1, "clean.lowpass": 40})
+    with requested("evaluate", cohort, None, {"settings": {"clean.highpass": 2}}, [None]) as request:
+        (recipe,) = request.recipes
+    assert (recipe.clean.highpass, recipe.clean.lowpass) == (2, 40)

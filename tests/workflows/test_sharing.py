@@ -1,13 +1,14 @@
 import base64
 import re
 import shutil
+from pathlib import Path
 from xml.etree import ElementTree
 
 import pandas as pd
 import pytest
 
 from fcml.cohort import ListedCohort
-from fcml.workflows._description import changes_as_options, left_out
+from fcml.workflows._description import changes_as_options, command_line, left_out
 
 OPTIONS = "--label", "group", "--recipe", "band-power", "--skip-unusable"
 
@@ -88,3 +89,9 @@ def test_a_reason_for_leaving_someone_out_loses_its_path_and_file(tmp_path):
     gone = {"subject": "person 1", "file": file, "reason": f"{file} is empty", "unusable": True, "by_choice": False}
     listed = ListedCohort(pd.DataFrame({"file": []}), tmp_path, excluded=[gone], true_ids={"person 1": "Secret0"})
     assert left_out(listed, [])["reason"].tolist() == ["(file) is empty"]
+
+
+def test_a_number_in_the_command_stays_even_if_it_is_a_hidden_id(tmp_path):
+    listed = ListedCohort(pd.DataFrame({"file": []}), tmp_path, true_ids={"person 1": "1234", "person 2": "Secret0"})
+    command = command_line("check", ["Secret0"], listed, ["--seed", 1234], Path("out"))
+    assert command == "fcml check HIDDEN --seed 1234 --out out"

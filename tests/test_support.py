@@ -1,12 +1,15 @@
+import csv
 import errno
 import os
 import threading
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from joblib import parallel_config
 
-from fcml._support import check_positive, find_control, replacing, run_each, write_text
+from fcml._support import check_positive, csv_line, find_control, replacing, run_each, write_text
 
 
 def test_a_link_stays_and_its_target_keeps_its_mode(tmp_path):
@@ -60,3 +63,9 @@ def test_messages_show_numpy_scalars_plainly():
         check_positive("C", [np.float64(-0.5)])
     with pytest.raises(ValueError, match="class 'x' is"):
         find_control(["a", "b"], np.str_("x"))
+
+
+def test_any_cell_stays_one_cell_and_no_formula():
+    cells = [("a", 1), Path("=b,c"), pd.NA, np.nan, None, -1.5, "-1", "\uff1d1+1", " @x"]
+    expected = ["('a', 1)", "'=b,c", "", "", "", "-1.5", "-1", "'\uff1d1+1", "' @x"]
+    assert next(csv.reader([csv_line(cells)])) == expected

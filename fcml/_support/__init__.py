@@ -8,6 +8,7 @@ from fcml._support._checks import (
     MAX_TABLE_BYTES,
     MAX_UNPACKED_BYTES,
     MAX_VALUES,
+    TakesNames,
     check_archive,
     check_choice,
     check_count,
@@ -15,6 +16,7 @@ from fcml._support._checks import (
     check_limit,
     check_names,
     check_positive,
+    plain_names,
 )
 from fcml._support._docstrings import documented
 from fcml._support._errors import (
@@ -25,6 +27,7 @@ from fcml._support._errors import (
     listing,
     quoted,
     suggestion,
+    warn_caller,
 )
 from fcml._support._p_values import holm, p_text
 from fcml._support._parallel import progress, run_each, showing_progress, single_threaded
@@ -54,10 +57,21 @@ from fcml._support._variables import (
     full_name,
     is_number,
     levels_of,
+    misaligned,
     names_a_site,
     per_row,
     sounds_healthy,
     unknown_categories,
+    warn_misaligned,
 )
 from fcml._support._versions import versions
-from fcml._support._writing import csv_line, is_stream, replacing, scratch_for, table_text, write_text
+from fcml._support._writing import (
+    FileChanges,
+    all_or_none,
+    csv_line,
+    is_stream,
+    replacing,
+    scratch_for,
+    table_text,
+    write_text,
+)

@@ -1,11 +1,15 @@
 """Checks of arguments and of sizes, with messages that say what is allowed."""
 
 import math
+import operator
 import zipfile
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator, KeysView, ValuesView
 from numbers import Integral, Real
 from pathlib import Path
-from typing import IO, TypeVar
+from typing import IO, Any, TypeVar
+
+import numpy as np
+import pandas as pd
 
 from fcml._support._errors import LimitError, quoted, suggestion
 
@@ -60,3 +64,29 @@ def check_names(name: str, given: str | Iterable[str], noun: str, checked: Calla
     if not names or len(set(names)) < len(names):
         raise ValueError(f"{name} must name at least one {noun}, and none twice, got {quoted(given)}.")
     return names
+
+
+def plain_names(given: Any) -> Any:
+    """Turn names in a pandas or NumPy container, a view of a dict or an iterator into a list, at any depth.
+
+    Whatever needs no change is returned itself, as scikit-learn's `clone` demands.
+    """
+    if isinstance(given, np.str_):
+        return str(given)
+    if isinstance(given, pd.Index | pd.Series | pd.api.extensions.ExtensionArray | np.ndarray):
+        return plain_names(given.tolist()) if given.dtype.kind in "OUT" else given
+    if isinstance(given, KeysView | ValuesView | Iterator):
+        return plain_names(list(given))
+    if type(given) not in (list, tuple, dict):
+        return given
+    old = list(given.items() if isinstance(given, dict) else given)
+    new = [plain_names(each) for each in old]
+    return given if all(map(operator.is_, new, old)) else type(given)(new)
+
+
+class TakesNames:
+    """A mixin for estimators, which keeps each argument's names in a form that can be cloned and saved."""
+
+    def __setattr__(self, name: str, value: object) -> None:
+        is_argument = not name.startswith("_") and not name.endswith("_")
+        super().__setattr__(name, plain_names(value) if is_argument else value)

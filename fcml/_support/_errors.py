@@ -1,6 +1,8 @@
 """Errors that a caller acts on, and the wording that messages share."""
 
 import difflib
+import inspect
+import warnings
 from collections.abc import Iterable
 
 import numpy as np
@@ -23,6 +25,14 @@ class MissingCovariateError(ValueError):
 
     def __str__(self) -> str:
         return "The confound {} is missing {}. Fill it in, or leave those out.".format(*self.args)
+
+
+def warn_caller(message: str) -> None:
+    """Warn at the user's own line, however many calls of fcml and scikit-learn lie between."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in ("fcml", "sklearn"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def quoted(value: object) -> str:

@@ -1,14 +1,14 @@
 """What is known of each person besides the EEG: the class label, and covariates such as age, sex and site."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fcml._support._errors import MissingCovariateError, listing, quoted, suggestion
+from fcml._support._errors import MissingCovariateError, listing, quoted, suggestion, warn_caller
 from fcml._support._text import as_number, category_key, column_key, merge_spellings
 from fcml._support._types import AnyArray, FloatArray, IntArray, Label
 
@@ -53,6 +53,43 @@ def per_row(values: ArrayLike, n_rows: int, name: str) -> AnyArray:
             raise ValueError(f"{name} mixes text and numbers. Give all in one form.")
         array = pd.Series(array, dtype=object).infer_objects().to_numpy()
     return array
+
+
+def misaligned(**arguments: object) -> Iterator[str]:
+    """Yield a warning for each argument whose pandas index shows that its rows are not those of an earlier one."""
+    indexes = [(name, index) for name, each in arguments.items() if (index := _row_labels(each)) is not None]
+    for place, (name, index) in enumerate(indexes):
+        for other, earlier in indexes[:place]:
+            if how := _disagreement(index, earlier):
+                yield f"The index of {name} {how.format(other)}, but rows are matched by position. Align them first."
+                break
+
+
+def warn_misaligned(**arguments: object) -> None:
+    for message in misaligned(**arguments):
+        warn_caller(message)
+
+
+def _row_labels(values: object) -> pd.Index | None:
+    if isinstance(values, Mapping):
+        columns = {name: each for name, each in values.items() if isinstance(each, pd.Series)}
+        values = pd.DataFrame(columns) if columns else None
+    return values.index if isinstance(values, pd.Series | pd.DataFrame) else None
+
+
+def _disagreement(index: pd.Index, other: pd.Index) -> str | None:
+    if len(index) != len(other) or index.equals(other):
+        return None
+    # As text, an id is the same whether it was read as a number or not.
+    ours, theirs = [str(label) for label in index], [str(label) for label in other]
+    moved = {own for own, their in zip(ours, theirs, strict=True) if own != their}
+    if moved.isdisjoint(theirs):
+        return None
+    if set(ours) == set(theirs):
+        return "is that of {} in another order"
+    # Rows that were numbered afresh share numbers with a filtered table only by accident.
+    is_renumbered = set(map(str, range(len(index)))) in (set(ours), set(theirs))
+    return None if is_renumbered else "has some labels of {} in other rows"
 
 
 def full_name(label: object, class_names: Mapping[str, str]) -> str:

@@ -13,13 +13,12 @@ from fcml._support import (
     AnyArray,
     FloatArray,
     Seed,
+    all_or_none,
     check_count,
     check_positive,
     listing,
     quoted,
-    replacing,
     table_text,
-    write_text,
 )
 from fcml.channels import CLINICAL_19, find_channels, head_map, require_channels
 
@@ -94,20 +93,22 @@ class SimulatedCohort:
         import mne
 
         info, files = mne.create_info(self.ch_names, self.sfreq, "eeg"), []
-        for index, subject in enumerate(self.table["subject"]):
-            if self.nontargets is None:
-                files.append(f"{subject}_raw.fif")
-                saved = mne.io.RawArray(np.concatenate(self.X[index], axis=1), info, verbose="error")
-            else:
-                files.append(f"{subject}-epo.fif")
-                trials = np.concatenate([self.X[index], self.nontargets[index]])
-                codes = np.repeat([2, 1], [len(self.X[index]), len(self.nontargets[index])])
-                events = np.column_stack([np.arange(len(codes)) * trials.shape[-1], 0 * codes, codes])
-                saved = mne.EpochsArray(trials, info, events, self.tmin, {"target": 2, "nontarget": 1}, verbose="error")
-            with replacing(Path(folder) / files[-1], ".fif") as temporary:
-                saved.save(temporary, overwrite=True, verbose="error")
-        table, path = self.table.assign(file=files, simulated="yes"), Path(folder) / "cohort.csv"
-        write_text(path, table_text(table))
+        with all_or_none() as changes:
+            for index, subject in enumerate(self.table["subject"]):
+                if self.nontargets is None:
+                    files.append(f"{subject}_raw.fif")
+                    saved = mne.io.RawArray(np.concatenate(self.X[index], axis=1), info, verbose="error")
+                else:
+                    files.append(f"{subject}-epo.fif")
+                    trials = np.concatenate([self.X[index], self.nontargets[index]])
+                    codes = np.repeat([2, 1], [len(self.X[index]), len(self.nontargets[index])])
+                    events = np.column_stack([np.arange(len(codes)) * trials.shape[-1], 0 * codes, codes])
+                    names = {"target": 2, "nontarget": 1}
+                    saved = mne.EpochsArray(trials, info, events, self.tmin, names, verbose="error")
+                with changes.replacing(Path(folder) / files[-1], ".fif") as temporary:
+                    saved.save(temporary, overwrite=True, verbose="error")
+            table, path = self.table.assign(file=files, simulated="yes"), Path(folder) / "cohort.csv"
+            changes.write_text(path, table_text(table))
         return path
 
 

@@ -5,14 +5,14 @@ import html
 import re
 import shutil
 from collections.abc import Mapping
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from enum import StrEnum, auto
 from itertools import count
 from pathlib import Path, PurePosixPath
 
 import pandas as pd
 
-from fcml._support import replacing, table_text
+from fcml._support import FileChanges, all_or_none, table_text
 from fcml.evaluation._result import RunDescription
 
 _FIRST_PAGES = ("report.html", "index.html")
@@ -57,8 +57,8 @@ class Table(StrEnum):
     GROUP_MEANS = auto()
 
 
-def write_run(folder: Path, files: Mapping[str, str]) -> Path | None:
-    """Write a run's files, and each figure of its pages as a file. None takes its place until all are written.
+def write_run(folder: Path, files: Mapping[str, str], beside: Mapping[Path, str] | None = None) -> Path | None:
+    """Write a run's files, and each figure of its pages as a file, and the files `beside` the folder: all or none.
 
     The run's first page lists the files, for the next run to find. An earlier run that had other files is moved to a
     folder of its own, which is returned. Nothing else is touched.
@@ -68,14 +68,16 @@ def write_run(folder: Path, files: Mapping[str, str]) -> Path | None:
     page = next(name for name in _FIRST_PAGES if name in files)
     texts = {**files, page: f"{files[page]}\n<!-- The files of this run: {' '.join(files)} -->\n"}
     earlier = _earlier_files(folder)
-    with ExitStack() as stack:
-        for name, text in texts.items():
-            stack.enter_context(replacing(folder / name)).write_text(text, encoding="utf-8", newline="")
-        stale = set(earlier) - set(texts)
-        # Figures are copies from the pages, and go with the pages that are overwritten.
-        has_others = any(Path(name).parent.name != _FIGURES_FOLDER for name in stale)
-        aside = _copy_aside(folder, earlier) if has_others else None
-        _remove(folder, stale)
+    stale = sorted(set(earlier) - set(texts))
+    # Figures are copies from the pages, and go with the pages that are overwritten.
+    has_others = any(Path(name).parent.name != _FIGURES_FOLDER for name in stale)
+    with all_or_none() as changes:
+        aside = _copy_aside(folder, earlier, changes) if has_others else None
+        for name in stale:
+            changes.remove(folder / name)
+        for path, text in {**{folder / name: text for name, text in texts.items()}, **(beside or {})}.items():
+            changes.write_text(path, text)
+    _remove_empty_folders(folder, stale)
     return aside
 
 
@@ -116,17 +118,16 @@ def _earlier_files(folder: Path) -> list[str]:
     return [name for found in lists if found for name in found[1].split() if (folder / name).is_file()]
 
 
-def _copy_aside(folder: Path, names: list[str]) -> Path:
+def _copy_aside(folder: Path, names: list[str], changes: FileChanges) -> Path:
     aside = next(path for number in count(1) if not (path := folder / f"earlier-run-{number}").exists())
     for name in names:
-        (aside / name).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copy2(folder / name, aside / name)
+        with changes.replacing(aside / name) as copy:
+            shutil.copy2(folder / name, copy)
     return aside
 
 
-def _remove(folder: Path, names: set[str]) -> None:
+def _remove_empty_folders(folder: Path, names: list[str]) -> None:
     for name in names:
-        (folder / name).unlink()
         with suppress(OSError):  # The folder may still hold something.
             for parent in Path(name).parents[:-1]:
                 (folder / parent).rmdir()

@@ -57,11 +57,11 @@ def _inputs(sources: Sequence[CohortSource], settings: CohortSettings, with_reco
             yield from (file for path in listed_files(sources, settings) for file in files_of(path))
 
 
-def write_outputs(folder: Path, files: Mapping[str, str]) -> list[str]:
-    """Write the files of a run, and return a note on any earlier run that had to make way."""
+def write_outputs(folder: Path, files: Mapping[str, str], beside: Mapping[Path, str] | None = None) -> list[str]:
+    """Write a run's files and any `beside` its folder. Return a note on any earlier run that had to make way."""
     from fcml.report import write_run
 
-    aside = write_run(folder, files)
+    aside = write_run(folder, files, beside)
     return [] if aside is None else [f"{folder} held another run, which is now in {aside}."]
 
 

@@ -64,8 +64,9 @@ def predict(
     table = predicted.table()
     table.attrs["notes"].insert(0, f"{predicted.model}. For research only: fcml is no medical device.")
     if report is not None:
-        table.attrs["notes"].extend(write_outputs(Path(report), dict(_pages(predicted, table))))
-    if request.out is not None:
+        beside = {} if request.out is None else {request.out: table_text(table)}
+        table.attrs["notes"].extend(write_outputs(Path(report), dict(_pages(predicted, table)), beside))
+    elif request.out is not None:
         write_text(request.out, table_text(table))
     return table
 

@@ -1,5 +1,7 @@
 import errno
-from itertools import islice
+import os
+import shutil
+from itertools import count, islice
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fcml import workflows
+from fcml.datasets import simulate_resting
 from fcml.report import write_run
 from fcml.workflows import _recipe_run
 
@@ -80,3 +83,78 @@ def test_a_full_disk_leaves_the_earlier_run_whole(tmp_path, monkeypatch):
 
 def test_a_table_is_not_written_under_a_pages_name(table, tmp_path, fcml_says):
     assert "--report DIR" in fcml_says("predict", "ad-control", table, "--out", tmp_path / "p.html", code=2)
+
+
+def snapshot(folder):
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+def refuse(patch, is_refused, error=None):
+    """Make the system refuse to copy, replace or remove a file, as Windows does while a program has it open."""
+
+    def guarded(real):
+        def operation(*paths, **options):
+            if any(is_refused(Path(path)) for path in paths if not Path(path).name.startswith(".")):
+                raise error or PermissionError(errno.EACCES, "Access is denied", str(paths[0]))
+            return real(*paths, **options)
+
+        return operation
+
+    for module, name in ((os, "replace"), (os, "unlink"), (shutil, "copy2")):
+        patch.setattr(module, name, guarded(getattr(module, name)))
+
+
+@pytest.mark.parametrize("error", [PermissionError(errno.EACCES, "Access is denied"), KeyboardInterrupt()])
+def test_a_failure_at_any_step_changes_nothing(tmp_path, error):
+    out, beside = tmp_path / "out", tmp_path / "table.csv"
+    write_run(out, dict.fromkeys(["report.html", "x.csv", "old/y.csv", "gone.csv"], "one"), {beside: "one"})
+    before = snapshot(tmp_path)
+    for step in count():
+        with pytest.MonkeyPatch.context() as patch:
+            calls = count()
+            refuse(patch, lambda _, step=step, calls=calls: next(calls) == step, error)
+            try:
+                write_run(out, dict.fromkeys(["report.html", "x.csv", "new/z.csv"], "two"), {beside: "two"})
+                break
+            except type(error):
+                assert snapshot(tmp_path) == before
+    assert step > 15
+    earlier = {f"out/earlier-run-1/{name}": "one" for name in ("report.html", "x.csv", "old/y.csv", "gone.csv")}
+    assert contents(tmp_path) == earlier | dict.fromkeys(
+        ["out/report.html", "out/x.csv", "out/new/z.csv", "table.csv"], "two"
+    )
+
+
+@pytest.mark.parametrize("locked", ["report.html", "x.csv", "z.csv"])
+def test_an_open_file_is_named_and_no_other_changes(tmp_path, monkeypatch, locked):
+    write_run(tmp_path, dict.fromkeys(["report.html", "x.csv", "z.csv"], "one"))
+    before = snapshot(tmp_path)
+    refuse(monkeypatch, lambda path: path == tmp_path / locked)
+    with pytest.raises(PermissionError, match=f"Close this file.*{locked}"):
+        write_run(tmp_path, dict.fromkeys(["report.html", "x.csv", "z.csv"], "two"))
+    assert snapshot(tmp_path) == before
+
+
+def test_an_open_file_that_would_not_change_stops_nothing(tmp_path, monkeypatch):
+    write_run(tmp_path, {"x.csv": "one", "report.html": "one"})
+    real = os.replace
+
+    def unless_open(new, old):
+        if old.name == "x.csv":
+            raise PermissionError(errno.EACCES, "Access is denied")
+        real(new, old)
+
+    monkeypatch.setattr(os, "replace", unless_open)
+    write_run(tmp_path, {"x.csv": "one", "report.html": "two"})
+    assert contents(tmp_path) == {"x.csv": "one", "report.html": "two"}
+
+
+def test_a_cohort_and_the_outputs_of_predict_are_written_together(tmp_path, monkeypatch):
+    listed = simulate_resting({"AD": 1}, n_epochs=8).write(tmp_path)
+    before = snapshot(tmp_path)
+    refuse(monkeypatch, lambda path: path.suffix == ".csv")
+    with pytest.raises(PermissionError, match="cohort.csv"):
+        simulate_resting({"AD": 1}, n_epochs=8, random_state=1).write(tmp_path)
+    with pytest.raises(PermissionError, match="new.csv"):
+        workflows.predict("ad-control", listed, out=tmp_path / "new.csv", report=tmp_path / "pages")
+    assert snapshot(tmp_path) == before

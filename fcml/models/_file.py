@@ -3,6 +3,7 @@
 docs/models.md describes the format. Only this module turns a model's state into JSON and back.
 """
 
+import hashlib
 import io
 import json
 import os
@@ -28,7 +29,14 @@ from fcml._support import (
 )
 from fcml.models._fitted_recipe import FittedRecipe
 from fcml.models._model import TrainedModel
-from fcml.models._own_estimators import RefusedFileError, dump_estimator, load_estimator, output_on, synthetic_input
+from fcml.models._own_estimators import (
+    RefusedFileError,
+    agrees,
+    dump_estimator,
+    load_estimator,
+    output_on,
+    repeatable_output,
+)
 from fcml.models._state import ModelState, Record
 from fcml.recipes._recipe import recipe_from
 
@@ -49,7 +57,7 @@ def save_model(model: TrainedModel | BaseEstimator, path: str | Path) -> None:
     model : estimator or TrainedModel
         A fitted scikit-learn estimator, or a model from ``load_model`` or `fcml.workflows.train`.
     path : path
-        The file to write.
+        The file to write. Nothing is written for an estimator that would not load as it is.
 
     See Also
     --------
@@ -65,14 +73,17 @@ def save_model(model: TrainedModel | BaseEstimator, path: str | Path) -> None:
     ['AD']
     """
     members: dict[str, bytes] = {}
-    noise: IntArray | None
+    check: dict[str, np.ndarray] | None = None
     if isinstance(model, TrainedModel):
         noise = np.round(model._fitted.plan.noise() / _MICROVOLT).astype(np.int8)
         content = {"kind": "recipe", "model": model._state}
+        check = {"input": noise, "output": _self_check_output(model, noise)}
     else:
-        members[_ESTIMATOR] = dump_estimator(model)
-        noise, content = synthetic_input(model), {"kind": "estimator"}
-    check = None if noise is None else {"input": noise, "output": _self_check_output(model, noise)}
+        members[_ESTIMATOR], loaded = dump_estimator(model)
+        content = {"kind": "estimator", "sha256": _digest(members[_ESTIMATOR])}
+        if (found := repeatable_output(model)) is not None:
+            check = {"input": found[0], "output": found[1]}
+            _check_copy(loaded, *found)
 
     def store(value: Record | np.generic | np.ndarray) -> object:
         if isinstance(value, Record):
@@ -131,9 +142,13 @@ def load_model(path: str | Path, *, trusted: Iterable[str | type] = ()) -> Train
                 document = _from_format_1(manifest["model"]) if version == 1 else manifest["model"]
                 model = TrainedModel(_from_json(ModelState, document))
             else:
-                model = load_estimator(archive.read(_ESTIMATOR), [trusted] if isinstance(trusted, str) else trusted)
+                content = archive.read(_ESTIMATOR)
+                # The sum also guards an estimator that has no output to check. Older files have none.
+                if "sha256" in manifest and manifest["sha256"] != _digest(content):
+                    raise RefusedFileError("it fails its self-check: the estimator was altered after it was saved.")
+                model = load_estimator(content, [trusted] if isinstance(trusted, str) else trusted)
         check, saved_with = manifest["self_check"], dict(manifest["versions"])
-        passes = (check is None and manifest["kind"] != "recipe") or _agrees(
+        passes = (check is None and manifest["kind"] != "recipe") or agrees(
             _self_check_output(model, check["input"]), check["output"]
         )
     except RefusedFileError as error:
@@ -172,8 +187,19 @@ def _self_check_output(model: TrainedModel | BaseEstimator, noise: IntArray) -> 
     return output_on(model, noise)
 
 
-def _agrees(found: FloatArray, expected: FloatArray) -> bool:
-    return found.shape == expected.shape and np.allclose(found, expected, rtol=1e-5, atol=1e-6 * np.abs(expected).max())
+def _check_copy(loaded: BaseEstimator, noise: IntArray, output: FloatArray) -> None:
+    """Refuse to write a file that would fail its self-check."""
+    message = "The estimator cannot be saved without pickle: a stored copy of it does not compute what it does"
+    try:
+        is_same = agrees(output_on(loaded, noise), output)
+    except Exception as error:  # A lost attribute can show as any error.
+        raise ValueError(f"{message} ({type(error).__name__}: {error}).") from error
+    if not is_same:
+        raise ValueError(f"{message}.")
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
 
 
 def _model_path(name: str | Path) -> Path:

@@ -1,13 +1,20 @@
 """A user's own estimator in a model file, through skops."""
 
+import copy
 import io
-from collections.abc import Iterable
+import operator
+import warnings
+from collections.abc import Iterable, Iterator, MappingView
+from contextlib import suppress
+from typing import Any
 
+import joblib
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
+from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from fcml import features, selection
@@ -25,11 +32,21 @@ _TRUSTED = (
     "imblearn.pipeline.Pipeline",
     "imblearn.under_sampling._prototype_selection._random_under_sampler.RandomUnderSampler",
     "numpy.dtype",
+    "numpy.mean",
+    "sklearn._loss.loss.HalfTweedieLossIdentity",
     "sklearn.calibration._CalibratedClassifier",
     "sklearn.calibration._SigmoidCalibration",
     "sklearn.calibration._TemperatureScaling",
     "sklearn.feature_selection._univariate_selection.f_classif",
     "sklearn.feature_selection._univariate_selection.f_regression",
+    "sklearn.gaussian_process._gpc._BinaryGaussianProcessClassifierLaplace",
+    "sklearn.gaussian_process.kernels.ConstantKernel",
+    "sklearn.gaussian_process.kernels.DotProduct",
+    "sklearn.gaussian_process.kernels.Matern",
+    "sklearn.gaussian_process.kernels.Product",
+    "sklearn.gaussian_process.kernels.RBF",
+    "sklearn.gaussian_process.kernels.Sum",
+    "sklearn.gaussian_process.kernels.WhiteKernel",
     "sklearn.metrics._classification.accuracy_score",
     "sklearn.metrics._classification.balanced_accuracy_score",
     "sklearn.metrics._ranking.roc_auc_score",
@@ -40,19 +57,24 @@ _TRUSTED = (
     "sklearn.metrics._scorer._Scorer",
     "sklearn.model_selection._split.KFold",
     "sklearn.model_selection._split.StratifiedKFold",
+    "sklearn.neural_network._stochastic_optimizers.AdamOptimizer",
+    "sklearn.neural_network._stochastic_optimizers.SGDOptimizer",
     "sklearn.utils._bunch.Bunch",
 )
+# With fewer rows, an estimator that draws classes at random could repeat itself by chance.
+_N_ROWS = 20
 
 
 class RefusedFileError(ValueError):
-    """A model file is sound, but is from a later fcml or names a type that is not trusted."""
+    """A model file can be read, but is from a later fcml, was altered, or names a type that is not trusted."""
 
 
 def _type_name(kind: str | type) -> str:
     return kind if isinstance(kind, str) else f"{kind.__module__}.{kind.__qualname__}"
 
 
-def dump_estimator(estimator: BaseEstimator) -> bytes:
+def dump_estimator(estimator: BaseEstimator) -> tuple[bytes, BaseEstimator]:
+    """Give the estimator's bytes, and the estimator that they load as."""
     import skops.io
 
     if not hasattr(estimator, "fit") or isinstance(estimator, type):
@@ -62,9 +84,26 @@ def dump_estimator(estimator: BaseEstimator) -> bytes:
     except NotFittedError:
         raise ValueError("The estimator is not fitted: call fit before save_model.") from None
     try:
-        return bytes(skops.io.dumps(estimator))
+        content = bytes(skops.io.dumps(_storable(estimator)))
+        return content, load_estimator(content, skops.io.get_untrusted_types(data=content))
     except Exception as error:  # skops has errors of its own for what it cannot store.
         raise ValueError(f"The estimator cannot be saved without pickle: {error}") from error
+
+
+def _storable(value: Any) -> Any:
+    """Put lists for the containers of names that skops cannot store. Only what holds one of them is copied."""
+    is_pandas = isinstance(value, pd.Series | pd.api.extensions.ExtensionArray)
+    if isinstance(value, pd.Index | MappingView) or (is_pandas and all(isinstance(each, str) for each in value)):
+        return list(value)
+    if type(value) in (list, tuple):
+        items = [_storable(each) for each in value]
+        return value if all(map(operator.is_, items, value)) else type(value)(items)
+    is_holder = isinstance(value, BaseEstimator) or type(value).__module__.startswith("sklearn.")
+    parts = value if isinstance(value, dict) else getattr(value, "__dict__", {}) if is_holder else {}
+    if changed := {key: new for key, old in parts.items() if (new := _storable(old)) is not old}:
+        value = copy.copy(value)
+        (value if isinstance(value, dict) else vars(value)).update(changed)
+    return value
 
 
 def load_estimator(content: bytes, trusted: Iterable[str | type]) -> BaseEstimator:
@@ -82,27 +121,44 @@ def load_estimator(content: bytes, trusted: Iterable[str | type]) -> BaseEstimat
     return skops.io.loads(content, trusted=needed)
 
 
-def synthetic_input(estimator: BaseEstimator) -> IntArray | None:
-    """Make noise that the estimator accepts, for the self-check. This gives None if fcml cannot guess its input."""
-    first, rng = _first_step(estimator), np.random.default_rng(0)
+def repeatable_output(estimator: BaseEstimator) -> tuple[IntArray, FloatArray] | None:
+    """Find noise that the estimator accepts, and its output, for the self-check.
+
+    This gives None if fcml cannot guess the estimator's input, or if its output is random.
+    """
+    with suppress(Exception):  # A user's estimator may refuse noise, or be built, in any way.
+        for noise in _noises(_first_step(estimator)):
+            with suppress(ValueError, TypeError):
+                before = _global_draws()
+                output = output_on(estimator, noise)
+                is_repeatable = before == _global_draws() and agrees(output_on(estimator, noise), output)
+                return (noise, output) if is_repeatable else None
+    return None
+
+
+def _global_draws() -> str:
+    """Describe the state of NumPy's global generator, from which an estimator without a seed draws."""
+    return joblib.hash(check_random_state(None).get_state(legacy=False))
+
+
+def agrees(found: FloatArray, expected: FloatArray) -> bool:
+    """Compare two outputs. Noise can lie outside a sound model's range, so NaN agrees with NaN."""
+    size = np.abs(expected[np.isfinite(expected)]).max(initial=0)
+    return found.shape == expected.shape and np.allclose(found, expected, rtol=1e-5, atol=1e-6 * size, equal_nan=True)
+
+
+def _noises(first: BaseEstimator) -> Iterator[IntArray]:
+    """Yield inputs that the step may take."""
+    rng = np.random.default_rng(0)
     if isinstance(first, SignalTransformer):
         # Trials must match the fitted time grid. Other epochs must be long enough for 7 cycles at 1 Hz.
         times = getattr(first, "times_", None)
         seconds = 8 if times is None else 2 * times[-1] - times[0] - times[max(0, len(times) - 2)]
         n_epochs = max(2, getattr(first, "draw_size", 0) if getattr(first, "n_draws", 0) else 0)
-        shapes = [(1, n_epochs, len(first.ch_names_), round(s * first.sfreq_)) for s in (seconds, 30)]
-        candidates: Iterable[IntArray] = (rng.integers(-50, 50, shape, dtype=np.int8) for shape in shapes)
+        for each in (seconds, 30):
+            yield rng.integers(-50, 50, (1, n_epochs, len(first.ch_names_), round(each * first.sfreq_)), dtype=np.int8)
     elif hasattr(first, "n_features_in_"):
-        candidates = [rng.integers(1, 50, (3, first.n_features_in_), dtype=np.int8)]
-    else:
-        return None
-    for candidate in candidates:
-        try:
-            output_on(estimator, candidate)
-        except (ValueError, TypeError):
-            continue
-        return candidate
-    return None
+        yield rng.integers(1, 50, (_N_ROWS, first.n_features_in_), dtype=np.int8)
 
 
 def _first_step(estimator: BaseEstimator) -> BaseEstimator:
@@ -115,7 +171,7 @@ def _first_step(estimator: BaseEstimator) -> BaseEstimator:
 
 
 def output_on(estimator: BaseEstimator, noise: IntArray) -> FloatArray:
-    """Apply the estimator to the noise from `synthetic_input`, through the first method that gives numbers."""
+    """Apply the estimator to the noise from `repeatable_output`, through the first method that gives numbers."""
     first, values = _first_step(estimator), noise / 50
     X: ArrayLike = values
     if isinstance(first, SignalTransformer) and first.sfreq is None:
@@ -125,8 +181,11 @@ def output_on(estimator: BaseEstimator, noise: IntArray) -> FloatArray:
         X = [mne.EpochsArray(values[0], info, tmin=tmin, verbose="error")]
     elif hasattr(first, "feature_names_in_"):
         X = pd.DataFrame(values, columns=first.feature_names_in_)
-    for method in ("decision_function", "predict_proba", "transform"):
-        if hasattr(estimator, method):
-            return np.asarray(getattr(estimator, method)(X)).real.astype(float)
-    predicted = estimator.predict(X)
-    return np.searchsorted(estimator.classes_, predicted) if hasattr(estimator, "classes_") else np.asarray(predicted)
+    # A copy does the work, so that a generator inside the estimator stays where it was.
+    estimator, methods = copy.deepcopy(estimator), ("decision_function", "predict_proba", "transform")
+    method = next((each for each in methods if hasattr(estimator, each)), "predict")
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        output = getattr(estimator, method)(X)
+    if method == "predict" and hasattr(estimator, "classes_"):
+        output = np.searchsorted(estimator.classes_, output)
+    return np.atleast_1d(output).real.astype(float)

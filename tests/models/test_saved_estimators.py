@@ -1,0 +1,100 @@
+"""Whatever `save_model` writes, `load_model` opens, unless the file was altered."""
+
+import copy
+import zipfile
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from sklearn.base import BaseEstimator, clone
+from sklearn.cluster import DBSCAN
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.dummy import DummyClassifier
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.gaussian_process import GaussianProcessClassifier
+from sklearn.impute import MissingIndicator
+from sklearn.linear_model import LinearRegression
+from sklearn.neural_network import MLPClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, PowerTransformer
+from sklearn.semi_supervised import LabelPropagation
+
+import fcml
+from fcml.classifiers import ridge_logistic
+
+
+class Jitter(BaseEstimator):
+    def fit(self, X, y):
+        self.n_features_in_ = X.shape[1]
+        return self
+
+    def predict(self, X):
+        return np.random.default_rng().normal(X[:, 0])
+
+
+class Forgetful(Jitter):
+    def fit(self, X, y):
+        self.shift_ = 1
+        return super().fit(X, y)
+
+    def predict(self, X):
+        return X[:, 0] + self.shift_
+
+    def __getstate__(self):
+        return vars(self) | {"shift_": 0}
+
+    def __deepcopy__(self, memo):
+        return self
+
+
+STEADY = [
+    TransformedTargetRegressor(LinearRegression(), transformer=PowerTransformer()),
+    make_pipeline(FunctionTransformer(np.arccosh), ridge_logistic(C=1)),
+    LabelPropagation(),
+    GaussianProcessClassifier(optimizer=None),
+    MLPClassifier((3,), tol=10, random_state=0),
+    RandomForestClassifier(2, random_state=0),
+    DummyClassifier(strategy="stratified", random_state=np.random.RandomState(0)),
+]
+OTHERS = [DummyClassifier(strategy="stratified"), Jitter(), MissingIndicator(), OneHotEncoder(), DBSCAN()]
+
+
+def fitted(model, seed=0):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(9, 1, (20, rng.integers(2, 5)))
+    return clone(model).fit(X, np.digitize(X[:, 0], [8.5, 9]) * 3 + 1), X
+
+
+@pytest.mark.parametrize(("seed", "kind"), list(enumerate(STEADY + OTHERS)))
+def test_what_saves_loads(kind, seed, tmp_path):
+    model, X = fitted(kind, seed)
+    untouched = copy.deepcopy(model)
+    fcml.save_model(model, tmp_path / "m")
+    loaded = fcml.load_model(tmp_path / "m", trusted=[Jitter, "sklearn.tree._tree.Tree"])
+    assert type(loaded) is type(model)
+    if seed < len(STEADY):
+        expected = untouched.predict(X)
+        assert_array_equal(loaded.predict(X), expected)
+        assert_array_equal(model.predict(X), expected)
+
+
+@pytest.mark.parametrize("kind", [STEADY[0], STEADY[3], OTHERS[0]])
+def test_another_estimator_in_the_file_is_caught(kind, tmp_path):
+    for seed in (0, 1):
+        fcml.save_model(fitted(kind, seed)[0], tmp_path / str(seed))
+    with (
+        zipfile.ZipFile(tmp_path / "0") as own,
+        zipfile.ZipFile(tmp_path / "1") as other,
+        zipfile.ZipFile(tmp_path / "mixed", "w") as mixed,
+    ):
+        for name in own.namelist():
+            mixed.writestr(name, (other if name.endswith(".skops") else own).read(name))
+    with pytest.raises(ValueError, match="self-check.*altered"):
+        fcml.load_model(tmp_path / "mixed")
+
+
+@pytest.mark.parametrize("kind", [Forgetful(), FunctionTransformer(lambda X: X)])
+def test_what_would_not_load_is_not_written(kind, tmp_path):
+    with pytest.raises(ValueError, match="cannot be saved"):
+        fcml.save_model(fitted(kind)[0], tmp_path / "m")
+    assert not list(tmp_path.iterdir())

@@ -45,7 +45,7 @@ class CohortSettings:
 def where_changes(where: Mapping[str, object] | Iterable[str] | str | None) -> dict[str, list[str]]:
     """Turn the conditions of --where into changes to a recipe, such as {"cohort.where.sex": ["F"]}."""
     if not isinstance(where, Mapping):
-        where = _parse_where([where] if isinstance(where, str) else where or ())
+        where = _parse_where([where] if isinstance(where, str) else () if where is None else where)
     changes = {}
     for column, values in where.items():
         kept = values.split(",") if isinstance(values, str) else values if isinstance(values, Iterable) else [values]

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
 
-from fcml._support import check_count, quoted, suggestion
+from fcml._support import check_count, quoted, suggestion, warn_misaligned
 from fcml.evaluation._experiment import Experiment, experiment_from_arrays
 from fcml.evaluation._fitting import predict_folds
 from fcml.evaluation._intervals import metrics_table
@@ -69,6 +69,7 @@ def accuracy_curve(
     >>> accuracy_curve(ridge_logistic(), X, y, "people", [6, 10], cv=2).columns.tolist()
     ['estimate', 'low', 'high']
     """
+    warn_misaligned(X=X, y=y, **{name: options.get(name) for name in ("groups", "covariates", "sites", "diagnoses")})
     if vary == "epochs":
         samples = list(X)
         if None in (counts := [epoch_count(sample) for sample in samples]):

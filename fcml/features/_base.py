@@ -27,6 +27,7 @@ from fcml._support import (
     MAX_COLUMNS,
     AnyArray,
     FloatArray,
+    TakesNames,
     check_count,
     check_limit,
     check_positive,
@@ -56,7 +57,7 @@ _Output = TypeVar("_Output")
 RowAxes: TypeAlias = dict[str, Sequence[str] | Sequence[float]]
 
 
-class SignalTransformer(TransformerMixin, BaseEstimator):
+class SignalTransformer(TakesNames, TransformerMixin, BaseEstimator):
     """Turns each sample into one row, which depends on that sample alone.
 
     A subclass stores its arguments, and defines `_axes`, `_row` and usually `_prepare`. This class reads and checks

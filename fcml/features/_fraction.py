@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from fcml._support import AnyArray, FloatArray, Label, documented, find_control, listing, quoted
+from fcml._support import AnyArray, FloatArray, Label, documented, find_control, listing, quoted, warn_misaligned
 
 
 class CoherenceFraction(TransformerMixin, BaseEstimator):
@@ -67,6 +67,7 @@ class CoherenceFraction(TransformerMixin, BaseEstimator):
         -------
         {returns_self}
         """
+        warn_misaligned(X=X, y=y)
         courses = _checked_courses(X)
         if y is None or len(y) != len(courses):
             raise ValueError("CoherenceFraction learns its thresholds from controls: give y, one label a sample.")
@@ -81,7 +82,7 @@ class CoherenceFraction(TransformerMixin, BaseEstimator):
             raise ValueError(f"Which of {listing(classes)} are the controls? Name them with control=.")
         means = [one.mean(axis=1) for one, label in zip(courses, y, strict=True) if label == control]
         self.thresholds_ = np.mean(means, axis=0, dtype=float)
-        labels = getattr(X[0], "labels", None)
+        labels = getattr(next(iter(X)), "labels", None)
         self.names_in_ = None if labels is None else list(labels)
         return self
 
@@ -143,8 +144,8 @@ def _checked_courses(X: Sequence[FloatArray]) -> list[FloatArray]:
             "CoherenceFraction follows WaveletCoherence(summary=None), and takes one array (n_features, n_times) "
             "for each sample."
         )
-    for index, one in enumerate(courses):
+    for index, (given, one) in enumerate(zip(X, courses, strict=True)):
         # Time courses from WaveletCoherence are known to be finite, and checking them again would be slow.
-        if getattr(X[index], "labels", None) is None and not np.isfinite(one).all():
+        if getattr(given, "labels", None) is None and not np.isfinite(one).all():
             raise ValueError(f"sample {index} holds NaN or infinite values.")
     return courses

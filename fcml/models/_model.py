@@ -20,6 +20,7 @@ from fcml._support import (
     listing,
     names_a_site,
     single_threaded,
+    warn_misaligned,
 )
 from fcml.classifiers._temperature import TemperatureScaled
 from fcml.cleaning import STAMP, cleaning_stamp, prepare
@@ -148,6 +149,7 @@ class TrainedModel:
         return predict_people(self._fitted, as_sources(path), settings or {}, Runner()).table()
 
     def _outputs(self, X: _Samples, covariates: pd.DataFrame | None) -> FloatArray:
+        warn_misaligned(X=X.table if isinstance(X, Cohort) else X, covariates=covariates)
         X = X.X if isinstance(X, Cohort) else X
         X = X.cleaned_as(self._fitted.layout, self._fitted.recipe.settings) if isinstance(X, LazySamples) else X
         samples = as_samples([X] if isinstance(X, str | os.PathLike) else X)

@@ -22,7 +22,7 @@ from fcml.features._handoff import labelled
 from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS, ClassifierKind, RegressionForm
 from fcml.recipes._feature_kinds import FEATURE_KINDS, BlockLabels
 from fcml.recipes._plan import FeaturePlan
-from fcml.recipes._recipe import Recipe, load_recipe
+from fcml.recipes._recipe import Recipe, load_recipe, plain_value
 from fcml.selection import ConfoundRemover, SiteHarmonizer
 
 _Steps: TypeAlias = list[tuple[str, BaseEstimator]]
@@ -72,7 +72,8 @@ def make_estimator(
     """
     if (origin := getattr(cohort, "_origin", None)) is None or not isinstance(cohort.X, LazySamples):
         raise ValueError(f"cohort must be a Cohort from fcml.read_cohort, got {type(cohort).__name__}.")
-    loaded, cleaned = load_recipe(recipe, {**origin.changes, **(settings or {})}), cohort.X.settings
+    changes = {key: plain_value(value) for key, value in (settings or {}).items()}
+    loaded, cleaned = load_recipe(recipe, {**origin.changes, **changes}), cohort.X.settings
     if cleaning_stamp(loaded.settings) != cleaning_stamp(cleaned):
         warnings.warn(
             f"This cohort is not cleaned and cut as the recipe {loaded.name} says, so the results will differ from "

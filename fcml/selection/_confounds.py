@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from fcml._support import (
     FloatArray,
     Levels,
+    TakesNames,
     as_covariates,
     check_complete,
     design_matrix,
@@ -19,10 +20,11 @@ from fcml._support import (
     levels_of,
     quoted,
     suggestion,
+    warn_misaligned,
 )
 
 
-class ConfoundRemover(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+class ConfoundRemover(TakesNames, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Subtract from each column its linear fit on the confounds, as learnt from the training rows.
 
     In a pipeline given to `fcml.evaluate`, it is fed that call's ``covariates``, and its ``sites`` as the
@@ -70,6 +72,7 @@ class ConfoundRemover(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         -------
         {returns_self}
         """
+        warn_misaligned(X=X, covariates=covariates)
         table = validate_data(self, X, dtype=np.float64)
         known = as_covariates(covariates, len(table))
         names = [self.confounds] if isinstance(self.confounds, str) else self.confounds
@@ -96,6 +99,7 @@ class ConfoundRemover(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         {returns_deconfounded}
         """
         check_is_fitted(self)
+        warn_misaligned(X=X, covariates=covariates)
         table = validate_data(self, X, dtype=np.float64, reset=False)
         return table - centred_design(as_covariates(covariates, len(table)), self.levels_, self.means_) @ self.coef_
 

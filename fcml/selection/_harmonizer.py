@@ -14,6 +14,7 @@ from fcml._support import (
     AnyArray,
     FloatArray,
     Levels,
+    TakesNames,
     as_covariates,
     as_sites,
     check_complete,
@@ -27,6 +28,7 @@ from fcml._support import (
     quoted,
     suggestion,
     unknown_categories,
+    warn_misaligned,
 )
 from fcml.selection._confounds import centred_design
 
@@ -54,7 +56,7 @@ class SiteEffects(TypedDict):
     scale: FloatArray
 
 
-class SiteHarmonizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+class SiteHarmonizer(TakesNames, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Remove each site's shift and scale from each column by ComBat, as learnt from the training rows.
 
     In a pipeline given to `fcml.evaluate`, it is fed that call's ``sites``, ``covariates`` and ``groups``. Elsewhere
@@ -135,6 +137,7 @@ class SiteHarmonizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         -------
         {returns_self}
         """
+        warn_misaligned(X=X, y=y, sites=sites, covariates=covariates, groups=groups)
         table = validate_data(self, X, dtype=np.float64)
         known = as_covariates(covariates, len(table))
         kept, found = self._kept_covariates(known), _sites_of(sites, known)
@@ -169,6 +172,7 @@ class SiteHarmonizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         {returns_harmonised}
         """
         check_is_fitted(self)
+        warn_misaligned(X=X, sites=sites, covariates=covariates)
         table = validate_data(self, X, dtype=np.float64, reset=False)
         known = as_covariates(covariates, len(table))
         if (found := _sites_of(sites, known)) is None:

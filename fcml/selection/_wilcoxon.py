@@ -10,7 +10,16 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from fcml._support import MAX_RESAMPLES, BoolArray, FloatArray, IntArray, check_count, check_limit, documented
+from fcml._support import (
+    MAX_RESAMPLES,
+    BoolArray,
+    FloatArray,
+    IntArray,
+    check_count,
+    check_limit,
+    documented,
+    warn_misaligned,
+)
 from fcml.signal import blocks, kernel
 
 # A column that separates perfectly gets this bootstrap score, which is finite and above any other.
@@ -81,6 +90,7 @@ class WilcoxonSelector(SelectorMixin, BaseEstimator):
         if self.n_bootstrap != 0:
             check_count("n_bootstrap, unless 0,", self.n_bootstrap, 2)
             check_limit(self.n_bootstrap, MAX_RESAMPLES, "n_bootstrap")
+        warn_misaligned(X=X, y=y)
         table, labels = validate_data(self, X, y, dtype=np.float64)
         check_classification_targets(labels)
         classes, codes = np.unique(labels, return_inverse=True)

@@ -1,6 +1,5 @@
 """ANOVA and ANCOVA, of all columns in one solve."""
 
-import warnings
 from copy import deepcopy
 from dataclasses import replace
 
@@ -9,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from fcml._support import Seed, check_choice, check_count, check_fraction, counted, documented, listing
+from fcml._support import Seed, check_choice, check_count, check_fraction, counted, documented, listing, warn_caller
 from fcml.stats._corrections import (
     CORRECTIONS,
     ConnectionGraph,
@@ -150,10 +149,9 @@ def ancova(
     others, same_draws = ~graph.is_connection, replace(resampling, rng=deepcopy(resampling.rng))
     component, corrected = network_statistic(adjusted, result, graph, threshold, resampling)
     if others.any():
-        warnings.warn(
+        warn_caller(
             f"The network-based statistic tests only connections. The max-statistic correction was given to "
-            f"{counted(int(others.sum()), 'other column')}, as a separate family: {listing(names[others])}.",
-            stacklevel=2,
+            f"{counted(int(others.sum()), 'other column')}, as a separate family: {listing(names[others])}."
         )
         corrected[others] = max_statistic(adjusted[:, others], p[others], same_draws)
     result.insert(result.columns.get_loc("p_corrected") + 1, "component", component)

@@ -24,7 +24,7 @@ CORRECTIONS = ("holm", "fdr", "permutation", "nbs", None)
 _CELLS_AT_ONCE = 2**18
 _MOST_AT_ONCE = 256
 _COLUMNS_AT_ONCE = 4096
-# Components whose sizes differ by less than this are equally large.
+# Sizes of components that differ by less than this, and statistics that differ by less than this share, are equal.
 _TIE = 1e-9
 
 
@@ -109,7 +109,7 @@ def max_statistic(adjusted: FloatArray, uncorrected: FloatArray, resampling: Res
         welch, residuals = Welch(design), _restore_spread(adjusted, design)
         observed = welch.wald(adjusted)
         largest = [welch.wald(signs[:, None] * residuals).max() for signs in resampling.draws()]
-    p = (1 + resampling.n - np.searchsorted(np.sort(largest), observed - 1e-12)) / (1 + resampling.n)
+    p = (1 + resampling.n - np.searchsorted(np.sort(largest), observed * (1 - _TIE) - 1e-12)) / (1 + resampling.n)
     return p if resampling.equal_var else np.maximum(p, uncorrected)
 
 

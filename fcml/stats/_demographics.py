@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from fcml._support import AnyArray, as_covariates, documented, is_number, listing, per_row
+from fcml._support import AnyArray, as_covariates, documented, is_number, listing, per_row, warn_misaligned
 from fcml.stats._anova import anova
 
 
@@ -34,6 +34,7 @@ def demographics(table: pd.DataFrame, y: pd.Series | AnyArray | Sequence[str] | 
     >>> demographics(pd.DataFrame({"age": [70, 74, 66, 68]}), ["AD", "AD", "control", "control"]).columns[1]
     'AD (n = 2)'
     """
+    warn_misaligned(table=table, y=y)
     people, known = pd.DataFrame(table).index, as_covariates(table, len(y))
     labels = per_row(y, len(known), "y")
     classes, sizes = np.unique(labels, return_counts=True)

@@ -82,10 +82,10 @@ class GroupedPeople:
 
 def people_in_groups(X: TableLike, y: ArrayLike, covariates: TableLike | None, control: Label = None) -> GroupedPeople:
     """Check the arguments of a test, leave out whoever lacks a covariate, and build the design."""
-    table = as_table(X)
+    table = as_table(X, y=y, covariates=covariates)
     known = as_covariates(covariates, len(table))
     missing = known.isna().any(axis=1).to_numpy()
-    left_out = warn_left_out(table.index, missing, "covariate", stacklevel=4)
+    left_out = warn_left_out(table.index, missing, "covariate")
     table, labels, known = table[~missing], per_row(y, len(table), "y")[~missing], known[~missing]
     names = list(split_groups(table.to_numpy(), labels, control))
     members, nuisance = np.column_stack([labels == name for name in names]), nuisance_basis(known)

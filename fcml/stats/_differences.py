@@ -52,7 +52,7 @@ def effect_sizes(X: TableLike, y: ArrayLike, *, control: Label = None) -> pd.Dat
     >>> effect_sizes(X, y)["cohens_d"].round(1).tolist()
     [-4.0]
     """
-    table, frames = as_table(X), []
+    table, frames = as_table(X, y=y), []
     groups = split_groups(table.to_numpy(), y, control)
     for (first, a), (second, b) in combinations(groups.items(), 2):
         df = len(a) + len(b) - 2
@@ -194,7 +194,7 @@ def _p_interaction(people: GroupedPeople) -> float:
 
 def group_means(X: TableLike, y: ArrayLike, *, control: Label = None) -> pd.DataFrame:
     """Give each `feature` and `group` its `n`, and its observed `mean` with a 95% t interval from `low` to `high`."""
-    table, frames = as_table(X), []
+    table, frames = as_table(X, y=y), []
     for name, rows in split_groups(table.to_numpy(), y, control).items():
         mean, half = rows.mean(axis=0), stats.t.ppf(_UPPER, len(rows) - 1) * rows.std(axis=0) / np.sqrt(len(rows) - 1)
         facts = {"feature": table.columns, "group": name, "n": len(rows)}

@@ -43,7 +43,7 @@ def shapiro(X: TableLike, y: ArrayLike) -> pd.DataFrame:
     >>> shapiro(X, y)["statistic"].round(2).tolist()
     [1.0, 1.0]
     """
-    table, frames = as_table(X), []
+    table, frames = as_table(X, y=y), []
     for name, rows in split_groups(table.to_numpy(), y, least=3).items():
         outcome, tested = np.ones((2, table.shape[1])), varies(rows)
         if tested.any():
@@ -90,7 +90,7 @@ def mann_whitney(
     >>> mann_whitney(X, y)["rank_biserial"].tolist()
     [-1.0]
     """
-    table, frames = as_table(X), []
+    table, frames = as_table(X, y=y), []
     for (first, a), (second, b) in combinations(split_groups(table.to_numpy(), y, control).items(), 2):
         both = np.vstack([a, b])
         tied = (np.diff(np.sort(both, axis=0), axis=0) == 0).any(axis=0)
@@ -139,7 +139,7 @@ def kruskal(X: TableLike, y: ArrayLike, *, equal_var: bool = True, correction: s
     >>> kruskal(X, y)["statistic"].round(2).tolist()
     [3.86]
     """
-    table = as_table(X)
+    table = as_table(X, y=y)
     groups, tested = split_groups(table.to_numpy(), y), varies(table.to_numpy())
     outcome = np.tile([[0.0], [1.0]], table.shape[1])
     if not equal_var:
@@ -206,7 +206,8 @@ def spearman(
     >>> spearman({"alpha": [1, 2, 3, 4, 5]}, [18, 22, 20, 27, 30])["statistic"].round(2).tolist()
     [0.9]
     """
-    table, scores = as_table(X), pd.to_numeric(pd.Series(score)).to_numpy(float, na_value=np.nan)
+    table = as_table(X, score=score, covariates=covariates)
+    scores = pd.to_numeric(pd.Series(score)).to_numpy(float, na_value=np.nan)
     if len(scores) != len(table):
         raise ValueError(f"score must have one value for each of the {len(table)} people, got {len(scores)}.")
     known, scored = as_covariates(covariates, len(table)), np.isfinite(scores)

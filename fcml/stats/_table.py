@@ -1,6 +1,5 @@
 """The input of every test: a table of people by named columns, and their groups."""
 
-import warnings
 from collections.abc import Mapping
 from typing import TypeAlias
 
@@ -8,14 +7,28 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fcml._support import BoolArray, FloatArray, Label, counted, find_control, listing, per_row
+from fcml._support import (
+    BoolArray,
+    FloatArray,
+    Label,
+    counted,
+    find_control,
+    listing,
+    per_row,
+    warn_caller,
+    warn_misaligned,
+)
 
 # What a user may give as features or covariates, with a row for each person.
 TableLike: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike] | ArrayLike
 
 
-def as_table(X: TableLike) -> pd.DataFrame:
-    """Return `X` as a table of finite numbers. The columns of an array are named x0, x1 and so on."""
+def as_table(X: TableLike, **beside: object) -> pd.DataFrame:
+    """Return `X` as a table of finite numbers. The columns of an array are named x0, x1 and so on.
+
+    `beside` are the test's other arguments that have a row for each person, whose indexes must agree with that of `X`.
+    """
+    warn_misaligned(X=X, **beside)
     try:
         table = pd.DataFrame(X).astype(float)
     except (TypeError, ValueError) as error:
@@ -46,14 +59,11 @@ def varies(values: FloatArray) -> BoolArray:
     return np.ptp(values, axis=0) > 0
 
 
-def warn_left_out(people: pd.Index, missing: BoolArray, what: str, stacklevel: int = 3) -> list[Label]:
+def warn_left_out(people: pd.Index, missing: BoolArray, what: str) -> list[Label]:
     """Warn that the people marked `missing` are left out for lack of `what`, such as "score", and return them."""
     names = people[missing].tolist()
     if names:
-        warnings.warn(
-            f"Left out for a missing {what}: {counted(len(names), 'person')} ({listing(names, 50)}).",
-            stacklevel=stacklevel,
-        )
+        warn_caller(f"Left out for a missing {what}: {counted(len(names), 'person')} ({listing(names, 50)}).")
     return names
 
 

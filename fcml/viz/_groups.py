@@ -8,7 +8,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from fcml._support import FloatArray, Label, documented, per_row
+from fcml._support import FloatArray, Label, documented, per_row, warn_misaligned
 from fcml.viz._style import GREY, PALE_GREY, axes_or_new, colour, label_groups, legend, plain
 
 
@@ -36,6 +36,7 @@ def plot_distributions(
     >>> from fcml.viz import plot_distributions
     >>> ax = plot_distributions([0.2, 0.3, 0.5, 0.6], ["AD", "AD", "control", "control"], label="Coherence")
     """
+    warn_misaligned(values=values, y=y)
     ax, labels = axes_or_new(ax), per_row(y, len(values), "y")
     classes, jitter = np.unique(labels), np.random.default_rng(0)
     for place, name in enumerate(classes):
@@ -98,6 +99,7 @@ def plot_time_courses(
     >>> courses = np.random.default_rng(0).random((4, 50))
     >>> ax = plot_time_courses(np.arange(50) / 50, courses, ["AD", "AD", "control", "control"])
     """
+    warn_misaligned(courses=courses, y=y)
     ax, courses = axes_or_new(ax, (5.2, 3.4)), np.asarray(courses, dtype=float)
     if courses.ndim != 2 or courses.shape[1] != len(times):
         raise ValueError(f"courses must have the shape (n_people, {len(times)}), got {courses.shape}.")

@@ -88,7 +88,7 @@ def _settings(given: Mapping[str, object] | Iterable[str] | str | None) -> dict[
     if isinstance(given, Mapping):
         return dict(given)
     changes: dict[str, object] = {}
-    for setting in [given] if isinstance(given, str) else given or ():
+    for setting in [given] if isinstance(given, str) else () if given is None else given:
         key, equals, value = setting.partition("=")
         if not equals:
             raise ValueError(f"--set takes section.key=value, as in --set clean.drop=O2; got {setting!r}.")

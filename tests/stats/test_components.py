@@ -1,13 +1,17 @@
 """The network-based statistic, against plain loops and planted truths."""
 
 import os
+from functools import partial
+from itertools import combinations
 from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.stats
+from mne.stats import permutation_cluster_test
 from numpy.testing import assert_allclose
+from scipy.sparse import coo_matrix
 
 from fcml import stats
 from fcml.stats._design import people_in_groups
@@ -99,3 +103,25 @@ def test_components_stay_within_a_graph_and_other_columns_are_a_family_of_their_
 def test_the_level_holds_where_counts_mostly_tie():
     # The bounds are the 0.5% and 99.5% points of the share in 200 cohorts at a level of 0.05.
     assert 0.015 <= level("16 v 16", 200, n_channels=6) <= 0.095
+
+
+@pytest.mark.parametrize("sizes", [(9, 12), (7, 8, 9)])
+def test_the_components_are_mnes_clusters_of_connections_that_share_a_channel(rng, sizes):
+    y, pairs = np.repeat(np.arange(len(sizes)), sizes), list(combinations("ABCDEFGHIJ", 2))
+    X = pd.DataFrame(rng.normal(size=(len(y), len(pairs))), columns=[f"plv:alpha:{a}~{b}" for a, b in pairs])
+    touching = coo_matrix([[bool({*one} & {*other}) for other in pairs] for one in pairs])
+    least = scipy.stats.f.isf(0.1, len(sizes) - 1, len(y) - len(sizes))
+    groups = [X[y == group].to_numpy() for group in range(len(sizes))]
+    f, clusters, *_ = permutation_cluster_test(groups, least, 2, tail=1, adjacency=touching, t_power=0)
+    found = stats.anova(X, y, **NBS)
+    assert_allclose(found["statistic"], f)
+    components = found[found["component"] > 0].groupby("component").groups.values()
+    assert clusters and sorted(map(list, components)) == sorted(sorted(each[0]) for each in clusters)
+
+
+@pytest.mark.parametrize("test", [stats.anova, partial(stats.ancova, covariates=None)])
+def test_a_warning_points_at_the_users_line(rng, test):
+    X = pd.DataFrame(rng.normal(size=(8, 2)), columns=["plv:alpha:O1~O2", "power:alpha:O1"])
+    with pytest.warns(UserWarning, match="only connections") as caught:
+        test(X, [0, 1] * 4, **NBS)
+    assert [each.filename for each in caught] == [__file__]

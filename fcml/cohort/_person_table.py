@@ -4,7 +4,7 @@ Validation, statistics, baselines and saved models all read it.
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -25,6 +25,7 @@ from fcml._support import (
     find_control,
     is_number,
     listing,
+    misaligned,
     names_a_site,
     per_row,
     require_column,
@@ -135,10 +136,13 @@ def table_from_columns(listed: ListedCohort, settings: CohortSettings, confounds
             found[name] = as_sites(table[column]) if is_site else as_covariate(table[column], table["subject"], notes)
         return found
 
-    usual = _usual_demographics(listed)
+    demographics = _usual_demographics(listed)
+    usual = [name for name in demographics if name != listed.target]
     ages = covariates_named([name for name in usual if AGE.fullmatch(column_key(name))], []).select_dtypes(float)
     labels = None if listed.label is None else table[listed.label].astype(object)
     scores = None if listed.target is None else table[listed.target]
+    if listed.target in demographics and AGE.fullmatch(column_key(str(listed.target))):
+        ages = table[[listed.target]]  # An age that is predicted is no covariate, but it is still the person's age.
     # With labels or scores there is an audit, which gives these as warnings in place of notes.
     warnings = [] if labels is None and scores is None else list(listed.warnings)
     notes[:] = [note for note in notes if note not in warnings]
@@ -179,7 +183,7 @@ def _usual_demographics(listed: ListedCohort) -> list[str]:
         # The shortest name wins. An age of onset is never taken, since it would give the label away.
         matching = (c for c in table if pattern.fullmatch(column_key(c)) and not _OF_ILLNESS.search(c))
         names.append(min(matching, key=len, default=""))
-    return [name for name in names if name and name not in (listed.label, listed.target) and table[name].notna().any()]
+    return [name for name in names if name and name != listed.label and table[name].notna().any()]
 
 
 def table_from_arrays(
@@ -203,7 +207,7 @@ def table_from_arrays(
         raise ValueError("control names a class, but a regressor's y is a score. Give the classes as diagnoses=.")
     known = as_covariates(covariates, n_rows)
     notes: list[str] = []
-    warnings = list(_misaligned(X=X, y=y, groups=groups, covariates=covariates, sites=sites, diagnoses=diagnoses))
+    warnings = list(misaligned(X=X, y=y, groups=groups, covariates=covariates, sites=sites, diagnoses=diagnoses))
     if groups is None:
         persons = pd.Series(_people_by_index(X, y, n_rows, labels, notes, warnings))
     else:
@@ -264,18 +268,6 @@ def _people_by_index(
         )
     names_rows = isinstance(X, pd.DataFrame) and index.is_unique and len(levels) == 1
     return per_row(index, n_rows, "The index") if names_rows else np.arange(n_rows)
-
-
-def _misaligned(**columns: object) -> Iterator[str]:
-    """Yield a warning for each argument whose pandas index is that of the first in another order."""
-    indexed = {name: index for name, each in columns.items() if (index := _pandas_index(each)) is not None}
-    first = next(iter(indexed), "")
-    for name, index in indexed.items():
-        if len(index) == len(indexed[first]) and not index.equals(indexed[first]) and set(index) == set(indexed[first]):
-            yield (
-                f"The index of {name} is that of {first} in another order, but rows are matched by position. "
-                "Align them first."
-            )
 
 
 def _pandas_index(values: object) -> pd.Index | None:

@@ -118,7 +118,7 @@ class Breakdown:
     def _groups(self) -> Iterator[tuple[str, IntArray]]:
         table = self.design.table
         columns = table.covariates
-        if table.ages is not None and table.ages.name not in columns:
+        if table.ages is not None and table.ages.name not in columns and not table.ages.equals(table.scores):
             columns = columns.join(table.ages)
         for name, column in table.per_person(columns).items():
             key = column_key(str(name))

@@ -9,7 +9,7 @@ from fcml.evaluation import Result
 from fcml.evaluation._compare import HonestChoice
 from fcml.evaluation._result import RunDescription
 from fcml.report._evaluation_page import metrics_text, result_files
-from fcml.report._folder import Table, table_files
+from fcml.report._folder import Table, run_files, table_files
 from fcml.report._page import picture, render
 from fcml.viz._performance import metric_title, plot_estimates
 
@@ -29,7 +29,7 @@ def recipes_files(
         for name, result in results.items()
         for file, text in result_files(result).items()
     }
-    files |= table_files({Table.COMPARISON: table, Table.PAIRS: pairs})
+    files |= run_files(about) | table_files({Table.COMPARISON: table, Table.PAIRS: pairs})
     if choice is not None:
         files |= {"metrics.json": metrics_text(choice.metrics)} | table_files({Table.CHOICES: choice.chosen})
     first = next(iter(results.values()))

@@ -111,7 +111,8 @@ def adapt(
     ['AD', 'control']
     """
     with requested("adapt", cohort, out, options, model=model) as request:
-        fitted, classes = open_model(model), class_map(map)
+        fitted = open_model(model)
+        classes = class_map(map, fitted.classes)
         if (target := fitted.outcome.target) is not None:
             raise ValueError(f"This model predicts {target}, and only a classifier can be recalibrated. Train anew.")
         adaptation = _adapt(predict_new_people(fitted, request.sources, request.changes, request.runner, classes))

@@ -1,11 +1,12 @@
 """`fcml validate`: an external test of a saved model on a labelled cohort."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from fcml._support import Label, documented
+from fcml._support import Label, documented, label_key
 from fcml.cohort import CohortLike
 from fcml.evaluation import Result
 from fcml.evaluation._classification import check_prevalence
@@ -60,7 +61,8 @@ def validate(
     12
     """
     with requested("validate", cohort, out, options, model=model) as request:
-        classes, fitted = class_map(map), open_model(model)
+        fitted = open_model(model)
+        classes = class_map(map, fitted.classes)
         check_prevalence(request.changes.get("evaluation.prevalence"), fitted.outcome.target, fitted.control)
         predicted = predict_new_people(fitted, request.sources, request.changes, request.runner, classes)
     opened, extracted = predicted.opened, predicted.extracted
@@ -73,7 +75,9 @@ def validate(
         seed=opened.recipe.evaluation.seed,
     )
     result.predictions["warnings"] = predicted.own_warnings()
-    mapping = ["--map", ",".join(f"{theirs}={ours}" for theirs, ours in classes.items())] if classes else []
+    pairs = ",".join(f"{theirs}={ours}" for theirs, ours in classes.items())
+    # As a word of its own, a label such as -1 would be taken for an option.
+    mapping = [f"--map={pairs}"] if pairs.startswith("-") else ["--map", pairs] if pairs else []
     arguments = [*changes_as_options(request.changes), *mapping]
     about = describe_run(
         request.sources,
@@ -92,15 +96,30 @@ def validate(
     return result
 
 
-def class_map(given: Mapping[Any, Label] | Sequence[str] | str | None) -> dict[str, str]:
-    """Read the option `map` as a dict from the cohort's labels to the model's classes."""
+def class_map(given: Mapping[Any, Label] | Sequence[str] | str | None, classes: Iterable[str]) -> dict[str, str]:
+    """Read the option `map` as a dict from the cohort's labels to the model's `classes`."""
     if isinstance(given, Mapping):
-        return {str(theirs): str(ours) for theirs, ours in given.items()}
-    found: dict[str, str] = {}
-    for pair in (pair for each in ([given] if isinstance(given, str) else given or ()) for pair in each.split(",")):
-        theirs, _, ours = (part.strip() for part in pair.rpartition("="))
-        if not theirs or not ours or found.setdefault(theirs, ours) != ours:
-            raise ValueError(
-                f"--map takes each label once, with the model's class, as in --map AD=A,HC=C; got {pair!r}."
-            )
-    return found
+        pairs = [(str(theirs), str(ours)) for theirs, ours in given.items()]
+    else:
+        texts = [given] if isinstance(given, str) else () if given is None else given
+        pairs = [pair for text in texts for pair in _pairs_in(str(text), classes)]
+    meanings: dict[str, str] = {}
+    for theirs, ours in pairs:
+        if meanings.setdefault(label_key(theirs), label_key(ours)) != label_key(ours):
+            raise _bad_map(f"{theirs}={ours}")
+    return dict(pairs)
+
+
+def _pairs_in(text: str, classes: Iterable[str]) -> Iterator[tuple[str, str]]:
+    """Split text such as "AD=A,HC=C". Names may hold commas and equals signs, so a pair ends with a class if it can."""
+    known = "|".join(map(re.escape, sorted(classes, key=len, reverse=True)))
+    pair, start = re.compile(rf"(.+?)=\s*({known}|[^,=]+)\s*(,|\Z)", re.IGNORECASE | re.DOTALL), 0
+    while start < len(text) or not text:
+        if not (found := pair.match(text, start)) or not found[1].strip() or not found[2].strip():
+            raise _bad_map(text[start:])
+        yield found[1].strip(), found[2].strip()
+        start = found.end()
+
+
+def _bad_map(pair: str) -> ValueError:
+    return ValueError(f"--map takes each label once, with the model's class, as in --map AD=A,HC=C; got {pair!r}.")

@@ -1,10 +1,14 @@
 """A saved model on other people: validating, warning, adapting and the page for each. All data is simulated."""
 
+import csv
+import html
 import json
 import re
+import shlex
 import shutil
 import zipfile
 from dataclasses import replace
+from xml.etree import ElementTree
 
 import mne
 import numpy as np
@@ -20,6 +24,7 @@ from fcml.cli import main
 from fcml.datasets import simulate_resting
 from fcml.features import BandPower
 from fcml.study import TrainedModel
+from fcml.workflows._validate import class_map
 from tests.recordings import NAMES, save
 
 CHANNELS = NAMES[2:10]
@@ -224,3 +229,56 @@ def test_a_page_averages_a_persons_recordings(model, tmp_path, fcml_says):
     pd.read_csv(path).assign(subject="one").drop(columns="group").to_csv(path, index=False)
     fcml_says("predict", model, path, "--report", tmp_path / "pages")
     assert f"(A)</td><td>{each.mean():.2f}" in (tmp_path / "pages/one.html").read_text("utf-8")
+
+
+def test_a_model_of_age_gives_the_warnings_of_a_classifier(training, tmp_path):
+    column = "Age (years)"
+    people = pd.read_csv(training).iloc[::3].rename(columns={"age": column})
+    young = write(tmp_path, {"C": 4}, 7, lambda signal: np.cumsum(signal, axis=1), n_epochs=6, age=[20, 70, 71, 95])
+    options = {"recipe": "band-power", "cv": 2}
+    classifier, of_age = (
+        fcml.workflows.train(people, **what, **options) for what in ({"label": "group"}, {"target": column})
+    )
+    warned = of_age.predict_cohort(young)["warnings"]
+    assert warned.str.contains("The age").tolist() == [True, False, False, True]
+    assert warned.str.contains("Far from").all() and warned.str.contains("As a batch").all()
+    own = [each.str.split("As a batch").str[0] for each in (warned, classifier.predict_cohort(young)["warnings"])]
+    assert own[0].equals(own[1])
+    assert fcml.workflows.validate(of_age, young, target="age").predictions["warnings"].str.count("The age").sum() == 2
+    assert "up to" not in str(of_age.result._breakdown.subgroups)
+
+
+def test_a_map_takes_names_with_commas_and_equals_signs():
+    classes, expected = ["MMSE<=24", "well, old", "C"], {"AD, mild": "MMSE<=24", "CDR=0": "well, old", "-1": "C"}
+    pairs = [f"{theirs}={ours}" for theirs, ours in expected.items()]
+    for given in (",".join(pairs), pd.Index(pairs), np.array(pairs), expected):
+        assert class_map(given, classes) == expected
+    for wrong in ("AD", "AD=", "=C", "", "AD=C,HC", "AD=C,ad=MMSE<=24", {"AD": "C", "ad": "MMSE<=24"}):
+        with pytest.raises(ValueError, match="each label once"):
+            class_map(wrong, classes)
+
+
+def test_users_text_stays_text_in_an_external_test(training, new, tmp_path, fcml_says, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    ill, well, theirs = "=A1<b>$\\x$", '@"C", <i>', "-AD/<u>, mild"
+    people = pd.read_csv(training).iloc[::3].replace({"group": {"A": ill, "C": well}})
+    names = {"cohort.class_names": {ill: "<script>full</script>"}}
+    fcml.workflows.train(people, label="group", control=well, recipe="band-power", cv=2, settings=names, out="m.fcml")
+    tested = pd.read_csv(new).query("group == 'AD'").head(3)
+    tested.assign(subject="+<em>" + tested["subject"], group=theirs, site=["=<q>", "=<q>", "b"]).to_csv(
+        "t.csv", index=False
+    )
+    fcml_says("validate", "m.fcml", "t.csv", "--label", "group", f"--map={theirs}={ill}", "--out", "out")
+    page = (tmp_path / "out/report.html").read_text("utf-8")
+    assert not re.findall("<(?:b|i|u|q|em|script)>", page) and "&lt;script&gt;full" in page
+    assert not re.findall(r"\bnan\b", re.sub(r"base64,[^\"]*", "", page))
+    assert all(ElementTree.parse(path).getroot().tag.endswith("svg") for path in tmp_path.glob("out/figures/*"))
+    cells = [
+        cell
+        for path in tmp_path.glob("out/*.csv")
+        for row in csv.reader(path.read_text("utf-8").splitlines())
+        for cell in row
+    ]
+    assert f"'{ill}" in cells and not [cell for cell in cells if re.match(r"[=+@]|-\D", cell)]
+    command = shlex.split(html.unescape(re.search("<pre>(.*)</pre>", page)[1]))
+    assert f"--map={theirs}={ill}" in command

@@ -95,3 +95,13 @@ def test_a_number_in_the_command_stays_even_if_it_is_a_hidden_id(tmp_path):
     listed = ListedCohort(pd.DataFrame({"file": []}), tmp_path, true_ids={"person 1": "1234", "person 2": "Secret0"})
     command = command_line("check", ["Secret0"], listed, ["--seed", 1234], Path("out"))
     assert command == "fcml check HIDDEN --seed 1234 --out out"
+
+
+def test_several_recipes_have_the_key_beside_their_page(clinic, tmp_path, fcml_says):
+    (tmp_path / "other.toml").write_text('base = "band-power"\n[classifier]\nC = 5')
+    fcml_says(
+        "evaluate", clinic, *OPTIONS, "--recipe", tmp_path / "other.toml", "--cv", 2, "--hide-ids", "--out", tmp_path
+    )
+    key = (tmp_path / "ids.csv").read_text()
+    assert "Secret2" in key and key == (tmp_path / "other/ids.csv").read_text()
+    assert not (tmp_path / "recipe.toml").exists()

@@ -9,14 +9,43 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from fcml._support import AnyArray, FloatArray, check_count
+from fcml._support import AnyArray, BoolArray, FloatArray, check_count
+from fcml.classifiers._decisions import are_highest
+
+# Distances that differ by less than this share differ only by rounding.
+_EQUALLY_FAR = 1e-9
+# The winner of a tied vote gains this share, so that whatever reads the probabilities finds the same class.
+_CASTING_VOTE = 1e-8
 
 
 def neighbour_votes(table: FloatArray, rows: FloatArray, votes: FloatArray, n_neighbors: int) -> FloatArray:
-    """Give each class's share of the votes of the nearest `rows`. `votes` has the shape (n_rows, n_classes)."""
-    nearest = np.argsort(cdist(table, rows), axis=1, kind="stable")[:, :n_neighbors]
-    totals = votes[nearest].sum(axis=1)
+    """Give each class's share of the votes of the nearest `rows`. `votes` has the shape (n_rows, n_classes).
+
+    Rows that tie for the last place share it, and the class with the nearest row wins a tied vote.
+    """
+    distances = cdist(table, rows)
+    last = np.partition(distances, n_neighbors - 1, axis=1)[:, [n_neighbors - 1]]
+    on_edge = np.isclose(distances, last, rtol=_EQUALLY_FAR, atol=0)
+    inside = (distances < last) & ~on_edge
+    places_left = n_neighbors - inside.sum(axis=1, keepdims=True)
+    totals = (inside + on_edge * places_left / on_edge.sum(axis=1, keepdims=True)) @ votes
+    leading = are_highest(totals)
+    for row in np.flatnonzero(leading.sum(axis=1) > 1):
+        totals[row, _nearest_class(distances[row], votes > 0, leading[row])] *= 1 + _CASTING_VOTE
     return totals / totals.sum(axis=1, keepdims=True)
+
+
+def _nearest_class(distances: FloatArray, members: BoolArray, tied: BoolArray) -> int:
+    """Find which of the `tied` classes has the nearest row, or else the nearest second row, and so on.
+
+    Classes that lie exactly alike are told apart by which has the earlier row.
+    """
+    classes = np.flatnonzero(tied)
+    for nth in np.sort(np.where(members, distances[:, None], np.inf), axis=0):
+        classes = classes[nth[classes] <= nth[classes].min() * (1 + _EQUALLY_FAR)]
+        if len(classes) == 1:
+            break
+    return int(classes[members[:, classes].argmax(axis=0).argmin()])
 
 
 class BalancedNeighbours(ClassifierMixin, BaseEstimator):

@@ -9,11 +9,13 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
 from fcml._support import check_choice, documented
+from fcml.classifiers import _logistic
 from fcml.classifiers._neighbours import BalancedNeighbours
 from fcml.classifiers._ridge import TunedRidge
 from fcml.selection import WilcoxonSelector
 
 BALANCES = ("weights", "smote", "undersample", None)
+_MOST_ITERATIONS = 10_000
 
 
 @documented
@@ -21,6 +23,8 @@ def pca_multinomial(
     variance: float = 0.99, *, C: float = 1000.0, balance: str | None = "weights", random_state: int | None = 0
 ) -> Pipeline:
     """Make a pipeline of PCA on the unscaled features and multinomial regression.
+
+    The features should share one unit. It may be of any size, such as V².
 
     Parameters
     ----------
@@ -49,7 +53,8 @@ def pca_multinomial(
     >>> list(pca_multinomial().named_steps)
     ['pca', 'logisticregression']
     """
-    return _pipeline([PCA(variance, svd_solver="full")], _logistic(C, balance), balance, random_state)
+    regression = _logistic.LogisticRegression(C=C, class_weight=_class_weight(balance), max_iter=_MOST_ITERATIONS)
+    return _pipeline([PCA(variance, svd_solver="full")], regression, balance, random_state)
 
 
 @documented
@@ -79,7 +84,8 @@ def ridge_logistic(C: float = 0.01, *, balance: str | None = "weights", random_s
     >>> ridge_logistic().fit(X, y).score(X, y)
     1.0
     """
-    return _pipeline([StandardScaler()], _logistic(C, balance), balance, random_state)
+    regression = LogisticRegression(C=C, class_weight=_class_weight(balance), max_iter=_MOST_ITERATIONS)
+    return _pipeline([StandardScaler()], regression, balance, random_state)
 
 
 @documented
@@ -140,7 +146,7 @@ def wilcoxon_knn(
     {k}
     {n_bootstrap}
     n_neighbors : int, default=5
-        The number of training rows that vote.
+        The number of training rows that vote. The class with the nearest row wins a tied vote.
     {balance}
         With "weights", a vote counts inversely to the size of its class.
     {resampling_seed}
@@ -167,10 +173,6 @@ def wilcoxon_knn(
 
 def _class_weight(balance: str | None) -> str | None:
     return "balanced" if balance == "weights" else None
-
-
-def _logistic(C: float, balance: str | None) -> LogisticRegression:
-    return LogisticRegression(C=C, class_weight=_class_weight(balance), max_iter=10_000)
 
 
 def _ranking(k: int, n_bootstrap: int, random_state: int | None) -> list[BaseEstimator]:

@@ -1,5 +1,6 @@
 """Calibration by one temperature, which leaves the likeliest class as it was."""
 
+import warnings
 from collections.abc import Iterable
 from typing import Self
 
@@ -62,8 +63,13 @@ class TemperatureScaled(ClassifierMixin, BaseEstimator):
         self.scale_ = 1.0
         splits = list(check_cv(self.cv, codes, classifier=True).split(codes, codes)) if sizes.min() > 2 else []
         if splits and all(len(np.unique(codes[train])) == len(sizes) for train, _ in splits):
-            held_out = cross_val_predict(self.estimator, X, y, cv=splits, method="predict_proba")
-            self.scale_ = best_scale(log_probabilities(held_out), softened_targets(codes, sizes, np.ones(len(codes))))
+            try:
+                held_out = cross_val_predict(self.estimator, X, y, cv=splits, method="predict_proba")
+            except ValueError:  # If too few rows are not the cause, the fit to all rows raises it again.
+                self._warn("The probabilities are not calibrated where the inner folds were too small for the model.")
+            else:
+                targets = softened_targets(codes, sizes, np.ones(len(codes)))
+                self.scale_ = best_scale(log_probabilities(held_out), targets)
         self.uncalibrated_ = clone(self.estimator).fit(X, y)
         return self
 
@@ -73,3 +79,7 @@ class TemperatureScaled(ClassifierMixin, BaseEstimator):
 
     def predict(self, X: ArrayLike) -> AnyArray:
         return self.uncalibrated_.predict(X)
+
+    def _warn(self, caution: str) -> None:
+        """Warn the caller of `fit`. `fcml.evaluate` replaces this method, to collect all folds' warnings."""
+        warnings.warn(caution, stacklevel=3)

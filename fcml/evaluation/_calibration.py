@@ -48,7 +48,11 @@ def _fit(
     def information(beta: FloatArray) -> FloatArray:
         return X.T * (weights * (stats.logistic.pdf(X @ beta + offset) if is_logistic else 1)) @ X
 
-    beta = optimize.root(lambda beta: X.T @ errors(beta), np.zeros(X.shape[1]), jac=information, method="lm").x
+    beta = np.zeros(X.shape[1])
+    if is_logistic:
+        beta = optimize.root(lambda beta: X.T @ errors(beta), beta, jac=information, method="lm").x
+    else:  # A search would stop short where the score is in a large unit.
+        beta = -np.linalg.pinv(information(beta)) @ X.T @ errors(beta)
     influence = errors(beta) * (X @ np.linalg.pinv(information(beta))[-1])
     n = person.max() + 1
     margin = stats.t.ppf(0.975, n - 1) * np.sqrt(n / (n - 1) * np.sum(np.bincount(person, influence) ** 2))

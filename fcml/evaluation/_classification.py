@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
@@ -14,6 +15,10 @@ import pandas as pd
 from scipy import stats
 from scipy.special import logit, softmax
 from sklearn.base import BaseEstimator, is_classifier, is_regressor
+from sklearn.dummy import DummyClassifier
+from sklearn.ensemble import StackingClassifier, VotingClassifier
+from sklearn.feature_selection import RFE
+from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import RidgeClassifierCV
 from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import (
@@ -30,15 +35,19 @@ from sklearn.model_selection import (
     cross_val_predict,
 )
 from sklearn.pipeline import Pipeline
+from sklearn.semi_supervised import SelfTrainingClassifier
+from sklearn.svm import SVC, NuSVC
 from sklearn.utils.multiclass import type_of_target
 
 from fcml._support import AnyArray, FloatArray, IntArray, Label, as_number, counted, is_number, listing, p_text
 from fcml.classifiers import ridge_logistic
+from fcml.classifiers._decisions import are_highest, class_margins, likeliest, precedence_of, tournament
 from fcml.classifiers._linear import flat_steps
 from fcml.classifiers._temperature import FLATTEST, best_scale, softened_targets
 from fcml.cohort import PersonTable
 from fcml.evaluation._calibration import CalibrationRow, slope_and_intercept
 from fcml.evaluation._people import People, person_weights
+from fcml.evaluation._rows import Data, Rows
 from fcml.evaluation._splits import expand, quiet_splits
 from fcml.evaluation._target import (
     AUDIT_ALPHA,
@@ -62,9 +71,12 @@ _SMALL_CLASS = 5
 # More classes than this, all named by numbers, are probably a score.
 _MOST_NUMBERED_CLASSES = 6
 _BASELINE_FOLDS = 5
-_MARGIN_FOLDS = 3
+# Margins are calibrated in the first of these numbers of folds that leaves the model enough people to be fitted.
+_MARGIN_FOLDS = (3, 10)
 _CALIBRATION_BINS = 5
 _NEAREST_TO_CERTAIN = 1e-9
+# Probabilities that agree to this many digits are tied.
+_DIGITS = 14
 # Pooling the folds is corrected for, or warned of, when it lowers the AUC by more than this.
 _NOTABLE_BIAS = 0.01
 
@@ -74,11 +86,15 @@ _Rate: TypeAlias = tuple[float, float, float]
 
 @dataclass(frozen=True)
 class Classes:
-    """The `Target` of a classifier. `names` are the sorted classes, and `codes` has each person's place among them."""
+    """The `Target` of a classifier. `names` are the sorted classes, and `codes` has each person's place among them.
+
+    `precedence` lists the classes in the order in which they win ties.
+    """
 
     names: AnyArray
     codes: IntArray
     control: Label
+    precedence: IntArray
 
     name: ClassVar[None] = None
     headline: ClassVar[str] = "balanced_accuracy"
@@ -97,12 +113,13 @@ class Classes:
                 "such as fcml.classifiers.ridge_regression()."
             )
         names, codes = np.unique(people.one_each(table.y, "diagnosis"), return_inverse=True)
-        return cls(names, codes, table.control)
+        return cls(names, codes, table.control, precedence_of(codes[np.argsort(people.ids.astype(str))]))
 
     @classmethod
     def of_new_people(cls, table: PersonTable, people: People, saved: SavedModel) -> Classes:
         names = np.asarray(saved.classes)
-        return cls(names, np.searchsorted(names, people.one_each(table.y, "diagnosis")), table.control)
+        codes = np.searchsorted(names, people.one_each(table.y, "diagnosis"))
+        return cls(names, codes, table.control, np.asarray(saved.precedence or range(len(names))))
 
     @property
     def values(self) -> AnyArray:
@@ -215,8 +232,8 @@ class Classes:
 
     def predict(self, fitted: Fitted, rows: IntArray, owner: IntArray, calibrate: bool) -> Predicted:
         """Where a person's rows agree on a class, it is theirs. Otherwise the model's rule is applied to their mean."""
-        decided, scores, are_margins = _row_outputs(fitted, self.names, rows)
-        in_training = cache(lambda: _row_outputs(fitted, self.names, fitted.training)[:2])
+        decided, scores, are_margins = _row_outputs(fitted, self, rows)
+        in_training = cache(lambda: _row_outputs(fitted, self, fitted.training)[:2])
         pooled = _means(scores, owner)
         votes = _means(np.eye(len(self.names))[decided], owner)
         predicted = votes.argmax(axis=1)
@@ -227,9 +244,9 @@ class Classes:
                 if by_threshold is not None:
                     predicted[person] = by_threshold[person]
                 elif _is_users_own(fitted.model) or not _takes_the_highest(*own):
-                    predicted[person] = _as_it_decides(pooled[person], own, in_training())
+                    predicted[person] = _as_it_decides(pooled[person], self.precedence, own, in_training())
                 else:
-                    predicted[person] = pooled[person].argmax()
+                    predicted[person] = likeliest(pooled[person], self.precedence)
         if not are_margins:
             return Predicted(predicted, pooled, pooled)
         scale = self.margin_scale(fitted) if calibrate else 1.0
@@ -246,24 +263,31 @@ class Classes:
         codes = self.codes[people.of_row[rows]]
         _, first, unit_of_row = np.unique(people.unit_of_row[rows], return_index=True, return_inverse=True)
         sizes = np.bincount(codes[first], minlength=self.codes.max() + 1)
-        if sizes.min() < _MARGIN_FOLDS:
-            return FLATTEST
-        margins = np.empty((len(rows), len(sizes)))
-        splitter = StratifiedKFold(_MARGIN_FOLDS, shuffle=True, random_state=0)
-        for train, test in expand(quiet_splits(splitter, codes[first]), unit_of_row):
-            inner = fitted.refit(rows[train])
-            margins[test] = class_margins(inner.model.decision_function(inner.inputs(rows[test])))
-        return best_scale(margins, softened_targets(codes, sizes, 1 / np.bincount(unit_of_row)[unit_of_row]))
+        targets = softened_targets(codes, sizes, 1 / np.bincount(unit_of_row)[unit_of_row])
+        for n_folds in _MARGIN_FOLDS if sizes.min() >= _MARGIN_FOLDS[0] else ():
+            splitter = StratifiedKFold(min(n_folds, sizes.max()), shuffle=True, random_state=0)
+            margins = np.empty((len(rows), len(sizes)))
+            # The model was fitted to all these people, so a step that fails here, as SMOTE may, needs more of them.
+            with suppress(ValueError, RuntimeError):
+                for train, test in expand(quiet_splits(splitter, codes[first]), unit_of_row):
+                    inner = fitted.refit(rows[train])
+                    margins[test] = _margins(inner.model, inner.inputs(rows[test]))
+                return best_scale(margins, targets)
+        fitted.log.notes.append(
+            "Some folds had too few training people to calibrate the margins, so their probabilities are about equal. "
+            "The predicted classes and the AUC do not depend on that."
+        )
+        return FLATTEST
 
     def pool(self, outputs: FloatArray, owner: IntArray) -> FloatArray:
         return pd.DataFrame(outputs).groupby(owner).mean().to_numpy()
 
     def decide(self, outputs: FloatArray) -> Predicted:
-        return Predicted(outputs.argmax(axis=1), outputs, outputs)
+        return Predicted(likeliest(outputs, self.precedence), outputs, outputs)
 
     def loss(self, fitted: Fitted, rows: IntArray, owner: IntArray, persons: IntArray) -> FloatArray:
         """The loss is the Brier score, with classes weighted equally and margins left uncalibrated."""
-        _, scores, are_margins = _row_outputs(fitted, self.names, rows)
+        _, scores, are_margins = _row_outputs(fitted, self, rows)
         codes, n_classes, pooled = self.codes[persons], len(self.names), _means(scores, owner)
         errors = (softmax(pooled, axis=1) if are_margins else pooled) - np.eye(n_classes)[codes]
         return (errors**2).sum(axis=1) / 2 * len(self.codes) / (n_classes * self.sizes[codes])
@@ -375,9 +399,21 @@ def _lacks_a_class(step: BaseEstimator) -> str:
 # From a classifier's outputs on rows to one decision for each person
 
 
-def class_margins(decision: FloatArray) -> FloatArray:
-    """Give a decision function one column for each class, also where two classes share a single one."""
-    return np.column_stack([-decision, decision]) / 2 if decision.ndim == 1 else decision
+def _decider(model: BaseEstimator) -> BaseEstimator:
+    """Find the classifier whose decisions and margins the model hands on unchanged."""
+    last = flat_steps(model)[-1]
+    if isinstance(last, RFE | SelfTrainingClassifier):
+        return _decider(last.estimator_)
+    if isinstance(last, StackingClassifier):
+        return _decider(last.final_estimator_)
+    return _decider(last.estimator) if isinstance(last, FrozenEstimator) else last
+
+
+def _margins(model: BaseEstimator, X: Rows | Data) -> FloatArray:
+    """Compute a margin for each class, also where an SVM gives one for each pair of classes."""
+    decision = np.asarray(model.decision_function(X))
+    is_by_pair = decision.ndim == 2 and getattr(_decider(model), "decision_function_shape", None) == "ovo"
+    return tournament(decision) if is_by_pair else class_margins(decision)
 
 
 def _has_only_margins(fitted: BaseEstimator) -> bool:
@@ -389,19 +425,39 @@ def check_finite(scores: FloatArray) -> None:
         raise ValueError("The estimator gave NaN or infinite scores: check its input and its arguments.")
 
 
-def _row_outputs(fitted: Fitted, names: AnyArray, rows: IntArray) -> tuple[IntArray, FloatArray, bool]:
+def _row_outputs(fitted: Fitted, classes: Classes, rows: IntArray) -> tuple[IntArray, FloatArray, bool]:
     """Return each row's class, its scores (n_rows, n_classes), and whether these are margins."""
-    model, X = fitted.model, fitted.inputs(rows)
+    model, X, names = fitted.model, fitted.inputs(rows), classes.names
     decided, are_margins = np.searchsorted(names, model.predict(X)), _has_only_margins(model)
     scores: FloatArray = np.empty((0, 0))
     if are_margins:
-        scores = class_margins(np.asarray(model.decision_function(X)))
+        scores = _margins(model, X)
     elif hasattr(model, "predict_proba"):
         scores = np.asarray(model.predict_proba(X))
-    if scores.shape[1] != len(names):
-        return decided, np.eye(len(names))[decided], False
-    check_finite(scores)
-    return decided, scores, are_margins
+    has_scores = scores.shape[1] == len(names)
+    check_finite(scores := scores if has_scores else np.eye(len(names))[decided])
+    decided = _with_ties_broken(model, X, decided, scores, classes.precedence)
+    return (decided, scores, are_margins) if has_scores else (decided, np.eye(len(names))[decided], False)
+
+
+def _with_ties_broken(
+    model: BaseEstimator, X: Rows | Data, decided: IntArray, scores: FloatArray, precedence: IntArray
+) -> IntArray:
+    """Decide again the rows on which a scikit-learn classifier ties, since it takes the class that sorts first."""
+    last = _decider(model)
+    has_threshold = isinstance(last, FixedThresholdClassifier | TunedThresholdClassifierCV)
+    guesses = isinstance(last, DummyClassifier) and last.strategy == "uniform"
+    if has_threshold or guesses or _is_users_own(last) or len(getattr(last, "classes_", ())) != len(precedence):
+        return decided
+    if isinstance(last, SVC | NuSVC):
+        # Its duels decide, whatever its probabilities say. Where classes win equally many, the margins tell them apart.
+        return likeliest(scores if _has_only_margins(model) else _margins(model, X), precedence)
+    if isinstance(last, VotingClassifier) and last.voting == "hard" and last is flat_steps(model)[-1]:
+        weights = [1] * len(last.estimators) if last.weights is None else last.weights
+        kept = [weight for weight, (_, member) in zip(weights, last.estimators, strict=True) if member != "drop"]
+        ballots = np.eye(len(precedence))[np.asarray(model.transform(X), int)]
+        scores = np.average(ballots, axis=1, weights=kept)
+    return np.where(are_highest(scores)[np.arange(len(scores)), decided], likeliest(scores, precedence), decided)
 
 
 def _means(values: FloatArray, owner: IntArray) -> FloatArray:
@@ -437,17 +493,19 @@ def _is_users_own(model: BaseEstimator) -> bool:
 
 
 def _takes_the_highest(decided: IntArray, scores: FloatArray) -> bool:
-    return bool(np.all(scores[np.arange(len(scores)), decided] >= scores.max(axis=1)))
+    return bool(np.all(are_highest(scores)[np.arange(len(scores)), decided]))
 
 
-def _as_it_decides(pooled: FloatArray, *examples: tuple[AnyArray, AnyArray]) -> int:
+def _as_it_decides(pooled: FloatArray, precedence: IntArray, *examples: tuple[AnyArray, AnyArray]) -> int:
     """Decide on pooled scores as the model did on the `examples`, which are pairs of decisions and scores.
 
     If it always took the highest score, so does this. Otherwise this copies its decision on the most similar scores.
     """
     decided, scores = (np.concatenate([each[part] for each in examples]) for part in (0, 1))
-    nearest = np.linalg.norm(scores - pooled, axis=1).argmin()
-    return int(pooled.argmax() if _takes_the_highest(decided, scores) else decided[nearest])
+    if _takes_the_highest(decided, scores):
+        return int(likeliest(pooled, precedence))
+    distances = np.linalg.norm(scores - pooled, axis=1)
+    return int(likeliest(np.bincount(decided[are_highest(-distances)], minlength=len(precedence)), precedence))
 
 
 # Metrics
@@ -470,6 +528,18 @@ class _ClassMetrics:
         return _balanced_weights(self.predictions.person, self._labels)
 
     @cached_property
+    def _ranked(self) -> FloatArray:
+        """What the AUC ranks people by. Probabilities lose their last digits, which would break ties by rounding."""
+        margins = self.predictions.margins
+        if not np.array_equal(margins, self.predictions.outputs):
+            return margins
+        if margins.shape[1] == 2:
+            # A probability has more digits near 0 than near 1, so this treats both classes alike.
+            return (margins - margins[:, ::-1]).round(_DIGITS)
+        fractions, exponents = np.frexp(margins)
+        return np.ldexp(fractions.round(_DIGITS), exponents)
+
+    @cached_property
     def _by_repeat(self) -> IntArray:
         """The indices of the predictions, in the shape (n_repeats, n_people)."""
         found = self.predictions
@@ -483,8 +553,8 @@ class _ClassMetrics:
     def is_auc_biased(self) -> bool:
         found = self.predictions
         if not self.partitions:
-            return _pooling_bias(found.margins, self._labels, found.repeat) < -_NOTABLE_BIAS
-        biases = [_pooling_bias(found.margins[each], self._labels[each], found.fold[each]) for each in self._by_repeat]
+            return _pooling_bias(self._ranked, self._labels, found.repeat) < -_NOTABLE_BIAS
+        biases = [_pooling_bias(self._ranked[each], self._labels[each], found.fold[each]) for each in self._by_repeat]
         return bool(np.mean(biases) < -_NOTABLE_BIAS)
 
     @cached_property
@@ -493,7 +563,7 @@ class _ClassMetrics:
 
     def _auc_by_repeat(self, within_folds: bool) -> FloatArray:
         found, order = self.predictions, self._by_repeat
-        return _rank_auc(found.margins[order], self._labels[order[0]], found.fold[order] if within_folds else None)
+        return _rank_auc(self._ranked[order], self._labels[order[0]], found.fold[order] if within_folds else None)
 
     def _auc(self) -> float:
         """Average the AUC over the repeats, or pool all splits if they form no repeats."""
@@ -501,7 +571,7 @@ class _ClassMetrics:
             return float(self._auc_by_repeat(self.is_auc_within_folds).mean())
         labels, weights = self._labels, person_weights(self.predictions.person)
         areas = [
-            roc_auc_score(labels == k, self.predictions.margins[:, k], sample_weight=weights)
+            roc_auc_score(labels == k, self._ranked[:, k], sample_weight=weights)
             for k in _scored_classes(len(self.classes.names))
             if 0 < np.mean(labels == k) < 1
         ]
@@ -555,7 +625,7 @@ class _ClassMetrics:
             predicted = np.where(made_up, rng.integers(n_classes, size=drawn.shape), found.predicted[picked])
             cells = (np.arange(size)[:, None] * n_classes + labels) * n_classes + predicted
             confusion = np.bincount(cells.ravel(), minlength=size * n_classes**2).reshape(size, n_classes, n_classes)
-            auc = _rank_auc(found.margins[picked], labels, found.fold[picked] if self.is_auc_within_folds else None)
+            auc = _rank_auc(self._ranked[picked], labels, found.fold[picked] if self.is_auc_within_folds else None)
             parts.append(self._rates(confusion.astype(float), auc))
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 

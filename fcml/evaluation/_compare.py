@@ -84,6 +84,11 @@ def compare_models(
 
 
 def _test_pair(first: Result, second: Result) -> pd.Series:
+    if first._target_type is not second._target_type:
+        raise ValueError(
+            "One result is of a classifier and the other of a regressor, so their scores cannot be compared. "
+            "Give results of one kind."
+        )
     if not first.predictions[_KEYS].equals(second.predictions[_KEYS]):
         raise ValueError("The two results are not on the same folds. Use the same people, cv and random_state.")
     terms, (other, _) = (each._target_type.headline_terms(each.predictions) for each in (first, second))
@@ -126,7 +131,11 @@ def choose_in_folds(experiments: Mapping[str, Experiment]) -> HonestChoice | Non
         return None
     in_threads = any(each.is_heavy for each in learners)
     fast = [FastFolds.of(each) for each in learners]
-    winners = list(run_each(partial(_winner, learners, fast), inner, len(inner), first.n_jobs, "Choosing", in_threads))
+    choose = partial(_winner, learners, fast)
+    try:
+        winners = list(run_each(choose, inner, len(inner), first.n_jobs, "Choosing", in_threads))
+    except ValueError:  # Each estimator has been fitted in the outer folds, so the inner ones are too small for it.
+        return None
     parts = [
         predict_folds(learners[won], [fold], log=FoldLog(), fast=fast[won])
         for won, fold in zip(winners, folds, strict=True)

@@ -94,13 +94,20 @@ def people_curve(experiment: Experiment, values: Sequence[int] | None = None) ->
     people, folds = experiment.learner.people, experiment.folds.folds
     least = experiment.learner.target.fewest_to_train
     most = min(len(np.unique(people.of_row[fold.train])) for fold in folds)
-    values = default_counts(least, most) if values is None else values
+    are_default, values = values is None, default_counts(least, most) if values is None else values
     for count in values:
         check_count("A number of training people", count, min(least, most))
         if count > most:
             raise ValueError(f"The smallest training fold has {most} people, fewer than {count}.")
-    scores = (score_of(experiment, folds=[_thinned(experiment, fold, count) for fold in folds]) for count in values)
-    return curve_table("people", values, scores)
+    kept, scores = [], []
+    for count in values:
+        try:
+            scores.append(score_of(experiment, folds=[_thinned(experiment, fold, count) for fold in folds]))
+            kept.append(count)
+        except (ValueError, RuntimeError):  # A default curve starts where the estimator has enough people.
+            if not are_default or count == most:
+                raise
+    return curve_table("people", kept, scores)
 
 
 def _thinned(experiment: Experiment, fold: Fold, count: int) -> Fold:

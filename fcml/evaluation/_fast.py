@@ -27,7 +27,7 @@ from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.preprocessing import StandardScaler
 
 from fcml._support import AnyArray, FloatArray, IntArray, single_threaded
-from fcml.classifiers import ridge_logistic
+from fcml.classifiers import pca_multinomial, ridge_logistic
 from fcml.classifiers._temperature import TemperatureScaled, best_scale, log_probabilities, softened_targets
 from fcml.evaluation._classification import check_finite
 from fcml.evaluation._explain import FoldReport, linear_drivers
@@ -180,7 +180,8 @@ def _are_named(parts: Sequence[tuple[str, BaseEstimator]]) -> bool:
 
 def _is_ready(reducer: BaseEstimator, logistic: BaseEstimator) -> bool:
     """Say whether these are the last two steps of `ridge_logistic` or of `pca_multinomial`."""
-    if not _is_like(logistic, ridge_logistic()[-1], "C", "class_weight"):
+    usual = [ridge_logistic()[-1], *([pca_multinomial()[-1]] if type(reducer) is PCA else [])]
+    if not any(_is_like(logistic, each, "C", "class_weight") for each in usual):
         return False
     if not (_is_between(logistic.C, 0, np.inf) and logistic.class_weight in ("balanced", None)):
         return False

@@ -17,15 +17,17 @@ from typing import Any, SupportsIndex
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, clone, is_regressor
+from scipy.sparse import issparse
+from sklearn.base import BaseEstimator, clone, is_classifier, is_regressor
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
 from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.ensemble import StackingClassifier, StackingRegressor, VotingClassifier, VotingRegressor
-from sklearn.feature_selection import RFE, SelectFromModel
+from sklearn.feature_selection import RFE, RFECV, SelectFromModel, SequentialFeatureSelector
 from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import RidgeClassifierCV, RidgeCV
 from sklearn.metrics import accuracy_score, r2_score
-from sklearn.model_selection import FixedThresholdClassifier, TunedThresholdClassifierCV
+from sklearn.model_selection import BaseCrossValidator, FixedThresholdClassifier, TunedThresholdClassifierCV, check_cv
 from sklearn.multiclass import OneVsRestClassifier
 from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.preprocessing import FunctionTransformer
@@ -37,7 +39,7 @@ from fcml.cohort import PersonTable
 from fcml.evaluation._people import People
 from fcml.evaluation._rows import Columns, Data, Rows, Source, count_rows, holds_signals, values_of
 from fcml.evaluation._splits import expand
-from fcml.evaluation._target import FitLog, Fitted, InnerCv, Target
+from fcml.evaluation._target import FitLog, Fitted, InnerCv, Split, Target
 
 _HEAVY_BYTES = 64 * 2**20
 OVER_ROWS = (
@@ -136,6 +138,8 @@ class Identities:
     people: People
     target: Target
     log: FitLog = field(default_factory=FitLog)
+    # The name of the last step that was given `Rows`. If their identity is lost, it was lost there.
+    last_holder: str = "the estimator"
 
     def __deepcopy__(self, memo: dict[int, object]) -> Identities:
         return self
@@ -212,18 +216,20 @@ class Carrier:
         return found
 
     def _fit(self, method: str, X: Rows | Data, y: ArrayLike | None = None, *more: object, **params: object) -> Any:
-        X, step = self._identified(X), clone(self._step)
+        X, step = self._identified(X, is_training=True), clone(self._step)
         self._fitted = step
         if is_label_free(step) and isinstance(X, Rows) and X.source is not None:
             self._output = X.source.output_of(step)
             return self if method == "fit" else self._apply("transform", X)
         if has_inner_folds(step):
             step.cv = inner_folds(step, y, X.numbers if isinstance(X, Rows) else None, self._identities)
+        if isinstance(step, RidgeCV | RidgeClassifierCV) and self._step.cv is None and step.cv is not None:
+            _drop_options_for_single_rows(step)
         if _needs_control(step):
             y = _name_control(step, X, y, self._identities)
         if hasattr(type(step), "_warn"):  # The result shows its warning once, and not in every fold.
             step._warn = self._identities.log.warnings.append
-        self._takes_rows = self._carry_within(step)
+        self._takes_rows = self._carry_within(step, y)
         if method == "fit_transform" and _declared_needs(step):  # It would pass nothing on to `transform`.
             self._call("fit", X, y, *more, **params)
             return self._apply("transform", X)
@@ -234,7 +240,7 @@ class Carrier:
         return self if method == "fit" else self._handed_on(X, output)
 
     def _apply(self, method: str, X: Rows | Data, *more: object, **params: object) -> Any:
-        X = self._identified(X)
+        X = self._identified(X, is_training=False)
         if self._output is not None:  # It was fitted to `Rows`, and so is applied to them.
             rows = Rows(X.numbers, source=self._output)  # type: ignore[union-attr]
             return rows if self._hands_on else rows.values
@@ -246,12 +252,14 @@ class Carrier:
 
     def _call(self, method: str, X: Rows | Data, *more: object, **params: object) -> Any:
         function = getattr(self._fitted, method)
+        if isinstance(X, Rows):
+            self._identities.last_holder = type(self._step).__name__
         for need in _declared_needs(self._fitted):
             if not isinstance(X, Rows):
                 raise ValueError(
                     f"fcml cannot tell whose rows reach {type(self._step).__name__}, so it cannot give it their "
-                    f"{need}. A sampler such as SMOTE, or a wrapper such as bagging or one-vs-one, has copied "
-                    "or made up rows before it. Put it ahead of that step, in a pipeline."
+                    f"{need}: {self._identities.last_holder} hands on rows without saying which they are. "
+                    "Put it ahead of that step, in a pipeline."
                 )
             if need in inspect.signature(function).parameters:
                 params[need] = self._identities.supply(need, X.numbers)
@@ -263,9 +271,9 @@ class Carrier:
         finally:
             self._own_relay.rows = None
 
-    def _identified(self, X: Rows | Data) -> Rows | Data:
+    def _identified(self, X: Rows | Data, is_training: bool) -> Rows | Data:
         """Give plain values their identity back, if a relay knows it."""
-        rows = None if self._relay is None or isinstance(X, Rows) else self._relay.rows
+        rows = None if self._relay is None or isinstance(X, Rows) else self._relay.rows_of(X, is_training)
         if rows is None:
             return X
         if rows.source is not None and self._columns is not None:
@@ -287,7 +295,7 @@ class Carrier:
         says_which = kept is not None and np.array_equal(np.asarray(y)[kept], new_y)
         return Rows(X.numbers[kept], values) if self._hands_on and isinstance(X, Rows) and says_which else values, new_y
 
-    def _carry_within(self, step: BaseEstimator) -> bool:
+    def _carry_within(self, step: BaseEstimator, y: ArrayLike | None) -> bool:
         """Put carriers around the step's members, and say whether it is to be given `Rows`."""
         users = [part for part in _parts_within(step) if _uses_identity(part)]
         if not users:
@@ -307,6 +315,10 @@ class Carrier:
         if type(step) in (SelectFromModel, RFE):
             step.estimator = relayed(step.estimator)
             return False
+        if type(step) in (RFECV, SequentialFeatureSelector):
+            folds = check_cv(step.cv, y, classifier=is_classifier(step.estimator))
+            step.estimator, step.cv, step.n_jobs = relayed(step.estimator), _RelayedFolds(folds, self._own_relay), 1
+            return False
         if isinstance(step, FeatureUnion):
             same = FunctionTransformer(feature_names_out="one-to-one")
             members = ((name, same if part == "passthrough" else part) for name, part in step.transformer_list)
@@ -320,9 +332,46 @@ class Carrier:
 
 @dataclass(eq=False)
 class _Relay:
-    """Holds the rows that an estimator is working on, for members to which it passes all of them as plain values."""
+    """Holds the rows that an estimator is working on, for members to which it passes them as plain values.
+
+    A member gets all of them or, while the estimator is in an inner fold, one side of that `split`.
+    """
 
     rows: Rows | None = None
+    split: Split | None = None
+
+    def rows_of(self, X: Data, is_training: bool) -> Rows | None:
+        """Say which rows a member has been given as `X`. Those of an inner fold are checked against their values."""
+        if self.rows is None or self.split is None:
+            return self.rows
+        places = self.split[0 if is_training else 1]
+        whole, given = (each.toarray() if issparse(each) else np.asarray(each) for each in (self.rows.values, X))
+        expected, first = whole[places].astype(given.dtype), given[:, :1]
+        if len(first) != len(places) or not ((expected == first) | pd.isna(first)).all(axis=0).any():
+            return None
+        return Rows(self.rows.numbers[places], X)
+
+
+@dataclass(eq=False)
+class _RelayedFolds:
+    """The inner folds of a selector that works through them one by one. They tell the relay which one it is in."""
+
+    folds: BaseCrossValidator
+    relay: _Relay
+
+    def get_n_splits(self, X: Data | None = None, y: ArrayLike | None = None, groups: ArrayLike | None = None) -> int:
+        return self.folds.get_n_splits(X, y, groups)
+
+    def split(self, X: Data, y: ArrayLike | None = None, groups: ArrayLike | None = None) -> Iterator[Split]:
+        for split in self.folds.split(X, y, groups):
+            self.relay.split = split
+            yield split
+        self.relay.split = None
+
+
+def _drop_options_for_single_rows(ridge: RidgeCV | RidgeClassifierCV) -> None:
+    """Turn off what scikit-learn allows only when single rows are left out. With one target it changes no fit."""
+    ridge.store_cv_results = ridge.alpha_per_target = False
 
 
 def _carried_steps(
@@ -377,7 +426,9 @@ def _reads_groups(cv: object) -> bool:
 
 
 def _warn_of_failed_scores(fitted: BaseEstimator, identities: Identities) -> None:
-    scores = [each for name, each in vars(fitted).get("cv_results_", {}).items() if name.startswith("mean_test_")]
+    results = vars(fitted).get("cv_results_")
+    names = results if isinstance(results, dict) else {}  # A ridge model keeps an array under this name.
+    scores = [each for name, each in names.items() if name.startswith("mean_test_")]
     if not all(np.isfinite(each).all() for each in scores):
         identities.log.warnings.append(
             f"Some candidates of {type(fitted).__name__} scored NaN in the inner folds, as when a fit fails or a fold "

@@ -282,11 +282,12 @@ class Predictions:
 class SavedModel:
     """What an external test needs to know of the model, beside its outputs.
 
-    A classifier has `classes`, and a regressor the `training_mean` of its score. `band_power` has the outputs of the
-    baseline that was saved with the model, with a row for each new recording.
+    A classifier has `classes` and their `precedence` in a tie, and a regressor the `training_mean` of its score.
+    `band_power` has the outputs of the baseline that was saved with the model, with a row for each new recording.
     """
 
     classes: AnyArray | None = None
+    precedence: Sequence[int] | None = None
     training_mean: float | None = None
     band_power: FloatArray | None = None
 

@@ -72,7 +72,8 @@ class FittedRecipe:
         baseline, score, outputs = self.state.baseline, self.state.score, None
         if baseline is not None and (power := power_table([each.facts for each in extracted])) is not None:
             outputs = self.outcome.baseline_link(power @ baseline.weights + baseline.offset)
-        return SavedModel(classes=self.classes, training_mean=None if score is None else score.mean, band_power=outputs)
+        mean, precedence = None if score is None else score.mean, self.outcome.precedence
+        return SavedModel(classes=self.classes, precedence=precedence, training_mean=mean, band_power=outputs)
 
     def self_check_output(self, sample: FloatArray) -> FloatArray:
         """Compute the numbers by which loading tells that the model still works as it did.

@@ -225,6 +225,7 @@ def train_model(
         classes=outcome.classes,
         class_names=outcome.class_names,
         class_sizes=outcome.class_sizes,
+        precedence=outcome.precedence,
         score=outcome.score,
         baseline=train_baseline(outcome, extracted, learner),
         control=None if people.control is None else str(people.control),

@@ -14,8 +14,9 @@ from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
 from fcml._support import AnyArray, FloatArray, column_key, listing
+from fcml.classifiers._decisions import class_margins, likeliest
 from fcml.cohort import ListedCohort
-from fcml.evaluation._classification import class_margins
+from fcml.evaluation._classification import Classes
 from fcml.evaluation._routing import Learner
 from fcml.evaluation._target import band_power_estimator
 from fcml.models._state import Member, ModelState, ScoreSummary
@@ -26,11 +27,12 @@ _QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 
 @dataclass(frozen=True)
 class ClassOutcome:
-    """The model tells classes apart."""
+    """The model tells classes apart. `precedence` lists them in the order in which they win ties."""
 
     classes: list[str]
     class_names: dict[str, str]
     class_sizes: list[int]
+    precedence: list[int]
     score: None = None
 
     target = None
@@ -41,7 +43,8 @@ class ClassOutcome:
     def of_training(cls, listed: ListedCohort, learner: Learner) -> Self:
         classes, sizes = np.unique(learner.target.values, return_counts=True)
         names = {label: name for label, name in listed.class_names.items() if label in classes}
-        return cls(classes.tolist(), names, sizes.tolist())
+        precedence = Classes.of(learner.table, learner.people).precedence
+        return cls(classes.tolist(), names, sizes.tolist(), precedence.tolist())
 
     def count_people(self) -> str:
         return listing(f"{name} {n}" for name, n in zip(self.classes, self.class_sizes, strict=True))
@@ -57,7 +60,7 @@ class ClassOutcome:
         return []
 
     def predictions(self, outputs: FloatArray) -> AnyArray:
-        return np.array(self.classes, dtype=object)[outputs.argmax(axis=1)]
+        return np.array(self.classes, dtype=object)[likeliest(outputs, np.array(self.precedence))]
 
     def probability_columns(self, outputs: FloatArray) -> dict[str, FloatArray]:
         return {f"p_{name}": column for name, column in zip(self.classes, outputs.T, strict=True)}
@@ -89,6 +92,7 @@ class ScoreOutcome:
     classes: list[str] = field(default_factory=list)
     class_names: dict[str, str] = field(default_factory=dict)
     class_sizes: list[int] = field(default_factory=list)
+    precedence: None = None
 
     metric = "r2"
 
@@ -148,5 +152,6 @@ Outcome: TypeAlias = ClassOutcome | ScoreOutcome
 
 def stored_outcome(state: ModelState) -> Outcome:
     if state.score is None:
-        return ClassOutcome(state.classes, state.class_names, state.class_sizes)
+        by_size = np.argsort(np.negative(state.class_sizes), kind="stable").tolist()
+        return ClassOutcome(state.classes, state.class_names, state.class_sizes, state.precedence or by_size)
     return ScoreOutcome(state.score)

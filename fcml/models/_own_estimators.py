@@ -18,6 +18,7 @@ from fcml.features._base import SignalTransformer
 # A file may name these types, as well as fcml's public estimators and those that skops trusts by itself.
 _TRUSTED = (
     "collections.OrderedDict",
+    "fcml.classifiers._logistic.LogisticRegression",
     "fcml.classifiers._neighbours.BalancedNeighbours",
     "fcml.classifiers._resampling.SmallClassSMOTE",
     "fcml.classifiers._ridge.TunedRidge",

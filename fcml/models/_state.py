@@ -179,6 +179,7 @@ class ModelState(Record):
     classes: list[str]
     class_names: dict[str, str]
     class_sizes: list[int]
+    precedence: list[int] | None = None
     score: ScoreSummary | None = None
     baseline: Baseline | None
     control: str | None

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,9 +12,9 @@ from sklearn.pipeline import Pipeline
 from fcml import classifiers
 from fcml._support import FloatArray
 from fcml.classifiers import ridge_regression
+from fcml.classifiers._decisions import class_margins, tournament
 from fcml.classifiers._neighbours import neighbour_votes
 from fcml.classifiers._pipelines import best_columns_regression, pca_regression
-from fcml.evaluation._classification import class_margins
 
 
 class LastStep(NamedTuple):
@@ -39,16 +38,8 @@ def _export_svm(fitted: BaseEstimator) -> LastStep:
 
 
 def _softmax(step: LastStep, outputs: FloatArray, margin_scale: float) -> FloatArray:
-    outputs = _tournament(outputs) if step.link == "duels" else outputs
+    outputs = tournament(outputs) if step.link == "duels" else outputs
     return softmax(margin_scale * (class_margins(outputs)[0] if len(outputs) == 1 else outputs))
-
-
-def _tournament(duels: FloatArray) -> FloatArray:
-    """Turn an SVM's duels between classes into a margin for each class: its wins, with their sizes breaking ties."""
-    one = np.eye(round((1 + np.sqrt(1 + 8 * len(duels))) / 2))
-    first, second = np.array(list(combinations(one, 2))).swapaxes(0, 1)
-    confidence = duels @ (first - second)
-    return (duels >= 0) @ first + (duels < 0) @ second + confidence / (3 * (np.abs(confidence) + 1))
 
 
 def _export_neighbours(fitted: BaseEstimator) -> LastStep:

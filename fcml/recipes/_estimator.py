@@ -114,6 +114,11 @@ def build_estimator(recipe: Recipe, given: "CachedInputs | TableInputs | _Signal
     return TemperatureScaled(model, folds) if settings.calibrate and can_calibrate else model
 
 
+def has_members(given: "CachedInputs | TableInputs") -> bool:
+    """Say whether there are several measures, without which there is no ensemble."""
+    return len(list(given.members(by_measure=True))) > 1
+
+
 def _side_by_side(inputs: list[tuple[str, _Steps]]) -> _Steps:
     if len(inputs) == 1:
         return inputs[0][1]

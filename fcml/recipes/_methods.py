@@ -19,7 +19,7 @@ from fcml.evaluation._tuning import describe_tuning
 from fcml.features._base import SignalTransformer
 from fcml.features._column_names import in_words
 from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS
-from fcml.recipes._estimator import CachedInputs, TableInputs, regression_form
+from fcml.recipes._estimator import CachedInputs, TableInputs, has_members, regression_form
 from fcml.recipes._feature_kinds import FEATURE_KINDS
 from fcml.recipes._plan import FeaturePlan, learnt_steps, reading_step
 from fcml.recipes._recipe import ClassifierSettings, Recipe
@@ -57,8 +57,7 @@ def evaluation_methods(recipe: Recipe, inputs: CachedInputs | TableInputs, peopl
         ]
     else:
         features = _from_signals(recipe, inputs.plan.layout)
-    has_members = len(list(inputs.members(by_measure=True))) > 1
-    model = describe_model(recipe, len(result.confusion), has_members, describe_tuning(result.tuning))
+    model = describe_model(recipe, len(result.confusion), has_members(inputs), describe_tuning(result.tuning))
     return _paragraph(*features, *model, *_cross_validation(recipe, people, result))
 
 

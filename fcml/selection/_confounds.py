@@ -21,6 +21,8 @@ from fcml._support import (
     suggestion,
 )
 
+_ROUNDING = 1e-10
+
 
 class ConfoundRemover(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Subtract from each column its linear fit on the confounds, as learnt from the training rows.
@@ -79,7 +81,10 @@ class ConfoundRemover(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.levels_ = levels_of(known if names is None else known[list(names)])
         self.means_ = centred_design(known, self.levels_, np.zeros(1)).mean(axis=0)
         design = centred_design(known, self.levels_, self.means_)
-        self.coef_ = np.linalg.lstsq(design, table - table.mean(axis=0), rcond=1e-10)[0]
+        # Each term is taken over its own range, so that one in a small unit is not mistaken for rounding.
+        ranges = np.ptp(design, axis=0)
+        units = np.where(ranges > _ROUNDING * np.abs(self.means_), ranges, np.inf)
+        self.coef_ = np.linalg.lstsq(design / units, table - table.mean(axis=0), rcond=_ROUNDING)[0] / units[:, None]
         return self
 
     @documented

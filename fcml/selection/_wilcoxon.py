@@ -39,7 +39,8 @@ class WilcoxonSelector(SelectorMixin, BaseEstimator):
         With more than two classes, the best of each class against the rest. A constant column scores 0.
         With resamples, a column that separates perfectly scores 1e9.
     ranking_ : array of shape (n_features,)
-        Each column's rank, 1 for the best. Equal scores go to the higher z, then to the earlier column.
+        Each column's rank, 1 for the best. Equal scores go to the higher z, then to the higher correlation with
+        a class, and only then to the earlier column.
 
     See Also
     --------
@@ -94,7 +95,7 @@ class WilcoxonSelector(SelectorMixin, BaseEstimator):
             counts = bootstrap_counts(codes, self.n_bootstrap, check_random_state(self.random_state))
             self.scores_ = np.max([_bootstrap_scores(table, sums, in_class, counts) for in_class in contrasts], axis=0)
         # Rounding makes scores that are equal in exact arithmetic tie on every machine.
-        self.ranking_ = np.argsort(np.lexsort((-z.round(10), -self.scores_.round(10)))) + 1
+        self.ranking_ = np.argsort(np.lexsort(-np.round([_correlations(table, contrasts), z, self.scores_], 10))) + 1
         return self
 
     def _get_support_mask(self) -> BoolArray:
@@ -105,6 +106,15 @@ class WilcoxonSelector(SelectorMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
         return tags
+
+
+def _correlations(table: FloatArray, contrasts: list[BoolArray]) -> FloatArray:
+    """Compute each column's largest absolute correlation with being in a class. A constant column gets 0."""
+    centred = table - table[0]
+    centred -= centred.mean(axis=0)
+    members = np.array([(each - each.mean()) / each.std() for each in contrasts])
+    sizes = np.sqrt(len(table) * np.einsum("ij,ij->j", centred, centred))
+    return np.abs(members @ centred).max(axis=0) / np.where(sizes > 0, sizes, np.inf)
 
 
 def bootstrap_counts(codes: IntArray, n_resamples: int, rng: np.random.RandomState) -> FloatArray:

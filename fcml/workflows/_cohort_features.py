@@ -12,7 +12,7 @@ from fcml.evaluation._experiment import Experiment, set_up_experiment
 from fcml.evaluation._splits import Scheme
 from fcml.extraction import Extracted, OpenedCohort, extract_together, open_cohort, plan_features
 from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS
-from fcml.recipes._estimator import CachedInputs, TableInputs, build_estimator
+from fcml.recipes._estimator import CachedInputs, TableInputs, build_estimator, has_members, regression_form
 from fcml.recipes._methods import describe_regression
 from fcml.recipes._plan import FeaturePlan, learnt_steps
 from fcml.recipes._recipe import Recipe
@@ -77,6 +77,9 @@ def extract_recordings(request: Request, recipes: Sequence[Recipe]) -> list[Extr
     for opened in cohorts:
         require_controls(opened)
     plans = [plan_features(opened) for opened in cohorts]
+    for opened, plan in zip(cohorts, plans, strict=True):
+        if opened.recipe.cohort.target is not None:
+            opened.notes.append(" ".join(describe_regression(opened.recipe, has_members(CachedInputs(plan)))))
     ready = []
     for opened, design, plan, extracted in zip(cohorts, designs, plans, extract_together(cohorts, plans), strict=True):
         if len(opened.people) < len(design.table):  # Some recordings turned out to be unusable.
@@ -98,10 +101,9 @@ def extract_recordings(request: Request, recipes: Sequence[Recipe]) -> list[Extr
 
 def open_labelled_cohort(request: Request, recipe: Recipe) -> OpenedCohort:
     _require_label(recipe)
-    regression = [] if recipe.cohort.target is None else [" ".join(describe_regression(recipe))]
-    opened = open_cohort(request.sources, recipe, request.runner)
-    opened.notes.extend(regression)
-    return opened
+    if recipe.cohort.target is not None:
+        regression_form(recipe)  # This refuses a classifier that cannot predict a score.
+    return open_cohort(request.sources, recipe, request.runner)
 
 
 def require_controls(opened: OpenedCohort) -> None:

@@ -14,8 +14,8 @@ from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin, clone
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import ColumnTransformer
 from sklearn.ensemble import BaggingClassifier, StackingClassifier, VotingClassifier
-from sklearn.feature_selection import RFECV, SelectFromModel
-from sklearn.linear_model import LogisticRegression, RidgeClassifierCV
+from sklearn.feature_selection import RFE, RFECV, SelectFromModel, SequentialFeatureSelector
+from sklearn.linear_model import LogisticRegression, RidgeClassifierCV, RidgeCV
 from sklearn.model_selection import (
     GridSearchCV,
     KFold,
@@ -100,10 +100,60 @@ def test_a_step_gets_the_covariates_and_sites_of_its_own_rows(rng, model):
     assert all(Checker.matches)
 
 
-@pytest.mark.parametrize("model", [BaggingClassifier(checked()), make_pipeline(SMOTE(k_neighbors=2), *checked())])
-def test_where_identity_is_lost_the_step_is_refused(rng, model):
-    with pytest.raises(ValueError, match="cannot tell whose rows reach Checker"):
+@pytest.mark.parametrize(
+    ("model", "cause"),
+    [
+        (BaggingClassifier(checked()), "BaggingClassifier"),
+        (make_pipeline(SMOTE(k_neighbors=2), StandardScaler(), *checked()), "SMOTE"),
+    ],
+)
+def test_where_identity_is_lost_the_step_is_refused(rng, model, cause):
+    with pytest.raises(ValueError, match=f"cannot tell whose rows reach Checker.*: {cause} hands on"):
         evaluate_with_ages(model, rng)
+
+
+class AgeChecker(Checker):
+    """Each column of its input is the row's age plus a fraction."""
+
+    def transform(self, X, covariates=None, sites=None):
+        self.matches.append(np.array_equal(np.floor(X)[:, 0], covariates["age"]))
+        return X
+
+
+AGE_CHECKED, WEIGHTS = make_pipeline(AgeChecker(), LR), "named_steps.logisticregression.coef_"
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        RFE(AGE_CHECKED, importance_getter=WEIGHTS),
+        RFECV(AGE_CHECKED, importance_getter=WEIGHTS, cv=2, n_jobs=2),
+        make_pipeline(SequentialFeatureSelector(AGE_CHECKED, cv=2), LR),
+        make_pipeline(SelectFromModel(AGE_CHECKED, importance_getter=WEIGHTS), LR),
+    ],
+)
+@pytest.mark.parametrize("rows_each", [1, 2])
+def test_a_step_within_a_selector_gets_the_covariates_of_its_own_rows(rng, model, rows_each):
+    groups = np.repeat(rng.permutation(16), rows_each)
+    X, ages = groups[:, None] + rng.random((len(groups), 2)), pd.DataFrame({"age": groups})
+    Checker.matches.clear()
+    evaluate(model, X, groups % 2, groups=groups, covariates=ages, sites=groups // 8, cv=2)
+    assert len(Checker.matches) >= 4
+    assert all(Checker.matches)
+
+
+@pytest.mark.parametrize("rows_each", [1, 2])
+@pytest.mark.parametrize(
+    ("ridge", "option"),
+    [(RidgeClassifierCV, "store_cv_results"), (RidgeCV, "store_cv_results"), (RidgeCV, "alpha_per_target")],
+)
+def test_what_a_ridge_model_stores_changes_no_prediction(rng, ridge, option, rows_each):
+    groups = np.repeat(np.arange(24), rows_each)
+    X, y = rng.normal(size=(len(groups), 3)), groups % 2 if ridge is RidgeClassifierCV else groups / 7
+    plain, found = (
+        evaluate(ridge([1.0], **{option: on}), X, y, groups=groups, cv=2).predictions for on in (False, True)
+    )
+    pd.testing.assert_frame_equal(found, plain)
 
 
 def test_a_missing_confound_or_site_names_the_people(rng):

@@ -19,6 +19,7 @@ from sklearn.preprocessing import FunctionTransformer
 import fcml
 from fcml import classifiers, features
 from fcml.datasets import simulate_resting
+from fcml.models._outcome import ClassOutcome
 from fcml.recipes._recipe import load_recipe
 from tests.models.training import extracted, trained
 from tests.recordings import NAMES, as_raw, save, signal
@@ -216,3 +217,9 @@ def test_a_spectrum_without_bands_can_be_trained(resting_table):
     settings = {"features.kind": "spectrum", "features.bands": "none", "features.fmin": 3, "features.fmax": 18}
     model = fcml.workflows.train(resting_table, label="group", cv=2, settings=settings)
     assert model._fitted.plan.frequencies == (3, 18)
+
+
+@pytest.mark.parametrize(("precedence", "winner"), [([1, 0], "b"), ([0, 1], "a")])
+def test_a_trained_model_breaks_a_tie_as_its_cross_validation_did(precedence, winner):
+    outcome = ClassOutcome(["a", "b"], {}, [5, 5], precedence)
+    assert list(outcome.predictions(np.array([[0.5, 0.5], [0.6, 0.4], [0.4, 0.6]]))) == [winner, "a", "b"]

@@ -31,6 +31,13 @@ def test_scores_are_typed_and_nobody_is_lost_in_silence(scored):
     assert "--label group" in repr(cohort)
 
 
+def test_one_measure_is_not_called_an_ensemble(scored):
+    settings = {"classifier.ensemble": True, "features.measures": "coh2"}
+    recipe = load_recipe("coherence-pca", {"cohort.target": "MMSE", "evaluation.cv": 3, **settings})
+    (note,) = (each for each in extracted(scored, recipe).opened.notes if "was predicted by" in each)
+    assert "for each measure" not in note
+
+
 def test_a_score_is_evaluated_and_is_no_covariate_of_itself(scored, tmp_path, fcml_says):
     options = [scored, "--recipe", "band-power", "--cv", 3, "--out", tmp_path]
     fcml_says("evaluate", *options, "--target", "age", "--label", "group", "--permutations", 2)

@@ -78,6 +78,7 @@ def test_every_public_estimator_is_found():
 
 @parametrize_with_checks([kind() for kind in ON_TABLES if not hasattr(kind, "fit_resample")])
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
+@pytest.mark.filterwarnings("ignore:lbfgs failed to converge after 100 ")  # So does the parent class, by default.
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 

@@ -19,7 +19,7 @@ class LogisticRegression(linear_model.LogisticRegression):
     """
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        table = check_array(X, accept_sparse=True)
+        table = check_array(X, accept_sparse="csr")
         spread = 0.0 if issparse(table) else float(table.std(axis=0, dtype=float).max())
         if spread == 0 or _USUAL_SPREADS[0] <= spread <= _USUAL_SPREADS[1]:
             return super().fit(X, y, sample_weight)

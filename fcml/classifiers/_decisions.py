@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from fcml._support import BoolArray, FloatArray, IntArray
+from fcml._support import AnyArray, BoolArray, FloatArray, IntArray
 
 # Numbers that differ by less than this share of their size differ only by rounding.
 _ROUNDING = 1e-12
@@ -21,7 +21,7 @@ def precedence_of(codes: IntArray) -> IntArray:
     return np.lexsort((first, -sizes))
 
 
-def likeliest(scores: FloatArray, precedence: IntArray) -> IntArray:
+def likeliest(scores: AnyArray, precedence: IntArray) -> IntArray:
     """Find the class with the highest score along the last axis. A tie goes to the earlier in `precedence`."""
     return precedence[are_highest(scores)[..., precedence].argmax(axis=-1)]
 

@@ -17,7 +17,6 @@ from typing import Any, SupportsIndex
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.sparse import issparse
 from sklearn.base import BaseEstimator, clone, is_classifier, is_regressor
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
@@ -345,7 +344,9 @@ class _Relay:
         if self.rows is None or self.split is None:
             return self.rows
         places = self.split[0 if is_training else 1]
-        whole, given = (each.toarray() if issparse(each) else np.asarray(each) for each in (self.rows.values, X))
+        whole, given = (
+            np.asarray(each.toarray() if hasattr(each, "toarray") else each) for each in (self.rows.values, X)
+        )
         expected, first = whole[places].astype(given.dtype), given[:, :1]
         if len(first) != len(places) or not ((expected == first) | pd.isna(first)).all(axis=0).any():
             return None

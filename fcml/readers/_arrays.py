@@ -26,6 +26,7 @@ _CHANNEL_NAMES = ("ch_names", "channels", "channel_names", "chan_names", "labels
 _DATA_NAMES = ("data", "eeg", "trial", "signal", "signals")
 _USUAL_AXES = {0: ("channels", "times", "epochs"), 1: ("epochs", "channels", "times")}
 _LOAD_ERRORS = (ValueError, MemoryError, EOFError, zipfile.BadZipFile, zlib.error, tokenize.TokenError)
+_PICKLE_STARTS = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
 _LONGEST_HEADER = 10_000  # This is the default of `max_header_size` in `np.load`.
 
 
@@ -184,6 +185,9 @@ def _oriented(data: AnyArray, n_channels: int, axes: tuple[str, ...]) -> AnyArra
 
 
 def _load(path: Path) -> Fields:
+    head = first_bytes(path, len(npy.MAGIC_PREFIX))
+    if not (npy.MAGIC_PREFIX.startswith(head) or head.startswith((b"PK", *_PICKLE_STARTS))):
+        raise ValueError("it is no NumPy file, whatever its extension says.")
     try:
         if not zipfile.is_zipfile(path):
             return {"data": np.load(path, mmap_mode="r", allow_pickle=False)}
@@ -206,8 +210,8 @@ def _needs_unpickling(path: Path) -> bool:
         head = first_bytes(path, len(npy.MAGIC_PREFIX))
         if head == npy.MAGIC_PREFIX:
             return _holds_objects(stream)
-        if not head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-            return True  # NumPy takes whatever is neither an array nor an archive for a pickle.
+        if head.startswith(_PICKLE_STARTS):
+            return True
         with zipfile.ZipFile(stream) as archive:
             return any(_holds_objects(archive.open(name)) for name in archive.namelist() if name.endswith(".npy"))
     return False

@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import re
 import struct
 from io import BufferedIOBase
 from pathlib import Path, PureWindowsPath
@@ -11,7 +12,7 @@ import mne
 from mne.io.constants import FIFF
 
 from fcml.readers._formats import Format, ReadSettings, first_bytes
-from fcml.readers._mne_files import TRUNCATED, IncompleteFileError, from_epochs, from_raw, read_with_mne
+from fcml.readers._mne_files import from_epochs, from_raw, read_with_mne
 from fcml.readers._recording import Recording
 
 # A tag starts with its kind, its type, the size of its data and the place of the next tag.
@@ -35,9 +36,6 @@ def _open_fif(path: Path, settings: ReadSettings, header_only: bool) -> Recordin
         raise ValueError("it is split into several files, which name each other in a circle. Restore their names.")
     is_truncated = any(part.is_truncated for part in parts.values())
     recording = read_with_mne("a continuous or epoched FIF recording", lambda: _read(path), is_truncated)
-    # Older files give only the number of their next part, which MNE has found by now.
-    if any(_scan(Path(name)).is_truncated for name in recording.data_files[len(parts) :]):
-        raise ValueError(TRUNCATED)
     recording.unit, recording.data_files = "V", [str(file) for file in parts]
     return recording
 
@@ -45,14 +43,7 @@ def _open_fif(path: Path, settings: ReadSettings, header_only: bool) -> Recordin
 def _read(path: Path) -> Recording:
     if mne.what(path) == "epochs":
         return from_epochs(mne.read_epochs(path, proj=True, preload=False))
-    try:
-        raw = mne.io.read_raw_fif(path)
-    except ValueError as error:
-        mne.io.read_raw_fif(path, on_split_missing="ignore")  # This fails again, unless a missing part was the cause.
-        raise IncompleteFileError(
-            "it is split into several files, and a later one is missing. Copy them all."
-        ) from error
-    return from_raw(raw)
+    return from_raw(mne.io.read_raw_fif(path))
 
 
 def _parts(path: Path) -> dict[Path, _Part]:
@@ -65,7 +56,7 @@ def _parts(path: Path) -> dict[Path, _Part]:
 
 def _scan(path: Path) -> _Part:
     """Walk a file's tags. MNE names the parts of continuous files only, and merely warns of a truncated file."""
-    name, role, directory = None, None, 0
+    name, numbered, role, directory = None, None, None, 0
     try:
         with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as stream:
             while len(head := stream.read(_TAG.size)) == _TAG.size:
@@ -80,11 +71,20 @@ def _scan(path: Path) -> _Part:
                     role = int.from_bytes(stream.read(4))
                 elif kind == FIFF.FIFF_REF_FILE_NAME and role == FIFF.FIFFV_ROLE_NEXT_FILE and name is None:
                     name = PureWindowsPath(stream.read(min(size, 4096)).decode("latin-1")).name
+                elif kind == FIFF.FIFF_REF_FILE_NUM and role == FIFF.FIFFV_ROLE_NEXT_FILE:
+                    numbered = _numbered(path.name, int.from_bytes(stream.read(4)))
                 stream.seek(end)
             # A whole file ends with its directory if it has one, and otherwise with a tag that points to no other.
-            return _Part(name, not _holds_tag(stream, directory) if directory > 0 else len(head) < _TAG.size)
+            is_truncated = not _holds_tag(stream, directory) if directory > 0 else len(head) < _TAG.size
+            return _Part(name or numbered, is_truncated)
     except (EOFError, OSError):  # The fault is reported when the file is opened.
-        return _Part(name)
+        return _Part(name or numbered)
+
+
+def _numbered(name: str, number: int) -> str:
+    """Name the next part for an older file, which gives only its number: a.fif goes on in a-1.fif, then a-2.fif."""
+    stem, _, extension = name.partition(".")
+    return f"{re.sub(r'-[0-9]+$', '', stem)}-{number}.{extension}"
 
 
 def _holds_tag(stream: BufferedIOBase, position: int) -> bool:

@@ -16,6 +16,7 @@ import numpy as np
 
 from fcml._support import FloatArray, LimitError
 from fcml.readers._events import BEYOND_THE_END, use_trigger_channel
+from fcml.readers._formats import companions_of
 from fcml.readers._recording import Recording, check_size, from_array
 from fcml.signal import Mark
 
@@ -110,28 +111,35 @@ def read_with_mne(what: str, read: Callable[[], Recording], is_truncated: bool =
 def open_with_mne(
     path: Path, what: str, reader: Callable[[Path], mne.io.BaseRaw], is_truncated: bool = False
 ) -> Recording:
-    """Open a file with one of MNE's readers. These insist on one case of each extension, so others get links."""
-    namesakes = list(path.absolute().parent.glob(glob.escape(path.stem) + ".*"))
+    """Open a file with one of MNE's readers. These insist on one case of each extension, so others get stand-ins."""
+    namesakes = [file for file in path.absolute().parent.glob(glob.escape(path.stem) + ".*") if file.exists()]
     suffixes = {"".join(file.suffixes) for file in namesakes}
-    if all(suffix == suffix.lower() for suffix in suffixes) and path.suffix.lower() != ".eeg":
-        return read_with_mne(what, lambda: from_raw(reader(path)), is_truncated)
-    links = Path(tempfile.mkdtemp())
+    is_usual = all(suffix == suffix.lower() for suffix in suffixes) and path.suffix.lower() != ".eeg"
+    lower, upper = (path.with_name(path.stem + suffix) for suffix in (path.suffix.lower(), path.suffix.upper()))
+    ignores_case = lower.exists() and upper.exists() and lower.samefile(upper)  # Windows and macOS do.
+    if is_usual or ignores_case:
+        return read_with_mne(what, lambda: from_raw(reader(lower)), is_truncated)
+    folder = Path(tempfile.mkdtemp())
+    files = [*namesakes, *filter(Path.exists, companions_of(path.absolute()))]
     try:
-        link = _link_in_both_cases(path, namesakes, links)
-        recording = read_with_mne(what, lambda: from_raw(reader(link)), is_truncated)
+        _offer_in_both_cases(path.stem, files, folder)
+        recording = read_with_mne(what, lambda: from_raw(reader(folder / lower.name)), is_truncated)
     except BaseException:
-        shutil.rmtree(links)
+        shutil.rmtree(folder, ignore_errors=True)
         raise
-    in_place = {file.name.lower(): file for file in namesakes}
+    in_place = {file.name.lower(): file for file in files}
     recording.data_files = [str(in_place.get(Path(name).name.lower(), name)) for name in recording.data_files]
-    weakref.finalize(recording, shutil.rmtree, links)
+    weakref.finalize(recording, shutil.rmtree, folder, ignore_errors=True)
     return recording
 
 
-def _link_in_both_cases(path: Path, namesakes: list[Path], links: Path) -> Path:
-    for file in namesakes:
-        suffix = file.name.removeprefix(path.stem)
-        for link in (links / (path.stem + each) for each in (suffix, suffix.lower(), suffix.upper())):
-            if not link.is_symlink():
-                link.symlink_to(file)
-    return links / (path.stem + path.suffix.lower())
+def _offer_in_both_cases(stem: str, files: list[Path], folder: Path) -> None:
+    for file in files:
+        own = stem if file.name.startswith(stem) else file.stem
+        suffix = file.name.removeprefix(own)
+        for place in (folder / (own + each) for each in (suffix, suffix.lower(), suffix.upper())):
+            if not place.exists():
+                try:
+                    place.symlink_to(file)
+                except OSError:  # Not every account or disk can make links.
+                    (shutil.copytree if file.is_dir() else shutil.copyfile)(file, place)

@@ -237,14 +237,21 @@ def _is_meg(path: Path) -> bool:
     return path.suffix.lower() in (".sqd", ".con") or (path.suffix == ".ds" and any(path.glob("*.meg4")))
 
 
-def _opener(what: str) -> Callable[[Path, ReadSettings, bool], Recording]:
-    """Make the `open` of a format that needs no more than MNE's own reader."""
-    return lambda path, settings, header_only: open_with_mne(path, what, mne.io.read_raw)
+def _opener(what: str, package: str | None = None) -> Callable[[Path, ReadSettings, bool], Recording]:
+    """Make the `open` of a format that needs no more than MNE's own reader, and any `package` that this uses."""
+
+    def open_file(path: Path, settings: ReadSettings, header_only: bool) -> Recording:
+        if package:
+            _require_package(package, what)
+        return open_with_mne(path, what, mne.io.read_raw)
+
+    return open_file
 
 
 def _require_package(package: str, what: str) -> None:
     if importlib.util.find_spec(package) is None:
-        raise ValueError(f"reading {what} needs the package {package}. Install it, or fcml's extra `formats`.")
+        extra = "" if package == "pymef" else ", or fcml's extra `formats`"
+        raise ValueError(f"reading {what} needs the package {package}. Install it{extra}.")
 
 
 # A table or an argument may name any file that MNE reads, so MNE is tried on a file of no listed format.
@@ -257,10 +264,10 @@ FORMATS = [
     Format((".eeg",), _open_nihon_kohden, lambda path: all_beside(path, (".21e", ".pnt", ".log"))),
     Format((".lay",), _opener("a Persyst file"), _persyst_files),
     Format((".gdf",), _opener("a GDF file")),
-    Format((".nedf",), _opener("a Neuroelectrics file")),
+    Format((".nedf",), _opener("a Neuroelectrics file", "defusedxml")),
     Format((".nxe",), _open_eximia),
     Format((".ns3",), _opener("a Blackrock file")),
-    Format((".mefd",), _opener("a MEF recording")),
+    Format((".mefd",), _opener("a MEF recording", "pymef")),
     Format((), _opener("a Nicolet file"), lambda path: all_beside(path, (".head",)), _is_nicolet),
     Format((), _opener("a BCI2000 file"), recognises=_is_bci2000),
     Format((), _opener("a KIT or CTF recording"), recognises=_is_meg),

@@ -1,6 +1,9 @@
+import struct
+
 import mne
 import numpy as np
 import pytest
+from mne.io.constants import FIFF
 from numpy.testing import assert_allclose
 
 from fcml.features import BandPower
@@ -46,11 +49,17 @@ def test_positions_are_the_files_own(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["a_raw.fif", "a-epo.fif"])
-def test_a_split_file_is_one_recording(tmp_path, rng, name):
+@pytest.mark.parametrize("by_number", [False, True])
+def test_a_split_file_is_one_recording(tmp_path, rng, name, by_number):
     data = rng.normal(size=(19, 128 * 130))
     whole = epochs_of(as_raw(data)) if "epo" in name else as_raw(data)
     whole.save(tmp_path / name, fmt="double", split_size="2MB", verbose="error")
     parts = set(tmp_path.iterdir())
+    for part in parts if by_number else ():  # The tag with the next file's name becomes one that means nothing.
+        named, blank = (
+            struct.pack(">ii", kind, FIFF.FIFFT_STRING) for kind in (FIFF.FIFF_REF_FILE_NAME, FIFF.FIFF_NOP)
+        )
+        part.write_bytes(part.read_bytes().replace(named, blank))
     assert len(parts) > 1 and set(files_of(tmp_path / name)) == parts
     assert recordings_in(parts) == [tmp_path / name]
     assert_allclose(everything(opened(tmp_path / name)), data)

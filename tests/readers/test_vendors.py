@@ -48,12 +48,16 @@ def test_a_crash_of_ants_library_is_an_error(tmp_path, monkeypatch):
         opened(tmp_path / "a.cnt")
 
 
-@pytest.mark.parametrize(("name", "package"), [("a.cnt", "antio"), ("a.cdt", "curryreader"), ("a.mff", "mffpy")])
+@pytest.mark.parametrize(
+    ("name", "package"),
+    [("a.cnt", "antio"), ("a.cdt", "curryreader"), ("a.mff", "mffpy"), ("a.nedf", "defusedxml"), ("a.mefd", "pymef")],
+)
 def test_a_missing_package_is_named(tmp_path, monkeypatch, name, package):
     monkeypatch.setitem(sys.modules, package, None)
     (tmp_path / name).write_bytes(b"RIFF")
-    with pytest.raises(ValueError, match=rf"package {package}.*extra `formats`"):
+    with pytest.raises(ValueError, match=rf"package {package}\. Install it") as error:
         opened(tmp_path / name)
+    assert ("extra `formats`" in str(error.value)) == (package != "pymef")
 
 
 def test_curry_follows_its_header(tmp_path, data):
@@ -76,6 +80,15 @@ def test_other_vendors_open_and_are_listed(tmp_path, write, name):
     assert recordings_in(tmp_path.iterdir()) == [path] and set(files_of(path)) == set(tmp_path.iterdir())
 
 
+def test_an_upper_case_extension_opens_where_no_link_can_be_made(tmp_path, monkeypatch):
+    def refuse(*_, **__):
+        raise PermissionError
+
+    monkeypatch.setattr("os.symlink", refuse)
+    path = write_persyst(tmp_path / "a.lay").rename(tmp_path / "a.LAY")
+    assert_allclose(everything(opened(path)), MICROVOLTS * 1e-6, rtol=1e-6)
+
+
 def test_a_folder_lists_each_recording_once(tmp_path):
     write_brainvision(tmp_path / "a.vhdr").rename(tmp_path / "a.VHDR")
     (tmp_path / "a.eeg").rename(tmp_path / "a.EEG")
@@ -86,9 +99,11 @@ def test_a_folder_lists_each_recording_once(tmp_path):
     assert [path.name for path in recordings_in(tmp_path.iterdir())] == ["a.VHDR", "b.vhdr", "c.EEG", "d.cdt"]
 
 
-@pytest.mark.parametrize("name", ["a.xyz", "a.cnt", "a.eeg", "a.fif", "a.vhdr", "a.gdf", "a.lay", "segmented.raw"])
+@pytest.mark.parametrize(
+    "name", ["a.xyz", "a.npy", "a.npz", "a.cnt", "a.eeg", "a.fif", "a.vhdr", "a.gdf", "a.lay", "segmented.raw"]
+)
 def test_what_is_not_understood_is_not_called_damaged(tmp_path, name):
-    with pytest.raises(ValueError, match="^(?!.*(damaged|truncated))"):
+    with pytest.raises(ValueError, match="^(?!.*(damaged|truncated|pickle))"):
         opened(write_egi(tmp_path / name, version=5))
 
 

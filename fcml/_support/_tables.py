@@ -6,7 +6,7 @@ import re
 import warnings
 import zipfile
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
@@ -61,12 +61,12 @@ def read_table(path: Path | GivenTable, keys: Collection[str], notes: list[str])
 
 
 def read_records(
-    path: Path | GivenTable, keys: Collection[str], notes: list[str]
+    path: Path | GivenTable, keys: Collection[str], notes: list[str], edit: Callable[[str], str] = str
 ) -> tuple[list[str], dict[int, list[str]]]:
-    """Read a table as `read_table` does, into its header and the cells of each line."""
+    """Read a table as `read_table` does, into its header and the cells of each line. Text first goes through `edit`."""
     try:
         first_rows = []
-        for rows in _readings(path, notes):
+        for rows in _readings(path, notes, edit):
             filled = ((line, cells) for line, cells in rows if any(cells))
             top = list(islice(filled, _HEADER_WITHIN))
             if (index := _find_header([cells for _, cells in top], keys)) is not None:
@@ -80,7 +80,7 @@ def read_records(
     raise MissingColumnError(f"{path} has no column named {next(iter(keys), 'subject')}. {found}"[:500])
 
 
-def _readings(path: Path | GivenTable, notes: list[str]) -> Iterable[_Rows]:
+def _readings(path: Path | GivenTable, notes: list[str], edit: Callable[[str], str]) -> Iterable[_Rows]:
     """Give each way to read the rows: one for each sheet of a workbook, or for each delimiter of a text."""
     if isinstance(path, GivenTable):
         frame = with_named_index(path.frame)
@@ -88,10 +88,10 @@ def _readings(path: Path | GivenTable, notes: list[str]) -> Iterable[_Rows]:
         return [enumerate(rows, 1)]
     check_limit(path.stat().st_size, MAX_TABLE_BYTES, "bytes in a table")
     is_workbook = path.suffix.lower() in (".xlsx", ".xlsm") or zipfile.is_zipfile(path)
-    return _sheets(path) if is_workbook else _text_readings(path, notes)
+    return _sheets(path) if is_workbook else _text_readings(path, notes, edit)
 
 
-def _text_readings(path: Path, notes: list[str]) -> Iterator[_Rows]:
+def _text_readings(path: Path, notes: list[str], edit: Callable[[str], str]) -> Iterator[_Rows]:
     content = path.read_bytes()
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("it is an old or password-protected Excel file. Save it as .xlsx or CSV.")
@@ -101,7 +101,7 @@ def _text_readings(path: Path, notes: list[str]) -> Iterator[_Rows]:
     check_limit(text.count("\n"), MAX_TABLE_ROWS, "rows in a table")
     # The delimiter that the text starts with most of is tried first, for tables whose key column stands alone.
     for delimiter in sorted(",;\t|", key=lambda mark: -text[:4096].count(mark)):
-        yield _text_rows(text, delimiter)
+        yield _text_rows(edit(text), delimiter)
 
 
 def _text_rows(text: str, delimiter: str) -> _Rows:

@@ -1,13 +1,14 @@
 """Epochs: the stretches of a recording that are used, where epochs start in them, and which are kept."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from fcml._support import BoolArray, FloatArray, listing
 from fcml.cleaning._bad_signal import Interpolator, gaps, padding
 from fcml.cleaning._cleaning_settings import EpochSettings, Settings
+from fcml.cleaning._event_names import choose, lacking
 from fcml.cleaning._filtering import Filtered, shortest_stretch
 from fcml.cleaning._log import Log
 from fcml.cleaning._montage import Reader
@@ -23,7 +24,6 @@ def chosen_samples(recording: Recording, epochs: EpochSettings, notes: list[str]
     chosen = np.full(recording.n_times, not epochs.annotation)
     if epochs.annotation:
         marks = sorted(mark for mark in recording.marks if not is_break(mark))
-        _require(marks, epochs.annotation, "annotation")
         for onset, stop in _annotated(marks, epochs.annotation, recording, notes):
             chosen[max(0, round(onset * recording.sfreq)) : max(0, round(stop * recording.sfreq))] = True
     if epochs.duration is not None:
@@ -39,8 +39,8 @@ def _annotated(
     A mark without a duration holds until its opposite, as "eyes open" is to "eyes closed", or else until the next
     other mark.
     """
-    wanted = [mark for mark in marks if _is_named(mark, names)]
-    others = [mark for mark in marks if not _is_named(mark, names)]
+    wanted, names = choose(marks, names, "annotation", recording, notes)
+    others = sorted(set(marks) - set(wanted))
     opposites = _opposites(wanted, others, names)
     timed = [mark for mark in wanted if mark.duration * recording.sfreq > 1.5]
     yield from ((mark.onset, mark.onset + mark.duration) for mark in timed)
@@ -62,46 +62,35 @@ def _opposites(wanted: Sequence[Mark], others: Sequence[Mark], names: Sequence[s
     stems = {_first_word(name) for name in names}
     as_chosen = {m.onset for m in others if any(_first_word(name) in stems for name in (m.name, *m.aliases))}
     # Where marks are chosen by an alias, either that or the name may be a code, whose first word all marks share.
-    own = {_first_word(mark.name) for mark in wanted if not _is_named(mark._replace(aliases=()), names)}
+    own = {_first_word(mark.name) for mark in wanted} - stems
     by_name = {mark.onset for mark in others if _first_word(mark.name) in own}
     return sorted((as_chosen & by_name) or (as_chosen | by_name))
 
 
 def _first_word(name: str) -> str:
-    return re.split(r"[\s_-]+|(?<=[a-z])(?=[A-Z])", name.rsplit("/", 1)[-1].strip())[0].casefold()
+    """Give the first word of a name's last part that has several, as `eyes` of `Comment/eyes open/2`."""
+    column, _, cell = name.rpartition("=")
+    parts = [re.split(r"[\s_]+|(?<=\w)-|(?<=[a-z])(?=[A-Z])", part.strip()) for part in reversed(cell.split("/"))]
+    word = next((words for words in parts if len(words) > 1), parts[0])[0]
+    return f"{column}={word}".casefold()  # The cells of two columns are no opposites.
 
 
-def events_of(recording: Recording, epochs: EpochSettings) -> list[Mark]:
+def events_of(recording: Recording, epochs: EpochSettings, notes: list[str]) -> list[Mark]:
     """List the events of the chosen conditions in order of time, at most one to a sample."""
     marks = [mark for mark in (*recording.marks, *recording.find_triggers()) if not is_break(mark)]
     if not marks:
-        raise ValueError("it has no events: no annotation, trigger channel, marker column or events.tsv.")
+        raise lacking(recording, "it has no events in any annotation, trigger channel, marker column or events.tsv.")
     if epochs.conditions:
-        _require(marks, epochs.conditions, "event")
-        marks = [mark for mark in marks if _is_named(mark, epochs.conditions)]
+        marks = choose(marks, epochs.conditions, "event", recording, notes).marks
     return sorted({round(mark.onset * recording.sfreq): mark for mark in marks}.values())
-
-
-def _is_named(mark: Mark, names: Iterable[str]) -> bool:
-    """Match a mark in any case and spacing, and also by one part of a name such as `Stimulus/S  2`."""
-
-    def key(text: str) -> str:
-        return re.sub(r"[\s_-]+", "", text.casefold())
-
-    own = {key(part) for name in (mark.name, *mark.aliases) for part in (name, *name.split("/"))}
-    return any(key(name) in own for name in names)
-
-
-def _require(marks: Sequence[Mark], names: Sequence[str], what: str) -> None:
-    if not any(_is_named(mark, names) for mark in marks):
-        present = listing(sorted({mark.name for mark in marks})) or "none"
-        raise ValueError(f"it has no {what} named {' or '.join(names)}. It has: {present}.")
 
 
 class Cutter:
     """This places epochs in stretches, once those are brought to the rate `sfreq` and laid end to end."""
 
-    def __init__(self, recording: Recording, epochs: EpochSettings, sfreq: float, span: Sequence[float]) -> None:
+    def __init__(
+        self, recording: Recording, epochs: EpochSettings, sfreq: float, span: Sequence[float], notes: list[str]
+    ) -> None:
         self._ratio, self._sfreq, self._tmin = sfreq / recording.sfreq, sfreq, span[0]
         self._locked, self._recording = epochs.events, recording
         self.length = round(((span[1] - span[0]) if epochs.events else epochs.length) * sfreq)
@@ -111,7 +100,7 @@ class Cutter:
         epoched = recording.trial_length is not None
         if epochs.conditions and not epochs.events and not epoched:
             raise ValueError("epochs.conditions chooses among events: add --set epochs.events=true.")
-        self.events = events_of(recording, epochs) if epochs.events or epoched else []
+        self.events = events_of(recording, epochs, notes) if epochs.events or epoched else []
         if epochs.events and epoched and recording.trial_tmin is None:  # A bare array starts at epochs.tmin.
             self.events = [mark._replace(onset=mark.onset - epochs.tmin) for mark in self.events]
 

@@ -30,7 +30,7 @@ def prepare(recording: Recording, layout: Layout, settings: Settings) -> Prepare
     """Choose the stretches, filter, find bad channels, run ICA, interpolate, re-reference and cut the epochs."""
     recording = _at_nominal_rate(recording, layout.sfreq)
     clean, log = settings.clean, Log(notes=list(recording.notes))
-    cutter = Cutter(recording, settings.epochs, layout.sfreq, layout.span)
+    cutter = Cutter(recording, settings.epochs, layout.sfreq, layout.span, log.notes)
     montage = _on_cap_of(layout, montage_of(recording, clean))
     check_copies(recording, montage, layout.channels, log.notes)
     faults = _stated_faults(recording, montage, layout)

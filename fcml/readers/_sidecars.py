@@ -3,8 +3,6 @@
 import json
 import os
 import re
-from bisect import bisect_left
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -16,9 +14,10 @@ import numpy as np
 from fcml._support import FloatArray, as_number, column_key, decode, is_missing, label_key, listing, read_records
 from fcml.channels import TRIGGER, find_channels, scalp_name
 from fcml.readers._channel_info import HEAD_RADIUS, common_value, voltage_unit
+from fcml.readers._events_table import add_events, event_marks
 from fcml.readers._formats import ReadSettings
 from fcml.readers._recording import Recording
-from fcml.signal import Mark, is_break
+from fcml.signal import Mark
 
 # A JSON file may hold anything under any key, so each value is checked where it is used.
 _Json = dict[str, object]
@@ -35,10 +34,6 @@ _METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 _RIGHT_FRONT_UP = ("captrak", "elektaneuromag", "neuromagelektamegin", "chietiitab")
 _FRONT_LEFT_UP = ("ctf", "4dbti", "kityokogawa", "eeglab", "eeglab-hj")
 
-_TIME_COLUMNS = ("onset", "duration", "sample")
-_CODE_COLUMNS = re.compile("value|type|code|marker|trigger")
-_LONGEST_DELAY = 0.1  # events.tsv may have corrected a marker by this many seconds.
-
 
 def apply_sidecars(recording: Recording, path: Path) -> None:
     """Add to a recording what its sidecars say. The nearest table of each kind counts, and JSON files are merged."""
@@ -48,12 +43,12 @@ def apply_sidecars(recording: Recording, path: Path) -> None:
             _apply_channels(recording, table)
     for table in found["events.tsv"][-1:] if recording.trial_length is None else ():
         with _noting_faults(recording, table):
-            _add_events(recording, event_marks(table, recording.notes))
+            add_events(recording, event_marks(table, recording.notes))
     _apply_description(recording, _merged_json(recording, found["eeg.json"]))
     for table in found["electrodes.tsv"][-1:]:
         systems = [each for each in found["coordsystem.json"] if _space(each) in (_space(table), [])]
         with _noting_faults(recording, table):
-            _apply_positions(recording, list(_rows(table, "name").values()), _merged_json(recording, systems))
+            _apply_positions(recording, _rows(table), _merged_json(recording, systems))
 
 
 def with_listed_unit(path: Path, settings: ReadSettings) -> ReadSettings:
@@ -62,7 +57,7 @@ def with_listed_unit(path: Path, settings: ReadSettings) -> ReadSettings:
         return settings
     for table in _applicable(path)["channels.tsv"][-1:]:
         with suppress(ValueError):  # `apply_sidecars` notes the fault.
-            eeg = [row for row in _rows(table, "name").values() if label_key(row.get("type", "")) == "eeg"]
+            eeg = [row for row in _rows(table) if label_key(row.get("type", "")) == "eeg"]
             units = [voltage_unit(label_key(row["units"])) for row in eeg if "units" in row]
             return replace(settings, unit=common_value(units))
     return settings
@@ -107,16 +102,13 @@ def _noting_faults(recording: Recording, path: Path) -> Iterator[None]:
         recording.notes.append(f"{path.name.split('_')[-1]} cannot be read, and is not used ({cause})")
 
 
-def _rows(path: Path, key: str, notes: list[str] | None = None) -> dict[int, dict[str, str]]:
-    """Read a table's rows by line number, without their missing cells. The table must have the column `key`."""
-    own: list[str] = []
-    header, records = read_records(path, (key,), own)
-    if notes is not None:
-        notes += [note.replace(path.name, path.name.split("_")[-1]).rstrip(".") for note in own]
-    return {
-        line: {column_key(name): cell for name, cell in zip(header, cells, strict=True) if not is_missing(cell)}
-        for line, cells in records.items()
-    }
+def _rows(path: Path) -> list[dict[str, str]]:
+    """Read the rows of a table of channels or electrodes, without their missing cells."""
+    header, records = read_records(path, ("name",), [])
+    return [
+        {column_key(name): cell for name, cell in zip(header, cells, strict=True) if not is_missing(cell)}
+        for cells in records.values()
+    ]
 
 
 def _merged_json(recording: Recording, paths: Sequence[Path]) -> _Json:
@@ -152,7 +144,7 @@ def _reference(text: str) -> str | None:
 
 def _apply_channels(recording: Recording, table: Path) -> None:
     """Apply the names, kinds and bad channels of channels.tsv."""
-    rows = [row for row in _rows(table, "name").values() if "name" in row and row["name"] not in recording.unread]
+    rows = [row for row in _rows(table) if "name" in row and row["name"] not in recording.unread]
     listed = [row["name"] for row in rows]
     places = find_channels(recording.names, listed)
     if _goes_by_order(recording.names, listed, places):
@@ -221,79 +213,3 @@ def _on_head_frame(points: FloatArray, system: _Json, metres: float) -> FloatArr
             matrix = mne.channels.compute_native_head_t(montage)["trans"]
             return points @ matrix[:3, :3].T + matrix[:3, 3]
     return points[:, [1, 0, 2]] * [-1, 1, 1] if name in _FRONT_LEFT_UP else None
-
-
-def event_marks(path: Path, notes: list[str] | None = None) -> list[Mark]:
-    """Read events.tsv. An event is named as mne-bids does: by `trial_type`, with `/value` if a type has several.
-
-    An event can also be chosen by any of its cells as `column=cell`, and by the cell alone if that can mean nothing
-    else.
-    """
-    rows = {line: row for line, row in _rows(path, "onset", notes).items() if "onset" in row}
-    values = Counter(kind for kind, _ in {(row.get("trial_type"), row.get("value")) for row in rows.values()})
-    owners: dict[str, str] = {}
-    for column in dict.fromkeys(["trial_type", "value", *(name for row in rows.values() for name in row)]):
-        for cell in (row[column] for row in rows.values() if column in row):
-            if as_number(cell) is None or _CODE_COLUMNS.search(column):
-                owners.setdefault(cell.casefold(), column)
-    marks = []
-    for line, row in rows.items():
-        onset, duration = as_number(row["onset"]), as_number(row.get("duration", "0"))
-        if onset is None or duration is None or abs(onset) + abs(duration) > 1e12:
-            raise ValueError(f"line {line} has an onset or duration that is no number of seconds.")
-        kind, cells = row.get("trial_type"), {name: cell for name, cell in row.items() if name not in _TIME_COLUMNS}
-        parts = [kind, row.get("value") if kind is None or values[kind] > 1 else None]
-        aliases = [cell for name, cell in cells.items() if owners.get(cell.casefold()) == name]
-        aliases += [f"{name}={cell}" for name, cell in cells.items()]
-        aliases += [whole[1] for alias in aliases if (whole := re.fullmatch(r"(.*\d)\.0+", alias))]
-        marks.append(Mark(onset, duration, "/".join(filter(None, parts)) or "event", tuple(aliases)))
-    return marks
-
-
-def _add_events(recording: Recording, events: Sequence[Mark]) -> None:
-    """Join the events of events.tsv with the recording's own markers and triggers.
-
-    If the recording has a marker for the same event, the event can be chosen by either name. A marker whose name
-    events.tsv also uses is dropped, so that the table decides when those events happened.
-    """
-    if not events:
-        return
-    listed, own_triggers, sfreq = sorted(events), recording.find_triggers, recording.sfreq
-    onsets, names = [event.onset for event in listed], {event.name for event in listed}
-
-    def twin(mark: Mark) -> int | None:
-        near = range(bisect_left(onsets, mark.onset - _LONGEST_DELAY), bisect_left(onsets, mark.onset + _LONGEST_DELAY))
-        words = _words(mark)
-        alike = [index for index in near if words & _words(listed[index])]
-        same = alike or [index for index in near if abs(onsets[index] - mark.onset) * sfreq < 1.5]
-        return min(same, key=lambda index: abs(onsets[index] - mark.onset), default=None)
-
-    def joined(marks: Sequence[Mark], events: list[Mark]) -> tuple[dict[int, Mark], list[Mark]]:
-        repeated: dict[int, Mark] = {}
-        others = []
-        for mark in marks:
-            if mark.name in names and not is_break(mark):
-                continue
-            if is_break(mark) or (index := twin(mark)) is None or is_break(events[index]):
-                others.append(mark)
-            else:
-                event = repeated.get(index, events[index])
-                aliases = (*event.aliases, mark.name, *mark.aliases)
-                repeated[index] = event._replace(duration=event.duration or mark.duration, aliases=aliases)
-        return repeated, others
-
-    repeated, others = joined(recording.marks, listed)
-    merged = [repeated.get(index, event) for index, event in enumerate(listed)]
-
-    def find_triggers() -> list[Mark]:
-        # A repeated trigger takes its event's very onset and name, and events are counted one to a sample.
-        repeated, others = joined(own_triggers(), merged)
-        return [*repeated.values(), *others]
-
-    recording.marks, recording.find_triggers = [*others, *merged], find_triggers
-
-
-def _words(mark: Mark) -> set[str]:
-    """Give the parts of a mark's names for comparison, with BrainVision's `S  4` reduced to `4`."""
-    parts = (part for name in (mark.name, *mark.aliases) for part in name.casefold().split("/"))
-    return {re.sub(r"^s\s*(?=\d)", "", part) for part in parts} - {"stimulus", "response", "comment"}

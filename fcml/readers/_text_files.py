@@ -25,7 +25,7 @@ from fcml._support import (
 )
 from fcml.channels import TRIGGER, scalp_name
 from fcml.readers._channel_info import VOLTS, voltage_unit
-from fcml.readers._events import trigger_marks
+from fcml.readers._events import markers_in
 from fcml.readers._formats import Format, ReadSettings
 from fcml.readers._recording import Recording, from_array_in_unit, require_description
 from fcml.signal import Mark
@@ -89,7 +89,7 @@ def _open_text(path: Path, settings: ReadSettings, header_only: bool) -> Recordi
     recording.marks = [Mark(gap / recording.sfreq, 0.0, "boundary") for gap in gaps]
     recording.marks += [Mark(at / recording.sfreq, 0.0, name) for at, name in events]
     if marker is not None:
-        recording.find_triggers = lambda: trigger_marks(_codes(columns[marker]), recording.sfreq)
+        recording.find_triggers = lambda: markers_in(_codes(columns[marker]), recording.sfreq)
     return recording
 
 
@@ -212,9 +212,12 @@ def _parse(text: str) -> tuple[list[str], pd.DataFrame]:
 
 
 def _codes(column: pd.Series) -> AnyArray:
+    """Give a marker column as numbers if all its cells are, and otherwise as text. An empty cell is 0."""
     if is_numeric_dtype(column):
-        return column.fillna(0).to_numpy()
-    return np.array([re.sub(r"\.0$", "", tidy(str(cell))) for cell in column.fillna("")])
+        return column.fillna(0).to_numpy(float)
+    cells = [re.sub(r"(?<=\d)[.,]0+$", "", tidy(str(cell))) for cell in column.fillna("")]
+    cells = ["0" if is_missing(cell) else cell for cell in cells]
+    return np.array(cells, float if all(re.fullmatch(r"-?\d+", cell) for cell in set(cells)) else str)
 
 
 def _column_numbers(column: pd.Series, name: str) -> FloatArray:

@@ -11,7 +11,7 @@ from hypothesis import given, settings, strategies as st
 from fcml import read_cohort
 from fcml.cohort import CohortSettings, _columns, list_cohort
 from fcml.readers import ReadSettings
-from fcml.readers._sidecars import event_marks
+from fcml.readers._events_table import event_marks
 from tests.recordings import as_raw, save, signal
 
 CSV = "subject,file,group,age\n001,eeg/a.edf,AD,70.5\n1,eeg/b.edf,Contrôle,61\nsub-001,eeg/c.edf,AD,\n"
@@ -218,11 +218,12 @@ def test_a_bids_link_without_content_is_reported(bids):
 
 @pytest.mark.parametrize("delimiter", ["\t", ";"])
 def test_events_are_read_as_mne_bids_reads_them(tmp_path, delimiter):
-    text = "onset\tduration\ttrial_type\tvalue\n1.5\tn/a\tgo\t2\n3\t0.5\tstop\t1\n4\t0\tstop\t5\nn/a\t0\tgo\t2\n"
+    text = "onset\tduration\ttrial_type\tvalue\n1.5\tn/a\tgo\t2\n3\t0.5\tstop\t1\n4\t0\tstop\t5\n"
+    text += "6\t0\tgo\t3\nn/a\t0\tgo\t2\n"
     (tmp_path / "a.tsv").write_text(text)
     theirs = mne_bids.events_file_to_annotation_kwargs(tmp_path / "a.tsv", verbose="error")
     (tmp_path / "a.tsv").write_text(text.replace("\t", delimiter).replace("onset", "Onset"))
-    assert [mark[:3] for mark in event_marks(tmp_path / "a.tsv")] == list(
+    assert [mark[:3] for mark in event_marks(tmp_path / "a.tsv", [])] == list(
         zip(theirs["onset"], theirs["duration"], theirs["description"], strict=True)
     )
 

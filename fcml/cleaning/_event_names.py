@@ -1,0 +1,88 @@
+"""Which events or annotations a name chooses."""
+
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+from fcml._support import as_number, listing, spelling_key
+from fcml.readers import CODE_COLUMN, Recording
+from fcml.signal import Mark
+
+_MOST_LISTED = 30
+
+
+class Choice(NamedTuple):
+    """The chosen `marks` keep their order. In `names`, one that chose by a column of events.tsv is `column=cell`."""
+
+    marks: list[Mark]
+    names: list[str]
+
+
+def choose(marks: Sequence[Mark], names: Sequence[str], what: str, recording: Recording, notes: list[str]) -> Choice:
+    """Find the marks that have one of `names`. A name that none has is noted, and is an error if all are such."""
+    chosen: set[Mark] = set()
+    used, absent = list[str](), list[str]()
+    for name in names:
+        found = _named(marks, name)
+        if not found and (column := _column_with(marks, name)):
+            notes.append(f"No {what} is named {name}, so those with {column}={name} in events.tsv are used")
+            found = [mark for mark in marks if _key(name) in _cell_keys(mark, column)]
+            name = f"{column}={name}"
+        elif len(spellings := _spellings(found, name)) > 1:
+            notes.append(f"The {what}s {listing(spellings)} are all taken as {name}")
+        chosen.update(found)
+        (used if found else absent).append(name)
+    if absent:
+        present = listing(sorted({mark.name for mark in marks}), _MOST_LISTED) or "none"
+        if not chosen:
+            raise lacking(recording, f"it has no {what} named {' or '.join(absent)}. It has: {present}.")
+        notes.append(f"No {what} is named {' or '.join(absent)} (there are: {present})")
+    return Choice([mark for mark in marks if mark in chosen], used)
+
+
+def lacking(recording: Recording, message: str) -> ValueError:
+    """Make the error for events that are not there, with what went wrong in reading events.tsv."""
+    return ValueError(" ".join([message, *(f"{note}." for note in recording.notes if "events.tsv" in note)]))
+
+
+@lru_cache(2**16)
+def _key(name: str) -> str:
+    """Make a key that ignores case and the gaps between words, but keeps a sign and a gap between two numbers."""
+    name = re.sub(r"[\s_]+", " ", spelling_key(name).replace("\u2212", "-")).strip()
+    name = re.sub(r"(?<=[^\W\d])\.$", "", name)
+    name = re.sub(r"(?<![^=/])(-?\d+)\.0+(?![^/])", r"\1", name)
+    return re.sub(r"(?<=\w) ?- ?(?=[^\W\d])|(?<!\d) | (?!\d)", "", name)
+
+
+def _own_names(mark: Mark) -> list[str]:
+    """List a mark's names, with each part of one such as `Stimulus/S  2`. The cell of another column is no name."""
+    parts = (part for name in (mark.name, *(a for a in mark.aliases if "=" not in a)) for part in name.split("/"))
+    return [mark.name, *mark.aliases, *parts]
+
+
+def _cell_keys(mark: Mark, column: str) -> set[str]:
+    cells = [alias.partition("=")[2] for alias in mark.aliases if alias.startswith(f"{column}=")]
+    return {_key(part) for cell in cells for part in (cell, *cell.split("/"))}
+
+
+def _named(marks: Sequence[Mark], name: str) -> list[Mark]:
+    key = _key(name)
+    found = [mark for mark in marks if key in map(_key, _own_names(mark))]
+    # Converters number the trial types in `value`, so that the type 10 may have the value 2. The types come first.
+    types = {each for mark in marks for each in _cell_keys(mark, "trial_type")}
+    if key in types or (key.isdecimal() and any(each.isdecimal() for each in types)):
+        return [mark for mark in found if key in _cell_keys(mark, "trial_type") or key not in _cell_keys(mark, "value")]
+    return found
+
+
+def _column_with(marks: Sequence[Mark], name: str) -> str | None:
+    """Find the first column of events.tsv that holds a word or a code."""
+    columns = dict.fromkeys(alias.partition("=")[0] for mark in marks for alias in mark.aliases if "=" in alias)
+    fitting = (column for column in columns if as_number(name) is None or CODE_COLUMN.search(column))
+    return next((column for column in fitting if any(_key(name) in _cell_keys(mark, column) for mark in marks)), None)
+
+
+def _spellings(marks: Sequence[Mark], name: str) -> list[str]:
+    """List the ways in which marks spell a name, since `A` and `a` may be meant as two."""
+    return sorted({next(own for own in _own_names(mark) if _key(own) == _key(name)) for mark in marks})

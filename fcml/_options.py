@@ -50,10 +50,10 @@ _FILES = ("subject", "files", "file_column", "duration", "sfreq", "channels", "u
 _PEOPLE = ("label", "classes", "control", "covariates", "sites")
 _TESTING = ("label", "classes", "covariates", "sites", "seed")
 SHORTCUTS_OF = {
-    "check": (*_PEOPLE, "target", *_FILES),
+    "check": (*_PEOPLE, "target", *_FILES, "feature_columns"),
     "features": ("label", "classes", "covariates", "sites", "target", *_FILES),
     "evaluate": (*_PEOPLE, "target", *VALIDATION, "prevalence", *_FILES, "feature_columns"),
-    "compare": (*_PEOPLE, "score", "permutations", "seed", *_FILES),
+    "compare": (*_PEOPLE, "score", "permutations", "seed", *_FILES, "feature_columns"),
     "train": (*_PEOPLE, "target", *VALIDATION, *_FILES),
     "predict": ("sites", *_FILES),
     "validate": (*_TESTING, "target", "prevalence", *_FILES),

@@ -6,6 +6,7 @@ from fcml._support._checks import (
     MAX_RECIPE_BYTES,
     MAX_RESAMPLES,
     MAX_TABLE_BYTES,
+    MAX_TABLE_CELLS,
     MAX_UNPACKED_BYTES,
     MAX_VALUES,
     check_archive,
@@ -28,7 +29,15 @@ from fcml._support._errors import (
 )
 from fcml._support._p_values import holm, p_text
 from fcml._support._parallel import progress, run_each, showing_progress, single_threaded
-from fcml._support._tables import TABLE_SUFFIXES, GivenTable, cell_text, read_records, read_table, with_named_index
+from fcml._support._tables import (
+    TABLE_SUFFIXES,
+    GivenTable,
+    cell_text,
+    is_unnamed,
+    read_cells,
+    read_records,
+    read_table,
+)
 from fcml._support._text import (
     SEXES,
     as_number,
@@ -60,4 +69,5 @@ from fcml._support._variables import (
     unknown_categories,
 )
 from fcml._support._versions import versions
+from fcml._support._workbooks import EXCEL_COLUMNS
 from fcml._support._writing import csv_line, is_stream, replacing, scratch_for, table_text, write_text

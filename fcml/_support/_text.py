@@ -21,6 +21,8 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 _STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _MISSING = {"", "n/a", "na", "n.a.", "nan", "null", "#n/a", "?", "-", "--", "\u2013", "\u2014", "\\n"}
 _MISSING |= {"#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}  # A failed formula leaves these.
+UNCOMPUTED = "#formula without a value"
+_MISSING.add(UNCOMPUTED)
 GUESSED_ENCODING = "is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8."
 
 

@@ -70,7 +70,8 @@ def _check(arguments: Namespace) -> None:
     if arguments.out is not None:
         print(f"Open {arguments.out / 'report.html'}")
     if checkup.unusable:
-        lines = [f"{counted(checkup.n_unusable, 'recording')} would stop a run:", *checkup.unusable]
+        noun = "row" if "row" in checkup.table else "recording"
+        lines = [f"{counted(checkup.n_unusable, noun)} would stop a run:", *checkup.unusable]
         raise ValueError("\n".join([*lines, "Mend these, or go on without them with --skip-unusable."]))
 
 

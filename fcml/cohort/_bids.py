@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from fcml._support import category_key, column_key, decode, find_column, is_missing, listing, read_records, read_table
+from fcml._support import category_key, column_key, decode, find_column, is_missing, listing, read_records
 from fcml.cohort._listed import ListedCohort
 from fcml.readers import is_bids_recording
 
@@ -104,7 +104,8 @@ def _with_tables(table: pd.DataFrame, datasets: Sequence[Path], notes: list[str]
 
 
 def _with_participants(table: pd.DataFrame, path: Path, notes: list[str]) -> pd.DataFrame:
-    people = read_table(path, _PARTICIPANT_KEYS, notes)
+    header, records = read_records(path, _PARTICIPANT_KEYS, notes)
+    people = pd.DataFrame(list(records.values()), columns=header, dtype=object)
     ids = people.pop(find_column(people, *_PARTICIPANT_KEYS))
     people = people[ids != ""].set_axis([_subject(name) for name in ids if name])
     people = people[~people.reset_index(names="\0").duplicated().to_numpy()]

@@ -1,7 +1,6 @@
 """Plain folders of recordings, whose people are named by the folders and files, or by a list of ids beside them."""
 
 import re
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -14,6 +13,7 @@ from fcml._support import (
     column_key,
     find_column,
     is_missing,
+    is_unnamed,
     label_key,
     listing,
     read_table,
@@ -21,7 +21,7 @@ from fcml._support import (
 )
 from fcml.cohort._cohort_settings import CohortSettings
 from fcml.cohort._columns import STANDARD_IDS, filled_cells
-from fcml.cohort._ids import file_stem, find_id_column, subjects_from
+from fcml.cohort._ids import file_stem, find_id_column, people_by_path
 from fcml.cohort._listed import Exclusion, ExclusionNote, ListedCohort
 from fcml.readers import recordings_in
 
@@ -48,7 +48,7 @@ def list_folder(folder: Path, settings: CohortSettings) -> ListedCohort:
     table = pd.DataFrame({"file": [name.as_posix() for name in names], "folder": tops}, dtype=object)
     listed = ListedCohort(table, folder, derived=["folder"])
     if settings.subject is None:
-        table["subject"] = _people_by_path(names, tops, listed)
+        table["subject"] = people_by_path(listed, are_classes=column_key(settings.label or "") == "folder")
     return listed
 
 
@@ -73,43 +73,6 @@ def _recordings_below(folder: Path, seen: set[Path] | None = None) -> list[Path]
             is_results = (entry / "recipe.toml").exists() and (entry / "report.html").exists()
             found += [] if is_results else _recordings_below(entry, seen)
     return found
-
-
-def _people_by_path(names: list[Path], tops: list[str], listed: ListedCohort) -> list[str]:
-    """Name each file's person after the folder that it lies in below the top one, or else after the file."""
-    in_own_folder = [len(name.parts) > 2 for name in names]
-    people = [
-        name.parts[1] if is_inside else subjects_from([name.name])[0]
-        for name, is_inside in zip(names, in_own_folder, strict=True)
-    ]
-    if any(in_own_folder):
-        example = names[in_own_folder.index(True)].parts[:2]
-        listed.notes.append(
-            f"Each inner folder, such as {'/'.join(example)}, counts as one person. If it is not, give --subject file."
-        )
-    else:
-        listed.derived.append("subject")
-        listed.notes.append("People are named by their files. If each folder is one person, give --subject folder.")
-        _warn_of_visits(names, people, listed)
-    n_tops = Counter(person for person, _ in set(zip(people, tops, strict=True)))
-    if repeated := sorted(person for person, count in n_tops.items() if count > 1):
-        listed.notes.append(f"One name in two folders counts as two people: {listing(repeated, 5)}.")
-    return [f"{top}/{person}" if repeated and top else person for top, person in zip(tops, people, strict=True)]
-
-
-def _warn_of_visits(names: list[Path], people: list[str], listed: ListedCohort) -> None:
-    """Warn of files such as P1_visit1 and P1_visit2, which count as two people but are most likely one."""
-    by_start: dict[Path, set[str]] = {}
-    for name, person in zip(names, people, strict=True):
-        if start := re.match(r"(\D*\d+)[\s_.-]", file_stem(name.name)):
-            by_start.setdefault(name.parent / start[1], set()).add(person)
-    if len(by_start) > len({start.parent for start in by_start}) and (
-        alike := [sorted(same) for same in by_start.values() if len(same) > 1]
-    ):
-        listed.warn(
-            f"Files such as {listing(alike[0], 3)} count as different people. A person on both sides of a fold "
-            "inflates the score: put each person's recordings in a folder of their own."
-        )
 
 
 def list_by_ids(path: Path | GivenTable, folder: Path, settings: CohortSettings) -> ListedCohort:
@@ -154,14 +117,15 @@ def _read_ids(path: Path | GivenTable, settings: CohortSettings, notes: list[str
     try:
         table = read_table(path, keys, notes)
     except MissingColumnError:
-        notes.clear()
         table = read_table(path, (), notes)
     if table.shape[1] == 1 and re.search(r"\d", table.columns[0]):  # This is a bare list, with no header.
         table = pd.DataFrame({"subject": [table.columns[0], *table.iloc[:, 0]]}, dtype=object)
     table = table.rename(columns={"file": "file (not used)"}).drop_duplicates()
     column = find_id_column(table.assign(file=table.index.astype(str)), settings, settings.covariates)
     if column is None or column == "file":
-        column = table.columns[0]
+        # Under a blank heading may stand the numbers of the rows, so a first column with a heading goes before it.
+        first = next((name for name in table if not is_unnamed(name)), table.columns[0])
+        column = first if filled_cells(table[first]).is_unique else table.columns[0]
         notes.append(f"The ids are taken from the first column, {column}. To change that, give --subject.")
     return table, column
 

@@ -37,6 +37,7 @@ class ListedCohort:
     columns. Of those, `entities` come from BIDS file names, and `derived` were added by fcml.
 
     `warnings` repeats the `notes` that may spoil a result. With --hide-ids, `true_ids` gives each pseudonym's id.
+    In a table of features, `file` says where the row is, and messages call it a row, which is the `row_noun`.
     """
 
     table: pd.DataFrame
@@ -51,6 +52,12 @@ class ListedCohort:
     derived: list[str] = field(default_factory=list)
     true_ids: dict[str, str] = field(default_factory=dict)
     target: str | None = None
+    row_noun: str = "recording"
+
+    @property
+    def unit(self) -> str:
+        """What --subject takes to make each row another person."""
+        return "row" if self.row_noun == "row" else "file"
 
     @property
     def control(self) -> str | None:

@@ -1,7 +1,7 @@
 """Listing a cohort: each recording's file, person, and label or score, before any signal is read."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -30,16 +30,20 @@ _DIAGNOSES = re.compile(r"((clinical|diagnostic|patient|study)_)?(group|diagnosi
 _MOST_DIAGNOSES = 8
 
 
-def list_cohort(
-    sources: Sequence[CohortSource], settings: CohortSettings, read: ReadSettings, row_noun: str = "file"
+def list_cohort(sources: Sequence[CohortSource], settings: CohortSettings, read: ReadSettings) -> ListedCohort:
+    """List the sources as one cohort, and keep the rows that the settings choose."""
+    return join_parts(list_sources(sources, settings), settings, read)
+
+
+def join_parts(
+    parts: Mapping[CohortSource, ListedCohort], settings: CohortSettings, read: ReadSettings
 ) -> ListedCohort:
-    """List the sources as one cohort, and keep the rows that the settings choose. Notes call a row a `row_noun`."""
+    """Name the people of each source, join them, and keep the rows that the settings choose."""
     if settings.classes and settings.label is None:
         raise ValueError("--classes chooses among labels: give --label too.")
-    parts = list_sources(sources, settings)
     line_up_columns(list(parts.values()), settings)
     for source, part in parts.items():
-        name_people(part, settings, row_noun)
+        name_people(part, settings)
         if settings.label is not None:
             part.label = _find_label(part, settings.label, source)
             part.class_names = described_levels(part.folder, part.label) | settings.class_names
@@ -65,7 +69,7 @@ def list_cohort(
             f"Ids that differ only in spelling count as different people. If they are not, write {'; '.join(merges)}."
         )
     if listed.table.empty:
-        raise ValueError(f"{sources[0]} lists no recording to use. {' '.join(listed.notes)}".strip())
+        raise ValueError(f"{next(iter(parts))} lists no {listed.row_noun} to use. {' '.join(listed.notes)}".strip())
     describe_pooling(listed, settings)
     for name in listed.table.columns.difference([*listed.naming_columns, *listed.outcomes]):
         listed.table[name] = typed(listed.table[name])
@@ -126,9 +130,14 @@ def _check_one_diagnosis(listed: ListedCohort, label: str) -> None:
     if len(mixed := labels[labels.map(len) > 1]):
         are_numbers = all(as_number(cell) is not None for found in labels for cell in found)
         cases = listing(f"{subject} ({listing(found)})" for subject, found in mixed.items())
+        mend = (
+            "Each of these files is listed more than once: keep one row for it. "
+            if listed.id_column == "file"
+            else f"If {listed.id_column or 'the file'} does not name the person, give the column that does with "
+            f"--subject, or --subject {listed.unit}. "
+        )
         raise ValueError(
-            f"A person can have one diagnosis only, but these have more: {cases}. If {listed.id_column or 'the file'} "
-            "does not name the person, give the column that does with --subject, or --subject file. "
+            f"A person can have one diagnosis only, but these have more: {cases}. {mend}"
             "If a diagnosis changed between visits, choose one visit with --where, as in --where session=1."
             + (f" If {label} is a score, give --target {label} in place of --label." if are_numbers else "")
         )

@@ -31,7 +31,7 @@ from fcml._support import (
 )
 from fcml.cohort._cohort_settings import CohortSettings
 from fcml.cohort._columns import AGE, SEX, as_covariate, holds_measurements, numbers_in
-from fcml.cohort._ids import IdCandidate
+from fcml.cohort._ids import IdCandidate, surely_names_people
 from fcml.cohort._listed import ListedCohort
 
 _OF_ILLNESS = re.compile("onset|diagnos|death", re.IGNORECASE)
@@ -55,6 +55,7 @@ class PersonTable:
     scores: pd.Series | None = None
     ages: pd.Series | None = None
     ids_are_given: bool = True
+    row_noun: str = "recording"
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -125,8 +126,8 @@ def table_from_columns(listed: ListedCohort, settings: CohortSettings, confounds
         for name in names:
             if name == "site" and site_column is None and find_column(table, name) is None:
                 raise MissingColumnError(
-                    "The recipe needs each recording's site, but the table has no column 'site'. Add one, or name "
-                    "the column that holds the sites with --sites COLUMN."
+                    f"The recipe needs each {listed.row_noun}'s site, but the table has no column 'site'. Add one, "
+                    "or name the column that holds the sites with --sites COLUMN."
                 )
             column = site_column if name == "site" and site_column else require_column(table, name)
             if column in (listed.label, listed.target, listed.id_column, "subject", "file"):
@@ -146,13 +147,14 @@ def table_from_columns(listed: ListedCohort, settings: CohortSettings, confounds
         persons=table["subject"].astype(object),
         labels=labels,
         scores=scores,
-        notes=[] if scores is None else _describe_visits(scores, table["subject"]),
+        notes=[] if scores is None else _describe_visits(scores, table["subject"], listed.row_noun),
         control=None if labels is None else _control(listed, settings.control),
         sites=None if site_column is None else as_sites(table[site_column]),
         covariates=covariates_named(settings.covariates or usual, notes),
         confounds=covariates_named(confounds, None),
         ages=None if ages.columns.empty else ages.iloc[:, 0],
         ids_are_given=listed.id_column is not None,
+        row_noun=listed.row_noun,
         warnings=warnings,
     )
 
@@ -208,6 +210,11 @@ def table_from_arrays(
         persons = pd.Series(_people_by_index(X, y, n_rows, labels, notes, warnings))
     else:
         persons = pd.Series(per_row(groups, n_rows, "groups"))
+    if isinstance(X, pd.DataFrame) and (ids := [name for name in X if surely_names_people(str(name))]):
+        warnings.append(
+            f"X has the column {listing(ids)}, which names people. A model that sees it can read the label from it: "
+            "give it as groups=, and drop it from X."
+        )
     notes += [] if scores is None else _describe_visits(scores, persons)
     for name in [name for name, column in known.items() if holds_measurements(column)]:
         known[name] = numbers_in(known[name], persons, warnings)
@@ -245,7 +252,7 @@ def _as_scores(y: ArrayLike, n_rows: int) -> pd.Series:
 def _people_by_index(
     X: object, y: ArrayLike, n_rows: int, labels: AnyArray | None, notes: list[str], warnings: list[str]
 ) -> AnyArray:
-    """Name each row's person by the index. Joining tables repeats an index too, so its name must say it is people."""
+    """Name each row's person by the index. It is judged as a table's column would be."""
     index = next((each for each in map(_pandas_index, (X, y)) if each is not None), pd.RangeIndex(n_rows))
     levels = [index.get_level_values(level) for level in range(index.nlevels)]
     repeating = [level for level in levels if level.has_duplicates]
@@ -253,7 +260,7 @@ def _people_by_index(
     for level in (level for level in repeating if not level.hasnans):
         ids = IdCandidate(pd.Series(level.map(str), name=level.name, dtype=object), classes)
         if ids.names_people and ids.keeps_to_classes:
-            notes.append(f"Rows with the same {level.name} in the index count as one person.")
+            notes.append(f"Rows with the same {level.name or 'id'} in the index count as one person.")
             return per_row(level, n_rows, "The index")
     # In an index of several levels, those for visits and conditions repeat by design.
     doubtful = (each for each in repeating if len(levels) == 1 or each.nunique() ** 2 >= len(each))
@@ -282,12 +289,12 @@ def _pandas_index(values: object) -> pd.Index | None:
     return getattr(values, "index", None) if hasattr(values, "iloc") else None
 
 
-def _describe_visits(scores: pd.Series, persons: pd.Series) -> list[str]:
+def _describe_visits(scores: pd.Series, persons: pd.Series, noun: str = "recording") -> list[str]:
     """Write a note if anyone's score differs between their recordings."""
     counts = scores.groupby(persons.to_numpy(), sort=False).nunique()
     if not len(varying := counts.index[counts > 1]):
         return []
     return [
-        f"{scores.name} differs between the recordings of {counted(len(varying), 'person')} ({listing(varying, 5)}). "
-        "Each person's mean is learnt and predicted. For the score at one visit, keep only that visit's recordings."
+        f"{scores.name} differs between the {noun}s of {counted(len(varying), 'person')} ({listing(varying, 5)}). "
+        f"Each person's mean is learnt and predicted. For the score at one visit, keep only that visit's {noun}s."
     ]

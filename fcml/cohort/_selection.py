@@ -29,7 +29,10 @@ from fcml.readers import ReadSettings
 def choose_rows(listed: ListedCohort, where: Mapping[str, Sequence[str]]) -> None:
     """Keep the rows that meet every condition of --where."""
     # Each condition is checked against the whole table, so that their order does not matter.
-    found = {name: _matching(listed.table[_column_for(listed, name)], values) for name, values in where.items()}
+    found = {
+        name: _matching(listed.table[_column_for(listed, name)], values, listed.row_noun)
+        for name, values in where.items()
+    }
     for name, matches in found.items():
         condition, n_before = f"--where {name}={','.join(where[name])}", len(listed.table)
         lost = _keep(listed, matches[listed.table.index])
@@ -37,7 +40,7 @@ def choose_rows(listed: ListedCohort, where: Mapping[str, Sequence[str]]) -> Non
         listed.exclude_where(lost & is_unknown, f"with no {name} to choose by")
         listed.exclude_where(lost[listed.table.index], f"not chosen by {condition}", by_choice=True)
         listed.notes.append(
-            f"{condition} keeps {len(listed.table)} of {counted(n_before, 'recording')}, "
+            f"{condition} keeps {len(listed.table)} of {counted(n_before, listed.row_noun)}, "
             f"and leaves out {counted(lost.sum(), 'person')}."
         )
 
@@ -59,8 +62,8 @@ def choose_recordings(listed: ListedCohort, read: ReadSettings) -> None:
         if wanted and column is None:
             listed.notes.append(f"read.{name} is not used: the cohort names no {name}.")
         elif wanted:
-            lost = _keep(listed, _matching(listed.table[column].rename(name), wanted))
-            listed.exclude_where(lost, f"with no recording of the {name} {' or '.join(wanted)}")
+            lost = _keep(listed, _matching(listed.table[column].rename(name), wanted, listed.row_noun))
+            listed.exclude_where(lost, f"with no {listed.row_noun} of the {name} {' or '.join(wanted)}")
 
 
 def choose_classes(listed: ListedCohort, label: str, classes: Sequence[str]) -> None:
@@ -114,14 +117,14 @@ def rows_with(column: pd.Series, values: Sequence[str]) -> pd.Series:
     return cells.isin([cell for cell in set(cells) if cell in exact or key(cell) in wanted])
 
 
-def _matching(column: pd.Series, values: Sequence[str]) -> pd.Series:
+def _matching(column: pd.Series, values: Sequence[str], row_noun: str) -> pd.Series:
     """Mark the rows that hold one of `values`, and refuse a value that no row has."""
     if (whole := rows_with(column, [",".join(values)])).any():  # This is one value that holds a comma.
         return whole
     for value in values:
         if not rows_with(column, [value]).any():
             present = sorted(set(column.dropna()) - {""})
-            raise ValueError(f"No recording has the {column.name} {quoted(value)}. {suggestion(value, present)}")
+            raise ValueError(f"No {row_noun} has the {column.name} {quoted(value)}. {suggestion(value, present)}")
     return rows_with(column, values)
 
 

@@ -36,6 +36,8 @@ _OneCohort: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Cohort
 CohortLike: TypeAlias = _OneCohort | Iterable[_OneCohort]
 CohortSource: TypeAlias = Path | GivenTable
 FILE_KEYS = ("file", "filename", "file_name", "path", "file_path", "filepath")
+# fcml names its own features with colons, as in power:theta:Pz.
+FCML_FEATURE = re.compile(r"[a-z]\w*:\S.*")
 _FEWEST_CHANNELS = 6
 # These keys have already shaped a Cohort's table, so they are not applied to it again.
 _SETTLED = ("cohort.subject", "cohort.files", "cohort.file_column", "cohort.where", "cohort.classes")
@@ -109,7 +111,7 @@ def list_sources(sources: Sequence[CohortSource], settings: CohortSettings) -> d
             parts[source].excluded += source.origin.excluded if isinstance(source, CohortAsTable) else []
         elif is_folder(source) and (root := bids_root(source)) is not None:
             parts[source] = list_bids(root)
-        elif (table := _table_of(source, settings)) is not None:
+        elif (table := table_of(source, settings)) is not None:
             parts[source], has_table = _from_table(table, settings), True
         elif is_folder(source):
             parts[source] = list_folder(source, settings)
@@ -127,7 +129,7 @@ def list_sources(sources: Sequence[CohortSource], settings: CohortSettings) -> d
     return parts
 
 
-def _table_of(source: Path, settings: CohortSettings) -> Path | None:
+def table_of(source: Path, settings: CohortSettings) -> Path | None:
     """Find the table of people that a path is or, as cohort.csv, holds."""
     if source.is_dir():
         tables = [path for path in sorted(source.glob("cohort.*")) if path.suffix.lower() in TABLE_SUFFIXES]
@@ -147,6 +149,8 @@ def _is_table(path: Path, needs_table: bool) -> bool:
     header = set(re.split(rb"[,;\t\r]", head.removeprefix(codecs.BOM_UTF8).split(b"\n")[0]))
     # A recording may have a column for its person too, but it has more columns than a list of ids.
     if len(header) < _FEWEST_CHANNELS and any(name.encode() in header for name in (*STANDARD_IDS, "id")):
+        return True
+    if b"subject" in header and any(FCML_FEATURE.fullmatch(name.decode(errors="replace")) for name in header):
         return True
     if b"file" not in head and b"path" not in head:
         return any(suffix.encode() in head for each in known_formats() for suffix in each.suffixes)
@@ -168,7 +172,8 @@ def _from_table(path: CohortSource, settings: CohortSettings) -> ListedCohort:
     except MissingColumnError as error:
         raise MissingColumnError(
             f"{error} Name the column of files with --file-column, or match ids to a folder's files with --files DIR. "
-            "A table of features, with no files, can only be evaluated."
+            "If it is a table of features, it needs columns of numbers, and goes to check, evaluate or compare. "
+            "The other commands work on the signals, which it does not hold."
         ) from None
     files = table.pop(find_column(table, *keys)).map(lambda name: name.replace("\\", "/"))
     table = table.rename(columns={"file": "file (not used)"})
@@ -206,11 +211,12 @@ def combine_sources(parts: Mapping[CohortSource, ListedCohort], settings: Cohort
     first, *others = every = list(parts.values())
     if not others:
         return first
-    names = _site_names(list(parts))
+    names = site_names(list(parts))
     listed = ListedCohort(
         pd.DataFrame(),
         Path(),
         label=first.label,
+        row_noun=first.row_noun,
         id_column=first.id_column if all(part.id_column for part in every) else None,
         class_names={label: name for part in every for label, name in part.class_names.items()},
         notes=_union(part.notes for part in every),
@@ -240,7 +246,7 @@ def _union(lists: Iterable[list[str]]) -> list[str]:
     return list(dict.fromkeys(chain.from_iterable(lists)))
 
 
-def _site_names(sources: list[CohortSource]) -> list[str]:
+def site_names(sources: list[CohortSource]) -> list[str]:
     """Choose the shortest names that tell the sources apart."""
     paths = [Path(os.path.abspath(str(source))) for source in sources]
     for names in ([path.name if path.is_dir() else path.stem for path in paths], [path.parent.name for path in paths]):
@@ -275,12 +281,14 @@ def _settle_recurring_ids(listed: ListedCohort, origins: pd.Series, settings: Co
     labels = pd.Series("", table.index) if listed.label is None else table[listed.label]
     labels = filled_cells(labels[table["subject"].isin(shared)]).map(label_key)
     disagree = bool(groups_with_several(labels, table["subject"]))
-    if settings.subject not in (None, "file") and not disagree:
+    if settings.subject is not None and listed.id_column != "file" and not disagree:
         listed.warn(
             f"{found}, and count as one person each, as --subject is given. If they are not, make them distinct."
         )
         return
     table["subject"] = origins + "/" + table["subject"]
+    if listed.id_column == "file":
+        return
     if disagree:
         listed.warn(f"{found}, some with different labels, so all count as different people.")
     else:

@@ -46,10 +46,10 @@ def audit(
     With `has_baselines`, the warnings may refer the reader to the baselines, which only a cross-validation has.
     """
     people, doubtful = _join_copies(People.of(table), inspection, table.ids_are_given, folds_are_given)
-    findings = [*_copies(people, target), *_lookalikes(people, doubtful)]
+    findings = [*_copies(people, target, table.row_noun), *_lookalikes(people, doubtful, table.row_noun)]
     for facts in inspection.signals:
         findings += [*_faulty_channels(people, facts), *_lengths(people, target, facts, inspection.time_unit)]
-    findings += _recording_counts(people, target)
+    findings += _recording_counts(people, target, table.row_noun)
     if table.labels is not None or table.scores is not None:
         findings += _covariates(people, target, table.per_person(table.demographics), has_baselines)
         findings += target.findings()
@@ -67,7 +67,9 @@ def audit(
 def audit_cohort(table: PersonTable, facts: Sequence[SignalFacts]) -> list[str]:
     """Run the audit alone, for commands that validate no estimator."""
     target = target_type(table.scores).of(table, People.of(table))
-    _, warnings = audit(table, target, Inspection([facts], None), folds_are_given=False, has_baselines=False)
+    _, warnings = audit(
+        table, target, Inspection([facts] if facts else [], None), folds_are_given=False, has_baselines=False
+    )
     return warnings
 
 
@@ -90,22 +92,22 @@ def label_leaks(values: pd.DataFrame, table: PersonTable) -> Iterator[str]:
         )
 
 
-def _copies(people: People, target: Target) -> Iterator[str]:
+def _copies(people: People, target: Target, noun: str) -> Iterator[str]:
     for unit in np.flatnonzero(np.bincount(people.units) > 1):
         members = people.units == unit
         labels = np.unique(target.values[members])
         conflict = f", with different labels ({listing(labels)})" if len(labels) > 1 else ""
         yield (
-            f"The same recording is filed under {listing(people.ids[members])}{conflict}. The duplicates are "
+            f"The same {noun} is filed under {listing(people.ids[members])}{conflict}. The duplicates are "
             "kept on one side of every fold, but still count twice: keep one."
         )
 
 
-def _lookalikes(people: People, doubtful: _RowPairs) -> Iterator[str]:
+def _lookalikes(people: People, doubtful: _RowPairs, noun: str) -> Iterator[str]:
     cluster = people.linked(doubtful)
     for number in np.flatnonzero(np.bincount(cluster) > 1)[:_MOST_OF_A_KIND]:
         yield (
-            f"Perhaps the same recording is filed under {listing(people.ids[cluster == number])}: their features are "
+            f"Perhaps the same {noun} is filed under {listing(people.ids[cluster == number])}: their features are "
             "identical, or in proportion. They count as different people, and the folds are not changed for them. "
             "If they are duplicates the score is too high: keep one."
         )
@@ -134,11 +136,11 @@ def _lengths(people: People, target: Target, facts: Sequence[SignalFacts], unit:
         )
 
 
-def _recording_counts(people: People, target: Target) -> Iterator[str]:
+def _recording_counts(people: People, target: Target, noun: str) -> Iterator[str]:
     if differs := target.unequal_amounts(np.bincount(people.of_row).astype(float), ""):
         yield (
-            f"The number of recordings for each person {differs}. Means over more recordings vary less, and people "
-            "with more rows weigh more in training. Check that the result holds with one recording each."
+            f"The number of {noun}s for each person {differs}. Means over more {noun}s vary less, and people "
+            f"with more rows weigh more in training. Check that the result holds with one {noun} each."
         )
 
 

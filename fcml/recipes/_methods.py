@@ -91,9 +91,10 @@ def external_test_methods(recipe: Recipe, layout: Layout, model: str, result: Re
     )
 
 
-def comparison_methods(recipe: Recipe, layout: Layout, tests: Iterable[str]) -> str:
+def comparison_methods(recipe: Recipe, layout: Layout | None, tests: Iterable[str]) -> str:
     """Describe a comparison of groups. `tests` holds the sentences from `describe_group_tests`."""
-    return _paragraph(*_from_signals(recipe, layout), *tests)
+    features = ["The features were columns of a table."] if layout is None else _from_signals(recipe, layout)
+    return _paragraph(*features, *tests)
 
 
 def quality_methods(recipe: Recipe, layout: Layout) -> str:
@@ -274,7 +275,7 @@ def _cross_validation(recipe: Recipe, people: PersonTable, result: Result) -> It
         if by_site:
             yield "Each permutation stayed within the sites."
     if result.target is None and people.persons.duplicated().any():
-        yield "A person's recordings stayed in one fold, and the model's outputs for them were averaged."
+        yield f"A person's {people.row_noun}s stayed in one fold, and the model's outputs for them were averaged."
 
 
 def describe_group_tests(

@@ -11,8 +11,8 @@ import pandas as pd
 from fcml._support import counted, documented, listing
 from fcml.channels import flat_positions
 from fcml.cleaning import prepare
-from fcml.cohort import CohortLike
-from fcml.evaluation._audit import audit_cohort
+from fcml.cohort import CohortLike, FeatureTable, ListedCohort, PersonTable, read_feature_table, table_from_columns
+from fcml.evaluation._audit import audit_cohort, label_leaks
 from fcml.extraction import (
     Extracted,
     Oddness,
@@ -81,6 +81,7 @@ def check(
     Parameters
     ----------
     {cohort}
+        A table with no column of files is a table of features, which has no signals for ``out`` to show.
     {recipe}
     out : path, optional
         Also write a page of signal quality to this folder.
@@ -111,6 +112,9 @@ def check(
 
 def _check(request: Request, recipe: Recipe) -> Checkup:
     tolerant = replace(recipe, read=replace(recipe.read, skip_unusable=True))
+    features = read_feature_table(request.sources, recipe.cohort, tolerant.read, recipe.classifier.needed_columns)
+    if features is not None:
+        return _check_features(request, recipe, features)
     opened = open_cohort(request.sources, tolerant, request.runner, for_features=False)
     listed, layout = opened.listed, opened.layout
     extracted = dict(extract(opened, None if request.out is None else QualityPlan(layout.sfreq)))
@@ -119,13 +123,10 @@ def _check(request: Request, recipe: Recipe) -> Checkup:
         listed.notes += FeaturePlan(recipe, layout).notes
     except ValueError as error:
         findings.append(f"The features of the recipe {recipe.name} cannot be computed: {error}")
-    sizes = pd.Series(opened.people.y).groupby(opened.people.persons.to_numpy()).first().value_counts().sort_index()
-    classes = "" if listed.label is None else f" ({listing(f'{name} {size}' for name, size in sizes.items())})"
     unusable = listed.excluded_table().query("unusable == True")
     checkup = Checkup(
         _recordings_table(opened, extracted),
-        f"Usable: {counted(sizes.sum(), 'person')}{classes}, at {layout.sfreq:g} Hz. "
-        f"Channels: {listing(layout.outputs, 64)}.",
+        f"{_usable(listed, opened.people)}, at {layout.sfreq:g} Hz. Channels: {listing(layout.outputs, 64)}.",
         listed.notes,
         findings,
         lines_by_reason(unusable, 50),
@@ -134,6 +135,31 @@ def _check(request: Request, recipe: Recipe) -> Checkup:
     if request.out is not None:
         checkup.notes.extend(write_outputs(request.out, _files(request, recipe, opened, extracted, checkup)))
     return replace(checkup, unusable=[]) if recipe.read.skip_unusable else checkup
+
+
+def _check_features(request: Request, recipe: Recipe, features: FeatureTable) -> Checkup:
+    if request.out is not None:
+        raise ValueError("--out writes a page of signal quality, and a table of features holds no signals.")
+    listed, excluded = features.listed, features.listed.excluded_table()
+    people = table_from_columns(listed, recipe.cohort, ())
+    leaks = list(label_leaks(features.values, people)) if recipe.cohort.is_labelled else []
+    rows = pd.concat([listed.table[["subject", "file"]].assign(label=people.y), excluded])
+    table = rows[["subject", "label", "file", "reason"]].rename(columns={"file": "row", "reason": "left out"})
+    unusable = excluded.query("unusable == True")
+    return Checkup(
+        table.fillna("").astype(str).reset_index(drop=True),
+        f"{_usable(listed, people)}, with {counted(features.values.shape[1], 'feature')}.",
+        listed.notes,
+        [*audit_cohort(people, []), *leaks],
+        [] if recipe.read.skip_unusable else lines_by_reason(unusable, 50),
+        len(unusable),
+    )
+
+
+def _usable(listed: ListedCohort, people: PersonTable) -> str:
+    sizes = pd.Series(people.y).groupby(people.persons.to_numpy()).first().value_counts().sort_index()
+    classes = "" if listed.label is None else f" ({listing(f'{name} {size}' for name, size in sizes.items())})"
+    return f"Usable: {counted(sizes.sum(), 'person')}{classes}"
 
 
 def _recordings_table(opened: OpenedCohort, extracted: Mapping[int, Extracted]) -> pd.DataFrame:

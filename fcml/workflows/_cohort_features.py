@@ -47,8 +47,8 @@ class ExtractedCohort(CohortFeatures):
 
 
 def cohort_features(request: Request, recipes: Sequence[Recipe]) -> Sequence[CohortFeatures]:
-    """Read the cohort's table of features if it is one, and else extract each recipe's features from its recordings."""
-    _require_label(first := recipes[0])
+    """Read the cohort's tables of features if it has those, and else extract each recipe's features."""
+    require_label(first := recipes[0])
     needed = [name for recipe in recipes for name in recipe.classifier.needed_columns]
     if (table := read_feature_table(request.sources, first.cohort, first.read, needed)) is None:
         return extract_recordings(request, recipes)
@@ -97,7 +97,7 @@ def extract_recordings(request: Request, recipes: Sequence[Recipe]) -> list[Extr
 
 
 def open_labelled_cohort(request: Request, recipe: Recipe) -> OpenedCohort:
-    _require_label(recipe)
+    require_label(recipe)
     regression = [] if recipe.cohort.target is None else [" ".join(describe_regression(recipe))]
     opened = open_cohort(request.sources, recipe, request.runner)
     opened.notes.extend(regression)
@@ -110,7 +110,7 @@ def require_controls(opened: OpenedCohort) -> None:
             raise ValueError(f"The {kind} features are learnt from the controls: name them with --control.")
 
 
-def _require_label(recipe: Recipe) -> None:
+def require_label(recipe: Recipe) -> None:
     if not recipe.cohort.is_labelled:
         raise ValueError("Name the column of diagnoses with --label COLUMN, or that of a score with --target COLUMN.")
 

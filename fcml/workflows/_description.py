@@ -72,7 +72,9 @@ def _flow(table: PersonTable, excluded: pd.DataFrame, incomplete: PersonTable | 
     """Count people by class: all who were listed, those lost for each reason, and those analysed."""
     tables = {"Analysed": table} | ({} if incomplete is None else {"Left out: a missing covariate": incomplete})
     kept = [pd.DataFrame({"subject": own.persons, "label": own.y, "stage": stage}) for stage, own in tables.items()]
-    stages = "Left out: " + excluded["reason"].mask(excluded["unusable"].astype(bool), "unusable recording").astype(str)
+    stages = "Left out: " + excluded["reason"].mask(
+        excluded["unusable"].astype(bool), f"unusable {table.row_noun}"
+    ).astype(str)
     people = pd.concat([*kept, excluded[["subject", "label"]].assign(stage=stages)]).drop_duplicates("subject")
     counts = pd.crosstab(people["stage"].to_numpy(), people["label"].fillna("").replace("", "no label").to_numpy())
     counts = pd.concat([counts.sum().to_frame("Listed").T, counts.drop("Analysed"), counts.loc[["Analysed"]]])
@@ -158,4 +160,6 @@ def left_out(listed: ListedCohort, sources: Sequence[CohortSource]) -> pd.DataFr
     table = table.assign(reason=discreet(table["reason"], listed, sources))
     if listed.true_ids:
         return table.drop(columns="file")
+    if listed.row_noun == "row":
+        return table.rename(columns={"file": "row"})
     return table.assign(file=[Path(file).name if os.path.isabs(str(file)) else file for file in table["file"]])

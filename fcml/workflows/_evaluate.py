@@ -30,7 +30,7 @@ def evaluate(
     Parameters
     ----------
     {cohort}
-        One table with no column of files is a table of features, and only the recipe's classifier is used.
+        A table with no column of files is a table of features, and only the recipe's classifier is used.
     recipe : str, path, or a list of these, optional
         The names of built-in recipes, or TOML files. By default it is that of a ``Cohort``, or else "default".
     out : path, optional

@@ -1,13 +1,14 @@
 """`fcml features`: a table of the features that depend on one recording alone."""
 
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
 import numpy as np
 import pandas as pd
 
-from fcml._support import csv_line, documented, replacing, scratch_for
+from fcml._support import EXCEL_COLUMNS, MAX_TABLE_BYTES, MAX_TABLE_CELLS, csv_line, documented, replacing, scratch_for
 from fcml.cohort import CohortLike
 from fcml.extraction import OpenedCohort, extract, open_cohort, plan_features
 from fcml.recipes._feature_kinds import FEATURE_KINDS
@@ -78,6 +79,7 @@ def features(
             people_columns = people_columns.loc[opened.listed.table.index].reset_index(drop=True)
             if request.out is not None:
                 _write(request.out, people_columns, names, rows)
+                notes += _too_large(request.out, len(people_columns), people_columns.shape[1] + len(names))
             values = np.asarray(np.memmap(rows, float, "c", shape=(len(people_columns), len(names))))
     table = pd.DataFrame(values, columns=names, copy=False)
     for place, (name, column) in enumerate(people_columns.items()):
@@ -96,6 +98,13 @@ def _people_columns(opened: OpenedCohort, with_labels: bool) -> pd.DataFrame:
     people_columns = pd.concat([table[["subject", *named]], people.demographics, people.confounds], axis=1)
     people_columns = people_columns.loc[:, ~people_columns.columns.duplicated()]
     return people_columns.assign(simulated="yes") if is_simulated(opened.listed) else people_columns
+
+
+def _too_large(path: Path, n_rows: int, n_columns: int) -> Iterator[str]:
+    if n_columns > EXCEL_COLUMNS:
+        yield f"The table has {n_columns:,} columns, and Excel keeps {EXCEL_COLUMNS:,}. Do not save it from there."
+    if n_rows * n_columns > MAX_TABLE_CELLS or (path.is_file() and path.stat().st_size > MAX_TABLE_BYTES):
+        yield "The file is larger than fcml reads as a table. Evaluate the recordings, or from Python the DataFrame."
 
 
 def _write(path: Path, people_columns: pd.DataFrame, names: list[str], rows: IO[bytes]) -> None:

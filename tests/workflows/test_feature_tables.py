@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import ttest_ind
 
 import fcml
 from fcml import workflows
@@ -36,7 +37,8 @@ def test_written_features_evaluate_as_the_recordings_do(resting_table, tmp_path,
     found = pd.read_csv(tmp_path / "out/predictions.csv")
     assert_allclose(found["p_AD"], expected.predictions["p_AD"], atol=1e-9)
     assert "The data is simulated" in (tmp_path / "out/report.html").read_text()
-    assert "can only be evaluated" in fcml_says("train", tmp_path / "f.csv", *options, "--out", tmp_path / "m", code=2)
+    assert "work on the signals" in fcml_says("train", tmp_path / "f.csv", *options, "--out", tmp_path / "m", code=2)
+    assert "work on the signals" in fcml_says("features", tmp_path / "f.csv", "--out", tmp_path / "g.csv", code=2)
 
 
 def test_labels_are_added_only_when_asked_for(resting_table, tmp_path):
@@ -117,3 +119,32 @@ def test_permutations_go_on_from_the_cache_or_take_its_first(table):
 def test_without_ids_the_note_speaks_of_rows_and_not_of_files(table):
     notes = workflows.evaluate(table[["group", "x1", "x2"]], **QUICK).notes
     assert any("each row counts as another person" in note for note in notes)
+
+
+def test_written_features_compare_as_the_recordings_do(resting_table):
+    settings = {"stats.fisher_z": True, "stats.band_power": False, "features.kind": "spectral,power"}
+    options = {"label": "group", "settings": settings}
+    found = workflows.compare(workflows.features(resting_table, with_labels=True, **options), **options)
+    pd.testing.assert_frame_equal(found.tests, workflows.compare(resting_table, **options).tests)
+
+
+def test_compare_tests_each_persons_mean_of_any_columns(table):
+    found = workflows.compare(table, label="group", feature_columns="x*", settings={"stats.equal_var": True})
+    means = table.groupby(["group", "Patient No"])[["x1", "x2"]].mean()
+    assert_allclose(found.tests["p"], ttest_ind(means.loc["AD"], means.loc["control"]).pvalue)
+
+
+def test_check_shows_what_was_read(table):
+    table.loc[0, "x1"] = np.nan
+    checkup = workflows.check(table, label="group")
+    assert checkup.summary == "Usable: 20 people (AD 10, control 10), with 3 features."
+    assert checkup.unusable == ["100 (line 2): no number in x1"]
+
+
+def test_the_order_of_rows_and_columns_changes_no_prediction(table):
+    mixed = table.sample(frac=1, random_state=0).sample(frac=1, axis=1, random_state=0)
+    found, expected = (
+        workflows.evaluate(each, **QUICK | {"cv": "loo"}).predictions.set_index("subject").sort_index()["p_AD"]
+        for each in (mixed[mixed["index"].between(14, 25)], table[14:26])
+    )
+    assert_allclose(found, expected, atol=1e-6)

@@ -135,12 +135,13 @@ def _read(path: Path | GivenTable, keys: Collection[str], notes: list[str]) -> t
                 if first_rows:  # At the wrong delimiter, a long line is one cell that is too long.
                     continue
                 raise
+            n_columns = max((len(cells) for _, cells in top), default=0)
+            check_limit(reading.n_rows * n_columns, MAX_TABLE_CELLS, "cells in a table", _TOO_LARGE)
             if (index := _find_header([cells for _, cells in top], keys)) is None:
                 first_rows += [cells for _, cells in top[:1]]
                 continue
             header, said = top[index][1], list(reading.notes)
             _check_header(header)
-            check_limit(reading.n_rows * len(header), MAX_TABLE_CELLS, "cells in a table", _TOO_LARGE)
             records = {line: cells for line, cells in chain(top[index + 1 :], filled) if cells != header}
             if reading.allows_row_names and _has_row_names(header, records.values()):
                 header = ["", *header]

@@ -41,7 +41,9 @@ def decode(content: bytes) -> tuple[str, bool]:
     text = text.rstrip("\0\x1a").lstrip("\ufeff")
     if "\0" in text:
         raise ValueError("it holds NUL bytes, so it is damaged or is not a text file.")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), guessed
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text, guessed
 
 
 def tidy(cell: str) -> str:

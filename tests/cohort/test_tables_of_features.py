@@ -35,7 +35,7 @@ def assert_holds(found, table):
     pd.testing.assert_frame_equal(content(found), expected, check_dtype=False, check_exact=True)
 
 
-@pytest.mark.parametrize(("seed", "width"), enumerate([2, 30, 1001]))
+@pytest.mark.parametrize(("seed", "width"), [(0, 2), (1, 30), (2, 1001)])
 def test_width_order_and_way_of_saving_change_nothing(tmp_path, seed, width):
     table = simulated(width, seed)
     mixed = table.assign(counter=range(24)).sample(frac=1, random_state=seed).sample(frac=1, axis=1, random_state=seed)
@@ -149,7 +149,7 @@ def test_subject_file_is_obeyed(tmp_path):
 
 
 def test_several_tables_are_sites_whose_columns_line_up(tmp_path):
-    table = simulated()
+    table = simulated().round(6)
     table[:8].to_csv(tmp_path / "east.csv")
     table[8:].iloc[:, ::-1].rename(columns=str.upper).to_excel(tmp_path / "west.xlsx", index=False)
     found = read(tmp_path / "east.csv", tmp_path / "west.xlsx")

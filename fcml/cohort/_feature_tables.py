@@ -40,7 +40,13 @@ _BOOKKEEPING = re.compile(r"session|visit|run|task|trial|epoch|segment|index|row
 _DATE = re.compile(r"(.*_)?(date|year|birth|dob|timestamp)(_.*)?")
 _CLINICAL = re.compile(r"(.*_)?(mmse|moca|cdr|adas|gds|updrs|education|apoe4?)(_.*|\d*)")
 _PLAIN_NUMBERS = re.compile(r"[0-9.,eE+\n-]*")
-_DECIMAL_COMMA = re.compile(r"^(?![+-]?[1-9]\d{0,2},\d{3}$)[+-]?\d*,\d+(e[+-]?\d+)?$", re.MULTILINE | re.IGNORECASE)
+_THOUSANDS = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}[{mark}]\d{{3}}") for mark in ".,"}
+_DECIMALS = {
+    mark: re.compile(rf"^(?!{thousands.pattern}$)[+-]?\d*[{mark}]\d+([eE][+-]?\d+)?$", re.MULTILINE)
+    for mark, thousands in _THOUSANDS.items()
+}
+# A spreadsheet's formats write numbers as 1,234.5, 1 234, (0.5), 0.5- or 5%.
+_FORMATTED = re.compile(r"[+-]?\d{1,3}([.,'\u2019\s]\d{3})+([.,]\d+)?|\([\d.,]+\)|[\d.,]+-|[+-]?[\d.,]+\s?%")
 _FEWEST_COUNTED = 6
 
 
@@ -69,9 +75,10 @@ class _Cells:
         values[:, is_typed] = table.loc[:, is_typed].to_numpy(float, na_value=np.nan)
         n_filled = (~np.isnan(values)).sum(axis=0)
         columns = [_as_text(cells) for cells in table.loc[:, ~is_typed].to_numpy(object).T]
-        has_decimal_commas = any("," in (text := "\n".join(cells)) and _DECIMAL_COMMA.search(text) for cells in columns)
+        texts = ["\n".join(cells) for cells in columns]
+        marks = {mark for mark, form in _DECIMALS.items() if any(mark in text and form.search(text) for text in texts)}
         for place, cells in zip(np.flatnonzero(~is_typed), columns, strict=True):
-            values[:, place] = numbers = _as_numbers(cells, grouping="." if has_decimal_commas else ",")
+            values[:, place] = numbers = _as_numbers(cells, marks)
             n_filled[place] = len(cells) - sum(is_missing(cells[row]) for row in np.flatnonzero(np.isnan(numbers)))
         is_numeric = dict(zip(table.columns, 2 * (~np.isnan(values)).sum(axis=0) > n_filled, strict=True))
         return cls(table, pd.DataFrame(values, table.index, table.columns, copy=False), is_numeric)
@@ -96,6 +103,8 @@ def read_feature_table(
         notes: list[str] = []
         if (table := _read_if_features(source, settings, notes)) is None:
             continue
+        if table.empty:
+            raise ValueError(f"{source} has no rows below its header.")
         own = _Cells.of(table)
         if lines := _summaries(own):
             notes.append(f"Left out of {source.name}, as summaries of other rows: {listing(lines.values())}.")
@@ -153,18 +162,23 @@ def _as_text(cells: AnyArray) -> list[str]:
     return found if is_plain else [cell_text(cell) for cell in found]
 
 
-def _as_numbers(cells: Sequence[str], grouping: str) -> FloatArray:
-    """Convert a column. A cell is NaN if it is no number, and infinite if its `grouping` mark may mean thousands."""
+def _as_numbers(cells: Sequence[str], decimal_marks: set[str]) -> FloatArray:
+    """Convert a column of a table that elsewhere has these `decimal_marks`.
+
+    A cell is NaN if it is no number. It is infinite if it is one whose value is in doubt, so that its column stays a
+    feature and the cell is refused.
+    """
     text, numbers = "\n".join(cells), None
     if _PLAIN_NUMBERS.fullmatch(text):
         with suppress(ValueError):
             numbers = np.array([float(cell.replace(",", ".")) for cell in cells])
     if numbers is None:
         numbers = np.array([as_number(cell) for cell in cells], float)
-    if grouping in text:
-        is_marked = np.array([grouping in cell for cell in cells]) & ~np.isnan(numbers)
-        thousands = re.compile(rf"[+-]?[1-9]\d{{0,2}}[{grouping}]\d{{3}}")
-        if all(map(thousands.fullmatch, compress(cells, is_marked))) and not np.isnan(numbers[~is_marked]).all():
+        numbers[np.isnan(numbers) & [bool(_FORMATTED.fullmatch(cell)) for cell in cells]] = np.inf
+    if (mark := "." if "," in decimal_marks else ",") in text:
+        is_marked = np.array([mark in cell for cell in cells]) & np.isfinite(numbers)
+        has_other_numbers = decimal_marks or not np.isnan(numbers[~is_marked]).all()
+        if has_other_numbers and all(map(_THOUSANDS[mark].fullmatch, compress(cells, is_marked))):
             numbers[is_marked] = np.inf
     return numbers
 
@@ -214,7 +228,8 @@ def _is_about_people(name: str, is_numeric: bool) -> bool:
 
 def _measures(cells: _Cells, names: Sequence[str]) -> list[str]:
     """Accept numbers, except ids, row numbers, dates, demographics and clinical scores, which can reveal the label."""
-    found, counters = [], []
+    found: list[str] = []
+    counters: list[str] = []
     for name, column in zip(names, cells.numbers[list(names)].to_numpy().T, strict=True):
         if not cells.is_numeric[name] or is_demographic(name) or names_a_site(name) or is_unnamed(name):
             continue
@@ -277,7 +292,7 @@ def _check_complete(listed: ListedCohort, values: pd.DataFrame, tables: list[_Ce
         columns, place = values.columns[lacking.loc[row]], listed.table.at[row, "file"]
         given = next(each.given for each in tables if place in each.given.index)
         found = cell_text(given.at[place, columns[0] if columns[0] in given else find_column(given, columns[0])])
-        doubt = ", whose mark may separate thousands or decimals" if as_number(found) is not None else ""
+        doubt = ": save it with no separator of thousands or other format" if _FORMATTED.fullmatch(found) else ""
         reasons[row] = f"no number in {listing(columns, 3)}" + (f" ({found!r}{doubt})" if found else "")
     if reasons and (not skip or len(reasons) == len(values)):
         cases = listing((f"{listed.table.at[row, 'subject']} has {why}" for row, why in reasons.items()), 10)

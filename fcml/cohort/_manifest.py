@@ -111,7 +111,9 @@ def _find_label(listed: ListedCohort, name: str, source: CohortSource) -> str:
         name = ID_PREFIX
     if (column := find_column(table, name)) is not None:
         return column
-    if set(table.columns) - set(listed.naming_columns):
+    if listed.row_noun == "row":
+        problem = f"{source} has no column {name!r}. {suggestion(name, table.columns.drop('file'))}"
+    elif set(table.columns) - set(listed.naming_columns):
         problem = f"The table of {source} has no column {name!r}. {suggestion(name, table.columns)}"
     elif listed.entities:
         problem = f"{source} has no column of labels. They go in participants.tsv, sessions.tsv or phenotype/."

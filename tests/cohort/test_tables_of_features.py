@@ -67,9 +67,15 @@ def test_bare_decimal_commas_are_no_row_names(tmp_path):
         read(tmp_path / "t.csv")
 
 
-def test_a_comma_that_may_mean_thousands_is_no_decimal():
-    with pytest.raises(ValueError, match="P00 has no number in x1 .'1,234', whose mark"):
-        read(simulated().assign(x1=["1,234", *["987"] * 23]))
+@pytest.mark.parametrize("cells", [["1,234", "987"], ["1,234", "2,345"], ["1,234.5", "1 234"], ["(0.5)", "0.5-"]])
+def test_a_formatted_number_is_neither_misread_nor_passed_over(cells):
+    with pytest.raises(ValueError, match="P00 has no number in x1 .*no separator of thousands"):
+        read(simulated().astype(str).assign(x1=cells * 12))
+
+
+def test_a_header_alone_is_refused():
+    with pytest.raises(ValueError, match="no rows below its header"):
+        read(simulated()[:0])
 
 
 @pytest.mark.parametrize(

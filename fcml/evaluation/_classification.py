@@ -190,7 +190,11 @@ class Classes:
     def unequal_amounts(self, amounts: FloatArray, unit: str) -> str | None:
         by_class = [amounts[self.codes == k] for k in range(len(self.names))]
         means = [values.mean() for values in by_class]
-        if max(means) <= NOTABLE_RATIO * min(means) or (p := stats.kruskal(*by_class).pvalue) >= AUDIT_ALPHA:
+        if max(means) <= NOTABLE_RATIO * min(means):
+            return None
+        # Among few people no rank test can pass, however wide the gap between their classes.
+        is_wide = max(map(min, by_class)) >= 2 * min(map(max, by_class))
+        if (p := stats.kruskal(*by_class).pvalue) >= AUDIT_ALPHA and not is_wide:
             return None
         medians = (f"{name} {np.median(v):.4g} {unit}".strip() for name, v in zip(self.names, by_class, strict=True))
         return f"differs by class (median {listing(medians)}; p = {p_text(p)})"

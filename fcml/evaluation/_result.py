@@ -48,6 +48,8 @@ class RunDescription:
     # The title and the table of each curve, under the key that names its file.
     curves: Mapping[str, tuple[str, pd.DataFrame]] = field(default_factory=dict)
     has_permutations: bool = False
+    # The event-related columns hold a rise over a baseline.
+    has_rises: bool = False
 
 
 @dataclass(repr=False, eq=False, kw_only=True)

@@ -139,13 +139,22 @@ def _extract_recording(
             try:
                 with single_threaded():
                     epochs, (saved, arrays) = cleaned = cleaned or _clean(settings, layout, file)
-                    entry = CacheEntry(saved, ({} if plan is None else plan.compute(epochs)) | arrays)
+                    blocks, biases = _compute(plan, epochs)
+                    entry = CacheEntry(saved | {"biases": biases}, blocks | arrays)
             except ValueError as error:
                 outcomes.append(Problem(str(error), type(error)))
                 continue
             cache.put(key, *entry)
         outcomes.append(_from_entry(entry))
     return outcomes
+
+
+def _compute(plan: Plan | None, epochs: FloatArray) -> tuple[dict[str, AnyArray], list[str]]:
+    """Give a recording's blocks, and what the feature steps say of a bias in them."""
+    biases: list[str] = []
+    if isinstance(plan, FeaturePlan):
+        return plan.compute(epochs, biases), biases
+    return {} if plan is None else plan.compute(epochs), biases
 
 
 def _clean(settings: Settings, layout: Layout, file: OpenedFile) -> tuple[FloatArray, CacheEntry]:
@@ -170,6 +179,7 @@ def _clean(settings: Settings, layout: Layout, file: OpenedFile) -> tuple[FloatA
 def _from_entry(entry: CacheEntry) -> Extracted:
     saved, arrays = entry
     log = Log(**saved["log"])
+    log = replace(log, notes=[*log.notes, *(bias.removesuffix(".") for bias in saved["biases"])])
     fingerprint, power, spectrum = (arrays.pop(f"facts.{name}") for name in ("fingerprint", "power", "spectrum"))
     return Extracted(arrays, SignalFacts(saved["seconds"], fingerprint, log.flat, log.bridged, power), log, spectrum)
 

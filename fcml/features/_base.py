@@ -91,6 +91,10 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
         """Say whether `_row` itself raises FloatingPointError on NaN or infinity, which saves a pass over the data."""
         return False
 
+    def _has_true_zero(self) -> bool:
+        """Say whether 0 means none of the quantity. It does not for a logarithm, a voltage or a rise."""
+        return True
+
     @documented
     def fit(self, X: Samples, y: ArrayLike | None = None) -> Self:
         """Check the arguments, and take the channels from the first sample.
@@ -170,7 +174,7 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
             self.bands_ = {}
         else:
             self.bands_ = check_bands(self._default_bands if self.bands is None else self.bands, self._default_bands)
-        samples = as_samples(X)
+        samples = self._samples(X)
         with naming_sample(0):
             first = read_sample(samples[0], self.sfreq, self.ch_names)
             check_nyquist(self.bands_, first.sfreq)
@@ -181,6 +185,13 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
         self._prepare(first)
         n_columns = math.prod(len(labels) for labels in self._axes().values())
         check_limit(n_columns, MAX_COLUMNS, "Columns of output", "Ask for fewer channels, pairs or bands.")
+
+    def _samples(self, X: Samples) -> Sequence[SampleLike]:
+        """Read a 3-D array as its `Epochs` are read. One epoch fills no run, so with `segment_size` it is stretches."""
+        samples = as_samples(X)
+        if isinstance(samples, np.ndarray) and samples.ndim == 3 and getattr(self, "segment_size", None) is None:
+            return as_samples(samples[:, None])
+        return samples
 
     def _check_fitted(self) -> None:
         check_is_fitted(self, "picks_")
@@ -209,7 +220,7 @@ class SignalTransformer(TransformerMixin, BaseEstimator):
     def _each(self, X: Samples, compute: Callable[[Sample], _Output]) -> list[_Output]:
         """Read and check each sample of `X`, and return what `compute` makes of it."""
         self._check_fitted()
-        samples, names = as_samples(X), self._picked_names()
+        samples, names = self._samples(X), self._picked_names()
 
         def compute_one(index: int) -> _Output:
             item = samples[index]

@@ -49,6 +49,10 @@ _MEANINGS = {
     "slow_fast_ratio": "ratio of delta and theta to alpha and beta power",
     "aperiodic_exponent": "aperiodic exponent",
 }
+# A report adds this to the measure of a column that holds a window less its baseline.
+_RISE = "_rise"
+# Graph measures are named after their weights, as `wpli_strength` is, and so begin with these words too.
+_FIRST_WORDS = {name.split("_")[0] for name in MEASURES}
 
 
 class Connection(NamedTuple):
@@ -82,7 +86,23 @@ def measure_name(name: str) -> str:
 
 def measure_of(name: str) -> Measure | None:
     """Look up the spectral connectivity measure that a column or a view holds. Other features give None."""
-    return MEASURES.get(measure_name(name))
+    return MEASURES.get(measure_name(name).removesuffix(_RISE))
+
+
+def window_of(name: str) -> str:
+    """Return the window that ends an event-related column, as in `wpli:theta:P3~P4:p300`, or else an empty string."""
+    parts = name.split(":")
+    return ":".join(parts[3:]) if measure_name(name).split("_")[0] in _FIRST_WORDS else ""
+
+
+def as_rise(name: str) -> str:
+    """Name a column or a view as a report shows its rise over a baseline: `wpli_rise:theta:P3~P4:p300`."""
+    return name.replace(":", f"{_RISE}:", 1)
+
+
+def shown_rises(names: Iterable[str]) -> dict[str, str]:
+    """Give the name to show for each event-related connection among `names`, for a run that took off a baseline."""
+    return {name: as_rise(name) for name in names if measure_of(name) and window_of(name)}
 
 
 def kind_of_column(name: str) -> str:
@@ -95,12 +115,15 @@ def kind_of_column(name: str) -> str:
 
 
 def meaning_of(code: str) -> str:
+    if code.endswith(_RISE) and measure_of(code):
+        return f"rise over the baseline in {meaning_of(code.removesuffix(_RISE))}"
     return _MEANINGS.get(code, code)
 
 
 def in_words(code: str) -> str:
     """Spell a measure out, with the code that tables and figures use: "phase-lag index (pli)"."""
     meaning = meaning_of(code)
+    code = code.removesuffix(_RISE) if measure_of(code) else code
     return meaning if code in meaning.split() else f"{meaning} ({code})"
 
 

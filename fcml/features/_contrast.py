@@ -1,15 +1,20 @@
 """Contrasts between two conditions, and cutting samples to the equal lengths that a fair contrast needs."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from fcml._support import check_count, documented
+from fcml._support import BoolArray, FloatArray, check_count, documented, listing
 from fcml.features._base import SignalTransformer
-from fcml.features._column_names import neutral_values
+from fcml.features._column_names import measure_name, measure_of, neutral_values
 from fcml.features._samples import SampleLike, Samples, as_samples, is_epochs, is_raw
+
+# Beside the measures with a direction, these can fall below 0. All divide only where they are this far from it.
+_SIGNED = ("ppc", "wpli2_debiased", "aec", "aec_orth", "aperiodic_exponent")
+_CLEAR_OF_ZERO = 0.1
 
 
 def epoch_count(item: SampleLike) -> int | None:
@@ -87,14 +92,18 @@ def relative_contrast(transformer: SignalTransformer, X: Samples, reference: Sam
     Returns
     -------
     DataFrame
-        The table of ``describe_features()``, with the columns ``mean``, ``reference`` and ``contrast``. Group it by
-        time to get a contrast for each component of the response. "dpli" is counted from 0.5. So for a signed or
-        directed measure the contrast is the growth of the reference's lead, whichever way round the pair is named.
+        The table of ``describe_features()``, with the columns ``difference``, ``mean``, ``reference`` and
+        ``contrast``. Group it by time to get a contrast for each component of the response.
+
+        A ratio to a value that can cross 0 means nothing, so there the contrast is NaN, with a warning: read the
+        ``difference``. That holds for a rise over a baseline, a logarithm and a waveform. A signed or debiased measure
+        has a contrast only where it is at least 0.1 in every sample of the reference. "dpli" is counted from 0.5. With
+        a direction, the contrast is the growth of the reference's lead, whichever way round the pair is named.
 
     Raises
     ------
     ValueError
-        If a sample is not a stack of trials, or a feature is 0 in the reference (0.5 for "dpli").
+        If a sample is not a stack of trials, or a feature that is never negative is 0 in the reference.
 
     See Also
     --------
@@ -117,8 +126,25 @@ def relative_contrast(transformer: SignalTransformer, X: Samples, reference: Sam
     rows = np.asarray(fitted.transform(samples))
     mean, base = rows[: len(first)].mean(axis=0), rows[len(first) :].mean(axis=0)
     table = fitted.describe_features()
-    neutral = neutral_values(table["feature"])
-    if not (size := base - neutral).all():
-        at = np.argmin(np.abs(size))
-        raise ValueError(f"{table['feature'][at]} is {neutral[at]:g} in the reference: it has no ratio.")
-    return table.assign(mean=mean, reference=base, contrast=(mean - base) / size)
+    names = table["feature"]
+    sizes = rows - neutral_values(names)
+    size = sizes[len(first) :].mean(axis=0)
+    has_ratio = _can_divide(names, sizes, len(first)) & fitted._has_true_zero()
+    if (is_zero := has_ratio & (size == 0)).any():
+        raise ValueError(f"{names[is_zero].iloc[0]} is 0 in the reference: it has no ratio.")
+    if not has_ratio.all():
+        warnings.warn(
+            f"The contrast is NaN for {listing(names[~has_ratio], 3)}. A ratio means nothing where the reference can "
+            "cross 0, as a rise over a baseline, a logarithm or a weak signed value can. Use the column 'difference'.",
+            stacklevel=2,
+        )
+    contrast = (mean - base) / np.where(has_ratio, size, np.nan)
+    return table.assign(difference=mean - base, mean=mean, reference=base, contrast=contrast)
+
+
+def _can_divide(names: pd.Series, sizes: FloatArray, n_first: int) -> BoolArray:
+    """Find the columns that are never negative, or are clear of 0 in each row of the reference, which comes last."""
+    has_direction = np.array([bool((measure := measure_of(name)) and measure.antisymmetric) for name in names])
+    is_signed = has_direction | names.map(measure_name).isin(_SIGNED).to_numpy() | (sizes < 0).any(axis=0)
+    above, below = ((sign * sizes[n_first:] >= _CLEAR_OF_ZERO).all(axis=0) for sign in (1, -1))
+    return np.asarray(~is_signed | above | (has_direction & below))

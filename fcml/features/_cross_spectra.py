@@ -154,6 +154,9 @@ class LogCrossSpectra(_BandMatrices):
         n_columns = len(self.bands_) * len(self.picks_) ** 2
         check_limit(n_columns, MAX_COLUMNS, "Columns of output", "Ask for fewer channels or bands.")
 
+    def _has_true_zero(self) -> bool:
+        return False
+
     def _row(self, sample: Sample) -> FloatArray:
         return as_vectors(mean_of_runs(map(_logarithms, self._matrices(sample))))
 

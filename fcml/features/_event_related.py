@@ -23,6 +23,7 @@ from fcml.features._samples import Sample, Samples
 from fcml.features._trials import TrialTransformer, check_covers, trials_of
 from fcml.signal import (
     EVENT_BANDS,
+    MEASURES,
     BandsOrNames,
     check_intervals,
     check_length,
@@ -54,8 +55,8 @@ class EventRelatedConnectivity(TrialTransformer, PairwiseTransformer):
         Each window's name and its (start, stop) in seconds, with start included and stop not. By default there is one,
         "p300", from 0.2 to 0.36 s.
     baseline : (start, stop) or None, default=(0, 0.1)
-        The span in seconds whose mean is taken off each window's. "dpli" stays centred on 0.5, which then means no
-        change.
+        The span in seconds whose mean is taken off each window's. A column then holds a rise, which can be negative.
+        "dpli" stays centred on 0.5, which then means no change.
     n_cycles : float, default=3
         The width of the wavelets, in cycles.
     n_draws : int, default=0
@@ -143,6 +144,13 @@ class EventRelatedConnectivity(TrialTransformer, PairwiseTransformer):
         self._trials(first)
         self._span_weights(self.times_)
         self._warn_of_edges()
+
+    def _has_true_zero(self) -> bool:
+        return self.baseline is None
+
+    def _depends_on_count(self) -> bool:
+        unbiased = (name in ("ppc", "wpli2_debiased") or MEASURES[name].antisymmetric for name in self.measures_)
+        return not self.n_draws and not all(unbiased)
 
     def _windows_and_baseline(self) -> list[tuple[str, tuple[float, float]]]:
         baseline = {} if self.baseline is None else check_intervals({"baseline": self.baseline}, "baseline")

@@ -47,6 +47,9 @@ class EvokedWaveform(TimeCourseTransformer):
     def _prepare(self, first: Sample) -> None:
         self.times_ = self._trial_times(first)
 
+    def _has_true_zero(self) -> bool:
+        return False
+
     def _axes(self) -> RowAxes:
         channels, times = self._picked_names(), self.times_.tolist()
         return {"measure": ["evoked"], "channel": channels, "band": list(self.bands_), "time": times}

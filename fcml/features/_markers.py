@@ -1,15 +1,23 @@
 """The usual markers of a slowed EEG."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
-from fcml._support import FloatArray, check_choice, check_names, documented, spelling_key
+from fcml._support import FloatArray, check_choice, check_names, documented, listing, quoted, spelling_key
 from fcml.features._base import RowAxes
-from fcml.features._samples import Sample
+from fcml.features._samples import BiasWarning, Sample
 from fcml.features._segments import mean_of_runs
 from fcml.features._spectrum import SpectrumTransformer
-from fcml.signal import MARKER_BANDS, MARKERS, BandsOrNames, Spectrum, describe_band, within
+from fcml.signal import MARKER_BANDS, MARKERS, BandsOrNames, Spectrum, describe_band, visible_passband, within
+
+# The first and the last band whose power each marker adds up.
+_SUMMED = {
+    "median_frequency": ("delta", "beta"),
+    "theta_alpha_ratio": ("theta", "alpha"),
+    "slow_fast_ratio": ("delta", "beta"),
+}
 
 
 @documented
@@ -28,7 +36,13 @@ class SpectralMarkers(SpectrumTransformer):
         - "median_frequency": the frequency that halves the power from delta to beta.
         - "theta_alpha_ratio": power in theta over that in alpha.
         - "slow_fast_ratio": power in delta and theta over that in alpha and beta.
-        - "aperiodic_exponent": x of 1 / f^x, fitted from 2 Hz to the top of beta, without the peaks.
+        - "aperiodic_exponent": x of 1 / f^x, fitted from 2 Hz to the top of beta, clear of any filter's edge.
+    passband : (low, high), optional
+        The edges in Hz of the filters that the signals have been through. MNE objects and recipes bring their own. A
+        filter that cuts into a marker's bands gives a warning, as does one that shows only in the spectrum.
+    fit_peaks : bool, default=True
+        Fit the peaks together with the aperiodic line. False leaves out only the highest bins and heeds no filter,
+        which is quicker, but lets a broad peak or a filter tilt the exponent.
     {spectrum_window}
     {segment_size}
     {sfreq}
@@ -70,11 +84,16 @@ class SpectralMarkers(SpectrumTransformer):
     """
 
     _default_bands = MARKER_BANDS
+    # Estimators that were saved before they had these arguments find them here, and so compute what they did.
+    passband: tuple[float, float] | None = None
+    fit_peaks: bool = False
 
     def __init__(
         self,
         markers: str | Sequence[str] | None = None,
         *,
+        passband: tuple[float, float] | None = None,
+        fit_peaks: bool = True,
         window: float | None = None,
         segment_size: int | None = None,
         sfreq: float | None = None,
@@ -83,12 +102,16 @@ class SpectralMarkers(SpectrumTransformer):
         n_jobs: int | None = None,
     ) -> None:
         self.markers = markers
+        self.passband = passband
+        self.fit_peaks = fit_peaks
         self.window = window
         self.segment_size = segment_size
         super().__init__(sfreq, ch_names, bands, n_jobs)
 
     def _prepare(self, first: Sample) -> None:
         self.markers_ = list(MARKERS) if self.markers is None else check_markers(self.markers)
+        if self.passband is not None:
+            check_passband(self.passband, "passband")
         given = {spelling_key(name): edges for name, edges in self.bands_.items()}
         self.edges_ = {name: given.get(name, edges) for name, edges in MARKER_BANDS.items()}
         lows, highs = zip(*self.edges_.values(), strict=True)
@@ -104,14 +127,46 @@ class SpectralMarkers(SpectrumTransformer):
         return {"measure": self.markers_, "channel": self._picked_names()}
 
     def _row(self, sample: Sample) -> FloatArray:
-        return mean_of_runs(map(self._marker_values, self._spectra(sample)))
+        spectra = list(self._spectra(sample))
+        passband = self._passband(sample, mean_of_runs(spectra)) if self.fit_peaks else (0.0, np.inf)
+        return mean_of_runs(self._marker_values(power, passband) for power in spectra)
 
-    def _marker_values(self, power: FloatArray) -> FloatArray:
+    def _passband(self, sample: Sample, power: FloatArray) -> tuple[float, float]:
+        """Find what the sample's filters pass, and warn of the markers that they change."""
+        lows, highs = zip(sample.passband, (0.0, np.inf) if self.passband is None else self.passband, strict=True)
+        low, high = max(lows), min(highs)
+        inside = within(self.freqs_, (low, high))
+        seen_low, seen_high = visible_passband(self.freqs_[inside], power[inside]) if inside.any() else (low, high)
+        if seen_low > 2 * low or seen_high < 0.7 * high:
+            warnings.warn(
+                "The spectrum falls away as if a filter had cut into the markers' range, so its edge was guessed. "
+                "Give the filter's edges as passband (in a recipe, --set features.passband=LOW,HIGH).",
+                BiasWarning,
+                stacklevel=2,
+            )
+            low, high = max(low, seen_low), min(high, seen_high)
+        spans = {name: (self.edges_[first][0], self.edges_[last][1]) for name, (first, last) in _SUMMED.items()}
+        if cut := [name for name in self.markers_ if name in spans and (low > spans[name][0] or high < spans[name][1])]:
+            warnings.warn(
+                f"A high-pass or low-pass filter cuts into the bands of {listing(cut)}, so they describe the filtered "
+                "signal, and cannot be compared with those of other filters.",
+                BiasWarning,
+                stacklevel=2,
+            )
+        return low, high
+
+    def _marker_values(self, power: FloatArray, passband: tuple[float, float]) -> FloatArray:
         """Compute (n_markers, n_channels) from one run's spectra. A flat channel gives NaN."""
         values, live = np.full((len(self.markers_), power.shape[1]), np.nan), ~np.isnan(power[0])
-        spectrum = Spectrum(self.freqs_, power[:, live], self.edges_)
+        spectrum = Spectrum(self.freqs_, power[:, live], self.edges_, passband, self.fit_peaks)
         values[:, live] = [MARKERS[name](spectrum) for name in self.markers_]
         return values
+
+
+def check_passband(passband: Sequence[float], name: str) -> None:
+    edges = np.asarray(passband)
+    if edges.shape != (2,) or edges.dtype.kind not in "fiu" or not 0 <= edges[0] < edges[1]:
+        raise ValueError(f"{name} must be (low, high) in Hz, with low from 0 to under high, got {quoted(passband)}.")
 
 
 def check_markers(markers: str | Sequence[str]) -> list[str]:

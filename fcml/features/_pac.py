@@ -1,15 +1,22 @@
 """Phase-amplitude coupling over the course of a trial."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import combinations
 
 import numpy as np
 
 from fcml._support import FloatArray, IntArray, check_positive, documented
 from fcml.features._base import RowAxes
-from fcml.features._samples import Sample
+from fcml.features._samples import BiasWarning, Sample
 from fcml.features._trials import TimeCourseTransformer, check_covers, trials_of
 from fcml.signal import BandsOrNames, time_varying_pac
+
+# The joins matter if they add this many times 1 / sqrt(n_trials), which is about the coupling of noise, to a window at
+# the edge. The lower limit is for trials whose jumps go one way, with a t above `_STEADY`.
+_EXCESS, _EXCESS_IF_STEADY, _STEADY = 3.0, 1.8, 4.5
+_LEAST_EXCESS = 0.1
 
 
 @documented
@@ -26,6 +33,9 @@ class TimeVaryingPAC(TimeCourseTransformer):
     {tmin}
     window : float, default=0.02
         The length in seconds of the windows, which do not overlap. A column is named by its window's start.
+    join_trials : bool, default=True
+        Filter the trials end to end, as Dimitriadis et al. did. The jumps between trials that drift then look like
+        coupling near the edges, which gives a warning. False filters each trial by itself.
     {sfreq}
     {ch_names}
     bands : dict, str or list of str, optional
@@ -57,12 +67,16 @@ class TimeVaryingPAC(TimeCourseTransformer):
     ((1, 1050), 'tvpac:Pz:delta~theta:-100ms')
     """
 
+    # Estimators that were saved before they had this argument find it here.
+    join_trials: bool = True
+
     def __init__(
         self,
         picks: str | Sequence[str] | None = None,
         *,
         tmin: float | None = None,
         window: float = 0.02,
+        join_trials: bool = True,
         sfreq: float | None = None,
         ch_names: Sequence[str] | None = None,
         bands: BandsOrNames | None = None,
@@ -70,6 +84,10 @@ class TimeVaryingPAC(TimeCourseTransformer):
     ) -> None:
         super().__init__(picks, tmin=tmin, sfreq=sfreq, ch_names=ch_names, bands=bands, n_jobs=n_jobs)
         self.window = window
+        self.join_trials = join_trials
+
+    def _depends_on_count(self) -> bool:
+        return True
 
     def _prepare(self, first: Sample) -> None:
         check_positive("window", self.window)
@@ -105,4 +123,23 @@ class TimeVaryingPAC(TimeCourseTransformer):
         if edges[-1] == edges[-2]:
             raise ValueError("its trials end before the last fitted window. Use trials of one length.")
         bands = list(self.bands_.values())
-        return np.array([time_varying_pac(each, sample.sfreq, bands, edges) for each in trials.swapaxes(0, 1)])
+        channels = trials.swapaxes(0, 1)
+        values = np.array([time_varying_pac(each, sample.sfreq, bands, edges, self.join_trials) for each in channels])
+        apart = partial(time_varying_pac, sfreq=sample.sfreq, bands=bands, edges=edges, join=False)
+        if self.join_trials and any(map(partial(_joins_matter, apart), channels, values)):
+            warnings.warn(
+                "The trials are filtered end to end, and the jumps at their joins, as from a drift, look like coupling "
+                "near their edges. Set join_trials=False (in a recipe, --set features.join_trials=false).",
+                BiasWarning,
+                stacklevel=2,
+            )
+        return values
+
+
+def _joins_matter(apart: Callable[[FloatArray], FloatArray], trials: FloatArray, joined: FloatArray) -> bool:
+    """Tell whether one channel's `joined` coupling at the edges lies well above what its trials give `apart`."""
+    jumps = trials[1:, 0] - trials[:-1, -1]
+    is_steady = len(jumps) > 3 and abs(jumps.mean()) * np.sqrt(len(jumps) - 1) > _STEADY * jumps.std()
+    limit = max((_EXCESS_IF_STEADY if is_steady else _EXCESS) / np.sqrt(len(trials)), _LEAST_EXCESS)
+    # The first test nearly always spares the second computation.
+    return bool(joined[:, [0, -1]].max() > limit and (joined - apart(trials))[:, [0, -1]].max() > limit)

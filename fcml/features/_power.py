@@ -69,6 +69,9 @@ class BandPower(Segmented, SignalTransformer):
         self.segment_size = segment_size
         super().__init__(sfreq, ch_names, bands, n_jobs)
 
+    def _has_true_zero(self) -> bool:
+        return not self.log
+
     def _axes(self) -> RowAxes:
         return {"measure": ["power"], "band": list(self.bands_), "channel": self._picked_names()}
 

@@ -35,6 +35,10 @@ class SingleEpochError(ValueError):
     """A sample has one observation, and the measure compares several."""
 
 
+class BiasWarning(UserWarning):
+    """Something other than the brain shapes a sample's features."""
+
+
 class SampleError(ValueError):
     """One sample cannot be used. The `args` are its index in `X` and the error that says why."""
 
@@ -47,7 +51,8 @@ class Sample:
     """The signals of one sample, as stacks of shape (n_epochs, n_channels, n_times).
 
     Epochs make one stack. A `continuous` recording makes a stack of one epoch for each stretch between its bad
-    annotations. `names` is None for unnamed channels, and only MNE epochs have a `tmin`.
+    annotations. `names` is None for unnamed channels, and only MNE epochs have a `tmin`. `passband` has the edges of
+    the filters that an MNE object has been through.
     """
 
     stacks: list[FloatArray]
@@ -56,6 +61,7 @@ class Sample:
     bads: list[str]
     tmin: float | None
     continuous: bool
+    passband: tuple[float, float] = (0.0, np.inf)
 
     @property
     def n_channels(self) -> int:
@@ -190,20 +196,22 @@ def _from_mne(item: "BaseEpochs | BaseRaw") -> Sample:
         # MNE applies projectors when it cuts epochs, so a Raw and its Epochs would otherwise differ.
         with sys.modules["mne"].use_log_level("error"):
             item = item.copy().load_data().apply_proj()
-    rate = nominal_rate(sfreq)
+    # Without a low-pass filter, MNE gives the Nyquist frequency.
+    rate, lowpass = nominal_rate(sfreq), item.info["lowpass"]
+    passband = (item.info["highpass"], lowpass if 0 < lowpass < sfreq / 2 else np.inf)
     if is_epochs(item):
         epochs = item if item.preload else item.copy()  # Reading drops bad epochs in place.
         data = epochs.get_data(None if len(picks) == len(kinds) else picks, copy=False, verbose="error")
         if len(data) == 0:
             raise ValueError("it has no epochs left.")
         tmin = float(item.tmin) * (sfreq / rate)
-        return Sample([data.astype(np.float64, copy=False)], rate, names, bads, tmin, continuous=False)
+        return Sample([data.astype(np.float64, copy=False)], rate, names, bads, tmin, False, passband)
     data = item.get_data(picks)
     marks = [Mark(a["onset"] - item.first_time, a["duration"], a["description"]) for a in item.annotations]
     spans = usable_spans(marks, np.ones(data.shape[1], bool), sfreq)
     if not spans:
         raise ValueError("all of it is annotated as bad.")
-    return Sample([data[None, :, start:stop] for start, stop in spans], rate, names, bads, None, continuous=True)
+    return Sample([data[None, :, start:stop] for start, stop in spans], rate, names, bads, None, True, passband)
 
 
 def check_finite(stacks: Sequence[FloatArray], names: Sequence[str]) -> None:

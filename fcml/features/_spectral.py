@@ -1,14 +1,18 @@
 """Coherence and its relatives."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from fcml._support import FloatArray, check_choice, check_fraction, check_positive, documented
+import numpy as np
+
+from fcml._support import FloatArray, check_choice, check_fraction, check_positive, documented, listing
 from fcml.channels import Pairs
 from fcml.features._base import PairwiseTransformer, RowAxes
-from fcml.features._samples import Sample, SingleEpochError
+from fcml.features._samples import DEFAULT_WINDOW, BiasWarning, Sample, SingleEpochError
 from fcml.features._segments import Segmented, mean_of_runs
 from fcml.signal import (
+    MEASURES,
     BandsOrNames,
     across_bins,
     across_time_points,
@@ -21,6 +25,8 @@ from fcml.signal import (
 
 MODES = ("fourier", "multitaper", "morlet")
 ACROSS = ("epochs", "time")
+# With fewer independent observations than this, the wPLI of unrelated signals is about 0.5 or more.
+_FEWEST_INDEPENDENT = 5
 
 
 @documented
@@ -39,7 +45,8 @@ class SpectralConnectivity(Segmented, PairwiseTransformer):
     mode : {"fourier", "multitaper", "morlet"}, default="fourier"
         How the spectra are estimated.
     across : {"epochs", "time"}, default="epochs"
-        Pool all the observations of a sample, or compute the measure within each epoch and average.
+        Pool all the observations of a sample, or compute the measure within each epoch and average. A short epoch
+        holds so few independent observations that noise looks coupled, which gives a warning.
     window : float, optional
         Cut epochs into windows of this many seconds. A stretch, or a lone epoch, is cut into windows of
         1 s unless this is set. It is not used in Morlet mode, where each time point is an observation.
@@ -147,6 +154,31 @@ class SpectralConnectivity(Segmented, PairwiseTransformer):
 
     def _by_run(self, sample: Sample) -> Iterator[FloatArray]:
         """Yield the measures of each run of `segment_size`, as (n_measures, n_bands, n_pairs)."""
+        yield from self._measures_by_run(sample)
+        # Signed measures stay centred on noise, however little there is of it.
+        if self.across == "time" and not all(MEASURES[name].antisymmetric for name in self.measures_):
+            counts = {name: self._n_independent(sample, *edges) for name, edges in self.bands_.items()}
+            if few := [name for name, count in counts.items() if count < _FEWEST_INDEPENDENT]:
+                warnings.warn(
+                    f"Across time, the signal is too short to hold {_FEWEST_INDEPENDENT} independent observations in "
+                    f"{listing(few)}. Values there are biased upwards: noise alone gives a wPLI of about 0.5 or more. "
+                    "Use longer epochs, or across='epochs'.",
+                    BiasWarning,
+                    stacklevel=2,
+                )
+
+    def _n_independent(self, sample: Sample, low: float, high: float) -> float:
+        """Estimate how many independent observations one value across time rests on, in a band."""
+        seconds = (sample.n_points if sample.continuous else sample.longest) / sample.sfreq
+        if self.mode == "morlet":
+            return float(seconds * (low + high) / 2 * np.sqrt(2 * np.pi) / self.n_cycles)
+        if self.window is None and not sample.continuous:
+            # A taper spreads each bin over its neighbours.
+            return seconds * (high - low) / (1.5 if self.mode == "fourier" else 1)
+        window = min(self.window or DEFAULT_WINDOW, seconds)
+        return 1 + (seconds / window - 1) / max(0.5, 1 - self.overlap)
+
+    def _measures_by_run(self, sample: Sample) -> Iterator[FloatArray]:
         each_epoch = self._within_epochs(sample)
         request = (sample.sfreq, self.bands_, self.pair_indices_, self.measures_)
         if self.mode == "morlet":

@@ -139,6 +139,9 @@ class PowerSpectrum(SpectrumTransformer):
                 f"and windows of {self.window_:.3g} s leave {len(self.freqs_)}. Widen the range, or the window."
             )
 
+    def _has_true_zero(self) -> bool:
+        return False
+
     def _axes(self) -> RowAxes:
         return {"measure": ["spectrum"], "frequency": self.freqs_.tolist(), "channel": self._picked_names()}
 

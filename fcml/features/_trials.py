@@ -1,13 +1,19 @@
 """Trials: epochs cut around an event, and the base classes that give them one time axis in seconds from it."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import numpy as np
 
 from fcml._support import FloatArray, IntArray, quoted
 from fcml.features._base import SignalTransformer
-from fcml.features._samples import Sample, SingleEpochError
+from fcml.features._samples import BiasWarning, Sample, Samples, SingleEpochError
 from fcml.signal import PAC_BANDS, BandsOrNames
+
+_Output = TypeVar("_Output")
+# From this ratio of trial counts on, the coupling of noise differs by a factor of 1.7 or more.
+_UNEQUAL = 3
 
 
 class TrialTransformer(SignalTransformer):
@@ -18,6 +24,21 @@ class TrialTransformer(SignalTransformer):
 
     tmin: float | None
     times_: FloatArray
+
+    def _depends_on_count(self) -> bool:
+        """Say whether the values are higher with fewer trials."""
+        return False
+
+    def _each(self, X: Samples, compute: Callable[[Sample], _Output]) -> list[_Output]:
+        counts, outputs = zip(*super()._each(X, lambda sample: (sample.n_epochs, compute(sample))), strict=True)
+        if self._depends_on_count() and max(counts) >= _UNEQUAL * min(counts):
+            warnings.warn(
+                f"The samples have from {min(counts)} to {max(counts)} trials. Values are biased upwards by fewer "
+                "trials, so groups or conditions can differ by their counts alone. Use fcml.features.equalize_epochs.",
+                BiasWarning,
+                stacklevel=2,
+            )
+        return list(outputs)
 
     def _trial_times(self, sample: Sample) -> FloatArray:
         """Return the sample's own time axis. An array starts at `tmin`, and MNE epochs bring their own start."""

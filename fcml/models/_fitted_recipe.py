@@ -1,6 +1,7 @@
 """A recipe's fitted pipelines as plain arrays: how they are exported, and how they predict without scikit-learn."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -22,7 +23,7 @@ from fcml.models._outcome import Outcome, stored_outcome
 from fcml.models._state import Baseline, ConfoundFit, Member, MemberInput, ModelState
 from fcml.recipes._feature_kinds import FEATURE_KINDS
 from fcml.recipes._plan import FeaturePlan
-from fcml.recipes._recipe import recipe_from
+from fcml.recipes._recipe import Recipe, recipe_from
 from fcml.selection import ConfoundRemover, SiteHarmonizer
 from fcml.selection._confounds import centred_design
 from fcml.selection._harmonizer import describe_unharmonised, remove_blended_effects, remove_site_effects
@@ -36,7 +37,7 @@ class FittedRecipe:
 
     def __init__(self, state: ModelState) -> None:
         self.state = state
-        self.recipe, self.layout = recipe_from(state.recipe), Layout(**state.layout)
+        self.recipe, self.layout = _as_trained(state), Layout(**state.layout)
         self.outcome = stored_outcome(state)
         self.classes, self.control = np.array(state.classes, dtype=object), state.control
         self.metrics = pd.DataFrame.from_dict(state.metrics, orient="index")
@@ -117,6 +118,14 @@ class FittedRecipe:
             versions=versions(),
             score=score,
         )
+
+
+def _as_trained(state: ModelState) -> Recipe:
+    """Read a model's recipe. One without the key `fit_peaks` learnt its weights from markers that fitted no peaks."""
+    recipe = recipe_from(state.recipe)
+    if "markers" in recipe.features.kind and "fit_peaks" not in state.recipe["features"]:
+        return replace(recipe, features=replace(recipe.features, fit_peaks=False))
+    return recipe
 
 
 def linear_outputs(member: Member, blocks: Mapping[str, AnyArray], confounds: pd.DataFrame | None) -> FloatArray:

@@ -154,11 +154,13 @@ class TrainedModel:
         confounds = self._confounds(covariates, len(samples))
         for caution in self._fitted.unseen_categories(confounds):
             warnings.warn(caution, stacklevel=3)
-        rows = []
+        rows, biases = [], list[str]()
         for index, sample in enumerate(samples):
             with naming_sample(index):
-                blocks = self._fitted.plan.compute(self._cleaned(sample))
+                blocks = self._fitted.plan.compute(self._cleaned(sample), biases)
             rows.append(self._fitted.outputs(blocks, confounds.iloc[[index]]))
+        for bias in biases:
+            warnings.warn(bias, stacklevel=3)
         return np.array(rows)
 
     def _confounds(self, covariates: pd.DataFrame | None, n_samples: int) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """A user's own estimator in a model file, through skops."""
 
 import io
+import warnings
 from collections.abc import Iterable
 
 import numpy as np
@@ -14,6 +15,7 @@ from fcml import features, selection
 from fcml._support import MAX_UNPACKED_BYTES, FloatArray, IntArray, check_archive, listing
 from fcml.classifiers._linear import flat_steps
 from fcml.features._base import SignalTransformer
+from fcml.features._samples import BiasWarning
 
 # A file may name these types, as well as fcml's public estimators and those that skops trusts by itself.
 _TRUSTED = (
@@ -125,8 +127,11 @@ def output_on(estimator: BaseEstimator, noise: IntArray) -> FloatArray:
         X = [mne.EpochsArray(values[0], info, tmin=tmin, verbose="error")]
     elif hasattr(first, "feature_names_in_"):
         X = pd.DataFrame(values, columns=first.feature_names_in_)
-    for method in ("decision_function", "predict_proba", "transform"):
-        if hasattr(estimator, method):
-            return np.asarray(getattr(estimator, method)(X)).real.astype(float)
-    predicted = estimator.predict(X)
-    return np.searchsorted(estimator.classes_, predicted) if hasattr(estimator, "classes_") else np.asarray(predicted)
+    with warnings.catch_warnings(action="ignore", category=BiasWarning):  # The noise is not the user's signal.
+        for method in ("decision_function", "predict_proba", "transform"):
+            if hasattr(estimator, method):
+                return np.asarray(getattr(estimator, method)(X)).real.astype(float)
+        predicted = estimator.predict(X)
+        return (
+            np.searchsorted(estimator.classes_, predicted) if hasattr(estimator, "classes_") else np.asarray(predicted)
+        )

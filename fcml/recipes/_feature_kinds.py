@@ -90,6 +90,16 @@ def _pools_all_epochs(transformer: SignalTransformer) -> bool:
     return _lacks_segments(transformer) and transformer.across == "epochs" and transformer.measures_ != ["imcoh"]
 
 
+def _windows_in_words(transformer: SignalTransformer) -> dict[str, str]:
+    spans = "in " + listing(f"{name} ({a:g} to {b:g} s)" for name, (a, b) in transformer.windows_.items())
+    if transformer.baseline is None:
+        return {"rise": "", "spans": spans}
+    return {
+        "rise": "the rise of ",
+        "spans": spans + " over the baseline ({:g} to {:g} s)".format(*transformer.baseline),
+    }
+
+
 FEATURE_KINDS = {
     "spectral": FeatureKind(
         transformer=features.SpectralConnectivity,
@@ -158,7 +168,8 @@ FEATURE_KINDS = {
     ),
     "event-related": FeatureKind(
         transformer=features.EventRelatedConnectivity,
-        wording="event-related {measures} of {pairs} ({step.n_cycles:g}-cycle wavelets, {draws})",
+        wording="{rise}event-related {measures} of {pairs} {spans} ({step.n_cycles:g}-cycle wavelets, {draws})",
+        words=_windows_in_words,
         needs_events=True,
         fewest_epochs=lambda transformer: max(2, transformer.draw_size if transformer.n_draws else 0),
         depends_on_length=lambda transformer: not transformer.n_draws,
@@ -181,7 +192,8 @@ FEATURE_KINDS = {
     ),
     "tvpac": FeatureKind(
         transformer=features.TimeVaryingPAC,
-        wording="time-varying phase-amplitude coupling at {picks}, in windows of {step.window:g} s",
+        wording="time-varying phase-amplitude coupling at {picks}, in windows of {step.window:g} s, of trials {joins}",
+        words=lambda transformer: {"joins": "filtered end to end" if transformer.join_trials else "filtered apart"},
         depends_on_length=lambda transformer: True,
         needs_events=True,
     ),

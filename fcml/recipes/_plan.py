@@ -12,7 +12,7 @@ from fcml._support import AnyArray, FloatArray, listing
 from fcml.channels import find_channels
 from fcml.cleaning import Layout
 from fcml.features._base import SignalTransformer
-from fcml.features._samples import SampleError, SingleEpochError, read_sample
+from fcml.features._samples import BiasWarning, SampleError, SingleEpochError, read_sample
 from fcml.features._segments import Segmented, ShortSampleWarning
 from fcml.recipes._feature_kinds import FEATURE_KINDS, LearntStep
 from fcml.recipes._recipe import FeatureSettings, Recipe
@@ -33,9 +33,8 @@ class FeaturePlan:
         if not events and (needing := [kind for kind, record in reading.items() if record.needs_events]):
             raise ValueError(f"The {needing.pop()} features need trials around events: --set epochs.events=true.")
         n_times = round((layout.span[1] - layout.span[0] if events else recipe.epochs.length) * layout.sfreq)
-        self.steps = {
-            kind: _step(kind, self.settings, layout, layout.span[0] if events else 0.0) for kind in self.settings.kind
-        }
+        given = replace(self.settings, passband=_passband(recipe))
+        self.steps = {kind: _step(kind, given, layout, layout.span[0] if events else 0.0) for kind in given.kind}
         n_epochs = max(reading[kind].fewest_epochs(reading_step(step)) for kind, step in self.steps.items())
         self.smallest_shape = (n_epochs, len(layout.outputs), n_times)
         with warnings.catch_warnings(record=True) as caught:
@@ -52,9 +51,12 @@ class FeaturePlan:
         ]:
             self.notes.append(f"Not used by features of the kind {listing(self.settings.kind)}: {listing(idle)}.")
 
-    def compute(self, sample: object) -> dict[str, AnyArray]:
-        """Compute each kind's block for one sample: its row, its matrices or its time courses."""
-        with _one_sample():
+    def compute(self, sample: object, biases: list[str] | None = None) -> dict[str, AnyArray]:
+        """Compute each kind's block for one sample: its row, its matrices or its time courses.
+
+        What the steps say of a bias in this sample is added to `biases`.
+        """
+        with _one_sample(), _collecting([] if biases is None else biases):
             return {
                 kind: np.asarray(step.transform([sample])[0], FEATURE_KINDS[kind].dtype)
                 for kind, step in self.steps.items()
@@ -109,6 +111,12 @@ def learnt_steps(recipe: Recipe) -> dict[str, LearntStep]:
     return {kind: step for kind in recipe.features.kind if (step := FEATURE_KINDS[kind].learnt) is not None}
 
 
+def _passband(recipe: Recipe) -> tuple[float, float]:
+    """Give what is left by the recipe's own filters, and by any that the files went through before."""
+    low, high = recipe.features.passband or (0.0, np.inf)
+    return max(low, recipe.clean.highpass or 0), min(high, recipe.clean.lowpass or np.inf)
+
+
 def _step(kind: str, settings: FeatureSettings, layout: Layout, tmin: float) -> SignalTransformer:
     """Make the transformer of one kind, with each of the settings that it takes."""
     factory: Callable[..., SignalTransformer] = FEATURE_KINDS[kind].transformer
@@ -144,6 +152,18 @@ def _with_formable_pairs(recipe: Recipe, layout: Layout, notes: list[str]) -> Fe
         return recipe.features
     notes.append(f"Pairs left out for want of their derivations: {listing(lacking)}.")
     return replace(recipe.features, pairs=tuple(pair for pair in pairs if pair not in lacking))
+
+
+@contextmanager
+def _collecting(biases: list[str]) -> Iterator[None]:
+    """Turn each `BiasWarning` into an item of `biases`, and pass other warnings on."""
+    with warnings.catch_warnings(record=True, action="always", category=BiasWarning) as caught:
+        yield
+    for each in caught or ():
+        if each.category is not BiasWarning:
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+        elif str(each.message) not in biases:
+            biases.append(str(each.message))
 
 
 @contextmanager

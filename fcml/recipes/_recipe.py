@@ -33,7 +33,7 @@ from fcml._support import (
 from fcml.classifiers._pipelines import BALANCES
 from fcml.cleaning import CleanSettings, EpochSettings, Settings
 from fcml.cohort import CohortSettings
-from fcml.features._markers import check_markers
+from fcml.features._markers import check_markers, check_passband
 from fcml.features._spectral import ACROSS, MODES
 from fcml.readers import ReadSettings
 from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS
@@ -69,6 +69,9 @@ class FeatureSettings:
     fmin: float | None = None
     fmax: float | None = None
     markers: tuple[str, ...] = ()
+    passband: tuple[float, ...] = ()
+    fit_peaks: bool = True
+    join_trials: bool = True
     graph_of: str = "spectral"
     graph_measures: tuple[str, ...] = ()
     bands: dict[str, tuple[float, ...]] = field(default_factory=dict)
@@ -84,6 +87,8 @@ class FeatureSettings:
             object.__setattr__(self, "measures", tuple(check_measures(self.measures)))
         if self.markers:
             check_markers(self.markers)
+        if self.passband:
+            check_passband(self.passband, "features.passband")
         check_choice("features.graph_of", self.graph_of, [name for name, k in FEATURE_KINDS.items() if k.is_pairwise])
         check_graph_measures(self.graph_measures or None, "features.graph_measures")
         if self.segment_size is not None:
@@ -92,6 +97,11 @@ class FeatureSettings:
             check_intervals(self.bands, "features.bands", 0)
         check_choice("features.mode", self.mode, MODES)
         check_choice("features.across", self.across, ACROSS)
+
+    @property
+    def has_rises(self) -> bool:
+        """This is true if some columns hold a window's connectivity less the baseline's."""
+        return "event-related" in self.kind and bool(self.baseline)
 
     def reading_kind(self, kind: str) -> str:
         """Return the kind that reads the signals for `kind`, which is itself unless it is built on another."""

@@ -1,7 +1,7 @@
 """The comparison of groups: its results, its page, and its findings in plain words."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -12,7 +12,7 @@ from fcml._support import AnyArray, FloatArray, Label, counted, full_name, p_tex
 from fcml.channels import head_map, scalp_name
 from fcml.evaluation._result import RunDescription
 from fcml.features import to_matrices
-from fcml.features._column_names import meaning_of, measure_of, parse_connection, view_of
+from fcml.features._column_names import as_rise, meaning_of, measure_of, parse_connection, view_of, window_of
 from fcml.report._folder import Table, run_files, table_files
 from fcml.report._page import Picture, effect_pictures, picture, render
 from fcml.stats._corrections import other_columns
@@ -79,6 +79,8 @@ class Comparison:
         The names of the covariates, or an empty string.
     fisher_z : bool
         Whether any feature was tested as Fisher's z.
+    rises : list of str
+        The features and band means that hold a window's connectivity less the baseline's.
     score : Series or None
         Each person's clinical score, if one was named.
     class_names : dict
@@ -108,6 +110,7 @@ class Comparison:
     class_names: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     components: pd.DataFrame | None = None
+    rises: list[str] = field(default_factory=list)
 
     def __repr__(self) -> str:
         return "\n".join([self.summary, *(f"Warning: {warning}" for warning in self.warnings)])
@@ -160,6 +163,7 @@ def comparison_files(comparison: Comparison, about: RunDescription) -> dict[str,
 
 
 def comparison_report(comparison: Comparison, about: RunDescription) -> str:
+    comparison = _with_rises_named(comparison)
     leading = _smallest_p(comparison.tests, _MOST_ROWS)
     distributions = [
         picture(
@@ -191,6 +195,30 @@ def comparison_report(comparison: Comparison, about: RunDescription) -> str:
             stem: (title, n, rows.rename(columns={"Statistic": "rho"})) for stem, (title, n, rows) in scores.items()
         },
         scatters=_scatters(comparison),
+    )
+
+
+def _with_rises_named(comparison: Comparison) -> Comparison:
+    """Rename the rises over a baseline for the page, since a column's own name tells only of its measure."""
+    if not comparison.rises:
+        return comparison
+    views = (connection.view for name in comparison.rises if (connection := parse_connection(name)))
+    shown = {name: as_rise(name) for name in (*comparison.rises, *views)}
+
+    def renamed(table: pd.DataFrame) -> pd.DataFrame:
+        named = (column for column in ("feature", "graph") if column in table)
+        return table.assign(**{column: [shown.get(name, name) for name in table[column]] for column in named})
+
+    return replace(
+        comparison,
+        features=comparison.features.rename(columns=shown),
+        band_means=comparison.band_means.rename(columns=shown),
+        tests=renamed(comparison.tests),
+        contrasts=renamed(comparison.contrasts),
+        mean_contrasts=renamed(comparison.mean_contrasts),
+        group_means=renamed(comparison.group_means),
+        components=None if comparison.components is None else renamed(comparison.components),
+        further={stem: (title, renamed(table)) for stem, (title, table) in comparison.further.items()},
     )
 
 
@@ -246,7 +274,7 @@ def _differences(table: pd.DataFrame, label: str) -> pd.DataFrame:
 def _group_means(comparison: Comparison) -> pd.DataFrame:
     """Make a table with a row for each of the band means with the smallest p, and a column for each group."""
     names = _smallest_p(comparison.further["means"][1], _MOST_ROWS).sort_index()["feature"]
-    columns = {"Band and measure": [_view_in_words(view_of(name)) for name in names]}
+    columns = {"Band and measure": [_mean_in_words(name) for name in names]}
     for group, own in comparison.group_means.groupby("group", sort=False):
         title = f"{comparison.name_of(group)}, n\u00a0=\u00a0{own['n'].iloc[0]}"
         columns[title] = _with_interval(own.set_index("feature").loc[names], "mean")
@@ -282,7 +310,7 @@ def _scatters(comparison: Comparison) -> list[Picture]:
             own = within[within["feature"] == name]
             rows += [(f"within {comparison.name_of(row.group)}", row) for row in own.itertuples()]
         results = "; ".join(f"{row.statistic:.2f} {where} (p = {p_text(row.p_corrected)})" for where, row in rows)
-        title = f"Mean {_view_in_words(view_of(name))} against {comparison.score.name}"
+        title = f"Mean {_mean_in_words(name)} against {comparison.score.name}"
         rho = "Partial rho" if comparison.adjusted_for else "Rho"
         draw = partial(plot_against_score, comparison.band_means[name], comparison.score, comparison.y, names)
         caption = f"{title}. Each dot is a person, as observed. {rho}, with corrected p: {results}."
@@ -317,6 +345,10 @@ def _view_in_words(view: str) -> str:
     return ", ".join([" ".join([*rest[:1], meaning_of(measure)]), *rest[1:]])
 
 
+def _mean_in_words(name: str) -> str:
+    return ", ".join(filter(None, [_view_in_words(view_of(name)), window_of(name)]))
+
+
 def column_in_words(name: str) -> str:
     """Turn `coh2:alpha:O1~O2` into "alpha magnitude-squared coherence, O1~O2"."""
     view = view_of(name)
@@ -332,14 +364,13 @@ def finding(features: pd.DataFrame, means: pd.DataFrame, alpha: float, name_of: 
     views = features["feature"].map(view_of)
     passing = features[features["p_corrected"] < alpha].sort_values("p", kind="stable")
     by_view = sorted(passing.groupby(views, sort=False), key=lambda item: -len(item[1]))
-    parts = [_counted_change(str(view), own, int((views == view).sum())) for view, own in by_view]
+    parts = [_counted_change(str(view), own, features["feature"][views == view]) for view, own in by_view]
     clearest = [view for view, _ in by_view].index(view_of(passing["feature"].iloc[0])) if parts else 0
     if not parts:
         passing = means[means["p_corrected"] < alpha].sort_values("p", kind="stable")
-        views = passing["feature"].map(view_of)
         parts = [
-            f"mean {_view_in_words(view)} was {_change(view, sign, is_pair=True)}"
-            for view, sign in zip(views, passing["sign"], strict=True)
+            f"mean {_mean_in_words(name)} was {_change(name, sign, is_pair=True)}"
+            for name, sign in zip(passing["feature"], passing["sign"], strict=True)
         ]
     if not parts:
         return f"{first} against {second}: no difference passed the test."
@@ -351,11 +382,13 @@ def finding(features: pd.DataFrame, means: pd.DataFrame, alpha: float, name_of: 
     return text
 
 
-def _counted_change(view: str, passing: pd.DataFrame, n_tested: int) -> str:
-    is_pair = parse_connection(passing["feature"].iloc[0]) is not None
-    counts = passing["sign"].map(lambda sign: _change(view, sign, is_pair)).value_counts()
+def _counted_change(view: str, passing: pd.DataFrame, tested: pd.Series) -> str:
+    # A summary such as `global` is no connection.
+    noun = "connection" if all(map(parse_connection, tested)) else "feature"
+    rows = zip(passing["feature"], passing["sign"], strict=True)
+    counts = pd.Series([_change(view, sign, bool(parse_connection(name))) for name, sign in rows]).value_counts()
     changes = " and ".join(f"{change} in {n:,}" for change, n in counts.items())
-    return f"{_view_in_words(view)} was {changes} of {counted(n_tested, 'connection' if is_pair else 'feature')}"
+    return f"{_view_in_words(view)} was {changes} of {counted(len(tested), noun)}"
 
 
 def _change(view: str, sign: int, is_pair: bool) -> str:

@@ -6,7 +6,7 @@ score lies in a subclass of `EvaluationPage` and in its template.
 
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import ClassVar
@@ -22,7 +22,7 @@ from fcml.evaluation._classification import predictive_values
 from fcml.evaluation._result import RunDescription, calibration_line
 from fcml.evaluation._target import N_RESAMPLES
 from fcml.evaluation._tuning import tuning_counts
-from fcml.features._column_names import in_words, kind_of_column
+from fcml.features._column_names import in_words, kind_of_column, shown_rises
 from fcml.report._folder import Table, curve_files, run_files, table_files
 from fcml.report._page import Picture, demographic_tests, effect_pictures, picture, render
 from fcml.viz._performance import metric_title, plot_predicted, plot_residuals
@@ -111,6 +111,7 @@ class EvaluationPage(ABC):
         result = self.result
         counts = [(name, *each) for name, own in tuning_counts(result.tuning).items() for each in own.items()]
         importances = result.drivers.reindex(columns=["feature", "importance"]).dropna().drop_duplicates("feature")
+        drivers, importances = (each.assign(feature=self._shown(each["feature"])) for each in (drivers, importances))
         values = importances.sort_index().set_index("feature")["importance"]
         hidden = ["towards", *(["selected"] if (drivers["selected"] == 1).all() else [])]
         return render(
@@ -128,6 +129,11 @@ class EvaluationPage(ABC):
             tuning=pd.DataFrame(counts, columns=["parameter", "value", "folds that chose it"]),
             **content,
         )
+
+    def _shown(self, names: Collection[str]) -> list[str]:
+        """Name columns for the page, where a rise over a baseline is called one."""
+        rises = shown_rises(names) if self.about.has_rises else {}
+        return [rises.get(name, name) for name in names]
 
     def full_name(self, label: Label) -> str:
         return full_name(label, self.about.class_names)
@@ -153,11 +159,14 @@ class EvaluationPage(ABC):
     def contributions(self) -> pd.DataFrame:
         """Score each member of an ensemble, or else share a linear model's output among the kinds of feature."""
         if self.result._breakdown is not None and (members := self.result._breakdown.member_scores):
-            kinds = (listing(map(in_words, dict.fromkeys(map(kind_of_column, names))), 10) for names in members)
+            shown = map(self._shown, members)
+            kinds = (listing(map(in_words, dict.fromkeys(map(kind_of_column, names))), 10) for names in shown)
             scores = zip(kinds, members.items(), strict=True)
             return pd.DataFrame({"features": kind, "predictors": len(names), **own} for kind, (names, own) in scores)
         drivers = self.result.drivers.reindex(columns=["feature", "weight", "pattern"]).dropna()
-        kinds_of = drivers["feature"].map(lambda name: in_words(kind_of_column(name))).rename("features")
+        kinds_of = pd.Series(
+            [in_words(kind_of_column(name)) for name in self._shown(drivers["feature"])], drivers.index, name="features"
+        )
         # A column's weight times its pattern is its part of the output's variance.
         parts = (drivers["weight"] * drivers["pattern"]).groupby(kinds_of).sum()
         if len(parts) < 2 or not parts.sum():

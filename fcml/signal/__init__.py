@@ -30,7 +30,8 @@ from fcml.signal._graphs import (
     graph_measures,
 )
 from fcml.signal._hilbert import envelope_correlation, time_varying_pac
+from fcml.signal._markers import MARKER_BANDS, MARKERS, Spectrum, visible_passband
 from fcml.signal._measures import MEASURES, Measure, check_measures, of_neighbours
-from fcml.signal._spectra import MARKER_BANDS, MARKERS, Spectrum, band_power, cross_spectra, power_at
+from fcml.signal._spectra import band_power, cross_spectra, power_at
 from fcml.signal._time_axis import Mark, Span, is_break, is_same_rate, nominal_rate, true_runs, usable_spans
 from fcml.signal._wavelets import check_length, morlet_transform, wavelet_coherence, wavelet_frequencies

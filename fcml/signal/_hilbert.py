@@ -75,19 +75,26 @@ def _envelope_correlation(
                 total[pair] += b_with_a / (2 * np.sqrt(spread_b) * spread[a])
 
 
-def time_varying_pac(trials: FloatArray, sfreq: float, bands: list[tuple[float, float]], edges: IntArray) -> FloatArray:
+def time_varying_pac(
+    trials: FloatArray, sfreq: float, bands: list[tuple[float, float]], edges: IntArray, join: bool
+) -> FloatArray:
     """Measure how each band's phase locks to each later band's envelope, over trials and a window's samples.
 
-    `trials` is (n_trials, n_times), and the result (n_band_pairs, n_windows) in `combinations` order.
+    `trials` is (n_trials, n_times), and the result (n_band_pairs, n_windows) in `combinations` order. With `join` the
+    trials are filtered end to end. Without it each loses its trend, and is filtered between its mirror images.
     """
-    joined = trials.ravel()
-    signals = [_analytic(joined, band, sfreq) for band in bands]
+    from scipy.signal import detrend
+
+    n_times, pad = trials.shape[1], 0 if join else trials.shape[1]
+    # Taking off the first value leaves a flat trial exactly 0, and so without a phase.
+    laid_out = trials.ravel() if join else np.pad(detrend(trials - trials[:, :1]), ((0, 0), (pad, pad)), "symmetric")
+    signals = [_analytic(laid_out, band, sfreq) for band in bands]
     envelopes = [np.abs(signal) for signal in signals]
     phases = [_unit(signal) for signal in signals[:-1]]
-    totals = np.empty((len(bands) * (len(bands) - 1) // 2, trials.shape[1]), complex)
+    totals = np.empty((len(bands) * (len(bands) - 1) // 2, n_times), complex)
     for total, (low, high) in zip(totals, combinations(range(len(bands)), 2), strict=True):
         difference = phases[low] * _unit(_analytic(envelopes[high], bands[low], sfreq)).conj()
-        total[:] = difference.reshape(trials.shape).sum(axis=0)
+        total[:] = difference.reshape(len(trials), -1)[:, pad : pad + n_times].sum(axis=0)
     by_window = np.add.reduceat(totals[:, : edges[-1]], edges[:-1], axis=1)
     return np.abs(by_window) / (len(trials) * np.diff(edges))
 

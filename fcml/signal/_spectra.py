@@ -1,17 +1,16 @@
-"""Fourier spectra: power and cross-spectra in bands, the tapered transform behind them, and spectral markers.
+"""Fourier spectra: power and cross-spectra in bands, and the tapered transform behind them.
 
 The windows of a sample come as `stacks`, each of the shape (n_epochs, n_windows, n_channels, n_times).
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
 
 import numpy as np
 import scipy.fft
 
-from fcml._support import BoolArray, ComplexArray, FloatArray, IntArray
-from fcml.signal._bands import RESTING_BANDS, Bands, fourier_bins, within
+from fcml._support import ComplexArray, FloatArray, IntArray
+from fcml.signal._bands import Bands, fourier_bins
 from fcml.signal._blocks import observation_blocks
 from fcml.signal._compile import kernel
 from fcml.signal._faults import is_constant
@@ -24,16 +23,6 @@ _LARGEST_BASIS = 2**21
 _SIGNALS = 24
 # This many observations are written out at a time, so that whole cache lines are filled.
 _TILE = 24
-
-MARKER_BANDS: Bands = {name: RESTING_BANDS[name] for name in ("delta", "theta", "alpha", "beta")}
-# Below this, high-pass filters and the window's leakage bend the spectrum.
-_LOWEST_FITTED = 2.0
-# A slowed alpha rhythm peaks up to this many Hz under its band.
-_SLOWING = 1.0
-_REFITS = 5
-# Both count deviations above the aperiodic line. Its fit leaves out bins above the first, and a peak passes the second.
-_OUTLYING, _PEAK = 2.0, 3.0
-_LEAST_PEAK = np.log10(1.25)
 
 
 def band_power(stacks: Sequence[FloatArray], sfreq: float, bands: Bands, relative: bool) -> FloatArray:
@@ -201,70 +190,3 @@ def _fourier_spectra(
                             for i in range(count if place >= 0 else 0):
                                 value = products[parity, part, np.uint64(i * n_channels + channel), column]
                                 out[channel, np.uint64(place), taper, part, np.uint64(start + i)] = value
-
-
-@dataclass
-class Spectrum:
-    """Each of `MARKERS` reads a spectrum: `power` of the shape (n_freqs, n_channels), at evenly spaced `freqs`."""
-
-    freqs: FloatArray
-    power: FloatArray
-    bands: Bands
-
-    def total(self, *names: str) -> FloatArray:
-        held = np.any([within(self.freqs, self.bands[name]) for name in names], axis=0)
-        return self.power[held].sum(axis=0)
-
-    @cached_property
-    def near_alpha(self) -> BoolArray:
-        return within(self.freqs, (self.bands["alpha"][0] - _SLOWING, self.bands["alpha"][1]))
-
-    @cached_property
-    def aperiodic(self) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Fit a line to log power against log frequency; give its slope, each bin's height above it, and the noise."""
-        x, y = np.log10(self.freqs)[:, None], np.log10(self.power)
-        fitted = (self.freqs >= _LOWEST_FITTED - 1e-9)[:, None]
-        if np.sum(fitted[:, 0] & ~self.near_alpha) < 3:
-            raise ValueError("its spectrum has too few bins outside alpha to fit a line: use a longer window.")
-        kept = np.broadcast_to(fitted & ~self.near_alpha[:, None], y.shape)
-        for _ in range(_REFITS):
-            dx, dy = (values - (kept * values).sum(axis=0) / kept.sum(axis=0) for values in (x, y))
-            slope = (kept * dx * dy).sum(axis=0) / (kept * dx**2).sum(axis=0)
-            height = dy - slope * dx
-            # Peaks only add power, so the bins under the line show the noise.
-            under = kept & (height < 0)
-            noise = np.sqrt((under * height**2).sum(axis=0) / np.maximum(under.sum(axis=0), 1))
-            narrowed = fitted & (height <= _OUTLYING * noise + 1e-9)
-            kept = np.where(narrowed.sum(axis=0) >= 3, narrowed, kept)
-        return slope, height, noise
-
-
-def _alpha_peak(spectrum: Spectrum) -> FloatArray:
-    """Find the highest peak near alpha or, where none stands out, alpha's centre of gravity."""
-    freqs, (_, height, noise) = spectrum.freqs, spectrum.aperiodic
-    left, middle, right = height[:-2], height[1:-1], height[2:]
-    is_peak = (middle > left) & (middle >= right) & (middle > np.maximum(_PEAK * noise, _LEAST_PEAK))
-    is_peak &= spectrum.near_alpha[1:-1, None]
-    at = np.where(is_peak, middle, -np.inf).argmax(axis=0), np.arange(height.shape[1])
-    # The peak lies at the vertex of a parabola through three bins.
-    curvature = np.where(is_peak[at], left[at] - 2 * middle[at] + right[at], -1)
-    peak = freqs[1:-1][at[0]] + (freqs[1] - freqs[0]) * (left[at] - right[at]) / (2 * curvature)
-    alpha = within(freqs, spectrum.bands["alpha"])
-    return np.where(is_peak[at], peak, freqs[alpha] @ spectrum.power[alpha] / spectrum.total("alpha"))
-
-
-def _median_frequency(spectrum: Spectrum) -> FloatArray:
-    freqs, cumulative = spectrum.freqs, np.cumsum(spectrum.power, axis=0)
-    half = cumulative[-1] / 2
-    at = (cumulative >= half).argmax(axis=0), np.arange(len(half))
-    # A bin's power is spread evenly over its width.
-    return freqs[at[0]] + (freqs[1] - freqs[0]) * (0.5 - (cumulative[at] - half) / spectrum.power[at])
-
-
-MARKERS: dict[str, Callable[[Spectrum], FloatArray]] = {
-    "alpha_peak": _alpha_peak,
-    "median_frequency": _median_frequency,
-    "theta_alpha_ratio": lambda spectrum: spectrum.total("theta") / spectrum.total("alpha"),
-    "slow_fast_ratio": lambda spectrum: spectrum.total("delta", "theta") / spectrum.total("alpha", "beta"),
-    "aperiodic_exponent": lambda spectrum: -spectrum.aperiodic[0],
-}

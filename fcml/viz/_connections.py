@@ -12,7 +12,7 @@ from matplotlib.colors import Normalize
 from matplotlib.patches import FancyArrowPatch
 from scipy.spatial.distance import cdist
 
-from fcml._support import FloatArray, documented, listing, quoted, suggestion
+from fcml._support import FloatArray, check_count, documented, listing, quoted, suggestion
 from fcml.channels import head_map
 from fcml.features import to_matrices
 from fcml.features._column_names import measure_name, measure_of, neutral_of, parse_connection
@@ -83,6 +83,7 @@ def plot_connections(
     >>> plot_connections(values).get_title()
     'coh2, alpha'
     """
+    check_count("n_strongest", n_strongest, 0)
     parsed = [(connection, value) for name, value in values.items() if (connection := parse_connection(name))]
     view = _pick_view((connection.view for connection, _ in parsed), band)
     links = [(c.a, c.b, float(value)) for c, value in parsed if c.view == view]
@@ -100,7 +101,7 @@ def plot_connections(
     solid = {ends for c in passed if c and c.view == view for ends in ((c.a, c.b), (c.b, c.a))}
     links = [link for link in links if link[0] in places and link[1] in places]
     links.sort(key=lambda link: (link[:2] in solid, abs(link[2])))
-    shown = [link for link in links[-n_strongest:] if link[2] != 0]
+    shown = [link for link in links[max(0, len(links) - n_strongest) :] if link[2] != 0]
 
     ax = axes_or_new(ax)
     top = colour_limit([value for *_, value in links], limit)

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from fcml._support import FloatArray, Label, documented, per_row
-from fcml.viz._style import GREY, PALE_GREY, axes_or_new, colour, label_groups, legend, plain
+from fcml.viz._style import GREY, PALE_GREY, axes_or_new, colour, distinct, label_groups, legend, plain, wrapped
 
 
 @documented
@@ -45,7 +45,7 @@ def plot_distributions(
         ax.plot([place - 0.3, place + 0.3], [median, median], color=colour(place), linewidth=2)
         ax.scatter(place + jitter.uniform(-0.2, 0.2, len(own)), own, s=14, color=colour(place), alpha=0.8, linewidths=0)
     label_groups(ax, classes)
-    ax.set(xlim=(-0.6, len(classes) - 0.4), ylabel=plain(label or getattr(values, "name", None) or "Value", 40))
+    ax.set(xlim=(-0.6, len(classes) - 0.4), ylabel=wrapped(label or getattr(values, "name", None) or "Value"))
     return ax
 
 
@@ -54,13 +54,12 @@ def plot_against_score(
 ) -> Axes:
     """Draw each person's value against their score, by group. `names` has each group's name for the legend."""
     ax, labels, dots = axes_or_new(ax), per_row(y, len(values), "y"), dict[str, Artist]()
+    texts = distinct(names.values(), 44)
     for index, name in enumerate(np.unique(labels)):
         if (own := (labels == name) & score.notna().to_numpy()).any():
-            # Trailing spaces keep apart two names that are shortened alike.
-            entry, marker = plain(names[name], 44) + " " * index, "os^Dv"[index % 5]
-            ink = colour(index)
+            entry, marker, ink = texts[names[name]], "os^Dv"[index % 5], colour(index)
             dots[entry] = ax.scatter(score[own], values[own], s=16, color=ink, marker=marker, alpha=0.8, linewidths=0)
-    ax.set(xlabel=plain(score.name, 40), ylabel=plain(label, 40))
+    ax.set(xlabel=wrapped(score.name), ylabel=wrapped(label))
     legend(ax, dots, "lower left").set_bbox_to_anchor((0, 1))
     return ax
 
@@ -102,11 +101,12 @@ def plot_time_courses(
     if courses.ndim != 2 or courses.shape[1] != len(times):
         raise ValueError(f"courses must have the shape (n_people, {len(times)}), got {courses.shape}.")
     labels, lines = per_row(y, len(courses), "y"), dict[str, Artist]()
+    texts = distinct(np.unique(labels))
     for index, name in enumerate(np.unique(labels)):
         own = courses[labels == name]
         mean, error = own.mean(axis=0), own.std(axis=0) / np.sqrt(max(1, len(own) - 1))
         ax.fill_between(times, mean - error, mean + error, color=colour(index), alpha=0.2, linewidth=0)
-        lines[f"{plain(name)} (n = {len(own)})"] = ax.plot(times, mean, color=colour(index))[0]
+        lines[f"{texts[name]} (n = {len(own)})"] = ax.plot(times, mean, color=colour(index))[0]
     ax.set(xlabel="Time from event (s)", ylabel=f"{plain(label, 30)}, mean ± SE", xlim=(times[0], times[-1]))
     legend(ax, lines)
     return ax
@@ -117,13 +117,13 @@ def plot_score_among_groups(score: float, quantiles: FloatArray, groups: list[st
 
     `quantiles` has a row of five rising values for each group: the whiskers' ends, the box's ends and the median.
     """
-    ax = axes_or_new(ax)
+    ax, texts = axes_or_new(ax), distinct(groups, 48)
     for place, (name, (low, lower, median, upper, high)) in enumerate(zip(groups, quantiles, strict=True)):
         ax.plot([low, high], [place, place], color=GREY, linewidth=1)
         ax.fill_between([lower, upper], place - 0.15, place + 0.15, color=PALE_GREY, linewidth=0, zorder=2.5)
         ax.plot([median, median], [place - 0.15, place + 0.15], color="black", linewidth=1.5, zorder=3)
-        ax.text(0, place - 0.25, plain(name, 48), fontsize="small", bbox={"color": "white", "pad": 0.5}, zorder=5)
+        ax.text(0, place - 0.25, texts[name], fontsize="small", bbox={"color": "white", "pad": 0.5}, zorder=5)
     ax.axvline(score, color=colour(1), linewidth=2, zorder=4)
-    ax.set(xlim=(-0.02, 1.02), ylim=(len(groups) - 0.6, -0.6), yticks=[], xlabel=f"Score for {plain(label, 44)}")
+    ax.set(xlim=(-0.02, 1.02), ylim=(len(groups) - 0.6, -0.6), yticks=[], xlabel=wrapped(f"Score for {label}", 54))
     ax.spines["left"].set_visible(False)
     return ax

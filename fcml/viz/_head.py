@@ -10,7 +10,7 @@ from scipy.interpolate import RBFInterpolator
 
 from fcml._support import FloatArray
 from fcml.channels import head_map
-from fcml.viz._style import GREY, colour, colour_scale, plain
+from fcml.viz._style import GREY, colour, colour_scale, distinct, wrapped
 
 # With more channels than this, their names would overlap.
 MOST_NAMED = 32
@@ -29,17 +29,17 @@ def draw_head(ax: Axes, places: Mapping[str, FloatArray], title: str | None = No
     turn = np.linspace(0, 2 * np.pi, 100)
     ax.plot(np.sin(turn), np.cos(turn), [-0.12, 0, 0.12], [0.993, 1.12, 0.993], color=GREY, linewidth=1)
     points = np.array(list(places.values()))
-    named = has_named_discs(places)
+    named, texts = has_named_discs(places), distinct(places, 9)
     ax.scatter(
         points[:, 0], points[:, 1], s=220 if named else 14, color="white", edgecolors=GREY, linewidths=0.7, zorder=3
     )
     for name, (x, y) in places.items() if len(places) <= MOST_NAMED else ():
-        ax.text(x, y if named else y - 0.08, plain(name, 9), fontsize=6.5, ha="center", va="center_baseline", zorder=4)
+        ax.text(x, y if named else y - 0.08, texts[name], fontsize=6.5, ha="center", va="center_baseline", zorder=4)
     reach = max(1.05, np.abs(points).max() + 0.1)
     ax.set(xlim=(-reach, reach), ylim=(-reach, max(reach, 1.15)), aspect="equal")
     ax.set_axis_off()
     if title is not None:
-        ax.set_title(plain(title, 36), fontsize="medium", y=1)
+        ax.set_title(wrapped(title, 36), fontsize="medium", y=1)
 
 
 def plot_scalp(values: pd.Series, title: str, limit: float, *, ax: Axes) -> Axes:
@@ -62,12 +62,12 @@ def plot_channel_counts(counts: Mapping[str, int], places: Mapping[str, FloatArr
     """Draw each channel on a head, with the number of recordings in which it is bad."""
     draw_head(ax, places)
     bad = {name: count for name, count in counts.items() if name in places}
-    is_sparse = len(places) <= MOST_NAMED
+    is_sparse, texts = len(places) <= MOST_NAMED, distinct(places, 9)
     for rank, name in enumerate(sorted(bad, key=lambda name: -bad[name])):
         (x, y), share = places[name], bad[name] / max(bad.values())
         ax.scatter(x, y, s=220 if is_sparse else 30, color=colour(1), alpha=0.2 + 0.5 * share, linewidths=0, zorder=3.5)
         if is_sparse or rank < 8:
-            text = str(bad[name]) if is_sparse else f"{plain(name, 9)}: {bad[name]}"
+            text = str(bad[name]) if is_sparse else f"{texts[name]}: {bad[name]}"
             left = x + (0.1 if is_sparse else 0)
             ax.text(left, y + 0.07, text, fontsize=7.5, fontweight="bold", color="#9a3412", zorder=5)
     return ax

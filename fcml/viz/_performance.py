@@ -12,7 +12,17 @@ from sklearn.metrics import roc_curve
 from fcml._support import FloatArray, documented, p_text
 from fcml.evaluation import Result
 from fcml.evaluation._people import person_weights
-from fcml.viz._style import GREY, REFERENCE_LINE, axes_or_new, colour, label_groups, label_ticks, legend, plain
+from fcml.viz._style import (
+    GREY,
+    REFERENCE_LINE,
+    axes_or_new,
+    colour,
+    distinct,
+    label_groups,
+    label_ticks,
+    legend,
+    plain,
+)
 
 _SQUARE = {"xlim": (-0.02, 1.02), "ylim": (-0.02, 1.02)}
 _FALSE_RATES = np.linspace(0, 1, 101)
@@ -78,6 +88,7 @@ def plot_roc(result: Result, *, ax: Axes | None = None) -> Axes:
     ax, table, lines = axes_or_new(ax), result.predictions, dict[str, Artist]()
     weights = person_weights(pd.factorize(table["subject"])[0])
     ax.plot([0, 1], [0, 1], **REFERENCE_LINE)
+    texts = distinct(result.confusion.columns)
     for index, name in enumerate(result.calibration["class"].unique()):
         if name not in set(table["label"]):
             continue
@@ -86,7 +97,7 @@ def plot_roc(result: Result, *, ax: Axes | None = None) -> Axes:
         if (table["label"] != name).any():
             band = _roc_band(table["subject"], table["label"] == name, scores)
             ax.fill_between(_FALSE_RATES, *band, color=colour(index), alpha=0.15, linewidth=0)
-        lines[plain(name)] = ax.plot(false_rate, true_rate, color=colour(index))[0]
+        lines[texts[name]] = ax.plot(false_rate, true_rate, color=colour(index))[0]
     ax.set(xlabel="False positive rate", ylabel="True positive rate", **_SQUARE)
     legend(ax, lines, "lower right")
     return ax
@@ -128,8 +139,9 @@ def plot_calibration(result: Result, *, ax: Axes | None = None) -> Axes:
     _check_classes(result)
     ax, lines = axes_or_new(ax), dict[str, Artist]()
     ax.plot([0, 1], [0, 1], **REFERENCE_LINE)
+    texts = distinct(result.confusion.columns)
     for index, (name, bins) in enumerate(result.calibration.groupby("class", sort=False)):
-        lines[plain(name)] = ax.plot(bins["predicted"], bins["observed"], color=colour(index))[0]
+        lines[texts[name]] = ax.plot(bins["predicted"], bins["observed"], color=colour(index))[0]
         sizes = 10 + 150 * bins["people"] / bins["people"].sum()
         ax.scatter(bins["predicted"], bins["observed"], s=sizes, color=colour(index), clip_on=False)
     ax.set(xlabel="Predicted probability", ylabel="Observed share", **_SQUARE)
@@ -163,9 +175,9 @@ def _mean_predictions(result: Result) -> pd.DataFrame:
 
 
 def _scatter_by_diagnosis(ax: Axes, people: pd.DataFrame, x: str, y: str) -> None:
-    dots = dict[str, Artist]()
+    dots, texts = dict[str, Artist](), distinct(people["diagnosis"].dropna().unique())
     for index, (name, own) in enumerate(people.groupby("diagnosis")):
-        dots[plain(name)] = ax.scatter(own[x], own[y], s=16, color=colour(index), alpha=0.75, linewidths=0)
+        dots[texts[name]] = ax.scatter(own[x], own[y], s=16, color=colour(index), alpha=0.75, linewidths=0)
     if len(dots) > 1:
         legend(ax, dots)
 
@@ -230,10 +242,11 @@ def plot_curve(
     """
     ax, lines = axes_or_new(ax), dict[str, Artist]()
     named = {"": curves} if isinstance(curves, pd.DataFrame) else curves
+    texts, ticks = distinct(named), distinct(value for curve in named.values() for value in curve.index)
     for index, (name, curve) in enumerate(named.items()):
-        places = curve.index if curve.index.dtype.kind in "fiu" else [plain(value) for value in curve.index]
+        places = curve.index if curve.index.dtype.kind in "fiu" else [ticks[value] for value in curve.index]
         ax.fill_between(places, curve["low"], curve["high"], color=colour(index), alpha=0.15, linewidth=0)
-        lines[plain(name)] = ax.plot(places, curve["estimate"], "o-", color=colour(index), markersize=4)[0]
+        lines[texts[name]] = ax.plot(places, curve["estimate"], "o-", color=colour(index), markersize=4)[0]
         if curve.index.dtype.kind in "iu":
             ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         titles = {"people": "People in training", "epochs": "Epochs per person"}

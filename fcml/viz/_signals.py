@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from fcml._support import AnyArray, FloatArray
-from fcml.viz._style import GREY, PALE_GREY, axes_or_new, colour, label_ticks, legend, plain
+from fcml.viz._style import GREY, PALE_GREY, axes_or_new, colour, distinct, label_ticks, legend
 
 # More spectra than this are drawn as pixels, which keeps the file small.
 _MOST_LINES_DRAWN_SHARP = 100
@@ -18,6 +18,7 @@ _TOP_FREQUENCY = 40
 def plot_spectra(freqs: FloatArray, spectra: FloatArray, y: AnyArray, unit: str, shown: str | None, ax: Axes) -> Axes:
     """Draw the mean of the class `shown` over each of its people or, with None, the means of all classes."""
     ax, lines = axes_or_new(ax), dict[str, Artist]()
+    texts = distinct(np.unique(y))
     for index, name in enumerate(np.unique(y)):
         own = spectra[y == name]
         if name == shown:
@@ -27,7 +28,7 @@ def plot_spectra(freqs: FloatArray, spectra: FloatArray, y: AnyArray, unit: str,
             ax.add_collection(each)
         if shown in (None, name):
             ink = colour(index) if shown is None else "black"
-            label = f"{plain(name) or 'Mean'} (n = {len(own)})"
+            label = f"{texts[name] or 'Mean'} (n = {len(own)})"
             lines[label] = ax.plot(freqs, own.mean(axis=0), color=ink, linewidth=1.6)[0]
     # Every class gets the same limits, so that they can be compared.
     ax.set(xlim=(0, freqs[-1]), ylim=(spectra.min() - 2, spectra.max() + 2))

@@ -1,5 +1,7 @@
 """The look that all figures share: colours, axes, labels and legends."""
 
+import textwrap
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal, cast
 
@@ -39,13 +41,58 @@ def axes_or_new(ax: Axes | None, size: tuple[float, float] = (4.4, 3.6)) -> Axes
 
 def plain(text: object, longest: int = _LONGEST_LABEL) -> str:
     """Shorten a user's text to fit, and escape it so that Matplotlib never reads it as mathematics."""
-    words = "".join(character if character.isprintable() else " " for character in str(text))
-    return (words if len(words) <= longest else words[: longest - 1] + "…").replace("$", r"\$")
+    return _cut(_printable(text), longest).replace("$", r"\$")
+
+
+def wrapped(text: object, width: int = 30) -> str:
+    """Break the title of an axis into lines, since its end may be all that tells it from another."""
+    return "\n".join(plain(line, width) for line in textwrap.wrap(_printable(text), width, max_lines=4))
+
+
+def distinct(labels: Iterable[Label], longest: int = _LONGEST_LABEL) -> dict[Label, str]:
+    """Make each label `plain`. Those that would then read alike give up their middle, and show where they differ."""
+    alike: dict[str, dict[Label, str]] = defaultdict(dict)
+    for label in labels:
+        alike[plain(label, longest)][label] = _printable(label)
+    texts: dict[Label, str] = {}
+    for group in alike.values():
+        for label, words in group.items():
+            others = (text for other, text in group.items() if other != label)
+            shared = max((_first_difference(words, other) for other in others), default=0)
+            text = shown = plain(_showing(words, shared, longest), longest)
+            number = 1
+            while shown in texts.values():
+                shown = f"{text} ({(number := number + 1)})"
+            texts[label] = shown
+    return texts
+
+
+def _printable(text: object) -> str:
+    return "".join(character if character.isprintable() else " " for character in str(text))
+
+
+def _cut(words: str, longest: int) -> str:
+    return words if len(words) <= longest else words[: longest - 1] + "…"
+
+
+def _first_difference(words: str, other: str) -> int:
+    places = range(min(len(words), len(other)))
+    return next((place for place in places if words[place] != other[place]), len(places))
+
+
+def _showing(words: str, place: int, longest: int) -> str:
+    """Leave out enough of the middle that the character at `place` outlasts a cut, with its word if that fits."""
+    if len(words) <= longest or place < longest - 1:
+        return words
+    room = longest - longest // 3 - 1
+    end = _cut(words[max(words.rfind(" ", 0, place) + 1, place - room + 2) :], room)
+    return _cut(words, longest - len(end)) + end
 
 
 def label_ticks(axis: Axis, labels: Iterable[Label], **style: Any) -> None:
-    texts = [plain(label) for label in labels]
-    axis.set_ticks(range(len(texts)), texts, **style)
+    labels = list(labels)
+    texts = distinct(labels)
+    axis.set_ticks(range(len(labels)), [texts[label] for label in labels], **style)
 
 
 def label_groups(ax: Axes, labels: Iterable[Label]) -> None:
@@ -78,7 +125,7 @@ def colour_scale(values: ArrayLike, limit: float | None = None, signed: bool = F
 
 
 def colour_bar(ax: Axes, scale: ScalarMappable, label: str) -> None:
-    ax.figure.colorbar(scale, ax=ax, shrink=0.8).set_label(plain(label, 48))
+    ax.figure.colorbar(scale, ax=ax, shrink=0.8).set_label(wrapped(label, 48))
 
 
 def draw_image(ax: Axes, values: ArrayLike, scale: ScalarMappable, **style: Any) -> None:

@@ -6,8 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 from numpy.typing import ArrayLike
 
-from fcml._support import documented, quoted, suggestion
-from fcml.viz._style import GREY, axes_or_new, colour_bar, colour_limit, colour_scale, draw_image, label_ticks, plain
+from fcml._support import check_count, documented, quoted, suggestion
+from fcml.viz._style import GREY, axes_or_new, colour_bar, colour_limit, colour_scale, distinct, draw_image, label_ticks
 
 
 @documented
@@ -77,6 +77,7 @@ def plot_pac_graph(
     >>> from fcml.viz import plot_pac_graph
     >>> ax = plot_pac_graph(values, window=(0.2, 0.4))
     """
+    check_count("n_strongest", n_strongest, 0)
     table = _pac_table(values, channel)
     if window is not None:
         table = table.loc[:, (table.columns >= window[0] - 1e-9) & (table.columns < window[1] - 1e-9)]
@@ -87,15 +88,16 @@ def plot_pac_graph(
     angles = np.pi / 2 - 2 * np.pi * np.arange(len(rhythms)) / len(rhythms)
     places = {name: (np.cos(angle), np.sin(angle)) for name, angle in zip(rhythms, angles, strict=True)}
     scale, top = colour_scale(means), colour_limit(means)
-    for pair, value in means.sort_values(key=abs).iloc[-n_strongest:].items():
+    for pair, value in means.sort_values(key=abs).tail(n_strongest).items():
         start, end = (places[name] for name in pair.split("~"))
         width = 0.6 + 2.4 * abs(value) / top
         arrow = FancyArrowPatch(start, end, arrowstyle="-|>", mutation_scale=12, shrinkA=20, shrinkB=20)
         arrow.set(color=scale.to_rgba(value), linewidth=width)
         ax.add_patch(arrow)
+    texts = distinct(rhythms, 8)
     for name, place in places.items():
         ax.scatter(*place, s=1150, color="white", edgecolors=GREY, zorder=3)
-        ax.text(*place, plain(name, 8), fontsize=7.5, ha="center", va="center", zorder=4)
+        ax.text(*place, texts[name], fontsize=7.5, ha="center", va="center", zorder=4)
     ax.set(xlim=(-1.3, 1.3), ylim=(-1.25, 1.3), aspect="equal")
     ax.set_axis_off()
     colour_bar(ax, scale, label)

@@ -55,6 +55,7 @@ def describe_run(
         references=references_of(recipe, bool(extracted)),
         versions=versions(),
         command=command,
+        has_rises=bool(extracted) and recipe.features.has_rises,
     )
 
 

@@ -10,7 +10,15 @@ import pandas as pd
 
 from fcml import stats
 from fcml._support import AnyArray, BoolArray, IntArray, Label, as_covariates, find_control, listing
-from fcml.features._column_names import measure_of, neutral_values, orient_front_to_back, parse_connection, view_of
+from fcml.features._column_names import (
+    measure_of,
+    neutral_values,
+    orient_front_to_back,
+    parse_connection,
+    shown_rises,
+    view_of,
+    window_of,
+)
 from fcml.recipes._methods import (
     WhyUnequal,
     describe_group_tests,
@@ -53,9 +61,31 @@ class Groups:
 
 
 def band_means(features: pd.DataFrame) -> pd.DataFrame:
-    """Average each measure and band over pairs or channels. Directed pairs count from front to back."""
-    views = features.columns.map(view_of) + ":mean"
-    return orient_front_to_back(features).T.groupby(views, sort=False).mean().T
+    """Average each measure and band over pairs or channels. Directed pairs count from front to back.
+
+    A summary is no pair, so groups of pairs count only where there is no single pair and no `global`.
+    """
+    means = _mean_names(features.columns)
+    rank = pd.Series([0 if parse_connection(name) else 1 if _is_global(name) else 2 for name in features], means.index)
+    counts = rank == rank.groupby(means).transform("min")
+    return orient_front_to_back(features).T[counts].groupby(means[counts]).mean().T[means.unique()]
+
+
+def _mean_names(columns: pd.Index) -> pd.Series:
+    """Name the band mean to which each column belongs. Where a band has several windows, each has its own."""
+    views, windows = (columns.to_series().map(part) for part in (view_of, window_of))
+    is_apart = (windows.groupby(views).transform("nunique") > 1) & (windows != "")
+    return views + ":mean" + (":" + windows).where(is_apart, "")
+
+
+def _is_global(name: str) -> bool:
+    return name.split(":")[2:3] == ["global"]
+
+
+def _rises(recipe: Recipe, columns: pd.Index) -> list[str]:
+    """List the columns that hold a rise over a baseline, and their band means."""
+    rises = list(shown_rises(columns)) if recipe.features.has_rises else []
+    return [*rises, *_mean_names(columns)[rises].unique()]
 
 
 def compare_groups(recipe: Recipe, groups: Groups, findings: list[str]) -> "Comparison":
@@ -112,6 +142,7 @@ def compare_groups(recipe: Recipe, groups: Groups, findings: list[str]) -> "Comp
         group_means=group_means(means_and_features, y, control=control),
         adjusted_for=listing(recipe.cohort.covariates),
         fisher_z=transformed,
+        rises=_rises(recipe, raw.columns),
         score=None if groups.score is None else groups.score.rename(settings.score),
     )
 

@@ -43,6 +43,7 @@ def test_agrees_with_mne_connectivity_in_any_blocks(led, monkeypatch, mode, budg
 
 
 @pytest.mark.parametrize("across", ["epochs", "time"])
+@pytest.mark.filterwarnings("ignore:Across time")
 def test_morlet_follows_the_formulas(led, across):
     z = references.morlet_coefficients(led, 128, np.arange(8.0, 13), 7)
     over = (0, 2) if across == "epochs" else 2

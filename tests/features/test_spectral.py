@@ -81,6 +81,7 @@ def test_a_wavelet_whose_tails_overhang_is_zero_padded(rng):
     )
 
 
+@pytest.mark.filterwarnings("ignore:Across time")
 def test_across_time_without_a_window_takes_bins_as_observations(rng):
     epochs = mixed(rng, (5, 2, 128))
     z = references.hann_spectra(epochs).T
@@ -265,3 +266,18 @@ def test_every_epoch_and_channel_of_a_long_sample_counts(rng, n_times):
     epochs[-1, -1, -1] = np.nan
     with pytest.raises(ValueError, match="ch6 holds NaN"):
         step.transform([epochs])
+
+
+@pytest.mark.parametrize("given", [{}, {"mode": "multitaper"}, {"window": 0.5}, {"mode": "morlet"}])
+def test_epochs_and_their_array_give_the_same_rows_across_time(given, rng):
+    epochs = mne.EpochsArray(rng.normal(size=(3, 2, 256)), mne.create_info(2, 128, "eeg"), verbose="error")
+    step = SpectralConnectivity("plv", across="time", bands="beta", sfreq=128, **given)
+    assert_allclose(step.fit_transform(epochs.get_data()), step.fit_transform(epochs))
+
+
+@pytest.mark.parametrize(("mode", "shape"), [("morlet", (30, 2)), ("fourier", (30, 2)), ("fourier", (2,))])
+def test_few_observations_across_time_are_told_of(mode, shape, rng):
+    step = SpectralConnectivity("wpli", mode=mode, across="time", bands="theta", n_cycles=6, sfreq=128)
+    with pytest.warns(UserWarning, match="independent observations in theta"):
+        assert step.fit_transform([rng.normal(size=(*shape, 192))]).item() > 0.45
+    assert step.fit_transform([rng.normal(size=(*shape, 5120))]).item() < 0.3

@@ -1,8 +1,9 @@
+import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import logm
-from scipy.signal import welch
+from scipy.signal import butter, filtfilt, iirnotch, sosfiltfilt, welch
 
 from fcml.features import CrossSpectra, LogCrossSpectra, PowerSpectrum, SpectralMarkers, to_matrices
 
@@ -103,3 +104,65 @@ def test_markers_read_a_band_in_any_case(rng):
     given = markers_of(stretch, bands={"Alpha": (7, 12)})
     assert given == markers_of(stretch, bands={"alpha": (7, 12)})
     assert given["theta_alpha_ratio"] != markers_of(stretch)["theta_alpha_ratio"]
+
+
+def exponent_of(sample, **given):
+    return SpectralMarkers("aperiodic_exponent", **{"window": 2, "sfreq": 128, **given}).fit_transform([sample]).item()
+
+
+def shaped(stretch, log_gain):
+    """Add a function of the frequency to the log power of a stretch at 128 Hz."""
+    return np.fft.irfft(np.fft.rfft(stretch) * 10 ** (log_gain(np.fft.rfftfreq(stretch.shape[1], 1 / 128)) / 2))
+
+
+@pytest.mark.parametrize(("centre", "height", "width"), [(19, 0.6, 3.5), (26, 0.5, 3), (6, 0.6, 1.2), (9, 0.7, 2.2)])
+def test_a_broad_peak_does_not_tilt_the_exponent(centre, height, width, rng):
+    stretch = shaped(planted(rng, 1.5, 10), lambda f: height * np.exp(-0.5 * ((f - centre) / width) ** 2))
+    assert exponent_of(stretch) == pytest.approx(1.5, abs=0.08)
+
+
+@pytest.mark.parametrize("exponent", [0, 1.5, 2.5])
+def test_the_leakage_of_a_short_window_does_not_tilt_the_exponent(exponent, rng):
+    assert exponent_of(planted(rng, exponent, 10), window=1) == pytest.approx(exponent, abs=0.1)
+
+
+@pytest.mark.parametrize("mains", [16.7, 50])
+def test_a_notch_does_not_tilt_the_exponent(mains, rng):
+    stretch = filtfilt(*iirnotch(mains, mains / 2, fs=128), planted(rng, 1.5, 10))
+    assert exponent_of(stretch, bands={"beta": (13, 55)}) == pytest.approx(1.5, abs=0.06)
+
+
+@pytest.mark.parametrize(("kind", "edge", "passband"), [("lowpass", 20, (0, 20)), ("highpass", 4, (4, 64))])
+def test_the_exponent_is_fitted_inside_a_filter(kind, edge, passband, rng):
+    stretch = sosfiltfilt(butter(4, edge, kind, fs=128, output="sos"), planted(rng, 1.5, 10))
+    assert exponent_of(stretch, passband=passband) == pytest.approx(1.5, abs=0.1)
+    with pytest.warns(UserWarning, match="its edge was guessed"):
+        assert exponent_of(stretch) == pytest.approx(1.5, abs=0.15)
+    with pytest.warns(UserWarning, match="cuts into the bands of median_frequency, slow_fast_ratio,"):
+        markers_of(stretch, passband=passband)
+
+
+def test_an_mne_object_brings_its_filter(rng):
+    raw = mne.io.RawArray(planted(rng, 1.5, 10), mne.create_info(1, 128, "eeg"), verbose="error")
+    assert exponent_of(raw.filter(3, 22, verbose="error")) == pytest.approx(1.5, abs=0.1)
+    with pytest.raises(ValueError, match="filters pass 8 to 13 Hz"):
+        exponent_of(raw.filter(8, 13, verbose="error"))
+
+
+@pytest.mark.parametrize("peak", [7.05, 12.9])
+def test_alpha_is_found_at_the_edges_of_its_range(peak, rng):
+    assert markers_of(planted(rng, 1, peak))["alpha_peak"] == pytest.approx(peak, abs=0.1)
+
+
+def test_markers_saved_without_fit_peaks_keep_their_line(rng):
+    stretch = planted(rng, 1, 10, seconds=20)
+    step = SpectralMarkers(sfreq=128).fit([stretch])
+    del step.fit_peaks, step.passband
+    assert_allclose(step.transform([stretch]), SpectralMarkers(sfreq=128, fit_peaks=False).fit_transform([stretch]))
+
+
+def test_a_broad_beta_peak_does_not_hide_a_weak_alpha_peak(rng):
+    def peaks(f):
+        return 0.3 * np.exp(-0.5 * ((f - 11.5) / 0.8) ** 2) + 0.7 * np.exp(-0.5 * ((f - 21) / 3.5) ** 2)
+
+    assert markers_of(shaped(planted(rng, 1.5), peaks))["alpha_peak"] == pytest.approx(11.5, abs=0.25)

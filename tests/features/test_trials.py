@@ -6,9 +6,11 @@ from scipy import signal
 
 from fcml.datasets import simulate_oddball
 from fcml.features import (
+    BandPower,
     EventRelatedConnectivity,
     EvokedWaveform,
     Scalogram,
+    SpectralConnectivity,
     Spectrogram,
     TimeVaryingPAC,
     equalize_epochs,
@@ -53,6 +55,8 @@ def test_tvpac_finds_the_planted_coupling_and_no_other(oddball):
 def test_a_contrast_equalises_trial_counts(rng):
     few, many = list(rng.normal(size=(6, 15, 1, 128))), list(rng.normal(size=(6, 60, 1, 128)))
     step = TimeVaryingPAC(sfreq=128)
+    with pytest.warns(UserWarning, match="from 15 to 60 trials"):
+        step.fit_transform(few + many)
     assert step.fit_transform(few).mean() > 1.7 * step.fit_transform(many).mean()
     assert abs(relative_contrast(step, few, many)["contrast"].median()) < 0.1
 
@@ -142,3 +146,49 @@ def test_event_related_warns_of_edges_and_names_bad_settings(rng):
         EventRelatedConnectivity(n_draws=5, **TRIALS).fit_transform([rng.normal(size=(10, 2, 192))])
     with pytest.raises(ValueError, match=r"single trial.*\[X\]"):
         TimeVaryingPAC(sfreq=128).fit_transform(trials)
+
+
+@pytest.mark.parametrize("drift", [lambda t: 8 * t, lambda t: 8 * np.exp(-3 * t), lambda t: 5 * np.tanh(8 * t - 4)])
+def test_joins_of_drifting_trials_are_told_of_or_avoided(drift, rng):
+    noise = rng.normal(size=(40, 1, 128))
+    drifting, step = noise + drift(np.arange(128) / 128), TimeVaryingPAC(sfreq=128)
+
+    def delta_at_edges(trials):
+        return step.fit_transform([trials]).reshape(21, -1)[:6, [0, -1]].mean()
+
+    # The mean of n random unit vectors is this long.
+    chance = np.sqrt(np.pi / (4 * len(noise)))
+    assert delta_at_edges(noise) == pytest.approx(chance, abs=0.07)
+    with pytest.warns(UserWarning, match="join_trials=False"):
+        assert delta_at_edges(drifting) > 4 * chance
+    step.set_params(join_trials=False)
+    assert delta_at_edges(drifting) == pytest.approx(chance, abs=0.07)
+
+
+def test_trials_filtered_apart_keep_the_planted_coupling(oddball):
+    step = TimeVaryingPAC("Pz", join_trials=False, **described(oddball))
+    values = step.fit_transform(oddball.X[:2]).mean(axis=0)
+    peak = step.describe_features().iloc[values.argmax()]
+    assert (peak["band_pair"], peak["time"]) == ("theta~gamma", pytest.approx(0.6, abs=0.06))
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        EventRelatedConnectivity(tmin=-0.5),
+        EvokedWaveform(),
+        BandPower(),
+        SpectralConnectivity(["ppc", "imcoh"], bands="beta"),
+    ],
+)
+def test_no_ratio_is_taken_to_a_value_that_can_cross_zero(step, rng):
+    first, second = rng.normal(size=(2, 2, 30, 2, 192))
+    with pytest.warns(UserWarning, match="can cross 0"):
+        table = relative_contrast(step.set_params(sfreq=128), first, second)
+    assert table["contrast"].isna().all()
+    assert_allclose(table["difference"], step.fit_transform(first).mean(0) - step.transform(second).mean(0))
+
+
+def test_plain_power_has_a_ratio(rng):
+    X = rng.normal(size=(2, 5, 2, 128))
+    assert_allclose(relative_contrast(BandPower(relative=False, log=False, sfreq=128), 2 * X, X)["contrast"], 3)

@@ -98,3 +98,38 @@ def test_calibration_permutations_and_curves(ax, result):
     assert sum(bar.get_height() for bar in viz.plot_permutations(result, ax=ax).patches) == 5
     curve = pd.DataFrame({"estimate": [0.6, 0.7], "low": 0.5, "high": 0.8}, pd.Index([10, 20], name="people"))
     assert list(viz.plot_curve(curve, ax=ax).lines[-1].get_ydata()) == [0.6, 0.7]
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["Frontotemporal dementia, behavioural variant", "Frontotemporal dementia, semantic variant", "control"],
+        [f"Dementia of the Alzheimer type, stage {n}, seen at the memory clinic" for n in (1, 2, 10)],
+        ["x" * 40, "x" * 41, "x" * 42],
+        ["a\tb", "a b", "a\nb"],
+    ],
+)
+def test_labels_that_are_shortened_alike_stay_distinct(names, rng):
+    y = np.repeat(names, 4)
+    result = evaluate(ridge_logistic(), rng.normal(size=(12, 2)), y, cv=2)
+    curve = pd.DataFrame({"estimate": 0.6, "low": 0.5, "high": 0.7}, index=names)
+    for draw in (
+        lambda ax: viz.plot_roc(result, ax=ax).get_legend().get_texts(),
+        lambda ax: viz.plot_calibration(result, ax=ax).get_legend().get_texts(),
+        lambda ax: viz.plot_confusion(result, ax=ax).get_yticklabels(),
+        lambda ax: viz.plot_distributions(np.arange(12), y, ax=ax).get_xticklabels(),
+        lambda ax: viz.plot_time_courses([0, 1], np.ones((12, 2)), y, ax=ax).get_legend().get_texts(),
+        lambda ax: viz.plot_curve(dict.fromkeys(names, curve), ax=ax).get_legend().get_texts(),
+        lambda ax: viz.plot_curve(curve, ax=ax).get_xticklabels(),
+    ):
+        assert len({text.get_text() for text in draw(Figure().subplots())}) == 3
+
+
+@pytest.mark.parametrize(("asked", "drawn"), [(0, 0), (1, 1), (3, 2)])
+def test_as_many_of_the_strongest_are_drawn_as_asked(asked, drawn):
+    leads = pd.Series({"psi:alpha:O1~O2": 0.6, "psi:alpha:F3~O1": 0.3})
+    pac = pd.Series({"tvpac:Pz:delta~theta:0ms": 0.6, "tvpac:Pz:delta~gamma:0ms": 0.3})
+    for plot, values in ((viz.plot_connections, leads), (viz.plot_pac_graph, pac)):
+        assert len(plot(values, n_strongest=asked, ax=Figure().subplots()).patches) == drawn
+        with pytest.raises(ValueError, match="n_strongest"):
+            plot(values, n_strongest=-1)

@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.stats
 from numpy.testing import assert_allclose
@@ -88,3 +89,18 @@ def test_the_level_holds_where_the_classical_test_fails(name):
 def test_the_recipe_can_overrule_the_choice_of_test(rng, sizes, asked, name):
     recipe = load_recipe("band-power", {"stats.equal_var": asked})
     assert compare_groups(recipe, draw(rng, Scenario(sizes, (1, 1)), 2, 3), []).test_name == name
+
+
+@pytest.mark.parametrize(
+    ("values", "means"),
+    [
+        ({"global": 9, "front": 7, "F3~F4": 1, "O1~O2": 3}, {"mean": 2}),
+        ({"inter-long": 1, "global": 9, "inter-short": 3}, {"mean": 9}),
+        ({"front": 1, "back": 3}, {"mean": 2}),
+        ({"global:p300": 9, "F3~F4:p300": 1}, {"mean": 1}),
+        ({"F3~F4": 9, "F3~F4:n100": 1, "F3~F4:p300": 3}, {"mean": 9, "mean:n100": 1, "mean:p300": 3}),
+    ],
+)
+def test_a_band_mean_counts_no_summary_as_a_pair_and_mixes_no_windows(values, means):
+    found = band_means(pd.DataFrame([values], dtype=float).add_prefix("plv:alpha:"))
+    assert found.iloc[0].to_dict() == {f"plv:alpha:{name}": mean for name, mean in means.items()}

@@ -6,6 +6,7 @@ import pandas as pd
 
 from experiments.common import Protocol
 from fcml import stats, viz
+from fcml.classifiers import ridge_logistic
 from fcml.datasets import simulate_resting
 from fcml.features import BandPower, SpectralConnectivity
 from fcml.recipes._recipe import load_recipe
@@ -36,6 +37,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     run.table(
         "homotopic", pd.concat(models)[["feature", "first", "second", "estimate", "p", "p_corrected", "p_interaction"]]
     )
+    run.leave_one_out(ridge_logistic(C=0.1), plv, y)
     with run.figure("global-plv", len(settings.bands), (2.6, 3.4)) as axes:
         for ax, band in zip(axes, settings.bands, strict=True):
             viz.plot_distributions(plv[f"plv:{band}:global"], y, label=f"Global PLV, {band}", ax=ax)

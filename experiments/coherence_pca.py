@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.pipeline import make_pipeline
 
 import fcml
-from experiments.common import Protocol, scores
+from experiments.common import LEAVE_ONE_OUT, Protocol, scores
 from fcml import stats, viz
 from fcml.classifiers import pca_multinomial
 from fcml.datasets import simulate_resting
@@ -27,12 +27,12 @@ def model(**options: Any) -> Any:
 
 
 def classify(run: Protocol, state: str, X: list[Any], y: Any) -> None:
-    results = {
-        name: fcml.evaluate(model(**options), X, y, cv="loo", control=run.control) for name, options in VARIANTS.items()
-    }
-    run.table(
-        f"{state}accuracy", pd.DataFrame([{"features": name, **scores(result)} for name, result in results.items()])
-    )
+    rows = [
+        {"features": name, "cv": cv, **scores(fcml.evaluate(model(**options), X, y, cv=cv, control=run.control))}
+        for name, options in VARIANTS.items()
+        for cv in LEAVE_ONE_OUT
+    ]
+    run.table(f"{state}accuracy", pd.DataFrame(rows))
     sweeps = {
         "Variance kept": ("pipeline__pca__n_components", [0.7, 0.8, 0.9, 0.95, 0.99]),
         "people": ("people", None),
@@ -42,7 +42,7 @@ def classify(run: Protocol, state: str, X: list[Any], y: Any) -> None:
         for ax, (title, sweep) in zip(axes, sweeps.items(), strict=True):
             measures = MEASURES[:1] if run.small else MEASURES
             curves = {
-                name: accuracy_curve(model(measures=name), X, y, *sweep, cv="loo").rename_axis(title)
+                name: accuracy_curve(model(measures=name), X, y, *sweep, cv="loo-balanced").rename_axis(title)
                 for name in measures
             }
             viz.plot_curve(curves, chance=1 / len(set(y)), ax=ax)

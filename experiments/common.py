@@ -14,6 +14,8 @@ from fcml._support import replacing, table_text, write_text
 from fcml.datasets import SimulatedCohort
 from fcml.evaluation import Result
 
+LEAVE_ONE_OUT = ("loo", "loo-balanced")
+
 
 def markdown(table: pd.DataFrame) -> str:
     cells = [
@@ -88,6 +90,11 @@ class Protocol:
         if cohort.table["subject"].duplicated().any():
             raise SystemExit("These protocols take one recording for each person: choose with --set read.session=...")
         return list(cohort.X), cohort.y, cohort.table
+
+    def leave_one_out(self, estimator: Any, X: Any, y: Any) -> None:
+        """Write how well a study's features classify, by both kinds of leave-one-out."""
+        results = {cv: fcml.evaluate(estimator, X, y, cv=cv, control=self.control) for cv in LEAVE_ONE_OUT}
+        self.table("accuracy", pd.DataFrame([{"cv": cv, **scores(result)} for cv, result in results.items()]))
 
     def table(self, name: str, table: pd.DataFrame, show: bool = True) -> None:
         write_text(self.options.out / f"{name}.csv", table_text(table))

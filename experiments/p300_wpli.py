@@ -5,6 +5,7 @@ from typing import Any
 
 from experiments.common import Protocol
 from fcml import stats, viz
+from fcml.classifiers import ridge_logistic
 from fcml.datasets import simulate_oddball
 from fcml.features import EventRelatedConnectivity
 
@@ -21,6 +22,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         ["feature", "first", "second", "mean_first", "mean_second"]
     ]
     run.table("anova", stats.anova(rise, y)[["feature", "statistic", "p", "p_corrected"]].merge(effects))
+    run.leave_one_out(ridge_logistic(C=0.1), rise, y)
 
     courses = step.time_courses(X)[:, 0]
     for band, in_band in zip(step.bands_, courses.swapaxes(0, 1), strict=True):

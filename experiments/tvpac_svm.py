@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.pipeline import make_pipeline
 
 import fcml
-from experiments.common import Protocol, scores
+from experiments.common import LEAVE_ONE_OUT, Protocol, scores
 from fcml import viz
 from fcml.classifiers import wilcoxon_knn, wilcoxon_svm
 from fcml.datasets import simulate_oddball
@@ -54,7 +54,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     models["TimeVaryingPAC, k-NN"] = make_pipeline(TimeVaryingPAC("Pz"), wilcoxon_knn(n_bootstrap=n_bootstrap))
     rows = []
     for name, model in models.items():
-        for cv in ("loo", "splits:5:2" if run.small else "splits:200:5"):
+        for cv in (*LEAVE_ONE_OUT, "splits:5:2" if run.small else "splits:200:5"):
             result = fcml.evaluate(model, X, y, cv=cv, control=run.control)
             rows.append({"model": name, "cv": cv, **scores(result)})
     run.table("accuracy", pd.DataFrame(rows))

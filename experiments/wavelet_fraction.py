@@ -6,6 +6,7 @@ from sklearn.pipeline import make_pipeline
 
 from experiments.common import Protocol
 from fcml import stats, viz
+from fcml.classifiers import ridge_logistic
 from fcml.datasets import simulate_resting
 from fcml.features import CoherenceFraction, WaveletCoherence, wavelet_coherence_map
 
@@ -18,12 +19,13 @@ def main(argv: Sequence[str] | None = None) -> None:
         argv,
     )
     X, y, _ = run.read()
-    # Thresholds come from all controls, as in the paper. A classifier would learn them in each fold.
+    # Thresholds come from all controls, as in the paper. The classifier learns them in each fold.
     steps = make_pipeline(WaveletCoherence(None, pairs="adjacent", n_jobs=-1), CoherenceFraction(run.control))
     fractions = steps.set_output(transform="pandas").fit_transform(X, y)
     effects = stats.effect_sizes(fractions, y, control=run.control).drop_duplicates("feature", keep="last")
     tests = stats.anova(fractions, y).merge(effects)
     run.table("anova", tests, show=False)
+    run.leave_one_out(make_pipeline(*(step for _, step in steps.steps), ridge_logistic()), X, y)
 
     passing, lower = tests["p"] < 0.01, tests["hedges_g"] < 0
     counts = tests[[]].assign(

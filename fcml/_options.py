@@ -37,7 +37,10 @@ SHORTCUTS = {
     ),
     "unit": Shortcut("read.unit", "UNIT", "str", "V, mV, uV, nV or unknown, for files that do not state it"),
     "cv": Shortcut(
-        "evaluation.cv", "CV", "str or int", "10x5 (repeats x folds), a number of folds, loo, splits:200:5 or sites"
+        "evaluation.cv",
+        "CV",
+        "str or int",
+        "10x5 (repeats x folds), a number of folds, loo, loo-balanced, splits:200:5 or sites",
     ),
     "permutations": Shortcut("evaluation.permutations", "N", "int", "shuffle the labels so often, for a p-value"),
     "importances": Shortcut("evaluation.importances", "N", "int", "shuffle each feature so often, for its importance"),

@@ -574,11 +574,11 @@ class _ClassMetrics:
                 rows.append((names[k], mean(stated[inside]), mean(self._labels[inside] == k), people[inside].sum()))
         return pd.DataFrame(rows, columns=["class", "predicted", "observed", "people"])
 
-    def remarks(self, leaves_one_out: bool) -> tuple[list[str], list[str]]:
+    def remarks(self, leaves_one_out: bool, is_balanced: bool) -> tuple[list[str], list[str]]:
         cause = "each fold trains on fewer of the class that it tests more of"
         if self.is_auc_within_folds:
             return [f"The AUC compares only people of the same fold. Pooled, it would be too low here: {cause}."], []
-        if leaves_one_out or self.is_auc_biased:
+        if not is_balanced and (leaves_one_out or self.is_auc_biased):
             folds = "leave-one-out folds" if leaves_one_out else "folds"
             return [], [
                 f"The AUC is pooled over {folds}, which biases it downwards: {cause}, so a constant model can score "

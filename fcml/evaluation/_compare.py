@@ -16,7 +16,7 @@ from fcml.evaluation._fitting import FoldLog, predict_folds
 from fcml.evaluation._intervals import metrics_table, paired_test
 from fcml.evaluation._result import Result
 from fcml.evaluation._routing import Learner
-from fcml.evaluation._splits import Fold, expand, make_folds, quiet_splits
+from fcml.evaluation._splits import BALANCED, Fold, expand, make_folds, quiet_splits
 from fcml.evaluation._target import USUAL_INNER_FOLDS, Predictions
 
 _KEYS = ["repeat", "fold", "subject", "label"]
@@ -84,7 +84,10 @@ def compare_models(
 
 
 def _test_pair(first: Result, second: Result) -> pd.Series:
-    if not first.predictions[_KEYS].equals(second.predictions[_KEYS]):
+    # Plain and balanced leave-one-out test the same people, but train on others.
+    if not first.predictions[_KEYS].equals(second.predictions[_KEYS]) or (
+        (first.scheme == BALANCED) != (second.scheme == BALANCED)
+    ):
         raise ValueError("The two results are not on the same folds. Use the same people, cv and random_state.")
     terms, (other, _) = (each._target_type.headline_terms(each.predictions) for each in (first, second))
     return paired_test(first.predictions, terms, other)

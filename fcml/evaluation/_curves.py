@@ -1,5 +1,6 @@
 """Curves: the headline metric against the number of people, the number of epochs, or any parameter."""
 
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
 
 from fcml._support import check_count, quoted, suggestion
+from fcml.evaluation._class_counts import class_count_warnings
 from fcml.evaluation._experiment import Experiment, experiment_from_arrays
 from fcml.evaluation._fitting import predict_folds
 from fcml.evaluation._intervals import metrics_table
@@ -130,7 +132,10 @@ def score_of(
 ) -> pd.Series:
     """Cross-validate for the headline metric and its interval alone, optionally with another estimator or folds."""
     learner = experiment.learner if estimator is None else replace(experiment.learner, estimator=estimator)
-    predictions = predict_folds(learner, folds or experiment.folds.folds, experiment.n_jobs, title="Curve")
+    used = experiment.folds._replace(folds=folds or experiment.folds.folds)
+    predictions = predict_folds(learner, used.folds, experiment.n_jobs, title="Curve")
+    for text in class_count_warnings(learner, used, predictions, experiment.scheme.seed, experiment.n_jobs, False):
+        warnings.warn(f"A point of the curve cannot be trusted. {text}", stacklevel=2)
     return metrics_table(experiment.design, predictions).loc[learner.target.headline]
 
 

@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.impute import SimpleImputer
 
 from fcml._support import Label, check_count, counted, design_matrix, levels_of, listing, run_each, single_threaded
+from fcml.evaluation._class_counts import class_count_warnings
 from fcml.evaluation._experiment import Experiment, experiment_from_arrays
 from fcml.evaluation._explain import Shuffles, count_shuffles, driver_notes, with_importances
 from fcml.evaluation._fast import FastFolds
@@ -63,7 +64,9 @@ def evaluate(
         out, each row is another person, unless the index of ``X`` has a name such as ``subject``.
     cv : int, str or splitter, optional
         By default there are 10 repeats of stratified 5-fold. Otherwise give a number of folds; "3x5" for repeats and
-        folds; "loo"; "splits:200:5" for 200 random splits that hold out 5 people; "sites"; or a splitter.
+        folds; "loo"; "loo-balanced", which leaves one out with the same class counts in every training set;
+        "splits:200:5" for 200 random splits that hold out 5 people; "sites"; or a splitter. With a regressor,
+        "loo-balanced" balances the ``diagnoses``, and needs them.
     control : label, optional
         The healthy class, for sensitivity and specificity. Left out, it is recognised from the usual words.
     covariates : DataFrame, optional
@@ -131,7 +134,9 @@ def run_experiment(experiment: Experiment, n_shuffles: int = 0) -> Result:
     if log.has_inner_folds_over_rows:
         warnings.warn(OVER_ROWS, stacklevel=3)
 
-    notes, findings = target.metrics(predictions, folds.partitions).remarks(folds.leave_one_out(people))
+    is_balanced = experiment.scheme.balancer is not None
+    notes, findings = target.metrics(predictions, folds.partitions).remarks(folds.leave_one_out(people), is_balanced)
+    findings[:0] = class_count_warnings(learner, folds, predictions, experiment.scheme.seed, experiment.n_jobs)
     if len(untested := np.delete(people.ids, np.unique(predictions.person))):
         findings.append(
             f"No split tests {counted(len(untested), 'person')}, who count in no score: {listing(untested)}."
@@ -179,8 +184,9 @@ def each_null_score(experiment: Experiment, n_permutations: int, n_done: int = 0
     learner, scheme = experiment.learner, experiment.scheme
     seeds = [np.random.SeedSequence([scheme.seed, number]) for number in range(n_done + 1, n_permutations + 1)]
     if seeds:
-        # Stratified folds follow the labels, and so are drawn anew. These are the same in every permutation.
-        recur = scheme.by_site or experiment.folds.leave_one_out(learner.people) or isinstance(scheme.cv, list | tuple)
+        # Stratified and balanced folds follow the labels, and so are drawn anew. These are the same every time.
+        is_plain_loo = scheme.balancer is None and experiment.folds.leave_one_out(learner.people)
+        recur = scheme.by_site or is_plain_loo or isinstance(scheme.cv, list | tuple)
         score = partial(_null_score, learner, scheme, FastFolds.of(learner, recur))
         with single_threaded():
             yield from run_each(score, seeds, len(seeds), experiment.n_jobs, "Permutations", learner.is_heavy)

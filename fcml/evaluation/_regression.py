@@ -310,7 +310,7 @@ class _ScoreMetrics:
         means = np.bincount(fold, _unit_ranks(self.values[found.person])) / np.bincount(fold)
         return float(means[fold] @ _unit_ranks(found.predicted))
 
-    def remarks(self, leaves_one_out: bool) -> tuple[list[str], list[str]]:
+    def remarks(self, leaves_one_out: bool, is_balanced: bool) -> tuple[list[str], list[str]]:
         cause = "a fold that tests higher scores trains on lower ones"
         if leaves_one_out:
             return [], [

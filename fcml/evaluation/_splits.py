@@ -2,23 +2,135 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from numbers import Integral
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.model_selection import LeaveOneOut, RepeatedStratifiedKFold, StratifiedShuffleSplit
+from sklearn.model_selection import BaseCrossValidator, LeaveOneOut, RepeatedStratifiedKFold, StratifiedShuffleSplit
+from sklearn.utils import check_random_state
 
-from fcml._support import AnyArray, IntArray, counted, listing, quoted
+from fcml._support import AnyArray, IntArray, counted, listing, per_row, quoted
 from fcml.cohort import PersonTable, in_natural_order
 from fcml.evaluation._people import People
+from fcml.evaluation._rows import Data, count_rows
 from fcml.evaluation._target import Split, Splitter, Target
 
-_FORMS = 'a number of folds, "10x5" (repeats x folds), "loo", "splits:200:5", "sites", or a splitter'
+_FORMS = 'a number of folds, "10x5" (repeats x folds), "loo", "loo-balanced", "splits:200:5", "sites", or a splitter'
+BALANCED = "balanced leave-one-out"
 _MOST_SPLITS = 100_000
 
 Cv: TypeAlias = int | str | Splitter | Iterable[tuple[ArrayLike, ArrayLike]] | None
+
+
+class BalancedLeaveOneOut(BaseCrossValidator):  # type: ignore[misc]
+    """Leave one person out, with the same class counts in every training set.
+
+    Leaving one person out leaves their class one short, and a weak classifier can read the answer from that. This
+    splitter also leaves one person of every other class, drawn at random, out of the training set. Only the first
+    person is tested. It is what ``cv="loo-balanced"`` uses, and it works in any scikit-learn function.
+
+    Parameters
+    ----------
+    random_state : int, RandomState or None, default=0
+        The seed of who else is left out. The draw does not depend on what the classes or the people are called.
+
+    See Also
+    --------
+    fcml.evaluate : Cross-validate any estimator over people.
+
+    References
+    ----------
+    Austin, Pe'er and Korem (2025). Distributional bias compromises leave-one-out cross-validation.
+
+    Examples
+    --------
+    >>> from fcml.evaluation import BalancedLeaveOneOut
+    >>> y = ["AD", "AD", "AD", "control", "control"]
+    >>> {tuple(y[row] for row in train) for train, test in BalancedLeaveOneOut().split(y, y)}
+    {('AD', 'AD', 'control')}
+    """
+
+    # With metadata routing on, scikit-learn then hands over `groups` unasked, as it does to its own group splitters.
+    __metadata_request__split: ClassVar[dict[str, bool]] = {"groups": True}
+
+    def __init__(self, random_state: int | np.random.RandomState | None = 0) -> None:
+        self.random_state = random_state
+
+    def split(self, X: Data, y: ArrayLike | None = None, groups: ArrayLike | None = None) -> Iterator[Split]:
+        """Yield one split for each person, in the order in which they first appear.
+
+        Parameters
+        ----------
+        X : sequence of samples, or table of shape (n_rows, n_features)
+            Only its length is read.
+        y : array of shape (n_rows,)
+            Each row's class. Every class needs at least two people.
+        groups : array of shape (n_rows,), optional
+            The person that each row belongs to. Left out, each row is another person.
+
+        Yields
+        ------
+        train, test : arrays of int
+            The training rows, and the rows of the one person who is tested.
+        """
+        if y is None:
+            raise ValueError("BalancedLeaveOneOut needs y, the class of each row.")
+        people = _people_of(count_rows(X), groups)
+        labels = pd.Series(people.one_each(per_row(y, len(people.of_row), "y"), "class"))
+        if len(lone := labels.drop_duplicates(keep=False)):
+            raise ValueError(
+                f"BalancedLeaveOneOut needs two people in each class, but only one has {listing(lone, 5)}. "
+                "If y is a score, it has no classes to balance: use LeaveOneOut or k-fold."
+            )
+        splits = quiet_splits(LeaveOneOut(), labels.to_numpy())
+        yield from expand(with_equal_shares(splits, labels.to_numpy(), self.random_state), people.of_row)
+
+    def get_n_splits(self, X: Data | None = None, y: ArrayLike | None = None, groups: ArrayLike | None = None) -> int:
+        """Count the splits, of which there is one for each person.
+
+        Parameters
+        ----------
+        X : sequence of samples, or table of shape (n_rows, n_features), optional
+            Only its length is read.
+        y : array of shape (n_rows,), optional
+            Each row's class.
+        groups : array of shape (n_rows,), optional
+            The person that each row belongs to.
+
+        Returns
+        -------
+        int
+            The number of people.
+        """
+        given: list[Any] = [each for each in (X, y, groups) if each is not None]
+        if not given:
+            raise ValueError("BalancedLeaveOneOut has one split for each person: give X, y or groups to count them.")
+        return len(_people_of(count_rows(given[0]), groups))
+
+
+def _people_of(n_rows: int, groups: ArrayLike | None) -> People:
+    of_row, ids = pd.factorize(np.arange(n_rows) if groups is None else per_row(groups, n_rows, "groups"))
+    return People(ids, of_row, np.arange(len(ids)))
+
+
+def with_equal_shares(
+    splits: Sequence[Split], labels: AnyArray, seed: int | np.random.RandomState | None
+) -> Iterator[Split]:
+    """Leave people out of the training sets at random, until the classes have the same shares in all of them.
+
+    The splits are of people, whose classes are `labels`. Each training set must have every class.
+    """
+    # Classes are numbered as they appear, so that their names do not decide who is drawn.
+    codes, rng = pd.factorize(labels)[0], check_random_state(seed)
+    counts = np.array([np.bincount(codes[train]) for train, _ in splits])
+    fewest = counts.min(axis=0)
+    for (train, test), own in zip(splits, counts, strict=True):
+        spare = own - np.round(fewest * np.min(own / fewest)).astype(int)
+        dropped = [rng.choice(train[codes[train] == code], n, replace=False) for code, n in enumerate(spare)]
+        yield np.setdiff1d(train, np.concatenate(dropped)), test
 
 
 class Scheme(NamedTuple):
@@ -35,6 +147,13 @@ class Scheme(NamedTuple):
     @property
     def by_site(self) -> bool:
         return isinstance(self.cv, str) and self.cv.strip().lower() == "sites"
+
+    @property
+    def balancer(self) -> BalancedLeaveOneOut | None:
+        """The splitter of balanced leave-one-out, if that is the scheme, by its name or as the splitter itself."""
+        if isinstance(self.cv, str) and self.cv.strip().lower() == "loo-balanced":
+            return BalancedLeaveOneOut(self.seed)
+        return self.cv if isinstance(self.cv, BalancedLeaveOneOut) else None
 
 
 class Fold(NamedTuple):
@@ -63,7 +182,9 @@ EXTERNAL = Folds([], True, "external test of a saved model", is_external=True)
 
 def make_folds(scheme: Scheme, table: PersonTable, people: People, target: Target) -> Folds:
     names = None
-    if scheme.is_users:
+    if (balancer := scheme.balancer) is not None:
+        splits, description = _balanced(balancer, people, target), BALANCED
+    elif scheme.is_users:
         splits = list(_users_splits(scheme.cv, people, target.values[people.of_row]))
         description = f"splits by {type(scheme.cv).__name__}"
     elif scheme.by_site:
@@ -109,7 +230,7 @@ def _named(cv: Cv, labels: IntArray, seed: int) -> tuple[list[Split], str]:
         if not 2 <= n_folds <= largest or not 1 <= n_repeats <= _MOST_SPLITS // n_folds:
             raise ValueError(
                 f"cv={quoted(cv)}: this cohort allows from 2 to {largest} {stratified}folds, {size}, "
-                f'and 1 to {_MOST_SPLITS:,} splits in all. For one person a fold, use "loo".'
+                f'and 1 to {_MOST_SPLITS:,} splits in all. For one person a fold, use "loo-balanced" or "loo".'
             )
         splitter = RepeatedStratifiedKFold(n_splits=n_folds, n_repeats=n_repeats, random_state=seed)
         repeats = f"{n_repeats} repeats of " if n_repeats > 1 else ""
@@ -125,6 +246,16 @@ def _named(cv: Cv, labels: IntArray, seed: int) -> tuple[list[Split], str]:
         splits = f"{n_splits} {stratified}random {'split that holds' if n_splits == 1 else 'splits that hold'}"
         return quiet_splits(splitter, labels), f"{splits} out {counted(held, 'person')}"
     raise ValueError(f"cv must be {_FORMS}; got {quoted(cv)}.")
+
+
+def _balanced(splitter: BalancedLeaveOneOut, people: People, target: Target) -> list[Split]:
+    """Balance the classes or, where a score is predicted, the diagnoses beside it."""
+    if not target.strata.any():
+        raise ValueError(
+            f"loo-balanced keeps the counts of classes equal, but {target.name} is a score. Use loo or k-fold. To "
+            "balance diagnoses, each of two people or more, give them with --label COLUMN or diagnoses=."
+        )
+    return list(expand(quiet_splits(splitter, target.labels[people.first_of_units]), people.unit_of_row))
 
 
 def _by_site(table: PersonTable, people: People) -> tuple[list[str], list[Split]]:

@@ -174,8 +174,11 @@ class Metrics(Protocol):
     def resampled(self, rng: np.random.Generator) -> dict[str, FloatArray]:
         """Compute each metric on `N_RESAMPLES` bootstrap resamples of the people."""
 
-    def remarks(self, leaves_one_out: bool) -> tuple[list[str], list[str]]:
-        """List the notes and the warnings on any bias that pooling the folds has caused."""
+    def remarks(self, leaves_one_out: bool, is_balanced: bool) -> tuple[list[str], list[str]]:
+        """List the notes and the warnings on any bias that pooling the folds has caused.
+
+        `is_balanced` says that all folds train on the same class counts.
+        """
 
     def confusion(self) -> pd.DataFrame: ...
 

@@ -259,8 +259,14 @@ def _filled(wording: str, settings: ClassifierSettings, **words: str) -> str:
 
 
 def _cross_validation(recipe: Recipe, people: PersonTable, result: Result) -> Iterator[str]:
-    by_site, wording = Scheme(recipe.evaluation.cv, 0).by_site, result._wording
-    yield f"It was cross-validated over people, by {result.scheme} (seed {recipe.evaluation.seed})."
+    scheme = Scheme(recipe.evaluation.cv, recipe.evaluation.seed)
+    by_site, wording = scheme.by_site, result._wording
+    yield f"It was cross-validated over people, by {result.scheme} (seed {scheme.seed})."
+    if scheme.balancer is not None:
+        yield (
+            "Each training set also left out one person of every other diagnosis, drawn at random, so that all had "
+            "the same class counts (Austin et al. 2025)."
+        )
     yield "Every step that learns from data was fitted inside the folds."
     sites = ", and were widened to a jackknife over the sites" if by_site else ""
     yield f"Intervals came from {wording.resampling}{sites}."

@@ -33,6 +33,7 @@ from fcml.cohort._cohort_settings import CohortSettings
 from fcml.cohort._columns import AGE, SEX, as_covariate, holds_measurements, numbers_in
 from fcml.cohort._ids import IdCandidate
 from fcml.cohort._listed import ListedCohort
+from fcml.cohort._stray_values import without_impossible_ages
 
 _OF_ILLNESS = re.compile("onset|diagnos|death", re.IGNORECASE)
 
@@ -119,6 +120,7 @@ def table_from_columns(listed: ListedCohort, settings: CohortSettings, confounds
     """
     table, notes = listed.table, listed.notes
     site_column = _site_column(listed, settings.sites)
+    impossible: list[str] = []
 
     def covariates_named(names: Sequence[str], notes: list[str] | None) -> pd.DataFrame:
         found = pd.DataFrame(index=table.index)
@@ -133,7 +135,7 @@ def table_from_columns(listed: ListedCohort, settings: CohortSettings, confounds
                 raise ValueError(f"{name} cannot be a covariate: it is the label or the target, or names the person.")
             is_site = column == site_column or names_a_site(column)
             found[name] = as_sites(table[column]) if is_site else as_covariate(table[column], table["subject"], notes)
-        return found
+        return without_impossible_ages(found, table["subject"], impossible)
 
     usual = _usual_demographics(listed)
     ages = covariates_named([name for name in usual if AGE.fullmatch(column_key(name))], []).select_dtypes(float)
@@ -142,7 +144,7 @@ def table_from_columns(listed: ListedCohort, settings: CohortSettings, confounds
     # With labels or scores there is an audit, which gives these as warnings in place of notes.
     warnings = [] if labels is None and scores is None else list(listed.warnings)
     notes[:] = [note for note in notes if note not in warnings]
-    return PersonTable(
+    people = PersonTable(
         persons=table["subject"].astype(object),
         labels=labels,
         scores=scores,
@@ -155,6 +157,8 @@ def table_from_columns(listed: ListedCohort, settings: CohortSettings, confounds
         ids_are_given=listed.id_column is not None,
         warnings=warnings,
     )
+    (notes if labels is None and scores is None else warnings).extend(impossible)
+    return people
 
 
 def _control(listed: ListedCohort, named: str | None) -> str | None:
@@ -211,6 +215,7 @@ def table_from_arrays(
     notes += [] if scores is None else _describe_visits(scores, persons)
     for name in [name for name, column in known.items() if holds_measurements(column)]:
         known[name] = numbers_in(known[name], persons, warnings)
+    known = without_impossible_ages(known, persons, warnings)
     if sites is None:
         site_names = next((known[name] for name in known if names_a_site(name)), None)
     else:

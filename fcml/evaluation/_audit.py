@@ -13,7 +13,7 @@ from scipy.stats import rankdata
 from sklearn.neighbors import NearestNeighbors
 
 from fcml._support import BoolArray, FloatArray, IntArray, counted, listing
-from fcml.cohort import PersonTable
+from fcml.cohort import PersonTable, describe_stray_values
 from fcml.evaluation._design import target_type
 from fcml.evaluation._people import People
 from fcml.evaluation._precompute import Inspection, SignalFacts, power_table
@@ -24,6 +24,8 @@ from fcml.signal import blocks
 _MOST_OF_A_KIND = 10
 # A column leaks the label if the label explains this share of its variance. Among few people, one can do so by chance.
 _NEARLY_ALL, _FEWEST_FOR_A_LEAK = 0.98, 10
+# The note on a table's features lists this many. A kind of column is rare if it makes up no more than this share.
+_MOST_LISTED, _N_CLOSEST, _RARE = 8, 5, 0.12
 # More people than this with the same features share a default, such as a mean filled in, and no recording.
 _MOST_NAMES_OF_A_COPY = 3
 # Rows are copies when they lie this close, as a share of the usual distance between rows.
@@ -51,6 +53,7 @@ def audit(
         findings += [*_faulty_channels(people, facts), *_lengths(people, target, facts, inspection.time_unit)]
     findings += _recording_counts(people, target)
     if table.labels is not None or table.scores is not None:
+        findings += _stray_values(table, has_baselines)
         findings += _covariates(people, target, table.per_person(table.demographics), has_baselines)
         findings += target.findings()
     sites = 0 if table.site_names is None else pd.factorize(table.site_names)[0] + 1
@@ -75,19 +78,42 @@ def label_leaks(values: pd.DataFrame, table: PersonTable) -> Iterator[str]:
     """Warn of columns in a table of features that are the label or the score under another name."""
     if table.persons.nunique() < _FEWEST_FOR_A_LEAK:
         return
-    target = target_type(table.scores)
-    outcome = np.asarray(target.as_columns(table), float).reshape(len(values), -1)
-    outcome = outcome - outcome.mean(axis=0)
-    fit, features, names = np.linalg.pinv(outcome, 1e-10), values.to_numpy(), []
-    for block in blocks(features.shape[1], len(features)):
-        centred = features[:, block] - features[:, block].mean(axis=0)
-        explained = np.square(outcome @ (fit @ centred)).sum(axis=0)
-        names += list(values.columns[block][explained > _NEARLY_ALL * np.square(centred).sum(axis=0)])
-    if names:
+    if len(names := values.columns[_explained_shares(values, table) > _NEARLY_ALL]):
         yield (
-            f"The {target.wording.noun} can be read almost exactly from {listing(names)}. If that is no "
-            "measure of the EEG, the result means nothing: choose the features with --feature-columns."
+            f"The {target_type(table.scores).wording.noun} can be read almost exactly from {listing(names)}. If that "
+            "is no measure of the EEG, the result means nothing: choose the features with --feature-columns."
         )
+
+
+def columns_to_check(values: pd.DataFrame, table: PersonTable) -> Iterator[str]:
+    """Write a note on the columns that are likeliest to be a clinical score, where a table has too many to list."""
+    if values.shape[1] <= _MOST_LISTED:
+        return
+    # Ranks are used so that a code for a missing value cannot hide a score.
+    closest = values.columns[np.argsort(-_explained_shares(values, table, by_rank=True), kind="stable")[:_N_CLOSEST]]
+    is_whole = (values % 1 == 0).all()
+    stems = values.columns.to_series().str.extract(r"([^\W\d_]*)")[0].str.casefold()
+    is_odd = [kind.groupby(kind).transform("size") <= _RARE * len(kind) for kind in (is_whole, stems)]
+    unlike = dict.fromkeys(name for odd in is_odd if odd.mean() < 0.5 for name in values.columns[odd])
+    yield (
+        f"The features that go most closely with the {target_type(table.scores).wording.noun} are {listing(closest)}. "
+        + f"Unlike the rest, in name or in holding whole numbers: {listing(unlike)}. " * bool(unlike)
+        + "If any is no measure of the EEG, choose the features with --feature-columns."
+    )
+
+
+def _explained_shares(values: pd.DataFrame, table: PersonTable, by_rank: bool = False) -> FloatArray:
+    """Compute the share of each column's variance that the label or the score explains."""
+    outcome = np.asarray(target_type(table.scores).as_columns(table), float).reshape(len(values), -1)
+    outcome = rankdata(outcome, axis=0) if by_rank else outcome
+    outcome = outcome - outcome.mean(axis=0)
+    fit, features, shares = np.linalg.pinv(outcome, 1e-10), values.to_numpy(), []
+    for block in blocks(features.shape[1], len(features)):
+        columns = rankdata(features[:, block], axis=0) if by_rank else features[:, block]
+        centred = columns - columns.mean(axis=0)
+        total = np.square(centred).sum(axis=0)
+        shares.append(np.square(outcome @ (fit @ centred)).sum(axis=0) / np.where(total > 0, total, np.inf))
+    return np.concatenate(shares)
 
 
 def _copies(people: People, target: Target) -> Iterator[str]:
@@ -139,6 +165,16 @@ def _recording_counts(people: People, target: Target) -> Iterator[str]:
         yield (
             f"The number of recordings for each person {differs}. Means over more recordings vary less, and people "
             "with more rows weigh more in training. Check that the result holds with one recording each."
+        )
+
+
+def _stray_values(table: PersonTable, has_baselines: bool) -> Iterator[str]:
+    for name, column in (dict(table.confounds.items()) | dict(table.demographics.items())).items():
+        left_out = " Only the demographic baseline takes it as missing." * (has_baselines and name in table.covariates)
+        yield from (finding + left_out for finding in describe_stray_values(column, table.persons))
+    if table.scores is not None:
+        yield from (
+            f"{each} It is taken as a true score." for each in describe_stray_values(table.scores, table.persons)
         )
 
 

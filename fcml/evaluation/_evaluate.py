@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.impute import SimpleImputer
 
 from fcml._support import Label, check_count, counted, design_matrix, levels_of, listing, run_each, single_threaded
+from fcml.cohort import without_stray_values
 from fcml.evaluation._class_counts import class_count_warnings
 from fcml.evaluation._experiment import Experiment, experiment_from_arrays
 from fcml.evaluation._explain import Shuffles, count_shuffles, driver_notes, with_importances
@@ -163,7 +164,7 @@ def _baselines(experiment: Experiment) -> Iterator[tuple[str, Learner]]:
     learner, target = experiment.learner, experiment.learner.target
     for name, model, by_person in target.own_baselines():
         yield name, replace(learner, estimator=model, source=Source(by_person[learner.people.of_row]))
-    known = learner.table.demographics
+    known = without_stray_values(learner.table.demographics, learner.table.persons)
     if learner.table.sites is not None and known["site"].nunique() == 1:
         known = known.drop(columns="site")
     for name, model, X in (

@@ -20,6 +20,7 @@ from fcml._support import Label, full_name, listing, versions
 from fcml.evaluation import Result
 from fcml.evaluation._classification import predictive_values
 from fcml.evaluation._result import RunDescription, calibration_line
+from fcml.evaluation._splits import BALANCED
 from fcml.evaluation._target import N_RESAMPLES
 from fcml.evaluation._tuning import tuning_counts
 from fcml.features._column_names import in_words, kind_of_column
@@ -40,6 +41,7 @@ _ALWAYS_CITED = (
     "Van Calster B et al. (2019). Calibration: the Achilles heel of predictive analytics. BMC Medicine 17, 230.",
 )
 _FOLDS = "Nadeau C, Bengio Y (2003). Inference for the generalization error. Machine Learning 52, 239-281."
+_CLASS_COUNTS = "Austin GI, Pe'er I, Korem T (2025). Distributional bias compromises leave-one-out cross-validation."
 _PATTERNS = (
     "Haufe S et al. (2014). On the interpretation of weight vectors of linear models in multivariate neuroimaging. "
     "NeuroImage 87, 96-110."
@@ -186,6 +188,7 @@ class EvaluationPage(ABC):
     @property
     def references(self) -> list[str]:
         used = [_FOLDS] * (not self.about.trained and self._has_tested_baselines)
+        used += [_CLASS_COUNTS] * (self.result.scheme == BALANCED)
         used += [_PATTERNS] * ("correlation" in self.result.drivers and not self.result.drivers.empty)
         used += [_RATIOS] * (not self.predictive_values.empty)
         return sorted({*_ALWAYS_CITED, *used, *self.about.references})

@@ -117,3 +117,16 @@ def test_permutations_go_on_from_the_cache_or_take_its_first(table):
 def test_without_ids_the_note_speaks_of_rows_and_not_of_files(table):
     notes = workflows.evaluate(table[["group", "x1", "x2"]], **QUICK).notes
     assert any("each row counts as another person" in note for note in notes)
+
+
+@pytest.mark.parametrize("outcome", [{"label": "group"}, {"target": "severity"}])
+def test_a_score_among_many_features_is_named_first(rng, outcome):
+    severity = np.arange(30) % 3 + rng.normal(0, 0.1, 30)
+    table = pd.DataFrame(rng.normal(size=(30, 40))).add_prefix("power_")
+    table["power_25"] = np.r_[999, severity[1:] + rng.normal(0, 0.3, 29)]
+    table.insert(30, "recall", rng.normal(size=30))
+    table["power_33"] = rng.integers(20, size=30)
+    known = {"group": np.array(["a", "b", "c"] * 10)} if "label" in outcome else {"severity": severity}
+    result = workflows.evaluate(table.assign(**known), recipe="band-power", cv=2, **outcome)
+    (note,) = (text for text in result.notes if "most closely" in text)
+    assert " are power_25, " in note and "whole numbers: power_33, recall." in note

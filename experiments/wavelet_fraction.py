@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 from sklearn.pipeline import make_pipeline
 
 from experiments.common import Protocol
@@ -21,11 +22,14 @@ def main(argv: Sequence[str] | None = None) -> None:
     X, y, _ = run.read()
     # Thresholds come from all controls, as in the paper. The classifier learns them in each fold.
     steps = make_pipeline(WaveletCoherence(None, pairs="adjacent", n_jobs=-1), CoherenceFraction(run.control))
-    fractions = steps.set_output(transform="pandas").fit_transform(X, y)
+    courses = steps[0].fit_transform(X)
+    fractions = steps[1].set_output(transform="pandas").fit_transform(courses, y)
     effects = stats.effect_sizes(fractions, y, control=run.control).drop_duplicates("feature", keep="last")
     tests = stats.anova(fractions, y).merge(effects)
     run.table("anova", tests, show=False)
-    run.leave_one_out(make_pipeline(*(step for _, step in steps.steps), ridge_logistic()), X, y)
+    # Wavelet coherence is smooth, and every fold reads all of it, so the classifier gets every tenth time point.
+    thinned = [np.array(each[:, ::10], np.float32) for each in courses]
+    run.leave_one_out(make_pipeline(CoherenceFraction(run.control), ridge_logistic()), thinned, y)
 
     passing, lower = tests["p"] < 0.01, tests["hedges_g"] < 0
     counts = tests[[]].assign(

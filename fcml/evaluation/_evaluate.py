@@ -137,7 +137,7 @@ def run_experiment(experiment: Experiment, n_shuffles: int = 0) -> Result:
 
     is_balanced = experiment.scheme.balancer is not None
     notes, findings = target.metrics(predictions, folds.partitions).remarks(folds.leave_one_out(people), is_balanced)
-    findings[:0] = class_count_warnings(learner, folds, predictions, experiment.scheme.seed, experiment.n_jobs)
+    findings += class_count_warnings(learner, folds, predictions, experiment.scheme.seed, experiment.n_jobs)
     if len(untested := np.delete(people.ids, np.unique(predictions.person))):
         findings.append(
             f"No split tests {counted(len(untested), 'person')}, who count in no score: {listing(untested)}."

@@ -37,6 +37,11 @@ class BalancedLeaveOneOut(BaseCrossValidator):  # type: ignore[misc]
     random_state : int, RandomState or None, default=0
         The seed of who else is left out. The draw does not depend on what the classes or the people are called.
 
+    Attributes
+    ----------
+    random_state : int, RandomState or None
+        The seed, as it was given.
+
     See Also
     --------
     fcml.evaluate : Cross-validate any estimator over people.

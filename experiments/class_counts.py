@@ -31,9 +31,9 @@ def warns(model: str, seed: int, effect: float) -> bool:
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cohorts", type=int, default=40)
+    parser.add_argument("--cohorts", type=int, default=20)
     seeds = range(parser.parse_args(argv).cohorts)
-    effects = {"noise": 0.0, "a real effect": 0.8}
+    effects = {"noise": 0.0, "an effect": 0.8}
     rows = [
         {"classifier": model, **{name: sum(warns(model, seed, e) for seed in seeds) for name, e in effects.items()}}
         for model in MODELS

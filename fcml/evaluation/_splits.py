@@ -25,7 +25,7 @@ _MOST_SPLITS = 100_000
 Cv: TypeAlias = int | str | Splitter | Iterable[tuple[ArrayLike, ArrayLike]] | None
 
 
-class BalancedLeaveOneOut(BaseCrossValidator):  # type: ignore[misc]
+class BalancedLeaveOneOut(BaseCrossValidator):
     """Leave one person out, with the same class counts in every training set.
 
     Leaving one person out leaves their class one short, and a weak classifier can read the answer from that. This

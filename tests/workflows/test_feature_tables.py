@@ -148,3 +148,16 @@ def test_the_order_of_rows_and_columns_changes_no_prediction(table):
         for each in (mixed[mixed["index"].between(14, 25)], table[14:26])
     )
     assert_allclose(found, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("outcome", [{"label": "group"}, {"target": "severity"}])
+def test_a_score_among_many_features_is_named_first(rng, outcome):
+    severity = np.arange(30) % 3 + rng.normal(0, 0.1, 30)
+    table = pd.DataFrame(rng.normal(size=(30, 40))).add_prefix("power_")
+    table["power_25"] = np.r_[999, severity[1:] + rng.normal(0, 0.3, 29)]
+    table.insert(30, "recall", rng.normal(size=30))
+    table["power_33"] = rng.integers(20, size=30)
+    known = {"group": np.array(["a", "b", "c"] * 10)} if "label" in outcome else {"severity": severity}
+    result = workflows.evaluate(table.assign(**known), recipe="band-power", cv=2, **outcome)
+    (note,) = (text for text in result.notes if "most closely" in text)
+    assert " are power_25, " in note and "whole numbers: power_33, recall." in note

@@ -78,10 +78,15 @@ def _first_word(name: str) -> str:
 def events_of(recording: Recording, epochs: EpochSettings, notes: list[str]) -> list[Mark]:
     """List the events of the chosen conditions in order of time, at most one to a sample."""
     marks = [mark for mark in (*recording.marks, *recording.find_triggers()) if not is_break(mark)]
-    if not marks:
+    others = recording.find_other_triggers()
+    if not marks and not others:
         raise lacking(recording, "it has no events in any annotation, trigger channel, marker column or events.tsv.")
     if epochs.conditions:
-        marks = choose(marks, epochs.conditions, "event", recording, notes).marks
+        marks = choose([*marks, *others], epochs.conditions, "event", recording, notes).marks
+    marks = marks or others
+    if others and set(others).isdisjoint(marks):
+        names = listing(sorted({mark.name for mark in others}))
+        notes.append(f"Events on further trigger channels are used only if epochs.conditions names them: {names}")
     return sorted({round(mark.onset * recording.sfreq): mark for mark in marks}.values())
 
 

@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from fcml._support import as_number, listing, spelling_key
+from fcml.channels import TRIGGER
 from fcml.readers import CODE_COLUMN, Recording
 from fcml.signal import Mark
 
@@ -25,8 +26,11 @@ def choose(marks: Sequence[Mark], names: Sequence[str], what: str, recording: Re
     used, absent = list[str](), list[str]()
     for name in names:
         found = _named(marks, name)
-        if not found and (column := _column_with(marks, name)):
-            notes.append(f"No {what} is named {name}, so those with {column}={name} in events.tsv are used")
+        if not found and (spelt := _with_other_hyphens(marks, name)):
+            notes.append(f"No {what} is named {name}, so those named {spelt} are used")
+            found, name = _named(marks, spelt), spelt
+        elif not found and (column := _column_with(marks, name)):
+            notes.append(f"No {what} is named {name}, so those with {column}={name} are used")
             found = [mark for mark in marks if _key(name) in _cell_keys(mark, column)]
             name = f"{column}={name}"
         elif len(spellings := _spellings(found, name)) > 1:
@@ -76,10 +80,28 @@ def _named(marks: Sequence[Mark], name: str) -> list[Mark]:
     return found
 
 
+def _with_other_hyphens(marks: Sequence[Mark], name: str) -> str | None:
+    """Find the one spelling that differs only in hyphens before numbers, as `stim-1` does from `stim1`.
+
+    Where the marks also have `stim+1` or `stim2`, the hyphen is a sign.
+    """
+
+    def loose(text: str) -> str:
+        return _key(re.sub(r"(?<=[^\W_])(-| - )(?=\d)", " ", text))
+
+    def form(text: str) -> str:
+        return re.sub(r"\d+", "0", _key(text))
+
+    present = sorted({own for mark in marks for own in _own_names(mark)})
+    alike = [own for own in present if loose(own) == loose(name) and _key(own) != _key(name)]
+    forms = {form(own) for own in present if form(loose(own.replace("+", "-"))) == form(loose(name))}
+    return alike[0] if alike and len(forms) == 1 else None
+
+
 def _column_with(marks: Sequence[Mark], name: str) -> str | None:
-    """Find the first column of events.tsv that holds a word or a code."""
+    """Find the first column of events.tsv, or further trigger channel, that holds a word or a code."""
     columns = dict.fromkeys(alias.partition("=")[0] for mark in marks for alias in mark.aliases if "=" in alias)
-    fitting = (column for column in columns if as_number(name) is None or CODE_COLUMN.search(column))
+    fitting = (each for each in columns if as_number(name) is None or CODE_COLUMN.search(each) or TRIGGER.match(each))
     return next((column for column in fitting if any(_key(name) in _cell_keys(mark, column) for mark in marks)), None)
 
 

@@ -89,6 +89,7 @@ def _at_nominal_rate(recording: Recording, cohort_rate: float) -> Recording:
         sfreq=rate,
         marks=moved(recording.marks),
         find_triggers=lambda: moved(recording.find_triggers()),
+        find_other_triggers=lambda: moved(recording.find_other_triggers()),
         trial_tmin=recording.trial_tmin and recording.trial_tmin * scale,
         notes=[*recording.notes, f"A sampling rate within 0.02% of {rate:g} Hz is taken as {rate:g} Hz"],
     )

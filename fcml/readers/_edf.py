@@ -11,7 +11,7 @@ import numpy as np
 from fcml._support import AnyArray, FloatArray, listing
 from fcml.channels import TRIGGER, could_be_eeg, scalp_name
 from fcml.readers._channel_info import VOLTS, assumed_volts, common_value, reference_name, voltage_unit
-from fcml.readers._events import marks_within, trigger_channel, triggers_in
+from fcml.readers._events import marks_within, named_by_line, trigger_channels, triggers_in
 from fcml.readers._formats import Format, ReadSettings, decoded, header_number
 from fcml.readers._recording import Recording, check_size
 from fcml.signal import Mark
@@ -112,7 +112,8 @@ def _open_edf(path: Path, settings: ReadSettings, header_only: bool) -> Recordin
         fastest / header.record_seconds,
         n_times,
         read,
-        find_triggers=lambda: _triggers(header, unread) or _triggers(header, kept),
+        find_triggers=lambda: next((marks for _, marks in _trigger_lines(header, unread, kept)), []),
+        find_other_triggers=lambda: named_by_line(list(_trigger_lines(header, unread, kept))[1:]),
         unit=common_value([voltage_unit(signal.fields["unit"]) for signal in eeg]),
         reference=reference_name(common_value([signal.label.partition("-")[2] for signal in eeg])),
         data_files=[str(path)],
@@ -266,13 +267,14 @@ def _digital(content: AnyArray, width: int) -> AnyArray:
     return (triples[..., 1:].view("<i2")[..., 0].astype(np.int32) << 8) | triples[..., 0]
 
 
-def _triggers(header: _Header, signals: list[_Signal]) -> list[Mark]:
-    place = trigger_channel([signal.label for signal in signals], [signal.kind for signal in signals])
-    if place is None:
-        return []
-    signal = signals[place]
-    codes = _physical(header, [signal], [_scale(header, signal)], signal.count, signal.count * header.n_records)
-    return triggers_in(codes[0], signal.count / header.record_seconds)
+def _trigger_lines(header: _Header, unread: list[_Signal], kept: list[_Signal]) -> Iterator[tuple[str, list[Mark]]]:
+    """Read each trigger channel. One at a rate of its own comes first, unless it is empty."""
+    for signals in (unread, kept):
+        for place in trigger_channels([signal.label for signal in signals], [signal.kind for signal in signals]):
+            signal = signals[place]
+            codes = _physical(header, [signal], [_scale(header, signal)], signal.count, signal.count * header.n_records)
+            if (marks := triggers_in(codes[0], signal.count / header.record_seconds)) or signals is kept:
+                yield signal.label, marks
 
 
 def _annotation_marks(header: _Header) -> list[Mark]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from fcml._support import MAX_CHANNELS, AnyArray, FloatArray, check_limit
 from fcml.readers._channel_info import HEAD_RADIUS, head_positions, kind_of
-from fcml.readers._events import BEYOND_THE_END, trigger_channel, triggers_in
+from fcml.readers._events import BEYOND_THE_END, trigger_channels, triggers_in, use_lines
 from fcml.readers._formats import ReadSettings
 from fcml.readers._matlab import Fields, Value, items, number, numbers, records, text
 from fcml.readers._recording import Recording, from_array_in_unit, require_description
@@ -57,8 +57,8 @@ def from_eeglab(eeg: Fields, path: Path, settings: ReadSettings) -> Recording:
         recording.marks = _trial_marks(eeg, recording)
     else:
         recording.marks = event_marks(eeg, recording)
-        if (trigger := trigger_channel(names, recording.kinds)) is not None:
-            recording.find_triggers = lambda: _triggers(data[0, trigger], sfreq)
+        places = trigger_channels(names, recording.kinds)
+        use_lines(recording, names, places, lambda place: _triggers(data[0, place], sfreq))
     return recording
 
 

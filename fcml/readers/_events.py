@@ -1,12 +1,12 @@
 """Markers and trigger channels, treated alike whatever the format."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
 
-from fcml._support import AnyArray, FloatArray, IntArray
+from fcml._support import AnyArray, FloatArray, IntArray, column_key
 from fcml.channels import TRIGGER
 from fcml.readers._recording import Recording
 from fcml.signal import Mark
@@ -37,16 +37,31 @@ def marks_within(marks: Iterable[Mark], seconds: float, notes: list[str]) -> lis
 
 
 def use_trigger_channel(recording: Recording) -> None:
-    """Have the recording find its triggers in its trigger channel, if it has one, when it is asked for them."""
+    """Have the recording find its triggers in its trigger channels when it is asked for them."""
     read, n_times, sfreq = recording.read, recording.n_times, recording.sfreq
-    if (trigger := trigger_channel(recording.names, recording.kinds)) is not None:
-        recording.find_triggers = lambda: triggers_in(read([trigger], n_times)[0], sfreq)
+    places = trigger_channels(recording.names, recording.kinds)
+    use_lines(recording, recording.names, places, lambda place: triggers_in(read([place], n_times)[0], sfreq))
 
 
-def trigger_channel(names: Sequence[str], kinds: Sequence[str]) -> int | None:
+def use_lines(
+    recording: Recording, names: Sequence[str], places: Sequence[int], marks_at: Callable[[int], list[Mark]]
+) -> None:
+    """Give a recording the triggers of the channels or columns at `places`, of which the first is the main one."""
+    if places:
+        recording.find_triggers = lambda: marks_at(places[0])
+        recording.find_other_triggers = lambda: named_by_line((names[place], marks_at(place)) for place in places[1:])
+
+
+def named_by_line(lines: Iterable[tuple[str, list[Mark]]]) -> list[Mark]:
+    """Name each mark `channel=code`. A line that never changes holds no events."""
+    active = ((column_key(line), marks) for line, marks in lines if any(mark.onset for mark in marks))
+    return [Mark(m.onset, 0.0, f"{line}={m.name}", (f"{line}={m.name}",)) for line, marks in active for m in marks]
+
+
+def trigger_channels(names: Sequence[str], kinds: Sequence[str]) -> list[int]:
     places = [i for i, name in enumerate(names) if kinds[i] == "stim" or TRIGGER.match(name)]
     # Of several, the combined channel that Neuromag systems write holds the others.
-    return next(iter([i for i in places if names[i] in ("STI 014", "STI101")] or places), None)
+    return [i for i in places if names[i] in ("STI 014", "STI101")][:1] or places
 
 
 def triggers_in(codes: FloatArray, sfreq: float) -> list[Mark]:

@@ -43,6 +43,8 @@ def _event(row: dict[str, str], line: int) -> Mark:
     }
     parts = list(dict.fromkeys(cells[column] for column in ("trial_type", "value") if column in cells))
     aliases = (*parts, *(f"{column}={cell}" for column, cell in cells.items()))
+    # These stand for a missing cell as often as for a condition, so they choose an event but do not name it.
+    aliases += tuple(row[column] for column in ("trial_type", "value") if row.get(column) in ("NA", "-", "?"))
     mark = Mark(onset, max(duration, 0.0), "/".join(parts) or "event", aliases)
     # A boundary is one whatever the other cell says.
     joins = [part for part in parts if part.casefold() == "boundary" or part == cells.get("trial_type") == "-99"]

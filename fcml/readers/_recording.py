@@ -25,7 +25,8 @@ class Recording:
     `unit` and `reference` are as the file states them, and None where it is silent. The reference is an electrode's
     name, or "average". `positions` are by channel name, in metres on MNE's head frame. With `is_segmented`, the
     stretches between boundaries are the file's own trials, of unequal length. `unread` names the channels that the
-    file holds but the reader leaves out.
+    file holds but the reader leaves out. `find_triggers` reads the first trigger channel or marker column, and
+    `find_other_triggers` the rest, whose marks are named `channel=code`.
     """
 
     names: list[str]
@@ -45,6 +46,7 @@ class Recording:
     data_files: list[str] = field(default_factory=list)
     unread: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    find_other_triggers: Callable[[], list[Mark]] = list
 
     def rename(self, names: Sequence[str]) -> None:
         """Give the channels other names, in order, in every field that names one."""

@@ -25,7 +25,7 @@ from fcml._support import (
 )
 from fcml.channels import TRIGGER, scalp_name
 from fcml.readers._channel_info import VOLTS, voltage_unit
-from fcml.readers._events import markers_in
+from fcml.readers._events import markers_in, use_lines
 from fcml.readers._formats import Format, ReadSettings
 from fcml.readers._recording import Recording, from_array_in_unit, require_description
 from fcml.signal import Mark
@@ -53,7 +53,7 @@ def _open_text(path: Path, settings: ReadSettings, header_only: bool) -> Recordi
     names, columns = _named_columns(text, settings)
     columns, events = _without_muse_events(names, columns)
     time = next((index for index, name in enumerate(names) if _TIME.fullmatch(name)), None)
-    marker = next((i for i, name in enumerate(names) if TRIGGER.match(name) or name == _EMOTIV_MARKER), None)
+    markers = [index for index, name in enumerate(names) if TRIGGER.match(name) or name == _EMOTIV_MARKER]
     match = _HEADSET_RATE.search(text[:4096])
     stated = float(match[1] or match[2]) if match else None
     sfreq, gaps = stated or settings.sfreq, list[int]()
@@ -66,7 +66,8 @@ def _open_text(path: Path, settings: ReadSettings, header_only: bool) -> Recordi
         sfreq, gaps = _rate_and_gaps(columns[time], names[time], is_empty, sfreq, source)
     sfreq = require_description(sfreq, names, "text")
 
-    places = [index for index in range(len(names)) if index not in (time, marker)]
+    no_signal = (time, *markers[:1], *(index for index in markers if not is_numeric_dtype(columns[index])))
+    places = [index for index in range(len(names)) if index not in no_signal]
     unread = []
     if boards and len(settings.channels) != len(places):  # This lets --channels name the electrodes alone.
         places, unread = boards, [names[index] for index in places if index not in boards]
@@ -88,8 +89,7 @@ def _open_text(path: Path, settings: ReadSettings, header_only: bool) -> Recordi
         recording.kinds = ["eeg" if electrode else "misc" for electrode in electrodes]
     recording.marks = [Mark(gap / recording.sfreq, 0.0, "boundary") for gap in gaps]
     recording.marks += [Mark(at / recording.sfreq, 0.0, name) for at, name in events]
-    if marker is not None:
-        recording.find_triggers = lambda: markers_in(_codes(columns[marker]), recording.sfreq)
+    use_lines(recording, names, markers, lambda place: markers_in(_codes(columns[place]), recording.sfreq))
     return recording
 
 

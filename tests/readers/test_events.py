@@ -1,3 +1,4 @@
+import edfio
 import mne
 import numpy as np
 import pytest
@@ -154,7 +155,7 @@ def test_an_events_names_do_not_depend_on_other_rows(tmp_path, other):
 def test_a_number_is_a_trial_type_before_it_is_a_value(tmp_path):
     recording = with_table(tmp_path, HEADER + "1\t0\t10\t2\n2\t0\t2\t3\n3\t0\tstart\t1\n", [Mark(2.3, 0, "2")])
     assert (onsets(recording, "2"), onsets(recording, "value=2"), onsets(recording, "1")) == ([2], [1], [3])
-    assert notes_on(recording, "1") == ["No event is named 1, so those with value=1 in events.tsv are used"]
+    assert notes_on(recording, "1") == ["No event is named 1, so those with value=1 are used"]
 
 
 @pytest.mark.parametrize("name", ["eyes closed", "1", "state=now shut", "now shut"])
@@ -192,3 +193,53 @@ def test_a_table_that_cannot_be_read_is_named_where_its_events_are_missed(tmp_pa
         onsets(recording, "go")
     with pytest.raises(ValueError, match=cause):
         chosen_samples(recording, EpochSettings(annotation=("go",)), [])
+
+
+@pytest.mark.parametrize(
+    ("present", "asked"),
+    [(["stim-1", "stim-2"], "stim1"), (["stim1", "stim2"], "stim-1"), (["S/1-2", "S/2-1"], "1_2")],
+)
+def test_a_hyphen_that_can_be_no_sign_is_a_gap(present, asked):
+    recording = recording_with(Mark(onset, 0, name) for onset, name in enumerate(present))
+    assert onsets(recording, asked) == [0]
+    assert "so those named" in notes_on(recording, asked)[0]
+
+
+@pytest.mark.parametrize(
+    ("present", "asked"),
+    [(["stim-1", "stim+1"], "stim1"), (["stim-1", "stim2"], "stim1"), (["-1"], "1"), (["1-1"], "11")],
+)
+def test_a_hyphen_that_may_be_a_sign_counts(present, asked):
+    with pytest.raises(ValueError, match="no event named"):
+        onsets(recording_with(Mark(onset, 0, name) for onset, name in enumerate(present)), asked)
+
+
+@pytest.mark.parametrize("form", ["csv", "edf", "mne"])
+@pytest.mark.parametrize("code", [1, 0])
+def test_further_trigger_channels_are_named_and_can_be_chosen(tmp_path, form, code):
+    names, path = ["Cz", "Trigger1", "Trigger2"], tmp_path / f"a.{form}"
+    data = np.array([np.sin(np.arange(500)), line_of((0, 100), code, (0, 390)), line_of((0, 300), 5, (0, 190))])
+    if form == "csv":
+        np.savetxt(path, data.T, "%g", ",", header=",".join(names), comments="")
+    elif form == "edf":
+        signals = (
+            edfio.EdfSignal(row, RATE, label=name, physical_range=(-32768, 32767))
+            for row, name in zip(data, names, strict=True)
+        )
+        edfio.Edf(list(signals)).write(path)
+    if form == "mne":
+        recording = from_raw(
+            mne.io.RawArray(data, mne.create_info(names, RATE, ["eeg", "stim", "stim"]), verbose=False)
+        )
+    else:
+        recording = open_recording(path, ReadSettings(sfreq=RATE))
+    assert onsets(recording) == ([1] if code else [3])
+    assert ["trigger2=5" in note for note in notes_on(recording)] == [True] * code
+    assert onsets(recording, "Trigger2=5") == onsets(recording, "5") == [3]
+    assert notes_on(recording, "Trigger2=5") == []
+
+
+@pytest.mark.parametrize("name", ["NA", "-", "?"])
+def test_a_condition_may_look_like_a_missing_cell(tmp_path, name):
+    recording = with_table(tmp_path, f"{HEADER}1\t0\t+\t1\n2\t0\t{name}\t2\n3\t0\tn/a\t3\n")
+    assert onsets(recording, name) == [2]

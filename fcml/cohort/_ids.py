@@ -72,6 +72,8 @@ def name_people(listed: ListedCohort, settings: CohortSettings) -> None:
                 f"The table has no subject column, so each {listed.unit} counts as another person. "
                 "Name one with --subject."
             )
+        if column is None and has_table:
+            _warn_of_joined_tables(table[has_file], settings.label, listed)
     else:
         subjects = table[column]
         unknown = (subjects == "") | (subjects.map(is_missing) & subjects.duplicated(keep=False))
@@ -151,6 +153,18 @@ def _warn_of_visits(files: Sequence[str], people: Sequence[str], listed: ListedC
             f"Files such as {listing(alike[0], 3)} count as different people. A person on both sides of a fold "
             "inflates the score: name each one's person in a table, or give each person a folder."
         )
+
+
+def _warn_of_joined_tables(table: pd.DataFrame, label: str | None, listed: ListedCohort) -> None:
+    """Warn of joined tables whose classes agree row by row. They may be two sites, or two visits of the same people."""
+    labels = table[found].map(column_key) if label and (found := find_column(table, label)) else None
+    for name in filter(is_unnamed, table.columns):
+        each = IdCandidate(table[name], labels)
+        if each.numbers_joined_rows and each.is_varied and each.keeps_to_classes:
+            listed.warn(
+                "The numbers under the blank heading repeat, and are taken for the row numbers of joined tables. "
+                f'If one number is one person, the score is inflated: give --subject "{name}".'
+            )
 
 
 def file_stem(name: str) -> str:
@@ -277,6 +291,22 @@ class IdCandidate:
             and all(as_number(cell) is None and not _DATE.fullmatch(cell) for cell in self.cells)
         )
 
+    @property
+    def _n_repeated_below(self) -> int:
+        return int((self.cells == self.cells.shift()).sum())
+
+    @property
+    def numbers_joined_rows(self) -> bool:
+        """Whether these may be the row numbers of several tables, which start at 0 or rise once through each."""
+        if not (
+            self.is_unnamed and self.cells.duplicated().any() and self.cells.str.fullmatch(r"0|[1-9]\d{0,6}").all()
+        ):
+            return False
+        numbers = self.cells.astype(int)
+        n_tables = 1 + (numbers.diff() <= 0).sum()
+        is_shuffled = numbers.min() == 0 and 2 * self._n_repeated_below < numbers.nunique()
+        return bool(is_shuffled or (n_tables == numbers.value_counts().max() and numbers.min() <= len(numbers)))
+
     def looks_like_ids(self, files: pd.Series) -> bool:
         """Say whether the column could hold ids, going by its heading or, in any language, by its values."""
         cells, n_values = self.cells, self.cells.nunique()
@@ -285,8 +315,8 @@ class IdCandidate:
         is_something_else = _OF_SOMETHING_ELSE.search(self.key) or cells.map(_DATE.fullmatch).any()
         if is_something_else or not self.is_varied or n_values < 3:
             return False
-        if self.is_unnamed:  # The row numbers of joined tables repeat too, but never in neighbouring rows.
-            return self.keeps_to_classes or (cells == cells.shift()).sum() >= n_values
+        if self.is_unnamed:  # The row numbers of joined tables repeat too, but seldom in neighbouring rows.
+            return (self.keeps_to_classes and not self.numbers_joined_rows) or self._n_repeated_below >= n_values
         if _PERHAPS_PERSON.fullmatch(self.key):  # People may be counted from 1 in each class.
             return n_values * 3 >= len(cells) / (1 if self.labels is None else self.labels.nunique())
         if names_a_site(self.key):  # A "hospital number" belongs to a patient.

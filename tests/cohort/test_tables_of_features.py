@@ -182,3 +182,25 @@ def test_messages_speak_of_rows():
         said.append(str(caught.value))
     assert not [text for text in said if "file" in text or "recording" in text.lower()]
     assert read(table, subject="row").listed.table["subject"].is_unique
+
+
+@pytest.mark.parametrize("arrange", [lambda t: t, lambda t: t.drop(3), lambda t: t.sample(frac=1, random_state=0)])
+def test_the_row_numbers_of_joined_tables_stop_nothing(arrange):
+    joined = arrange(pd.concat([simulated(seed=seed).drop(columns="subject") for seed in (0, 1)]))
+    found = read(joined).listed
+    assert found.table["subject"].nunique() == len(joined)
+    assert "row numbers of joined tables" in found.warnings[0]
+    assert read(joined, subject="Unnamed: 0").listed.table["subject"].nunique() == joined.index.nunique()
+
+
+@pytest.mark.parametrize("ids", [True, False])
+def test_a_word_about_a_person_makes_no_summary(ids):
+    table = simulated().assign(iq=["average", "above average", "low", "high", "low average", "superior"] * 4)
+    named = table.assign(name=["Li Sum", *(f"Ann {letter}" for letter in "bcdefghijklmnopqrstuvwx")])
+    assert len(read(named if ids else table.drop(columns="subject")).values) == 24
+
+
+def test_a_summary_may_be_named_as_a_variable_is():
+    table = simulated()
+    mean = pd.DataFrame([{"subject": "mean_AD", "group": "AD", **table.iloc[:12, 2:].mean()}])
+    assert_holds(read(pd.concat([table, mean], ignore_index=True)), table)

@@ -40,7 +40,7 @@ WhyUnequal: TypeAlias = Literal["asked", "sizes", "recordings", "spreads"]
 _WHY_UNEQUAL: dict[WhyUnequal, str] = {
     "asked": "the recipe asked for it",
     "sizes": "the groups differ in size",
-    "recordings": "people differ in their number of recordings",
+    "recordings": "people differ in their number of {row_noun}s",
     "spreads": "the features' spreads differ",
 }
 
@@ -57,7 +57,9 @@ def evaluation_methods(recipe: Recipe, inputs: CachedInputs | TableInputs, peopl
         ]
     else:
         features = _from_signals(recipe, inputs.plan.layout)
-    model = describe_model(recipe, len(result.confusion), has_members(inputs), describe_tuning(result.tuning))
+    model = describe_model(
+        recipe, len(result.confusion), has_members(inputs), describe_tuning(result.tuning), people.row_noun
+    )
     return _paragraph(*features, *model, *_cross_validation(recipe, people, result))
 
 
@@ -194,7 +196,7 @@ def _features(recipe: Recipe, layout: Layout) -> Iterator[str]:
 
 
 def describe_model(
-    recipe: Recipe, n_classes: int = 2, has_members: bool = True, tuned: Iterable[str] = ()
+    recipe: Recipe, n_classes: int = 2, has_members: bool = True, tuned: Iterable[str] = (), row_noun: str = "recording"
 ) -> Iterator[str]:
     """Describe what was fitted in each fold. `tuned` holds the sentences on what any search chose.
 
@@ -203,7 +205,7 @@ def describe_model(
     settings, steps = recipe.classifier, list(_adjustments_and_search(recipe.classifier, tuned))
     if recipe.cohort.target is not None:
         yield from describe_regression(recipe, has_members)
-        yield "A person's scores and predictions were each averaged over their recordings."
+        yield f"A person's scores and predictions were each averaged over their {row_noun}s."
         yield from steps
         return
     each = ", one for each measure, with their probabilities averaged" if settings.ensemble and has_members else ""
@@ -286,6 +288,7 @@ def describe_group_tests(
     averaged: bool,
     fisher_z: bool,
     has_controls: bool,
+    row_noun: str = "recording",
 ) -> Iterator[str]:
     """Describe the group statistics that were computed.
 
@@ -295,7 +298,7 @@ def describe_group_tests(
     stats, covariates = recipe.stats, listing(recipe.cohort.covariates)
     adjusted = f", adjusted for {covariates}" if recipe.cohort.covariates else ""
     if averaged:
-        yield "Features were averaged over each person's recordings."
+        yield f"Features were averaged over each person's {row_noun}s."
     if fisher_z:
         yield "Connectivity was transformed by Fisher's z before the groups were compared."
     if "normality" in tables:
@@ -310,7 +313,7 @@ def describe_group_tests(
         yield f"Each feature was compared between the groups by {test}, at {level}{resamples}."
         yield "The mean over pairs or channels in each band was tested likewise, as a separate family."
     if unequal:
-        yield f"Equal variances were not assumed, since {_WHY_UNEQUAL[unequal]}."
+        yield f"Equal variances were not assumed, since {_WHY_UNEQUAL[unequal].format(row_noun=row_noun)}."
         if not recipe.uses_ranks and recipe.cohort.covariates:
             yield "The ANCOVA used a sandwich variance and Johansen's approximation to F."
         yield (

@@ -200,4 +200,5 @@ def _groups(recipe: Recipe, cohort: _Measured) -> Groups:
         covariates=people.per_person(people.covariates[list(recipe.cohort.covariates)]),
         score=None if score is None else people.per_person(score[people.persons.index].to_frame()).iloc[:, 0],
         n_recordings=people.persons.groupby(persons, sort=False).size().to_numpy(),
+        row_noun=people.row_noun,
     )

@@ -53,6 +53,7 @@ class Groups:
     covariates: pd.DataFrame
     score: pd.Series | None
     n_recordings: IntArray
+    row_noun: str = "recording"
 
     @property
     def healthy(self) -> Label:
@@ -121,6 +122,7 @@ def compare_groups(recipe: Recipe, groups: Groups, findings: list[str]) -> "Comp
         averaged=groups.n_recordings.max() > 1,
         fisher_z=transformed,
         has_controls=groups.healthy is not None,
+        row_noun=groups.row_noun,
     )
     return Comparison(
         features=raw,

@@ -148,3 +148,24 @@ def test_the_order_of_rows_and_columns_changes_no_prediction(table):
         for each in (mixed[mixed["index"].between(14, 25)], table[14:26])
     )
     assert_allclose(found, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("limit", [None, "EXCEL_COLUMNS", "MAX_TABLE_CELLS", "MAX_TABLE_BYTES"])
+def test_a_file_beyond_a_limit_is_noted(resting_table, tmp_path, monkeypatch, limit):
+    def written():
+        return workflows.features(resting_table, recipe="band-power", out=tmp_path / "f.csv")
+
+    first = written()
+    sizes = {"EXCEL_COLUMNS": first.shape[1], "MAX_TABLE_CELLS": first.size}
+    for name, size in (sizes | {"MAX_TABLE_BYTES": (tmp_path / "f.csv").stat().st_size}).items():
+        monkeypatch.setattr(f"fcml.workflows._features.{name}", size - (name == limit))
+    notes = " ".join(written().attrs["notes"])
+    assert ("Excel keeps" in notes) == (limit == "EXCEL_COLUMNS")
+    assert ("larger than fcml reads" in notes) == (limit in ("MAX_TABLE_CELLS", "MAX_TABLE_BYTES"))
+
+
+def test_the_methods_of_a_table_speak_of_rows(table):
+    compared = " ".join(workflows.compare(table[1:], label="group").methods)
+    scored = workflows.evaluate(table, target="x1", **QUICK)._run.methods
+    assert "each person's rows" in compared and "over their rows" in scored
+    assert "recording" not in compared + scored

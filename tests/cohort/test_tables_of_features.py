@@ -204,3 +204,9 @@ def test_a_summary_may_be_named_as_a_variable_is():
     table = simulated()
     mean = pd.DataFrame([{"subject": "mean_AD", "group": "AD", **table.iloc[:12, 2:].mean()}])
     assert_holds(read(pd.concat([table, mean], ignore_index=True)), table)
+
+
+def test_a_median_is_found_by_its_numbers():
+    table = simulated().assign(x0=np.arange(24.0) ** 4, x1=np.arange(24.0) ** 5)
+    median = pd.DataFrame([{"subject": "Zentralwert", "group": "AD", **table.iloc[:, 2:].median()}])
+    assert_holds(read(pd.concat([table, median], ignore_index=True)), table)

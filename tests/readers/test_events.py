@@ -243,3 +243,12 @@ def test_further_trigger_channels_are_named_and_can_be_chosen(tmp_path, form, co
 def test_a_condition_may_look_like_a_missing_cell(tmp_path, name):
     recording = with_table(tmp_path, f"{HEADER}1\t0\t+\t1\n2\t0\t{name}\t2\n3\t0\tn/a\t3\n")
     assert onsets(recording, name) == [2]
+
+
+def test_bits_have_a_millisecond_to_arrive_at_a_high_rate():
+    marks = triggers_in(line_of((0, 800), (1, 6), (3, 80), (0, 800)), 8000)
+    assert [(mark.onset, mark.name) for mark in marks] == [(0.1, "3")]
+
+
+def test_a_negative_duration_counts_as_none(tmp_path):
+    assert [mark.duration for mark in with_table(tmp_path, f"{HEADER}1\t-1\tgo\t1\n").marks] == [0]

@@ -63,7 +63,9 @@ def evaluation_page(result: Result) -> "EvaluationPage":
 
 
 def metrics_text(metrics: pd.DataFrame) -> str:
-    return json.dumps(metrics.to_dict("index"), indent=2) + "\n"
+    """Write the scores as strict JSON, which has no NaN or infinity: an undefined number is null."""
+    defined = metrics.astype(object).where(metrics.abs() < float("inf"), None)
+    return json.dumps(defined.to_dict("index"), indent=2, allow_nan=False) + "\n"
 
 
 def permutations_file(null_scores: ArrayLike) -> dict[str, str]:

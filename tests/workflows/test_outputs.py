@@ -1,4 +1,5 @@
 import errno
+import json
 import os
 import shutil
 from itertools import count, islice
@@ -12,6 +13,7 @@ from numpy.testing import assert_allclose
 from fcml import workflows
 from fcml.datasets import simulate_resting
 from fcml.report import write_run
+from fcml.report._evaluation_page import metrics_text
 from fcml.workflows import _recipe_run
 
 
@@ -158,3 +160,8 @@ def test_a_cohort_and_the_outputs_of_predict_are_written_together(tmp_path, monk
     with pytest.raises(PermissionError, match="new.csv"):
         workflows.predict("ad-control", listed, out=tmp_path / "new.csv", report=tmp_path / "pages")
     assert snapshot(tmp_path) == before
+
+
+def test_an_undefined_score_is_null_in_json():
+    metrics = pd.DataFrame({"estimate": [0.1 + 0.2], "low": [float("nan")], "high": [float("inf")]}, ["r"])
+    assert json.loads(metrics_text(metrics)) == {"r": {"estimate": 0.1 + 0.2, "low": None, "high": None}}

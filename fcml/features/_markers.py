@@ -36,7 +36,8 @@ class SpectralMarkers(SpectrumTransformer):
         - "median_frequency": the frequency that halves the power from delta to beta.
         - "theta_alpha_ratio": power in theta over that in alpha.
         - "slow_fast_ratio": power in delta and theta over that in alpha and beta.
-        - "aperiodic_exponent": x of 1 / f^x, fitted from 2 Hz to the top of beta, clear of any filter's edge.
+        - "aperiodic_exponent": x of 1 / f^x, fitted from 2 Hz to the top of beta, clear of any filter's edge. In
+          windows of 1 s, slow drift raises an exponent above 2: set ``window`` to 4 for such signals.
     passband : (low, high), optional
         The edges in Hz of the filters that the signals have been through. MNE objects and recipes bring their own. A
         filter that cuts into a marker's bands gives a warning, as does one that shows only in the spectrum.

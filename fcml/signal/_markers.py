@@ -1,7 +1,7 @@
 """Spectral markers: the alpha peak, the median frequency, ratios of power, and the exponent of the aperiodic part."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -125,7 +125,14 @@ class Spectrum:
 
 def _alpha_peak(spectrum: Spectrum) -> FloatArray:
     """Find the highest peak near alpha or, where none stands out, alpha's centre of gravity."""
-    freqs, (_, height, noise) = spectrum.freqs, spectrum.trimmed_line
+    freqs, (low, high) = spectrum.freqs, spectrum.bands["alpha"]
+    try:
+        _, height, noise = spectrum.trimmed_line
+    except ValueError:
+        if not spectrum.fit_peaks or spectrum.passband[0] > low or spectrum.passband[1] < high:
+            raise
+        # Filters that pass little but alpha leave no line to fit, yet they leave the peak where it was.
+        return _alpha_peak(replace(spectrum, passband=(0.0, np.inf), fit_peaks=False))
     peak = _highest_peak(spectrum, height, height, noise)
     if spectrum.fit_peaks and np.isnan(peak).any():
         # A broad peak elsewhere can lift the trimmed line over alpha. A peak that it hid must stand out on both sides.

@@ -166,3 +166,12 @@ def test_a_broad_beta_peak_does_not_hide_a_weak_alpha_peak(rng):
         return 0.3 * np.exp(-0.5 * ((f - 11.5) / 0.8) ** 2) + 0.7 * np.exp(-0.5 * ((f - 21) / 3.5) ** 2)
 
     assert markers_of(shaped(planted(rng, 1.5), peaks))["alpha_peak"] == pytest.approx(11.5, abs=0.25)
+
+
+@pytest.mark.parametrize("edges", [(7, 14), (5, 20)])
+def test_the_alpha_peak_is_found_inside_a_narrow_filter(edges, rng):
+    raw = mne.io.RawArray(planted(rng, 1.5, 10.5, seconds=120), mne.create_info(1, 128, "eeg"), verbose="error")
+    found = SpectralMarkers("alpha_peak").fit_transform([raw.copy().filter(*edges, verbose="error")])
+    assert found.item() == pytest.approx(10.5, abs=0.3)
+    with pytest.raises(ValueError, match="too little of the spectrum"):
+        SpectralMarkers("alpha_peak").fit_transform([raw.filter(15, 25, verbose="error")])

@@ -11,7 +11,7 @@ import fcml
 from fcml import stats, viz
 from fcml.classifiers import ridge_logistic
 from fcml.evaluation import accuracy_curve
-from fcml.features import CoherenceFraction
+from fcml.features import CoherenceFraction, CrossSpectra, TangentSpace
 from fcml.selection import ConfoundRemover, SiteHarmonizer, WilcoxonSelector
 
 IDS = [f"p{number:02}" for number in range(12)]
@@ -60,3 +60,12 @@ def test_folds_in_any_order_draw_no_warning():
     folds = [(np.arange(8)[::-1], np.arange(8, 12)), *ShuffleSplit(1, test_size=4, random_state=0).split(X)]
     result = fcml.evaluate(model, X, Y, covariates=PEOPLE[["age"]], cv=folds)
     assert not [each for each in result.warnings if "index" in each]
+
+
+@pytest.mark.parametrize("index", [list("abc"), [2, 1, 0]])
+def test_a_series_is_read_by_position(index, rng):
+    matrices = list(CrossSpectra(sfreq=128).fit_transform(rng.normal(size=(3, 4, 2, 128))))
+    found = TangentSpace().fit_transform(pd.Series(matrices, index))
+    np.testing.assert_array_equal(found, TangentSpace().fit_transform(matrices))
+    ax = viz.plot_time_courses(pd.Series([0, 1, 2], index), X, Y, ax=Figure().add_subplot())
+    assert ax.get_xlim() == (0, 2)

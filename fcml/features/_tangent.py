@@ -5,6 +5,7 @@ from itertools import combinations
 from typing import Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
@@ -63,7 +64,7 @@ class TangentSpace(TransformerMixin, BaseEstimator):
 
         matrices = _checked_matrices(X)
         self.reference_ = np.array([mean_logeuclid(band) for band in matrices.swapaxes(0, 1)])
-        labels = getattr(X[0], "labels", None) or [[], []]
+        labels = getattr(next(iter(X)), "labels", None) or [[], []]
         self.band_names_ = _or_numbered(labels[0], matrices.shape[1], "band")
         self.ch_names_ = _or_numbered(labels[1], matrices.shape[2], "ch")
         return self
@@ -135,7 +136,7 @@ def _or_numbered(names: Sequence[str], count: int, stem: str) -> list[str]:
 
 
 def _checked_matrices(X: ComplexArray | Sequence[ComplexArray]) -> ComplexArray:
-    matrices = np.asarray(X)
+    matrices = np.asarray(X.tolist() if isinstance(X, pd.Series) else X)
     if matrices.ndim != 4 or matrices.shape[2] != matrices.shape[3] or not np.isfinite(matrices).all():
         raise ValueError(
             "TangentSpace follows CrossSpectra, and takes finite matrices of shape "

@@ -102,7 +102,7 @@ def plot_time_courses(
     ax, courses = axes_or_new(ax, (5.2, 3.4)), np.asarray(courses, dtype=float)
     if courses.ndim != 2 or courses.shape[1] != len(times):
         raise ValueError(f"courses must have the shape (n_people, {len(times)}), got {courses.shape}.")
-    labels, lines = per_row(y, len(courses), "y"), dict[str, Artist]()
+    times, labels, lines = np.asarray(times), per_row(y, len(courses), "y"), dict[str, Artist]()
     texts = distinct(np.unique(labels))
     for index, name in enumerate(np.unique(labels)):
         own = courses[labels == name]

@@ -56,15 +56,23 @@ def distinct(labels: Iterable[Label], longest: int = _LONGEST_LABEL) -> dict[Lab
         alike[plain(label, longest)][label] = _printable(label)
     texts: dict[Label, str] = {}
     for group in alike.values():
-        for label, words in group.items():
-            others = (text for other, text in group.items() if other != label)
-            shared = max((_first_difference(words, other) for other in others), default=0)
-            text = shown = plain(_showing(words, shared, longest), longest)
-            number = 1
+        for label, text in zip(group, _told_apart(list(group.values()), longest), strict=True):
+            shown, number = text, 1
             while shown in texts.values():
                 shown = f"{text} ({(number := number + 1)})"
             texts[label] = shown
     return texts
+
+
+def _told_apart(names: list[str], longest: int) -> list[str]:
+    """Shorten names that begin alike. Those that differ in several places keep only the words that not all share."""
+    places = [max((_first_difference(name, other) for other in names if other != name), default=0) for name in names]
+    texts = [plain(_showing(name, place, longest), longest) for name, place in zip(names, places, strict=True)]
+    if len(set(texts)) == len(names):
+        return texts
+    shared = set.intersection(*(set(name.split()) for name in names))
+    own = [plain("…" + " ".join(word for word in name.split() if word not in shared), longest) for name in names]
+    return own if len(set(own)) == len(names) else texts
 
 
 def _printable(text: object) -> str:

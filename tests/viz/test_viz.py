@@ -133,3 +133,10 @@ def test_as_many_of_the_strongest_are_drawn_as_asked(asked, drawn):
         assert len(plot(values, n_strongest=asked, ax=Figure().subplots()).patches) == drawn
         with pytest.raises(ValueError, match="n_strongest"):
             plot(values, n_strongest=-1)
+
+
+def test_labels_that_differ_in_two_places_show_both(rng):
+    kinds = [f"{memory}, {span}" for memory in ("amnestic", "non-amnestic") for span in ("multiple", "single")]
+    names = [f"Mild cognitive impairment, {kind} domain" for kind in kinds]
+    ax = viz.plot_time_courses([0, 1], rng.random((8, 2)), names * 2, ax=Figure().add_subplot())
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == [f"…{kind} (n = 2)" for kind in kinds]

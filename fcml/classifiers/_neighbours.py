@@ -18,17 +18,21 @@ _EQUALLY_FAR = 1e-9
 _CASTING_VOTE = 1e-8
 
 
-def neighbour_votes(table: FloatArray, rows: FloatArray, votes: FloatArray, n_neighbors: int) -> FloatArray:
+def neighbour_votes(
+    table: FloatArray, rows: FloatArray, votes: FloatArray, n_neighbors: int, shares_place: bool
+) -> FloatArray:
     """Give each class's share of the votes of the nearest `rows`. `votes` has the shape (n_rows, n_classes).
 
-    Rows that tie for the last place share it, and the class with the nearest row wins a tied vote.
+    The class with the nearest row wins a tied vote. With `shares_place`, rows that tie for the last place share it.
+    Without, the earlier row takes it, as a model that was saved with that rule needs to pass its self-check.
     """
     distances = cdist(table, rows)
     last = np.partition(distances, n_neighbors - 1, axis=1)[:, [n_neighbors - 1]]
-    on_edge = np.isclose(distances, last, rtol=_EQUALLY_FAR, atol=0)
+    on_edge = np.isclose(distances, last, rtol=_EQUALLY_FAR, atol=0) if shares_place else distances == last
     inside = (distances < last) & ~on_edge
     places_left = n_neighbors - inside.sum(axis=1, keepdims=True)
-    totals = (inside + on_edge * places_left / on_edge.sum(axis=1, keepdims=True)) @ votes
+    shares = places_left / on_edge.sum(axis=1, keepdims=True) if shares_place else on_edge.cumsum(axis=1) <= places_left
+    totals = (inside + on_edge * shares) @ votes
     leading = are_highest(totals)
     for row in np.flatnonzero(leading.sum(axis=1) > 1):
         totals[row, _nearest_class(distances[row], votes > 0, leading[row])] *= 1 + _CASTING_VOTE
@@ -51,6 +55,9 @@ def _nearest_class(distances: FloatArray, members: BoolArray, tied: BoolArray) -
 class BalancedNeighbours(ClassifierMixin, BaseEstimator):
     """The nearest training rows vote. If `balanced`, a vote counts inversely to the size of its class."""
 
+    # An estimator that was saved without this attribute finds it here.
+    _shares_place = False
+
     def __init__(self, n_neighbors: int = 5, *, balanced: bool = True) -> None:
         self.n_neighbors = n_neighbors
         self.balanced = balanced
@@ -61,6 +68,7 @@ class BalancedNeighbours(ClassifierMixin, BaseEstimator):
         check_classification_targets(y)
         self.classes_, codes, counts = np.unique(y, return_inverse=True, return_counts=True)
         self.votes_ = np.eye(len(counts))[codes] / (counts if self.balanced else 1)
+        self._shares_place = True
         return self
 
     def predict_proba(self, X: ArrayLike) -> FloatArray:
@@ -68,7 +76,7 @@ class BalancedNeighbours(ClassifierMixin, BaseEstimator):
         table = validate_data(self, X, dtype=np.float64, reset=False)
         if self.n_neighbors > len(self.rows_):
             raise ValueError(f"n_neighbors is {self.n_neighbors}, but there are {len(self.rows_)} training rows.")
-        return neighbour_votes(table, self.rows_, self.votes_, self.n_neighbors)
+        return neighbour_votes(table, self.rows_, self.votes_, self.n_neighbors, self._shares_place)
 
     def predict(self, X: ArrayLike) -> AnyArray:
         votes = self.predict_proba(X)

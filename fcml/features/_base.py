@@ -175,6 +175,7 @@ class SignalTransformer(TakesNames, TransformerMixin, BaseEstimator):
             self.bands_ = {}
         else:
             self.bands_ = check_bands(self._default_bands if self.bands is None else self.bands, self._default_bands)
+        self._reads_3d_as_epochs = True
         samples = self._samples(X)
         with naming_sample(0):
             first = read_sample(samples[0], self.sfreq, self.ch_names)
@@ -190,7 +191,9 @@ class SignalTransformer(TakesNames, TransformerMixin, BaseEstimator):
     def _samples(self, X: Samples) -> Sequence[SampleLike]:
         """Read a 3-D array as its `Epochs` are read. One epoch fills no run, so with `segment_size` it is stretches."""
         samples = as_samples(X)
-        if isinstance(samples, np.ndarray) and samples.ndim == 3 and getattr(self, "segment_size", None) is None:
+        # A step that was saved without this attribute read stretches, and the steps after it learnt from those.
+        as_epochs = getattr(self, "_reads_3d_as_epochs", False) and getattr(self, "segment_size", None) is None
+        if as_epochs and isinstance(samples, np.ndarray) and samples.ndim == 3:
             return as_samples(samples[:, None])
         return samples
 

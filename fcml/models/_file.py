@@ -26,6 +26,7 @@ from fcml._support import (
     replacing,
     suggestion,
     versions,
+    warn_caller,
 )
 from fcml.models._fitted_recipe import FittedRecipe
 from fcml.models._model import TrainedModel
@@ -57,7 +58,8 @@ def save_model(model: TrainedModel | BaseEstimator, path: str | Path) -> None:
     model : estimator or TrainedModel
         A fitted scikit-learn estimator, or a model from ``load_model`` or `fcml.workflows.train`.
     path : path
-        The file to write. Nothing is written for an estimator that would not load as it is.
+        The file to write. Nothing is written for an estimator that would not load as it is. If loading will
+        need ``trusted``, as for a forest, a warning gives the list.
 
     See Also
     --------
@@ -74,12 +76,13 @@ def save_model(model: TrainedModel | BaseEstimator, path: str | Path) -> None:
     """
     members: dict[str, bytes] = {}
     check: dict[str, np.ndarray] | None = None
+    to_trust: list[str] = []
     if isinstance(model, TrainedModel):
         noise = np.round(model._fitted.plan.noise() / _MICROVOLT).astype(np.int8)
         content = {"kind": "recipe", "model": model._state}
         check = {"input": noise, "output": _self_check_output(model, noise)}
     else:
-        members[_ESTIMATOR], loaded = dump_estimator(model)
+        members[_ESTIMATOR], loaded, to_trust = dump_estimator(model)
         content = {"kind": "estimator", "sha256": _digest(members[_ESTIMATOR])}
         if (found := repeatable_output(model)) is not None:
             check = {"input": found[0], "output": found[1]}
@@ -102,6 +105,11 @@ def save_model(model: TrainedModel | BaseEstimator, path: str | Path) -> None:
         for name, data in {_MANIFEST: manifest.encode(), **members}.items():
             # Without a date, the same model gives the same bytes.
             archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED)
+    if to_trust:
+        warn_caller(
+            "The model is saved, but holds types that fcml does not trust by itself. "
+            f"Open it with load_model(path, trusted={to_trust})."
+        )
 
 
 def load_model(path: str | Path, *, trusted: Iterable[str | type] = ()) -> TrainedModel | BaseEstimator:

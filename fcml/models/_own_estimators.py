@@ -74,8 +74,14 @@ def _type_name(kind: str | type) -> str:
     return kind if isinstance(kind, str) else f"{kind.__module__}.{kind.__qualname__}"
 
 
-def dump_estimator(estimator: BaseEstimator) -> tuple[bytes, BaseEstimator]:
-    """Give the estimator's bytes, and the estimator that they load as."""
+def _not_trusted(needed: Iterable[str], trusted: Iterable[str | type] = ()) -> list[str]:
+    public = (getattr(module, name) for module in (features, selection) for name in module.__all__)
+    allowed = {*_TRUSTED, *(_type_name(kind) for kind in public if isinstance(kind, type)), *map(_type_name, trusted)}
+    return sorted(set(needed) - allowed)
+
+
+def dump_estimator(estimator: BaseEstimator) -> tuple[bytes, BaseEstimator, list[str]]:
+    """Give the estimator's bytes, the estimator that they load as, and the types that a user must trust for that."""
     import skops.io
 
     if not hasattr(estimator, "fit") or isinstance(estimator, type):
@@ -86,7 +92,8 @@ def dump_estimator(estimator: BaseEstimator) -> tuple[bytes, BaseEstimator]:
         raise ValueError("The estimator is not fitted: call fit before save_model.") from None
     try:
         content = bytes(skops.io.dumps(_storable(estimator)))
-        return content, load_estimator(content, skops.io.get_untrusted_types(data=content))
+        to_trust = _not_trusted(skops.io.get_untrusted_types(data=content))
+        return content, load_estimator(content, to_trust), to_trust
     except Exception as error:  # skops has errors of its own for what it cannot store.
         raise ValueError(f"The estimator cannot be saved without pickle: {error}") from error
 
@@ -111,10 +118,8 @@ def load_estimator(content: bytes, trusted: Iterable[str | type]) -> BaseEstimat
     import skops.io
 
     check_archive(io.BytesIO(content), MAX_UNPACKED_BYTES)
-    public = (getattr(module, name) for module in (features, selection) for name in module.__all__)
-    allowed = {*_TRUSTED, *(_type_name(kind) for kind in public if isinstance(kind, type)), *map(_type_name, trusted)}
     needed = skops.io.get_untrusted_types(data=content)
-    if refused := sorted(set(needed) - allowed):
+    if refused := _not_trusted(needed, trusted):
         raise RefusedFileError(
             f"it names types that are not trusted: {listing(refused, 30)}. Loading them could run code. If you "
             "trust where the file came from, list them in load_model(path, trusted=[...])."

@@ -44,12 +44,13 @@ def _softmax(step: LastStep, outputs: FloatArray, margin_scale: float) -> FloatA
 
 def _export_neighbours(fitted: BaseEstimator) -> LastStep:
     n_columns = fitted.rows_.shape[1]
-    extras = {"rows": fitted.rows_, "votes": fitted.votes_, "n_neighbors": fitted.n_neighbors}
+    extras = {"rows": fitted.rows_, "votes": fitted.votes_, "n_neighbors": fitted.n_neighbors, "shares_place": True}
     return LastStep("neighbours", np.eye(n_columns), np.zeros(n_columns), extras)
 
 
 def _votes(step: LastStep, outputs: FloatArray, margin_scale: float) -> FloatArray:
-    return neighbour_votes(outputs[None], step.extras["rows"], step.extras["votes"], step.extras["n_neighbors"])[0]
+    rows, votes, n_neighbors = (step.extras[key] for key in ("rows", "votes", "n_neighbors"))
+    return neighbour_votes(outputs[None], rows, votes, n_neighbors, step.extras.get("shares_place", False))[0]
 
 
 class ColumnCurve(NamedTuple):

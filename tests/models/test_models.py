@@ -198,7 +198,8 @@ def test_an_untrusted_type_is_refused_unless_the_caller_trusts_it(tmp_path, rng)
     X = rng.normal(size=(8, 3))
     model = make_pipeline(FunctionTransformer(np.fliplr), classifiers.ridge_logistic()).fit(X, [0, 1] * 4)
     model[0].func = abs
-    fcml.save_model(model, tmp_path / "m")
+    with pytest.warns(UserWarning, match="builtins.abs"):
+        fcml.save_model(model, tmp_path / "m")
     claiming = rewritten(
         tmp_path / "m", tmp_path / "claiming", lambda manifest, _: manifest.update(trusted=["builtins.abs"])
     )

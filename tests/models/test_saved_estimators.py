@@ -1,7 +1,10 @@
 """Whatever `save_model` writes, `load_model` opens, unless the file was altered."""
 
+import ast
 import copy
+import re
 import zipfile
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -14,13 +17,15 @@ from sklearn.ensemble import RandomForestClassifier
 from sklearn.gaussian_process import GaussianProcessClassifier
 from sklearn.impute import MissingIndicator
 from sklearn.linear_model import LinearRegression
+from sklearn.neighbors import KNeighborsClassifier
 from sklearn.neural_network import MLPClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, PowerTransformer
 from sklearn.semi_supervised import LabelPropagation
 
 import fcml
-from fcml.classifiers import ridge_logistic
+from fcml.classifiers import ridge_logistic, wilcoxon_knn
+from fcml.features import SpectralConnectivity
 
 
 class Jitter(BaseEstimator):
@@ -69,7 +74,9 @@ def fitted(model, seed=0):
 def test_what_saves_loads(kind, seed, tmp_path):
     model, X = fitted(kind, seed)
     untouched = copy.deepcopy(model)
-    fcml.save_model(model, tmp_path / "m")
+    needs_trust = isinstance(model, Jitter | RandomForestClassifier)
+    with pytest.warns(UserWarning, match="trusted=") if needs_trust else nullcontext():
+        fcml.save_model(model, tmp_path / "m")
     loaded = fcml.load_model(tmp_path / "m", trusted=[Jitter, "sklearn.tree._tree.Tree"])
     assert type(loaded) is type(model)
     if seed < len(STEADY):
@@ -98,3 +105,28 @@ def test_what_would_not_load_is_not_written(kind, tmp_path):
     with pytest.raises(ValueError, match="cannot be saved"):
         fcml.save_model(fitted(kind)[0], tmp_path / "m")
     assert not list(tmp_path.iterdir())
+
+
+def test_saving_gives_the_list_that_loading_needs(tmp_path):
+    model, X = fitted(KNeighborsClassifier())
+    with pytest.warns(UserWarning, match="trusted=") as caught:
+        fcml.save_model(model, tmp_path / "m")
+    with pytest.raises(ValueError, match="not trusted"):
+        fcml.load_model(tmp_path / "m")
+    names = ast.literal_eval(re.search(r"\[.*\]", str(caught[0].message))[0])
+    assert_array_equal(fcml.load_model(tmp_path / "m", trusted=names).predict(X), model.predict(X))
+
+
+def test_neighbours_saved_without_the_sharing_rule_give_the_last_place_to_the_earlier_row():
+    model = wilcoxon_knn(n_neighbors=1)[-1].fit([[0.0], [0.0], [5.0], [6.0]], list("baab"))
+    assert model.predict_proba([[1.0]])[0] == pytest.approx([0.5, 0.5])
+    del model._shares_place
+    assert model.predict_proba([[1.0]]).tolist() == [[0, 1]]
+
+
+def test_a_step_saved_when_it_read_stretches_still_reads_them(rng):
+    X = rng.normal(size=(2, 2, 1280))
+    step = SpectralConnectivity(across="time", sfreq=128).fit(X)
+    assert not np.allclose(step.transform(X), step.transform(list(X)))
+    del step._reads_3d_as_epochs
+    assert_array_equal(step.transform(X), step.transform(list(X)))

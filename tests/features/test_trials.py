@@ -192,3 +192,11 @@ def test_no_ratio_is_taken_to_a_value_that_can_cross_zero(step, rng):
 def test_plain_power_has_a_ratio(rng):
     X = rng.normal(size=(2, 5, 2, 128))
     assert_allclose(relative_contrast(BandPower(relative=False, log=False, sfreq=128), 2 * X, X)["contrast"], 3)
+
+
+def test_a_logarithm_has_no_contrast_even_where_it_is_positive(rng):
+    loud = 1000 * rng.normal(size=(2, 4, 2, 128))
+    with pytest.warns(UserWarning, match="contrast is NaN"):
+        table = relative_contrast(BandPower(log=True, relative=False, sfreq=128), 2 * loud, loud)
+    assert (table["reference"] > 0).all()
+    assert table["contrast"].isna().all()

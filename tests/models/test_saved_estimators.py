@@ -26,6 +26,7 @@ from sklearn.semi_supervised import LabelPropagation
 import fcml
 from fcml.classifiers import ridge_logistic, wilcoxon_knn
 from fcml.features import SpectralConnectivity
+from fcml.recipes._classifier_kinds import _export_neighbours, _votes
 
 
 class Jitter(BaseEstimator):
@@ -120,7 +121,10 @@ def test_saving_gives_the_list_that_loading_needs(tmp_path):
 def test_neighbours_saved_without_the_sharing_rule_give_the_last_place_to_the_earlier_row():
     model = wilcoxon_knn(n_neighbors=1)[-1].fit([[0.0], [0.0], [5.0], [6.0]], list("baab"))
     assert model.predict_proba([[1.0]])[0] == pytest.approx([0.5, 0.5])
-    del model._shares_place
+    stored = _export_neighbours(model)
+    assert _votes(stored, np.ones(1), 1) == pytest.approx([0.5, 0.5])
+    del model._shares_place, stored.extras["shares_place"]
+    assert _votes(stored, np.ones(1), 1).tolist() == [0, 1]
     assert model.predict_proba([[1.0]]).tolist() == [[0, 1]]
 
 

@@ -14,7 +14,8 @@ _NOT_IN_YEARS = re.compile("month|week|day|hour", re.IGNORECASE)
 # With more impossible values than this, or others this close to them, the ages are centred or are not in years.
 _MOST_CODES, _LEAST_LEAP = 3, 25
 # Statistics programs and forms use these for a missing value.
-_CODES = (-9999, -999, -99, -9, -1, 9, 77, 88, 99, 777, 888, 998, 999, 9998, 9999, 99999)
+_NEGATIVE_CODES = (-9999, -999.9, -999, -99.9, -99, -88, -77, -9, -8, -7, -1)
+_CODES = (*_NEGATIVE_CODES, 9, 77, 88, 99, 777, 888, 997, 998, 999, 999.9, 7777, 8888, 9997, 9998, 9999, 99999)
 # Any other value is stray beyond a gap of this many times the range of the bulk, which needs this many distinct values.
 _FAR, _FEWEST_DISTINCT = 4, 5
 
@@ -70,6 +71,9 @@ def _strays(column: pd.Series, persons: pd.Series) -> pd.Series:
         return pd.Series(False, column.index)
     cells = pd.DataFrame({"person": persons, "value": column}).dropna().drop_duplicates()
     values = np.sort(cells["value"].to_numpy(float))
+    if _is_an_age(column) and 2 * len(years := values[values <= _OLDEST]) > len(values):
+        # Years of birth, or months, among ages in years can be too many to count as codes or as a tail.
+        values = years if np.all(values[len(years) :] > _FAR * years[-1]) else values
     plain = values[~np.isin(values, [*_CODES, 0] if _is_an_age(column) else _CODES)]
     # A usual code need only lie as far from the other values as these are spread, and a high one at twice their size.
     if len(plain) and (spread := np.ptp(plain)):

@@ -26,6 +26,16 @@ def test_a_stray_value_is_named_and_the_baseline_is_that_of_an_empty_cell(rng, n
     assert any(f" {value} (20)" in text for text in coded.warnings)
 
 
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [("age", [1948, 1950, 1951, 1955, 1960]), ("age", [780, 790, 800, 810, 815]), ("weight", [997] * 5)],
+)
+def test_many_stray_values_are_named_too(name, values):
+    column = pd.Series(np.r_[values, OLDER_PATIENTS[5:]], name=name)
+    (text,) = describe_stray_values(column, pd.Series(range(30)))
+    assert all(f"{value} (" in text for value in values) and "everyone else's 58 to 84" in text
+
+
 def test_a_table_s_impossible_age_is_missing_and_a_stray_score_is_named(rng):
     table = pd.DataFrame(rng.normal(size=(30, 2))).add_prefix("power_")
     table = table.assign(subject=[f"p{n}" for n in range(30)], age=with_value(999), total=with_value(-99)[::-1])

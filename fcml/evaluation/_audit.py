@@ -14,6 +14,7 @@ from sklearn.neighbors import NearestNeighbors
 
 from fcml._support import BoolArray, FloatArray, IntArray, counted, listing
 from fcml.cohort import PersonTable, describe_stray_values
+from fcml.cohort._feature_tables import FEATURES_ARE, MOST_FEATURES_LISTED
 from fcml.evaluation._design import target_type
 from fcml.evaluation._people import People
 from fcml.evaluation._precompute import Inspection, SignalFacts, power_table
@@ -24,8 +25,8 @@ from fcml.signal import blocks
 _MOST_OF_A_KIND = 10
 # A column leaks the label if the label explains this share of its variance. Among few people, one can do so by chance.
 _NEARLY_ALL, _FEWEST_FOR_A_LEAK = 0.98, 10
-# The note on a table's features lists this many. A kind of column is rare if it makes up no more than this share.
-_MOST_LISTED, _N_CLOSEST, _RARE = 8, 5, 0.12
+# The note on a table's features names this many. A kind of column is rare if it makes up no more than this share.
+_N_CLOSEST, _MOST_UNLIKE, _RARE = 5, 30, 0.12
 # More people than this with the same features share a default, such as a mean filled in, and no recording.
 _MOST_NAMES_OF_A_COPY = 3
 # Rows are copies when they lie this close, as a share of the usual distance between rows.
@@ -87,21 +88,27 @@ def label_leaks(values: pd.DataFrame, table: PersonTable) -> Iterator[str]:
         )
 
 
-def columns_to_check(values: pd.DataFrame, table: PersonTable) -> Iterator[str]:
-    """Write a note on the columns that are likeliest to be a clinical score, where a table has too many to list."""
-    if values.shape[1] <= _MOST_LISTED:
+def name_doubtful_columns(notes: list[str], values: pd.DataFrame, table: PersonTable) -> None:
+    """Rewrite the note on a table's features, if it cannot list all, to lead with those likeliest to be a score."""
+    if values.shape[1] <= MOST_FEATURES_LISTED:
         return
-    # Ranks are used so that a code for a missing value cannot hide a score.
-    closest = values.columns[np.argsort(-_explained_shares(values, table, by_rank=True), kind="stable")[:_N_CLOSEST]]
-    is_whole = (values % 1 == 0).all()
-    stems = values.columns.to_series().str.extract(r"([^\W\d_]*)")[0].str.casefold()
+    names, sentences = values.columns, [f"{FEATURES_ARE} {counted(values.shape[1], 'column')} of the table."]
+    closest = names[:0]
+    if table.labels is not None or table.scores is not None:
+        # Ranks are used so that a code for a missing value cannot hide a score.
+        names = names[np.argsort(-_explained_shares(values, table, by_rank=True), kind="stable")]
+        closest, noun = names[:_N_CLOSEST], target_type(table.scores).wording.noun
+        sentences.append(f"Those that go most closely with the {noun} are {listing(closest)}.")
+    is_whole = (values % 1 == 0).all()[names]
+    stems = names.to_series().str.extract(r"([^\W\d_]*)")[0].str.casefold()
     is_odd = [kind.groupby(kind).transform("size") <= _RARE * len(kind) for kind in (is_whole, stems)]
-    unlike = dict.fromkeys(name for odd in is_odd if odd.mean() < 0.5 for name in values.columns[odd])
-    yield (
-        f"The features that go most closely with the {target_type(table.scores).wording.noun} are {listing(closest)}. "
-        + f"Unlike the rest, in name or in holding whole numbers: {listing(unlike)}. " * bool(unlike)
-        + "If any is no measure of the EEG, choose the features with --feature-columns."
-    )
+    if unlike := list(dict.fromkeys(name for odd in is_odd if odd.mean() < 0.5 for name in names[odd])):
+        sentences.append(f"Unlike the rest, in name or in holding whole numbers: {listing(unlike, _MOST_UNLIKE)}.")
+    if len(others := values.columns.difference([*closest, *unlike], sort=False)):
+        sentences.append(f"They {'also ' * (len(sentences) > 1)}include {listing(others, MOST_FEATURES_LISTED)}.")
+    sentences.append("If any is no measure of the EEG, choose the features with --feature-columns.")
+    # Tables that order or spell their columns differently each have a note.
+    notes[:] = dict.fromkeys(" ".join(sentences) if note.startswith(FEATURES_ARE) else note for note in notes)
 
 
 def _explained_shares(values: pd.DataFrame, table: PersonTable, by_rank: bool = False) -> FloatArray:

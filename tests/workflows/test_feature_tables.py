@@ -161,3 +161,12 @@ def test_a_score_among_many_features_is_named_first(rng, outcome):
     result = workflows.evaluate(table.assign(**known), recipe="band-power", cv=2, **outcome)
     (note,) = (text for text in result.notes if "most closely" in text)
     assert " are power_25, " in note and "whole numbers: power_33, recall." in note
+    assert [text for text in result.notes if "41 columns" in text] == [note]
+
+
+@pytest.mark.parametrize("label", ["group", None])
+def test_a_check_names_every_item_of_a_questionnaire(rng, label):
+    table = pd.DataFrame(rng.normal(size=(12, 150))).add_prefix("power_").assign(group=["a", "b"] * 6)
+    items = pd.DataFrame(rng.integers(5, size=(12, 15))).add_prefix("item_")
+    (note,) = (text for text in workflows.check(table.join(items), label=label).notes if "165 columns" in text)
+    assert set(items) <= set(note.replace(",", " ").replace(".", " ").split())

@@ -60,3 +60,9 @@ def test_usual_columns_are_left_alone(rng):
     table = table_from_arrays(None, 30, Y, covariates=pd.DataFrame(columns))
     assert table.warnings == [] and table.covariates.notna().all().all()
     assert not [text for _, each in table.covariates.items() for text in describe_stray_values(each, table.persons)]
+
+
+def test_many_rows_of_one_person_do_not_make_a_value_usual():
+    persons = pd.Series(np.r_[np.arange(30), np.full(10, 20)])
+    (text,) = describe_stray_values(pd.Series(with_value(650)[persons], name="weight"), persons)
+    assert "weight is 650 (20)" in text

@@ -12,6 +12,7 @@ from sklearn.model_selection import (
     cross_val_predict,
     cross_validate,
 )
+from sklearn.tree import DecisionTreeClassifier
 
 from fcml import evaluate, workflows
 from fcml.classifiers import ridge_logistic, wilcoxon_svm
@@ -118,3 +119,14 @@ def test_a_recipe_describes_the_scheme(rng):
     table = pd.DataFrame(rng.normal(size=(16, 3))).add_prefix("power_").assign(group=Y)
     result = workflows.evaluate(table, label="group", recipe="band-power", cv="loo-balanced")
     assert "by balanced leave-one-out (seed 0). Each training set also left out" in result._run.methods
+
+
+def test_a_model_that_is_merely_unstable_is_quiet():
+    # On this noise the tree's score moves far when it is fitted again, but people move both ways.
+    X = np.random.default_rng(0).normal(size=(16, 20))
+    assert not count_warnings(evaluate(DecisionTreeClassifier(random_state=0), X, np.arange(16) % 2, cv="loo"))
+
+
+def test_a_large_class_is_not_fitted_again_in_full(rng):
+    result = evaluate(DummyClassifier(), rng.normal(size=(45, 2)), np.repeat([0, 1], [40, 5]), cv="loo")
+    assert "When 35 folds were fitted again" in count_warnings(result)[0]

@@ -1,5 +1,6 @@
 """The protocol of Musaeus et al. (2019): coherence, iCoh and wPLI, PCA and regression, and group statistics."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -27,6 +28,8 @@ def model(**options: Any) -> Any:
 
 
 def classify(run: Protocol, state: str, X: list[Any], y: Any) -> None:
+    # The paper takes coherence within epochs of 1 s, and fcml warns that this is biased.
+    warnings.filterwarnings("ignore", "Across time, the signal is too short")
     rows = [
         {"features": name, "cv": cv, **scores(fcml.evaluate(model(**options), X, y, cv=cv, control=run.control))}
         for name, options in VARIANTS.items()

@@ -192,14 +192,13 @@ def test_an_index_that_repeats_is_the_people_or_a_warning(rng):
     visits = pd.MultiIndex.from_arrays([np.arange(24) // 12, ids], names=["visit", "Patient ID"])
     for index in (pd.Index(ids, name="subject"), visits):
         assert len(evaluate(LR, X.set_axis(index), y, cv=2).predictions) == 12
-    for table, labels in (
-        (X.set_axis(ids), y),
-        (pd.concat([X[:12], X[:12] + 1]), y),
-        (X.to_numpy(), pd.Series(y, ids)),
-    ):
+    for table, labels in ((X.set_axis(ids), y), (X.to_numpy(), pd.Series(y, ids))):
         result = evaluate(LR, table, labels, cv=2)
-        assert len(result.predictions) == 24
-        assert any("index repeats" in warning for warning in result.warnings)
+        assert len(result.predictions) == 12
+        assert any("count as one person" in note for note in result.notes)
+    result = evaluate(LR, pd.concat([X[:12], X[:12] + 1]), y, cv=2)
+    assert len(result.predictions) == 24
+    assert any("index repeats" in warning for warning in result.warnings)
 
 
 def test_one_odd_age_does_not_hide_the_others(rng):

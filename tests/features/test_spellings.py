@@ -47,7 +47,7 @@ def test_a_spelling_computes_its_measure(rng, given, name):
 def test_names_pick_from_the_class_and_then_the_usual_bands(rng, kind, bands, edges):
     step = getattr(features, kind)(sfreq=128, bands=bands).fit(rng.normal(size=(1, 4, 2, 1024)))
     assert list(step.bands_.items()) == list(edges.items())
-    assert step.bands is bands
+    assert step.bands == bands.tolist() if isinstance(bands, np.ndarray) else step.bands is bands
 
 
 @pytest.mark.parametrize(

@@ -219,14 +219,14 @@ def test_only_those_who_are_mostly_wrong_are_listed():
 def test_the_methods_say_what_was_fitted(table, page):
     for words in ("one for each measure", "made-up member", "baseline was a ridge logistic regression on age, sex."):
         assert words in page
-    assert not re.search("recordings stayed|band-power baseline|within the sites", page)
+    assert not re.search("stayed in one fold|band-power baseline|within the sites", page)
     people = pd.read_csv(table).assign(site=["x", "y"] * 30)
     people.loc[[0, 1, 58], "age"] = np.nan
     pd.concat([people, people[:3]]).to_csv(other := table.with_name("repeats.csv"), index=False)
     found = workflows.evaluate(other, feature_columns=["noise*"], permutations=1, **OPTIONS | {"cv": "sites"})
     methods = found._run.methods
     assert "one for each measure" not in methods
-    assert "recordings stayed in one fold" in methods and "within the sites" in methods
+    assert "rows stayed in one fold" in methods and "within the sites" in methods
     assert found._breakdown.subgroups.loc["age not given", "people"] == 3
 
 

@@ -8,7 +8,8 @@ class Log:
     """`dropped` counts epochs by cause. `interpolated` gives the cause for each channel that is bad throughout.
 
     `dropouts` gives the cause for each channel that fails in part, and `dropout_epochs` the epochs that this touches.
-    `reference` is the recording reference, where it is stored as a flat channel.
+    `reference` is the recording reference, where it is stored as a flat channel. `trials` has, for each condition, how
+    many events were "found" and how many trials "kept".
     """
 
     n_epochs: int = 0
@@ -21,6 +22,7 @@ class Log:
     dropouts: dict[str, str] = field(default_factory=dict)
     dropout_epochs: dict[str, int] = field(default_factory=dict)
     reference: str | None = None
+    trials: dict[str, dict[str, int]] = field(default_factory=dict)
 
     def keep(self, n_epochs: int, cause: str) -> None:
         """Record that only `n_epochs` are left, and that any others were dropped for this cause."""

@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import TypeAlias
 
@@ -27,13 +27,15 @@ Plan: TypeAlias = FeaturePlan | QualityPlan
 class Extracted:
     """What is kept of one recording: its features by kind in `blocks`, and what the audit and reports need to know.
 
-    `spectrum` has a row of frequencies and a row of decibels, averaged over the channels.
+    `spectrum` has a row of frequencies and a row of decibels, averaged over the channels. `waveforms` has the mean
+    trial of each condition, as (n_channels, n_times).
     """
 
     blocks: dict[str, AnyArray]
     facts: SignalFacts
     log: Log
     spectrum: FloatArray
+    waveforms: dict[str, FloatArray] = field(default_factory=dict)
 
 
 def plan_features(opened: OpenedCohort) -> FeaturePlan:

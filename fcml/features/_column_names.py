@@ -63,6 +63,21 @@ class Connection(NamedTuple):
     b: str
 
 
+def with_condition(name: str, condition: str) -> str:
+    """Name a column of one condition or contrast, as in `power:theta:Pz:250ms@target`."""
+    return f"{name}@{condition}"
+
+
+def contrast_name(first: str, second: str) -> str:
+    return f"{first}-{second}"
+
+
+def split_condition(name: str) -> tuple[str, str | None]:
+    """Split a column's name into the feature and its condition or contrast, which is None if it has none."""
+    feature, at, condition = str(name).partition("@")
+    return feature, condition if at else None
+
+
 def parse_connection(name: str) -> Connection | None:
     """Read a column's name as a connection, or return None if it names no pair of channels."""
     parts = str(name).split(":")

@@ -1,18 +1,20 @@
 """Column names: what a name such as `coh2:alpha:O1~O2` says, and matrices rebuilt from such columns.
 
 A name's parts are joined by colons, and the first is the measure. A connection has its band second and its pair of
-channels third. The name without its channels, `coh2:alpha`, is called its view: one view makes one matrix or map.
+channels third. Any time or window comes last, and any condition after an `@`. `column_facts` reads all of these.
+The name without its channels, `coh2:alpha` or `coh2:alpha@target`, is called its view: one view makes one matrix or map.
 """
 
+import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fcml._support import FloatArray
+from fcml._support import BoolArray, FloatArray
 from fcml.channels import front_to_back
 from fcml.signal import MEASURES, Measure
 
@@ -48,11 +50,48 @@ _MEANINGS = {
     "theta_alpha_ratio": "ratio of theta to alpha power",
     "slow_fast_ratio": "ratio of delta and theta to alpha and beta power",
     "aperiodic_exponent": "aperiodic exponent",
+    "evoked": "evoked waveform",
+    "mean_amplitude": "mean amplitude",
+    "peak_amplitude": "peak amplitude",
+    "peak_latency": "peak latency",
 }
 # A report adds this to the measure of a column that holds a window less its baseline.
 _RISE = "_rise"
 # Graph measures are named after their weights, as `wpli_strength` is, and so begin with these words too.
 _FIRST_WORDS = {name.split("_")[0] for name in MEASURES}
+# These name their channel before their band, as `evoked:Pz:theta:300ms` does.
+_CHANNEL_FIRST = ("evoked", "spectrogram", "scalogram", "tvpac")
+# These name a window in the place of a band, as `peak_latency:p300:Pz` does.
+_OF_COMPONENTS = ("mean_amplitude", "peak_amplitude", "peak_latency")
+_TIME = re.compile(r"-?\d+(\.\d+)?(e[+-]\d+)?ms")
+
+
+class ColumnFacts(NamedTuple):
+    """What a column's name says. A part that the name lacks is an empty string, and a missing condition is None.
+
+    `band` can also be a frequency or a pair of bands. `place` is a channel, a pair, or a summary such as `global`.
+    `window` is a name such as `p300`, or a time such as `250ms`.
+    """
+
+    measure: str
+    band: str
+    place: str
+    window: str
+    condition: str | None
+
+    @property
+    def time(self) -> float | None:
+        """This is the time in seconds from the event, or None if the column has no time or a named window."""
+        return float(self.window.removesuffix("ms")) / 1000 if _TIME.fullmatch(self.window) else None
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        """These are the two ends of a pair, or else the one place."""
+        return tuple(self.place.split("~")) if self.place else ()
+
+    @property
+    def is_component(self) -> bool:
+        return self.measure in _OF_COMPONENTS and bool(self.place)
 
 
 class Connection(NamedTuple):
@@ -63,9 +102,9 @@ class Connection(NamedTuple):
     b: str
 
 
-def with_condition(name: str, condition: str) -> str:
-    """Name a column of one condition or contrast, as in `power:theta:Pz:250ms@target`."""
-    return f"{name}@{condition}"
+def with_condition(name: str, condition: str | None) -> str:
+    """Name a column of one condition or contrast, as in `power:theta:Pz:250ms@target`. None leaves the name alone."""
+    return name if condition is None else f"{name}@{condition}"
 
 
 def contrast_name(first: str, second: str) -> str:
@@ -78,25 +117,59 @@ def split_condition(name: str) -> tuple[str, str | None]:
     return feature, condition if at else None
 
 
+def column_facts(name: str) -> ColumnFacts:
+    """Read a column's name. One that fcml did not make is all measure."""
+    feature, condition = split_condition(name)
+    measure, parts = measure_name(feature), feature.split(":")[1:]
+    first, second, window = *[*parts, "", ""][:2], ":".join(parts[2:])
+    if len(parts) < 2 or measure in _CHANNEL_FIRST:
+        return ColumnFacts(measure, second, first, window, condition)
+    if measure in _OF_COMPONENTS:
+        return ColumnFacts(measure, "", second, first, condition)
+    return ColumnFacts(measure, first, second, window, condition)
+
+
+def facts_table(names: Iterable[str]) -> pd.DataFrame:
+    """Give a row of `column_facts` to each name, with its `time`. Here a missing condition is an empty string."""
+    index = pd.Index(names)
+    facts = [column_facts(name) for name in index]
+    table = pd.DataFrame([each._replace(condition=each.condition or "") for each in facts], index, ColumnFacts._fields)
+    return table.assign(time=np.array([each.time for each in facts], float))
+
+
+def are_contrasts(names: Iterable[str], contrasts: Collection[str]) -> BoolArray:
+    """Mark the columns that hold one of these `contrasts`, which are named as `contrast_name` does."""
+    return np.array([split_condition(name)[1] in contrasts for name in names], bool)
+
+
 def parse_connection(name: str) -> Connection | None:
     """Read a column's name as a connection, or return None if it names no pair of channels."""
-    parts = str(name).split(":")
-    # The pair in `tvpac:Pz:theta~gamma:300ms` is one of bands.
-    if len(parts) < 3 or parts[2].count("~") != 1 or parts[0].endswith("tvpac"):
+    facts = column_facts(name)
+    if not facts.band or len(ends := facts.channels) != 2 or facts.measure.endswith("tvpac"):
         return None
-    a, b = parts[2].split("~")
-    return Connection(":".join(parts[:2] + parts[3:]), a, b)
+    parts = split_condition(name)[0].split(":")
+    return Connection(with_condition(":".join(parts[:2] + parts[3:]), facts.condition), *ends)
 
 
 def view_of(name: str) -> str:
-    """Return a column's measure and band: `coh2:alpha` of `coh2:alpha:O1~O2`, and `alpha_peak` of `alpha_peak:O1`."""
-    parts = name.split(":")
-    return ":".join(parts[: 2 if len(parts) > 2 else 1])
+    """Return a column's measure, band and condition: `coh2:alpha` of `coh2:alpha:O1~O2`.
+
+    A name of two parts keeps one, as in `alpha_peak@closed` of `alpha_peak:O1@closed`.
+    """
+    feature, condition = split_condition(name)
+    parts = feature.split(":")
+    return with_condition(":".join(parts[: 2 if len(parts) > 2 else 1]), condition)
+
+
+def view_title(view: str) -> str:
+    """Write a view as the title of a figure: "coh2, alpha, target"."""
+    feature, condition = split_condition(view)
+    return ", ".join(filter(None, [*feature.split(":"), condition]))
 
 
 def measure_name(name: str) -> str:
     """Return the measure in a column's name, without the prefix that a FeatureUnion adds."""
-    return str(name).split(":")[0].split("__")[-1]
+    return split_condition(name)[0].split(":")[0].split("__")[-1]
 
 
 def measure_of(name: str) -> Measure | None:
@@ -105,9 +178,12 @@ def measure_of(name: str) -> Measure | None:
 
 
 def window_of(name: str) -> str:
-    """Return the window that ends an event-related column, as in `wpli:theta:P3~P4:p300`, or else an empty string."""
-    parts = name.split(":")
-    return ":".join(parts[3:]) if measure_name(name).split("_")[0] in _FIRST_WORDS else ""
+    """Return the window or time within which a band's columns are averaged, or else an empty string.
+
+    That is `p300` of `wpli:theta:P3~P4:p300`, and `250ms` of `power:theta:Pz:250ms`.
+    """
+    facts = column_facts(name)
+    return facts.window if facts.measure.split("_")[0] in (*_FIRST_WORDS, "power") else ""
 
 
 def as_rise(name: str) -> str:
@@ -125,7 +201,7 @@ def kind_of_column(name: str) -> str:
 
     The diagonal, real and imaginary parts of a matrix count as one, and so do all columns that fcml did not name.
     """
-    prefix = name.split(":")[0] if ":" in name else "other columns"
+    prefix = name.split(":")[0] if ":" in split_condition(name)[0] else "other columns"
     return prefix.split("_")[0] if prefix.startswith(("tangent_", "logm_")) else prefix
 
 
@@ -139,12 +215,13 @@ def in_words(code: str) -> str:
     """Spell a measure out, with the code that tables and figures use: "phase-lag index (pli)"."""
     meaning = meaning_of(code)
     code = code.removesuffix(_RISE) if measure_of(code) else code
-    return meaning if code in meaning.split() else f"{meaning} ({code})"
+    return meaning if code in meaning.split() or code in _OF_COMPONENTS else f"{meaning} ({code})"
 
 
-def neutral_values(columns: Iterable[str]) -> FloatArray:
-    """Return, for each column, the value that means no coupling or no lead."""
-    return np.array([measure.neutral if (measure := measure_of(name)) else 0.0 for name in columns])
+def neutral_values(columns: Collection[str], contrasts: Collection[str] = ()) -> FloatArray:
+    """Return, for each column, the value that means no coupling or no lead. For the `contrasts` that is 0."""
+    neutral = np.array([measure.neutral if (measure := measure_of(name)) else 0.0 for name in columns])
+    return np.where(are_contrasts(columns, contrasts), 0.0, neutral)
 
 
 def neutral_of(view: str, values: Sequence[float], given: float | None) -> float:
@@ -154,14 +231,20 @@ def neutral_of(view: str, values: Sequence[float], given: float | None) -> float
             raise ValueError(f"neutral must be a finite number or None, got {given!r}.")
         return given
     neutral = measure.neutral if (measure := measure_of(view)) else 0.0
+    feature, condition = split_condition(view)
+    if neutral and "-" in (condition or ""):
+        # A condition's own name may hold a hyphen too, but its values do not lie about 0.
+        if min(values) < 0 and np.mean(values) < neutral / 2:
+            return 0.0
+        raise ValueError(f"Give neutral=0 if {view} is a contrast, or neutral={neutral:g} if it is one condition.")
     # A window less its baseline spans twice the range.
-    reach = neutral * (2 if view.count(":") > 1 else 1)
+    reach = neutral * (2 if feature.count(":") > 1 else 1)
     if neutral and (np.abs(np.subtract(values, neutral)) > reach + 1e-6).any():
         raise ValueError(f"Some values lie outside the range of {view}. For effect sizes or weights, give neutral=0.")
     return neutral
 
 
-def orient_front_to_back(features: pd.DataFrame) -> pd.DataFrame:
+def orient_front_to_back(features: pd.DataFrame, contrasts: Collection[str] = ()) -> pd.DataFrame:
     """Mirror each directed pair that is named from back to front, so that all point one way and can be averaged."""
     directed = [name for name in features if (measure := measure_of(name)) and measure.directed]
     links = {name: link for name in directed if (link := parse_connection(name))}
@@ -170,7 +253,7 @@ def orient_front_to_back(features: pd.DataFrame) -> pd.DataFrame:
     turned = features.columns.isin([name for name, link in links.items() if rank[link.a] > rank[link.b]])
     if not turned.any():
         return features
-    values = np.where(turned, 2 * neutral_values(features.columns) - features, features)
+    values = np.where(turned, 2 * neutral_values(features.columns, contrasts) - features, features)
     return pd.DataFrame(values, features.index, features.columns)
 
 
@@ -187,14 +270,15 @@ def to_matrices(
         The columns' names, from ``get_feature_names_out()``. A Series brings its own.
     neutral : float, optional
         The value about which a signed or directed measure is mirrored. By default the measure's own: 0.5 for
-        "dpli", and else 0. Give 0 for effect sizes, weights and differences.
+        "dpli", and else 0. Give 0 for effect sizes, weights and differences. A contrast of "dpli" is known by its
+        name and its negative values; where those leave a doubt, you are asked for ``neutral``.
 
     Returns
     -------
     dict of DataFrame
-        The matrices, under keys such as "coh2:alpha". The entry [a, b] is the pair ``a~b``, and [b, a] is ``1 - x`` for
-        "dpli", ``-x`` for other signed measures, and ``x`` for the rest. The diagonal, and pairs that the row does not
-        hold, are NaN.
+        The matrices, under keys such as "coh2:alpha". Each window, time and condition has its own, as in
+        "ppc:theta:250ms@target". The entry [a, b] is the pair ``a~b``, and [b, a] is ``1 - x`` for "dpli", ``-x`` for
+        other signed measures, and ``x`` for the rest. The diagonal, and pairs that the row does not hold, are NaN.
 
     Raises
     ------

@@ -15,7 +15,15 @@ from scipy.spatial.distance import cdist
 from fcml._support import FloatArray, check_count, documented, listing, quoted, suggestion
 from fcml.channels import head_map
 from fcml.features import to_matrices
-from fcml.features._column_names import measure_name, measure_of, neutral_of, parse_connection
+from fcml.features._column_names import (
+    measure_name,
+    measure_of,
+    neutral_of,
+    parse_connection,
+    split_condition,
+    view_title,
+    with_condition,
+)
 from fcml.signal import Graphs, check_undirected
 from fcml.viz._head import MOST_NAMED, UnplacedWarning, draw_head, has_named_discs
 from fcml.viz._style import SIGNED_COLOURS, axes_or_new, colour_bar, colour_limit, colour_scale, draw_image, label_ticks
@@ -50,8 +58,8 @@ def plot_connections(
     values : Series
         One value for each connection, indexed by column names such as ``coh2:alpha:O1~O2``.
     band : str, optional
-        The band to draw, such as "alpha", or "coh2:alpha" among several measures. It is not needed if ``values`` holds
-        one only.
+        The band to draw, such as "alpha", or "coh2:alpha" among several measures, or "alpha@target" among several
+        conditions. It is not needed if ``values`` holds one only.
     n_strongest : int, default=20
         How many connections to draw: those furthest from ``neutral``.
     limit : float, optional
@@ -124,7 +132,7 @@ def plot_connections(
     else:
         lines = LineCollection(segments, colors=colours, linewidths=widths, linestyles=dashes or "-", capstyle="round")
         ax.add_collection(lines)
-    draw_head(ax, places, view.replace(":", ", "))
+    draw_head(ax, places, view_title(view))
     if label is not None:
         colour_bar(ax, scale, label)
     return ax
@@ -198,7 +206,7 @@ def plot_spanning_tree(
     if label is not None:
         colour_bar(ax, scale, label)
     ax.add_collection(LineCollection(segments, colors=scale.to_rgba(weights), linewidths=2, capstyle="round"))
-    draw_head(ax, places, view.replace(":", ", "))
+    draw_head(ax, places, view_title(view))
     return ax
 
 
@@ -273,9 +281,15 @@ def plot_matrix(
 def _pick_view(views: Iterable[str], band: str | None) -> str:
     """Find the one measure and band, such as "coh2:alpha", that the user's `band` names."""
     known = list(dict.fromkeys(views))
-    matching = [view for view in known if band in (None, view, view.split(":")[1])]
+    matching = [view for view in known if band in (None, *_names_of(view))]
     if len(matching) != 1:
         raise ValueError(
             f"band={quoted(band)} must pick one measure and band of pairwise columns. {suggestion(band, known)}"
         )
     return matching[0]
+
+
+def _names_of(view: str) -> list[str]:
+    """List the names that pick a view: the whole of it, or its band, each with or without its condition."""
+    feature, condition = split_condition(view)
+    return [with_condition(name, own) for name in (feature, feature.split(":")[1]) for own in (condition, None)]

@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import fcml
+from fcml import workflows
 from fcml._support import replacing, table_text, write_text
 from fcml.datasets import SimulatedCohort
 from fcml.evaluation import Result
@@ -78,18 +79,26 @@ class Protocol:
 
     def read(self, **settings: Any) -> tuple[list[Any], Any, pd.DataFrame]:
         """Samples, labels and the table. `clean_ica=True` stands for `clean.ica`."""
-        changes = {key.replace("_", ".", 1): value for key, value in settings.items() if value is not None}
-        changes |= dict(setting.split("=", 1) for setting in self.options.set)
         cohort = fcml.read_cohort(
             self.options.cohort,
             label=self.options.label,
             classes=self.options.classes,
             recipe=self.recipe,
-            settings=changes,
+            settings=self._changes(settings),
         )
         if cohort.table["subject"].duplicated().any():
             raise SystemExit("These protocols take one recording for each person: choose with --set read.session=...")
         return list(cohort.X), cohort.y, cohort.table
+
+    def compare(self, **settings: Any) -> None:
+        """Write the report of `fcml compare`, which has the study's own figures. `settings` are as for `read`."""
+        options = {"label": self.options.label, "classes": self.options.classes, "control": self.control}
+        out, changes = self.options.out / "compare", self._changes(settings)
+        print(workflows.compare(self.options.cohort, recipe=self.recipe, out=out, settings=changes, **options), "\n")
+
+    def _changes(self, settings: dict[str, Any]) -> dict[str, Any]:
+        changes = {key.replace("_", ".", 1): value for key, value in settings.items() if value is not None}
+        return changes | dict(setting.split("=", 1) for setting in self.options.set)
 
     def leave_one_out(self, estimator: Any, X: Any, y: Any) -> None:
         """Write how well a study's features classify, by both kinds of leave-one-out."""

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from experiments.common import Protocol
-from fcml import stats, viz
+from fcml import stats
 from fcml.classifiers import ridge_logistic
 from fcml.datasets import simulate_oddball
 from fcml.features import EventRelatedConnectivity
@@ -15,20 +15,16 @@ def main(argv: Sequence[str] | None = None) -> None:
         return simulate_oddball(2 if small else {"control": 10, "MCI": 8}, n_trials=16 if small else 30)
 
     run = Protocol("p300-wpli", __doc__, simulate, argv)
-    X, y, _ = run.read(epochs_conditions=(run.options.conditions or [None])[0])
-    step = EventRelatedConnectivity(pairs="distance-groups", n_draws=10 if run.small else 1000, draw_size=15)
+    target, n_draws = (run.options.conditions or [None])[0], 10 if run.small else 1000
+    X, y, _ = run.read(epochs_conditions=target)
+    step = EventRelatedConnectivity(pairs="distance-groups", n_draws=n_draws, draw_size=15)
     rise = step.set_output(transform="pandas").fit_transform(X)
     effects = stats.effect_sizes(rise, y, control=run.control)[
         ["feature", "first", "second", "mean_first", "mean_second"]
     ]
     run.table("anova", stats.anova(rise, y)[["feature", "statistic", "p", "p_corrected"]].merge(effects))
     run.leave_one_out(ridge_logistic(C=0.1), rise, y)
-
-    courses = step.time_courses(X)[:, 0]
-    for band, in_band in zip(step.bands_, courses.swapaxes(0, 1), strict=True):
-        with run.figure(f"courses-{band}", len(step.pair_names_), (3.4, 3.2)) as axes:
-            for ax, group, course in zip(axes, step.pair_names_, in_band.swapaxes(0, 1), strict=True):
-                viz.plot_time_courses(step.times_, course, y, ax=ax).set_title(f"{band}, {group}")
+    run.compare(epochs_conditions=target, features_n_draws=n_draws)
 
 
 if __name__ == "__main__":

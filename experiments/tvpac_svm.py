@@ -23,18 +23,15 @@ COMPONENTS = {
 }
 
 
-def contrast(run: Protocol, name: str, X: list[Any], reference: list[Any]) -> None:
+def contrast(run: Protocol, name: str, X: list[Any], reference: list[Any]) -> pd.Series:
+    """Write the relative contrast in each component, and return it for each feature."""
     table = relative_contrast(TimeVaryingPAC("Pz"), X, reference)
     table["component"] = pd.cut(
         table["time"], pd.IntervalIndex.from_tuples(COMPONENTS.values(), closed="left")
     ).cat.rename_categories(list(COMPONENTS))
     means = table.groupby(["component", "band_pair"], sort=False, observed=True)[["mean", "reference"]].mean()
     run.table(name, means.assign(contrast=means["mean"] / means["reference"] - 1).reset_index(), show=False)
-    with run.figure(name, 2, (5.6, 4.4)) as axes:
-        viz.plot_pac_map(table.set_index("feature")["contrast"], label="Relative contrast", ax=axes[0])
-        viz.plot_pac_graph(
-            table.set_index("feature")["contrast"], COMPONENTS["P300"], label="Relative contrast, P300", ax=axes[1]
-        )
+    return table.set_index("feature")["contrast"]
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -58,9 +55,13 @@ def main(argv: Sequence[str] | None = None) -> None:
             result = fcml.evaluate(model, X, y, cv=cv, control=run.control)
             rows.append({"model": name, "cv": cv, **scores(result)})
     run.table("accuracy", pd.DataFrame(rows))
+    run.compare(epochs_conditions=conditions[0], epochs_equalize=True, classifier_n_bootstrap=n_bootstrap)
 
     if len(conditions) > 1:
-        contrast(run, "target-v-nontarget", X, run.read(epochs_conditions=conditions[1])[0])
+        values = contrast(run, "target-v-nontarget", X, run.read(epochs_conditions=conditions[1])[0])
+        with run.figure("target-v-nontarget", 2, (5.6, 4.4)) as axes:
+            viz.plot_pac_map(values, label="Relative contrast", ax=axes[0])
+            viz.plot_pac_graph(values, COMPONENTS["P300"], label="Relative contrast, P300", ax=axes[1])
     if result.control is not None:
         patients, controls = (
             [x for x, label in zip(X, y, strict=True) if (label == result.control) == healthy]

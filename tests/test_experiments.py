@@ -13,7 +13,7 @@ from fcml.readers._recording import from_array
 def test_each_protocol_writes_tables_and_figures(name, tmp_path, capsys):
     importlib.import_module(f"experiments.{name}").main(["--small", "--out", str(tmp_path)])
     assert "simulated" in capsys.readouterr().out
-    assert list(tmp_path.glob("*.png"))
+    assert [*tmp_path.glob("*.png"), *tmp_path.glob("compare/figures/*.svg")]
     tables = [pd.read_csv(path) for path in tmp_path.glob("*.csv")]
     assert any(len(table) for table in tables)
     assert not any(table.drop(columns="state", errors="ignore").isna().any().any() for table in tables)

@@ -50,6 +50,8 @@ _FORMATTED = re.compile(r"[+-]?\d{1,3}([.,'\u2019\s]\d{3})+([.,]\d+)?|\([\d.,]+\
 _FEWEST_COUNTED = 6
 # The note on the features starts with these words, by which the audit finds it.
 FEATURES_ARE, MOST_FEATURES_LISTED = "The features are", 8
+# In this column, `fcml features --with-labels` says which conditions of the features are contrasts.
+CONTRASTS = "contrasts"
 
 
 @dataclass(frozen=True)
@@ -227,7 +229,7 @@ def _is_about_people(name: str, is_numeric: bool) -> bool:
     """Recognise a column that nobody would take for a feature, so that leaving it out needs no note."""
     if is_numeric:
         return surely_names_people(name)
-    return may_name_people(name) or is_demographic(name) or is_unnamed(name) or name == "simulated"
+    return may_name_people(name) or is_demographic(name) or is_unnamed(name) or name in ("simulated", CONTRASTS)
 
 
 def _measures(cells: _Cells, names: Sequence[str]) -> list[str]:

@@ -38,6 +38,7 @@ from fcml._support import (
     single_threaded,
 )
 from fcml.channels import Pairs, require_channels, resolve_pairs
+from fcml.features._column_names import time_name
 from fcml.features._samples import (
     Sample,
     SampleLike,
@@ -280,7 +281,7 @@ class SignalTransformer(TakesNames, TransformerMixin, BaseEstimator):
 
 def _label(axis: str, value: str | float) -> str:
     if axis == "time":
-        return f"{round(float(value) * 1000, 3) + 0.0:g}ms"  # Adding 0.0 turns -0 into 0.
+        return time_name(float(value))
     return f"{value:g}Hz" if axis == "frequency" else str(value)
 
 

@@ -2,7 +2,7 @@
 
 A name's parts are joined by colons, and the first is the measure. A connection has its band second and its pair of
 channels third. Any time or window comes last, and any condition after an `@`. `column_facts` reads all of these.
-The name without its channels, `coh2:alpha` or `coh2:alpha@target`, is called its view: one view makes one matrix or map.
+The name without its channels, such as `coh2:alpha@target`, is called its view: one view makes one matrix or map.
 """
 
 import re
@@ -115,6 +115,10 @@ def split_condition(name: str) -> tuple[str, str | None]:
     """Split a column's name into the feature and its condition or contrast, which is None if it has none."""
     feature, at, condition = str(name).partition("@")
     return feature, condition if at else None
+
+
+def time_name(seconds: float) -> str:
+    return f"{round(float(seconds) * 1000, 3) + 0.0:g}ms"  # Adding 0.0 turns -0 into 0.
 
 
 def column_facts(name: str) -> ColumnFacts:

@@ -345,6 +345,27 @@ def describe_group_tests(
             yield "The correlation within all patients was adjusted for their group, and used the sandwich variance."
 
 
+def name_of_test_against_zero(recipe: Recipe) -> str:
+    stats, covariates = recipe.stats, listing(recipe.cohort.covariates)
+    test = "Wilcoxon's signed-rank test" if recipe.uses_ranks else "a one-sample t-test"
+    test += f" with {covariates} centred within the group" if recipe.cohort.covariates else ""
+    if stats.correction is None:
+        return f"{test} at p < {stats.alpha:g} without correction"
+    flips = f"after a max-statistic correction by {stats.permutations} sign flips"
+    return f"{test} at p < {stats.alpha:g} {_CORRECTIONS.get(stats.correction, flips)} over all features and groups"
+
+
+def describe_conditions(recipe: Recipe, n_conditions: int, tested: Collection[str]) -> Iterator[str]:
+    """Describe how the columns of conditions were tested. `tested` names the contrasts that were set against zero."""
+    if n_conditions > 1 and recipe.stats.correction is not None:
+        yield "Conditions were never averaged together, and the correction ran over the features of all at once."
+    if tested:
+        yield (
+            f"Within each group, the contrast between conditions ({listing(tested, len(tested))}) in each feature was "
+            f"tested against zero, untransformed and two-sided, by {name_of_test_against_zero(recipe)}."
+        )
+
+
 def _describe_contrasts(recipe: Recipe, n_groups: int, equal_var: bool, has_controls: bool) -> Iterator[str]:
     if n_groups > 2:
         who = "Each patient group was compared with the controls" if has_controls else "Each two groups were compared"

@@ -12,11 +12,15 @@ from fcml._support import AnyArray, FloatArray, listing
 from fcml.channels import find_channels
 from fcml.cleaning import Layout
 from fcml.features._base import SignalTransformer
+from fcml.features._column_names import time_name
 from fcml.features._samples import BiasWarning, SampleError, SingleEpochError, read_sample
 from fcml.features._segments import Segmented, ShortSampleWarning
 from fcml.recipes._feature_kinds import FEATURE_KINDS, LearntStep
 from fcml.recipes._recipe import FeatureSettings, Recipe
 from fcml.signal import check_nyquist
+
+# Time courses are drawn for a few pairs or groups of pairs, on a coarse grid. Fewer draws leave their mean as it is.
+_MOST_COURSES, _COURSE_POINTS, _COURSE_DRAWS = 9, 64, 50
 
 
 class FeaturePlan:
@@ -89,6 +93,20 @@ class FeaturePlan:
 
     def names(self) -> list[str]:
         return [name for step in self.steps.values() for name in step.get_feature_names_out()]
+
+    def of_time_courses(self, recipe: Recipe) -> "FeaturePlan | None":
+        """Plan the event-related connectivity over the whole trial, as features whose windows hold one time point each.
+
+        Give None if the recipe has no such connectivity, or has it for too many pairs to draw.
+        """
+        kind = "event-related"
+        if kind not in self.steps or len((step := reading_step(self.steps[kind])).pair_names_) > _MOST_COURSES:
+            return None
+        times, half = step.times_[:: -(-len(step.times_) // _COURSE_POINTS)].tolist(), 0.5 / self.layout.sfreq
+        windows: dict[str, tuple[float, ...]] = {time_name(time): (time, time + half) for time in times}
+        n_draws = min(self.settings.n_draws, _COURSE_DRAWS)
+        settings = replace(recipe.features, kind=(kind,), windows=windows, baseline=(), n_draws=n_draws)
+        return FeaturePlan(replace(recipe, features=settings), self.layout)
 
 
 def check_rate(settings: FeatureSettings, sfreq: float) -> None:

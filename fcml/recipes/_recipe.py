@@ -77,6 +77,7 @@ class FeatureSettings:
     bands: dict[str, tuple[float, ...]] = field(default_factory=dict)
     windows: dict[str, tuple[float, ...]] = field(default_factory=dict)
     pair_groups: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    contrasts: tuple[tuple[str, ...], ...] = ()
 
     def __post_init__(self) -> None:
         for kind in self.kind:

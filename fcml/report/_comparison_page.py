@@ -1,6 +1,6 @@
 """The comparison of groups: its results, its page, and its findings in plain words."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -8,14 +8,26 @@ import numpy as np
 import pandas as pd
 
 from fcml import viz
-from fcml._support import AnyArray, FloatArray, Label, counted, full_name, p_text
+from fcml._support import AnyArray, FloatArray, Label, counted, full_name, listing, p_text
 from fcml.channels import head_map, scalp_name
 from fcml.evaluation._result import RunDescription
 from fcml.features import to_matrices
-from fcml.features._column_names import as_rise, meaning_of, measure_of, parse_connection, view_of, window_of
+from fcml.features._column_names import (
+    as_rise,
+    column_facts,
+    facts_table,
+    meaning_of,
+    measure_of,
+    parse_connection,
+    split_condition,
+    view_of,
+    window_of,
+)
+from fcml.report._event_figures import TimeCourses, course_pictures, pac_pictures, ranking_pictures
 from fcml.report._folder import Table, run_files, table_files
-from fcml.report._page import Picture, effect_pictures, picture, render
+from fcml.report._page import Picture, effect_pictures, in_condition, picture, render
 from fcml.stats._corrections import other_columns
+from fcml.stats._differences import group_means
 from fcml.viz._connections import has_arrows
 from fcml.viz._groups import plot_against_score
 
@@ -25,6 +37,9 @@ _MOST_PLOTS = 3
 _MOST_DRAWN = 12
 _HEAD = (3.9, 3.4)
 _MOST_VIEWS = 2
+_MOST_COMPONENT_PLOTS = 6
+# The page shows volts as microvolts, and seconds as milliseconds.
+_SCALES = {"evoked": 1e6, "mean_amplitude": 1e6, "peak_amplitude": 1e6, "peak_latency": 1e3}
 _TITLES = {
     "feature": "Feature",
     "group": "Group",
@@ -81,6 +96,18 @@ class Comparison:
         Whether any feature was tested as Fisher's z.
     rises : list of str
         The features and band means that hold a window's connectivity less the baseline's.
+    against_zero : DataFrame or None
+        Each contrast between two conditions, tested against 0 within each group: its ``mean`` from ``low`` to
+        ``high``, the ``statistic``, ``p`` and ``p_corrected``.
+    against_zero_test : str
+        In words: that test and its correction.
+    time_courses : object or None
+        Its ``values`` has each person's event-related connectivity over the trial, with no baseline taken off.
+    ranking : DataFrame or None
+        With TV-PAC and a classifier that ranks, each feature's ``score`` and ``rank``, and whether it would be
+        ``kept``. This is computed on everyone, so choosing features by it would leak the labels.
+    amplitude_unit : str
+        The unit in which the page shows amplitudes. The tables hold volts and seconds.
     score : Series or None
         Each person's clinical score, if one was named.
     class_names : dict
@@ -111,6 +138,11 @@ class Comparison:
     notes: list[str] = field(default_factory=list)
     components: pd.DataFrame | None = None
     rises: list[str] = field(default_factory=list)
+    against_zero: pd.DataFrame | None = None
+    against_zero_test: str = ""
+    time_courses: TimeCourses | None = None
+    ranking: pd.DataFrame | None = None
+    amplitude_unit: str = "µV"
 
     def __repr__(self) -> str:
         return "\n".join([self.summary, *(f"Warning: {warning}" for warning in self.warnings)])
@@ -132,6 +164,17 @@ class Comparison:
 
     @property
     def summary(self) -> str:
+        if (tests := self.against_zero) is None:
+            return self._between_groups
+        passing = (tests["p_corrected"] < self.alpha).groupby(tests["group"], sort=False).sum()
+        counts = listing((f"{n:,} in {self.name_of(group)}" for group, n in passing.items()), len(passing))
+        return (
+            f"{self._between_groups} Features whose contrast between conditions differs from zero: {counts}, "
+            f"of {len(tests) // len(passing):,}, by {self.against_zero_test}."
+        )
+
+    @property
+    def _between_groups(self) -> str:
         groups = f"the groups of {len(self.y)} people, by {self.test_name} at p < {self.alpha:g} {self.correction}"
         if (passing := self.passing_components) is None:
             n_passing = int((self.tests["p_corrected"] < self.alpha).sum())
@@ -159,19 +202,21 @@ def comparison_files(comparison: Comparison, about: RunDescription) -> dict[str,
     }
     tables |= {Table(stem): table for stem, (_, table) in comparison.further.items()}
     tables |= {} if comparison.components is None else {Table.COMPONENTS: comparison.components}
+    tables |= {} if comparison.against_zero is None else {Table.AGAINST_ZERO: comparison.against_zero}
+    tables |= {} if comparison.ranking is None else {Table.RANKING: comparison.ranking}
+    if comparison.time_courses is not None:
+        tables[Table.TIME_COURSES] = group_means(comparison.time_courses.values, comparison.y)
     return table_files(tables) | {"report.html": comparison_report(comparison, about)} | run_files(about)
 
 
 def comparison_report(comparison: Comparison, about: RunDescription) -> str:
-    comparison = _with_rises_named(comparison)
+    comparison = _in_units(_with_rises_named(comparison))
     leading = _smallest_p(comparison.tests, _MOST_ROWS)
+    in_windows, plotted = _erp_components(comparison)
     distributions = [
-        picture(
-            partial(viz.plot_distributions, comparison.features[name], comparison.y, label=column_in_words(name)),
-            f"Each person's {column_in_words(name)}, over the group's median and quartiles.",
-        )
-        for name in leading["feature"].head(_MOST_PLOTS)
+        _distribution(comparison, name) for name in leading["feature"][:_MOST_PLOTS] if name not in plotted
     ]
+    courses, ranking = comparison.time_courses, comparison.ranking
     further = {
         stem: (title, len(table), _titled(_smallest_p(table, _MOST_ROWS), comparison))
         for stem, (title, table) in comparison.further.items()
@@ -187,6 +232,12 @@ def comparison_report(comparison: Comparison, about: RunDescription) -> str:
         comparison=comparison,
         contrasts=[_contrast(comparison, *pair) for pair in comparison.pairs],
         group_means=_group_means(comparison),
+        in_windows=in_windows,
+        in_windows_pictures=[_distribution(comparison, name) for name in plotted],
+        against_zero=_against_zero(comparison),
+        courses=[] if courses is None else course_pictures(courses, comparison.y),
+        pac=list(pac_pictures(comparison.features, comparison.y, comparison.tests, comparison.pairs)),
+        ranking=[] if ranking is None else list(ranking_pictures(ranking)),
         leading=_titled(leading, comparison),
         components=None if components is None else _titled(components.head(8), comparison),
         distributions=distributions,
@@ -217,8 +268,79 @@ def _with_rises_named(comparison: Comparison) -> Comparison:
         contrasts=renamed(comparison.contrasts),
         mean_contrasts=renamed(comparison.mean_contrasts),
         group_means=renamed(comparison.group_means),
+        against_zero=None if comparison.against_zero is None else renamed(comparison.against_zero),
         components=None if comparison.components is None else renamed(comparison.components),
         further={stem: (title, renamed(table)) for stem, (title, table) in comparison.further.items()},
+    )
+
+
+def _in_units(comparison: Comparison) -> Comparison:
+    """Put amplitudes and latencies into the units of the page, which `_label` names."""
+
+    def scales(names: Iterable[str]) -> FloatArray:
+        return np.array([_SCALES.get(column_facts(name).measure, 1.0) for name in names])
+
+    def scaled(table: pd.DataFrame) -> pd.DataFrame:
+        sizes = table.filter(["mean", "difference", "low", "high"])
+        return table.assign(**sizes.mul(scales(table["feature"]), axis=0))
+
+    return replace(
+        comparison,
+        features=comparison.features * scales(comparison.features),
+        band_means=comparison.band_means * scales(comparison.band_means),
+        contrasts=scaled(comparison.contrasts),
+        mean_contrasts=scaled(comparison.mean_contrasts),
+        group_means=scaled(comparison.group_means),
+        against_zero=None if comparison.against_zero is None else scaled(comparison.against_zero),
+    )
+
+
+def _label(comparison: Comparison, name: str, words: Callable[[str], str] | None = None) -> str:
+    """Put a column into words, with its unit if it has one."""
+    text, measure = (words or column_in_words)(name), column_facts(name).measure
+    if measure not in _SCALES:
+        return text
+    return f"{text}, in {'ms' if measure == 'peak_latency' else comparison.amplitude_unit}"
+
+
+def _distribution(comparison: Comparison, name: str) -> Picture:
+    label = _label(comparison, name)
+    draw = partial(viz.plot_distributions, comparison.features[name], comparison.y, label=label)
+    return picture(draw, f"Each person's {label}, over the group's median and quartiles.")
+
+
+def _erp_components(comparison: Comparison) -> tuple[pd.DataFrame | None, list[str]]:
+    """Make the table of components such as the P300, and choose those to plot.
+
+    Where they are many, each measure, window and condition is given at its channel with the smallest p.
+    """
+    tests = comparison.tests[[column_facts(name).is_component for name in comparison.tests["feature"]]]
+    if tests.empty:
+        return None, []
+    by_p = tests.sort_values("p", kind="stable")
+    clearest = by_p[~by_p["feature"].map(view_of).duplicated()]
+    shown = tests if len(tests) <= 2 * _MOST_ROWS else clearest.head(2 * _MOST_ROWS).sort_index()
+    columns = {"Component": [_label(comparison, name) for name in shown["feature"]]}
+    columns |= _means_by_group(comparison, shown["feature"])
+    table = pd.DataFrame(columns | {"p": list(shown["p"]), "Corrected p": list(map(p_text, shown["p_corrected"]))})
+    table.attrs["n_tested"] = len(tests)
+    return table, clearest.head(_MOST_COMPONENT_PLOTS).sort_index()["feature"].tolist()
+
+
+def _against_zero(comparison: Comparison) -> pd.DataFrame | None:
+    """Make a table of each group's clearest contrasts between conditions."""
+    if comparison.against_zero is None:
+        return None
+    groups = comparison.against_zero.groupby("group", sort=False)
+    rows = pd.concat([_smallest_p(own, _MOST_CONTRAST_ROWS) for _, own in groups])
+    return pd.DataFrame(
+        {
+            "Feature": [_label(comparison, name) for name in rows["feature"]],
+            "Group": rows["group"].map(comparison.name_of),
+            "Mean (95% interval)": _with_interval(rows, "mean"),
+            "p": rows["p"],
+            "Corrected p": rows["p_corrected"].map(p_text),
+        }
     )
 
 
@@ -237,8 +359,8 @@ def _contrast(comparison: Comparison, first: Label, second: Label) -> dict[str, 
         "labels": labels,
         "finding": finding(features, means, comparison.alpha, comparison.name_of),
         "n_passing": len(passing),
-        "means": _differences(_smallest_p(means, _MOST_ROWS).sort_index(), label),
-        "leading": _differences(_smallest_p(features, _MOST_CONTRAST_ROWS), label),
+        "means": _differences(comparison, _smallest_p(means, _MOST_ROWS).sort_index(), label),
+        "leading": _differences(comparison, _smallest_p(features, _MOST_CONTRAST_ROWS), label),
         "heads": [_of_contrast(each, labels) for each in effect_pictures(sizes, label, passing)],
         "components": [] if components is None else component_pictures(components, comparison.tests, sizes, label),
     }
@@ -265,20 +387,27 @@ def _interval_text(row: FloatArray) -> str:
     return "{} ({} to {})".format(*(format(value, form) for value in row))
 
 
-def _differences(table: pd.DataFrame, label: str) -> pd.DataFrame:
+def _differences(comparison: Comparison, table: pd.DataFrame, label: str) -> pd.DataFrame:
     sizes = {"Difference (95% interval)": _with_interval(table, "difference"), label: table["g"].map("{:.2f}".format)}
     tests = {"p": table["p"], _TITLES["p_corrected"]: table["p_corrected"].map(p_text)}
-    return pd.DataFrame({_TITLES["feature"]: table["feature"].map(column_in_words), **sizes, **tests})
+    return pd.DataFrame({_TITLES["feature"]: table["feature"].map(partial(_label, comparison)), **sizes, **tests})
 
 
 def _group_means(comparison: Comparison) -> pd.DataFrame:
     """Make a table with a row for each of the band means with the smallest p, and a column for each group."""
-    names = _smallest_p(comparison.further["means"][1], _MOST_ROWS).sort_index()["feature"]
-    columns = {"Band and measure": [_mean_in_words(name) for name in names]}
+    tests = comparison.further["means"][1]
+    tests = tests[[not column_facts(name).is_component for name in tests["feature"]]]
+    names = _smallest_p(tests, _MOST_ROWS).sort_index()["feature"]
+    columns = {"Band and measure": [_label(comparison, name, _mean_in_words) for name in names]}
+    return pd.DataFrame(columns | _means_by_group(comparison, names))
+
+
+def _means_by_group(comparison: Comparison, names: pd.Series) -> dict[str, list[str]]:
+    columns = {}
     for group, own in comparison.group_means.groupby("group", sort=False):
         title = f"{comparison.name_of(group)}, n\u00a0=\u00a0{own['n'].iloc[0]}"
         columns[title] = _with_interval(own.set_index("feature").loc[names], "mean")
-    return pd.DataFrame(columns)
+    return columns
 
 
 def _titled(table: pd.DataFrame, comparison: Comparison) -> pd.DataFrame:
@@ -314,7 +443,7 @@ def _scatters(comparison: Comparison) -> list[Picture]:
         rho = "Partial rho" if comparison.adjusted_for else "Rho"
         draw = partial(plot_against_score, comparison.band_means[name], comparison.score, comparison.y, names)
         caption = f"{title}. Each dot is a person, as observed. {rho}, with corrected p: {results}."
-        pictures.append(picture(partial(draw, label=column_in_words(name)), caption, (3.9, 3.6)))
+        pictures.append(picture(partial(draw, label=_label(comparison, name)), caption, (3.9, 3.6)))
     return pictures
 
 
@@ -341,18 +470,23 @@ def component_pictures(components: pd.DataFrame, tests: pd.DataFrame, effects: p
 
 def _view_in_words(view: str) -> str:
     """Turn `coh2:alpha` into "alpha magnitude-squared coherence"."""
-    measure, *rest = view.split(":")
-    return ", ".join([" ".join([*rest[:1], meaning_of(measure)]), *rest[1:]])
+    feature, condition = split_condition(view)
+    measure, *rest = feature.split(":")
+    return in_condition(", ".join([" ".join([*rest[:1], meaning_of(measure)]), *rest[1:]]), condition)
 
 
 def _mean_in_words(name: str) -> str:
-    return ", ".join(filter(None, [_view_in_words(view_of(name)), window_of(name)]))
+    if column_facts(name).is_component:
+        return column_in_words(name)
+    feature, condition = split_condition(name)
+    return in_condition(", ".join(filter(None, [_view_in_words(view_of(feature)), window_of(feature)])), condition)
 
 
 def column_in_words(name: str) -> str:
-    """Turn `coh2:alpha:O1~O2` into "alpha magnitude-squared coherence, O1~O2"."""
-    view = view_of(name)
-    return ", ".join([_view_in_words(view), *name.split(":")[view.count(":") + 1 :]])
+    """Turn `coh2:alpha:O1~O2@closed` into "alpha magnitude-squared coherence, O1~O2 (closed)"."""
+    feature, condition = split_condition(name)
+    view = view_of(feature)
+    return in_condition(", ".join([_view_in_words(view), *feature.split(":")[view.count(":") + 1 :]]), condition)
 
 
 def finding(features: pd.DataFrame, means: pd.DataFrame, alpha: float, name_of: Callable[[Label], str]) -> str:
@@ -383,8 +517,10 @@ def finding(features: pd.DataFrame, means: pd.DataFrame, alpha: float, name_of: 
 
 
 def _counted_change(view: str, passing: pd.DataFrame, tested: pd.Series) -> str:
-    # A summary such as `global` is no connection.
-    noun = "connection" if all(map(parse_connection, tested)) else "feature"
+    # A summary such as `global` is no connection, and bins of time would count each connection several times.
+    noun = (
+        "connection" if all(map(parse_connection, tested)) and facts_table(tested)["time"].isna().all() else "feature"
+    )
     rows = zip(passing["feature"], passing["sign"], strict=True)
     counts = pd.Series([_change(view, sign, bool(parse_connection(name))) for name, sign in rows]).value_counts()
     changes = " and ".join(f"{change} in {n:,}" for change, n in counts.items())

@@ -55,6 +55,9 @@ class Table(StrEnum):
     CONTRASTS = auto()
     MEAN_CONTRASTS = auto()
     GROUP_MEANS = auto()
+    AGAINST_ZERO = auto()
+    TIME_COURSES = auto()
+    RANKING = auto()
 
 
 def write_run(folder: Path, files: Mapping[str, str], beside: Mapping[Path, str] | None = None) -> Path | None:

@@ -18,18 +18,28 @@ from matplotlib.figure import Figure
 
 from fcml import viz
 from fcml._support import listing, p_text
-from fcml.channels import head_map, scalp_name
+from fcml.channels import front_to_back, head_map, scalp_name
 from fcml.features import to_matrices
-from fcml.features._column_names import in_words, parse_connection
+from fcml.features._column_names import (
+    facts_table,
+    in_words,
+    parse_connection,
+    split_condition,
+    view_of,
+    view_title,
+    with_condition,
+)
 from fcml.viz._connections import has_arrows, lead_scale
 from fcml.viz._head import UnplacedWarning, plot_scalp
 from fcml.viz._style import colour_scale, plain
+from fcml.viz._time_frequency import plot_over_time
 
 _Box: TypeAlias = tuple[float, float, float, float]
 
 _TESTS = {"ANOVA": "one-way ANOVA", "chi-square": "the chi-square test (with Yates' correction in 2 by 2 tables)"}
 _HEAD = (3.0, 3.35)
 _MOST_HEADS = 8
+_MOST_OVER_TIME = 4
 _FEWEST_PAIRS = 3
 _FEWEST_CHANNELS = 4
 _HEAD_BOX = (0, 0, 1, 0.91)
@@ -108,20 +118,29 @@ def picture(
 
 
 def effect_pictures(values: pd.Series, label: str, passing: list[str] | None = None) -> list[Picture]:
-    """Draw a signed value for each named column: heads for pairs, scalp maps for channels, and a map for PAC.
+    """Draw a signed value for each named column: heads for pairs, scalp maps for channels, and maps over time.
 
     If the columns that are `passing` a test are given, the other connections are dashed.
     """
     if (values := values[np.isfinite(values)]).empty:
         return []
-    measures, pictures = values.index.str.split(":").str[0], []
-    # A tangent-space coordinate mixes channels, so it has no one place.
-    for measure in (name for name in measures.unique() if not name.startswith("tangent")):
-        own, name = values[measures == measure], in_words(measure)
-        if own.any():
-            pictures += _pac_maps(own, label) if measure == "tvpac" else _heads(own, name, label, passing)
-            pictures += _scalp_maps(own, name, label)
+    facts, pictures = facts_table(values.index), []
+    # The whole prefix tells apart the parts of a FeatureUnion.
+    for measure, own in values.groupby([split_condition(name)[0].split(":")[0] for name in values.index], sort=False):
+        # A tangent-space coordinate mixes channels, so it has no one place.
+        if measure.startswith("tangent") or not own.any():
+            continue
+        name, own_facts = in_words(measure), facts[facts.index.isin(own.index)].assign(value=own.to_numpy())
+        if measure == "tvpac":
+            pictures += _pac_maps(own_facts, label)
+        else:
+            pictures += _heads(own, name, label, passing)
+            pictures += _scalp_maps(own_facts, name, label) + _maps_over_time(own_facts, name, label)
     return pictures
+
+
+def in_condition(words: str, condition: str | None) -> str:
+    return f"{words} ({condition})" if condition else words
 
 
 def _heads(values: pd.Series, measure: str, label: str, passing: list[str] | None) -> list[Picture]:
@@ -135,7 +154,12 @@ def _heads(values: pd.Series, measure: str, label: str, passing: list[str] | Non
     names = {name for connection in connections for name in (connection.a, connection.b)}
     on_head = all(map(scalp_name, names)) and len(head_map(sorted(names))) > len(names) / 2
     by_view = {view: values[views.index[views == view]] for view in views.unique()}
-    strongest = sorted(by_view, key=lambda view: -by_view[view].abs().max())[:_MOST_HEADS]
+    ranked = facts_table(own.index[0] for own in by_view.values()).set_axis(list(by_view))
+    ranked = ranked.loc[sorted(by_view, key=lambda view: -by_view[view].abs().max())]
+    # Of a band's bins of time, only the one with the strongest connection is drawn.
+    is_bin = ranked["time"].notna()
+    strongest = ranked.index[~(is_bin & ranked.assign(is_bin=is_bin).duplicated(["band", "condition", "is_bin"]))]
+    strongest = strongest[: _MOST_OVER_TIME if is_bin.all() else _MOST_HEADS]
     shown = {view: own for view, own in by_view.items() if view in strongest}
     if not on_head:
         matrices = {view: to_matrices(own, neutral=0)[view] for view, own in shown.items()}
@@ -144,41 +168,72 @@ def _heads(values: pd.Series, measure: str, label: str, passing: list[str] | Non
     head = partial(viz.plot_connections, limit=limit, label=None, neutral=0, passing=passing)
     heads = [picture(partial(head, own), _caption(measure, view), _HEAD, _HEAD_BOX) for view, own in shown.items()]
     caption = f"The 20 strongest connections of each band in {measure}, seen from above with the nose up."
-    if len(shown) < len(by_view):
+    if is_bin.any():
+        caption += f" These are {len(shown)} of {len(by_view)} heads: the strongest bands, each at its strongest time."
+    elif len(shown) < len(by_view):
         caption += f" These are the {len(shown)} strongest of {len(by_view)} heads."
     if arrows := has_arrows(views.iloc[0]):
         caption += " A positive value is a shift towards the arrow's tail leading its tip, whichever leads overall."
     return [*heads, _colour_key(lead_scale(limit) if arrows else colour_scale([], limit, signed=True), label, caption)]
 
 
-def _scalp_maps(values: pd.Series, measure: str, label: str) -> list[Picture]:
-    """Map the columns that end in a channel, such as `power:alpha:O1`. Many bins are averaged into a few ranges."""
-    parts = [name.rpartition(":") for name in values.index]
-    placed = head_map(sorted({channel for view, _, channel in parts if view and "~" not in channel}))
+def _scalp_maps(facts: pd.DataFrame, measure: str, label: str) -> list[Picture]:
+    """Map the columns that end in a channel, such as `power:alpha:O1`. Many bins are averaged into a few ranges.
+
+    `facts` is a `facts_table` with each column's `value`.
+    """
+    ends = [split_condition(name)[0].rpartition(":")[2] for name in facts.index]
+    facts = facts[(facts["place"] == ends) & ~facts["place"].str.contains("~")]
+    placed = head_map(sorted(set(facts["place"]) - {""}))
     if len(placed) < _FEWEST_CHANNELS:
         return []
-    by_view: dict[str, dict[str, float]] = {}
-    for (view, _, channel), value in zip(parts, values, strict=True):
-        if channel in placed:
-            by_view.setdefault(view, {})[channel] = value
-    table, maps = pd.DataFrame(by_view), {}
-    for run in np.array_split(table.columns.to_numpy(), min(_MOST_HEADS, table.shape[1])):
-        view = run[0] if len(run) == 1 else f"{run[0]} to {run[-1].partition(':')[2]}"
-        if len(means := table[run].mean(axis=1).dropna()) >= _FEWEST_CHANNELS:
-            maps[view] = means
+    maps, has_ranges = {}, False
+    for condition, own in facts[facts["place"].isin(placed)].groupby("condition", sort=False):
+        by_view: dict[str, dict[str, float]] = {}
+        for name, channel, value in zip(own.index, own["place"], own["value"], strict=True):
+            by_view.setdefault(split_condition(view_of(name))[0], {})[channel] = value
+        table = pd.DataFrame(by_view)
+        has_ranges |= table.shape[1] > _MOST_HEADS
+        for run in np.array_split(table.columns.to_numpy(), min(_MOST_HEADS, table.shape[1])):
+            view = run[0] if len(run) == 1 else f"{run[0]} to {run[-1].partition(':')[2]}"
+            if len(means := table[run].mean(axis=1).dropna()) >= _FEWEST_CHANNELS:
+                maps[with_condition(view, condition or None)] = means
     if not (limit := max((own.abs().max() for own in maps.values()), default=0)):
         return []
     pictures = [
-        picture(partial(plot_scalp, own, view.replace(":", ", "), limit), _caption(measure, view), _HEAD, _HEAD_BOX)
+        picture(partial(plot_scalp, own, view_title(view), limit), _caption(measure, view), _HEAD, _HEAD_BOX)
         for view, own in maps.items()
     ]
     caption = f"Scalp maps of {measure}, interpolated between the electrodes and seen from above with the nose up."
-    caption += " A map of a range shows the mean over it." * (table.shape[1] > _MOST_HEADS)
+    caption += " A map of a range shows the mean over it." * has_ranges
     return [*pictures, _colour_key(colour_scale([], limit, signed=True), label, caption)]
 
 
+def _maps_over_time(facts: pd.DataFrame, measure: str, label: str) -> list[Picture]:
+    """Draw channels against time for the strongest bands and conditions. A single channel has its bands as rows."""
+    facts = facts[facts["time"].notna() & ~facts["place"].str.contains("~")]
+    if facts["time"].nunique() < 2 or not (limit := facts["value"].abs().max()):
+        return []
+    rows, fixed = ("place", "band") if facts["place"].nunique() > 1 else ("band", "place")
+    maps = list(facts.groupby([fixed, "condition"], sort=False))
+    strongest = np.argsort([-own["value"].abs().max() for _, own in maps], kind="stable")[:_MOST_OVER_TIME]
+    order, times = list(facts[rows].unique()), np.unique(facts["time"])
+    if rows == "place" and len(head_map(order)) == len(order):
+        order = list(front_to_back(order))
+    pictures = []
+    for (name, condition), own in (maps[place] for place in sorted(strongest)):
+        table = own.pivot_table("value", rows, "time").reindex(index=order, columns=times)
+        draw = partial(plot_over_time, table, "Channel" if rows == "place" else "Band", limit, label)
+        pictures.append(picture(draw, _caption(f"{measure} over time", with_condition(f":{name}", condition or None))))
+    if len(pictures) < len(maps):
+        more = f"{pictures[-1].caption} These are the {len(pictures)} strongest of {len(maps)} maps."
+        pictures[-1] = pictures[-1]._replace(caption=more)
+    return pictures
+
+
 def _caption(measure: str, view: str) -> str:
-    return ", ".join([measure[:1].upper() + measure[1:], *view.split(":")[1:]]) + "."
+    feature, condition = split_condition(view)
+    return ", ".join(filter(None, [measure[:1].upper() + measure[1:], *feature.split(":")[1:], condition])) + "."
 
 
 def _colour_key(scale: ScalarMappable, label: str, caption: str) -> Picture:
@@ -189,11 +244,16 @@ def _colour_key(scale: ScalarMappable, label: str, caption: str) -> Picture:
     return picture(draw, caption, (_HEAD[0], 1.2), (0.08, 0.5, 0.84, 0.15))
 
 
-def _pac_maps(values: pd.Series, label: str) -> list[Picture]:
-    channel = values.abs().idxmax().split(":")[1]
-    over_time = partial(viz.plot_pac_map, values, channel, label=label)
-    band_pairs = partial(viz.plot_pac_graph, values, None, channel, label=label)
-    return [
-        picture(over_time, f"Coupling at {channel} over time.", (7.4, 4.2)),
-        picture(band_pairs, "The strongest band pairs, over the whole trial.", (4.6, 4.2)),
-    ]
+def _pac_maps(facts: pd.DataFrame, label: str) -> list[Picture]:
+    pictures = []
+    for condition, own in facts[facts["time"].notna()].groupby("condition", sort=False):
+        values, channel = own["value"], own["place"].iloc[own["value"].abs().argmax()]
+        over_time = partial(viz.plot_pac_map, values, channel, label=label)
+        band_pairs = partial(viz.plot_pac_graph, values, None, channel, label=label)
+        pictures += [
+            picture(over_time, f"{in_condition(f'Coupling at {channel}', condition)} over time.", (7.4, 4.2)),
+            picture(
+                band_pairs, f"{in_condition('The strongest band pairs', condition)}, over the whole trial.", (4.6, 4.2)
+            ),
+        ]
+    return pictures

@@ -7,8 +7,9 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
+from scipy import stats
 
-from fcml._support import FloatArray, Label, documented, per_row, warn_misaligned
+from fcml._support import FloatArray, Label, check_fraction, documented, per_row, warn_misaligned
 from fcml.viz._style import GREY, PALE_GREY, axes_or_new, colour, distinct, label_groups, legend, plain, wrapped
 
 
@@ -72,9 +73,10 @@ def plot_time_courses(
     y: ArrayLike,
     *,
     label: str = "wPLI",
+    confidence: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw each group's mean course within a band of one standard error.
+    """Draw each group's mean course within a band of one standard error, or within its confidence interval.
 
     Parameters
     ----------
@@ -85,6 +87,8 @@ def plot_time_courses(
     {group_of_people}
     label : str, default="wPLI"
         The name of the measure, for the vertical axis.
+    confidence : float, optional
+        Draw the t interval of this level at each time, such as 0.95, in place of one standard error.
     {ax_and_returns}
 
     See Also
@@ -98,6 +102,8 @@ def plot_time_courses(
     >>> courses = np.random.default_rng(0).random((4, 50))
     >>> ax = plot_time_courses(np.arange(50) / 50, courses, ["AD", "AD", "control", "control"])
     """
+    if confidence is not None:
+        check_fraction("confidence", confidence)
     warn_misaligned(courses=courses, y=y)
     ax, courses = axes_or_new(ax, (5.2, 3.4)), np.asarray(courses, dtype=float)
     if courses.ndim != 2 or courses.shape[1] != len(times):
@@ -107,9 +113,12 @@ def plot_time_courses(
     for index, name in enumerate(np.unique(labels)):
         own = courses[labels == name]
         mean, error = own.mean(axis=0), own.std(axis=0) / np.sqrt(max(1, len(own) - 1))
+        if confidence is not None:
+            error *= stats.t.ppf((1 + confidence) / 2, max(1, len(own) - 1))
         ax.fill_between(times, mean - error, mean + error, color=colour(index), alpha=0.2, linewidth=0)
         lines[f"{texts[name]} (n = {len(own)})"] = ax.plot(times, mean, color=colour(index))[0]
-    ax.set(xlabel="Time from event (s)", ylabel=f"{plain(label, 30)}, mean ± SE", xlim=(times[0], times[-1]))
+    band = "mean ± SE" if confidence is None else f"{100 * confidence:g}% interval"
+    ax.set(xlabel="Time from event (s)", ylabel=f"{plain(label, 30)}, {band}", xlim=(times[0], times[-1]))
     legend(ax, lines)
     return ax
 

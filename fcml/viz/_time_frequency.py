@@ -2,22 +2,46 @@
 
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 from numpy.typing import ArrayLike
 
-from fcml._support import check_count, documented, quoted, suggestion
-from fcml.viz._style import GREY, axes_or_new, colour_bar, colour_limit, colour_scale, distinct, draw_image, label_ticks
+from fcml._support import check_count, documented, listing, quoted, suggestion
+from fcml.features._column_names import facts_table
+from fcml.viz._style import (
+    GREY,
+    axes_or_new,
+    colour,
+    colour_bar,
+    colour_limit,
+    colour_scale,
+    distinct,
+    draw_image,
+    label_ticks,
+    legend,
+)
+
+_MOST_NAMED_ROWS = 24
 
 
 @documented
-def plot_pac_map(values: pd.Series, channel: str | None = None, *, label: str = "PAC", ax: Axes | None = None) -> Axes:
+def plot_pac_map(
+    values: pd.Series,
+    channel: str | None = None,
+    *,
+    limit: float | None = None,
+    label: str = "PAC",
+    ax: Axes | None = None,
+) -> Axes:
     """Draw phase-amplitude coupling for each pair of bands against time.
 
     Parameters
     ----------
     {pac_values}
     {channel}
+    limit : float, optional
+        The end of the colour scale, so that several maps can share one. By default it follows the values.
     label : str, default="PAC"
         The label of the colour bar.
     {ax_and_returns}
@@ -33,7 +57,7 @@ def plot_pac_map(values: pd.Series, channel: str | None = None, *, label: str = 
     >>> ax = plot_pac_map(values)
     """
     ax, table = axes_or_new(ax, (6.4, 4.4)), _pac_table(values, channel)
-    starts, scale = table.columns.to_numpy(), colour_scale(table)
+    starts, scale = table.columns.to_numpy(), colour_scale(table, limit)
     end = starts[-1] + (starts[1] - starts[0] if len(starts) > 1 else 0.02)
     extent = (starts[0], end, -0.5, len(table) - 0.5)
     draw_image(ax, table, scale, aspect="auto", origin="lower", extent=extent, interpolation="nearest")
@@ -106,18 +130,44 @@ def plot_pac_graph(
 
 def _pac_table(values: pd.Series, channel: str | None) -> pd.DataFrame:
     """Arrange one channel's values with a row for each pair of bands, and a column for each start in seconds."""
-    fields = (
-        values.index.to_series().str.extract(r"tvpac:(.+):([^:]+~[^:]+):(-?[\d.e+-]+)ms$").assign(value=values).dropna()
-    )
-    channels = fields[0].unique()
+    fields = facts_table(values.index).assign(value=values.to_numpy()).dropna()
+    fields = fields[fields["measure"].str.endswith("tvpac") & fields["band"].str.contains("~")]
+    if len(conditions := fields["condition"].unique()) > 1:
+        raise ValueError(f"values holds the conditions {listing(conditions)}. Give the columns of one.")
+    channels = fields["place"].unique()
     if channel not in channels and (channel is not None or len(channels) != 1):
         raise ValueError(
             f"channel={quoted(channel)} must pick one channel of TimeVaryingPAC's columns. "
             f"{suggestion(channel, channels)}"
         )
-    fields = fields[fields[0] == (channel or channels[0])]
-    table = fields.assign(time=fields[2].astype(float) / 1000).pivot(index=1, columns="time", values="value")
-    return table.loc[fields[1].unique()]
+    fields = fields[fields["place"] == (channel or channels[0])]
+    return fields.pivot(index="band", columns="time", values="value").loc[fields["band"].unique()]
+
+
+def plot_over_time(table: pd.DataFrame, rows: str, limit: float, label: str, *, ax: Axes) -> Axes:
+    """Draw signed values that have a column for each time in seconds. `rows` says what the rows are."""
+    ax, starts, scale = axes_or_new(ax), table.columns.to_numpy(), colour_scale([], limit, signed=True)
+    extent = (starts[0], 2 * starts[-1] - starts[-2], len(table) - 0.5, -0.5)
+    draw_image(ax, table, scale, aspect="auto", extent=extent, interpolation="nearest")
+    step = -(-len(table) // _MOST_NAMED_ROWS)
+    texts = distinct(table.index)
+    ax.set_yticks(range(0, len(table), step), [texts[name] for name in table.index[::step]], fontsize=7)
+    ax.set(xlabel="Time from event (s)", ylabel=rows)
+    colour_bar(ax, scale, label)
+    return ax
+
+
+def plot_scores_over_time(times: pd.Series, scores: pd.Series, is_kept: pd.Series, *, ax: Axes) -> Axes:
+    """Draw the highest and the mean of the features' scores at each time, and mark the features that are kept."""
+    ax, by_time = axes_or_new(ax), scores.groupby(times)
+    entries: dict[str, Artist] = {
+        "Highest": ax.plot(by_time.max(), color=colour(0))[0],
+        "Mean": ax.plot(by_time.mean(), color=GREY)[0],
+        f"Kept ({is_kept.sum()})": ax.scatter(times[is_kept], scores[is_kept], s=12, color=colour(1), zorder=3),
+    }
+    ax.set(xlabel="Time from event (s)", ylabel="Rank-sum score", ylim=(0, None))
+    legend(ax, entries, "lower left").set_bbox_to_anchor((0, 1))
+    return ax
 
 
 @documented

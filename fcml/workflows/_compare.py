@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from itertools import compress
 from pathlib import Path
@@ -10,17 +11,25 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from fcml._support import documented
+from fcml._support import documented, listing
 from fcml.cleaning import Layout
-from fcml.cohort import CohortLike, ListedCohort, PersonTable, read_feature_table, score_column, table_from_columns
+from fcml.cohort import (
+    CONTRASTS,
+    CohortLike,
+    ListedCohort,
+    PersonTable,
+    read_feature_table,
+    score_column,
+    table_from_columns,
+)
 from fcml.evaluation._audit import audit_cohort, label_leaks, name_doubtful_columns
 from fcml.evaluation._design import check_target
-from fcml.extraction import Extracted, extract, plan_features
-from fcml.features._column_names import measure_of, parse_connection
+from fcml.extraction import Extracted, OpenedCohort, extract, extract_together, plan_features
+from fcml.features._column_names import contrast_name, measure_of, parse_connection, split_condition
 from fcml.features._handoff import labelled
 from fcml.recipes._feature_kinds import FEATURE_KINDS
 from fcml.recipes._methods import comparison_methods
-from fcml.recipes._plan import FeaturePlan, for_tables
+from fcml.recipes._plan import FeaturePlan, for_tables, reading_step
 from fcml.recipes._recipe import Recipe, as_toml
 from fcml.workflows._cohort_features import open_labelled_cohort, require_controls, require_label
 from fcml.workflows._description import describe_run, recipe_command
@@ -29,7 +38,7 @@ from fcml.workflows._outputs import write_outputs
 from fcml.workflows._request import Request, requested
 
 if TYPE_CHECKING:
-    from fcml.report import Comparison
+    from fcml.report import Comparison, TimeCourses
 
 
 @documented
@@ -51,7 +60,8 @@ def compare(
     -------
     Comparison
         It has the tables ``tests`` and ``effects``, each person's ``features`` and label ``y``, a ``summary`` in one
-        sentence, and the lists ``notes`` and ``warnings``.
+        sentence, and the lists ``notes`` and ``warnings``. With contrasts between conditions,
+        ``against_zero`` tests them within each group.
 
     {compare_options}
 
@@ -83,6 +93,8 @@ class _Measured:
     score: pd.Series | None
     extracted: Sequence[Extracted] = ()
     layout: Layout | None = None
+    contrasts: tuple[str, ...] = ()
+    courses: "TimeCourses | None" = None
 
 
 def _compare(request: Request, recipe: Recipe) -> "Comparison":
@@ -98,6 +110,9 @@ def _compare(request: Request, recipe: Recipe) -> "Comparison":
         warnings.simplefilter("always", UserWarning)
         findings = audit_cohort(people, [each.facts for each in extracted])
         comparison = compare_groups(cohort.recipe, groups, findings)
+    if (courses := cohort.courses) is not None:
+        values = courses.values.groupby(people.persons.to_numpy()).mean().loc[comparison.features.index]
+        comparison = replace(comparison, time_courses=replace(courses, values=values))
     comparison.warnings.extend(dict.fromkeys(str(w.message) for w in caught if w.category is UserWarning))
     comparison.class_names.update(listed.class_names)
     comparison.notes.extend(listed.notes)
@@ -139,13 +154,37 @@ def _from_table(request: Request, recipe: Recipe) -> _Measured | None:
         features=table.values,
         is_amplitude=[_is_amplitude(name) for name in table.values],
         score=score_column(table.listed, scores[0]) if scores else None,
+        contrasts=_contrasts_in_table(recipe, table.listed, table.values.columns),
     )
+
+
+def _named_contrasts(recipe: Recipe) -> tuple[str, ...]:
+    return tuple(contrast_name(*pair) for pair in recipe.features.contrasts)
+
+
+def _contrasts_in_table(recipe: Recipe, listed: ListedCohort, columns: pd.Index) -> tuple[str, ...]:
+    """Find the contrasts that the recipe names, or that `fcml features` noted in the table. None is guessed."""
+    conditions = [each for each in dict.fromkeys(split_condition(name)[1] for name in columns) if each]
+    if absent := [name for name in _named_contrasts(recipe) if name not in conditions]:
+        held = f"Its conditions are {listing(conditions)}." if conditions else "It has no conditions."
+        raise ValueError(
+            f"No column of the table ends in @{absent[0]}. {held} Write the table by `fcml features` with the same "
+            "--contrast, or compare the recordings."
+        )
+    noted = "".join(f"; {cell}; " for cell in set(listed.table.get(CONTRASTS, ())))
+    contrasts = tuple(name for name in conditions if name in _named_contrasts(recipe) or f"; {name}; " in noted)
+    if doubtful := [name for name in conditions if "-" in name and name not in contrasts]:
+        listed.notes.append(
+            f"Taken as conditions, and not tested against zero: {listing(doubtful)}. If one is a contrast, name its "
+            "two conditions with --contrast A,B."
+        )
+    return contrasts
 
 
 def _is_amplitude(name: str) -> bool:
     """Tell from a column's name whether it is exempt from Fisher's z, as is any that fcml did not name."""
     prefixes = [prefix for kind in FEATURE_KINDS.values() if kind.is_amplitude for prefix in kind.prefixes]
-    measure, is_named, _ = name.partition(":")
+    measure, is_named, _ = split_condition(name)[0].partition(":")
     is_coupling = measure_of(name) or parse_connection(name) or measure == "tvpac"
     return measure in prefixes or not (is_named and is_coupling)
 
@@ -161,9 +200,9 @@ def _from_recordings(request: Request, recipe: Recipe) -> _Measured:
     opened.notes.extend(notes)
     score = score_column(opened.listed, recipe.stats.score) if recipe.stats.score else None
     plan = plan_features(opened)
-    extracted = [each for _, each in extract(opened, plan)]
-    tables = _tables(opened.people, plan, extracted)
-    tables = {kind: t if kind in recipe.features.kind else band_means(t) for kind, t in tables.items()}
+    extracted, courses = _extract_with_courses(opened, plan)
+    tables, contrasts = _tables(opened.people, plan, extracted), _named_contrasts(recipe)
+    tables = {kind: t if kind in recipe.features.kind else band_means(t, contrasts) for kind, t in tables.items()}
     return _Measured(
         recipe=opened.settled_recipe(),
         listed=opened.listed,
@@ -173,7 +212,21 @@ def _from_recordings(request: Request, recipe: Recipe) -> _Measured:
         score=score,
         extracted=extracted,
         layout=opened.layout,
+        contrasts=contrasts,
+        courses=courses,
     )
+
+
+def _extract_with_courses(opened: OpenedCohort, plan: FeaturePlan) -> tuple[list[Extracted], "TimeCourses | None"]:
+    """Extract the features and, from the same reading of each file, any time courses of event-related connectivity."""
+    from fcml.report import TimeCourses
+
+    if (over_time := plan.of_time_courses(opened.recipe)) is None:
+        return [each for _, each in extract(opened, plan)], None
+    # The copy takes the notes that would otherwise be made twice.
+    extracted, courses = extract_together([opened, deepcopy(opened)], [plan, over_time])
+    ((kind, values),) = _tables(opened.people, over_time, courses).items()
+    return extracted, TimeCourses(values, reading_step(plan.steps[kind]).windows_, plan.settings.baseline)
 
 
 def _tables(people: PersonTable, plan: FeaturePlan, extracted: list[Extracted]) -> dict[str, pd.DataFrame]:
@@ -202,4 +255,5 @@ def _groups(recipe: Recipe, cohort: _Measured) -> Groups:
         score=None if score is None else people.per_person(score[people.persons.index].to_frame()).iloc[:, 0],
         n_recordings=people.persons.groupby(persons, sort=False).size().to_numpy(),
         row_noun=people.row_noun,
+        contrasts=cohort.contrasts,
     )

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from fcml._support import EXCEL_COLUMNS, MAX_TABLE_BYTES, MAX_TABLE_CELLS, csv_line, documented, replacing, scratch_for
-from fcml.cohort import CohortLike
+from fcml.cohort import CONTRASTS, CohortLike
 from fcml.extraction import OpenedCohort, extract, open_cohort, plan_features
+from fcml.features._column_names import contrast_name
 from fcml.recipes._feature_kinds import FEATURE_KINDS
 from fcml.recipes._plan import for_tables, learnt_steps
 from fcml.workflows._description import is_simulated
@@ -36,7 +37,7 @@ def features(
         Also write the table to this CSV file.
     with_labels : bool, default=False
         Add the label, the target, the covariates and the site after ``subject``, so that ``evaluate`` can take the
-        table.
+        table. With contrasts, a column ``contrasts`` names them for ``compare``.
     {options}
 
     Returns
@@ -97,6 +98,9 @@ def _people_columns(opened: OpenedCohort, with_labels: bool) -> pd.DataFrame:
     named = [name for name in table if name in opened.listed.outcomes]
     people_columns = pd.concat([table[["subject", *named]], people.demographics, people.confounds], axis=1)
     people_columns = people_columns.loc[:, ~people_columns.columns.duplicated()]
+    if contrasts := opened.recipe.features.contrasts:
+        # A condition's own name may hold a hyphen, so the features' names do not tell `compare` which are contrasts.
+        people_columns = people_columns.assign(**{CONTRASTS: "; ".join(contrast_name(*pair) for pair in contrasts)})
     return people_columns.assign(simulated="yes") if is_simulated(opened.listed) else people_columns
 
 

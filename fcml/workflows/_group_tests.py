@@ -1,7 +1,7 @@
 """The tests that a recipe's `stats` section names, on one row of features for each person."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -11,24 +11,33 @@ import pandas as pd
 from fcml import stats
 from fcml._support import AnyArray, BoolArray, IntArray, Label, as_covariates, find_control, listing
 from fcml.features._column_names import (
+    are_contrasts,
+    column_facts,
     measure_of,
     neutral_values,
     orient_front_to_back,
     parse_connection,
     shown_rises,
+    split_condition,
     view_of,
     window_of,
+    with_condition,
 )
+from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS
 from fcml.recipes._methods import (
     WhyUnequal,
+    describe_conditions,
     describe_group_tests,
     name_of_contrast_correction,
     name_of_correction,
     name_of_test,
+    name_of_test_against_zero,
 )
 from fcml.recipes._recipe import Recipe
+from fcml.selection import WilcoxonSelector
 from fcml.stats._corrections import component_table
 from fcml.stats._differences import MOST_PAIRS, adjusted_differences, group_means
+from fcml.stats._one_sample import against_zero
 from fcml.stats._table import warn_left_out
 from fcml.stats._welch import spreads_differ
 
@@ -40,11 +49,16 @@ _POSTHOC_ALPHA = 0.001
 _FEWEST_TO_CORRELATE = 5
 # Up to this ratio of the largest group to the smallest, the classical tests bear a slight difference in spread.
 _NEARLY_EQUAL = 1.25
+# WilcoxonSelector gives this bootstrap score to a feature that separates the groups perfectly.
+_PERFECT = 1e9
 
 
 @dataclass(frozen=True, kw_only=True)
 class Groups:
-    """The people to compare, with a row each. `is_amplitude` has an entry for each feature."""
+    """The people to compare, with a row each. `is_amplitude` has an entry for each feature.
+
+    `contrasts` names those conditions of the columns that are a difference between two, such as "target-standard".
+    """
 
     features: pd.DataFrame
     is_amplitude: BoolArray
@@ -54,6 +68,7 @@ class Groups:
     score: pd.Series | None
     n_recordings: IntArray
     row_noun: str = "recording"
+    contrasts: tuple[str, ...] = ()
 
     @property
     def healthy(self) -> Label:
@@ -61,7 +76,7 @@ class Groups:
         return find_control(np.unique(self.y).tolist(), self.control)
 
 
-def band_means(features: pd.DataFrame) -> pd.DataFrame:
+def band_means(features: pd.DataFrame, contrasts: Collection[str] = ()) -> pd.DataFrame:
     """Average each measure and band over pairs or channels. Directed pairs count from front to back.
 
     A summary is no pair, so groups of pairs count only where there is no single pair and no `global`.
@@ -69,18 +84,26 @@ def band_means(features: pd.DataFrame) -> pd.DataFrame:
     means = _mean_names(features.columns)
     rank = pd.Series([0 if parse_connection(name) else 1 if _is_global(name) else 2 for name in features], means.index)
     counts = rank == rank.groupby(means).transform("min")
-    return orient_front_to_back(features).T[counts].groupby(means[counts]).mean().T[means.unique()]
+    return orient_front_to_back(features, contrasts).T[counts].groupby(means[counts]).mean().T[means.unique()]
 
 
 def _mean_names(columns: pd.Index) -> pd.Series:
-    """Name the band mean to which each column belongs. Where a band has several windows, each has its own."""
+    """Name the band mean to which each column belongs. Each condition has its own, and so has each of several windows.
+
+    A component such as the P300 stays at its channel, since it cancels over the head under an average reference.
+    """
     views, windows = (columns.to_series().map(part) for part in (view_of, window_of))
-    is_apart = (windows.groupby(views).transform("nunique") > 1) & (windows != "")
-    return views + ":mean" + (":" + windows).where(is_apart, "")
+    is_apart = windows.groupby(views).transform("nunique") > 1
+    names = []
+    for name, view, window in zip(columns, views, windows.where(is_apart, ""), strict=True):
+        band, condition = split_condition(view)
+        mean = with_condition(f"{band}:mean:{window}" if window else f"{band}:mean", condition)
+        names.append(name if column_facts(name).is_component else mean)
+    return pd.Series(names, columns)
 
 
 def _is_global(name: str) -> bool:
-    return name.split(":")[2:3] == ["global"]
+    return column_facts(name).place == "global"
 
 
 def _rises(recipe: Recipe, columns: pd.Index) -> list[str]:
@@ -95,25 +118,27 @@ def compare_groups(recipe: Recipe, groups: Groups, findings: list[str]) -> "Comp
     groups = _with_every_covariate(groups)
     settings, y, control, raw, features = recipe.stats, groups.y, groups.control, groups.features, groups.features
     if settings.fisher_z:
-        features = _fisher_z(raw, groups.is_amplitude)
+        features = _fisher_z(raw, groups.is_amplitude | are_contrasts(raw.columns, groups.contrasts))
     unequal = _why_unequal(features, groups, settings.equal_var)
     equal_var, n_groups = unequal is None, len(set(y))
 
     tests = _test_all_groups(recipe, features, groups, equal_var, settings.correction)
     by_components = settings.correction == "nbs"
-    averaged = band_means(features)
+    averaged = band_means(features, groups.contrasts)
     # The network-based statistic needs connections, and a band's mean is none.
     of_means = "permutation" if by_components else settings.correction
     means = _test_all_groups(recipe, averaged, groups, equal_var, of_means)
     further = {"means": ("The mean of each measure and band", means)}
     further |= dict(_further_tests(recipe, features, tests, groups, equal_var))
-    raw_means, notes = band_means(raw), list[str]()
+    raw_means, notes = band_means(raw, groups.contrasts), list[str]()
     if groups.score is not None:
         further |= _score_tests(recipe, raw_means, groups.score, groups, equal_var, notes)
     contrasts = _contrasts(recipe, features, groups, equal_var, tests)
     signs = contrasts.set_index("feature")["sign"] if n_groups == 2 else None
     means_and_features = raw_means.join(raw.drop(columns=raw_means.columns, errors="ignore"))
     transformed = not features.equals(raw)
+    within = _against_zero(recipe, groups, notes)
+    n_conditions = len({split_condition(name)[1] for name in raw})
     sentences = describe_group_tests(
         recipe,
         n_groups,
@@ -136,7 +161,11 @@ def compare_groups(recipe: Recipe, groups: Groups, findings: list[str]) -> "Comp
         components=component_table(tests, signs) if by_components else None,
         warnings=findings,
         notes=notes,
-        methods=[*sentences, *notes],
+        methods=[
+            *sentences,
+            *describe_conditions(recipe, n_conditions, () if within is None else groups.contrasts),
+            *notes,
+        ],
         contrasts=contrasts,
         mean_contrasts=_contrasts(recipe, averaged, groups, equal_var, means),
         contrast_correction=name_of_contrast_correction(recipe, n_groups, equal_var),
@@ -146,7 +175,43 @@ def compare_groups(recipe: Recipe, groups: Groups, findings: list[str]) -> "Comp
         fisher_z=transformed,
         rises=_rises(recipe, raw.columns),
         score=None if groups.score is None else groups.score.rename(settings.score),
+        against_zero=within,
+        against_zero_test="" if within is None else name_of_test_against_zero(recipe),
+        ranking=_ranking(recipe, groups),
+        amplitude_unit="µV/m²" if recipe.clean.reference == "laplacian" else "µV",
     )
+
+
+def _against_zero(recipe: Recipe, groups: Groups, notes: list[str]) -> pd.DataFrame | None:
+    """Test each contrast between two conditions within each group."""
+    differences = groups.features.loc[:, are_contrasts(groups.features.columns, groups.contrasts)]
+    if differences.empty:
+        return None
+    try:
+        return against_zero(
+            differences,
+            groups.y,
+            groups.covariates,
+            ranks=recipe.uses_ranks,
+            correction="permutation" if recipe.stats.correction == "nbs" else recipe.stats.correction,
+            n_permutations=recipe.stats.permutations,
+            random_state=recipe.evaluation.seed,
+            control=groups.control,
+        )
+    except ValueError as error:
+        notes.append(f"The contrasts between conditions were not tested against zero. {error}")
+        return None
+
+
+def _ranking(recipe: Recipe, groups: Groups) -> pd.DataFrame | None:
+    """Rank everyone's features as the recipe's classifier would, for the figure of Dimitriadis et al. on TV-PAC."""
+    settings, names = recipe.classifier, groups.features.columns
+    if "k" not in CLASSIFIER_KINDS[settings.kind].tunable or all(column_facts(n).measure != "tvpac" for n in names):
+        return None
+    selector = WilcoxonSelector(settings.k, n_bootstrap=settings.n_bootstrap, random_state=recipe.evaluation.seed)
+    scores = selector.fit(groups.features.to_numpy(), groups.y).scores_
+    ranks = {"rank": selector.ranking_, "kept": selector.get_support(), "perfect": scores >= _PERFECT}
+    return pd.DataFrame({"feature": names, "score": scores, **ranks})
 
 
 def _test_all_groups(

@@ -104,8 +104,10 @@ class FeaturePlan:
             return None
         times, half = step.times_[:: -(-len(step.times_) // _COURSE_POINTS)].tolist(), 0.5 / self.layout.sfreq
         windows: dict[str, tuple[float, ...]] = {time_name(time): (time, time + half) for time in times}
-        n_draws = min(self.settings.n_draws, _COURSE_DRAWS)
-        settings = replace(recipe.features, kind=(kind,), windows=windows, baseline=(), n_draws=n_draws)
+        measures, n_draws = tuple(step.measures_), min(self.settings.n_draws, _COURSE_DRAWS)
+        settings = replace(
+            recipe.features, kind=(kind,), measures=measures, windows=windows, baseline=(), n_draws=n_draws
+        )
         return FeaturePlan(replace(recipe, features=settings), self.layout)
 
 

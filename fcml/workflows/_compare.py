@@ -165,18 +165,12 @@ def _named_contrasts(recipe: Recipe) -> tuple[str, ...]:
 def _contrasts_in_table(recipe: Recipe, listed: ListedCohort, columns: pd.Index) -> tuple[str, ...]:
     """Find the contrasts that the recipe names, or that `fcml features` noted in the table. None is guessed."""
     conditions = [each for each in dict.fromkeys(split_condition(name)[1] for name in columns) if each]
-    if absent := [name for name in _named_contrasts(recipe) if name not in conditions]:
-        held = f"Its conditions are {listing(conditions)}." if conditions else "It has no conditions."
-        raise ValueError(
-            f"No column of the table ends in @{absent[0]}. {held} Write the table by `fcml features` with the same "
-            "--contrast, or compare the recordings."
-        )
     noted = "".join(f"; {cell}; " for cell in set(listed.table.get(CONTRASTS, ())))
     contrasts = tuple(name for name in conditions if name in _named_contrasts(recipe) or f"; {name}; " in noted)
     if doubtful := [name for name in conditions if "-" in name and name not in contrasts]:
         listed.notes.append(
-            f"Taken as conditions, and not tested against zero: {listing(doubtful)}. If one is a contrast, name its "
-            "two conditions with --contrast A,B."
+            f"Taken as conditions, and not tested against zero: {listing(doubtful)}. If one is a contrast, give the "
+            "--by and --contrast that the table was computed with."
         )
     return contrasts
 

@@ -114,8 +114,6 @@ def test_the_recipe_can_name_a_tables_contrasts(rng):
     settings = {"features.contrasts": [["a", "b"]], "stats.test": "mann-whitney"}
     found = compare(table, label="group", settings=settings)
     assert found.against_zero["p"][0] == pytest.approx(scipy.stats.wilcoxon(table.iloc[:12, 0]).pvalue)
-    with pytest.raises(ValueError, match="ends in @b-a. Its conditions are a-b"):
-        compare(table, label="group", settings=settings | {"features.contrasts": [["b", "a"]]})
 
 
 def test_a_network_component_stays_within_its_condition_and_time(rng):

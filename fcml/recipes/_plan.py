@@ -78,22 +78,6 @@ class FeaturePlan:
         """This is true if the amount of signal biases some feature."""
         return any(FEATURE_KINDS[kind].depends_on_length(step) for kind, step in self.steps.items())
 
-    def is_too_short(self, n_epochs: int) -> bool:
-        """Tell whether so many epochs are less than one run of `segment_size`, for some kind of feature."""
-        epochs = np.broadcast_to(0.0, (max(1, n_epochs), *self.smallest_shape[1:]))
-        return any(
-            step._is_too_short(read_sample(epochs, self.layout.sfreq, self.layout.outputs))
-            for step in map(reading_step, self.steps.values())
-            if isinstance(step, Segmented)
-        )
-
-    def noise(self) -> FloatArray:
-        """Make the smallest sample that the steps take, of noise in whole microvolts."""
-        return np.random.default_rng(0).integers(-50, 50, self.smallest_shape) * 1e-6
-
-    def names(self) -> list[str]:
-        return [name for step in self.steps.values() for name in step.get_feature_names_out()]
-
     def of_time_courses(self, recipe: Recipe) -> "FeaturePlan | None":
         """Plan the event-related connectivity over the whole trial, as features whose windows hold one time point each.
 
@@ -109,6 +93,22 @@ class FeaturePlan:
             recipe.features, kind=(kind,), measures=measures, windows=windows, baseline=(), n_draws=n_draws
         )
         return FeaturePlan(replace(recipe, features=settings), self.layout)
+
+    def is_too_short(self, n_epochs: int) -> bool:
+        """Tell whether so many epochs are less than one run of `segment_size`, for some kind of feature."""
+        epochs = np.broadcast_to(0.0, (max(1, n_epochs), *self.smallest_shape[1:]))
+        return any(
+            step._is_too_short(read_sample(epochs, self.layout.sfreq, self.layout.outputs))
+            for step in map(reading_step, self.steps.values())
+            if isinstance(step, Segmented)
+        )
+
+    def noise(self) -> FloatArray:
+        """Make the smallest sample that the steps take, of noise in whole microvolts."""
+        return np.random.default_rng(0).integers(-50, 50, self.smallest_shape) * 1e-6
+
+    def names(self) -> list[str]:
+        return [name for step in self.steps.values() for name in step.get_feature_names_out()]
 
 
 def check_rate(settings: FeatureSettings, sfreq: float) -> None:

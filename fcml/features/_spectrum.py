@@ -39,8 +39,8 @@ class SpectrumTransformer(Segmented, SignalTransformer):
         longest = sample.longest / sample.sfreq
         return sample.windows(longest if 0 < self.window_ - longest <= _SLACK else self.window_)
 
-    def _spectra(self, sample: Sample) -> Iterator[FloatArray]:
-        """Yield each run's power, of shape (n_freqs, n_channels). A channel that is flat in the run is NaN."""
+    def _spectra(self, sample: Sample) -> Iterator[tuple[Sequence[FloatArray], FloatArray]]:
+        """Yield each run's windows and power (n_freqs, n_channels). A channel that is flat in the run is NaN."""
         self._check_rate(sample.sfreq)
         always_flat = np.ones(sample.n_channels, bool)
         for windows in self._window_runs(sample):
@@ -49,7 +49,7 @@ class SpectrumTransformer(Segmented, SignalTransformer):
                 raise FloatingPointError("The spectra are not finite.")
             flat = ~power.all(axis=0)
             always_flat &= flat
-            yield np.where(flat, np.nan, power)
+            yield windows, np.where(flat, np.nan, power)
         if always_flat.any():
             names = listing(np.array(self._picked_names())[always_flat])
             raise ValueError(f"channel {names} is flat in every window. Interpolate it, or leave it out.")
@@ -146,5 +146,5 @@ class PowerSpectrum(SpectrumTransformer):
         return {"measure": ["spectrum"], "frequency": self.freqs_.tolist(), "channel": self._picked_names()}
 
     def _row(self, sample: Sample) -> FloatArray:
-        logs = mean_of_runs(map(np.log10, self._spectra(sample)))
+        logs = mean_of_runs(np.log10(power) for _, power in self._spectra(sample))
         return logs - logs.mean(axis=0)

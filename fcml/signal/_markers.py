@@ -28,8 +28,9 @@ _FALL, _RISE = 1.0, 0.5
 _LOWEST_LOWPASS = 6.0
 # The lasso's penalty, in deviations of the noise. More flattens broad peaks, and less lets noise move the line.
 _PENALTY, _FAINT = 0.6, 1e-3
-# The peaks to try lie from this frequency up, and have these standard deviations, all in Hz.
-_LOWEST_PEAK, _PEAK_WIDTHS = 3.0, (0.45, 0.7, 1.0, 1.4, 2.0, 2.7, 3.5, 4.5, 6.0)
+# The peaks to try have these standard deviations, each with its lowest centre, all in Hz. A peak that is broader for
+# its frequency could stand in for the line itself.
+_LOWEST_CENTRES = {0.45: 2.0, 0.7: 2.0, 1.0: 2.0, 1.4: 2.8, 2.0: 8.0, 2.7: 10.8, 3.5: 14.0, 4.5: 18.0, 6.0: 24.0}
 # No mains supply is slower than this.
 _LOWEST_NOTCH = 16.0
 
@@ -46,11 +47,13 @@ class Line(NamedTuple):
 class Spectrum:
     """Each of `MARKERS` reads a spectrum: `power` of the shape (n_freqs, n_channels), at evenly spaced `freqs`.
 
-    `passband` has the edges of the filters that the signal has been through.
+    `prewhitened` is the same power with no drift leaking into it, and is read only with `fit_peaks`. `passband` has the
+    edges of the filters that the signal has been through.
     """
 
     freqs: FloatArray
     power: FloatArray
+    prewhitened: FloatArray
     bands: Bands
     passband: tuple[float, float]
     fit_peaks: bool
@@ -86,12 +89,13 @@ class Spectrum:
         """
         from scipy.optimize import nnls
 
-        line, logs = np.column_stack([np.ones(len(self.freqs)), np.log10(self.freqs)]), np.log10(self.power)
+        line, logs = np.column_stack([np.ones(len(self.freqs)), np.log10(self.freqs)]), np.log10(self.prewhitened)
         fitted, bins = self.fitted, self.freqs[:, None] / (self.freqs[1] - self.freqs[0])
-        # A Hann window has a variance of a third of a bin, and so lifts the first bins of a steep spectrum.
-        exponent = np.maximum(-self.trimmed_line.slope, 0)
-        logs -= np.log10(1 + exponent * (exponent + 1) / (6 * bins**2))
         shapes, to_line = _shapes(self.freqs[fitted]), np.linalg.pinv(line[fitted])
+        # A Hann window has a variance of a third of a bin, and so lifts the first bins of a curved spectrum. The
+        # spectrum that it saw was prewhitened, which takes 2 from the exponent.
+        exponent = -(to_line @ logs[fitted])[1] - 2
+        logs -= np.log10(1 + exponent * (exponent + 1) / (6 * bins**2))
         # Between the bins of a Hann window, this is about the standard deviation.
         noise = np.median(np.abs(np.diff(logs[fitted], 2, axis=0)), axis=0)
         # With the line taken out of both, only the peaks are left to fit.
@@ -168,17 +172,18 @@ def _median_frequency(spectrum: Spectrum) -> FloatArray:
 
 
 def _shapes(bins: FloatArray) -> FloatArray:
-    """Tabulate what can lie on the line in log power, as (n_freqs, n_shapes): peaks, notches and filters' skirts."""
+    """Tabulate what can lie on the line in log power, as (n_freqs, n_shapes): peaks, notches, skirts and floors."""
     freqs, top = bins[:, None], bins[-1] + 0.5
-    # A peak that is broad for its frequency could stand in for the line itself.
-    centres = {width: np.arange(max(_LOWEST_PEAK, bins[0], 4 * width), top, width / 2) for width in _PEAK_WIDTHS}
+    centres = {width: np.arange(max(lowest, bins[0]), top, width / 2) for width, lowest in _LOWEST_CENTRES.items()}
     peaks = [np.exp(-0.5 * ((freqs - own) / width) ** 2) for width, own in centres.items()]
     squares = (freqs - np.arange(_LOWEST_NOTCH, top, 0.25)) ** 2
     notches = [-np.log1p(1 / (squares + floor)) for floor in (0.02, 0.3)]
     # These are the skirts of Butterworth filters whose edges lie near the ends of the range.
     edges = np.array([0.8, 0.9, 1.0, 1.1, 1.25])
     skirts = [-np.log1p(ratio**8) for ratio in (edges * bins[0] / freqs, freqs / (edges * bins[-1]))]
-    return np.hstack([*peaks, *notches, *skirts])
+    # White noise flattens the top of the range, and a slow peak must not be taken for the cause of that bend.
+    floors = np.log1p((freqs / (np.array([0.7, 1.4]) * bins[-1])) ** 2)
+    return np.hstack([*peaks, *notches, *skirts, floors])
 
 
 def visible_passband(freqs: FloatArray, power: FloatArray) -> tuple[float, float]:

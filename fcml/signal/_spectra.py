@@ -37,13 +37,19 @@ def band_power(stacks: Sequence[FloatArray], sfreq: float, bands: Bands, relativ
     return safe_ratio(power, np.sum(by_bin, axis=0)) if relative else power
 
 
-def power_at(stacks: Sequence[FloatArray], sfreq: float, freqs: FloatArray) -> FloatArray:
-    """Estimate the power as (n_freqs, n_channels). A frequency between two bins is interpolated."""
+def power_at(stacks: Sequence[FloatArray], sfreq: float, freqs: FloatArray, *, prewhiten: bool = False) -> FloatArray:
+    """Estimate the power as (n_freqs, n_channels). A frequency between two bins is interpolated.
+
+    With `prewhiten`, it is the power of the steps between samples, divided by the gain of taking those steps. They hold
+    next to no drift, which would otherwise leak into the first bins.
+    """
     n_times = stacks[0].shape[-1]
     places = np.minimum(np.round(freqs * n_times / sfreq, 9), n_times // 2)
     below, above = np.floor(places).astype(int), np.ceil(places).astype(int)
     bins = np.union1d(below, above)
-    power, share = _bin_power(stacks, bins), (places - below)[:, None]
+    power, share = _bin_power(stacks, bins, prewhiten), (places - below)[:, None]
+    if prewhiten:
+        power /= (2 * np.sin(np.pi * np.maximum(bins, 1) / n_times))[:, None] ** 2
     return (1 - share) * power[np.searchsorted(bins, below)] + share * power[np.searchsorted(bins, above)]
 
 
@@ -59,12 +65,12 @@ def cross_spectra(stacks: Sequence[FloatArray], sfreq: float, bands: Bands) -> C
     return matrices
 
 
-def _bin_power(stacks: Sequence[FloatArray], bins: IntArray) -> FloatArray:
+def _bin_power(stacks: Sequence[FloatArray], bins: IntArray, of_steps: bool = False) -> FloatArray:
     """Estimate the variance in each bin by Welch's method, in the shape (n_bins, n_channels)."""
-    return np.asarray(sum(np.einsum("cbpo,cbpo->bc", z, z) for z in _scaled_spectra(stacks, bins)))
+    return np.asarray(sum(np.einsum("cbpo,cbpo->bc", z, z) for z in _scaled_spectra(stacks, bins, of_steps)))
 
 
-def _scaled_spectra(stacks: Sequence[FloatArray], bins: IntArray) -> Iterator[FloatArray]:
+def _scaled_spectra(stacks: Sequence[FloatArray], bins: IntArray, of_steps: bool = False) -> Iterator[FloatArray]:
     """Yield blocks (n_channels, n_bins, 2, n_observations) whose squares sum to the variance in those bins."""
     n_channels, n_times = stacks[0].shape[2:]
     fourier = Fourier(n_times, bins)
@@ -73,7 +79,7 @@ def _scaled_spectra(stacks: Sequence[FloatArray], bins: IntArray) -> Iterator[Fl
     scale = np.sqrt(sides / (n_windows * n_times * np.sum(fourier.tapers**2)))[:, None, None]
     for stack in stacks:
         for part in observation_blocks(stack, n_channels * max(fourier.values_per_channel, n_times)):
-            yield fourier(part)[:, :, 0] * scale
+            yield fourier(np.diff(part, prepend=part[..., :1]) if of_steps else part)[:, :, 0] * scale
 
 
 class Fourier:

@@ -8,10 +8,10 @@ from scipy.signal import butter, filtfilt, iirnotch, sosfiltfilt, welch
 from fcml.features import CrossSpectra, LogCrossSpectra, PowerSpectrum, SpectralMarkers, to_matrices
 
 
-def planted(rng, exponent, peak=None, sfreq=128, seconds=600):
-    """A simulated channel whose spectrum is 1 / f^exponent, with a bump at `peak`."""
+def planted(rng, exponent, peak=None, sfreq=128, seconds=600, knee=0.5):
+    """A simulated channel whose spectrum is 1 / f^exponent from `knee` up, with a bump at `peak`."""
     freqs = np.fft.rfftfreq(round(sfreq * seconds), 1 / sfreq)
-    power = np.maximum(freqs, 0.5) ** -exponent * (1 if peak is None else 1 + 8 * np.exp(-((freqs - peak) ** 2)))
+    power = np.maximum(freqs, knee) ** -exponent * (1 if peak is None else 1 + 8 * np.exp(-((freqs - peak) ** 2)))
     return np.fft.irfft(np.sqrt(power) * np.exp(2j * np.pi * rng.random(len(freqs))))[None]
 
 
@@ -121,9 +121,22 @@ def test_a_broad_peak_does_not_tilt_the_exponent(centre, height, width, rng):
     assert exponent_of(stretch) == pytest.approx(1.5, abs=0.08)
 
 
-@pytest.mark.parametrize("exponent", [0, 1.5, 2.5])
-def test_the_leakage_of_a_short_window_does_not_tilt_the_exponent(exponent, rng):
-    assert exponent_of(planted(rng, exponent, 10), window=1) == pytest.approx(exponent, abs=0.1)
+@pytest.mark.parametrize("knee", [0.5, 0.02], ids=["steady", "drifting"])
+@pytest.mark.parametrize("exponent", [0, 0.5, 1.5, 2.5, 3.5])
+def test_the_leakage_of_a_short_window_does_not_tilt_the_exponent(exponent, knee, rng):
+    assert exponent_of(planted(rng, exponent, 10, knee=knee), window=1) == pytest.approx(exponent, abs=0.1)
+
+
+@pytest.mark.parametrize("exponent", [0.5, 3.5])
+@pytest.mark.parametrize(("centre", "width"), [(2, 0.6), (3, 1), (4.5, 1)])
+def test_a_slow_peak_does_not_tilt_the_exponent(exponent, centre, width, rng):
+    stretch = shaped(planted(rng, exponent, 10, knee=0.02), lambda f: 0.5 * np.exp(-0.5 * ((f - centre) / width) ** 2))
+    assert exponent_of(stretch, window=1) == pytest.approx(exponent, abs=0.1)
+
+
+def test_a_floor_of_noise_is_not_taken_for_a_slow_peak(rng):
+    stretch = shaped(planted(rng, 2), lambda f: np.log10(1 + (f / 20) ** 2))
+    assert exponent_of(stretch, window=1) == pytest.approx(2, abs=0.12)
 
 
 @pytest.mark.parametrize("mains", [16.7, 50])

@@ -12,7 +12,7 @@ from fcml.cleaning._event_names import choose, lacking
 from fcml.cleaning._filtering import Filtered, shortest_stretch
 from fcml.cleaning._log import Log
 from fcml.cleaning._montage import Reader
-from fcml.readers import Recording
+from fcml.readers import BEFORE_THE_START, Recording
 from fcml.signal import Mark, Span, is_break, usable_spans, window_step
 
 # Interpolation inflates connectivity and dropping does not, so epochs are dropped while this share is left.
@@ -87,6 +87,12 @@ def events_of(recording: Recording, epochs: EpochSettings, notes: list[str]) -> 
     if others and set(others).isdisjoint(marks):
         names = listing(sorted({mark.name for mark in others}))
         notes.append(f"Events on further trigger channels are used only if epochs.conditions names them: {names}")
+    if early := sorted({mark.name for mark in marks if mark.onset == BEFORE_THE_START}):
+        notes.append(
+            f"The code {listing(early)} at the first sample is not taken as an event: its length differs from that of "
+            "later codes, so it may have begun before the recording"
+        )
+        marks = [mark for mark in marks if mark.onset != BEFORE_THE_START]
     return sorted({round(mark.onset * recording.sfreq): mark for mark in marks}.values())
 
 

@@ -12,6 +12,8 @@ from fcml.readers._recording import Recording
 from fcml.signal import Mark
 
 BEYOND_THE_END = "Some markers lie beyond the end of the signal, which may have been cut off"
+# This is the onset of a code that is already on at the first sample, and may have begun at any time before it.
+BEFORE_THE_START = -np.inf
 # In a table of events, the numbers of such a column are codes, and those of others are counts or measurements.
 CODE_COLUMN = re.compile("value|type|code|marker|trigger")
 
@@ -54,7 +56,7 @@ def use_lines(
 
 def named_by_line(lines: Iterable[tuple[str, list[Mark]]]) -> list[Mark]:
     """Name each mark `channel=code`. A line that never changes holds no events."""
-    active = ((column_key(line), marks) for line, marks in lines if any(mark.onset for mark in marks))
+    active = ((column_key(line), marks) for line, marks in lines if any(mark.onset > 0 for mark in marks))
     return [Mark(m.onset, 0.0, f"{line}={m.name}", (f"{line}={m.name}",)) for line, marks in active for m in marks]
 
 
@@ -103,11 +105,11 @@ def _line_marks(line: IntArray, sfreq: float) -> list[Mark]:
     found = _codes(levels, lengths / sfreq) if can_overlap else ((i, [levels[i]]) for i in np.flatnonzero(levels))
     written, marks = set((levels ^ rest).tolist()), []
     for index, codes in found:
-        if index or _is_whole(levels, lengths):
-            # An input that nothing drives stays high, so the code that was sent lacks the resting bits.
-            sent = [code for code in codes if not code & rest and code not in written]
-            name, *aliases = dict.fromkeys(map(str, [*(code ^ rest for code in codes), *sent]))
-            marks.append(Mark(starts[index] / sfreq, 0.0, name, tuple(aliases)))
+        # An input that nothing drives stays high, so the code that was sent lacks the resting bits.
+        sent = [code for code in codes if not code & rest and code not in written]
+        name, *aliases = dict.fromkeys(map(str, [*(code ^ rest for code in codes), *sent]))
+        onset = starts[index] / sfreq if index or _starts_with_event(levels, lengths, sfreq) else BEFORE_THE_START
+        marks.append(Mark(onset, 0.0, name, tuple(aliases)))
     return marks
 
 
@@ -153,11 +155,13 @@ def _settled(line: IntArray, longest: int) -> IntArray:
     return np.repeat(np.where((levels ^ before) & ~(after ^ before), levels, after), lengths)
 
 
-def _is_whole(levels: IntArray, lengths: IntArray) -> bool:
-    """Tell whether the code at the first sample lasts as long as its like. If not, it began before the recording."""
+def _starts_with_event(levels: IntArray, lengths: IntArray, sfreq: float) -> bool:
+    """Tell whether the code at the first sample is a pulse as long as its like, or labels a block as they do."""
     alike = lengths[1:][levels[1:] == levels[0]]
     alike = alike if len(alike) else lengths[1:][levels[1:] != 0]
-    return not len(alike) or bool(alike.min() - 1 <= lengths[0] <= alike.max() + 1)
+    if not len(alike) or alike.min() - 1 <= lengths[0] <= alike.max() + 1:
+        return True
+    return bool(min(lengths[0], np.median(alike)) >= _LONGEST_PULSE * sfreq)
 
 
 def _codes(bits: IntArray, seconds: FloatArray) -> Iterator[tuple[int, list[int]]]:

@@ -26,7 +26,8 @@ class Recording:
     name, or "average". `positions` are by channel name, in metres on MNE's head frame. With `is_segmented`, the
     stretches between boundaries are the file's own trials, of unequal length. `unread` names the channels that the
     file holds but the reader leaves out. `find_triggers` reads the first trigger channel or marker column, and
-    `find_other_triggers` the rest, whose marks are named `channel=code`.
+    `find_other_triggers` the rest, whose marks are named `channel=code`. A code that may have begun before the
+    recording has the onset `BEFORE_THE_START`.
     """
 
     names: list[str]

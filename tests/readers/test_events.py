@@ -22,7 +22,7 @@ def line_of(*levels):
 
 
 def found(line):
-    return [(round(mark.onset * RATE), int(mark.name)) for mark in triggers_in(line, RATE)]
+    return [(round(mark.onset * RATE), int(mark.name)) for mark in triggers_in(line, RATE) if mark.onset >= 0]
 
 
 def recording_with(marks=()):
@@ -63,7 +63,8 @@ def notes_on(recording, *names):
 def test_triggers_are_those_of_mne(levels, options):
     raw = mne.io.RawArray([line_of(*levels)], mne.create_info(["STI 014"], RATE, "stim"), verbose="error")
     theirs = mne.find_events(raw, **options, verbose="error")[:, [0, 2]].tolist()
-    assert [[round(mark.onset * RATE), int(mark.name)] for mark in from_raw(raw).find_triggers()] == theirs
+    ours = events_of(from_raw(raw), EpochSettings(), [])
+    assert [[round(mark.onset * RATE), int(mark.name)] for mark in ours] == theirs
 
 
 @pytest.mark.parametrize(
@@ -94,6 +95,27 @@ def test_a_code_is_chosen_as_it_was_sent(state, rest, start):
     recording = recording_with(triggers_in(line, RATE))
     assert [round(at * RATE) - start[1] for at in onsets(recording, "1")] == [200, 620, 860, 1080]
     assert len(onsets(recording)) == 7
+
+
+@pytest.mark.parametrize(
+    ("levels", "kept"),
+    [
+        ([(1, 700), (2, 400), (3, 500)], [0, 7, 11]),
+        ([(1, 200), (2, 400), (1, 400)], [0, 2, 6]),
+        ([(1, 300), REST, (2, 400), REST, (1, 400)], [0, 5, 11]),
+        ([(1, 50), (2, 400), (1, 400)], [0.5, 4.5]),
+        ([(1, 4), (0, 196), 1, (0, 190), 2, REST], [2, 4]),
+        ([(1, 100), (0, 100), 1, (0, 190), 2, REST], [2, 4]),
+    ],
+    ids=["long block", "short block", "blocks with rests", "end of a block", "cut pulse", "port left high"],
+)
+def test_a_code_at_the_first_sample_is_kept_or_noted(tmp_path, levels, kept):
+    rows = [f"1.5,2.5,3.5,{code:g}" for code in line_of(*levels)]
+    (tmp_path / "a.csv").write_text("\n".join(["Fz,Cz,Pz,marker", *rows]))
+    recording = open_recording(tmp_path / "a.csv", ReadSettings(RATE))
+    assert onsets(recording) == kept
+    assert ["code 1 at the first sample" in note for note in notes_on(recording)] == ([True] if kept[0] else [])
+    assert not notes_on(recording, "2")
 
 
 def test_a_code_that_is_held_most_of_the_time_is_no_resting_level():

@@ -211,7 +211,7 @@ def _feature_names(cells: _Cells, patterns: Sequence[str], roles: set[str], note
     else:
         names = _own_names(free) or _measures(cells, free)
     chosen = set(names)
-    others = [name for name in free if name not in chosen and not _is_about_people(name, cells.is_numeric[name])]
+    others = [name for name in free if name not in chosen and not _is_about_people(name, cells)]
     notes.append(
         f"{FEATURES_ARE} {counted(len(names), 'column')} of the table: {listing(names, MOST_FEATURES_LISTED)}."
     )
@@ -223,10 +223,11 @@ def _feature_names(cells: _Cells, patterns: Sequence[str], roles: set[str], note
     return names
 
 
-def _is_about_people(name: str, is_numeric: bool) -> bool:
+def _is_about_people(name: str, cells: _Cells) -> bool:
     """Recognise a column that nobody would take for a feature, so that leaving it out needs no note."""
-    if is_numeric:
-        return surely_names_people(name)
+    if cells.is_numeric[name]:
+        # Under a blank heading, whole numbers are ids or row numbers, but decimals may be a feature.
+        return surely_names_people(name) or (is_unnamed(name) and bool((cells.numbers[name] % 1 == 0).all()))
     return may_name_people(name) or is_demographic(name) or is_unnamed(name) or name == "simulated"
 
 

@@ -190,7 +190,13 @@ def test_the_row_numbers_of_joined_tables_stop_nothing(arrange):
     found = read(joined).listed
     assert found.table["subject"].nunique() == len(joined)
     assert "row numbers of joined tables" in found.warnings[0]
+    assert not [note for note in found.notes if "Not taken as features" in note]
     assert read(joined, subject="Unnamed: 0").listed.table["subject"].nunique() == joined.index.nunique()
+
+
+def test_decimals_under_a_blank_heading_are_left_out_with_a_note():
+    table = simulated().assign(**{"Unnamed: 9": np.linspace(0.1, 0.9, 24)})
+    assert any("Not taken as features" in note and "Unnamed: 9" in note for note in read(table).listed.notes)
 
 
 @pytest.mark.parametrize("ids", [True, False])

@@ -64,13 +64,13 @@ class BalancedLeaveOneOut(BaseCrossValidator):
     def __init__(self, random_state: int | np.random.RandomState | None = 0) -> None:
         self.random_state = random_state
 
-    def split(self, X: Data, y: ArrayLike | None = None, groups: ArrayLike | None = None) -> Iterator[Split]:
+    def split(self, X: Data | None, y: ArrayLike | None = None, groups: ArrayLike | None = None) -> Iterator[Split]:
         """Yield one split for each person, in the order in which they first appear.
 
         Parameters
         ----------
-        X : sequence of samples, or table of shape (n_rows, n_features)
-            Only its length is read.
+        X : sequence of samples, or table of shape (n_rows, n_features), or None
+            Only its length is read. With None, the rows are counted from ``y``.
         y : array of shape (n_rows,)
             Each row's class. Every class needs at least two people.
         groups : array of shape (n_rows,), optional
@@ -83,7 +83,7 @@ class BalancedLeaveOneOut(BaseCrossValidator):
         """
         if y is None:
             raise ValueError("BalancedLeaveOneOut needs y, the class of each row.")
-        people = _people_of(count_rows(X), groups)
+        people = _people_of(len(np.atleast_1d(y)) if X is None else count_rows(X), groups)
         labels = pd.Series(people.one_each(per_row(y, len(people.of_row), "y"), "class"))
         if len(lone := labels.drop_duplicates(keep=False)):
             raise ValueError(

@@ -52,6 +52,14 @@ def test_what_cannot_be_balanced_is_refused(y, groups, cause):
         list(BalancedLeaveOneOut().split(np.zeros((4, 1)), y, groups))
 
 
+@pytest.mark.parametrize("groups", [None, [1, 1, 2, 3, 4, 5]])
+def test_balanced_splits_need_no_x(groups):
+    y = ["AD"] * 3 + ["control"] * 3
+    without, given = (list(BalancedLeaveOneOut().split(X, y, groups)) for X in (None, np.zeros((6, 1))))
+    assert len(without) == (5 if groups else 6)
+    np.testing.assert_equal(without, given)
+
+
 def test_scikit_learn_and_the_fast_folds_agree(rng):
     X, y, groups = rng.normal(size=(18, 4)), np.repeat(["a", "b", "c"], 6), np.arange(18) // 2
     theirs = cross_val_predict(ridge_logistic(), X, y, groups=groups, cv=BalancedLeaveOneOut(3), method="predict_proba")

@@ -25,7 +25,9 @@ def test_each_leak_fools_and_the_right_protocol_does_not():
     assert table["done right"].between(0.3, 0.7).all()
 
 
-def test_intervals_hold_the_truth_and_p_values_their_level():
+def test_intervals_hold_the_truth_and_p_values_their_level(monkeypatch):
+    # This solver is the quickest on so few people, and the truth is worked out from whichever model is fitted.
+    monkeypatch.setattr(coverage.MODEL, "solver", "liblinear")
     table = coverage.coverage(10, ["2x5"], n_permutations=20, n_columns=200)
     assert (table.filter(like=", 2x5").mean() >= 0.85).tolist() == [True] * 4
     assert table["p < 0.05"].mean() <= 0.1

@@ -11,6 +11,7 @@ import pytest
 
 from fcml import workflows
 from fcml.cleaning import _layout
+from fcml.cli import main
 from fcml.datasets import simulate_resting
 from fcml.extraction import Cache, _cache, _extract
 
@@ -105,7 +106,7 @@ SLOW = [
 
 def start(*arguments):
     return subprocess.Popen(
-        [sys.executable, "-m", *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        [sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
     )
 
 
@@ -116,60 +117,62 @@ def wait_for(condition):
         time.sleep(0.005)
 
 
-def test_a_killed_run_resumes_and_two_runs_share_a_cache(resting_table, tmp_path, fcml_says, cache):
+@pytest.fixture(scope="module")
+def slow_features(resting_table, tmp_path_factory):
+    """The table that one process writes with no cache."""
+    path = tmp_path_factory.mktemp("alone") / "features.csv"
+    assert main(["features", str(resting_table), *SLOW, "--out", str(path), "--no-cache"]) == 0
+    return path
+
+
+def test_a_killed_run_resumes_and_two_runs_share_a_cache(resting_table, slow_features, tmp_path, fcml_says, cache):
     command = ["features", resting_table, *SLOW, "--out"]
-    with start("fcml", *command, tmp_path / "out/killed.csv") as run:
+    with start("-m", "fcml", *command, tmp_path / "out/killed.csv") as run:
         wait_for(lambda: len(list(cache.glob("*.zip"))) > 18)
         run.kill()
     assert os.listdir(tmp_path / "out") == []
-    with start("fcml", *command, tmp_path / "a.csv"), start("fcml", *command, tmp_path / "b.csv"):
-        fcml_says(*command, tmp_path / "whole.csv", "--no-cache")
-    assert (
-        (tmp_path / "a.csv").read_bytes() == (tmp_path / "b.csv").read_bytes() == (tmp_path / "whole.csv").read_bytes()
-    )
+    left = set(cache.glob("*.zip"))
+    with start("-m", "fcml", *command, tmp_path / "a.csv") as other:
+        # The second run joins once the first is writing, so that the two overlap.
+        wait_for(lambda: set(cache.glob("*.zip")) - left or other.poll() is not None)
+        fcml_says(*command, tmp_path / "b.csv")
+    assert (tmp_path / "a.csv").read_bytes() == (tmp_path / "b.csv").read_bytes() == slow_features.read_bytes()
 
 
-def test_jobs_and_a_cluster_that_loses_a_worker_give_the_same_results(resting_table, tmp_path, fcml_says, cache):
+def test_jobs_and_a_cluster_that_loses_a_worker_give_the_same_results(
+    resting_table, slow_features, tmp_path, fcml_says, cache
+):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
     address = f"tcp://127.0.0.1:{port}"
     quiet = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    cluster = [start("distributed.cli.dask_scheduler", "--port", port, *quiet)]
-    cluster += [
-        start(
-            "distributed.cli.dask_worker", address, "--nthreads", 1, "--no-nanny", "--local-directory", tmp_path, *quiet
-        )
-        for _ in range(2)
-    ]
+    worker = ["distributed.cli.dask_worker", address, "--nthreads", 1, "--no-nanny", "--local-directory", tmp_path]
 
     def commands(name, *options):
         validation = ["--label", "group", "--cv", "2x4", "--permutations", 2, "--out", tmp_path / name]
-        return [
-            ["features", resting_table, *SLOW, "--out", tmp_path / name / "features.csv", *options],
-            ["evaluate", resting_table, *validation, *options],
-        ]
+        features = ["features", resting_table, *SLOW, "--out", tmp_path / name / "features.csv"]
+        return [list(map(str, [*each, *options])) for each in (features, ["evaluate", resting_table, *validation])]
 
+    cluster = [start("-m", "distributed.cli.dask_scheduler", "--port", port, *quiet)]
+    cluster += [start("-m", *worker, *quiet) for _ in range(2)]
     try:
-        for command in commands("one", "--no-cache") + commands("two", "--no-cache", "--jobs", 2):
+        fcml_says(*commands("one", "--no-cache")[1])
+        for command in commands("two", "--no-cache", "--jobs", 2):
             fcml_says(*command)
-        features, evaluate = commands("cluster", "--scheduler", address)
-        with start("fcml", *features) as run:
+        both = commands("cluster", "--scheduler", address)
+        with start("-c", f"from fcml.cli import main; raise SystemExit(any(map(main, {both!a})))") as run:
             wait_for(lambda: len(list(cache.glob("*.zip"))) > 19 or run.poll() is not None)
             cluster[1].kill()
             assert len(list(cache.glob("*.zip"))) < 32
-        with start("fcml", *evaluate) as second:
-            pass
-        assert run.returncode == second.returncode == 0
+        assert run.returncode == 0
     finally:
         for process in cluster:
             process.kill()
             process.wait()
-    for name in ("features.csv", "predictions.csv"):
+    for alone in (slow_features, tmp_path / "one/predictions.csv"):
         for other in ("two", "cluster"):
-            pd.testing.assert_frame_equal(
-                pd.read_csv(tmp_path / "one" / name), pd.read_csv(tmp_path / other / name), rtol=1e-9
-            )
+            pd.testing.assert_frame_equal(pd.read_csv(alone), pd.read_csv(tmp_path / other / alone.name), rtol=1e-9)
 
 
 @pytest.mark.parametrize("setting", ["clean.highpass=2", "epochs.duration=10"])

@@ -39,8 +39,12 @@ def test_a_fingerprint_ignores_scale_order_and_the_end(rng):
 def test_compilation_is_announced_once_where_the_package_cannot_be_written(tmp_path):
     # A file in the place of __pycache__ stops even root from caching beside the source.
     shutil.copytree(Path(fcml.__file__).parent, tmp_path / "fcml", ignore=shutil.ignore_patterns("__pycache__"))
-    (tmp_path / "fcml/selection/__pycache__").touch()
-    code = "from fcml.selection import WilcoxonSelector as W; print(W(1).fit([[1], [2]], [0, 1]).scores_)"
+    (tmp_path / "fcml/signal/__pycache__").touch()
+    # This kernel is small, and so is quick to compile.
+    code = (
+        "import numpy; from fcml.signal._graphs import _shortest_paths; "
+        "lengths = numpy.array([[[0.0, 1, 9], [1, 0, 2], [9, 2, 0]]]); _shortest_paths(lengths); print(lengths[0, 0])"
+    )
     environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | {
         "XDG_CACHE_HOME": str(tmp_path),
         "HOME": str(tmp_path),
@@ -49,6 +53,6 @@ def test_compilation_is_announced_once_where_the_package_cannot_be_written(tmp_p
         subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment, capture_output=True, text=True)
         for _ in range(2)
     )
-    assert first.stdout == second.stdout == "[1.]\n"
+    assert first.stdout == second.stdout == "[0. 1. 3.]\n"
     assert "compiling" in first.stderr
     assert second.stderr == ""

@@ -48,8 +48,6 @@ _DECIMALS = {
 # A spreadsheet's formats write numbers as 1,234.5, 1 234, (0.5), 0.5- or 5%.
 _FORMATTED = re.compile(r"[+-]?\d{1,3}([.,'\u2019\s]\d{3})+([.,]\d+)?|\([\d.,]+\)|[\d.,]+-|[+-]?[\d.,]+\s?%")
 _FEWEST_COUNTED = 6
-# The note on the features starts with these words, by which the audit finds it.
-FEATURES_ARE, MOST_FEATURES_LISTED = "The features are", 8
 
 
 @dataclass(frozen=True)
@@ -212,9 +210,6 @@ def _feature_names(cells: _Cells, patterns: Sequence[str], roles: set[str], note
         names = _own_names(free) or _measures(cells, free)
     chosen = set(names)
     others = [name for name in free if name not in chosen and not _is_about_people(name, cells)]
-    notes.append(
-        f"{FEATURES_ARE} {counted(len(names), 'column')} of the table: {listing(names, MOST_FEATURES_LISTED)}."
-    )
     if others and not patterns:
         notes.append(f"Not taken as features: {listing(others, 30)}. To choose the columns, give --feature-columns.")
         suffixes = tuple(suffix for each in known_formats() for suffix in each.suffixes)

@@ -14,7 +14,6 @@ from sklearn.neighbors import NearestNeighbors
 
 from fcml._support import BoolArray, FloatArray, IntArray, counted, listing
 from fcml.cohort import PersonTable, describe_stray_values
-from fcml.cohort._feature_tables import FEATURES_ARE, MOST_FEATURES_LISTED
 from fcml.evaluation._design import target_type
 from fcml.evaluation._people import People
 from fcml.evaluation._precompute import Inspection, SignalFacts, power_table
@@ -26,6 +25,7 @@ _MOST_OF_A_KIND = 10
 # A column leaks the label if the label explains this share of its variance. Among few people, one can do so by chance.
 _NEARLY_ALL, _FEWEST_FOR_A_LEAK = 0.98, 10
 # The note on a table's features names this many. A kind of column is rare if it makes up no more than this share.
+_MOST_LISTED = 8
 _N_CLOSEST, _MOST_UNLIKE, _RARE = 5, 30, 0.12
 # More people than this with the same features share a default, such as a mean filled in, and no recording.
 _MOST_NAMES_OF_A_COPY = 3
@@ -88,12 +88,12 @@ def label_leaks(values: pd.DataFrame, table: PersonTable) -> Iterator[str]:
         )
 
 
-def name_doubtful_columns(notes: list[str], values: pd.DataFrame, table: PersonTable) -> None:
-    """Rewrite the note on a table's features, if it cannot list all, to lead with those likeliest to be a score."""
-    if values.shape[1] <= MOST_FEATURES_LISTED:
-        return
-    names, sentences = values.columns, [f"{FEATURES_ARE} {counted(values.shape[1], 'column')} of the table."]
-    closest = names[:0]
+def describe_columns(values: pd.DataFrame, table: PersonTable) -> str:
+    """Write the note on a table's features. If it cannot list all, it leads with those likeliest to be a score."""
+    names, opening = values.columns, f"The features are {counted(values.shape[1], 'column')} of the table"
+    if len(names) <= _MOST_LISTED:
+        return f"{opening}: {listing(names, _MOST_LISTED)}."
+    closest, sentences = names[:0], [f"{opening}."]
     if table.labels is not None or table.scores is not None:
         # Ranks are used so that a code for a missing value cannot hide a score.
         names = names[np.argsort(-_explained_shares(values, table, by_rank=True), kind="stable")]
@@ -105,10 +105,9 @@ def name_doubtful_columns(notes: list[str], values: pd.DataFrame, table: PersonT
     if unlike := list(dict.fromkeys(name for odd in is_odd if odd.mean() < 0.5 for name in names[odd])):
         sentences.append(f"Unlike the rest, in name or in holding whole numbers: {listing(unlike, _MOST_UNLIKE)}.")
     if len(others := values.columns.difference([*closest, *unlike], sort=False)):
-        sentences.append(f"They {'also ' * (len(sentences) > 1)}include {listing(others, MOST_FEATURES_LISTED)}.")
+        sentences.append(f"They {'also ' * (len(sentences) > 1)}include {listing(others, _MOST_LISTED)}.")
     sentences.append("If any is no measure of the EEG, choose the features with --feature-columns.")
-    # Tables that order or spell their columns differently each have a note.
-    notes[:] = dict.fromkeys(" ".join(sentences) if note.startswith(FEATURES_ARE) else note for note in notes)
+    return " ".join(sentences)
 
 
 def _explained_shares(values: pd.DataFrame, table: PersonTable, by_rank: bool = False) -> FloatArray:

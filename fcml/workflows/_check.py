@@ -12,7 +12,7 @@ from fcml._support import counted, documented, listing
 from fcml.channels import flat_positions
 from fcml.cleaning import prepare
 from fcml.cohort import CohortLike, FeatureTable, ListedCohort, PersonTable, read_feature_table, table_from_columns
-from fcml.evaluation._audit import audit_cohort, label_leaks, name_doubtful_columns
+from fcml.evaluation._audit import audit_cohort, describe_columns, label_leaks
 from fcml.extraction import (
     Extracted,
     Oddness,
@@ -142,7 +142,7 @@ def _check_features(request: Request, recipe: Recipe, features: FeatureTable) ->
         raise ValueError("--out writes a page of signal quality, and a table of features holds no signals.")
     listed, excluded = features.listed, features.listed.excluded_table()
     people = table_from_columns(listed, recipe.cohort, ())
-    name_doubtful_columns(listed.notes, features.values, people)
+    listed.notes.insert(0, describe_columns(features.values, people))
     leaks = list(label_leaks(features.values, people)) if recipe.cohort.is_labelled else []
     rows = pd.concat([listed.table[["subject", "file"]].assign(label=people.y), excluded])
     table = rows[["subject", "label", "file", "reason"]].rename(columns={"file": "row", "reason": "left out"})

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from fcml._support import FloatArray
 from fcml.cohort import ListedCohort, PersonTable, read_feature_table, table_from_columns
-from fcml.evaluation._audit import label_leaks, name_doubtful_columns
+from fcml.evaluation._audit import describe_columns, label_leaks
 from fcml.evaluation._classification import check_prevalence
 from fcml.evaluation._design import Design, check_design
 from fcml.evaluation._experiment import Experiment, set_up_experiment
@@ -62,7 +62,7 @@ def cohort_features(request: Request, recipes: Sequence[Recipe]) -> Sequence[Coh
         people = table_from_columns(listed, recipe.cohort, recipe.classifier.needed_columns)
         design = _check_validation(people, recipe)
         people.warnings.extend(label_leaks(table.values, people))
-        name_doubtful_columns(listed.notes, table.values, people)
+        listed.notes.insert(0, describe_columns(table.values, people))
         cohorts.append(
             CohortFeatures(
                 recipe=recipe, listed=listed, design=design, inputs=inputs, values=values, n_jobs=request.runner.n_jobs

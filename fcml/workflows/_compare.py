@@ -13,7 +13,7 @@ import pandas as pd
 from fcml._support import documented
 from fcml.cleaning import Layout
 from fcml.cohort import CohortLike, ListedCohort, PersonTable, read_feature_table, score_column, table_from_columns
-from fcml.evaluation._audit import audit_cohort, label_leaks, name_doubtful_columns
+from fcml.evaluation._audit import audit_cohort, describe_columns, label_leaks
 from fcml.evaluation._design import check_target
 from fcml.extraction import Extracted, extract, plan_features
 from fcml.features._column_names import measure_of, parse_connection
@@ -131,7 +131,7 @@ def _from_table(request: Request, recipe: Recipe) -> _Measured | None:
     people = table_from_columns(table.listed, recipe.cohort, ())
     check_target(people)
     people.warnings.extend(label_leaks(table.values, people))
-    name_doubtful_columns(table.listed.notes, table.values, people)
+    table.listed.notes.insert(0, describe_columns(table.values, people))
     return _Measured(
         recipe=recipe,
         listed=table.listed,

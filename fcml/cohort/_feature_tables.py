@@ -48,8 +48,6 @@ _DECIMALS = {
 # A spreadsheet's formats write numbers as 1,234.5, 1 234, (0.5), 0.5- or 5%.
 _FORMATTED = re.compile(r"[+-]?\d{1,3}([.,'\u2019\s]\d{3})+([.,]\d+)?|\([\d.,]+\)|[\d.,]+-|[+-]?[\d.,]+\s?%")
 _FEWEST_COUNTED = 6
-# The note on the features starts with these words, by which the audit finds it.
-FEATURES_ARE, MOST_FEATURES_LISTED = "The features are", 8
 # In this column, `fcml features --with-labels` says which conditions of the features are contrasts.
 CONTRASTS = "contrasts"
 
@@ -213,10 +211,7 @@ def _feature_names(cells: _Cells, patterns: Sequence[str], roles: set[str], note
     else:
         names = _own_names(free) or _measures(cells, free)
     chosen = set(names)
-    others = [name for name in free if name not in chosen and not _is_about_people(name, cells.is_numeric[name])]
-    notes.append(
-        f"{FEATURES_ARE} {counted(len(names), 'column')} of the table: {listing(names, MOST_FEATURES_LISTED)}."
-    )
+    others = [name for name in free if name not in chosen and not _is_about_people(name, cells)]
     if others and not patterns:
         notes.append(f"Not taken as features: {listing(others, 30)}. To choose the columns, give --feature-columns.")
         suffixes = tuple(suffix for each in known_formats() for suffix in each.suffixes)
@@ -225,10 +220,11 @@ def _feature_names(cells: _Cells, patterns: Sequence[str], roles: set[str], note
     return names
 
 
-def _is_about_people(name: str, is_numeric: bool) -> bool:
+def _is_about_people(name: str, cells: _Cells) -> bool:
     """Recognise a column that nobody would take for a feature, so that leaving it out needs no note."""
-    if is_numeric:
-        return surely_names_people(name)
+    if cells.is_numeric[name]:
+        # Under a blank heading, whole numbers are ids or row numbers, but decimals may be a feature.
+        return surely_names_people(name) or (is_unnamed(name) and bool((cells.numbers[name] % 1 == 0).all()))
     return may_name_people(name) or is_demographic(name) or is_unnamed(name) or name in ("simulated", CONTRASTS)
 
 

@@ -30,7 +30,7 @@ RUNS = [
         for task in list(TASKS)[:4]
     ),
     *((recipe, "AD v control") for recipe in ("wavelet-fraction", "bipolar-plv")),
-    *((recipe, "alcoholism v control") for recipe in ("tvpac-svm", "p300-wpli")),
+    *((recipe, "alcoholism v control") for recipe in ("erp", "tvpac-svm", "p300-wpli")),
 ]
 
 

@@ -63,6 +63,18 @@ window_ : float
     The windows' length in seconds.
 ch_names_ : list of str
     The channels, in the order of the columns.""",
+    "four_bands": """bands : dict, str or list of str, optional
+    Each band's name and its (low, high) edges in Hz, or names alone. By default these are delta, theta, alpha and
+    beta, from 1 to 30 Hz.""",
+    "binned_span": """span : (start, stop), default=(0, None)
+    The times that the bins cover, in seconds from the event. None stands for the trial's own start or end.""",
+    "evoked_baseline": """baseline : (start, stop), "auto" or None, default=None
+    The span in seconds whose mean is taken off the waveform, in which None stands for the trial's own start or end.
+    "auto" takes up to 0.2 s before the event or, if the trials hold under 50 ms of that, their first 50 ms.""",
+    "fitted_baseline": """baseline_ : (start, stop) or None
+    The baseline's edges in seconds, which are the same for every sample.""",
+    "fitted_bins": """times_ : array of shape (n_bins,)
+    The start of each bin, in seconds from the event.""",
     "fitted_times": """times_ : array of shape (n_times,)
     The time points, in seconds from the event.""",
     "returns_self": """self

@@ -9,6 +9,14 @@ from fcml.cleaning._cleaning_settings import (
     cleaning_stamp,
 )
 from fcml.cleaning._filtering import describe_filters
-from fcml.cleaning._layout import Header, Layout, check_long_enough, common_layout, odd_montages, read_header
+from fcml.cleaning._layout import (
+    Header,
+    Layout,
+    check_holds_trials,
+    check_long_enough,
+    common_layout,
+    odd_montages,
+    read_header,
+)
 from fcml.cleaning._log import Log
 from fcml.cleaning._pipeline import prepare

@@ -49,6 +49,7 @@ class EpochSettings:
     conditions: tuple[str, ...] = ()
     tmin: float = -0.1
     tmax: float = 0.9
+    trim: bool = False
     reject: float | None = None
     equalize: bool = False
     count: int | None = None
@@ -72,7 +73,7 @@ class Settings:
 def cleaning_stamp(settings: Settings) -> str:
     """Describe the settings that shape an epoch. Samples carry this, so that a model can refuse unlike ones."""
     keys = asdict(settings.clean) | asdict(settings.epochs)
-    ignored = (*CHOICES_OF_SIGNAL, "equalize", "count", "max_bad", "keep", "drop")
+    ignored = (*CHOICES_OF_SIGNAL, "equalize", "count", "max_bad", "keep", "drop", "trim")
     return STAMP + ", ".join(f"{name}={value}" for name, value in keys.items() if name not in ignored)
 
 

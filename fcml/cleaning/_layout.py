@@ -72,9 +72,23 @@ def check_long_enough(header: Header, epochs: EpochSettings) -> None:
     longest = header.seconds if header.trial_span is None else header.trial_span[1] - header.trial_span[0]
     if not epochs.events and longest < epochs.length - 0.5 / header.sfreq:
         what = "it lasts" if header.trial_span is None else "its trials last"
+        for_trials = "" if header.trial_span is None else " For trials around events, use --recipe erp."
         raise ValueError(
             f"it is too short: {what} {longest:.3g} s, and an epoch is {epochs.length:g} s. "
-            "Set epochs.length to suit, or use a longer recording."
+            f"Set epochs.length to suit, or use a longer recording.{for_trials}"
+        )
+
+
+def check_holds_trials(header: Header, span: Sequence[float]) -> None:
+    """Refuse an epoched file whose trials do not hold the `span` that a model was trained on."""
+    if header.trial_span is None:
+        return
+    (start, stop), slack = header.trial_span, 1.5 / header.sfreq
+    if start - slack > span[0] or stop + slack < span[1]:
+        raise ValueError(
+            f"its trials run from {start:.3g} to {stop:.3g} s, but the model needs {span[0]:.3g} to {span[1]:.3g} s. "
+            "Give longer trials or the continuous recording, or train a model with "
+            f"--set epochs.tmin={max(start, span[0]):.3g} --set epochs.tmax={min(stop, span[1]):.3g}."
         )
 
 
@@ -244,7 +258,10 @@ def _common_rate(headers: Sequence[Header], clean: CleanSettings, notes: list[st
 
 
 def _common_span(headers: Sequence[Header], epochs: EpochSettings, notes: list[str]) -> list[float]:
-    """Choose the recipe's window or, if epoched files do not hold it, the window that they all hold."""
+    """Choose the recipe's window or, if epoched files do not hold it, the window that they all hold.
+
+    With `epochs.trim`, only the part of that within the recipe's window is used.
+    """
     spans = [header.trial_span for header in headers if header.trial_span is not None]
     if not epochs.events or not spans:
         return [epochs.tmin, epochs.tmax]
@@ -252,8 +269,10 @@ def _common_span(headers: Sequence[Header], epochs: EpochSettings, notes: list[s
     slack = 1 / min(header.sfreq for header in headers)
     if start - slack < epochs.tmin and epochs.tmax < stop + slack:
         return [epochs.tmin, epochs.tmax]
+    if epochs.trim:
+        start, stop = max(start, epochs.tmin), min(stop, epochs.tmax)
     if start >= stop:
-        raise ValueError("The epoched files share no stretch of time around their events.")
+        raise ValueError("The epoched files share no stretch of time around their events. Check epochs.tmin and tmax.")
     notes.append(
         f"The files' trials do not hold {epochs.tmin:g} to {epochs.tmax:g} s, so {start:.3g} to {stop:.3g} s is used."
     )

@@ -29,6 +29,7 @@ _LAG = 0.015
 _TMIN, _TMAX = -0.5, 1.0
 _THETA, _GAMMA = 5.5, 37.5
 _BURST_DEVIATION = 0.09
+_P300_LATENCY = 0.35
 _MICROVOLT = 1e-6
 # A source spreads over the scalp with this standard deviation, in radii of the head.
 _SPREAD = 0.28
@@ -193,6 +194,7 @@ def simulate_oddball(
     pac_latency: float = 0.5,
     coupling: float = 0.8,
     coupling_latency: float = 0.28,
+    p300: float = 0.0,
     effect: float = 0.5,
     n_trials: int = 30,
     sfreq: float = 128,
@@ -203,6 +205,7 @@ def simulate_oddball(
 
     Around ``pac_latency``, the phase of theta at Pz sets the amplitude of gamma there. Around
     ``coupling_latency``, theta at F7 leads theta at P7 by a quarter of a cycle.
+    With ``p300``, targets also evoke a wave.
 
     Parameters
     ----------
@@ -216,8 +219,10 @@ def simulate_oddball(
         The controls' strength of the coupling between F7 and P7, from 0 to 1.
     coupling_latency : float, default=0.28
         The time at which the coupling between F7 and P7 peaks, in seconds from the event.
+    p300 : float, default=0.0
+        The controls' strength of a positive wave at Pz that peaks at 0.35 s, from 0 to 1. At 1 it is about 15 µV.
     effect : float, default=0.5
-        The share of both effects that the last class has lost.
+        The share of each effect that the last class has lost.
     n_trials : int, default=30
         The number of targets, and also of non-targets, for each person.
     sfreq : float, default=128
@@ -245,6 +250,7 @@ def simulate_oddball(
     """
     _check_strength("pac", pac)
     _check_strength("coupling", coupling)
+    _check_strength("p300", p300)
     check_count("n_trials", n_trials)
     check_positive("sfreq", sfreq)
     if not (_TMIN < pac_latency < _TMAX and _TMIN < coupling_latency < _TMAX):
@@ -253,6 +259,7 @@ def simulate_oddball(
     table = _draw_people(n_people, ("control", "MCI"), effect, rng)
     distances, times = _electrode_distances(ch_names), _TMIN + np.arange(round((_TMAX - _TMIN) * sfreq)) / sfreq
     pac_at = require_channels(["Pz"] if pac else [], ch_names, "ch_names")
+    wave_at = require_channels(["Pz"] if p300 else [], ch_names, "ch_names")
     coupled = require_channels(["F7", "P7"] if coupling else [], ch_names, "ch_names")
 
     def phase(freq: float) -> FloatArray:
@@ -271,6 +278,8 @@ def simulate_oddball(
             theta = np.cos(phase(_THETA))
             gamma = (1 + burst(pac_latency, pac * strength) * theta) * np.cos(phase(_GAMMA))
             sources[:, channel] += 1.5 * theta + gamma
+        for channel in wave_at:
+            sources[:, channel] += 2 * burst(_P300_LATENCY, p300 * strength)
         if coupled:
             theta_phase, size = phase(_THETA), 1.5 * burst(coupling_latency, coupling * strength)
             sources[:, coupled[0]] += size * np.cos(theta_phase)

@@ -9,7 +9,16 @@ from typing import Final, NamedTuple
 import pandas as pd
 
 from fcml._support import Label, counted, label_key, listing, run_each
-from fcml.cleaning import Header, Layout, Settings, check_long_enough, common_layout, odd_montages, read_header
+from fcml.cleaning import (
+    Header,
+    Layout,
+    Settings,
+    check_holds_trials,
+    check_long_enough,
+    common_layout,
+    odd_montages,
+    read_header,
+)
 from fcml.cohort import CohortSource, ListedCohort, PersonTable, SharedNotes, list_cohort, table_from_columns
 from fcml.extraction._cache import Cache, content_digest
 from fcml.readers import files_of
@@ -133,7 +142,7 @@ def open_cohort(
     each rate suits the recipe's bands.
     """
     listed = list_cohort(sources, recipe.cohort, recipe.read)
-    open_file = partial(_open_file, recipe, runner.cache, for_features)
+    open_file = partial(_open_file, recipe, runner.cache, for_features, layout)
     outcomes = run_each(open_file, listed.paths(), len(listed.table), runner.n_jobs, "Headers")
     by_row = dict(zip(listed.table.index, outcomes, strict=True))
     files = {row: each for row, each in by_row.items() if isinstance(each, OpenedFile)}
@@ -152,13 +161,17 @@ def open_cohort(
     return OpenedCohort(recipe, runner, listed, files, layout, shared)
 
 
-def _open_file(recipe: Recipe, cache: Cache, for_features: bool, path: Path) -> OpenedFile | Problem:
+def _open_file(
+    recipe: Recipe, cache: Cache, for_features: bool, layout: Layout | None, path: Path
+) -> OpenedFile | Problem:
     try:
         if cache.folder is None or not path.exists():
             opened = OpenedFile(path, "", read_header(path, recipe.settings))
         else:
             opened = _open_through_cache(recipe, cache, path)
         check_long_enough(opened.header, recipe.epochs)
+        if layout is not None and recipe.epochs.events:
+            check_holds_trials(opened.header, layout.span)
         if for_features:
             check_rate(recipe.features, opened.header.sfreq)
         return opened

@@ -7,7 +7,9 @@ from fcml.features._column_names import to_matrices
 from fcml.features._contrast import equalize_epochs, relative_contrast
 from fcml.features._cross_spectra import CrossSpectra, LogCrossSpectra
 from fcml.features._envelope import EnvelopeCorrelation
+from fcml.features._erp_components import ERPComponents
 from fcml.features._event_related import EventRelatedConnectivity
+from fcml.features._event_rhythms import EventRelatedPower, EventRelatedPPC
 from fcml.features._evoked import EvokedWaveform, Scalogram, Spectrogram
 from fcml.features._fraction import CoherenceFraction
 from fcml.features._graph import GraphMeasures
@@ -23,8 +25,11 @@ __all__ = [
     "BandPower",
     "CoherenceFraction",
     "CrossSpectra",
+    "ERPComponents",
     "EnvelopeCorrelation",
     "EventRelatedConnectivity",
+    "EventRelatedPPC",
+    "EventRelatedPower",
     "EvokedWaveform",
     "GraphMeasures",
     "LogCrossSpectra",

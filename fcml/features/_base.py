@@ -171,10 +171,7 @@ class SignalTransformer(TakesNames, TransformerMixin, BaseEstimator):
             check_count("segment_size", segment_size)
         if (window := getattr(self, "window", None)) is not None:
             check_positive("window", window)
-        if self.bands is None and not self._default_bands:
-            self.bands_ = {}
-        else:
-            self.bands_ = check_bands(self._default_bands if self.bands is None else self.bands, self._default_bands)
+        self.bands_ = self._checked_bands()
         self._reads_3d_as_epochs = True
         samples = self._samples(X)
         with naming_sample(0):
@@ -187,6 +184,11 @@ class SignalTransformer(TakesNames, TransformerMixin, BaseEstimator):
         self._prepare(first)
         n_columns = math.prod(len(labels) for labels in self._axes().values())
         check_limit(n_columns, MAX_COLUMNS, "Columns of output", "Ask for fewer channels, pairs or bands.")
+
+    def _checked_bands(self) -> dict[str, tuple[float, float]]:
+        if self.bands is None and not self._default_bands:
+            return {}
+        return check_bands(self._default_bands if self.bands is None else self.bands, self._default_bands)
 
     def _samples(self, X: Samples) -> Sequence[SampleLike]:
         """Read a 3-D array as its `Epochs` are read. One epoch fills no run, so with `segment_size` it is stretches."""
@@ -271,7 +273,7 @@ class SignalTransformer(TakesNames, TransformerMixin, BaseEstimator):
         table = pd.DataFrame(product(*axes.values()), columns=list(axes))
         table.insert(0, "feature", self._column_names())
         if "band" in table:
-            table[["low", "high"]] = [self.bands_[band] for band in table["band"]]
+            table[["low", "high"]] = [self.bands_.get(band, (0.0, np.inf)) for band in table["band"]]
         if "pair" in table:
             ends = [pair.split("~", 1) if "~" in pair else [None, None] for pair in table["pair"]]
             table[["channel_a", "channel_b"]] = ends

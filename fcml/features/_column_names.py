@@ -48,6 +48,10 @@ _MEANINGS = {
     "theta_alpha_ratio": "ratio of theta to alpha power",
     "slow_fast_ratio": "ratio of delta and theta to alpha and beta power",
     "aperiodic_exponent": "aperiodic exponent",
+    "evoked": "evoked waveform",
+    "mean_amplitude": "mean amplitude",
+    "peak_amplitude": "peak amplitude",
+    "peak_latency": "peak latency",
 }
 # A report adds this to the measure of a column that holds a window less its baseline.
 _RISE = "_rise"

@@ -1,5 +1,6 @@
 """The response to an event in each channel: the mean waveform, and maps of power over time and frequency."""
 
+from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -8,9 +9,21 @@ from numpy.lib.stride_tricks import sliding_window_view
 from fcml._support import FloatArray, IntArray, documented
 from fcml.features._base import RowAxes
 from fcml.features._samples import Sample
-from fcml.features._trials import TimeCourseTransformer, trials_of
-from fcml.signal import band_pass, blocks, morlet_transform, whole_hertz
+from fcml.features._trials import (
+    Baseline,
+    TimeCourseTransformer,
+    TimeSpan,
+    baseline_span,
+    bin_starts,
+    bin_weights,
+    less_baseline,
+    span_edges,
+    trials_of,
+    window_points,
+)
+from fcml.signal import BandsOrNames, band_pass, blocks, morlet_transform, whole_hertz
 
+BROADBAND = "broadband"
 _STEP_SECONDS = 0.02
 _SPECTROGRAM_SECONDS = 0.25
 _SCALOGRAM_CYCLES = 3.0
@@ -18,20 +31,37 @@ _SCALOGRAM_CYCLES = 3.0
 
 @documented
 class EvokedWaveform(TimeCourseTransformer):
-    """The mean of the trials, band-passed, in the data's unit.
+    """The mean of the trials, band-passed or as it is, in the data's unit.
 
-    There is a column for each channel, band and time point, named like ``evoked:Pz:theta:300ms``.
+    There is a column for each channel, band and time point, named like ``evoked:Pz:theta:300ms``. A bin is named
+    after its start.
 
     Parameters
     ----------
-    {time_course_arguments}
+    {picks}
+    {evoked_baseline}
+    bin_width : float, optional
+        Average the waveform in bins of this many seconds, which start at multiples of it from the event. By default
+        each time point is a column.
+    span : (start, stop), optional
+        The times to keep, in seconds from the event. None stands for the trial's own start or end.
+    {tmin}
+    {sfreq}
+    {ch_names}
+    bands : dict, str or list of str, optional
+        Each band's name and its (low, high) edges in Hz, or names alone. By default there are seven, from 2 to 45
+        Hz. With "broadband", the waveform is not filtered.
+    {n_jobs}
 
     Attributes
     ----------
-    {fitted_times}
+    times_ : array of shape (n_times,)
+        The time points or the starts of the bins, in seconds from the event.
+    {fitted_baseline}
 
     See Also
     --------
+    ERPComponents : Amplitudes and latencies in named windows.
     Spectrogram : Power over time, from short windows.
     Scalogram : Power over time, from wavelets.
 
@@ -42,22 +72,62 @@ class EvokedWaveform(TimeCourseTransformer):
     >>> trials = np.random.default_rng(0).normal(size=(10, 1, 128))
     >>> EvokedWaveform(sfreq=128, ch_names=["Pz"], bands="theta").fit_transform([trials]).shape
     (1, 128)
+    >>> step = EvokedWaveform(baseline="auto", bin_width=0.1, tmin=-0.2, sfreq=128, ch_names=["Pz"], bands="broadband")
+    >>> step.fit([trials]).get_feature_names_out()[5], step.baseline_
+    ('evoked:Pz:broadband:300ms', (-0.2, 0.0))
     """
 
+    # A step that was saved without these attributes has no baseline and no bins.
+    baseline: Baseline = None
+    baseline_: tuple[float, float] | None = None
+    bin_width: float | None = None
+    span: TimeSpan | None = None
+
+    def __init__(
+        self,
+        picks: str | Sequence[str] | None = None,
+        *,
+        baseline: Baseline = None,
+        bin_width: float | None = None,
+        span: TimeSpan | None = None,
+        tmin: float | None = None,
+        sfreq: float | None = None,
+        ch_names: Sequence[str] | None = None,
+        bands: BandsOrNames | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.baseline = baseline
+        self.bin_width = bin_width
+        self.span = span
+        super().__init__(picks, tmin=tmin, sfreq=sfreq, ch_names=ch_names, bands=bands, n_jobs=n_jobs)
+
+    def _checked_bands(self) -> dict[str, tuple[float, float]]:
+        return {} if isinstance(self.bands, str) and self.bands == BROADBAND else super()._checked_bands()
+
     def _prepare(self, first: Sample) -> None:
-        self.times_ = self._trial_times(first)
+        times = self._trial_times(first)
+        self.baseline_ = baseline_span(self.baseline, times)
+        if self.bin_width is not None:
+            times = bin_starts(times, self.bin_width, self.span)
+        elif self.span is not None:
+            start, stop = span_edges(self.span, times, "span")
+            times = times[window_points(times, (max(start, times[0]), min(stop, times[-1] + 1e-6)), "span")]
+        self.times_ = times
 
     def _has_true_zero(self) -> bool:
         return False
 
     def _axes(self) -> RowAxes:
         channels, times = self._picked_names(), self.times_.tolist()
-        return {"measure": ["evoked"], "channel": channels, "band": list(self.bands_), "time": times}
+        return {"measure": ["evoked"], "channel": channels, "band": list(self.bands_) or [BROADBAND], "time": times}
 
     def _row(self, sample: Sample) -> FloatArray:
         mean, times = trials_of(sample).mean(axis=0), self._checked_times(sample)
-        filtered = np.stack([band_pass(mean, band, sample.sfreq) for band in self.bands_.values()], axis=1)
-        return np.apply_along_axis(lambda course: np.interp(self.times_, times, course), -1, filtered)
+        courses = np.stack([band_pass(mean, band, sample.sfreq) for band in self.bands_.values()] or [mean], axis=1)
+        courses = less_baseline(courses, times, self.baseline_)
+        if self.bin_width is not None:
+            return courses @ bin_weights(times, self.times_, self.bin_width)
+        return np.apply_along_axis(lambda course: np.interp(self.times_, times, course), -1, courses)
 
 
 class _PowerMap(TimeCourseTransformer):

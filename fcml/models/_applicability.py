@@ -14,8 +14,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy.linalg import orth
+from scipy.stats import median_abs_deviation
 
-from fcml._support import AnyArray, BoolArray, FloatArray, IntArray
+from fcml._support import AnyArray, BoolArray, FloatArray, IntArray, counted
 from fcml.cohort import PersonTable
 from fcml.extraction import Extracted, describe_interpolation
 from fcml.models._state import BatchReference, ControlSpectrum, FeatureSpread, Signatures, Spread, TrainingSummary
@@ -33,11 +34,14 @@ def describe_training(
     """Summarise the training people. `scores` are the quantiles of their cross-validated probabilities."""
     seconds = [each.facts.seconds for each in extracted]
     edges = np.array([_band_edges(each, plan) for each in extracted])
+    levels = np.array([[_level(each)] for each in extracted])
+    has_unit = any(FEATURE_KINDS[kind].has_unit for kind in plan.steps)
     summary = TrainingSummary(
         median_seconds=float(np.median(seconds)),
         longest_seconds=max(seconds),
         features={kind: _spread(np.array([_summary(each, kind) for each in extracted])) for kind in plan.steps},
         edges=Spread(mean=edges.mean(axis=0), deviation=edges.std(axis=0)),
+        level=Spread(mean=np.median(levels, axis=0), deviation=_robust_deviation(levels)) if has_unit else None,
         controls=_control_spectrum(people, extracted),
         ages=None,
         batches=[],
@@ -101,6 +105,15 @@ def _band_edges(extracted: Extracted, plan: FeaturePlan) -> FloatArray:
     return np.array([bottom - middle, top - middle])
 
 
+def _level(extracted: Extracted) -> float:
+    """Measure the mean power from 2 to 20 Hz, in decibels."""
+    return float(np.interp(np.linspace(2, 20, 37), *extracted.spectrum).mean())
+
+
+def _robust_deviation(values: FloatArray) -> FloatArray:
+    return median_abs_deviation(values, axis=0, scale="normal")
+
+
 def relative_spectrum(spectra: Sequence[FloatArray]) -> FloatArray:
     """Give the frequencies and the mean spectrum, less its own mean from 2 to 20 Hz so that no gain or unit matters."""
     freqs, power = np.mean(spectra, axis=0)
@@ -121,6 +134,8 @@ _OTHER_LENGTH = 2.0
 # This share of a segment is enough, so that a short recording can lose an epoch or two to cleaning.
 _LEAST_OF_A_SEGMENT = 0.7
 _CUT_DECIBELS, _CUT_DEVIATIONS = 8.0, 3.5
+# An amplitude is unusual from this many deviations on, if it also differs by a factor of 2, or 1.4 in a batch.
+_LEVEL_DEVIATIONS, _LEVEL_DECIBELS, _BATCH_DECIBELS = 3.0, 6.0, 3.0
 
 
 def cautions(training: TrainingSummary, plan: FeaturePlan, extracted: Extracted, age: float) -> Iterator[str]:
@@ -133,10 +148,13 @@ def cautions(training: TrainingSummary, plan: FeaturePlan, extracted: Extracted,
     if extracted.log.bridged:
         yield f"Bridged channels: {', '.join(extracted.log.bridged[:5])}."
     yield from _passband_caution(training, plan, extracted)
+    yield from amplitude_caution(training, [extracted])
     for kind, spread in training.features.items():
         z = (_summary(extracted, kind) - spread.mean) / np.where(spread.deviation > 0, spread.deviation, np.inf)
         # Features of a short recording are noisier, which alone is no reason to distrust a model that allows for it.
-        allowance = 1 if plan.depends_on_length else max(1, training.median_seconds / extracted.facts.seconds) ** 0.25
+        # In a mean over trials, that noise can be all that differs between people.
+        exponent = 0 if plan.depends_on_length else 0.5 if FEATURE_KINDS[kind].needs_events else 0.25
+        allowance = max(1, training.median_seconds / extracted.facts.seconds) ** exponent
         if (distance := np.sqrt(np.mean(z**2))) > spread.limit * allowance:
             yield f"Far from the training data: its {kind} features lie {distance:.1f} standard deviations off."
             break
@@ -145,11 +163,42 @@ def cautions(training: TrainingSummary, plan: FeaturePlan, extracted: Extracted,
 def _length_caution(training: TrainingSummary, plan: FeaturePlan, extracted: Extracted) -> Iterator[str]:
     seconds, usual = extracted.facts.seconds, training.median_seconds
     is_usual = usual / _OTHER_LENGTH <= seconds <= _OTHER_LENGTH * training.longest_seconds
+    if any(FEATURE_KINDS[kind].needs_events for kind in plan.steps):
+        yield from _trials_caution(seconds, usual, is_usual, plan)
+        return
     is_too_short = plan.is_too_short(int(extracted.log.n_epochs / _LEAST_OF_A_SEGMENT))
     if is_too_short or (plan.depends_on_length and not is_usual):
         yield (
             f"Much {'shorter' if seconds <= usual else 'longer'} than the training recordings ({seconds:.0f} s of "
             f"usable signal against {usual:.0f} s), which biases connectivity: do not rely on this prediction."
+        )
+
+
+def _trials_caution(seconds: float, usual: float, is_usual: bool, plan: FeaturePlan) -> Iterator[str]:
+    length = plan.smallest_shape[-1] / plan.layout.sfreq
+    counts = f"({counted(round(seconds / length), 'usable trial')} against {usual / length:.0f})"
+    if plan.depends_on_length and not is_usual:
+        yield (
+            f"Far {'fewer' if seconds <= usual else 'more'} trials than in the training recordings {counts}, which "
+            "biases these features: do not rely on this prediction."
+        )
+    elif seconds < usual / _OTHER_LENGTH:
+        yield f"Far fewer trials than in the training recordings {counts}, so this prediction is less certain."
+
+
+def amplitude_caution(training: TrainingSummary, extracted: Sequence[Extracted]) -> Iterator[str]:
+    """Warn if one recording, or the median of a batch, is much larger or smaller than the training recordings."""
+    if (usual := training.level) is None:
+        return
+    shift, is_one = np.median([_level(each) for each in extracted]) - usual.mean[0], len(extracted) == 1
+    # A batch can be all of one class, so its limit falls no lower than half of one person's.
+    limit = _LEVEL_DEVIATIONS * usual.deviation[0] / min(2, np.sqrt(len(extracted)))
+    if abs(shift) > max(limit, _LEVEL_DECIBELS if is_one else _BATCH_DECIBELS):
+        factor, whose = 10 ** (abs(shift) / 20), "Its" if is_one else "As a batch, their"
+        yield (
+            f"{whose} amplitude is {factor:,.{int(factor < 10)}f} times "
+            f"{'larger' if shift > 0 else 'smaller'} than in training, and this model's features depend on it. Check "
+            "the unit (--unit) and the amplifier's gain."
         )
 
 

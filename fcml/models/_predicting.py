@@ -12,7 +12,15 @@ from fcml.cleaning import CHOICES_OF_SIGNAL
 from fcml.cohort import CohortSettings, CohortSource, columns_of, inherited_changes
 from fcml.evaluation._audit import audit_cohort
 from fcml.extraction import Extracted, OpenedCohort, Runner, UnusableError, extract, open_cohort
-from fcml.models._applicability import batch_excess, by_person, cautions, ids_in_training, profiles, were_in_training
+from fcml.models._applicability import (
+    amplitude_caution,
+    batch_excess,
+    by_person,
+    cautions,
+    ids_in_training,
+    profiles,
+    were_in_training,
+)
 from fcml.models._fitted_recipe import FittedRecipe
 from fcml.readers import ReadSettings, UndescribedFileError
 from fcml.recipes._recipe import EvaluationSettings, changed
@@ -97,12 +105,14 @@ class PredictedCohort:
         people, batches = self.opened.people, self.model.state.training.batches
         is_new = ~by_person(self.in_training[:, None].astype(float), people)[:, 0].astype(bool)
         excess = batch_excess(batches, by_person(profiles(self.extracted), people)[is_new])
-        if excess is None or excess <= 1:
-            return None
-        return (
-            f"As a batch, these {is_new.sum()} people are unlike the training people ({excess:.1f} times the limit), "
-            "as people from another laboratory or population can be. The model's accuracy may not hold for them."
-        )
+        found = list(amplitude_caution(self.model.state.training, self.extracted)) if is_new.sum() > 2 else []
+        if excess is not None and excess > 1:
+            found.append(
+                f"As a batch, these {is_new.sum()} people are unlike the training people ({excess:.1f} times the "
+                "limit), as people from another laboratory or population can be. The model's accuracy may not hold "
+                "for them."
+            )
+        return " ".join(found) or None
 
     def _shared_ids_caution(self) -> str | None:
         """Warn of people who have the id of a training person, although their recordings were not recognised."""

@@ -151,6 +151,7 @@ class Signatures(Record):
 class TrainingSummary(Record):
     """What a model keeps of its training people. No person's features can be had from it, and None means unknown.
 
+    `level` is the overall power in decibels, for a model whose features depend on the signal's gain.
     `edges` is the power at both ends of the passband, and `ages` has the lowest and the highest age. `scores` holds
     quantiles of the cross-validated probabilities, with the shape (true classes, classes, quantiles).
     """
@@ -159,6 +160,7 @@ class TrainingSummary(Record):
     longest_seconds: float
     features: dict[str, FeatureSpread]
     edges: Spread | None
+    level: Spread | None = None
     controls: ControlSpectrum | None
     ages: list[float] | None
     batches: list[BatchReference]

@@ -1,6 +1,7 @@
 """One record for each kind of feature, with all that is special to it."""
 
-from collections.abc import Callable, Mapping
+import inspect
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -10,6 +11,8 @@ from sklearn.base import BaseEstimator
 from fcml import features
 from fcml._support import AnyArray, FloatArray, Label, listing
 from fcml.features._base import SignalTransformer
+from fcml.features._erp_components import COMPONENT_MEASURES
+from fcml.features._evoked import BROADBAND
 from fcml.features._fraction import share_above
 from fcml.features._tangent import tangent_vectors
 from fcml.signal import GRAPH_MEASURES, MARKERS, MEASURES, Bands
@@ -48,12 +51,20 @@ class FeatureKind:
     # The transformer reads the signals. It gets each key of the recipe that it takes, and then `arguments`.
     transformer: type[SignalTransformer]
     arguments: Mapping[str, object] = field(default_factory=dict)
+    # These stand in for keys that the recipe leaves unset.
+    defaults: Mapping[str, object] = field(default_factory=dict)
     # The wording in the methods can name the fitted transformer as `step`, its `words`, and those in `_methods`.
     wording: str
     words: Callable[[SignalTransformer], Mapping[str, str]] = lambda transformer: {}
     needs_events: bool = False
     # Amplitudes are exempt from Fisher's z.
     is_amplitude: bool = False
+    # With `has_unit`, the values change with the signal's gain, so a model checks the amplitude of new recordings.
+    has_unit: bool = False
+    # Its transformer gets only these of `features.measures`.
+    measures: Collection[str] = field(default_factory=lambda: MEASURES)
+    # Its transformer's baseline is `features.evoked_baseline`, and not `features.baseline`.
+    has_evoked_baseline: bool = False
     fewest_epochs: Callable[[SignalTransformer], int] = lambda transformer: 2
     # This says whether the number of epochs biases the values. Power, and any mean over epochs, count as unbiased.
     depends_on_length: Callable[[SignalTransformer], bool] = lambda transformer: False
@@ -71,7 +82,11 @@ class FeatureKind:
 
     @property
     def default_bands(self) -> Bands:
-        return dict(getattr(self.transformer, "_default_bands", {}))
+        return {} if "bands" in self.arguments else dict(getattr(self.transformer, "_default_bands", {}))
+
+    @property
+    def has_bins(self) -> bool:
+        return "bin_width" in inspect.signature(self.transformer).parameters
 
     @property
     def in_tables(self) -> bool:
@@ -98,6 +113,20 @@ def _windows_in_words(transformer: SignalTransformer) -> dict[str, str]:
         "rise": "the rise of ",
         "spans": spans + " over the baseline ({:g} to {:g} s)".format(*transformer.baseline),
     }
+
+
+def _times_in_words(transformer: SignalTransformer) -> dict[str, str]:
+    """Word the bins, the baseline and the components' windows, for a transformer that has them."""
+    words = {"bins": "", "baseline": ""}
+    if width := getattr(transformer, "bin_width", None):
+        start, stop = transformer.times_[0] + 0.0, transformer.times_[-1] + width
+        words["bins"] = f", in bins of {1000 * width:g} ms from {start:g} to {stop:g} s"
+    if baseline := getattr(transformer, "baseline_", None):
+        words["baseline"] = ", less its mean from {:.3g} to {:.3g} s".format(*baseline)
+    if windows := getattr(transformer, "windows_", None):
+        peaks = {name: f", {sign} peak" * transformer._has_peaks() for name, sign in transformer.polarity_.items()}
+        words["spans"] = listing((f"{name} ({a:g} to {b:g} s{peaks[name]})" for name, (a, b) in windows.items()), 30)
+    return words
 
 
 FEATURE_KINDS = {
@@ -198,12 +227,53 @@ FEATURE_KINDS = {
         needs_events=True,
     ),
     "evoked": FeatureKind(
-        transformer=features.EvokedWaveform, wording="the band-passed evoked waveform at {picks}", is_amplitude=True
+        transformer=features.EvokedWaveform,
+        arguments={"baseline": None},
+        wording="the band-passed evoked waveform at {picks}{bins}",
+        words=_times_in_words,
+        is_amplitude=True,
+        has_unit=True,
+    ),
+    "waveform": FeatureKind(
+        transformer=features.EvokedWaveform,
+        arguments={"bands": BROADBAND},
+        defaults={"bin_width": 0.03, "span": (0, None)},
+        wording="the mean of the trials at {picks}{baseline}{bins}",
+        words=_times_in_words,
+        needs_events=True,
+        is_amplitude=True,
+        has_unit=True,
+        has_evoked_baseline=True,
+    ),
+    "event-power": FeatureKind(
+        transformer=features.EventRelatedPower,
+        wording="the mean over trials of log Hilbert band power at {picks}{bins}",
+        words=_times_in_words,
+        needs_events=True,
+        is_amplitude=True,
+        has_unit=True,
+    ),
+    "event-ppc": FeatureKind(
+        transformer=features.EventRelatedPPC,
+        wording="the pairwise phase consistency (ppc) across trials of {pairs}{bins}",
+        words=_times_in_words,
+        needs_events=True,
+    ),
+    "components": FeatureKind(
+        transformer=features.ERPComponents,
+        wording="{measures} of the mean of the trials at {picks}{baseline}, in {spans}",
+        words=_times_in_words,
+        needs_events=True,
+        is_amplitude=True,
+        has_unit=True,
+        measures=COMPONENT_MEASURES,
+        has_evoked_baseline=True,
+        depends_on_length=lambda transformer: transformer._has_peaks(),
     ),
     "spectrogram": FeatureKind(
-        transformer=features.Spectrogram, wording="the mean spectrogram at {picks}", is_amplitude=True
+        transformer=features.Spectrogram, wording="the mean spectrogram at {picks}", is_amplitude=True, has_unit=True
     ),
     "scalogram": FeatureKind(
-        transformer=features.Scalogram, wording="the mean Morlet scalogram at {picks}", is_amplitude=True
+        transformer=features.Scalogram, wording="the mean Morlet scalogram at {picks}", is_amplitude=True, has_unit=True
     ),
 }

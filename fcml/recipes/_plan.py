@@ -18,6 +18,9 @@ from fcml.recipes._feature_kinds import FEATURE_KINDS, LearntStep
 from fcml.recipes._recipe import FeatureSettings, Recipe
 from fcml.signal import check_nyquist
 
+# An unfiltered waveform has no bands, and these are the frequencies that shape it.
+_WAVEFORM_RANGE = (1.0, 20.0)
+
 
 class FeaturePlan:
     """The fitted transformer of each kind of feature in a recipe, and `notes` for the user on their settings.
@@ -66,7 +69,7 @@ class FeaturePlan:
     def frequencies(self) -> tuple[float, float]:
         """These are the lowest and the highest frequency of the bands or, for a spectrum without any, of its range."""
         edges = [edge for step in self.steps.values() for band in step.bands_.values() for edge in band]
-        edges = edges or [edge for step in self.steps.values() for edge in step.range_]
+        edges = edges or [edge for step in self.steps.values() for edge in getattr(step, "range_", _WAVEFORM_RANGE)]
         return min(edges), max(edges)
 
     @property
@@ -125,12 +128,26 @@ def _step(kind: str, settings: FeatureSettings, layout: Layout, tmin: float) -> 
         return factory(connectivity=_step(inner, settings, layout, tmin), **own)
     given = {name: value for name, value in asdict(settings).items() if value not in (None, (), {})}
     given |= {"sfreq": layout.sfreq, "ch_names": layout.outputs, "tmin": tmin, "baseline": settings.baseline or None}
-    given |= FEATURE_KINDS[kind].arguments
+    given = _for_kind(kind, settings, given)
     if settings.pair_groups:
         given["pairs"] = settings.pair_groups
     elif len(settings.pairs) == 1 and "~" not in settings.pairs[0]:
         given["pairs"] = settings.pairs[0]
     return factory(**{name: value for name, value in given.items() if name in inspect.signature(factory).parameters})
+
+
+def _for_kind(kind: str, settings: FeatureSettings, given: dict[str, object]) -> dict[str, object]:
+    """Add the arguments in which kinds differ to those that are `given` to all."""
+    record = FEATURE_KINDS[kind]
+    own = {name: value for name, value in given.items() if name != "measures"}
+    if measures := tuple(name for name in settings.measures if name in record.measures):
+        own["measures"] = measures
+    if kind in settings.bin_widths:
+        own["bin_width"] = settings.bin_widths[kind]
+    if record.has_evoked_baseline:
+        baseline = settings.evoked_baseline
+        own["baseline"] = "auto" if baseline == ("auto",) else tuple(map(float, baseline)) or None
+    return {**record.defaults, **own, **record.arguments}
 
 
 def reading_step(step: SignalTransformer) -> SignalTransformer:
@@ -141,7 +158,9 @@ def reading_step(step: SignalTransformer) -> SignalTransformer:
 
 def _keys_taken(kind: str, step: SignalTransformer) -> set[str]:
     record = FEATURE_KINDS[kind]
-    return {*reading_step(step).get_params(), *record.own_keys.values(), *filter(None, [record.over])}
+    keys = {*reading_step(step).get_params(), *record.own_keys.values(), *filter(None, [record.over])}
+    renamed = {"bin_width": "bin_widths"} | ({"baseline": "evoked_baseline"} if record.has_evoked_baseline else {})
+    return {renamed.get(key, key) for key in keys - set(record.arguments)}
 
 
 def _with_formable_pairs(recipe: Recipe, layout: Layout, notes: list[str]) -> FeatureSettings:

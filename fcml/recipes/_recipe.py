@@ -33,6 +33,7 @@ from fcml._support import (
 from fcml.classifiers._pipelines import BALANCES
 from fcml.cleaning import CleanSettings, EpochSettings, Settings
 from fcml.cohort import CohortSettings
+from fcml.features._erp_components import COMPONENT_MEASURES
 from fcml.features._markers import check_markers, check_passband
 from fcml.features._spectral import ACROSS, MODES
 from fcml.readers import ReadSettings
@@ -72,10 +73,14 @@ class FeatureSettings:
     passband: tuple[float, ...] = ()
     fit_peaks: bool = True
     join_trials: bool = True
+    evoked_baseline: tuple[str, ...] = ("auto",)
+    span: tuple[float, ...] = ()
     graph_of: str = "spectral"
     graph_measures: tuple[str, ...] = ()
     bands: dict[str, tuple[float, ...]] = field(default_factory=dict)
     windows: dict[str, tuple[float, ...]] = field(default_factory=dict)
+    polarity: dict[str, str] = field(default_factory=dict)
+    bin_widths: dict[str, float] = field(default_factory=dict)
     pair_groups: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -83,8 +88,20 @@ class FeatureSettings:
             check_choice("features.kind", kind, FEATURE_KINDS)
         if not self.kind or len(set(self.kind)) < len(self.kind):
             raise ValueError("features.kind must name at least one kind, and none twice.")
-        if self.measures:
-            object.__setattr__(self, "measures", tuple(check_measures(self.measures)))
+        of_components = [name for name in self.measures if name in COMPONENT_MEASURES]
+        if others := [name for name in self.measures if name not in of_components]:
+            if self.kind == ("components",):
+                check_choice("features.measures", others[0], COMPONENT_MEASURES)
+            object.__setattr__(self, "measures", (*check_measures(others), *of_components))
+        elif of_components and "components" not in self.kind:
+            raise ValueError(f"{of_components[0]} is a measure of components: --set features.kind=components.")
+        for kind, width in self.bin_widths.items():
+            check_choice(
+                "A key of features.bin_widths", kind, [name for name, k in FEATURE_KINDS.items() if k.has_bins]
+            )
+            check_positive(f"features.bin_widths.{kind}", width)
+        if self.evoked_baseline not in ((), ("auto",)):
+            check_intervals({"unless auto or none, it": self.evoked_baseline}, "features.evoked_baseline")
         if self.markers:
             check_markers(self.markers)
         if self.passband:

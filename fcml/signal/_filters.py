@@ -1,10 +1,11 @@
 """Zero-phase recursive filters, which run forwards and then backwards along the last axis."""
 
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
 import numpy as np
 
-from fcml._support import FloatArray
+from fcml._support import ComplexArray, FloatArray
 from fcml.signal._compile import kernel
 from fcml.signal._faults import is_constant
 
@@ -25,6 +26,25 @@ def band_pass(signals: FloatArray, band: tuple[float, float], sfreq: float) -> F
         filtered = zero_phase(signals, sections, _SHORTEST - 1 if len(sections) == _ORDER else 3 * (_ORDER + 1))
     filtered[is_constant(signals)] = 0
     return filtered
+
+
+def analytic_trials(trials: FloatArray, bands: Iterable[tuple[float, float]], sfreq: float) -> Iterator[ComplexArray]:
+    """Yield the trials' analytic signal in each band, after the filter of `band_pass`. A constant trial gives 0.
+
+    A trial can be shorter than a slow band's filter. So it is continued by its mirror images without end, which makes
+    it periodic, and is filtered in the frequency domain.
+    """
+    from scipy.fft import ifft, rfft, rfftfreq
+    from scipy.signal import sosfreqz
+
+    n_times = trials.shape[-1]
+    spectrum = rfft(np.concatenate([trials, trials[..., ::-1]], axis=-1))
+    spectrum[..., 0] = spectrum[is_constant(trials)] = 0
+    freqs = rfftfreq(2 * n_times, 1 / sfreq)
+    for band in bands:
+        sections = _butterworth(*band, sfreq)
+        gain = 1.0 if sections is None else np.abs(sosfreqz(sections, freqs, fs=sfreq)[1]) ** 2
+        yield ifft(spectrum * (2 * gain), 2 * n_times)[..., :n_times]
 
 
 @lru_cache(maxsize=128)

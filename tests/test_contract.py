@@ -51,6 +51,9 @@ def build(kind):
         return make_pipeline(kind(**SIGNALS), features.TangentSpace())
     if kind is features.GraphMeasures:
         return make_pipeline(kind(features.SpectralConnectivity("wpli", **SIGNALS)))
+    if kind is features.ERPComponents:
+        # In a narrow window, the peaks of noise would often lie at the edge and draw a warning.
+        return make_pipeline(kind({"all": (0, 1.5)}, sfreq=SIGNALS["sfreq"], ch_names=SIGNALS["ch_names"]))
     extra = {"tmin": -0.5, "n_draws": 20, "draw_size": 4} if kind is features.EventRelatedConnectivity else {}
     return make_pipeline(kind(**SIGNALS, **extra))
 
@@ -63,6 +66,13 @@ def of_reader(model, **arguments):
 
 @pytest.fixture(params=ON_SIGNALS, ids=lambda kind: kind.__name__)
 def model(request):
+    return build(request.param)
+
+
+@pytest.fixture(
+    params=[kind for kind in ON_SIGNALS if kind is not features.ERPComponents], ids=lambda kind: kind.__name__
+)
+def banded(request):
     return build(request.param)
 
 
@@ -122,7 +132,8 @@ def test_names_survive_a_union_and_a_selector(model, X):
     assert set(kept) < set(union.get_feature_names_out())
 
 
-def test_grid_search_over_its_parameters(model, X):
+def test_grid_search_over_its_parameters(banded, X):
+    model = banded
     bands = [{"alpha": (8, 13), "beta": (13, 30)}, {"alpha": (8, 13), "beta": (13, 20), "high": (20, 30)}]
     (name,) = of_reader(model, bands=bands)
     key = f"pipeline__{model.steps[0][0]}__{name}"
@@ -154,6 +165,10 @@ def test_storage_changes_no_value(model, X, convert):
 def test_the_unit_changes_only_amplitudes(model, X, scale):
     power = {"EvokedWaveform": 1, "Spectrogram": 2, "Scalogram": 2}.get(type(model[0]).__name__, 0)
     scaled = model.fit_transform([scale * sample for sample in X], Y) / scale**power
+    if isinstance(model[0], features.EventRelatedPower):
+        scaled -= 2 * np.log10(scale)
+    if isinstance(model[0], features.ERPComponents):
+        scaled[:, ["amplitude" in name for name in model.get_feature_names_out()]] /= scale
     assert_allclose(scaled, model.fit_transform(X, Y), atol=1e-8)
 
 
@@ -178,7 +193,8 @@ def test_channels_are_aligned_by_name(model, X):
         model.transform(X)
 
 
-def test_a_band_above_nyquist_says_how_to_leave_it_out(model, X):
+def test_a_band_above_nyquist_says_how_to_leave_it_out(banded, X):
+    model = banded
     model[0].set_params(**of_reader(model, sfreq=64, bands={"alpha": (8, 13), "gamma": (30, 45)}))
     with pytest.raises(ValueError, match="0 to 32 Hz.*features.bands.gamma=none"):
         model.fit_transform(X, Y)

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from experiments import coverage, laboratories, leakage, sites
-from fcml.datasets import simulate_resting
+from experiments import coverage, erp, laboratories, leakage, sites
+from fcml.datasets import simulate_oddball, simulate_resting
 from fcml.readers._recording import from_array
 
 
@@ -17,6 +17,13 @@ def test_each_protocol_writes_tables_and_figures(name, tmp_path, capsys):
     tables = [pd.read_csv(path) for path in tmp_path.glob("*.csv")]
     assert any(len(table) for table in tables)
     assert not any(table.drop(columns="state", errors="ignore").isna().any().any() for table in tables)
+
+
+def test_the_xdawn_peer_finds_a_planted_wave():
+    cohort = simulate_oddball(
+        8, p300=1, effect=1, n_trials=16, sfreq=100, ch_names=["Fz", "F7", "P7", "Pz", "P4", "O1"]
+    )
+    assert erp.XdawnTangent().fit(cohort.X[::2], cohort.y[::2]).score(cohort.X[1::2], cohort.y[1::2]) >= 0.75
 
 
 def test_each_leak_fools_and_the_right_protocol_does_not():

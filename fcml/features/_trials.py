@@ -161,6 +161,7 @@ def bin_starts(times: FloatArray, width: float, span: TimeSpan | None) -> FloatA
     # Rounding to whole samples can leave a trial a little short of the last bin's end.
     start, stop = max(start, times[0] - step / 2), min(stop, times[-1] + 1.5 * step)
     starts = width * np.arange(np.ceil(start / width - 1e-9), np.floor(stop / width + 1e-9))
+    starts = starts[starts <= times[-1] + 1e-9]
     if not len(starts):
         raise ValueError(
             f"No bin of {width:g} s fits from {start:.2g} to {stop:.2g} s. Use longer trials, narrower bins or "

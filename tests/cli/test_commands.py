@@ -33,7 +33,7 @@ def test_each_recipe_evaluates_repeats_and_compares(
     recipe, resting_table, oddball_table, tmp_path, fcml_says, monkeypatch
 ):
     monkeypatch.chdir(tmp_path)
-    events = recipe in ("tvpac-svm", "p300-wpli")
+    events = recipe in ("erp", "tvpac-svm", "p300-wpli")
     table, extra = (
         (oddball_table, ["--set", "epochs.conditions=target", "--set", "features.n_draws=20"])
         if events

@@ -58,7 +58,8 @@ def with_people(
     rows, labels = profiles(extracted), people.y[~people.persons.duplicated()]
     batches = [*training.batches, describe_batches(by_person(rows, people), labels)]
     ages = [*(training.ages or ()), *(() if people.ages is None else people.ages.dropna())]
-    starts, features = np.array([each.facts.fingerprint for each in extracted]), batches[0].standardised(rows)
+    starts = np.array([each.facts.fingerprint for each in extracted])
+    features = without_gain(training, batches[0].standardised(rows))
     return replace(
         training,
         ages=[float(np.floor(min(ages))), float(np.ceil(max(ages)))] if ages else None,
@@ -77,9 +78,25 @@ def profiles(extracted: Sequence[Extracted]) -> FloatArray:
 
     def profile(each: Extracted) -> FloatArray:
         row = np.concatenate([_summary(each, kind) for kind in sorted(each.blocks)])
-        return row[:: -(-len(row) // _MOST_COLUMNS)].astype(np.float32)
+        return _thinned(row).astype(np.float32)
 
     return np.array([profile(each) for each in extracted])
+
+
+def _thinned(row: AnyArray) -> AnyArray:
+    return row[:: -(-len(row) // _MOST_COLUMNS)]
+
+
+def without_gain(training: TrainingSummary, rows: FloatArray) -> FloatArray:
+    """Take each kind's mean off standardised profiles, if the model's features depend on the signal's gain.
+
+    A gain moves all powers at once, so any two people with large signals would otherwise pass for the same one.
+    """
+    if training.level is None:
+        return rows
+    sizes = [len(training.features[kind].mean) for kind in sorted(training.features)]
+    kinds = _thinned(np.repeat(np.arange(len(sizes)), sizes))
+    return rows - pd.DataFrame(rows.T).groupby(kinds).transform("mean").to_numpy().T
 
 
 def by_person(rows: FloatArray, people: PersonTable) -> FloatArray:

@@ -20,6 +20,7 @@ from fcml.models._applicability import (
     ids_in_training,
     profiles,
     were_in_training,
+    without_gain,
 )
 from fcml.models._fitted_recipe import FittedRecipe
 from fcml.readers import ReadSettings, UndescribedFileError
@@ -176,7 +177,7 @@ def _predict(model: FittedRecipe, opened: OpenedCohort) -> PredictedCohort:
     in_training: BoolArray = np.zeros(len(extracted), bool)
     if training.signatures is not None:
         starts = np.array([each.facts.fingerprint for each in extracted])
-        features = training.batches[0].standardised(profiles(extracted))
+        features = without_gain(training, training.batches[0].standardised(profiles(extracted)))
         in_training = were_in_training(training.signatures, starts, features, people.persons.tolist())
     outputs, warned = [], []
     for (row, each), is_known in zip(by_row.items(), in_training, strict=True):

@@ -37,6 +37,8 @@ class FeaturePlan:
             raise ValueError(f"The {needing.pop()} features need trials around events: --set epochs.events=true.")
         n_times = round((layout.span[1] - layout.span[0] if events else recipe.epochs.length) * layout.sfreq)
         given = replace(self.settings, passband=_passband(recipe))
+        if getattr(recipe.epochs, "baseline", ()) and given.evoked_baseline == ("auto",):
+            given = replace(given, evoked_baseline=())  # Cleaning has already taken off the baseline that the user set.
         self.steps = {kind: _step(kind, given, layout, layout.span[0] if events else 0.0) for kind in given.kind}
         n_epochs = max(reading[kind].fewest_epochs(reading_step(step)) for kind, step in self.steps.items())
         self.smallest_shape = (n_epochs, len(layout.outputs), n_times)

@@ -71,6 +71,12 @@ def test_a_batch_with_another_gain_is_warned_of(model, tmp_path):
     cohort.X[:] = [trials / 2.5 for trials in cohort.X]
     found = workflows.predict(model, cohort.write(tmp_path))
     assert found["warnings"].str.contains("As a batch, their amplitude is .* times smaller").all()
+    assert not found["warnings"].str.contains("in the model's training").any()
+
+
+def test_a_training_recording_is_still_recognised(model, table, tmp_path):
+    part = mne.read_epochs(table.parent / "sim-001-epo.fif")[2:]
+    assert "in the model's training" in predicted(model, tmp_path, part=part).loc["part", "warnings"]
 
 
 def test_trials_that_lack_the_models_span_are_refused(model, newcomer, tmp_path):

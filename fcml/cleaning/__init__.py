@@ -8,6 +8,8 @@ from fcml.cleaning._cleaning_settings import (
     Settings,
     cleaning_stamp,
 )
+from fcml.cleaning._epochs import all_events
+from fcml.cleaning._event_names import tells_of_unmatched_name
 from fcml.cleaning._filtering import describe_filters
 from fcml.cleaning._layout import Header, Layout, check_long_enough, common_layout, odd_montages, read_header
 from fcml.cleaning._log import Log

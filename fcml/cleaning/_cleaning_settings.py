@@ -52,6 +52,7 @@ class EpochSettings:
     reject: float | None = None
     equalize: bool = False
     count: int | None = None
+    baseline: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         _check_optional("epochs", self, "length", "duration", "reject")
@@ -60,6 +61,13 @@ class EpochSettings:
             check_count("epochs.count", self.count)
         if not self.tmin < self.tmax:
             raise ValueError(f"epochs.tmin ({self.tmin:g}) must be below epochs.tmax ({self.tmax:g}).")
+        if self.baseline and (len(self.baseline) != 2 or not self.baseline[0] < self.baseline[1]):
+            given = ",".join(f"{edge:g}" for edge in self.baseline)
+            raise ValueError(f"epochs.baseline takes a start and a later stop in seconds, such as -0.1,0; got {given}.")
+        if self.baseline and not self.events:
+            raise ValueError(
+                "epochs.baseline corrects trials around events: --set epochs.events=true, or epochs.baseline=none."
+            )
 
 
 @dataclass(frozen=True)
@@ -73,6 +81,8 @@ def cleaning_stamp(settings: Settings) -> str:
     """Describe the settings that shape an epoch. Samples carry this, so that a model can refuse unlike ones."""
     keys = asdict(settings.clean) | asdict(settings.epochs)
     ignored = (*CHOICES_OF_SIGNAL, "equalize", "count", "max_bad", "keep", "drop")
+    if not settings.epochs.baseline:  # Epochs that users have saved without this key must still match.
+        del keys["baseline"]
     return STAMP + ", ".join(f"{name}={value}" for name, value in keys.items() if name not in ignored)
 
 

@@ -75,6 +75,12 @@ def _first_word(name: str) -> str:
     return f"{column}={word}".casefold()  # The cells of two columns are no opposites.
 
 
+def all_events(recording: Recording) -> list[Mark]:
+    """List every event that `epochs.conditions` can choose, on any trigger channel."""
+    marks = (*recording.marks, *recording.find_triggers(), *recording.find_other_triggers())
+    return [mark for mark in marks if not is_break(mark)]
+
+
 def events_of(recording: Recording, epochs: EpochSettings, notes: list[str]) -> list[Mark]:
     """List the events of the chosen conditions in order of time, at most one to a sample."""
     marks = [mark for mark in (*recording.marks, *recording.find_triggers()) if not is_break(mark)]
@@ -153,8 +159,12 @@ def usable_stretches(
     if epochs.events and not epochs.conditions:
         conditions = listing(sorted({event.name for event in cutter.events}))
         log.notes.append(f"No condition is chosen, so all trials are used ({conditions})")
-    log.n_epochs = len(cutter.events) if epochs.events and chosen.all() and not epochs.duration else 0
     spans = usable_spans(joins, chosen, recording.sfreq)
+    if epochs.events:
+        is_whole = chosen.all() and not epochs.duration
+        found = [event.name for event in cutter.events] if is_whole else [name for _, name in cutter.starts(spans)]
+        log.n_epochs = len(found)
+        log.count_trials("found", found)
     log.keep(len(cutter.starts(spans)), "beyond the recording's ends")
     spans = usable_spans(recording.marks + joins, chosen, recording.sfreq)
     log.keep(len(cutter.starts(spans)), "at boundaries or marked bad")
@@ -230,6 +240,10 @@ def cut_epochs(
         sizes = np.ptp(epochs, axis=2).max(axis=1)
         kept = kept[_robust_z(np.log(np.maximum(sizes, np.finfo(float).tiny))) <= settings.reject]
         log.keep(len(kept), "outlying")
+    if settings.events:
+        conditions = [starts[int(index)][1] for index in kept]
+        log.count_trials("kept", conditions[: settings.count])
+        log.count_trials("spare", conditions[settings.count or len(kept) :])
     if settings.count is not None:
         kept = kept[: settings.count]
         log.keep(len(kept), "beyond the common count")

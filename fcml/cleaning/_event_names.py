@@ -11,6 +11,7 @@ from fcml.readers import CODE_COLUMN, Recording
 from fcml.signal import Mark
 
 _MOST_LISTED = 30
+_UNMATCHED = re.compile(r"it has no (event|annotation) named |No (event|annotation) is named .* \(there are: ")
 
 
 class Choice(NamedTuple):
@@ -43,6 +44,11 @@ def choose(marks: Sequence[Mark], names: Sequence[str], what: str, recording: Re
             raise lacking(recording, f"it has no {what} named {' or '.join(absent)}. It has: {present}.")
         notes.append(f"No {what} is named {' or '.join(absent)} (there are: {present})")
     return Choice([mark for mark in marks if mark in chosen], used)
+
+
+def tells_of_unmatched_name(message: str) -> bool:
+    """Tell whether a note or an error holds what `choose` says of a name that no mark has."""
+    return _UNMATCHED.search(message) is not None
 
 
 def lacking(recording: Recording, message: str) -> ValueError:

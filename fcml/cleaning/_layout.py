@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fcml._support import counted, listing, suggestion
+from fcml._support import BoolArray, FloatArray, counted, listing, suggestion
 from fcml.channels import (
     COMMON,
     are_different_caps,
@@ -92,6 +92,25 @@ class Layout:
     span: list[float]
     positions: dict[str, list[float]] = field(default_factory=dict)
 
+    @property
+    def times(self) -> FloatArray:
+        """These are the times of a trial's samples, in seconds from its event."""
+        start, stop = self.span
+        return (round(start * self.sfreq) + np.arange(round((stop - start) * self.sfreq))) / self.sfreq
+
+    def baseline_samples(self, baseline: Sequence[float]) -> BoolArray:
+        """Mark a trial's samples from the baseline's start to its stop. As in MNE, both ends count."""
+        (start, stop), slack = baseline, 1 / self.sfreq
+        given = f"epochs.baseline ({start:g} to {stop:g} s)"
+        if start < self.span[0] - slack or stop > self.span[1] + slack:
+            raise ValueError(
+                f"{given} must lie within the trials, which run from {self.span[0]:.3g} to {self.span[1]:.3g} s. "
+                "Choose another, or none. Trials from continuous recordings follow epochs.tmin and epochs.tmax."
+            )
+        if not (inside := (start <= self.times) & (self.times <= stop)).any():
+            raise ValueError(f"{given} holds no sample at {self.sfreq:g} Hz. Make it longer.")
+        return inside
+
 
 def common_layout(headers: Sequence[Header], subjects: Sequence[str], settings: Settings, notes: list[str]) -> Layout:
     """Choose the channels that all recordings have, at their lowest rate. What that loses goes into `notes`."""
@@ -109,7 +128,10 @@ def common_layout(headers: Sequence[Header], subjects: Sequence[str], settings: 
     else:
         _note_references(headers, subjects, notes)
     sfreq, span = _common_rate(headers, settings.clean, notes), _common_span(headers, settings.epochs, notes)
-    return Layout(channels, outputs, sfreq, span, _positions(headers, channels))
+    layout = Layout(channels, outputs, sfreq, span, _positions(headers, channels))
+    if settings.epochs.baseline:  # A baseline that does not fit is refused before any signal is read.
+        layout.baseline_samples(settings.epochs.baseline)
+    return layout
 
 
 def odd_montages(headers: Mapping[int, Header]) -> dict[int, str]:

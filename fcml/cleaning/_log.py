@@ -1,5 +1,7 @@
 """The record of what cleaning did to one recording, which its steps fill in and the reports read."""
 
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 
@@ -9,7 +11,7 @@ class Log:
 
     `dropouts` gives the cause for each channel that fails in part, and `dropout_epochs` the epochs that this touches.
     `reference` is the recording reference, where it is stored as a flat channel. `trials` has, for each condition, how
-    many events were "found" and how many trials "kept".
+    many events were "found", how many trials were "kept", and how many sound ones were "spare", beyond `epochs.count`.
     """
 
     n_epochs: int = 0
@@ -29,3 +31,8 @@ class Log:
         if n_epochs < self.n_epochs:
             self.dropped[cause] = self.n_epochs - n_epochs
         self.n_epochs = n_epochs
+
+    def count_trials(self, fate: str, conditions: Iterable[str]) -> None:
+        """Record how many trials of each condition were "found", "kept" or "spare"."""
+        for name, count in sorted(Counter(conditions).items()):
+            self.trials.setdefault(name, {"found": 0, "kept": 0, "spare": 0})[fate] = count

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
 from fcml._support import MAX_VALUES, FloatArray, check_limit, counted, listing
 from fcml.channels import are_different_caps, channel_key
 from fcml.cleaning._bad_signal import FLAT, NEARLY_FLAT, Interpolator
@@ -24,6 +26,12 @@ class Prepared:
     epochs: FloatArray
     conditions: list[str]
     log: Log
+
+    def waveforms(self) -> dict[str, FloatArray]:
+        """Average the trials of each condition. Epochs that were not cut around events give none."""
+        conditions = np.array(self.conditions)
+        names = dict.fromkeys(self.conditions) if self.log.trials else ()
+        return {name: self.epochs[conditions == name].mean(axis=0) for name in names}
 
 
 def prepare(recording: Recording, layout: Layout, settings: Settings) -> Prepared:
@@ -71,7 +79,10 @@ def prepare(recording: Recording, layout: Layout, settings: Settings) -> Prepare
         log.notes.append(
             f"Skipped, as at or above the Nyquist frequency of {recording.sfreq / 2:g} Hz: the {listing(skipped)}"
         )
-    return Prepared(*cut_epochs(signal, starts, cutter.length, mended, settings.epochs, log), log)
+    epochs, conditions = cut_epochs(signal, starts, cutter.length, mended, settings.epochs, log)
+    if settings.epochs.baseline:
+        epochs -= epochs.mean(axis=2, keepdims=True, where=layout.baseline_samples(settings.epochs.baseline))
+    return Prepared(epochs, conditions, log)
 
 
 def _at_nominal_rate(recording: Recording, cohort_rate: float) -> Recording:

@@ -17,12 +17,13 @@ from fcml.cohort import PersonTable, describe_stray_values
 from fcml.cohort._feature_tables import FEATURES_ARE, MOST_FEATURES_LISTED
 from fcml.evaluation._design import target_type
 from fcml.evaluation._people import People
-from fcml.evaluation._precompute import Inspection, SignalFacts, power_table
+from fcml.evaluation._precompute import Inspection, SignalFacts, TrialCounts, power_table
 from fcml.evaluation._target import Target
 from fcml.signal import blocks
 
 # No more warnings of one kind than this are listed.
 _MOST_OF_A_KIND = 10
+_MOST_CASES_OF_TRIALS = 4
 # A column leaks the label if the label explains this share of its variance. Among few people, one can do so by chance.
 _NEARLY_ALL, _FEWEST_FOR_A_LEAK = 0.98, 10
 # The note on a table's features names this many. A kind of column is rare if it makes up no more than this share.
@@ -51,7 +52,7 @@ def audit(
     people, doubtful = _join_copies(People.of(table), inspection, table.ids_are_given, folds_are_given)
     findings = [*_copies(people, target, table.row_noun), *_lookalikes(people, doubtful, table.row_noun)]
     for facts in inspection.signals:
-        findings += [*_faulty_channels(people, facts), *_lengths(people, target, facts, inspection.time_unit)]
+        findings += [*_faulty_channels(people, facts), *_amounts(people, target, facts, inspection.time_unit)]
     findings += _recording_counts(people, target, table.row_noun)
     if table.labels is not None or table.scores is not None:
         findings += _stray_values(table, has_baselines)
@@ -159,9 +160,57 @@ def _faulty_channels(people: People, facts: Sequence[SignalFacts]) -> Iterator[s
         yield f"There are {len(faults) - _MOST_OF_A_KIND} more flat channels or bridged pairs."
 
 
+def _amounts(people: People, target: Target, facts: Sequence[SignalFacts], unit: str) -> list[str]:
+    """Warn of unequal amounts of signal. Where the number of trials is the cause, it is named in place of length."""
+    trials = [each.trials for each in facts if each.trials is not None]
+    if len(trials) < len(facts):
+        return list(_lengths(people, target, facts, unit))
+    counts = list(_trial_counts(people, target, trials)) or _lengths(people, target, facts, unit)
+    return [*counts, *_rejected_shares(people, target, trials)]
+
+
+def _trial_counts(people: People, target: Target, trials: Sequence[TrialCounts]) -> Iterator[str]:
+    kept = pd.DataFrame([each.kept for each in trials]).fillna(0)
+    if differs := _unequal_trials(people, target, kept.sum(axis=1), kept, ""):
+        yield (
+            f"The number of trials {differs}. An average of fewer trials is noisier, with larger peaks and higher "
+            "phase locking, so the count alone can give the label away. Check that the result holds on equally many: "
+            "--set epochs.equalize=true, or fcml.features.equalize_epochs, evens out the totals of the chosen events."
+        )
+
+
+def _rejected_shares(people: People, target: Target, trials: Sequence[TrialCounts]) -> Iterator[str]:
+    overall = pd.Series([each.sound for each in trials])
+    by_condition = pd.DataFrame([each.sound_by_condition for each in trials], overall.index)
+    # A share is only compared in the conditions that everyone has.
+    if differs := _unequal_trials(people, target, 100 * overall, 100 * by_condition.dropna(axis=1), "% left"):
+        yield (
+            f"The share of trials rejected {differs}. Those who lose more trials may also have more artefacts in the "
+            "rest, and a model can learn those in place of the brain's response."
+        )
+
+
+def _unequal_trials(people: People, target: Target, overall: pd.Series, by_condition: pd.DataFrame, unit: str) -> str:
+    """Say how an amount goes with the label, over all trials and in each condition, or nothing if it does not."""
+    amounts = {"": overall}
+    if by_condition.shape[1] > 1:
+        amounts |= {f"in the condition {name} ": column for name, column in by_condition.items()}
+    found = [
+        where + differs
+        for where, values in amounts.items()
+        if (differs := target.unequal_amounts(_mean_by_person(people, values), unit))
+    ]
+    n_more = len(found) - _MOST_CASES_OF_TRIALS
+    more = f", and likewise in {counted(n_more, 'other condition')}" if n_more > 0 else ""
+    return ", and ".join(found[:_MOST_CASES_OF_TRIALS]) + more
+
+
+def _mean_by_person(people: People, values: Sequence[float] | pd.Series) -> FloatArray:
+    return (np.bincount(people.of_row, values) / np.bincount(people.of_row)).round(6)
+
+
 def _lengths(people: People, target: Target, facts: Sequence[SignalFacts], unit: str) -> Iterator[str]:
-    lengths = np.bincount(people.of_row, [each.seconds for each in facts]) / np.bincount(people.of_row)
-    if differs := target.unequal_amounts(lengths.round(6), unit):
+    if differs := target.unequal_amounts(_mean_by_person(people, [each.seconds for each in facts]), unit):
         yield (
             f"Recording length, and so the number of epochs, {differs}. Connectivity is higher with fewer epochs, "
             "so length alone can give the label away. "

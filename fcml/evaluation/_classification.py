@@ -210,7 +210,7 @@ class Classes:
         if max(means) <= NOTABLE_RATIO * min(means):
             return None
         # Among few people no rank test can pass, however wide the gap between their classes.
-        is_wide = max(map(min, by_class)) >= 2 * min(map(max, by_class))
+        is_wide = (gap_top := max(map(min, by_class))) > 0 and gap_top >= 2 * min(map(max, by_class))
         if (p := stats.kruskal(*by_class).pvalue) >= AUDIT_ALPHA and not is_wide:
             return None
         medians = (f"{name} {np.median(v):.4g} {unit}".strip() for name, v in zip(self.names, by_class, strict=True))

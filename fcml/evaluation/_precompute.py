@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,11 +13,15 @@ from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import Pipeline
 
 from fcml._support import FloatArray
+from fcml.cleaning import Log
 from fcml.evaluation._routing import HAND_ON_ROWS, estimators_in, is_estimator, is_label_free, is_search, parts_of
 from fcml.evaluation._rows import Data, Source, as_table, count_rows, holds_signals, signal_columns
 from fcml.features import BandPower
-from fcml.features._samples import Sample, as_samples, read_sample
+from fcml.features._samples import Sample, as_samples, is_epochs, read_sample
 from fcml.signal import RESTING_BANDS, bridged_pairs, fingerprint, is_constant
+
+if TYPE_CHECKING:
+    from mne import BaseEpochs
 
 
 def precompute(estimator: BaseEstimator, source: Source, facts: Sequence[SignalFacts] | None) -> Inspection:
@@ -69,10 +74,47 @@ class Inspection:
 
 
 @dataclass(frozen=True)
+class TrialCounts:
+    """The trials of one recording: how many of each condition are `kept`, and the share of all that is `sound`.
+
+    `sound_by_condition` is empty for MNE's epochs, which forget the condition of a trial that they drop.
+    """
+
+    kept: dict[str, int]
+    sound: float
+    sound_by_condition: dict[str, float]
+
+    @classmethod
+    def of_log(cls, log: Log) -> TrialCounts | None:
+        if not log.trials:
+            return None
+        sound = {name: own["kept"] + own.get("spare", 0) for name, own in log.trials.items()}
+        return cls(
+            {name: own["kept"] for name, own in log.trials.items()},
+            sum(sound.values()) / sum(own["found"] for own in log.trials.values()),
+            {name: sound[name] / own["found"] for name, own in log.trials.items() if own["found"]},
+        )
+
+    @classmethod
+    def of_epochs(cls, epochs: BaseEpochs) -> TrialCounts | None:
+        """Count MNE's epochs, unless they are pieces of a resting recording, as MNE and fcml name those."""
+        if epochs.tmin == 0 and set(epochs.event_id) in ({"1"}, {"rest"}):
+            return None
+        if not epochs.preload:
+            epochs = epochs.copy().drop_bad(verbose="error")
+        # Trials that the user did not ask for are logged too.
+        n_rejected = sum(bool(set(causes) - {"IGNORED", "EQUALIZED_COUNT"}) for causes in epochs.drop_log)
+        n_sound = len(epochs) + epochs.drop_log.count(("EQUALIZED_COUNT",))
+        kept = {name: int(np.sum(epochs.events[:, 2] == code)) for name, code in epochs.event_id.items()}
+        return cls(kept, n_sound / (n_sound + n_rejected), {})
+
+
+@dataclass(frozen=True)
 class SignalFacts:
     """What the audit and the band-power baseline need to know of one recording.
 
-    `seconds` counts samples where the rate is unknown. `power` is empty where it cannot be computed.
+    `seconds` counts samples where the rate is unknown. `power` is empty where it cannot be computed. `trials` is None
+    unless the recording was cut around events.
     """
 
     seconds: float
@@ -80,6 +122,7 @@ class SignalFacts:
     flat: list[str]
     bridged: list[str]
     power: FloatArray
+    trials: TrialCounts | None = None
 
 
 def power_table(facts: Sequence[SignalFacts]) -> FloatArray | None:
@@ -116,6 +159,7 @@ class Inspector:
             flat=np.array(names)[flat].tolist(),
             bridged=[f"{names[a]}~{names[b]}" for a, b in bridged_pairs(longest)],
             power=self._band_power(item, sample.sfreq),
+            trials=TrialCounts.of_epochs(item) if is_epochs(item) else None,
         )
 
     def _band_power(self, item: object, sfreq: float) -> FloatArray:

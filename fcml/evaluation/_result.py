@@ -1,6 +1,6 @@
 """The result of a validation: how it is built from predictions, and how it shows and saves itself."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from html import escape
 from pathlib import Path
@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from fcml._support import FloatArray, Label
+from fcml._support import AnyArray, FloatArray, Label
 from fcml.evaluation._design import Design, target_type
 from fcml.evaluation._explain import describe_importances, no_drivers
 from fcml.evaluation._intervals import Breakdown, metrics_table, paired_test, scores_by_class, scores_by_site
@@ -50,6 +50,30 @@ class RunDescription:
     has_permutations: bool = False
     # The event-related columns hold a rise over a baseline.
     has_rises: bool = False
+    responses: "Responses | None" = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Responses:
+    """The responses to events in a run's recordings, for a report to draw."""
+
+    # For each recording: whose it is, their label, each condition's mean trial and the number of trials in that.
+    persons: AnyArray
+    labels: AnyArray
+    waveforms: Sequence[Mapping[str, FloatArray]]
+    n_trials: Sequence[Mapping[str, int]]
+    control: Label
+    # The axes of a waveform, and the channels' places on a flat map.
+    channels: list[str]
+    times: FloatArray
+    places: Mapping[str, FloatArray]
+    # A millionth of the waveforms' unit, or None if that is unknown.
+    unit: str | None
+    # These come from the recipe.
+    baseline: Sequence[float]
+    picks: Sequence[str]
+    windows: Mapping[str, Sequence[float]]
+    contrasts: Sequence[Sequence[str]]
 
 
 @dataclass(repr=False, eq=False, kw_only=True)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from fcml._support import AnyArray, FloatArray, counted, listing, run_each, single_threaded
 from fcml.cleaning import Layout, Log, Settings, prepare
-from fcml.evaluation._precompute import Inspector, SignalFacts
+from fcml.evaluation._precompute import Inspector, SignalFacts, TrialCounts
 from fcml.extraction._cache import Cache, CacheEntry
 from fcml.extraction._opened import OpenedCohort, OpenedFile, Problem
 from fcml.extraction._outliers import QualityPlan
@@ -175,7 +175,11 @@ def _clean(settings: Settings, layout: Layout, file: OpenedFile) -> tuple[FloatA
         "facts.power": inspector.facts[0].power,
         "facts.spectrum": np.array([some["freqs"], some["spectrum"]]),
     }
-    return prepared.epochs, CacheEntry({"log": asdict(prepared.log), "seconds": seconds}, arrays)
+    # Events can have any name, so the arrays go by number.
+    waveforms = prepared.waveforms()
+    arrays |= {f"waveform.{place}": each.astype(np.float32) for place, each in enumerate(waveforms.values())}
+    saved = {"log": asdict(prepared.log), "seconds": seconds, "waveforms": list(waveforms)}
+    return prepared.epochs, CacheEntry(saved, arrays)
 
 
 def _from_entry(entry: CacheEntry) -> Extracted:
@@ -183,7 +187,9 @@ def _from_entry(entry: CacheEntry) -> Extracted:
     log = Log(**saved["log"])
     log = replace(log, notes=[*log.notes, *(bias.removesuffix(".") for bias in saved["biases"])])
     fingerprint, power, spectrum = (arrays.pop(f"facts.{name}") for name in ("fingerprint", "power", "spectrum"))
-    return Extracted(arrays, SignalFacts(saved["seconds"], fingerprint, log.flat, log.bridged, power), log, spectrum)
+    waveforms = {name: arrays.pop(f"waveform.{place}") for place, name in enumerate(saved["waveforms"])}
+    facts = SignalFacts(saved["seconds"], fingerprint, log.flat, log.bridged, power, TrialCounts.of_log(log))
+    return Extracted(arrays, facts, log, spectrum, waveforms)
 
 
 def _with_notes(

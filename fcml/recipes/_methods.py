@@ -136,6 +136,9 @@ def _epochs(recipe: Recipe, layout: Layout) -> Iterator[str]:
     if epochs.events:
         events = f"{' or '.join(epochs.conditions)} events" if epochs.conditions else "all events"
         yield f"Trials from {layout.span[0]:g} to {layout.span[1]:g} s around {events} were cut from {part}."
+        if epochs.baseline:
+            start, stop = epochs.baseline
+            yield f"Each trial was baseline-corrected by subtracting each channel's mean from {start:g} to {stop:g} s."
     else:
         overlap = f", overlapping by {epochs.overlap:.0%}," if epochs.overlap else ""
         yield f"Epochs of {epochs.length:g} s{overlap} were cut from {part}, never across a boundary."

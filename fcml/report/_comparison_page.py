@@ -15,6 +15,7 @@ from fcml.features import to_matrices
 from fcml.features._column_names import as_rise, meaning_of, measure_of, parse_connection, view_of, window_of
 from fcml.report._folder import Table, run_files, table_files
 from fcml.report._page import Picture, effect_pictures, picture, render
+from fcml.report._waveforms import waveform_section
 from fcml.stats._corrections import other_columns
 from fcml.viz._connections import has_arrows
 from fcml.viz._groups import plot_against_score
@@ -184,6 +185,7 @@ def comparison_report(comparison: Comparison, about: RunDescription) -> str:
     return render(
         "comparison.html",
         about=about,
+        waveforms=waveform_section(about),
         comparison=comparison,
         contrasts=[_contrast(comparison, *pair) for pair in comparison.pairs],
         group_means=_group_means(comparison),

@@ -24,8 +24,10 @@ from fcml.evaluation._splits import BALANCED
 from fcml.evaluation._target import N_RESAMPLES
 from fcml.evaluation._tuning import tuning_counts
 from fcml.features._column_names import in_words, kind_of_column, shown_rises
+from fcml.report._evidence import evidence_pictures
 from fcml.report._folder import Table, curve_files, run_files, table_files
-from fcml.report._page import Picture, demographic_tests, effect_pictures, picture, render
+from fcml.report._page import Picture, demographic_tests, picture, render
+from fcml.report._waveforms import waveform_section
 from fcml.viz._performance import metric_title, plot_predicted, plot_residuals
 
 _MOST_ROWS = 15
@@ -122,6 +124,7 @@ class EvaluationPage(ABC):
             template,
             about=self.about,
             page=self,
+            waveforms=waveform_section(self.about),
             result=result,
             score=result.metrics.loc[result._headline],
             score_title=metric_title(result._headline),
@@ -129,7 +132,7 @@ class EvaluationPage(ABC):
             drivers=drivers.drop(columns=hidden).head(_MOST_ROWS),
             driver_pictures=_driver_pictures(drivers, output),
             importances=importances.sort_values("importance", ascending=False).head(_MOST_ROWS),
-            importance_pictures=effect_pictures(values, "Permutation importance") if values.any() else [],
+            importance_pictures=evidence_pictures(values, "Permutation importance") if values.any() else [],
             tuning=pd.DataFrame(counts, columns=["parameter", "value", "folds that chose it"]),
             **content,
         )
@@ -319,7 +322,7 @@ def _weighted_drivers(result: Result) -> pd.DataFrame:
 def _driver_pictures(drivers: pd.DataFrame, output: str) -> list[Picture]:
     values = drivers.sort_index().set_index("feature")["correlation" if "correlation" in drivers else "selected"]
     label = f"Correlation with the {output}" if "correlation" in drivers else "Share of folds that select it"
-    return effect_pictures(values, label) if len(values) else []
+    return evidence_pictures(values, label) if len(values) else []
 
 
 def _often_misclassified(predictions: pd.DataFrame) -> pd.DataFrame:

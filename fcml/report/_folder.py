@@ -43,6 +43,8 @@ class Table(StrEnum):
     PAIRS = auto()
     CHOICES = auto()
     RECORDINGS = auto()
+    TRIALS = auto()
+    EVENTS = auto()
     TESTS = auto()
     EFFECTS = auto()
     MEANS = auto()

@@ -13,6 +13,7 @@ from fcml._support import FloatArray, counted, listing
 from fcml.evaluation._result import RunDescription
 from fcml.report._folder import Table, run_files, table_files
 from fcml.report._page import Picture, picture, render
+from fcml.report._waveforms import waveform_section
 from fcml.viz import plot_distributions
 from fcml.viz._head import plot_channel_counts
 from fcml.viz._signals import plot_spectra, plot_traces
@@ -37,6 +38,7 @@ class Quality:
 
     `usable` has a row for each recording that is used: its `subject`, `label`, `seconds` kept and `epochs` kept.
     `spectra`, `dropped` (epochs, with a column for each cause) and `bad_channels` have a row for each of those too.
+    `trials` and `events` are those of `Checkup`, and `trials_by_person` has the counts that `trial_legend` names.
     """
 
     summary: str
@@ -51,6 +53,10 @@ class Quality:
     places: Mapping[str, FloatArray]
     traces: list[Traces]
     unit: str
+    trials: pd.DataFrame
+    trials_by_person: pd.DataFrame
+    trial_legend: str
+    events: pd.DataFrame
 
 
 def quality_files(quality: Quality, recordings: pd.DataFrame, about: RunDescription) -> dict[str, str]:
@@ -66,6 +72,7 @@ def quality_files(quality: Quality, recordings: pd.DataFrame, about: RunDescript
         "quality.html",
         about=about,
         quality=quality,
+        waveforms=waveform_section(about),
         spectra=pictures,
         kept=[picture(kept, "Each dot is a person; the bar is the median.")],
         dropped=_dropped_by_class(quality),
@@ -73,7 +80,9 @@ def quality_files(quality: Quality, recordings: pd.DataFrame, about: RunDescript
         bad_channels=_bad_by_class(quality),
         traces=[_traces(each) for each in quality.traces],
     )
-    return {"report.html": page} | table_files({Table.RECORDINGS: recordings}) | run_files(about)
+    tables = {Table.RECORDINGS: recordings, Table.TRIALS: quality.trials, Table.EVENTS: quality.events}
+    tables = {name: table for name, table in tables.items() if not table.empty}
+    return {"report.html": page} | table_files(tables) | run_files(about)
 
 
 def _dropped_by_class(quality: Quality) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """`fcml check`: what was read, what was dropped, and what looks wrong."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,7 +10,7 @@ import pandas as pd
 
 from fcml._support import counted, documented, listing
 from fcml.channels import flat_positions
-from fcml.cleaning import prepare
+from fcml.cleaning import prepare, tells_of_unmatched_name
 from fcml.cohort import CohortLike, FeatureTable, ListedCohort, PersonTable, read_feature_table, table_from_columns
 from fcml.evaluation._audit import audit_cohort, label_leaks, name_doubtful_columns
 from fcml.extraction import (
@@ -18,6 +18,7 @@ from fcml.extraction import (
     Oddness,
     OpenedCohort,
     QualityPlan,
+    UnusableError,
     extract,
     lines_by_reason,
     oddness,
@@ -27,9 +28,10 @@ from fcml.readers import open_recording
 from fcml.recipes._methods import quality_methods
 from fcml.recipes._plan import FeaturePlan
 from fcml.recipes._recipe import Recipe, as_toml
-from fcml.workflows._description import describe_run, discreet, recipe_command
+from fcml.workflows._description import describe_run, discreet, recipe_command, responses_of
 from fcml.workflows._outputs import write_outputs
 from fcml.workflows._request import Request, requested
+from fcml.workflows._trial_counts import events_held, trial_legend, trial_table, trials_by_person
 
 if TYPE_CHECKING:
     from fcml.report import Traces
@@ -37,6 +39,7 @@ if TYPE_CHECKING:
 _N_ODDEST = 5
 _SECONDS_DRAWN = 5
 _MOST_CHANNELS_DRAWN = 24
+_MOST_EVENTS_LISTED = 40
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,6 +58,12 @@ class Checkup:
         A line for each reason why recordings would stop a run. It is empty with `skip_unusable`.
     n_unusable : int
         The number of recordings that cannot be used.
+    trials : DataFrame
+        With events, a row for each person and condition, with the trials ``found``, ``rejected`` and ``kept``. If
+        ``epochs.count`` or ``epochs.equalize`` leaves sound trials unused, ``spare`` counts those.
+    events : DataFrame
+        If a chosen name matches nothing in some recording, each ``event`` that the files hold, with its ``count`` and
+        the number of ``recordings`` that have it.
     """
 
     table: pd.DataFrame
@@ -63,13 +72,30 @@ class Checkup:
     warnings: list[str]
     unusable: list[str]
     n_unusable: int
+    trials: pd.DataFrame = field(default_factory=pd.DataFrame)
+    events: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def __repr__(self) -> str:
-        rows = [self.table.columns, *self.table.itertuples(index=False)]
-        widths = [max(len(row[column]) for row in rows) for column in range(self.table.shape[1])]
-        lines = ["  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows]
+        lines = _aligned(self.table)
+        if not self.trials.empty:
+            lines += ["", f"Trials {trial_legend(self.trials)}:", *_aligned(trials_by_person(self.trials)), ""]
+        lines += _event_lines(self.events)
         findings = [f"Warning: {warning}" for warning in self.warnings] or ["The audit found nothing."]
         return "\n".join([*lines, self.summary, *(f"Note: {note}" for note in self.notes), *findings])
+
+
+def _aligned(table: pd.DataFrame) -> list[str]:
+    rows = [table.columns, *table.astype(str).itertuples(index=False)]
+    widths = [max(len(row[column]) for row in rows) for column in range(table.shape[1])]
+    return ["  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows]
+
+
+def _event_lines(events: pd.DataFrame) -> list[str]:
+    if events.empty:
+        return []
+    n_more = len(events) - _MOST_EVENTS_LISTED
+    more = [f"and {counted(n_more, 'rarer event')}"] * (n_more > 0)
+    return ["The files hold these events:", *_aligned(events.head(_MOST_EVENTS_LISTED)), *more, ""]
 
 
 @documented
@@ -92,6 +118,7 @@ def check(
     Checkup
         It has a ``table`` with a row for each recording, a ``summary``, and the lists ``notes`` and ``warnings``.
         Recordings that cannot be used raise no error: ``n_unusable`` counts them, and ``unusable`` gives the reasons.
+        With events, ``trials`` counts each person's trials in each condition.
 
     {check_options}
 
@@ -117,13 +144,20 @@ def _check(request: Request, recipe: Recipe) -> Checkup:
         return _check_features(request, recipe, features)
     opened = open_cohort(request.sources, tolerant, request.runner, for_features=False)
     listed, layout = opened.listed, opened.layout
-    extracted = dict(extract(opened, None if request.out is None else QualityPlan(layout.sfreq)))
+    paths = [file.path for file in opened.files.values()]
+    try:
+        extracted = dict(extract(opened, None if request.out is None else QualityPlan(layout.sfreq)))
+    except UnusableError as error:  # No recording is left, so the error is all that the user will see.
+        if tells_of_unmatched_name(str(error)):
+            error.args = ("\n".join([str(error), *_event_lines(events_held(paths, opened))]).rstrip(),)
+        raise
     findings = audit_cohort(opened.people, [each.facts for each in extracted.values()])
     try:
         listed.notes += FeaturePlan(recipe, layout).notes
     except ValueError as error:
         findings.append(f"The features of the recipe {recipe.name} cannot be computed: {error}")
     unusable = listed.excluded_table().query("unusable == True")
+    said = [*unusable["reason"], *(note for each in extracted.values() for note in each.log.notes)]
     checkup = Checkup(
         _recordings_table(opened, extracted),
         f"{_usable(listed, opened.people)}, at {layout.sfreq:g} Hz. Channels: {listing(layout.outputs, 64)}.",
@@ -131,6 +165,8 @@ def _check(request: Request, recipe: Recipe) -> Checkup:
         findings,
         lines_by_reason(unusable, 50),
         len(unusable),
+        trial_table(opened.people, [each.log for each in extracted.values()]),
+        events_held(paths if any(map(tells_of_unmatched_name, said)) else [], opened),
     )
     if request.out is not None:
         checkup.notes.extend(write_outputs(request.out, _files(request, recipe, opened, extracted, checkup)))
@@ -216,11 +252,16 @@ def _files(
         places=flat_positions(opened.layout.channels, opened.layout.positions),
         traces=list(_examples(opened, extracted)),
         unit=recipe.clean.microunit,
+        trials=checkup.trials,
+        trials_by_person=trials_by_person(checkup.trials),
+        trial_legend=trial_legend(checkup.trials),
+        events=checkup.events,
     )
     methods = quality_methods(opened.settled_recipe(), opened.layout)
     command = recipe_command("check", sources, listed, request.folder)
     about = describe_run(sources, recipe, listed, people, methods=methods, command=command)
-    return quality_files(quality, checkup.table, replace(about, recipe_toml=as_toml(recipe)))
+    about = replace(about, recipe_toml=as_toml(recipe), responses=responses_of(recipe, opened.layout, people, each))
+    return quality_files(quality, checkup.table, about)
 
 
 def _examples(opened: OpenedCohort, extracted: Mapping[int, Extracted]) -> Iterator["Traces"]:

@@ -113,6 +113,7 @@ def _compare(request: Request, recipe: Recipe) -> "Comparison":
             methods=comparison_methods(cohort.recipe, cohort.layout, comparison.methods),
             command=recipe_command("compare", request.sources, listed, request.folder),
             extracted=list(compress(extracted, is_tested)),
+            layout=cohort.layout,
             incomplete=people.without(rows[is_tested]),
         )
         files = comparison_files(comparison, replace(about, recipe_toml=as_toml(recipe)))

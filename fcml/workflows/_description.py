@@ -11,10 +11,13 @@ import pandas as pd
 
 from fcml._options import SHORTCUTS
 from fcml._support import find_column, versions
+from fcml.channels import flat_positions
+from fcml.cleaning import Layout
 from fcml.cohort import CohortSource, ListedCohort, PersonTable, names_anyone, without_file_names
 from fcml.evaluation import Result
-from fcml.evaluation._result import RunDescription
+from fcml.evaluation._result import Responses, RunDescription
 from fcml.extraction import Extracted
+from fcml.readers import tells_of_guessed_unit
 from fcml.recipes._methods import describe_cleaning, references_of
 from fcml.recipes._recipe import Recipe
 from fcml.stats import demographics
@@ -31,11 +34,13 @@ def describe_run(
     methods: str,
     command: str | None,
     extracted: Sequence[Extracted] = (),
+    layout: Layout | None = None,
     incomplete: PersonTable | None = None,
 ) -> RunDescription:
     """Describe a run on `people`. The report tells what cleaning did to any recordings in `extracted`.
 
-    `incomplete` holds those who were left out of `people` for a missing covariate.
+    With their `layout`, it also draws any responses to events. `incomplete` holds those who were left out of `people`
+    for a missing covariate.
     """
     summary = demographics(people.per_person(people.demographics), people.y[~people.persons.duplicated()])
     return RunDescription(
@@ -56,6 +61,32 @@ def describe_run(
         versions=versions(),
         command=command,
         has_rises=bool(extracted) and recipe.features.has_rises,
+        responses=layout and responses_of(recipe, layout, people, extracted),
+    )
+
+
+def responses_of(
+    recipe: Recipe, layout: Layout, people: PersonTable, extracted: Sequence[Extracted]
+) -> Responses | None:
+    """Gather the mean trials of recordings that were cut around events."""
+    if not any(each.waveforms for each in extracted):
+        return None
+    notes = (note for each in extracted for note in each.log.notes)
+    is_guessed = recipe.read.unit == "unknown" or any(map(tells_of_guessed_unit, notes))
+    return Responses(
+        persons=people.persons.to_numpy(),
+        labels=people.y,
+        waveforms=[each.waveforms for each in extracted],
+        n_trials=[{name: own["kept"] for name, own in each.log.trials.items()} for each in extracted],
+        control=people.control,
+        channels=layout.outputs,
+        times=layout.times,
+        places=flat_positions(layout.outputs, layout.positions),
+        unit=None if is_guessed else recipe.clean.microunit,
+        baseline=recipe.epochs.baseline,
+        picks=recipe.features.picks,
+        windows=recipe.features.windows,
+        contrasts=getattr(recipe.features, "contrasts", ()),
     )
 
 

@@ -77,6 +77,7 @@ class RecipeRun:
             methods=evaluation_methods(cohort.recipe, cohort.inputs, people, result),
             command=recipe_command("evaluate", sources, cohort.listed, folder),
             extracted=cohort.extracted,
+            layout=cohort.plan.layout if isinstance(cohort, ExtractedCohort) else None,
         )
         about = replace(about, recipe_toml=as_toml(cohort.recipe), curves=self.curves, has_permutations=wanted > 0)
         return described(result, about)

@@ -87,6 +87,7 @@ def validate(
         methods=external_test_methods(opened.settled_recipe(), opened.layout, str(fitted), result),
         command=command_line("validate", [model, *request.sources], opened.listed, arguments, request.folder),
         extracted=extracted,
+        layout=opened.layout,
     )
     result = described(result, replace(about, trained=str(fitted), n_predictors=fitted.n_predictors))
     if request.out is not None:

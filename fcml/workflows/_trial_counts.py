@@ -1,0 +1,76 @@
+"""Counts for `fcml check`: each person's trials in each condition, and the events that the files hold."""
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from fcml._support import counted, run_each
+from fcml.cleaning import Log, all_events
+from fcml.cohort import PersonTable
+from fcml.extraction import OpenedCohort
+from fcml.readers import ReadSettings, open_recording
+
+_FATES = ("found", "rejected", "spare", "kept")
+_MOST_COLUMNS = 6
+
+
+def trial_table(people: PersonTable, logs: Sequence[Log]) -> pd.DataFrame:
+    """Add up each person's recordings. Everyone has a row for every condition, so that one who lacks it shows."""
+    rows = [
+        {"subject": person, "condition": name, "spare": 0, **counts}
+        for person, log in zip(people.persons, logs, strict=True)
+        for name, counts in log.trials.items()
+    ]
+    if not rows:
+        return pd.DataFrame()
+    sums = pd.DataFrame(rows).groupby(["subject", "condition"]).sum()
+    everyone = pd.MultiIndex.from_product([people.persons.unique(), sorted(sums.index.unique("condition"))])
+    table = sums.reindex(everyone.set_names(sums.index.names), fill_value=0)
+    table = table.assign(rejected=table["found"] - table["kept"] - table["spare"])[list(_FATES)].reset_index()
+    if people.labels is not None:
+        table.insert(1, "label", table["subject"].map(dict(zip(people.persons, people.y, strict=True))))
+    return table if table["spare"].any() else table.drop(columns="spare")
+
+
+def trial_legend(trials: pd.DataFrame) -> str:
+    """Name the numbers in a cell of `trials_by_person`."""
+    return " / ".join(fate for fate in _FATES if fate in trials)
+
+
+def trials_by_person(trials: pd.DataFrame) -> pd.DataFrame:
+    """Give a row for each person and a column for each condition. Of many conditions, the rarer share one column."""
+    if trials.empty:
+        return trials
+    totals = trials.groupby("condition")["found"].sum()
+    own = totals.index if len(totals) <= _MOST_COLUMNS else totals.nlargest(_MOST_COLUMNS - 1).index.sort_values()
+    table, fates = trials.filter(["subject", "label"]).drop_duplicates(), [fate for fate in _FATES if fate in trials]
+    columns = [(name, trials["condition"] == name) for name in own]
+    columns += [(counted(len(totals) - len(own), "other"), ~trials["condition"].isin(own))] * (len(own) < len(totals))
+    for title, rows in columns:
+        sums = trials[rows].groupby("subject", sort=False)[fates].sum().astype(str)
+        table.insert(table.shape[1], title, sums.agg(" / ".join, axis=1).to_numpy(), allow_duplicates=True)
+    return table
+
+
+def events_held(paths: Sequence[Path], opened: OpenedCohort) -> pd.DataFrame:
+    """Count every event in these recordings of the cohort, whether or not the recipe chooses it, commonest first."""
+    if not paths:
+        return pd.DataFrame()
+    count = partial(_count_events, opened.recipe.read)
+    counts = list(run_each(count, paths, len(paths), opened.runner.n_jobs, "Events"))
+    totals, holders = sum(counts, Counter[str]()), Counter(name for own in counts for name in own)
+    rows = [(name, totals[name], holders[name]) for name in sorted(totals, key=lambda name: (-totals[name], name))]
+    return pd.DataFrame(rows, columns=["event", "count", "recordings"])
+
+
+def _count_events(settings: ReadSettings, path: Path) -> Counter[str]:
+    try:
+        recording = open_recording(path, settings)
+        # A file can hold one event twice, as a marker and as a trigger.
+        events = {(mark.name, round(mark.onset * recording.sfreq)) for mark in all_events(recording)}
+    except ValueError:  # The check names this recording as unusable, with the cause.
+        return Counter()
+    return Counter(name for name, _ in events)

@@ -6,6 +6,8 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 
 from fcml.channels import front_to_back, head_map
 from fcml.features._column_names import in_words, measure_name, split_condition
@@ -73,7 +75,9 @@ def _kind_pictures(kind: pd.DataFrame, label: str, everything: pd.DataFrame) -> 
     yield picture(draw, caption, (7.4, float(np.clip(0.9 + 0.125 * len(table), 2.6, 5))))
     if len(places := head_map(list(table.index))) >= _FEWEST_PLACED:
         sizes = np.sqrt(np.square(kind["value"]).groupby(kind["channel"]).mean())[list(places)].to_numpy()
-        draw = partial(plot_scalp_grid, sizes[None, None], places, [], [], colour_scale(sizes), label)
+        # Noise gives every channel some size, so a scale from 0 would show little.
+        scale = ScalarMappable(Normalize(sizes.min() if np.ptp(sizes) else 0, sizes.max() or 1), "viridis")
+        draw = partial(plot_scalp_grid, sizes[None, None], places, [], [], scale, label)
         how = ", interpolated between the electrodes" * (len(places) >= FEWEST_INTERPOLATED)
         caption = f"Where: {title}. The root mean square of each channel's columns{how}, with the nose up."
         yield picture(draw, caption, (3.6, 2.7), (0, 0.02, 0.7, 0.96))

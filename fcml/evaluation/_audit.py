@@ -13,8 +13,7 @@ from scipy.stats import rankdata
 from sklearn.neighbors import NearestNeighbors
 
 from fcml._support import BoolArray, FloatArray, IntArray, counted, listing
-from fcml.cohort import PersonTable, describe_stray_values
-from fcml.cohort._feature_tables import FEATURES_ARE, MOST_FEATURES_LISTED
+from fcml.cohort import FEATURES_ARE, MOST_FEATURES_LISTED, PersonTable, describe_stray_values
 from fcml.evaluation._design import target_type
 from fcml.evaluation._people import People
 from fcml.evaluation._precompute import Inspection, SignalFacts, TrialCounts, power_table

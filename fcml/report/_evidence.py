@@ -75,8 +75,8 @@ def _kind_pictures(kind: pd.DataFrame, label: str, everything: pd.DataFrame) -> 
     yield picture(draw, caption, (7.4, float(np.clip(0.9 + 0.125 * len(table), 2.6, 5))))
     if len(places := head_map(list(table.index))) >= _FEWEST_PLACED:
         sizes = np.sqrt(np.square(kind["value"]).groupby(kind["channel"]).mean())[list(places)].to_numpy()
-        # Noise gives every channel some size, so a scale from 0 would show little.
-        scale = ScalarMappable(Normalize(sizes.min() if np.ptp(sizes) else 0, sizes.max() or 1), "viridis")
+        # Noise gives every channel some size, so a scale from 0 would show little. A narrow one would show too much.
+        scale = ScalarMappable(Normalize(min(sizes.min(), sizes.max() / 2), sizes.max() or 1), "viridis")
         draw = partial(plot_scalp_grid, sizes[None, None], places, [], [], scale, label)
         how = ", interpolated between the electrodes" * (len(places) >= FEWEST_INTERPOLATED)
         caption = f"Where: {title}. The root mean square of each channel's columns{how}, with the nose up."

@@ -246,7 +246,8 @@ def plot_scalp_grid(
     centres = _HEAD_SPACING * np.array([(column, -row) for row, column in cells])
     dots = (centres[:, None] + points).reshape(-1, 2).T
     if len(points) < FEWEST_INTERPOLATED:
-        ax.scatter(*dots, s=130, color=scale.to_rgba(values.ravel()), edgecolors=GREY, linewidths=0.5, zorder=3)
+        inks = scale.to_rgba(values.ravel())
+        ax.scatter(dots[0], dots[1], s=130, color=inks, edgecolors=GREY, linewidths=0.5, zorder=3)
     else:
         ax.plot(*dots, ".", markersize=1, color="black")
         for cell, (x, y) in zip(cells, centres, strict=True):

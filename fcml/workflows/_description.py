@@ -61,7 +61,7 @@ def describe_run(
         versions=versions(),
         command=command,
         has_rises=bool(extracted) and recipe.features.has_rises,
-        responses=layout and responses_of(recipe, layout, people, extracted),
+        responses=None if layout is None else responses_of(recipe, layout, people, extracted),
     )
 
 

@@ -65,4 +65,4 @@ def test_a_wide_gap_in_trial_counts_is_told_of_among_few_people(tmp_path, rng):
         rows.append(f"p{number},{'AD' if count < 10 else 'control'},p{number}-epo.fif")
     (tmp_path / "people.csv").write_text("\n".join(rows))
     found = workflows.compare(tmp_path / "people.csv", label="group", recipe="tvpac-svm")
-    assert any("higher with fewer epochs" in warning for warning in found.warnings)
+    assert any("The number of trials differs by class" in warning for warning in found.warnings)

@@ -26,6 +26,7 @@ from fcml.features._column_names import (
 from fcml.report._event_figures import TimeCourses, course_pictures, pac_pictures, ranking_pictures
 from fcml.report._folder import Table, run_files, table_files
 from fcml.report._page import Picture, effect_pictures, in_condition, picture, render
+from fcml.report._waveforms import waveform_section
 from fcml.stats._corrections import other_columns
 from fcml.stats._differences import group_means
 from fcml.viz._connections import has_arrows
@@ -229,6 +230,7 @@ def comparison_report(comparison: Comparison, about: RunDescription) -> str:
     return render(
         "comparison.html",
         about=about,
+        waveforms=waveform_section(about),
         comparison=comparison,
         contrasts=[_contrast(comparison, *pair) for pair in comparison.pairs],
         group_means=_group_means(comparison),

@@ -11,6 +11,7 @@ class Shortcut(NamedTuple):
     placeholder: str
     kind: str
     summary: str
+    is_repeatable: bool = False
 
 
 SHORTCUTS = {
@@ -31,6 +32,16 @@ SHORTCUTS = {
     ),
     "sites": Shortcut("cohort.sites", "COLUMN", "str", "the column that says where each recording was made"),
     "duration": Shortcut("epochs.duration", "SECONDS", "float", "use only the first seconds of each recording"),
+    "by": Shortcut(
+        "features.by", "event|COLUMN", "str", "compute each feature for each kind of event, or each value of a column"
+    ),
+    "contrast": Shortcut(
+        "features.contrasts",
+        "A,B",
+        "str or list of str",
+        "condition A less B, in place of the two; needs --by, and can be repeated",
+        is_repeatable=True,
+    ),
     "sfreq": Shortcut("read.sfreq", "HZ", "float", "the sampling rate of files that do not state it"),
     "channels": Shortcut(
         "read.channels", "Fp1,Fp2,...", "list of str", "the channel names of files that do not state them"
@@ -49,7 +60,7 @@ SHORTCUTS = {
     "score": Shortcut("stats.score", "COLUMN", "str", "a clinical score to correlate with"),
 }
 VALIDATION = ("cv", "permutations", "importances", "seed")
-_FILES = ("subject", "files", "file_column", "duration", "sfreq", "channels", "unit")
+_FILES = ("subject", "files", "file_column", "duration", "by", "contrast", "sfreq", "channels", "unit")
 _PEOPLE = ("label", "classes", "control", "covariates", "sites")
 _TESTING = ("label", "classes", "covariates", "sites", "seed")
 SHORTCUTS_OF = {

@@ -43,6 +43,13 @@ ON_TABLES = [kind for kind in all_estimators() if get_tags(kind()).input_tags.tw
 ON_SIGNALS = [kind for kind in all_estimators() if kind not in ON_TABLES]
 
 
+class OfParts(features.ByCondition):
+    """Takes the conditions from each sample's epochs, so that the samples of the other estimators serve."""
+
+    def _samples(self, X):
+        return [{"all": sample, "early": sample[:-1], "late": sample[-3:]} for sample in X]
+
+
 def build(kind):
     """A pipeline from signals to a table that holds `kind`."""
     if kind in FOLLOWS:
@@ -51,13 +58,15 @@ def build(kind):
         return make_pipeline(kind(**SIGNALS), features.TangentSpace())
     if kind is features.GraphMeasures:
         return make_pipeline(kind(features.SpectralConnectivity("wpli", **SIGNALS)))
+    if kind is features.ByCondition:
+        return make_pipeline(OfParts(features.SpectralConnectivity("wpli", **SIGNALS), contrasts=[("early", "late")]))
     extra = {"tmin": -0.5, "n_draws": 20, "draw_size": 4} if kind is features.EventRelatedConnectivity else {}
     return make_pipeline(kind(**SIGNALS, **extra))
 
 
 def of_reader(model, **arguments):
     """Arguments of the step that reads the signals, as the model's first step names them."""
-    prefix = "connectivity__" if "connectivity" in model[0].get_params() else ""
+    prefix = "".join(f"{name}__" for name in ("connectivity", "transformer") if name in model[0].get_params())
     return {prefix + name: value for name, value in arguments.items()}
 
 

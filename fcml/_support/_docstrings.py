@@ -168,7 +168,8 @@ matplotlib.axes.Axes
     # fcml.models
     "model_samples": """X : sequence of samples, or Cohort
     A file's path, an ``mne.io.Raw``, or a cohort from `fcml.read_cohort` or its ``X``, is cleaned as in
-    training. Epochs that another recipe cleaned are refused. Other epochs and arrays count as clean.""",
+    training. Epochs that another recipe cleaned are refused. Other epochs and arrays count as clean.
+    For a model with conditions, a sample has them as its events, or is a dict with a sample for each.""",
     "model_covariates": """covariates : DataFrame, optional
     Any confounds that the model removes, with a row for each sample.""",
     # fcml.workflows

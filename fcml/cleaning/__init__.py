@@ -8,7 +8,9 @@ from fcml.cleaning._cleaning_settings import (
     Settings,
     cleaning_stamp,
 )
+from fcml.cleaning._conditions import Part, count_events, prepare_person, shortfall
+from fcml.cleaning._event_names import event_key
 from fcml.cleaning._filtering import describe_filters
-from fcml.cleaning._layout import Header, Layout, check_long_enough, common_layout, odd_montages, read_header
+from fcml.cleaning._layout import BY_EVENT, Header, Layout, check_long_enough, common_layout, odd_montages, read_header
 from fcml.cleaning._log import Log
-from fcml.cleaning._pipeline import prepare
+from fcml.cleaning._pipeline import Prepared, prepare

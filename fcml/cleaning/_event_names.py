@@ -25,16 +25,7 @@ def choose(marks: Sequence[Mark], names: Sequence[str], what: str, recording: Re
     chosen: set[Mark] = set()
     used, absent = list[str](), list[str]()
     for name in names:
-        found = _named(marks, name)
-        if not found and (spelt := _with_other_hyphens(marks, name)):
-            notes.append(f"No {what} is named {name}, so those named {spelt} are used")
-            found, name = _named(marks, spelt), spelt
-        elif not found and (column := _column_with(marks, name)):
-            notes.append(f"No {what} is named {name}, so those with {column}={name} are used")
-            found = [mark for mark in marks if _key(name) in _cell_keys(mark, column)]
-            name = f"{column}={name}"
-        elif len(spellings := _spellings(found, name)) > 1:
-            notes.append(f"The {what}s {listing(spellings)} are all taken as {name}")
+        found, name = _find(marks, name, what, notes)
         chosen.update(found)
         (used if found else absent).append(name)
     if absent:
@@ -43,6 +34,43 @@ def choose(marks: Sequence[Mark], names: Sequence[str], what: str, recording: Re
             raise lacking(recording, f"it has no {what} named {' or '.join(absent)}. It has: {present}.")
         notes.append(f"No {what} is named {' or '.join(absent)} (there are: {present})")
     return Choice([mark for mark in marks if mark in chosen], used)
+
+
+def _find(marks: Sequence[Mark], name: str, what: str, notes: list[str]) -> tuple[list[Mark], str]:
+    """Find the marks that one name chooses, and the name as they have it."""
+    found = _named(marks, name)
+    if not found and (spelt := _with_other_hyphens(marks, name)):
+        notes.append(f"No {what} is named {name}, so those named {spelt} are used")
+        found, name = _named(marks, spelt), spelt
+    elif not found and (column := _column_with(marks, name)):
+        notes.append(f"No {what} is named {name}, so those with {column}={name} are used")
+        found = [mark for mark in marks if _key(name) in _cell_keys(mark, column)]
+        name = f"{column}={name}"
+    elif len(spellings := _spellings(found, name)) > 1:
+        notes.append(f"The {what}s {listing(spellings)} are all taken as {name}")
+    return found, name
+
+
+def as_conditions(events: Sequence[Mark], names: Sequence[str]) -> list[Mark]:
+    """Rename each event by the one of `names` that chooses it. An event's own whole name comes before any other."""
+    choosers: dict[Mark, list[str]] = {}
+    for name in names:
+        for mark in _find(events, name, "event", [])[0]:
+            choosers.setdefault(mark, []).append(name)
+
+    def renamed(mark: Mark) -> Mark:
+        own = choosers.get(mark, [mark.name])
+        whole = [name for name in own if _key(name) == _key(mark.name)]
+        if len(own := whole or own) > 1:
+            raise ValueError(f"its event {mark.name} is both {' and '.join(own)}, but a trial has one condition.")
+        return mark._replace(name=own[0])
+
+    return [renamed(mark) for mark in events]
+
+
+def event_key(name: str) -> str:
+    """Give a key that all spellings of an event's name share."""
+    return _key(name)
 
 
 def lacking(recording: Recording, message: str) -> ValueError:

@@ -31,6 +31,7 @@ _DEFAULT_DERIVATIONS = (
 )
 
 _FEWEST_FOR_LAPLACIAN = 8
+BY_EVENT = "event"
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ class Layout:
     """Every recording of a cohort is brought to its layout: `channels` are read, and re-referenced to `outputs`.
 
     `span` is that of event-locked trials. `positions` are those of a cap with no standard names, in metres, averaged
-    over the files that give them.
+    over the files that give them. With `by`, which is "event" or a column, each person has all the `conditions`.
     """
 
     channels: list[str]
@@ -91,6 +92,12 @@ class Layout:
     sfreq: float
     span: list[float]
     positions: dict[str, list[float]] = field(default_factory=dict)
+    by: str | None = None
+    conditions: list[str] = field(default_factory=list)
+
+    @property
+    def is_by_event(self) -> bool:
+        return self.by == BY_EVENT
 
 
 def common_layout(headers: Sequence[Header], subjects: Sequence[str], settings: Settings, notes: list[str]) -> Layout:

@@ -21,8 +21,15 @@ class Log:
     notes: list[str] = field(default_factory=list)
     dropouts: dict[str, str] = field(default_factory=dict)
     dropout_epochs: dict[str, int] = field(default_factory=dict)
+    # With `features.by`, this counts the epochs that are kept of each condition.
+    by_condition: dict[str, int] = field(default_factory=dict)
     reference: str | None = None
     trials: dict[str, dict[str, int]] = field(default_factory=dict)
+
+    @property
+    def fewest_epochs(self) -> int:
+        """Count the epochs that a feature is computed from: all, or those of the smallest condition."""
+        return min(self.by_condition.values(), default=self.n_epochs)
 
     def keep(self, n_epochs: int, cause: str) -> None:
         """Record that only `n_epochs` are left, and that any others were dropped for this cause."""

@@ -8,6 +8,7 @@ from fcml.channels import are_different_caps, channel_key
 from fcml.cleaning._bad_signal import FLAT, NEARLY_FLAT, Interpolator
 from fcml.cleaning._cleaning_settings import CleanSettings, Settings
 from fcml.cleaning._epochs import Cutter, chosen_samples, cut_epochs, settle_dropouts, usable_stretches
+from fcml.cleaning._event_names import as_conditions
 from fcml.cleaning._filtering import Filtered, describe_filters
 from fcml.cleaning._layout import Layout
 from fcml.cleaning._log import Log
@@ -29,8 +30,12 @@ class Prepared:
 def prepare(recording: Recording, layout: Layout, settings: Settings) -> Prepared:
     """Choose the stretches, filter, find bad channels, run ICA, interpolate, re-reference and cut the epochs."""
     recording = _at_nominal_rate(recording, layout.sfreq)
+    if layout.is_by_event and not settings.epochs.conditions:
+        settings = replace(settings, epochs=replace(settings.epochs, conditions=tuple(layout.conditions)))
     clean, log = settings.clean, Log(notes=list(recording.notes))
     cutter = Cutter(recording, settings.epochs, layout.sfreq, layout.span, log.notes)
+    if layout.is_by_event:
+        cutter.events = [e for e in as_conditions(cutter.events, layout.conditions) if e.name in layout.conditions]
     montage = _on_cap_of(layout, montage_of(recording, clean))
     check_copies(recording, montage, layout.channels, log.notes)
     faults = _stated_faults(recording, montage, layout)

@@ -79,7 +79,7 @@ def _features(arguments: Namespace) -> None:
     table = workflows.features(**_options(arguments))
     _note(table.attrs["notes"])
     n_features = counted(table.attrs["n_features"], "feature")
-    print(f"Wrote {n_features} of {counted(len(table), 'recording')} to {arguments.out}")
+    print(f"Wrote {n_features} of {counted(len(table), table.attrs['row_noun'])} to {arguments.out}")
 
 
 def _evaluate(arguments: Namespace) -> None:

@@ -167,8 +167,9 @@ def _add_cohort(command: ArgumentParser, shortcuts: tuple[str, ...]) -> None:
 
 def _add_shortcuts(command: ArgumentParser, names: tuple[str, ...]) -> None:
     for name in names:
-        _, placeholder, _, summary = SHORTCUTS[name]
-        command.add_argument(f"--{name.replace('_', '-')}", metavar=placeholder, help=summary)
+        _, placeholder, _, summary, is_repeatable = SHORTCUTS[name]
+        action = "append" if is_repeatable else "store"
+        command.add_argument(f"--{name.replace('_', '-')}", action=action, metavar=placeholder, help=summary)
 
 
 def _add_running(command: ArgumentParser) -> None:

@@ -3,6 +3,7 @@
 from fcml.cohort._cohort import Cohort, LazySamples, Origin
 from fcml.cohort._cohort_settings import CohortSettings, where_changes
 from fcml.cohort._columns import AGE, SEX
+from fcml.cohort._conditions import conditions_in_column, pool_rows
 from fcml.cohort._feature_tables import FeatureTable, read_feature_table
 from fcml.cohort._ids import names_anyone, without_file_names
 from fcml.cohort._listed import ListedCohort, SharedNotes

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from fcml._support import AnyArray, BoolArray, IntArray, listing
-from fcml.cleaning import CHOICES_OF_SIGNAL, Layout, Settings, cleaning_stamp, prepare
+from fcml.cleaning import CHOICES_OF_SIGNAL, Layout, Part, Settings, cleaning_stamp, prepare_person
 from fcml.cohort._listed import Exclusion, SharedNotes
-from fcml.readers import open_recording
+from fcml.signal import window_step
 
 # A mask, a list of positions or a slice picks some recordings.
 _Subset: TypeAlias = slice | Sequence[int] | IntArray | BoolArray | pd.Series
@@ -32,7 +32,8 @@ class Origin(NamedTuple):
 class Cohort:
     """A cohort's recordings with their labels, as `fcml.read_cohort` returns it.
 
-    ``X``, ``y``, ``groups`` and ``table`` each have one entry for each recording.
+    ``X``, ``y``, ``groups`` and ``table`` each have one entry for each recording. If the cohort was read with
+    ``by``, they have one for each person, and the events of ``X`` are the conditions.
 
     Attributes
     ----------
@@ -122,7 +123,7 @@ class LazySamples(Sequence[mne.BaseEpochs]):
     """Recordings that are read and cleaned anew on each access, so that only one is in memory at a time."""
 
     def __init__(
-        self, files: Sequence[tuple[int, str, Path]], layout: Layout, settings: Settings, notes: SharedNotes
+        self, files: Sequence[tuple[int, str, Sequence[Part]]], layout: Layout, settings: Settings, notes: SharedNotes
     ) -> None:
         self._files, self.layout, self.settings, self._notes = list(files), layout, settings, notes
 
@@ -138,8 +139,13 @@ class LazySamples(Sequence[mne.BaseEpochs]):
         return (len(self),)
 
     @property
+    def parts(self) -> list[Sequence[Part]]:
+        """The recordings of each sample, of which there is one unless they are pooled by condition."""
+        return [parts for _, _, parts in self._files]
+
+    @property
     def paths(self) -> list[Path]:
-        return [path for _, _, path in self._files]
+        return [part.source for own in self.parts for part in own if isinstance(part.source, Path)]
 
     @property
     def sfreq(self) -> float:
@@ -165,22 +171,26 @@ class LazySamples(Sequence[mne.BaseEpochs]):
         if not isinstance(index, int | np.integer):
             rows = np.arange(len(self))[index]
             return LazySamples([self._files[row] for row in rows], self.layout, self.settings, self._notes)
-        row, subject, path = self._files[index]
+        row, subject, parts = self._files[index]
         try:
-            prepared = prepare(open_recording(path, self.settings.read), self.layout, self.settings)
+            prepared = prepare_person(parts, self.layout, self.settings)
         except ValueError as error:
-            raise ValueError(f"{subject} ({path.name}): {error}") from error
+            raise ValueError(f"{subject} ({listing(path.name for path in self[[index]].paths)}): {error}") from error
         self._notes.add(row, subject, prepared.log.notes)
-        names, codes = np.unique(prepared.conditions, return_inverse=True)
+        present, codes = np.unique(prepared.conditions, return_inverse=True)
+        names = present.tolist()
         n_epochs, _, n_times = prepared.epochs.shape
+        # From the spacing of the events, `ByCondition` learns that epochs overlap.
+        slides = self.layout.by is not None and not self.settings.epochs.events
+        step = window_step(n_times, self.settings.epochs.overlap) if slides else n_times
         info = mne.create_info(self.layout.outputs, self.layout.sfreq, "eeg")
         info["description"] = cleaning_stamp(self.settings)
         return mne.EpochsArray(
             prepared.epochs,
             info,
-            events=np.column_stack([np.arange(n_epochs) * n_times, np.zeros(n_epochs, int), codes + 1]),
+            events=np.column_stack([np.arange(n_epochs) * step, np.zeros(n_epochs, int), codes + 1]),
             tmin=self.layout.span[0] if self.settings.epochs.events else 0.0,
-            event_id={str(name): code for code, name in enumerate(names, 1)},
+            event_id={name: names.index(name) + 1 for name in self.layout.conditions or names},
             verbose="error",
         )
 

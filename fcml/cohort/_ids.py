@@ -432,7 +432,8 @@ def _identifying_words(listed: ListedCohort) -> list[str]:
 
 
 def _file_names(listed: ListedCohort) -> list[str]:
-    paths = [PurePath(file) for file in (*listed.table["file"], *(each["file"] for each in listed.excluded))]
+    recordings = listed.table if listed.recordings is None else listed.recordings
+    paths = [PurePath(file) for file in (*recordings["file"], *(each["file"] for each in listed.excluded))]
     # The sidecars of a BIDS recording start with the same sub- label.
     return [name for path in paths for name in (str(path), path.name, path.stem, *re.findall(r"^sub-[^_]+", path.stem))]
 

@@ -38,6 +38,9 @@ class ListedCohort:
 
     `warnings` repeats the `notes` that may spoil a result. With --hide-ids, `true_ids` gives each pseudonym's id.
     In a table of features, `file` says where the row is, and messages call it a row, which is the `row_noun`.
+
+    `by` is the column of conditions, if there is one. Once each person's recordings are pooled into one row of
+    `table`, `recordings` has the rows as they were.
     """
 
     table: pd.DataFrame
@@ -53,6 +56,8 @@ class ListedCohort:
     true_ids: dict[str, str] = field(default_factory=dict)
     target: str | None = None
     row_noun: str = "recording"
+    by: str | None = None
+    recordings: pd.DataFrame | None = None
 
     @property
     def unit(self) -> str:
@@ -73,7 +78,7 @@ class ListedCohort:
     @property
     def naming_columns(self) -> list[str]:
         """The columns that say which recording a row is. They stay text, even if they look like numbers."""
-        return ["subject", "file", "session", "task", "run", *self.entities, *self.derived]
+        return ["subject", "file", "session", "task", "run", *self.entities, *self.derived, *filter(None, [self.by])]
 
     def warn(self, warning: str) -> None:
         self.notes.append(warning)

@@ -20,6 +20,7 @@ from fcml._support import (
 from fcml.cohort._bids import described_levels
 from fcml.cohort._cohort_settings import CohortSettings
 from fcml.cohort._columns import STANDARD_IDS, as_covariate, is_filled, typed
+from fcml.cohort._conditions import condition_column
 from fcml.cohort._ids import ID_PREFIX, add_id_prefix, give_pseudonyms, id_prefixes, name_people
 from fcml.cohort._listed import ListedCohort
 from fcml.cohort._selection import check_one_task, choose_classes, choose_recordings, choose_rows, describe_pooling
@@ -30,13 +31,15 @@ _DIAGNOSES = re.compile(r"((clinical|diagnostic|patient|study)_)?(group|diagnosi
 _MOST_DIAGNOSES = 8
 
 
-def list_cohort(sources: Sequence[CohortSource], settings: CohortSettings, read: ReadSettings) -> ListedCohort:
-    """List the sources as one cohort, and keep the rows that the settings choose."""
-    return join_parts(list_sources(sources, settings), settings, read)
+def list_cohort(
+    sources: Sequence[CohortSource], settings: CohortSettings, read: ReadSettings, by: str | None = None
+) -> ListedCohort:
+    """List the sources as one cohort, and keep the rows that the settings choose. `by` is a column of conditions."""
+    return join_parts(list_sources(sources, settings), settings, read, by)
 
 
 def join_parts(
-    parts: Mapping[CohortSource, ListedCohort], settings: CohortSettings, read: ReadSettings
+    parts: Mapping[CohortSource, ListedCohort], settings: CohortSettings, read: ReadSettings, by: str | None = None
 ) -> ListedCohort:
     """Name the people of each source, join them, and keep the rows that the settings choose."""
     if settings.classes and settings.label is None:
@@ -54,6 +57,7 @@ def join_parts(
         if merges:
             listed.notes.append(f"Spellings of one label were merged: {'; '.join(merges)}.")
     listed.exclude_where(listed.table["file"].map(is_missing), "with no recording")
+    listed.by = None if by is None else condition_column(listed, by)
     choose_rows(listed, settings.where)
     check_one_task(listed, settings, read)
     choose_recordings(listed, read)

@@ -30,13 +30,13 @@ def choose_rows(listed: ListedCohort, where: Mapping[str, Sequence[str]]) -> Non
     """Keep the rows that meet every condition of --where."""
     # Each condition is checked against the whole table, so that their order does not matter.
     found = {
-        name: _matching(listed.table[_column_for(listed, name)], values, listed.row_noun)
+        name: _matching(listed.table[column_for(listed, name)], values, listed.row_noun)
         for name, values in where.items()
     }
     for name, matches in found.items():
         condition, n_before = f"--where {name}={','.join(where[name])}", len(listed.table)
         lost = _keep(listed, matches[listed.table.index])
-        is_unknown = ~is_filled(listed.table[_column_for(listed, name)].fillna(""))
+        is_unknown = ~is_filled(listed.table[column_for(listed, name)].fillna(""))
         listed.exclude_where(lost & is_unknown, f"with no {name} to choose by")
         listed.exclude_where(lost[listed.table.index], f"not chosen by {condition}", by_choice=True)
         listed.notes.append(
@@ -48,10 +48,13 @@ def choose_rows(listed: ListedCohort, where: Mapping[str, Sequence[str]]) -> Non
 def check_one_task(listed: ListedCohort, settings: CohortSettings, read: ReadSettings) -> None:
     if read.task or "task" in map(column_key, settings.where) or (column := find_column(listed.table, "task")) is None:
         return
+    if column == listed.by:
+        return
     present = sorted(set(listed.table[column].dropna()) - {""})
     if len(set(map(spelling_key, present))) > 1:
         raise ValueError(
-            f"The cohort holds several tasks: {listing(present)}. Choose with --set read.task={present[0]}."
+            f"The cohort holds several tasks: {listing(present)}. Choose with --set read.task={present[0]}, "
+            "or compute the features of each with --by task."
         )
 
 
@@ -80,7 +83,7 @@ def choose_classes(listed: ListedCohort, label: str, classes: Sequence[str]) -> 
 
 def describe_pooling(listed: ListedCohort, settings: CohortSettings) -> None:
     """Note where a person's recordings are of different kinds, and where the session gives the class away."""
-    table, chosen = listed.table, {_column_for(listed, name) for name in settings.where}
+    table, chosen = listed.table, {column_for(listed, name) for name in settings.where} | {listed.by}
     for name in listed.entities:
         if name not in ("session", "run", "task", *chosen) and (n_people := _n_with_several(table, name)):
             values = sorted({value or "n/a" for value in table[name]}, key=lambda value: (value == "n/a", value))
@@ -90,7 +93,7 @@ def describe_pooling(listed: ListedCohort, settings: CohortSettings) -> None:
             )
     if (session := find_column(table, "session")) is None:
         return
-    if n_people := _n_with_several(table, session):
+    if session != listed.by and (n_people := _n_with_several(table, session)):
         listed.notes.append(
             f"Sessions ({listing(sorted(set(table[session].dropna()) - {''}))}) are pooled for "
             f"{counted(n_people, 'person')}. To choose among them, give --where session=A,B or read.session."
@@ -135,7 +138,7 @@ def _keep(listed: ListedCohort, matches: pd.Series) -> pd.Series:
     return ~matches[listed.table.index]
 
 
-def _column_for(listed: ListedCohort, name: str) -> str:
+def column_for(listed: ListedCohort, name: str) -> str:
     key = column_key(name)
     other = "subject" if key in STANDARD_IDS else ENTITY_NAMES.get(key.removesuffix("_id"), name)
     return find_column(listed.table, name, other) or require_column(listed.table, name)

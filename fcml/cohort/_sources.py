@@ -65,20 +65,26 @@ def _as_source(given: object, number: str) -> CohortSource:
     if isinstance(given, pd.DataFrame):
         return GivenTable(given, f"DataFrame{number}" if number else "the DataFrame")
     if isinstance(given, Cohort) and isinstance(given.X, LazySamples) and given._origin is not None:
-        return _as_table(given, given._origin, given.X.paths, f"Cohort{number}" if number else "the Cohort")
+        return _as_table(given, given._origin, given.X, f"Cohort{number}" if number else "the Cohort")
     raise ValueError(
         "A cohort is a path, a DataFrame, or a Cohort from fcml.read_cohort whose recordings are still in their files; "
         f"got {type(given).__name__}. For signals in memory, use fcml.evaluate with fcml.recipes.make_estimator."
     )
 
 
-def _as_table(cohort: Cohort, origin: Origin, paths: list[Path], name: str) -> CohortAsTable:
-    table = cohort.table.assign(subject=cohort.groups, file=[str(path) for path in paths])
+def _as_table(cohort: Cohort, origin: Origin, samples: LazySamples, name: str) -> CohortAsTable:
+    table = cohort.table.assign(subject=cohort.groups)
     changes = {key: value for key, value in origin.changes.items() if not key.startswith(_SETTLED)}
     if origin.target is not None:
         table[origin.target], changes["cohort.target"] = cohort.y, origin.target
     elif cohort.y is not None:
         table[origin.label or "label"], changes["cohort.label"] = cohort.y, origin.label or "label"
+    # With conditions, a row stands for all of a person's recordings.
+    parts = [part for own in samples.parts for part in own]
+    table = table.iloc[[row for row, own in enumerate(samples.parts) for _ in own]].reset_index(drop=True)
+    table["file"] = [str(part.source) for part in parts]
+    if samples.layout.by is not None and not samples.layout.is_by_event:
+        table[samples.layout.by] = [part.condition for part in parts]
     return CohortAsTable(table, name, origin=origin._replace(changes=changes))
 
 

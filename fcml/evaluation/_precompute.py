@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -99,12 +99,13 @@ class Inspector:
 
     def __call__(self, chunk: Data) -> None:
         for item in as_samples(chunk):
+            parts = [item[name] for name in sorted(item, key=str)] if isinstance(item, Mapping) else [item]
             try:
-                sample = read_sample(item, self.sfreq or 1.0, self.ch_names)
+                samples = [read_sample(part, self.sfreq or 1.0, self.ch_names) for part in parts]
             except ValueError:  # This is input for a user's own transformer, and no signal that fcml knows.
                 continue
-            self.knows_rate |= sample.sfreq != 1
-            self.facts.append(self._facts(item, sample))
+            self.knows_rate |= samples[0].sfreq != 1
+            self.facts.append(_together(list(map(self._facts, parts, samples))))
 
     def _facts(self, item: object, sample: Sample) -> SignalFacts:
         names = sample.names_or_numbers
@@ -126,6 +127,18 @@ class Inspector:
             return np.asarray(self._power.transform([item]))[0]
         except ValueError:  # The signal is too short, too slow or partly flat, so there will be no such baseline.
             return np.empty(0)
+
+
+def _together(conditions: Sequence[SignalFacts]) -> SignalFacts:
+    """Sum up the facts of a sample's conditions, of which most samples have one."""
+    power = power_table(conditions)
+    return SignalFacts(
+        seconds=sum(each.seconds for each in conditions),
+        fingerprint=conditions[0].fingerprint,
+        flat=list(dict.fromkeys(name for each in conditions for name in each.flat)),
+        bridged=list(dict.fromkeys(pair for each in conditions for pair in each.bridged)),
+        power=np.empty(0) if power is None else power.mean(axis=0),
+    )
 
 
 def _readers(estimator: BaseEstimator, source: Source) -> list[tuple[Source, BaseEstimator]]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import joblib
@@ -177,6 +177,8 @@ def signal_columns(X: Data) -> list[str | int]:
 
 
 def _is_signal(item: Any) -> bool:
+    if isinstance(item, Mapping):  # This is a sample of `ByCondition`.
+        return bool(item) and all(map(_is_signal, item.values()))
     if is_epochs(item) or is_raw(item):
         return True
     return np.ndim(item) in (2, 3) and np.shape(item)[-1] > np.shape(item)[-2]

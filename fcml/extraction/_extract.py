@@ -4,18 +4,18 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from fcml._support import AnyArray, FloatArray, counted, listing, run_each, single_threaded
-from fcml.cleaning import Layout, Log, Settings, prepare
+from fcml.cleaning import Layout, Log, Prepared, Settings, prepare_person, shortfall
 from fcml.evaluation._precompute import Inspector, SignalFacts
 from fcml.extraction._cache import Cache, CacheEntry
 from fcml.extraction._opened import OpenedCohort, OpenedFile, Problem
 from fcml.extraction._outliers import QualityPlan
-from fcml.readers import open_recording
+from fcml.features._split import Split
 from fcml.recipes._plan import FeaturePlan
 
 _EPOCHS_IN_SPECTRUM = 60
@@ -31,7 +31,7 @@ class Extracted:
     trial of each condition, as (n_channels, n_times).
     """
 
-    blocks: dict[str, AnyArray]
+    blocks: dict[str, Any]
     facts: SignalFacts
     log: Log
     spectrum: FloatArray
@@ -42,7 +42,7 @@ def plan_features(opened: OpenedCohort) -> FeaturePlan:
     """Fit the recipe's feature steps to the cohort's channels and rate, and note what they have to say."""
     plan = FeaturePlan(opened.recipe, opened.layout)
     # A trial run shows a band without bins at once, and compiles kernels here rather than in every worker.
-    plan.compute(plan.noise())
+    plan.compute(plan.noise_sample(plan.noise()))
     opened.notes.extend(plan.notes)
     return plan
 
@@ -88,8 +88,9 @@ def _equalize(alike: Sequence[OpenedCohort], cohorts: Sequence[OpenedCohort]) ->
     first = alike[0]
     if not first.settings.epochs.equalize or first.settings.epochs.count is not None:
         return
-    count, row = min((extracted.log.n_epochs, row) for row, extracted in each_recording(first, None))
-    note = f"Each recording is cut to its first {counted(count, 'epoch')}, as many as {first.subject(row)} has."
+    count, row = min((extracted.log.fewest_epochs, row) for row, extracted in each_recording(first, None))
+    unit = "condition" if first.layout.by else "recording"
+    note = f"Each {unit} is cut to its first {counted(count, 'epoch')}, as many as {first.subject(row)} has."
     _keep_common(cohorts)
     for opened in alike:
         opened.fewest_epochs = count
@@ -98,7 +99,15 @@ def _equalize(alike: Sequence[OpenedCohort], cohorts: Sequence[OpenedCohort]) ->
 
 def _keep_common(cohorts: Sequence[OpenedCohort]) -> None:
     """Leave out of each cohort the recordings that another lacks."""
-    recordings = [{row: (opened.subject(row), file.path) for row, file in opened.files.items()} for opened in cohorts]
+    by_person = any(opened.layout.by for opened in cohorts)
+    if by_person and any(opened.listed.table["subject"].duplicated().any() for opened in cohorts):
+        raise ValueError(
+            "Only some of these recipes pool a person's recordings, so their rows differ. Give --by to all."
+        )
+    recordings = [
+        {row: (opened.subject(row), None if by_person else file.path) for row, file in opened.files.items()}
+        for opened in cohorts
+    ]
     counts = Counter(each for own in recordings for each in set(own.values()))
     if len(cohorts) not in counts.values():
         raise ValueError("These recipes have no recording in common, so they cannot be compared on the same people.")
@@ -110,7 +119,7 @@ def _keep_common(cohorts: Sequence[OpenedCohort]) -> None:
 
 def _outcomes(opened: OpenedCohort, plans: Sequence[Plan | None]) -> Iterator[tuple[int, list[Extracted | Problem]]]:
     """Run the workers, and give each recording's row with an outcome for each plan."""
-    work = partial(_extract_recording, opened.settings, opened.layout, plans, opened.runner.cache)
+    work = partial(_extract_recording, opened.settings, opened.layout, opened.needed_epochs, plans, opened.runner.cache)
     title = "Features" if any(plans) else "Cleaning"
     outcomes = run_each(work, opened.files.values(), len(opened.files), opened.runner.n_jobs, title)
     return zip(opened.files, outcomes, strict=True)
@@ -129,19 +138,22 @@ def _usable(
 
 
 def _extract_recording(
-    settings: Settings, layout: Layout, plans: Sequence[Plan | None], cache: Cache, file: OpenedFile
+    settings: Settings, layout: Layout, needed: int, plans: Sequence[Plan | None], cache: Cache, file: OpenedFile
 ) -> list[Extracted | Problem]:
     """Compute a recording's features for each plan. The file is read once, and only if the cache lacks some."""
     reading = replace(settings.read, skip_unusable=False, task=None, session=None, run=None)
     outcomes: list[Extracted | Problem] = []
     cleaned = None
     for plan in plans:
-        key = (file.digest, reading, settings.clean, settings.epochs, layout, plan and plan.settings)
+        key = (file.digest, reading, settings.clean, settings.epochs, layout, needed, plan and plan.settings)
         if (entry := cache.get(key)) is None:
             try:
                 with single_threaded():
-                    epochs, (saved, arrays) = cleaned = cleaned or _clean(settings, layout, file)
-                    blocks, biases = _compute(plan, epochs)
+                    prepared, (saved, arrays) = cleaned = cleaned or _clean(settings, layout, file)
+                    noun = "clean trial" if settings.epochs.events else "clean epoch"
+                    if problem := shortfall(prepared.log.by_condition, layout.conditions, needed, noun):
+                        raise ValueError(problem)
+                    blocks, biases = _compute(plan, prepared)
                     entry = CacheEntry(saved | {"biases": biases}, blocks | arrays)
             except ValueError as error:
                 outcomes.append(Problem(str(error), type(error)))
@@ -151,19 +163,42 @@ def _extract_recording(
     return outcomes
 
 
-def _compute(plan: Plan | None, epochs: FloatArray) -> tuple[dict[str, AnyArray], list[str]]:
+def _compute(plan: Plan | None, prepared: Prepared) -> tuple[dict[str, AnyArray], list[str]]:
     """Give a recording's blocks, and what the feature steps say of a bias in them."""
     biases: list[str] = []
     if isinstance(plan, FeaturePlan):
-        return plan.compute(epochs, biases), biases
-    return {} if plan is None else plan.compute(epochs), biases
+        return _as_arrays(plan.compute(plan.sample_of(prepared.epochs, prepared.conditions), biases)), biases
+    return {} if plan is None else plan.compute(prepared.epochs), biases
 
 
-def _clean(settings: Settings, layout: Layout, file: OpenedFile) -> tuple[FloatArray, CacheEntry]:
+def _as_arrays(blocks: dict[str, Any]) -> dict[str, AnyArray]:
+    """Lay blocks out for the cache. Each array of one that is split by condition is named `kind@side@term`."""
+    arrays = {}
+    for kind, block in blocks.items():
+        if isinstance(block, Split):
+            arrays |= {f"{kind}@{n}@{term}": each for term, own in block.terms.items() for n, each in enumerate(own)}
+        else:
+            arrays[kind] = block
+    return arrays
+
+
+def _as_blocks(arrays: dict[str, AnyArray]) -> dict[str, Any]:
+    blocks: dict[str, Any] = {}
+    for name, array in arrays.items():
+        kind, *place = name.split("@", 2)
+        if place:
+            terms = blocks.setdefault(kind, Split({})).terms
+            terms[place[1]] = (*terms.get(place[1], ()), array)
+        else:
+            blocks[kind] = array
+    return blocks
+
+
+def _clean(settings: Settings, layout: Layout, file: OpenedFile) -> tuple[Prepared, CacheEntry]:
     """Clean a recording into epochs, and sum up what the audit and the reports need to know of them."""
     # Freeing one large block makes glibc keep smaller ones for reuse, which saves a third of the cleaning time.
     np.empty(30 * 2**20, np.uint8)
-    prepared = prepare(open_recording(file.path, settings.read), layout, settings)
+    prepared = prepare_person(file.parts, layout, settings)
     inspector = Inspector(layout.sfreq, layout.outputs)
     inspector([prepared.epochs])
     # Overlapping epochs hold less signal than their lengths add up to.
@@ -175,7 +210,7 @@ def _clean(settings: Settings, layout: Layout, file: OpenedFile) -> tuple[FloatA
         "facts.power": inspector.facts[0].power,
         "facts.spectrum": np.array([some["freqs"], some["spectrum"]]),
     }
-    return prepared.epochs, CacheEntry({"log": asdict(prepared.log), "seconds": seconds}, arrays)
+    return prepared, CacheEntry({"log": asdict(prepared.log), "seconds": seconds}, arrays)
 
 
 def _from_entry(entry: CacheEntry) -> Extracted:
@@ -183,7 +218,9 @@ def _from_entry(entry: CacheEntry) -> Extracted:
     log = Log(**saved["log"])
     log = replace(log, notes=[*log.notes, *(bias.removesuffix(".") for bias in saved["biases"])])
     fingerprint, power, spectrum = (arrays.pop(f"facts.{name}") for name in ("fingerprint", "power", "spectrum"))
-    return Extracted(arrays, SignalFacts(saved["seconds"], fingerprint, log.flat, log.bridged, power), log, spectrum)
+    return Extracted(
+        _as_blocks(arrays), SignalFacts(saved["seconds"], fingerprint, log.flat, log.bridged, power), log, spectrum
+    )
 
 
 def _with_notes(
@@ -194,7 +231,7 @@ def _with_notes(
     for row, extracted in recordings:
         logs.append((subject := opened.subject(row), extracted.log))
         opened.shared_notes.add(row, subject, extracted.log.notes)
-        if isinstance(plan, FeaturePlan) and plan.is_too_short(extracted.log.n_epochs):
+        if isinstance(plan, FeaturePlan) and plan.is_too_short(extracted.log.fewest_epochs):
             short.append(subject)
         yield row, extracted
     opened.notes.extend(_describe_cleaning(logs))

@@ -1,6 +1,8 @@
 """Opening a cohort: reading its headers, to learn which recordings can be used and with what channels and rate."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -8,15 +10,38 @@ from typing import Final, NamedTuple
 
 import pandas as pd
 
-from fcml._support import Label, counted, label_key, listing, run_each
-from fcml.cleaning import Header, Layout, Settings, check_long_enough, common_layout, odd_montages, read_header
-from fcml.cohort import CohortSource, ListedCohort, PersonTable, SharedNotes, list_cohort, table_from_columns
+from fcml._support import Label, check_limit, counted, label_key, listing, run_each, suggestion
+from fcml.cleaning import (
+    BY_EVENT,
+    Header,
+    Layout,
+    Part,
+    Settings,
+    check_long_enough,
+    common_layout,
+    count_events,
+    event_key,
+    odd_montages,
+    read_header,
+    shortfall,
+)
+from fcml.cohort import (
+    CohortSource,
+    ListedCohort,
+    PersonTable,
+    SharedNotes,
+    conditions_in_column,
+    list_cohort,
+    pool_rows,
+    table_from_columns,
+)
 from fcml.extraction._cache import Cache, content_digest
 from fcml.readers import files_of
-from fcml.recipes._plan import check_rate
+from fcml.recipes._plan import FeaturePlan, check_rate
 from fcml.recipes._recipe import Recipe, changed
 
 _SLOW_TO_HASH = 2**26
+_MOST_CONDITIONS = 64
 
 
 @dataclass(frozen=True)
@@ -29,11 +54,23 @@ class Runner:
 
 @dataclass(frozen=True)
 class OpenedFile:
-    """A recording whose header is read. `digest` stands for the content of its files, or is empty with no cache."""
+    """A recording whose header is read. `digest` stands for the content of its files, or is empty with no cache.
+
+    With `features.by` it stands for a person, whose recordings are `pooled`. The `path` is then that of the first.
+    """
 
     path: Path
     digest: str
     header: Header
+    pooled: tuple[Part, ...] = ()
+
+    @property
+    def parts(self) -> tuple[Part, ...]:
+        return self.pooled or (Part(self.path),)
+
+    @property
+    def names(self) -> list[str]:
+        return [part.source.name for part in self.parts if isinstance(part.source, Path)]
 
 
 class Problem(NamedTuple):
@@ -65,6 +102,8 @@ class OpenedCohort:
     layout: Layout
     shared_notes: SharedNotes
     fewest_epochs: int | None = None
+    # A person needs this many epochs of each of the layout's conditions.
+    needed_epochs: int = 1
 
     @cached_property
     def people(self) -> PersonTable:
@@ -130,9 +169,10 @@ def open_cohort(
     """List a cohort, read its headers, and find the channels and rate that its recordings share.
 
     If a trained model's `layout` is given, each recording is brought to that instead. `for_features` also checks that
-    each rate suits the recipe's bands.
+    each rate suits the recipe's bands. With `features.by`, each person's recordings become one row.
     """
-    listed = list_cohort(sources, recipe.cohort, recipe.read)
+    by = recipe.features.by
+    listed = list_cohort(sources, recipe.cohort, recipe.read, None if by == BY_EVENT else by)
     open_file = partial(_open_file, recipe, runner.cache, for_features)
     outcomes = run_each(open_file, listed.paths(), len(listed.table), runner.n_jobs, "Headers")
     by_row = dict(zip(listed.table.index, outcomes, strict=True))
@@ -146,10 +186,104 @@ def open_cohort(
     if layout is None:
         headers = [each.header for each in files.values()]
         layout = common_layout(headers, listed.table["subject"].tolist(), recipe.settings, listed.notes)
-    shared = SharedNotes(listed.notes, len(files))
-    for row, each in files.items():
-        shared.add(row, listed.table.at[row, "subject"], each.header.notes)
-    return OpenedCohort(recipe, runner, listed, files, layout, shared)
+    opened = OpenedCohort(recipe, runner, listed, files, layout, SharedNotes(listed.notes, len(files)))
+    if by is not None:
+        _pool_people(opened)
+    for row, each in opened.files.items():
+        opened.shared_notes.add(row, opened.subject(row), each.header.notes)
+    return opened
+
+
+def _pool_people(opened: OpenedCohort) -> None:
+    """Settle the conditions, unless a model has, and make one row of each person who has enough of them all."""
+    recipe, listed, is_by_event = opened.recipe, opened.listed, opened.recipe.features.by == BY_EVENT
+    contrasted = [name for pair in recipe.features.contrasts for name in pair]
+    names = opened.layout.conditions or _distinct([*contrasted, *(recipe.epochs.conditions if is_by_event else ())])
+    counts = _count_conditions(opened, names)
+    if not (conditions := opened.layout.conditions):
+        conditions = _found_conditions(counts, names, str(recipe.features.by))
+    opened.layout = replace(opened.layout, by=recipe.features.by, conditions=conditions)
+    with suppress(ValueError):  # A mistake in the features is for the command to report, if it computes them.
+        opened.needed_epochs = FeaturePlan(recipe, opened.layout).fewest_epochs
+    spelling = {event_key(name): name for name in conditions} if is_by_event else {}
+    people = listed.table.groupby("subject", sort=False).groups.values()
+    pool_rows(listed, recipe.cohort.sites)
+    files, problems = {}, {}
+    for rows in people:
+        total = Counter[str]()
+        for row in rows:
+            for name, count in counts[row].items():
+                total[spelling.get(event_key(name), name)] += count
+        least, noun = (opened.needed_epochs, "trial") if is_by_event else (1, "recording")
+        if problem := shortfall(total, conditions, least, noun):
+            problems[rows[0]] = Problem(problem)
+        own = [(opened.files[row], None if is_by_event else next(iter(counts[row]))) for row in rows]
+        files[rows[0]] = _pooled_file([each for each in own if each[1] in (None, *conditions)] or own)
+    opened.files = files
+    opened.refuse(problems)
+    opened.shared_notes = SharedNotes(listed.notes, len(opened.files))
+    listed.notes.append(f"Each person has one row, with the conditions {listing(conditions, 30)}.")
+    if not is_by_event and (others := sorted({name for each in counts.values() for name in each} - set(conditions))):
+        listed.notes.append(f"Not used, as the model has no such {listed.by}: the recordings of {listing(others)}.")
+
+
+def _count_conditions(opened: OpenedCohort, names: Sequence[str]) -> dict[int, dict[str, int]]:
+    """Count each recording's events by condition or, with a column of conditions, count it once under its own."""
+    listed, outcomes = opened.listed, list[dict[str, int] | Problem]()
+    if listed.by is None:
+        work = partial(_count_events, opened.recipe.settings, names, opened.runner.cache)
+        outcomes += run_each(work, opened.files.values(), len(opened.files), opened.runner.n_jobs, "Events")
+    else:
+        cells = conditions_in_column(listed.table[listed.by], names)
+        outcomes += [{cell: 1} if cell else Problem(f"its {listed.by} is not given.") for cell in cells]
+    by_row = dict(zip(opened.files, outcomes, strict=True))
+    opened.refuse({row: each for row, each in by_row.items() if isinstance(each, Problem)})
+    return {row: each for row, each in by_row.items() if not isinstance(each, Problem)}
+
+
+def _count_events(settings: Settings, names: Sequence[str], cache: Cache, file: OpenedFile) -> dict[str, int] | Problem:
+    key = ("events", file.digest, settings.read, settings.epochs.conditions, names)
+    if cached := cache.get(key):
+        return dict(cached.facts)
+    try:
+        counts = count_events(file.path, settings, names)
+    except ValueError as error:
+        return Problem(str(error), type(error))
+    cache.put(key, counts, {})
+    return counts
+
+
+def _found_conditions(counts: Mapping[int, Mapping[str, int]], names: Sequence[str], by: str) -> list[str]:
+    """List the conditions that anyone has, with those that the user named first."""
+    found = sorted({name for each in counts.values() for name in each})
+    if absent := [name for name in names if name not in found]:
+        close = suggestion(absent[0], found)
+        hint = f" {close}" if close.startswith("Did you mean") else ""
+        raise ValueError(f"No recording has the {by} {' or '.join(absent)}. There are: {listing(found, 30)}.{hint}")
+    conditions = _distinct([*names, *found]) if by == BY_EVENT else list(dict.fromkeys([*names, *found]))
+    check_limit(len(conditions), _MOST_CONDITIONS, "conditions", "Choose among them with epochs.conditions or --where.")
+    return conditions
+
+
+def _distinct(names: Sequence[str]) -> list[str]:
+    """Keep the first spelling of each name."""
+    firsts: dict[str, str] = {}
+    for name in names:
+        firsts.setdefault(event_key(name), name)
+    return list(firsts.values())
+
+
+def _pooled_file(recordings: Sequence[tuple[OpenedFile, str | None]]) -> OpenedFile:
+    """Join a person's recordings, each of which comes with its condition. The table's order of those does not count."""
+    recordings = sorted(recordings, key=lambda each: each[1] or "")
+    first, headers = recordings[0][0], [file.header for file, _ in recordings]
+    notes = list(dict.fromkeys(note for header in headers for note in header.notes))
+    return OpenedFile(
+        first.path,
+        repr([(file.digest, condition) for file, condition in recordings]),
+        replace(first.header, seconds=sum(header.seconds for header in headers), notes=notes),
+        tuple(Part(file.path, condition) for file, condition in recordings),
+    )
 
 
 def _open_file(recipe: Recipe, cache: Cache, for_features: bool, path: Path) -> OpenedFile | Problem:
@@ -206,7 +340,8 @@ def _refuse(listed: ListedCohort, problems: Mapping[int, Problem], skip: bool) -
         most = 5 if reasons.nunique() == 1 and not some_are_left else len(reasons)
         lines = lines_by_reason(listed.table.loc[reasons.index].assign(reason=reasons), most)
         if len(listed.table) > 1:
-            lines = [f"{counted(len(reasons), 'recording')} of {len(listed.table)} cannot be used:", *lines]
+            noun = "recording" if listed.recordings is None else "person"
+            lines = [f"{counted(len(reasons), noun)} of {len(listed.table)} cannot be used:", *lines]
         if some_are_left:
             lines.append("Mend these, or go on without them with --skip-unusable (read.skip_unusable=true).")
         error = UnusableError("\n".join(lines))

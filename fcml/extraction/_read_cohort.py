@@ -25,6 +25,8 @@ def read_cohort(
     file_column: str | None = None,
     where: Mapping[str, object] | Sequence[str] | str | None = None,
     target: str | None = None,
+    by: str | None = None,
+    contrast: str | Sequence[str] | Sequence[Sequence[str]] | None = None,
 ) -> Cohort:
     """Find a cohort's recordings and check their headers. Signals are read and cleaned when used.
 
@@ -59,6 +61,11 @@ def read_cohort(
         Keep only the rows with these values: ``{"session": ["hc", "off"]}``, or "session=hc,off".
     target : str, optional
         The column of a score, which becomes ``y``. Recordings without one are left out, and listed in ``excluded``.
+    by : str, optional
+        "event", or a column of conditions. Each person's recordings are then pooled into one sample, whose events are
+        the conditions, for `fcml.features.ByCondition`.
+    contrast : str, pair or list of these, optional
+        Two conditions as "A,B", whose difference `fcml.recipes.make_estimator` and the workflows then take.
 
     Returns
     -------
@@ -91,6 +98,8 @@ def read_cohort(
         "read.sfreq": sfreq,
         "read.channels": channels,
         "read.unit": unit,
+        "features.by": by,
+        "features.contrasts": contrast,
     }
     sources, given = as_sources(path), {key: value for key, value in options.items() if value is not None}
     changes = {**inherited_changes(sources), **(settings or {}), **where_changes(where), **given}
@@ -100,7 +109,7 @@ def read_cohort(
         for _ in extract(opened, None):  # Both settings need a look at every signal.
             pass
     listed = opened.listed
-    recordings = [(row, opened.subject(row), file.path) for row, file in opened.files.items()]
+    recordings = [(row, opened.subject(row), file.parts) for row, file in opened.files.items()]
     labels = None if listed.label is None else listed.table[listed.label].to_numpy(object)
     names = {"cohort.class_names": listed.class_names} if listed.class_names else {}
     return Cohort(

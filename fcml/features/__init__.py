@@ -4,6 +4,7 @@ A sample is a stack of epochs (n_epochs, n_channels, n_times), a stretch (n_chan
 `mne.Epochs` or an `mne.io.Raw`. `X` is a sequence of samples, usually one for each person."""
 
 from fcml.features._column_names import to_matrices
+from fcml.features._conditions import ByCondition
 from fcml.features._contrast import equalize_epochs, relative_contrast
 from fcml.features._cross_spectra import CrossSpectra, LogCrossSpectra
 from fcml.features._envelope import EnvelopeCorrelation
@@ -21,6 +22,7 @@ from fcml.features._wavelet import WaveletCoherence, wavelet_coherence_map
 
 __all__ = [
     "BandPower",
+    "ByCondition",
     "CoherenceFraction",
     "CrossSpectra",
     "EnvelopeCorrelation",

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from fcml._support import BoolArray, FloatArray, check_count, documented, listin
 from fcml.features._base import SignalTransformer
 from fcml.features._column_names import measure_name, measure_of, neutral_values
 from fcml.features._samples import SampleLike, Samples, as_samples, is_epochs, is_raw
+from fcml.features._split import evenly_spread
 
 # Beside the measures with a direction, these can fall below 0. All divide only where they are this far from it.
 _SIGNED = ("ppc", "wpli2_debiased", "aec", "aec_orth", "aperiodic_exponent")
@@ -22,6 +24,14 @@ def epoch_count(item: SampleLike) -> int | None:
     if is_epochs(item):
         return len(item if item.preload else item.copy().drop_bad(verbose="error"))
     return None if is_raw(item) or np.ndim(item) == 2 else len(item)
+
+
+def draw_down(item: Any, count: int | None) -> Any:
+    """Keep `count` epochs, spread evenly over the recording, since responses change as a session goes on."""
+    whole = item.copy().load_data() if is_epochs(item) and not item.preload else item
+    if count is None or count == len(whole):
+        return whole
+    return (whole if is_epochs(whole) else np.asarray(whole))[evenly_spread(len(whole), count)]
 
 
 @documented
@@ -85,7 +95,8 @@ def relative_contrast(transformer: SignalTransformer, X: Samples, reference: Sam
     transformer : estimator
         A feature transformer, such as ``TimeVaryingPAC``.
     X : sequence of samples
-        The trials of a, such as targets or patients. All samples are cut to the smallest count of trials.
+        The trials of a, such as targets or patients. All samples are drawn down to the smallest count of trials,
+        evenly over each recording.
     reference : sequence of samples
         The trials of b, such as non-targets or controls.
 
@@ -121,7 +132,9 @@ def relative_contrast(transformer: SignalTransformer, X: Samples, reference: Sam
     first, second = list(as_samples(X)), list(as_samples(reference))
     if any(epoch_count(sample) is None for sample in (*first, *second)):
         raise ValueError("Each sample must be a stack of trials. For one person, pass [X] and [reference].")
-    samples = equalize_epochs(first + second)
+    fewest = min(epoch_count(sample) or 0 for sample in (*first, *second))
+    check_count("The number of trials", fewest)
+    samples = [draw_down(sample, fewest) for sample in (*first, *second)]
     fitted = clone(transformer).fit(samples)
     rows = np.asarray(fitted.transform(samples))
     mean, base = rows[: len(first)].mean(axis=0), rows[len(first) :].mean(axis=0)

@@ -9,12 +9,15 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from fcml._support import AnyArray, FloatArray, Label, documented, find_control, listing, quoted, warn_misaligned
+from fcml.features._column_names import split_condition
+from fcml.features._split import names_by_term, pooled, row_of, terms_in
 
 
 class CoherenceFraction(TransformerMixin, BaseEstimator):
     """The share of time for which wavelet coherence is above a threshold that is learnt from controls.
 
-    It follows ``WaveletCoherence(summary=None)`` in a pipeline.
+    It follows ``WaveletCoherence(summary=None)`` in a pipeline. If that is inside ``ByCondition``, all conditions share
+    the thresholds, and a contrast is the difference between two shares.
 
     There is a column for each band and pair, named like ``fraction:alpha:O1~O2``.
 
@@ -68,6 +71,7 @@ class CoherenceFraction(TransformerMixin, BaseEstimator):
         {returns_self}
         """
         warn_misaligned(X=X, y=y)
+        self.terms_, (X, y) = terms_in(X), pooled(X, y)
         courses = _checked_courses(X)
         if y is None or len(y) != len(courses):
             raise ValueError("CoherenceFraction learns its thresholds from controls: give y, one label a sample.")
@@ -100,6 +104,11 @@ class CoherenceFraction(TransformerMixin, BaseEstimator):
             The shares, from 0 to 1.
         """
         check_is_fitted(self)
+        if terms_in(X):
+            return np.array([row_of(each, lambda block: self._shares([block])[0]) for each in X])
+        return self._shares(X)
+
+    def _shares(self, X: Sequence[FloatArray]) -> FloatArray:
         courses = _checked_courses(X)
         if len(courses[0]) != len(self.thresholds_):
             raise ValueError(f"Got {len(courses[0])} time courses a sample, but fit saw {len(self.thresholds_)}.")
@@ -122,7 +131,9 @@ class CoherenceFraction(TransformerMixin, BaseEstimator):
         names = self.names_in_ if input_features is None else input_features
         if names is None:
             names = [f"x{index}" for index in range(len(self.thresholds_))]
-        return np.array([f"fraction:{name.split(':', 1)[-1]}" for name in names], dtype=object)
+        if terms := getattr(self, "terms_", ()):
+            names = [split_condition(name)[0] for name in names[: len(self.thresholds_)]]
+        return names_by_term([f"fraction:{name.split(':', 1)[-1]}" for name in names], terms)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -147,6 +147,8 @@ def as_samples(X: Any) -> Sequence[SampleLike]:
 
 def read_sample(item: SampleLike, sfreq: float | None, ch_names: Sequence[str] | None) -> Sample:
     """Check and convert one sample. `sfreq` and `ch_names` describe an array, since MNE objects bring their own."""
+    if isinstance(item, Sample):
+        return item
     if is_epochs(item) or is_raw(item):
         return _from_mne(item)
     if _is_table(item) and all(isinstance(name, str) for name in item.index):

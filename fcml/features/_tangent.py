@@ -12,6 +12,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from fcml._support import AnyArray, ComplexArray, FloatArray, documented
+from fcml.features._split import names_by_term, pooled, row_of, terms_in
 
 
 class TangentSpace(TransformerMixin, BaseEstimator):
@@ -20,7 +21,8 @@ class TangentSpace(TransformerMixin, BaseEstimator):
     The reference is learnt from the training samples, so this step runs inside the folds. Each band gives
     n_channels² columns: ``tangent_power`` for each channel, then ``tangent_real`` and ``tangent_imag`` for each pair.
 
-    A column is named like ``tangent_imag:alpha:O1~O2``.
+    A column is named like ``tangent_imag:alpha:O1~O2``. After ``ByCondition(CrossSpectra())``, all conditions share one
+    reference, and a contrast is the difference between two vectors.
 
     Attributes
     ----------
@@ -62,6 +64,7 @@ class TangentSpace(TransformerMixin, BaseEstimator):
         """
         from pyriemann.geometry.mean import mean_logeuclid
 
+        self.terms_, (X, _) = terms_in(X), pooled(X)
         matrices = _checked_matrices(X)
         self.reference_ = np.array([mean_logeuclid(band) for band in matrices.swapaxes(0, 1)])
         labels = getattr(next(iter(X)), "labels", None) or [[], []]
@@ -83,6 +86,11 @@ class TangentSpace(TransformerMixin, BaseEstimator):
             A row for each sample.
         """
         check_is_fitted(self)
+        if terms_in(X):
+            return np.array([row_of(each, lambda block: self._vectors([block])[0]) for each in X])
+        return self._vectors(X)
+
+    def _vectors(self, X: ComplexArray | Sequence[ComplexArray]) -> FloatArray:
         matrices = _checked_matrices(X)
         if matrices.shape[1:] != self.reference_.shape:
             raise ValueError(f"Got matrices of shape {matrices.shape[1:]}, but fit saw {self.reference_.shape}.")
@@ -102,7 +110,7 @@ class TangentSpace(TransformerMixin, BaseEstimator):
             The names, whose parts are joined by colons.
         """
         check_is_fitted(self)
-        return vector_names("tangent", self.band_names_, self.ch_names_)
+        return names_by_term(vector_names("tangent", self.band_names_, self.ch_names_), getattr(self, "terms_", ()))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

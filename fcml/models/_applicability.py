@@ -145,7 +145,7 @@ def cautions(training: TrainingSummary, plan: FeaturePlan, extracted: Extracted,
 def _length_caution(training: TrainingSummary, plan: FeaturePlan, extracted: Extracted) -> Iterator[str]:
     seconds, usual = extracted.facts.seconds, training.median_seconds
     is_usual = usual / _OTHER_LENGTH <= seconds <= _OTHER_LENGTH * training.longest_seconds
-    is_too_short = plan.is_too_short(int(extracted.log.n_epochs / _LEAST_OF_A_SEGMENT))
+    is_too_short = plan.is_too_short(int(extracted.log.fewest_epochs / _LEAST_OF_A_SEGMENT))
     if is_too_short or (plan.depends_on_length and not is_usual):
         yield (
             f"Much {'shorter' if seconds <= usual else 'longer'} than the training recordings ({seconds:.0f} s of "

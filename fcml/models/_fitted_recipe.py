@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,8 +19,10 @@ from fcml.evaluation._precompute import power_table
 from fcml.evaluation._routing import Learner
 from fcml.evaluation._target import SavedModel
 from fcml.extraction import Extracted
+from fcml.features._split import row_of
 from fcml.models._outcome import Outcome, stored_outcome
 from fcml.models._state import Baseline, ConfoundFit, Member, MemberInput, ModelState
+from fcml.recipes._estimator import columns_of
 from fcml.recipes._feature_kinds import FEATURE_KINDS
 from fcml.recipes._plan import FeaturePlan
 from fcml.recipes._recipe import Recipe, recipe_from
@@ -81,7 +83,7 @@ class FittedRecipe:
 
         Probabilities can saturate and hide a change, so the linear outputs and each block's relative spread count too.
         """
-        blocks = self.plan.compute(sample)
+        blocks = self.plan.compute(self.plan.noise_sample(sample))
         rows = [FEATURE_KINDS[kind].summary(block) for kind, block in blocks.items()]
         linear = [linear_outputs(member, blocks, None) for member in self.state.members]
         spreads = [row.std() / (np.abs(row).mean() or 1) for row in rows]
@@ -147,7 +149,9 @@ def linear_outputs(member: Member, blocks: Mapping[str, AnyArray], confounds: pd
 
 def _columns(part: MemberInput, block: AnyArray) -> FloatArray:
     learnt = FEATURE_KINDS[part.kind].learnt
-    return block[part.extras["start"] : part.extras["stop"]] if learnt is None else learnt.apply(part.extras, block)
+    if learnt is None:
+        return columns_of(block, part.extras["start"], part.extras["stop"], part.extras.get("n_terms", 0))
+    return row_of(block, partial(learnt.apply, part.extras))
 
 
 def export_members(fitted: BaseEstimator, outcome: Outcome, kind: str, margin_scale: float) -> list[Member]:
@@ -182,7 +186,7 @@ def _export_member(pipeline: BaseEstimator, outcome: Outcome, kind: str, margin_
 def _export_input(block: BaseEstimator, learnt_step: BaseEstimator | None = None) -> MemberInput:
     learnt = FEATURE_KINDS[block.kind].learnt
     extras = {"start": block.start, "stop": block.stop} if learnt is None else learnt.export(learnt_step)
-    return MemberInput(kind=block.kind, extras=extras)
+    return MemberInput(kind=block.kind, extras=extras | ({"n_terms": len(block.terms)} if block.terms else {}))
 
 
 def train_baseline(outcome: Outcome, extracted: Sequence[Extracted], learner: Learner) -> Baseline | None:

@@ -23,7 +23,7 @@ from fcml._support import (
     warn_misaligned,
 )
 from fcml.classifiers._temperature import TemperatureScaled
-from fcml.cleaning import STAMP, cleaning_stamp, prepare
+from fcml.cleaning import STAMP, Layout, Part, Prepared, cleaning_stamp, prepare_person
 from fcml.cohort import Cohort, CohortLike, LazySamples, as_sources
 from fcml.evaluation import Result
 from fcml.evaluation._audit import audit_cohort
@@ -35,7 +35,7 @@ from fcml.models._fitted_recipe import FittedRecipe, export_members, train_basel
 from fcml.models._outcome import ClassOutcome, ScoreOutcome
 from fcml.models._predicting import predict_people
 from fcml.models._state import Calibration, ModelState
-from fcml.readers import from_raw, open_recording
+from fcml.readers import from_raw
 from fcml.recipes._plan import FeaturePlan
 from fcml.recipes._recipe import as_document, as_toml
 
@@ -43,7 +43,7 @@ if TYPE_CHECKING:
     from mne import BaseEpochs
     from mne.io import BaseRaw
 
-_Sample: TypeAlias = "str | os.PathLike[str] | BaseRaw | BaseEpochs | FloatArray"
+_Sample: TypeAlias = "str | os.PathLike[str] | BaseRaw | BaseEpochs | FloatArray | Mapping[str, _Sample]"
 _Samples: TypeAlias = "Cohort | LazySamples | Sequence[_Sample] | _Sample"
 
 
@@ -60,6 +60,10 @@ class TrainedModel:
         The channels that the model reads.
     sfreq : float
         The sampling rate that the model works at, in Hz.
+    by : str or None
+        "event" or the name of a column, if the model's features are those of conditions.
+    conditions : list of str
+        The conditions that each person must then have.
     metrics : DataFrame
         The scores of the cross-validation on the training cohort, as `fcml.evaluate` gives them.
     warnings : list of str
@@ -87,6 +91,7 @@ class TrainedModel:
         self.classes_, self.metrics = self._fitted.classes, self._fitted.metrics
         self.target: str | None = self._fitted.outcome.target
         self.ch_names, self.sfreq = list(self._fitted.layout.channels), self._fitted.layout.sfreq
+        self.by, self.conditions = self._fitted.layout.by, list(self._fitted.layout.conditions)
         self.warnings = list(state.warnings)
         self.recipe = as_toml(self._fitted.recipe)
         self.result: Result | None = None
@@ -152,7 +157,9 @@ class TrainedModel:
         warn_misaligned(X=X.table if isinstance(X, Cohort) else X, covariates=covariates)
         X = X.X if isinstance(X, Cohort) else X
         X = X.cleaned_as(self._fitted.layout, self._fitted.recipe.settings) if isinstance(X, LazySamples) else X
-        samples = as_samples([X] if isinstance(X, str | os.PathLike) else X)
+        samples = as_samples(
+            [X] if isinstance(X, str | os.PathLike | Mapping) or (is_epochs(X) and self._fitted.plan.terms) else X
+        )
         confounds = self._confounds(covariates, len(samples))
         for caution in self._fitted.unseen_categories(confounds):
             warnings.warn(caution, stacklevel=3)
@@ -177,16 +184,24 @@ class TrainedModel:
         check_complete(found, names)
         return found
 
-    def _cleaned(self, sample: _Sample) -> _Sample:
+    def _cleaned(self, sample: _Sample) -> object:
+        """Clean what is still a recording. For a model with conditions, a dict gives the sample of each."""
+        fitted = self._fitted
+        if isinstance(sample, Mapping) and fitted.plan.terms:
+            unsplit = replace(fitted.layout, by=None, conditions=[])
+            cleaned = {name: self._prepared(own, unsplit) for name, own in sample.items()}
+            return {name: sample[name] if own is None else own.epochs for name, own in cleaned.items()}
+        prepared = self._prepared(sample, fitted.layout)
+        return sample if prepared is None else fitted.plan.sample_of(prepared.epochs, prepared.conditions)
+
+    def _prepared(self, sample: _Sample, layout: Layout) -> Prepared | None:
         if isinstance(sample, str | os.PathLike):
-            recording = open_recording(Path(sample), self._fitted.recipe.read)
-        elif is_raw(sample):
-            recording = from_raw(sample)
-        else:
-            if is_epochs(sample):
-                self._check_cleaning(sample)
-            return sample
-        return prepare(recording, self._fitted.layout, self._fitted.recipe.settings).epochs
+            return prepare_person([Part(Path(sample))], layout, self._fitted.recipe.settings)
+        if is_raw(sample):
+            return prepare_person([Part(from_raw(sample))], layout, self._fitted.recipe.settings)
+        if is_epochs(sample):
+            self._check_cleaning(sample)
+        return None
 
     def _check_cleaning(self, epochs: "BaseEpochs") -> None:
         """Refuse epochs that fcml cleaned in another way than it did the model's training recordings."""

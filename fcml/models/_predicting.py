@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fcml._support import BoolArray, FloatArray, counted, label_key, listing, suggestion
-from fcml.cleaning import CHOICES_OF_SIGNAL
+from fcml.cleaning import BY_EVENT, CHOICES_OF_SIGNAL
 from fcml.cohort import CohortSettings, CohortSource, columns_of, inherited_changes
 from fcml.evaluation._audit import audit_cohort
 from fcml.extraction import Extracted, OpenedCohort, Runner, UnusableError, extract, open_cohort
@@ -22,7 +22,8 @@ _IN_TRAINING = "This recording, or one very like it, was in the model's training
 # Only these keys of the recipe can be set after training: those that find and choose the recordings, and for a labelled
 # cohort those of the test.
 _FINDING = ("cohort.subject", "cohort.sites", "cohort.files", "cohort.file_column", "cohort.where")
-_CHOOSING = ("read", *_FINDING, *(f"epochs.{name}" for name in CHOICES_OF_SIGNAL))
+_CONDITIONS = ("features.by", "features.contrasts")
+_CHOOSING = ("read", *_FINDING, *_CONDITIONS, *(f"epochs.{name}" for name in CHOICES_OF_SIGNAL))
 _TESTING = (
     "cohort.hide_ids",
     "cohort.label",
@@ -188,7 +189,11 @@ def _open_as_trained(
     if fixed := [key for key in changes if not key.startswith(allowed)]:
         raise ValueError(f"{listing(fixed)} was fixed in training. Only these can be set: {listing(allowed, 20)}.")
     inherited = {key: value for key, value in inherited_changes(sources).items() if key.startswith(allowed)}
-    trained, changes = model.recipe, {**inherited, **changes}
+    trained, changes = (
+        model.recipe,
+        {key: inherited[key] for key in inherited if key not in _CONDITIONS} | dict(changes),
+    )
+    _check_conditions(model, {key: changes[key] for key in _CONDITIONS if key in changes})
     # The columns that named people and sites in training do so again, where the new table has them.
     finding = changed(replace(trained, cohort=CohortSettings()), changes).cohort
     subject, sites = columns_of(sources, finding, trained.cohort.subject, trained.cohort.sites)
@@ -208,6 +213,19 @@ def _open_as_trained(
     opened = attempt(as_trained)
     opened.notes.append("Files that state no rate or channels were read with the --sfreq and --channels of training.")
     return opened
+
+
+def _check_conditions(model: FittedRecipe, changes: Mapping[str, object]) -> None:
+    """Refuse other conditions than the model's. Only their column may have another name than in training."""
+    trained = model.recipe.features
+    if trained.by is None:
+        if changes:
+            raise ValueError("This model was trained without conditions, so it takes neither --by nor --contrast.")
+        return
+    asked = changed(model.recipe, changes).features
+    if asked.by is None or (asked.by == BY_EVENT) != (trained.by == BY_EVENT) or asked.contrasts != trained.contrasts:
+        contrasts = "".join(f" --contrast {first},{second}" for first, second in trained.contrasts)
+        raise ValueError(f"The conditions were fixed in training, as --by {trained.by}{contrasts}. Leave them out.")
 
 
 def _relabel(model: FittedRecipe, opened: OpenedCohort, mapping: Mapping[str, str]) -> None:

@@ -27,6 +27,7 @@ class MemberInput(Record):
     """The columns that a member takes from one kind of feature.
 
     Its `extras` are the `start` and `stop` of the columns or, for a learnt kind, the arrays that the kind exports.
+    With conditions, those columns are taken from each of `n_terms` equal blocks.
     """
 
     kind: str

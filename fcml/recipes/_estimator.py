@@ -18,7 +18,9 @@ from fcml._support import AnyArray, FloatArray, IntArray, listing
 from fcml.classifiers._temperature import TemperatureScaled
 from fcml.cleaning import cleaning_stamp
 from fcml.cohort import Cohort, LazySamples
+from fcml.features import ByCondition
 from fcml.features._handoff import labelled
+from fcml.features._split import Split, names_by_term
 from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS, ClassifierKind, RegressionForm
 from fcml.recipes._feature_kinds import FEATURE_KINDS, BlockLabels
 from fcml.recipes._plan import FeaturePlan
@@ -31,7 +33,12 @@ _INNER_FOLDS = 3
 
 
 def make_estimator(
-    recipe: str | Path, cohort: Cohort, *, settings: Mapping[str, object] | None = None
+    recipe: str | Path,
+    cohort: Cohort,
+    *,
+    settings: Mapping[str, object] | None = None,
+    by: str | None = None,
+    contrast: str | Sequence[str] | Sequence[Sequence[str]] | None = None,
 ) -> BaseEstimator:
     """Give a recipe's features and classifier as an ordinary scikit-learn estimator over ``cohort.X``.
 
@@ -44,6 +51,10 @@ def make_estimator(
         the rate.
     settings : dict, optional
         Changes to the recipe, such as ``{"classifier.C": 0.1}``.
+    by : str, optional
+        "event", or the column of conditions. The cohort must have been read with the same, which is the default.
+    contrast : str, pair or list of these, optional
+        Two conditions as "A,B", whose difference takes their place. By default those that the cohort was read with.
 
     Returns
     -------
@@ -73,7 +84,11 @@ def make_estimator(
     if (origin := getattr(cohort, "_origin", None)) is None or not isinstance(cohort.X, LazySamples):
         raise ValueError(f"cohort must be a Cohort from fcml.read_cohort, got {type(cohort).__name__}.")
     changes = {key: plain_value(value) for key, value in (settings or {}).items()}
+    given = {"features.by": by, "features.contrasts": plain_value(contrast)}
+    changes |= {key: value for key, value in given.items() if value is not None}
     loaded, cleaned = load_recipe(recipe, {**origin.changes, **changes}), cohort.X.settings
+    if loaded.features.by not in (None, cohort.X.layout.by):
+        raise ValueError(f"Conditions are found in reading: use fcml.read_cohort(..., by={loaded.features.by!r}).")
     if cleaning_stamp(loaded.settings) != cleaning_stamp(cleaned):
         warnings.warn(
             f"This cohort is not cleaned and cut as the recipe {loaded.name} says, so the results will differ from "
@@ -170,7 +185,7 @@ class CachedInputs:
             size = len(names) // len(measures)
             for index, measure in enumerate(measures):
                 name = f"{kind}-{measure}" if measure else kind
-                yield name, [("block", Block(kind, names, index * size, (index + 1) * size))]
+                yield name, [("block", Block(kind, names, index * size, (index + 1) * size, list(self.plan.terms)))]
 
 
 @dataclass(frozen=True)
@@ -183,11 +198,17 @@ class _SignalInputs:
     def members(self, by_measure: bool) -> Iterator[tuple[str, _Steps]]:
         for kind, step in self.plan.steps.items():
             if (learnt := FEATURE_KINDS[kind].learnt) is not None:
-                yield kind, [("features", clone(step)), (kind, learnt.with_control(self.control))]
+                yield kind, [self._reading(step), (kind, learnt.with_control(self.control))]
             elif by_measure and len(measures := getattr(step, "measures_", ())) > 1:
-                yield from ((each, [("features", clone(step).set_params(measures=each))]) for each in measures)
+                yield from ((each, [self._reading(step, measures=each)]) for each in measures)
             else:
-                yield kind, [("features", clone(step))]
+                yield kind, [self._reading(step)]
+
+    def _reading(self, step: BaseEstimator, **changes: object) -> tuple[str, BaseEstimator]:
+        step, plan = clone(step).set_params(**changes), self.plan
+        if plan.terms:
+            step = ByCondition(step, list(plan.layout.conditions), list(plan.settings.contrasts) or None)
+        return "features", step
 
 
 @dataclass(frozen=True)
@@ -220,26 +241,48 @@ class _Taker(BaseEstimator):
 
 
 class Block(_Taker):
-    """A step that takes one kind of feature, or its columns `start` to `stop`, from each recording's blocks."""
+    """A step that takes one kind of feature, or its columns `start` to `stop`, from each recording's blocks.
 
-    def __init__(self, kind: str, labels: BlockLabels, start: int | None = None, stop: int | None = None) -> None:
+    With `terms`, it takes those columns of each condition or contrast.
+    """
+
+    def __init__(
+        self,
+        kind: str,
+        labels: BlockLabels,
+        start: int | None = None,
+        stop: int | None = None,
+        terms: Sequence[str] = (),
+    ) -> None:
         self.kind = kind
         self.labels = labels
         self.start = start
         self.stop = stop
+        self.terms = terms
 
     @property
     def _output_key(self) -> str:
         return f"{self.kind}[{self.start}:{self.stop}]"
 
-    def transform(self, X: Sequence[dict[str, AnyArray]]) -> AnyArray | list[AnyArray]:
+    def transform(self, X: Sequence[dict[str, AnyArray]]) -> AnyArray | list[AnyArray | Split]:
         if FEATURE_KINDS[self.kind].learnt is not None:
-            return [labelled(blocks[self.kind], self.labels) for blocks in X]
-        return np.stack([blocks[self.kind][self.start : self.stop] for blocks in X])
+            return [labelled_block(blocks[self.kind], self.labels) for blocks in X]
+        return np.stack([columns_of(blocks[self.kind], self.start, self.stop, len(self.terms)) for blocks in X])
 
     def get_feature_names_out(self, input_features: object = None) -> AnyArray | None:
         """Name the columns, unless a learnt step follows: that names its own by the labels that the blocks carry."""
-        return None if FEATURE_KINDS[self.kind].learnt else np.array(self.labels[self.start : self.stop], dtype=object)
+        return (
+            None if FEATURE_KINDS[self.kind].learnt else names_by_term(self.labels[self.start : self.stop], self.terms)
+        )  # type: ignore[arg-type]
+
+
+def labelled_block(block: AnyArray | Split, labels: BlockLabels) -> AnyArray | Split:
+    return block.map(partial(labelled, labels=labels)) if isinstance(block, Split) else labelled(block, labels)
+
+
+def columns_of(row: AnyArray, start: int | None, stop: int | None, n_terms: int) -> AnyArray:
+    """Take the same columns of each condition or contrast, or of the whole row if it has none."""
+    return row.reshape(n_terms or 1, -1)[:, start:stop].ravel()
 
 
 class Columns(_Taker):

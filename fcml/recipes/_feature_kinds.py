@@ -11,6 +11,7 @@ from fcml import features
 from fcml._support import AnyArray, FloatArray, Label, listing
 from fcml.features._base import SignalTransformer
 from fcml.features._fraction import share_above
+from fcml.features._split import Split, row_of
 from fcml.features._tangent import tangent_vectors
 from fcml.signal import GRAPH_MEASURES, MARKERS, MEASURES, Bands
 
@@ -77,8 +78,8 @@ class FeatureKind:
     def in_tables(self) -> bool:
         return self.learnt is None or self.learnt.in_tables
 
-    def summary(self, block: AnyArray) -> FloatArray:
-        return block if self.learnt is None else self.learnt.summary(block)
+    def summary(self, block: AnyArray | Split) -> FloatArray:
+        return row_of(block) if self.learnt is None else row_of(block, self.learnt.summary)
 
 
 def _lacks_segments(transformer: SignalTransformer) -> bool:

@@ -145,7 +145,7 @@ def _epochs(recipe: Recipe, layout: Layout) -> Iterator[str]:
             "were dropped."
         )
     if epochs.count:
-        yield f"The first {epochs.count} of each recording were kept."
+        yield f"The first {epochs.count} of each {'condition' if layout.by else 'recording'} were kept."
 
 
 def describe_cleaning(logs: Sequence[Log]) -> Iterator[str]:
@@ -187,12 +187,31 @@ def _features(recipe: Recipe, layout: Layout) -> Iterator[str]:
 
     parts = [describe(kind, step) for kind, step in steps.items()]
     yield f"The features were {'; '.join(parts)}."
+    yield from _conditions(recipe, layout)
     used = (band for step in steps.values() for band in getattr(step, "edges_", step.bands_).items())
     if bands := dict.fromkeys(describe_band(*band) for band in used):
         yield f"The bands were {listing(bands, 30)}."
     if any(getattr(step, "segment_size", None) for step in steps.values()):
         unit = "windows" if settings.window and settings.across == "epochs" else "epochs"
         yield f"Resting features were computed in runs of {settings.segment_size} {unit}, and the runs were averaged."
+
+
+def _conditions(recipe: Recipe, layout: Layout) -> Iterator[str]:
+    if recipe.features.by is None:
+        return
+    unit, kind = "trials" if recipe.epochs.events else "epochs", "kind of event" if layout.is_by_event else layout.by
+    yield (
+        f"A person's {unit} were pooled over their recordings, and the features were computed for each {kind} "
+        f"({listing(layout.conditions, 30)})."
+    )
+    if contrasts := [f"{first} less {second}" for first, second in recipe.features.contrasts]:
+        thinned = ", after both were thinned until no epochs overlapped" * (
+            unit == "epochs" and recipe.epochs.overlap > 0
+        )
+        yield (
+            f"The difference ({listing(contrasts, 30)}) took the place of its two conditions. For it, the condition "
+            f"with more {unit} was drawn down to the other's count, evenly over the recording{thinned}."
+        )
 
 
 def describe_model(

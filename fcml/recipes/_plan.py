@@ -1,28 +1,35 @@
 """A recipe's label-free feature steps, fitted to a cohort's channels and rate."""
 
 import inspect
+import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from fcml._support import AnyArray, FloatArray, listing
+from fcml._support import AnyArray, FloatArray, listing, suggestion
 from fcml.channels import find_channels
 from fcml.cleaning import Layout
 from fcml.features._base import SignalTransformer
+from fcml.features._column_names import contrast_name, split_condition
+from fcml.features._conditions import split_sample, terms_of
 from fcml.features._samples import BiasWarning, SampleError, SingleEpochError, read_sample
 from fcml.features._segments import Segmented, ShortSampleWarning
+from fcml.features._split import names_by_term, row_of
 from fcml.recipes._feature_kinds import FEATURE_KINDS, LearntStep
 from fcml.recipes._recipe import FeatureSettings, Recipe
-from fcml.signal import check_nyquist
+from fcml.signal import check_nyquist, window_step
 
 
 class FeaturePlan:
     """The fitted transformer of each kind of feature in a recipe, and `notes` for the user on their settings.
 
-    Fitting needs only the shape of an epoch, so every mistake in the settings shows before a signal is read.
+    Fitting needs only the shape of an epoch, so every mistake in the settings shows before a signal is read. With
+    `features.by`, `terms` has the conditions and contrasts, for each of which the same `steps` give a block of columns.
     """
 
     def __init__(self, recipe: Recipe, layout: Layout) -> None:
@@ -33,6 +40,8 @@ class FeaturePlan:
         if not events and (needing := [kind for kind, record in reading.items() if record.needs_events]):
             raise ValueError(f"The {needing.pop()} features need trials around events: --set epochs.events=true.")
         n_times = round((layout.span[1] - layout.span[0] if events else recipe.epochs.length) * layout.sfreq)
+        self.terms = _terms(recipe, layout)
+        self._stride = 1 if events else math.ceil(n_times / window_step(n_times, recipe.epochs.overlap))
         given = replace(self.settings, passband=_passband(recipe))
         self.steps = {kind: _step(kind, given, layout, layout.span[0] if events else 0.0) for kind in given.kind}
         n_epochs = max(reading[kind].fewest_epochs(reading_step(step)) for kind, step in self.steps.items())
@@ -43,7 +52,9 @@ class FeaturePlan:
                 with _one_sample():
                     step.fit([np.broadcast_to(0.0, self.smallest_shape)])
         self.notes += dict.fromkeys(str(warning.message) for warning in caught)
-        taken = {"kind"} | {name for kind, step in self.steps.items() for name in _keys_taken(kind, step)}
+        taken = {"kind", "by", "contrasts"} | {
+            name for kind, step in self.steps.items() for name in _keys_taken(kind, step)
+        }
         taken |= {"pair_groups"} if "pairs" in taken else set()
         defaults = asdict(FeatureSettings())
         if idle := [
@@ -51,16 +62,38 @@ class FeaturePlan:
         ]:
             self.notes.append(f"Not used by features of the kind {listing(self.settings.kind)}: {listing(idle)}.")
 
-    def compute(self, sample: object, biases: list[str] | None = None) -> dict[str, AnyArray]:
+    def compute(self, sample: object, biases: list[str] | None = None) -> dict[str, Any]:
         """Compute each kind's block for one sample: its row, its matrices or its time courses.
 
-        What the steps say of a bias in this sample is added to `biases`.
+        What the steps say of a bias in this sample is added to `biases`. With conditions, the sample is one that
+        `ByCondition` takes, and the block of a learnt kind stays a `Split`.
         """
         with _one_sample(), _collecting([] if biases is None else biases):
-            return {
-                kind: np.asarray(step.transform([sample])[0], FEATURE_KINDS[kind].dtype)
-                for kind, step in self.steps.items()
-            }
+            if not self.terms:
+                return {kind: self._block(kind, sample) for kind in self.steps}
+            split = split_sample(sample, self.terms, self._stride, self.layout.sfreq, self.layout.outputs)
+            blocks = {kind: split.map(partial(self._block, kind)) for kind in self.steps}
+            return {kind: each if FEATURE_KINDS[kind].learnt else row_of(each) for kind, each in blocks.items()}
+
+    def _block(self, kind: str, sample: object) -> AnyArray:
+        return np.asarray(self.steps[kind].transform([sample])[0], FEATURE_KINDS[kind].dtype)
+
+    def sample_of(self, epochs: FloatArray, conditions: list[str]) -> FloatArray | dict[str, FloatArray]:
+        """Make the sample that `compute` takes, of clean epochs and the condition of each."""
+        return {name: epochs[np.equal(conditions, name)] for name in self.layout.conditions} if self.terms else epochs
+
+    def noise_sample(self, noise: FloatArray) -> FloatArray | dict[str, FloatArray]:
+        """Make the sample that `compute` takes, of what `noise` gave."""
+        return dict(zip(self.layout.conditions, noise, strict=True)) if self.terms else noise
+
+    @property
+    def fewest_epochs(self) -> int:
+        """Count the epochs that a sample needs of each condition. A contrast uses none that overlap."""
+        return (self.smallest_shape[0] - 1) * self._thinning + 1
+
+    @property
+    def _thinning(self) -> int:
+        return self._stride if self.settings.contrasts else 1
 
     @property
     def frequencies(self) -> tuple[float, float]:
@@ -76,7 +109,7 @@ class FeaturePlan:
 
     def is_too_short(self, n_epochs: int) -> bool:
         """Tell whether so many epochs are less than one run of `segment_size`, for some kind of feature."""
-        epochs = np.broadcast_to(0.0, (max(1, n_epochs), *self.smallest_shape[1:]))
+        epochs = np.broadcast_to(0.0, (max(1, math.ceil(n_epochs / self._thinning)), *self.smallest_shape[1:]))
         return any(
             step._is_too_short(read_sample(epochs, self.layout.sfreq, self.layout.outputs))
             for step in map(reading_step, self.steps.values())
@@ -84,11 +117,36 @@ class FeaturePlan:
         )
 
     def noise(self) -> FloatArray:
-        """Make the smallest sample that the steps take, of noise in whole microvolts."""
-        return np.random.default_rng(0).integers(-50, 50, self.smallest_shape) * 1e-6
+        """Make the smallest sample that the steps take, of noise in whole microvolts. Any conditions come first."""
+        each = (self.fewest_epochs, *self.smallest_shape[1:])
+        return (
+            np.random.default_rng(0).integers(-50, 50, (len(self.layout.conditions), *each) if self.terms else each)
+            * 1e-6
+        )
 
     def names(self) -> list[str]:
-        return [name for step in self.steps.values() for name in step.get_feature_names_out()]
+        return [name for kind in self.steps for name in self.names_of(kind)]
+
+    def names_of(self, kind: str) -> AnyArray:
+        return names_by_term(self.steps[kind].get_feature_names_out(), self.terms)
+
+
+def _terms(recipe: Recipe, layout: Layout) -> dict[str, list[str]]:
+    if recipe.features.by is None:
+        return {}
+    for name in (name for pair in recipe.features.contrasts for name in pair if name not in layout.conditions):
+        raise ValueError(f"The cohort has no condition {name!r}. {suggestion(name, layout.conditions)}")
+    return terms_of(layout.conditions, recipe.features.contrasts)
+
+
+def check_table_conditions(settings: FeatureSettings, columns: Iterable[str]) -> None:
+    """Refuse conditions for a table of features, unless its columns were computed with them."""
+    present = {split_condition(name)[1] for name in columns} - {None}
+    if settings.by is not None and not (present and present >= {contrast_name(*pair) for pair in settings.contrasts}):
+        raise ValueError(
+            "--by and --contrast need the recordings: a table of features has no trials to pool, or to draw down to "
+            "equal amounts. Give them to `fcml features`, whose table then has columns such as power:alpha:O1@A-B."
+        )
 
 
 def check_rate(settings: FeatureSettings, sfreq: float) -> None:

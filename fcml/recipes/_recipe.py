@@ -31,8 +31,9 @@ from fcml._support import (
     suggestion,
 )
 from fcml.classifiers._pipelines import BALANCES
-from fcml.cleaning import CleanSettings, EpochSettings, Settings
+from fcml.cleaning import BY_EVENT, CleanSettings, EpochSettings, Settings
 from fcml.cohort import CohortSettings
+from fcml.features._conditions import check_contrasts
 from fcml.features._markers import check_markers, check_passband
 from fcml.features._spectral import ACROSS, MODES
 from fcml.readers import ReadSettings
@@ -74,6 +75,8 @@ class FeatureSettings:
     join_trials: bool = True
     graph_of: str = "spectral"
     graph_measures: tuple[str, ...] = ()
+    by: str | None = None
+    contrasts: tuple[tuple[str, ...], ...] = ()
     bands: dict[str, tuple[float, ...]] = field(default_factory=dict)
     windows: dict[str, tuple[float, ...]] = field(default_factory=dict)
     pair_groups: dict[str, tuple[str, ...]] = field(default_factory=dict)
@@ -97,6 +100,10 @@ class FeatureSettings:
             check_intervals(self.bands, "features.bands", 0)
         check_choice("features.mode", self.mode, MODES)
         check_choice("features.across", self.across, ACROSS)
+        if self.by is not None and self.by.casefold() == BY_EVENT:
+            object.__setattr__(self, "by", BY_EVENT)
+        if self.contrasts and self.by is None:
+            raise ValueError("--contrast needs conditions to compare: give --by event, or --by COLUMN (features.by).")
 
     @property
     def has_rises(self) -> bool:
@@ -222,6 +229,10 @@ class Recipe:
     evaluation: EvaluationSettings = field(default_factory=EvaluationSettings)
     stats: StatsSettings = field(default_factory=StatsSettings)
 
+    def __post_init__(self) -> None:
+        if self.features.by == BY_EVENT:
+            object.__setattr__(self, "epochs", replace(self.epochs, events=True))
+
     @property
     def settings(self) -> Settings:
         return Settings(self.read, self.clean, self.epochs)
@@ -319,7 +330,7 @@ def as_document(recipe: Recipe) -> dict[str, Any]:
     def plain(value: object) -> Any:
         if isinstance(value, dict):
             return {name: plain(item) for name, item in value.items()}
-        return "none" if value is None else list(value) if isinstance(value, tuple) else value
+        return "none" if value is None else list(map(plain, value)) if isinstance(value, tuple) else value
 
     return {"format": FORMAT, **plain(asdict(recipe))}
 
@@ -389,6 +400,8 @@ def _coerce(key: str, value: object, kind: type) -> Any:
             value = _parse_toml(f"value = {value}")["value"]
         except ValueError:  # A shell takes the quotation marks out of a list.
             value = value.strip().removeprefix("[").removesuffix("]")
+    if key == "features.contrasts":
+        return () if _is_none(value) else tuple(check_contrasts(value, f"--contrast ({key})"))
     if origin is UnionType:
         return None if _is_none(value) else _coerce(key, value, next(k for k in inner if k is not NoneType))
     if origin is dict:

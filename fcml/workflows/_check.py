@@ -25,7 +25,7 @@ from fcml.extraction import (
 )
 from fcml.readers import open_recording
 from fcml.recipes._methods import quality_methods
-from fcml.recipes._plan import FeaturePlan
+from fcml.recipes._plan import FeaturePlan, check_table_conditions
 from fcml.recipes._recipe import Recipe, as_toml
 from fcml.workflows._description import describe_run, discreet, recipe_command
 from fcml.workflows._outputs import write_outputs
@@ -140,6 +140,7 @@ def _check(request: Request, recipe: Recipe) -> Checkup:
 def _check_features(request: Request, recipe: Recipe, features: FeatureTable) -> Checkup:
     if request.out is not None:
         raise ValueError("--out writes a page of signal quality, and a table of features holds no signals.")
+    check_table_conditions(recipe.features, features.values.columns)
     listed, excluded = features.listed, features.listed.excluded_table()
     people = table_from_columns(listed, recipe.cohort, ())
     name_doubtful_columns(listed.notes, features.values, people)

@@ -14,7 +14,7 @@ from fcml.extraction import Extracted, OpenedCohort, extract_together, open_coho
 from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS
 from fcml.recipes._estimator import CachedInputs, TableInputs, build_estimator, has_members, regression_form
 from fcml.recipes._methods import describe_regression
-from fcml.recipes._plan import FeaturePlan, learnt_steps
+from fcml.recipes._plan import FeaturePlan, check_table_conditions, learnt_steps
 from fcml.recipes._recipe import Recipe
 from fcml.workflows._request import Request
 
@@ -58,6 +58,7 @@ def cohort_features(request: Request, recipes: Sequence[Recipe]) -> Sequence[Coh
     )
     cohorts, inputs, values = [], TableInputs(table.values.columns.tolist()), table.values.to_numpy()
     for recipe in recipes:
+        check_table_conditions(recipe.features, table.values.columns)
         listed = replace(table.listed, notes=list(table.listed.notes))
         people = table_from_columns(listed, recipe.cohort, recipe.classifier.needed_columns)
         design = _check_validation(people, recipe)

@@ -17,10 +17,10 @@ from fcml.evaluation._audit import audit_cohort, label_leaks, name_doubtful_colu
 from fcml.evaluation._design import check_target
 from fcml.extraction import Extracted, extract, plan_features
 from fcml.features._column_names import measure_of, parse_connection
-from fcml.features._handoff import labelled
+from fcml.recipes._estimator import labelled_block
 from fcml.recipes._feature_kinds import FEATURE_KINDS
 from fcml.recipes._methods import comparison_methods
-from fcml.recipes._plan import FeaturePlan, for_tables
+from fcml.recipes._plan import FeaturePlan, check_table_conditions, for_tables
 from fcml.recipes._recipe import Recipe, as_toml
 from fcml.workflows._cohort_features import open_labelled_cohort, require_controls, require_label
 from fcml.workflows._description import describe_run, recipe_command
@@ -124,6 +124,7 @@ def _from_table(request: Request, recipe: Recipe) -> _Measured | None:
     scores = [recipe.stats.score] if recipe.stats.score else []
     if (table := read_feature_table(request.sources, recipe.cohort, recipe.read, scores)) is None:
         return None
+    check_table_conditions(recipe.features, table.values.columns)
     table.listed.notes.append(
         "Only the recipe's statistics are used. If the table's columns were chosen with the labels in view, "
         "the p-values are too small."
@@ -180,9 +181,9 @@ def _tables(people: PersonTable, plan: FeaturePlan, extracted: list[Extracted]) 
     """Make a table of each kind of feature, with a row for each recording. A learnt step is fitted to everyone."""
     tables = {}
     for kind, step in plan.steps.items():
-        blocks, names = [each.blocks[kind] for each in extracted], step.get_feature_names_out()
+        blocks, names = [each.blocks[kind] for each in extracted], plan.names_of(kind)
         if (learnt := FEATURE_KINDS[kind].learnt) is not None:
-            handed = [labelled(block, learnt.labels(step)) for block in blocks]
+            handed = [labelled_block(block, learnt.labels(step)) for block in blocks]
             fitted = learnt.with_control(people.control).fit(handed, people.y)
             blocks, names = list(fitted.transform(handed)), fitted.get_feature_names_out()
         tables[kind] = pd.DataFrame(np.array(blocks), people.persons.index, names)

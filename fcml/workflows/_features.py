@@ -85,6 +85,7 @@ def features(
     for place, (name, column) in enumerate(people_columns.items()):
         table.insert(place, name, column)
     table.attrs = {"notes": [*opened.notes, *notes], "n_features": len(names)}
+    table.attrs["row_noun"] = "person" if opened.layout.by else "recording"
     return table
 
 

@@ -82,7 +82,7 @@ def _pages(predicted: PredictedCohort, table: pd.DataFrame) -> Iterator[tuple[st
         places = np.flatnonzero(persons == subject)
         own = [predicted.extracted[place] for place in places]
         quality = {
-            "recording": [opened.files[row].path.name for row in persons.index[places]],
+            "recording": [listing(opened.files[row].names) for row in persons.index[places]],
             "seconds used": [f"{each.facts.seconds:.0f}" for each in own],
             "epochs dropped": [
                 listing(f"{n} {cause}" for cause, n in each.log.dropped.items()) or "none" for each in own

@@ -91,7 +91,7 @@ def _curves(cohort: CohortFeatures, experiment: Experiment) -> Iterator[tuple[st
         elif name == "epochs":
             if not isinstance(cohort, ExtractedCohort):
                 raise ValueError("A table of features has no epochs to draw a curve over.")
-            counts = default_counts(cohort.plan.smallest_shape[0], min(each.log.n_epochs for each in cohort.extracted))
+            counts = default_counts(cohort.plan.fewest_epochs, min(each.log.fewest_epochs for each in cohort.extracted))
             scores = (score_of(_with_epochs(cohort, count).experiment()) for count in counts)
             yield name, ("the number of epochs", curve_table("epochs", counts, scores))
         elif (curve := CLASSIFIER_KINDS[recipe.classifier.kind].curve) is not None:

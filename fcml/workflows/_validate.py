@@ -78,7 +78,9 @@ def validate(
     pairs = ",".join(f"{theirs}={ours}" for theirs, ours in classes.items())
     # As a word of its own, a label such as -1 would be taken for an option.
     mapping = [f"--map={pairs}"] if pairs.startswith("-") else ["--map", pairs] if pairs else []
-    arguments = [*changes_as_options(request.changes), *mapping]
+    # The contrasts can only be the model's own, so the command needs none.
+    changes = {key: value for key, value in request.changes.items() if key != "features.contrasts"}
+    arguments = [*changes_as_options(changes), *mapping]
     about = describe_run(
         request.sources,
         opened.recipe,

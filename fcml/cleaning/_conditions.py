@@ -68,7 +68,7 @@ def prepare_person(parts: Sequence[Part], layout: Layout, settings: Settings) ->
     counts = Counter(names.tolist())
     log.by_condition = {name: counts[name] for name in layout.conditions}
     for name, own in log.trials.items():
-        own["kept"] = counts[name]
+        own.update(kept=counts[name], spare=own["kept"] - counts[name])
     if problem := shortfall(counts, layout.conditions, 1, "clean trial" if settings.epochs.events else "clean epoch"):
         raise ValueError(problem)
     return Prepared(epochs, names.tolist(), log)

@@ -175,7 +175,9 @@ class LazySamples(Sequence[mne.BaseEpochs]):
         try:
             prepared = prepare_person(parts, self.layout, self.settings)
         except ValueError as error:
-            raise ValueError(f"{subject} ({listing(path.name for path in self[[index]].paths)}): {error}") from error
+            raise ValueError(
+                f"{subject} ({listing(path.name for path in self[[int(index)]].paths)}): {error}"
+            ) from error
         self._notes.add(row, subject, prepared.log.notes)
         present, codes = np.unique(prepared.conditions, return_inverse=True)
         names = present.tolist()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -132,9 +132,9 @@ class Inspector:
 def _together(conditions: Sequence[SignalFacts]) -> SignalFacts:
     """Sum up the facts of a sample's conditions, of which most samples have one."""
     power = power_table(conditions)
-    return SignalFacts(
+    return replace(
+        conditions[0],
         seconds=sum(each.seconds for each in conditions),
-        fingerprint=conditions[0].fingerprint,
         flat=list(dict.fromkeys(name for each in conditions for name in each.flat)),
         bridged=list(dict.fromkeys(pair for each in conditions for pair in each.bridged)),
         power=np.empty(0) if power is None else power.mean(axis=0),

@@ -173,7 +173,7 @@ def _compute(plan: Plan | None, prepared: Prepared) -> tuple[dict[str, AnyArray]
 
 def _as_arrays(blocks: dict[str, Any]) -> dict[str, AnyArray]:
     """Lay blocks out for the cache. Each array of one that is split by condition is named `kind@side@term`."""
-    arrays = {}
+    arrays: dict[str, AnyArray] = {}
     for kind, block in blocks.items():
         if isinstance(block, Split):
             arrays |= {f"{kind}@{n}@{term}": each for term, own in block.terms.items() for n, each in enumerate(own)}

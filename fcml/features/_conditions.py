@@ -247,16 +247,20 @@ class ByCondition(HandoffMixin, _ConditionTable):
 
 def check_contrasts(contrasts: Any, name: str) -> list[tuple[str, str]]:
     """Read contrasts that are given as pairs or as "A,B". One may stand alone, without a list around it."""
-    given = [contrasts] if np.isscalar(contrasts) else [] if contrasts is None else contrasts
-    if len(given := list(given)) == 2 and all(np.isscalar(each) and "," not in str(each) for each in given):
+    given: list[Any] = [] if contrasts is None else list(contrasts) if _is_list(contrasts) else [contrasts]
+    if len(given) == 2 and not any(_is_list(each) or "," in str(each) for each in given):
         given = [given]
     pairs = []
     for each in given:
-        sides = [str(side).strip() for side in (str(each).split(",") if np.isscalar(each) else each)]
+        sides = [str(side).strip() for side in (each if _is_list(each) else str(each).split(","))]
         if len(sides) != 2 or not all(sides) or sides[0] == sides[1]:
             raise ValueError(f"{name} takes two different conditions, as in target,standard; got {quoted(each)}.")
         pairs.append((sides[0], sides[1]))
     return list(dict.fromkeys(pairs))
+
+
+def _is_list(value: object) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str)
 
 
 def terms_of(conditions: Sequence[str], contrasts: Sequence[Sequence[str]]) -> dict[str, list[str]]:

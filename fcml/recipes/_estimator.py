@@ -271,9 +271,9 @@ class Block(_Taker):
 
     def get_feature_names_out(self, input_features: object = None) -> AnyArray | None:
         """Name the columns, unless a learnt step follows: that names its own by the labels that the blocks carry."""
-        return (
-            None if FEATURE_KINDS[self.kind].learnt else names_by_term(self.labels[self.start : self.stop], self.terms)
-        )  # type: ignore[arg-type]
+        if FEATURE_KINDS[self.kind].learnt is not None:
+            return None
+        return names_by_term(np.array(self.labels[self.start : self.stop], dtype=object), self.terms)
 
 
 def labelled_block(block: AnyArray | Split, labels: BlockLabels) -> AnyArray | Split:

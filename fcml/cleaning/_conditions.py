@@ -33,11 +33,13 @@ def count_events(path: Path, settings: Settings, names: Sequence[str]) -> dict[s
 
 def shortfall(counts: Mapping[str, int], conditions: Sequence[str], least: int, noun: str) -> str | None:
     """Say which conditions a person has fewer than `least` of, and what they do have. `noun` is what is counted."""
-    has = listing((f"{name} ({count})" for name, count in counts.items() if count), 30) or "none"
+    has = listing((f"{name} ({count})" for name, count in sorted(counts.items()) if count), 30) or "none"
     if absent := [name for name in conditions if not counts.get(name)]:
         return f"this person has no {noun} of {listing(absent, 30)}. They have: {has}."
     if few := [name for name in conditions if counts[name] < least]:
-        return f"this person has too few {noun}s of {listing(few, 30)}, as the features need {least}. They have: {has}."
+        mend = " If that is for draws of trials, lower features.draw_size." * ("trial" in noun and least > 2)
+        need = f"too few {noun}s of {listing(few, 30)}, as the features need {least}"
+        return f"this person has {need}. They have: {has}.{mend}"
     return None
 
 

@@ -7,8 +7,7 @@ from sklearn.pipeline import make_pipeline, make_union
 
 import fcml
 from fcml.classifiers import ridge_logistic
-from fcml.cleaning import _montage, prepare
-from fcml.cohort import _cohort
+from fcml.cleaning import _conditions, _montage, prepare
 from fcml.features import BandPower, SpectralConnectivity
 from tests.recordings import NAMES, UNCLEANED, save, signal
 
@@ -169,7 +168,7 @@ def test_reading_in_parts_changes_nothing(cleaned, monkeypatch):
 
 def test_a_cohort_is_read_once_by_evaluate_and_works_in_scikit_learn(resting_table, monkeypatch):
     cohort, reads = fcml.read_cohort(resting_table, label="group"), []
-    monkeypatch.setattr(_cohort, "prepare", lambda *given: reads.append(1) or prepare(*given))
+    monkeypatch.setattr(_conditions, "prepare", lambda *given: reads.append(1) or prepare(*given))
     model = make_pipeline(make_union(SpectralConnectivity(), BandPower()), ridge_logistic())
     lazy = fcml.evaluate(model, cohort.X, cohort.y, groups=cohort.groups, cv=2)
     assert len(reads) == len(cohort) == 16

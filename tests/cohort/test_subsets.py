@@ -16,7 +16,7 @@ def cohort(resting_table):
 def test_each_kind_of_subscript_keeps_all_in_step_and_reads_nothing(cohort, monkeypatch):
     mask = pd.Series(np.isin(np.arange(16), [3, 9]))
     with monkeypatch.context() as patch:
-        patch.setattr(_cohort, "open_recording", None)
+        patch.setattr(_cohort, "prepare_person", None)
         parts = [cohort[key] for key in (mask, mask[::-1], mask.astype("boolean"), list(mask), [3, -7], np.s_[3:10:6])]
         described = parts[0].sfreq, parts[0].ch_names
     ninth = cohort.X[9]

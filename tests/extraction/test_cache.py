@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 
 from fcml import workflows
-from fcml.cleaning import _layout
+from fcml.cleaning import _conditions, _layout
 from fcml.datasets import simulate_resting
-from fcml.extraction import Cache, _cache, _extract
+from fcml.extraction import Cache, _cache
 
 
 @pytest.fixture(autouse=True)
@@ -23,8 +23,8 @@ def cache(tmp_path, monkeypatch):
 
 @pytest.fixture
 def opened(monkeypatch):
-    names, original = [], _extract.open_recording
-    for module in (_extract, _layout):
+    names, original = [], _conditions.open_recording
+    for module in (_conditions, _layout):
         monkeypatch.setattr(
             module, "open_recording", lambda path, read, **o: names.append(path.name) or original(path, read, **o)
         )

@@ -42,6 +42,13 @@ def test_format_2_opens_and_predicts_as_it_did(name, expected):
     assert found.select_dtypes("number").iloc[0].to_dict() == pytest.approx(expected, abs=1e-6)
 
 
+def test_a_model_with_conditions_opens_and_predicts_as_it_did():
+    raw, folder = as_raw(signal()), STORED.with_name("format-2")
+    person = {"open": raw.copy().crop(0, 6), "closed": raw.copy().crop(6), "task": raw}
+    expected = json.loads((folder / "expected-conditions.json").read_text())
+    assert fcml.load_model(folder / "conditions.fcml").predict_proba(person)[0] == pytest.approx(expected, abs=1e-6)
+
+
 @pytest.mark.parametrize("name", ["ad-control", "ad-ftd-control"])
 def test_each_card_states_its_models_metrics(name):
     card = (REFERENCE_MODELS / f"{name}.md").read_text("utf-8")

@@ -14,11 +14,11 @@ from statsmodels.stats.multitest import multipletests
 import fcml
 from fcml import workflows
 from fcml.classifiers import ridge_logistic
+from fcml.cleaning import _conditions
 from fcml.evaluation import compare_models
 from fcml.evaluation._compare import choose_in_folds, on_same_folds
 from fcml.evaluation._evaluate import run_experiment
 from fcml.evaluation._experiment import experiment_from_arrays
-from fcml.extraction import _extract
 
 Y = np.repeat(["AD", "control"], 20)
 
@@ -27,8 +27,8 @@ def test_each_recipe_gives_what_it_does_alone_and_files_are_read_once_a_cleaning
     resting_table, tmp_path, fcml_says, monkeypatch
 ):
     (tmp_path / "plv.toml").write_text('base = "band-power"\n[features]\nkind = "spectral"\nmeasures = "plv"')
-    names, read, real = ["band-power", "coherence-pca", tmp_path / "plv.toml"], [], _extract.open_recording
-    monkeypatch.setattr(_extract, "open_recording", lambda path, how: read.append(path) or real(path, how))
+    names, read, real = ["band-power", "coherence-pca", tmp_path / "plv.toml"], [], _conditions.open_recording
+    monkeypatch.setattr(_conditions, "open_recording", lambda path, how: read.append(path) or real(path, how))
     options = ["--label=group", "--cv=2", "--no-cache", *(f"--recipe={name}" for name in names)]
     said = fcml_says("evaluate", resting_table, *options, "--out", tmp_path / "out")
     assert len(read) == 2 * 16 and "Picking the best in inner folds" in said

@@ -8,10 +8,12 @@ from fcml.cleaning._cleaning_settings import (
     Settings,
     cleaning_stamp,
 )
+from fcml.cleaning._conditions import Part, count_events, prepare_person, shortfall
 from fcml.cleaning._epochs import all_events
-from fcml.cleaning._event_names import tells_of_unmatched_name
+from fcml.cleaning._event_names import event_key, tells_of_unmatched_name
 from fcml.cleaning._filtering import describe_filters
 from fcml.cleaning._layout import (
+    BY_EVENT,
     Header,
     Layout,
     check_holds_trials,
@@ -21,4 +23,4 @@ from fcml.cleaning._layout import (
     read_header,
 )
 from fcml.cleaning._log import Log
-from fcml.cleaning._pipeline import prepare
+from fcml.cleaning._pipeline import Prepared, prepare

@@ -183,7 +183,7 @@ def _length_caution(training: TrainingSummary, plan: FeaturePlan, extracted: Ext
     if any(FEATURE_KINDS[kind].needs_events for kind in plan.steps):
         yield from _trials_caution(seconds, usual, is_usual, plan)
         return
-    is_too_short = plan.is_too_short(int(extracted.log.n_epochs / _LEAST_OF_A_SEGMENT))
+    is_too_short = plan.is_too_short(int(extracted.log.fewest_epochs / _LEAST_OF_A_SEGMENT))
     if is_too_short or (plan.depends_on_length and not is_usual):
         yield (
             f"Much {'shorter' if seconds <= usual else 'longer'} than the training recordings ({seconds:.0f} s of "

@@ -111,7 +111,7 @@ def test_a_contrast_is_tested_against_zero_and_gets_no_fisher_z(rng, tmp_path, d
 def test_the_recipe_can_name_a_tables_contrasts(rng):
     table = table_of(rng.normal(size=(24, 2)), ["power:theta:Pz@a-b", "power:alpha:Pz@a-b"])
     assert compare(table, label="group").against_zero is None
-    settings = {"features.contrasts": [["a", "b"]], "stats.test": "mann-whitney"}
+    settings = {"features.by": "event", "features.contrasts": [["a", "b"]], "stats.test": "mann-whitney"}
     found = compare(table, label="group", settings=settings)
     assert found.against_zero["p"][0] == pytest.approx(scipy.stats.wilcoxon(table.iloc[:12, 0]).pvalue)
 

@@ -23,6 +23,8 @@ _SUMS_BUDGET = 16 * BLOCK_VALUES
 _SPECTRA_BUDGET = 32 * BLOCK_VALUES
 # As in the protocol that p300-wpli follows, draws whose value is 1 are left out. Rounding must not hide one.
 _ALMOST_ONE = 1 - 1e-12
+# For wPLI over draws, trials are grouped by this many, and this many values are computed side by side.
+_GROUP, _LANES = 5, 64
 
 
 def across_windows(
@@ -155,6 +157,7 @@ def connectivity_courses(
     n_trials, n_channels, _ = trials.shape
     freqs, members = whole_hertz(bands)
     courses = np.empty((len(measures), len(bands), len(points), len(pairs)))
+    subsets = _drawn_subsets(draws) if draws is not None and "wpli" in measures else None
     for part in blocks(len(points), 2 * n_channels * n_trials * len(freqs), _SPECTRA_BUDGET):
         wanted = points[part]
         coefficients = np.empty((len(freqs), n_trials, n_channels, len(wanted)), complex)
@@ -170,7 +173,7 @@ def connectivity_courses(
                 # Summing the cross-spectrum over a band is summing over tapers, so frequencies take their axis.
                 spectra = np.empty((n_channels, cells.stop - cells.start, len(in_band), 2, n_trials))
                 _trials_innermost(in_band, cells.start, spectra)
-                courses[:, band, part][:, cells] = _measures_in_cells(spectra, pairs, measures, draws)
+                courses[:, band, part][:, cells] = _measures_in_cells(spectra, pairs, measures, draws, subsets)
     return courses.swapaxes(2, 3)
 
 
@@ -194,15 +197,15 @@ def _trials_innermost(coefficients: ComplexArray, start: int, spectra: FloatArra
 
 
 def _measures_in_cells(
-    spectra: FloatArray, pairs: IntArray, measures: Sequence[str], draws: FloatArray | None
+    spectra: FloatArray, pairs: IntArray, measures: Sequence[str], draws: FloatArray | None, subsets: IntArray | None
 ) -> FloatArray:
     sums = pair_sums(spectra, pairs, measures)
     values = measures_from(measures, sums)
     if draws is None:
         return values
     for row, name in zip(values, measures, strict=True):
-        if name == "wpli":
-            _wpli_over_draws(spectra, pairs, draws, row)
+        if name == "wpli" and subsets is not None:
+            _wpli_over_draws(spectra, pairs, subsets, row)
             row[~sums.has_lag] = 0
         else:
             row[:] = [_over_draws(cell, pairs, name, draws) for cell in spectra.swapaxes(0, 1)]
@@ -222,32 +225,62 @@ def _over_draws(cell: FloatArray, pairs: IntArray, name: str, draws: FloatArray)
     return means
 
 
+def _drawn_subsets(draws: FloatArray) -> IntArray:
+    """List for each draw the subsets that make it up, one of each group of trials that it meets.
+
+    Subset `s` of group `g` has the number `g * 2**_GROUP + s`, and holds the trials whose bits are set in `s`.
+    Each list is padded to a multiple of four with 0, which is an empty subset.
+    """
+    groups = np.pad(draws, ((0, 0), (0, -draws.shape[1] % _GROUP))).reshape(len(draws), -1, _GROUP)
+    bits = (groups @ 2.0 ** np.arange(_GROUP)).astype(int)
+    numbers = np.where(bits > 0, bits + 2**_GROUP * np.arange(bits.shape[1]), 0)
+    longest = np.count_nonzero(bits, axis=1).max()
+    return np.pad(np.sort(numbers)[:, -longest:], ((0, 0), (0, -longest % 4))).astype(np.uint32)
+
+
 @kernel
-def _wpli_over_draws(spectra: FloatArray, pairs: IntArray, draws: FloatArray, out: FloatArray) -> None:
-    """Do `_over_draws` for wPLI, the default measure, taking the ratio and its mean while the sums are in cache."""
+def _wpli_over_draws(spectra: FloatArray, pairs: IntArray, subsets: IntArray, out: FloatArray) -> None:
+    """Do `_over_draws` for wPLI, the default measure, from the sums over each of `_drawn_subsets`.
+
+    The draws share those sums, so each takes a few additions in place of one for every trial. The innermost loops run
+    over `_LANES` combinations of a cell and a pair.
+    """
     _, n_cells, n_freqs, _, n_trials = spectra.shape
-    n_draws, width = len(draws), 16
-    by_trial = np.ascontiguousarray(draws.T)
-    lags = np.zeros((2 * width, n_trials))
-    sums = np.empty((2 * width, n_draws))
-    for cell in range(n_cells):
-        for start in range(0, len(pairs), width):
-            count = min(width, len(pairs) - start)
-            for k in range(count):
-                a, b = spectra[pairs[start + k, 0], cell], spectra[pairs[start + k, 1], cell]
+    n_subsets = -(-n_trials // _GROUP) * 2**_GROUP
+    lag, lags = np.empty(n_trials), np.zeros((n_trials, _LANES))
+    # Each sum is of the lags, and then of their sizes.
+    sums, drawn = np.zeros((n_subsets, 2 * _LANES)), np.zeros(2 * _LANES)
+    total, kept = np.empty(_LANES), np.empty(_LANES)
+    for start in range(0, n_cells * len(pairs), _LANES):
+        count = min(_LANES, n_cells * len(pairs) - start)
+        for lane in range(count):
+            cell, pair = divmod(start + lane, len(pairs))
+            a, b = spectra[pairs[pair, 0], cell], spectra[pairs[pair, 1], cell]
+            for i in range(n_trials):
+                lag[i] = 0.0
+            for f in range(n_freqs):
                 for i in range(n_trials):
-                    lags[k, i] = 0.0
-                for f in range(n_freqs):
-                    for i in range(n_trials):
-                        lags[k, i] += a[f, 1, i] * b[f, 0, i] - a[f, 0, i] * b[f, 1, i]
-                for i in range(n_trials):
-                    lags[width + k, i] = abs(lags[k, i])
-            np.dot(lags, by_trial, sums)
-            for k in range(count):
-                total = kept = 0.0
-                for d in range(n_draws):
-                    size = sums[width + k, d]
-                    value = abs(sums[k, d]) / size if size > 0 else 0.0
-                    total += value if value < _ALMOST_ONE else 0.0
-                    kept += 1.0 if value < _ALMOST_ONE else 0.0
-                out[cell, start + k] = total / kept if kept > 0 else 1.0
+                    lag[i] += a[f, 1, i] * b[f, 0, i] - a[f, 0, i] * b[f, 1, i]
+            for i in range(n_trials):
+                lags[i, lane] = lag[i]
+            total[lane] = kept[lane] = 0.0
+        for trial in range(n_trials):
+            first, bit = trial // _GROUP * 2**_GROUP, 1 << trial % _GROUP
+            for without in range(first, first + bit):
+                for lane in range(_LANES):
+                    sums[without + bit, lane] = sums[without, lane] + lags[trial, lane]
+                    sums[without + bit, _LANES + lane] = sums[without, _LANES + lane] + abs(lags[trial, lane])
+        for draw in range(len(subsets)):
+            for at in range(0, subsets.shape[1], 4):
+                p, q, r, s = subsets[draw, at], subsets[draw, at + 1], subsets[draw, at + 2], subsets[draw, at + 3]
+                for lane in range(2 * _LANES):
+                    before = drawn[lane] if at else 0.0
+                    drawn[lane] = before + sums[p, lane] + sums[q, lane] + sums[r, lane] + sums[s, lane]
+            for lane in range(_LANES):
+                size = drawn[_LANES + lane]
+                value = abs(drawn[lane]) / size if size > 0 else 0.0
+                total[lane] += value if value < _ALMOST_ONE else 0.0
+                kept[lane] += 1.0 if value < _ALMOST_ONE else 0.0
+        for lane in range(count):
+            cell, pair = divmod(start + lane, len(pairs))
+            out[cell, pair] = total[lane] / kept[lane] if kept[lane] > 0 else 1.0

@@ -127,6 +127,16 @@ def test_draws_leave_out_ones_unless_none_is_left(rng, name):
     assert_allclose(step.time_courses([trials])[0, 0, :, 0], each.mean(axis=0).filled(1), atol=1e-9)
 
 
+@pytest.mark.parametrize(("n_trials", "draw_size"), [(2, 2), (20, 15), (43, 3), (43, 15), (43, 43)])
+def test_wpli_over_draws_of_any_size_is_the_mean_of_each_draw_alone(rng, n_trials, draw_size):
+    trials = rng.normal(size=(n_trials, 3, 192))
+    step = EventRelatedConnectivity(n_draws=4, draw_size=draw_size, sfreq=128, tmin=-0.5).fit([trials])
+    drawn = [trials[draw == 1] for draw in draw_trials(n_trials, 4, draw_size, step.seed_)]
+    alone = EventRelatedConnectivity(sfreq=128, tmin=-0.5).fit(drawn).time_courses(drawn)
+    expected = np.ma.masked_greater(alone, 1 - 1e-12).mean(axis=0).filled(1)
+    assert_allclose(step.time_courses([trials])[0], expected, atol=1e-9)
+
+
 def test_event_related_finds_the_planted_rise_and_no_other(oddball):
     windows = {"early": (-0.1, 0.0), "planted": (0.25, 0.35), "late": (0.52, 0.62)}
     step = EventRelatedConnectivity(windows=windows, baseline=(-0.12, 0), **described(oddball))

@@ -90,9 +90,10 @@ during cognitive brain responses.""",
     # fcml.classifiers
     "k": """k : int, default=30
     The number of columns to keep. If there are fewer, all are kept.""",
-    "n_bootstrap": """n_bootstrap : int, default=0
+    "n_bootstrap": """n_bootstrap : int or "exact", default=0
     With 0, columns are ranked by Wilcoxon's z. Otherwise they are ranked by its mean over this many resamples,
-    divided by its standard deviation.""",
+    divided by its standard deviation. "exact" draws nothing: it uses the rank sum's exact moments over all resamples,
+    and a normal shape, which is an approximation.""",
     "balance": """balance : {"weights", "smote", "undersample", None}, default="weights"
     How classes of unequal size are evened out. Resampling happens in ``fit`` alone, just before the classifier.""",
     "resampling_seed": """random_state : int or None, default=0

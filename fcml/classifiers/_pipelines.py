@@ -13,6 +13,7 @@ from fcml.classifiers import _logistic
 from fcml.classifiers._neighbours import BalancedNeighbours
 from fcml.classifiers._ridge import TunedRidge
 from fcml.selection import WilcoxonSelector
+from fcml.selection._rank_scores import Bootstrap
 
 BALANCES = ("weights", "smote", "undersample", None)
 _MOST_ITERATIONS = 10_000
@@ -90,7 +91,12 @@ def ridge_logistic(C: float = 0.01, *, balance: str | None = "weights", random_s
 
 @documented
 def wilcoxon_svm(
-    k: int = 30, *, n_bootstrap: int = 0, C: float = 1.0, balance: str | None = "weights", random_state: int | None = 0
+    k: int = 30,
+    *,
+    n_bootstrap: Bootstrap = 0,
+    C: float = 1.0,
+    balance: str | None = "weights",
+    random_state: int | None = 0,
 ) -> Pipeline:
     """Make a pipeline that keeps the ``k`` best columns by rank, standardises them and fits a linear SVM.
 
@@ -134,7 +140,7 @@ def wilcoxon_svm(
 def wilcoxon_knn(
     k: int = 30,
     *,
-    n_bootstrap: int = 0,
+    n_bootstrap: Bootstrap = 0,
     n_neighbors: int = 5,
     balance: str | None = "weights",
     random_state: int | None = 0,
@@ -175,7 +181,7 @@ def _class_weight(balance: str | None) -> str | None:
     return "balanced" if balance == "weights" else None
 
 
-def _ranking(k: int, n_bootstrap: int, random_state: int | None) -> list[BaseEstimator]:
+def _ranking(k: int, n_bootstrap: Bootstrap, random_state: int | None) -> list[BaseEstimator]:
     return [WilcoxonSelector(k, n_bootstrap=n_bootstrap, random_state=random_state), StandardScaler()]
 
 

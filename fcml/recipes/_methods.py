@@ -244,6 +244,8 @@ def describe_regression(recipe: Recipe, has_members: bool = True) -> Iterator[st
 def _classifier(settings: ClassifierSettings, n_classes: int) -> str:
     kind = CLASSIFIER_KINDS[settings.kind]
     ranking = f"bootstrap rank-sum ({settings.n_bootstrap} resamples)" if settings.n_bootstrap else "rank-sum"
+    if settings.n_bootstrap == "exact":
+        ranking = "bootstrap rank-sum (exact moments, normal approximation)"
     details = []
     if "C" in kind.tunable and "C" in settings.tune:
         details.append("a tuned inverse penalty C")

@@ -38,6 +38,7 @@ from fcml.features._spectral import ACROSS, MODES
 from fcml.readers import ReadSettings
 from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS
 from fcml.recipes._feature_kinds import FEATURE_KINDS
+from fcml.selection._rank_scores import Bootstrap
 from fcml.signal import Bands, band_name, check_bands, check_graph_measures, check_intervals, check_measures
 from fcml.stats._corrections import CORRECTIONS
 
@@ -114,7 +115,7 @@ class ClassifierSettings:
     C: float | None = None
     variance: float = 0.99
     k: int = 30
-    n_bootstrap: int = 0
+    n_bootstrap: Bootstrap = 0
     n_neighbors: int = 5
     balance: str | None = "weights"
     ensemble: bool = False
@@ -137,7 +138,8 @@ class ClassifierSettings:
         for name in kind.tunable:
             if getattr(self, name) is not None:
                 _check_tunable(name, getattr(self, name))
-        check_count("classifier.n_bootstrap", self.n_bootstrap, 0)
+        if self.n_bootstrap != "exact":
+            check_count("classifier.n_bootstrap", self.n_bootstrap, 0)
         if self.harmonize_keep and not self.harmonize:
             raise ValueError("classifier.harmonize_keep applies only to harmonising: --set classifier.harmonize=true.")
         if self.ensemble and not kind.has_probabilities:
@@ -389,6 +391,9 @@ def _coerce(key: str, value: object, kind: type) -> Any:
             value = _parse_toml(f"value = {value}")["value"]
         except ValueError:  # A shell takes the quotation marks out of a list.
             value = value.strip().removeprefix("[").removesuffix("]")
+    if kind == Bootstrap:
+        is_exact = isinstance(value, str) and str(_scalar(key, value, str)).lower() == "exact"
+        return "exact" if is_exact else _scalar(f'{key}, unless "exact",', value, int)
     if origin is UnionType:
         return None if _is_none(value) else _coerce(key, value, next(k for k in inner if k is not NoneType))
     if origin is dict:

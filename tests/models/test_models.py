@@ -46,6 +46,7 @@ def model_file(resting_table, tmp_path_factory):
         ("default", {}),
         ("default", {"classifier.ensemble": False, "classifier.confounds": "age,sex", "classifier.kind": "pca"}),
         ("coherence-pca", {"classifier.kind": "svm"}),
+        ("coherence-pca", {"classifier.kind": "svm", "classifier.n_bootstrap": "exact"}),
         ("coherence-pca", {"classifier.kind": "svm", "cohort.classes": "AD,control", "classifier.tune.k": "2,5"}),
         ("coherence-pca", {"classifier.kind": "knn", "classifier.balance": "smote"}),
         (

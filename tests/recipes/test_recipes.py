@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from fcml._options import BUILT_IN
-from fcml.recipes._methods import describe_model, references_of
+from fcml.recipes._methods import _classifier, describe_model, references_of
 from fcml.recipes._recipe import _KEYS, as_toml, load_recipe
 
 
@@ -30,6 +30,14 @@ def test_recipes_as_people_save_them(tmp_path, encoding, quotes):
 @pytest.mark.parametrize("text", ["coh2,wpli", "coh2, wpli", '["coh2", "wpli"]', "[coh2,wpli]"])
 def test_lists_on_the_command_line(text):
     assert load_recipe("default", {"features.measures": text}).features.measures == ("coh2", "wpli")
+
+
+def test_the_exact_bootstrap_is_read_written_and_described(tmp_path):
+    recipe = load_recipe("tvpac-svm", {"classifier.n_bootstrap": "Exact"})
+    assert from_text(tmp_path, as_toml(recipe)).classifier.n_bootstrap == "exact"
+    assert "exact moments, normal approximation" in _classifier(recipe.classifier, 2)
+    with pytest.raises(ValueError, match='n_bootstrap, unless "exact", must be a whole number'):
+        load_recipe("tvpac-svm", {"classifier.n_bootstrap": "exat"})
 
 
 def test_one_band_can_be_added_or_left_out(tmp_path):

@@ -9,13 +9,19 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from fcml._support import AnyArray, BoolArray, FloatArray, check_count
+from fcml._support import AnyArray, BoolArray, FloatArray, IntArray, check_count
 from fcml.classifiers._decisions import are_highest
 
 # Distances that differ by less than this share differ only by rounding.
 _EQUALLY_FAR = 1e-9
 # The winner of a tied vote gains this share, so that whatever reads the probabilities finds the same class.
 _CASTING_VOTE = 1e-8
+
+
+def row_votes(codes: IntArray, balanced: bool) -> FloatArray:
+    """Give each training row its vote for its class, as (n_rows, n_classes)."""
+    counts = np.bincount(codes)
+    return np.eye(len(counts))[codes] / (counts if balanced else 1)
 
 
 def neighbour_votes(
@@ -26,6 +32,8 @@ def neighbour_votes(
     The class with the nearest row wins a tied vote. With `shares_place`, rows that tie for the last place share it.
     Without, the earlier row takes it, as a model that was saved with that rule needs to pass its self-check.
     """
+    if n_neighbors > len(rows):
+        raise ValueError(f"n_neighbors is {n_neighbors}, but there are {len(rows)} training rows.")
     distances = cdist(table, rows)
     last = np.partition(distances, n_neighbors - 1, axis=1)[:, [n_neighbors - 1]]
     on_edge = np.isclose(distances, last, rtol=_EQUALLY_FAR, atol=0) if shares_place else distances == last
@@ -66,16 +74,14 @@ class BalancedNeighbours(ClassifierMixin, BaseEstimator):
         check_count("n_neighbors", self.n_neighbors)
         self.rows_, y = validate_data(self, X, y, dtype=np.float64, copy=True)
         check_classification_targets(y)
-        self.classes_, codes, counts = np.unique(y, return_inverse=True, return_counts=True)
-        self.votes_ = np.eye(len(counts))[codes] / (counts if self.balanced else 1)
+        self.classes_, codes = np.unique(y, return_inverse=True)
+        self.votes_ = row_votes(codes, self.balanced)
         self._shares_place = True
         return self
 
     def predict_proba(self, X: ArrayLike) -> FloatArray:
         check_is_fitted(self)
         table = validate_data(self, X, dtype=np.float64, reset=False)
-        if self.n_neighbors > len(self.rows_):
-            raise ValueError(f"n_neighbors is {self.n_neighbors}, but there are {len(self.rows_)} training rows.")
         return neighbour_votes(table, self.rows_, self.votes_, self.n_neighbors, self._shares_place)
 
     def predict(self, X: ArrayLike) -> AnyArray:

@@ -15,6 +15,7 @@ from fcml._support import AnyArray, FloatArray, IntArray
 
 # The smallest scale that calibration tries. A model that gets it gives every class about the same probability.
 FLATTEST = 1e-3
+UNCALIBRATED = "The probabilities are not calibrated where the inner folds were too small for the model."
 _LEAST_PROBABILITY = 1e-6
 
 
@@ -66,7 +67,7 @@ class TemperatureScaled(ClassifierMixin, BaseEstimator):
             try:
                 held_out = cross_val_predict(self.estimator, X, y, cv=splits, method="predict_proba")
             except ValueError:  # If too few rows are not the cause, the fit to all rows raises it again.
-                self._warn("The probabilities are not calibrated where the inner folds were too small for the model.")
+                self._warn(UNCALIBRATED)
             else:
                 targets = softened_targets(codes, sizes, np.ones(len(codes)))
                 self.scale_ = best_scale(log_probabilities(held_out), targets)

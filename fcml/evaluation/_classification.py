@@ -257,31 +257,14 @@ class Classes:
         return Predicted(predicted, pooled, softmax(scale * pooled, axis=1))
 
     def margin_scale(self, fitted: Fitted) -> float:
-        """The whole pipeline is refitted in inner folds, so that the margins are as poor as on new people.
-
-        One factor scales them all, with classes weighted equally, so the likeliest class is always the predicted one.
-        """
         if not _has_only_margins(fitted.model):
             return 1.0
-        people, rows = fitted.people, fitted.training
-        codes = self.codes[people.of_row[rows]]
-        _, first, unit_of_row = np.unique(people.unit_of_row[rows], return_index=True, return_inverse=True)
-        sizes = np.bincount(codes[first], minlength=self.codes.max() + 1)
-        targets = softened_targets(codes, sizes, 1 / np.bincount(unit_of_row)[unit_of_row])
-        for n_folds in _MARGIN_FOLDS if sizes.min() >= _MARGIN_FOLDS[0] else ():
-            splitter = StratifiedKFold(min(n_folds, sizes.max()), shuffle=True, random_state=0)
-            margins = np.empty((len(rows), len(sizes)))
-            # The model was fitted to all these people, so a step that fails here, as SMOTE may, needs more of them.
-            with suppress(ValueError, RuntimeError):
-                for train, test in expand(quiet_splits(splitter, codes[first]), unit_of_row):
-                    inner = fitted.refit(rows[train])
-                    margins[test] = _margins(inner.model, inner.inputs(rows[test]))
-                return best_scale(margins, targets)
-        fitted.log.notes.append(
-            "Some folds had too few training people to calibrate the margins, so their probabilities are about equal. "
-            "The predicted classes and the AUC do not depend on that."
-        )
-        return FLATTEST
+
+        def margins_of(train: IntArray, test: IntArray) -> FloatArray:
+            inner = fitted.refit(train)
+            return _margins(inner.model, inner.inputs(test))
+
+        return learn_margin_scale(self.codes, fitted.people, fitted.training, margins_of, fitted.log)
 
     def pool(self, outputs: FloatArray, owner: IntArray) -> FloatArray:
         return pd.DataFrame(outputs).groupby(owner).mean().to_numpy()
@@ -418,6 +401,37 @@ def _margins(model: BaseEstimator, X: Rows | Data) -> FloatArray:
     decision = np.asarray(model.decision_function(X))
     is_by_pair = decision.ndim == 2 and getattr(_decider(model), "decision_function_shape", None) == "ovo"
     return tournament(decision) if is_by_pair else class_margins(decision)
+
+
+def learn_margin_scale(
+    all_codes: IntArray,
+    people: People,
+    rows: IntArray,
+    margins_of: Callable[[IntArray, IntArray], FloatArray],
+    log: FitLog,
+) -> float:
+    """Learn the factor that turns margins into log-odds, for a model that was fitted to `rows`.
+
+    `margins_of` refits the whole pipeline in an inner fold, so that the margins are as poor as on new people.
+    One factor scales them all, with classes weighted equally, so the likeliest class is always the predicted one.
+    """
+    codes = all_codes[people.of_row[rows]]
+    _, first, unit_of_row = np.unique(people.unit_of_row[rows], return_index=True, return_inverse=True)
+    sizes = np.bincount(codes[first], minlength=all_codes.max() + 1)
+    targets = softened_targets(codes, sizes, 1 / np.bincount(unit_of_row)[unit_of_row])
+    for n_folds in _MARGIN_FOLDS if sizes.min() >= _MARGIN_FOLDS[0] else ():
+        splitter = StratifiedKFold(min(n_folds, sizes.max()), shuffle=True, random_state=0)
+        margins = np.empty((len(rows), len(sizes)))
+        # The model was fitted to all these people, so a step that fails here, as SMOTE may, needs more of them.
+        with suppress(ValueError, RuntimeError):
+            for train, test in expand(quiet_splits(splitter, codes[first]), unit_of_row):
+                margins[test] = margins_of(rows[train], rows[test])
+            return best_scale(margins, targets)
+    log.notes.append(
+        "Some folds had too few training people to calibrate the margins, so their probabilities are about equal. "
+        "The predicted classes and the AUC do not depend on that."
+    )
+    return FLATTEST
 
 
 def _has_only_margins(fitted: BaseEstimator) -> bool:

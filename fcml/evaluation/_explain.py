@@ -46,6 +46,18 @@ class Drivers(NamedTuple):
     values: FloatArray
 
 
+class SplitFit(NamedTuple):
+    """What a fast fit to one split gives. `outputs` are the test rows' probabilities or margins, for each class.
+
+    On request a linear model gives its `weights` (n_columns, n_outputs) on the table.
+    `kept` lists the columns selected.
+    """
+
+    outputs: FloatArray
+    weights: FloatArray | None
+    kept: IntArray | None = None
+
+
 @dataclass
 class FoldReport:
     """The predictions of one fold, and what explains its model. `members` are those of an ensemble's members."""
@@ -63,7 +75,7 @@ def drivers_of(fitted: BaseEstimator, X: Rows | Data, names: Collection[Label] |
     *steps, last = flat_steps(fitted)
     is_vote = isinstance(last, VotingClassifier | VotingRegressor)
     head, tail = (steps, []) if is_vote else split_linear_tail(steps)
-    weights = _class_weights(last)
+    weights = class_weights(last)
     if weights is None and not is_vote and not any(isinstance(step, SelectorMixin) for step in tail):
         return
     whole = X.source.X if isinstance(X, Rows) and X.source is not None else values_of(X)
@@ -87,11 +99,16 @@ def drivers_of(fitted: BaseEstimator, X: Rows | Data, names: Collection[Label] |
     yield Drivers(tuple(map(str, column_names(names, n_columns))), values)
 
 
-def linear_drivers(table: AnyArray, rows: IntArray, weights: FloatArray, names: tuple[str, ...]) -> Drivers:
-    """Compute the drivers of a linear model that selects no columns and was fitted to these `rows` of the table."""
-    centred = table[rows].astype(float, copy=False)
-    centred -= centred.mean(axis=0)
-    return Drivers(names, np.array([np.ones_like(weights), weights, *_patterns(centred, weights)]))
+def split_drivers(table: AnyArray, rows: IntArray, fit: SplitFit, names: tuple[str, ...]) -> Drivers:
+    """Compute what `drivers_of` would, for a fast fit to these `rows` of the table."""
+    n_classes = fit.outputs.shape[1]
+    values = np.full((len(_QUANTITIES), table.shape[1], n_classes if n_classes > 2 else 1), np.nan)
+    values[0] = 1 if fit.kept is None else np.bincount(fit.kept, minlength=table.shape[1])[:, None]
+    if fit.weights is not None:
+        centred = table[rows].astype(float, copy=False)
+        centred -= centred.mean(axis=0)
+        values[1], values[2:] = fit.weights, _patterns(centred, fit.weights)
+    return Drivers(names, values)
 
 
 def input_of(step: BaseEstimator, X: Rows | Data) -> Rows | Data:
@@ -106,7 +123,7 @@ def _names_after(step: BaseEstimator, names: Collection[Label] | None) -> AnyArr
         return None
 
 
-def _class_weights(classifier: BaseEstimator) -> FloatArray | None:
+def class_weights(classifier: BaseEstimator) -> FloatArray | None:
     """Return the weights (n_inputs, n_outputs) of a linear model, and None for any other."""
     coef, n_classes = getattr(classifier, "coef_", None), len(getattr(classifier, "classes_", ()))
     if coef is None:

@@ -1,46 +1,54 @@
 """Fast folds: the ready classifiers, cross-validated without the work that folds share or that is needless.
 
 They give what scikit-learn's fits give. Only the estimators that `_members_of` recognises take this path: a subclass
-does not, nor does a step with an argument that the fast fits do not follow.
+does not, nor does a step with an argument that the fast fits do not follow. The fits themselves are in
+`_fast_logistic.py` and `_fast_ranked.py`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from numbers import Integral, Real
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import DTypeLike
-from scipy.linalg import eigh, helmert
 from scipy.special import softmax
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator
 from sklearn.decomposition import PCA
 from sklearn.ensemble import VotingClassifier
-from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import StratifiedKFold, check_cv
 from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVC
 
-from fcml._support import AnyArray, FloatArray, IntArray, single_threaded
-from fcml.classifiers import pca_multinomial, ridge_logistic
-from fcml.classifiers._temperature import TemperatureScaled, best_scale, log_probabilities, softened_targets
-from fcml.evaluation._classification import check_finite
-from fcml.evaluation._explain import FoldReport, linear_drivers
+from fcml._support import MAX_RESAMPLES, AnyArray, FloatArray, IntArray, single_threaded
+from fcml.classifiers import pca_multinomial, ridge_logistic, wilcoxon_knn, wilcoxon_svm
+from fcml.classifiers._temperature import (
+    UNCALIBRATED,
+    TemperatureScaled,
+    best_scale,
+    log_probabilities,
+    softened_targets,
+)
+from fcml.evaluation._classification import check_finite, learn_margin_scale
+from fcml.evaluation._explain import FoldReport, SplitFit, split_drivers
+from fcml.evaluation._fast_logistic import FastComponents, FastRidge
+from fcml.evaluation._fast_ranked import FastRanked
 from fcml.evaluation._people import person_means
 from fcml.evaluation._routing import Identities, Learner, inner_folds, is_label_free
 from fcml.evaluation._rows import Data, Source, column_names
 from fcml.evaluation._splits import Fold
-from fcml.evaluation._target import Predictions, Split
-from fcml.signal import blocks
+from fcml.evaluation._target import Predictions
+from fcml.selection import WilcoxonSelector
+
+_Model: TypeAlias = FastRidge | FastComponents | FastRanked
 
 # A batch of folds spans about this many values of the tables, which bounds its memory.
 _VALUES_A_BATCH, _MOST_IN_A_BATCH = 2**23, 50
-_MOST_BYTES_CACHED = 128 * 2**20
 # With values beyond this, sums of squares could overflow.
 _LARGEST_VALUE = 1e100
 
@@ -53,8 +61,9 @@ class FastFolds:
     target's strata are the classes.
     """
 
-    models: list[_Ridge | _Components]
+    models: list[_Model]
     names: list[tuple[str, ...]]
+    gives_margins: bool
 
     @classmethod
     def of(cls, learner: Learner, folds_recur: bool = False) -> FastFolds | None:
@@ -67,14 +76,13 @@ class FastFolds:
             estimator = estimator.estimator
         if (members := _members_of(estimator, learner.source)) is None:
             return None
+        gives_margins = any(type(each.steps[-1]) is SVC for each in members)
+        # A vote and a temperature need probabilities, so scikit-learn is left to raise its error.
+        if gives_margins and type(list(_steps(learner.estimator))[-1]) is not SVC:
+            return None
         with single_threaded():
-            models: list[_Ridge | _Components] = [
-                _Ridge(each.table, each.logistic, int(learner.target.strata.max()) + 1, folds_recur)
-                if each.pca is None
-                else _Components(each.table, each.pca, each.logistic, folds_recur)
-                for each in members
-            ]
-        return cls(models, [each.names for each in members])
+            models = [each.model(learner, folds_recur) for each in members]
+        return cls(models, [each.names for each in members], gives_margins)
 
     def batches(self, learner: Learner, folds: list[Fold]) -> list[list[Fold]]:
         """Group the folds that are fitted together. There are no batches if some fold does not train on every class."""
@@ -84,28 +92,42 @@ class FastFolds:
         size = min(max(1, _VALUES_A_BATCH // max(model.table.size for model in self.models)), _MOST_IN_A_BATCH)
         return [folds[start : start + size] for start in range(0, len(folds), size)]
 
-    def fit(self, learner: Learner, with_drivers: bool, folds: list[Fold]) -> list[FoldReport]:
-        """Fit a batch of folds, and report on each as if scikit-learn had fitted it."""
+    def fit(self, learner: Learner, in_full: bool, folds: list[Fold]) -> list[FoldReport]:
+        """Fit a batch of folds, and report on each as if scikit-learn had fitted it.
+
+        Only `in_full` are margins calibrated and the models explained.
+        """
         codes, splits = learner.target.strata[learner.people.of_row], [(fold.train, fold.test) for fold in folds]
         with single_threaded():
-            by_fold = zip(*(model.fit(codes, splits, with_drivers) for model in self.models), strict=True)
-            return [self._report(learner, codes, fold, fits) for fold, fits in zip(folds, by_fold, strict=True)]
+            by_fold = zip(*(model.fit(codes, splits, in_full) for model in self.models), strict=True)
+            report = partial(self._report, learner, codes, in_full)
+            return [report(fold, fits) for fold, fits in zip(folds, by_fold, strict=True)]
 
-    def _report(self, learner: Learner, codes: IntArray, fold: Fold, fits: Sequence[_LinearFit]) -> FoldReport:
+    def _report(
+        self, learner: Learner, codes: IntArray, in_full: bool, fold: Fold, fits: Sequence[SplitFit]
+    ) -> FoldReport:
         identities, decide = Identities(learner.table, learner.people, learner.target), learner.target.decide
         persons, owner = np.unique(learner.people.of_row[fold.test], return_inverse=True)
-        probabilities = np.asarray(sum(fit.probabilities for fit in fits)) / len(fits)
+        outputs = np.asarray(sum(fit.outputs for fit in fits)) / len(fits)
         if isinstance(learner.estimator, TemperatureScaled):
             scale = self._temperature(learner.estimator, codes, fold.train, identities)
-            probabilities = softmax(scale * log_probabilities(probabilities), axis=1)
-        check_finite(probabilities)
-        predicted = decide(person_means(probabilities, owner))
+            outputs = softmax(scale * log_probabilities(outputs), axis=1)
+        check_finite(outputs)
+        predicted = decide(person_means(outputs, owner))
+        if self.gives_margins:
+            scale = self._margin_scale(codes, fold.train, identities) if in_full else 1.0
+            predicted = predicted._replace(outputs=softmax(scale * predicted.margins, axis=1))
         report = FoldReport(Predictions.in_fold(fold.repeat, fold.number, persons, predicted), identities.log)
-        for model, fit, names in zip(self.models, fits, self.names, strict=True):
-            if fit.weights is not None:
-                report.drivers.append(linear_drivers(model.table, fold.train, fit.weights, names))
-                report.members.append(decide(person_means(fit.probabilities, owner)))
+        for model, fit, names in zip(self.models, fits, self.names, strict=True) if in_full else ():
+            report.drivers.append(split_drivers(model.table, fold.train, fit, names))
+            report.members.append(decide(person_means(fit.outputs, owner)))
         return report
+
+    def _margin_scale(self, codes: IntArray, train: IntArray, identities: Identities) -> float:
+        def margins_of(rows: IntArray, test: IntArray) -> FloatArray:
+            return self.models[0].fit(codes, [(rows, test)], True)[0].outputs
+
+        return learn_margin_scale(identities.target.strata, identities.people, train, margins_of, identities.log)
 
     def _temperature(self, step: TemperatureScaled, codes: IntArray, train: IntArray, identities: Identities) -> float:
         """Learn the temperature as `TemperatureScaled.fit` does, in the inner folds that a `Carrier` would give it."""
@@ -116,7 +138,11 @@ class FastFolds:
         if not inner or any(len(np.unique(own[rows])) < len(sizes) for rows, _ in inner):
             return 1.0
         splits = [(train[rows], train[test]) for rows, test in inner]
-        by_member = [[fit.probabilities for fit in model.fit(codes, splits, False)] for model in self.models]
+        try:
+            by_member = [[fit.outputs for fit in model.fit(codes, splits, False)] for model in self.models]
+        except ValueError:  # The inner folds are too small for a model that the outer one has room for.
+            identities.log.warnings.append(UNCALIBRATED)
+            return 1.0
         vote = np.mean([np.concatenate(each) for each in by_member], axis=0)
         held_out = np.empty((len(train), len(sizes)))
         held_out[np.concatenate([test for _, test in inner])] = vote
@@ -127,33 +153,44 @@ class FastFolds:
 
 
 class _Member(NamedTuple):
-    """A logistic regression on `table`, which follows `pca` or else a scaler."""
+    """The steps of one ready classifier, and the table that reaches them."""
 
     table: AnyArray
     names: tuple[str, ...]
-    pca: PCA | None
-    logistic: LogisticRegression
+    steps: list[BaseEstimator]
+
+    def model(self, learner: Learner, folds_recur: bool) -> _Model:
+        first, last = self.steps[0], self.steps[-1]
+        if type(first) is WilcoxonSelector:
+            return FastRanked(self.table, first, last, learner.people.of_row)
+        if type(first) is PCA:
+            return FastComponents(self.table, first, last, folds_recur)
+        return FastRidge(self.table, last, int(learner.target.strata.max()) + 1, folds_recur)
 
 
 def _members_of(estimator: BaseEstimator, source: Source) -> list[_Member] | None:
-    """List the models whose mean probability is the estimator's, or return None if it is not of that kind."""
+    """List the models whose mean output is the estimator's, or return None if it is not of that kind."""
     names, steps = getattr(source.X, "columns", None), list(_steps(estimator))
     if _is_like(estimator, VotingClassifier([], voting="soft"), "estimators") and _are_named(estimator.estimators):
         found = [_members_of(each, source) or [] for _, each in estimator.estimators]
         return [each[0] for each in found] if all(len(each) == 1 for each in found) else None
-    if len(steps) < 2 or not _is_ready(*steps[-2:]):
+    if len(steps) >= 3 and _is_ranked(*steps[-3:]):
+        n_own = 3
+    elif len(steps) >= 2 and _is_logistic(*steps[-2:]):
+        n_own = 2
+    else:
         return None
     while is_label_free(steps[0]):
         source = source.output_of(steps.pop(0))
         names = source.names
-    if len(steps) == 3 and _is_union(steps[0]):
+    if len(steps) == n_own + 1 and _is_union(steps[0]):
         table, names = _united(steps.pop(0), source)
     else:
-        table = _numbers(source.X) if len(steps) == 2 else None
+        table = _numbers(source.X) if len(steps) == n_own else None
     if table is None:
         return None
     names = column_names(names, table.shape[1])
-    return [_Member(table, tuple(map(str, names)), steps[0] if type(steps[0]) is PCA else None, steps[1])]
+    return [_Member(table, tuple(map(str, names)), steps)]
 
 
 def _steps(estimator: BaseEstimator) -> Iterator[BaseEstimator]:
@@ -178,7 +215,7 @@ def _are_named(parts: Sequence[tuple[str, BaseEstimator]]) -> bool:
     return 0 < len(names) == len(set(names)) and all(isinstance(name, str) and "__" not in name for name in names)
 
 
-def _is_ready(reducer: BaseEstimator, logistic: BaseEstimator) -> bool:
+def _is_logistic(reducer: BaseEstimator, logistic: BaseEstimator) -> bool:
     """Say whether these are the last two steps of `ridge_logistic` or of `pca_multinomial`."""
     usual = [ridge_logistic()[-1], *([pca_multinomial()[-1]] if type(reducer) is PCA else [])]
     if not any(_is_like(logistic, each, "C", "class_weight") for each in usual):
@@ -188,6 +225,24 @@ def _is_ready(reducer: BaseEstimator, logistic: BaseEstimator) -> bool:
     if _is_like(reducer, PCA(svd_solver="full"), "n_components"):
         return _is_between(reducer.n_components, 0, np.inf if isinstance(reducer.n_components, Integral) else 1)
     return _is_like(reducer, StandardScaler())
+
+
+def _is_ranked(selector: BaseEstimator, scaler: BaseEstimator, last: BaseEstimator) -> bool:
+    """Say whether these are the steps of `wilcoxon_svm` or of `wilcoxon_knn`."""
+    if not (_is_like(selector, WilcoxonSelector(), "k", "n_bootstrap", "random_state") and _is_count(selector.k, 1)):
+        return False
+    # Without a number for a seed, each fit would draw other resamples.
+    is_seeded = _is_count(selector.random_state, 0) and selector.random_state < 2**32
+    draws = is_seeded and _is_count(selector.n_bootstrap, 2) and selector.n_bootstrap <= MAX_RESAMPLES
+    if not (_is_like(scaler, StandardScaler()) and (draws or selector.n_bootstrap in (0, "exact"))):
+        return False
+    if _is_like(last, wilcoxon_svm()[-1], "C", "class_weight"):
+        return _is_between(last.C, 0, np.inf) and last.class_weight in ("balanced", None)
+    return _is_like(last, wilcoxon_knn()[-1], "n_neighbors", "balanced") and _is_count(last.n_neighbors, 1)
+
+
+def _is_count(value: object, least: int) -> bool:
+    return isinstance(value, Integral) and _is_between(value, least - 1, np.inf)
 
 
 def _is_between(value: object, low: float, high: float) -> bool:
@@ -226,326 +281,3 @@ def _numbers(X: Data | None) -> AnyArray | None:
     if X.dtype.kind not in "iu" and X.dtype not in (np.float32, np.float64):
         return None
     return np.asarray(X) if float(X.min()) > -_LARGEST_VALUE and float(X.max()) < _LARGEST_VALUE else None
-
-
-# What the two linear models share
-
-
-class _LinearFit(NamedTuple):
-    """The probabilities of a split's test rows, and on request the weights (n_columns, n_outputs) on the table."""
-
-    probabilities: FloatArray
-    weights: FloatArray | None
-
-
-def _fit_by_scikit_learn(
-    logistic: LogisticRegression, training: AnyArray, codes: IntArray, test: AnyArray
-) -> tuple[FloatArray, FloatArray]:
-    """Return the probabilities of the test rows, and the weights on the columns given."""
-    fitted = clone(logistic).fit(training, codes)
-    return fitted.predict_proba(test), fitted.coef_.T
-
-
-class _SplitCache:
-    """Remembers what a split gives whatever the labels are, for folds that every permutation shares."""
-
-    def __init__(self, is_on: bool) -> None:
-        self._room = _MOST_BYTES_CACHED if is_on else 0
-        self._found: dict[tuple[bytes, bytes], tuple[AnyArray, ...]] = {}
-
-    def get(self, split: Split, compute: Callable[[], tuple[AnyArray, ...]]) -> tuple[AnyArray, ...]:
-        if (found := self._found.get(key := (split[0].tobytes(), split[1].tobytes()))) is None:
-            found = compute()
-            if (size := sum(each.nbytes for each in found)) <= self._room:
-                self._found[key], self._room = found, self._room - size
-        return found
-
-
-# Ridge logistic regression
-
-# With more unknowns than these, L-BFGS on the columns, which forms no square matrix, costs less than Newton's method.
-_MOST_BY_PEOPLE, _MOST_BY_COLUMNS = 400, 100
-# Under a weaker penalty scikit-learn stops well short of the optimum, so only its own solver gives its results.
-_LARGEST_C = 0.1
-# A mean square this many times the variance leaves too few of the variance's digits.
-_MOST_CANCELLED = 1e4
-_MOST_STEPS, _MOST_HALVINGS = 200, 40
-# A step this small, in log-odds, is the last. Convergence is quadratic, so the error left is about its square.
-_LAST_STEP = 3e-4
-# A step that moves no log-odds by more than this cannot overshoot.
-_SAFE_STEP = 0.5
-
-
-class _Ridge:
-    """Fits `ridge_logistic` to many splits of one table, each standardised on its own training rows.
-
-    `side` says whether Newton's method has an unknown for each of the "people" or of the "columns", whichever are
-    fewer. It is None where scikit-learn's solver is used.
-    """
-
-    def __init__(self, table: AnyArray, logistic: LogisticRegression, n_classes: int, folds_recur: bool) -> None:
-        self.table, self._logistic, self._n_classes, self._cache = table, logistic, n_classes, _SplitCache(folds_recur)
-        side, most = ("people", _MOST_BY_PEOPLE) if len(table) < table.shape[1] else ("columns", _MOST_BY_COLUMNS)
-        self.side = side if min(table.shape) * (n_classes - 1) <= most and logistic.C <= _LARGEST_C else None
-        if self.side == "people":
-            # The intercept absorbs any origin, so this one only saves digits. No outlier can move a median.
-            self._origin = np.median(table, axis=0).astype(float)
-            self._shifted = np.subtract(table, self._origin, order="C")
-
-    def fit(self, codes: IntArray, splits: Sequence[Split], with_weights: bool) -> list[_LinearFit]:
-        """Fit each split, which must train on all classes. `codes` has the class of every row of the table."""
-        if self.side is None:
-            return [self._fit_large(codes, split, with_weights) for split in splits]
-        by_people, basis = self.side == "people", _contrasts(self._n_classes)
-        prepared = self._grams(splits) if by_people else [self._standardised(*split) for split in splits]
-        n_rows = max(len(train) for train, _ in splits)
-        design = np.zeros((len(splits), n_rows, 1 + (n_rows if by_people else self.table.shape[1])))
-        targets = np.zeros((len(splits), n_rows, self._n_classes))
-        for place, ((train, _), (training, *_)) in enumerate(zip(splits, prepared, strict=True)):
-            design[place, : len(train), : training.shape[1]], design[place, : len(train), -1] = training, 1
-            targets[place, np.arange(len(train)), codes[train]] = self._logistic.C
-        if self._logistic.class_weight == "balanced":
-            totals = targets.sum(axis=1, keepdims=True)
-            targets *= totals.mean(axis=2, keepdims=True) / totals
-        scores, weights = [], []
-        solved = _newton(design, targets, by_people)
-        for (train, _), (_, test, scale), unknowns in zip(splits, prepared, solved, strict=True):
-            own = unknowns[: test.shape[1]]
-            scores.append(test @ own + unknowns[-1])
-            if with_weights:
-                own = self._shifted[train].T @ own / scale[:, None] if by_people else own
-                weights.append((own if self._n_classes == 2 else own @ basis) / scale[:, None])
-        # The scores are rounded so that a model which has learnt nothing gives exact ties.
-        probabilities = softmax((np.concatenate(scores) @ basis).round(12), axis=1)
-        parts = np.split(probabilities, np.cumsum([len(each) for each in scores[:-1]], dtype=int))
-        return [_LinearFit(part, weights[place] if with_weights else None) for place, part in enumerate(parts)]
-
-    def _fit_large(self, codes: IntArray, split: Split, with_weights: bool) -> _LinearFit:
-        training, test, scale = self._standardised(*split, np.float32 if self.table.dtype == np.float32 else float)
-        probabilities, weights = _fit_by_scikit_learn(self._logistic, training, codes[split[0]], test)
-        return _LinearFit(probabilities, weights / scale[:, None] if with_weights else None)
-
-    def _standardised(self, train: IntArray, test: IntArray, dtype: DTypeLike = float) -> tuple[AnyArray, ...]:
-        """Return the scaled training rows, test rows and each column's scale, with no further copy of the table."""
-        training, tested = (self.table[rows].astype(dtype, copy=False) for rows in (train, test))
-        mean, variance = training.mean(axis=0, dtype=float), np.zeros(training.shape[1])
-        drift = np.zeros_like(variance)
-        for block in blocks(*training.shape):
-            centred = training[block] - mean
-            variance += np.einsum("ij,ij->j", centred, centred) / len(train)
-            drift += centred.sum(axis=0) / len(train)
-        scale = _scale(mean, variance - drift**2, len(train))
-        for rows in (training, tested):
-            rows -= mean
-            rows /= scale
-        return training, tested, scale
-
-    def _grams(self, splits: Sequence[Split]) -> list[tuple[AnyArray, ...]]:
-        """Compute for each split the products of its training and test rows with the training rows, and the scales."""
-        shares = np.array([np.bincount(train, minlength=len(self.table)) / len(train) for train, _ in splits])
-        means, squares = shares @ self._shifted, shares @ np.square(self._shifted)
-        gram = partial(self._gram, np.empty_like(self._shifted))
-        moments = zip(splits, means, squares, strict=True)
-        return [self._cache.get(split, partial(gram, split, mean, square)) for split, mean, square in moments]
-
-    def _gram(self, scratch: FloatArray, split: Split, mean: FloatArray, square: FloatArray) -> tuple[AnyArray, ...]:
-        (train, test), variance = split, square - mean**2
-        if np.any(square > _MOST_CANCELLED * variance):
-            training, tested, scale = self._standardised(train, test)
-            return training @ training.T, tested @ training.T, scale
-        scale = _scale(mean + self._origin, variance, len(train))
-        np.multiply(self._shifted, 1 / scale, out=scratch)
-        products = (scratch @ scratch.T)[:, train]
-        return products[train], products[test], scale
-
-
-def _scale(mean: FloatArray, variance: FloatArray, n_rows: int) -> FloatArray:
-    """As in `StandardScaler`, a column that varies by no more than rounding errors is left unscaled."""
-    return np.sqrt(np.where(variance > (n_rows * np.finfo(float).eps * mean) ** 2, variance, 1.0))
-
-
-def _newton(design: FloatArray, targets: FloatArray, by_people: bool) -> FloatArray:
-    """Solve a batch of ridge logistic regressions, for the unknowns (n_folds, n_unknowns, n_classes - 1).
-
-    The last column of `design` (n_folds, n_rows, n_unknowns) is the intercept's. The others are the features or,
-    `by_people`, the Gram matrix, in which case the weights are a sum of training rows. `targets` (n_folds, n_rows,
-    n_classes) has each row's weight, times C, under its class. Rows of zeros pad a fold.
-    """
-    basis = _contrasts(targets.shape[2])
-    solved = np.zeros((len(design), design.shape[2], len(basis)))
-    left, unknowns = np.arange(len(design)), solved.copy()
-    for _ in range(_MOST_STEPS):
-        slopes, curvatures = _derivatives(design @ unknowns, targets, basis)
-        step = (_people_step if by_people else _columns_step)(design, unknowns, slopes, curvatures)
-        sizes = np.abs(design @ step).max(axis=(1, 2))
-        if sizes.max() > _SAFE_STEP:
-            _shorten(step, sizes, design, unknowns, targets, by_people)
-        unknowns += step
-        solved[left] = unknowns
-        if not (going := ~(sizes < _LAST_STEP)).all():
-            left, design, targets, unknowns = left[going], design[going], targets[going], unknowns[going]
-        if not len(left):
-            return solved
-    raise ValueError("The logistic regression did not converge: lower C.")
-
-
-@cache
-def _contrasts(n_classes: int) -> FloatArray:
-    """Make the matrix (n_classes - 1, n_classes) from the free scores to each class's, under scikit-learn's penalty."""
-    return np.array([[-0.5, 0.5]]) if n_classes == 2 else helmert(n_classes)
-
-
-def _log_probabilities(scores: FloatArray, basis: FloatArray) -> FloatArray:
-    # The classes are put first while they are summed, since NumPy is slow to reduce a short last axis.
-    logits = np.tensordot(basis, scores, (0, 2))
-    logits -= logits.max(axis=0)
-    return np.moveaxis(logits - np.log(np.exp(logits).sum(axis=0)), 0, 2)
-
-
-def _derivatives(scores: FloatArray, targets: FloatArray, basis: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Compute the slope and the curvature of each row's loss with respect to its scores."""
-    probabilities, weights = np.exp(_log_probabilities(scores, basis)), np.einsum("frk->fr", targets)[..., None]
-    means = probabilities @ basis.T
-    squares = np.tensordot(probabilities, basis[:, None] * basis, (2, 2))
-    curvatures = weights[..., None] * (squares - means[..., None] * means[..., None, :])
-    return weights * means - targets @ basis.T, curvatures
-
-
-def _people_step(design: FloatArray, unknowns: FloatArray, slopes: FloatArray, curvatures: FloatArray) -> FloatArray:
-    """At the optimum each row's unknown is minus its slope, and they sum to 0. The Gram matrix may be singular."""
-    n_folds, n_unknowns, n_scores = unknowns.shape
-    system = np.zeros((n_folds, n_unknowns, n_scores, n_unknowns, n_scores))
-    for a, b in np.ndindex(n_scores, n_scores):
-        np.multiply(curvatures[:, :, a, b, None], design, out=system[:, :-1, a, :, b])
-    system[:, -1, :, :-1] = np.eye(n_scores)[:, None]
-    residuals = np.concatenate([unknowns[:, :-1] + slopes, unknowns[:, :-1].sum(axis=1, keepdims=True)], axis=1)
-    return _penalised_step(system, residuals)
-
-
-def _columns_step(design: FloatArray, unknowns: FloatArray, slopes: FloatArray, curvatures: FloatArray) -> FloatArray:
-    n_folds, n_unknowns, n_scores = unknowns.shape
-    system, across = np.empty((n_folds, n_unknowns, n_scores, n_unknowns, n_scores)), design.swapaxes(1, 2)
-    for a, b in np.ndindex(n_scores, n_scores):
-        system[:, :, a, :, b] = across @ (curvatures[:, :, a, b, None] * design)
-    gradient = across @ slopes
-    gradient[:, :-1] += unknowns[:, :-1]
-    return _penalised_step(system, gradient)
-
-
-def _penalised_step(system: FloatArray, residuals: FloatArray) -> FloatArray:
-    n_folds, n_unknowns, n_scores = residuals.shape
-    system, penalised = system.reshape(n_folds, n_unknowns * n_scores, -1), np.arange((n_unknowns - 1) * n_scores)
-    system[:, penalised, penalised] += 1
-    return -np.linalg.solve(system, residuals.reshape(n_folds, -1, 1)).reshape(residuals.shape)
-
-
-def _shorten(
-    step: FloatArray, sizes: FloatArray, design: FloatArray, unknowns: FloatArray, targets: FloatArray, by_people: bool
-) -> None:
-    """Halve, in place, each step that would raise its fold's loss."""
-
-    def loss(at: FloatArray) -> FloatArray:
-        scores = design @ at
-        penalty = np.sum(at[:, :-1] * (scores - at[:, -1:] if by_people else at[:, :-1]), axis=(1, 2)) / 2
-        return penalty - np.sum(targets * _log_probabilities(scores, _contrasts(targets.shape[2])), axis=(1, 2))
-
-    before = loss(unknowns)
-    for halvings in range(_MOST_HALVINGS):
-        if not (worse := (loss(unknowns + step) > before) & (sizes > _SAFE_STEP * 2**halvings)).any():
-            return
-        step[worse] /= 2
-
-
-# Logistic regression on principal components
-
-# A square matrix has half the digits of its table. Variances closer than this share of the total are left to the SVD.
-_RESOLVED = 1e-9
-# The quickest way to eigenvectors takes two more matrices of memory.
-_LARGEST_DIVIDED = 1000
-
-
-class _Components:
-    """Fits `pca_multinomial` to many splits of one table, with the components taken from the smaller square matrix.
-
-    The regression is scikit-learn's own. Its slight penalty lets that solver stop well short of the optimum, so no
-    other solver would give its results.
-    """
-
-    def __init__(self, table: AnyArray, pca: PCA, logistic: LogisticRegression, folds_recur: bool) -> None:
-        self.table, self._pca, self._logistic, self._cache = table, pca, logistic, _SplitCache(folds_recur)
-        self.side = "people" if len(table) < table.shape[1] else "columns"
-        if self.side == "people":
-            # Each fold centres this again on its training rows, so the medians only save digits.
-            self._gram = np.zeros((len(table), len(table)))
-            for block in blocks(table.shape[1], len(table)):
-                shifted = table[:, block] - np.median(table[:, block], axis=0).astype(float)
-                self._gram += shifted @ shifted.T
-
-    def fit(self, codes: IntArray, splits: Sequence[Split], with_weights: bool) -> list[_LinearFit]:
-        return [self._fit(codes, split, with_weights) for split in splits]
-
-    def _fit(self, codes: IntArray, split: Split, with_weights: bool) -> _LinearFit:
-        project = self._by_people if self.side == "people" else self._by_columns
-        training, test, *axes = self._cache.get(split, lambda: project(*split) or self._by_svd(*split))
-        cast = partial(np.asarray, dtype=np.float32 if self.table.dtype == np.float32 else float)
-        probabilities, weights = _fit_by_scikit_learn(self._logistic, cast(training), codes[split[0]], cast(test))
-        if not with_weights:
-            return _LinearFit(probabilities, None)
-        if axes:
-            return _LinearFit(probabilities, axes[0] @ weights)
-        of_rows = training @ (weights / np.einsum("ij,ij->j", training, training)[:, None])
-        # The weights are a sum of the training rows. Its terms sum to 0, so these need no centring.
-        of_all = np.zeros((len(self.table), weights.shape[1]))
-        np.add.at(of_all, split[0], of_rows - of_rows.mean(axis=0))
-        return _LinearFit(probabilities, (of_all.T @ self.table).T)
-
-    def _by_people(self, train: IntArray, test: IntArray) -> tuple[AnyArray, ...] | None:
-        """Compute the components of the training and the test rows from the Gram matrix."""
-        training, tested = self._gram[np.ix_(train, train)], self._gram[np.ix_(test, train)]
-        size, means = np.trace(training), training.mean(axis=0)
-        for products in (training, tested):
-            products -= means
-            products -= products.mean(axis=1, keepdims=True)
-        if (leading := self._leading(training, size)) is None:
-            return None
-        lengths, vectors = np.sqrt(leading[0]), leading[1]
-        return vectors * lengths, tested @ vectors / lengths
-
-    def _by_columns(self, train: IntArray, test: IntArray) -> tuple[AnyArray, ...] | None:
-        """Compute the components of the training and the test rows, and the axes, from the scatter matrix."""
-        centred = self.table[train].astype(float, copy=False)
-        centred -= (mean := centred.mean(axis=0))
-        scatter = centred.T @ centred
-        del centred
-        if (leading := self._leading(scatter, np.trace(scatter))) is None:
-            return None
-        del scatter
-        axes = np.ascontiguousarray(leading[1])
-        del leading
-        return self._projected(train, mean, axes), self._projected(test, mean, axes), axes
-
-    def _by_svd(self, train: IntArray, test: IntArray) -> tuple[AnyArray, ...]:
-        pca = clone(self._pca).set_output(transform="default")
-        return pca.fit_transform(self.table[train]), pca.transform(self.table[test]), pca.components_.T
-
-    def _projected(self, rows: IntArray, mean: FloatArray, axes: FloatArray) -> FloatArray:
-        components = np.empty((len(rows), axes.shape[1]))
-        for block in blocks(len(rows), len(mean)):
-            components[block] = (self.table[rows[block]] - mean) @ axes
-        return components
-
-    def _leading(self, square: FloatArray, size: float) -> tuple[FloatArray, FloatArray] | None:
-        """Find the eigenpairs that PCA keeps, or None if rounding could change which. This overwrites `square`."""
-        driver = "evd" if len(square) <= _LARGEST_DIVIDED else "evr"
-        values, vectors = eigh(square.T, overwrite_a=True, check_finite=False, driver=driver)
-        values, wanted, doubt = np.append(np.maximum(values[::-1], 0), 0), self._pca.n_components, _RESOLVED * size
-        if isinstance(wanted, Integral):
-            n_kept = int(wanted)
-        else:
-            excess = np.cumsum(values) - wanted * values.sum()
-            if np.abs(excess).min() <= doubt:
-                return None
-            n_kept = 1 + int(np.sum(excess < 0))
-        if n_kept >= len(values) or values[n_kept - 1] - values[n_kept] <= doubt:
-            return None
-        return values[:n_kept], vectors[:, ::-1][:, :n_kept]

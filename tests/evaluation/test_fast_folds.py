@@ -20,7 +20,8 @@ from fcml.classifiers import pca_multinomial, ridge_logistic, wilcoxon_svm
 from fcml.classifiers._temperature import TemperatureScaled
 from fcml.evaluation._evaluate import each_null_score
 from fcml.evaluation._experiment import experiment_from_arrays
-from fcml.evaluation._fast import FastFolds, _contrasts, _newton
+from fcml.evaluation._fast import FastFolds
+from fcml.evaluation._fast_logistic import _contrasts, _newton
 from fcml.evaluation._fitting import FoldLog, predict_folds
 from fcml.recipes._estimator import Block
 from fcml.signal import _blocks

@@ -59,7 +59,7 @@ def assert_alike(found, expected):
 
 @pytest.mark.parametrize(("n_classes", "rows_each"), [(2, 1), (3, 1), (2, 2)])
 @pytest.mark.parametrize(
-    ("name", "is_fast"), [("ridge", True), ("pca", True), *((name, False) for name in READY | OFTEN_TIED)]
+    ("name", "is_fast"), [*((name, True) for name in READY), *((name, False) for name in READY | OFTEN_TIED)]
 )
 def test_spelling_and_order_change_nothing(rng, monkeypatch, name, is_fast, n_classes, rows_each):
     if not is_fast:

@@ -1,0 +1,338 @@
+"""Fast fits of `ridge_logistic` and `pca_multinomial` to many splits of one table."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy.linalg import eigh, helmert
+from scipy.special import softmax
+from sklearn.base import clone
+from sklearn.decomposition import PCA
+from sklearn.linear_model import LogisticRegression
+
+from fcml._support import AnyArray, FloatArray, IntArray
+from fcml.evaluation._explain import SplitFit
+from fcml.evaluation._target import Split
+from fcml.signal import blocks
+
+_MOST_BYTES_CACHED = 128 * 2**20
+
+
+# What the two models share
+
+
+def _fit_by_scikit_learn(
+    logistic: LogisticRegression, training: AnyArray, codes: IntArray, test: AnyArray
+) -> tuple[FloatArray, FloatArray]:
+    """Return the probabilities of the test rows, and the weights on the columns given."""
+    fitted = clone(logistic).fit(training, codes)
+    return fitted.predict_proba(test), fitted.coef_.T
+
+
+class _SplitCache:
+    """Remembers what a split gives whatever the labels are, for folds that every permutation shares."""
+
+    def __init__(self, is_on: bool) -> None:
+        self._room = _MOST_BYTES_CACHED if is_on else 0
+        self._found: dict[tuple[bytes, bytes], tuple[AnyArray, ...]] = {}
+
+    def get(self, split: Split, compute: Callable[[], tuple[AnyArray, ...]]) -> tuple[AnyArray, ...]:
+        if (found := self._found.get(key := (split[0].tobytes(), split[1].tobytes()))) is None:
+            found = compute()
+            if (size := sum(each.nbytes for each in found)) <= self._room:
+                self._found[key], self._room = found, self._room - size
+        return found
+
+
+# Ridge logistic regression
+
+# With more unknowns than these, L-BFGS on the columns, which forms no square matrix, costs less than Newton's method.
+_MOST_BY_PEOPLE, _MOST_BY_COLUMNS = 400, 100
+# Under a weaker penalty scikit-learn stops well short of the optimum, so only its own solver gives its results.
+_LARGEST_C = 0.1
+# A mean square this many times the variance leaves too few of the variance's digits.
+_MOST_CANCELLED = 1e4
+_MOST_STEPS, _MOST_HALVINGS = 200, 40
+# A step this small, in log-odds, is the last. Convergence is quadratic, so the error left is about its square.
+_LAST_STEP = 3e-4
+# A step that moves no log-odds by more than this cannot overshoot.
+_SAFE_STEP = 0.5
+
+
+class FastRidge:
+    """Fits `ridge_logistic` to many splits of one table, each standardised on its own training rows.
+
+    `side` says whether Newton's method has an unknown for each of the "people" or of the "columns", whichever are
+    fewer. It is None where scikit-learn's solver is used.
+    """
+
+    def __init__(self, table: AnyArray, logistic: LogisticRegression, n_classes: int, folds_recur: bool) -> None:
+        self.table, self._logistic, self._n_classes, self._cache = table, logistic, n_classes, _SplitCache(folds_recur)
+        side, most = ("people", _MOST_BY_PEOPLE) if len(table) < table.shape[1] else ("columns", _MOST_BY_COLUMNS)
+        self.side = side if min(table.shape) * (n_classes - 1) <= most and logistic.C <= _LARGEST_C else None
+        if self.side == "people":
+            # The intercept absorbs any origin, so this one only saves digits. No outlier can move a median.
+            self._origin = np.median(table, axis=0).astype(float)
+            self._shifted = np.subtract(table, self._origin, order="C")
+
+    def fit(self, codes: IntArray, splits: Sequence[Split], with_weights: bool) -> list[SplitFit]:
+        """Fit each split, which must train on all classes. `codes` has the class of every row of the table."""
+        if self.side is None:
+            return [self._fit_large(codes, split, with_weights) for split in splits]
+        by_people, basis = self.side == "people", _contrasts(self._n_classes)
+        prepared = self._grams(splits) if by_people else [self._standardised(*split) for split in splits]
+        n_rows = max(len(train) for train, _ in splits)
+        design = np.zeros((len(splits), n_rows, 1 + (n_rows if by_people else self.table.shape[1])))
+        targets = np.zeros((len(splits), n_rows, self._n_classes))
+        for place, ((train, _), (training, *_)) in enumerate(zip(splits, prepared, strict=True)):
+            design[place, : len(train), : training.shape[1]], design[place, : len(train), -1] = training, 1
+            targets[place, np.arange(len(train)), codes[train]] = self._logistic.C
+        if self._logistic.class_weight == "balanced":
+            totals = targets.sum(axis=1, keepdims=True)
+            targets *= totals.mean(axis=2, keepdims=True) / totals
+        scores, weights = [], []
+        solved = _newton(design, targets, by_people)
+        for (train, _), (_, test, scale), unknowns in zip(splits, prepared, solved, strict=True):
+            own = unknowns[: test.shape[1]]
+            scores.append(test @ own + unknowns[-1])
+            if with_weights:
+                own = self._shifted[train].T @ own / scale[:, None] if by_people else own
+                weights.append((own if self._n_classes == 2 else own @ basis) / scale[:, None])
+        # The scores are rounded so that a model which has learnt nothing gives exact ties.
+        probabilities = softmax((np.concatenate(scores) @ basis).round(12), axis=1)
+        parts = np.split(probabilities, np.cumsum([len(each) for each in scores[:-1]], dtype=int))
+        return [SplitFit(part, weights[place] if with_weights else None) for place, part in enumerate(parts)]
+
+    def _fit_large(self, codes: IntArray, split: Split, with_weights: bool) -> SplitFit:
+        training, test, scale = self._standardised(*split, np.float32 if self.table.dtype == np.float32 else float)
+        probabilities, weights = _fit_by_scikit_learn(self._logistic, training, codes[split[0]], test)
+        return SplitFit(probabilities, weights / scale[:, None] if with_weights else None)
+
+    def _standardised(self, train: IntArray, test: IntArray, dtype: DTypeLike = float) -> tuple[AnyArray, ...]:
+        """Return the scaled training rows, test rows and each column's scale, with no further copy of the table."""
+        training, tested = (self.table[rows].astype(dtype, copy=False) for rows in (train, test))
+        mean, variance = training.mean(axis=0, dtype=float), np.zeros(training.shape[1])
+        drift = np.zeros_like(variance)
+        for block in blocks(*training.shape):
+            centred = training[block] - mean
+            variance += np.einsum("ij,ij->j", centred, centred) / len(train)
+            drift += centred.sum(axis=0) / len(train)
+        scale = _scale(mean, variance - drift**2, len(train))
+        for rows in (training, tested):
+            rows -= mean
+            rows /= scale
+        return training, tested, scale
+
+    def _grams(self, splits: Sequence[Split]) -> list[tuple[AnyArray, ...]]:
+        """Compute for each split the products of its training and test rows with the training rows, and the scales."""
+        shares = np.array([np.bincount(train, minlength=len(self.table)) / len(train) for train, _ in splits])
+        means, squares = shares @ self._shifted, shares @ np.square(self._shifted)
+        gram = partial(self._gram, np.empty_like(self._shifted))
+        moments = zip(splits, means, squares, strict=True)
+        return [self._cache.get(split, partial(gram, split, mean, square)) for split, mean, square in moments]
+
+    def _gram(self, scratch: FloatArray, split: Split, mean: FloatArray, square: FloatArray) -> tuple[AnyArray, ...]:
+        (train, test), variance = split, square - mean**2
+        if np.any(square > _MOST_CANCELLED * variance):
+            training, tested, scale = self._standardised(train, test)
+            return training @ training.T, tested @ training.T, scale
+        scale = _scale(mean + self._origin, variance, len(train))
+        np.multiply(self._shifted, 1 / scale, out=scratch)
+        products = (scratch @ scratch.T)[:, train]
+        return products[train], products[test], scale
+
+
+def _scale(mean: FloatArray, variance: FloatArray, n_rows: int) -> FloatArray:
+    """As in `StandardScaler`, a column that varies by no more than rounding errors is left unscaled."""
+    return np.sqrt(np.where(variance > (n_rows * np.finfo(float).eps * mean) ** 2, variance, 1.0))
+
+
+def _newton(design: FloatArray, targets: FloatArray, by_people: bool) -> FloatArray:
+    """Solve a batch of ridge logistic regressions, for the unknowns (n_folds, n_unknowns, n_classes - 1).
+
+    The last column of `design` (n_folds, n_rows, n_unknowns) is the intercept's. The others are the features or,
+    `by_people`, the Gram matrix, in which case the weights are a sum of training rows. `targets` (n_folds, n_rows,
+    n_classes) has each row's weight, times C, under its class. Rows of zeros pad a fold.
+    """
+    basis = _contrasts(targets.shape[2])
+    solved = np.zeros((len(design), design.shape[2], len(basis)))
+    left, unknowns = np.arange(len(design)), solved.copy()
+    for _ in range(_MOST_STEPS):
+        slopes, curvatures = _derivatives(design @ unknowns, targets, basis)
+        step = (_people_step if by_people else _columns_step)(design, unknowns, slopes, curvatures)
+        sizes = np.abs(design @ step).max(axis=(1, 2))
+        if sizes.max() > _SAFE_STEP:
+            _shorten(step, sizes, design, unknowns, targets, by_people)
+        unknowns += step
+        solved[left] = unknowns
+        if not (going := ~(sizes < _LAST_STEP)).all():
+            left, design, targets, unknowns = left[going], design[going], targets[going], unknowns[going]
+        if not len(left):
+            return solved
+    raise ValueError("The logistic regression did not converge: lower C.")
+
+
+@cache
+def _contrasts(n_classes: int) -> FloatArray:
+    """Make the matrix (n_classes - 1, n_classes) from the free scores to each class's, under scikit-learn's penalty."""
+    return np.array([[-0.5, 0.5]]) if n_classes == 2 else helmert(n_classes)
+
+
+def _log_probabilities(scores: FloatArray, basis: FloatArray) -> FloatArray:
+    # The classes are put first while they are summed, since NumPy is slow to reduce a short last axis.
+    logits = np.tensordot(basis, scores, (0, 2))
+    logits -= logits.max(axis=0)
+    return np.moveaxis(logits - np.log(np.exp(logits).sum(axis=0)), 0, 2)
+
+
+def _derivatives(scores: FloatArray, targets: FloatArray, basis: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Compute the slope and the curvature of each row's loss with respect to its scores."""
+    probabilities, weights = np.exp(_log_probabilities(scores, basis)), np.einsum("frk->fr", targets)[..., None]
+    means = probabilities @ basis.T
+    squares = np.tensordot(probabilities, basis[:, None] * basis, (2, 2))
+    curvatures = weights[..., None] * (squares - means[..., None] * means[..., None, :])
+    return weights * means - targets @ basis.T, curvatures
+
+
+def _people_step(design: FloatArray, unknowns: FloatArray, slopes: FloatArray, curvatures: FloatArray) -> FloatArray:
+    """At the optimum each row's unknown is minus its slope, and they sum to 0. The Gram matrix may be singular."""
+    n_folds, n_unknowns, n_scores = unknowns.shape
+    system = np.zeros((n_folds, n_unknowns, n_scores, n_unknowns, n_scores))
+    for a, b in np.ndindex(n_scores, n_scores):
+        np.multiply(curvatures[:, :, a, b, None], design, out=system[:, :-1, a, :, b])
+    system[:, -1, :, :-1] = np.eye(n_scores)[:, None]
+    residuals = np.concatenate([unknowns[:, :-1] + slopes, unknowns[:, :-1].sum(axis=1, keepdims=True)], axis=1)
+    return _penalised_step(system, residuals)
+
+
+def _columns_step(design: FloatArray, unknowns: FloatArray, slopes: FloatArray, curvatures: FloatArray) -> FloatArray:
+    n_folds, n_unknowns, n_scores = unknowns.shape
+    system, across = np.empty((n_folds, n_unknowns, n_scores, n_unknowns, n_scores)), design.swapaxes(1, 2)
+    for a, b in np.ndindex(n_scores, n_scores):
+        system[:, :, a, :, b] = across @ (curvatures[:, :, a, b, None] * design)
+    gradient = across @ slopes
+    gradient[:, :-1] += unknowns[:, :-1]
+    return _penalised_step(system, gradient)
+
+
+def _penalised_step(system: FloatArray, residuals: FloatArray) -> FloatArray:
+    n_folds, n_unknowns, n_scores = residuals.shape
+    system, penalised = system.reshape(n_folds, n_unknowns * n_scores, -1), np.arange((n_unknowns - 1) * n_scores)
+    system[:, penalised, penalised] += 1
+    return -np.linalg.solve(system, residuals.reshape(n_folds, -1, 1)).reshape(residuals.shape)
+
+
+def _shorten(
+    step: FloatArray, sizes: FloatArray, design: FloatArray, unknowns: FloatArray, targets: FloatArray, by_people: bool
+) -> None:
+    """Halve, in place, each step that would raise its fold's loss."""
+
+    def loss(at: FloatArray) -> FloatArray:
+        scores = design @ at
+        penalty = np.sum(at[:, :-1] * (scores - at[:, -1:] if by_people else at[:, :-1]), axis=(1, 2)) / 2
+        return penalty - np.sum(targets * _log_probabilities(scores, _contrasts(targets.shape[2])), axis=(1, 2))
+
+    before = loss(unknowns)
+    for halvings in range(_MOST_HALVINGS):
+        if not (worse := (loss(unknowns + step) > before) & (sizes > _SAFE_STEP * 2**halvings)).any():
+            return
+        step[worse] /= 2
+
+
+# Logistic regression on principal components
+
+# A square matrix has half the digits of its table. Variances closer than this share of the total are left to the SVD.
+_RESOLVED = 1e-9
+# The quickest way to eigenvectors takes two more matrices of memory.
+_LARGEST_DIVIDED = 1000
+
+
+class FastComponents:
+    """Fits `pca_multinomial` to many splits of one table, with the components taken from the smaller square matrix.
+
+    The regression is scikit-learn's own. Its slight penalty lets that solver stop well short of the optimum, so no
+    other solver would give its results.
+    """
+
+    def __init__(self, table: AnyArray, pca: PCA, logistic: LogisticRegression, folds_recur: bool) -> None:
+        self.table, self._pca, self._logistic, self._cache = table, pca, logistic, _SplitCache(folds_recur)
+        self.side = "people" if len(table) < table.shape[1] else "columns"
+        if self.side == "people":
+            # Each fold centres this again on its training rows, so the medians only save digits.
+            self._gram = np.zeros((len(table), len(table)))
+            for block in blocks(table.shape[1], len(table)):
+                shifted = table[:, block] - np.median(table[:, block], axis=0).astype(float)
+                self._gram += shifted @ shifted.T
+
+    def fit(self, codes: IntArray, splits: Sequence[Split], with_weights: bool) -> list[SplitFit]:
+        return [self._fit(codes, split, with_weights) for split in splits]
+
+    def _fit(self, codes: IntArray, split: Split, with_weights: bool) -> SplitFit:
+        project = self._by_people if self.side == "people" else self._by_columns
+        training, test, *axes = self._cache.get(split, lambda: project(*split) or self._by_svd(*split))
+        cast = partial(np.asarray, dtype=np.float32 if self.table.dtype == np.float32 else float)
+        probabilities, weights = _fit_by_scikit_learn(self._logistic, cast(training), codes[split[0]], cast(test))
+        if not with_weights:
+            return SplitFit(probabilities, None)
+        if axes:
+            return SplitFit(probabilities, axes[0] @ weights)
+        of_rows = training @ (weights / np.einsum("ij,ij->j", training, training)[:, None])
+        # The weights are a sum of the training rows. Its terms sum to 0, so these need no centring.
+        of_all = np.zeros((len(self.table), weights.shape[1]))
+        np.add.at(of_all, split[0], of_rows - of_rows.mean(axis=0))
+        return SplitFit(probabilities, (of_all.T @ self.table).T)
+
+    def _by_people(self, train: IntArray, test: IntArray) -> tuple[AnyArray, ...] | None:
+        """Compute the components of the training and the test rows from the Gram matrix."""
+        training, tested = self._gram[np.ix_(train, train)], self._gram[np.ix_(test, train)]
+        size, means = np.trace(training), training.mean(axis=0)
+        for products in (training, tested):
+            products -= means
+            products -= products.mean(axis=1, keepdims=True)
+        if (leading := self._leading(training, size)) is None:
+            return None
+        lengths, vectors = np.sqrt(leading[0]), leading[1]
+        return vectors * lengths, tested @ vectors / lengths
+
+    def _by_columns(self, train: IntArray, test: IntArray) -> tuple[AnyArray, ...] | None:
+        """Compute the components of the training and the test rows, and the axes, from the scatter matrix."""
+        centred = self.table[train].astype(float, copy=False)
+        centred -= (mean := centred.mean(axis=0))
+        scatter = centred.T @ centred
+        del centred
+        if (leading := self._leading(scatter, np.trace(scatter))) is None:
+            return None
+        del scatter
+        axes = np.ascontiguousarray(leading[1])
+        del leading
+        return self._projected(train, mean, axes), self._projected(test, mean, axes), axes
+
+    def _by_svd(self, train: IntArray, test: IntArray) -> tuple[AnyArray, ...]:
+        pca = clone(self._pca).set_output(transform="default")
+        return pca.fit_transform(self.table[train]), pca.transform(self.table[test]), pca.components_.T
+
+    def _projected(self, rows: IntArray, mean: FloatArray, axes: FloatArray) -> FloatArray:
+        components = np.empty((len(rows), axes.shape[1]))
+        for block in blocks(len(rows), len(mean)):
+            components[block] = (self.table[rows[block]] - mean) @ axes
+        return components
+
+    def _leading(self, square: FloatArray, size: float) -> tuple[FloatArray, FloatArray] | None:
+        """Find the eigenpairs that PCA keeps, or None if rounding could change which. This overwrites `square`."""
+        driver = "evd" if len(square) <= _LARGEST_DIVIDED else "evr"
+        values, vectors = eigh(square.T, overwrite_a=True, check_finite=False, driver=driver)
+        values, wanted, doubt = np.append(np.maximum(values[::-1], 0), 0), self._pca.n_components, _RESOLVED * size
+        if isinstance(wanted, Integral):
+            n_kept = int(wanted)
+        else:
+            excess = np.cumsum(values) - wanted * values.sum()
+            if np.abs(excess).min() <= doubt:
+                return None
+            n_kept = 1 + int(np.sum(excess < 0))
+        if n_kept >= len(values) or values[n_kept - 1] - values[n_kept] <= doubt:
+            return None
+        return values[:n_kept], vectors[:, ::-1][:, :n_kept]

@@ -107,7 +107,9 @@ class FastFolds:
         self, learner: Learner, codes: IntArray, in_full: bool, fold: Fold, fits: Sequence[SplitFit]
     ) -> FoldReport:
         identities, decide = Identities(learner.table, learner.people, learner.target), learner.target.decide
-        persons, owner = np.unique(learner.people.of_row[fold.test], return_inverse=True)
+        persons, owner = learner.people.of_row[fold.test], np.zeros(1, int)
+        if len(persons) > 1:
+            persons, owner = np.unique(persons, return_inverse=True)
         outputs = np.asarray(sum(fit.outputs for fit in fits)) / len(fits)
         if isinstance(learner.estimator, TemperatureScaled):
             scale = self._temperature(learner.estimator, codes, fold.train, identities)

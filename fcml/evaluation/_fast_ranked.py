@@ -5,9 +5,9 @@ of its input would take most of the time, so a fit that is only scored does with
 """
 
 from collections.abc import Sequence
-from itertools import combinations
 
 import numpy as np
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
@@ -39,7 +39,9 @@ class FastRanked:
 
     def fit(self, codes: IntArray, splits: Sequence[Split], in_full: bool) -> list[SplitFit]:
         """Fit each split, which must train on all classes. `codes` has the class of every row of the table."""
-        return [self._fit(codes[train], train, test, in_full) for train, test in splits]
+        # The table and the arguments were checked when this path was chosen.
+        with config_context(assume_finite=True, skip_parameter_validation=True):
+            return [self._fit(codes[train], train, test, in_full) for train, test in splits]
 
     def _fit(self, own: IntArray, train: IntArray, test: IntArray, in_full: bool) -> SplitFit:
         if np.bincount(train).max() > 1:  # A user's split may repeat rows, which the shared sort cannot.
@@ -97,19 +99,47 @@ def _clear_margins(
         return None
     sizes = np.bincount(codes)
     limits = svm.C * (len(codes) / (len(sizes) * sizes) if svm.class_weight else np.ones(len(sizes)))
-    duels = np.empty((len(tested), len(sizes) * (len(sizes) - 1) // 2))
-    for place, (a, b) in enumerate(combinations(range(len(sizes)), 2)):
-        rows = np.concatenate([(codes == a).nonzero()[0], (codes == b).nonzero()[0]])
-        own = training[rows]
-        shares, offset = _linear_svm(own @ own.T, codes[rows] == a, limits[codes[rows]], svm.tol)
-        duels[:, place] = tested @ (shares @ own) + offset
+    duels = _svm_duels(training, codes, limits, svm.tol, tested)
     margins = class_margins(-duels[:, 0]) if len(sizes) == 2 else tournament(duels)
+    return margins if _is_clear(duels, margins, tested, persons, _DOUBT * svm.tol) else None
+
+
+@kernel
+def _is_clear(duels: FloatArray, margins: FloatArray, tested: FloatArray, persons: IntArray, doubt: float) -> bool:
+    """Say whether each row's duels, and each person's sum of margins, are won by more than the doubt."""
     # An error in the weights counts for more in a row that lies far out.
-    doubt = _DOUBT * svm.tol * np.sqrt(np.maximum(np.square(tested).sum(axis=1, keepdims=True) / tested.shape[1], 1))
-    # A person's class is that of the sum of their rows' margins.
-    is_own = persons[:, None] == persons
-    leads = np.diff(np.sort(is_own @ margins)[:, -2:])
-    return margins if (np.abs(duels) > doubt).all() and (leads > is_own @ doubt).all() else None
+    doubts = np.ones(len(tested))
+    for row in range(len(tested)):
+        doubts[row] = doubt * np.sqrt(max(np.mean(tested[row] ** 2), 1.0))
+        for duel in duels[row]:
+            if not abs(duel) > doubts[row]:
+                return False
+    for person in persons:
+        sums, allowed = np.zeros(margins.shape[1]), 0.0
+        for row in range(len(persons)):
+            for code in range(len(sums) if persons[row] == person else 0):
+                sums[code] += margins[row, code]
+            allowed += doubts[row] if persons[row] == person else 0.0
+        if np.sum(sums >= sums.max() - allowed) > 1:
+            return False
+    return True
+
+
+@kernel
+def _svm_duels(training: FloatArray, codes: IntArray, limits: FloatArray, tol: float, tested: FloatArray) -> FloatArray:
+    """Compute the test rows' margins in favour of the first of each pair of classes. `limits` has each class's C."""
+    n_classes, place = len(limits), 0
+    duels = np.empty((len(tested), n_classes * (n_classes - 1) // 2))
+    for a in range(n_classes):
+        for b in range(a + 1, n_classes):
+            rows = np.concatenate((np.flatnonzero(codes == a), np.flatnonzero(codes == b)))
+            own = training[rows]
+            shares, offset = _linear_svm(own @ own.T, codes[rows] == a, limits[codes[rows]], tol)
+            weights = shares @ own
+            for row in range(len(tested)):
+                duels[row, place] = tested[row] @ weights + offset
+            place += 1
+    return duels
 
 
 @kernel

@@ -78,9 +78,11 @@ class WilcoxonSelector(SelectorMixin, BaseEstimator):
         check_count("k", self.k)
         check_bootstrap("n_bootstrap", self.n_bootstrap)
         warn_misaligned(X=X, y=y)
-        table, labels = validate_data(self, X, y, dtype=np.float64)
-        # This check takes a fifth of a fit, and has nothing to say of two whole numbers or names.
-        if labels.dtype.kind not in "biuU" or len(np.unique(labels)) > 2:
+        # scikit-learn's checks would take half of a small fit.
+        if _is_plainly_valid(X, y):
+            table, labels = validate_data(self, X, y, skip_check_array=True)
+        else:
+            table, labels = validate_data(self, X, y, dtype=np.float64)
             check_classification_targets(labels)
         classes, codes = np.unique(labels, return_inverse=True)
         if len(classes) < 2:
@@ -99,3 +101,11 @@ class WilcoxonSelector(SelectorMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
         return tags
+
+
+def _is_plainly_valid(X: ArrayLike, y: ArrayLike) -> bool:
+    """Say whether these are an array of finite numbers and an array of its rows' few classes."""
+    if type(X) is not np.ndarray or type(y) is not np.ndarray or X.dtype != np.float64 or y.dtype.kind not in "biuU":
+        return False
+    has_shape = X.ndim == 2 and X.size > 0 and y.shape == X.shape[:1]
+    return has_shape and 2 * len(np.unique(y)) < len(y) and bool(np.isfinite(X).all())

@@ -8,7 +8,7 @@ from pathlib import Path
 from experiments.benchmarks import components, features, folds, jobs, networks
 from experiments.common import markdown
 
-PARTS = ("features", "whole-job", "folds", "components", "networks", "scaling")
+PARTS = ("features", "event-related", "whole-job", "folds", "ranked-folds", "components", "networks", "scaling")
 
 
 def main() -> None:
@@ -19,10 +19,14 @@ def main() -> None:
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}; one thread each.\n")
     if arguments.only in (None, "features"):
         print(markdown(features.table()), flush=True)
+    if arguments.only == "event-related":
+        print(markdown(features.table(features.event_related_cases)), flush=True)
     if arguments.only in (None, "whole-job"):
         print(markdown(jobs.whole_jobs(arguments.data)), flush=True)
     if arguments.only in (None, "folds"):
         print(markdown(folds.table()), flush=True)
+    if arguments.only in (None, "ranked-folds"):
+        print(markdown(folds.ranked_table()), flush=True)
     if arguments.only in (None, "components"):
         print(markdown(components.table()), flush=True)
     if arguments.only in (None, "networks"):

@@ -17,7 +17,7 @@ from tensorpac import EventRelatedPac
 from experiments.benchmarks.measuring import People, median_seconds, peak_megabytes
 from fcml import features
 from fcml.selection import WilcoxonSelector
-from fcml.selection._wilcoxon import bootstrap_counts
+from fcml.selection._rank_scores import bootstrap_counts
 from fcml.signal import EVENT_BANDS, PAC_BANDS, RESTING_BANDS, draw_trials
 from tests import references
 
@@ -212,6 +212,26 @@ def bootstrap_ranking() -> Case:
     )
 
 
+def exact_ranking() -> Case:
+    y = (np.arange(40) < 15).astype(int)
+
+    def error(table: np.ndarray, ours: np.ndarray, _: Any) -> float:
+        above = (1 + np.sign(table[y == 1, None] - table[y == 0])) / 2
+        variance = 24 * above.mean(axis=1).var(axis=0) + 14 * above.mean(axis=0).var(axis=0) + above.var(axis=(0, 1))
+        mean, folded = stats.foldnorm.stats(np.abs(above.mean(axis=(0, 1)) - 0.5) / np.sqrt(variance / (15 * 25)))
+        return largest(ours, mean / np.sqrt(folded))
+
+    return Case(
+        "The exact bootstrap ranking, 40 x 1,050",
+        (40, 1050),
+        "fcml with 1,000 resamples",
+        lambda table: WilcoxonSelector(n_bootstrap="exact").fit(table, y).scores_,
+        lambda table: WilcoxonSelector(n_bootstrap=1000).fit(table, y).scores_,
+        error,
+        "resamples, and assumes no normal shape",
+    )
+
+
 def tvpac() -> Case:
     shape, bands = (30, 1, 1024), [list(band) for band in PAC_BANDS.values()]
     return Case(
@@ -230,14 +250,11 @@ def tvpac() -> Case:
 def cases() -> Iterator[Case]:
     yield from (trio("fourier", *shape) for shape in ((120, 19, 200), (100, 64, 500), (60, 128, 250)))
     yield trio("multitaper", 120, 19, 200)
-    yield from (
-        morlet_across_time(),
-        envelopes(),
-        wavelet_coherence(),
-        *time_resolved_wpli(),
-        bootstrap_ranking(),
-        tvpac(),
-    )
+    yield from (morlet_across_time(), envelopes(), wavelet_coherence(), *event_related_cases())
+
+
+def event_related_cases() -> Iterator[Case]:
+    yield from (*time_resolved_wpli(), bootstrap_ranking(), exact_ranking(), tvpac())
 
 
 def measure(case: Case, people: People) -> dict[str, str]:
@@ -251,8 +268,8 @@ def measure(case: Case, people: People) -> dict[str, str]:
     return {
         "case": case.name,
         "peer": case.peer_name,
-        "fcml, ms": f"{1000 * ours:.1f}",
-        "peer, ms": f"{1000 * peer:.0f}",
+        "fcml, ms": f"{1000 * ours:.{1 + (ours < 1e-3)}f}",
+        "peer, ms": f"{1000 * peer:.{int(peer < 0.01)}f}",
         "ratio": f"{peer / ours:.1f}x" if peer > ours else f"{ours / peer:.1f}x slower",
         "`rfft`, ms": f"{1000 * floor[0]:.1f}" if floor else "",
         "peak MB, fcml / peer": "{:.0f} / {:.0f}".format(*peaks),
@@ -261,9 +278,9 @@ def measure(case: Case, people: People) -> dict[str, str]:
     }
 
 
-def table() -> pd.DataFrame:
+def table(chosen: Callable[[], Iterator[Case]] = cases) -> pd.DataFrame:
     people = People()
-    return pd.DataFrame(measure(case, people) for case in cases())
+    return pd.DataFrame(measure(case, people) for case in chosen())
 
 
 def growth() -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """Cross-validation and permutations, beside scikit-learn's. The tables are simulated."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,11 @@ from threadpoolctl import threadpool_limits
 
 import fcml
 from experiments.benchmarks.measuring import cpu_timed, peak_megabytes
-from fcml.classifiers import pca_multinomial, ridge_logistic
+from fcml.classifiers import pca_multinomial, ridge_logistic, wilcoxon_knn, wilcoxon_svm
 from fcml.evaluation import Result
+from fcml.evaluation._evaluate import each_null_score
+from fcml.evaluation._experiment import experiment_from_arrays
+from fcml.evaluation._fitting import predict_folds
 
 Row = dict[str, Any]
 
@@ -84,6 +88,32 @@ def many_people() -> Row:
     memory = f"peak memory {1 + megabytes * 1e6 / X.nbytes:.1f} times the table's, itself included"
     check = f"{_difference(found[0], expected, 0.01)}; {memory}"
     return _row("`ridge_logistic`, 10,000 x 4,400, 2-fold", "`cross_val_predict`", seconds, peers_seconds, check)
+
+
+def ranked_permutations(factory: Callable[..., Any], n_bootstrap: int | str, n_permutations: int = 100) -> Row:
+    """The peer shuffles otherwise, so the check is of each person's prediction, under the true and shuffled labels."""
+    (X, y), model = simulated([25, 15], 1050), factory(n_bootstrap=n_bootstrap)
+    for labels in (y, np.random.default_rng(0).permutation(y)):
+        experiment = experiment_from_arrays(model, X, labels, cv="loo")
+        found = predict_folds(experiment.learner, experiment.folds.folds).predicted
+        if not np.array_equal(found, cross_val_predict(model, X, labels, cv=LeaveOneOut())):
+            raise AssertionError("The predictions differ from scikit-learn's.")
+    fcml.evaluate(model, X, y, cv=2)  # This loads whatever is loaded on first use.
+    _, seconds = cpu_timed(lambda: fcml.evaluate(model, X, y, cv="loo", n_permutations=n_permutations))
+    _, peers_seconds = cpu_timed(
+        lambda: permutation_test_score(model, X, y, cv=LeaveOneOut(), n_permutations=n_permutations)
+    )
+    experiment = experiment_from_arrays(model, X, y, cv="loo")
+    _, alone = cpu_timed(lambda: list(each_null_score(experiment, n_permutations)))
+    check = f"the same predictions; the permutations alone take {alone:.3g} s"
+    job = f"`{factory.__name__}(n_bootstrap={n_bootstrap!r})`, 40 x 1,050, leave-one-out, {n_permutations} permutations"
+    return _row(job.replace("'", '"'), "`permutation_test_score`", seconds, peers_seconds, check)
+
+
+def ranked_table() -> pd.DataFrame:
+    with threadpool_limits(1):
+        factories = wilcoxon_svm, wilcoxon_knn
+        return pd.DataFrame([ranked_permutations(each, n) for each in factories for n in (0, "exact", 1000)])
 
 
 def table() -> pd.DataFrame:

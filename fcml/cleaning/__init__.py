@@ -10,7 +10,7 @@ from fcml.cleaning._cleaning_settings import (
 )
 from fcml.cleaning._conditions import Part, count_events, prepare_person, shortfall
 from fcml.cleaning._epochs import all_events
-from fcml.cleaning._event_names import event_key, tells_of_unmatched_name
+from fcml.cleaning._event_names import UnmatchedNameError, event_key
 from fcml.cleaning._filtering import describe_filters
 from fcml.cleaning._layout import (
     BY_EVENT,

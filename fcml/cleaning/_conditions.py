@@ -27,7 +27,7 @@ class Part(NamedTuple):
 
 def count_events(path: Path, settings: Settings, names: Sequence[str]) -> dict[str, int]:
     """Count a recording's events by condition. An event that none of `names` chooses goes by its own name."""
-    events = events_of(open_recording(path, settings.read), settings.epochs, [])
+    events = events_of(open_recording(path, settings.read), settings.epochs, Log())
     return dict(Counter(mark.name for mark in as_conditions(events, names)))
 
 
@@ -58,9 +58,9 @@ def prepare_person(parts: Sequence[Part], layout: Layout, settings: Settings) ->
         try:
             cleaned.append(_prepare_part(part, layout, uncounted))
         except ValueError as error:
-            if len(parts) == 1 or not isinstance(part.source, Path):
-                raise
-            raise ValueError(f"in {part.source.name}, {error}") from error
+            if len(parts) > 1 and isinstance(part.source, Path):
+                error.args = (f"in {part.source.name}, {error}",)  # The error keeps its class, which callers read.
+            raise
     epochs = cleaned[0].epochs if len(parts) == 1 else np.concatenate([each.epochs for each in cleaned])
     names, log = np.array([name for each in cleaned for name in each.conditions]), _pooled_log([c.log for c in cleaned])
     if (count := settings.epochs.count) is not None:
@@ -107,4 +107,6 @@ def _pooled_log(logs: Sequence[Log]) -> Log:
         dropouts={name: cause for log in logs for name, cause in log.dropouts.items()},
         dropout_epochs=_added(log.dropout_epochs for log in logs),
         trials={name: _added(log.trials.get(name, {}) for log in logs) for name in conditions},
+        unit_is_guessed=any(log.unit_is_guessed for log in logs),
+        unmatched=list(dict.fromkeys(name for log in logs for name in log.unmatched)),
     )

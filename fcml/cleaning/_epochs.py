@@ -8,7 +8,7 @@ import numpy as np
 from fcml._support import BoolArray, FloatArray, listing
 from fcml.cleaning._bad_signal import Interpolator, gaps, padding
 from fcml.cleaning._cleaning_settings import EpochSettings, Settings
-from fcml.cleaning._event_names import choose, lacking
+from fcml.cleaning._event_names import choose, with_table_faults
 from fcml.cleaning._filtering import Filtered, shortest_stretch
 from fcml.cleaning._log import Log
 from fcml.cleaning._montage import Reader
@@ -19,12 +19,12 @@ from fcml.signal import Mark, Span, is_break, usable_spans, window_step
 _LEAST_KEPT = 0.5
 
 
-def chosen_samples(recording: Recording, epochs: EpochSettings, notes: list[str]) -> BoolArray:
+def chosen_samples(recording: Recording, epochs: EpochSettings, log: Log) -> BoolArray:
     """Mark the samples under the chosen annotations, up to the chosen duration."""
     chosen = np.full(recording.n_times, not epochs.annotation)
     if epochs.annotation:
         marks = sorted(mark for mark in recording.marks if not is_break(mark))
-        for onset, stop in _annotated(marks, epochs.annotation, recording, notes):
+        for onset, stop in _annotated(marks, epochs.annotation, recording, log):
             chosen[max(0, round(onset * recording.sfreq)) : max(0, round(stop * recording.sfreq))] = True
     if epochs.duration is not None:
         chosen &= np.cumsum(chosen) <= round(epochs.duration * recording.sfreq)
@@ -32,14 +32,14 @@ def chosen_samples(recording: Recording, epochs: EpochSettings, notes: list[str]
 
 
 def _annotated(
-    marks: Sequence[Mark], names: Sequence[str], recording: Recording, notes: list[str]
+    marks: Sequence[Mark], names: Sequence[str], recording: Recording, log: Log
 ) -> Iterator[tuple[float, float]]:
     """Yield the start and end of each mark with one of `names`. The `marks` must be in order of time.
 
     A mark without a duration holds until its opposite, as "eyes open" is to "eyes closed", or else until the next
     other mark.
     """
-    wanted, names = choose(marks, names, "annotation", recording, notes)
+    wanted, names = choose(marks, names, "annotation", recording, log)
     others = sorted(set(marks) - set(wanted))
     opposites = _opposites(wanted, others, names)
     timed = [mark for mark in wanted if mark.duration * recording.sfreq > 1.5]
@@ -53,8 +53,8 @@ def _annotated(
             guess, stop = "the end of the recording", recording.n_times / recording.sfreq
         yield onset, min([stop, *(mark.onset for mark in timed if mark.onset > onset)])
         note = f"A mark of {chosen} has no duration and no opposite after it, so it is taken to hold until {guess}"
-        if guess and note not in notes:
-            notes.append(note)
+        if guess and note not in log.notes:
+            log.notes.append(note)
 
 
 def _opposites(wanted: Sequence[Mark], others: Sequence[Mark], names: Sequence[str]) -> list[float]:
@@ -81,20 +81,21 @@ def all_events(recording: Recording) -> list[Mark]:
     return [mark for mark in marks if not is_break(mark)]
 
 
-def events_of(recording: Recording, epochs: EpochSettings, notes: list[str]) -> list[Mark]:
+def events_of(recording: Recording, epochs: EpochSettings, log: Log) -> list[Mark]:
     """List the events of the chosen conditions in order of time, at most one to a sample."""
     marks = [mark for mark in (*recording.marks, *recording.find_triggers()) if not is_break(mark)]
     others = recording.find_other_triggers()
     if not marks and not others:
-        raise lacking(recording, "it has no events in any annotation, trigger channel, marker column or events.tsv.")
+        message = "it has no events in any annotation, trigger channel, marker column or events.tsv."
+        raise ValueError(with_table_faults(message, recording))
     if epochs.conditions:
-        marks = choose([*marks, *others], epochs.conditions, "event", recording, notes).marks
+        marks = choose([*marks, *others], epochs.conditions, "event", recording, log).marks
     marks = marks or others
     if others and set(others).isdisjoint(marks):
         names = listing(sorted({mark.name for mark in others}))
-        notes.append(f"Events on further trigger channels are used only if epochs.conditions names them: {names}")
+        log.notes.append(f"Events on further trigger channels are used only if epochs.conditions names them: {names}")
     if early := sorted({mark.name for mark in marks if mark.onset == BEFORE_THE_START}):
-        notes.append(
+        log.notes.append(
             f"The code {listing(early)} at the first sample is not taken as an event: its length differs from that of "
             "later codes, so it may have begun before the recording"
         )
@@ -106,7 +107,7 @@ class Cutter:
     """This places epochs in stretches, once those are brought to the rate `sfreq` and laid end to end."""
 
     def __init__(
-        self, recording: Recording, epochs: EpochSettings, sfreq: float, span: Sequence[float], notes: list[str]
+        self, recording: Recording, epochs: EpochSettings, sfreq: float, span: Sequence[float], log: Log
     ) -> None:
         self._ratio, self._sfreq, self._tmin = sfreq / recording.sfreq, sfreq, span[0]
         self._locked, self._recording = epochs.events, recording
@@ -117,7 +118,7 @@ class Cutter:
         epoched = recording.trial_length is not None
         if epochs.conditions and not epochs.events and not epoched:
             raise ValueError("epochs.conditions chooses among events: add --set epochs.events=true.")
-        self.events = events_of(recording, epochs, notes) if epochs.events or epoched else []
+        self.events = events_of(recording, epochs, log) if epochs.events or epoched else []
         if epochs.events and epoched and recording.trial_tmin is None:  # A bare array starts at epochs.tmin.
             self.events = [mark._replace(onset=mark.onset - epochs.tmin) for mark in self.events]
 

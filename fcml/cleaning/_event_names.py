@@ -7,11 +7,15 @@ from typing import NamedTuple
 
 from fcml._support import as_number, listing, spelling_key
 from fcml.channels import TRIGGER
+from fcml.cleaning._log import Log
 from fcml.readers import CODE_COLUMN, Recording
 from fcml.signal import Mark
 
 _MOST_LISTED = 30
-_UNMATCHED = re.compile(r"it has no (event|annotation) named |No (event|annotation) is named .* \(there are: ")
+
+
+class UnmatchedNameError(ValueError):
+    """A recording has no event or annotation with any of the chosen names."""
 
 
 class Choice(NamedTuple):
@@ -21,25 +25,22 @@ class Choice(NamedTuple):
     names: list[str]
 
 
-def choose(marks: Sequence[Mark], names: Sequence[str], what: str, recording: Recording, notes: list[str]) -> Choice:
-    """Find the marks that have one of `names`. A name that none has is noted, and is an error if all are such."""
+def choose(marks: Sequence[Mark], names: Sequence[str], what: str, recording: Recording, log: Log) -> Choice:
+    """Find the marks that have one of `names`. A name that none has is logged, and is an error if all are such."""
     chosen: set[Mark] = set()
     used, absent = list[str](), list[str]()
     for name in names:
-        found, name = _find(marks, name, what, notes)
+        found, name = _find(marks, name, what, log.notes)
         chosen.update(found)
         (used if found else absent).append(name)
     if absent:
         present = listing(sorted({mark.name for mark in marks}), _MOST_LISTED) or "none"
         if not chosen:
-            raise lacking(recording, f"it has no {what} named {' or '.join(absent)}. It has: {present}.")
-        notes.append(f"No {what} is named {' or '.join(absent)} (there are: {present})")
+            message = f"it has no {what} named {' or '.join(absent)}. It has: {present}."
+            raise UnmatchedNameError(with_table_faults(message, recording))
+        log.unmatched += absent
+        log.notes.append(f"No {what} is named {' or '.join(absent)} (there are: {present})")
     return Choice([mark for mark in marks if mark in chosen], used)
-
-
-def tells_of_unmatched_name(message: str) -> bool:
-    """Tell whether a note or an error holds what `choose` says of a name that no mark has."""
-    return _UNMATCHED.search(message) is not None
 
 
 def _find(marks: Sequence[Mark], name: str, what: str, notes: list[str]) -> tuple[list[Mark], str]:
@@ -79,9 +80,9 @@ def event_key(name: str) -> str:
     return _key(name)
 
 
-def lacking(recording: Recording, message: str) -> ValueError:
-    """Make the error for events that are not there, with what went wrong in reading events.tsv."""
-    return ValueError(" ".join([message, *(f"{note}." for note in recording.notes if "events.tsv" in note)]))
+def with_table_faults(message: str, recording: Recording) -> str:
+    """Add to a message on events that are not there what went wrong in reading events.tsv."""
+    return " ".join([message, *(f"{note}." for note in recording.notes if "events.tsv" in note)])
 
 
 @lru_cache(2**16)

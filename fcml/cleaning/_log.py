@@ -27,6 +27,9 @@ class Log:
     by_condition: dict[str, int] = field(default_factory=dict)
     reference: str | None = None
     trials: dict[str, dict[str, int]] = field(default_factory=dict)
+    unit_is_guessed: bool = False
+    # These names in `epochs.conditions` or `epochs.annotation` match no mark of the recording.
+    unmatched: list[str] = field(default_factory=list)
 
     @property
     def fewest_epochs(self) -> int:

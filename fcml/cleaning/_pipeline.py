@@ -40,8 +40,8 @@ def prepare(recording: Recording, layout: Layout, settings: Settings) -> Prepare
     recording = _at_nominal_rate(recording, layout.sfreq)
     if layout.is_by_event and not settings.epochs.conditions:
         settings = replace(settings, epochs=replace(settings.epochs, conditions=tuple(layout.conditions)))
-    clean, log = settings.clean, Log(notes=list(recording.notes))
-    cutter = Cutter(recording, settings.epochs, layout.sfreq, layout.span, log.notes)
+    clean, log = settings.clean, Log(notes=list(recording.notes), unit_is_guessed=recording.unit_is_guessed)
+    cutter = Cutter(recording, settings.epochs, layout.sfreq, layout.span, log)
     if layout.is_by_event:
         cutter.events = [e for e in as_conditions(cutter.events, layout.conditions) if e.name in layout.conditions]
     montage = _on_cap_of(layout, montage_of(recording, clean))
@@ -50,7 +50,7 @@ def prepare(recording: Recording, layout: Layout, settings: Settings) -> Prepare
     _check_bad_count(faults, clean, len(layout.channels))
     good = {name: montage.places[name] for name in layout.channels if name not in faults}
 
-    reader = Reader(recording, list(good.values()), chosen_samples(recording, settings.epochs, log.notes))
+    reader = Reader(recording, list(good.values()), chosen_samples(recording, settings.epochs, log))
     shifts, unreferenced = shifts_to_one_reference(recording, good, len(reader.chosen), log.notes)
     spans = usable_stretches(reader, unreferenced, cutter, settings, log)
     n_values = log.n_epochs * len(layout.outputs) * cutter.length

@@ -170,7 +170,7 @@ def _amounts(people: People, target: Target, facts: Sequence[SignalFacts], unit:
 
 def _trial_counts(people: People, target: Target, trials: Sequence[TrialCounts]) -> Iterator[str]:
     kept = pd.DataFrame([each.kept for each in trials]).fillna(0)
-    if differs := _unequal_trials(people, target, kept.sum(axis=1), kept, ""):
+    if differs := _unequal_amounts(people, target, kept.sum(axis=1), kept, ""):
         yield (
             f"The number of trials {differs}. An average of fewer trials is noisier, with larger peaks and higher "
             "phase locking, so the count alone can give the label away. Check that the result holds on equally many: "
@@ -182,15 +182,15 @@ def _rejected_shares(people: People, target: Target, trials: Sequence[TrialCount
     overall = pd.Series([each.sound for each in trials])
     by_condition = pd.DataFrame([each.sound_by_condition for each in trials], overall.index)
     # A share is only compared in the conditions that everyone has.
-    if differs := _unequal_trials(people, target, 100 * overall, 100 * by_condition.dropna(axis=1), "% left"):
+    if differs := _unequal_amounts(people, target, 100 * overall, 100 * by_condition.dropna(axis=1), "% left"):
         yield (
             f"The share of trials rejected {differs}. Those who lose more trials may also have more artefacts in the "
             "rest, and a model can learn those in place of the brain's response."
         )
 
 
-def _unequal_trials(people: People, target: Target, overall: pd.Series, by_condition: pd.DataFrame, unit: str) -> str:
-    """Say how an amount goes with the label, over all trials and in each condition, or nothing if it does not."""
+def _unequal_amounts(people: People, target: Target, overall: pd.Series, by_condition: pd.DataFrame, unit: str) -> str:
+    """Say how an amount goes with the label, overall and in each condition, or nothing if it does not."""
     amounts = {"": overall}
     if by_condition.shape[1] > 1:
         amounts |= {f"in the condition {name} ": column for name, column in by_condition.items()}
@@ -209,7 +209,9 @@ def _mean_by_person(people: People, values: Sequence[float] | pd.Series) -> Floa
 
 
 def _lengths(people: People, target: Target, facts: Sequence[SignalFacts], unit: str) -> Iterator[str]:
-    if differs := target.unequal_amounts(_mean_by_person(people, [each.seconds for each in facts]), unit):
+    overall = pd.Series([each.seconds for each in facts])
+    by_condition = pd.DataFrame([each.seconds_by_condition for each in facts], overall.index).fillna(0)
+    if differs := _unequal_amounts(people, target, overall, by_condition, unit):
         yield (
             f"Recording length, and so the number of epochs, {differs}. Connectivity is higher with fewer epochs, "
             "so length alone can give the label away. "

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +17,7 @@ from fcml.cleaning import Log
 from fcml.evaluation._routing import HAND_ON_ROWS, estimators_in, is_estimator, is_label_free, is_search, parts_of
 from fcml.evaluation._rows import Data, Source, as_table, count_rows, holds_signals, signal_columns
 from fcml.features import BandPower
+from fcml.features._contrast import epoch_count
 from fcml.features._samples import Sample, as_samples, is_epochs, read_sample
 from fcml.signal import RESTING_BANDS, bridged_pairs, fingerprint, is_constant
 
@@ -114,7 +115,7 @@ class SignalFacts:
     """What the audit and the band-power baseline need to know of one recording.
 
     `seconds` counts samples where the rate is unknown. `power` is empty where it cannot be computed. `trials` is None
-    unless the recording was cut around events.
+    unless the recording was cut around events. `seconds_by_condition` is empty unless it is split by condition.
     """
 
     seconds: float
@@ -123,6 +124,7 @@ class SignalFacts:
     bridged: list[str]
     power: FloatArray
     trials: TrialCounts | None = None
+    seconds_by_condition: dict[str, float] = field(default_factory=dict)
 
 
 def power_table(facts: Sequence[SignalFacts]) -> FloatArray | None:
@@ -142,13 +144,15 @@ class Inspector:
 
     def __call__(self, chunk: Data) -> None:
         for item in as_samples(chunk):
-            parts = [item[name] for name in sorted(item, key=str)] if isinstance(item, Mapping) else [item]
+            names = sorted(item, key=str) if isinstance(item, Mapping) else []
+            parts = [item[name] for name in names] if isinstance(item, Mapping) and names else [item]
             try:
                 samples = [read_sample(part, self.sfreq or 1.0, self.ch_names) for part in parts]
             except ValueError:  # This is input for a user's own transformer, and no signal that fcml knows.
                 continue
             self.knows_rate |= samples[0].sfreq != 1
-            self.facts.append(_together(list(map(self._facts, parts, samples))))
+            facts = list(map(self._facts, parts, samples))
+            self.facts.append(_together(list(map(str, names)), parts, facts) if names else facts[0])
 
     def _facts(self, item: object, sample: Sample) -> SignalFacts:
         names = sample.names_or_numbers
@@ -173,12 +177,20 @@ class Inspector:
             return np.empty(0)
 
 
-def _together(conditions: Sequence[SignalFacts]) -> SignalFacts:
-    """Sum up the facts of a sample's conditions, of which most samples have one."""
+def _together(names: Sequence[str], parts: Sequence[object], conditions: Sequence[SignalFacts]) -> SignalFacts:
+    """Sum up the facts of a sample that is a dict, which has a name and a part for each condition."""
+    # An array does not say what its epochs are, and they are taken for trials.
+    counts = [
+        epoch_count(part) if each.trials or not is_epochs(part) else None
+        for part, each in zip(parts, conditions, strict=True)
+    ]
+    kept = {name: count for name, count in zip(names, counts, strict=True) if count is not None}
+    sound = float(np.mean([each.trials.sound if each.trials else 1 for each in conditions]))
     power = power_table(conditions)
     return replace(
         conditions[0],
-        trials=conditions[0].trials if len(conditions) == 1 else None,
+        trials=TrialCounts(kept, sound, {}) if len(kept) == len(names) else None,
+        seconds_by_condition={name: each.seconds for name, each in zip(names, conditions, strict=True)},
         seconds=sum(each.seconds for each in conditions),
         flat=list(dict.fromkeys(name for each in conditions for name in each.flat)),
         bridged=list(dict.fromkeys(pair for each in conditions for pair in each.bridged)),

@@ -9,7 +9,7 @@ from fcml.extraction._extract import (
     extract_together,
     plan_features,
 )
+from fcml.extraction._headers import open_cohort
 from fcml.extraction._opened import OpenedCohort, Runner, UnusableError, lines_by_reason
-from fcml.extraction._opening import open_cohort
 from fcml.extraction._outliers import Oddness, QualityPlan, oddness
 from fcml.extraction._read_cohort import read_cohort

@@ -223,7 +223,8 @@ def _from_entry(entry: CacheEntry) -> Extracted:
     log = replace(log, notes=[*log.notes, *(bias.removesuffix(".") for bias in saved["biases"])])
     fingerprint, power, spectrum = (arrays.pop(f"facts.{name}") for name in ("fingerprint", "power", "spectrum"))
     waveforms = {name: arrays.pop(f"waveform.{place}") for place, name in enumerate(saved["waveforms"])}
-    facts = SignalFacts(saved["seconds"], fingerprint, log.flat, log.bridged, power, TrialCounts.of_log(log))
+    seconds = {name: saved["seconds"] * count / log.n_epochs for name, count in log.by_condition.items()}
+    facts = SignalFacts(saved["seconds"], fingerprint, log.flat, log.bridged, power, TrialCounts.of_log(log), seconds)
     return Extracted(_as_blocks(arrays), facts, log, spectrum, waveforms)
 
 

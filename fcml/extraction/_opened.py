@@ -50,8 +50,12 @@ class OpenedFile:
         return self.pooled or (Part(self.path),)
 
     @property
+    def paths(self) -> list[Path]:
+        return [part.source for part in self.parts if isinstance(part.source, Path)]
+
+    @property
     def names(self) -> list[str]:
-        return [part.source.name for part in self.parts if isinstance(part.source, Path)]
+        return [path.name for path in self.paths]
 
 
 class Problem(NamedTuple):
@@ -85,6 +89,8 @@ class OpenedCohort:
     fewest_epochs: int | None = None
     # A person needs this many epochs of each of the layout's conditions.
     needed_epochs: int = 1
+    # These are the classes of the errors for which recordings were refused after their headers were read.
+    causes: frozenset[type[Exception]] = frozenset()
 
     @cached_property
     def people(self) -> PersonTable:
@@ -125,6 +131,7 @@ class OpenedCohort:
 
     def refuse(self, problems: Mapping[int, Problem]) -> None:
         """Stop because of these rows or, with `read.skip_unusable`, leave them out."""
+        self.causes |= {problem.cause for problem in problems.values()}
         refuse_rows(self.listed, problems, self.recipe.read.skip_unusable)
         self._forget(list(problems))
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from fcml.cohort import Cohort, CohortLike, LazySamples, Origin, as_sources, inherited_changes, where_changes
 from fcml.extraction._extract import extract
+from fcml.extraction._headers import open_cohort
 from fcml.extraction._opened import Runner
-from fcml.extraction._opening import open_cohort
 from fcml.recipes._recipe import load_recipe, plain_value
 
 

@@ -30,6 +30,7 @@ from fcml.features._samples import (
 )
 from fcml.features._spectral import SpectralConnectivity
 from fcml.features._split import Split, evenly_spread, names_by_term, pooled, row_of
+from fcml.features._trials import UnequalTrialsWarning
 
 # This maps the name that ends a block of columns to its one condition, or to the two of a contrast.
 Terms: TypeAlias = Mapping[str, Sequence[str]]
@@ -207,8 +208,9 @@ class ByCondition(HandoffMixin, _ConditionTable):
             conditions = [self.conditions] if isinstance(self.conditions, str) else list(map(str, self.conditions))
         self.terms_ = terms_of(conditions, contrasts)
         if self.label_free:  # It takes only the channels and the rate, which any one condition shows.
-            with _naming_condition(first := next(iter(self.terms_.values()))[0]):
-                self.transformer_ = clone(step).fit(list(_each_condition(seen, first)))
+            signals = list(_each_condition(seen, first := next(iter(self.terms_.values()))[0]))
+            with _naming_condition(first):
+                self.transformer_ = clone(step).fit(signals)
         else:
             self.transformer_ = clone(step).fit(*pooled(list(self._splits(seen, step)), y))
         return self
@@ -397,10 +399,8 @@ def _naming_condition(condition: str, is_equalised: bool = False) -> Iterator[No
     try:
         with warnings.catch_warnings() if is_equalised else nullcontext():
             if is_equalised:
-                warnings.filterwarnings("ignore", r"The samples have from \d+ to \d+ trials")
+                warnings.simplefilter("ignore", UnequalTrialsWarning)
             yield
     except SampleError as error:
         index, cause = error.args
-        if "condition" in str(cause):
-            raise
         raise SampleError(index, ValueError(f"{cause} This is in the condition {condition}.")) from error

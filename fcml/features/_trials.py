@@ -26,6 +26,10 @@ TimeSpan: TypeAlias = tuple[float | None, float | None]
 Baseline: TypeAlias = TimeSpan | Literal["auto"] | None
 
 
+class UnequalTrialsWarning(BiasWarning):
+    """The samples differ widely in their numbers of trials, which biases a measure."""
+
+
 class TrialTransformer(SignalTransformer):
     """Computes features over the time of a trial. A subclass takes `tmin`, and its `_prepare` sets the grid `times_`.
 
@@ -45,7 +49,7 @@ class TrialTransformer(SignalTransformer):
             warnings.warn(
                 f"The samples have from {min(counts)} to {max(counts)} trials. Values are biased upwards by fewer "
                 "trials, so groups or conditions can differ by their counts alone. Use fcml.features.equalize_epochs.",
-                BiasWarning,
+                UnequalTrialsWarning,
                 stacklevel=2,
             )
         return list(outputs)

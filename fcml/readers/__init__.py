@@ -1,6 +1,5 @@
 """Reading EEG files: one module for each format, each giving the same `Recording`. Nothing here is public."""
 
-from fcml.readers._channel_info import tells_of_guessed_unit
 from fcml.readers._events import BEFORE_THE_START, CODE_COLUMN
 from fcml.readers._formats import ReadSettings, format_of, known_formats
 from fcml.readers._mne_files import from_raw

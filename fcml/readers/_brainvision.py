@@ -107,6 +107,7 @@ def _open_brainvision(path: Path, settings: ReadSettings, header_only: bool) -> 
 
     recording = Recording(names, kinds, 1e6 / interval, n_times, read, positions=positions, notes=notes)
     recording.data_files = [str(file) for file in (data_file, marker_file) if file]
+    recording.unit_is_guessed = is_silent and settings.unit is None
     recording.describe_eeg(units, references)
     use_trigger_channel(recording)
     _add_markers(recording, _read_markers(marker_file) if marker_file else [], header)

@@ -32,11 +32,6 @@ _KINDS = {
 _QUARTER_TURNS = {"+Y": 0, "+X": 1, "-Y": 2, "-X": 3}
 
 
-def tells_of_guessed_unit(note: str) -> bool:
-    """Tell whether a recording's note is one of those that say that its unit is a guess."""
-    return note.startswith(("No --unit is given", "The file states no usable unit"))
-
-
 def voltage_unit(spelling: str) -> str | None:
     """Read a unit as "V", "mV", "uV" or "nV", however it is spelt. Anything that is no voltage gives None."""
     found = re.fullmatch(r"(.*?)[ -]?v(o|ol|olts?)?", spelling.strip(" \0[]().").lower())

@@ -119,6 +119,7 @@ def _open_edf(path: Path, settings: ReadSettings, header_only: bool) -> Recordin
         data_files=[str(path)],
         unread=[signal.label for signal in unread],
         notes=notes,
+        unit_is_guessed=not (settings.unit or all(voltage_unit(signal.fields["unit"]) for signal in eeg)),
     )
     if not header_only:
         recording.marks = marks_within(_annotation_marks(header), header.n_records * header.record_seconds, notes)

@@ -48,6 +48,8 @@ class Recording:
     unread: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     find_other_triggers: Callable[[], list[Mark]] = list
+    # This is true if neither the file nor --unit gives the unit of some of the EEG.
+    unit_is_guessed: bool = False
 
     def rename(self, names: Sequence[str]) -> None:
         """Give the channels other names, in order, in every field that names one."""
@@ -89,6 +91,7 @@ def from_array_in_unit(
     recording = from_array(data, names, sfreq, VOLTS[stated or given or "unknown"])
     recording.unit = stated
     if stated is None and given is None:
+        recording.unit_is_guessed = True
         recording.notes.append(
             "No --unit is given, so values are taken as microvolts; only absolute amplitudes depend on it"
         )

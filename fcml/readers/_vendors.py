@@ -101,7 +101,8 @@ def _open_ant(path: Path, settings: ReadSettings, header_only: bool) -> Recordin
     recording.marks = [Mark(*mark) for mark in facts["marks"]]
     units = [voltage_unit(spelling) for spelling in facts["units"]]
     unitless = [name for i, name in enumerate(names) if recording.kinds[i] == "eeg" and not units[i]]
-    other = assumed_volts(settings.unit, recording.notes if any(map(could_be_eeg, unitless)) else [])
+    recording.unit_is_guessed = settings.unit is None and any(map(could_be_eeg, unitless))
+    other = assumed_volts(settings.unit, recording.notes if recording.unit_is_guessed else [])
     data *= np.array([VOLTS[unit] if unit else other for unit in units])[:, None]
     recording.describe_eeg(units, facts["references"])
     use_trigger_channel(recording)
@@ -154,6 +155,7 @@ def _open_curry(path: Path, settings: ReadSettings, header_only: bool) -> Record
 def _apply_curry_unit(recording: Recording, spelling: str, settings: ReadSettings) -> None:
     """Scale the EEG by the header's unit. MNE scales only "uV", and takes any other unit as volts."""
     recording.unit = voltage_unit(spelling)
+    recording.unit_is_guessed = not (recording.unit or settings.unit)
     if spelling == "uV":
         return
     volts = VOLTS[recording.unit] if recording.unit else assumed_volts(settings.unit, recording.notes)

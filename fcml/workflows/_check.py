@@ -10,7 +10,7 @@ import pandas as pd
 
 from fcml._support import counted, documented, listing
 from fcml.channels import flat_positions
-from fcml.cleaning import prepare, tells_of_unmatched_name
+from fcml.cleaning import UnmatchedNameError, prepare
 from fcml.cohort import CohortLike, FeatureTable, ListedCohort, PersonTable, read_feature_table, table_from_columns
 from fcml.evaluation._audit import audit_cohort, describe_columns, label_leaks
 from fcml.extraction import (
@@ -144,11 +144,11 @@ def _check(request: Request, recipe: Recipe) -> Checkup:
         return _check_features(request, recipe, features)
     opened = open_cohort(request.sources, tolerant, request.runner, for_features=False)
     listed, layout = opened.listed, opened.layout
-    paths = [file.path for file in opened.files.values()]
+    paths = [path for file in opened.files.values() for path in file.paths]
     try:
         extracted = dict(extract(opened, None if request.out is None else QualityPlan(layout.sfreq)))
     except UnusableError as error:  # No recording is left, so the error is all that the user will see.
-        if tells_of_unmatched_name(str(error)):
+        if UnmatchedNameError in error.causes:
             error.args = ("\n".join([str(error), *_event_lines(events_held(paths, opened))]).rstrip(),)
         raise
     findings = audit_cohort(opened.people, [each.facts for each in extracted.values()])
@@ -157,7 +157,7 @@ def _check(request: Request, recipe: Recipe) -> Checkup:
     except ValueError as error:
         findings.append(f"The features of the recipe {recipe.name} cannot be computed: {error}")
     unusable = listed.excluded_table().query("unusable == True")
-    said = [*unusable["reason"], *(note for each in extracted.values() for note in each.log.notes)]
+    is_unmatched = UnmatchedNameError in opened.causes or any(each.log.unmatched for each in extracted.values())
     checkup = Checkup(
         _recordings_table(opened, extracted),
         f"{_usable(listed, opened.people)}, at {layout.sfreq:g} Hz. Channels: {listing(layout.outputs, 64)}.",
@@ -166,7 +166,7 @@ def _check(request: Request, recipe: Recipe) -> Checkup:
         lines_by_reason(unusable, 50),
         len(unusable),
         trial_table(opened.people, [each.log for each in extracted.values()]),
-        events_held(paths if any(map(tells_of_unmatched_name, said)) else [], opened),
+        events_held(paths if is_unmatched else [], opened),
     )
     if request.out is not None:
         checkup.notes.extend(write_outputs(request.out, _files(request, recipe, opened, extracted, checkup)))

@@ -17,7 +17,6 @@ from fcml.cohort import CohortSource, ListedCohort, PersonTable, names_anyone, w
 from fcml.evaluation import Result
 from fcml.evaluation._result import Responses, RunDescription
 from fcml.extraction import Extracted
-from fcml.readers import tells_of_guessed_unit
 from fcml.recipes._methods import describe_cleaning, references_of
 from fcml.recipes._recipe import Recipe
 from fcml.stats import demographics
@@ -71,8 +70,7 @@ def responses_of(
     """Gather the mean trials of recordings that were cut around events."""
     if not any(each.waveforms for each in extracted):
         return None
-    notes = (note for each in extracted for note in each.log.notes)
-    is_guessed = recipe.read.unit == "unknown" or any(map(tells_of_guessed_unit, notes))
+    is_guessed = recipe.read.unit == "unknown" or any(each.log.unit_is_guessed for each in extracted)
     return Responses(
         persons=people.persons.to_numpy(),
         labels=people.y,

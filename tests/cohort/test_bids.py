@@ -4,7 +4,7 @@ import time
 import numpy as np
 import pytest
 
-from fcml.cleaning import EpochSettings
+from fcml.cleaning import EpochSettings, Log
 from fcml.cleaning._epochs import events_of
 from fcml.readers import ReadSettings, files_of
 from fcml.readers._recording import from_array
@@ -160,14 +160,14 @@ def test_any_column_or_marker_chooses_an_event_and_none_counts_twice(tmp_path, c
     text += "2\tstop\t8\tleft\t2\tgo\n3\tgo\t2\tleft\t3\tstop\n"
     marks = [Mark(0.95, 0, "Stimulus/S  4"), Mark(5, 0, "Stimulus/S  9"), Mark(7, 0, "go")]
     recording = described(tmp_path, {"events.tsv": text}, marks=marks, triggers=[Mark(2.01, 0, "77")])
-    events = events_of(recording, EpochSettings(conditions=(chosen,) if chosen else ()), [])
+    events = events_of(recording, EpochSettings(conditions=(chosen,) if chosen else ()), Log())
     assert [event.onset for event in events] == onsets
 
 
 def test_events_as_a_spreadsheet_saves_them(tmp_path):
     (tmp_path / "events.tsv").write_bytes("onset\ttrial_type\tvalue\n1\tfermé\t4.0\n".encode("cp1252"))
     recording = described(tmp_path, {})
-    assert [event.name for event in events_of(recording, EpochSettings(conditions=("4",)), [])] == ["fermé/4"]
+    assert [event.name for event in events_of(recording, EpochSettings(conditions=("4",)), Log())] == ["fermé/4"]
     assert recording.notes[0].startswith("events.tsv is not UTF-8")
 
 

@@ -59,6 +59,7 @@ def test_a_unit_that_is_no_voltage_is_given_or_guessed(tmp_path):
     path = write_brainvision(tmp_path / "a.vhdr", unit="n/a")
     assert_allclose(everything(opened(path, unit="mV")), MICROVOLTS * 1e-3)
     assert (opened(path).kinds, "--unit" in opened(path).notes[0]) == (["eeg"] * 3, True)
+    assert (opened(path).unit_is_guessed, opened(path, unit="mV").unit_is_guessed) == (True, False)
 
 
 def segments(starts):

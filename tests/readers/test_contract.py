@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fcml.extraction import Cache, _opened
+from fcml.extraction import Cache, _headers
 from fcml.readers import _opening
 from fcml.readers._formats import Format
 from fcml.readers._recording import from_array
@@ -36,19 +36,19 @@ def test_a_reader_is_held_to_the_contract(tmp_path, monkeypatch, change, cause):
 
 
 def test_a_file_past_the_limit_is_refused_unhashed(tmp_path, monkeypatch):
-    monkeypatch.setattr(_opened, "_SLOW_TO_HASH", 1000)
+    monkeypatch.setattr(_headers, "_SLOW_TO_HASH", 1000)
     monkeypatch.setattr("fcml.readers._recording.MAX_VALUES", 1000)
-    monkeypatch.setattr(_opened, "content_digest", lambda files: pytest.fail("hashed"))
+    monkeypatch.setattr(_headers, "content_digest", lambda files: pytest.fail("hashed"))
     path = write_edf(tmp_path / "a.edf")
-    assert "limit" in _opened._open_file(load_recipe("band-power"), Cache(tmp_path), False, path).reason
+    assert "limit" in _headers._open_file(load_recipe("band-power"), Cache(tmp_path), False, None, path).reason
 
 
 def test_a_file_known_only_from_the_header_renews_the_cached_header(tmp_path, monkeypatch):
-    monkeypatch.setattr(_opened, "files_of", lambda path: [path])
+    monkeypatch.setattr(_headers, "files_of", lambda path: [path])
     path, recipe = write_brainvision(tmp_path / "a.vhdr"), load_recipe("band-power")
-    first = _opened._open_file(recipe, Cache(tmp_path), False, path)
+    first = _headers._open_file(recipe, Cache(tmp_path), False, None, path)
     write_brainvision(path, MICROVOLTS[:, :200])
-    second = _opened._open_file(recipe, Cache(tmp_path), False, path)
+    second = _headers._open_file(recipe, Cache(tmp_path), False, None, path)
     assert (first.header.seconds, second.header.seconds) == (4, 2) and first.digest != second.digest
-    monkeypatch.setattr(_opened, "read_header", lambda *_: pytest.fail("read again"))
-    assert _opened._open_file(recipe, Cache(tmp_path), False, path) == second
+    monkeypatch.setattr(_headers, "read_header", lambda *_: pytest.fail("read again"))
+    assert _headers._open_file(recipe, Cache(tmp_path), False, None, path) == second

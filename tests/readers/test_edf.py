@@ -61,6 +61,7 @@ def test_a_missing_unit_is_given_or_guessed_aloud(tmp_path, units, given, volts)
     recording = opened(write_edf(tmp_path / "a.edf", units=units), unit=given)
     assert_allclose(everything(recording) / np.c_[volts], MICROVOLTS, atol=1e-6)
     assert (recording.unit, len(recording.notes)) == (None, given is None)
+    assert recording.unit_is_guessed == (given is None)
 
 
 def test_labels_keep_their_samples_when_padded_with_nul_or_repeated(tmp_path):

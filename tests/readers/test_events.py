@@ -3,7 +3,7 @@ import mne
 import numpy as np
 import pytest
 
-from fcml.cleaning import EpochSettings
+from fcml.cleaning import EpochSettings, Log
 from fcml.cleaning._epochs import chosen_samples, events_of
 from fcml.readers import ReadSettings, from_raw, open_recording
 from fcml.readers._events import triggers_in
@@ -38,12 +38,12 @@ def with_table(folder, text, marks=()):
 
 
 def onsets(recording, *names):
-    return [event.onset for event in events_of(recording, EpochSettings(conditions=names), [])]
+    return [event.onset for event in events_of(recording, EpochSettings(conditions=names), Log())]
 
 
 def notes_on(recording, *names):
-    events_of(recording, EpochSettings(conditions=names), notes := [])
-    return notes
+    events_of(recording, EpochSettings(conditions=names), log := Log())
+    return log.notes
 
 
 @pytest.mark.parametrize(
@@ -63,7 +63,7 @@ def notes_on(recording, *names):
 def test_triggers_are_those_of_mne(levels, options):
     raw = mne.io.RawArray([line_of(*levels)], mne.create_info(["STI 014"], RATE, "stim"), verbose="error")
     theirs = mne.find_events(raw, **options, verbose="error")[:, [0, 2]].tolist()
-    ours = events_of(from_raw(raw), EpochSettings(), [])
+    ours = events_of(from_raw(raw), EpochSettings(), Log())
     assert [[round(mark.onset * RATE), int(mark.name)] for mark in ours] == theirs
 
 
@@ -152,7 +152,7 @@ def test_a_name_chooses_what_it_names_and_no_more(prefix):
     spellings |= {"1.0": "1", "s1": "S 1", "Non_Target": "non-target", "nontarget": "non-target", "\u22121": "-1"}
     for typed, name in [*zip(DISTINCT, DISTINCT, strict=True), *spellings.items()]:
         assert onsets(recording, typed) == [DISTINCT.index(name)] and not notes_on(recording, typed)
-        samples = np.flatnonzero(chosen_samples(recording, EpochSettings(annotation=(typed,)), []))
+        samples = np.flatnonzero(chosen_samples(recording, EpochSettings(annotation=(typed,)), Log()))
         assert set(samples // RATE) == {DISTINCT.index(name)}
 
 
@@ -160,8 +160,8 @@ def test_a_name_that_chooses_nothing_or_two_spellings_is_noted():
     recording = recording_with([Mark(1, 1, "A"), Mark(2, 1, "a"), Mark(3, 1, "novel")])
     assert notes_on(recording, "novel", "novle") == ["No event is named novle (there are: A, a, novel)"]
     assert notes_on(recording, "a") == ["The events A, a are all taken as a"]
-    chosen_samples(recording, EpochSettings(annotation=("novel", "sleep")), notes := [])
-    assert notes == ["No annotation is named sleep (there are: A, a, novel)"]
+    chosen_samples(recording, EpochSettings(annotation=("novel", "sleep")), log := Log())
+    assert log.notes == ["No annotation is named sleep (there are: A, a, novel)"]
 
 
 @pytest.mark.parametrize("other", ["", "9\t0\ttone\t202\n", "9\t0\tx\ttone\n"])
@@ -184,7 +184,7 @@ def test_a_number_is_a_trial_type_before_it_is_a_value(tmp_path):
 def test_an_annotation_of_the_table_holds_until_its_opposite(tmp_path, name):
     rows = "2\t0\teyes closed\t1\tnow shut\n3\t0\tblink\t7\tn/a\n6\t0\teyes open\t2\tnow open\n"
     recording = with_table(tmp_path, HEADER.replace("\n", "\tstate\n") + rows)
-    assert np.flatnonzero(chosen_samples(recording, EpochSettings(annotation=(name,)), []))[[0, -1]].tolist() == [
+    assert np.flatnonzero(chosen_samples(recording, EpochSettings(annotation=(name,)), Log()))[[0, -1]].tolist() == [
         200,
         599,
     ]
@@ -214,7 +214,7 @@ def test_a_table_that_cannot_be_read_is_named_where_its_events_are_missed(tmp_pa
     with pytest.raises(ValueError, match=cause):
         onsets(recording, "go")
     with pytest.raises(ValueError, match=cause):
-        chosen_samples(recording, EpochSettings(annotation=("go",)), [])
+        chosen_samples(recording, EpochSettings(annotation=("go",)), Log())
 
 
 @pytest.mark.parametrize(

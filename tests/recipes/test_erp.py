@@ -1,13 +1,19 @@
 """The erp recipe and its kinds of feature, from files to a saved model's warnings."""
 
+import warnings
+
 import mne
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 
+import fcml
 from fcml import workflows
 from fcml.cleaning import Layout
 from fcml.datasets import simulate_oddball
+from fcml.features._samples import BiasWarning
+from fcml.recipes import make_estimator
 from fcml.recipes._plan import FeaturePlan
 from fcml.recipes._recipe import as_toml, load_recipe
 
@@ -94,6 +100,28 @@ def test_trials_of_any_usual_length_and_rate_are_taken(sfreq, tmin, seconds, las
     row = pd.read_csv(tmp_path / "f.csv", index_col=0).iloc[0]
     assert np.isfinite(row).all()
     assert row.index[-1].endswith(f":{last}")
+
+
+def test_a_baseline_set_in_cleaning_is_the_waveforms_only_one(newcomer, tmp_path):
+    newcomer.save(path := tmp_path / "a-epo.fif")
+    options = {"recipe": "erp", "settings": TARGETS | {"epochs.baseline": "-0.1,-0.05"}}
+    row = workflows.features(path, **options).iloc[0]
+    (plain,) = fcml.read_cohort(path, recipe="erp", settings=TARGETS).X
+    expected = plain.apply_baseline((-0.1, -0.05)).average().crop(0.3, 0.325).get_data("Pz").mean()
+    assert row["evoked:Pz:broadband:300ms"] == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_saved_model_of_contrasts_predicts_as_the_estimator_does(tmp_path):
+    table = simulate_oddball(4, n_trials=6, **PLANTED).write(tmp_path / "cohort")
+    settings = {"features.kind": "waveform,event-ppc,components", "features.bands": "theta", "clean.find_bad": False}
+    settings |= {"epochs.baseline": "-0.1,0", "classifier.calibrate": False}
+    options = {"label": "group", "recipe": "erp", "by": "event", "contrast": "target,nontarget", "settings": settings}
+    workflows.train(table, cv=2, permutations=0, out=tmp_path / "model.fcml", **options)
+    cohort = fcml.read_cohort(table, **options)
+    with warnings.catch_warnings(action="ignore", category=BiasWarning):  # Noise has its peaks anywhere.
+        expected = make_estimator("erp", cohort).fit(X := list(cohort.X), cohort.y).predict_proba(X)
+    found = workflows.predict(tmp_path / "model.fcml", table)
+    assert_allclose(found[[f"p_{name}" for name in sorted(set(cohort.y))]], expected, atol=1e-4)
 
 
 def test_portable_points_to_erp(table, fcml_says):

@@ -126,6 +126,30 @@ def test_whoever_lacks_a_condition_is_named_before_any_cleaning(oddball, rng, tm
         workflows.features(table, **options, no_cache=True)
 
 
+def test_the_audit_sees_unequal_lengths_in_one_resting_condition(eyes):
+    table = eyes[:24].copy()
+    table.loc[(table["group"] == "AD") & (table["eyes"] == "Closed"), "eyes"] = "open"
+    found = " ".join(workflows.check(table, label="group", settings=POWER, by="eyes").warnings)
+    assert "in the condition open differs by class" in found
+
+
+def test_check_lists_the_events_of_all_pooled_recordings(rng, tmp_path):
+    files = [write_trials(tmp_path / f"{run}-epo.fif", rng, counts) for run, counts in enumerate([(3, 2), (0, 9)])]
+    table = pd.DataFrame({"subject": "p", "file": files, "visit": ["first", "second"]})
+    settings = POWER | {"epochs.events": True}
+    for names in ("target", "target,standard"):  # The first makes the person unusable, and the second draws a note.
+        both = pd.concat(
+            [
+                table,
+                table.assign(
+                    subject="q", file=[write_trials(tmp_path / f"{names}{n}-epo.fif", rng, (2, 2)) for n in (0, 1)]
+                ),
+            ]
+        )
+        events = workflows.check(both, by="visit", settings=settings | {"epochs.conditions": names}).events
+        assert events["count"].tolist() == [15, 7]
+
+
 def test_mistakes_name_their_cause(oddball, eyes):
     for cohort, options, message in [
         (oddball[:2], {"contrast": "target,standard"}, "give --by event"),

@@ -16,7 +16,7 @@ from fcml import workflows
 from fcml.channels import head_map
 from fcml.cleaning import cleaning_stamp
 from fcml.evaluation._result import Responses
-from fcml.features import BandPower
+from fcml.features import BandPower, ByCondition
 from fcml.recipes._recipe import load_recipe
 from fcml.report import _evidence, _waveforms
 from fcml.viz import plot_waveforms
@@ -143,6 +143,17 @@ def test_the_audit_counts_the_trials_of_mne_epochs(rng):
     assert "in the condition 2 differs by class (median A 6, B 2" in found
     assert "in the condition 1" not in found
     assert "rejected differs by class (median A 100 % left, B 66.67 % left" in found
+
+
+@pytest.mark.parametrize("form", [np.asarray, as_epochs])
+def test_the_audit_counts_each_condition_of_a_dict(form, rng):
+    X = [
+        {"a": form(rng.normal(size=(n, 4, 128))), "b": form(rng.normal(size=(12 - n, 4, 128)))}
+        for n in [9] * 4 + [3] * 4
+    ]
+    model = make_pipeline(ByCondition(BandPower(sfreq=128)), DummyClassifier())
+    found = " ".join(fcml.evaluate(model, X, list("AAAABBBB"), cv=2).warnings)
+    assert "The number of trials in the condition a differs by class (median A 9, B 3" in found
 
 
 def test_waveforms_have_students_interval_over_people(rng):

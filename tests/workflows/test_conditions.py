@@ -108,6 +108,11 @@ def test_runs_are_pooled_and_the_common_count_is_one_of_each_condition(rng, tmp_
     for equalize, expected in [(False, [5, 9]), (True, [5, 5])]:
         (epochs,) = fcml.read_cohort(table, by="event", settings=POWER | {"epochs.equalize": equalize}).X
         assert [len(epochs[name]) for name in ("target", "standard")] == expected
+    trials = workflows.check(table, by="event", settings=POWER | {"epochs.count": 4}).trials.set_index("condition")
+    assert trials.loc[["target", "standard"], ["rejected", "spare", "kept"]].to_numpy().tolist() == [
+        [0, 1, 4],
+        [0, 5, 4],
+    ]
 
 
 @pytest.mark.parametrize(

@@ -108,6 +108,11 @@ def test_runs_are_pooled_and_the_common_count_is_one_of_each_condition(rng, tmp_
     for equalize, expected in [(False, [5, 9]), (True, [5, 5])]:
         (epochs,) = fcml.read_cohort(table, by="event", settings=POWER | {"epochs.equalize": equalize}).X
         assert [len(epochs[name]) for name in ("target", "standard")] == expected
+    trials = workflows.check(table, by="event", settings=POWER | {"epochs.count": 4}).trials.set_index("condition")
+    assert trials.loc[["target", "standard"], ["rejected", "spare", "kept"]].to_numpy().tolist() == [
+        [0, 1, 4],
+        [0, 5, 4],
+    ]
 
 
 @pytest.mark.parametrize(
@@ -124,6 +129,30 @@ def test_whoever_lacks_a_condition_is_named_before_any_cleaning(oddball, rng, tm
     monkeypatch.delattr("fcml.extraction._extract._clean")
     with pytest.raises(ValueError, match=f"odd .*{message}"):
         workflows.features(table, **options, no_cache=True)
+
+
+def test_the_audit_sees_unequal_lengths_in_one_resting_condition(eyes):
+    table = eyes[:24].copy()
+    table.loc[(table["group"] == "AD") & (table["eyes"] == "Closed"), "eyes"] = "open"
+    found = " ".join(workflows.check(table, label="group", settings=POWER, by="eyes").warnings)
+    assert "in the condition open differs by class" in found
+
+
+def test_check_lists_the_events_of_all_pooled_recordings(rng, tmp_path):
+    files = [write_trials(tmp_path / f"{run}-epo.fif", rng, counts) for run, counts in enumerate([(3, 2), (0, 9)])]
+    table = pd.DataFrame({"subject": "p", "file": files, "visit": ["first", "second"]})
+    settings = POWER | {"epochs.events": True}
+    for names in ("target", "target,standard"):  # The first makes the person unusable, and the second draws a note.
+        both = pd.concat(
+            [
+                table,
+                table.assign(
+                    subject="q", file=[write_trials(tmp_path / f"{names}{n}-epo.fif", rng, (2, 2)) for n in (0, 1)]
+                ),
+            ]
+        )
+        events = workflows.check(both, by="visit", settings=settings | {"epochs.conditions": names}).events
+        assert events["count"].tolist() == [15, 7]
 
 
 def test_mistakes_name_their_cause(oddball, eyes):

@@ -55,6 +55,17 @@ def test_an_example_gets_its_output_and_figure_and_leaves_no_file(tmp_path, monk
     assert not (tmp_path / "left").exists()
 
 
+def test_an_example_shows_a_figure_that_it_wrote_and_fails_without_it(tmp_path):
+    with_results = importlib.import_module("worked_examples").with_results
+    line = "<!-- figure: *-waves.svg -->"
+    page = with_results(
+        f"```python\nwith open('01-waves.svg', 'w') as f: f.write('<svg/>')\n```\n{line}", "page", tmp_path
+    )
+    assert (tmp_path / re.search(r"\]\(/(.*)\)", page)[1]).read_text("utf-8") == "<svg/>"
+    with pytest.raises(ValueError, match="matches 0 files"):
+        with_results(line, "page", tmp_path)
+
+
 @pytest.mark.filterwarnings("ignore:.myst_parser.*is deprecated")
 def test_the_site_opens_with_the_readme_loads_no_mathjax_and_warns_of_an_unlisted_page(tmp_path):
     pages = {

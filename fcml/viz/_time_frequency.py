@@ -11,6 +11,7 @@ from fcml._support import check_count, documented, listing, quoted, suggestion
 from fcml.features._column_names import facts_table
 from fcml.viz._style import (
     GREY,
+    PALE_GREY,
     axes_or_new,
     colour,
     colour_bar,
@@ -145,14 +146,21 @@ def _pac_table(values: pd.Series, channel: str | None) -> pd.DataFrame:
 
 
 def plot_over_time(table: pd.DataFrame, rows: str, limit: float, label: str, *, ax: Axes) -> Axes:
-    """Draw signed values that have a column for each time in seconds. `rows` says what the rows are."""
-    ax, starts, scale = axes_or_new(ax), table.columns.to_numpy(), colour_scale([], limit, signed=True)
-    extent = (starts[0], 2 * starts[-1] - starts[-2], len(table) - 0.5, -0.5)
-    draw_image(ax, table, scale, aspect="auto", extent=extent, interpolation="nearest")
+    """Draw signed values that have a column for each bin's start in seconds. `rows` says what the rows are.
+
+    Cells without a value are grey, and so are bins that the table skips.
+    """
+    ax, starts, scale = axes_or_new(ax), table.columns.to_numpy(float), colour_scale([], limit, signed=True)
+    gaps = np.diff(starts)
+    # The times in columns' names are rounded, so each gap is counted in bins by itself.
+    bins = np.cumsum([0, *np.rint(gaps / gaps.min()).astype(int)])
+    extent = (starts[0], starts[-1] + np.ptp(starts) / bins[-1], len(table) - 0.5, -0.5)
+    even = table.set_axis(bins, axis=1).reindex(columns=range(bins[-1] + 1))
+    draw_image(ax, even, scale, aspect="auto", extent=extent, interpolation="nearest")
     step = -(-len(table) // _MOST_NAMED_ROWS)
     texts = distinct(table.index)
     ax.set_yticks(range(0, len(table), step), [texts[name] for name in table.index[::step]], fontsize=7)
-    ax.set(xlabel="Time from event (s)", ylabel=rows)
+    ax.set(xlabel="Time from event (s)", ylabel=rows, facecolor=PALE_GREY)
     colour_bar(ax, scale, label)
     return ax
 

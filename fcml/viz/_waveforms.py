@@ -1,4 +1,4 @@
-"""Figures of the response to an event: waveforms, their scalp maps, and values by channel and time."""
+"""Figures of the response to an event: waveforms and their scalp maps."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
@@ -18,13 +18,11 @@ from scipy.interpolate import RBFInterpolator
 from fcml._support import AnyArray, FloatArray, documented, listing, per_row, warn_misaligned
 from fcml.channels import require_channels
 from fcml.features._samples import naming_sample
-from fcml.viz._head import MOST_NAMED
 from fcml.viz._style import (
     GREY,
     PALE_GREY,
     axes_or_new,
     colour,
-    colour_bar,
     distinct,
     draw_image,
     legend,
@@ -266,19 +264,4 @@ def plot_scalp_grid(
     key = ax.inset_axes((right + 0.2, -1, 0.2, 2), transform=ax.transData)
     ax.figure.colorbar(scale, cax=key).set_label(wrapped(label, 10 if rows else 30), fontsize="small")
     key.tick_params(labelsize="small")
-    return ax
-
-
-def plot_channels_by_time(table: pd.DataFrame, scale: ScalarMappable, label: str, *, ax: Axes) -> Axes:
-    """Draw a table with a row for each channel, and a column for each of several times in seconds. Gaps are grey."""
-    times, step = table.columns.to_numpy(float), np.diff(table.columns).min()
-    # An image needs even steps, so each of its columns shows the nearest time.
-    even = np.linspace(times[0], times[-1], min(2000, round((times[-1] - times[0]) / np.median(np.diff(times)))) + 1)
-    shown = table.to_numpy(float)[:, np.abs(even[:, None] - times).argmin(axis=1)]
-    extent = (times[0] - step / 2, times[-1] + step / 2, len(table) - 0.5, -0.5)
-    draw_image(axes_or_new(ax), shown, scale, aspect="auto", extent=extent, interpolation="nearest")
-    named, texts = range(0, len(table), -(-len(table) // MOST_NAMED)), distinct(table.index)
-    ax.set_yticks(named, [texts[table.index[row]] for row in named], fontsize=7)
-    ax.set(xlabel="Time from event (s)", facecolor=PALE_GREY)
-    colour_bar(ax, scale, label)
     return ax

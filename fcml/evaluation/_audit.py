@@ -18,6 +18,7 @@ from fcml.evaluation._design import target_type
 from fcml.evaluation._people import People
 from fcml.evaluation._precompute import Inspection, SignalFacts, TrialCounts, power_table
 from fcml.evaluation._target import Target
+from fcml.features._column_names import is_known_feature
 from fcml.signal import blocks
 
 # No more warnings of one kind than this are listed.
@@ -103,7 +104,8 @@ def describe_columns(values: pd.DataFrame, table: PersonTable) -> str:
     is_whole = (values % 1 == 0).all()[names]
     stems = names.to_series().str.extract(r"([^\W\d_]*)")[0].str.casefold()
     is_odd = [kind.groupby(kind).transform("size") <= _RARE * len(kind) for kind in (is_whole, stems)]
-    if unlike := list(dict.fromkeys(name for odd in is_odd if odd.mean() < 0.5 for name in names[odd])):
+    unlike = list(dict.fromkeys(name for odd in is_odd if odd.mean() < 0.5 for name in names[odd]))
+    if unlike := [name for name in unlike if not is_known_feature(name)]:
         sentences.append(f"Unlike the rest, in name or in holding whole numbers: {listing(unlike, _MOST_UNLIKE)}.")
     if len(others := values.columns.difference([*closest, *unlike], sort=False)):
         sentences.append(f"They {'also ' * (len(sentences) > 1)}include {listing(others, _MOST_LISTED)}.")
@@ -192,12 +194,12 @@ def _rejected_shares(people: People, target: Target, trials: Sequence[TrialCount
 def _unequal_trials(people: People, target: Target, overall: pd.Series, by_condition: pd.DataFrame, unit: str) -> str:
     """Say how an amount goes with the label, over all trials and in each condition, or nothing if it does not."""
     amounts = {"": overall}
-    if by_condition.shape[1] > 1:
+    if (n_tests := by_condition.shape[1]) > 1:
         amounts |= {f"in the condition {name} ": column for name, column in by_condition.items()}
     found = [
         where + differs
         for where, values in amounts.items()
-        if (differs := target.unequal_amounts(_mean_by_person(people, values), unit))
+        if (differs := target.unequal_amounts(_mean_by_person(people, values), unit, n_tests if where else 1))
     ]
     n_more = len(found) - _MOST_CASES_OF_TRIALS
     more = f", and likewise in {counted(n_more, 'other condition')}" if n_more > 0 else ""

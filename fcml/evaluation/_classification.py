@@ -82,6 +82,8 @@ _NOTABLE_BIAS = 0.01
 
 # A rate is an estimate with the low and the high end of its interval.
 _Rate: TypeAlias = tuple[float, float, float]
+# Among more amounts than this, chance alone leaves a wide gap between small classes in some.
+_FEW_TESTS = 4
 
 
 @dataclass(frozen=True)
@@ -204,14 +206,14 @@ class Classes:
                 "on the EEG may be taken for that of the diagnosis."
             )
 
-    def unequal_amounts(self, amounts: FloatArray, unit: str) -> str | None:
+    def unequal_amounts(self, amounts: FloatArray, unit: str, n_tests: int = 1) -> str | None:
         by_class = [amounts[self.codes == k] for k in range(len(self.names))]
         means = [values.mean() for values in by_class]
         if max(means) <= NOTABLE_RATIO * min(means):
             return None
         # Among few people no rank test can pass, however wide the gap between their classes.
         is_wide = (gap_top := max(map(min, by_class))) > 0 and gap_top >= 2 * min(map(max, by_class))
-        if (p := stats.kruskal(*by_class).pvalue) >= AUDIT_ALPHA and not is_wide:
+        if (p := stats.kruskal(*by_class).pvalue) >= AUDIT_ALPHA / n_tests and not (is_wide and n_tests <= _FEW_TESTS):
             return None
         medians = (f"{name} {np.median(v):.4g} {unit}".strip() for name, v in zip(self.names, by_class, strict=True))
         return f"differs by class (median {listing(medians)}; p = {p_text(p)})"

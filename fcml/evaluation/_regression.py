@@ -149,9 +149,9 @@ class Scores:
                 "model may learn it instead."
             )
 
-    def unequal_amounts(self, amounts: FloatArray, unit: str) -> str | None:
+    def unequal_amounts(self, amounts: FloatArray, unit: str, n_tests: int = 1) -> str | None:
         is_even = amounts.max() <= NOTABLE_RATIO * amounts.min()
-        if is_even or (p := _association(pd.Series(amounts), self.values)) >= AUDIT_ALPHA:
+        if is_even or (p := _association(pd.Series(amounts), self.values)) >= AUDIT_ALPHA / n_tests:
             return None
         correlation = stats.spearmanr(amounts, self.values).statistic
         return f"goes with {self.name} (Spearman's correlation {correlation:.2f}; p = {p_text(p)})"

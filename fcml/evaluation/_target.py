@@ -95,8 +95,11 @@ class Target(Protocol):
     def confounding(self, column: pd.Series) -> Iterator[str]:
         """Yield a warning if this covariate predicts the target by itself."""
 
-    def unequal_amounts(self, amounts: FloatArray, unit: str) -> str | None:
-        """Say how an amount, such as seconds of signal, goes with the target, or return None if it does not."""
+    def unequal_amounts(self, amounts: FloatArray, unit: str, n_tests: int = 1) -> str | None:
+        """Say how an amount, such as seconds of signal, goes with the target, or return None if it does not.
+
+        If it is one of `n_tests` such amounts, they share the chance of a false alarm.
+        """
 
     @staticmethod
     def as_columns(table: PersonTable) -> pd.DataFrame | pd.Series:

@@ -209,6 +209,11 @@ def kind_of_column(name: str) -> str:
     return prefix.split("_")[0] if prefix.startswith(("tangent_", "logm_")) else prefix
 
 
+def is_known_feature(name: str) -> bool:
+    """Tell whether a column is named as fcml names a measure of the EEG."""
+    return ":" in split_condition(name)[0] and measure_name(name) in _MEANINGS
+
+
 def meaning_of(code: str) -> str:
     if code.endswith(_RISE) and measure_of(code):
         return f"rise over the baseline in {meaning_of(code.removesuffix(_RISE))}"

@@ -31,7 +31,7 @@ from fcml.recipes._recipe import Recipe, as_toml
 from fcml.workflows._description import describe_run, discreet, recipe_command, responses_of
 from fcml.workflows._outputs import write_outputs
 from fcml.workflows._request import Request, requested
-from fcml.workflows._trial_counts import events_held, trial_legend, trial_table, trials_by_person
+from fcml.workflows._trial_counts import events_held, trial_legend, trial_table, trials_by_person, unused_events_note
 
 if TYPE_CHECKING:
     from fcml.report import Traces
@@ -156,6 +156,8 @@ def _check(request: Request, recipe: Recipe) -> Checkup:
         listed.notes += FeaturePlan(recipe, layout).notes
     except ValueError as error:
         findings.append(f"The features of the recipe {recipe.name} cannot be computed: {error}")
+    if not recipe.epochs.events:
+        listed.notes += unused_events_note([opened.files[row].path for row in extracted], opened.recipe.read)
     unusable = listed.excluded_table().query("unusable == True")
     said = [*unusable["reason"], *(note for each in extracted.values() for note in each.log.notes)]
     checkup = Checkup(

@@ -1,20 +1,26 @@
 """Counts for `fcml check`: each person's trials in each condition, and the events that the files hold."""
 
-from collections import Counter
-from collections.abc import Sequence
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from fcml._support import counted, run_each
+from fcml._support import counted, listing, run_each
 from fcml.cleaning import Log, all_events
 from fcml.cohort import PersonTable
 from fcml.extraction import OpenedCohort
-from fcml.readers import ReadSettings, open_recording
+from fcml.readers import ReadSettings, Recording, open_recording
 
 _FATES = ("found", "rejected", "spare", "kept")
 _MOST_COLUMNS = 6
+_N_FILES_SEARCHED = 3
+# A task has at least this many events, and this many of each kind. They are brief, and usually this close in seconds.
+_FEWEST_EVENTS, _FEWEST_OF_A_KIND, _LONGEST_EVENT, _LONGEST_GAP = 20, 5, 3, 10
+_NO_STIMULUS = re.compile(r"blink|eye|art[ei]fact|movement|muscle|spike|photic|qrs|pulse|sync", re.IGNORECASE)
 
 
 def trial_table(people: PersonTable, logs: Sequence[Log]) -> pd.DataFrame:
@@ -74,3 +80,31 @@ def _count_events(settings: ReadSettings, path: Path) -> Counter[str]:
     except ValueError:  # The check names this recording as unusable, with the cause.
         return Counter()
     return Counter(name for name, _ in events)
+
+
+def unused_events_note(paths: Sequence[Path], settings: ReadSettings) -> Iterator[str]:
+    """Point to the event-related recipe if each of the first recordings holds what look like a task's events."""
+    names: set[str] = set()
+    for path in paths[:_N_FILES_SEARCHED]:
+        if not (own := _task_events(open_recording(path, settings))):
+            return
+        names.update(own)
+    yield (
+        f"The files hold markers ({listing(sorted(names))}), which this recipe does not use. To cut trials around "
+        "them and see the waveforms, give --recipe erp."
+    )
+
+
+def _task_events(recording: Recording) -> list[str]:
+    """Name the events of a task. A recording at rest has few, or remarks on the signal, or the ticks of a clock."""
+    samples: dict[str, set[int]] = defaultdict(set)
+    for mark in all_events(recording):
+        if mark.duration <= _LONGEST_EVENT and not _NO_STIMULUS.search(mark.name):
+            samples[mark.name].add(round(mark.onset * recording.sfreq))
+    # Rounding moves a clock's ticks by a sample.
+    names = [
+        name for name, own in samples.items() if len(own) >= _FEWEST_OF_A_KIND and np.ptp(np.diff(sorted(own))) > 2
+    ]
+    onsets = sorted({sample for name in names for sample in samples[name]})
+    is_task = len(onsets) >= _FEWEST_EVENTS and np.median(np.diff(onsets)) <= _LONGEST_GAP * recording.sfreq
+    return names if is_task else []

@@ -74,6 +74,8 @@ class Responses:
     picks: Sequence[str]
     windows: Mapping[str, Sequence[float]]
     contrasts: Sequence[Sequence[str]]
+    # The span whose mean the features take off the waveform, after any `baseline` that cleaning took off.
+    evoked_baseline: tuple[float, float] | None = None
 
 
 @dataclass(repr=False, eq=False, kw_only=True)

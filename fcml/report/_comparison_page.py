@@ -234,6 +234,8 @@ def comparison_report(comparison: Comparison, about: RunDescription) -> str:
         comparison=comparison,
         contrasts=[_contrast(comparison, *pair) for pair in comparison.pairs],
         group_means=_group_means(comparison),
+        has_means_over_time=any(column_facts(name).band == "mean" for name in comparison.band_means),
+        has_connections=any(map(parse_connection, comparison.features)),
         in_windows=in_windows,
         in_windows_pictures=[_distribution(comparison, name) for name in plotted],
         against_zero=_against_zero(comparison),
@@ -520,9 +522,8 @@ def finding(features: pd.DataFrame, means: pd.DataFrame, alpha: float, name_of: 
 
 def _counted_change(view: str, passing: pd.DataFrame, tested: pd.Series) -> str:
     # A summary such as `global` is no connection, and bins of time would count each connection several times.
-    noun = (
-        "connection" if all(map(parse_connection, tested)) and facts_table(tested)["time"].isna().all() else "feature"
-    )
+    are_connections = all(map(parse_connection, tested)) and facts_table(tested)["time"].isna().all()
+    noun = "connection" if are_connections else "channel" if column_facts(tested.iloc[0]).is_component else "feature"
     rows = zip(passing["feature"], passing["sign"], strict=True)
     counts = pd.Series([_change(view, sign, bool(parse_connection(name))) for name, sign in rows]).value_counts()
     changes = " and ".join(f"{change} in {n:,}" for change, n in counts.items())
@@ -536,4 +537,6 @@ def _change(view: str, sign: int, is_pair: bool) -> str:
     if measure and is_pair and measure.antisymmetric:
         # Its sign follows the order of the channels.
         return "different"
+    if column_facts(view).measure == "peak_latency":
+        return "longer" if sign > 0 else "shorter"
     return "higher" if sign > 0 else "lower"

@@ -2,8 +2,9 @@
 
 import base64
 import io
+import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias, cast
 
@@ -30,8 +31,8 @@ from fcml.features._column_names import (
     with_condition,
 )
 from fcml.viz._connections import has_arrows, lead_scale
-from fcml.viz._head import UnplacedWarning, plot_scalp
-from fcml.viz._style import colour_scale, plain
+from fcml.viz._head import TITLE_WIDTH, UnplacedWarning, plot_scalp
+from fcml.viz._style import colour_scale, plain, wrapped
 from fcml.viz._time_frequency import plot_over_time
 
 _Box: TypeAlias = tuple[float, float, float, float]
@@ -42,7 +43,6 @@ _MOST_HEADS = 8
 _MOST_OVER_TIME = 4
 _FEWEST_PAIRS = 3
 _FEWEST_CHANNELS = 4
-_HEAD_BOX = (0, 0, 1, 0.91)
 
 
 def _cell(value: object, column: str) -> str:
@@ -74,6 +74,8 @@ _TEMPLATES.filters |= {
     "score": lambda value: "none" if pd.isna(value) else f"{value:.3f}",
     "demographic_tests": demographic_tests,
 }
+# A browser would break a line within a number such as 5.3e-05.
+_TEMPLATES.tests["scientific"] = re.compile(r"-?[\d.]+e-\d+").fullmatch
 
 
 def render(template: str, **content: object) -> str:
@@ -166,7 +168,8 @@ def _heads(values: pd.Series, measure: str, label: str, passing: list[str] | Non
         draw = partial(viz.plot_matrix, limit=limit, label=label)
         return [picture(partial(draw, matrix), _caption(measure, view)) for view, matrix in matrices.items()]
     head = partial(viz.plot_connections, limit=limit, label=None, neutral=0, passing=passing)
-    heads = [picture(partial(head, own), _caption(measure, view), _HEAD, _HEAD_BOX) for view, own in shown.items()]
+    box = _head_box(shown)
+    heads = [picture(partial(head, own), _caption(measure, view), _HEAD, box) for view, own in shown.items()]
     caption = f"The 20 strongest connections of each band in {measure}, seen from above with the nose up."
     if is_bin.any():
         caption += f" These are {len(shown)} of {len(by_view)} heads: the strongest bands, each at its strongest time."
@@ -175,6 +178,12 @@ def _heads(values: pd.Series, measure: str, label: str, passing: list[str] | Non
     if arrows := has_arrows(views.iloc[0]):
         caption += " A positive value is a shift towards the arrow's tail leading its tip, whichever leads overall."
     return [*heads, _colour_key(lead_scale(limit) if arrows else colour_scale([], limit, signed=True), label, caption)]
+
+
+def _head_box(views: Iterable[str]) -> _Box:
+    """Leave room above a set of heads for the longest title, which a condition can stretch to several lines."""
+    n_breaks = max(wrapped(view_title(view), TITLE_WIDTH).count("\n") for view in views)
+    return 0, 0, 1, 0.91 - 0.045 * n_breaks
 
 
 def _scalp_maps(facts: pd.DataFrame, measure: str, label: str) -> list[Picture]:
@@ -201,7 +210,7 @@ def _scalp_maps(facts: pd.DataFrame, measure: str, label: str) -> list[Picture]:
     if not (limit := max((own.abs().max() for own in maps.values()), default=0)):
         return []
     pictures = [
-        picture(partial(plot_scalp, own, view_title(view), limit), _caption(measure, view), _HEAD, _HEAD_BOX)
+        picture(partial(plot_scalp, own, view_title(view), limit), _caption(measure, view), _HEAD, _head_box(maps))
         for view, own in maps.items()
     ]
     caption = f"Scalp maps of {measure}, interpolated between the electrodes and seen from above with the nose up."

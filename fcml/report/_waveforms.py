@@ -12,6 +12,7 @@ import pandas as pd
 from fcml._support import AnyArray, BoolArray, FloatArray, counted, listing
 from fcml.channels import find_channels, front_to_back
 from fcml.evaluation._result import Responses, RunDescription
+from fcml.features._trials import less_baseline
 from fcml.report._page import Picture, picture
 from fcml.viz._style import colour_scale
 from fcml.viz._waveforms import (
@@ -86,8 +87,8 @@ def _explanation(responses: Responses) -> Iterator[str]:
         yield "A line is the mean over people, who each count once, and its band is the 95% interval at each time."
     else:
         yield "A line is the mean of this person's trials. One person gives no interval."
-    if responses.baseline:
-        yield "The baseline is the mean from {:g} to {:g} s.".format(*responses.baseline)
+    if baseline := responses.evoked_baseline or responses.baseline:
+        yield "The baseline is the mean from {:g} to {:g} s.".format(*baseline)
     elif responses.times[0] < 0:
         yield "For these figures only, the mean before the event is taken off."
     else:
@@ -109,7 +110,9 @@ def average_of(responses: Responses, name: str, conditions: Sequence[str]) -> Av
         np.array([responses.n_trials[row][each] for row, each in found]),
         responses.persons[[row for row, _ in found]],
     )
-    if not responses.baseline and (before := responses.times < 0).any():
+    if responses.evoked_baseline:
+        waveforms = less_baseline(waveforms, responses.times, responses.evoked_baseline)
+    elif not responses.baseline and (before := responses.times < 0).any():
         waveforms -= waveforms[..., before].mean(axis=-1, keepdims=True)
     return Average(f"Event {name}" if name.isdecimal() else name, persons, 1e6 * waveforms)
 

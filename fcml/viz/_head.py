@@ -14,6 +14,7 @@ from fcml.viz._style import GREY, colour, colour_scale, distinct, wrapped
 
 # With more channels than this, their names would overlap.
 MOST_NAMED = 32
+TITLE_WIDTH = 36
 
 
 class UnplacedWarning(UserWarning):
@@ -39,7 +40,7 @@ def draw_head(ax: Axes, places: Mapping[str, FloatArray], title: str | None = No
     ax.set(xlim=(-reach, reach), ylim=(-reach, max(reach, 1.15)), aspect="equal")
     ax.set_axis_off()
     if title is not None:
-        ax.set_title(wrapped(title, 36), fontsize="medium", y=1)
+        ax.set_title(wrapped(title, TITLE_WIDTH), fontsize="medium", y=1)
 
 
 def plot_scalp(values: pd.Series, title: str, limit: float, *, ax: Axes) -> Axes:

@@ -18,7 +18,9 @@ from fcml.evaluation import Result
 from fcml.evaluation._result import Responses, RunDescription
 from fcml.extraction import Extracted
 from fcml.readers import tells_of_guessed_unit
+from fcml.recipes._feature_kinds import FEATURE_KINDS
 from fcml.recipes._methods import describe_cleaning, references_of
+from fcml.recipes._plan import FeaturePlan, reading_step
 from fcml.recipes._recipe import Recipe
 from fcml.stats import demographics
 
@@ -87,7 +89,18 @@ def responses_of(
         picks=recipe.features.picks,
         windows=recipe.features.windows,
         contrasts=recipe.features.contrasts,
+        evoked_baseline=_evoked_baseline(recipe, layout),
     )
+
+
+def _evoked_baseline(recipe: Recipe, layout: Layout) -> tuple[float, float] | None:
+    """Find the baseline of the recipe's amplitudes, so that a report's figures agree with its tables."""
+    try:
+        steps = FeaturePlan(recipe, layout).steps
+    except ValueError:  # `check` goes on, and says that the features cannot be computed.
+        return None
+    spans = (reading_step(step).baseline_ for kind, step in steps.items() if FEATURE_KINDS[kind].has_evoked_baseline)
+    return next(spans, None)
 
 
 def described(result: Result, about: RunDescription) -> Result:

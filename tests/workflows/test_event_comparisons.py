@@ -1,7 +1,9 @@
 """Comparisons of columns that have conditions, times and windows, and the figures of the event-related studies."""
 
+import re
 from itertools import combinations, product
 
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
@@ -137,6 +139,18 @@ def test_many_bins_of_time_make_few_figures_that_show_the_effect(rng, drawn):
     assert (ax.get_yticklabels()[row].get_text(), column) == ("Pz", 8)
 
 
+def test_the_title_of_a_head_has_room_for_a_long_condition(monkeypatch):
+    boxes = []
+    monkeypatch.setattr(_page, "picture", lambda draw, caption, size, box: boxes.append((draw, size, box)))
+    _page.effect_pictures(
+        pd.Series(0.5, [f"ppc:theta:{pair}:250ms@Stimulus/S 21-Stimulus/S 22" for pair in PAIRS]), "g"
+    )
+    draw, size, box = boxes[0]
+    with matplotlib.rc_context({"font.size": 9}):
+        ax = draw(ax=Figure(figsize=size).add_axes(box))
+        assert ax.title.get_window_extent().y1 < ax.figure.bbox.y1
+
+
 def test_components_are_shown_in_microvolts_and_milliseconds(tmp_path, drawn):
     jitter = np.tile([-1, 1], 12)
     values = np.column_stack([(8 - 3 * IS_PATIENT + jitter) * 1e-6, 0.3 + 0.06 * IS_PATIENT + 0.01 * jitter])
@@ -144,6 +158,8 @@ def test_components_are_shown_in_microvolts_and_milliseconds(tmp_path, drawn):
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "p300 mean amplitude, Pz, in µV</td><td>5.00 (4.34 to 5.66)</td><td>8.00 (" in page
     assert "p300 peak latency, Pz, in ms</td><td>360 (353 to 367)</td><td>300 (" in page
+    assert "p300 peak latency was longer in 1 of 1 channel" in page
+    assert re.search(r'<td class="whole">\d\.\de-\d+</td>', page)
     assert 250 < axes_of(drawn, "Each person's p300 peak latency, Pz, in ms").get_ylim()[0] < 300
     assert found.group_means["mean"].iloc[0] == pytest.approx(5e-6)
 

@@ -16,10 +16,11 @@ from fcml import workflows
 from fcml.channels import head_map
 from fcml.cleaning import cleaning_stamp
 from fcml.evaluation._result import Responses
-from fcml.features import BandPower
+from fcml.features import BandPower, EvokedWaveform
 from fcml.recipes._recipe import load_recipe
 from fcml.report import _evidence, _waveforms
 from fcml.viz import plot_waveforms
+from fcml.viz._time_frequency import plot_over_time
 from tests.recordings import NAMES, UNCLEANED, save
 
 CHANNELS = ["Fz", "Cz", "Pz", "O1"]
@@ -239,21 +240,69 @@ def test_dozens_of_events_of_one_person_in_no_known_unit_make_two_figures(tmp_pa
     assert "Amplitude (unit unknown)" in figures[0].read_text("utf-8")
 
 
-def test_evidence_is_placed_at_its_channel_and_time():
-    forms = ("evoked:{}:theta:{}ms", "evoked:{}:alpha:{}ms", "power:theta:{}:{}ms@a-b", "ppc:theta:{}~T7:{}ms")
-    values = pd.Series(0.1, [form.format(name, at) for form in forms for name in CHANNELS for at in (-50, 100, 250)])
-    values[["evoked:Cz:alpha:100ms", "power:theta:O1:-50ms@a-b", "ppc:theta:Fz~T7:250ms"]] = [-0.9, 0.8, 0.7]
-    found = {}
-    for kind, own in _evidence.evidence_table(values).groupby(["measure", "condition"]):
-        cells = _evidence.channels_by_time(own).stack()
-        found[kind] = cells[cells != 0.1].to_dict()
-    assert found == {
-        ("evoked", ""): {("Cz", 0.1): -0.9},
-        ("power", "a-b"): {("O1", -0.05): 0.8},
-        ("ppc", ""): {("Fz", 0.25): 0.7, ("T7", 0.25): 0.7},
-    }
-    captions = [each.caption for each in _evidence.evidence_pictures(values, "Correlation")]
-    assert [caption.split(":")[0] for caption in captions] == ["When and where", "Where"] * 3
+def test_evidence_is_summed_up_at_its_channels():
+    forms = ("evoked:{}:theta:{}ms", "power:theta:{}:{}ms@a-b", "ppc:theta:{}~T7:{}ms")
+    values = pd.Series(0.0, [form.format(name, at) for form in forms for name in CHANNELS for at in (0, 50, 100, 150)])
+    values[["evoked:Cz:theta:100ms", "ppc:theta:Fz~T7:50ms"]] = [-0.8, 0.4]
+    found = {measure: own[own > 0].to_dict() for measure, own in _evidence.channel_sizes(values).items()}
+    assert found == {"evoked": pytest.approx({"Cz": 0.4}), "ppc": pytest.approx({"Fz": 0.2, "T7": 0.1})}
+    captions = [each.caption for each in _evidence.evidence_pictures(values.filter(like="evoked"), "Correlation")]
+    assert [each.split(".")[0] for each in captions] == ["Evoked waveform over time, theta", "Where: evoked waveform"]
+
+
+def test_a_bin_is_drawn_from_its_start_and_a_skipped_one_is_empty():
+    table = pd.DataFrame([[1, 2, 3]], ["Pz"], [0, 0.25, 0.75])
+    (image,) = plot_over_time(table, "Channel", 3, "g", ax=Figure().add_subplot()).images
+    assert list(image.get_extent()[:2]) == [0, 1]
+    assert image.get_array().tolist() == [[1, 2, None, 3]]
+
+
+@pytest.mark.parametrize(
+    "changes", [{}, {"epochs.tmin": 0}, {"features.evoked_baseline": "-0.1,0"}, {"epochs.baseline": "-0.1,0"}]
+)
+def test_the_scalp_maps_show_the_amplitudes_that_are_tested(tmp_path, monkeypatch, changes):
+    table = write_cohort(tmp_path, [(f"p{n}", "AB"[n % 2], "aaaa", 0) for n in range(4)])
+    kept = []
+    monkeypatch.setattr("fcml.report.comparison_files", lambda _, about: kept.append(about.responses) or {})
+    monkeypatch.setattr("fcml.workflows._compare.write_outputs", lambda *_: [])
+    settings = TRIALS | {"features.kind": "components", "features.measures": "mean_amplitude"}
+    settings |= {"features.windows.late": "0.25,0.45", **changes}
+    found = workflows.compare(table, label="group", control="A", recipe="erp", settings=settings, out=tmp_path / "out")
+    (responses,) = kept
+    (inside,) = _waveforms._windows(responses, []).values()
+    drawn = _waveforms.average_of(responses, "a", ["a"]).waveforms[:, responses.channels.index("Pz"), inside]
+    np.testing.assert_allclose(drawn.mean(axis=1), 1e6 * found.features["mean_amplitude:late:Pz"], atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("marks", "is_task"),
+    [
+        ([(1 + n, 0, "21"[n % 5 > 0]) for n in range(30)], True),
+        ([(1 + n, 0, "R128") for n in range(30)], False),
+        ([(1 + n + n % 3 / 4, 0, "Eye blink") for n in range(30)], False),
+        ([(1 + 3 * n + n % 3, 0, "closed") for n in range(8)], False),
+    ],
+)
+def test_check_points_to_markers_that_the_recipe_does_not_use(tmp_path, rng, marks, is_task):
+    save(tmp_path / "one_raw.fif", 1e-6 * rng.normal(size=(4, 128 * 32)), names=CHANNELS, marks=marks)
+    for settings, expected in ((UNCLEANED, is_task), (TRIALS, False)):
+        notes = workflows.check(tmp_path / "one_raw.fif", settings=settings).notes
+        assert any("--recipe erp" in note for note in notes) == expected
+
+
+@pytest.mark.parametrize(("n_each", "n_conditions", "warns"), [(5, 2, True), (5, 12, False), (10, 12, True)])
+def test_the_audit_allows_for_the_number_of_conditions(rng, n_each, n_conditions, warns):
+    y = np.repeat(["A", "B"], n_each)
+    counts = [[2 + 2 * (label == "B"), *[60 // n_conditions] * (n_conditions - 1)] for label in y]
+    X = [as_epochs(rng.normal(size=(sum(own), 4, 8)), np.repeat(1 + np.arange(n_conditions), own)) for own in counts]
+    found = fcml.evaluate(make_pipeline(EvokedWaveform(bands="broadband"), DummyClassifier()), X, y, cv=2).warnings
+    assert any("in the condition 1 differs" in each for each in found) == warns
+
+
+def test_a_few_components_are_not_called_unlike_the_other_columns(rng):
+    names = [*(f"evoked:Pz:broadband:{at}ms" for at in range(30)), "peak_latency:p300:Pz@a", "memory:total"]
+    table = pd.DataFrame(rng.normal(size=(8, 32)), columns=names).assign(subject=list("abcdefgh"), group=list("AB") * 4)
+    assert "whole numbers: memory:total." in workflows.check(table, label="group").notes[0]
 
 
 def test_real_trials_draw_no_warning_and_are_all_found(data):

@@ -128,7 +128,7 @@ def effect_pictures(values: pd.Series, label: str, passing: list[str] | None = N
         return []
     facts, pictures = facts_table(values.index), []
     # The whole prefix tells apart the parts of a FeatureUnion.
-    for measure, own in values.groupby([split_condition(name)[0].split(":")[0] for name in values.index], sort=False):
+    for measure, own in values.groupby(lambda name: split_condition(name)[0].split(":")[0], sort=False):
         # A tangent-space coordinate mixes channels, so it has no one place.
         if measure.startswith("tangent") or not own.any():
             continue

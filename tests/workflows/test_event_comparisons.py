@@ -164,6 +164,12 @@ def test_components_are_shown_in_microvolts_and_milliseconds(tmp_path, drawn):
     assert found.group_means["mean"].iloc[0] == pytest.approx(5e-6)
 
 
+def test_a_contrast_against_zero_is_shown_in_microvolts(tmp_path, drawn):
+    table = table_of((5 + np.tile([-1, 1], 12)) * 1e-6, ["mean_amplitude:p300:Pz@a-b"])
+    compare(table, label="group", by="event", contrast="a,b", out=tmp_path)
+    assert "in µV</td><td>AD</td><td>5.00 (4.34 to 5.66)" in (tmp_path / "report.html").read_text("utf-8")
+
+
 def test_tvpac_is_mapped_by_group_and_ranked_over_time(rng, tmp_path, drawn):
     names = [f"tvpac:Pz:{pair}:{time}ms" for pair in ("delta~gamma", "theta~gamma") for time in range(0, 200, 20)]
     values = rng.uniform(0, 0.2, (24, 20))

@@ -221,6 +221,21 @@ def test_a_report_pools_by_trials_and_maps_a_contrast_within_people():
     assert notes == ["The trials do not hold 1 window of the recipe, which no map shows."]
 
 
+@pytest.mark.parametrize("options", [{}, {"by": "event", "contrast": "b,a"}])
+def test_the_difference_drawn_is_that_of_the_trials_kept(tmp_path, monkeypatch, options):
+    table = write_cohort(tmp_path, [("ann", "A", "aababab", 3), ("ann", "A", "babaa", 0)])
+    kept = []
+    monkeypatch.setattr("fcml.report.quality_files", lambda *given: kept.append(given[-1].responses))
+    monkeypatch.setattr("fcml.workflows._check.write_outputs", lambda *_: [])
+    workflows.check(table, settings=TRIALS, out=tmp_path / "out", **options)
+    (difference,) = _waveforms._contrasts(kept[0], [])
+    runs = fcml.read_cohort(table, settings=TRIALS).X
+    rare, common = (np.concatenate([run[name].get_data() for run in runs]).mean(axis=0) for name in "ba")
+    expected = mne.baseline.rescale(1e6 * (rare - common), runs[0].times, (None, -0.005), verbose="error")
+    assert difference.name == "b less a"
+    np.testing.assert_allclose(difference.waveforms[0], expected, atol=1e-5)
+
+
 def test_the_channels_drawn_have_a_response_and_not_one_persons_blinks(rng):
     people = [step(5, "O2") + step(100 * (n == 0), "Fp1") + 1e-7 * rng.normal(size=(19, 10)) for n in range(8)]
     average = _waveforms.Average("a", np.arange(8), 1e6 * np.array(people))

@@ -25,6 +25,8 @@ from fcml.signal import kernel
 _MOST_ROWS, _MOST_STEPS = 300, 20_000
 # Solvers that stop at the same tolerance can differ in a margin by a few times that. This many times leaves room.
 _DOUBT = 20
+# A share that is within this fraction of a limit may have missed it only by rounding.
+_AT_LIMIT = 1e-6
 _EPSILON = float(np.finfo(float).eps)
 
 
@@ -144,10 +146,13 @@ def _svm_duels(training: FloatArray, codes: IntArray, limits: FloatArray, tol: f
 
 @kernel
 def _linear_svm(gram: FloatArray, is_first: BoolArray, limits: FloatArray, tol: float) -> tuple[FloatArray, float]:
-    """Find each row's signed share in the weights, and the offset, which is NaN if the steps run out.
+    """Find each row's signed share in the weights, and the offset, which is NaN if it is in doubt.
 
     Each step moves weight between two rows, chosen as by Fan, Chen and Lin (2005). scikit-learn's solver chooses and
     stops by the same rules, and it too keeps the products in single precision.
+
+    Only a row whose share lies between its limits fixes the offset. Without one, as is usual under a small C, a whole
+    range of offsets is as good, and rounding decides which a solver takes. The steps may also run out.
     """
     n, products = len(gram), gram.astype(np.float32)
     shares, low, high = np.zeros(n), np.zeros(n), np.zeros(n)
@@ -169,9 +174,9 @@ def _linear_svm(gram: FloatArray, is_first: BoolArray, limits: FloatArray, tol: 
         if top - bottom < tol:
             total, n_free = 0.0, 0
             for t in range(n):
-                if low[t] < shares[t] < high[t]:
+                if min(shares[t] - low[t], high[t] - shares[t]) > _AT_LIMIT * limits[t]:
                     total, n_free = total + wanted[t], n_free + 1
-            return shares, total / n_free if n_free else (top + bottom) / 2
+            return shares, total / n_free if n_free else np.nan
         room_i, room_j = high[i] - shares[i], shares[j] - low[j]
         step = min(step, room_i, room_j)
         shares[i] = high[i] if step == room_i else shares[i] + step

@@ -121,7 +121,17 @@ def test_too_few_rows_for_the_neighbours_are_told_of(rng):
         evaluate(wilcoxon_knn(n_neighbors=7), X, y, cv=2)
 
 
-@pytest.mark.parametrize("C", [0.001, 0.1, 10])
+def test_an_offset_that_rounding_decides_is_left_to_scikit_learn(rng):
+    """Under a small C, weights that even out the classes put every row at its limit, or a rounding error from it."""
+    model = wilcoxon_svm(2, C=0.001)
+    for n_patients in range(3, 30):
+        X, y = rng.normal(size=(40, 2)), (np.arange(40) < n_patients).astype(int)
+        train, test = np.arange(1, 34), np.r_[0, 34:40]
+        (fit,) = _fast_ranked.FastRanked(X, model[0], model[-1], np.arange(40)).fit(y, [(train, test)], False)
+        assert_allclose(2 * fit.outputs[:, 1], model.fit(X[train], y[train]).decision_function(X[test]), atol=5e-3)
+
+
+@pytest.mark.parametrize("C", [0.05, 0.1, 10])
 def test_the_solver_agrees_with_scikit_learn_and_leaves_it_the_close_calls(rng, C):
     X, y = rng.normal(size=(30, 8)), (np.arange(30) < 12).astype(int)
     svm = SVC(kernel="linear", C=C, class_weight="balanced").fit(X, y)

@@ -1,5 +1,7 @@
 """The fast folds of the Wilcoxon classifiers predict what scikit-learn's loop predicts."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -123,12 +125,25 @@ def test_too_few_rows_for_the_neighbours_are_told_of(rng):
 
 def test_an_offset_that_rounding_decides_is_left_to_scikit_learn(rng):
     """Under a small C, weights that even out the classes put every row at its limit, or a rounding error from it."""
-    model = wilcoxon_svm(2, C=0.001)
-    for n_patients in range(3, 30):
-        X, y = rng.normal(size=(40, 2)), (np.arange(40) < n_patients).astype(int)
-        train, test = np.arange(1, 34), np.r_[0, 34:40]
-        (fit,) = _fast_ranked.FastRanked(X, model[0], model[-1], np.arange(40)).fit(y, [(train, test)], False)
-        assert_allclose(2 * fit.outputs[:, 1], model.fit(X[train], y[train]).decision_function(X[test]), atol=5e-3)
+    svm = wilcoxon_svm(C=0.001)[-1]
+    for n_patients, n_rows in product(range(3, 12), range(24, 40)):
+        X, y = rng.normal(size=(n_rows, 2)), (np.arange(n_rows) < n_patients).astype(int)
+        assert _fast_ranked._clear_margins(svm, X, y, X[:1], np.array([0])) is None
+
+
+def test_a_person_whose_rows_cancel_out_is_left_to_scikit_learn():
+    X, y = np.array([[-2.0], [-1], [1], [2], [-3], [3]]), np.array([0, 0, 1, 1, 0, 0])
+    model, split = wilcoxon_svm(C=10), (np.arange(4), np.array([4, 5]))
+    for last_person, is_close in ((4, True), (5, False)):
+        (fit,) = _fast_ranked.FastRanked(X, model[0], model[-1], np.r_[:5, last_person]).fit(y, [split], False)
+        assert (fit.weights is not None) == is_close  # Only scikit-learn's fit gives weights.
+
+
+def test_single_precision_decides_ties_between_neighbours_as_in_the_loop(rng):
+    X, y = rng.integers(0, 6, size=(60, 2)).astype(np.float32), np.arange(60) % 2
+    model, train, test = wilcoxon_knn(), np.arange(23), np.arange(23, 60)
+    (fit,) = _fast_ranked.FastRanked(X, model[0], model[-1], np.arange(60)).fit(y, [(train, test)], False)
+    assert_allclose(fit.outputs, model.fit(X[train], y[train]).predict_proba(X[test]))
 
 
 @pytest.mark.parametrize("C", [0.05, 0.1, 10])

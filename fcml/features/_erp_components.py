@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from fcml._support import FloatArray, check_choice, documented, listing, quoted
+from fcml._support import BoolArray, FloatArray, check_choice, documented, listing, quoted
 from fcml.features._base import RowAxes
 from fcml.features._samples import BiasWarning, Sample
 from fcml.features._trials import Baseline, TrialTransformer, baseline_span, less_baseline, trials_of, window_points
@@ -15,6 +15,7 @@ from fcml.signal import Bands, check_intervals
 
 COMPONENT_MEASURES = ("mean_amplitude", "peak_amplitude", "peak_latency")
 # A peak is the point at which this function of the waveform is largest.
+_FEW_CHANNELS = 4
 _HEIGHTS = {"positive": np.positive, "negative": np.negative, "absolute": np.abs}
 _USUAL_POLARITIES = {"positive": r"p\d.*|lpc|lpp", "negative": r"n\d.*|mmn|ern"}
 
@@ -131,15 +132,21 @@ class ERPComponents(TrialTransformer):
     def _axes(self) -> RowAxes:
         return {"measure": self.measures_, "window": list(self.windows_), "channel": self._picked_names()}
 
+    def _at_edge(self, is_at_edge: BoolArray) -> str:
+        """Name the channels to warn of, if any. On a whole cap, some are expected to lack the component."""
+        if is_at_edge.mean() > 0.5:
+            return "most channels"
+        return listing(np.array(self._picked_names())[is_at_edge]) if len(is_at_edge) <= _FEW_CHANNELS else ""
+
     def _row(self, sample: Sample) -> FloatArray:
         times = self._trial_times(sample)
         mean, by_window = less_baseline(trials_of(sample).mean(axis=0), times, self.baseline_), []
         for name, span in self.windows_.items():
             points = window_points(times, span, f"the window {name}")
             peaks = points[_HEIGHTS[self.polarity_[name]](mean[:, points]).argmax(axis=1)]
-            if self._has_peaks() and np.isin(peaks, points[[0, -1]]).mean() > 0.5:
+            if self._has_peaks() and (where := self._at_edge(np.isin(peaks, points[[0, -1]]))):
                 warnings.warn(
-                    f"In most channels the {name} peak lies at the edge of its window ({span[0]:g} to {span[1]:g} s), "
+                    f"In {where} the {name} peak lies at the edge of its window ({span[0]:g} to {span[1]:g} s), "
                     "so it may be no peak. Check the window and its polarity against the waveform.",
                     BiasWarning,
                     stacklevel=2,

@@ -18,7 +18,7 @@ _FEWEST_PLACED = 3
 
 def evidence_pictures(values: pd.Series, label: str) -> list[Picture]:
     """Draw a value for each named column, and sum up each measure that has times in a scalp map."""
-    return [*effect_pictures(values, label), *_where(values, label)]
+    return [*effect_pictures(values, label), *_where(values)]
 
 
 def channel_sizes(values: pd.Series) -> dict[str, pd.Series]:
@@ -37,14 +37,14 @@ def channel_sizes(values: pd.Series) -> dict[str, pd.Series]:
     }
 
 
-def _where(values: pd.Series, label: str) -> Iterator[Picture]:
+def _where(values: pd.Series) -> Iterator[Picture]:
     for measure, by_channel in channel_sizes(values).items():
         if len(places := head_map(list(by_channel.index))) < _FEWEST_PLACED:
             continue
         sizes = by_channel[list(places)].to_numpy()
         # Noise gives every channel some size, so a scale from 0 would show little. A narrow one would show too much.
         scale = ScalarMappable(Normalize(min(sizes.min(), sizes.max() / 2), sizes.max() or 1), "viridis")
-        draw = partial(plot_scalp_grid, sizes[None, None], places, [], [], scale, label)
+        draw = partial(plot_scalp_grid, sizes[None, None], places, [], [], scale, "Root mean square")
         how = ", interpolated between the electrodes" * (len(places) >= FEWEST_INTERPOLATED)
         caption = f"Where: {in_words(measure)}. The root mean square of all a channel's columns{how}, with the nose up."
         yield picture(draw, caption, (3.6, 2.7), (0, 0.02, 0.7, 0.96))

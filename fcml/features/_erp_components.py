@@ -14,8 +14,8 @@ from fcml.features._trials import Baseline, TrialTransformer, baseline_span, les
 from fcml.signal import Bands, check_intervals
 
 COMPONENT_MEASURES = ("mean_amplitude", "peak_amplitude", "peak_latency")
-# A peak is the point at which this function of the waveform is largest.
 _FEW_CHANNELS = 4
+# A peak is the point at which this function of the waveform is largest.
 _HEIGHTS = {"positive": np.positive, "negative": np.negative, "absolute": np.abs}
 _USUAL_POLARITIES = {"positive": r"p\d.*|lpc|lpp", "negative": r"n\d.*|mmn|ern"}
 
@@ -26,7 +26,7 @@ class ERPComponents(TrialTransformer):
 
     Amplitudes are in the data's unit, and latencies in seconds from the event. The peak is the window's most extreme
     point, as in ``mne.Evoked.get_peak``. If the waveform is still rising at the window's edge, that edge is the peak,
-    and there is a warning if this happens in most channels.
+    and there is a warning if this happens in most channels, or in any of up to four.
 
     Noise makes a peak larger, so its amplitude grows with fewer trials, and its latency drifts to the window's
     middle. The mean amplitude has no such bias. Low-pass the trials before you measure peaks.

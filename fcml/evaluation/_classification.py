@@ -84,6 +84,8 @@ _NOTABLE_BIAS = 0.01
 _Rate: TypeAlias = tuple[float, float, float]
 # Among more amounts than this, chance alone leaves a wide gap between small classes in some.
 _FEW_TESTS = 4
+# Two runs against one make a wide gap, even after rounding.
+_WIDE_RATIO = 1.999
 
 
 @dataclass(frozen=True)
@@ -212,7 +214,7 @@ class Classes:
         if max(means) <= NOTABLE_RATIO * min(means):
             return None
         # Among few people no rank test can pass, however wide the gap between their classes.
-        is_wide = (gap_top := max(map(min, by_class))) > 0 and gap_top >= 2 * min(map(max, by_class))
+        is_wide = (gap_top := max(map(min, by_class))) > 0 and gap_top >= _WIDE_RATIO * min(map(max, by_class))
         if (p := stats.kruskal(*by_class).pvalue) >= AUDIT_ALPHA / n_tests and not (is_wide and n_tests <= _FEW_TESTS):
             return None
         medians = (f"{name} {np.median(v):.4g} {unit}".strip() for name, v in zip(self.names, by_class, strict=True))

@@ -142,6 +142,12 @@ def test_a_peak_outside_its_window_is_the_edge_and_is_warned_of():
     assert found["peak_latency:p300:Pz"] == pytest.approx(0.495)
 
 
+def test_one_picked_channel_with_its_peak_at_the_edge_is_named():
+    trials = np.ones((2, 1, 1)) * [wave(0.3), wave(0.55), wave(0.35)]
+    with pytest.warns(BiasWarning, match="In P4 the p300 peak lies at the edge"):
+        row_of(ERPComponents(**ABOUT), trials)
+
+
 def test_peaks_grow_with_fewer_trials_and_say_so(rng):
     X = [rng.normal(size=(count, 3, 200)) for count in (5, 80)]
     with pytest.warns(BiasWarning, match="from 5 to 80 trials"):

@@ -51,7 +51,7 @@ def _find(marks: Sequence[Mark], name: str, what: str, notes: list[str]) -> tupl
         found, name = _named(marks, spelt), spelt
     elif not found and (column := _column_with(marks, name)):
         notes.append(f"No {what} is named {name}, so those with {column}={name} are used")
-        found = [mark for mark in marks if _key(name) in _cell_keys(mark, column)]
+        found = [mark for mark in marks if event_key(name) in _cell_keys(mark, column)]
         name = f"{column}={name}"
     elif len(spellings := _spellings(found, name)) > 1:
         notes.append(f"The {what}s {listing(spellings)} are all taken as {name}")
@@ -67,17 +67,12 @@ def as_conditions(events: Sequence[Mark], names: Sequence[str]) -> list[Mark]:
 
     def renamed(mark: Mark) -> Mark:
         own = choosers.get(mark, [mark.name])
-        whole = [name for name in own if _key(name) == _key(mark.name)]
+        whole = [name for name in own if event_key(name) == event_key(mark.name)]
         if len(own := whole or own) > 1:
             raise ValueError(f"its event {mark.name} is both {' and '.join(own)}, but a trial has one condition.")
         return mark._replace(name=own[0])
 
     return [renamed(mark) for mark in events]
-
-
-def event_key(name: str) -> str:
-    """Give a key that all spellings of an event's name share."""
-    return _key(name)
 
 
 def with_table_faults(message: str, recording: Recording) -> str:
@@ -86,7 +81,7 @@ def with_table_faults(message: str, recording: Recording) -> str:
 
 
 @lru_cache(2**16)
-def _key(name: str) -> str:
+def event_key(name: str) -> str:
     """Make a key that ignores case and the gaps between words, but keeps a sign and a gap between two numbers."""
     name = re.sub(r"[\s_]+", " ", spelling_key(name).replace("\u2212", "-")).strip()
     name = re.sub(r"(?<=[^\W\d])\.$", "", name)
@@ -102,12 +97,12 @@ def _own_names(mark: Mark) -> list[str]:
 
 def _cell_keys(mark: Mark, column: str) -> set[str]:
     cells = [alias.partition("=")[2] for alias in mark.aliases if alias.startswith(f"{column}=")]
-    return {_key(part) for cell in cells for part in (cell, *cell.split("/"))}
+    return {event_key(part) for cell in cells for part in (cell, *cell.split("/"))}
 
 
 def _named(marks: Sequence[Mark], name: str) -> list[Mark]:
-    key = _key(name)
-    found = [mark for mark in marks if key in map(_key, _own_names(mark))]
+    key = event_key(name)
+    found = [mark for mark in marks if key in map(event_key, _own_names(mark))]
     # Converters number the trial types in `value`, so that the type 10 may have the value 2. The types come first.
     types = {each for mark in marks for each in _cell_keys(mark, "trial_type")}
     if key in types or (key.isdecimal() and any(each.isdecimal() for each in types)):
@@ -122,13 +117,13 @@ def _with_other_hyphens(marks: Sequence[Mark], name: str) -> str | None:
     """
 
     def loose(text: str) -> str:
-        return _key(re.sub(r"(?<=[^\W_])(-| - )(?=\d)", " ", text))
+        return event_key(re.sub(r"(?<=[^\W_])(-| - )(?=\d)", " ", text))
 
     def form(text: str) -> str:
-        return re.sub(r"\d+", "0", _key(text))
+        return re.sub(r"\d+", "0", event_key(text))
 
     present = sorted({own for mark in marks for own in _own_names(mark)})
-    alike = [own for own in present if loose(own) == loose(name) and _key(own) != _key(name)]
+    alike = [own for own in present if loose(own) == loose(name) and event_key(own) != event_key(name)]
     forms = {form(own) for own in present if form(loose(own.replace("+", "-"))) == form(loose(name))}
     return alike[0] if alike and len(forms) == 1 else None
 
@@ -137,9 +132,11 @@ def _column_with(marks: Sequence[Mark], name: str) -> str | None:
     """Find the first column of events.tsv, or further trigger channel, that holds a word or a code."""
     columns = dict.fromkeys(alias.partition("=")[0] for mark in marks for alias in mark.aliases if "=" in alias)
     fitting = (each for each in columns if as_number(name) is None or CODE_COLUMN.search(each) or TRIGGER.match(each))
-    return next((column for column in fitting if any(_key(name) in _cell_keys(mark, column) for mark in marks)), None)
+    return next(
+        (column for column in fitting if any(event_key(name) in _cell_keys(mark, column) for mark in marks)), None
+    )
 
 
 def _spellings(marks: Sequence[Mark], name: str) -> list[str]:
     """List the ways in which marks spell a name, since `A` and `a` may be meant as two."""
-    return sorted({next(own for own in _own_names(mark) if _key(own) == _key(name)) for mark in marks})
+    return sorted({next(own for own in _own_names(mark) if event_key(own) == event_key(name)) for mark in marks})

@@ -53,6 +53,9 @@ from fcml.signal import MEASURES, RESTING_BANDS, Bands, BandsOrNames, check_band
 
 _Output = TypeVar("_Output")
 
+# These arguments describe the input, so a user may change them after fitting.
+INPUT_ARGUMENTS = ("sfreq", "ch_names", "n_jobs")
+
 # The labels along each axis of a row, slowest first. For example, {"measure": ["power"], "band": ["alpha", "beta"],
 # "channel": ["O1", "O2"]} names four columns, from power:alpha:O1 to power:beta:O2.
 RowAxes: TypeAlias = dict[str, Sequence[str] | Sequence[float]]

@@ -16,6 +16,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from fcml._support import AnyArray, FloatArray, TakesNames, documented, listing, quoted
+from fcml.features._base import INPUT_ARGUMENTS
 from fcml.features._column_names import contrast_name
 from fcml.features._contrast import draw_down, epoch_count
 from fcml.features._handoff import HandoffMixin
@@ -35,8 +36,6 @@ from fcml.features._trials import UnequalTrialsWarning
 # This maps the name that ends a block of columns to its one condition, or to the two of a contrast.
 Terms: TypeAlias = Mapping[str, Sequence[str]]
 
-# These arguments describe the input, so a user may change them after fitting.
-_INPUT_ARGUMENTS = ("sfreq", "ch_names", "n_jobs")
 _FITTED_FACTS = ("sfreq_", "ch_names_", "bands_", "times_")
 # A continuous recording is drawn down in pieces of at most this many seconds.
 _LONGEST_PIECE = 10
@@ -103,7 +102,7 @@ class _ConditionTable(TakesNames, TransformerMixin, BaseEstimator):
         changes = {
             name: value
             for name, value in given.items()
-            if name.split("__")[-1] in _INPUT_ARGUMENTS and not np.array_equal(value, fitted.get(name, value))
+            if name.split("__")[-1] in INPUT_ARGUMENTS and not np.array_equal(value, fitted.get(name, value))
         }
         return copy.deepcopy(self.transformer_).set_params(**changes) if changes else self.transformer_
 
@@ -176,7 +175,7 @@ class ByCondition(HandoffMixin, _ConditionTable):
         # `fcml.evaluate` runs this step once if the inner one allows it, and its audit reads the signals as that does.
         if name == "label_free":
             return self.transformer is None or getattr(self.transformer, name, False) is True
-        if name in _INPUT_ARGUMENTS:
+        if name in INPUT_ARGUMENTS:
             return _input_argument(self.transformer, name)
         if name in _FITTED_FACTS and "transformer_" in vars(self):
             return getattr(self.transformer_, name)

@@ -20,7 +20,7 @@ from fcml.channels import Pairs
 from fcml.features._base import PairwiseTransformer, RowAxes
 from fcml.features._column_names import neutral_values
 from fcml.features._samples import Sample, Samples
-from fcml.features._trials import TrialTransformer, check_covers, trials_of
+from fcml.features._trials import TrialTransformer, trials_of, window_points
 from fcml.signal import (
     EVENT_BANDS,
     MEASURES,
@@ -32,7 +32,6 @@ from fcml.signal import (
     draw_trials,
     of_neighbours,
     whole_hertz,
-    within,
 )
 
 
@@ -171,10 +170,9 @@ class EventRelatedConnectivity(TrialTransformer, PairwiseTransformer):
         """Return the weights (n_times, n_windows) that give each window's mean less the baseline's."""
         means = []
         for name, span in self._windows_and_baseline():
-            check_covers(times, *span, f"the window {name}")
-            if not (inside := within(times, span)).any():
-                raise ValueError(f"the window {name} holds no time point: widen it.")
-            means.append(inside / inside.sum())
+            points, weights = window_points(times, span, f"the window {name}"), np.zeros(len(times))
+            weights[points] = 1 / len(points)
+            means.append(weights)
         baseline = 0 if self.baseline is None else means.pop()
         return (np.array(means) - baseline).T
 

@@ -11,7 +11,7 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from fcml._support import AnyArray, FloatArray, IntArray
-from fcml.features._base import PairwiseTransformer, SignalTransformer
+from fcml.features._base import INPUT_ARGUMENTS, PairwiseTransformer, SignalTransformer
 from fcml.features._samples import Sample, Samples
 from fcml.features._segments import Segmented, mean_of_runs
 from fcml.features._spectral import SpectralConnectivity
@@ -20,8 +20,6 @@ from fcml.signal import CHANNEL_GRAPH_MEASURES, check_graph_measures, check_undi
 _Output = TypeVar("_Output")
 
 _DEFAULT_MEASURE = "wpli"
-# These arguments describe the input, so a user may change them after fitting.
-_INPUT_ARGUMENTS = ("sfreq", "ch_names", "n_jobs")
 # The audit, recipes and saved models read these from a fitted transformer.
 _FITTED_FACTS = ("sfreq_", "ch_names_", "bands_", "times_", "segment_size", "n_draws", "draw_size")
 
@@ -90,7 +88,7 @@ class GraphMeasures(SignalTransformer):
         self.measures = measures
 
     def __getattr__(self, name: str) -> Any:
-        if name in _INPUT_ARGUMENTS:
+        if name in INPUT_ARGUMENTS:
             return getattr(self.connectivity, name, None)
         if name in _FITTED_FACTS and "connectivity_" in vars(self):
             return getattr(self.connectivity_, name)
@@ -131,7 +129,7 @@ class GraphMeasures(SignalTransformer):
         """Let the inner transformer read the samples, since it knows their channels."""
         self._check_fitted()
         reader = copy.copy(self.connectivity_)
-        return reader.set_params(**{name: getattr(self, name) for name in _INPUT_ARGUMENTS})._each(X, compute)
+        return reader.set_params(**{name: getattr(self, name) for name in INPUT_ARGUMENTS})._each(X, compute)
 
     def _row(self, sample: Sample) -> FloatArray:
         row = mean_of_runs(map(self._graph_values, _by_run(self.connectivity_, sample)))

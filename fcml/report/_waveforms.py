@@ -14,6 +14,7 @@ from fcml.channels import find_channels, front_to_back
 from fcml.evaluation._result import Responses, RunDescription
 from fcml.features._trials import less_baseline
 from fcml.report._page import Picture, picture
+from fcml.signal import within
 from fcml.viz._style import colour_scale
 from fcml.viz._waveforms import (
     FEWEST_INTERPOLATED,
@@ -221,7 +222,7 @@ def _windows(responses: Responses, notes: list[str]) -> dict[str, BoolArray]:
         return {
             f"{name} {1000 * max(start, times[0]):.0f}\N{EN DASH}{1000 * min(stop, end):.0f} ms".strip(): inside
             for name, (start, stop) in windows
-            if (inside := (times >= start - 1e-9) & (times < stop - 1e-9)).any()
+            if (inside := within(times, (start, stop))).any()
         }
 
     own = marked([(name, edges) for name, edges in responses.windows.items() if len(edges) == 2])

@@ -30,6 +30,9 @@ SHORTCUTS = {
     "covariates": Shortcut(
         "cohort.covariates", "Age,Sex", "list of str", "columns for the audit, the demographic baseline and ANCOVA"
     ),
+    "predictors": Shortcut(
+        "cohort.predictors", "Age,MMSE", "list of str", "columns to predict from beside the EEG, to test what it adds"
+    ),
     "sites": Shortcut("cohort.sites", "COLUMN", "str", "the column that says where each recording was made"),
     "duration": Shortcut("epochs.duration", "SECONDS", "float", "use only the first seconds of each recording"),
     "by": Shortcut(
@@ -56,19 +59,26 @@ SHORTCUTS = {
     "permutations": Shortcut("evaluation.permutations", "N", "int", "shuffle the labels so often, for a p-value"),
     "importances": Shortcut("evaluation.importances", "N", "int", "shuffle each feature so often, for its importance"),
     "prevalence": Shortcut("evaluation.prevalence", "SHARE", "float", "the share of patients, for predictive values"),
+    "min_sensitivity": Shortcut(
+        "classifier.min_sensitivity", "SHARE", "float", "set the threshold so as to find this share of the patients"
+    ),
+    "min_specificity": Shortcut(
+        "classifier.min_specificity", "SHARE", "float", "set the threshold so as to clear this share of the controls"
+    ),
     "seed": Shortcut("evaluation.seed", "N", "int", "seeds folds, permutations and resampling"),
     "score": Shortcut("stats.score", "COLUMN", "str", "a clinical score to correlate with"),
 }
 VALIDATION = ("cv", "permutations", "importances", "seed")
 _FILES = ("subject", "files", "file_column", "duration", "by", "contrast", "sfreq", "channels", "unit")
 _PEOPLE = ("label", "classes", "control", "covariates", "sites")
+_STAGES = ("predictors", "min_sensitivity", "min_specificity")
 _TESTING = ("label", "classes", "covariates", "sites", "seed")
 SHORTCUTS_OF = {
     "check": (*_PEOPLE, "target", *_FILES, "feature_columns"),
     "features": ("label", "classes", "covariates", "sites", "target", *_FILES),
-    "evaluate": (*_PEOPLE, "target", *VALIDATION, "prevalence", *_FILES, "feature_columns"),
+    "evaluate": (*_PEOPLE, "target", *_STAGES, *VALIDATION, "prevalence", *_FILES, "feature_columns"),
     "compare": (*_PEOPLE, "score", "permutations", "seed", *_FILES, "feature_columns"),
-    "train": (*_PEOPLE, "target", *VALIDATION, *_FILES),
+    "train": (*_PEOPLE, "target", *_STAGES, *VALIDATION, *_FILES),
     "predict": ("sites", *_FILES),
     "validate": (*_TESTING, "target", "prevalence", *_FILES),
     "adapt": (*_TESTING, "cv", *_FILES),

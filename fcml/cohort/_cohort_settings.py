@@ -12,6 +12,7 @@ class CohortSettings:
     classes: tuple[str, ...] = ()
     control: str | None = None
     covariates: tuple[str, ...] = ()
+    predictors: tuple[str, ...] = ()
     sites: str | None = None
     subject: str | None = None
     files: str | None = None

@@ -45,6 +45,7 @@ class PersonTable:
 
     `covariates` are audited, and make the demographic baseline. `confounds` go to the steps that ask for covariates. If
     there are `scores`, they are what is predicted, and any `labels` are the diagnoses beside them. `sites` are text.
+    `predictors` are the clinical columns to predict from, each of numbers or of text, with any missing cells left so.
     `notes` say what was assumed, and `warnings` what may be wrong.
     """
 
@@ -56,6 +57,7 @@ class PersonTable:
     confounds: pd.DataFrame
     scores: pd.Series | None = None
     ages: pd.Series | None = None
+    predictors: pd.DataFrame | None = None
     ids_are_given: bool = True
     row_noun: str = "recording"
     notes: list[str] = field(default_factory=list)

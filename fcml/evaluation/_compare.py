@@ -7,20 +7,18 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
-from sklearn.model_selection import StratifiedKFold
 
 from fcml._support import holm, run_each
 from fcml.evaluation._experiment import Experiment
 from fcml.evaluation._fast import FastFolds
-from fcml.evaluation._fitting import FoldLog, predict_folds
+from fcml.evaluation._fitting import FoldLog, inner_folds_of, predict_folds
 from fcml.evaluation._intervals import metrics_table, paired_test
 from fcml.evaluation._result import Result
 from fcml.evaluation._routing import Learner
-from fcml.evaluation._splits import BALANCED, Fold, expand, make_folds, quiet_splits
-from fcml.evaluation._target import USUAL_INNER_FOLDS, Predictions
+from fcml.evaluation._splits import BALANCED, Fold, make_folds
+from fcml.evaluation._target import Predictions
 
 _KEYS = ["repeat", "fold", "subject", "label"]
-_FEWEST_IN_A_CLASS = 3
 
 
 def compare_models(
@@ -129,7 +127,7 @@ def choose_in_folds(experiments: Mapping[str, Experiment]) -> HonestChoice | Non
     """
     first = next(iter(experiments.values()))
     learners, folds, seed = [each.learner for each in experiments.values()], first.folds.folds, first.scheme.seed
-    inner = [_inner_folds(first.learner, fold, seed) for fold in folds]
+    inner = [inner_folds_of(first.learner, fold.train, seed) for fold in folds]
     if not all(inner):
         return None
     in_threads = any(each.is_heavy for each in learners)
@@ -149,17 +147,6 @@ def choose_in_folds(experiments: Mapping[str, Experiment]) -> HonestChoice | Non
     rows = [(fold.repeat, fold.number, list(experiments)[won]) for won, fold in zip(winners, folds, strict=True)]
     chosen = pd.DataFrame(rows, columns=["repeat", "fold", "recipe"])
     return HonestChoice(metrics_table(first.design, joined), chosen)
-
-
-def _inner_folds(learner: Learner, outer: Fold, seed: int) -> list[Fold]:
-    people = learner.people
-    units, place = np.unique(people.unit_of_row[outer.train], return_inverse=True)
-    strata = learner.target.strata[people.first_of_units[units]]
-    if (smallest := int(np.unique(strata, return_counts=True)[1].min())) < _FEWEST_IN_A_CLASS:
-        return []
-    splitter = StratifiedKFold(min(USUAL_INNER_FOLDS, smallest), shuffle=True, random_state=seed)
-    splits = expand(quiet_splits(splitter, strata), place)
-    return [Fold(0, number, outer.train[train], outer.train[test]) for number, (train, test) in enumerate(splits)]
 
 
 def _winner(learners: list[Learner], fast: list[FastFolds | None], inner: list[Fold]) -> int:

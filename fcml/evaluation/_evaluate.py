@@ -161,7 +161,7 @@ def run_experiment(experiment: Experiment, n_shuffles: int = 0) -> Result:
 
 def _baselines(experiment: Experiment) -> Iterator[tuple[str, Learner]]:
     """Yield the name and the learner of each simple model that the estimator should beat."""
-    learner, target = experiment.learner, experiment.learner.target
+    learner, target = replace(experiment.learner, stages=()), experiment.learner.target
     for name, model, by_person in target.own_baselines():
         yield name, replace(learner, estimator=model, source=Source(by_person[learner.people.of_row]))
     known = without_stray_values(learner.table.demographics, learner.table.persons)

@@ -10,16 +10,19 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 from sklearn.ensemble import VotingClassifier, VotingRegressor
+from sklearn.model_selection import StratifiedKFold
 
 from fcml._support import FloatArray, IntArray, progress, run_each, single_threaded
 from fcml.classifiers._linear import flat_steps
 from fcml.classifiers._temperature import TemperatureScaled
 from fcml.evaluation._explain import DriverTally, FoldReport, Shuffles, drivers_of, importances_of, input_of
 from fcml.evaluation._fast import FastFolds
-from fcml.evaluation._routing import Learner
-from fcml.evaluation._splits import Fold
-from fcml.evaluation._target import Fitted, Predictions
+from fcml.evaluation._routing import FittedStage, Learner
+from fcml.evaluation._splits import Fold, expand, quiet_splits
+from fcml.evaluation._target import USUAL_INNER_FOLDS, Fitted, Predictions
 from fcml.evaluation._tuning import FoldChoices, choices_of
+
+_FEWEST_IN_A_CLASS = 3
 
 
 def predict_folds(
@@ -35,6 +38,8 @@ def predict_folds(
     With a `log`, margins are also calibrated and the models explained. Without one, only what a score needs is done.
     Give `fast` to reuse the fast folds of a learner that differs only in its labels.
     """
+    if learner.stages:
+        return _predict_in_stages(learner, folds, n_jobs, log, title, fast)
     if log is None and isinstance(learner.estimator, TemperatureScaled) and len(learner.people) == len(learner.table):
         # A temperature changes no row's class, so a mere score can do without learning it.
         learner = replace(learner, estimator=learner.estimator.estimator)
@@ -54,6 +59,57 @@ def predict_folds(
             if log is not None:
                 log.add(report)
     return Predictions.joined(parts)
+
+
+def _predict_in_stages(
+    learner: Learner,
+    folds: list[Fold],
+    n_jobs: int | None,
+    log: FoldLog | None,
+    title: str | None,
+    fast: FastFolds | None,
+) -> Predictions:
+    """Predict by the estimator, and pass each fold's predictions through the stages that its training people teach."""
+    fast = fast or FastFolds.of(learner)
+    # The stages read probabilities, so these are calibrated even for a mere score.
+    own = predict_folds(replace(learner, stages=()), folds, n_jobs, log or FoldLog(), title, fast)
+    fit, trains = partial(fit_stages, learner, fast=fast), [fold.train for fold in folds]
+    fitted = list(run_each(fit, trains, len(folds), n_jobs, title and "Inner folds", learner.is_heavy))
+    parts = []
+    for fold, stages in zip(folds, fitted, strict=True):
+        part = own[(own.repeat == fold.repeat) & (own.fold == fold.number)]
+        for stage in stages:
+            part = stage.apply(learner, part)
+        parts.append(part)
+    if log is not None:
+        log.before_stages, log.stages = own, fitted
+    return Predictions.joined(parts)
+
+
+def fit_stages(learner: Learner, train: IntArray, fast: FastFolds | None = None) -> list[FittedStage]:
+    """Fit the learner's stages to the rows `train`. Each learns from what the one before it makes of the people."""
+    if not (inner := inner_folds_of(learner, train, 0)):
+        raise ValueError(
+            f"Predictors and thresholds are learnt in inner folds, which need {_FEWEST_IN_A_CLASS} training people in "
+            "each class. Use more folds, or more people."
+        )
+    held_out, fitted = predict_folds(replace(learner, stages=()), inner, log=FoldLog(), fast=fast), []
+    for stage in learner.stages:
+        fitted.append(stage.fit(learner, held_out))
+        held_out = fitted[-1].apply(learner, held_out)
+    return fitted
+
+
+def inner_folds_of(learner: Learner, rows: IntArray, seed: int) -> list[Fold]:
+    """Split the people of these rows into stratified folds. There are none if some class is too small."""
+    people = learner.people
+    units, place = np.unique(people.unit_of_row[rows], return_inverse=True)
+    strata = learner.target.strata[people.first_of_units[units]]
+    if (smallest := int(np.unique(strata, return_counts=True)[1].min())) < _FEWEST_IN_A_CLASS:
+        return []
+    splitter = StratifiedKFold(min(USUAL_INNER_FOLDS, smallest), shuffle=True, random_state=seed)
+    splits = expand(quiet_splits(splitter, strata), place)
+    return [Fold(0, number, rows[train], rows[test]) for number, (train, test) in enumerate(splits)]
 
 
 def _fit_fold(learner: Learner, in_full: bool, shuffles: Shuffles, fold: Fold) -> FoldReport:
@@ -97,6 +153,9 @@ class FoldLog:
         self.has_inner_folds_over_rows = False
         self._members: dict[tuple[str, ...], list[Predictions]] = defaultdict(list)
         self.n_tests = 0
+        # With stages, these hold the estimator's own predictions and each fold's fitted stages.
+        self.before_stages: Predictions | None = None
+        self.stages: list[list[FittedStage]] = []
 
     def add(self, report: FoldReport) -> None:
         whole, names = report.predictions, [each.names for each in report.drivers]

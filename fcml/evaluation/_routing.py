@@ -12,7 +12,7 @@ import inspect
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, partial, update_wrapper
-from typing import Any, SupportsIndex
+from typing import Any, Protocol, SupportsIndex
 
 import numpy as np
 import pandas as pd
@@ -38,7 +38,7 @@ from fcml.cohort import PersonTable
 from fcml.evaluation._people import People
 from fcml.evaluation._rows import Columns, Data, Rows, Source, count_rows, holds_signals, values_of
 from fcml.evaluation._splits import expand
-from fcml.evaluation._target import FitLog, Fitted, InnerCv, Split, Target
+from fcml.evaluation._target import FitLog, Fitted, InnerCv, Predictions, Split, Target
 
 _HEAVY_BYTES = 64 * 2**20
 OVER_ROWS = (
@@ -66,15 +66,33 @@ _FOR_TABLES = ("sklearn.", "imblearn.", "fcml.classifiers.", "fcml.selection.")
 _FOR_ANYTHING = (DummyClassifier, DummyRegressor, FrozenEstimator, FunctionTransformer)
 
 
+class Stage(Protocol):
+    """What is learnt from the estimator's predictions, such as a threshold on them.
+
+    An estimator is too sure of the people it was fitted to, so a stage learns from inner folds: `held_out` has one
+    prediction for each training person, by a model that never saw them.
+    """
+
+    def fit(self, learner: Learner, held_out: Predictions) -> FittedStage: ...
+
+
+class FittedStage(Protocol):
+    def apply(self, learner: Learner, predictions: Predictions) -> Predictions: ...
+
+
 @dataclass(frozen=True)
 class Learner:
-    """An estimator together with its cohort, so that it can be fitted to any of the rows."""
+    """An estimator together with its cohort, so that it can be fitted to any of the rows.
+
+    `stages` follow the estimator, in order. `fit` gives the estimator alone, and `predict_folds` the whole.
+    """
 
     estimator: BaseEstimator
     source: Source
     table: PersonTable
     people: People
     target: Target
+    stages: tuple[Stage, ...] = ()
 
     @cached_property
     def y(self) -> AnyArray:

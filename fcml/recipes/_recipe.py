@@ -144,6 +144,8 @@ class ClassifierSettings:
     balance: str | None = "weights"
     ensemble: bool = False
     calibrate: bool = False
+    min_sensitivity: float | None = None
+    min_specificity: float | None = None
     confounds: tuple[str, ...] = ()
     harmonize: bool = False
     harmonize_keep: tuple[str, ...] = ()

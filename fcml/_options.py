@@ -74,8 +74,8 @@ _PEOPLE = ("label", "classes", "control", "covariates", "sites")
 _STAGES = ("predictors", "min_sensitivity", "min_specificity")
 _TESTING = ("label", "classes", "covariates", "sites", "seed")
 SHORTCUTS_OF = {
-    "check": (*_PEOPLE, "target", *_FILES, "feature_columns"),
-    "features": ("label", "classes", "covariates", "sites", "target", *_FILES),
+    "check": (*_PEOPLE, "target", "predictors", *_FILES, "feature_columns"),
+    "features": ("label", "classes", "covariates", "sites", "target", "predictors", *_FILES),
     "evaluate": (*_PEOPLE, "target", *_STAGES, *VALIDATION, "prevalence", *_FILES, "feature_columns"),
     "compare": (*_PEOPLE, "score", "permutations", "seed", *_FILES, "feature_columns"),
     "train": (*_PEOPLE, "target", *_STAGES, *VALIDATION, *_FILES),

@@ -34,9 +34,8 @@ class CohortSettings:
 
     @property
     def named_columns(self) -> list[str]:
-        return [
-            name for name in (self.label, self.target, self.sites, self.subject, *self.covariates, *self.where) if name
-        ]
+        single = (self.label, self.target, self.sites, self.subject)
+        return [name for name in (*single, *self.covariates, *self.predictors, *self.where) if name]
 
     def asks_for(self, column: str) -> bool:
         """Say whether any setting names this column, which is given as its `column_key`."""

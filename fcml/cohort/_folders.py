@@ -121,7 +121,9 @@ def _read_ids(path: Path | GivenTable, settings: CohortSettings, notes: list[str
     if table.shape[1] == 1 and re.search(r"\d", table.columns[0]):  # This is a bare list, with no header.
         table = pd.DataFrame({"subject": [table.columns[0], *table.iloc[:, 0]]}, dtype=object)
     table = table.rename(columns={"file": "file (not used)"}).drop_duplicates()
-    column = find_id_column(table.assign(file=table.index.astype(str)), settings, settings.covariates)
+    column = find_id_column(
+        table.assign(file=table.index.astype(str)), settings, (*settings.covariates, *settings.predictors)
+    )
     if column is None or column == "file":
         # Under a blank heading may stand the numbers of the rows, so a first column with a heading goes before it.
         first = next((name for name in table if not is_unnamed(name)), table.columns[0])

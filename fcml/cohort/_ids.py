@@ -51,7 +51,8 @@ def name_people(listed: ListedCohort, settings: CohortSettings) -> None:
     files = table["file"]
     if SOURCE_FILE in listed.derived:
         files = table[SOURCE_FILE].where(is_filled(table[SOURCE_FILE]), files)
-    in_use = [found for name in (*settings.covariates, settings.sites or "") if (found := find_column(table, name))]
+    named = (*settings.covariates, *settings.predictors, settings.sites or "")
+    in_use = [found for name in named if (found := find_column(table, name))]
     asked = column_key(settings.subject or "")
     column: str | None
     if asked == "file" or (asked == listed.row_noun == "row" and find_column(table, asked) is None):

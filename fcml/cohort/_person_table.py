@@ -4,7 +4,7 @@ Validation, statistics, baselines and saved models all read it.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -34,6 +34,8 @@ from fcml.cohort._cohort_settings import CohortSettings
 from fcml.cohort._columns import AGE, SEX, as_covariate, holds_measurements, numbers_in
 from fcml.cohort._ids import IdCandidate, surely_names_people
 from fcml.cohort._listed import ListedCohort
+from fcml.cohort._predictor_leaks import describe_leaks, refuse_recodings
+from fcml.cohort._predictors import predictor_columns, read_predictors
 from fcml.cohort._stray_values import without_impossible_ages
 
 _OF_ILLNESS = re.compile("onset|diagnos|death", re.IGNORECASE)
@@ -92,6 +94,23 @@ class PersonTable:
         grouped = columns.groupby(self.persons.to_numpy(), sort=False)
         found = {name: grouped[name].mean() if is_number(c) else grouped[name].first() for name, c in columns.items()}
         return pd.DataFrame(found, index=pd.unique(self.persons.to_numpy()))
+
+    def predictor_leaks(self) -> Iterator[str]:
+        """Warn of each predictor that nearly gives the label or the score away."""
+        if self.predictors is not None and (outcome := self._outcome_by_person()) is not None:
+            yield from describe_leaks(self.per_person(self.predictors), outcome)
+
+    def with_predictors(self, columns: pd.DataFrame) -> "PersonTable":
+        """Read these columns as the predictors, and refuse any that recodes the label or the score."""
+        predictors = read_predictors(columns, self.persons, self.notes, self.warnings)
+        if (outcome := self._outcome_by_person()) is not None:
+            refuse_recodings(self.per_person(predictors), outcome)
+        return replace(self, predictors=predictors)
+
+    def _outcome_by_person(self) -> pd.Series | None:
+        if self.scores is not None:
+            return self.per_person(self.scores.to_frame()).iloc[:, 0]
+        return None if self.labels is None else self.per_person(self.labels.map(str).to_frame()).iloc[:, 0]
 
     def require_sites(self, user: str) -> AnyArray:
         """Give the site of every row, or say that `user`, such as "cv=sites", cannot do without it."""
@@ -166,7 +185,24 @@ def table_from_columns(listed: ListedCohort, settings: CohortSettings, confounds
         warnings=warnings,
     )
     (notes if labels is None and scores is None else warnings).extend(impossible)
-    return people
+    if not settings.predictors:
+        return people
+    return people.with_predictors(_named_predictors(listed, settings.predictors, site_column))
+
+
+def _named_predictors(listed: ListedCohort, names: Sequence[str], site_column: str | None) -> pd.DataFrame:
+    """Pick out the predictors' columns. Beside a score, the diagnosis can be one of them."""
+    table, found = listed.table, {}
+    for name in names:
+        column = site_column if name == "site" and site_column else require_column(table, name)
+        if column == (listed.target or listed.label):
+            raise ValueError(f"{name} cannot be a predictor: it is the {'target' if listed.target else 'label'}.")
+        if column in (listed.id_column, "subject", "file"):
+            raise ValueError(f"{name} cannot be a predictor: it names the person or the file.")
+        if column in found:
+            raise ValueError(f"The predictors name the column {column} twice.")
+        found[column] = as_sites(table[column]).astype("category") if column == site_column else table[column]
+    return pd.DataFrame(found)
 
 
 def _control(listed: ListedCohort, named: str | None) -> str | None:
@@ -204,6 +240,7 @@ def table_from_arrays(
     control: Label = None,
     is_score: bool = False,
     diagnoses: ArrayLike | None = None,
+    predictors: pd.DataFrame | Mapping[str, ArrayLike] | ArrayLike | None = None,
 ) -> PersonTable:
     """Make the table from the arguments of `fcml.evaluate`. Of `X`, only the index is read, if it has one."""
     if is_score:
@@ -215,7 +252,8 @@ def table_from_arrays(
         raise ValueError("control names a class, but a regressor's y is a score. Give the classes as diagnoses=.")
     known = as_covariates(covariates, n_rows)
     notes: list[str] = []
-    warnings = list(misaligned(X=X, y=y, groups=groups, covariates=covariates, sites=sites, diagnoses=diagnoses))
+    columns = {"covariates": covariates, "sites": sites, "diagnoses": diagnoses, "predictors": predictors}
+    warnings = list(misaligned(X=X, y=y, groups=groups, **columns))
     if groups is None:
         persons = pd.Series(_people_by_index(X, y, n_rows, labels, notes, warnings))
     else:
@@ -233,7 +271,7 @@ def table_from_arrays(
         site_names = next((known[name] for name in known if names_a_site(name)), None)
     else:
         site_names = as_sites(pd.Series(per_row(sites, n_rows, "sites"), name="site"))
-    return PersonTable(
+    people = PersonTable(
         persons=persons,
         labels=None if labels is None else pd.Series(labels),
         scores=scores,
@@ -245,6 +283,14 @@ def table_from_arrays(
         notes=notes,
         warnings=warnings,
     )
+    if predictors is None:
+        return people
+    clinical = predictor_columns(predictors, n_rows)
+    if isinstance(X, pd.DataFrame) and (shared := [name for name in clinical if name in X]):
+        warnings.append(
+            f"X also has the predictor {listing(shared)}, so its model is not of the EEG alone. Drop it from X."
+        )
+    return people.with_predictors(clinical)
 
 
 def _as_scores(y: ArrayLike, n_rows: int) -> pd.Series:

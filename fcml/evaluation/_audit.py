@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 from sklearn.neighbors import NearestNeighbors
 
-from fcml._support import BoolArray, FloatArray, IntArray, counted, listing
+from fcml._support import BoolArray, FloatArray, IntArray, column_key, counted, listing
 from fcml.cohort import PersonTable, describe_stray_values
 from fcml.evaluation._design import target_type
 from fcml.evaluation._people import People
@@ -57,7 +57,8 @@ def audit(
     findings += _recording_counts(people, target, table.row_noun)
     if table.labels is not None or table.scores is not None:
         findings += _stray_values(table, has_baselines)
-        findings += _covariates(people, target, table.per_person(table.demographics), has_baselines)
+        findings += table.predictor_leaks()
+        findings += _covariates(people, target, table, has_baselines)
         findings += target.findings()
     sites = 0 if table.site_names is None else pd.factorize(table.site_names)[0] + 1
     strata = target.strata[people.of_row] + (target.strata.max() + 1) * sites
@@ -229,8 +230,14 @@ def _recording_counts(people: People, target: Target, noun: str) -> Iterator[str
         )
 
 
+def _is_a_predictor(name: str, table: PersonTable) -> bool:
+    return table.predictors is not None and column_key(name) in map(column_key, table.predictors)
+
+
 def _stray_values(table: PersonTable, has_baselines: bool) -> Iterator[str]:
     for name, column in (dict(table.confounds.items()) | dict(table.demographics.items())).items():
+        if _is_a_predictor(name, table) and name not in table.confounds:
+            continue  # The table has its own warning of these.
         left_out = " Only the demographic baseline takes it as missing." * (has_baselines and name in table.covariates)
         yield from (finding + left_out for finding in describe_stray_values(column, table.persons))
     if table.scores is not None:
@@ -239,12 +246,14 @@ def _stray_values(table: PersonTable, has_baselines: bool) -> Iterator[str]:
         )
 
 
-def _covariates(people: People, target: Target, covariates: pd.DataFrame, has_baselines: bool) -> Iterator[str]:
-    for name, column in covariates.items():
+def _covariates(people: People, target: Target, table: PersonTable, has_baselines: bool) -> Iterator[str]:
+    for name, column in table.per_person(table.demographics).items():
         if (missing := column.isna().to_numpy()).any():
             filled = " The demographic baseline takes the training mean for them." * has_baselines
             yield f"{name} is missing for {counted(missing.sum(), 'person')}: {listing(people.ids[missing])}.{filled}"
         advice = " Compare with the demographic baseline, or remove the confound." * has_baselines
+        if _is_a_predictor(name, table):
+            advice = " That holds for the EEG alone. The test of what the EEG adds allows for it, as it is a predictor."
         yield from (finding + advice for finding in target.confounding(column))
 
 

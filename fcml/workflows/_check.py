@@ -163,7 +163,7 @@ def _check(request: Request, recipe: Recipe) -> Checkup:
     checkup = Checkup(
         _recordings_table(opened, extracted),
         f"{_usable(listed, opened.people)}, at {layout.sfreq:g} Hz. Channels: {listing(layout.outputs, 64)}.",
-        listed.notes,
+        [*listed.notes, *opened.people.notes],
         findings,
         lines_by_reason(unusable, 50),
         len(unusable),
@@ -189,7 +189,7 @@ def _check_features(request: Request, recipe: Recipe, features: FeatureTable) ->
     return Checkup(
         table.fillna("").astype(str).reset_index(drop=True),
         f"{_usable(listed, people)}, with {counted(features.values.shape[1], 'feature')}.",
-        listed.notes,
+        [*listed.notes, *people.notes],
         [*audit_cohort(people, []), *leaks],
         [] if recipe.read.skip_unusable else lines_by_reason(unusable, 50),
         len(unusable),

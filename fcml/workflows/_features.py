@@ -36,8 +36,8 @@ def features(
     out : path, optional
         Also write the table to this CSV file.
     with_labels : bool, default=False
-        Add the label, the target, the covariates and the site after ``subject``, so that ``evaluate`` can take the
-        table. With contrasts, a column ``contrasts`` names them for ``compare``.
+        Add the label, the target, the covariates, the site and any predictors after ``subject``, so that ``evaluate``
+        can take the table. With contrasts, a column ``contrasts`` names them for ``compare``.
     {options}
 
     Returns
@@ -97,7 +97,9 @@ def _people_columns(opened: OpenedCohort, with_labels: bool) -> pd.DataFrame:
     people = opened.people
     opened.notes.extend(people.warnings)
     named = [name for name in table if name in opened.listed.outcomes]
-    people_columns = pd.concat([table[["subject", *named]], people.demographics, people.confounds], axis=1)
+    people_columns = pd.concat(
+        [table[["subject", *named]], people.demographics, people.confounds, people.predictors], axis=1
+    )
     people_columns = people_columns.loc[:, ~people_columns.columns.duplicated()]
     if contrasts := opened.recipe.features.contrasts:
         # A condition's own name may hold a hyphen, so the features' names do not tell `compare` which are contrasts.

@@ -13,6 +13,7 @@ from fcml._support import Label
 from fcml.cohort import table_from_arrays
 from fcml.evaluation._audit import audit
 from fcml.evaluation._design import Design, check_design
+from fcml.evaluation._joint_model import JoinPredictors
 from fcml.evaluation._precompute import Inspection, SignalFacts, precompute
 from fcml.evaluation._regression import predicts_scores
 from fcml.evaluation._routing import Learner
@@ -47,6 +48,7 @@ def experiment_from_arrays(
     covariates: pd.DataFrame | None = None,
     sites: ArrayLike | None = None,
     diagnoses: ArrayLike | None = None,
+    predictors: pd.DataFrame | None = None,
     random_state: int | np.random.RandomState | None = 0,
     n_jobs: int | None = None,
 ) -> Experiment:
@@ -57,7 +59,7 @@ def experiment_from_arrays(
         raise ValueError(
             "diagnoses goes with a regressor, whose y is a score. For a classifier, y holds the diagnoses."
         )
-    table = table_from_arrays(X, count_rows(rows), y, groups, covariates, sites, control, is_score, diagnoses)
+    table = table_from_arrays(X, count_rows(rows), y, groups, covariates, sites, control, is_score, diagnoses, predictors)
     seed = random_state if isinstance(random_state, int) else check_random_state(random_state).randint(2**31 - 1)
     scheme = Scheme(list(cv) if isinstance(cv, Iterator) else cv, int(seed))
     return set_up_experiment(estimator, rows, check_design(table, scheme), n_jobs)
@@ -69,7 +71,8 @@ def set_up_experiment(
     """Run the label-free steps and the audit. `facts` are those of each row's recording, if they are already known."""
     table, target, scheme, folds = design.table, design.target, design.scheme, design.folds
     target.check_estimator(estimator)
-    learner = Learner(clone(estimator), Source(X), table, design.people, target)
+    stages = () if table.predictors is None else (JoinPredictors(),)
+    learner = Learner(clone(estimator), Source(X), table, design.people, target, stages)
     learner.check_needs()
 
     inspection = precompute(learner.estimator, learner.source, facts)

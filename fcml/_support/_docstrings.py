@@ -185,6 +185,9 @@ matplotlib.axes.Axes
     For a model with conditions, a sample has them as its events, or is a dict with a sample for each.""",
     "model_covariates": """covariates : DataFrame, optional
     Any confounds that the model removes, with a row for each sample.""",
+    "model_predictors": """predictors : DataFrame or dict, optional
+    The clinical columns of a model that has ``predictors``, by name, with a row for each sample. By default they are
+    taken from ``covariates``, or else from the table of a `Cohort`. Each sample counts as a person.""",
     # fcml.workflows
     "cohort": """cohort : path, DataFrame, Cohort, or a list of these
     A BIDS folder, a table of people, a folder of recordings, or recordings. Several make one cohort, each a site.

@@ -12,18 +12,20 @@ from fcml._support import (
     column_key,
     counted,
     is_number,
+    label_key,
     listing,
     names_a_site,
     quoted,
     tidy,
 )
-from fcml.cohort._columns import as_covariate, is_demographic, is_filled, typed
+from fcml.cohort._columns import as_covariate, is_demographic, is_filled, numbers_in, typed
 from fcml.cohort._ids import surely_names_people
 from fcml.cohort._stray_values import describe_stray_values, without_impossible_ages, without_stray_values
 
 _DATE = re.compile(r"(\d{4}([./-])\d\d?\2\d\d?|\d\d?([./-])\d\d?\3(\d\d|\d{4}))([ T].*)?")
 _APOE = re.compile(r"apo_?e")
 _GENOTYPE = re.compile(r"[eε]?([234])[\s/|_-]*[eε]?([234])", re.IGNORECASE)
+_ANSWERS = dict.fromkeys(("true", "yes", "y", "1"), "yes") | dict.fromkeys(("false", "no", "n", "0"), "no")
 # Up to this many categories are accepted however few the people are.
 _FEW_CATEGORIES = 6
 _FEWEST_FOR_A_COUNT = 10
@@ -45,7 +47,7 @@ def predictor_columns(given: pd.DataFrame | Mapping[str, ArrayLike] | ArrayLike,
     if len(table) != n_rows:
         raise ValueError(f"{wanted}, got {len(table)}.")
     is_unnamed = list(table.columns) == list(range(table.shape[1]))
-    table.columns = [f"predictor {name + 1}" if is_unnamed else str(name) for name in table.columns]
+    table.columns = [f"column {name + 1}" if is_unnamed else str(name) for name in table.columns]
     if table.columns.has_duplicates:
         raise ValueError(f"predictors names a column twice: {listing(table.columns)}.")
     return table
@@ -146,3 +148,26 @@ def _describe_cells(name: str, n_values: pd.Series, is_numeric: bool) -> Iterato
             f"The predictor {name} has several values for {counted(len(varying), 'person')} ({listing(varying, 5)}). "
             f"Each person's {'mean' if is_numeric else 'first'} is used."
         )
+
+
+def as_in_training(column: pd.Series, categories: list[str] | None) -> tuple[pd.Series, pd.Series]:
+    """Read a new cohort's column as a model's `categories`, or with None as numbers.
+
+    The second result has the cells that are no plain numbers, such as "90+", and so have become missing.
+    """
+    cells = as_categories(column)
+    answers = cells.map(lambda cell: _ANSWERS.get(label_key(cell)), na_action="ignore")
+    if categories is not None:
+        # One table writes True where another writes yes or 1.
+        own = {_ANSWERS.get(label_key(name)): name for name in categories}
+        if None not in own:
+            cells = answers.map(own).astype(object).where(answers.isin(list(own)), cells)
+        return cells, cells.iloc[:0]
+    numbers = numbers_in(cells, pd.Series("", cells.index), [])
+    unread = cells[numbers.isna()].dropna()
+    if len(unread) and numbers.isna().all() and not any(re.search(r"\d", cell) for cell in unread):
+        raise ValueError(
+            f"{column.name} was a number in training, but here it is {listing(map(quoted, unread.unique()), 5)}. "
+            "Write it as the training cohort did, or leave the cell empty."
+        )
+    return numbers, unread

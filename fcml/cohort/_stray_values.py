@@ -46,6 +46,11 @@ def describe_stray_values(column: pd.Series, persons: pd.Series) -> Iterator[str
         )
 
 
+def may_mean_missing(column: pd.Series) -> pd.Series:
+    """Mark the numbers that are a usual code for a missing value, or that no age can be."""
+    return column.isin(_CODES) | (_is_an_age(column) & ~column.between(0, _OLDEST))
+
+
 def _cases(values: pd.Series, persons: pd.Series) -> str:
     return listing((f"{value:g} ({listing(each.unique(), 5)})" for value, each in persons.groupby(values)), 5)
 

@@ -12,6 +12,7 @@ from fcml._support import AnyArray, FloatArray, counted
 from fcml.classifiers._temperature import log_probabilities, softened_targets
 from fcml.evaluation import Result
 from fcml.models._applicability import with_people
+from fcml.models._clinical import recalibrated
 from fcml.models._model import TrainedModel
 from fcml.models._predicting import PredictedCohort
 from fcml.models._state import Calibration
@@ -42,6 +43,12 @@ def adapted_model(predicted: PredictedCohort, result: Result, simulated: bool) -
         scheme=f"{result.scheme} on the {whom} that it was recalibrated on{origin}",
         training=training,
     )
+    if (stored := state.predictors) is not None:
+        # The calibration belongs to the EEG's part, so the joint model takes the change. The clinical model gets its
+        # own, or a later test of what the EEG adds would be unfair.
+        own = Recalibrator().fit(log_probabilities(predicted.joined_by(stored.clinical)), people.y).calibration_
+        stored = replace(stored, joint=recalibrated(stored.joint, new), clinical=recalibrated(stored.clinical, own))
+        state = replace(state, calibration=model.state.calibration, predictors=stored)
     return TrainedModel(state)
 
 

@@ -20,6 +20,7 @@ from fcml.evaluation._routing import Learner
 from fcml.evaluation._target import SavedModel
 from fcml.extraction import Extracted
 from fcml.features._split import row_of
+from fcml.models._clinical import joint_self_check
 from fcml.models._outcome import Outcome, stored_outcome
 from fcml.models._state import Baseline, ConfoundFit, Member, MemberInput, ModelState
 from fcml.recipes._estimator import columns_of
@@ -46,8 +47,9 @@ class FittedRecipe:
 
     def __str__(self) -> str:
         score = self.metrics.loc[self.outcome.metric]
+        beside = f" with {listing(self.clinical_columns, 30)}" if self.clinical_columns else ""
         return (
-            f"Model of the recipe {self.recipe.name}, trained on {'simulated ' if self.state.simulated else ''}"
+            f"Model of the recipe {self.recipe.name}{beside}, trained on {'simulated ' if self.state.simulated else ''}"
             f"people ({self.outcome.count_people()}): {self.outcome.metric_title} {score['estimate']:.2f} "
             f"({score['low']:.2f} to {score['high']:.2f}) by {self.state.scheme}"
         )
@@ -61,11 +63,15 @@ class FittedRecipe:
         return [full_name(label, self.state.class_names) for label in self.classes]
 
     @property
+    def clinical_columns(self) -> list[str]:
+        return [] if self.state.predictors is None else list(self.state.predictors.joint.levels)
+
+    @property
     def n_predictors(self) -> int:
         return sum(len(member.weights) for member in self.state.members)
 
     def outputs(self, blocks: Mapping[str, AnyArray], confounds: pd.DataFrame | None) -> FloatArray:
-        """Give one recording's probability of each class, or its score, as the mean over the members."""
+        """Give one recording's probability of each class, or its score, from the EEG alone: the members' mean."""
         members, calibration, kind = self.state.members, self.state.calibration, self.recipe.classifier.kind
         mean = np.mean([self.outcome.link(each, kind, linear_outputs(each, blocks, confounds)) for each in members], 0)
         return mean if calibration is None else calibration.probabilities(log_probabilities(mean))
@@ -87,6 +93,8 @@ class FittedRecipe:
         rows = [FEATURE_KINDS[kind].summary(block) for kind, block in blocks.items()]
         linear = [linear_outputs(member, blocks, None) for member in self.state.members]
         spreads = [row.std() / (np.abs(row).mean() or 1) for row in rows]
+        if self.state.predictors is not None:
+            linear.append(joint_self_check(self.state.predictors, self.outputs(blocks, None)))
         return np.concatenate([*linear, spreads, self.outputs(blocks, None)])
 
     def unseen_categories(self, confounds: pd.DataFrame) -> Iterator[str]:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from fcml._support import (
     AnyArray,
@@ -24,13 +25,14 @@ from fcml._support import (
 )
 from fcml.classifiers._temperature import TemperatureScaled
 from fcml.cleaning import STAMP, Layout, Part, Prepared, cleaning_stamp, prepare_person
-from fcml.cohort import Cohort, CohortLike, LazySamples, as_sources
+from fcml.cohort import Cohort, CohortLike, LazySamples, as_sources, predictor_columns
 from fcml.evaluation import Result
 from fcml.evaluation._audit import audit_cohort
 from fcml.evaluation._routing import Learner
 from fcml.extraction import Extracted, OpenedCohort, Runner
 from fcml.features._samples import as_samples, is_epochs, is_raw, naming_sample
 from fcml.models._applicability import describe_training
+from fcml.models._clinical import outputs_of, read_new_predictors, train_predictors
 from fcml.models._fitted_recipe import FittedRecipe, export_members, train_baseline
 from fcml.models._outcome import ClassOutcome, ScoreOutcome
 from fcml.models._predicting import predict_people
@@ -45,6 +47,7 @@ if TYPE_CHECKING:
 
 _Sample: TypeAlias = "str | os.PathLike[str] | BaseRaw | BaseEpochs | FloatArray | Mapping[str, _Sample]"
 _Samples: TypeAlias = "Cohort | LazySamples | Sequence[_Sample] | _Sample"
+_Columns: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, ArrayLike]
 
 
 class TrainedModel:
@@ -64,6 +67,8 @@ class TrainedModel:
         "event" or the name of a column, if the model's features are those of conditions.
     conditions : list of str
         The conditions that each person must then have.
+    predictors : list of str
+        The clinical columns that the model needs beside the EEG, if any.
     metrics : DataFrame
         The scores of the cross-validation on the training cohort, as `fcml.evaluate` gives them.
     warnings : list of str
@@ -92,6 +97,7 @@ class TrainedModel:
         self.target: str | None = self._fitted.outcome.target
         self.ch_names, self.sfreq = list(self._fitted.layout.channels), self._fitted.layout.sfreq
         self.by, self.conditions = self._fitted.layout.by, list(self._fitted.layout.conditions)
+        self.predictors = self._fitted.clinical_columns
         self.warnings = list(state.warnings)
         self.recipe = as_toml(self._fitted.recipe)
         self.result: Result | None = None
@@ -100,7 +106,9 @@ class TrainedModel:
         return str(self._fitted)
 
     @documented
-    def predict_proba(self, X: _Samples, covariates: pd.DataFrame | None = None) -> FloatArray:
+    def predict_proba(
+        self, X: _Samples, covariates: pd.DataFrame | None = None, predictors: _Columns | None = None
+    ) -> FloatArray:
         """Give each sample's probability of each class, under equal priors.
 
         It gives none of the cautions of ``predict_cohort``. A model of a score has no probabilities.
@@ -109,6 +117,7 @@ class TrainedModel:
         ----------
         {model_samples}
         {model_covariates}
+        {model_predictors}
 
         Returns
         -------
@@ -117,23 +126,26 @@ class TrainedModel:
         """
         if self.target is not None:
             raise ValueError(f"This model predicts {self.target}, and has no probabilities: use predict.")
-        return self._outputs(X, covariates)
+        return self._outputs(X, covariates, predictors)
 
     @documented
-    def predict(self, X: _Samples, covariates: pd.DataFrame | None = None) -> AnyArray:
+    def predict(
+        self, X: _Samples, covariates: pd.DataFrame | None = None, predictors: _Columns | None = None
+    ) -> AnyArray:
         """Give the likeliest class of each sample, or its score.
 
         Parameters
         ----------
         {model_samples}
         {model_covariates}
+        {model_predictors}
 
         Returns
         -------
         array of shape (n_samples,)
             The classes or, for a model of a score, the scores.
         """
-        return self._fitted.outcome.predictions(self._outputs(X, covariates))
+        return self._fitted.outcome.predictions(self._outputs(X, covariates, predictors))
 
     def predict_cohort(self, path: CohortLike, *, settings: Mapping[str, object] | None = None) -> pd.DataFrame:
         """Clean and classify recordings as ``fcml predict`` does.
@@ -153,15 +165,19 @@ class TrainedModel:
         """
         return predict_people(self._fitted, as_sources(path), settings or {}, Runner()).table()
 
-    def _outputs(self, X: _Samples, covariates: pd.DataFrame | None) -> FloatArray:
-        warn_misaligned(X=X.table if isinstance(X, Cohort) else X, covariates=covariates)
+    def _outputs(self, X: _Samples, covariates: pd.DataFrame | None, predictors: _Columns | None) -> FloatArray:
+        warn_misaligned(X=X.table if isinstance(X, Cohort) else X, covariates=covariates, predictors=predictors)
+        if predictors is not None and not self.predictors:
+            raise ValueError("This model was trained on the EEG alone, so it takes no predictors.")
+        tables = [predictors, covariates, X.table if isinstance(X, Cohort) and predictors is None else None]
         X = X.X if isinstance(X, Cohort) else X
         X = X.cleaned_as(self._fitted.layout, self._fitted.recipe.settings) if isinstance(X, LazySamples) else X
         samples = as_samples(
             [X] if isinstance(X, str | os.PathLike | Mapping) or (is_epochs(X) and self._fitted.plan.terms) else X
         )
         confounds = self._confounds(covariates, len(samples))
-        for caution in self._fitted.unseen_categories(confounds):
+        clinical, cautions = self._clinical([each for each in tables if each is not None], len(samples))
+        for caution in [*self._fitted.unseen_categories(confounds), *cautions]:
             warnings.warn(caution, stacklevel=3)
         rows, biases = [], list[str]()
         for index, sample in enumerate(samples):
@@ -170,7 +186,19 @@ class TrainedModel:
             rows.append(self._fitted.outputs(blocks, confounds.iloc[[index]]))
         for bias in biases:
             warnings.warn(bias, stacklevel=3)
-        return np.array(rows)
+        stored = self._state.predictors
+        return np.array(rows) if stored is None else outputs_of(stored.joint, np.array(rows), clinical)
+
+    def _clinical(self, tables: Sequence[_Columns], n_samples: int) -> tuple[pd.DataFrame, list[str]]:
+        """Read each of the model's predictors from the first table that has it, and give the cautions on them."""
+        given = pd.DataFrame(index=range(n_samples))
+        if (stored := self._state.predictors) is None:
+            return given, []
+        for table in (predictor_columns(each, n_samples) for each in tables):
+            given = given.join(table[[name for name in table if find_column(given, name) is None]])
+        advice = "Give them as predictors=, in a DataFrame with a row for each sample."
+        clinical, cautions = read_new_predictors(stored, given, given.index.to_series(), advice)
+        return clinical, [f"Sample {index}: {' '.join(own)}" for index, own in enumerate(cautions) if own]
 
     def _confounds(self, covariates: pd.DataFrame | None, n_samples: int) -> pd.DataFrame:
         """Pick out the covariates that the recipe needs. The site's column may have another name than in training."""
@@ -253,6 +281,7 @@ def train_model(
         metrics=result.metrics.to_dict("index"),
         warnings=audit_cohort(replace(people, persons=numbers, warnings=[]), [each.facts for each in extracted]),
         members=export_members(fitted, outcome, recipe.classifier.kind, scale),
+        predictors=train_predictors(learner),
         calibration=calibration,
         training=describe_training(people, extracted, plan, outcome.quantiles(result.predictions)),
     )

@@ -22,11 +22,17 @@ from fcml.models._applicability import (
     were_in_training,
     without_gain,
 )
+from fcml.models._clinical import outputs_of, read_new_predictors
 from fcml.models._fitted_recipe import FittedRecipe
+from fcml.models._state import PredictorFit
 from fcml.readers import ReadSettings, UndescribedFileError
 from fcml.recipes._recipe import EvaluationSettings, changed
 
 _IN_TRAINING = "This recording, or one very like it, was in the model's training, so the prediction is too good."
+_GIVE_A_TABLE = (
+    "Give a table with a column 'file' for the recordings and a column for each of these, or a BIDS folder whose "
+    "participants.tsv has them. Leave a cell empty where a value is unknown."
+)
 
 # Only these keys of the recipe can be set after training: those that find and choose the recordings, and for a labelled
 # cohort those of the test.
@@ -47,9 +53,10 @@ _TESTING = (
 
 @dataclass(frozen=True)
 class PredictedCohort:
-    """A model's answers for a cohort. The last four fields have an entry for each row of `opened.people`.
+    """A model's answers for a cohort. From `extracted` on, the fields have an entry for each row of `opened.people`.
 
-    `outputs` has a column for each class's probability, or one column for a score.
+    `outputs` has a column for each class's probability, or one column for a score. A model with clinical
+    `predictors` gives all rows of a person the same, and `eeg_outputs` are then those from before the two were joined.
     """
 
     model: FittedRecipe
@@ -58,6 +65,14 @@ class PredictedCohort:
     outputs: FloatArray
     cautions: list[list[str]]
     in_training: BoolArray
+    eeg_outputs: FloatArray
+    predictors: pd.DataFrame | None
+
+    def joined_by(self, fit: PredictorFit) -> FloatArray:
+        """Give each row its person's outputs. As in cross-validation, their recordings are averaged first."""
+        people = self.opened.people
+        outputs = outputs_of(fit, by_person(self.eeg_outputs, people), people.per_person(self.predictors))
+        return outputs[pd.factorize(people.persons)[0]]
 
     def table(self) -> pd.DataFrame:
         """Make the table of predictions, with a row for each person."""
@@ -77,7 +92,7 @@ class PredictedCohort:
     def findings(self) -> list[str]:
         """List what the audit finds in a labelled cohort, and what the model has to say of its people as a group."""
         people, known = self.opened.people, self.model.state.training.signatures
-        findings = audit_cohort(people, [each.facts for each in self.extracted])
+        findings = audit_cohort(replace(people, predictors=self.predictors), [each.facts for each in self.extracted])
         if known is None or known.is_partial:
             findings.append("This model's file does not say who was in its training. Make sure that nobody here was.")
         findings += filter(None, [self.batch_caution(), self._shared_ids_caution()])
@@ -97,6 +112,8 @@ class PredictedCohort:
             outputs=self.outputs[kept],
             cautions=[self.cautions[place] for place in places],
             in_training=self.in_training[kept],
+            eeg_outputs=self.eeg_outputs[kept],
+            predictors=None if self.predictors is None else self.predictors[kept],
         )
 
     def batch_caution(self) -> str | None:
@@ -173,6 +190,11 @@ def predict_new_people(
 
 def _predict(model: FittedRecipe, opened: OpenedCohort) -> PredictedCohort:
     opened.people.check_confounds()
+    stored, predictors, clinical_doubts = model.state.predictors, None, {}
+    if stored is not None:
+        table = opened.listed.table
+        predictors, doubts_by_row = read_new_predictors(stored, table, table["subject"], _GIVE_A_TABLE)
+        clinical_doubts = dict(zip(table.index, doubts_by_row, strict=True))
     by_row, people = dict(extract(opened, model.plan)), opened.people
     training, extracted = model.state.training, list(by_row.values())
     in_training: BoolArray = np.zeros(len(extracted), bool)
@@ -185,8 +207,10 @@ def _predict(model: FittedRecipe, opened: OpenedCohort) -> PredictedCohort:
         confounds, age = people.confounds.loc[[row]], np.nan if people.ages is None else people.ages[row]
         outputs.append(model.outputs(each.blocks, confounds))
         doubts = [*cautions(training, model.plan, each, age), *model.unseen_categories(confounds)]
-        warned.append([_IN_TRAINING] * bool(is_known) + doubts)
-    return PredictedCohort(model, opened, extracted, np.array(outputs), warned, in_training)
+        warned.append([_IN_TRAINING] * bool(is_known) + doubts + clinical_doubts.get(row, []))
+    eeg, predictors = np.array(outputs), None if predictors is None else predictors.loc[list(by_row)]
+    predicted = PredictedCohort(model, opened, extracted, eeg, warned, in_training, eeg, predictors)
+    return predicted if stored is None else replace(predicted, outputs=predicted.joined_by(stored.joint))
 
 
 def _open_as_trained(
@@ -208,12 +232,16 @@ def _open_as_trained(
     # The columns that named people and sites in training do so again, where the new table has them.
     finding = changed(replace(trained, cohort=CohortSettings()), changes).cohort
     subject, sites = columns_of(sources, finding, trained.cohort.subject, trained.cohort.sites)
-    cohort = CohortSettings(subject=None if subject == "file" else subject, sites=sites)
+    cohort = CohortSettings(
+        subject=None if subject == "file" else subject, sites=sites, predictors=tuple(model.clinical_columns)
+    )
     as_trained = replace(trained.read, skip_unusable=False, session=None, run=None)
 
     def attempt(read: ReadSettings) -> OpenedCohort:
         recipe = replace(trained, cohort=cohort, evaluation=EvaluationSettings(), read=read)
-        return open_cohort(sources, changed(recipe, changes), runner, layout=model.layout)
+        opened = open_cohort(sources, changed(recipe, changes), runner, layout=model.layout)
+        # The predictors' names helped to find the columns. Their cells are read as in training, and none is refused.
+        return replace(opened, recipe=changed(opened.recipe, {"cohort.predictors": []}))
 
     try:
         # The rate, channels and axes that were given for the training files must not override what these files state.

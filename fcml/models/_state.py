@@ -72,6 +72,37 @@ class Calibration(Record):
 
 
 @dataclass(frozen=True, kw_only=True)
+class PredictorFit(Record):
+    """A linear model of the clinical predictors and the EEG's score, with the fields of a `JointModel`."""
+
+    levels: Levels
+    means: FloatArray
+    weights: FloatArray
+    intercepts: FloatArray
+    eeg_means: FloatArray
+    eeg_limit: float
+    eeg_weight: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class PredictorSpread(Record):
+    """A numeric predictor over the training people. A value is far off beyond `limit` standard deviations."""
+
+    mean: float
+    deviation: float
+    limit: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Predictors(Record):
+    """The `joint` model gives the answer. The `clinical` one, without the EEG, is for an external test to compare."""
+
+    joint: PredictorFit
+    clinical: PredictorFit
+    spreads: dict[str, PredictorSpread]
+
+
+@dataclass(frozen=True, kw_only=True)
 class Baseline(Record):
     """The model of band power that is trained beside each model, so that an external test can compare the two."""
 
@@ -191,5 +222,6 @@ class ModelState(Record):
     metrics: dict[str, dict[str, float]]
     warnings: list[str]
     members: list[Member]
+    predictors: Predictors | None = None
     calibration: Calibration | None
     training: TrainingSummary

@@ -130,6 +130,9 @@ def choose_in_folds(experiments: Mapping[str, Experiment]) -> HonestChoice | Non
     inner = [inner_folds_of(first.learner, fold.train, seed) for fold in folds]
     if not all(inner):
         return None
+    # A learner with stages splits each inner fold once more.
+    if any(not inner_folds_of(each, f.train, 0) for each in learners if each.stages for own in inner for f in own):
+        return None
     in_threads = any(each.is_heavy for each in learners)
     fast = [FastFolds.of(each) for each in learners]
     choose = partial(_winner, learners, fast)

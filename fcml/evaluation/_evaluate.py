@@ -13,6 +13,7 @@ from sklearn.impute import SimpleImputer
 
 from fcml._support import Label, check_count, counted, design_matrix, levels_of, listing, run_each, single_threaded
 from fcml.cohort import without_stray_values
+from fcml.evaluation._added_value import added_value_table, added_value_warnings
 from fcml.evaluation._class_counts import class_count_warnings
 from fcml.evaluation._experiment import Experiment, experiment_from_arrays
 from fcml.evaluation._explain import Shuffles, count_shuffles, driver_notes, with_importances
@@ -42,6 +43,7 @@ def evaluate(
     covariates: pd.DataFrame | None = None,
     sites: ArrayLike | None = None,
     diagnoses: ArrayLike | None = None,
+    predictors: pd.DataFrame | None = None,
     n_permutations: int = 0,
     importances: int | bool = 0,
     random_state: int | np.random.RandomState | None = 0,
@@ -78,6 +80,10 @@ def evaluate(
     diagnoses : array of shape (n_rows,), optional
         With a regressor, each row's class. Folds are then stratified by it, and the result gains ``by_class`` and a
         baseline that knows only the diagnosis. Without it, a regressor's folds are not stratified.
+    predictors : DataFrame, optional
+        Clinical columns to predict from beside ``X``, with a row for each of its rows. They hold numbers or categories,
+        and may have missing cells. The result is then that of the model with both, and its ``added_value`` says what
+        ``X`` adds to them.
     n_permutations : int, default=0
         Repeat the whole cross-validation this often with labels shuffled between people, for a p-value.
     importances : int or bool, default=0
@@ -119,6 +125,7 @@ def evaluate(
         covariates=covariates,
         sites=sites,
         diagnoses=diagnoses,
+        predictors=predictors,
         random_state=random_state,
         n_jobs=n_jobs,
     )
@@ -137,7 +144,9 @@ def run_experiment(experiment: Experiment, n_shuffles: int = 0) -> Result:
 
     is_balanced = experiment.scheme.balancer is not None
     notes, findings = target.metrics(predictions, folds.partitions).remarks(folds.leave_one_out(people), is_balanced)
-    findings += class_count_warnings(learner, folds, predictions, experiment.scheme.seed, experiment.n_jobs)
+    alone, its_own = replace(learner, stages=()), log.before_stages or predictions
+    findings += class_count_warnings(alone, folds, its_own, experiment.scheme.seed, experiment.n_jobs)
+    findings += [] if learner.table.predictors is None else added_value_warnings(learner)
     if len(untested := np.delete(people.ids, np.unique(predictions.person))):
         findings.append(
             f"No split tests {counted(len(untested), 'person')}, who count in no score: {listing(untested)}."
@@ -156,6 +165,9 @@ def run_experiment(experiment: Experiment, n_shuffles: int = 0) -> Result:
         warnings=[*experiment.warnings, *log.warnings, *findings],
         members=log.member_predictions(),
     )
+    if (predictors := learner.table.predictors) is not None:
+        added_value = added_value_table(learner, experiment.design, its_own, predictions)
+        result = replace(result, added_value=added_value, _predictors=tuple(map(str, predictors)))
     return replace(result, drivers=drivers, tuning=tuning_table(log.choices), _estimator=repr(learner.estimator))
 
 

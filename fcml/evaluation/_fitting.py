@@ -105,11 +105,17 @@ def inner_folds_of(learner: Learner, rows: IntArray, seed: int) -> list[Fold]:
     people = learner.people
     units, place = np.unique(people.unit_of_row[rows], return_inverse=True)
     strata = learner.target.strata[people.first_of_units[units]]
-    if (smallest := int(np.unique(strata, return_counts=True)[1].min())) < _FEWEST_IN_A_CLASS:
+    if learner.stages and learner.target.name is not None and _smallest(strata) < _FEWEST_IN_A_CLASS:
+        strata = np.zeros_like(strata)  # A rare diagnosis does not keep a score from being learnt.
+    if (smallest := _smallest(strata)) < _FEWEST_IN_A_CLASS:
         return []
     splitter = StratifiedKFold(min(USUAL_INNER_FOLDS, smallest), shuffle=True, random_state=seed)
     splits = expand(quiet_splits(splitter, strata), place)
     return [Fold(0, number, rows[train], rows[test]) for number, (train, test) in enumerate(splits)]
+
+
+def _smallest(strata: IntArray) -> int:
+    return int(np.unique(strata, return_counts=True)[1].min())
 
 
 def _fit_fold(learner: Learner, in_full: bool, shuffles: Shuffles, fold: Fold) -> FoldReport:

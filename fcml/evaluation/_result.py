@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fcml._support import AnyArray, FloatArray, Label
+from fcml.evaluation._added_value import AddedValueWords
 from fcml.evaluation._design import Design, target_type
 from fcml.evaluation._explain import describe_importances, no_drivers
 from fcml.evaluation._intervals import Breakdown, metrics_table, paired_test, scores_by_class, scores_by_site
@@ -129,6 +130,10 @@ class Result:
     by_class : DataFrame or None
         For a regressor with ``diagnoses``, a row for each class: its ``people``, ``r2`` against the class's own mean
         with ``low`` and ``high``, and the other metrics.
+    added_value : DataFrame or None
+        With ``predictors``, the rows ``clinical``, ``eeg``, ``both`` and ``gain``, which is both less clinical. The
+        ``estimate`` is the AUC, or R² for a score, with ``low`` and ``high``; only the gain has a ``p``. The other
+        scores and ``p_value`` are then those of the model with both, and ``drivers`` those of the EEG model.
 
     See Also
     --------
@@ -174,6 +179,12 @@ class Result:
     target: str | None = None
     by_class: pd.DataFrame | None = None
     _breakdown: Breakdown | None = None
+    added_value: pd.DataFrame | None = None
+    _predictors: tuple[str, ...] = ()
+
+    @property
+    def _added(self) -> AddedValueWords | None:
+        return None if self.added_value is None else AddedValueWords(self.added_value, self._predictors, self.target)
 
     @property
     def _target_type(self) -> type[Target]:
@@ -195,6 +206,9 @@ class Result:
             self.metrics.to_string(float_format="{:.3f}".format),
             f"{self._wording.headline_title} of baselines: {baselines}",
         ]
+        if added := self._added:
+            lines[0] = f"{added.sentence}\nThe model with both: {lines[0]}"
+            lines.append(added.table.rename_axis(columns=added.metric).to_string(float_format="{:.3f}".format, na_rep=""))
         if self.p_value is not None:
             lines.append(f"Permutation test: p = {self.p_value:.3g} ({len(self.null_scores)} permutations)")
         if self.by_site is not None and len(self.by_site) > 1:
@@ -210,6 +224,9 @@ class Result:
         tables |= {} if self.by_site is None or len(self.by_site) < 2 else {"By site": self.by_site}
         tested = "" if self.p_value is None else f"; p = {self.p_value:.3g} by {len(self.null_scores)} permutations"
         headline = f"{self.predictions['subject'].nunique()} people, {self.scheme}{tested}"
+        if added := self._added:
+            headline = f"{added.sentence} The model with both: {headline}"
+            tables = {f"What the EEG adds, in {added.metric}": added.table} | tables
         return notebook_html(headline, tables, self.notes, self.warnings)
 
     def save(self, folder: str | Path) -> None:

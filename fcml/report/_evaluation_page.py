@@ -48,6 +48,10 @@ _PATTERNS = (
     "Haufe S et al. (2014). On the interpretation of weight vectors of linear models in multivariate neuroimaging. "
     "NeuroImage 87, 96-110."
 )
+_COVARIANCE = (
+    "Shah RD, Peters J (2020). The hardness of conditional independence testing and the generalised covariance "
+    "measure. Annals of Statistics 48, 1514-1538."
+)
 _RATIOS = (
     "Donner A, Zou GY (2012). Closed-form confidence intervals for functions of the normal mean and standard "
     "deviation. Statistical Methods in Medical Research 21, 347-359."
@@ -126,6 +130,7 @@ class EvaluationPage(ABC):
             page=self,
             waveforms=waveform_section(self.about),
             result=result,
+            added=result._added,
             score=result.metrics.loc[result._headline],
             score_title=metric_title(result._headline),
             n_people=result.predictions["subject"].nunique(),
@@ -185,6 +190,8 @@ class EvaluationPage(ABC):
         result = self.result
         baselines = result.baselines.rename_axis("baseline").reset_index()
         tables = {Table.PREDICTIONS: result.predictions, Table.BASELINES: baselines}
+        if result.added_value is not None:
+            tables[Table.ADDED_VALUE] = result.added_value.rename_axis("model").reset_index()
         tables |= {} if self.about.trained else {Table.DRIVERS: result.drivers}
         tables |= {} if result.by_site is None else {Table.SITES: result.by_site.reset_index()}
         tables |= {} if result.by_class is None else {Table.CLASSES: result.by_class.reset_index()}
@@ -202,6 +209,7 @@ class EvaluationPage(ABC):
     @property
     def references(self) -> list[str]:
         used = [_FOLDS] * (not self.about.trained and self._has_tested_baselines)
+        used += [_COVARIANCE] * (self.result.added_value is not None)
         used += [_CLASS_COUNTS] * (self.result.scheme == BALANCED)
         used += [_PATTERNS] * ("correlation" in self.result.drivers and not self.result.drivers.empty)
         used += [_RATIOS] * (not self.predictive_values.empty)
@@ -213,6 +221,8 @@ class EvaluationPage(ABC):
 
     def statistics(self) -> Iterator[str]:
         """Describe the intervals and tests whose results the page shows, for its methods."""
+        if added := self.result._added:
+            yield added.methods
         yield f"The metrics' intervals were the middle 95% of {N_RESAMPLES:,} bootstrap resamples of people."
         yield self._resampling
         if not self.about.trained:

@@ -29,6 +29,7 @@ class Table(StrEnum):
     IDS = auto()
     PREDICTIONS = auto()
     BASELINES = auto()
+    ADDED_VALUE = "added-value"
     DRIVERS = auto()
     SITES = auto()
     CLASSES = auto()

@@ -8,6 +8,7 @@ from pathlib import Path
 import joblib
 import pandas as pd
 
+from fcml._support import levels_of
 from fcml.evaluation import Result
 from fcml.evaluation._curves import curve_table, default_counts, people_curve, score_of
 from fcml.evaluation._evaluate import each_null_score, run_experiment, with_permutations
@@ -59,6 +60,8 @@ class RecipeRun:
         people = learner.y.tolist(), learner.target.strata, learner.people.of_row, learner.people.units
         columns = learner.table.confounds.to_csv(), str(learner.table.control), learner.table.site_names
         digest = joblib.hash((learner.source.features(), people, columns))
+        if (predictors := learner.table.predictors) is not None:
+            digest = joblib.hash((digest, predictors.to_csv(), levels_of(predictors)))
         return "permutations", (recipe.features, recipe.classifier, evaluation), digest
 
     def result(self, folder: Path) -> Result:

@@ -30,7 +30,8 @@ class RecipeComparison:
         Each recipe's `Result`, by name.
     table : DataFrame
         A row for each `recipe`, as in comparison.csv: the `estimate`, `low` and `high` of the headline score, the
-        estimate of every metric, and any permutation `p`.
+        estimate of every metric, and any permutation `p`. With predictors, it also has what the EEG adds to them:
+        `gain`, `gain_low`, `gain_high` and `gain_p`, which is not corrected for the number of recipes.
     pairs : DataFrame
         The paired test of each two recipes, as `fcml.evaluation.compare_models` gives it.
     metrics : DataFrame or None
@@ -62,10 +63,13 @@ class RecipeComparison:
         scores = self.table.set_index("recipe").filter(["estimate", "low", "high", "auc", "p"])
         tables = {"Recipes": scores.sort_values("estimate", ascending=False, kind="stable")}
         pairs = self.pairs.set_index(["first", "second"]).drop(columns="statistic")
+        if "gain" in self.table:
+            tables["What the EEG adds"] = self.table.set_index("recipe").filter(like="gain")
         return tables | ({} if pairs.empty else {"Paired tests": pairs})
 
     def __repr__(self) -> str:
-        lines = [self._headline(), *(each.to_string(float_format="{:.3f}".format) for each in self._tables().values())]
+        added = [f"{name}: {each._added.sentence}" for name, each in self.results.items() if each._added]
+        lines = [*added, self._headline(), *(each.to_string(float_format="{:.3f}".format) for each in self._tables().values())]
         return "\n".join([*lines, *(f"Note: {each}" for each in self.notes), *(f"Warning: {w}" for w in self.warnings)])
 
     def _repr_html_(self) -> str:
@@ -158,6 +162,8 @@ def comparing(request: Request, runs: Mapping[str, RecipeRun], notes: list[str])
 
 def _row(name: str, result: Result) -> dict[str, object]:
     tested = {} if result.p_value is None else {"p": result.p_value}
+    if result.added_value is not None:
+        tested |= dict(zip(("gain", "gain_low", "gain_high", "gain_p"), result.added_value.loc["gain"], strict=True))
     return {"recipe": name, **result.metrics.loc[result._headline], **result.metrics["estimate"], **tested}
 
 

@@ -1,0 +1,186 @@
+"""What the EEG adds: the clinical, the EEG and the joint model on the same folds, and the test of the gain."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, stats
+
+from fcml._support import FloatArray, IntArray, counted, design_matrix, levels_of, listing, p_text, single_threaded
+from fcml.evaluation._design import Design
+from fcml.evaluation._intervals import _SHARED_VARIANCE, metrics_table
+from fcml.evaluation._joint_model import eeg_scores, fit_clinical_model, predictors_of, standardised, target_columns
+from fcml.evaluation._people import person_means
+from fcml.evaluation._routing import Learner
+from fcml.evaluation._target import Predictions
+
+_ALPHA = 0.05
+# Any two people each help to train the other's model, which at worst doubles the variance of a sum over people.
+_MUTUAL_TRAINING = 2.0
+# The test allows for curves only while that leaves this many people for each column. Fewer draw a warning.
+_PEOPLE_A_COLUMN = 4
+_MOST_NAMED = 4
+_TINY = 1e-9
+
+
+def added_value_table(learner: Learner, design: Design, eeg: Predictions, both: Predictions) -> pd.DataFrame:
+    """Make `Result.added_value` from the held-out predictions of the EEG model and of the joint one."""
+    metric, clinical = "auc" if learner.target.name is None else "r2", _clinical_predictions(learner, design, eeg)
+    models = {"clinical": clinical, "eeg": eeg, "both": both}
+    table = pd.DataFrame({name: metrics_table(design, each).loc[metric] for name, each in models.items()}).T
+    gain = table.loc["both", "estimate"] - table.loc["clinical", "estimate"]
+    table.loc["gain"] = gain, *_gain_interval(design, metric, gain, both, clinical)
+    # Whatever the EEG may hold, a joint model that does no better is no evidence of a gain.
+    table.loc["gain", "p"] = _p_value(learner, eeg) if gain > _TINY else 1.0
+    return table
+
+
+def _clinical_predictions(learner: Learner, design: Design, eeg: Predictions) -> Predictions:
+    parts = []
+    with single_threaded():
+        for fold in design.folds.folds:
+            model = fit_clinical_model(learner, np.unique(learner.people.of_row[fold.train]))
+            parts.append(model.apply(learner, eeg[(eeg.repeat == fold.repeat) & (eeg.fold == fold.number)]))
+    return Predictions.joined(parts)
+
+
+def _gain_interval(design: Design, metric: str, gain: float, both: Predictions, clinical: Predictions) -> FloatArray:
+    """Resample the same people for both models, and widen the interval for the reasons that `metrics_table` does."""
+    target, folds = design.target, design.folds
+    with_eeg, without = (
+        target.metrics(each, folds.partitions).resampled(np.random.default_rng(design.scheme.seed))[metric]
+        for each in (both, clinical)
+    )
+    n_repeats = both.repeat.max() + 1 if folds.partitions else 1
+    reach = np.abs(np.nanquantile(with_eeg - without, [_ALPHA / 2, 1 - _ALPHA / 2]) - gain)
+    # One made-up person of the smallest class, on whom the models disagree, keeps the interval from having no width.
+    reach = np.hypot(reach * np.sqrt(1 + _SHARED_VARIANCE / n_repeats), 1 / _smallest_group(design, both.person))
+    if design.scheme.by_site:
+        gains = [
+            np.subtract(*(target.metrics(p[p.fold != fold.number], True).estimates()[metric] for p in (both, clinical)))
+            for fold in folds.folds
+        ]
+        spread = np.sqrt((len(gains) - 1) * pd.Series(gains).var(ddof=0))
+        reach = np.fmax(reach, stats.t.ppf(1 - _ALPHA / 2, len(gains) - 1) * spread)
+    least, most = target.limits(metric)
+    return np.clip(gain + reach * [-1, 1], least - most, most - least)
+
+
+def _smallest_group(design: Design, person: IntArray) -> float:
+    """Count the tested people of the smallest class, or half of all for a score."""
+    values = design.target.values[np.unique(person)]
+    return np.unique(values, return_counts=True)[1].min() if design.target.name is None else len(values) / 2
+
+
+def _p_value(learner: Learner, eeg: Predictions) -> float:
+    """Test each person's mean held-out EEG score against their target, given the predictors and the site."""
+    persons, owner = np.unique(eeg.person, return_inverse=True)
+    known = predictors_of(learner, persons).reset_index(drop=True)
+    sites = learner.table.site_names
+    at_site = np.empty((len(persons), 0))
+    if sites is not None:
+        at_site = person_means(pd.get_dummies(sites).to_numpy(float), learner.people.of_row)[persons]
+    scores = person_means(eeg_scores(eeg.outputs), owner)
+    nuisance = np.column_stack([at_site, _flexible_columns(known)])
+    return covariance_test(target_columns(learner)[persons], scores, nuisance, learner.people.units[persons])
+
+
+def _flexible_columns(predictors: pd.DataFrame) -> FloatArray:
+    """Code the predictors and their gaps, and add the square, cube and rank of each number if there is room."""
+    straight = np.column_stack([standardised(predictors)[0], predictors.isna().to_numpy(float)])
+    numbers = predictors[[name for name, own in levels_of(predictors).items() if own is None]]
+    scaled = standardised(numbers)[0]
+    curved = np.column_stack([straight, scaled**2, scaled**3, stats.rankdata(scaled, axis=0) / len(scaled)])
+    return curved if _PEOPLE_A_COLUMN * np.linalg.matrix_rank(curved) <= len(curved) else straight
+
+
+def covariance_test(truth: FloatArray, scores: FloatArray, nuisance: FloatArray, units: IntArray) -> float:
+    """Test whether held-out scores rise with the truth, once the columns of `nuisance` are regressed out of both.
+
+    This is the generalised covariance measure (Shah and Peters 2020). It holds if either regression is right, and no
+    penalty leaves a trace of the predictors in them. The upper tail is doubled, to match a two-sided 95% interval.
+    """
+    basis = linalg.orth(np.column_stack([np.ones(len(truth)), nuisance]), rcond=_TINY)
+    n_free = len(np.unique(units)) - basis.shape[1]
+    centred = [each - each.mean(axis=0) for each in (truth, scores)]
+    left, right = rests = [each - basis @ (basis.T @ each) for each in centred]
+    are_spent = (np.sum(rest**2) <= _TINY * np.sum(whole**2) for rest, whole in zip(rests, centred, strict=True))
+    if n_free < 2 or any(are_spent):
+        return 1.0
+    products = np.sum(left * right, axis=1)
+    # The people's own spread allows for unequal variances, but among few people it can be small by chance.
+    own = np.sum(np.bincount(units, products - products.mean()) ** 2) * len(np.unique(units))
+    pooled = np.sum((left.T @ left) * (right.T @ right))
+    statistic = products.sum() / np.sqrt(_MUTUAL_TRAINING * max(own, pooled) / n_free)
+    return float(min(1.0, 2 * stats.t.sf(statistic, n_free)))
+
+
+def added_value_warnings(learner: Learner) -> list[str]:
+    known = predictors_of(learner, np.arange(len(learner.people)))
+    n_columns = design_matrix(known, levels := levels_of(known)).shape[1] - sum(map(bool, levels.values()))
+    if _PEOPLE_A_COLUMN * n_columns <= len(known):
+        return []
+    return [
+        f"The predictors make {counted(n_columns, 'column')} for {counted(len(known), 'person')}. The clinical model "
+        "learns poorly from so many, and the test of what the EEG adds loses power. Name fewer predictors."
+    ]
+
+
+@dataclass(frozen=True)
+class AddedValueWords:
+    """Puts `Result.added_value` into words. `score` is the name of what a regressor predicted."""
+
+    table: pd.DataFrame
+    predictors: Sequence[str]
+    score: str | None
+
+    @property
+    def metric(self) -> str:
+        return "AUC" if self.score is None else "R²"
+
+    @property
+    def names(self) -> str:
+        if not 0 < len(self.predictors) <= _MOST_NAMED:
+            return "the clinical predictors"
+        *others, last = self.predictors
+        return f"{listing(others)} and {last}" if others else last
+
+    @property
+    def verdict(self) -> str:
+        """Only the test decides this. One that does not pass never shows that the EEG adds nothing."""
+        is_shown = self.table.loc["gain", "p"] < _ALPHA
+        return f"The EEG {'adds' if is_shown else 'has not been shown to add'} information to {self.names}"
+
+    @property
+    def evidence(self) -> str:
+        """The rest of the sentence, which says so where the interval and the test may seem to disagree."""
+        (gain, low, high, p), (before, after) = self.table.loc["gain"], self.table.loc[["clinical", "both"], "estimate"]
+        caveat = ""
+        if p < _ALPHA and low <= 0:
+            caveat = ", so the gain may be too small to matter"
+        elif p >= _ALPHA and low > 0:
+            caveat = ", but that rise may be chance, or may only make up for a weak clinical model"
+        return (
+            f" (p = {p_text(p)}): the {self.metric} is {before:.3f} without the EEG and {after:.3f} with it, a change "
+            f"of {gain:+.3f} (95% interval {low:+.3f} to {high:+.3f}){caveat}."
+        )
+
+    @property
+    def sentence(self) -> str:
+        return self.verdict + self.evidence
+
+    @property
+    def methods(self) -> str:
+        model = "logistic regression, with classes weighted equally," if self.score is None else "linear regression"
+        return (
+            f"The clinical model was a ridge {model} on {listing(self.predictors, 100) or self.names}, whose penalty "
+            "was chosen by marginal likelihood. Missing values and unknown categories took the mean of the training "
+            "people. The joint model also took the EEG model's score, with a weight of at least 0, as predicted in up "
+            "to five inner folds of the training people. All three models were tested on the same folds, and the "
+            f"performance reported is the joint model's. The interval of the gain in {self.metric} came from paired "
+            "resamples of people. The gain was tested by the covariance of the outcome with each person's mean "
+            "held-out EEG score, after the predictors and any sites were regressed out of both (Shah and Peters 2020). "
+            "Its variance was doubled, since people train each other's models, and so was its one-sided p-value. "
+            "Without a gain, p was taken as 1."
+        )

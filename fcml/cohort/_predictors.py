@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from fcml._support import (
     as_sites,
+    category_key,
     column_key,
     counted,
     is_number,
@@ -162,7 +163,9 @@ def as_in_training(column: pd.Series, categories: list[str] | None) -> tuple[pd.
         own = {_ANSWERS.get(label_key(name)): name for name in categories}
         if None not in own:
             cells = answers.map(own).astype(object).where(answers.isin(list(own)), cells)
-        return cells, cells.iloc[:0]
+        spellings = {category_key(name): name for name in categories}
+        known = cells.map(lambda c: c if c in categories else spellings.get(category_key(c), c), na_action="ignore")
+        return known.astype(object), cells.iloc[:0]
     numbers = numbers_in(cells, pd.Series("", cells.index), [])
     unread = cells[numbers.isna()].dropna()
     if len(unread) and numbers.isna().all() and not any(re.search(r"\d", cell) for cell in unread):

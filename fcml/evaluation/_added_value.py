@@ -26,13 +26,18 @@ _TINY = 1e-9
 
 def added_value_table(learner: Learner, design: Design, eeg: Predictions, both: Predictions) -> pd.DataFrame:
     """Make `Result.added_value` from the held-out predictions of the EEG model and of the joint one."""
-    metric, clinical = "auc" if learner.target.name is None else "r2", _clinical_predictions(learner, design, eeg)
+    return compare_three(design, _clinical_predictions(learner, design, eeg), eeg, both)
+
+
+def compare_three(design: Design, clinical: Predictions, eeg: Predictions, both: Predictions) -> pd.DataFrame:
+    """Score the three models on the same people, and test the gain. A saved model brings its own clinical one."""
+    metric = "auc" if design.target.name is None else "r2"
     models = {"clinical": clinical, "eeg": eeg, "both": both}
     table = pd.DataFrame({name: metrics_table(design, each).loc[metric] for name, each in models.items()}).T
     gain = table.loc["both", "estimate"] - table.loc["clinical", "estimate"]
     table.loc["gain"] = gain, *_gain_interval(design, metric, gain, both, clinical)
     # Whatever the EEG may hold, a joint model that does no better is no evidence of a gain.
-    table.loc["gain", "p"] = _p_value(learner, eeg) if gain > _TINY else 1.0
+    table.loc["gain", "p"] = _p_value(design, eeg) if gain > _TINY else 1.0
     return table
 
 
@@ -73,7 +78,7 @@ def _smallest_group(design: Design, person: IntArray) -> float:
     return np.unique(values, return_counts=True)[1].min() if design.target.name is None else len(values) / 2
 
 
-def _p_value(learner: Learner, eeg: Predictions) -> float:
+def _p_value(learner: Learner | Design, eeg: Predictions) -> float:
     """Test each person's mean held-out EEG score against their target, given the predictors and the site."""
     persons, owner = np.unique(eeg.person, return_inverse=True)
     known = predictors_of(learner, persons).reset_index(drop=True)

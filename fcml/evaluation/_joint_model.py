@@ -14,6 +14,7 @@ from scipy.linalg import helmert
 from scipy.special import log_softmax, softmax
 
 from fcml._support import AnyArray, FloatArray, IntArray, design_matrix, levels_of
+from fcml.evaluation._design import Design
 from fcml.evaluation._routing import Learner
 from fcml.evaluation._target import Predictions
 
@@ -74,7 +75,7 @@ def fit_clinical_model(learner: Learner, persons: IntArray) -> JointModel:
     return _fit(learner, persons, np.zeros_like(target_columns(learner)[persons]))
 
 
-def predictors_of(learner: Learner, persons: IntArray) -> pd.DataFrame:
+def predictors_of(learner: Learner | Design, persons: IntArray) -> pd.DataFrame:
     """Give a row for each of these people, with the mean of a number and the first category of their recordings."""
     table = learner.table
     assert table.predictors is not None
@@ -82,7 +83,7 @@ def predictors_of(learner: Learner, persons: IntArray) -> pd.DataFrame:
     return by_person.iloc[persons]
 
 
-def target_columns(learner: Learner) -> FloatArray:
+def target_columns(learner: Learner | Design) -> FloatArray:
     """Give each person a 0/1 column for each class, or their score as the only column."""
     values: AnyArray = learner.target.values
     return 1.0 * (values[:, None] == np.unique(values)) if learner.target.name is None else values[:, None]

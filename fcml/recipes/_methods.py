@@ -82,6 +82,14 @@ def several_recipes_methods(names: Iterable[str], scheme: str, *, were_paired: b
     return text
 
 
+_EXTERNAL_GAIN = (
+    "The model was compared with one of the clinical predictors alone, which had been fitted to the same training "
+    "people, by paired resamples of the new people. The gain was tested by the covariance of the outcome with the EEG "
+    "score, after the predictors and any sites were regressed out of both (Shah and Peters 2020). Its variance and its "
+    "one-sided p-value were doubled, as in cross-validation."
+)
+
+
 def external_test_methods(recipe: Recipe, layout: Layout, model: str, result: Result) -> str:
     """Describe the test of a saved model on new people. `model` is the sentence in which it describes itself."""
     return _paragraph(
@@ -89,6 +97,7 @@ def external_test_methods(recipe: Recipe, layout: Layout, model: str, result: Re
         f"This was an external test of a saved model. {model}.",
         "Nothing in the model was changed, and a person's recordings were averaged.",
         f"Intervals came from {result._wording.resampling}.",
+        *([] if result.added_value is None else [_EXTERNAL_GAIN]),
     )
 
 

@@ -71,6 +71,15 @@ def predict(
     return table
 
 
+def _clinical_note(predicted: PredictedCohort, subject: str) -> Iterator[str]:
+    """Say which values of the model's predictors went into this person's prediction."""
+    if predicted.predictors is not None:
+        values = predicted.opened.people.per_person(predicted.predictors).loc[subject]
+        cells = values.map(lambda cell: f"{cell:g}" if isinstance(cell, float) else cell, na_action="ignore")
+        used = (f"{name} {cell}" for name, cell in cells.astype(object).fillna("missing").items())
+        yield f"Beside the EEG, the model used: {listing(used, len(values))}."
+
+
 def _pages(predicted: PredictedCohort, table: pd.DataFrame) -> Iterator[tuple[str, str]]:
     """Give the file name and the HTML of each person's page, and then of their index."""
     from fcml.report import PersonPrediction, person_index, person_page
@@ -98,7 +107,7 @@ def _pages(predicted: PredictedCohort, table: pd.DataFrame) -> Iterator[tuple[st
                 spectrum=relative_spectrum([each.spectrum for each in own]),
                 quality=pd.DataFrame(quality),
                 warnings=list(dict.fromkeys([*cautions, *filter(None, [batch])])),
-                notes=list(dict.fromkeys(note for each in own for note in each.log.notes)),
+                notes=[*_clinical_note(predicted, subject), *dict.fromkeys(n for each in own for n in each.log.notes)],
             )
         )
     for person in progress(people, len(people), "Pages"):

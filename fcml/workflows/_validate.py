@@ -66,13 +66,15 @@ def validate(
         check_prevalence(request.changes.get("evaluation.prevalence"), fitted.outcome.target, fitted.control)
         predicted = predict_new_people(fitted, request.sources, request.changes, request.runner, classes)
     opened, extracted = predicted.opened, predicted.extracted
+    stored = fitted.state.predictors
     result = evaluate_external(
-        opened.people,
+        replace(opened.people, predictors=predicted.predictors),
         predicted.outputs,
         fitted.for_external_test(extracted),
         power=power_table([each.facts for each in extracted]),
         warnings=[*predicted.findings(), *fitted.outcome.scale_warnings(opened.listed.target)],
         seed=opened.recipe.evaluation.seed,
+        parts=None if stored is None else (predicted.joined_by(stored.clinical), predicted.eeg_outputs),
     )
     result.predictions["warnings"] = predicted.own_warnings()
     pairs = ",".join(f"{theirs}={ours}" for theirs, ours in classes.items())

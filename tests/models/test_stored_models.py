@@ -42,6 +42,12 @@ def test_format_2_opens_and_predicts_as_it_did(name, expected):
     assert found.select_dtypes("number").iloc[0].to_dict() == pytest.approx(expected, abs=1e-6)
 
 
+def test_a_model_with_predictors_opens_and_predicts_as_it_did():
+    folder, person = STORED.with_name("format-2"), {"MMSE": 24, "APOE": "3/4"}
+    found = fcml.load_model(folder / "predictors.fcml").predict_proba(STORED / "simulated.edf", predictors=person)
+    assert found[0] == pytest.approx(json.loads((folder / "expected-predictors.json").read_text()), abs=1e-6)
+
+
 def test_a_model_with_conditions_opens_and_predicts_as_it_did():
     raw, folder = as_raw(signal()), STORED.with_name("format-2")
     person = {"open": raw.copy().crop(0, 6), "closed": raw.copy().crop(6), "task": raw}

@@ -77,7 +77,7 @@ def _clinical_note(predicted: PredictedCohort, subject: str) -> Iterator[str]:
         values = predicted.opened.people.per_person(predicted.predictors).loc[subject]
         cells = values.map(lambda cell: f"{cell:g}" if isinstance(cell, float) else cell, na_action="ignore")
         used = (f"{name} {cell}" for name, cell in cells.astype(object).fillna("missing").items())
-        yield f"Beside the EEG, the model used: {listing(used, len(values))}."
+        yield f"Beside the EEG, the model used: {listing(used, len(values))}"
 
 
 def _pages(predicted: PredictedCohort, table: pd.DataFrame) -> Iterator[tuple[str, str]]:

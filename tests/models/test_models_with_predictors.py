@@ -24,6 +24,7 @@ OPTIONS = {"label": "group", "predictors": "MMSE,APOE", "cv": 2, "permutations":
 def with_clinic(path, seed):
     table, rng = pd.read_csv(path), np.random.default_rng(seed)
     return table[["subject", "group"]].assign(
+        simulated="yes",
         file=[str(path.parent / name) for name in table["file"]],
         MMSE=rng.normal(27, 2, len(table)) - 3 * (table["group"] == "AD"),
         APOE=np.resize(["3/3", "3/4", "3/3"], len(table)),

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-import fcml
 from experiments.common import markdown
 from fcml.classifiers import ridge_logistic, ridge_regression
+from fcml.evaluation._added_value import clinical_predictions, gain_of
+from fcml.evaluation._experiment import experiment_from_arrays
+from fcml.evaluation._fitting import FoldLog, predict_folds
 
 
 @dataclass(frozen=True)
@@ -36,10 +38,19 @@ class Setting:
         useless = {f"noise {number}": rng.normal(size=n) for number in range(self.n_useless)}
         return X, y, pd.DataFrame({"age": np.exp(age) if self.is_curved else age, **useless})
 
-    def added_value(self, seed: int, cv: str | None) -> pd.DataFrame:
+    def added_value(self, seed: int, cv: str | None) -> dict[str, float]:
+        """Do as `fcml.evaluate` does, without the intervals of the single models, which take most of its time."""
         X, y, predictors = self.cohort(seed)
-        model = ridge_regression() if self.is_score else ridge_logistic()
-        return fcml.evaluate(model, X, y, predictors=predictors, cv=cv, random_state=seed).added_value
+        model, metric = (ridge_regression(), "r2") if self.is_score else (ridge_logistic(), "auc")
+        experiment = experiment_from_arrays(model, X, y, predictors=predictors, cv=cv, random_state=seed)
+        learner, design, log = experiment.learner, experiment.design, FoldLog()
+        both = predict_folds(learner, design.folds.folds, log=log)
+        eeg = log.before_stages
+        models = {"clinical": clinical_predictions(learner, design, eeg), "eeg": eeg, "both": both}
+        scores = {name: design.target.metrics(each, design.folds.partitions) for name, each in models.items()}
+        return {name: each.estimates()[metric] for name, each in scores.items()} | dict(
+            gain_of(learner, design, **models)
+        )
 
 
 SETTINGS = {
@@ -56,10 +67,10 @@ SETTINGS = {
 
 def rates(setting: Setting, n_cohorts: int, cv: str | None) -> dict[str, float]:
     """Give the mean of each estimate, how often the gain's interval holds its mean, and how often the test rejects."""
-    tables = pd.concat([setting.added_value(seed, cv) for seed in range(n_cohorts)])
-    means, gains = tables["estimate"].groupby(level=0, sort=False).mean(), tables.loc[["gain"]]
-    holds = (gains["low"] <= means["gain"]) & (means["gain"] <= gains["high"])
-    return {**means.round(3), "interval holds": holds.mean(), "p < 0.05": (gains["p"] < 0.05).mean()}
+    found = pd.DataFrame([setting.added_value(seed, cv) for seed in range(n_cohorts)])
+    holds = (found["low"] <= found["estimate"].mean()) & (found["estimate"].mean() <= found["high"])
+    means = found[["clinical", "eeg", "both"]].mean()
+    return {**means, "interval holds": holds.mean(), "p < 0.05": (found["p"] < 0.05).mean()}
 
 
 def main(argv: Sequence[str] | None = None) -> None:

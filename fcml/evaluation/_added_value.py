@@ -26,17 +26,25 @@ _TINY = 1e-9
 
 def added_value_table(learner: Learner, design: Design, eeg: Predictions, both: Predictions) -> pd.DataFrame:
     """Make `Result.added_value` from the held-out predictions of the EEG model and of the joint one."""
-    metric, clinical = "auc" if learner.target.name is None else "r2", _clinical_predictions(learner, design, eeg)
-    models = {"clinical": clinical, "eeg": eeg, "both": both}
-    table = pd.DataFrame({name: metrics_table(design, each).loc[metric] for name, each in models.items()}).T
-    gain = table.loc["both", "estimate"] - table.loc["clinical", "estimate"]
-    table.loc["gain"] = gain, *_gain_interval(design, metric, gain, both, clinical)
+    models = {"clinical": clinical_predictions(learner, design, eeg), "eeg": eeg, "both": both}
+    rows = {name: metrics_table(design, each).loc[_metric(design)] for name, each in models.items()}
+    return pd.DataFrame(rows | {"gain": gain_of(learner, design, **models)}).T[["estimate", "low", "high", "p"]]
+
+
+def gain_of(learner: Learner, design: Design, clinical: Predictions, eeg: Predictions, both: Predictions) -> pd.Series:
+    metric, partitions = _metric(design), design.folds.partitions
+    gain = np.subtract(*(design.target.metrics(each, partitions).estimates()[metric] for each in (both, clinical)))
+    low, high = _gain_interval(design, metric, gain, both, clinical)
     # Whatever the EEG may hold, a joint model that does no better is no evidence of a gain.
-    table.loc["gain", "p"] = _p_value(learner, eeg) if gain > _TINY else 1.0
-    return table
+    return pd.Series({"estimate": gain, "low": low, "high": high, "p": _p_value(learner, eeg) if gain > _TINY else 1.0})
 
 
-def _clinical_predictions(learner: Learner, design: Design, eeg: Predictions) -> Predictions:
+def _metric(design: Design) -> str:
+    return "auc" if design.target.name is None else "r2"
+
+
+def clinical_predictions(learner: Learner, design: Design, eeg: Predictions) -> Predictions:
+    """Predict the same people in the same folds as `eeg`, from the predictors alone."""
     parts = []
     with single_threaded():
         for fold in design.folds.folds:
@@ -106,13 +114,14 @@ def covariance_test(truth: FloatArray, scores: FloatArray, nuisance: FloatArray,
     centred = [each - each.mean(axis=0) for each in (truth, scores)]
     left, right = rests = [each - basis @ (basis.T @ each) for each in centred]
     are_spent = (np.sum(rest**2) <= _TINY * np.sum(whole**2) for rest, whole in zip(rests, centred, strict=True))
-    if n_free < 2 or any(are_spent):
+    if n_free <= truth.shape[1] or any(are_spent):
         return 1.0
-    products = np.sum(left * right, axis=1)
+    slopes, _, rank, _ = np.linalg.lstsq(left, right, rcond=_TINY)
+    noise, n_free = right - left @ slopes, n_free - rank
     # The people's own spread allows for unequal variances, but among few people it can be small by chance.
-    own = np.sum(np.bincount(units, products - products.mean()) ** 2) * len(np.unique(units))
-    pooled = np.sum((left.T @ left) * (right.T @ right))
-    statistic = products.sum() / np.sqrt(_MUTUAL_TRAINING * max(own, pooled) / n_free)
+    own = np.sum(np.bincount(units, np.sum(left * noise, axis=1)) ** 2) * len(np.unique(units))
+    pooled, covariance = np.sum((left.T @ left) * (noise.T @ noise)), np.sum(left * right)
+    statistic = covariance / np.sqrt(_MUTUAL_TRAINING * max(own, pooled, _TINY * covariance**2) / n_free)
     return float(min(1.0, 2 * stats.t.sf(statistic, n_free)))
 
 
@@ -171,12 +180,17 @@ class AddedValueWords:
         return self.verdict + self.evidence
 
     @property
+    def shown(self) -> pd.DataFrame:
+        return self.table.assign(p=self.table["p"].map(p_text)).rename_axis(columns=self.metric)
+
+    @property
     def methods(self) -> str:
         model = "logistic regression, with classes weighted equally," if self.score is None else "linear regression"
         return (
-            f"The clinical model was a ridge {model} on {listing(self.predictors, 100) or self.names}, whose penalty "
-            "was chosen by marginal likelihood. Missing values and unknown categories took the mean of the training "
-            "people. The joint model also took the EEG model's score, with a weight of at least 0, as predicted in up "
+            f"Beside this EEG model, a clinical model was a ridge {model} on {listing(self.predictors, 100)}, "
+            "whose penalty was chosen by marginal likelihood. "
+            "Missing values and unknown categories took the mean of the training "
+            "people. A joint model also took the EEG model's score, with a weight of at least 0, as predicted in up "
             "to five inner folds of the training people. All three models were tested on the same folds, and the "
             f"performance reported is the joint model's. The interval of the gain in {self.metric} came from paired "
             "resamples of people. The gain was tested by the covariance of the outcome with each person's mean "

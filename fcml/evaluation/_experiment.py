@@ -59,7 +59,9 @@ def experiment_from_arrays(
         raise ValueError(
             "diagnoses goes with a regressor, whose y is a score. For a classifier, y holds the diagnoses."
         )
-    table = table_from_arrays(X, count_rows(rows), y, groups, covariates, sites, control, is_score, diagnoses, predictors)
+    table = table_from_arrays(
+        X, count_rows(rows), y, groups, covariates, sites, control, is_score, diagnoses, predictors
+    )
     seed = random_state if isinstance(random_state, int) else check_random_state(random_state).randint(2**31 - 1)
     scheme = Scheme(list(cv) if isinstance(cv, Iterator) else cv, int(seed))
     return set_up_experiment(estimator, rows, check_design(table, scheme), n_jobs)

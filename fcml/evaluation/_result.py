@@ -208,9 +208,10 @@ class Result:
         ]
         if added := self._added:
             lines[0] = f"{added.sentence}\nThe model with both: {lines[0]}"
-            lines.append(added.table.rename_axis(columns=added.metric).to_string(float_format="{:.3f}".format, na_rep=""))
+            lines.append(added.shown.to_string(float_format="{:.3f}".format))
         if self.p_value is not None:
             lines.append(f"Permutation test: p = {self.p_value:.3g} ({len(self.null_scores)} permutations)")
+            lines[-1] += ", of the model with both against chance" if added else ""
         if self.by_site is not None and len(self.by_site) > 1:
             lines.append(self.by_site.iloc[:, :4].to_string(float_format="{:.3f}".format))
         if self.by_class is not None:
@@ -226,7 +227,7 @@ class Result:
         headline = f"{self.predictions['subject'].nunique()} people, {self.scheme}{tested}"
         if added := self._added:
             headline = f"{added.sentence} The model with both: {headline}"
-            tables = {f"What the EEG adds, in {added.metric}": added.table} | tables
+            tables = {"What the EEG adds": added.shown} | tables
         return notebook_html(headline, tables, self.notes, self.warnings)
 
     def save(self, folder: str | Path) -> None:

@@ -296,6 +296,8 @@ def _cross_validation(recipe: Recipe, people: PersonTable, result: Result) -> It
     yield "Every step that learns from data was fitted inside the folds."
     sites = ", and were widened to a jackknife over the sites" if by_site else ""
     yield f"Intervals came from {wording.resampling}{sites}."
+    if result._added:
+        yield result._added.methods
     if shuffles := recipe.evaluation.importances:
         yield (
             "A feature's importance was the rise in the held-out people's loss when its values were drawn from "
@@ -303,6 +305,8 @@ def _cross_validation(recipe: Recipe, people: PersonTable, result: Result) -> It
         )
     if n_permutations := len(result.null_scores):
         yield f"The p-value came from {n_permutations} permutations of the {wording.noun}s between people."
+        if result._added:
+            yield "These tested the EEG and the predictors together against chance, and not what the EEG adds."
         if by_site:
             yield "Each permutation stayed within the sites."
     if result.target is None and people.persons.duplicated().any():

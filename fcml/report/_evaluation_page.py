@@ -84,6 +84,7 @@ def permutations_file(null_scores: ArrayLike) -> dict[str, str]:
 def _describe_bare_run(result: Result) -> RunDescription:
     """Describe a run of `fcml.evaluate`, which has no recipe and is told nothing of the recordings."""
     n_people = result.predictions["subject"].nunique()
+    joint = f"{result._added.methods} " if result._added else ""
     return RunDescription(
         cohort=f"{n_people} people",
         recipe=None,
@@ -94,7 +95,7 @@ def _describe_bare_run(result: Result) -> RunDescription:
         notes=[],
         methods=f"The estimator was {' '.join(result._estimator.split())}. It was cross-validated over people, by "
         f"{result.scheme}. Every step of it that learns from data was fitted inside the folds. Intervals came from "
-        f"resampling people. The analysis used fcml {fcml.__version__}.",
+        f"resampling people. {joint}The analysis used fcml {fcml.__version__}.",
         versions=versions(),
         command=None,
         has_permutations=result.p_value is not None,
@@ -221,8 +222,6 @@ class EvaluationPage(ABC):
 
     def statistics(self) -> Iterator[str]:
         """Describe the intervals and tests whose results the page shows, for its methods."""
-        if added := self.result._added:
-            yield added.methods
         yield f"The metrics' intervals were the middle 95% of {N_RESAMPLES:,} bootstrap resamples of people."
         yield self._resampling
         if not self.about.trained:

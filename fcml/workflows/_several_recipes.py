@@ -69,7 +69,11 @@ class RecipeComparison:
 
     def __repr__(self) -> str:
         added = [f"{name}: {each._added.sentence}" for name, each in self.results.items() if each._added]
-        lines = [*added, self._headline(), *(each.to_string(float_format="{:.3f}".format) for each in self._tables().values())]
+        lines = [
+            *added,
+            self._headline(),
+            *(each.to_string(float_format="{:.3f}".format) for each in self._tables().values()),
+        ]
         return "\n".join([*lines, *(f"Note: {each}" for each in self.notes), *(f"Warning: {w}" for w in self.warnings)])
 
     def _repr_html_(self) -> str:

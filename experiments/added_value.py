@@ -49,7 +49,7 @@ class Setting:
         models = {"clinical": clinical_predictions(learner, design, eeg), "eeg": eeg, "both": both}
         scores = {name: design.target.metrics(each, design.folds.partitions) for name, each in models.items()}
         return {name: each.estimates()[metric] for name, each in scores.items()} | dict(
-            gain_of(learner, design, **models)
+            gain_of(design, **models)
         )
 
 

@@ -33,15 +33,15 @@ def compare_three(design: Design, clinical: Predictions, eeg: Predictions, both:
     """Score the three models on the same people, and test the gain. A saved model brings its own clinical one."""
     models = {"clinical": clinical, "eeg": eeg, "both": both}
     rows = {name: metrics_table(design, each).loc[_metric(design)] for name, each in models.items()}
-    return pd.DataFrame(rows | {"gain": gain_of(design, design, **models)}).T[["estimate", "low", "high", "p"]]
+    return pd.DataFrame(rows | {"gain": gain_of(design, **models)}).T[["estimate", "low", "high", "p"]]
 
 
-def gain_of(learner: Learner | Design, design: Design, clinical: Predictions, eeg: Predictions, both: Predictions) -> pd.Series:
+def gain_of(design: Design, clinical: Predictions, eeg: Predictions, both: Predictions) -> pd.Series:
     metric, partitions = _metric(design), design.folds.partitions
     gain = np.subtract(*(design.target.metrics(each, partitions).estimates()[metric] for each in (both, clinical)))
     low, high = _gain_interval(design, metric, gain, both, clinical)
     # Whatever the EEG may hold, a joint model that does no better is no evidence of a gain.
-    return pd.Series({"estimate": gain, "low": low, "high": high, "p": _p_value(learner, eeg) if gain > _TINY else 1.0})
+    return pd.Series({"estimate": gain, "low": low, "high": high, "p": _p_value(design, eeg) if gain > _TINY else 1.0})
 
 
 def _metric(design: Design) -> str:

@@ -99,8 +99,11 @@ def test_odd_cells_are_imputed_with_a_warning_for_that_person(model, old, new):
     assert "MMSE is 2, far outside" in warning
 
 
-def test_validate_gives_the_added_value(model, new):
-    result, is_ill = workflows.validate(model, new, label="group"), new["group"] == "AD"
+def test_validate_gives_the_added_value(model, new, tmp_path):
+    result, is_ill = workflows.validate(model, new, label="group", out=tmp_path), new["group"] == "AD"
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "What the EEG adds" in page
+    assert "inner folds" not in page
     estimates = result.added_value["estimate"]
     assert estimates["both"] == pytest.approx(roc_auc_score(is_ill, model.predict_cohort(new)["p_AD"]))
     weights = model._state.predictors.clinical.weights[:, 0]

@@ -48,9 +48,7 @@ class Setting:
         eeg = log.before_stages
         models = {"clinical": clinical_predictions(learner, design, eeg), "eeg": eeg, "both": both}
         scores = {name: design.target.metrics(each, design.folds.partitions) for name, each in models.items()}
-        return {name: each.estimates()[metric] for name, each in scores.items()} | dict(
-            gain_of(design, **models)
-        )
+        return {name: each.estimates()[metric] for name, each in scores.items()} | dict(gain_of(design, **models))
 
 
 SETTINGS = {

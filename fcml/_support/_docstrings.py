@@ -110,6 +110,19 @@ during cognitive brain responses.""",
     How classes of unequal size are evened out. Resampling happens in ``fit`` alone, just before the classifier.""",
     "resampling_seed": """random_state : int or None, default=0
     The seed of any resampling.""",
+    "forest_shape": """n_estimators : int, default=200
+    The number of trees.
+max_features : float, optional
+    The share of the columns that each split tries. By default it tries the square root of their number.
+min_samples_leaf : int, default=1
+    The fewest training rows in a leaf.""",
+    "elastic_penalty": """penalty : float, default=0.1
+    The penalty, as a share of the smallest that would set every weight to 0. A larger one keeps fewer columns.
+l1_ratio : float, default=0.5
+    The lasso's share of the penalty, above 0 and at most 1. The rest is a ridge penalty.""",
+    "example_scores": """>>> import numpy as np
+>>> X = np.random.default_rng(0).normal(size=(40, 3))
+>>> y = 25 + 2 * X[:, 0]""",
     "returns_pipeline": """Pipeline
     The steps, not yet fitted.""",
     "example_table": """>>> import numpy as np

@@ -10,6 +10,8 @@ from sklearn.svm import SVC
 
 from fcml._support import check_choice, documented
 from fcml.classifiers import _logistic
+from fcml.classifiers._elastic_net import ElasticNetClassifier, ElasticNetRegressor
+from fcml.classifiers._forest import ForestClassifier, ForestRegressor
 from fcml.classifiers._neighbours import BalancedNeighbours
 from fcml.classifiers._ridge import TunedRidge
 from fcml.selection import WilcoxonSelector
@@ -177,6 +179,87 @@ def wilcoxon_knn(
     return _pipeline(_ranking(k, n_bootstrap, random_state), neighbours, balance, random_state)
 
 
+@documented
+def random_forest(
+    n_estimators: int = 200,
+    *,
+    max_features: float | None = None,
+    min_samples_leaf: int = 1,
+    balance: str | None = "weights",
+    random_state: int | None = 0,
+) -> Pipeline:
+    """Make a pipeline that standardises the features and fits a random forest.
+
+    scikit-learn grows the trees. They are kept as plain arrays, which `fcml.load_model` opens without ``trusted``.
+    Standardising lets them split columns in a very small unit, such as V².
+
+    Parameters
+    ----------
+    {forest_shape}
+    {balance}
+    random_state : int or None, default=0
+        The seed of the trees and of any resampling.
+
+    Returns
+    -------
+    {returns_pipeline}
+
+    See Also
+    --------
+    random_forest_regression : A forest for a score.
+    elastic_net : A linear classifier that keeps few columns.
+
+    References
+    ----------
+    Breiman (2001). Random forests.
+
+    Examples
+    --------
+    {example_table}
+    >>> from fcml.classifiers import random_forest
+    >>> random_forest(20).fit(X, y).score(X, y)
+    1.0
+    """
+    forest = ForestClassifier(n_estimators, max_features, min_samples_leaf, random_state, _class_weight(balance))
+    return _pipeline([StandardScaler()], forest, balance, random_state)
+
+
+@documented
+def elastic_net(
+    penalty: float = 0.1, *, l1_ratio: float = 0.5, balance: str | None = "weights", random_state: int | None = 0
+) -> Pipeline:
+    """Make a pipeline that standardises the features and fits multinomial regression with an elastic-net penalty.
+
+    Parameters
+    ----------
+    {elastic_penalty}
+    {balance}
+    {resampling_seed}
+
+    Returns
+    -------
+    {returns_pipeline}
+
+    See Also
+    --------
+    elastic_net_regression : An elastic net for a score.
+    ridge_logistic : A linear classifier that keeps all columns.
+
+    References
+    ----------
+    Zou and Hastie (2005). Regularization and variable selection via the elastic net.
+
+    Examples
+    --------
+    {example_table}
+    >>> from fcml.classifiers import elastic_net
+    >>> elastic_net().fit(X, y).score(X, y)
+    1.0
+    """
+    net = ElasticNetClassifier(penalty, l1_ratio, _class_weight(balance))
+    return _pipeline([StandardScaler()], net, balance, random_state)
+
+
 def _class_weight(balance: str | None) -> str | None:
     return "balanced" if balance == "weights" else None
 
@@ -227,6 +310,67 @@ def ridge_regression(alpha: float | None = None) -> Pipeline:
     1.0
     """
     return make_pipeline(StandardScaler(), TunedRidge(alpha))
+
+
+@documented
+def random_forest_regression(
+    n_estimators: int = 200,
+    *,
+    max_features: float | None = None,
+    min_samples_leaf: int = 1,
+    random_state: int | None = 0,
+) -> Pipeline:
+    """Make a pipeline that standardises the features and predicts a score by a random forest.
+
+    Parameters
+    ----------
+    {forest_shape}
+    random_state : int or None, default=0
+        The seed of the trees.
+
+    Returns
+    -------
+    {returns_pipeline}
+
+    See Also
+    --------
+    random_forest : A forest for classes.
+
+    Examples
+    --------
+    {example_scores}
+    >>> from fcml.classifiers import random_forest_regression
+    >>> random_forest_regression(20).fit(X, y).score(X, y) > 0.8
+    True
+    """
+    return make_pipeline(StandardScaler(), ForestRegressor(n_estimators, max_features, min_samples_leaf, random_state))
+
+
+@documented
+def elastic_net_regression(penalty: float = 0.1, *, l1_ratio: float = 0.5) -> Pipeline:
+    """Make a pipeline that standardises the features and predicts a score by an elastic net.
+
+    Parameters
+    ----------
+    {elastic_penalty}
+
+    Returns
+    -------
+    {returns_pipeline}
+
+    See Also
+    --------
+    elastic_net : An elastic net for classes.
+    ridge_regression : A model of a score that keeps all columns.
+
+    Examples
+    --------
+    {example_scores}
+    >>> from fcml.classifiers import elastic_net_regression
+    >>> elastic_net_regression().fit(X, y)[-1].coef_.nonzero()[0].tolist()
+    [0]
+    """
+    return make_pipeline(StandardScaler(), ElasticNetRegressor(penalty, l1_ratio))
 
 
 def pca_regression(variance: float = 0.99) -> Pipeline:

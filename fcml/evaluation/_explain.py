@@ -1,7 +1,8 @@
 """Explaining a model: which features drive it.
 
-A linear model is explained by the columns that it selects, and by its weights as activation patterns. Any model can be
-explained by permutation importances: how much the loss on held-out people grows when a column is someone else's.
+A linear model is explained by the columns that it selects, and by its weights as activation patterns. A forest is
+explained by each column's share of the impurity that its splits remove. Any model can be explained by permutation
+importances: how much the loss on held-out people grows when a column is someone else's.
 """
 
 from __future__ import annotations
@@ -23,6 +24,8 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.svm import SVC, NuSVC
 
 from fcml._support import AnyArray, FloatArray, IntArray, Label, check_count
+from fcml.classifiers._elastic_net import ElasticNet
+from fcml.classifiers._forest import Forest
 from fcml.classifiers._linear import flat_steps, fold_back, split_linear_tail
 from fcml.evaluation._routing import Carrier, Identities, Learner
 from fcml.evaluation._rows import Data, Rows, Source, as_table, column_names, signal_columns, take, values_of
@@ -30,7 +33,7 @@ from fcml.evaluation._splits import Fold
 from fcml.evaluation._target import FitLog, Fitted, Predicted, Predictions, Target
 from fcml.evaluation._tuning import Choice
 
-_QUANTITIES = ("selected", "weight", "pattern", "correlation")
+_QUANTITIES = ("selected", "weight", "pattern", "correlation", "split_share")
 _USUAL_SHUFFLES = 5
 _BATCH_VALUES = 2**20
 _MOST_PRINTED = 5
@@ -71,12 +74,13 @@ class FoldReport:
 
 
 def drivers_of(fitted: BaseEstimator, X: Rows | Data, names: Collection[Label] | None = None) -> Iterator[Drivers]:
-    """Yield the drivers of each member of a model that is linear or selects columns. `X` has its training rows."""
+    """Yield the drivers of each member of a model that is linear, is a forest or selects. `X` has its training rows."""
     *steps, last = flat_steps(fitted)
     is_vote = isinstance(last, VotingClassifier | VotingRegressor)
     head, tail = (steps, []) if is_vote else split_linear_tail(steps)
     weights = class_weights(last)
-    if weights is None and not is_vote and not any(isinstance(step, SelectorMixin) for step in tail):
+    has_splits = isinstance(last, Forest) and not any(isinstance(step, PCA) for step in tail)
+    if weights is None and not (is_vote or has_splits) and not any(isinstance(step, SelectorMixin) for step in tail):
         return
     whole = X.source.X if isinstance(X, Rows) and X.source is not None else values_of(X)
     names = getattr(whole, "columns", None) if names is None else names
@@ -95,7 +99,12 @@ def drivers_of(fitted: BaseEstimator, X: Rows | Data, names: Collection[Label] |
     values[0] = _selected(tail, n_columns)[:, None]
     if weights is not None:
         values[1] = fold_back(tail, weights, np.zeros(weights.shape[1]))[0]
-        values[2:] = _patterns(table - table.mean(axis=0), values[1])
+        values[2:4] = _patterns(table - table.mean(axis=0), values[1])
+    if isinstance(last, ElasticNet):
+        values[0] = values[1] != 0
+    if has_splits:
+        values[4] = 0
+        values[4, values[0, :, 0] == 1] = last.feature_importances_[:, None]
     yield Drivers(tuple(map(str, column_names(names, n_columns))), values)
 
 
@@ -107,7 +116,7 @@ def split_drivers(table: AnyArray, rows: IntArray, fit: SplitFit, names: tuple[s
     if fit.weights is not None:
         centred = table[rows].astype(float, copy=False)
         centred -= centred.mean(axis=0)
-        values[1], values[2:] = fit.weights, _patterns(centred, fit.weights)
+        values[1], values[2:4] = fit.weights, _patterns(centred, fit.weights)
     return Drivers(names, values)
 
 
@@ -172,25 +181,28 @@ class DriverTally:
         frames = []
         for names, totals in self._totals.items():
             means = totals / max(self._n_folds, self._counts[names])
-            means[1:] *= sign
-            features = np.repeat(np.array(names, object), len(towards))
-            labels = {"feature": features, "towards": np.tile(towards, len(names))}
+            means[1:4] *= sign
+            # A forest's splits point to no class.
+            own = towards if np.isnan(means[4]).all() else np.array([None])
+            means, features = means[..., : len(own)], np.repeat(np.array(names, object), len(own))
+            labels = {"feature": features, "towards": np.tile(own, len(names))}
             frames.append(pd.DataFrame(labels | dict(zip(_QUANTITIES, means.reshape(len(means), -1), strict=True))))
         if not frames:
             return no_drivers()
-        table = pd.concat(frames, ignore_index=True).dropna(axis=1, how="all")
-        order = [name for name in ("selected", "correlation") if name in table]
+        table = pd.concat(frames, ignore_index=True)
+        table = table.drop(columns=[name for name in _QUANTITIES if table[name].isna().all()])
+        order = [name for name in ("selected", "correlation", "split_share") if name in table]
         return table.sort_values(order, key=abs, ascending=False, kind="stable")
 
 
 def no_drivers() -> pd.DataFrame:
-    return pd.DataFrame(columns=["feature", "towards", *_QUANTITIES])
+    return pd.DataFrame(columns=["feature", "towards", *_QUANTITIES[:4]])
 
 
 def driver_notes(learner: Learner, drivers: pd.DataFrame) -> Iterator[str]:
     if learner.takes_a_kernel:
         yield "The model has no drivers or importances, since a precomputed kernel has no features."
-    elif "importance" not in drivers and (drivers.empty or "weight" not in drivers):
+    elif "importance" not in drivers and (drivers.empty or not {"weight", "split_share"} & set(drivers)):
         lacks = "it has no drivers" if drivers.empty else "its drivers say only what was selected"
         yield (
             f"The model has no linear weights to read, so {lacks}. "

@@ -110,6 +110,7 @@ class Result:
     drivers : DataFrame
         For each ``feature``, averaged over folds: how often it was ``selected``, and for linear models its
         ``weight``, its activation ``pattern`` and its ``correlation`` with the score ``towards`` a class.
+        fcml's forests give its ``split_share``, which points ``towards`` nothing.
         Strongest first; ``sort_index()`` gives the columns' own order. On request, also its permutation
         ``importance``, by which a model without weights is sorted.
     control : label or None

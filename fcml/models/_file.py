@@ -59,7 +59,7 @@ def save_model(model: TrainedModel | BaseEstimator, path: str | Path) -> None:
         A fitted scikit-learn estimator, or a model from ``load_model`` or `fcml.workflows.train`.
     path : path
         The file to write. Nothing is written for an estimator that would not load as it is. If loading will
-        need ``trusted``, as for a forest, a warning gives the list.
+        need ``trusted``, as for scikit-learn's own trees, a warning gives the list.
 
     See Also
     --------

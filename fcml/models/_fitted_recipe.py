@@ -12,6 +12,7 @@ from sklearn.ensemble import VotingClassifier, VotingRegressor
 from sklearn.pipeline import FeatureUnion
 
 from fcml._support import AnyArray, FloatArray, full_name, listing, unknown_categories, versions
+from fcml.classifiers._forest import Trees
 from fcml.classifiers._linear import flat_steps, fold_back, split_linear_tail
 from fcml.classifiers._temperature import log_probabilities
 from fcml.cleaning import Layout
@@ -22,6 +23,7 @@ from fcml.extraction import Extracted
 from fcml.features._split import row_of
 from fcml.models._outcome import Outcome, stored_outcome
 from fcml.models._state import Baseline, ConfoundFit, Member, MemberInput, ModelState
+from fcml.recipes._classifier_kinds import TREES
 from fcml.recipes._estimator import columns_of
 from fcml.recipes._feature_kinds import FEATURE_KINDS
 from fcml.recipes._plan import FeaturePlan
@@ -144,6 +146,9 @@ def linear_outputs(member: Member, blocks: Mapping[str, AnyArray], confounds: pd
             row = remove_site_effects(effects, row[None], confounds["site"], confounds)[0]
     if (fit := member.confounds) is not None and confounds is not None:
         row = row - centred_design(confounds, fit.levels, fit.means)[0] @ fit.coef
+    if member.link == TREES:
+        standard = (row - member.extras["mean"]) / member.extras["deviation"]
+        return Trees.checked(member.extras, len(row)).outputs(standard[None])[0]
     return row @ member.weights + member.offset
 
 
@@ -165,6 +170,9 @@ def _export_member(pipeline: BaseEstimator, outcome: Outcome, kind: str, margin_
     head, tail = split_linear_tail(steps)
     exported, confounds = outcome.export(last, kind), None
     weights, offset = fold_back(tail, exported.weights, exported.offset)
+    if exported.link == TREES:  # Scaling that was folded into the thresholds would round otherwise.
+        (scaler,) = tail
+        exported = exported._replace(extras=exported.extras | {"mean": scaler.mean_, "deviation": scaler.scale_})
     if isinstance(head[-1], ConfoundRemover):
         remover = head.pop()
         confounds = ConfoundFit(levels=remover.levels_, means=remover.means_, coef=remover.coef_)

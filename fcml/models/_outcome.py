@@ -5,7 +5,7 @@ A model's outputs have a row for each recording, and a column for each class's p
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Self, TypeAlias
+from typing import Self, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ from fcml.evaluation._classification import Classes
 from fcml.evaluation._routing import Learner
 from fcml.evaluation._target import band_power_estimator
 from fcml.models._state import Member, ModelState, ScoreSummary
-from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS, LastStep
+from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS, LastStep, RegressionForm
 
 _QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 
@@ -133,7 +133,7 @@ class ScoreOutcome:
         return None
 
     def export(self, last_step: BaseEstimator, kind: str) -> LastStep:
-        return LastStep("identity", last_step.coef_[:, None], np.array([last_step.intercept_]), {})
+        return cast(RegressionForm, CLASSIFIER_KINDS[kind].regression).export(last_step)
 
     def link(self, member: Member, kind: str, linear: FloatArray) -> FloatArray:
         return linear

@@ -25,6 +25,10 @@ from fcml.features._base import SignalTransformer
 # A file may name these types, as well as fcml's public estimators and those that skops trusts by itself.
 _TRUSTED = (
     "collections.OrderedDict",
+    "fcml.classifiers._elastic_net.ElasticNetClassifier",
+    "fcml.classifiers._elastic_net.ElasticNetRegressor",
+    "fcml.classifiers._forest.ForestClassifier",
+    "fcml.classifiers._forest.ForestRegressor",
     "fcml.classifiers._logistic.LogisticRegression",
     "fcml.classifiers._neighbours.BalancedNeighbours",
     "fcml.classifiers._resampling.SmallClassSMOTE",

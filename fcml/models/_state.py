@@ -49,6 +49,7 @@ class Member(Record):
     The columns of its `inputs` are set side by side. The sites' effects (`harmonizer`) and then the `confounds` are
     taken out of them. `weights` and `offset`, into which scaling, PCA and selection are folded, give the linear
     outputs. The `link` turns those into probabilities, after multiplying margins by `scale`, or passes a score on.
+    A forest's `weights` have no columns. Its `extras` hold the scaling and the `Trees` that give its outputs.
     """
 
     link: str

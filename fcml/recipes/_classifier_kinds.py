@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from scipy.special import softmax
@@ -15,6 +15,11 @@ from fcml.classifiers import ridge_regression
 from fcml.classifiers._decisions import class_margins, tournament
 from fcml.classifiers._neighbours import neighbour_votes
 from fcml.classifiers._pipelines import best_columns_regression, pca_regression
+
+# The kind of a recipe whose classifier is an estimator that the user gives in Python.
+OWN = "own"
+# The link of a step that is not linear: its outputs are those of the trees in its extras.
+TREES = "trees"
 
 
 class LastStep(NamedTuple):
@@ -53,6 +58,25 @@ def _votes(step: LastStep, outputs: FloatArray, margin_scale: float) -> FloatArr
     return neighbour_votes(outputs[None], rows, votes, n_neighbors, step.extras.get("shares_place", False))[0]
 
 
+def _export_regression(fitted: BaseEstimator) -> LastStep:
+    return LastStep("identity", fitted.coef_[:, None], np.array([fitted.intercept_]), {})
+
+
+def _export_trees(fitted: BaseEstimator) -> LastStep:
+    return LastStep(TREES, np.zeros((fitted.n_features_in_, 0)), np.zeros(0), fitted.trees_)
+
+
+def _unchanged(step: LastStep, outputs: FloatArray, margin_scale: float) -> FloatArray:
+    return outputs
+
+
+def _not_given() -> NoReturn:
+    raise ValueError(
+        f"This recipe's classifier.kind is {OWN}, which stands for an estimator from Python. Give it to "
+        "fcml.workflows.evaluate as classifier=, or set another classifier.kind."
+    )
+
+
 class ColumnCurve(NamedTuple):
     """A curve of the score against the columns kept. It tries each of `values` for the classifier's `key`."""
 
@@ -62,11 +86,13 @@ class ColumnCurve(NamedTuple):
 
 
 class RegressionForm(NamedTuple):
-    """The linear regression that predicts a score in a classifier's place. Its fields are as in `ClassifierKind`."""
+    """The regression that predicts a score in a classifier's place. Most fields are as in `ClassifierKind`."""
 
     factory: Callable[..., Pipeline]
     wording: str
     tunable: Mapping[str, str]
+    chooses_penalty: bool = True
+    export: Callable[[BaseEstimator], LastStep] = _export_regression
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,6 +114,16 @@ class ClassifierKind:
 
 
 _BEST_COLUMNS = ColumnCurve("k", "columns kept", (5, 10, 20, 30, 50, 100))
+_FOREST_KEYS, _NET_KEYS = ("n_estimators", "max_features", "min_samples_leaf"), ("penalty", "l1_ratio")
+_FOREST = (
+    "a random forest of {n_estimators} trees, with a minimum leaf size of {min_samples_leaf} and {tried} of "
+    "features tried at each split"
+)
+_NET = (
+    "regression on standardised features, with a penalty that was {penalty:g} of the smallest that keeps no feature, "
+    "and of which {l1_ratio:g} was the lasso's"
+)
+_GIVEN = "an estimator given in Python"
 
 CLASSIFIER_KINDS = {
     "pca": ClassifierKind(
@@ -128,5 +164,37 @@ CLASSIFIER_KINDS = {
         curve=_BEST_COLUMNS,
         export=_export_neighbours,
         probabilities=_votes,
+    ),
+    "forest": ClassifierKind(
+        factory=classifiers.random_forest,
+        wording=_FOREST,
+        tunable={key: f"forestclassifier__{key}" for key in _FOREST_KEYS},
+        export=_export_trees,
+        probabilities=_unchanged,
+        regression=RegressionForm(
+            classifiers.random_forest_regression,
+            _FOREST,
+            {key: f"forestregressor__{key}" for key in _FOREST_KEYS},
+            chooses_penalty=False,
+            export=_export_trees,
+        ),
+    ),
+    "elastic-net": ClassifierKind(
+        factory=classifiers.elastic_net,
+        wording="elastic-net {logistic} " + _NET,
+        tunable={key: f"elasticnetclassifier__{key}" for key in _NET_KEYS},
+        curve=ColumnCurve("penalty", "penalty", (0.02, 0.05, 0.1, 0.2, 0.5, 0.8)),
+        regression=RegressionForm(
+            classifiers.elastic_net_regression,
+            "elastic-net " + _NET,
+            {key: f"elasticnetregressor__{key}" for key in _NET_KEYS},
+            chooses_penalty=False,
+        ),
+    ),
+    OWN: ClassifierKind(
+        factory=_not_given,
+        wording=_GIVEN,
+        tunable={},
+        regression=RegressionForm(_not_given, _GIVEN, {}, chooses_penalty=False),
     ),
 }

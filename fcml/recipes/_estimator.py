@@ -21,7 +21,7 @@ from fcml.cohort import Cohort, LazySamples
 from fcml.features import ByCondition
 from fcml.features._handoff import labelled
 from fcml.features._split import Split, names_by_term
-from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS, ClassifierKind, RegressionForm
+from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS, OWN, ClassifierKind, RegressionForm
 from fcml.recipes._feature_kinds import FEATURE_KINDS, BlockLabels
 from fcml.recipes._plan import FeaturePlan
 from fcml.recipes._recipe import Recipe, load_recipe, plain_value
@@ -99,11 +99,14 @@ def make_estimator(
     return build_estimator(loaded, _SignalInputs(plan, loaded.cohort.control))
 
 
-def build_estimator(recipe: Recipe, given: "CachedInputs | TableInputs | _SignalInputs") -> BaseEstimator:
+def build_estimator(
+    recipe: Recipe, given: "CachedInputs | TableInputs | _SignalInputs", own: BaseEstimator | None = None
+) -> BaseEstimator:
     """Make the recipe's classifier or regression, behind the first steps that suit the `given` form of `X`.
 
     Each form has `members`, which yields a name and steps for each kind of feature or, for an ensemble, for each
     measure. A classifier that has only margins is not calibrated here: `evaluate` and `train` always do that.
+    `own` is the user's estimator, for a recipe of that kind.
     """
     settings, seed = recipe.classifier, recipe.evaluation.seed
     kind: ClassifierKind | RegressionForm
@@ -120,7 +123,8 @@ def build_estimator(recipe: Recipe, given: "CachedInputs | TableInputs | _Signal
     }
 
     def member(inputs: _Steps) -> BaseEstimator:
-        pipeline = _pipeline(recipe, kind.factory, inputs)
+        factory = kind.factory if own is None else lambda: Pipeline([("classifier", clone(own))])
+        pipeline = _pipeline(recipe, factory, inputs)
         return GridSearchCV(pipeline, grid, scoring=scoring, cv=folds, error_score="raise") if grid else pipeline
 
     if settings.ensemble and len(measures := list(given.members(by_measure=True))) > 1:
@@ -157,7 +161,7 @@ def regression_form(recipe: Recipe) -> RegressionForm:
     """Return what predicts a score for this recipe, or raise if its classifier or its tuning cannot."""
     settings = recipe.classifier
     if (form := CLASSIFIER_KINDS[settings.kind].regression) is None:
-        others = listing(name for name, kind in CLASSIFIER_KINDS.items() if kind.regression)
+        others = listing(name for name, kind in CLASSIFIER_KINDS.items() if kind.regression and name != OWN)
         raise ValueError(
             f"A {settings.kind} classifier cannot predict a score. Set classifier.kind to one of {others}."
         )

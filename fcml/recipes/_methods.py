@@ -18,7 +18,7 @@ from fcml.evaluation._splits import Scheme
 from fcml.evaluation._tuning import describe_tuning
 from fcml.features._base import SignalTransformer
 from fcml.features._column_names import in_words
-from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS
+from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS, OWN
 from fcml.recipes._estimator import CachedInputs, TableInputs, has_members, regression_form
 from fcml.recipes._feature_kinds import FEATURE_KINDS
 from fcml.recipes._plan import FeaturePlan, learnt_steps, reading_step
@@ -45,10 +45,13 @@ _WHY_UNEQUAL: dict[WhyUnequal, str] = {
 }
 
 
-def evaluation_methods(recipe: Recipe, inputs: CachedInputs | TableInputs, people: PersonTable, result: Result) -> str:
+def evaluation_methods(
+    recipe: Recipe, inputs: CachedInputs | TableInputs, people: PersonTable, result: Result, own: str | None = None
+) -> str:
     """Describe a cross-validation as it was done, which can be less than the recipe asks.
 
-    One measure makes no ensemble, and a run can stop before its last permutation.
+    One measure makes no ensemble, and a run can stop before its last permutation. `own` is the user's estimator, as
+    it prints.
     """
     if isinstance(inputs, TableInputs):
         features = [
@@ -60,6 +63,8 @@ def evaluation_methods(recipe: Recipe, inputs: CachedInputs | TableInputs, peopl
     model = describe_model(
         recipe, len(result.confusion), has_members(inputs), describe_tuning(result.tuning), people.row_noun
     )
+    if own is not None:
+        model = iter([next(model), f"That estimator was {own}.", *model])
     return _paragraph(*features, *model, *_cross_validation(recipe, people, result))
 
 
@@ -233,7 +238,7 @@ def describe_model(
     each = ", one for each measure, with their probabilities averaged" if settings.ensemble and has_members else ""
     yield f"The classifier was {_classifier(settings, n_classes)}{each}."
     yield from steps
-    if not settings.tune:
+    if not settings.tune and settings.kind != OWN:
         yield "No hyperparameter was searched over: the values were those of the recipe."
     if settings.calibrate:
         yield "Its probabilities were calibrated by one temperature, learnt in inner folds."
@@ -249,6 +254,7 @@ def _adjustments_and_search(settings: ClassifierSettings, tuned: Iterable[str]) 
     if settings.tune:
         grids = (f"{name} (among {listing((f'{v:g}' for v in own), len(own))})" for name, own in settings.tune.items())
         yield f"A search in inner folds over people chose {listing(grids)}."
+    if settings.tune or settings.kind == OWN:
         yield from tuned
 
 
@@ -258,7 +264,8 @@ def describe_regression(recipe: Recipe, has_members: bool = True) -> Iterator[st
     model = _filled(regression_form(recipe).wording, settings)
     each = ", one for each measure, with their predictions averaged" if settings.ensemble and has_members else ""
     yield f"{recipe.cohort.target} was predicted by {model}{each}."
-    yield "The penalty was chosen by leaving out training people, within each fit."
+    if regression_form(recipe).chooses_penalty:
+        yield "The penalty was chosen by leaving out training people, within each fit."
     if recipe.cohort.label is None and any(step.needs_control for step in learnt_steps(recipe).values()):
         yield "With no diagnoses, the features' thresholds were learnt from all training people in place of controls."
 
@@ -274,13 +281,16 @@ def _classifier(settings: ClassifierSettings, n_classes: int) -> str:
     elif "C" in kind.tunable and settings.C:
         details.append(f"inverse penalty C = {settings.C:g}")
     model = _filled(kind.wording, settings, ranking=ranking, logistic="multinomial " * (n_classes > 2) + "logistic")
-    return f"{model} ({listing([*details, _BALANCES[settings.balance]])})"
+    return model if settings.kind == OWN else f"{model} ({listing([*details, _BALANCES[settings.balance]])})"
 
 
 def _filled(wording: str, settings: ClassifierSettings, **words: str) -> str:
     """Fill the settings into a kind's wording. A tuned key goes by its name, since its value is not used."""
+    tried = "the square root of the number" if settings.max_features is None else "a share {max_features:g}"
+    wording = wording.replace("{tried}", "{max_features}" if "max_features" in settings.tune else tried)
     for key in settings.tune:
-        wording = re.sub(rf"{{{key}(:.*?)?}}", "a tuned share" if key == "variance" else key, wording)
+        is_share = key in ("variance", "max_features", "penalty", "l1_ratio")
+        wording = re.sub(rf"{{{key}(:.*?)?}}", "a tuned share" if is_share else key, wording)
     return wording.format(**vars(settings), **words)
 
 
@@ -472,6 +482,9 @@ _SOURCES = {
     "IEEE Transactions on Biomedical Engineering 59, 920-928.",
     "combat": "Johnson WE, Li C, Rabinovic A (2007). Adjusting batch effects in microarray expression data using "
     "empirical Bayes methods. Biostatistics 8, 118-127.",
+    "forest": "Breiman L (2001). Random forests. Machine Learning 45, 5-32.",
+    "elastic-net": "Zou H, Hastie T (2005). Regularization and variable selection via the elastic net. Journal of the "
+    "Royal Statistical Society B 67, 301-320.",
     "smote": "Chawla NV et al. (2002). SMOTE: synthetic minority over-sampling technique. Journal of Artificial "
     "Intelligence Research 16, 321-357.",
 }
@@ -480,6 +493,7 @@ _SOURCES = {
 def references_of(recipe: Recipe, has_signals: bool) -> list[str]:
     """List the sources of the methods that the recipe uses. Without signals, only its classifier was used."""
     used = ["signals", *recipe.features.kind, *recipe.features.measures] if has_signals else []
+    used += [recipe.classifier.kind]
     used += ["combat"] if recipe.classifier.harmonize else []
     used += ["smote"] if recipe.classifier.balance == "smote" and recipe.cohort.target is None else []
     return [_SOURCES[name] for name in used if name in _SOURCES]

@@ -21,6 +21,7 @@ import tomli_w
 from fcml._options import BUILT_IN
 from fcml._support import (
     MAX_RECIPE_BYTES,
+    MAX_RESAMPLES,
     check_choice,
     check_count,
     check_fraction,
@@ -30,6 +31,7 @@ from fcml._support import (
     quoted,
     suggestion,
 )
+from fcml.classifiers._elastic_net import check_share
 from fcml.classifiers._pipelines import BALANCES
 from fcml.cleaning import BY_EVENT, CleanSettings, EpochSettings, Settings
 from fcml.cohort import CohortSettings
@@ -40,7 +42,7 @@ from fcml.features._spectral import ACROSS, MODES
 from fcml.readers import ReadSettings
 from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS
 from fcml.recipes._feature_kinds import FEATURE_KINDS
-from fcml.selection._rank_scores import Bootstrap
+from fcml.selection._rank_scores import Bootstrap, check_bootstrap
 from fcml.signal import Bands, band_name, check_bands, check_graph_measures, check_intervals, check_measures
 from fcml.stats._corrections import CORRECTIONS
 
@@ -141,6 +143,11 @@ class ClassifierSettings:
     k: int = 30
     n_bootstrap: Bootstrap = 0
     n_neighbors: int = 5
+    n_estimators: int = 200
+    max_features: float | None = None
+    min_samples_leaf: int = 1
+    penalty: float = 0.1
+    l1_ratio: float = 0.5
     balance: str | None = "weights"
     ensemble: bool = False
     calibrate: bool = False
@@ -164,8 +171,7 @@ class ClassifierSettings:
         for name in kind.tunable:
             if getattr(self, name) is not None:
                 _check_tunable(name, getattr(self, name))
-        if self.n_bootstrap != "exact":
-            check_count("classifier.n_bootstrap", self.n_bootstrap, 0)
+        check_bootstrap("classifier.n_bootstrap", self.n_bootstrap)
         if self.harmonize_keep and not self.harmonize:
             raise ValueError("classifier.harmonize_keep applies only to harmonising: --set classifier.harmonize=true.")
         if self.ensemble and not kind.has_probabilities:
@@ -181,8 +187,12 @@ class ClassifierSettings:
 
 def _check_tunable(name: str, value: float) -> None:
     check_positive(f"classifier.{name}", value)
-    if name == "variance":
-        check_fraction("classifier.variance", value)
+    if name == "n_estimators":
+        check_limit(int(value), MAX_RESAMPLES, "classifier.n_estimators")
+    if name in ("variance", "penalty"):
+        check_fraction(f"classifier.{name}", value)
+    elif name in ("max_features", "l1_ratio"):
+        check_share(f"classifier.{name}", value)
     elif name != "C" and value != int(value):
         raise ValueError(f"classifier.{name} must be a whole number, got {value}.")
 

@@ -30,6 +30,7 @@ from fcml.report._page import Picture, demographic_tests, picture, render
 from fcml.report._waveforms import waveform_section
 from fcml.viz._performance import metric_title, plot_predicted, plot_residuals
 
+_SELECTED = "Share of folds that select it"
 _MOST_ROWS = 15
 _MOST_ERRORS = 5
 _OFTEN_WRONG = 0.8
@@ -249,9 +250,9 @@ class _ClassesPage(EvaluationPage):
 
     def html(self) -> str:
         result, drivers, towards = self.result, _weighted_drivers(self.result), None
-        if not drivers.empty:
+        if drivers["towards"].notna().any():
             # With several classes, the drivers shown are those of the patients who are recognised best.
-            patients = [name for name in drivers["towards"].unique() if name != result.control]
+            patients = [name for name in drivers["towards"].dropna().unique() if name != result.control]
             towards = max(patients, key=lambda name: result.metrics.loc[f"recall_{name}", "estimate"])
             drivers = drivers[drivers["towards"] == towards]
         return self._render(
@@ -320,8 +321,9 @@ def _weighted_drivers(result: Result) -> pd.DataFrame:
 
 
 def _driver_pictures(drivers: pd.DataFrame, output: str) -> list[Picture]:
-    values = drivers.sort_index().set_index("feature")["correlation" if "correlation" in drivers else "selected"]
-    label = f"Correlation with the {output}" if "correlation" in drivers else "Share of folds that select it"
+    labels = {"correlation": f"Correlation with the {output}", "split_share": "Split share"}
+    name, label = next((each for each in labels.items() if each[0] in drivers), ("selected", _SELECTED))
+    values = drivers.sort_index().set_index("feature")[name].dropna()
     return evidence_pictures(values, label) if len(values) else []
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from sklearn.base import BaseEstimator
+
 from fcml._support import FloatArray
 from fcml.cohort import ListedCohort, PersonTable, read_feature_table, table_from_columns
 from fcml.evaluation._audit import describe_columns, label_leaks
@@ -11,7 +13,7 @@ from fcml.evaluation._design import Design, check_design
 from fcml.evaluation._experiment import Experiment, set_up_experiment
 from fcml.evaluation._splits import Scheme
 from fcml.extraction import Extracted, OpenedCohort, extract_together, open_cohort, plan_features
-from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS
+from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS, OWN
 from fcml.recipes._estimator import CachedInputs, TableInputs, build_estimator, has_members, regression_form
 from fcml.recipes._methods import describe_regression
 from fcml.recipes._plan import FeaturePlan, check_table_conditions, learnt_steps
@@ -30,10 +32,12 @@ class CohortFeatures:
     values: FloatArray | list[dict[str, FloatArray]]
     extracted: Sequence[Extracted] = ()
     n_jobs: int | None
+    # This is the user's estimator, for a recipe of that kind.
+    classifier: BaseEstimator | None = None
 
     def experiment(self, recipe: Recipe | None = None) -> Experiment:
         """Set up the recipe's experiment. Another `recipe` can change the classifier, but not the features."""
-        estimator = build_estimator(recipe or self.recipe, self.inputs)
+        estimator = build_estimator(recipe or self.recipe, self.inputs, self.classifier)
         facts = [each.facts for each in self.extracted] or None
         return set_up_experiment(estimator, self.values, self.design, self.n_jobs, facts)
 
@@ -52,8 +56,9 @@ def cohort_features(request: Request, recipes: Sequence[Recipe]) -> Sequence[Coh
     needed = [name for recipe in recipes for name in recipe.classifier.needed_columns]
     if (table := read_feature_table(request.sources, first.cohort, first.read, needed)) is None:
         return extract_recordings(request, recipes)
+    used = "given estimator" if first.classifier.kind == OWN else "recipe's classifier"
     table.listed.notes.append(
-        "Only the recipe's classifier is used. If the table's columns were chosen or scaled with the labels in view, "
+        f"Only the {used} is used. If the table's columns were chosen or scaled with the labels in view, "
         "the score is too high."
     )
     cohorts, inputs, values = [], TableInputs(table.values.columns.tolist()), table.values.to_numpy()
@@ -123,6 +128,8 @@ def _check_validation(people: PersonTable, recipe: Recipe) -> Design:
     design = check_design(people, Scheme(recipe.evaluation.cv, recipe.evaluation.seed))
     people.check_confounds()
     check_prevalence(recipe.evaluation.prevalence, recipe.cohort.target, people.control)
+    if "columns" in recipe.evaluation.curves and recipe.classifier.kind == OWN:
+        raise ValueError("fcml cannot vary the columns that your own estimator keeps, so it has no curve over them.")
     if "columns" in recipe.evaluation.curves and CLASSIFIER_KINDS[recipe.classifier.kind].curve is None:
         others = " or ".join(name for name, kind in CLASSIFIER_KINDS.items() if kind.curve)
         raise ValueError(

@@ -2,8 +2,11 @@
 
 import os
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+
+from sklearn.base import BaseEstimator
 
 from fcml._support import documented, write_text
 from fcml.cohort import CohortLike
@@ -11,6 +14,7 @@ from fcml.evaluation import Result
 from fcml.evaluation._compare import on_same_folds
 from fcml.workflows._cohort_features import cohort_features
 from fcml.workflows._outputs import write_outputs
+from fcml.workflows._own_classifier import for_classifier, replacement_notes
 from fcml.workflows._recipe_run import RecipeRun
 from fcml.workflows._request import requested
 from fcml.workflows._several_recipes import RecipeComparison, comparing, folder_names, named_recipes
@@ -21,6 +25,7 @@ def evaluate(
     cohort: CohortLike,
     *,
     recipe: str | Path | Sequence[str | Path] | None = None,
+    classifier: BaseEstimator | None = None,
     out: str | Path | None = None,
     before_permutations: Callable[[Result | RecipeComparison], object] | None = None,
     **options: object,
@@ -33,6 +38,10 @@ def evaluate(
         A table with no column of files is a table of features, and only the recipe's classifier is used.
     recipe : str, path, or a list of these, optional
         The names of built-in recipes, or TOML files. By default it is that of a ``Cohort``, or else "default".
+    classifier : estimator, optional
+        A scikit-learn classifier, or a regressor with ``target``, in the place of each recipe's classifier. It gets
+        all the features as one array, after any harmonising and removal of confounds. The recipe's balancing and
+        tuning are not applied, nor are its ensemble and calibration unless ``settings`` asks for them.
     out : path, optional
         Write the report and the tables to this folder, once before any permutations and again after them.
     {before_permutations}
@@ -63,8 +72,12 @@ def evaluate(
     if not names:
         raise ValueError("The list of recipes is empty.")
     with requested("evaluate", cohort, out, options, names) as request:
-        recipes, notes = named_recipes(request, names)
+        given, notes = named_recipes(request, names)
+        recipes = {name: for_classifier(each, classifier, request.changes) for name, each in given.items()}
         cohorts = dict(zip(recipes, cohort_features(request, list(recipes.values())), strict=True))
+        for name, each in cohorts.items():
+            each.listed.notes.extend(replacement_notes(given[name], recipes[name]))
+            cohorts[name] = replace(each, classifier=classifier)
         experiments = on_same_folds({name: each.experiment() for name, each in cohorts.items()})
         runs = {name: RecipeRun(request, cohorts[name], experiments[name]) for name in recipes}
         so_far: Callable[[], Result | RecipeComparison]

@@ -7,20 +7,22 @@ from pathlib import Path
 
 import joblib
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from fcml.evaluation import Result
 from fcml.evaluation._curves import curve_table, default_counts, people_curve, score_of
 from fcml.evaluation._evaluate import each_null_score, run_experiment, with_permutations
 from fcml.evaluation._experiment import Experiment
-from fcml.extraction import each_recording
+from fcml.extraction import Cache, each_recording
 from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS
 from fcml.recipes._methods import evaluation_methods
 from fcml.recipes._recipe import as_toml, changed
 from fcml.workflows._cohort_features import CohortFeatures, ExtractedCohort
-from fcml.workflows._description import describe_run, described, recipe_command
+from fcml.workflows._description import describe_run, described, discreet, recipe_command
 from fcml.workflows._request import Request
 
 _SECONDS_BETWEEN_SAVES = 2
+_LONGEST_ESTIMATOR = 10_000
 
 
 class RecipeRun:
@@ -30,6 +32,11 @@ class RecipeRun:
         self.request, self.cohort, self.experiment, self.learner = request, cohort, experiment, experiment.learner
         self.n_permutations = cohort.recipe.evaluation.permutations
         self.scored = run_experiment(experiment, cohort.recipe.evaluation.importances)
+        if (
+            "classifier.C" in request.changes
+            and "C" not in CLASSIFIER_KINDS[kind := cohort.recipe.classifier.kind].tunable
+        ):
+            self.scored.notes.append(f"classifier.C is not used by a classifier of the kind {kind}.")
         self.curves = dict(_curves(cohort, experiment))
         self.null_scores: list[float] = []
 
@@ -37,7 +44,8 @@ class RecipeRun:
         """Go on from the permutations that an earlier run left in the cache. `saved` sees the scores as they grow."""
         if not self.n_permutations:
             return
-        cache, last = self.request.runner.cache, time.monotonic()
+        # No key could tell a user's estimator from the same one after its code has changed.
+        cache, last = self.request.runner.cache if self.cohort.classifier is None else Cache(None), time.monotonic()
         key = None if cache.folder is None else self._cache_key()
         self.null_scores = scores = cached.facts[: self.n_permutations] if (cached := cache.get(key)) else []
         n_cached = len(scores)
@@ -65,22 +73,31 @@ class RecipeRun:
         """Give the result so far, with the `fcml evaluate` command that would write it to `folder`."""
         cohort, sources, people = self.cohort, self.request.sources, self.learner.table
         done, wanted = len(self.null_scores), self.n_permutations
+        own = None if cohort.classifier is None else discreet([_printed(cohort.classifier)], cohort.listed, sources)[0]
         result = with_permutations(self.scored, self.null_scores)
         if 0 < done < wanted:
-            unfinished = f"The run stopped after {done} of {wanted} permutations. Run it again to go on from there."
+            unfinished = f"The run stopped after {done} of {wanted} permutations."
+            unfinished += " Run it again to go on from there." * (own is None)
             result = replace(result, notes=[*result.notes, unfinished])
         about = describe_run(
             sources,
             cohort.recipe,
             cohort.listed,
             people,
-            methods=evaluation_methods(cohort.recipe, cohort.inputs, people, result),
-            command=recipe_command("evaluate", sources, cohort.listed, folder),
+            methods=evaluation_methods(cohort.recipe, cohort.inputs, people, result, own),
+            command=recipe_command("evaluate", sources, cohort.listed, folder) if own is None else None,
             extracted=cohort.extracted,
             layout=cohort.plan.layout if isinstance(cohort, ExtractedCohort) else None,
         )
-        about = replace(about, recipe_toml=as_toml(cohort.recipe), curves=self.curves, has_permutations=wanted > 0)
+        toml = ("" if own is None else f"# The classifier was given in Python: {own}\n") + as_toml(cohort.recipe)
+        about = replace(about, recipe_toml=toml, curves=self.curves, has_permutations=wanted > 0)
         return described(result, about)
+
+
+def _printed(estimator: BaseEstimator) -> str:
+    """Print an estimator on one line, without the gap that scikit-learn leaves in a long one."""
+    is_usual = type(estimator).__repr__ is BaseEstimator.__repr__
+    return " ".join((estimator.__repr__(N_CHAR_MAX=_LONGEST_ESTIMATOR) if is_usual else repr(estimator)).split())
 
 
 def _curves(cohort: CohortFeatures, experiment: Experiment) -> Iterator[tuple[str, tuple[str, pd.DataFrame]]]:

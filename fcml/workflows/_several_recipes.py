@@ -135,7 +135,9 @@ def comparing(request: Request, runs: Mapping[str, RecipeRun], notes: list[str])
         methods=several_recipes_methods(
             runs, first.scored.scheme, were_paired=not pairs.empty, was_chosen=choice is not None
         ),
-        command=command_line("evaluate", request.sources, listed, options, out),
+        command=command_line("evaluate", request.sources, listed, options, out)
+        if first.cohort.classifier is None
+        else None,
     )
     notes = [*_attributed({name: [*run.cohort.listed.notes, *run.scored.notes] for name, run in runs.items()}), *notes]
     about = replace(about, recipe=listing(runs), notes=discreet(notes, listed, request.sources))

@@ -53,6 +53,11 @@ def train(
     >>> sorted(model.classes_)
     ['AD', 'control']
     """
+    if "classifier" in options:
+        raise TypeError(
+            "train() takes no classifier, since it saves only a recipe's own kinds, as plain arrays. Set "
+            "classifier.kind, or fit your estimator yourself and save it with fcml.save_model."
+        )
     with requested("train", cohort, out, options, [recipe]) as request:
         (ready,) = extract_recordings(request, request.recipes)
         run, simulated = RecipeRun(request, ready, ready.experiment()), is_simulated(ready.listed)

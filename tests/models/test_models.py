@@ -49,6 +49,8 @@ def model_file(resting_table, tmp_path_factory):
         ("coherence-pca", {"classifier.kind": "svm", "classifier.n_bootstrap": "exact"}),
         ("coherence-pca", {"classifier.kind": "svm", "cohort.classes": "AD,control", "classifier.tune.k": "2,5"}),
         ("coherence-pca", {"classifier.kind": "knn", "classifier.balance": "smote"}),
+        ("band-power", {"classifier.kind": "forest", "classifier.n_estimators": 15, "classifier.confounds": "age"}),
+        ("band-power", {"classifier.kind": "elastic-net", "classifier.calibrate": True}),
         (
             "wavelet-fraction",
             {"features.pairs": "homotopic", "features.kind": "fraction,envelope", "classifier.ensemble": True},

@@ -26,7 +26,7 @@ from fcml.evaluation._tuning import tuning_counts
 from fcml.features._column_names import in_words, kind_of_column, shown_rises
 from fcml.report._evidence import evidence_pictures
 from fcml.report._folder import Table, curve_files, run_files, table_files
-from fcml.report._page import Picture, demographic_tests, picture, render
+from fcml.report._page import SPLIT_SHARE, Picture, demographic_tests, picture, render
 from fcml.report._waveforms import waveform_section
 from fcml.viz._performance import metric_title, plot_predicted, plot_residuals
 
@@ -321,7 +321,7 @@ def _weighted_drivers(result: Result) -> pd.DataFrame:
 
 
 def _driver_pictures(drivers: pd.DataFrame, output: str) -> list[Picture]:
-    labels = {"correlation": f"Correlation with the {output}", "split_share": "Split share"}
+    labels = {"correlation": f"Correlation with the {output}", "split_share": SPLIT_SHARE}
     name, label = next((each for each in labels.items() if each[0] in drivers), ("selected", _SELECTED))
     values = drivers.sort_index().set_index("feature")[name].dropna()
     return evidence_pictures(values, label) if len(values) else []

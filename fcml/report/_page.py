@@ -41,6 +41,8 @@ _TESTS = {"ANOVA": "one-way ANOVA", "chi-square": "the chi-square test (with Yat
 _HEAD = (3.0, 3.35)
 _MOST_HEADS = 8
 _MOST_OVER_TIME = 4
+# A forest's drivers have no sign, so their key starts at 0 and they are never drawn as arrows.
+SPLIT_SHARE = "Split share"
 _FEWEST_PAIRS = 3
 _FEWEST_CHANNELS = 4
 
@@ -150,7 +152,7 @@ def _heads(values: pd.Series, measure: str, label: str, passing: list[str] | Non
     connections = pd.Series([parse_connection(name) for name in values.index], values.index, dtype=object).dropna()
     views = connections.map(lambda connection: connection.view)
     views = views[views.map(views.value_counts()) >= _FEWEST_PAIRS]
-    if views.empty:
+    if views.empty or (label == SPLIT_SHARE and has_arrows(views.iloc[0])):
         return []
     limit = float(values[views.index].abs().max())
     names = {name for connection in connections for name in (connection.a, connection.b)}
@@ -248,6 +250,8 @@ def _caption(measure: str, view: str) -> str:
 def _colour_key(scale: ScalarMappable, label: str, caption: str) -> Picture:
     def draw(ax: Axes) -> Axes:
         ax.figure.colorbar(scale, cax=ax, orientation="horizontal", label=plain(label, 60))
+        if label == SPLIT_SHARE:
+            ax.set_xlim(left=0)
         return ax
 
     return picture(draw, caption, (_HEAD[0], 1.2), (0.08, 0.5, 0.84, 0.15))

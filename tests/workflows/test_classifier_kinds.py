@@ -1,5 +1,7 @@
 """The kinds forest and elastic-net, and a user's own estimator, on a simulated table of features."""
 
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,6 +19,7 @@ from fcml import workflows
 from fcml.classifiers import ridge_logistic
 from fcml.features import BandPower
 from fcml.recipes._recipe import load_recipe
+from fcml.report._page import SPLIT_SHARE, effect_pictures
 
 COLUMNS = [f"{measure}:alpha:{pair}" for measure in ("coh", "wpli") for pair in ("O1~O2", "F3~F4", "P3~P4")]
 QUICK = {"label": "group", "cv": 2}
@@ -43,6 +46,12 @@ def test_a_forests_report_gives_no_direction(table, tmp_path):
     assert "a random forest of 5 trees" in page
     assert len(pd.read_csv(tmp_path / "contributions.csv")) == 2
     assert result.drivers["feature"].iloc[0] == COLUMNS[0]
+
+
+def test_a_share_of_the_splits_is_never_an_arrow():
+    values = pd.Series(0.1, [f"psi:alpha:{a}~{b}" for a, b in combinations(["F3", "F4", "C3", "C4", "O1"], 2)])
+    assert effect_pictures(values, "Correlation")
+    assert not effect_pictures(values, SPLIT_SHARE)
 
 
 def test_the_ridge_penalty_of_a_recipe_leaves_the_elastic_net_alone(table):

@@ -24,6 +24,7 @@ from fcml.evaluation._routing import OVER_ROWS, Learner
 from fcml.evaluation._rows import Data, Source
 from fcml.evaluation._splits import Cv, Scheme, make_folds
 from fcml.evaluation._target import band_power_estimator
+from fcml.evaluation._threshold import wishes_of, with_chosen_thresholds
 from fcml.evaluation._tuning import narrow_grid_notes, tuning_table
 
 # A few columns of demographics need far less of a penalty than hundreds of band powers do.
@@ -44,6 +45,8 @@ def evaluate(
     diagnoses: ArrayLike | None = None,
     n_permutations: int = 0,
     importances: int | bool = 0,
+    min_sensitivity: float | None = None,
+    min_specificity: float | None = None,
     random_state: int | np.random.RandomState | None = 0,
     n_jobs: int | None = None,
 ) -> Result:
@@ -82,6 +85,9 @@ def evaluate(
         Repeat the whole cross-validation this often with labels shuffled between people, for a p-value.
     importances : int or bool, default=0
         Shuffle each feature this often in each fold, for the column ``importance`` of the drivers. True is 5.
+    min_sensitivity, min_specificity : float, optional
+        Give one of the two, such as 0.9. Each fold then chooses, from its training people, the threshold that finds
+        this share of new patients, or clears this share of new controls, on average. The baselines do the same.
     random_state : int or None, default=0
         The seed of the folds, the permutations and the intervals.
     n_jobs : int, optional
@@ -121,6 +127,8 @@ def evaluate(
         diagnoses=diagnoses,
         random_state=random_state,
         n_jobs=n_jobs,
+        min_sensitivity=min_sensitivity,
+        min_specificity=min_specificity,
     )
     result = run_experiment(experiment, n_shuffles)
     return with_permutations(result, list(each_null_score(experiment, n_permutations)))
@@ -156,12 +164,13 @@ def run_experiment(experiment: Experiment, n_shuffles: int = 0) -> Result:
         warnings=[*experiment.warnings, *log.warnings, *findings],
         members=log.member_predictions(),
     )
+    result = with_chosen_thresholds(result, learner, folds.folds, log.stages)
     return replace(result, drivers=drivers, tuning=tuning_table(log.choices), _estimator=repr(learner.estimator))
 
 
 def _baselines(experiment: Experiment) -> Iterator[tuple[str, Learner]]:
     """Yield the name and the learner of each simple model that the estimator should beat."""
-    learner, target = replace(experiment.learner, stages=()), experiment.learner.target
+    learner, target = replace(experiment.learner, stages=wishes_of(experiment.learner)), experiment.learner.target
     for name, model, by_person in target.own_baselines():
         yield name, replace(learner, estimator=model, source=Source(by_person[learner.people.of_row]))
     known = without_stray_values(learner.table.demographics, learner.table.persons)

@@ -18,6 +18,7 @@ from fcml.evaluation._regression import predicts_scores
 from fcml.evaluation._routing import Learner
 from fcml.evaluation._rows import Data, Source, as_rows, count_rows
 from fcml.evaluation._splits import Cv, Folds, Scheme, make_folds
+from fcml.evaluation._threshold import Threshold, Wish
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,12 @@ class Experiment:
     def design(self) -> Design:
         return Design(self.learner.table, self.learner.people, self.learner.target, self.scheme, self.folds)
 
+    def with_threshold(self, stage: Wish | Threshold | None) -> "Experiment":
+        """Let any threshold decide, after all other stages."""
+        if stage is None:
+            return self
+        return replace(self, learner=replace(self.learner, stages=(*self.learner.stages, stage)))
+
 
 def experiment_from_arrays(
     estimator: BaseEstimator,
@@ -49,6 +56,8 @@ def experiment_from_arrays(
     diagnoses: ArrayLike | None = None,
     random_state: int | np.random.RandomState | None = 0,
     n_jobs: int | None = None,
+    min_sensitivity: float | None = None,
+    min_specificity: float | None = None,
 ) -> Experiment:
     """Set up an experiment from the arguments of `evaluate`."""
     rows = as_rows(X)
@@ -60,7 +69,10 @@ def experiment_from_arrays(
     table = table_from_arrays(X, count_rows(rows), y, groups, covariates, sites, control, is_score, diagnoses)
     seed = random_state if isinstance(random_state, int) else check_random_state(random_state).randint(2**31 - 1)
     scheme = Scheme(list(cv) if isinstance(cv, Iterator) else cv, int(seed))
-    return set_up_experiment(estimator, rows, check_design(table, scheme), n_jobs)
+    design = check_design(table, scheme)
+    if wish := Wish.of(min_sensitivity, min_specificity):
+        wish.check(design.target)
+    return set_up_experiment(estimator, rows, design, n_jobs).with_threshold(wish)
 
 
 def set_up_experiment(

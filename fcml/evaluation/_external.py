@@ -12,6 +12,7 @@ from fcml.evaluation._people import People
 from fcml.evaluation._result import Result, build_result
 from fcml.evaluation._splits import EXTERNAL, Scheme
 from fcml.evaluation._target import Predictions, SavedModel
+from fcml.evaluation._threshold import Threshold, with_saved_threshold
 
 
 def evaluate_external(
@@ -22,26 +23,33 @@ def evaluate_external(
     power: FloatArray | None = None,
     warnings: Iterable[str] = (),
     seed: int = 0,
+    threshold: Threshold | None = None,
+    baseline_threshold: Threshold | None = None,
 ) -> Result:
     """Score a saved model's `outputs`, and compare them with the baselines.
 
     `outputs` has a row for each row of `table`, and a column for each of the model's classes or one for its score. The
     labels of `table` must be among those classes. `power` is the band power of the recordings, on which a classifier's
-    baseline is cross-validated if none was saved with it.
+    baseline is cross-validated if none was saved with it. The model and that baseline decide by any thresholds.
     """
     people = People.of(table)
     target = target_type(table.scores).of_new_people(table, people, saved)
 
-    def by_person(by_row: FloatArray) -> Predictions:
-        return Predictions.in_fold(0, 0, np.arange(len(people)), target.decide(target.pool(by_row, people.of_row)))
+    def by_person(by_row: FloatArray, own: Threshold | None) -> Predictions:
+        found = Predictions.in_fold(0, 0, np.arange(len(people)), target.decide(target.pool(by_row, people.of_row)))
+        if threshold is None:
+            return found
+        # A baseline that was cross-validated on these people takes its threshold from them too.
+        return (own or threshold.wish.threshold_for(target, found)).applied(target, found)
 
     baselines = target.external_baselines(table, saved, power)
     result = build_result(
         Design(table, people, target, Scheme(None, seed), EXTERNAL),
-        by_person(outputs),
-        {name: by_person(theirs) for name, theirs in baselines.outputs.items()},
+        by_person(outputs, threshold),
+        {name: by_person(theirs, baseline_threshold) for name, theirs in baselines.outputs.items()},
         notes=baselines.opening_notes,
         warnings=[*warnings, *baselines.warnings],
     )
+    result = result if threshold is None else with_saved_threshold(result, threshold)
     # The metrics that need an absent class are left out.
     return replace(result, metrics=result.metrics.dropna(), notes=[*result.notes, *baselines.closing_notes])

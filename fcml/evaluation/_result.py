@@ -9,11 +9,15 @@ import numpy as np
 import pandas as pd
 
 from fcml._support import AnyArray, FloatArray, Label
+from fcml.evaluation._decision_curve import decision_table
 from fcml.evaluation._design import Design, target_type
 from fcml.evaluation._explain import describe_importances, no_drivers
 from fcml.evaluation._intervals import Breakdown, metrics_table, paired_test, scores_by_class, scores_by_site
 from fcml.evaluation._target import Predictions, Target, Wording
 from fcml.evaluation._tuning import describe_tuning, no_tuning
+
+# A decision curve also shows the baselines of these names.
+_RIVALS = ("clinical", "eeg")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -124,6 +128,9 @@ class Result:
     tuning : DataFrame
         For each ``repeat`` and ``fold``, the value that its model chose for each tuned parameter. Empty if
         nothing is tuned. ``tuning.attrs["grids"]`` has the candidates.
+    thresholds : DataFrame or None
+        With ``min_sensitivity`` or ``min_specificity``, the ``threshold`` of each ``repeat`` and ``fold``, on the
+        summed probability of all classes but the controls.
     target : str or None
         The name of the score that a regressor predicted. None for a classifier.
     by_class : DataFrame or None
@@ -171,6 +178,10 @@ class Result:
     _estimator: str = ""
     _run: RunDescription | None = None
     tuning: pd.DataFrame = field(default_factory=no_tuning)
+    thresholds: pd.DataFrame | None = None
+    _threshold_summary: str = ""
+    _threshold_warnings: Sequence[str] = ()
+    _baseline_predictions: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     target: str | None = None
     by_class: pd.DataFrame | None = None
     _breakdown: Breakdown | None = None
@@ -188,6 +199,25 @@ class Result:
         """The row of `metrics` that permutations, baselines and comparisons go by."""
         return self._target_type.headline_among(self.metrics.index)
 
+    @property
+    def decision_curve(self) -> pd.DataFrame:
+        """The net benefit of treating those whose risk reaches each ``risk``, as `fcml.viz.plot_decision_curve` draws.
+
+        The columns are ``risk``, ``prevalence``, ``model``, ``treat_all`` and ``treat_none``; with predictors also
+        ``clinical`` and ``eeg``, and with a threshold ``chosen_threshold``. The prevalence is the one that a workflow
+        was given, or else the cohort's. The table is empty unless both patients and known controls were tested.
+        """
+        return self._decision_curve(None)
+
+    def _decision_curve(self, prevalence: float | None) -> pd.DataFrame:
+        if self.target is not None:
+            return pd.DataFrame()
+        if prevalence is None and self._run is not None:
+            prevalence = self._run.prevalence
+        rivals = {name: own for name, own in self._baseline_predictions.items() if name in _RIVALS}
+        models = {"model": self.predictions, **rivals}
+        return decision_table(models, self.control, prevalence, with_calls=self.thresholds is not None)
+
     def __repr__(self) -> str:
         baselines = ", ".join(f"{name} {value:.3f}" for name, value in self.baselines["estimate"].items())
         lines = [
@@ -195,6 +225,7 @@ class Result:
             self.metrics.to_string(float_format="{:.3f}".format),
             f"{self._wording.headline_title} of baselines: {baselines}",
         ]
+        lines += filter(None, [self._threshold_summary])
         if self.p_value is not None:
             lines.append(f"Permutation test: p = {self.p_value:.3g} ({len(self.null_scores)} permutations)")
         if self.by_site is not None and len(self.by_site) > 1:
@@ -210,7 +241,7 @@ class Result:
         tables |= {} if self.by_site is None or len(self.by_site) < 2 else {"By site": self.by_site}
         tested = "" if self.p_value is None else f"; p = {self.p_value:.3g} by {len(self.null_scores)} permutations"
         headline = f"{self.predictions['subject'].nunique()} people, {self.scheme}{tested}"
-        return notebook_html(headline, tables, self.notes, self.warnings)
+        return notebook_html(headline, tables, filter(None, [self._threshold_summary, *self.notes]), self.warnings)
 
     def save(self, folder: str | Path) -> None:
         """Write report.html, metrics.json and the tables, as ``fcml evaluate`` does.
@@ -252,6 +283,7 @@ def build_result(
         brier=scores.brier(),
         calibration=scores.calibration(),
         drivers=no_drivers(),
+        _baseline_predictions={name: _prediction_table(design, own) for name, own in baselines.items()},
         control=target.control,
         scheme=design.folds.description,
         by_site=by_site,

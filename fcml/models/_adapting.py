@@ -11,8 +11,10 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from fcml._support import AnyArray, FloatArray, counted
 from fcml.classifiers._temperature import log_probabilities, softened_targets
 from fcml.evaluation import Result
+from fcml.evaluation._routing import Learner
 from fcml.models._applicability import with_people
 from fcml.models._model import TrainedModel
+from fcml.models._outcome import train_threshold
 from fcml.models._predicting import PredictedCohort
 from fcml.models._state import Calibration
 
@@ -21,10 +23,11 @@ from fcml.models._state import Calibration
 _OFFSET_DEVIATION, _SCALE_DEVIATION = 2.0, 0.7
 
 
-def adapted_model(predicted: PredictedCohort, result: Result, simulated: bool) -> TrainedModel:
+def adapted_model(predicted: PredictedCohort, learner: Learner, result: Result, simulated: bool) -> TrainedModel:
     """Recalibrate a model on all the people of a labelled cohort.
 
-    `result` is the cross-validation of `Recalibrator` on those people, whose scores the new model keeps.
+    `result` is the cross-validation of `learner`, a `Recalibrator` of those people, whose scores the new model keeps.
+    Recalibrating moves the probabilities, so any threshold is chosen again.
     """
     model, people = predicted.model, predicted.opened.people
     old = model.state.calibration or Calibration(scale=1.0, offset=0.0)
@@ -38,6 +41,7 @@ def adapted_model(predicted: PredictedCohort, result: Result, simulated: bool) -
     state = replace(
         model.state,
         calibration=Calibration(scale=new.scale * old.scale, offset=new.scale * old.offset + new.offset),
+        threshold=train_threshold(learner),
         metrics=result.metrics.to_dict("index"),
         scheme=f"{result.scheme} on the {whom} that it was recalibrated on{origin}",
         training=training,

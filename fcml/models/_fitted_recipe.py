@@ -17,10 +17,12 @@ from fcml.classifiers._temperature import log_probabilities
 from fcml.cleaning import Layout
 from fcml.evaluation._precompute import power_table
 from fcml.evaluation._routing import Learner
-from fcml.evaluation._target import SavedModel
+from fcml.evaluation._rows import Source
+from fcml.evaluation._target import SavedModel, band_power_estimator
+from fcml.evaluation._threshold import Threshold, wishes_of
 from fcml.extraction import Extracted
 from fcml.features._split import row_of
-from fcml.models._outcome import Outcome, stored_outcome
+from fcml.models._outcome import Outcome, restored_threshold, stored_outcome, train_threshold
 from fcml.models._state import Baseline, ConfoundFit, Member, MemberInput, ModelState
 from fcml.recipes._estimator import columns_of
 from fcml.recipes._feature_kinds import FEATURE_KINDS
@@ -50,7 +52,11 @@ class FittedRecipe:
             f"Model of the recipe {self.recipe.name}, trained on {'simulated ' if self.state.simulated else ''}"
             f"people ({self.outcome.count_people()}): {self.outcome.metric_title} {score['estimate']:.2f} "
             f"({score['low']:.2f} to {score['high']:.2f}) by {self.state.scheme}"
-        )
+        ) + ("" if self.outcome.threshold is None else f"; it decides by {self.outcome.threshold}")
+
+    @property
+    def baseline_threshold(self) -> Threshold | None:
+        return None if self.state.baseline is None else restored_threshold(self.state.baseline.threshold)
 
     @cached_property
     def plan(self) -> FeaturePlan:
@@ -120,6 +126,7 @@ class FittedRecipe:
             simulated=self.state.simulated or simulated,
             versions=versions(),
             score=score,
+            threshold=None if self.outcome.threshold is None else str(self.outcome.threshold),
         )
 
 
@@ -196,4 +203,6 @@ def train_baseline(outcome: Outcome, extracted: Sequence[Extracted], learner: Le
     scaler, last = outcome.fit_baseline(power, learner)
     exported = outcome.export(last, "ridge")
     weights, offset = fold_back([scaler], exported.weights, exported.offset)
-    return Baseline(weights=weights, offset=offset)
+    model = band_power_estimator(learner.target)
+    threshold = train_threshold(replace(learner, estimator=model, source=Source(power), stages=wishes_of(learner)))
+    return Baseline(weights=weights, offset=offset, threshold=threshold)

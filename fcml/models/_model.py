@@ -32,7 +32,7 @@ from fcml.extraction import Extracted, OpenedCohort, Runner
 from fcml.features._samples import as_samples, is_epochs, is_raw, naming_sample
 from fcml.models._applicability import describe_training
 from fcml.models._fitted_recipe import FittedRecipe, export_members, train_baseline
-from fcml.models._outcome import ClassOutcome, ScoreOutcome
+from fcml.models._outcome import ClassOutcome, ScoreOutcome, train_threshold
 from fcml.models._predicting import predict_people
 from fcml.models._state import Calibration, ModelState
 from fcml.readers import from_raw
@@ -66,6 +66,9 @@ class TrainedModel:
         The conditions that each person must then have.
     metrics : DataFrame
         The scores of the cross-validation on the training cohort, as `fcml.evaluate` gives them.
+    threshold : float or None
+        For a model that was trained with ``min_sensitivity`` or ``min_specificity``, the summed probability of all
+        classes but the controls above which it calls somebody a patient.
     warnings : list of str
         What the audit found in the training cohort.
     recipe : str
@@ -92,6 +95,8 @@ class TrainedModel:
         self.target: str | None = self._fitted.outcome.target
         self.ch_names, self.sfreq = list(self._fitted.layout.channels), self._fitted.layout.sfreq
         self.by, self.conditions = self._fitted.layout.by, list(self._fitted.layout.conditions)
+        threshold = self._fitted.outcome.threshold
+        self.threshold: float | None = None if threshold is None else threshold.probability
         self.warnings = list(state.warnings)
         self.recipe = as_toml(self._fitted.recipe)
         self.result: Result | None = None
@@ -121,7 +126,7 @@ class TrainedModel:
 
     @documented
     def predict(self, X: _Samples, covariates: pd.DataFrame | None = None) -> AnyArray:
-        """Give the likeliest class of each sample, or its score.
+        """Give each sample's score, or its class: the likeliest, unless the model has a ``threshold``.
 
         Parameters
         ----------
@@ -254,6 +259,7 @@ def train_model(
         warnings=audit_cohort(replace(people, persons=numbers, warnings=[]), [each.facts for each in extracted]),
         members=export_members(fitted, outcome, recipe.classifier.kind, scale),
         calibration=calibration,
+        threshold=train_threshold(learner),
         training=describe_training(people, extracted, plan, outcome.quantiles(result.predictions)),
     )
     if plan.depends_on_length:

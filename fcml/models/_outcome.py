@@ -4,7 +4,7 @@ A model's outputs have a row for each recording, and a column for each class's p
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self, TypeAlias
 
 import numpy as np
@@ -17,9 +17,11 @@ from fcml._support import AnyArray, FloatArray, column_key, listing
 from fcml.classifiers._decisions import class_margins, likeliest
 from fcml.cohort import ListedCohort
 from fcml.evaluation._classification import Classes
+from fcml.evaluation._fitting import fit_stages
 from fcml.evaluation._routing import Learner
 from fcml.evaluation._target import band_power_estimator
-from fcml.models._state import Member, ModelState, ScoreSummary
+from fcml.evaluation._threshold import Threshold, Wish, wishes_of
+from fcml.models._state import Member, ModelState, ScoreSummary, StoredThreshold
 from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS, LastStep
 
 _QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
@@ -27,13 +29,18 @@ _QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 
 @dataclass(frozen=True)
 class ClassOutcome:
-    """The model tells classes apart. `precedence` lists them in the order in which they win ties."""
+    """The model tells classes apart. `precedence` lists them in the order in which they win ties.
+
+    With a `threshold`, that decides between the class `control` and the others.
+    """
 
     classes: list[str]
     class_names: dict[str, str]
     class_sizes: list[int]
     precedence: list[int]
     score: None = None
+    control: str | None = None
+    threshold: Threshold | None = None
 
     target = None
     metric = "balanced_accuracy"
@@ -60,7 +67,10 @@ class ClassOutcome:
         return []
 
     def predictions(self, outputs: FloatArray) -> AnyArray:
-        return np.array(self.classes, dtype=object)[likeliest(outputs, np.array(self.precedence))]
+        precedence, names = np.array(self.precedence), np.array(self.classes, dtype=object)
+        if self.threshold is None:
+            return names[likeliest(outputs, precedence)]
+        return names[self.threshold.decide(outputs, self.classes.index(str(self.control)), precedence)]
 
     def probability_columns(self, outputs: FloatArray) -> dict[str, FloatArray]:
         return {f"p_{name}": column for name, column in zip(self.classes, outputs.T, strict=True)}
@@ -94,6 +104,7 @@ class ScoreOutcome:
     class_sizes: list[int] = field(default_factory=list)
     precedence: None = None
 
+    threshold = None
     metric = "r2"
 
     @classmethod
@@ -153,5 +164,18 @@ Outcome: TypeAlias = ClassOutcome | ScoreOutcome
 def stored_outcome(state: ModelState) -> Outcome:
     if state.score is None:
         by_size = np.argsort(np.negative(state.class_sizes), kind="stable").tolist()
-        return ClassOutcome(state.classes, state.class_names, state.class_sizes, state.precedence or by_size)
+        outcome = ClassOutcome(state.classes, state.class_names, state.class_sizes, state.precedence or by_size)
+        return replace(outcome, control=state.control, threshold=restored_threshold(state.threshold))
     return ScoreOutcome(state.score)
+
+
+def train_threshold(learner: Learner) -> StoredThreshold | None:
+    """Choose the threshold that the learner asks for, if any, in inner folds of all its people."""
+    stages = fit_stages(learner, np.arange(len(learner.table))) if wishes_of(learner) else []
+    if (found := next((each for each in stages if isinstance(each, Threshold)), None)) is None:
+        return None
+    return StoredThreshold(rate=found.wish.rate, share=found.wish.share, log_odds=found.log_odds)
+
+
+def restored_threshold(stored: StoredThreshold | None) -> Threshold | None:
+    return None if stored is None else Threshold(Wish(stored.rate, stored.share), float(stored.log_odds))

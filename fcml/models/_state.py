@@ -72,11 +72,21 @@ class Calibration(Record):
 
 
 @dataclass(frozen=True, kw_only=True)
+class StoredThreshold(Record):
+    """The log-odds of being a patient above which somebody is called one, set for this `share` of the `rate`."""
+
+    rate: str
+    share: float
+    log_odds: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class Baseline(Record):
     """The model of band power that is trained beside each model, so that an external test can compare the two."""
 
     weights: FloatArray
     offset: FloatArray
+    threshold: StoredThreshold | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -192,4 +202,5 @@ class ModelState(Record):
     warnings: list[str]
     members: list[Member]
     calibration: Calibration | None
+    threshold: StoredThreshold | None = None
     training: TrainingSummary

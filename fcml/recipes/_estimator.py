@@ -95,6 +95,10 @@ def make_estimator(
             f"the recipe's own. Read it with fcml.read_cohort(..., recipe={str(recipe)!r}).",
             stacklevel=2,
         )
+    if wish := loaded.classifier.wish:
+        warnings.warn(
+            f"The estimator holds no threshold. Give min_{wish.rate}={wish.share:g} to fcml.evaluate.", stacklevel=2
+        )
     plan = FeaturePlan(replace(loaded, clean=cleaned.clean, epochs=cleaned.epochs), cohort.X.layout)
     return build_estimator(loaded, _SignalInputs(plan, loaded.cohort.control))
 

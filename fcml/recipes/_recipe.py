@@ -33,6 +33,7 @@ from fcml._support import (
 from fcml.classifiers._pipelines import BALANCES
 from fcml.cleaning import BY_EVENT, CleanSettings, EpochSettings, Settings
 from fcml.cohort import CohortSettings
+from fcml.evaluation._threshold import Wish
 from fcml.features._conditions import check_contrasts
 from fcml.features._erp_components import COMPONENT_MEASURES
 from fcml.features._markers import check_markers, check_passband
@@ -166,12 +167,17 @@ class ClassifierSettings:
                 _check_tunable(name, getattr(self, name))
         if self.n_bootstrap != "exact":
             check_count("classifier.n_bootstrap", self.n_bootstrap, 0)
+        Wish.of(self.min_sensitivity, self.min_specificity)
         if self.harmonize_keep and not self.harmonize:
             raise ValueError("classifier.harmonize_keep applies only to harmonising: --set classifier.harmonize=true.")
         if self.ensemble and not kind.has_probabilities:
             raise ValueError(
                 f"An ensemble averages probabilities, which {self.kind} lacks: --set classifier.ensemble=false."
             )
+
+    @property
+    def wish(self) -> Wish | None:
+        return Wish.of(self.min_sensitivity, self.min_specificity)
 
     @property
     def needed_columns(self) -> tuple[str, ...]:

@@ -48,6 +48,10 @@ _PATTERNS = (
     "Haufe S et al. (2014). On the interpretation of weight vectors of linear models in multivariate neuroimaging. "
     "NeuroImage 87, 96-110."
 )
+_NET_BENEFIT = (
+    "Vickers AJ, Elkin EB (2006). Decision curve analysis: a novel method for evaluating prediction models. Medical "
+    "Decision Making 26, 565-574."
+)
 _RATIOS = (
     "Donner A, Zou GY (2012). Closed-form confidence intervals for functions of the normal mean and standard "
     "deviation. Statistical Methods in Medical Research 21, 347-359."
@@ -153,6 +157,10 @@ class EvaluationPage(ABC):
     def predictive_values(self) -> pd.DataFrame:
         return predictive_values(self.result.metrics, self.about.prevalence)
 
+    @cached_property
+    def decision_curve(self) -> pd.DataFrame:
+        return self.result.decision_curve
+
     @property
     def subgroups(self) -> pd.DataFrame:
         return pd.DataFrame() if self.result._breakdown is None else self.result._breakdown.subgroups
@@ -192,6 +200,8 @@ class EvaluationPage(ABC):
         optional = {
             Table.CALIBRATION: self.calibration,
             Table.PREDICTIVE_VALUES: self.predictive_values,
+            Table.DECISION_CURVE: self.decision_curve,
+            Table.THRESHOLDS: pd.DataFrame() if result.thresholds is None else result.thresholds,
             Table.SUBGROUPS: self.subgroups.rename_axis("group").reset_index(),
             Table.CONTRIBUTIONS: self.contributions,
             Table.SIGNAL: self.about.signal,
@@ -203,6 +213,7 @@ class EvaluationPage(ABC):
     def references(self) -> list[str]:
         used = [_FOLDS] * (not self.about.trained and self._has_tested_baselines)
         used += [_CLASS_COUNTS] * (self.result.scheme == BALANCED)
+        used += [_NET_BENEFIT] * (not self.decision_curve.empty)
         used += [_PATTERNS] * ("correlation" in self.result.drivers and not self.result.drivers.empty)
         used += [_RATIOS] * (not self.predictive_values.empty)
         return sorted({*_ALWAYS_CITED, *used, *self.about.references})
@@ -232,6 +243,17 @@ class EvaluationPage(ABC):
             if not self.about.trained:
                 yield "Its variance was never taken as less than that of the people's own differences."
             yield "These p-values were not corrected for the number of baselines."
+        if self.result.thresholds is not None:
+            yield self.result._threshold_summary
+            if not self.about.trained:
+                yield "A threshold was a quantile of the training people's held-out probabilities in inner folds."
+            if len(self.result.baselines) > 1:
+                yield "Each baseline had a threshold of its own, set for the same aim."
+        if not self.decision_curve.empty:
+            yield (
+                "Net benefit (Vickers and Elkin 2006) was computed after the probabilities were moved by Bayes' rule "
+                f"from equally common classes to a prevalence of {100 * self.decision_curve['prevalence'][0]:.3g}%."
+            )
         if not self.calibration.empty:
             fit = self._calibration_fit
             yield f"Calibration slope and intercept came from {fit}; their standard errors were clustered by person."
@@ -262,8 +284,15 @@ class _ClassesPage(EvaluationPage):
             titles={name: metric_title(name) for name in result.metrics.index},
             group_metrics=[name for name in _BY_SITE if name in result.metrics.index],
             pictures=self._pictures(),
+            decision_pictures=self._decision_pictures(),
             misclassified=_often_misclassified(result.predictions),
         )
+
+    def _decision_pictures(self) -> list[Picture]:
+        if self.decision_curve.empty:
+            return []
+        caption = "Decision curve. The model is of use at the risks where its line lies above both grey ones."
+        return [picture(partial(viz.plot_decision_curve, self.result), caption, (5.2, 3.4), (0.15, 0.15, 0.82, 0.82))]
 
     def _pictures(self) -> list[Picture]:
         result = self.result

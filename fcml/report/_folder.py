@@ -36,6 +36,8 @@ class Table(StrEnum):
     PERMUTATIONS = auto()
     CALIBRATION = auto()
     PREDICTIVE_VALUES = "predictive-values"
+    DECISION_CURVE = "decision-curve"
+    THRESHOLDS = auto()
     SUBGROUPS = auto()
     CONTRIBUTIONS = auto()
     SIGNAL = auto()

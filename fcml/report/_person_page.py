@@ -37,6 +37,8 @@ class ModelSummary:
     simulated: bool
     versions: dict[str, str]
     score: ScoreSummary | None = None
+    # This describes any threshold that the model decides by.
+    threshold: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +52,8 @@ class PersonPrediction:
     quality: pd.DataFrame
     warnings: list[str]
     notes: list[str]
+    # This is the place of the class that a threshold has given.
+    called: int | None = None
 
 
 def person_page(person: PersonPrediction, model: ModelSummary) -> str:

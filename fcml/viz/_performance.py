@@ -1,6 +1,8 @@
 """Figures of how well a model predicts classes or a score, drawn from the result of `fcml.evaluate`."""
 
 from collections.abc import Mapping
+from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from sklearn.metrics import roc_curve
 
-from fcml._support import FloatArray, documented, p_text
+from fcml._support import FloatArray, documented, p_text, quoted
 from fcml.evaluation import Result
 from fcml.evaluation._people import person_weights
 from fcml.viz._style import (
@@ -27,6 +29,16 @@ from fcml.viz._style import (
 _SQUARE = {"xlim": (-0.02, 1.02), "ylim": (-0.02, 1.02)}
 _FALSE_RATES = np.linspace(0, 1, 101)
 _BAND_RESAMPLES = 400
+# A decision curve ends where the odds of being a patient are this many times those before the test.
+_MOST_ODDS_RATIO = 20
+_DECISION_LINES: dict[str, tuple[str, dict[str, Any]]] = {
+    "model": ("This model", {"color": colour(0), "zorder": 3}),
+    "clinical": ("Clinical alone", {"color": colour(1)}),
+    "eeg": ("EEG alone", {"color": colour(2)}),
+    "chosen_threshold": ("At the chosen threshold", {"color": colour(0), "linestyle": ":"}),
+    "treat_all": ("Treat all", REFERENCE_LINE),
+    "treat_none": ("Treat none", {"color": GREY, "linewidth": 1}),
+}
 
 
 @documented
@@ -146,6 +158,48 @@ def plot_calibration(result: Result, *, ax: Axes | None = None) -> Axes:
         ax.scatter(bins["predicted"], bins["observed"], s=sizes, color=colour(index), clip_on=False)
     ax.set(xlabel="Predicted probability", ylabel="Observed share", **_SQUARE)
     legend(ax, lines)
+    return ax
+
+
+@documented
+def plot_decision_curve(result: Result, *, prevalence: float | None = None, ax: Axes | None = None) -> Axes:
+    """Draw the net benefit of acting on the model, against treating all and treating none (Vickers and Elkin 2006).
+
+    All classes but the controls count as patients. The probabilities are taken to hold for equally common classes, and
+    are moved to the prevalence. With predictors, the clinical and the EEG model are drawn too.
+
+    Parameters
+    ----------
+    {result}
+    prevalence : float, optional
+        The share of patients among those who would be tested. By default it is the one that the workflow was given, or
+        else the cohort's.
+    {ax_and_returns}
+
+    See Also
+    --------
+    plot_calibration : Draw observed against predicted shares.
+
+    Examples
+    --------
+    {example_result}
+    >>> from fcml.viz import plot_decision_curve
+    >>> ax = plot_decision_curve(result, prevalence=0.1)
+    """
+    _check_classes(result)
+    if prevalence is not None and not (isinstance(prevalence, Real) and 0 < prevalence < 1):
+        raise ValueError(f"prevalence must lie between 0 and 1, such as 0.1 for 10%, got {quoted(prevalence)}.")
+    if (table := result._decision_curve(prevalence)).empty:
+        raise ValueError("A decision curve needs both patients and controls. Name the healthy class with control=.")
+    ax, share, lines = axes_or_new(ax), table["prevalence"].iloc[0], dict[str, Artist]()
+    for column, (title, style) in _DECISION_LINES.items():
+        if column in table:
+            lines[title] = ax.plot(table["risk"], table[column], **style)[0]
+    last = _MOST_ODDS_RATIO * share / (_MOST_ODDS_RATIO * share + 1 - share)
+    # No curve can pass the prevalence, so the room above it is free for the legend.
+    ax.set(xlim=(0, last), ylim=(-0.2 * share, (1.05 + 0.09 * len(lines) / 2) * share), ylabel="Net benefit")
+    ax.set_xlabel(f"Risk at which one would act (prevalence {100 * share:.3g}%)")
+    ax.legend(lines.values(), lines, loc="upper right", ncols=2, frameon=False, fontsize="small")
     return ax
 
 

@@ -128,12 +128,19 @@ def _adapt(predicted: PredictedCohort) -> Adaptation:
         raise ValueError(f"Recalibrating needs people of every class, and there is nobody of {listing(absent)}.")
     logs, scheme = log_probabilities(predicted.outputs), Scheme(recipe.evaluation.cv, recipe.evaluation.seed)
     design, facts = check_design(people, scheme), [each.facts for each in predicted.extracted]
-    before, after = (
-        run_experiment(set_up_experiment(Recalibrator(learns), logs, design, 1, facts)) for learns in (False, True)
-    )
+    kept, learnt = (set_up_experiment(Recalibrator(learns), logs, design, 1, facts) for learns in (False, True))
+    threshold = predicted.model.outcome.threshold
+    learnt = learnt.with_threshold(None if threshold is None else threshold.wish)
+    before, after = run_experiment(kept.with_threshold(threshold)), run_experiment(learnt)
     gain = compare_models(after, before)
-    model = adapted_model(predicted, after, is_simulated(predicted.opened.listed))
+    model = adapted_model(predicted, learnt.learner, after, is_simulated(predicted.opened.listed))
     warnings = predicted.findings()
-    if gain["low"] <= 0:
+    if threshold is not None:
+        # Such a model is judged by its wish, which a gain in balanced accuracy can work against.
+        warnings += after._threshold_warnings
+        predicted.opened.notes.append(
+            f"The old model had {threshold}. The new one has {model._fitted.outcome.threshold} on these people."
+        )
+    elif gain["low"] <= 0:
         warnings.append("These people do not show that recalibrating raises the balanced accuracy.")
     return Adaptation(model, before, after, gain, warnings, predicted.opened.notes)

@@ -35,7 +35,8 @@ class CohortFeatures:
         """Set up the recipe's experiment. Another `recipe` can change the classifier, but not the features."""
         estimator = build_estimator(recipe or self.recipe, self.inputs)
         facts = [each.facts for each in self.extracted] or None
-        return set_up_experiment(estimator, self.values, self.design, self.n_jobs, facts)
+        experiment = set_up_experiment(estimator, self.values, self.design, self.n_jobs, facts)
+        return experiment.with_threshold(self.recipe.classifier.wish)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,6 +124,8 @@ def _check_validation(people: PersonTable, recipe: Recipe) -> Design:
     design = check_design(people, Scheme(recipe.evaluation.cv, recipe.evaluation.seed))
     people.check_confounds()
     check_prevalence(recipe.evaluation.prevalence, recipe.cohort.target, people.control)
+    if wish := recipe.classifier.wish:
+        wish.check(design.target)
     if "columns" in recipe.evaluation.curves and CLASSIFIER_KINDS[recipe.classifier.kind].curve is None:
         others = " or ".join(name for name, kind in CLASSIFIER_KINDS.items() if kind.curve)
         raise ValueError(

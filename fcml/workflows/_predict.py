@@ -78,6 +78,7 @@ def _pages(predicted: PredictedCohort, table: pd.DataFrame) -> Iterator[tuple[st
     opened, batch = predicted.opened, predicted.batch_caution()
     model = predicted.model.summary(is_simulated(opened.listed))
     people, persons = [], opened.people.persons
+    called = dict(zip(table["subject"], table["prediction"], strict=True))
     for subject, file in zip(table["subject"], safe_names(table["subject"].tolist(), "person"), strict=True):
         places = np.flatnonzero(persons == subject)
         own = [predicted.extracted[place] for place in places]
@@ -95,6 +96,7 @@ def _pages(predicted: PredictedCohort, table: pd.DataFrame) -> Iterator[tuple[st
                 subject=subject,
                 file=f"{file}.html",
                 outputs=predicted.outputs[places].mean(axis=0),
+                called=predicted.model.state.classes.index(called[subject]) if model.threshold else None,
                 spectrum=relative_spectrum([each.spectrum for each in own]),
                 quality=pd.DataFrame(quality),
                 warnings=list(dict.fromkeys([*cautions, *filter(None, [batch])])),

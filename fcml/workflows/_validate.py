@@ -73,6 +73,8 @@ def validate(
         power=power_table([each.facts for each in extracted]),
         warnings=[*predicted.findings(), *fitted.outcome.scale_warnings(opened.listed.target)],
         seed=opened.recipe.evaluation.seed,
+        threshold=fitted.outcome.threshold,
+        baseline_threshold=fitted.baseline_threshold,
     )
     result.predictions["warnings"] = predicted.own_warnings()
     pairs = ",".join(f"{theirs}={ours}" for theirs, ours in classes.items())

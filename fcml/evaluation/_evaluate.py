@@ -13,13 +13,14 @@ from sklearn.impute import SimpleImputer
 
 from fcml._support import Label, check_count, counted, design_matrix, levels_of, listing, run_each, single_threaded
 from fcml.cohort import without_stray_values
+from fcml.evaluation._added_value import added_value_warnings, clinical_predictions, compare_three
 from fcml.evaluation._class_counts import class_count_warnings
 from fcml.evaluation._experiment import Experiment, experiment_from_arrays
 from fcml.evaluation._explain import Shuffles, count_shuffles, driver_notes, with_importances
 from fcml.evaluation._fast import FastFolds
 from fcml.evaluation._fitting import FoldLog, predict_folds
 from fcml.evaluation._precompute import release_samples
-from fcml.evaluation._result import Result, build_result
+from fcml.evaluation._result import Result, build_result, with_rivals
 from fcml.evaluation._routing import OVER_ROWS, Learner
 from fcml.evaluation._rows import Data, Source
 from fcml.evaluation._splits import Cv, Scheme, make_folds
@@ -43,6 +44,7 @@ def evaluate(
     covariates: pd.DataFrame | None = None,
     sites: ArrayLike | None = None,
     diagnoses: ArrayLike | None = None,
+    predictors: pd.DataFrame | None = None,
     n_permutations: int = 0,
     importances: int | bool = 0,
     min_sensitivity: float | None = None,
@@ -81,6 +83,10 @@ def evaluate(
     diagnoses : array of shape (n_rows,), optional
         With a regressor, each row's class. Folds are then stratified by it, and the result gains ``by_class`` and a
         baseline that knows only the diagnosis. Without it, a regressor's folds are not stratified.
+    predictors : DataFrame, optional
+        Clinical columns to predict from beside ``X``, with a row for each of its rows. They hold numbers or categories,
+        and may have missing cells. The result is then that of the model with both, and its ``added_value`` says what
+        ``X`` adds to them.
     n_permutations : int, default=0
         Repeat the whole cross-validation this often with labels shuffled between people, for a p-value.
     importances : int or bool, default=0
@@ -125,6 +131,7 @@ def evaluate(
         covariates=covariates,
         sites=sites,
         diagnoses=diagnoses,
+        predictors=predictors,
         random_state=random_state,
         n_jobs=n_jobs,
         min_sensitivity=min_sensitivity,
@@ -145,7 +152,9 @@ def run_experiment(experiment: Experiment, n_shuffles: int = 0) -> Result:
 
     is_balanced = experiment.scheme.balancer is not None
     notes, findings = target.metrics(predictions, folds.partitions).remarks(folds.leave_one_out(people), is_balanced)
-    findings += class_count_warnings(learner, folds, predictions, experiment.scheme.seed, experiment.n_jobs)
+    alone, its_own = replace(learner, stages=()), log.before_stages or predictions
+    findings += class_count_warnings(alone, folds, its_own, experiment.scheme.seed, experiment.n_jobs)
+    findings += [] if learner.table.predictors is None else added_value_warnings(learner)
     if len(untested := np.delete(people.ids, np.unique(predictions.person))):
         findings.append(
             f"No split tests {counted(len(untested), 'person')}, who count in no score: {listing(untested)}."
@@ -165,6 +174,11 @@ def run_experiment(experiment: Experiment, n_shuffles: int = 0) -> Result:
         members=log.member_predictions(),
     )
     result = with_chosen_thresholds(result, learner, folds.folds, log.stages)
+    if (predictors := learner.table.predictors) is not None:
+        clinical = clinical_predictions(learner, experiment.design, its_own)
+        result = with_rivals(result, experiment.design, clinical=clinical, eeg=its_own)
+        added_value = compare_three(experiment.design, clinical, its_own, predictions)
+        result = replace(result, added_value=added_value, _predictors=tuple(map(str, predictors)))
     return replace(result, drivers=drivers, tuning=tuning_table(log.choices), _estimator=repr(learner.estimator))
 
 

@@ -1,7 +1,7 @@
 """The result of a validation: how it is built from predictions, and how it shows and saves itself."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from html import escape
 from pathlib import Path
 
@@ -9,15 +9,13 @@ import numpy as np
 import pandas as pd
 
 from fcml._support import AnyArray, FloatArray, Label
+from fcml.evaluation._added_value import AddedValueWords
 from fcml.evaluation._decision_curve import decision_table
 from fcml.evaluation._design import Design, target_type
 from fcml.evaluation._explain import describe_importances, no_drivers
 from fcml.evaluation._intervals import Breakdown, metrics_table, paired_test, scores_by_class, scores_by_site
 from fcml.evaluation._target import Predictions, Target, Wording
 from fcml.evaluation._tuning import describe_tuning, no_tuning
-
-# A decision curve also shows the baselines of these names.
-_RIVALS = ("clinical", "eeg")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -136,6 +134,10 @@ class Result:
     by_class : DataFrame or None
         For a regressor with ``diagnoses``, a row for each class: its ``people``, ``r2`` against the class's own mean
         with ``low`` and ``high``, and the other metrics.
+    added_value : DataFrame or None
+        With ``predictors``, the rows ``clinical``, ``eeg``, ``both`` and ``gain``, which is both less clinical. The
+        ``estimate`` is the AUC, or R² for a score, with ``low`` and ``high``; only the gain has a ``p``. The other
+        scores and ``p_value`` are then those of the model with both, and ``drivers`` those of the EEG model.
 
     See Also
     --------
@@ -181,10 +183,16 @@ class Result:
     thresholds: pd.DataFrame | None = None
     _threshold_summary: str = ""
     _threshold_warnings: Sequence[str] = ()
-    _baseline_predictions: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    _rivals: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     target: str | None = None
     by_class: pd.DataFrame | None = None
     _breakdown: Breakdown | None = None
+    added_value: pd.DataFrame | None = None
+    _predictors: tuple[str, ...] = ()
+
+    @property
+    def _added(self) -> AddedValueWords | None:
+        return None if self.added_value is None else AddedValueWords(self.added_value, self._predictors, self.target)
 
     @property
     def _target_type(self) -> type[Target]:
@@ -214,8 +222,7 @@ class Result:
             return pd.DataFrame()
         if prevalence is None and self._run is not None:
             prevalence = self._run.prevalence
-        rivals = {name: own for name, own in self._baseline_predictions.items() if name in _RIVALS}
-        models = {"model": self.predictions, **rivals}
+        models = {"model": self.predictions, **self._rivals}
         return decision_table(models, self.control, prevalence, with_calls=self.thresholds is not None)
 
     def __repr__(self) -> str:
@@ -226,6 +233,11 @@ class Result:
             f"{self._wording.headline_title} of baselines: {baselines}",
         ]
         lines += filter(None, [self._threshold_summary])
+        if added := self._added:
+            lines[0] = f"{added.sentence}\nThe model with both: {lines[0]}"
+            lines.append(
+                added.table.rename_axis(columns=added.metric).to_string(float_format="{:.3f}".format, na_rep="")
+            )
         if self.p_value is not None:
             lines.append(f"Permutation test: p = {self.p_value:.3g} ({len(self.null_scores)} permutations)")
         if self.by_site is not None and len(self.by_site) > 1:
@@ -241,6 +253,9 @@ class Result:
         tables |= {} if self.by_site is None or len(self.by_site) < 2 else {"By site": self.by_site}
         tested = "" if self.p_value is None else f"; p = {self.p_value:.3g} by {len(self.null_scores)} permutations"
         headline = f"{self.predictions['subject'].nunique()} people, {self.scheme}{tested}"
+        if added := self._added:
+            headline = f"{added.sentence} The model with both: {headline}"
+            tables = {f"What the EEG adds, in {added.metric}": added.table} | tables
         return notebook_html(headline, tables, filter(None, [self._threshold_summary, *self.notes]), self.warnings)
 
     def save(self, folder: str | Path) -> None:
@@ -283,7 +298,6 @@ def build_result(
         brier=scores.brier(),
         calibration=scores.calibration(),
         drivers=no_drivers(),
-        _baseline_predictions={name: _prediction_table(design, own) for name, own in baselines.items()},
         control=target.control,
         scheme=design.folds.description,
         by_site=by_site,
@@ -292,6 +306,11 @@ def build_result(
         by_class=by_class,
         _breakdown=Breakdown(design, predictions, members or {}),
     )
+
+
+def with_rivals(result: Result, design: Design, **rivals: Predictions) -> Result:
+    """Keep the predictions of other models of the same people, for the decision curve to show."""
+    return replace(result, _rivals={name: _prediction_table(design, own) for name, own in rivals.items()})
 
 
 def _prediction_table(design: Design, predictions: Predictions) -> pd.DataFrame:

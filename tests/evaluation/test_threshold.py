@@ -84,6 +84,17 @@ def test_a_baseline_has_a_threshold_for_the_same_wish(rng):
     assert result.baselines.loc["demographics", "difference"] == pytest.approx(0)
 
 
+def test_with_predictors_the_threshold_is_on_the_joint_model_and_the_curve_shows_all_three(rng):
+    y = np.repeat(["AD", "control"], 30)
+    X, age = rng.normal(size=(60, 3)), pd.DataFrame({"age": rng.normal(size=60) + 2 * (y == "AD")})
+    result = fcml.evaluate(ridge_logistic(), X, y, predictors=age, cv=3, min_specificity=0.8)
+    table, curve = result.predictions.merge(result.thresholds), result.decision_curve.set_index("risk")
+    assert (table["prediction"] == "AD").equals(table["p_AD"] > table["threshold"])
+    assert result.metrics.loc["sensitivity", "estimate"] > 0.7
+    assert curve["eeg"].tolist() == fcml.evaluate(ridge_logistic(), X, y, cv=3).decision_curve["model"].tolist()
+    assert curve["clinical"][0.5] > curve["eeg"][0.5] + 0.2
+
+
 def test_small_cohorts_shortfalls_and_useless_thresholds_are_warned_of():
     X, y = binormal(8, 8)
     warned = " ".join(fcml.evaluate(Given(), X, y, cv=2, min_sensitivity=0.95).warnings)

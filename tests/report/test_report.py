@@ -58,7 +58,7 @@ def test_users_text_stays_text_and_nothing_is_fetched(out):
         assert words in page
     if (out / "predictions.csv").exists():
         assert "'=1+1" in set(pd.read_csv(out / "predictions.csv")["subject"])
-        assert page.count("<figure") == 15
+        assert page.count("<figure") == 16
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not on the PATH")

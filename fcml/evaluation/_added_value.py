@@ -24,11 +24,6 @@ _MOST_NAMED = 4
 _TINY = 1e-9
 
 
-def added_value_table(learner: Learner, design: Design, eeg: Predictions, both: Predictions) -> pd.DataFrame:
-    """Make `Result.added_value` from the held-out predictions of the EEG model and of the joint one."""
-    return compare_three(design, clinical_predictions(learner, design, eeg), eeg, both)
-
-
 def compare_three(design: Design, clinical: Predictions, eeg: Predictions, both: Predictions) -> pd.DataFrame:
     """Score the three models on the same people, and test the gain. A saved model brings its own clinical one."""
     models = {"clinical": clinical, "eeg": eeg, "both": both}

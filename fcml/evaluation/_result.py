@@ -1,7 +1,7 @@
 """The result of a validation: how it is built from predictions, and how it shows and saves itself."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from html import escape
 from pathlib import Path
 
@@ -10,6 +10,7 @@ import pandas as pd
 
 from fcml._support import AnyArray, FloatArray, Label
 from fcml.evaluation._added_value import AddedValueWords
+from fcml.evaluation._decision_curve import decision_table
 from fcml.evaluation._design import Design, target_type
 from fcml.evaluation._explain import describe_importances, no_drivers
 from fcml.evaluation._intervals import Breakdown, metrics_table, paired_test, scores_by_class, scores_by_site
@@ -126,6 +127,9 @@ class Result:
     tuning : DataFrame
         For each ``repeat`` and ``fold``, the value that its model chose for each tuned parameter. Empty if
         nothing is tuned. ``tuning.attrs["grids"]`` has the candidates.
+    thresholds : DataFrame or None
+        With ``min_sensitivity`` or ``min_specificity``, the ``threshold`` of each ``repeat`` and ``fold``, on the
+        summed probability of all classes but the controls.
     target : str or None
         The name of the score that a regressor predicted. None for a classifier.
     by_class : DataFrame or None
@@ -177,6 +181,10 @@ class Result:
     _estimator: str = ""
     _run: RunDescription | None = None
     tuning: pd.DataFrame = field(default_factory=no_tuning)
+    thresholds: pd.DataFrame | None = None
+    _threshold_summary: str = ""
+    _threshold_warnings: Sequence[str] = ()
+    _rivals: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     target: str | None = None
     by_class: pd.DataFrame | None = None
     _breakdown: Breakdown | None = None
@@ -200,6 +208,24 @@ class Result:
         """The row of `metrics` that permutations, baselines and comparisons go by."""
         return self._target_type.headline_among(self.metrics.index)
 
+    @property
+    def decision_curve(self) -> pd.DataFrame:
+        """The net benefit of treating those whose risk reaches each ``risk``, as `fcml.viz.plot_decision_curve` draws.
+
+        The columns are ``risk``, ``prevalence``, ``model``, ``treat_all`` and ``treat_none``; with predictors also
+        ``clinical`` and ``eeg``, and with a threshold ``chosen_threshold``. The prevalence is the one that a workflow
+        was given, or else the cohort's. The table is empty unless both patients and known controls were tested.
+        """
+        return self._decision_curve(None)
+
+    def _decision_curve(self, prevalence: float | None) -> pd.DataFrame:
+        if self.target is not None:
+            return pd.DataFrame()
+        if prevalence is None and self._run is not None:
+            prevalence = self._run.prevalence
+        models = {"model": self.predictions, **self._rivals}
+        return decision_table(models, self.control, prevalence, with_calls=self.thresholds is not None)
+
     def __repr__(self) -> str:
         baselines = ", ".join(f"{name} {value:.3f}" for name, value in self.baselines["estimate"].items())
         lines = [
@@ -207,6 +233,7 @@ class Result:
             self.metrics.to_string(float_format="{:.3f}".format),
             f"{self._wording.headline_title} of baselines: {baselines}",
         ]
+        lines += filter(None, [self._threshold_summary])
         if added := self._added:
             lines[0] = f"{added.sentence}\nThe model with both: {lines[0]}"
             lines.append(added.shown.to_string(float_format="{:.3f}".format))
@@ -229,7 +256,7 @@ class Result:
         if added := self._added:
             headline = f"{added.sentence} The model with both: {headline}"
             tables = {"What the EEG adds": added.shown} | tables
-        return notebook_html(headline, tables, self.notes, self.warnings)
+        return notebook_html(headline, tables, filter(None, [self._threshold_summary, *self.notes]), self.warnings)
 
     def save(self, folder: str | Path) -> None:
         """Write report.html, metrics.json and the tables, as ``fcml evaluate`` does.
@@ -279,6 +306,11 @@ def build_result(
         by_class=by_class,
         _breakdown=Breakdown(design, predictions, members or {}),
     )
+
+
+def with_rivals(result: Result, design: Design, **rivals: Predictions) -> Result:
+    """Keep the predictions of other models of the same people, for the decision curve to show."""
+    return replace(result, _rivals={name: _prediction_table(design, own) for name, own in rivals.items()})
 
 
 def _prediction_table(design: Design, predictions: Predictions) -> pd.DataFrame:

@@ -73,6 +73,15 @@ class Calibration(Record):
 
 
 @dataclass(frozen=True, kw_only=True)
+class StoredThreshold(Record):
+    """The log-odds of being a patient above which somebody is called one, set for this `share` of the `rate`."""
+
+    rate: str
+    share: float
+    log_odds: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class PredictorFit(Record):
     """A linear model of the clinical predictors and the EEG's score, with the fields of a `JointModel`."""
 
@@ -109,6 +118,7 @@ class Baseline(Record):
 
     weights: FloatArray
     offset: FloatArray
+    threshold: StoredThreshold | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -225,4 +235,5 @@ class ModelState(Record):
     members: list[Member]
     predictors: Predictors | None = None
     calibration: Calibration | None
+    threshold: StoredThreshold | None = None
     training: TrainingSummary

@@ -35,6 +35,7 @@ from fcml.classifiers._elastic_net import check_share
 from fcml.classifiers._pipelines import BALANCES
 from fcml.cleaning import BY_EVENT, CleanSettings, EpochSettings, Settings
 from fcml.cohort import CohortSettings
+from fcml.evaluation._threshold import Wish
 from fcml.features._conditions import check_contrasts
 from fcml.features._erp_components import COMPONENT_MEASURES
 from fcml.features._markers import check_markers, check_passband
@@ -172,12 +173,17 @@ class ClassifierSettings:
             if getattr(self, name) is not None:
                 _check_tunable(name, getattr(self, name))
         check_bootstrap("classifier.n_bootstrap", self.n_bootstrap)
+        Wish.of(self.min_sensitivity, self.min_specificity)
         if self.harmonize_keep and not self.harmonize:
             raise ValueError("classifier.harmonize_keep applies only to harmonising: --set classifier.harmonize=true.")
         if self.ensemble and not kind.has_probabilities:
             raise ValueError(
                 f"An ensemble averages probabilities, which {self.kind} lacks: --set classifier.ensemble=false."
             )
+
+    @property
+    def wish(self) -> Wish | None:
+        return Wish.of(self.min_sensitivity, self.min_specificity)
 
     @property
     def needed_columns(self) -> tuple[str, ...]:

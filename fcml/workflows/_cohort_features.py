@@ -39,7 +39,8 @@ class CohortFeatures:
         """Set up the recipe's experiment. Another `recipe` can change the classifier, but not the features."""
         estimator = build_estimator(recipe or self.recipe, self.inputs, self.classifier)
         facts = [each.facts for each in self.extracted] or None
-        return set_up_experiment(estimator, self.values, self.design, self.n_jobs, facts)
+        experiment = set_up_experiment(estimator, self.values, self.design, self.n_jobs, facts)
+        return experiment.with_threshold(self.recipe.classifier.wish)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -130,6 +131,8 @@ def _check_validation(people: PersonTable, recipe: Recipe) -> Design:
     check_prevalence(recipe.evaluation.prevalence, recipe.cohort.target, people.control)
     if "columns" in recipe.evaluation.curves and recipe.classifier.kind == OWN:
         raise ValueError("fcml cannot vary the columns that your own estimator keeps, so it has no curve over them.")
+    if wish := recipe.classifier.wish:
+        wish.check(design.target)
     if "columns" in recipe.evaluation.curves and CLASSIFIER_KINDS[recipe.classifier.kind].curve is None:
         others = " or ".join(name for name, kind in CLASSIFIER_KINDS.items() if kind.curve)
         raise ValueError(

@@ -74,6 +74,8 @@ def validate(
         power=power_table([each.facts for each in extracted]),
         warnings=[*predicted.findings(), *fitted.outcome.scale_warnings(opened.listed.target)],
         seed=opened.recipe.evaluation.seed,
+        threshold=fitted.outcome.threshold,
+        baseline_threshold=fitted.baseline_threshold,
         parts=None if stored is None else (predicted.joined_by(stored.clinical), predicted.eeg_outputs),
     )
     result.predictions["warnings"] = predicted.own_warnings()

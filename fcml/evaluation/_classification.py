@@ -45,6 +45,7 @@ from fcml.classifiers._decisions import are_highest, class_margins, likeliest, p
 from fcml.classifiers._linear import flat_steps
 from fcml.classifiers._temperature import FLATTEST, best_scale, softened_targets
 from fcml.cohort import PersonTable
+from fcml.evaluation._auc_interval import auc_interval
 from fcml.evaluation._calibration import CalibrationRow, slope_and_intercept
 from fcml.evaluation._people import People, person_weights
 from fcml.evaluation._rows import Data, Rows
@@ -62,6 +63,7 @@ from fcml.evaluation._target import (
     Predictions,
     SavedModel,
     Split,
+    Training,
     Wording,
     band_power_estimator,
 )
@@ -106,7 +108,7 @@ class Classes:
         noun="label",
         headline_title="Balanced accuracy",
         undefined_at_site="lacks a class",
-        resampling="resampling people within each class",
+        resampling="resampling people within each class (for the AUC, from DeLong's variance)",
     )
 
     @classmethod
@@ -587,6 +589,7 @@ class _ClassMetrics:
         found, order = self.predictions, self._by_repeat
         return _rank_auc(self._ranked[order], self._labels[order[0]], found.fold[order] if within_folds else None)
 
+    @cached_property
     def _auc(self) -> float:
         """Average the AUC over the repeats, or pool all splits if they form no repeats."""
         if self.partitions:
@@ -610,7 +613,7 @@ class _ClassMetrics:
         return counts.round(9)
 
     def estimates(self) -> dict[str, float]:
-        return {name: float(value) for name, value in self._rates(self._counts(), np.asarray(self._auc())).items()}
+        return {name: float(value) for name, value in self._rates(self._counts(), np.asarray(self._auc)).items()}
 
     def _rates(self, confusion: FloatArray, auc: FloatArray) -> dict[str, FloatArray]:
         """Compute the metrics of the confusion matrices that lie along the last two axes."""
@@ -647,9 +650,17 @@ class _ClassMetrics:
             predicted = np.where(made_up, rng.integers(n_classes, size=drawn.shape), found.predicted[picked])
             cells = (np.arange(size)[:, None] * n_classes + labels) * n_classes + predicted
             confusion = np.bincount(cells.ravel(), minlength=size * n_classes**2).reshape(size, n_classes, n_classes)
-            auc = _rank_auc(self._ranked[picked], labels, found.fold[picked] if self.is_auc_within_folds else None)
-            parts.append(self._rates(confusion.astype(float), auc))
-        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+            parts.append(self._rates(confusion.astype(float), np.full(size, np.nan)))
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0] if name != "auc"}
+
+    def own_intervals(self, training: Training | None) -> dict[str, tuple[float, float]]:
+        found = self.predictions
+        if not np.isfinite(self._auc):
+            return {"auc": (np.nan, np.nan)}
+        curves = [(self._ranked[:, k], self._labels == k) for k in _scored_classes(len(self.classes.names))]
+        curves = [curve for curve in curves if curve[1].any()]
+        cell = found.repeat * self.partitions * (found.fold.max() + 1) + found.fold * self.is_auc_within_folds
+        return {"auc": auc_interval(self._auc, curves, found.person, cell, training)}
 
     def brier(self) -> float:
         """The classes are weighted equally. 0 is perfect, and always saying one half scores 0.25."""
@@ -747,7 +758,9 @@ def check_prevalence(prevalence: object, target: str | None, control: Label) -> 
         raise ValueError("Predictive values need the healthy class: evaluate or train with --control CLASS.")
 
 
-def predictive_values(metrics: pd.DataFrame, prevalence: float | None) -> pd.DataFrame:
+def predictive_values(
+    metrics: pd.DataFrame, prevalence: float | None, confusion: pd.DataFrame, control: Label
+) -> pd.DataFrame:
     """Compute by Bayes' rule how often a call of "patient", of any class, or of "control" is right.
 
     The intervals combine those of sensitivity and specificity. The table is empty unless both patients and controls
@@ -755,10 +768,19 @@ def predictive_values(metrics: pd.DataFrame, prevalence: float | None) -> pd.Dat
     """
     rows = []
     if prevalence is not None and {"sensitivity", "specificity"} <= set(metrics.dropna().index):
-        found, cleared = (tuple(metrics.loc[name]) for name in ("sensitivity", "specificity"))
+        sizes = confusion.sum(axis=1)
+        found = _no_surer_than_wilson(tuple(metrics.loc["sensitivity"]), sizes[sizes.index != control].sum())
+        cleared = _no_surer_than_wilson(tuple(metrics.loc["specificity"]), sizes[sizes.index == control].sum())
         rows.append(("positive", prevalence, *_posterior(prevalence, found, _complement(cleared))))
         rows.append(("negative", prevalence, *_posterior(1 - prevalence, cleared, _complement(found))))
     return pd.DataFrame(rows, columns=["predictive_value", "prevalence", "estimate", "low", "high"])
+
+
+def _no_surer_than_wilson(rate: _Rate, n_people: float) -> _Rate:
+    """Lower a rate's low end to Wilson's. Resampling understates rare errors, on which predictive values turn."""
+    (estimate, low, high), added = rate, stats.norm.ppf(0.975) ** 2 / n_people
+    wilson = (estimate + added / 2 - np.sqrt(added * estimate * (1 - estimate) + added**2 / 4)) / (1 + added)
+    return estimate, max(0.0, min(low, wilson)), high
 
 
 def _complement(rate: _Rate) -> _Rate:

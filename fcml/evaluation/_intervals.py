@@ -14,7 +14,7 @@ from scipy import stats
 from fcml._support import FloatArray, IntArray, Label, column_key, is_number, listing
 from fcml.cohort import AGE, SEX, in_natural_order
 from fcml.evaluation._design import Design
-from fcml.evaluation._target import Predictions
+from fcml.evaluation._target import Predictions, Training
 
 # The variance that predictions gain from sharing their training people, as a share of that between people.
 _SHARED_VARIANCE = 0.5
@@ -37,7 +37,7 @@ def metrics_table(design: Design, predictions: Predictions) -> pd.DataFrame:
 
 
 def _over_people(design: Design, predictions: Predictions) -> pd.DataFrame:
-    """Make the table of metrics, with intervals from a bootstrap of the people."""
+    """Make the table of metrics, with intervals from a bootstrap of the people where a metric has none of its own."""
     target, folds = design.target, design.folds
     scores = target.metrics(predictions, folds.partitions)
     resampled = scores.resampled(np.random.default_rng(design.scheme.seed))
@@ -45,13 +45,23 @@ def _over_people(design: Design, predictions: Predictions) -> pd.DataFrame:
     # bring some of that in; without them, intervals held the truth of simulated cohorts only 9 times in 10.
     n_repeats = predictions.repeat.max() + 1 if folds.partitions else 1
     stretch = 1.0 if folds.is_external else np.sqrt(1 + _SHARED_VARIANCE / n_repeats)
-    rows = {}
+    own, rows = scores.own_intervals(training_of(design)), {}
     for name, estimate in scores.estimates().items():
+        if name in own:
+            rows[name] = estimate, *own[name]
+            continue
         known = resampled[name][np.isfinite(resampled[name])]
         ends = np.quantile(known, [0.025, 0.975]) if len(known) else np.full(2, np.nan)
         low, high = np.clip(estimate + stretch * (ends - estimate), *target.limits(name))
         rows[name] = estimate, min(low, estimate), max(high, estimate)
     return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "low", "high"])
+
+
+def training_of(design: Design) -> Training | None:
+    if design.folds.is_external:
+        return None
+    sizes = [np.count_nonzero(np.bincount(design.people.of_row[fold.train])) for fold in design.folds.folds]
+    return Training(len(design.people.ids), float(np.mean(sizes)))
 
 
 def scores_by_site(design: Design, predictions: Predictions) -> tuple[pd.DataFrame | None, list[str]]:

@@ -36,6 +36,7 @@ from fcml.evaluation._target import (
     Predictions,
     SavedModel,
     Split,
+    Training,
     Wording,
 )
 from fcml.signal import blocks
@@ -303,6 +304,9 @@ class _ScoreMetrics:
         # Without this further spread, intervals held the truth of simulated noise as seldom as 3 times in 10.
         spread = np.exp(rng.normal(size=len(resampled["r2"])) / np.sqrt(len(counts)))
         return resampled | {"r2": 1 - (1 - resampled["r2"]) * spread}
+
+    def own_intervals(self, training: Training | None) -> dict[str, tuple[float, float]]:
+        return {}
 
     def _pooling_bias(self, found: Predictions) -> float:
         """Compute what the correlation would be, on average, if scores were shuffled within each fold."""

@@ -166,6 +166,13 @@ class Target(Protocol):
         """Yield the calibration slope and intercept of each class in `bins`, or of the score `name`."""
 
 
+class Training(NamedTuple):
+    """How many people a cohort has, and how many of them an average fold trains on."""
+
+    n_people: int
+    n_trained: float
+
+
 class Metrics(Protocol):
     """The metrics of one set of predictions."""
 
@@ -175,7 +182,10 @@ class Metrics(Protocol):
     def estimates(self) -> dict[str, float]: ...
 
     def resampled(self, rng: np.random.Generator) -> dict[str, FloatArray]:
-        """Compute each metric on `N_RESAMPLES` bootstrap resamples of the people."""
+        """Compute the metrics on `N_RESAMPLES` bootstrap resamples of the people."""
+
+    def own_intervals(self, training: Training | None) -> dict[str, tuple[float, float]]:
+        """Give the 95% intervals that do not come from resampling. An external test has no `training`."""
 
     def remarks(self, leaves_one_out: bool, is_balanced: bool) -> tuple[list[str], list[str]]:
         """List the notes and the warnings on any bias that pooling the folds has caused.

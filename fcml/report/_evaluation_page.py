@@ -48,6 +48,10 @@ _PATTERNS = (
     "Haufe S et al. (2014). On the interpretation of weight vectors of linear models in multivariate neuroimaging. "
     "NeuroImage 87, 96-110."
 )
+_AREAS = (
+    "DeLong ER, DeLong DM, Clarke-Pearson DL (1988). Comparing the areas under two or more correlated receiver "
+    "operating characteristic curves: a nonparametric approach. Biometrics 44, 837-845."
+)
 _RATIOS = (
     "Donner A, Zou GY (2012). Closed-form confidence intervals for functions of the normal mean and standard "
     "deviation. Statistical Methods in Medical Research 21, 347-359."
@@ -151,7 +155,7 @@ class EvaluationPage(ABC):
 
     @cached_property
     def predictive_values(self) -> pd.DataFrame:
-        return predictive_values(self.result.metrics, self.about.prevalence)
+        return predictive_values(self.result.metrics, self.about.prevalence, self.result.confusion, self.result.control)
 
     @property
     def subgroups(self) -> pd.DataFrame:
@@ -204,6 +208,7 @@ class EvaluationPage(ABC):
         used = [_FOLDS] * (not self.about.trained and self._has_tested_baselines)
         used += [_CLASS_COUNTS] * (self.result.scheme == BALANCED)
         used += [_PATTERNS] * ("correlation" in self.result.drivers and not self.result.drivers.empty)
+        used += [_AREAS] * ("auc" in self.result.metrics.index)
         used += [_RATIOS] * (not self.predictive_values.empty)
         return sorted({*_ALWAYS_CITED, *used, *self.about.references})
 
@@ -220,6 +225,13 @@ class EvaluationPage(ABC):
                 "Each resample took one test prediction of each person. Since predictions share their training people, "
                 "the intervals were then widened by up to 22%, a margin set by simulation."
             )
+        if "auc" in self.result.metrics.index:
+            yield "The AUC's interval came instead from the variance of DeLong et al. (1988), on the probit scale."
+            if not self.about.trained:
+                yield (
+                    "That variance was up to doubled for the shared training people, and the upper limit was raised "
+                    "because the folds train on fewer people than the final model."
+                )
         yield from demographic_tests(self.about.demographics)
         if "band power" in self.result.baselines.index:
             yield f"The band-power baseline was {self._baseline_model} on log relative band power."
@@ -238,7 +250,7 @@ class EvaluationPage(ABC):
         if not self.predictive_values.empty:
             yield (
                 "Predictive values came from Bayes' rule, and their intervals from those of sensitivity and "
-                "specificity (Donner and Zou 2012)."
+                "specificity (Donner and Zou 2012), whose lower limits were taken as no higher than Wilson's."
             )
 
 

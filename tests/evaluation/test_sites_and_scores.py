@@ -107,7 +107,7 @@ def test_the_auc_within_folds_counts_the_pairs_of_each_fold(rng):
     X, sites = rng.normal(size=(110, 2)) + y[:, None], np.repeat(list("abc"), [40, 30, 40])
     result = evaluate(LogisticRegression(C=1e-4), X, y, cv="sites", sites=sites)
     assert score(result, "auc") == pytest.approx(np.average(result.by_site["auc"], weights=[300, 200, 300]))
-    assert 0.6 < result.metrics.loc["auc", "low"] < score(result, "auc") < result.metrics.loc["auc", "high"]
+    assert 0.5 < result.metrics.loc["auc", "low"] < score(result, "auc") < result.metrics.loc["auc", "high"]
 
 
 class Cautious(LogisticRegression):
@@ -166,7 +166,11 @@ def test_each_interval_is_as_wide_as_theory_says(rng, name):
     if name == "auc":  # Hanley and McNeil (1982)
         spread = estimate / (2 - estimate) + 2 * estimate**2 / (1 + estimate) - 2 * estimate**2
         variance = (estimate * (1 - estimate) + 399 * spread) / 400**2
-    assert high - low == pytest.approx(2 * 1.96 * np.sqrt(1.5 * variance), rel=0.1)
+        # One pass of 4 folds doubles the variance, and the final model learns from a third more people.
+        final = stats.norm.cdf(np.sqrt(4 / 3) * stats.norm.ppf(estimate))
+        assert high - low == pytest.approx(2 * 1.96 * np.sqrt(2 * variance) + final - estimate, rel=0.1)
+    else:
+        assert high - low == pytest.approx(2 * 1.96 * np.sqrt(1.5 * variance), rel=0.1)
 
 
 def test_equal_rows_of_different_people_leave_the_folds_alone(rng):

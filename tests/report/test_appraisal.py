@@ -85,18 +85,35 @@ def test_predictive_values_follow_bayes_rule(table, result):
     assert written(table, "predictive-values")["estimate"].tolist() == pytest.approx(expected)
 
 
-def rates(*rows):
-    return pd.DataFrame(rows, ["sensitivity", "specificity"], ["estimate", "low", "high"])
+def at_a_fifth(*rates, sizes=(1000, 1000)):
+    metrics = pd.DataFrame(rates, ["sensitivity", "specificity"], ["estimate", "low", "high"])
+    return predictive_values(metrics, 0.2, pd.DataFrame(np.diag(sizes), ["A", "C"]), "C")
 
 
 def test_their_intervals_match_a_simulation():
     found, cleared = np.random.default_rng(0).normal([[0.8], [0.7]], 0.03, (2, 100_000))
-    values = predictive_values(rates((0.8, 0.7412, 0.8588), (0.7, 0.6412, 0.7588)), 0.2)
+    values = at_a_fifth((0.8, 0.7412, 0.8588), (0.7, 0.6412, 0.7588))
     drawn = [found / (found + 4 * (1 - cleared)), 4 * cleared / (4 * cleared + 1 - found)]
     assert values[["low", "high"]].to_numpy() == pytest.approx(np.quantile(drawn, [0.025, 0.975], axis=1).T, abs=0.002)
-    perfect = predictive_values(rates((1, 0.8, 1), (1, 0.8, 1)), 0.2)
+    perfect = at_a_fifth((1, 0.8, 1), (1, 0.8, 1))
     assert (perfect[["estimate", "high"]] == 1).all(axis=None)
     assert perfect["low"].between(0.5, 0.99).all()
+
+
+def test_each_limit_comes_from_the_same_side_of_lopsided_rates():
+    values = at_a_fifth((0.8, 0.6, 0.9), (0.7, 0.55, 0.75))
+    # At a limit, the gap between the rates' ratio and the estimate is what their two margins add up to.
+    for side, (found, cleared) in {"low": (0.2, 0.15), "high": (0.1, 0.05)}.items():
+        positive, negative = values[side] / (1 - values[side]) * [4, 1 / 4]
+        assert abs(0.8 - 0.3 * positive) == pytest.approx(np.hypot(found, positive * cleared))
+        assert abs(0.7 - 0.2 * negative) == pytest.approx(np.hypot(cleared, negative * found))
+    assert ((values["low"] < values["estimate"]) & (values["estimate"] < values["high"])).all()
+
+
+def test_no_error_among_few_people_leaves_wilsons_limit():
+    found, cleared = (stats.binomtest(n, n).proportion_ci(method="wilson").low for n in (10, 50))
+    resampled = at_a_fifth((1, 0.8, 1), (1, 0.96, 1), sizes=(10, 50))
+    assert resampled["low"].tolist() == pytest.approx(at_a_fifth((1, found, 1), (1, cleared, 1))["low"].tolist())
 
 
 @pytest.mark.parametrize(

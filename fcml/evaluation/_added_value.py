@@ -32,11 +32,16 @@ def added_value_table(learner: Learner, design: Design, eeg: Predictions, both: 
 
 
 def gain_of(learner: Learner, design: Design, clinical: Predictions, eeg: Predictions, both: Predictions) -> pd.Series:
-    metric, partitions = _metric(design), design.folds.partitions
-    gain = np.subtract(*(design.target.metrics(each, partitions).estimates()[metric] for each in (both, clinical)))
+    metric = _metric(design)
+    gain = _lead(design, both, clinical)
     low, high = _gain_interval(design, metric, gain, both, clinical)
     # Whatever the EEG may hold, a joint model that does no better is no evidence of a gain.
     return pd.Series({"estimate": gain, "low": low, "high": high, "p": _p_value(learner, eeg) if gain > _TINY else 1.0})
+
+
+def _lead(design: Design, both: Predictions, clinical: Predictions) -> float:
+    first, second = (design.target.metrics(each, design.folds.partitions).estimates() for each in (both, clinical))
+    return first[_metric(design)] - second[_metric(design)]
 
 
 def _metric(design: Design) -> str:
@@ -65,10 +70,7 @@ def _gain_interval(design: Design, metric: str, gain: float, both: Predictions, 
     # One made-up person of the smallest class, on whom the models disagree, keeps the interval from having no width.
     reach = np.hypot(reach * np.sqrt(1 + _SHARED_VARIANCE / n_repeats), 1 / _smallest_group(design, both.person))
     if design.scheme.by_site:
-        gains = [
-            np.subtract(*(target.metrics(p[p.fold != fold.number], True).estimates()[metric] for p in (both, clinical)))
-            for fold in folds.folds
-        ]
+        gains = [_lead(design, *(p[p.fold != fold.number] for p in (both, clinical))) for fold in folds.folds]
         spread = np.sqrt((len(gains) - 1) * pd.Series(gains).var(ddof=0))
         reach = np.fmax(reach, stats.t.ppf(1 - _ALPHA / 2, len(gains) - 1) * spread)
     least, most = target.limits(metric)
@@ -86,7 +88,7 @@ def _p_value(learner: Learner, eeg: Predictions) -> float:
     persons, owner = np.unique(eeg.person, return_inverse=True)
     known = predictors_of(learner, persons).reset_index(drop=True)
     sites = learner.table.site_names
-    at_site = np.empty((len(persons), 0))
+    at_site: FloatArray = np.empty((len(persons), 0))
     if sites is not None:
         at_site = person_means(pd.get_dummies(sites).to_numpy(float), learner.people.of_row)[persons]
     scores = person_means(eeg_scores(eeg.outputs), owner)

@@ -124,7 +124,8 @@ def _fit(learner: Learner, persons: IntArray, eeg: FloatArray) -> JointModel:
     clinical = np.einsum("pc,ao->poca", np.column_stack([np.ones(len(persons)), columns]), axes)
     design = np.concatenate([eeg[..., None] / eeg_scale, clinical.reshape(len(persons), n_outputs, -1)], axis=2)
     solve = _linear if n_outputs == 1 else _logistic
-    found, fits = np.zeros(design.shape[2]), []
+    found: FloatArray = np.zeros(design.shape[2])
+    fits = []
     for penalty in _PENALTIES:
         penalties = np.r_[_PENALTIES[-1], np.full(len(axes), _TINY), np.full(columns.shape[1] * len(axes), penalty)]
         found, cost, curvature = solve(design, truth, penalties, found)

@@ -126,7 +126,7 @@ def one_cohort(seed: Sequence[int], scenario: Scenario, n_families: int) -> dict
         ("family", "F, permutation"): rate(resampled.tests["p_corrected"].min()),
         **{("family", stem): rate(stats.correct(further[stem]["p"]).min()) for stem in ("means", "score")},
         ("family", "mixed"): rate(mixed.groupby(mixed["feature"].str[:9])["p_corrected"].min()),
-        ("power", "classical test kept"): float(not plain.test_name.startswith(("Welch", "unequal"))),
+        ("power", "classical test kept"): float(plain.test_name.startswith(("ANOVA", "ANCOVA"))),
     }
     if not scenario.sites:
         ranked = compare(wide, test="mann-whitney").tests["p"]

@@ -128,6 +128,9 @@ during cognitive brain responses.""",
     words.""",
     "correction": """correction : {"holm", "fdr", None}, default="holm"
     The correction over all rows of the result: Holm's, Benjamini and Hochberg's, or none.""",
+    "allow_skew": """allow_skew : bool, default=False
+    True corrects Welch's test where the residuals are evidently skewed. Columns whose names agree up to the first
+    colon, or have none, share the estimate of skewness, so give all the columns of a measure at once.""",
     "f_correction": """correction : {"holm", "fdr", "permutation", "nbs", None}, default="holm"
     The correction for many columns. "permutation" compares each F with the largest in each shuffle of the
     residuals (Freedman and Lane 1983). Like Holm's it controls the family-wise error, but it allows for

@@ -43,6 +43,10 @@ _WHY_UNEQUAL: dict[WhyUnequal, str] = {
     "recordings": "people differ in their number of {row_noun}s",
     "spreads": "the features' spreads differ",
 }
+_SKEW = (
+    "used the variance expected at the null value, a first-order correction for skew (after Johnson 1978), with "
+    "skewness estimated from L-moments and pooled over the measure's features by empirical Bayes"
+)
 
 
 def evaluation_methods(recipe: Recipe, inputs: CachedInputs | TableInputs, people: PersonTable, result: Result) -> str:
@@ -319,11 +323,13 @@ def describe_group_tests(
     fisher_z: bool,
     has_controls: bool,
     row_noun: str = "recording",
+    skewed: bool = False,
 ) -> Iterator[str]:
     """Describe the group statistics that were computed.
 
     `tables` holds the keys of `Comparison.further`, and `unequal` says why equal variances were not assumed, if they
     were not. `averaged` is true if anyone had several recordings, and `fisher_z` if any feature was transformed.
+    `skewed` is true if Welch's tests were corrected for skew.
     """
     stats, covariates = recipe.stats, listing(recipe.cohort.covariates)
     adjusted = f", adjusted for {covariates}" if recipe.cohort.covariates else ""
@@ -334,7 +340,7 @@ def describe_group_tests(
     if "normality" in tables:
         yield "Normality was examined in each group by the Shapiro-Wilk test."
     level = f"p < {stats.alpha:g} {name_of_correction(recipe, not unequal)}"
-    test = name_of_test(recipe, n_groups, not unequal)
+    test = name_of_test(recipe, n_groups, not unequal, skewed)
     if stats.correction == "nbs":
         yield f"Each connection was compared between the groups by {test}."
         yield from _describe_components(recipe, not unequal)
@@ -350,6 +356,8 @@ def describe_group_tests(
             "Degrees of freedom were conservative: the fewest that Welch's formula gave with any one group's variance "
             "at its upper 99% limit."
         )
+    if skewed:
+        yield f"In measures with skewed residuals, every Welch test and the interval of each difference {_SKEW}."
     yield from _describe_contrasts(recipe, n_groups, not unequal, has_controls)
     if "posthoc" in tables:
         tests = "Welch's t-tests" if unequal else "t-tests"
@@ -369,9 +377,9 @@ def describe_group_tests(
             yield "The correlation within all patients was adjusted for their group, and used the sandwich variance."
 
 
-def name_of_test_against_zero(recipe: Recipe) -> str:
+def name_of_test_against_zero(recipe: Recipe, skewed: bool = False) -> str:
     stats, covariates = recipe.stats, listing(recipe.cohort.covariates)
-    test = "Wilcoxon's signed-rank test" if recipe.uses_ranks else "a one-sample t-test"
+    test = "Wilcoxon's signed-rank test" if recipe.uses_ranks else f"a {'skew-corrected ' * skewed}one-sample t-test"
     test += f" with {covariates} centred within the group" if recipe.cohort.covariates else ""
     if stats.correction is None:
         return f"{test} at p < {stats.alpha:g} without correction"
@@ -379,15 +387,19 @@ def name_of_test_against_zero(recipe: Recipe) -> str:
     return f"{test} at p < {stats.alpha:g} {_CORRECTIONS.get(stats.correction, flips)} over all features and groups"
 
 
-def describe_conditions(recipe: Recipe, n_conditions: int, tested: Collection[str]) -> Iterator[str]:
+def describe_conditions(
+    recipe: Recipe, n_conditions: int, tested: Collection[str], skewed: bool = False
+) -> Iterator[str]:
     """Describe how the columns of conditions were tested. `tested` names the contrasts that were set against zero."""
     if n_conditions > 1 and recipe.stats.correction is not None:
         yield "Conditions were never averaged together, and the correction ran over the features of all at once."
     if tested:
         yield (
             f"Within each group, the contrast between conditions ({listing(tested, len(tested))}) in each feature was "
-            f"tested against zero, untransformed and two-sided, by {name_of_test_against_zero(recipe)}."
+            f"tested against zero, untransformed and two-sided, by {name_of_test_against_zero(recipe, skewed)}."
         )
+        if skewed:
+            yield f"In measures with skewed contrasts, that test and its interval {_SKEW}."
 
 
 def _describe_contrasts(recipe: Recipe, n_groups: int, equal_var: bool, has_controls: bool) -> Iterator[str]:
@@ -423,11 +435,12 @@ def _describe_components(recipe: Recipe, equal_var: bool) -> Iterator[str]:
     yield "Band means, and any features that are no connection, each formed a family with a max-statistic correction."
 
 
-def name_of_test(recipe: Recipe, n_groups: int, equal_var: bool) -> str:
+def name_of_test(recipe: Recipe, n_groups: int, equal_var: bool, skewed: bool = False) -> str:
+    corrected = "skew-corrected " if skewed else ""
     if recipe.cohort.covariates:
-        return f"{'' if equal_var else 'unequal-variance '}ANCOVA with {listing(recipe.cohort.covariates)}"
+        return f"{corrected}{'' if equal_var else 'unequal-variance '}ANCOVA with {listing(recipe.cohort.covariates)}"
     if recipe.stats.test == "anova":
-        return "ANOVA" if equal_var else "Welch's ANOVA"
+        return "ANOVA" if equal_var else f"{corrected}Welch's ANOVA"
     if n_groups == 2:
         return "the Mann-Whitney test" if equal_var else "the Brunner-Munzel test"
     return "the Kruskal-Wallis test" if equal_var else "Bonferroni-combined Brunner-Munzel tests of each two groups"

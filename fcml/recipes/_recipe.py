@@ -221,6 +221,7 @@ class StatsSettings:
     score: str | None = None
     equal_var: bool | None = None
     threshold: float = 0.01
+    allow_skew: bool | None = None
 
     def __post_init__(self) -> None:
         check_choice("stats.test", self.test, ("anova", "mann-whitney"))
@@ -230,6 +231,13 @@ class StatsSettings:
         check_fraction("stats.threshold", self.threshold)
         if self.correction in ("permutation", "nbs") and self.test != "anova":
             raise ValueError(f"The {self.correction} correction goes with stats.test=anova.")
+        if self.allow_skew and self.equal_var:
+            raise ValueError("stats.allow_skew corrects Welch's test, so it does not go with stats.equal_var=true.")
+
+    @property
+    def corrects_skew(self) -> bool:
+        """A test that `equal_var` asks for by name stays as it is, unless `allow_skew` is set too."""
+        return self.equal_var is None if self.allow_skew is None else self.allow_skew
 
     @property
     def contrast_correction(self) -> str | None:

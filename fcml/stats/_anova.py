@@ -19,7 +19,7 @@ from fcml.stats._corrections import (
 )
 from fcml.stats._design import people_in_groups
 from fcml.stats._table import TableLike
-from fcml.stats._welch import Welch
+from fcml.stats._welch import Welch, skew_of
 
 
 @documented
@@ -28,6 +28,7 @@ def anova(
     y: ArrayLike,
     *,
     equal_var: bool = True,
+    allow_skew: bool = False,
     correction: str | None = "holm",
     n_permutations: int = 1000,
     random_state: Seed = 0,
@@ -41,6 +42,7 @@ def anova(
     {group_of_people}
     equal_var : bool, default=True
         False gives Welch's F, which allows each group its own variance.
+    {allow_skew}
     {f_correction}
 
     Returns
@@ -68,6 +70,7 @@ def anova(
         y,
         None,
         equal_var=equal_var,
+        allow_skew=allow_skew,
         correction=correction,
         n_permutations=n_permutations,
         random_state=random_state,
@@ -82,6 +85,7 @@ def ancova(
     covariates: TableLike | None,
     *,
     equal_var: bool = True,
+    allow_skew: bool = False,
     correction: str | None = "holm",
     n_permutations: int = 1000,
     random_state: Seed = 0,
@@ -99,6 +103,7 @@ def ancova(
     equal_var : bool, default=True
         False allows each group its own variance: Welch's F is used, with fewer degrees of freedom than usual, so that
         very small p-values stay valid. "permutation" and "nbs" then flip the signs of the residuals (a wild bootstrap).
+    {allow_skew}
     {f_correction}
 
     Returns
@@ -130,7 +135,10 @@ def ancova(
     design, names = people.design, people.table.columns
     adjusted = design.adjusted(people.table.to_numpy())
     share = design.explained_share(adjusted)
-    statistic, df = (design.f_statistic(share), design.df_residual) if equal_var else Welch(design).f_test(adjusted)
+    skew = skew_of(design, adjusted, names, equal_var=equal_var) if allow_skew else None
+    statistic, df = (
+        (design.f_statistic(share), design.df_residual) if equal_var else Welch(design).f_test(adjusted, skew)
+    )
     p = stats.f.sf(statistic, design.df_tested, df)
     result = pd.DataFrame({"feature": names, "statistic": statistic, "p": p})
     result = result.assign(df_group=design.df_tested, df_residual=df, partial_eta2=share, n=len(adjusted))
@@ -141,8 +149,9 @@ def ancova(
     result = with_correction(result, None)
     check_count("n_permutations", n_permutations)
     resampling = Resampling(design, equal_var, n_permutations, np.random.default_rng(random_state))
+    observed = share if equal_var else Welch(design).wald(adjusted, skew=skew)
     if correction == "permutation":
-        return result.assign(p_corrected=max_statistic(adjusted, p, resampling))
+        return result.assign(p_corrected=max_statistic(adjusted, observed, p, resampling))
 
     check_fraction("threshold", threshold)
     graph = ConnectionGraph.of(names)
@@ -153,6 +162,6 @@ def ancova(
             f"The network-based statistic tests only connections. The max-statistic correction was given to "
             f"{counted(int(others.sum()), 'other column')}, as a separate family: {listing(names[others])}."
         )
-        corrected[others] = max_statistic(adjusted[:, others], p[others], same_draws)
+        corrected[others] = max_statistic(adjusted[:, others], observed[others], p[others], same_draws)
     result.insert(result.columns.get_loc("p_corrected") + 1, "component", component)
     return result.assign(p_corrected=corrected)

@@ -99,15 +99,19 @@ class Resampling:
             yield np.array(batch)
 
 
-def max_statistic(adjusted: FloatArray, uncorrected: FloatArray, resampling: Resampling) -> FloatArray:
-    """Correct each column's p by comparing its statistic with the largest over all columns in each resample."""
+def max_statistic(
+    adjusted: FloatArray, observed: FloatArray, uncorrected: FloatArray, resampling: Resampling
+) -> FloatArray:
+    """Correct each column's p by comparing its statistic with the largest over all columns in each resample.
+
+    `observed` is partial eta squared or, without `equal_var`, Wald's statistic. Flipped residuals are symmetric, so
+    only the observed statistic needs a correction for skew.
+    """
     design = resampling.design
     if resampling.equal_var:
-        observed = design.explained_share(adjusted)
         largest = [design.explained_share(adjusted, order).max() for order in resampling.draws()]
     else:
         welch, residuals = Welch(design), _restore_spread(adjusted, design)
-        observed = welch.wald(adjusted)
         largest = [welch.wald(signs[:, None] * residuals).max() for signs in resampling.draws()]
     p = (1 + resampling.n - np.searchsorted(np.sort(largest), observed * (1 - _TIE) - 1e-12)) / (1 + resampling.n)
     return p if resampling.equal_var else np.maximum(p, uncorrected)

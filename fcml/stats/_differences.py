@@ -10,8 +10,9 @@ from scipy import stats
 from fcml._support import FloatArray, Label, check_limit, documented
 from fcml.stats._corrections import correct, with_correction
 from fcml.stats._design import GroupedPeople, people_in_groups, residuals
+from fcml.stats._skew import corrected_t, uncorrected_t
 from fcml.stats._table import TableLike, as_table, split_groups, varies
-from fcml.stats._welch import Welch
+from fcml.stats._welch import Welch, skew_of
 
 # The mixed model takes no more columns than this.
 MOST_PAIRS = 50
@@ -73,6 +74,7 @@ def posthoc_t(
     *,
     covariates: TableLike | None = None,
     equal_var: bool = True,
+    allow_skew: bool = False,
     control: Label = None,
     correction: str | None = "holm",
 ) -> pd.DataFrame:
@@ -88,6 +90,7 @@ def posthoc_t(
     {adjusted_covariates}
     equal_var : bool, default=True
         False gives Welch's t, which allows each group its own variance.
+    {allow_skew}
     {control}
     {correction}
 
@@ -112,11 +115,11 @@ def posthoc_t(
     people = people_in_groups(X, y, covariates, control)
     labels = [people.groups[group] for group in people.design.members.argmax(axis=1)]
     table = effect_sizes(people.table, labels, control=control)
-    if equal_var and people.design.nuisance.shape[1] == 1:
+    if equal_var and not allow_skew and people.design.nuisance.shape[1] == 1:
         statistic = table["cohens_d"] / np.sqrt(1 / table["n_first"] + 1 / table["n_second"])
         p = 2 * stats.t.sf(statistic.abs(), table["n_first"] + table["n_second"] - 2)
     else:
-        tests = _contrasts(people, equal_var)
+        tests = _contrasts(people, equal_var, allow_skew)
         statistic, p = tests["statistic"], tests["p"]
     table.insert(3, "statistic", statistic)
     table.insert(4, "p", p)
@@ -130,6 +133,7 @@ def mixed_model(
     y: ArrayLike,
     *,
     covariates: TableLike | None = None,
+    allow_skew: bool = False,
     control: Label = None,
     correction: str | None = "holm",
 ) -> pd.DataFrame:
@@ -144,6 +148,7 @@ def mixed_model(
         One measure in one band, such as theta PLV of the homotopic pairs.
     {group_of_people}
     {adjusted_covariates}
+    {allow_skew}
     {control}
     {correction}
 
@@ -173,13 +178,13 @@ def mixed_model(
     if n_pairs < 2 or not varies(people.table.to_numpy()).any():
         raise ValueError("A mixed model needs at least 2 columns, with values that vary.")
     check_limit(n_pairs, MOST_PAIRS, "Columns in one mixed model", "Take one band at a time, and fewer pairs.")
-    table = with_correction(_contrasts(people, equal_var=False).drop(columns="df"), correction)
-    table["p_interaction"] = _p_interaction(people)
+    table = with_correction(_contrasts(people, False, allow_skew).drop(columns=["low", "high"]), correction)
+    table["p_interaction"] = _p_interaction(people, allow_skew)
     table.attrs["left_out"] = people.left_out
     return table
 
 
-def _p_interaction(people: GroupedPeople) -> float:
+def _p_interaction(people: GroupedPeople, allow_skew: bool) -> float:
     """Test whether the difference between the groups depends on the pair.
 
     Each pair's distance from the person's mean is tested, and Simes's method combines the p-values.
@@ -188,7 +193,9 @@ def _p_interaction(people: GroupedPeople) -> float:
     design, values = people.design, people.table.to_numpy()
     # The first pair is subtracted, so that pairs that repeat each other leave zeros and no rounding error.
     values = values - values[:, :1]
-    statistic, df = Welch(design).f_test(design.adjusted(values - values.mean(axis=1, keepdims=True)))
+    adjusted = design.adjusted(values - values.mean(axis=1, keepdims=True))
+    skew = skew_of(design, adjusted, people.table.columns) if allow_skew else None
+    statistic, df = Welch(design).f_test(adjusted, skew)
     return float(correct(stats.f.sf(statistic, design.df_tested, df), "fdr").min())
 
 
@@ -203,26 +210,33 @@ def group_means(X: TableLike, y: ArrayLike, *, control: Label = None) -> pd.Data
 
 
 def adjusted_differences(
-    X: TableLike, y: ArrayLike, covariates: TableLike | None, *, equal_var: bool, control: Label = None
+    X: TableLike,
+    y: ArrayLike,
+    covariates: TableLike | None,
+    *,
+    equal_var: bool,
+    allow_skew: bool = False,
+    control: Label = None,
 ) -> pd.DataFrame:
     """Estimate the `difference` of `first` minus `second` in `ancova`'s model, with its 95% interval and `p`.
 
     `g` is the difference over the model's residual standard deviation, with Hedges' correction.
     """
     people = people_in_groups(X, y, covariates, control)
-    design, table = people.design, _contrasts(people, equal_var)
+    design, table = people.design, _contrasts(people, equal_var, allow_skew)
     spread = np.resize(np.sqrt(design.residual_variance(design.adjusted(people.table.to_numpy()))), len(table))
-    difference, half = table["estimate"], stats.t.ppf(_UPPER, table["df"]) * table["se"]
+    difference = table["estimate"]
     g = (difference / spread).where(difference != 0, 0.0) * _hedges_correction(design.df_residual)
     return table[["feature", "first", "second"]].assign(
-        difference=difference, low=difference - half, high=difference + half, g=g, p=table["p"]
+        difference=difference, low=table["low"], high=table["high"], g=g, p=table["p"]
     )
 
 
-def _contrasts(people: GroupedPeople, equal_var: bool) -> pd.DataFrame:
-    """Test each column's adjusted difference between each two groups, by a t-test."""
+def _contrasts(people: GroupedPeople, equal_var: bool, allow_skew: bool) -> pd.DataFrame:
+    """Test each column's adjusted difference between each two groups, by a t-test with its 95% interval."""
     design, frames = people.design, []
     adjusted = design.adjusted(people.table.to_numpy())
+    skew = skew_of(design, adjusted, people.table.columns, equal_var=equal_var) if allow_skew else None
     # These weights give each group's adjusted distance from the last group.
     from_last = np.linalg.pinv(residuals(design.members[:, :-1].astype(float), design.nuisance))
     from_last = np.vstack([from_last, np.zeros(len(adjusted))])
@@ -237,9 +251,14 @@ def _contrasts(people: GroupedPeople, equal_var: bool) -> pd.DataFrame:
         estimate, se = weights @ adjusted, np.sqrt(variance) * adjusted.any(axis=0)
         with np.errstate(divide="ignore", invalid="ignore"):
             statistic = np.where(estimate == 0, 0.0, estimate / se)
+        below = above = stats.t.ppf(_UPPER, df)
+        if skew is not None:
+            up, down = (skew.growth(sign * weights[:, None], adjusted) for sign in (1, -1))
+            statistic = corrected_t(statistic, np.where(estimate > 0, up, down))
+            below, above = uncorrected_t(below, up), uncorrected_t(above, down)
         facts = {"feature": people.table.columns, "first": first, "second": second, "estimate": estimate, "se": se}
-        test = {"statistic": statistic, "df": df, "p": 2 * stats.t.sf(np.abs(statistic), df)}
-        frames.append(pd.DataFrame(facts | test))
+        test = {"statistic": statistic, "p": 2 * stats.t.sf(np.abs(statistic), df)}
+        frames.append(pd.DataFrame(facts | test | {"low": estimate - below * se, "high": estimate + above * se}))
     return pd.concat(frames, ignore_index=True)
 
 

@@ -11,6 +11,7 @@ from fcml._support import FloatArray, Label, as_covariates, check_choice, listin
 from fcml.signal import blocks
 from fcml.stats._corrections import correct
 from fcml.stats._design import nuisance_basis, residuals
+from fcml.stats._skew import Skew, corrected_t, uncorrected_t
 from fcml.stats._table import TableLike, as_table, split_groups
 
 # With ties or zeros, up to this many people have all their signs tried, as in SciPy. More get the normal approximation.
@@ -25,6 +26,7 @@ def against_zero(
     covariates: TableLike | None = None,
     *,
     ranks: bool = False,
+    allow_skew: bool = False,
     correction: str | None = "holm",
     n_permutations: int = 1000,
     random_state: int = 0,
@@ -34,25 +36,35 @@ def against_zero(
 
     Each `feature` and `group` gets its `n`, its `mean` with a 95% t interval from `low` to `high`, the `statistic`, `p`
     and `p_corrected`. All rows are one family. Covariates are centred within each group, so they leave the mean as it
-    is, and take what they explain out of its error.
+    is, and take what they explain out of its error. `allow_skew` corrects the t-test and its interval for evident
+    skew, and `attrs["skewed"]` tells whether there was any.
     """
     check_choice("correction", correction, ("holm", "fdr", "permutation", None))
     table = as_table(X, y=y, covariates=covariates)
     known, labels = as_covariates(covariates, len(table)), per_row(y, len(table), "y")
     if ranks and (len(known.columns) or correction == "permutation"):
         raise ValueError("The signed-rank test takes neither covariates nor the permutation correction.")
-    frames, models = [], []
-    for name, values in split_groups(table.to_numpy(), labels, control).items():
-        model = _MeanModel(values, nuisance_basis(known[labels == name]))
+    groups, frames = split_groups(table.to_numpy(), labels, control), []
+    models = [_MeanModel(values, nuisance_basis(known[labels == name])) for name, values in groups.items()]
+    members = np.repeat(np.eye(len(groups), dtype=bool), [len(values) for values in groups.values()], axis=0)
+    errors = np.vstack([model.errors for model in models])
+    skew = Skew.of(errors, members, table.columns) if allow_skew and not ranks else None
+    for (name, values), model, own in zip(groups.items(), models, members.T, strict=True):
         if model.df < 1:
             raise ValueError(f"{name} has too few people to adjust for {listing(known.columns)}.")
         t = model.t(np.ones((1, len(values))))[0]
+        below = above = stats.t.ppf(_UPPER, model.df)
+        if skew is not None:
+            up, down = (skew.growth(sign * own[:, None], errors) for sign in (1.0, -1.0))
+            t = corrected_t(t, np.where(t > 0, up, down))
+            below, above = uncorrected_t(below, up), uncorrected_t(above, down)
         statistic, p = _signed_rank(values) if ranks else (t, model.p(t))
-        mean, half = values.mean(axis=0), stats.t.ppf(_UPPER, model.df) * model.standard_error
+        mean, se = values.mean(axis=0), model.standard_error
         facts = {"feature": table.columns, "group": name, "n": len(values), "mean": mean}
-        frames.append(pd.DataFrame(facts | {"low": mean - half, "high": mean + half, "statistic": statistic, "p": p}))
-        models.append(model)
+        interval = {"low": mean - below * se, "high": mean + above * se}
+        frames.append(pd.DataFrame(facts | interval | {"statistic": statistic, "p": p}))
     result = pd.concat(frames, ignore_index=True)
+    result.attrs["skewed"] = skew is not None and skew.is_evident
     if correction != "permutation":
         return result.assign(p_corrected=correct(result["p"], correction))
     smallest = _smallest_p_when_flipped(models, n_permutations, np.random.default_rng(random_state))

@@ -3,11 +3,13 @@
 from itertools import combinations_with_replacement
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
 from fcml._support import BoolArray, FloatArray
-from fcml.stats._design import Design, basis_beyond, people_in_groups, residuals
+from fcml.stats._design import Design, basis_beyond, people_in_groups, residuals, unit_columns
+from fcml.stats._skew import Skew, corrected_t
 from fcml.stats._table import TableLike
 
 # A far-tail statistic mostly comes from a variance that is too small by chance, which also raises Welch's degrees of
@@ -57,10 +59,16 @@ class Welch:
         squares = residuals(adjusted, self._basis) ** 2 + 1e-14 * np.where(size > 0, size, 1)
         return np.array([np.tensordot(squares[rows].T, self._products[rows], 1) for rows in self._members])
 
-    def wald(self, adjusted: FloatArray, variances: FloatArray | None = None) -> FloatArray:
+    def wald(self, adjusted: FloatArray, variances: FloatArray | None = None, skew: Skew | None = None) -> FloatArray:
         total = (self.variances(adjusted) if variances is None else variances).sum(axis=0)
         estimates = adjusted.T @ self.weights
-        return np.einsum("ja,jab,jb->j", estimates, _inverse(total), estimates)
+        inverse = _inverse(total)
+        wald = np.einsum("ja,jab,jb->j", estimates, inverse, estimates)
+        if skew is None:
+            return wald
+        # Wald's statistic is the squared t of the contrast in which the groups differ most.
+        contrasts = unit_columns(self.weights @ np.einsum("jab,jb->aj", inverse, estimates))
+        return corrected_t(np.sqrt(np.abs(wald)), skew.growth(contrasts, adjusted)) ** 2
 
     def may_exceed(self, least: float, unit: FloatArray, signs: FloatArray) -> BoolArray:
         """Mark, for each row of `signs`, the columns of `unit` whose Wald statistic may reach `least` when flipped.
@@ -86,12 +94,29 @@ class Welch:
                 margin[a, b] -= margin[pivot, a] * margin[pivot, b] / np.where(doubtful, 1, margin[pivot, pivot])
         return doubtful
 
-    def f_test(self, adjusted: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def f_test(self, adjusted: FloatArray, skew: Skew | None = None) -> tuple[FloatArray, FloatArray]:
         """Return Welch's F for each column, and the degrees of freedom of its denominator."""
         variances, rank = self.variances(adjusted), self.weights.shape[1]
         divisor = rank + _uncertainty(variances, self._df).sum(axis=0) * (2 - 6 / (rank + 2))
         df = np.minimum(cautious_df(variances, self._df), self.design.df_residual)
-        return self.wald(adjusted, variances) / divisor, df
+        return self.wald(adjusted, variances, skew) / divisor, df
+
+
+def skew_of(design: Design, adjusted: FloatArray, names: pd.Index, *, equal_var: bool = False) -> Skew | None:
+    """Estimate the skew for which Welch's test must be corrected. It is None if none is evident."""
+    if equal_var:
+        raise ValueError("allow_skew=True corrects Welch's test, so it needs equal_var=False.")
+    errors = residuals(adjusted, design.basis)
+    # What rounding leaves of a column that the model explains in full has no shape.
+    errors[:, np.linalg.norm(errors, axis=0) <= 1e-10 * np.linalg.norm(adjusted, axis=0)] = 0
+    skew = Skew.of(errors, design.members, names)
+    return skew if skew.is_evident else None
+
+
+def is_skewed(X: TableLike, y: ArrayLike, covariates: TableLike | None = None) -> bool:
+    """Tell whether `allow_skew` would change Welch's test of any column."""
+    people = people_in_groups(X, y, covariates)
+    return skew_of(people.design, people.design.adjusted(people.table.to_numpy()), people.table.columns) is not None
 
 
 def cautious_df(variances: FloatArray, df: FloatArray) -> FloatArray:

@@ -39,7 +39,7 @@ from fcml.stats._corrections import component_table
 from fcml.stats._differences import MOST_PAIRS, adjusted_differences, group_means
 from fcml.stats._one_sample import against_zero
 from fcml.stats._table import warn_left_out
-from fcml.stats._welch import spreads_differ
+from fcml.stats._welch import is_skewed, spreads_differ
 
 if TYPE_CHECKING:
     from fcml.report import Comparison
@@ -121,23 +121,25 @@ def compare_groups(recipe: Recipe, groups: Groups, findings: list[str]) -> "Comp
         features = _fisher_z(raw, groups.is_amplitude | are_contrasts(raw.columns, groups.contrasts))
     unequal = _why_unequal(features, groups, settings.equal_var)
     equal_var, n_groups = unequal is None, len(set(y))
-
-    tests = _test_all_groups(recipe, features, groups, equal_var, settings.correction)
-    by_components = settings.correction == "nbs"
     averaged = band_means(features, groups.contrasts)
+    skewed = not equal_var and _needs_skew_correction(recipe, [features, averaged], groups)
+
+    tests = _test_all_groups(recipe, features, groups, equal_var, skewed, settings.correction)
+    by_components = settings.correction == "nbs"
     # The network-based statistic needs connections, and a band's mean is none.
     of_means = "permutation" if by_components else settings.correction
-    means = _test_all_groups(recipe, averaged, groups, equal_var, of_means)
+    means = _test_all_groups(recipe, averaged, groups, equal_var, skewed, of_means)
     further = {"means": ("The mean of each measure and band", means)}
-    further |= dict(_further_tests(recipe, features, tests, groups, equal_var))
+    further |= dict(_further_tests(recipe, features, tests, groups, equal_var, skewed))
     raw_means, notes = band_means(raw, groups.contrasts), list[str]()
     if groups.score is not None:
         further |= _score_tests(recipe, raw_means, groups.score, groups, equal_var, notes)
-    contrasts = _contrasts(recipe, features, groups, equal_var, tests)
+    contrasts = _contrasts(recipe, features, groups, equal_var, skewed, tests)
     signs = contrasts.set_index("feature")["sign"] if n_groups == 2 else None
     means_and_features = raw_means.join(raw.drop(columns=raw_means.columns, errors="ignore"))
     transformed = not features.equals(raw)
     within = _against_zero(recipe, groups, notes)
+    skewed_within = within is not None and within.attrs["skewed"]
     n_conditions = len({split_condition(name)[1] for name in raw})
     sentences = describe_group_tests(
         recipe,
@@ -148,12 +150,13 @@ def compare_groups(recipe: Recipe, groups: Groups, findings: list[str]) -> "Comp
         fisher_z=transformed,
         has_controls=groups.healthy is not None,
         row_noun=groups.row_noun,
+        skewed=skewed,
     )
     return Comparison(
         features=raw,
         y=y,
         tests=tests,
-        test_name=name_of_test(recipe, n_groups, equal_var),
+        test_name=name_of_test(recipe, n_groups, equal_var, skewed),
         correction=name_of_correction(recipe, equal_var),
         alpha=settings.alpha,
         effects=stats.effect_sizes(features, y, control=control),
@@ -163,11 +166,11 @@ def compare_groups(recipe: Recipe, groups: Groups, findings: list[str]) -> "Comp
         notes=notes,
         methods=[
             *sentences,
-            *describe_conditions(recipe, n_conditions, () if within is None else groups.contrasts),
+            *describe_conditions(recipe, n_conditions, () if within is None else groups.contrasts, skewed_within),
             *notes,
         ],
         contrasts=contrasts,
-        mean_contrasts=_contrasts(recipe, averaged, groups, equal_var, means),
+        mean_contrasts=_contrasts(recipe, averaged, groups, equal_var, skewed, means),
         contrast_correction=name_of_contrast_correction(recipe, n_groups, equal_var),
         band_means=raw_means,
         group_means=group_means(means_and_features, y, control=control),
@@ -176,7 +179,7 @@ def compare_groups(recipe: Recipe, groups: Groups, findings: list[str]) -> "Comp
         rises=_rises(recipe, raw.columns),
         score=None if groups.score is None else groups.score.rename(settings.score),
         against_zero=within,
-        against_zero_test="" if within is None else name_of_test_against_zero(recipe),
+        against_zero_test="" if within is None else name_of_test_against_zero(recipe, skewed_within),
         ranking=_ranking(recipe, groups),
         amplitude_unit="µV/m²" if recipe.clean.reference == "laplacian" else "µV",
     )
@@ -193,6 +196,7 @@ def _against_zero(recipe: Recipe, groups: Groups, notes: list[str]) -> pd.DataFr
             groups.y,
             groups.covariates,
             ranks=recipe.uses_ranks,
+            allow_skew=recipe.stats.corrects_skew,
             correction="permutation" if recipe.stats.correction == "nbs" else recipe.stats.correction,
             n_permutations=recipe.stats.permutations,
             random_state=recipe.evaluation.seed,
@@ -215,7 +219,7 @@ def _ranking(recipe: Recipe, groups: Groups) -> pd.DataFrame | None:
 
 
 def _test_all_groups(
-    recipe: Recipe, features: pd.DataFrame, groups: Groups, equal_var: bool, correction: str | None
+    recipe: Recipe, features: pd.DataFrame, groups: Groups, equal_var: bool, skewed: bool, correction: str | None
 ) -> pd.DataFrame:
     """Test whether any groups differ in each feature. Two groups also get their effect size."""
     y, control, are_two = groups.y, groups.control, len(set(groups.y)) == 2
@@ -225,6 +229,7 @@ def _test_all_groups(
             y,
             groups.covariates,
             equal_var=equal_var,
+            allow_skew=skewed,
             correction=correction,
             threshold=recipe.stats.threshold,
             n_permutations=recipe.stats.permutations,
@@ -293,18 +298,27 @@ def _why_unequal(features: pd.DataFrame, groups: Groups, equal_var: bool | None)
     return "spreads" if spreads_differ(features, groups.y, groups.covariates) else None
 
 
+def _needs_skew_correction(recipe: Recipe, tables: list[pd.DataFrame], groups: Groups) -> bool:
+    """Tell whether the recipe runs a Welch test that may be corrected, on features that are skewed."""
+    compares_means = not recipe.uses_ranks or recipe.stats.posthoc or recipe.stats.mixed
+    may_correct = compares_means and recipe.stats.corrects_skew
+    return may_correct and any(is_skewed(table, groups.y, groups.covariates) for table in tables)
+
+
 def _further_tests(
-    recipe: Recipe, features: pd.DataFrame, tests: pd.DataFrame, groups: Groups, equal_var: bool
+    recipe: Recipe, features: pd.DataFrame, tests: pd.DataFrame, groups: Groups, equal_var: bool, skewed: bool
 ) -> Iterator[tuple[str, tuple[str, pd.DataFrame]]]:
     settings, y = recipe.stats, groups.y
-    shared = {"covariates": groups.covariates, "control": groups.control}
+    shared = {"covariates": groups.covariates, "control": groups.control, "allow_skew": skewed}
     if settings.test == "mann-whitney" and pd.Series(y).value_counts().min() >= 3:
         yield "normality", ("Shapiro-Wilk tests of normality", stats.shapiro(features, y))
     if settings.posthoc and len(passing := tests["feature"][tests["p_corrected"] < settings.alpha]):
-        table = stats.posthoc_t(features[passing], y, equal_var=equal_var, **shared)
+        # Skew is estimated from all features, as it was for the test that they passed.
+        table = stats.posthoc_t(features, y, equal_var=equal_var, **shared)
+        table = table[table["feature"].isin(passing)].reset_index(drop=True)
         table = table[["feature", "first", "second", "statistic", "p", "hedges_g"]]
         table[f"p < {_POSTHOC_ALPHA}"] = np.where(table["p"] < _POSTHOC_ALPHA, "yes", "no")
-        tested_by = "t-tests" if equal_var else "Welch's t-tests"
+        tested_by = "t-tests" if equal_var else f"{'skew-corrected ' * skewed}Welch's t-tests"
         yield "posthoc", (f"Post-hoc {tested_by} of the features that pass", table)
     if settings.mixed:
         views = pd.Series({name: c.view for name in features if (c := parse_connection(name))}, dtype=object)
@@ -317,14 +331,16 @@ def _further_tests(
 
 
 def _contrasts(
-    recipe: Recipe, features: pd.DataFrame, groups: Groups, equal_var: bool, tests: pd.DataFrame
+    recipe: Recipe, features: pd.DataFrame, groups: Groups, equal_var: bool, skewed: bool, tests: pd.DataFrame
 ) -> pd.DataFrame:
     """Set each patient group against the controls, or each two groups against each other if no controls are known.
 
     Two groups keep the p of `tests`. With more, that says only that some groups differ, so each contrast is tested.
     """
     y, control = groups.y, groups.control
-    table = adjusted_differences(features, y, groups.covariates, equal_var=equal_var, control=control)
+    table = adjusted_differences(
+        features, y, groups.covariates, equal_var=equal_var, allow_skew=skewed, control=control
+    )
     sign = np.sign(table["difference"])
     if not recipe.cohort.covariates:
         table["g"] = stats.effect_sizes(features, y, control=control)["hedges_g"]

@@ -23,7 +23,7 @@ def exponential(rng, y, n_columns):
 def test_the_estimate_finds_each_measures_planted_skewness(rng):
     values = np.hstack([rng.gamma(shape, size=(32, 400)) for shape in (1, 4)] + [rng.normal(size=(32, 400))])
     names = pd.Index([f"{measure}:{i}" for measure in "abc" for i in range(400)])
-    skew = Skew.of(values, Y[:, None] == [0, 1], names)
+    skew = Skew.of(values - values.mean(axis=0), Y[:, None] == [0, 1], names)
     assert_allclose(skew.likely.reshape(2, 3, 400).mean(axis=2), [[2, 1, 0]] * 2, atol=0.15)
     assert not skew.likely[:, 800:].any()
 
@@ -58,7 +58,7 @@ def test_normal_columns_keep_welchs_test_beside_skewed_and_constant_ones(rng):
     values = np.hstack([rng.normal(size=(32, 50)), exponential(rng, Y, 50), np.ones((32, 1)), Y[:, None] / 3])
     X = pd.DataFrame(values, columns=[f"{'ab'[i >= 50]}:{i}" for i in range(102)])
     found = stats.posthoc_t(X, Y, control=1, **CORRECTED)
-    assert_allclose(found["statistic"][:50], scipy.stats.ttest_ind(X[:8], X[8:], equal_var=False).statistic[:50])
+    assert_allclose(found["statistic"][:50], scipy.stats.ttest_ind(values[:8, :50], values[8:, :50], equal_var=False)[0])
     assert found["p"][100] == 1
     assert found["p"][101] < 1e-9
 

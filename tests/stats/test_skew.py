@@ -58,7 +58,9 @@ def test_normal_columns_keep_welchs_test_beside_skewed_and_constant_ones(rng):
     values = np.hstack([rng.normal(size=(32, 50)), exponential(rng, Y, 50), np.ones((32, 1)), Y[:, None] / 3])
     X = pd.DataFrame(values, columns=[f"{'ab'[i >= 50]}:{i}" for i in range(102)])
     found = stats.posthoc_t(X, Y, control=1, **CORRECTED)
-    assert_allclose(found["statistic"][:50], scipy.stats.ttest_ind(values[:8, :50], values[8:, :50], equal_var=False)[0])
+    assert_allclose(
+        found["statistic"][:50], scipy.stats.ttest_ind(values[:8, :50], values[8:, :50], equal_var=False)[0]
+    )
     assert found["p"][100] == 1
     assert found["p"][101] < 1e-9
 

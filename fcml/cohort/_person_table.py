@@ -35,7 +35,7 @@ from fcml.cohort._columns import AGE, SEX, as_covariate, holds_measurements, num
 from fcml.cohort._ids import IdCandidate, surely_names_people
 from fcml.cohort._listed import ListedCohort
 from fcml.cohort._predictor_leaks import describe_leaks, refuse_recodings
-from fcml.cohort._predictors import predictor_columns, read_predictors
+from fcml.cohort._predictors import checked_notes, predictor_columns, read_predictors
 from fcml.cohort._stray_values import without_impossible_ages
 
 _OF_ILLNESS = re.compile("onset|diagnos|death", re.IGNORECASE)
@@ -71,6 +71,15 @@ class PersonTable:
     def without(self, rows: pd.Index | Sequence[int]) -> "PersonTable":
         columns = {name: each for name, each in vars(self).items() if isinstance(each, pd.Series | pd.DataFrame)}
         return replace(self, **{name: each.drop(rows) for name, each in columns.items()})
+
+    def after_skipping(self, rows: Sequence[int]) -> "PersonTable":
+        """Go on without these rows. The predictors are checked and counted again, among the people who are left."""
+        left = self.without(rows)
+        if self.predictors is None or left.predictors is None or not len(left):
+            return left
+        outdated = set(checked_notes(self.predictors, self.persons))
+        notes = [note for note in self.notes if note not in outdated]
+        return replace(left, notes=[*notes, *checked_notes(left.predictors, left.persons)])
 
     @property
     def y(self) -> AnyArray:

@@ -79,18 +79,24 @@ def read_predictors(columns: pd.DataFrame, persons: pd.Series, notes: list[str],
         # One code such as 999 would flatten the clinical model, and so flatter the EEG.
         found += (f"{each} As a predictor it counts as missing." for each in describe_stray_values(column, persons))
     table = without_stray_values(table, persons)
+    notes += checked_notes(table, persons)
+    for _, column in table.items():
+        found += _counts_people(column.groupby(persons.to_numpy(), sort=False).first())
+    warnings += [each for each in found if each not in warnings]
+    return table
+
+
+def checked_notes(table: pd.DataFrame, persons: pd.Series) -> Iterator[str]:
+    """Refuse a predictor that says nothing of these people, and note what the others hold."""
     for name, column in table.items():
         by_person = column.groupby(persons.to_numpy(), sort=False)
         _check_usable(by_person.first())
-        found += _counts_people(by_person.first())
-        notes += _describe_cells(str(name), by_person.nunique(), is_number(column))
+        yield from _describe_cells(str(name), by_person.nunique(), is_number(column))
     categories = [
         f"{name} ({listing(sorted(set(column.dropna())), 8)})" if not is_number(column) else f"{name} (a number)"
         for name, column in table.items()
     ]
-    notes.append(f"The {'predictors are' if len(categories) > 1 else 'predictor is'} {listing(categories, 30)}.")
-    warnings += [each for each in found if each not in warnings]
-    return table
+    yield f"The {'predictors are' if len(categories) > 1 else 'predictor is'} {listing(categories, 30)}."
 
 
 def _as_predictor(column: pd.Series, persons: pd.Series, warnings: list[str]) -> pd.Series:

@@ -8,10 +8,11 @@ import pandas as pd
 from scipy import linalg, stats
 
 from fcml._support import FloatArray, IntArray, counted, design_matrix, levels_of, listing, p_text, single_threaded
+from fcml.evaluation._auc_interval import noise_share
 from fcml.evaluation._design import Design
-from fcml.evaluation._intervals import _SHARED_VARIANCE, metrics_table
+from fcml.evaluation._intervals import metrics_table, training_of
 from fcml.evaluation._joint_model import eeg_scores, fit_clinical_model, predictors_of, standardised, target_columns
-from fcml.evaluation._people import person_means
+from fcml.evaluation._people import person_means, person_weights
 from fcml.evaluation._routing import Learner
 from fcml.evaluation._target import Predictions
 
@@ -59,16 +60,23 @@ def clinical_predictions(learner: Learner, design: Design, eeg: Predictions) -> 
 
 
 def _gain_interval(design: Design, metric: str, gain: float, both: Predictions, clinical: Predictions) -> FloatArray:
-    """Resample the same people for both models, and widen the interval for the reasons that `metrics_table` does."""
+    """Take the variance from how far each person moves the one model's metric less the other's, as DeLong does."""
     target, folds = design.target, design.folds
-    with_eeg, without = (
-        target.metrics(each, folds.partitions).resampled(np.random.default_rng(design.scheme.seed))[metric]
-        for each in (both, clinical)
-    )
-    n_repeats = both.repeat.max() + 1 if folds.partitions else 1
-    reach = np.abs(np.nanquantile(with_eeg - without, [_ALPHA / 2, 1 - _ALPHA / 2]) - gain)
+    with_eeg, without = (target.metrics(each, folds.partitions).influence() for each in (both, clinical))
+    _, person, counts = np.unique(both.person, return_inverse=True, return_counts=True)
+    influence = with_eeg - without
+    own = np.bincount(person, person_weights(person) * influence)
+    variance = own @ own
+    if (training := training_of(design)) is not None:
+        # What the models learn from noise counts twice, as it does in the AUC's own interval.
+        variance *= 1 + noise_share(influence - own[person], own, counts, training)
     # One made-up person of the smallest class, on whom the models disagree, keeps the interval from having no width.
-    reach = np.hypot(reach * np.sqrt(1 + _SHARED_VARIANCE / n_repeats), 1 / _smallest_group(design, both.person))
+    made_up = 1 / _smallest_group(design, both.person)
+    reach = np.hypot(stats.t.ppf(1 - _ALPHA / 2, len(own) - 1) * np.sqrt(variance), made_up)
+    # A gain that came out small gave the EEG little weight, and so has too small a variance. On the scale of its square
+    # root the variance is steady, and the upper limit from there is higher by this much.
+    skew = reach**2 / (4 * max(gain, reach))
+    reach = np.array([reach, reach + skew])
     if design.scheme.by_site:
         gains = [_lead(design, *(p[p.fold != fold.number] for p in (both, clinical))) for fold in folds.folds]
         spread = np.sqrt((len(gains) - 1) * pd.Series(gains).var(ddof=0))
@@ -83,17 +91,17 @@ def _smallest_group(design: Design, person: IntArray) -> float:
     return np.unique(values, return_counts=True)[1].min() if design.target.name is None else len(values) / 2
 
 
-def _p_value(learner: Learner | Design, eeg: Predictions) -> float:
+def _p_value(design: Design, eeg: Predictions) -> float:
     """Test each person's mean held-out EEG score against their target, given the predictors and the site."""
     persons, owner = np.unique(eeg.person, return_inverse=True)
-    known = predictors_of(learner, persons).reset_index(drop=True)
-    sites = learner.table.site_names
+    known = predictors_of(design, persons).reset_index(drop=True)
+    sites = design.table.site_names
     at_site: FloatArray = np.empty((len(persons), 0))
     if sites is not None:
-        at_site = person_means(pd.get_dummies(sites).to_numpy(float), learner.people.of_row)[persons]
+        at_site = person_means(pd.get_dummies(sites).to_numpy(float), design.people.of_row)[persons]
     scores = person_means(eeg_scores(eeg.outputs), owner)
     nuisance = np.column_stack([at_site, _flexible_columns(known)])
-    return covariance_test(target_columns(learner)[persons], scores, nuisance, learner.people.units[persons])
+    return covariance_test(target_columns(design)[persons], scores, nuisance, design.people.units[persons])
 
 
 def _flexible_columns(predictors: pd.DataFrame) -> FloatArray:
@@ -194,8 +202,10 @@ class AddedValueWords:
             "Missing values and unknown categories took the mean of the training "
             "people. A joint model also took the EEG model's score, with a weight of at least 0, as predicted in up "
             "to five inner folds of the training people. All three models were tested on the same folds, and the "
-            f"performance reported is the joint model's. The interval of the gain in {self.metric} came from paired "
-            "resamples of people. The gain was tested by the covariance of the outcome with each person's mean "
+            f"performance reported is the joint model's. The interval of the gain in {self.metric} came from each "
+            "person's influence on the difference, with a variance up to doubled for any shared training people, "
+            "and its upper limit was raised for skew. "
+            "The gain was tested by the covariance of the outcome with each person's mean "
             "held-out EEG score, after the predictors and any sites were regressed out of both (Shah and Peters 2020). "
             "Its variance was doubled, since people train each other's models, and so was its one-sided p-value. "
             "Without a gain, p was taken as 1."

@@ -31,9 +31,8 @@ def auc_interval(
     `cell` are compared.
     """
     _, first, person, counts = np.unique(person, return_index=True, return_inverse=True, return_counts=True)
-    weights = person_weights(person)
-    influence = np.mean([_influence(scores, inside, weights, cell) for scores, inside in curves], axis=0)
-    own = np.bincount(person, weights * influence)
+    influence = auc_influence(curves, person, cell)
+    own = np.bincount(person, person_weights(person) * influence)
     members = np.array([inside[first] for _, inside in curves])
     sizes, n_people = members.sum(axis=1), len(counts)
     class_size = np.where(members.any(axis=0), sizes @ members, n_people - sizes.sum())
@@ -43,7 +42,7 @@ def auc_interval(
     inflation = (delong + made_up) / (_binormal_variance(estimate, sizes, n_people) + made_up)
     gain, hoped = 1.0, estimate
     if training is not None:
-        noise = _noise_share(influence - own[person], own, counts, training)
+        noise = noise_share(influence - own[person], own, counts, training)
         inflation *= 1 + noise * n_people / training.n_people
         # The final model learns from everyone, so it has less noise than those of the folds.
         gain = np.sqrt(1 + noise * (training.n_people / training.n_trained - 1))
@@ -59,6 +58,12 @@ def auc_interval(
     # This share of the smallest class could have gone unseen, and be people on whom the model only guesses.
     unseen = 1 - _TAIL ** (1 / class_size.min())
     return float(min(low, estimate, 1 - unseen / 2)), float(max(high, estimate, unseen / 2))
+
+
+def auc_influence(curves: Sequence[tuple[FloatArray, BoolArray]], person: IntArray, cell: IntArray) -> FloatArray:
+    """Compute how far each prediction, as a whole person, moves the mean area under these curves."""
+    weights = person_weights(person)
+    return np.mean([_influence(scores, inside, weights, cell) for scores, inside in curves], axis=0)
 
 
 def _influence(scores: FloatArray, inside: BoolArray, weights: FloatArray, cell: IntArray) -> FloatArray:
@@ -85,7 +90,7 @@ def _binormal_variance(auc: float, sizes: IntArray, n_people: int) -> float:
     return float(each.mean() / max(1, len(sizes) - 1))
 
 
-def _noise_share(departures: FloatArray, own: FloatArray, counts: IntArray, training: Training) -> float:
+def noise_share(departures: FloatArray, own: FloatArray, counts: IntArray, training: Training) -> float:
     """Estimate the share of people's spread that is due to the draw of the training people.
 
     It shows in the `departures` of a person's influence from their mean, `own`, as the training people change. Where

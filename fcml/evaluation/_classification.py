@@ -39,13 +39,24 @@ from sklearn.semi_supervised import SelfTrainingClassifier
 from sklearn.svm import SVC, NuSVC
 from sklearn.utils.multiclass import type_of_target
 
-from fcml._support import AnyArray, FloatArray, IntArray, Label, as_number, counted, is_number, listing, p_text
+from fcml._support import (
+    AnyArray,
+    BoolArray,
+    FloatArray,
+    IntArray,
+    Label,
+    as_number,
+    counted,
+    is_number,
+    listing,
+    p_text,
+)
 from fcml.classifiers import ridge_logistic
 from fcml.classifiers._decisions import are_highest, class_margins, likeliest, precedence_of, tournament
 from fcml.classifiers._linear import flat_steps
 from fcml.classifiers._temperature import FLATTEST, best_scale, softened_targets
 from fcml.cohort import PersonTable
-from fcml.evaluation._auc_interval import auc_interval
+from fcml.evaluation._auc_interval import auc_influence, auc_interval
 from fcml.evaluation._calibration import CalibrationRow, slope_and_intercept
 from fcml.evaluation._people import People, person_weights
 from fcml.evaluation._rows import Data, Rows
@@ -654,13 +665,20 @@ class _ClassMetrics:
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0] if name != "auc"}
 
     def own_intervals(self, training: Training | None) -> dict[str, tuple[float, float]]:
-        found = self.predictions
         if not np.isfinite(self._auc):
             return {"auc": (np.nan, np.nan)}
+        return {"auc": auc_interval(self._auc, *self._curves(), training)}
+
+    def influence(self) -> FloatArray:
+        return auc_influence(*self._curves())
+
+    def _curves(self) -> tuple[list[tuple[FloatArray, BoolArray]], IntArray, IntArray]:
+        """Give the ROC curves, and each prediction's person and the cell within which it is compared."""
+        found = self.predictions
         curves = [(self._ranked[:, k], self._labels == k) for k in _scored_classes(len(self.classes.names))]
         curves = [curve for curve in curves if curve[1].any()]
         cell = found.repeat * self.partitions * (found.fold.max() + 1) + found.fold * self.is_auc_within_folds
-        return {"auc": auc_interval(self._auc, curves, found.person, cell, training)}
+        return curves, found.person, cell
 
     def brier(self) -> float:
         """The classes are weighted equally. 0 is perfect, and always saying one half scores 0.25."""

@@ -308,6 +308,12 @@ class _ScoreMetrics:
     def own_intervals(self, training: Training | None) -> dict[str, tuple[float, float]]:
         return {}
 
+    def influence(self) -> FloatArray:
+        found = self.predictions
+        truth, weights = self.values[found.person], person_weights(found.person)
+        errors, squares = (found.predicted - truth) ** 2, (truth - np.average(truth, weights=weights)) ** 2
+        return (squares * (weights @ errors) / (weights @ squares) - errors) / (weights @ squares)
+
     def _pooling_bias(self, found: Predictions) -> float:
         """Compute what the correlation would be, on average, if scores were shuffled within each fold."""
         fold = np.unique(found.fold if self.partitions else found.repeat, return_inverse=True)[1]

@@ -187,6 +187,9 @@ class Metrics(Protocol):
     def own_intervals(self, training: Training | None) -> dict[str, tuple[float, float]]:
         """Give the 95% intervals that do not come from resampling. An external test has no `training`."""
 
+    def influence(self) -> FloatArray:
+        """Compute how far each prediction, as a whole person, moves the AUC, or R² for a score."""
+
     def remarks(self, leaves_one_out: bool, is_balanced: bool) -> tuple[list[str], list[str]]:
         """List the notes and the warnings on any bias that pooling the folds has caused.
 

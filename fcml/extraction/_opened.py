@@ -143,7 +143,7 @@ class OpenedCohort:
         for row in rows:
             del self.files[row]
         if "people" in vars(self):
-            self.people = self.people.without(rows)
+            self.people = self.people.after_skipping(rows)
 
 
 def refuse_rows(listed: ListedCohort, problems: Mapping[int, Problem], skip: bool) -> None:

@@ -16,21 +16,20 @@ from fcml._support import (
     unknown_categories,
 )
 from fcml.cohort import as_in_training, may_mean_missing
-from fcml.evaluation._fitting import fit_stages
 from fcml.evaluation._joint_model import JointModel, fit_clinical_model, predictors_of
-from fcml.evaluation._routing import Learner
+from fcml.evaluation._routing import FittedStage, Learner
 from fcml.models._state import Calibration, PredictorFit, Predictors, PredictorSpread
 
 # A number is far off from this many standard deviations, or from one more than any training person was.
 _FAR = 4
 
 
-def train_predictors(learner: Learner) -> Predictors | None:
-    """Fit the joint model and the clinical one to everyone, if the cohort has predictors."""
+def train_predictors(learner: Learner, stages: list[FittedStage]) -> Predictors | None:
+    """Keep the joint model among the fitted `stages` and fit the clinical one, if the cohort has predictors."""
     if learner.table.predictors is None:
         return None
     persons = np.arange(len(learner.people))
-    joint = fit_stages(learner, np.arange(len(learner.table)))[0]
+    joint = stages[0]
     assert isinstance(joint, JointModel)
     spreads = {name: _spread(column) for name, column in predictors_of(learner, persons).items() if is_number(column)}
     return Predictors(joint=_stored(joint), clinical=_stored(fit_clinical_model(learner, persons)), spreads=spreads)

@@ -34,7 +34,7 @@ from fcml.features._samples import as_samples, is_epochs, is_raw, naming_sample
 from fcml.models._applicability import describe_training
 from fcml.models._clinical import outputs_of, read_new_predictors, train_predictors
 from fcml.models._fitted_recipe import FittedRecipe, export_members, train_baseline
-from fcml.models._outcome import ClassOutcome, ScoreOutcome, train_threshold
+from fcml.models._outcome import ClassOutcome, ScoreOutcome, stored_threshold, train_stages
 from fcml.models._predicting import predict_people
 from fcml.models._state import Calibration, ModelState
 from fcml.readers import from_raw
@@ -271,6 +271,7 @@ def train_model(
     # The file is meant to be shared, so it says neither where the recordings were nor who the people are.
     stored = replace(recipe, cohort=replace(recipe.cohort, files=None, where={}))
     numbers = pd.Series([f"person {number + 1}" for number in learner.people.of_row], people.persons.index)
+    stages = train_stages(learner)
     state = ModelState(
         recipe=as_document(stored),
         layout=asdict(opened.layout),
@@ -286,9 +287,9 @@ def train_model(
         metrics=result.metrics.to_dict("index"),
         warnings=audit_cohort(replace(people, persons=numbers, warnings=[]), [each.facts for each in extracted]),
         members=export_members(fitted, outcome, recipe.classifier.kind, scale),
-        predictors=train_predictors(learner),
+        predictors=train_predictors(learner, stages),
         calibration=calibration,
-        threshold=train_threshold(learner),
+        threshold=stored_threshold(stages),
         training=describe_training(people, extracted, plan, outcome.quantiles(result.predictions)),
     )
     if plan.depends_on_length:

@@ -18,9 +18,9 @@ from fcml.classifiers._decisions import class_margins, likeliest
 from fcml.cohort import ListedCohort
 from fcml.evaluation._classification import Classes
 from fcml.evaluation._fitting import fit_stages
-from fcml.evaluation._routing import Learner
+from fcml.evaluation._routing import FittedStage, Learner
 from fcml.evaluation._target import band_power_estimator
-from fcml.evaluation._threshold import Threshold, Wish, wishes_of
+from fcml.evaluation._threshold import Threshold, Wish
 from fcml.models._state import Member, ModelState, ScoreSummary, StoredThreshold
 from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS, LastStep, RegressionForm
 
@@ -171,7 +171,14 @@ def stored_outcome(state: ModelState) -> Outcome:
 
 def train_threshold(learner: Learner) -> StoredThreshold | None:
     """Choose the threshold that the learner asks for, if any, in inner folds of all its people."""
-    stages = fit_stages(learner, np.arange(len(learner.table))) if wishes_of(learner) else []
+    return stored_threshold(train_stages(learner))
+
+
+def train_stages(learner: Learner) -> list[FittedStage]:
+    return fit_stages(learner, np.arange(len(learner.table))) if learner.stages else []
+
+
+def stored_threshold(stages: list[FittedStage]) -> StoredThreshold | None:
     if (found := next((each for each in stages if isinstance(each, Threshold)), None)) is None:
         return None
     return StoredThreshold(rate=found.wish.rate, share=found.wish.share, log_odds=found.log_odds)

@@ -8,7 +8,7 @@ from sklearn.linear_model import LogisticRegression
 
 from experiments.auc_coverage import Case, auc_ends, judge, simulate
 from fcml import evaluate
-from fcml.evaluation._auc_interval import _binormal_variance, _influence, _noise_share, auc_interval
+from fcml.evaluation._auc_interval import _binormal_variance, _influence, auc_interval, noise_share
 from fcml.evaluation._intervals import metrics_table
 from fcml.evaluation._target import Training
 
@@ -55,7 +55,7 @@ def test_the_share_of_noise_is_found_from_repeats(rng):
     # A model of 80 of 101 people has the noise of all, whose variance is 1, and a quarter as much again.
     influence = rng.normal(0, np.sqrt(3 + 1), (5000, 1)) + rng.normal(0, 0.5, (5000, 4))
     own = influence.mean(axis=1)
-    found = _noise_share((influence - own[:, None]).ravel(), own, np.full(5000, 4), Training(101, 80))
+    found = noise_share((influence - own[:, None]).ravel(), own, np.full(5000, 4), Training(101, 80))
     assert found == pytest.approx((1 + 1 / 16) / (4 + 1 / 16), rel=0.06)
 
 

@@ -74,7 +74,7 @@ def _gain_interval(design: Design, metric: str, gain: float, both: Predictions, 
     made_up = 1 / _smallest_group(design, both.person)
     reach = np.hypot(stats.t.ppf(1 - _ALPHA / 2, len(own) - 1) * np.sqrt(variance), made_up)
     # A gain that came out small gave the EEG little weight, and so has too small a variance. On the scale of its square
-    # root the variance is steady, and the upper limit from there is higher by this much.
+    # root the variance is steady, and the upper limit from there is higher by this much, which is capped near 0.
     skew = reach**2 / (4 * max(gain, reach))
     reach = np.array([reach, reach + skew])
     if design.scheme.by_site:

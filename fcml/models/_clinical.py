@@ -35,6 +35,14 @@ def train_predictors(learner: Learner, stages: list[FittedStage]) -> Predictors 
     return Predictors(joint=_stored(joint), clinical=_stored(fit_clinical_model(learner, persons)), spreads=spreads)
 
 
+def describe_unused_eeg(stored: Predictors | None) -> Iterator[str]:
+    if stored is not None and stored.joint.eeg_weight == 0:
+        yield (
+            "The EEG did not help in training, so this model gives it no weight. Its answers come from "
+            f"{listing(stored.joint.levels, 30)} alone."
+        )
+
+
 def _spread(column: pd.Series) -> PredictorSpread:
     mean, deviation = column.mean(), column.std()
     limit = max(_FAR, np.ceil((column - mean).abs().max() / deviation) + 1)

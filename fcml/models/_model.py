@@ -32,7 +32,7 @@ from fcml.evaluation._routing import Learner
 from fcml.extraction import Extracted, OpenedCohort, Runner
 from fcml.features._samples import as_samples, is_epochs, is_raw, naming_sample
 from fcml.models._applicability import describe_training
-from fcml.models._clinical import outputs_of, read_new_predictors, train_predictors
+from fcml.models._clinical import describe_unused_eeg, outputs_of, read_new_predictors, train_predictors
 from fcml.models._fitted_recipe import FittedRecipe, export_members, train_baseline
 from fcml.models._outcome import ClassOutcome, ScoreOutcome, stored_threshold, train_stages
 from fcml.models._predicting import predict_people
@@ -292,6 +292,7 @@ def train_model(
         threshold=stored_threshold(stages),
         training=describe_training(people, extracted, plan, outcome.quantiles(result.predictions)),
     )
+    opened.notes.extend(describe_unused_eeg(state.predictors))
     if plan.depends_on_length:
         mend = "equally many trials" if recipe.epochs.events else "--recipe portable, or features.segment_size"
         opened.notes.append(

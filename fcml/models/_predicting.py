@@ -22,7 +22,7 @@ from fcml.models._applicability import (
     were_in_training,
     without_gain,
 )
-from fcml.models._clinical import outputs_of, read_new_predictors
+from fcml.models._clinical import describe_unused_eeg, outputs_of, read_new_predictors
 from fcml.models._fitted_recipe import FittedRecipe
 from fcml.models._state import PredictorFit
 from fcml.readers import ReadSettings, UndescribedFileError
@@ -195,6 +195,7 @@ def _predict(model: FittedRecipe, opened: OpenedCohort) -> PredictedCohort:
         table = opened.listed.table
         predictors, doubts_by_row = read_new_predictors(stored, table, table["subject"], _GIVE_A_TABLE)
         clinical_doubts = dict(zip(table.index, doubts_by_row, strict=True))
+        opened.notes.extend(describe_unused_eeg(stored))
     by_row, people = dict(extract(opened, model.plan)), opened.people
     training, extracted = model.state.training, list(by_row.values())
     in_training: BoolArray = np.zeros(len(extracted), bool)

@@ -10,6 +10,7 @@ from fcml._support import documented, listing, progress, table_text, write_text
 from fcml.cohort import CohortLike
 from fcml.extraction import describe_interpolation
 from fcml.models import PredictedCohort, TrainedModel, open_model, predict_people, relative_spectrum
+from fcml.models._clinical import describe_unused_eeg
 from fcml.workflows._description import is_simulated
 from fcml.workflows._outputs import check_place, safe_names, write_outputs
 from fcml.workflows._request import requested
@@ -78,6 +79,7 @@ def _clinical_note(predicted: PredictedCohort, subject: str) -> Iterator[str]:
         cells = values.map(lambda cell: f"{cell:g}" if isinstance(cell, float) else cell, na_action="ignore")
         used = (f"{name} {cell}" for name, cell in cells.astype(object).fillna("missing").items())
         yield f"Beside the EEG, the model used: {listing(used, len(values))}"
+        yield from describe_unused_eeg(predicted.model.state.predictors)
 
 
 def _pages(predicted: PredictedCohort, table: pd.DataFrame) -> Iterator[tuple[str, str]]:

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 from sklearn.dummy import DummyClassifier
 from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.metrics import r2_score
 from sklearn.svm import SVC
 
 import fcml
@@ -13,10 +14,11 @@ from experiments.added_value import Setting, rates
 from fcml import workflows
 from fcml.classifiers import ridge_logistic, ridge_regression
 from fcml.evaluation import _joint_model
-from fcml.evaluation._added_value import AddedValueWords, covariance_test
+from fcml.evaluation._added_value import AddedValueWords, clinical_predictions, covariance_test, gain_of
 from fcml.evaluation._experiment import experiment_from_arrays
-from fcml.evaluation._fitting import fit_stages
+from fcml.evaluation._fitting import FoldLog, fit_stages, predict_folds
 from fcml.evaluation._joint_model import fit_clinical_model
+from fcml.evaluation._target import Predictions
 
 
 def cohort(effect=2.0, n=40, n_classes=2):
@@ -165,3 +167,40 @@ def test_the_report_opens_with_the_sentence_and_permutations_follow_the_predicto
 
     table.assign(**{"<age>": known["age"].to_numpy()[::-1]}).to_csv(tmp_path / "table.csv", index=False)
     assert workflows.evaluate(tmp_path / "table.csv", **options).null_scores.tolist() != result.null_scores.tolist()
+
+
+@pytest.mark.parametrize("is_score", [False, True])
+def test_the_gains_interval_has_twice_the_jackknifes_variance_and_reaches_further_up(is_score):
+    X, y, known = cohort(effect=1, n=100, n_classes=4 if is_score else 2)
+    experiment = experiment_from_arrays(Ridge() if is_score else ridge_logistic(), X, y, predictors=known, cv=2)
+    learner, design, log = experiment.learner, experiment.design, FoldLog()
+    both = predict_folds(learner, design.folds.folds, log=log)
+    clinical = clinical_predictions(learner, design, log.before_stages)
+    gain, low, high, _ = gain_of(design, clinical, log.before_stages, both)
+
+    def metric(found, left_out):
+        kept = found[found.person != left_out]
+        truth, said = y[kept.person], kept.outputs[:, -1]
+        return r2_score(truth, said) if is_score else stats.mannwhitneyu(said[truth == 1], said[truth == 0])[0] / 2450
+
+    variance = 99 * np.var([metric(both, person) - metric(clinical, person) for person in range(100)])
+    assert gain - low == pytest.approx(np.hypot(stats.t.ppf(0.975, 99) * np.sqrt(2 * variance), 1 / 50), rel=0.05)
+    assert np.sqrt(high) == pytest.approx(np.sqrt(gain) + (gain - low) / (2 * np.sqrt(gain)), rel=0.05)
+    assert high - gain > 1.02 * (gain - low)
+
+
+def test_an_eeg_that_points_the_wrong_way_gets_no_weight():
+    X, y, known = cohort()
+    learner = experiment_from_arrays(ridge_logistic(), X, y, predictors=known).learner
+    wrong = Predictions.in_fold(0, 0, np.arange(40), learner.target.decide(0.1 + 0.8 * np.eye(2)[1 - y]))
+    assert _joint_model.JoinPredictors().fit(learner, wrong).eeg_weight == 0
+
+
+def test_skipped_people_leave_the_count_of_missing_cells():
+    X, y, known = cohort()
+    known.loc[[0, 1], "age"], known["sex"] = np.nan, ["F"] + 39 * ["M"]
+    table = experiment_from_arrays(ridge_logistic(), X, y, predictors=known).learner.table
+    (note,) = (note for note in table.after_skipping([1, 2]).notes if "missing" in note)
+    assert "missing for 1 of 38 people" in note
+    with pytest.raises(ValueError, match="sex is 'M' for everyone"):
+        table.after_skipping([0])

@@ -2,6 +2,7 @@
 
 import json
 import zipfile
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -145,3 +146,10 @@ def test_the_file_holds_nobodys_values(saved, old):
     for value in old["MMSE"]:
         assert str(value)[:8].encode() not in content
         assert np.float64(value).tobytes() not in content
+
+
+def test_a_model_that_gives_the_eeg_no_weight_says_so(model, new):
+    stored = model._state.predictors
+    without = type(model)(replace(model._state, predictors=replace(stored, joint=stored.clinical)))
+    notes = [" ".join(each.predict_cohort(new[:1]).attrs["notes"]) for each in (model, without)]
+    assert ["no weight. Its answers come from MMSE, APOE alone" in each for each in notes] == [False, True]

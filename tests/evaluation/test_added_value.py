@@ -1,5 +1,7 @@
 """What the EEG adds to clinical predictors: the joint model, the test of the gain, and the words for it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,6 +20,7 @@ from fcml.evaluation._added_value import AddedValueWords, clinical_predictions, 
 from fcml.evaluation._experiment import experiment_from_arrays
 from fcml.evaluation._fitting import FoldLog, fit_stages, predict_folds
 from fcml.evaluation._joint_model import fit_clinical_model
+from fcml.evaluation._splits import Scheme
 from fcml.evaluation._target import Predictions
 
 
@@ -204,3 +207,15 @@ def test_skipped_people_leave_the_count_of_missing_cells():
     assert "missing for 1 of 38 people" in note
     with pytest.raises(ValueError, match="sex is 'M' for everyone"):
         table.after_skipping([0])
+
+
+def test_a_gain_at_only_some_sites_has_a_wider_interval():
+    X, y, known = cohort(n=120)
+    X[80:, :5] *= -1
+    sites = np.repeat(list("abcdef"), 20)
+    experiment = experiment_from_arrays(ridge_logistic(), X, y, predictors=known, cv="sites", sites=sites)
+    learner, design, log = experiment.learner, experiment.design, FoldLog()
+    both = predict_folds(learner, design.folds.folds, log=log)
+    models = clinical_predictions(learner, design, log.before_stages), log.before_stages, both
+    over_sites, over_people = (gain_of(each, *models) for each in (design, replace(design, scheme=Scheme(6, 0))))
+    assert over_sites["low"] < over_people["low"] - 0.02

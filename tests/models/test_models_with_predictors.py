@@ -16,6 +16,7 @@ from fcml.datasets import simulate_resting
 from fcml.evaluation._fitting import predict_folds
 from fcml.evaluation._splits import Fold
 from fcml.models import Recalibrator
+from fcml.models._clinical import outputs_of
 from fcml.recipes._recipe import changed, load_recipe
 from tests.models.training import extracted
 
@@ -119,6 +120,9 @@ def test_adapting_recalibrates_the_joint_answer(model, new, tmp_path):
     logs = np.log(before.filter(like="p_").to_numpy())
     expected = Recalibrator().fit(logs, new["group"]).predict_proba(logs)[:, 0]
     assert logit(after["p_AD"].to_numpy()) == pytest.approx(logit(expected), abs=1e-5)
+    fits = (each._state.predictors.clinical for each in (model, fcml.load_model(tmp_path / "adapted.fcml")))
+    before, after = (outputs_of(fit, np.full((len(new), 2), 0.5), new) for fit in fits)
+    assert after == pytest.approx(Recalibrator().fit(np.log(before), new["group"]).predict_proba(np.log(before)))
 
 
 def test_a_model_of_a_score_takes_predictors(old, new):

@@ -56,6 +56,7 @@ SETTINGS = {
     "effect 0.4": Setting(effect=0.4),
     "noise": Setting(mirror=0),
     "score": Setting(is_score=True),
+    "score with an effect": Setting(effect=0.4, is_score=True),
     "unequal classes": Setting(share_of_patients=0.2),
     "three classes": Setting(share_of_patients=2 / 3, n_classes=3),
     "curved age": Setting(is_curved=True),

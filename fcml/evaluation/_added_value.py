@@ -65,7 +65,7 @@ def _gain_interval(design: Design, metric: str, gain: float, both: Predictions, 
     with_eeg, without = (target.metrics(each, folds.partitions).influence() for each in (both, clinical))
     _, person, counts = np.unique(both.person, return_inverse=True, return_counts=True)
     influence = with_eeg - without
-    own = np.bincount(person, person_weights(person) * influence)
+    own = np.bincount(person, person_weights(person) * influence).astype(float)
     variance = own @ own
     if (training := training_of(design)) is not None:
         # What the models learn from noise counts twice, as it does in the AUC's own interval.

@@ -32,7 +32,7 @@ def auc_interval(
     """
     _, first, person, counts = np.unique(person, return_index=True, return_inverse=True, return_counts=True)
     influence = auc_influence(curves, person, cell)
-    own = np.bincount(person, person_weights(person) * influence)
+    own = np.bincount(person, person_weights(person) * influence).astype(float)
     members = np.array([inside[first] for _, inside in curves])
     sizes, n_people = members.sum(axis=1), len(counts)
     class_size = np.where(members.any(axis=0), sizes @ members, n_people - sizes.sum())

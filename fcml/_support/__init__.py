@@ -17,6 +17,7 @@ from fcml._support._checks import (
     check_limit,
     check_names,
     check_positive,
+    check_share,
     plain_names,
 )
 from fcml._support._docstrings import documented

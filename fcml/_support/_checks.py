@@ -54,6 +54,12 @@ def check_count(name: str, value: object, least: int = 1) -> None:
         raise ValueError(f"{name} must be a whole number of at least {least}, got {quoted(value)}.")
 
 
+def check_share(name: str, value: float) -> None:
+    check_positive(name, value)
+    if value > 1:
+        raise ValueError(f"{name} is a share, and must be above 0 and at most 1, got {value:g}.")
+
+
 def check_fraction(name: str, value: object) -> None:
     if not isinstance(value, Real) or not 0 <= float(value) < 1:
         raise ValueError(f"{name} is a fraction from 0 up to but not including 1, got {quoted(value)}.")

@@ -1,6 +1,8 @@
 """The elastic net for classes and for scores, with a penalty that is measured against the training data.
 
-scikit-learn fits the logistic form only by SAGA, which needs thousands of passes over a wide table.
+scikit-learn fits the logistic form only by SAGA, which needs a thousand passes or more over a wide table, and is then
+tens of times slower than the solver here. A score shares that solver, since it needs only another loss, and since
+coordinate descent needs thousands of passes too where the columns are strongly correlated.
 """
 
 import warnings
@@ -17,7 +19,7 @@ from sklearn.utils.class_weight import compute_sample_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from fcml._support import AnyArray, FloatArray, check_fraction, check_positive
+from fcml._support import AnyArray, FloatArray, check_fraction, check_share
 
 # From the linear outputs (n_rows, n_outputs), a loss gives its value and its gradient.
 _Loss = Callable[[FloatArray], tuple[float, FloatArray]]
@@ -26,12 +28,6 @@ _FIRST_COLUMNS = 100
 _MOST_ITERATIONS = 20_000
 # These are shares of the steepest slope at the start. The solver aims at the first, and warns beyond the second.
 _TOLERANCE, _UNCONVERGED = 1e-6, 1e-3
-
-
-def check_share(name: str, value: float) -> None:
-    check_positive(name, value)
-    if value > 1:
-        raise ValueError(f"{name} is a share, and must be above 0 and at most 1, got {value:g}.")
 
 
 class ElasticNet(BaseEstimator):

@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from fcml._support import AnyArray, FloatArray, IntArray
+from fcml._support import AnyArray, FloatArray, IntArray, check_share
 
 _LEAF = -1
 _ROWS_AT_ONCE = 1024
@@ -84,7 +84,7 @@ class Trees(NamedTuple):
 
 
 class Forest(BaseEstimator):
-    """What both forests share. The arguments are scikit-learn's, but `max_features` is None for the square root."""
+    """What both forests share. The arguments are scikit-learn's, but `max_features` is a share, or None."""
 
     def __init__(
         self,
@@ -99,7 +99,10 @@ class Forest(BaseEstimator):
         self.random_state = random_state
 
     def _grow(self, kind: type[BaseEstimator], table: FloatArray, y: AnyArray) -> BaseEstimator:
-        max_features = "sqrt" if self.max_features is None else self.max_features
+        if self.max_features is not None:
+            check_share("max_features", self.max_features)
+        # scikit-learn would take the whole number 1 for one column, and not for all of them.
+        max_features = "sqrt" if self.max_features is None else float(self.max_features)
         grown = kind(**self.get_params() | {"max_features": max_features}).fit(table, y)
         self.trees_ = Trees.of(grown.estimators_)._asdict()
         self.feature_importances_ = grown.feature_importances_

@@ -27,11 +27,11 @@ from fcml._support import (
     check_fraction,
     check_limit,
     check_positive,
+    check_share,
     decode,
     quoted,
     suggestion,
 )
-from fcml.classifiers._elastic_net import check_share
 from fcml.classifiers._pipelines import BALANCES
 from fcml.cleaning import BY_EVENT, CleanSettings, EpochSettings, Settings
 from fcml.cohort import CohortSettings

@@ -29,6 +29,14 @@ def test_a_forest_predicts_as_scikit_learns(rng, n_classes):
     assert_array_equal(ours.predict(new), theirs.predict(new))
 
 
+def test_max_features_is_a_share_even_as_a_whole_number(rng):
+    X, y = planted(rng)
+    whole, share = (random_forest(3, max_features=each).fit(X, y)[-1] for each in (1, 1.0))
+    assert_array_equal(whole.feature_importances_, share.feature_importances_)
+    with pytest.raises(ValueError, match="max_features is a share"):
+        random_forest(3, max_features=5).fit(X, y)
+
+
 def test_values_beside_a_threshold_go_the_way_that_single_precision_sends_them(rng):
     X, y = rng.normal(size=(30, 1)), rng.normal(size=30)
     ours, theirs = ForestRegressor(5).fit(X, y), RandomForestRegressor(5, random_state=0).fit(X, y)

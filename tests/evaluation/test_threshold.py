@@ -150,6 +150,15 @@ def test_net_benefit_counts_people_and_all_classes_of_patients():
     assert_allclose(curve["model"][[0.1, 0.2, 0.5, 0.6]], [0.4 - 0.2 / 9, 0.2 - 0.2 / 4, 0.2, 0])
 
 
+def test_net_benefit_treats_at_the_risk_itself_and_counts_a_person_once():
+    p, y = np.repeat([0.5, 0.1, 0.1, 0.1], 4), np.repeat(["AD", "control"], 8)
+    # The first patient is tested in both splits, and everyone else in one at most.
+    tests = np.array([0, 4, 8, 9]), np.array([0, 1, 5, 10, 11])
+    splits = [(np.setdiff1d(np.arange(16), test), test) for test in tests]
+    curve = fcml.evaluate(Given(), np.column_stack([p, 1 - p]), y, cv=splits).decision_curve.set_index("risk")
+    assert curve.loc[0.5, ["prevalence", "model"]].tolist() == pytest.approx([4 / 8, 2 / 8])
+
+
 def test_a_decision_curve_needs_controls_and_a_share():
     X, y = binormal(10, 10)
     result = fcml.evaluate(Given(), X, np.where(y == "AD", "x", "z"), cv=2)

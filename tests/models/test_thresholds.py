@@ -57,6 +57,12 @@ def test_an_external_test_uses_the_threshold_and_the_prevalence(model, new, tmp_
     assert f"a threshold of {model.threshold:.3f}" in (tmp_path / "report.html").read_text("utf-8")
 
 
+def test_the_saved_baseline_has_its_own_threshold_for_the_same_wish(model):
+    own, baseline = model._fitted.outcome.threshold, model._fitted.baseline_threshold
+    assert baseline.wish == own.wish
+    assert baseline.log_odds != own.log_odds
+
+
 def test_adapting_chooses_the_threshold_again(model, new):
     adapted = workflows.adapt(model, new, label="group", cv=2)
     assert follows(adapted.before.predictions, model)

@@ -33,7 +33,10 @@ def main(argv: Sequence[str] | None = None) -> None:
     for name, table in {"global-plv": plv.filter(like=":global"), "band-power": mean_power}.items():
         normality = stats.shapiro(table, y).groupby("feature")["p"].min().rename("least Shapiro-Wilk p")
         run.table(name, stats.mann_whitney(table, y, control=run.control).join(normality, "feature"))
-    models = [stats.mixed_model(plv.filter(regex=f":{band}:.*~"), y, control=run.control) for band in settings.bands]
+    models = [
+        stats.mixed_model(plv.filter(regex=f":{band}:.*~"), y, allow_skew=False, control=run.control)
+        for band in settings.bands
+    ]
     run.table(
         "homotopic", pd.concat(models)[["feature", "first", "second", "estimate", "p", "p_corrected", "p_interaction"]]
     )

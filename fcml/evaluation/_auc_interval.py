@@ -33,7 +33,7 @@ def auc_interval(
     _, first, person, counts = np.unique(person, return_index=True, return_inverse=True, return_counts=True)
     weights = person_weights(person)
     influence = np.mean([_influence(scores, inside, weights, cell) for scores, inside in curves], axis=0)
-    own = np.bincount(person, weights * influence)
+    own = np.bincount(person, weights * influence).astype(float)
     members = np.array([inside[first] for _, inside in curves])
     sizes, n_people = members.sum(axis=1), len(counts)
     class_size = np.where(members.any(axis=0), sizes @ members, n_people - sizes.sum())

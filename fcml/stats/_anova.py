@@ -150,18 +150,21 @@ def ancova(
     check_count("n_permutations", n_permutations)
     resampling = Resampling(design, equal_var, n_permutations, np.random.default_rng(random_state))
     observed = share if equal_var else Welch(design).wald(adjusted, skew=skew)
+    versions = [adjusted] if skew is None else [adjusted, skew.normal_scores(adjusted)]
     if correction == "permutation":
-        return result.assign(p_corrected=max_statistic(adjusted, observed, p, resampling))
+        return result.assign(p_corrected=max_statistic(versions, observed, p, resampling))
 
     check_fraction("threshold", threshold)
     graph = ConnectionGraph.of(names)
     others, same_draws = ~graph.is_connection, replace(resampling, rng=deepcopy(resampling.rng))
-    component, corrected = network_statistic(adjusted, result, graph, threshold, resampling)
+    component, corrected = network_statistic(versions, result, graph, threshold, resampling)
     if others.any():
         warn_caller(
             f"The network-based statistic tests only connections. The max-statistic correction was given to "
             f"{counted(int(others.sum()), 'other column')}, as a separate family: {listing(names[others])}."
         )
-        corrected[others] = max_statistic(adjusted[:, others], observed[others], p[others], same_draws)
+        corrected[others] = max_statistic(
+            [each[:, others] for each in versions], observed[others], p[others], same_draws
+        )
     result.insert(result.columns.get_loc("p_corrected") + 1, "component", component)
     return result.assign(p_corrected=corrected)

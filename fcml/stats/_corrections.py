@@ -1,7 +1,8 @@
 """Corrections for many tests: Holm's, the false discovery rate, the max statistic and the network-based statistic."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -100,20 +101,22 @@ class Resampling:
 
 
 def max_statistic(
-    adjusted: FloatArray, observed: FloatArray, uncorrected: FloatArray, resampling: Resampling
+    versions: Sequence[FloatArray], observed: FloatArray, uncorrected: FloatArray, resampling: Resampling
 ) -> FloatArray:
     """Correct each column's p by comparing its statistic with the largest over all columns in each resample.
 
     `observed` is partial eta squared or, without `equal_var`, Wald's statistic. Flipped residuals are symmetric, so
-    only the observed statistic needs a correction for skew.
+    only the observed statistic needs a correction for skew. Each of the `versions` of the residuals gets the same
+    draws, and the largest p counts.
     """
     design = resampling.design
     if resampling.equal_var:
-        largest = [design.explained_share(adjusted, order).max() for order in resampling.draws()]
+        largest = [[design.explained_share(each, order).max() for each in versions] for order in resampling.draws()]
     else:
-        welch, residuals = Welch(design), _restore_spread(adjusted, design)
-        largest = [welch.wald(signs[:, None] * residuals).max() for signs in resampling.draws()]
-    p = (1 + resampling.n - np.searchsorted(np.sort(largest), observed * (1 - _TIE) - 1e-12)) / (1 + resampling.n)
+        welch, residuals = Welch(design), [_restore_spread(each, design) for each in versions]
+        largest = [[welch.wald(signs[:, None] * each).max() for each in residuals] for signs in resampling.draws()]
+    ordered = np.sort(largest, axis=0).max(axis=1)
+    p = (1 + resampling.n - np.searchsorted(ordered, observed * (1 - _TIE) - 1e-12)) / (1 + resampling.n)
     return p if resampling.equal_var else np.maximum(p, uncorrected)
 
 
@@ -169,11 +172,16 @@ class ConnectionGraph:
 
 
 def network_statistic(
-    adjusted: FloatArray, tests: pd.DataFrame, graph: ConnectionGraph, threshold: float, resampling: Resampling
+    versions: Sequence[FloatArray],
+    tests: pd.DataFrame,
+    graph: ConnectionGraph,
+    threshold: float,
+    resampling: Resampling,
 ) -> tuple[IntArray, FloatArray]:
     """Compare each component of the connections with p below `threshold` with the largest in each resample.
 
     Return each column's component, numbered from 1 for the largest, and its p. Outside any component they are 0 and 1.
+    `versions` is as in `max_statistic`.
     """
     own = tests[graph.is_connection]
     columns = np.flatnonzero(own["p"] < threshold)
@@ -184,15 +192,17 @@ def network_statistic(
     labels, sizes = graph.components(_Passing(np.zeros_like(columns), columns, strengths))
 
     find_passing = _passing_when_shuffled if resampling.equal_var else _passing_when_flipped
-    as_large = np.zeros(len(sizes))
-    for passing in find_passing(adjusted[:, graph.is_connection], resampling, threshold):
-        largest = np.zeros(passing.resamples.max(initial=0) + 1)
-        np.maximum.at(largest, passing.resamples, graph.components(passing)[1])
-        as_large += len(largest) - np.searchsorted(np.sort(largest), sizes - _TIE)
+    as_large = np.zeros((len(versions), len(sizes)))
+    same_draws = [resampling, *(replace(resampling, rng=deepcopy(resampling.rng)) for _ in versions[1:])]
+    for counts, adjusted, draws in zip(as_large, versions, same_draws, strict=True):
+        for passing in find_passing(adjusted[:, graph.is_connection], draws, threshold):
+            largest = np.zeros(passing.resamples.max(initial=0) + 1)
+            np.maximum.at(largest, passing.resamples, graph.components(passing)[1])
+            counts[:] += len(largest) - np.searchsorted(np.sort(largest), sizes - _TIE)
 
     places, by_size = np.flatnonzero(graph.is_connection)[columns], np.argsort(-sizes, kind="stable")
     component[places[by_size]] = pd.factorize(labels[by_size])[0] + 1
-    p[places] = (1 + as_large) / (1 + resampling.n)
+    p[places] = (1 + as_large.max(axis=0)) / (1 + resampling.n)
     return component, p
 
 

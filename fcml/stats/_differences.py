@@ -133,7 +133,7 @@ def mixed_model(
     y: ArrayLike,
     *,
     covariates: TableLike | None = None,
-    allow_skew: bool = False,
+    allow_skew: bool = True,
     control: Label = None,
     correction: str | None = "holm",
 ) -> pd.DataFrame:
@@ -148,7 +148,8 @@ def mixed_model(
         One measure in one band, such as theta PLV of the homotopic pairs.
     {group_of_people}
     {adjusted_covariates}
-    {allow_skew}
+    allow_skew : bool, default=True
+        Correct the tests where the residuals are evidently skewed. False gives Welch's t whatever their shape.
     {control}
     {correction}
 

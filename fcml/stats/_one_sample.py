@@ -68,6 +68,12 @@ def against_zero(
     if correction != "permutation":
         return result.assign(p_corrected=correct(result["p"], correction))
     smallest = _smallest_p_when_flipped(models, n_permutations, np.random.default_rng(random_state))
+    if skew is not None and skew.is_evident:
+        scores = skew.normal_scores(errors)
+        normal = [_MeanModel(scores[own], model.basis) for model, own in zip(models, members.T, strict=True)]
+        # The same signs are drawn again, and the larger of the two corrected p-values counts.
+        again = _smallest_p_when_flipped(normal, n_permutations, np.random.default_rng(random_state))
+        smallest = np.minimum(np.sort(smallest), np.sort(again))
     as_small = np.searchsorted(np.sort(smallest), result["p"] * (1 + _TIE), side="right")
     return result.assign(p_corrected=(1 + as_small) / (1 + n_permutations))
 

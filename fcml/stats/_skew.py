@@ -72,6 +72,18 @@ class Skew:
             cases += [-np.sum(shares * skewness, axis=0) for skewness in (self.likely, self.least)]
         return np.max(cases, axis=0)
 
+    def normal_scores(self, null_errors: FloatArray) -> FloatArray:
+        """Give the skewed columns a normal shape within each group, and keep their order and spread.
+
+        A few large values dominate a skewed column, so flipping its signs gives t shorter tails than a corrected t has.
+        """
+        scores, skewed = null_errors.copy(), self.likely.any(axis=0)
+        for rows in self.members.T:
+            own = null_errors[np.ix_(rows, skewed)]
+            normal = stats.norm.ppf(stats.rankdata(own, axis=0) / (len(own) + 1))
+            scores[np.ix_(rows, skewed)] = unit_columns(normal) * np.linalg.norm(own, axis=0)
+        return scores
+
 
 def corrected_t(t: FloatArray, growth: FloatArray) -> FloatArray:
     """Divide by the standard error at the null value. A variance that shrinks does so by the inverse factor."""

@@ -54,6 +54,38 @@ def test_resampling_uses_the_corrected_statistic_and_finds_a_planted_effect(rng)
     assert found.sort_values("statistic")["p_corrected"].iloc[-20:].is_monotonic_decreasing
 
 
+def test_the_mixed_model_corrects_by_default(rng):
+    X = exponential(rng, Y, 40)
+    assert_allclose(stats.mixed_model(X, Y)["p"], stats.posthoc_t(X, Y, **CORRECTED)["p"])
+    assert_allclose(stats.mixed_model(X, Y, allow_skew=False)["p"], stats.posthoc_t(X, Y, equal_var=False)["p"])
+
+
+@pytest.mark.parametrize("correction", ["permutation", "nbs", "against zero"])
+def test_sign_flips_of_skewed_columns_are_as_strict_as_those_of_normal_ones(rng, monkeypatch, correction):
+    y = np.repeat([0, 1], [20, 40])
+    X = pd.DataFrame(rng.lognormal(size=(60, 300)) - np.exp(0.5)).rename(
+        columns=lambda i: f"plv:a:A{i % 15}~B{i // 15}"
+    )
+
+    def corrected():
+        if correction == "against zero":
+            return against_zero(X + 0.3, y, allow_skew=True, correction="permutation", n_permutations=99)["p_corrected"]
+        shifted = X + 0.3 * (y == 0)[:, None]
+        return stats.anova(shifted, y, correction=correction, n_permutations=99, **CORRECTED)["p_corrected"]
+
+    both = corrected()
+    monkeypatch.setattr(Skew, "normal_scores", lambda _, errors: errors)
+    assert (both >= (raw := corrected())).all()
+    assert (both > raw).any()
+
+
+@pytest.mark.parametrize("signs", [[1, -1], [1, 0, 0, 0]])
+def test_the_level_holds_where_a_measures_columns_differ_in_skew(rng, signs):
+    signs = np.resize(signs, 20_000)
+    X = np.where(signs, signs * exponential(rng, Y, len(signs)), rng.normal(size=(32, len(signs))))
+    assert np.mean(stats.anova(X, Y, **CORRECTED)["p"][signs != 0] < 0.05) < 0.06
+
+
 def test_normal_columns_keep_welchs_test_beside_skewed_and_constant_ones(rng):
     values = np.hstack([rng.normal(size=(32, 50)), exponential(rng, Y, 50), np.ones((32, 1)), Y[:, None] / 3])
     X = pd.DataFrame(values, columns=[f"{'ab'[i >= 50]}:{i}" for i in range(102)])

@@ -103,3 +103,11 @@ def test_it_holds_the_truth_of_simulated_cohorts(case):
         ends = auc_ends(design, cohorts)
         assert judge(ends, true[["auc"]]).loc["auc", "held"] >= 0.91
         assert tuple(metrics_table(design, cohorts[0]).loc["auc", ["low", "high"]]) == ends[0][0]
+
+
+def test_an_auc_within_folds_has_the_interval_of_the_same_pairs():
+    ill = np.concatenate([np.repeat([True, False], sizes) for sizes in ([26, 14], [20, 20], [14, 26])])
+    result = evaluate(DummyClassifier(), np.zeros((120, 1)), ill, cv="sites", sites=np.repeat(list("abc"), 40))
+    # The scores differ only between the folds, so every pair that counts is a tie.
+    expected = interval(np.zeros(120), ill, Training(120, 80))
+    assert result.metrics.loc["auc"].tolist() == pytest.approx([0.5, *expected])

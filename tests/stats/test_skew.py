@@ -125,3 +125,11 @@ def test_compare_corrects_and_says_so_unless_a_test_is_named(rng):
     assert_allclose(named.tests["p"], stats.anova(groups.features, groups.y, equal_var=False)["p"])
     for plain in (named, compare_groups(load_recipe("wavelet-fraction"), groups, [])):
         assert "skew" not in " ".join([plain.summary, *plain.methods])
+
+
+def test_the_mixed_models_interaction_is_corrected_too(rng):
+    X = exponential(rng, Y, 40)
+    each = stats.anova(X - X.mean(axis=1, keepdims=True), Y, correction="fdr", **CORRECTED)
+    found, plain = (stats.mixed_model(X, Y, allow_skew=allow)["p_interaction"][0] for allow in (True, False))
+    assert found == pytest.approx(each["p_corrected"].min())
+    assert found != pytest.approx(plain)

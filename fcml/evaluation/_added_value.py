@@ -69,7 +69,9 @@ def _gain_interval(design: Design, metric: str, gain: float, both: Predictions, 
     variance = own @ own
     if (training := training_of(design)) is not None:
         # What the models learn from noise counts twice, as it does in the AUC's own interval.
-        variance *= 1 + noise_share(influence - own[person], own, counts, training)
+        twice = 1 + noise_share(influence - own[person], own, counts, training)
+        # R² also rests on the predictions' scale, which the same people teach, so there the two parts move together.
+        variance *= twice**2 if metric == "r2" else twice
     # One made-up person of the smallest class, on whom the models disagree, keeps the interval from having no width.
     made_up = 1 / _smallest_group(design, both.person)
     reach = np.hypot(stats.t.ppf(1 - _ALPHA / 2, len(own) - 1) * np.sqrt(variance), made_up)
@@ -182,7 +184,7 @@ class AddedValueWords:
             caveat = ", but that rise may be chance, or may only make up for a weak clinical model"
         return (
             f" (p = {p_text(p)}): the {self.metric} is {before:.3f} without the EEG and {after:.3f} with it, a change "
-            f"of {gain:+.3f} (95% interval {low:+.3f} to {high:+.3f}){caveat}."
+            f"of {gain:+z.3f} (95% interval {low:+z.3f} to {high:+z.3f}){caveat}."
         )
 
     @property

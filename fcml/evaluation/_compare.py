@@ -93,7 +93,10 @@ def _test_pair(first: Result, second: Result) -> pd.Series:
     ):
         raise ValueError("The two results are not on the same folds. Use the same people, cv and random_state.")
     terms, (other, _) = (each._target_type.headline_terms(each.predictions) for each in (first, second))
-    return paired_test(first.predictions, terms, other)
+    test = paired_test(first.predictions, terms, other)
+    if first.target is None:  # With few folds, the interval can pass what two accuracies could differ by.
+        test[["low", "high"]] = test[["low", "high"]].clip(-1, 1)
+    return test
 
 
 def on_same_folds(experiments: Mapping[str, Experiment]) -> dict[str, Experiment]:

@@ -173,7 +173,7 @@ def test_the_report_opens_with_the_sentence_and_permutations_follow_the_predicto
 
 
 @pytest.mark.parametrize("is_score", [False, True])
-def test_the_gains_interval_has_twice_the_jackknifes_variance_and_reaches_further_up(is_score):
+def test_the_gains_interval_widens_the_jackknifes_for_training_and_reaches_further_up(is_score):
     X, y, known = cohort(effect=1, n=100, n_classes=4 if is_score else 2)
     experiment = experiment_from_arrays(Ridge() if is_score else ridge_logistic(), X, y, predictors=known, cv=2)
     learner, design, log = experiment.learner, experiment.design, FoldLog()
@@ -187,7 +187,8 @@ def test_the_gains_interval_has_twice_the_jackknifes_variance_and_reaches_furthe
         return r2_score(truth, said) if is_score else stats.mannwhitneyu(said[truth == 1], said[truth == 0])[0] / 2450
 
     variance = 99 * np.var([metric(both, person) - metric(clinical, person) for person in range(100)])
-    assert gain - low == pytest.approx(np.hypot(stats.t.ppf(0.975, 99) * np.sqrt(2 * variance), 1 / 50), rel=0.05)
+    variance *= 4 if is_score else 2
+    assert gain - low == pytest.approx(np.hypot(stats.t.ppf(0.975, 99) * np.sqrt(variance), 1 / 50), rel=0.05)
     assert np.sqrt(high) == pytest.approx(np.sqrt(gain) + (gain - low) / (2 * np.sqrt(gain)), rel=0.05)
     assert high - gain > 1.02 * (gain - low)
 

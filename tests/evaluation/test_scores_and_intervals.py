@@ -59,3 +59,10 @@ def test_a_comparison_whose_folds_agree_rests_on_the_spread_of_people(rng):
     error = np.sqrt(is_misled.var() / 80 + 1 / 80**2)
     assert found[["difference", "statistic"]].tolist() == pytest.approx([0.2, 0.2 / error])
     assert found[["low", "high"]].tolist() == pytest.approx(stats.t.interval(0.95, 3, 0.2, error))
+
+
+def test_a_difference_of_accuracies_has_an_interval_that_accuracies_allow(rng):
+    X, y = two_classes(rng, 12)
+    test = compare_models(evaluate(LR, X, y, cv=2), evaluate(LR, rng.normal(size=X.shape), y, cv=2))
+    # With one degree of freedom, the t interval reaches more than 12 standard errors.
+    assert max(-test["low"], test["high"]) == 1

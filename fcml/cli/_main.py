@@ -1,5 +1,6 @@
 """The commands and their options, and the exit code that each error gives."""
 
+import atexit
 import gc
 import io
 import os
@@ -76,6 +77,7 @@ def _load_commands(own_process: bool) -> Callable[[Namespace], None]:
         gc.freeze()
         gc.set_threshold(50_000)
         gc.enable()
+        atexit.register(gc.freeze)  # Python would otherwise search all later objects for garbage as it exits.
     return run
 
 

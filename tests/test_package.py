@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 import fcml
+from tests.recordings import save, signal
 from tests.released.surface import PARTS
 
 ROWS = [
@@ -47,6 +48,20 @@ def test_features_load_no_readers_figures_or_statistics():
 
 def test_help_loads_nothing_heavy():
     assert not {"numpy", "pandas", "sklearn"} & loaded_by("from fcml.cli import main; main(['--help'])")
+
+
+def test_a_prediction_and_its_page_load_only_what_they_use(tmp_path):
+    # One process runs both, since its imports take longer than either. What the first loaded is printed with a mark.
+    predict = ["predict", "ad-control", str(save(tmp_path / "new.edf", signal(40)))]
+    with_page = [*predict, "--report", str(tmp_path / "pages")]
+    loaded = loaded_by(
+        f"from fcml.cli import main; assert main({predict}) == 0; print(*('first:' + name for name in sys.modules)); "
+        f"assert main({with_page}) == 0"
+    )
+    assert {"first:fcml.readers._edf", "matplotlib.figure"} <= loaded
+    unused = ["matplotlib", "jinja2", "mne.io.base", "mne.epochs", "mne.channels"]
+    assert not {f"first:{name}" for name in unused} & loaded
+    assert not {"matplotlib.pyplot", "imblearn", "skops", "pyriemann", "h5py", "openpyxl", "distributed"} & loaded
 
 
 def names_imported(code):

@@ -3,6 +3,8 @@
 A channel may be bad throughout, or only for a while, which is called a dropout.
 """
 
+from __future__ import annotations
+
 import math
 import warnings
 from collections.abc import Callable, Sequence

@@ -1,5 +1,7 @@
 """The `Cohort` that users hold, whose recordings are read and cleaned when they are used."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -103,7 +105,7 @@ class Cohort:
             raise AttributeError("This cohort's X holds no MNE object, so it has no rate or channel names.")
         return first.info
 
-    def __getitem__(self, key: _Subset) -> "Cohort":
+    def __getitem__(self, key: _Subset) -> Cohort:
         rows = _chosen_rows(key, self.table.index)
         return replace(
             self,
@@ -119,7 +121,7 @@ class Cohort:
         return "\n".join([f"Cohort of {len(set(self.groups))} people: {self.X}{classes}", *self.notes])
 
 
-class LazySamples(Sequence[mne.BaseEpochs]):
+class LazySamples(Sequence["mne.BaseEpochs"]):
     """Recordings that are read and cleaned anew on each access, so that only one is in memory at a time."""
 
     def __init__(
@@ -155,7 +157,7 @@ class LazySamples(Sequence[mne.BaseEpochs]):
     def ch_names(self) -> list[str]:
         return list(self.layout.outputs)
 
-    def cleaned_as(self, layout: Layout, settings: Settings) -> "LazySamples":
+    def cleaned_as(self, layout: Layout, settings: Settings) -> LazySamples:
         """Give the same parts of the same files, cleaned and cut in another way."""
         chosen = {name: getattr(self.settings.epochs, name) for name in CHOICES_OF_SIGNAL}
         epochs = replace(settings.epochs, **{name: value for name, value in chosen.items() if value})
@@ -164,8 +166,8 @@ class LazySamples(Sequence[mne.BaseEpochs]):
     @overload
     def __getitem__(self, index: int | np.integer) -> mne.BaseEpochs: ...
     @overload
-    def __getitem__(self, index: slice | IntArray | BoolArray | list[int]) -> "LazySamples": ...
-    def __getitem__(self, index: int | np.integer | _Subset) -> "mne.BaseEpochs | LazySamples":
+    def __getitem__(self, index: slice | IntArray | BoolArray | list[int]) -> LazySamples: ...
+    def __getitem__(self, index: int | np.integer | _Subset) -> mne.BaseEpochs | LazySamples:
         if isinstance(index, tuple):  # scikit-learn asks for X[rows, ...].
             index = index[0]
         if not isinstance(index, int | np.integer):

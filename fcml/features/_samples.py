@@ -107,13 +107,13 @@ class Sample:
         return [windows_of(stack, length, overlap) for stack in self.at_least(length)]
 
 
-# An MNE object can only exist once MNE is imported, so these two checks never import it.
+# An MNE object can only exist once the module of its class is imported, so these two checks import nothing.
 def is_epochs(item: object) -> "TypeGuard[BaseEpochs]":
     return isinstance(item, getattr(sys.modules.get("mne.epochs"), "BaseEpochs", ()))
 
 
 def is_raw(item: object) -> "TypeGuard[BaseRaw]":
-    return isinstance(item, getattr(sys.modules.get("mne.io"), "BaseRaw", ()))
+    return isinstance(item, getattr(sys.modules.get("mne.io.base"), "BaseRaw", ()))
 
 
 def _is_table(item: object) -> TypeGuard[pd.DataFrame]:

@@ -13,7 +13,7 @@ PARTS = ("features", "event-related", "whole-job", "folds", "ranked-folds", "com
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m experiments.benchmarks", description=__doc__)
-    parser.add_argument("--only", choices=PARTS)
+    parser.add_argument("--only", choices=(*PARTS, "short-runs"))
     parser.add_argument("--data", type=Path, default=os.environ.get("FCML_DATA"), help="the folder that holds ds004504")
     arguments = parser.parse_args()
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}; one thread each.\n")
@@ -21,6 +21,8 @@ def main() -> None:
         print(markdown(features.table()), flush=True)
     if arguments.only == "event-related":
         print(markdown(features.table(features.event_related_cases)), flush=True)
+    if arguments.only == "short-runs":
+        print(markdown(jobs.short_runs(arguments.data)), flush=True)
     if arguments.only in (None, "whole-job"):
         print(markdown(jobs.whole_jobs(arguments.data)), flush=True)
     if arguments.only in (None, "folds"):

@@ -1,5 +1,6 @@
 """Whole commands, from start to exit, with an empty cache."""
 
+import io
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -12,6 +13,7 @@ import pandas as pd
 
 from experiments.benchmarks.measuring import Cost, run_module
 from fcml.datasets import simulate_resting
+from fcml.workflows import predict
 
 
 def in_turns(commands: Sequence[Sequence[object]], rounds: int) -> list[Cost]:
@@ -27,12 +29,35 @@ def line(name: str, cost: Cost, remark: str = "") -> dict[str, str]:
     return {"job": name, "seconds": f"{cost.seconds:.2f}", "peak MB": f"{cost.megabytes:.0f}", "": remark}
 
 
+def short_runs(data: Path | None) -> pd.DataFrame:
+    rows = [line("`fcml --help`", in_turns([["fcml", "--help"]], 9)[0]), *one_prediction()]
+    return pd.DataFrame([*rows, *(() if data is None else beside_the_script(data / "ds004504"))])
+
+
+def one_prediction() -> Iterator[dict[str, str]]:
+    simulated = simulate_resting({"control": 1}, n_epochs=180, sfreq=500, random_state=0)
+    with TemporaryDirectory() as folder:
+        path = Path(folder) / "simulated.edf"
+        raw = mne.io.RawArray(np.hstack(simulated.X[0]), mne.create_info(simulated.ch_names, 500, "eeg"), verbose=False)
+        mne.export.export_raw(path, raw, verbose="error")
+        expected = predict("ad-control", path, no_cache=True)["p_A"][0]  # compiles, if that is still to do
+        floor, ours = in_turns([["experiments.benchmarks.bare_imports"], ["fcml", "predict", "ad-control", path]], 5)
+    if abs((found := pd.read_csv(io.StringIO(ours.printed))["p_A"][0]) - expected) > 1e-9:
+        raise RuntimeError(f"The command gives {found}, and the function {expected}.")
+    yield line("only importing pandas, scikit-learn, SciPy's filters and Numba", floor)
+    yield line(
+        "`fcml predict ad-control`, a simulated EDF file of 180 s at 500 Hz",
+        ours,
+        f"{ours.seconds / floor.seconds:.1f}x the time of those imports",
+    )
+
+
 def whole_jobs(data: Path | None) -> pd.DataFrame:
-    rows = [line("`fcml --help`", in_turns([["fcml", "--help"]], 9)[0])]
+    rows = short_runs(data).to_dict("records")
     if data is None:
         print("Without --data or FCML_DATA, the jobs on ds004504 are left out.\n")
     else:
-        rows += [*beside_the_script(data / "ds004504"), permuted(data / "ds004504")]
+        rows.append(permuted(data / "ds004504"))
     cost = in_turns([["experiments.benchmarks.published_size"]], 1)[0]
     rows.append(
         line(

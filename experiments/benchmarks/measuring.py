@@ -1,5 +1,6 @@
 """Time and memory, of functions and of commands."""
 
+import compileall
 import math
 import os
 import subprocess
@@ -7,10 +8,13 @@ import sys
 import time
 import tracemalloc
 from collections.abc import Callable, Sequence
+from functools import cache
 from statistics import median
 from typing import Any, NamedTuple
 
 import numpy as np
+
+import fcml
 
 _FEWEST_ROUNDS, _MOST_ROUNDS, _SECONDS, _TURN_SECONDS = 5, 25, 6, 0.05
 
@@ -86,8 +90,15 @@ print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).
 """
 
 
+@cache
+def _write_bytecode() -> None:
+    """pip does this for every library that it installs. Under PYTHONDONTWRITEBYTECODE, a checkout never gets any."""
+    compileall.compile_dir(fcml.__path__[0], quiet=2)
+
+
 def run_module(arguments: Sequence[object], cache: object) -> Cost:
     """Wall time from start to exit, and the peak resident memory of the largest process."""
+    _write_bytecode()
     command = [sys.executable, "-S", "-c", _LAUNCHER, sys.executable, "-m", *map(str, arguments)]
     done = subprocess.run(command, env=os.environ | {"FCML_CACHE": str(cache)}, capture_output=True, text=True)
     if done.returncode:

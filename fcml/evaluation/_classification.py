@@ -181,7 +181,8 @@ class Classes:
 
     def check_splits(self, splits: Sequence[Split], name_of: Callable[[int], str]) -> None:
         for number, (train, _) in enumerate(splits):
-            if len(absent := np.delete(self.names, self.codes[train])):
+            if np.count_nonzero(np.bincount(self.codes[train])) < len(self.names):
+                absent = np.delete(self.names, self.codes[train])
                 raise ValueError(
                     f"Without {name_of(number)}, nobody of the class {listing(absent)} is left to learn from. "
                     "Use stratified folds, or leave that class out."

@@ -211,9 +211,11 @@ def each_null_score(experiment: Experiment, n_permutations: int, n_done: int = 0
         # Stratified and balanced folds follow the labels, and so are drawn anew. These are the same every time.
         is_plain_loo = scheme.balancer is None and experiment.folds.leave_one_out(learner.people)
         recur = scheme.by_site or is_plain_loo or isinstance(scheme.cv, list | tuple)
-        score = partial(_null_score, learner, scheme, FastFolds.of(learner, recur))
+        fast = FastFolds.of(learner, recur)
+        score = partial(_null_score, learner, scheme, fast and replace(fast, only_classes=True))
+        in_threads = learner.is_heavy or (fast is not None and fast.suits_threads and not learner.stages)
         with single_threaded():
-            yield from run_each(score, seeds, len(seeds), experiment.n_jobs, "Permutations", learner.is_heavy)
+            yield from run_each(score, seeds, len(seeds), experiment.n_jobs, "Permutations", in_threads)
 
 
 def _null_score(learner: Learner, scheme: Scheme, fast: FastFolds | None, seed: np.random.SeedSequence) -> float:

@@ -42,7 +42,7 @@ from fcml.evaluation._people import person_means
 from fcml.evaluation._routing import Identities, Learner, inner_folds, is_label_free
 from fcml.evaluation._rows import Data, Source, column_names
 from fcml.evaluation._splits import Fold
-from fcml.evaluation._target import Predictions
+from fcml.evaluation._target import FitLog, Predictions
 from fcml.selection import WilcoxonSelector
 
 _Model: TypeAlias = FastRidge | FastComponents | FastRanked
@@ -51,6 +51,8 @@ _Model: TypeAlias = FastRidge | FastComponents | FastRanked
 _VALUES_A_BATCH, _MOST_IN_A_BATCH = 2**23, 50
 # With values beyond this, sums of squares could overflow.
 _LARGEST_VALUE = 1e100
+# Rough probabilities decide a person's class only if the two highest are further apart than this.
+_CLEAR_LEAD = 1e-5
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,8 @@ class FastFolds:
     models: list[_Model]
     names: list[tuple[str, ...]]
     gives_margins: bool
+    # For a null score only the predicted classes are read, so the probabilities may be rough.
+    only_classes: bool = False
 
     @classmethod
     def of(cls, learner: Learner, folds_recur: bool = False) -> FastFolds | None:
@@ -84,10 +88,16 @@ class FastFolds:
             models = [each.model(learner, folds_recur) for each in members]
         return cls(models, [each.names for each in members], gives_margins)
 
+    @property
+    def suits_threads(self) -> bool:
+        """Whether nearly all the work is compiled, so that threads can share it."""
+        return all(type(model) is FastRidge and model.side == "people" for model in self.models)
+
     def batches(self, learner: Learner, folds: list[Fold]) -> list[list[Fold]]:
         """Group the folds that are fitted together. There are no batches if some fold does not train on every class."""
         codes = learner.target.strata[learner.people.of_row]
-        if not all(np.bincount(codes[fold.train], minlength=codes.max() + 1).all() for fold in folds):
+        n_classes = codes.max() + 1
+        if any(np.count_nonzero(np.bincount(codes[fold.train])) < n_classes for fold in folds):
             return []
         size = min(max(1, _VALUES_A_BATCH // max(model.table.size for model in self.models)), _MOST_IN_A_BATCH)
         return [folds[start : start + size] for start in range(0, len(folds), size)]
@@ -95,13 +105,40 @@ class FastFolds:
     def fit(self, learner: Learner, in_full: bool, folds: list[Fold]) -> list[FoldReport]:
         """Fit a batch of folds, and report on each as if scikit-learn had fitted it.
 
-        Only `in_full` are margins calibrated and the models explained.
+        Only `in_full` are margins calibrated and the models explained. With `only_classes`, one report may cover all.
         """
         codes, splits = learner.target.strata[learner.people.of_row], [(fold.train, fold.test) for fold in folds]
         with single_threaded():
+            if self.only_classes and not in_full and not isinstance(learner.estimator, TemperatureScaled):
+                return [FoldReport(self._classes(learner, codes, folds), FitLog())]
             by_fold = zip(*(model.fit(codes, splits, in_full) for model in self.models), strict=True)
             report = partial(self._report, learner, codes, in_full)
             return [report(fold, fits) for fold, fits in zip(folds, by_fold, strict=True)]
+
+    def _classes(self, learner: Learner, codes: IntArray, folds: list[Fold]) -> Predictions:
+        """Predict the test people of all these folds at once: roughly, and again in full precision if any is in doubt."""
+        splits, n_people = [(fold.train, fold.test) for fold in folds], len(learner.people)
+        places = np.repeat(np.arange(len(folds)), [len(fold.test) for fold in folds])
+        persons = learner.people.of_row[np.concatenate([fold.test for fold in folds])]
+        tested, owner = np.unique(places * n_people + persons, return_inverse=True)
+
+        def outputs_of(model: _Model) -> FloatArray:
+            return np.concatenate([fit.outputs for fit in model.fit(codes, splits, False)])
+
+        def pooled(by_member: list[FloatArray]) -> FloatArray:
+            check_finite(vote := np.mean(by_member, axis=0))
+            return person_means(vote, owner)
+
+        rough = {place: m for place, m in enumerate(self.models) if type(m) is FastRidge and m.side == "people"}
+        by_member = [
+            rough[place].rough_outputs(codes, splits) if place in rough else outputs_of(model)
+            for place, model in enumerate(self.models)
+        ]
+        outputs = pooled(by_member)
+        if rough and np.diff(np.sort(outputs)[:, -2:]).min() < _CLEAR_LEAD:
+            outputs = pooled([outputs_of(rough[at]) if at in rough else own for at, own in enumerate(by_member)])
+        repeats, numbers = np.array([(fold.repeat, fold.number) for fold in folds])[tested // n_people].T
+        return Predictions(tested % n_people, repeats, numbers, *learner.target.decide(outputs))
 
     def _report(
         self, learner: Learner, codes: IntArray, in_full: bool, fold: Fold, fits: Sequence[SplitFit]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from numbers import Integral
 
 import numpy as np
@@ -16,8 +16,9 @@ from sklearn.linear_model import LogisticRegression
 
 from fcml._support import AnyArray, FloatArray, IntArray
 from fcml.evaluation._explain import SplitFit
+from fcml.evaluation._gram_newton import LAST_STEP, MOST_HALVINGS, MOST_STEPS, SAFE_STEP, ridge_logistic_fits
 from fcml.evaluation._target import Split
-from fcml.signal import blocks
+from fcml.signal import blocks, kernel
 
 _MOST_BYTES_CACHED = 128 * 2**20
 
@@ -56,11 +57,11 @@ _MOST_BY_PEOPLE, _MOST_BY_COLUMNS = 400, 100
 _LARGEST_C = 0.1
 # A mean square this many times the variance leaves too few of the variance's digits.
 _MOST_CANCELLED = 1e4
-_MOST_STEPS, _MOST_HALVINGS = 200, 40
-# A step this small, in log-odds, is the last. Convergence is quadratic, so the error left is about its square.
-_LAST_STEP = 3e-4
-# A step that moves no log-odds by more than this cannot overshoot.
-_SAFE_STEP = 0.5
+# Fewer folds than these do not repay reading the products of all pairs of rows.
+_FEWEST_BY_PAIRS = 4
+# A fold that magnifies a column's squares by more than this could overflow single precision.
+_MOST_MAGNIFIED = 1e20
+_NOT_CONVERGED = "The logistic regression did not converge: lower C."
 
 
 class FastRidge:
@@ -78,34 +79,47 @@ class FastRidge:
             # The intercept absorbs any origin, so this one only saves digits. No outlier can move a median.
             self._origin = np.median(table, axis=0).astype(float)
             self._shifted = np.subtract(table, self._origin, order="C")
+            self._folds_recur = folds_recur
 
     def fit(self, codes: IntArray, splits: Sequence[Split], with_weights: bool) -> list[SplitFit]:
         """Fit each split, which must train on all classes. `codes` has the class of every row of the table."""
         if self.side is None:
             return [self._fit_large(codes, split, with_weights) for split in splits]
-        by_people, basis = self.side == "people", _contrasts(self._n_classes)
-        prepared = self._grams(splits) if by_people else [self._standardised(*split) for split in splits]
-        n_rows = max(len(train) for train, _ in splits)
-        design = np.zeros((len(splits), n_rows, 1 + (n_rows if by_people else self.table.shape[1])))
-        targets = np.zeros((len(splits), n_rows, self._n_classes))
-        for place, ((train, _), (training, *_)) in enumerate(zip(splits, prepared, strict=True)):
-            design[place, : len(train), : training.shape[1]], design[place, : len(train), -1] = training, 1
-            targets[place, np.arange(len(train)), codes[train]] = self._logistic.C
+        probabilities, solved, scales = self._solve(codes, splits, roughly=False)
+        parts = np.split(probabilities, np.cumsum([len(test) for _, test in splits[:-1]], dtype=int))
+        return [
+            SplitFit(part, self._weights(train, unknowns[:-1], scale[:, None]) if with_weights else None)
+            for part, (train, _), unknowns, scale in zip(parts, splits, solved, scales, strict=True)
+        ]
+
+    def rough_outputs(self, codes: IntArray, splits: Sequence[Split]) -> FloatArray:
+        """Give the probabilities of all the splits' test rows in turn, to single precision. `side` must be set."""
+        return self._solve(codes, splits, roughly=True)[0]
+
+    def _solve(self, codes: IntArray, splits: Sequence[Split], roughly: bool) -> tuple[FloatArray, ...]:
+        """Return the probabilities of all test rows in turn, and each split's unknowns and scales."""
+        trains, tests = (_padded(rows) for rows in zip(*splits, strict=True))
+        if by_people := self.side == "people":
+            products, scales = self._grams(splits, trains, roughly)
+            design, tested = (_fold_designs(products, self._pair_places, rows, trains) for rows in (trains, tests))
+        else:
+            design, tested = (np.zeros((*rows.shape, self.table.shape[1] + 1)) for rows in (trains, tests))
+            design[..., -1], tested[..., -1], scales = trains >= 0, 1, np.empty((len(splits), self.table.shape[1]))
+            for place, (train, test) in enumerate(splits):
+                own = self._standardised(train, test)
+                design[place, : len(train), :-1], tested[place, : len(test), :-1], scales[place] = own
+        targets = self._logistic.C * np.eye(self._n_classes + 1, self._n_classes)[np.append(codes, -1)[trains]]
         if self._logistic.class_weight == "balanced":
-            totals = targets.sum(axis=1, keepdims=True)
+            totals = np.einsum("frk->fk", targets)[:, None]
             targets *= totals.mean(axis=2, keepdims=True) / totals
-        scores, weights = [], []
         solved = _newton(design, targets, by_people)
-        for (train, _), (_, test, scale), unknowns in zip(splits, prepared, solved, strict=True):
-            own = unknowns[: test.shape[1]]
-            scores.append(test @ own + unknowns[-1])
-            if with_weights:
-                own = self._shifted[train].T @ own / scale[:, None] if by_people else own
-                weights.append((own if self._n_classes == 2 else own @ basis) / scale[:, None])
         # The scores are rounded so that a model which has learnt nothing gives exact ties.
-        probabilities = softmax((np.concatenate(scores) @ basis).round(12), axis=1)
-        parts = np.split(probabilities, np.cumsum([len(each) for each in scores[:-1]], dtype=int))
-        return [SplitFit(part, weights[place] if with_weights else None) for place, part in enumerate(parts)]
+        scores = ((tested @ solved)[tests >= 0] @ _contrasts(self._n_classes)).round(12)
+        return softmax(scores, axis=1), solved, scales
+
+    def _weights(self, train: IntArray, own: FloatArray, scale: FloatArray) -> FloatArray:
+        own = self._shifted[train].T @ own[: len(train)] / scale if self.side == "people" else own
+        return (own if self._n_classes == 2 else own @ _contrasts(self._n_classes)) / scale
 
     def _fit_large(self, codes: IntArray, split: Split, with_weights: bool) -> SplitFit:
         training, test, scale = self._standardised(*split, np.float32 if self.table.dtype == np.float32 else float)
@@ -127,23 +141,119 @@ class FastRidge:
             rows /= scale
         return training, tested, scale
 
-    def _grams(self, splits: Sequence[Split]) -> list[tuple[AnyArray, ...]]:
-        """Compute for each split the products of its training and test rows with the training rows, and the scales."""
-        shares = np.array([np.bincount(train, minlength=len(self.table)) / len(train) for train, _ in splits])
-        means, squares = shares @ self._shifted, shares @ np.square(self._shifted)
-        gram = partial(self._gram, np.empty_like(self._shifted))
-        moments = zip(splits, means, squares, strict=True)
-        return [self._cache.get(split, partial(gram, split, mean, square)) for split, mean, square in moments]
+    def _grams(self, splits: Sequence[Split], trains: IntArray, roughly: bool) -> tuple[FloatArray, FloatArray]:
+        """Compute for each split the product of each pair of scaled rows, as `_pair_places` lays out, and the scales."""
+        n_pairs = len(self.table) * (len(self.table) + 1) // 2
+        fits_in_memory = 4 * n_pairs * self.table.shape[1] <= _MOST_BYTES_CACHED
+        if not (roughly and fits_in_memory and len(splits) >= _FEWEST_BY_PAIRS) or self._folds_recur:
+            found = [self._cache.get(split, partial(self._gram, *split)) for split in splits]
+            return np.array([products for products, _ in found]), np.array([scale for _, scale in found])
+        units, whole, by_column = self._pairs
+        scales, is_sound = _fold_scales(self._shifted, self._origin, trains)
+        departures = _departures(units, scales, is_sound)
+        # Only each fold's departure from the whole cohort is in single precision, which saves most of its digits.
+        products = whole + departures @ by_column.T
+        for place in np.flatnonzero(~is_sound):
+            products[place], scales[place] = self._gram(*splits[place])
+        return products, scales
 
-    def _gram(self, scratch: FloatArray, split: Split, mean: FloatArray, square: FloatArray) -> tuple[AnyArray, ...]:
-        (train, test), variance = split, square - mean**2
-        if np.any(square > _MOST_CANCELLED * variance):
-            training, tested, scale = self._standardised(train, test)
-            return training @ training.T, tested @ training.T, scale
-        scale = _scale(mean + self._origin, variance, len(train))
-        np.multiply(self._shifted, 1 / scale, out=scratch)
-        products = (scratch @ scratch.T)[:, train]
-        return products[train], products[test], scale
+    def _gram(self, train: IntArray, test: IntArray) -> tuple[AnyArray, ...]:
+        (scale,), (is_sound,) = _fold_scales(self._shifted, self._origin, _padded([train]))
+        if is_sound:
+            scaled = self._shifted * (1 / scale)
+            return (scaled @ scaled.T)[self._is_lower], scale
+        training, tested, scale = self._standardised(train, test)
+        gram = np.zeros((len(self.table),) * 2)
+        for rows, own in ((test, tested), (train, training)):
+            gram[np.ix_(rows, train)] = own @ training.T
+            gram[np.ix_(train, rows)] = gram[np.ix_(rows, train)].T
+        return gram[self._is_lower], scale
+
+    @cached_property
+    def _is_lower(self) -> AnyArray:
+        return np.tri(len(self.table), dtype=bool)
+
+    @cached_property
+    def _pair_places(self) -> IntArray:
+        """The place of each pair of rows in the lower triangle of a Gram matrix, read row by row."""
+        rows = np.arange(len(self.table))
+        later = np.maximum.outer(rows, rows)
+        return later * (later + 1) // 2 + np.minimum.outer(rows, rows)
+
+    @cached_property
+    def _pairs(self) -> tuple[FloatArray, FloatArray, AnyArray]:
+        """Each column's unit and, in those units, the product of each pair of rows: in all, and column by column.
+
+        Scaling only weighs the columns, so one matrix product with the last gives the Gram matrices of many folds.
+        """
+        units = np.sqrt(np.square(self._shifted).mean(axis=0))
+        scaled = self._shifted / np.where(units > 0, units, 1)
+        whole = (scaled @ scaled.T)[self._is_lower]
+        single, by_column = scaled.astype(np.float32), np.empty((len(whole), len(units)), np.float32)
+        for row, start in enumerate(self._pair_places[:, 0]):
+            np.multiply(single[: row + 1], single[row], out=by_column[start : start + row + 1])
+        return units, whole, by_column
+
+
+def _padded(rows: Sequence[IntArray]) -> IntArray:
+    """Stack lists of rows, with -1 after the end of each that is shorter than the longest."""
+    sizes = np.array([len(each) for each in rows])
+    stacked = np.full((len(rows), sizes.max()), -1)
+    stacked[np.arange(sizes.max()) < sizes[:, None]] = np.concatenate(rows)
+    return stacked
+
+
+def _fold_scales(shifted: FloatArray, origin: FloatArray, trains: IntArray) -> tuple[FloatArray, AnyArray]:
+    """Compute each fold's scales, and say for each fold whether its variances have kept enough digits."""
+    counts = np.zeros((len(trains), len(shifted) + 1))
+    np.add.at(counts, (np.arange(len(trains))[:, None], trains), 1)
+    sizes = counts[:, :-1].sum(axis=1)
+    shares = counts[:, :-1] / sizes[:, None]
+    scales = shares @ np.square(shifted)
+    return scales, _scales_from_moments(shares @ shifted, scales, origin, sizes)
+
+
+@kernel
+def _scales_from_moments(means: FloatArray, squares: FloatArray, origin: FloatArray, sizes: FloatArray) -> AnyArray:
+    """Replace the mean squares by what `_scale` gives, and mark the folds in which no variance has cancelled out."""
+    is_sound = np.empty(len(means), np.bool_)
+    for fold in range(len(means)):
+        rounding, n_cancelled = sizes[fold] * np.finfo(np.float64).eps, 0
+        for column in range(len(origin)):
+            mean, square = means[fold, column], squares[fold, column]
+            variance = square - mean**2
+            n_cancelled += square > _MOST_CANCELLED * variance
+            squares[fold, column] = np.sqrt(variance if variance > (rounding * (mean + origin[column])) ** 2 else 1.0)
+        is_sound[fold] = n_cancelled == 0
+    return is_sound
+
+
+@kernel
+def _departures(units: FloatArray, scales: FloatArray, is_sound: AnyArray) -> AnyArray:
+    """Compute how much more each fold weighs each column than `units` do, and unmark the folds where it is too much."""
+    departures = np.empty(scales.shape, np.float32)
+    for fold in range(len(scales)):
+        n_magnified = 0
+        for column in range(len(units)):
+            weight = (units[column] / scales[fold, column]) ** 2
+            n_magnified += weight > _MOST_MAGNIFIED
+            departures[fold, column] = min(weight, _MOST_MAGNIFIED) - 1
+        is_sound[fold] &= n_magnified == 0
+    return departures
+
+
+@kernel
+def _fold_designs(products: FloatArray, places: IntArray, rows: IntArray, trains: IntArray) -> FloatArray:
+    """Gather for each fold the products of its `rows` with its training rows, and a last column of ones."""
+    design = np.zeros((len(rows), rows.shape[1], trains.shape[1] + 1))
+    for fold in range(len(rows)):
+        for i, row in enumerate(rows[fold]):
+            if row >= 0:
+                design[fold, i, -1] = 1
+                for j, other in enumerate(trains[fold]):
+                    if other >= 0:
+                        design[fold, i, j] = products[fold, np.uint64(places[row, other])]
+    return design
 
 
 def _scale(mean: FloatArray, variance: FloatArray, n_rows: int) -> FloatArray:
@@ -160,26 +270,30 @@ def _newton(design: FloatArray, targets: FloatArray, by_people: bool) -> FloatAr
     """
     basis = _contrasts(targets.shape[2])
     solved = np.zeros((len(design), design.shape[2], len(basis)))
+    if by_people:
+        if not ridge_logistic_fits(np.ascontiguousarray(design), np.ascontiguousarray(targets), basis, solved):
+            raise ValueError(_NOT_CONVERGED)
+        return solved
     left, unknowns = np.arange(len(design)), solved.copy()
-    for _ in range(_MOST_STEPS):
+    for _ in range(MOST_STEPS):
         slopes, curvatures = _derivatives(design @ unknowns, targets, basis)
-        step = (_people_step if by_people else _columns_step)(design, unknowns, slopes, curvatures)
+        step = _columns_step(design, unknowns, slopes, curvatures)
         sizes = np.abs(design @ step).max(axis=(1, 2))
-        if sizes.max() > _SAFE_STEP:
-            _shorten(step, sizes, design, unknowns, targets, by_people)
+        if sizes.max() > SAFE_STEP:
+            _shorten(step, sizes, design, unknowns, targets)
         unknowns += step
         solved[left] = unknowns
-        if not (going := ~(sizes < _LAST_STEP)).all():
+        if not (going := ~(sizes < LAST_STEP)).all():
             left, design, targets, unknowns = left[going], design[going], targets[going], unknowns[going]
         if not len(left):
             return solved
-    raise ValueError("The logistic regression did not converge: lower C.")
+    raise ValueError(_NOT_CONVERGED)
 
 
 @cache
 def _contrasts(n_classes: int) -> FloatArray:
     """Make the matrix (n_classes - 1, n_classes) from the free scores to each class's, under scikit-learn's penalty."""
-    return np.array([[-0.5, 0.5]]) if n_classes == 2 else helmert(n_classes)
+    return np.array([[-0.5, 0.5]]) if n_classes == 2 else np.ascontiguousarray(helmert(n_classes))
 
 
 def _log_probabilities(scores: FloatArray, basis: FloatArray) -> FloatArray:
@@ -198,17 +312,6 @@ def _derivatives(scores: FloatArray, targets: FloatArray, basis: FloatArray) -> 
     return weights * means - targets @ basis.T, curvatures
 
 
-def _people_step(design: FloatArray, unknowns: FloatArray, slopes: FloatArray, curvatures: FloatArray) -> FloatArray:
-    """At the optimum each row's unknown is minus its slope, and they sum to 0. The Gram matrix may be singular."""
-    n_folds, n_unknowns, n_scores = unknowns.shape
-    system = np.zeros((n_folds, n_unknowns, n_scores, n_unknowns, n_scores))
-    for a, b in np.ndindex(n_scores, n_scores):
-        np.multiply(curvatures[:, :, a, b, None], design, out=system[:, :-1, a, :, b])
-    system[:, -1, :, :-1] = np.eye(n_scores)[:, None]
-    residuals = np.concatenate([unknowns[:, :-1] + slopes, unknowns[:, :-1].sum(axis=1, keepdims=True)], axis=1)
-    return _penalised_step(system, residuals)
-
-
 def _columns_step(design: FloatArray, unknowns: FloatArray, slopes: FloatArray, curvatures: FloatArray) -> FloatArray:
     n_folds, n_unknowns, n_scores = unknowns.shape
     system, across = np.empty((n_folds, n_unknowns, n_scores, n_unknowns, n_scores)), design.swapaxes(1, 2)
@@ -216,29 +319,21 @@ def _columns_step(design: FloatArray, unknowns: FloatArray, slopes: FloatArray, 
         system[:, :, a, :, b] = across @ (curvatures[:, :, a, b, None] * design)
     gradient = across @ slopes
     gradient[:, :-1] += unknowns[:, :-1]
-    return _penalised_step(system, gradient)
-
-
-def _penalised_step(system: FloatArray, residuals: FloatArray) -> FloatArray:
-    n_folds, n_unknowns, n_scores = residuals.shape
     system, penalised = system.reshape(n_folds, n_unknowns * n_scores, -1), np.arange((n_unknowns - 1) * n_scores)
     system[:, penalised, penalised] += 1
-    return -np.linalg.solve(system, residuals.reshape(n_folds, -1, 1)).reshape(residuals.shape)
+    return -np.linalg.solve(system, gradient.reshape(n_folds, -1, 1)).reshape(gradient.shape)
 
 
-def _shorten(
-    step: FloatArray, sizes: FloatArray, design: FloatArray, unknowns: FloatArray, targets: FloatArray, by_people: bool
-) -> None:
+def _shorten(step: FloatArray, sizes: FloatArray, design: FloatArray, unknowns: FloatArray, targets: FloatArray) -> None:
     """Halve, in place, each step that would raise its fold's loss."""
 
     def loss(at: FloatArray) -> FloatArray:
-        scores = design @ at
-        penalty = np.sum(at[:, :-1] * (scores - at[:, -1:] if by_people else at[:, :-1]), axis=(1, 2)) / 2
+        scores, penalty = design @ at, np.sum(at[:, :-1] ** 2, axis=(1, 2)) / 2
         return penalty - np.sum(targets * _log_probabilities(scores, _contrasts(targets.shape[2])), axis=(1, 2))
 
     before = loss(unknowns)
-    for halvings in range(_MOST_HALVINGS):
-        if not (worse := (loss(unknowns + step) > before) & (sizes > _SAFE_STEP * 2**halvings)).any():
+    for halvings in range(MOST_HALVINGS):
+        if not (worse := (loss(unknowns + step) > before) & (sizes > SAFE_STEP * 2**halvings)).any():
             return
         step[worse] /= 2
 

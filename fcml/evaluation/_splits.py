@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.model_selection import BaseCrossValidator, LeaveOneOut, RepeatedStratifiedKFold, StratifiedShuffleSplit
+from sklearn.model_selection import BaseCrossValidator, LeaveOneOut, StratifiedShuffleSplit
 from sklearn.utils import check_random_state
 
 from fcml._support import AnyArray, IntArray, counted, listing, per_row, quoted
@@ -237,9 +237,8 @@ def _named(cv: Cv, labels: IntArray, seed: int) -> tuple[list[Split], str]:
                 f"cv={quoted(cv)}: this cohort allows from 2 to {largest} {stratified}folds, {size}, "
                 f'and 1 to {_MOST_SPLITS:,} splits in all. For one person a fold, use "loo-balanced" or "loo".'
             )
-        splitter = RepeatedStratifiedKFold(n_splits=n_folds, n_repeats=n_repeats, random_state=seed)
         repeats = f"{n_repeats} repeats of " if n_repeats > 1 else ""
-        return quiet_splits(splitter, labels), f"{repeats}{stratified}{n_folds}-fold"
+        return _stratified(labels, n_folds, n_repeats, seed), f"{repeats}{stratified}{n_folds}-fold"
     if match := re.fullmatch(r"splits:(\d+):(\d+)", text):
         n_splits, held, n_classes = int(match[1]), int(match[2]), len(np.unique(labels))
         if not n_classes <= held <= len(labels) - n_classes or not 1 <= n_splits <= _MOST_SPLITS:
@@ -251,6 +250,19 @@ def _named(cv: Cv, labels: IntArray, seed: int) -> tuple[list[Split], str]:
         splits = f"{n_splits} {stratified}random {'split that holds' if n_splits == 1 else 'splits that hold'}"
         return quiet_splits(splitter, labels), f"{splits} out {counted(held, 'person')}"
     raise ValueError(f"cv must be {_FORMS}; got {quoted(cv)}.")
+
+
+def _stratified(labels: IntArray, n_folds: int, n_repeats: int, seed: int) -> list[Split]:
+    """Draw the splits that `RepeatedStratifiedKFold` draws, without the checks that each permutation would repeat."""
+    codes, rng = pd.factorize(labels)[0], check_random_state(seed)
+    # The units are dealt to the folds in turn, one class after another, and then shuffled within each class.
+    dealt, in_order = np.arange(len(codes)) % n_folds, np.sort(codes)
+    classes = [(np.flatnonzero(codes == code), np.sort(dealt[in_order == code])) for code in range(codes.max() + 1)]
+    fold_of = np.empty((n_repeats, len(codes)), int)
+    for repeat in fold_of:
+        for units, folds in classes:
+            repeat[units] = rng.permutation(folds)
+    return [((own != fold).nonzero()[0], (own == fold).nonzero()[0]) for own in fold_of for fold in range(n_folds)]
 
 
 def _balanced(splitter: BalancedLeaveOneOut, people: People, target: Target) -> list[Split]:
@@ -293,11 +305,11 @@ def _numbered(splits: list[Split], n_rows: int) -> tuple[list[Fold], bool]:
     """Group the splits into repeats, and say whether each repeat partitions the cohort."""
     folds, repeat, number, seen = [], 0, 0, np.zeros(n_rows, bool)
     for train, test in splits:
-        if seen[test].any():
+        if np.count_nonzero(seen[test]):
             break
         folds.append(Fold(repeat, number, train, test))
         seen[test], number = True, number + 1
-        if seen.all():
+        if np.count_nonzero(seen) == n_rows:
             repeat, number, seen[:] = repeat + 1, 0, False
     if not seen.any():
         return folds, True

@@ -5,15 +5,18 @@ import os
 import platform
 from pathlib import Path
 
+import pandas as pd
+
 from experiments.benchmarks import components, features, folds, jobs, networks
 from experiments.common import markdown
 
 PARTS = ("features", "event-related", "whole-job", "folds", "ranked-folds", "components", "networks", "scaling")
+PERMUTATION_PARTS = ("ridge-permutations", "portable-permutations", "shared-permutations")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m experiments.benchmarks", description=__doc__)
-    parser.add_argument("--only", choices=PARTS)
+    parser.add_argument("--only", choices=PARTS + PERMUTATION_PARTS)
     parser.add_argument("--data", type=Path, default=os.environ.get("FCML_DATA"), help="the folder that holds ds004504")
     arguments = parser.parse_args()
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}; one thread each.\n")
@@ -27,6 +30,14 @@ def main() -> None:
         print(markdown(folds.table()), flush=True)
     if arguments.only in (None, "ranked-folds"):
         print(markdown(folds.ranked_table()), flush=True)
+    if arguments.only == "ridge-permutations":
+        print(markdown(folds.permutations_table()), flush=True)
+    if arguments.only == "portable-permutations":
+        if arguments.data is None:
+            parser.error("portable-permutations needs --data or FCML_DATA")
+        print(markdown(pd.DataFrame([jobs.permuted(arguments.data / "ds004504")])), flush=True)
+    if arguments.only in (None, "shared-permutations"):
+        print(markdown(folds.shared_table()), flush=True)
     if arguments.only in (None, "components"):
         print(markdown(components.table()), flush=True)
     if arguments.only in (None, "networks"):

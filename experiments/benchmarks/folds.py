@@ -1,5 +1,6 @@
 """Cross-validation and permutations, beside scikit-learn's. The tables are simulated."""
 
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -50,6 +51,7 @@ def permutations(n_permutations: int = 100) -> Row:
     """fcml also audits, and gives intervals and drivers. The peer shuffles otherwise, so the nulls agree in mean."""
     X, y = simulated([36, 29], 2500)
     cv = RepeatedStratifiedKFold(n_splits=5, n_repeats=10, random_state=0)
+    fcml.evaluate(ridge_logistic(), X, y, cv=2, n_permutations=1)  # This compiles, if that is still to do.
     result, seconds = cpu_timed(lambda: fcml.evaluate(ridge_logistic(), X, y, cv="10x5", n_permutations=n_permutations))
     (score, null, _), peers_seconds = cpu_timed(
         lambda: permutation_test_score(
@@ -63,6 +65,32 @@ def permutations(n_permutations: int = 100) -> Row:
     check = f"score {own:.3f} and {score:.3f}; null mean {result.null_scores.mean():.3f} and {null.mean():.3f}"
     job = f"`ridge_logistic`, 65 x 2,500, 10 x 5-fold, {n_permutations} permutations"
     return _row(job, "`permutation_test_score`", seconds, peers_seconds, check)
+
+
+def shared_permutations(model: Any, name: str, n_permutations: int) -> Row:
+    """By the wall clock, with the start of any workers."""
+    (X, y), nulls, seconds = simulated([36, 29], 2500), [], []
+    fcml.evaluate(model, X, y, cv=2, n_permutations=1)  # This loads whatever is loaded on first use.
+    for n_jobs in (1, 2):
+        start = time.perf_counter()
+        nulls.append(fcml.evaluate(model, X, y, cv="10x5", n_permutations=n_permutations, n_jobs=n_jobs).null_scores)
+        seconds.append(time.perf_counter() - start)
+    if not np.array_equal(*nulls):
+        raise AssertionError("The null scores depend on the number of jobs.")
+    job = f"`{name}`, 65 x 2,500, 10 x 5-fold, {n_permutations:,} permutations, two jobs"
+    return _row(job, "one job", seconds[1], seconds[0], "the same null scores")
+
+
+def permutations_table() -> pd.DataFrame:
+    with threadpool_limits(1):
+        return pd.DataFrame([permutations()])
+
+
+def shared_table() -> pd.DataFrame:
+    """The ridge model's permutations run in threads, and the other's in processes."""
+    jobs = (ridge_logistic(), "ridge_logistic", 1000), (pca_multinomial(), "pca_multinomial", 200)
+    with threadpool_limits(1):
+        return pd.DataFrame([shared_permutations(*job) for job in jobs])
 
 
 def leave_one_out() -> Row:

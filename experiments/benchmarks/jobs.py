@@ -51,7 +51,7 @@ def patients_and_controls(root: Path, recipe: str, out: str) -> list[object]:
 def permuted(root: Path) -> dict[str, str]:
     with TemporaryDirectory() as out:
         command = patients_and_controls(root, "portable", out)
-        in_turns([command], 1)  # compiles, if that is still to do
+        in_turns([[*command, "--permutations", 1]], 1)  # compiles, if that is still to do
         cost = in_turns([[*command, "--permutations", 1000]], 1)[0]
     return line("ds004504 by `fcml evaluate`, `portable`, 1,000 permutations", cost, "one run")
 

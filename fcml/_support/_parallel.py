@@ -56,6 +56,10 @@ def run_each(
     yield from progress(outputs, total, title)
 
 
+def has_cluster() -> bool:
+    return getattr(get_active_backend()[0], "client", None) is not None
+
+
 def _on_cluster(client: "Client", function: Callable[[Item], Output], items: Iterable[Item]) -> Iterator[Output]:
     """Send the items to Dask directly, since joblib would run them here while the cluster has only one thread."""
     waiting: deque[Future] = deque()

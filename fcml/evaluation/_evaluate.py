@@ -11,7 +11,17 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.impute import SimpleImputer
 
-from fcml._support import Label, check_count, counted, design_matrix, levels_of, listing, run_each, single_threaded
+from fcml._support import (
+    Label,
+    check_count,
+    counted,
+    design_matrix,
+    has_cluster,
+    levels_of,
+    listing,
+    run_each,
+    single_threaded,
+)
 from fcml.cohort import without_stray_values
 from fcml.evaluation._added_value import added_value_warnings, clinical_predictions, compare_three
 from fcml.evaluation._class_counts import class_count_warnings
@@ -213,7 +223,9 @@ def each_null_score(experiment: Experiment, n_permutations: int, n_done: int = 0
         recur = scheme.by_site or is_plain_loo or isinstance(scheme.cv, list | tuple)
         fast = FastFolds.of(learner, recur)
         score = partial(_null_score, learner, scheme, fast and replace(fast, only_classes=True))
-        in_threads = learner.is_heavy or (fast is not None and fast.suits_threads and not learner.stages)
+        # Threads need no start-up and no copy of the data. A user's splitter may keep a state, which they would share.
+        is_compiled = fast is not None and fast.suits_threads(learner) and not scheme.is_users
+        in_threads = learner.is_heavy or (is_compiled and not has_cluster())
         with single_threaded():
             yield from run_each(score, seeds, len(seeds), experiment.n_jobs, "Permutations", in_threads)
 

@@ -12,7 +12,7 @@ from copy import deepcopy
 from dataclasses import dataclass
 from functools import partial
 from numbers import Integral, Real
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -42,7 +42,7 @@ from fcml.evaluation._people import person_means
 from fcml.evaluation._routing import Identities, Learner, inner_folds, is_label_free
 from fcml.evaluation._rows import Data, Source, column_names
 from fcml.evaluation._splits import Fold
-from fcml.evaluation._target import FitLog, Predictions
+from fcml.evaluation._target import FitLog, Predictions, Split
 from fcml.selection import WilcoxonSelector
 
 _Model: TypeAlias = FastRidge | FastComponents | FastRanked
@@ -51,8 +51,6 @@ _Model: TypeAlias = FastRidge | FastComponents | FastRanked
 _VALUES_A_BATCH, _MOST_IN_A_BATCH = 2**23, 50
 # With values beyond this, sums of squares could overflow.
 _LARGEST_VALUE = 1e100
-# Rough probabilities decide a person's class only if the two highest are further apart than this.
-_CLEAR_LEAD = 1e-5
 
 
 @dataclass(frozen=True)
@@ -88,10 +86,12 @@ class FastFolds:
             models = [each.model(learner, folds_recur) for each in members]
         return cls(models, [each.names for each in members], gives_margins)
 
-    @property
-    def suits_threads(self) -> bool:
-        """Whether nearly all the work is compiled, so that threads can share it."""
-        return all(type(model) is FastRidge and model.side == "people" for model in self.models)
+    def suits_threads(self, learner: Learner) -> bool:
+        """Say whether nearly all the work of a null score is compiled, so that threads can run side by side."""
+        learns_a_temperature = isinstance(learner.estimator, TemperatureScaled) and len(learner.people) < len(
+            learner.table
+        )
+        return all(map(_is_compiled, self.models)) and not learner.stages and not learns_a_temperature
 
     def batches(self, learner: Learner, folds: list[Fold]) -> list[list[Fold]]:
         """Group the folds that are fitted together. There are no batches if some fold does not train on every class."""
@@ -116,27 +116,26 @@ class FastFolds:
             return [report(fold, fits) for fold, fits in zip(folds, by_fold, strict=True)]
 
     def _classes(self, learner: Learner, codes: IntArray, folds: list[Fold]) -> Predictions:
-        """Predict the test people of all these folds at once: roughly, and again in full precision if any is in doubt."""
+        """Predict the test people of all these folds at once: roughly, and again exactly in the folds with a doubt."""
         splits, n_people = [(fold.train, fold.test) for fold in folds], len(learner.people)
         places = np.repeat(np.arange(len(folds)), [len(fold.test) for fold in folds])
         persons = learner.people.of_row[np.concatenate([fold.test for fold in folds])]
         tested, owner = np.unique(places * n_people + persons, return_inverse=True)
 
-        def outputs_of(model: _Model) -> FloatArray:
-            return np.concatenate([fit.outputs for fit in model.fit(codes, splits, False)])
+        def exact(model: _Model, own: list[Split]) -> FloatArray:
+            return np.concatenate([fit.outputs for fit in model.fit(codes, own, False)])
 
-        def pooled(by_member: list[FloatArray]) -> FloatArray:
-            check_finite(vote := np.mean(by_member, axis=0))
-            return person_means(vote, owner)
-
-        rough = {place: m for place, m in enumerate(self.models) if type(m) is FastRidge and m.side == "people"}
         by_member = [
-            rough[place].rough_outputs(codes, splits) if place in rough else outputs_of(model)
-            for place, model in enumerate(self.models)
+            each.rough_outputs(codes, splits) if _is_compiled(each) else exact(each, splits) for each in self.models
         ]
-        outputs = pooled(by_member)
-        if rough and np.diff(np.sort(outputs)[:, -2:]).min() < _CLEAR_LEAD:
-            outputs = pooled([outputs_of(rough[at]) if at in rough else own for at, own in enumerate(by_member)])
+        check_finite(outputs := person_means(np.mean(by_member, axis=0), owner))
+        leads = np.diff(np.sort(outputs)[:, -2:])[:, 0]
+        doubt = max((model.doubt for model in self.models if _is_compiled(model)), default=0.0)
+        if len(doubtful := np.unique(tested[leads < doubt] // n_people)):
+            for model, by_row in zip(self.models, by_member, strict=True):
+                if _is_compiled(model):
+                    by_row[np.isin(places, doubtful)] = exact(model, [splits[place] for place in doubtful])
+            outputs = person_means(np.mean(by_member, axis=0), owner)
         repeats, numbers = np.array([(fold.repeat, fold.number) for fold in folds])[tested // n_people].T
         return Predictions(tested % n_people, repeats, numbers, *learner.target.decide(outputs))
 
@@ -186,6 +185,10 @@ class FastFolds:
         held_out = np.empty((len(train), len(sizes)))
         held_out[np.concatenate([test for _, test in inner])] = vote
         return best_scale(log_probabilities(held_out), softened_targets(own, sizes, np.ones(len(own))))
+
+
+def _is_compiled(model: _Model) -> TypeGuard[FastRidge]:
+    return type(model) is FastRidge and model.side == "people"
 
 
 # Which estimators have fast folds

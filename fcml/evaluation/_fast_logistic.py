@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cache, cached_property, partial
+from functools import cache, partial
 from numbers import Integral
 
 import numpy as np
@@ -14,11 +14,12 @@ from sklearn.base import clone
 from sklearn.decomposition import PCA
 from sklearn.linear_model import LogisticRegression
 
-from fcml._support import AnyArray, FloatArray, IntArray
+from fcml._support import AnyArray, BoolArray, FloatArray, IntArray
 from fcml.evaluation._explain import SplitFit
+from fcml.evaluation._fold_grams import FoldGrams, fold_designs, padded
 from fcml.evaluation._gram_newton import LAST_STEP, MOST_HALVINGS, MOST_STEPS, SAFE_STEP, ridge_logistic_fits
 from fcml.evaluation._target import Split
-from fcml.signal import blocks, kernel
+from fcml.signal import blocks
 
 _MOST_BYTES_CACHED = 128 * 2**20
 
@@ -55,12 +56,10 @@ class _SplitCache:
 _MOST_BY_PEOPLE, _MOST_BY_COLUMNS = 400, 100
 # Under a weaker penalty scikit-learn stops well short of the optimum, so only its own solver gives its results.
 _LARGEST_C = 0.1
-# A mean square this many times the variance leaves too few of the variance's digits.
-_MOST_CANCELLED = 1e4
-# Fewer folds than these do not repay reading the products of all pairs of rows.
-_FEWEST_BY_PAIRS = 4
-# A fold that magnifies a column's squares by more than this could overflow single precision.
-_MOST_MAGNIFIED = 1e20
+# The last step of a rough fit, in log-odds.
+_LAST_ROUGH_STEP = 3e-3
+# Rough probabilities err by far less than this, or than this much for each unit of C times the number of columns.
+_LEAST_DOUBT, _DOUBT_A_UNIT = 1e-4, 2e-6
 _NOT_CONVERGED = "The logistic regression did not converge: lower C."
 
 
@@ -76,10 +75,7 @@ class FastRidge:
         side, most = ("people", _MOST_BY_PEOPLE) if len(table) < table.shape[1] else ("columns", _MOST_BY_COLUMNS)
         self.side = side if min(table.shape) * (n_classes - 1) <= most and logistic.C <= _LARGEST_C else None
         if self.side == "people":
-            # The intercept absorbs any origin, so this one only saves digits. No outlier can move a median.
-            self._origin = np.median(table, axis=0).astype(float)
-            self._shifted = np.subtract(table, self._origin, order="C")
-            self._folds_recur = folds_recur
+            self._fold_grams, self._folds_recur = FoldGrams(table), folds_recur
 
     def fit(self, codes: IntArray, splits: Sequence[Split], with_weights: bool) -> list[SplitFit]:
         """Fit each split, which must train on all classes. `codes` has the class of every row of the table."""
@@ -93,15 +89,19 @@ class FastRidge:
         ]
 
     def rough_outputs(self, codes: IntArray, splits: Sequence[Split]) -> FloatArray:
-        """Give the probabilities of all the splits' test rows in turn, to single precision. `side` must be set."""
+        """Give the probabilities of all the splits' test rows in turn, well within `doubt`. `side` must be set."""
         return self._solve(codes, splits, roughly=True)[0]
+
+    @property
+    def doubt(self) -> float:
+        return max(_LEAST_DOUBT, _DOUBT_A_UNIT * float(self._logistic.C) * self.table.shape[1])
 
     def _solve(self, codes: IntArray, splits: Sequence[Split], roughly: bool) -> tuple[FloatArray, ...]:
         """Return the probabilities of all test rows in turn, and each split's unknowns and scales."""
-        trains, tests = (_padded(rows) for rows in zip(*splits, strict=True))
+        trains, tests = (padded(rows) for rows in zip(*splits, strict=True))
         if by_people := self.side == "people":
-            products, scales = self._grams(splits, trains, roughly)
-            design, tested = (_fold_designs(products, self._pair_places, rows, trains) for rows in (trains, tests))
+            grams, scales = self._grams(splits, trains, roughly)
+            design, tested = fold_designs(grams, trains, trains), fold_designs(grams, tests, trains)
         else:
             design, tested = (np.zeros((*rows.shape, self.table.shape[1] + 1)) for rows in (trains, tests))
             design[..., -1], tested[..., -1], scales = trains >= 0, 1, np.empty((len(splits), self.table.shape[1]))
@@ -112,13 +112,13 @@ class FastRidge:
         if self._logistic.class_weight == "balanced":
             totals = np.einsum("frk->fk", targets)[:, None]
             targets *= totals.mean(axis=2, keepdims=True) / totals
-        solved = _newton(design, targets, by_people)
+        solved = _newton(design, targets, by_people, _LAST_ROUGH_STEP if roughly else LAST_STEP)
         # The scores are rounded so that a model which has learnt nothing gives exact ties.
         scores = ((tested @ solved)[tests >= 0] @ _contrasts(self._n_classes)).round(12)
         return softmax(scores, axis=1), solved, scales
 
     def _weights(self, train: IntArray, own: FloatArray, scale: FloatArray) -> FloatArray:
-        own = self._shifted[train].T @ own[: len(train)] / scale if self.side == "people" else own
+        own = self._fold_grams.shifted[train].T @ own[: len(train)] / scale if self.side == "people" else own
         return (own if self._n_classes == 2 else own @ _contrasts(self._n_classes)) / scale
 
     def _fit_large(self, codes: IntArray, split: Split, with_weights: bool) -> SplitFit:
@@ -142,118 +142,26 @@ class FastRidge:
         return training, tested, scale
 
     def _grams(self, splits: Sequence[Split], trains: IntArray, roughly: bool) -> tuple[FloatArray, FloatArray]:
-        """Compute for each split the product of each pair of scaled rows, as `_pair_places` lays out, and the scales."""
-        n_pairs = len(self.table) * (len(self.table) + 1) // 2
-        fits_in_memory = 4 * n_pairs * self.table.shape[1] <= _MOST_BYTES_CACHED
-        if not (roughly and fits_in_memory and len(splits) >= _FEWEST_BY_PAIRS) or self._folds_recur:
-            found = [self._cache.get(split, partial(self._gram, *split)) for split in splits]
-            return np.array([products for products, _ in found]), np.array([scale for _, scale in found])
-        units, whole, by_column = self._pairs
-        scales, is_sound = _fold_scales(self._shifted, self._origin, trains)
-        departures = _departures(units, scales, is_sound)
-        # Only each fold's departure from the whole cohort is in single precision, which saves most of its digits.
-        products = whole + departures @ by_column.T
+        """Compute for each split the Gram matrix of the scaled rows, and the scales."""
+        if not self._folds_recur:
+            return self._mended(splits, *(self._fold_grams.rough if roughly else self._fold_grams.exact)(trains))
+
+        def exact(split: Split) -> tuple[FloatArray, FloatArray]:
+            return self._mended([split], *self._fold_grams.exact(padded(split[:1])))
+
+        grams, scales = zip(*(self._cache.get(split, partial(exact, split)) for split in splits), strict=True)
+        return np.concatenate(grams), np.concatenate(scales)
+
+    def _mended(
+        self, splits: Sequence[Split], grams: FloatArray, scales: FloatArray, is_sound: BoolArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Compute anew, from the centred rows, the matrices and scales that have lost their digits."""
         for place in np.flatnonzero(~is_sound):
-            products[place], scales[place] = self._gram(*splits[place])
-        return products, scales
-
-    def _gram(self, train: IntArray, test: IntArray) -> tuple[AnyArray, ...]:
-        (scale,), (is_sound,) = _fold_scales(self._shifted, self._origin, _padded([train]))
-        if is_sound:
-            scaled = self._shifted * (1 / scale)
-            return (scaled @ scaled.T)[self._is_lower], scale
-        training, tested, scale = self._standardised(train, test)
-        gram = np.zeros((len(self.table),) * 2)
-        for rows, own in ((test, tested), (train, training)):
-            gram[np.ix_(rows, train)] = own @ training.T
-            gram[np.ix_(train, rows)] = gram[np.ix_(rows, train)].T
-        return gram[self._is_lower], scale
-
-    @cached_property
-    def _is_lower(self) -> AnyArray:
-        return np.tri(len(self.table), dtype=bool)
-
-    @cached_property
-    def _pair_places(self) -> IntArray:
-        """The place of each pair of rows in the lower triangle of a Gram matrix, read row by row."""
-        rows = np.arange(len(self.table))
-        later = np.maximum.outer(rows, rows)
-        return later * (later + 1) // 2 + np.minimum.outer(rows, rows)
-
-    @cached_property
-    def _pairs(self) -> tuple[FloatArray, FloatArray, AnyArray]:
-        """Each column's unit and, in those units, the product of each pair of rows: in all, and column by column.
-
-        Scaling only weighs the columns, so one matrix product with the last gives the Gram matrices of many folds.
-        """
-        units = np.sqrt(np.square(self._shifted).mean(axis=0))
-        scaled = self._shifted / np.where(units > 0, units, 1)
-        whole = (scaled @ scaled.T)[self._is_lower]
-        single, by_column = scaled.astype(np.float32), np.empty((len(whole), len(units)), np.float32)
-        for row, start in enumerate(self._pair_places[:, 0]):
-            np.multiply(single[: row + 1], single[row], out=by_column[start : start + row + 1])
-        return units, whole, by_column
-
-
-def _padded(rows: Sequence[IntArray]) -> IntArray:
-    """Stack lists of rows, with -1 after the end of each that is shorter than the longest."""
-    sizes = np.array([len(each) for each in rows])
-    stacked = np.full((len(rows), sizes.max()), -1)
-    stacked[np.arange(sizes.max()) < sizes[:, None]] = np.concatenate(rows)
-    return stacked
-
-
-def _fold_scales(shifted: FloatArray, origin: FloatArray, trains: IntArray) -> tuple[FloatArray, AnyArray]:
-    """Compute each fold's scales, and say for each fold whether its variances have kept enough digits."""
-    counts = np.zeros((len(trains), len(shifted) + 1))
-    np.add.at(counts, (np.arange(len(trains))[:, None], trains), 1)
-    sizes = counts[:, :-1].sum(axis=1)
-    shares = counts[:, :-1] / sizes[:, None]
-    scales = shares @ np.square(shifted)
-    return scales, _scales_from_moments(shares @ shifted, scales, origin, sizes)
-
-
-@kernel
-def _scales_from_moments(means: FloatArray, squares: FloatArray, origin: FloatArray, sizes: FloatArray) -> AnyArray:
-    """Replace the mean squares by what `_scale` gives, and mark the folds in which no variance has cancelled out."""
-    is_sound = np.empty(len(means), np.bool_)
-    for fold in range(len(means)):
-        rounding, n_cancelled = sizes[fold] * np.finfo(np.float64).eps, 0
-        for column in range(len(origin)):
-            mean, square = means[fold, column], squares[fold, column]
-            variance = square - mean**2
-            n_cancelled += square > _MOST_CANCELLED * variance
-            squares[fold, column] = np.sqrt(variance if variance > (rounding * (mean + origin[column])) ** 2 else 1.0)
-        is_sound[fold] = n_cancelled == 0
-    return is_sound
-
-
-@kernel
-def _departures(units: FloatArray, scales: FloatArray, is_sound: AnyArray) -> AnyArray:
-    """Compute how much more each fold weighs each column than `units` do, and unmark the folds where it is too much."""
-    departures = np.empty(scales.shape, np.float32)
-    for fold in range(len(scales)):
-        n_magnified = 0
-        for column in range(len(units)):
-            weight = (units[column] / scales[fold, column]) ** 2
-            n_magnified += weight > _MOST_MAGNIFIED
-            departures[fold, column] = min(weight, _MOST_MAGNIFIED) - 1
-        is_sound[fold] &= n_magnified == 0
-    return departures
-
-
-@kernel
-def _fold_designs(products: FloatArray, places: IntArray, rows: IntArray, trains: IntArray) -> FloatArray:
-    """Gather for each fold the products of its `rows` with its training rows, and a last column of ones."""
-    design = np.zeros((len(rows), rows.shape[1], trains.shape[1] + 1))
-    for fold in range(len(rows)):
-        for i, row in enumerate(rows[fold]):
-            if row >= 0:
-                design[fold, i, -1] = 1
-                for j, other in enumerate(trains[fold]):
-                    if other >= 0:
-                        design[fold, i, j] = products[fold, np.uint64(places[row, other])]
-    return design
+            train, test = splits[place]
+            training, tested, scales[place] = self._standardised(train, test)
+            for rows, products in ((test, tested @ training.T), (train, training @ training.T)):
+                grams[place][np.ix_(rows, train)], grams[place][np.ix_(train, rows)] = products, products.T
+        return grams, scales
 
 
 def _scale(mean: FloatArray, variance: FloatArray, n_rows: int) -> FloatArray:
@@ -261,7 +169,7 @@ def _scale(mean: FloatArray, variance: FloatArray, n_rows: int) -> FloatArray:
     return np.sqrt(np.where(variance > (n_rows * np.finfo(float).eps * mean) ** 2, variance, 1.0))
 
 
-def _newton(design: FloatArray, targets: FloatArray, by_people: bool) -> FloatArray:
+def _newton(design: FloatArray, targets: FloatArray, by_people: bool, last_step: float = LAST_STEP) -> FloatArray:
     """Solve a batch of ridge logistic regressions, for the unknowns (n_folds, n_unknowns, n_classes - 1).
 
     The last column of `design` (n_folds, n_rows, n_unknowns) is the intercept's. The others are the features or,
@@ -271,7 +179,8 @@ def _newton(design: FloatArray, targets: FloatArray, by_people: bool) -> FloatAr
     basis = _contrasts(targets.shape[2])
     solved = np.zeros((len(design), design.shape[2], len(basis)))
     if by_people:
-        if not ridge_logistic_fits(np.ascontiguousarray(design), np.ascontiguousarray(targets), basis, solved):
+        design, targets = np.ascontiguousarray(design), np.ascontiguousarray(targets)
+        if not ridge_logistic_fits(design, targets, basis, last_step, solved):
             raise ValueError(_NOT_CONVERGED)
         return solved
     left, unknowns = np.arange(len(design)), solved.copy()
@@ -283,7 +192,7 @@ def _newton(design: FloatArray, targets: FloatArray, by_people: bool) -> FloatAr
             _shorten(step, sizes, design, unknowns, targets)
         unknowns += step
         solved[left] = unknowns
-        if not (going := ~(sizes < LAST_STEP)).all():
+        if not (going := ~(sizes < last_step)).all():
             left, design, targets, unknowns = left[going], design[going], targets[going], unknowns[going]
         if not len(left):
             return solved
@@ -324,7 +233,9 @@ def _columns_step(design: FloatArray, unknowns: FloatArray, slopes: FloatArray, 
     return -np.linalg.solve(system, gradient.reshape(n_folds, -1, 1)).reshape(gradient.shape)
 
 
-def _shorten(step: FloatArray, sizes: FloatArray, design: FloatArray, unknowns: FloatArray, targets: FloatArray) -> None:
+def _shorten(
+    step: FloatArray, sizes: FloatArray, design: FloatArray, unknowns: FloatArray, targets: FloatArray
+) -> None:
     """Halve, in place, each step that would raise its fold's loss."""
 
     def loss(at: FloatArray) -> FloatArray:

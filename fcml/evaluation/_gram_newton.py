@@ -14,12 +14,14 @@ MOST_STEPS, MOST_HALVINGS = 200, 40
 LAST_STEP = 3e-4
 # A step that moves no log-odds by more than this cannot overshoot.
 SAFE_STEP = 0.5
-# A step is solved to this share of its size or, if that is less, to its size squared, but not beyond rounding errors.
-_ROUGHEST, _FINEST = 0.05, 1e-13
+# A step is solved to this share of its size or, if that is less, to its size squared.
+_ROUGHEST = 0.05
 
 
 @kernel
-def ridge_logistic_fits(design: FloatArray, targets: FloatArray, basis: FloatArray, solved: FloatArray) -> bool:
+def ridge_logistic_fits(
+    design: FloatArray, targets: FloatArray, basis: FloatArray, last_step: float, solved: FloatArray
+) -> bool:
     """Fill `solved`, which starts as zeros, and say whether all folds converged. The arrays are those of `_newton`."""
     n_scores, n_rows = len(basis), design.shape[1]
     slopes, curvatures = np.empty((n_scores, n_rows)), np.empty((n_scores, n_scores, n_rows))
@@ -28,12 +30,12 @@ def ridge_logistic_fits(design: FloatArray, targets: FloatArray, basis: FloatArr
         unknowns, scores = np.zeros((n_scores, n_rows + 1)), np.zeros((n_scores, n_rows))
         loss, size = _logistic_loss(unknowns, scores, targets[fold], basis, slopes, curvatures), np.inf
         for _ in range(MOST_STEPS):
-            step, moves = _newton_step(design[fold], unknowns, slopes, curvatures)
+            step, moves = _newton_step(design[fold], unknowns, slopes, curvatures, last_step**2 / 10)
             size, share, before = 0.0, 1.0, loss
             for move in moves.ravel():
                 size = max(abs(move), size)
             _scaled_sum(unknowns, share, step)
-            if size < LAST_STEP:
+            if size < last_step:
                 break
             _scaled_sum(scores, share, moves)
             for _ in range(MOST_HALVINGS):
@@ -43,7 +45,7 @@ def ridge_logistic_fits(design: FloatArray, targets: FloatArray, basis: FloatArr
                 share /= 2
                 _scaled_sum(unknowns, -share, step)
                 _scaled_sum(scores, -share, moves)
-        if not size < LAST_STEP:
+        if not size < last_step:
             return False
         for a in range(n_scores):
             for row in range(n_rows + 1):
@@ -92,9 +94,9 @@ def _logistic_loss(
 
 @kernel
 def _newton_step(
-    design: FloatArray, unknowns: FloatArray, slopes: FloatArray, curvatures: FloatArray
+    design: FloatArray, unknowns: FloatArray, slopes: FloatArray, curvatures: FloatArray, finest: float
 ) -> tuple[FloatArray, FloatArray]:
-    """Find the step of the unknowns, and how it moves the scores.
+    """Find the step of the unknowns, and how it moves the scores. No error below `finest` is chased.
 
     At the optimum each row's unknown is minus its slope, and they sum to 0. So for assumed moves t, and curvatures W,
     the step is -(unknowns + slopes + W t). Conjugate gradients, in the inner product of W, change t until it is what
@@ -124,7 +126,7 @@ def _newton_step(
                 step[b, -1] += shift * constants[a, b, 0]
         _curvature_product(curvatures, gap, curved)
         before, error = error, _inner_product(gap, curved)
-        if not error > max(size * min(_ROUGHEST**2, size / total_curvature), _FINEST**2 * total_curvature):
+        if not error > max(size * min(_ROUGHEST**2, size / total_curvature), finest**2 * total_curvature):
             break
         for a in range(n_scores):
             for row in range(n_rows):

@@ -1,6 +1,7 @@
 """Splits: from the `cv` argument to folds that never divide a person."""
 
 import re
+import threading
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from numbers import Integral
@@ -21,6 +22,8 @@ from fcml.evaluation._target import Split, Splitter, Target
 _FORMS = 'a number of folds, "10x5" (repeats x folds), "loo", "loo-balanced", "splits:200:5", "sites", or a splitter'
 BALANCED = "balanced leave-one-out"
 _MOST_SPLITS = 100_000
+# All threads share the filters of warnings, so only one at a time may change them.
+_FILTERS = threading.RLock()
 
 Cv: TypeAlias = int | str | Splitter | Iterable[tuple[ArrayLike, ArrayLike]] | None
 
@@ -209,14 +212,16 @@ def make_folds(scheme: Scheme, table: PersonTable, people: People, target: Targe
 def expand(unit_splits: Iterable[Split], unit_of_row: IntArray) -> Iterator[Split]:
     """Turn splits of units into splits of rows."""
     n_units = unit_of_row.max() + 1
-    for split in unit_splits:
-        train, test = (np.bincount(units, minlength=n_units)[unit_of_row].nonzero()[0] for units in split)
-        yield train, test
+    for train, test in unit_splits:
+        yield (
+            np.bincount(train, minlength=n_units)[unit_of_row].nonzero()[0],
+            np.bincount(test, minlength=n_units)[unit_of_row].nonzero()[0],
+        )
 
 
 def quiet_splits(splitter: Splitter, labels: AnyArray, groups: AnyArray | None = None) -> list[Split]:
     """Run a splitter without those of scikit-learn's warnings that do not apply here."""
-    with warnings.catch_warnings():
+    with _FILTERS, warnings.catch_warnings():
         # Predictions are pooled, so a fold may lack a class; and people are checked whatever the splitter reads.
         warnings.filterwarnings("ignore", "The least populated class|The groups parameter is ignored")
         warnings.filterwarnings("ignore", "The number of unique classes is greater")

@@ -156,7 +156,7 @@ class FastRidge:
         self, splits: Sequence[Split], grams: FloatArray, scales: FloatArray, is_sound: BoolArray
     ) -> tuple[FloatArray, FloatArray]:
         """Compute anew, from the centred rows, the matrices and scales that have lost their digits."""
-        for place in np.flatnonzero(~is_sound):
+        for place in np.flatnonzero(~is_sound).tolist():
             train, test = splits[place]
             training, tested, scales[place] = self._standardised(train, test)
             for rows, products in ((test, tested @ training.T), (train, training @ training.T)):
@@ -228,9 +228,9 @@ def _columns_step(design: FloatArray, unknowns: FloatArray, slopes: FloatArray, 
         system[:, :, a, :, b] = across @ (curvatures[:, :, a, b, None] * design)
     gradient = across @ slopes
     gradient[:, :-1] += unknowns[:, :-1]
-    system, penalised = system.reshape(n_folds, n_unknowns * n_scores, -1), np.arange((n_unknowns - 1) * n_scores)
-    system[:, penalised, penalised] += 1
-    return -np.linalg.solve(system, gradient.reshape(n_folds, -1, 1)).reshape(gradient.shape)
+    square, penalised = system.reshape(n_folds, n_unknowns * n_scores, -1), np.arange((n_unknowns - 1) * n_scores)
+    square[:, penalised, penalised] += 1
+    return -np.linalg.solve(square, gradient.reshape(n_folds, -1, 1)).reshape(gradient.shape)
 
 
 def _shorten(

@@ -12,7 +12,7 @@ from copy import deepcopy
 from dataclasses import dataclass
 from functools import partial
 from numbers import Integral, Real
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -42,7 +42,7 @@ from fcml.evaluation._people import person_means
 from fcml.evaluation._routing import Identities, Learner, inner_folds, is_label_free
 from fcml.evaluation._rows import Data, Source, column_names
 from fcml.evaluation._splits import Fold
-from fcml.evaluation._target import Predictions
+from fcml.evaluation._target import FitLog, Predictions, Split
 from fcml.selection import WilcoxonSelector
 
 _Model: TypeAlias = FastRidge | FastComponents | FastRanked
@@ -64,6 +64,8 @@ class FastFolds:
     models: list[_Model]
     names: list[tuple[str, ...]]
     gives_margins: bool
+    # For a null score only the predicted classes are read, so the probabilities may be rough.
+    only_classes: bool = False
 
     @classmethod
     def of(cls, learner: Learner, folds_recur: bool = False) -> FastFolds | None:
@@ -84,10 +86,18 @@ class FastFolds:
             models = [each.model(learner, folds_recur) for each in members]
         return cls(models, [each.names for each in members], gives_margins)
 
+    def suits_threads(self, learner: Learner) -> bool:
+        """Say whether nearly all the work of a null score is compiled, so that threads can run side by side."""
+        learns_a_temperature = isinstance(learner.estimator, TemperatureScaled) and len(learner.people) < len(
+            learner.table
+        )
+        return all(map(_is_compiled, self.models)) and not learner.stages and not learns_a_temperature
+
     def batches(self, learner: Learner, folds: list[Fold]) -> list[list[Fold]]:
         """Group the folds that are fitted together. There are no batches if some fold does not train on every class."""
         codes = learner.target.strata[learner.people.of_row]
-        if not all(np.bincount(codes[fold.train], minlength=codes.max() + 1).all() for fold in folds):
+        n_classes = codes.max() + 1
+        if any(np.count_nonzero(np.bincount(codes[fold.train])) < n_classes for fold in folds):
             return []
         size = min(max(1, _VALUES_A_BATCH // max(model.table.size for model in self.models)), _MOST_IN_A_BATCH)
         return [folds[start : start + size] for start in range(0, len(folds), size)]
@@ -95,13 +105,39 @@ class FastFolds:
     def fit(self, learner: Learner, in_full: bool, folds: list[Fold]) -> list[FoldReport]:
         """Fit a batch of folds, and report on each as if scikit-learn had fitted it.
 
-        Only `in_full` are margins calibrated and the models explained.
+        Only `in_full` are margins calibrated and the models explained. With `only_classes`, one report may cover all.
         """
         codes, splits = learner.target.strata[learner.people.of_row], [(fold.train, fold.test) for fold in folds]
         with single_threaded():
+            if self.only_classes and not in_full and not isinstance(learner.estimator, TemperatureScaled):
+                return [FoldReport(self._classes(learner, codes, folds), FitLog())]
             by_fold = zip(*(model.fit(codes, splits, in_full) for model in self.models), strict=True)
             report = partial(self._report, learner, codes, in_full)
             return [report(fold, fits) for fold, fits in zip(folds, by_fold, strict=True)]
+
+    def _classes(self, learner: Learner, codes: IntArray, folds: list[Fold]) -> Predictions:
+        """Predict the test people of all these folds at once: roughly, and again exactly in the folds with a doubt."""
+        splits, n_people = [(fold.train, fold.test) for fold in folds], len(learner.people)
+        places = np.repeat(np.arange(len(folds)), [len(fold.test) for fold in folds])
+        persons = learner.people.of_row[np.concatenate([fold.test for fold in folds])]
+        tested, owner = np.unique(places * n_people + persons, return_inverse=True)
+
+        def exact(model: _Model, own: list[Split]) -> FloatArray:
+            return np.concatenate([fit.outputs for fit in model.fit(codes, own, False)])
+
+        by_member = [
+            each.rough_outputs(codes, splits) if _is_compiled(each) else exact(each, splits) for each in self.models
+        ]
+        check_finite(outputs := person_means(np.mean(by_member, axis=0), owner))
+        leads = np.diff(np.sort(outputs)[:, -2:])[:, 0]
+        doubt = max((model.doubt for model in self.models if _is_compiled(model)), default=0.0)
+        if len(doubtful := np.unique(tested[leads < doubt] // n_people)):
+            for model, by_row in zip(self.models, by_member, strict=True):
+                if _is_compiled(model):
+                    by_row[np.isin(places, doubtful)] = exact(model, [splits[place] for place in doubtful])
+            outputs = person_means(np.mean(by_member, axis=0), owner)
+        repeats, numbers = np.array([(fold.repeat, fold.number) for fold in folds])[tested // n_people].T
+        return Predictions(tested % n_people, repeats, numbers, *learner.target.decide(outputs))
 
     def _report(
         self, learner: Learner, codes: IntArray, in_full: bool, fold: Fold, fits: Sequence[SplitFit]
@@ -149,6 +185,10 @@ class FastFolds:
         held_out = np.empty((len(train), len(sizes)))
         held_out[np.concatenate([test for _, test in inner])] = vote
         return best_scale(log_probabilities(held_out), softened_targets(own, sizes, np.ones(len(own))))
+
+
+def _is_compiled(model: _Model) -> TypeGuard[FastRidge]:
+    return type(model) is FastRidge and model.side == "people"
 
 
 # Which estimators have fast folds

@@ -14,8 +14,10 @@ from sklearn.base import clone
 from sklearn.decomposition import PCA
 from sklearn.linear_model import LogisticRegression
 
-from fcml._support import AnyArray, FloatArray, IntArray
+from fcml._support import AnyArray, BoolArray, FloatArray, IntArray
 from fcml.evaluation._explain import SplitFit
+from fcml.evaluation._fold_grams import FoldGrams, fold_designs, padded
+from fcml.evaluation._gram_newton import LAST_STEP, MOST_HALVINGS, MOST_STEPS, SAFE_STEP, ridge_logistic_fits
 from fcml.evaluation._target import Split
 from fcml.signal import blocks
 
@@ -54,13 +56,11 @@ class _SplitCache:
 _MOST_BY_PEOPLE, _MOST_BY_COLUMNS = 400, 100
 # Under a weaker penalty scikit-learn stops well short of the optimum, so only its own solver gives its results.
 _LARGEST_C = 0.1
-# A mean square this many times the variance leaves too few of the variance's digits.
-_MOST_CANCELLED = 1e4
-_MOST_STEPS, _MOST_HALVINGS = 200, 40
-# A step this small, in log-odds, is the last. Convergence is quadratic, so the error left is about its square.
-_LAST_STEP = 3e-4
-# A step that moves no log-odds by more than this cannot overshoot.
-_SAFE_STEP = 0.5
+# The last step of a rough fit, in log-odds.
+_LAST_ROUGH_STEP = 3e-3
+# Rough probabilities err by far less than this, or than this much for each unit of C times the number of columns.
+_LEAST_DOUBT, _DOUBT_A_UNIT = 1e-4, 2e-6
+_NOT_CONVERGED = "The logistic regression did not converge: lower C."
 
 
 class FastRidge:
@@ -75,37 +75,51 @@ class FastRidge:
         side, most = ("people", _MOST_BY_PEOPLE) if len(table) < table.shape[1] else ("columns", _MOST_BY_COLUMNS)
         self.side = side if min(table.shape) * (n_classes - 1) <= most and logistic.C <= _LARGEST_C else None
         if self.side == "people":
-            # The intercept absorbs any origin, so this one only saves digits. No outlier can move a median.
-            self._origin = np.median(table, axis=0).astype(float)
-            self._shifted = np.subtract(table, self._origin, order="C")
+            self._fold_grams, self._folds_recur = FoldGrams(table), folds_recur
 
     def fit(self, codes: IntArray, splits: Sequence[Split], with_weights: bool) -> list[SplitFit]:
         """Fit each split, which must train on all classes. `codes` has the class of every row of the table."""
         if self.side is None:
             return [self._fit_large(codes, split, with_weights) for split in splits]
-        by_people, basis = self.side == "people", _contrasts(self._n_classes)
-        prepared = self._grams(splits) if by_people else [self._standardised(*split) for split in splits]
-        n_rows = max(len(train) for train, _ in splits)
-        design = np.zeros((len(splits), n_rows, 1 + (n_rows if by_people else self.table.shape[1])))
-        targets = np.zeros((len(splits), n_rows, self._n_classes))
-        for place, ((train, _), (training, *_)) in enumerate(zip(splits, prepared, strict=True)):
-            design[place, : len(train), : training.shape[1]], design[place, : len(train), -1] = training, 1
-            targets[place, np.arange(len(train)), codes[train]] = self._logistic.C
+        probabilities, solved, scales = self._solve(codes, splits, roughly=False)
+        parts = np.split(probabilities, np.cumsum([len(test) for _, test in splits[:-1]], dtype=int))
+        return [
+            SplitFit(part, self._weights(train, unknowns[:-1], scale[:, None]) if with_weights else None)
+            for part, (train, _), unknowns, scale in zip(parts, splits, solved, scales, strict=True)
+        ]
+
+    def rough_outputs(self, codes: IntArray, splits: Sequence[Split]) -> FloatArray:
+        """Give the probabilities of all the splits' test rows in turn, well within `doubt`. `side` must be set."""
+        return self._solve(codes, splits, roughly=True)[0]
+
+    @property
+    def doubt(self) -> float:
+        return max(_LEAST_DOUBT, _DOUBT_A_UNIT * float(self._logistic.C) * self.table.shape[1])
+
+    def _solve(self, codes: IntArray, splits: Sequence[Split], roughly: bool) -> tuple[FloatArray, ...]:
+        """Return the probabilities of all test rows in turn, and each split's unknowns and scales."""
+        trains, tests = (padded(rows) for rows in zip(*splits, strict=True))
+        if by_people := self.side == "people":
+            grams, scales = self._grams(splits, trains, roughly)
+            design, tested = fold_designs(grams, trains, trains), fold_designs(grams, tests, trains)
+        else:
+            design, tested = (np.zeros((*rows.shape, self.table.shape[1] + 1)) for rows in (trains, tests))
+            design[..., -1], tested[..., -1], scales = trains >= 0, 1, np.empty((len(splits), self.table.shape[1]))
+            for place, (train, test) in enumerate(splits):
+                own = self._standardised(train, test)
+                design[place, : len(train), :-1], tested[place, : len(test), :-1], scales[place] = own
+        targets = self._logistic.C * np.eye(self._n_classes + 1, self._n_classes)[np.append(codes, -1)[trains]]
         if self._logistic.class_weight == "balanced":
-            totals = targets.sum(axis=1, keepdims=True)
+            totals = np.einsum("frk->fk", targets)[:, None]
             targets *= totals.mean(axis=2, keepdims=True) / totals
-        scores, weights = [], []
-        solved = _newton(design, targets, by_people)
-        for (train, _), (_, test, scale), unknowns in zip(splits, prepared, solved, strict=True):
-            own = unknowns[: test.shape[1]]
-            scores.append(test @ own + unknowns[-1])
-            if with_weights:
-                own = self._shifted[train].T @ own / scale[:, None] if by_people else own
-                weights.append((own if self._n_classes == 2 else own @ basis) / scale[:, None])
+        solved = _newton(design, targets, by_people, _LAST_ROUGH_STEP if roughly else LAST_STEP)
         # The scores are rounded so that a model which has learnt nothing gives exact ties.
-        probabilities = softmax((np.concatenate(scores) @ basis).round(12), axis=1)
-        parts = np.split(probabilities, np.cumsum([len(each) for each in scores[:-1]], dtype=int))
-        return [SplitFit(part, weights[place] if with_weights else None) for place, part in enumerate(parts)]
+        scores = ((tested @ solved)[tests >= 0] @ _contrasts(self._n_classes)).round(12)
+        return softmax(scores, axis=1), solved, scales
+
+    def _weights(self, train: IntArray, own: FloatArray, scale: FloatArray) -> FloatArray:
+        own = self._fold_grams.shifted[train].T @ own[: len(train)] / scale if self.side == "people" else own
+        return (own if self._n_classes == 2 else own @ _contrasts(self._n_classes)) / scale
 
     def _fit_large(self, codes: IntArray, split: Split, with_weights: bool) -> SplitFit:
         training, test, scale = self._standardised(*split, np.float32 if self.table.dtype == np.float32 else float)
@@ -127,23 +141,27 @@ class FastRidge:
             rows /= scale
         return training, tested, scale
 
-    def _grams(self, splits: Sequence[Split]) -> list[tuple[AnyArray, ...]]:
-        """Compute for each split the products of its training and test rows with the training rows, and the scales."""
-        shares = np.array([np.bincount(train, minlength=len(self.table)) / len(train) for train, _ in splits])
-        means, squares = shares @ self._shifted, shares @ np.square(self._shifted)
-        gram = partial(self._gram, np.empty_like(self._shifted))
-        moments = zip(splits, means, squares, strict=True)
-        return [self._cache.get(split, partial(gram, split, mean, square)) for split, mean, square in moments]
+    def _grams(self, splits: Sequence[Split], trains: IntArray, roughly: bool) -> tuple[FloatArray, FloatArray]:
+        """Compute for each split the Gram matrix of the scaled rows, and the scales."""
+        if not self._folds_recur:
+            return self._mended(splits, *(self._fold_grams.rough if roughly else self._fold_grams.exact)(trains))
 
-    def _gram(self, scratch: FloatArray, split: Split, mean: FloatArray, square: FloatArray) -> tuple[AnyArray, ...]:
-        (train, test), variance = split, square - mean**2
-        if np.any(square > _MOST_CANCELLED * variance):
-            training, tested, scale = self._standardised(train, test)
-            return training @ training.T, tested @ training.T, scale
-        scale = _scale(mean + self._origin, variance, len(train))
-        np.multiply(self._shifted, 1 / scale, out=scratch)
-        products = (scratch @ scratch.T)[:, train]
-        return products[train], products[test], scale
+        def exact(split: Split) -> tuple[FloatArray, FloatArray]:
+            return self._mended([split], *self._fold_grams.exact(padded(split[:1])))
+
+        grams, scales = zip(*(self._cache.get(split, partial(exact, split)) for split in splits), strict=True)
+        return np.concatenate(grams), np.concatenate(scales)
+
+    def _mended(
+        self, splits: Sequence[Split], grams: FloatArray, scales: FloatArray, is_sound: BoolArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Compute anew, from the centred rows, the matrices and scales that have lost their digits."""
+        for place in np.flatnonzero(~is_sound).tolist():
+            train, test = splits[place]
+            training, tested, scales[place] = self._standardised(train, test)
+            for rows, products in ((test, tested @ training.T), (train, training @ training.T)):
+                grams[place][np.ix_(rows, train)], grams[place][np.ix_(train, rows)] = products, products.T
+        return grams, scales
 
 
 def _scale(mean: FloatArray, variance: FloatArray, n_rows: int) -> FloatArray:
@@ -151,7 +169,7 @@ def _scale(mean: FloatArray, variance: FloatArray, n_rows: int) -> FloatArray:
     return np.sqrt(np.where(variance > (n_rows * np.finfo(float).eps * mean) ** 2, variance, 1.0))
 
 
-def _newton(design: FloatArray, targets: FloatArray, by_people: bool) -> FloatArray:
+def _newton(design: FloatArray, targets: FloatArray, by_people: bool, last_step: float = LAST_STEP) -> FloatArray:
     """Solve a batch of ridge logistic regressions, for the unknowns (n_folds, n_unknowns, n_classes - 1).
 
     The last column of `design` (n_folds, n_rows, n_unknowns) is the intercept's. The others are the features or,
@@ -160,26 +178,31 @@ def _newton(design: FloatArray, targets: FloatArray, by_people: bool) -> FloatAr
     """
     basis = _contrasts(targets.shape[2])
     solved = np.zeros((len(design), design.shape[2], len(basis)))
+    if by_people:
+        design, targets = np.ascontiguousarray(design), np.ascontiguousarray(targets)
+        if not ridge_logistic_fits(design, targets, basis, last_step, solved):
+            raise ValueError(_NOT_CONVERGED)
+        return solved
     left, unknowns = np.arange(len(design)), solved.copy()
-    for _ in range(_MOST_STEPS):
+    for _ in range(MOST_STEPS):
         slopes, curvatures = _derivatives(design @ unknowns, targets, basis)
-        step = (_people_step if by_people else _columns_step)(design, unknowns, slopes, curvatures)
+        step = _columns_step(design, unknowns, slopes, curvatures)
         sizes = np.abs(design @ step).max(axis=(1, 2))
-        if sizes.max() > _SAFE_STEP:
-            _shorten(step, sizes, design, unknowns, targets, by_people)
+        if sizes.max() > SAFE_STEP:
+            _shorten(step, sizes, design, unknowns, targets)
         unknowns += step
         solved[left] = unknowns
-        if not (going := ~(sizes < _LAST_STEP)).all():
+        if not (going := ~(sizes < last_step)).all():
             left, design, targets, unknowns = left[going], design[going], targets[going], unknowns[going]
         if not len(left):
             return solved
-    raise ValueError("The logistic regression did not converge: lower C.")
+    raise ValueError(_NOT_CONVERGED)
 
 
 @cache
 def _contrasts(n_classes: int) -> FloatArray:
     """Make the matrix (n_classes - 1, n_classes) from the free scores to each class's, under scikit-learn's penalty."""
-    return np.array([[-0.5, 0.5]]) if n_classes == 2 else helmert(n_classes)
+    return np.array([[-0.5, 0.5]]) if n_classes == 2 else np.ascontiguousarray(helmert(n_classes))
 
 
 def _log_probabilities(scores: FloatArray, basis: FloatArray) -> FloatArray:
@@ -198,17 +221,6 @@ def _derivatives(scores: FloatArray, targets: FloatArray, basis: FloatArray) -> 
     return weights * means - targets @ basis.T, curvatures
 
 
-def _people_step(design: FloatArray, unknowns: FloatArray, slopes: FloatArray, curvatures: FloatArray) -> FloatArray:
-    """At the optimum each row's unknown is minus its slope, and they sum to 0. The Gram matrix may be singular."""
-    n_folds, n_unknowns, n_scores = unknowns.shape
-    system = np.zeros((n_folds, n_unknowns, n_scores, n_unknowns, n_scores))
-    for a, b in np.ndindex(n_scores, n_scores):
-        np.multiply(curvatures[:, :, a, b, None], design, out=system[:, :-1, a, :, b])
-    system[:, -1, :, :-1] = np.eye(n_scores)[:, None]
-    residuals = np.concatenate([unknowns[:, :-1] + slopes, unknowns[:, :-1].sum(axis=1, keepdims=True)], axis=1)
-    return _penalised_step(system, residuals)
-
-
 def _columns_step(design: FloatArray, unknowns: FloatArray, slopes: FloatArray, curvatures: FloatArray) -> FloatArray:
     n_folds, n_unknowns, n_scores = unknowns.shape
     system, across = np.empty((n_folds, n_unknowns, n_scores, n_unknowns, n_scores)), design.swapaxes(1, 2)
@@ -216,29 +228,23 @@ def _columns_step(design: FloatArray, unknowns: FloatArray, slopes: FloatArray, 
         system[:, :, a, :, b] = across @ (curvatures[:, :, a, b, None] * design)
     gradient = across @ slopes
     gradient[:, :-1] += unknowns[:, :-1]
-    return _penalised_step(system, gradient)
-
-
-def _penalised_step(system: FloatArray, residuals: FloatArray) -> FloatArray:
-    n_folds, n_unknowns, n_scores = residuals.shape
-    system, penalised = system.reshape(n_folds, n_unknowns * n_scores, -1), np.arange((n_unknowns - 1) * n_scores)
-    system[:, penalised, penalised] += 1
-    return -np.linalg.solve(system, residuals.reshape(n_folds, -1, 1)).reshape(residuals.shape)
+    square, penalised = system.reshape(n_folds, n_unknowns * n_scores, -1), np.arange((n_unknowns - 1) * n_scores)
+    square[:, penalised, penalised] += 1
+    return -np.linalg.solve(square, gradient.reshape(n_folds, -1, 1)).reshape(gradient.shape)
 
 
 def _shorten(
-    step: FloatArray, sizes: FloatArray, design: FloatArray, unknowns: FloatArray, targets: FloatArray, by_people: bool
+    step: FloatArray, sizes: FloatArray, design: FloatArray, unknowns: FloatArray, targets: FloatArray
 ) -> None:
     """Halve, in place, each step that would raise its fold's loss."""
 
     def loss(at: FloatArray) -> FloatArray:
-        scores = design @ at
-        penalty = np.sum(at[:, :-1] * (scores - at[:, -1:] if by_people else at[:, :-1]), axis=(1, 2)) / 2
+        scores, penalty = design @ at, np.sum(at[:, :-1] ** 2, axis=(1, 2)) / 2
         return penalty - np.sum(targets * _log_probabilities(scores, _contrasts(targets.shape[2])), axis=(1, 2))
 
     before = loss(unknowns)
-    for halvings in range(_MOST_HALVINGS):
-        if not (worse := (loss(unknowns + step) > before) & (sizes > _SAFE_STEP * 2**halvings)).any():
+    for halvings in range(MOST_HALVINGS):
+        if not (worse := (loss(unknowns + step) > before) & (sizes > SAFE_STEP * 2**halvings)).any():
             return
         step[worse] /= 2
 

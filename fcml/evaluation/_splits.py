@@ -1,6 +1,7 @@
 """Splits: from the `cv` argument to folds that never divide a person."""
 
 import re
+import threading
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from numbers import Integral
@@ -9,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.model_selection import BaseCrossValidator, LeaveOneOut, RepeatedStratifiedKFold, StratifiedShuffleSplit
+from sklearn.model_selection import BaseCrossValidator, LeaveOneOut, StratifiedShuffleSplit
 from sklearn.utils import check_random_state
 
 from fcml._support import AnyArray, IntArray, counted, listing, per_row, quoted
@@ -21,6 +22,8 @@ from fcml.evaluation._target import Split, Splitter, Target
 _FORMS = 'a number of folds, "10x5" (repeats x folds), "loo", "loo-balanced", "splits:200:5", "sites", or a splitter'
 BALANCED = "balanced leave-one-out"
 _MOST_SPLITS = 100_000
+# All threads share the filters of warnings, so only one at a time may change them.
+_FILTERS = threading.RLock()
 
 Cv: TypeAlias = int | str | Splitter | Iterable[tuple[ArrayLike, ArrayLike]] | None
 
@@ -209,14 +212,16 @@ def make_folds(scheme: Scheme, table: PersonTable, people: People, target: Targe
 def expand(unit_splits: Iterable[Split], unit_of_row: IntArray) -> Iterator[Split]:
     """Turn splits of units into splits of rows."""
     n_units = unit_of_row.max() + 1
-    for split in unit_splits:
-        train, test = (np.bincount(units, minlength=n_units)[unit_of_row].nonzero()[0] for units in split)
-        yield train, test
+    for train, test in unit_splits:
+        yield (
+            np.bincount(train, minlength=n_units)[unit_of_row].nonzero()[0],
+            np.bincount(test, minlength=n_units)[unit_of_row].nonzero()[0],
+        )
 
 
 def quiet_splits(splitter: Splitter, labels: AnyArray, groups: AnyArray | None = None) -> list[Split]:
     """Run a splitter without those of scikit-learn's warnings that do not apply here."""
-    with warnings.catch_warnings():
+    with _FILTERS, warnings.catch_warnings():
         # Predictions are pooled, so a fold may lack a class; and people are checked whatever the splitter reads.
         warnings.filterwarnings("ignore", "The least populated class|The groups parameter is ignored")
         warnings.filterwarnings("ignore", "The number of unique classes is greater")
@@ -237,9 +242,8 @@ def _named(cv: Cv, labels: IntArray, seed: int) -> tuple[list[Split], str]:
                 f"cv={quoted(cv)}: this cohort allows from 2 to {largest} {stratified}folds, {size}, "
                 f'and 1 to {_MOST_SPLITS:,} splits in all. For one person a fold, use "loo-balanced" or "loo".'
             )
-        splitter = RepeatedStratifiedKFold(n_splits=n_folds, n_repeats=n_repeats, random_state=seed)
         repeats = f"{n_repeats} repeats of " if n_repeats > 1 else ""
-        return quiet_splits(splitter, labels), f"{repeats}{stratified}{n_folds}-fold"
+        return _stratified(labels, n_folds, n_repeats, seed), f"{repeats}{stratified}{n_folds}-fold"
     if match := re.fullmatch(r"splits:(\d+):(\d+)", text):
         n_splits, held, n_classes = int(match[1]), int(match[2]), len(np.unique(labels))
         if not n_classes <= held <= len(labels) - n_classes or not 1 <= n_splits <= _MOST_SPLITS:
@@ -251,6 +255,19 @@ def _named(cv: Cv, labels: IntArray, seed: int) -> tuple[list[Split], str]:
         splits = f"{n_splits} {stratified}random {'split that holds' if n_splits == 1 else 'splits that hold'}"
         return quiet_splits(splitter, labels), f"{splits} out {counted(held, 'person')}"
     raise ValueError(f"cv must be {_FORMS}; got {quoted(cv)}.")
+
+
+def _stratified(labels: IntArray, n_folds: int, n_repeats: int, seed: int) -> list[Split]:
+    """Draw the splits that `RepeatedStratifiedKFold` draws, without the checks that each permutation would repeat."""
+    codes, rng = pd.factorize(labels)[0], check_random_state(seed)
+    # The units are dealt to the folds in turn, one class after another, and then shuffled within each class.
+    dealt, in_order = np.arange(len(codes)) % n_folds, np.sort(codes)
+    classes = [(np.flatnonzero(codes == code), np.sort(dealt[in_order == code])) for code in range(codes.max() + 1)]
+    fold_of = np.empty((n_repeats, len(codes)), int)
+    for repeat in fold_of:
+        for units, folds in classes:
+            repeat[units] = rng.permutation(folds)
+    return [((own != fold).nonzero()[0], (own == fold).nonzero()[0]) for own in fold_of for fold in range(n_folds)]
 
 
 def _balanced(splitter: BalancedLeaveOneOut, people: People, target: Target) -> list[Split]:
@@ -293,11 +310,11 @@ def _numbered(splits: list[Split], n_rows: int) -> tuple[list[Fold], bool]:
     """Group the splits into repeats, and say whether each repeat partitions the cohort."""
     folds, repeat, number, seen = [], 0, 0, np.zeros(n_rows, bool)
     for train, test in splits:
-        if seen[test].any():
+        if np.count_nonzero(seen[test]):
             break
         folds.append(Fold(repeat, number, train, test))
         seen[test], number = True, number + 1
-        if seen.all():
+        if np.count_nonzero(seen) == n_rows:
             repeat, number, seen[:] = repeat + 1, 0, False
     if not seen.any():
         return folds, True

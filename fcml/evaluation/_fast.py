@@ -154,6 +154,16 @@ class FastFolds:
 # Which estimators have fast folds
 
 
+def why_not_fast(learner: Learner) -> str | None:
+    """Name in a short phrase what keeps the learner from fast folds, or return None if it has them."""
+    estimator = learner.estimator
+    if type(estimator) is TemperatureScaled:
+        estimator = estimator.estimator
+    if _members_of(estimator, learner.source) is not None:
+        return None
+    return f"the step {type(next(step for step in _steps(estimator) if not is_label_free(step))).__name__}"
+
+
 class _Member(NamedTuple):
     """The steps of one ready classifier, and the table that reaches them."""
 

@@ -5,10 +5,11 @@ import os
 import platform
 from pathlib import Path
 
-from experiments.benchmarks import components, features, folds, jobs, networks
+from experiments.benchmarks import components, features, folds, jobs, learnt, networks
 from experiments.common import markdown
 
 PARTS = ("features", "event-related", "whole-job", "folds", "ranked-folds", "components", "networks", "scaling")
+PARTS += ("learnt-steps", "searches")
 
 
 def main() -> None:
@@ -27,6 +28,10 @@ def main() -> None:
         print(markdown(folds.table()), flush=True)
     if arguments.only in (None, "ranked-folds"):
         print(markdown(folds.ranked_table()), flush=True)
+    if arguments.only in (None, "learnt-steps"):
+        print(markdown(learnt.steps_table()), flush=True)
+    if arguments.only in (None, "searches"):
+        print(markdown(learnt.searches_table()), flush=True)
     if arguments.only in (None, "components"):
         print(markdown(components.table()), flush=True)
     if arguments.only in (None, "networks"):

@@ -53,12 +53,16 @@ class SplitFit(NamedTuple):
     """What a fast fit to one split gives. `outputs` are the test rows' probabilities or margins, for each class.
 
     On request a linear model gives its `weights` (n_columns, n_outputs) on the table.
-    `kept` lists the columns selected.
+    `kept` lists the columns selected. A model with learnt steps or a search also gives the `logs` of its fits and, on
+    request, the `table` that reached its classifier and the search's `choices`.
     """
 
     outputs: FloatArray
     weights: FloatArray | None
     kept: IntArray | None = None
+    table: AnyArray | None = None
+    logs: tuple[FitLog, ...] = ()
+    choices: dict[str, Choice] | None = None
 
 
 @dataclass

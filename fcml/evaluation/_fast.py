@@ -2,30 +2,37 @@
 
 They give what scikit-learn's fits give. Only the estimators that `_members_of` recognises take this path: a subclass
 does not, nor does a step with an argument that the fast fits do not follow. The fits themselves are in
-`_fast_logistic.py` and `_fast_ranked.py`.
+`_fast_logistic.py` and `_fast_ranked.py`, and `_fast_search.py` puts learnt steps and searches around them.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import partial
 from numbers import Integral, Real
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy.special import softmax
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 from sklearn.decomposition import PCA
 from sklearn.ensemble import VotingClassifier
-from sklearn.model_selection import StratifiedKFold, check_cv
+from sklearn.model_selection import (
+    GridSearchCV,
+    ParameterGrid,
+    ParameterSampler,
+    RandomizedSearchCV,
+    StratifiedKFold,
+    check_cv,
+)
 from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
-from fcml._support import MAX_RESAMPLES, AnyArray, FloatArray, IntArray, single_threaded
+from fcml._support import MAX_RESAMPLES, AnyArray, FloatArray, IntArray, Label, single_threaded
 from fcml.classifiers import pca_multinomial, ridge_logistic, wilcoxon_knn, wilcoxon_svm
 from fcml.classifiers._temperature import (
     UNCALIBRATED,
@@ -36,16 +43,29 @@ from fcml.classifiers._temperature import (
 )
 from fcml.evaluation._classification import check_finite, learn_margin_scale
 from fcml.evaluation._explain import FoldReport, SplitFit, split_drivers
-from fcml.evaluation._fast_logistic import FastComponents, FastRidge
-from fcml.evaluation._fast_ranked import FastRanked
+from fcml.evaluation._fast_search import SCORINGS, FastPipeline, FastSearch, Head, Search, TableModel, table_model
+from fcml.evaluation._fast_steps import Deconfounding, FoldFeatures, Fractions, Harmonising, Part, Tangents
 from fcml.evaluation._people import person_means
-from fcml.evaluation._routing import Identities, Learner, inner_folds, is_label_free
+from fcml.evaluation._routing import Identities, Learner, has_inner_folds, inner_folds, is_label_free
 from fcml.evaluation._rows import Data, Source, column_names
 from fcml.evaluation._splits import Fold
 from fcml.evaluation._target import Predictions
-from fcml.selection import WilcoxonSelector
+from fcml.evaluation._tuning import named_choices
+from fcml.features import CoherenceFraction, TangentSpace
+from fcml.selection import ConfoundRemover, SiteHarmonizer, WilcoxonSelector
 
-_Model: TypeAlias = FastRidge | FastComponents | FastRanked
+_Model: TypeAlias = TableModel | FastPipeline | FastSearch
+_Path: TypeAlias = tuple[str, ...]
+_Step = TypeVar("_Step")
+
+_LEARNT: dict[type, Callable[..., Tangents | Fractions]] = {TangentSpace: Tangents, CoherenceFraction: Fractions}
+_CORRECTIONS: dict[type, Callable[..., Deconfounding | Harmonising]] = {
+    ConfoundRemover: Deconfounding,
+    SiteHarmonizer: Harmonising,
+}
+_SOFT_VOTE = VotingClassifier([], voting="soft")
+# The ready classifiers' functions set these arguments.
+_FREE = ("C", "class_weight", "n_components", "k", "n_bootstrap", "random_state", "n_neighbors", "balanced")
 
 # A batch of folds spans about this many values of the tables, which bounds its memory.
 _VALUES_A_BATCH, _MOST_IN_A_BATCH = 2**23, 50
@@ -64,6 +84,8 @@ class FastFolds:
     models: list[_Model]
     names: list[tuple[str, ...]]
     gives_margins: bool
+    # The names of the members and the steps that lead to each model's search.
+    paths: list[_Path]
 
     @classmethod
     def of(cls, learner: Learner, folds_recur: bool = False) -> FastFolds | None:
@@ -71,25 +93,21 @@ class FastFolds:
 
         `folds_recur` says that the same folds will be fitted again to other labels.
         """
-        estimator = learner.estimator
-        if type(estimator) is TemperatureScaled and type(estimator.cv) in (int, StratifiedKFold):
-            estimator = estimator.estimator
-        if (members := _members_of(estimator, learner.source)) is None:
-            return None
-        gives_margins = any(type(each.steps[-1]) is SVC for each in members)
-        # A vote and a temperature need probabilities, so scikit-learn is left to raise its error.
-        if gives_margins and type(list(_steps(learner.estimator))[-1]) is not SVC:
+        try:
+            members = _members_of(learner)
+        except _NotFastError:
             return None
         with single_threaded():
             models = [each.model(learner, folds_recur) for each in members]
-        return cls(models, [each.names for each in members], gives_margins)
+        gives_margins = any(each.gives_margins for each in members)
+        return cls(models, [each.names for each in members], gives_margins, [each.path for each in members])
 
     def batches(self, learner: Learner, folds: list[Fold]) -> list[list[Fold]]:
         """Group the folds that are fitted together. There are no batches if some fold does not train on every class."""
         codes = learner.target.strata[learner.people.of_row]
         if not all(np.bincount(codes[fold.train], minlength=codes.max() + 1).all() for fold in folds):
             return []
-        size = min(max(1, _VALUES_A_BATCH // max(model.table.size for model in self.models)), _MOST_IN_A_BATCH)
+        size = min(max(1, _VALUES_A_BATCH // (len(codes) * max(map(len, self.names)))), _MOST_IN_A_BATCH)
         return [folds[start : start + size] for start in range(0, len(folds), size)]
 
     def fit(self, learner: Learner, in_full: bool, folds: list[Fold]) -> list[FoldReport]:
@@ -114,6 +132,7 @@ class FastFolds:
         if isinstance(learner.estimator, TemperatureScaled):
             scale = self._temperature(learner.estimator, codes, fold.train, identities)
             outputs = softmax(scale * log_probabilities(outputs), axis=1)
+        identities.log.extend(log for fit in fits for log in fit.logs)
         check_finite(outputs)
         predicted = decide(person_means(outputs, owner))
         if self.gives_margins:
@@ -121,8 +140,12 @@ class FastFolds:
             predicted = predicted._replace(outputs=softmax(scale * predicted.margins, axis=1))
         report = FoldReport(Predictions.in_fold(fold.repeat, fold.number, persons, predicted), identities.log)
         for model, fit, names in zip(self.models, fits, self.names, strict=True) if in_full else ():
-            report.drivers.append(split_drivers(model.table, fold.train, fit, names))
+            table = model.table if isinstance(model, TableModel) else np.asarray(fit.table)
+            report.drivers.append(split_drivers(table, fold.train, fit, names))
             report.members.append(decide(person_means(fit.outputs, owner)))
+        if in_full:
+            chosen = zip(self.paths, (fit.choices or {} for fit in fits), strict=True)
+            report.choices = named_choices([(path, *each) for path, own in chosen for each in own.items()])
         return report
 
     def _margin_scale(self, codes: IntArray, train: IntArray, identities: Identities) -> float:
@@ -141,11 +164,12 @@ class FastFolds:
             return 1.0
         splits = [(train[rows], train[test]) for rows, test in inner]
         try:
-            by_member = [[fit.outputs for fit in model.fit(codes, splits, False)] for model in self.models]
+            by_member = [model.fit(codes, splits, False) for model in self.models]
         except ValueError:  # The inner folds are too small for a model that the outer one has room for.
             identities.log.warnings.append(UNCALIBRATED)
             return 1.0
-        vote = np.mean([np.concatenate(each) for each in by_member], axis=0)
+        identities.log.extend(log for fits in zip(*by_member, strict=True) for fit in fits for log in fit.logs)
+        vote = np.mean([np.concatenate([fit.outputs for fit in each]) for each in by_member], axis=0)
         held_out = np.empty((len(train), len(sizes)))
         held_out[np.concatenate([test for _, test in inner])] = vote
         return best_scale(log_probabilities(held_out), softened_targets(own, sizes, np.ones(len(own))))
@@ -154,71 +178,219 @@ class FastFolds:
 # Which estimators have fast folds
 
 
+class _NotFastError(Exception):
+    """Its message names what has no fast folds."""
+
+
 def why_not_fast(learner: Learner) -> str | None:
     """Name in a short phrase what keeps the learner from fast folds, or return None if it has them."""
-    estimator = learner.estimator
-    if type(estimator) is TemperatureScaled:
-        estimator = estimator.estimator
-    if _members_of(estimator, learner.source) is not None:
-        return None
-    return f"the step {type(next(step for step in _steps(estimator) if not is_label_free(step))).__name__}"
+    try:
+        _members_of(learner)
+    except _NotFastError as error:
+        return str(error)
+    return None
 
 
 class _Member(NamedTuple):
-    """The steps of one ready classifier, and the table that reaches them."""
+    """One ready classifier, or the `heads` among which a search chooses, and the features that reach it."""
 
-    table: AnyArray
+    features: FoldFeatures
     names: tuple[str, ...]
-    steps: list[BaseEstimator]
+    heads: list[Head]
+    search: Search | None = None
+    path: _Path = ()
+
+    @property
+    def gives_margins(self) -> bool:
+        return type(self.heads[0][-1]) is SVC
 
     def model(self, learner: Learner, folds_recur: bool) -> _Model:
-        first, last = self.steps[0], self.steps[-1]
-        if type(first) is WilcoxonSelector:
-            return FastRanked(self.table, first, last, learner.people.of_row)
-        if type(first) is PCA:
-            return FastComponents(self.table, first, last, folds_recur)
-        return FastRidge(self.table, last, int(learner.target.strata.max()) + 1, folds_recur)
+        if self.search is not None:
+            return FastSearch(self.search, self.features, len(self.names), self.heads, learner)
+        if (table := self.features.fixed) is not None:
+            return table_model(self.heads[0], table, learner, folds_recur)
+        return FastPipeline(self.features, len(self.names), self.heads, learner, folds_recur)
 
 
-def _members_of(estimator: BaseEstimator, source: Source) -> list[_Member] | None:
-    """List the models whose mean output is the estimator's, or return None if it is not of that kind."""
-    names, steps = getattr(source.X, "columns", None), list(_steps(estimator))
-    if _is_like(estimator, VotingClassifier([], voting="soft"), "estimators") and _are_named(estimator.estimators):
-        found = [_members_of(each, source) or [] for _, each in estimator.estimators]
-        return [each[0] for each in found] if all(len(each) == 1 for each in found) else None
+def _members_of(learner: Learner) -> list[_Member]:
+    """List the models whose mean output is the estimator's."""
+    estimator = learner.estimator
+    if is_calibrated := type(estimator) is TemperatureScaled and type(estimator.cv) in (int, StratifiedKFold):
+        estimator = estimator.estimator
+    if is_vote := _is_like(estimator, _SOFT_VOTE, "estimators") and _are_named(estimator.estimators):
+        members = [_member(each, learner, (name,)) for name, each in estimator.estimators]
+    else:
+        members = [_member(estimator, learner, ())]
+    # A vote and a temperature need probabilities, so scikit-learn is left to raise its error.
+    if (is_calibrated or is_vote) and any(each.gives_margins for each in members):
+        raise _NotFastError("a vote or a calibration of an SVM")
+    return members
+
+
+def _member(estimator: BaseEstimator, learner: Learner, path: _Path) -> _Member:
+    *ahead, (path, last) = _steps(estimator, path)
+    if type(last) not in (GridSearchCV, RandomizedSearchCV):
+        steps = [step for _, step in ahead] + [last]
+        n_own = _count_own(steps)
+        return _Member(*_features(steps[:-n_own], learner), [steps[-n_own:]])
+    within = list(_steps(last.estimator))
+    n_own = _count_own([step for _, step in within])
+    candidates = _candidates(last)
+    heads = [_with_parameters(within[-n_own:], each) for each in candidates]
+    features, names = _features([step for _, step in ahead + within[:-n_own]], learner)
+    learns_ahead = not all(is_label_free(step) for _, step in ahead) and features.fixed is None
+    if learns_ahead and len(within) > n_own:
+        raise _NotFastError("learnt steps both ahead of a search and within it")
+    member = _Member(features, names, heads, Search(last, candidates, learns_ahead), path)
+    if last.scoring == "roc_auc" and learner.target.strata.max() > 1:
+        raise _NotFastError("scoring='roc_auc' with more than two classes")
+    if last.scoring == "neg_log_loss" and member.gives_margins:
+        raise _NotFastError("scoring='neg_log_loss' with an SVM")
+    return member
+
+
+def _count_own(steps: list[BaseEstimator]) -> int:
+    """Count the last steps, which must be those of a ready classifier."""
     if len(steps) >= 3 and _is_ranked(*steps[-3:]):
-        n_own = 3
-    elif len(steps) >= 2 and _is_logistic(*steps[-2:]):
-        n_own = 2
-    else:
-        return None
-    while is_label_free(steps[0]):
-        source = source.output_of(steps.pop(0))
+        return 3
+    if len(steps) >= 2 and _is_logistic(*steps[-2:]):
+        return 2
+    # The step at fault is the last that differs from the ready classifier which this is most like.
+    ready = [
+        [step for _, step in each().steps] for each in (ridge_logistic, pca_multinomial, wilcoxon_svm, wilcoxon_knn)
+    ]
+    pairs = max(
+        (list(zip(steps[::-1], each[::-1], strict=False)) for each in ready),
+        key=lambda own: sum(type(step) is type(usual) for step, usual in own),
+    )
+    for step, usual in pairs:
+        if type(step) is not type(usual):
+            raise _NotFastError(_phrase(step))
+        if changed := _changed(step, usual, *_FREE):
+            raise _NotFastError(_phrase(step, changed))
+        if type(step) is WilcoxonSelector and step.n_bootstrap and not _is_count(step.random_state, 0):
+            raise _NotFastError(_phrase(step, "random_state"))
+    raise _NotFastError(f"this use of {type(steps[-1]).__name__}")
+
+
+def _phrase(step: BaseEstimator, argument: str | None = None) -> str:
+    name = step if isinstance(step, str) else type(step).__name__
+    if argument is None:
+        return f"the step {name}"
+    value = getattr(step, argument)
+    return f"{name}'s {argument}" + (f"={value!r}" if isinstance(value, str | Real | None) else "")
+
+
+def _candidates(search: BaseEstimator) -> list[dict[str, object]]:
+    """List the parameters that a search tries, in its order."""
+    is_grid = type(search) is GridSearchCV
+    free = ("estimator", "param_grid", "param_distributions", "n_iter", "random_state", "scoring", "cv", "error_score")
+    if changed := _changed(search, type(search)(None, {}), *free, "n_jobs", "return_train_score"):
+        raise _NotFastError(_phrase(search, changed))
+    if not (isinstance(search.scoring, str | None) and search.scoring in SCORINGS):
+        raise _NotFastError(_phrase(search, "scoring"))
+    if not has_inner_folds(search):
+        raise _NotFastError(_phrase(search, "cv"))
+    if not (is_grid or _is_count(search.random_state, 0)):
+        raise _NotFastError(_phrase(search, "random_state"))
+    try:
+        if is_grid:
+            candidates = list(ParameterGrid(search.param_grid))
+        else:
+            candidates = list(
+                ParameterSampler(search.param_distributions, search.n_iter, random_state=search.random_state)
+            )
+    except (TypeError, ValueError):
+        candidates = []
+    if not candidates:
+        raise _NotFastError(f"{type(search).__name__}'s grid")
+    return candidates
+
+
+def _with_parameters(steps: list[tuple[_Path, BaseEstimator]], parameters: dict[str, object]) -> Head:
+    """Make a candidate of a search, which may change only the classifier's own steps."""
+    head = {"__".join(path): clone(step) for path, step in steps}
+    for key, value in parameters.items():
+        owner, _, name = str(key).rpartition("__")
+        if owner not in head or name not in vars(head[owner]):
+            raise _NotFastError(f"the search over {key}")
+        setattr(head[owner], name, value)
+    _count_own(list(head.values()))
+    return list(head.values())
+
+
+def _features(steps: list[BaseEstimator], learner: Learner) -> tuple[FoldFeatures, tuple[str, ...]]:
+    """Prepare the steps ahead of a classifier, and name the columns that they give."""
+    corrections: list[Deconfounding | Harmonising] = []
+    while steps and type(steps[-1]) in _CORRECTIONS:
+        *steps, last = steps
+        corrections.insert(0, _prepared(_CORRECTIONS[type(last)], last, learner))
+    parts, names = _parts(steps, learner.source, learner)
+    n_columns = sum(part.shape[1] if isinstance(part, np.ndarray) else len(part.names) for part in parts)
+    if len(parts) > 1 and all(isinstance(part, np.ndarray) for part in parts):
+        parts = [np.hstack([np.asarray(part) for part in parts])]
+    return FoldFeatures(parts, corrections), tuple(map(str, column_names(names, n_columns)))
+
+
+def _parts(steps: list[BaseEstimator], source: Source, learner: Learner) -> tuple[list[Part], Collection[Label] | None]:
+    """Give the tables that these steps put side by side, and the names of their columns if they have any."""
+    names = getattr(source.X, "columns", None)
+    while steps and is_label_free(steps[0]):
+        source, steps = source.output_of(steps[0]), steps[1:]
         names = source.names
-    if len(steps) == n_own + 1 and _is_union(steps[0]):
-        table, names = _united(steps.pop(0), source)
-    else:
-        table = _numbers(source.X) if len(steps) == n_own else None
-    if table is None:
-        return None
-    names = column_names(names, table.shape[1])
-    return [_Member(table, tuple(map(str, names)), steps)]
+    if not steps:
+        if (table := _numbers(source.X)) is None:
+            raise _NotFastError("a table that is sparse, or holds more than finite numbers")
+        return [table], names
+    first, *others = steps
+    if not (_is_union(first) or type(first) in _LEARNT):
+        # A correction is in order in itself, so what follows it is at fault.
+        raise _NotFastError(_phrase(next((step for step in steps if type(step) not in _CORRECTIONS), first)))
+    if others:
+        raise _NotFastError(_phrase(others[0]))
+    if type(first) in _LEARNT:
+        part = _prepared(_LEARNT[type(first)], first, source, learner)
+        return [part], part.names
+    found = {name: _parts([step for _, step in _steps(each)], source, learner) for name, each in first.transformer_list}
+    parts, united = [part for own, _ in found.values() for part in own], list[Label]()
+    for name, (_, own) in found.items():
+        if own is None:
+            return parts, None
+        united += [f"{name}__{each}" if first.verbose_feature_names_out else each for each in own]
+    return parts, united if first.verbose_feature_names_out or len(set(united)) == len(united) else None
 
 
-def _steps(estimator: BaseEstimator) -> Iterator[BaseEstimator]:
-    if type(estimator) is Pipeline and _is_like(estimator, Pipeline([]), "steps") and _are_named(estimator.steps):
-        for _, step in estimator.steps:
-            yield from _steps(step)
+def _prepared(kind: Callable[..., _Step], step: BaseEstimator, *more: Source | Learner) -> _Step:
+    """Prepare a learnt step. If it refuses its input, scikit-learn's path is left to raise the error."""
+    try:
+        return kind(step, *more)
+    except (TypeError, ValueError):
+        raise _NotFastError(f"the input of {type(step).__name__}") from None
+
+
+def _steps(estimator: BaseEstimator, path: _Path = ()) -> Iterator[tuple[_Path, BaseEstimator]]:
+    """Yield the steps of nested pipelines, each with the names that lead to it."""
+    # imbalanced-learn's pipeline is opened too, so that its sampler is named as the step at fault.
+    is_plain = type(estimator) is Pipeline and _is_like(estimator, Pipeline([]), "steps")
+    resamples = isinstance(estimator, Pipeline) and any(hasattr(step, "fit_resample") for _, step in estimator.steps)
+    if (is_plain or resamples) and _are_named(estimator.steps):
+        for name, step in estimator.steps:
+            yield from _steps(step, (*path, name))
     else:
-        yield estimator
+        yield path, estimator
 
 
 def _is_like(step: BaseEstimator, usual: BaseEstimator, *free: str) -> bool:
     """Say whether the step differs from `usual` in no more than the `free` arguments."""
-    if type(step) is not type(usual) or is_label_free(step):
-        return False
-    pairs = ((getattr(step, name), value) for name, value in usual.get_params(deep=False).items() if name not in free)
-    return all(type(own) is type(value) and own == value for own, value in pairs)
+    return type(step) is type(usual) and not is_label_free(step) and _changed(step, usual, *free) is None
+
+
+def _changed(step: BaseEstimator, usual: BaseEstimator, *free: str) -> str | None:
+    """Name the first argument, other than the `free` ones, in which the step differs from `usual`."""
+    for name, value in usual.get_params(deep=False).items():
+        if name not in free and not (type(own := getattr(step, name)) is type(value) and own == value):
+            return name
+    return None
 
 
 def _are_named(parts: Sequence[tuple[str, BaseEstimator]]) -> bool:
@@ -262,25 +434,8 @@ def _is_between(value: object, low: float, high: float) -> bool:
 
 
 def _is_union(step: BaseEstimator) -> bool:
-    return (
-        _is_like(step, FeatureUnion([]), "transformer_list", "verbose_feature_names_out")
-        and _are_named(step.transformer_list)
-        and all(is_label_free(part) for _, part in step.transformer_list)
-    )
-
-
-def _united(union: FeatureUnion, source: Source) -> tuple[AnyArray | None, list[str] | None]:
-    """Join the outputs of a union of label-free steps, and name their columns as the union would."""
-    outputs = {name: source.output_of(part) for name, part in union.transformer_list}
-    tables = [table for output in outputs.values() if (table := _numbers(output.X)) is not None]
-    if len(tables) < len(outputs):
-        return None, None
-    names: list[str] = []
-    for name, output in outputs.items():
-        if output.names is None:
-            return np.hstack(tables), None
-        names += [f"{name}__{each}" if union.verbose_feature_names_out else each for each in output.names]
-    return np.hstack(tables), names if union.verbose_feature_names_out or len(set(names)) == len(names) else None
+    is_plain = _is_like(step, FeatureUnion([]), "transformer_list", "verbose_feature_names_out")
+    return is_plain and _are_named(step.transformer_list)
 
 
 def _numbers(X: Data | None) -> AnyArray | None:

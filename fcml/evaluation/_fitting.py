@@ -17,6 +17,7 @@ from fcml.classifiers._linear import flat_steps
 from fcml.classifiers._temperature import TemperatureScaled
 from fcml.evaluation._explain import DriverTally, FoldReport, Shuffles, drivers_of, importances_of, input_of
 from fcml.evaluation._fast import FastFolds
+from fcml.evaluation._fast_steps import UnusualFoldError
 from fcml.evaluation._routing import FittedStage, Learner
 from fcml.evaluation._splits import Fold, expand, quiet_splits
 from fcml.evaluation._target import USUAL_INNER_FOLDS, Fitted, Predictions
@@ -49,7 +50,7 @@ def predict_folds(
     # The first fold runs here, so that features which a search asks for reach the workers ready made.
     reports = chain(map(fit, folds[:1]), run_each(fit, folds[1:], len(folds) - 1, n_jobs, in_threads=in_threads))
     if not shuffles.number and (fast := fast or FastFolds.of(learner)) and (batches := fast.batches(learner, folds)):
-        fit_batch = partial(fast.fit, learner, in_full)
+        fit_batch = partial(_fit_batch, fast, learner, in_full)
         reports = chain.from_iterable(run_each(fit_batch, batches, len(batches), n_jobs, in_threads=in_threads))
     parts = []
     # The limit is set here too, since threads that each set and restore it can leave it set.
@@ -116,6 +117,14 @@ def inner_folds_of(learner: Learner, rows: IntArray, seed: int) -> list[Fold]:
 
 def _smallest(strata: IntArray) -> int:
     return int(np.unique(strata, return_counts=True)[1].min())
+
+
+def _fit_batch(fast: FastFolds, learner: Learner, in_full: bool, folds: list[Fold]) -> list[FoldReport]:
+    try:
+        return fast.fit(learner, in_full, folds)
+    except UnusualFoldError:
+        pass
+    return [_fit_fold(learner, in_full, Shuffles(), fold) for fold in folds]
 
 
 def _fit_fold(learner: Learner, in_full: bool, shuffles: Shuffles, fold: Fold) -> FoldReport:

@@ -243,7 +243,7 @@ class Carrier:
         if isinstance(step, RidgeCV | RidgeClassifierCV) and self._step.cv is None and step.cv is not None:
             _drop_options_for_single_rows(step)
         if _needs_control(step):
-            y = _name_control(step, X, y, self._identities)
+            y = name_control(step, X, y, self._identities)
         if hasattr(type(step), "_warn"):  # The result shows its warning once, and not in every fold.
             step._warn = self._identities.log.warnings.append
         self._takes_rows = self._carry_within(step, y)
@@ -404,7 +404,7 @@ def _carried_steps(
     ]
 
 
-def _name_control(step: BaseEstimator, X: Rows | Data, y: ArrayLike | None, identities: Identities) -> ArrayLike | None:
+def name_control(step: BaseEstimator, X: Rows | Data, y: ArrayLike | None, identities: Identities) -> ArrayLike | None:
     """Tell the step which class is the control, and return the labels to fit it to.
 
     These are the cohort's own labels where possible, since ensembles renumber the classes.

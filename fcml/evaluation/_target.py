@@ -227,6 +227,11 @@ class FitLog:
     warnings: list[str] = field(default_factory=list)
     has_inner_folds_over_rows: bool = False
 
+    def extend(self, others: Iterable[FitLog]) -> None:
+        for other in others:
+            self.notes += other.notes
+            self.warnings += other.warnings
+
 
 @dataclass(frozen=True)
 class Fitted:

@@ -48,9 +48,17 @@ FoldChoices: TypeAlias = dict[tuple[int, int], dict[str, Choice]]
 
 def choices_of(fitted: BaseEstimator) -> dict[str, Choice]:
     """Collect the choice for each tuned parameter. Where several members tune the same one, their names go first."""
-    found = list(_choices(fitted, ()))
+    return named_choices(list(_choices(fitted, ())))
+
+
+def named_choices(found: list[tuple[tuple[str, ...], str, Choice]]) -> dict[str, Choice]:
+    """Name each choice, which comes with the path to its search and the name of its parameter."""
     uses = Counter(name for _, name, _ in found)
     return {"__".join((*path, name)) if uses[name] > 1 else name: choice for path, name, choice in found}
+
+
+def choices_among(search: BaseEstimator, best: dict[str, object]) -> dict[str, Choice]:
+    return {name: Choice(_plain(value), _candidates(search, name)) for name, value in best.items()}
 
 
 def _choices(step: BaseEstimator, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], str, Choice]]:
@@ -58,8 +66,8 @@ def _choices(step: BaseEstimator, path: tuple[str, ...]) -> Iterator[tuple[tuple
     if not is_estimator(step):
         return
     state = vars(step)
-    for name, value in state.get("best_params_", {}).items():
-        yield path, name, Choice(_plain(value), _candidates(step, name))
+    for name, choice in choices_among(step, state.get("best_params_", {})).items():
+        yield path, name, choice
     # Folds over people reach a step as a list of splits.
     has_folds = has_inner_folds(step) or isinstance(state.get("cv"), list)
     for name, chosen, grids in _SELF_TUNED if has_folds else ():

@@ -62,14 +62,11 @@ class TangentSpace(TransformerMixin, BaseEstimator):
         -------
         {returns_self}
         """
-        from pyriemann.geometry.mean import mean_logeuclid
-
+        self.reference_ = reference_of(mean_logarithms(X))
         self.terms_, (X, _) = terms_in(X), pooled(X)
-        matrices = _checked_matrices(X)
-        self.reference_ = np.array([mean_logeuclid(band) for band in matrices.swapaxes(0, 1)])
         labels = getattr(next(iter(X)), "labels", None) or [[], []]
-        self.band_names_ = _or_numbered(labels[0], matrices.shape[1], "band")
-        self.ch_names_ = _or_numbered(labels[1], matrices.shape[2], "ch")
+        self.band_names_ = _or_numbered(labels[0], self.reference_.shape[0], "band")
+        self.ch_names_ = _or_numbered(labels[1], self.reference_.shape[1], "ch")
         return self
 
     def transform(self, X: ComplexArray | Sequence[ComplexArray]) -> FloatArray:
@@ -116,6 +113,21 @@ class TangentSpace(TransformerMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.two_d_array = False
         return tags
+
+
+def mean_logarithms(X: ComplexArray | Sequence[ComplexArray]) -> ComplexArray:
+    """Take the logarithms of each sample's matrices, and average them over its conditions if it has any."""
+    from pyriemann.geometry.base import logm
+
+    logs = logm(_checked_matrices(pooled(X)[0]))
+    return logs.reshape(len(X), -1, *logs.shape[1:]).mean(axis=1)
+
+
+def reference_of(logarithms: ComplexArray) -> ComplexArray:
+    """Compute each band's log-Euclidean mean from the samples' `mean_logarithms`."""
+    from pyriemann.geometry.base import expm
+
+    return expm(logarithms.mean(axis=0))
 
 
 def tangent_vectors(matrices: ComplexArray, reference: ComplexArray) -> FloatArray:

@@ -77,17 +77,9 @@ class ConfoundRemover(TakesNames, OneToOneFeatureMixin, TransformerMixin, BaseEs
         warn_misaligned(X=X, covariates=covariates)
         table = validate_data(self, X, dtype=np.float64)
         known = as_covariates(covariates, len(table))
-        names = [self.confounds] if isinstance(self.confounds, str) else self.confounds
-        for name in names or ():
-            if name not in known:
-                raise ValueError(f"The confound {quoted(name)} is not among the covariates. {suggestion(name, known)}")
-        self.levels_ = levels_of(known if names is None else known[list(names)])
+        self.levels_ = levels_of(self._chosen(known))
         self.means_ = centred_design(known, self.levels_, np.zeros(1)).mean(axis=0)
-        design = centred_design(known, self.levels_, self.means_)
-        # Each term is taken over its own range, so that one in a small unit is not mistaken for rounding.
-        ranges = np.ptp(design, axis=0)
-        units = np.where(ranges > _ROUNDING * np.abs(self.means_), ranges, np.inf)
-        self.coef_ = np.linalg.lstsq(design / units, table - table.mean(axis=0), rcond=_ROUNDING)[0] / units[:, None]
+        self.coef_ = confound_slopes(table, centred_design(known, self.levels_, self.means_), self.means_)
         return self
 
     @documented
@@ -125,6 +117,21 @@ class ConfoundRemover(TakesNames, OneToOneFeatureMixin, TransformerMixin, BaseEs
         {returns_deconfounded}
         """
         return self.fit(X, y, covariates).transform(X, covariates)
+
+    def _chosen(self, known: pd.DataFrame) -> pd.DataFrame:
+        names = [self.confounds] if isinstance(self.confounds, str) else self.confounds
+        for name in names or ():
+            if name not in known:
+                raise ValueError(f"The confound {quoted(name)} is not among the covariates. {suggestion(name, known)}")
+        return known if names is None else known[list(dict.fromkeys(names))]
+
+
+def confound_slopes(table: FloatArray, design: FloatArray, means: FloatArray) -> FloatArray:
+    """Fit each column to a design matrix that has been centred on its `means`."""
+    # Each term is taken over its own range, so that one in a small unit is not mistaken for rounding.
+    ranges = np.ptp(design, axis=0)
+    units = np.where(ranges > _ROUNDING * np.abs(means), ranges, np.inf)
+    return np.linalg.pinv(design / units, _ROUNDING) @ (table - table.mean(axis=0)) / units[:, None]
 
 
 def centred_design(covariates: pd.DataFrame, levels: Levels, means: FloatArray) -> FloatArray:

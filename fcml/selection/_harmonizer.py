@@ -38,22 +38,29 @@ _ROUNDING = 1e-10
 _MAX_ROUNDS = 1000
 
 
-class SiteEffects(TypedDict):
-    """ComBat's estimates. Saved models hold this dict, so no key may change its meaning.
-
-    A row is expected at `mean`, plus `coef` times its kept covariates (`levels`, centred on `means`). Each of `sites`
-    adds its `shift` and multiplies what is left by its `scale`. Nothing is learnt of `lone_sites`, which had one
-    person each.
-    """
+class Learnt(TypedDict):
+    """The sites and the categories that training had. Nothing is learnt of `lone_sites`, which had one person each."""
 
     sites: list[str]
     lone_sites: list[str]
     levels: Levels
+
+
+class Estimates(TypedDict):
+    """A row is expected at `mean`, plus `coef` times its kept covariates, centred on `means`.
+
+    Each site adds its `shift` and multiplies what is left by its `scale`.
+    """
+
     means: FloatArray
     coef: FloatArray
     mean: FloatArray
     shift: FloatArray
     scale: FloatArray
+
+
+class SiteEffects(Learnt, Estimates):
+    """ComBat's estimates. Saved models hold this dict, so no key may change its meaning."""
 
 
 class SiteHarmonizer(TakesNames, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -140,10 +147,10 @@ class SiteHarmonizer(TakesNames, OneToOneFeatureMixin, TransformerMixin, BaseEst
         warn_misaligned(X=X, y=y, sites=sites, covariates=covariates, groups=groups)
         table = validate_data(self, X, dtype=np.float64)
         known = as_covariates(covariates, len(table))
-        kept, found = self._kept_covariates(known), _sites_of(sites, known)
+        kept, found = self._kept_covariates(known), sites_of(sites, known)
         persons = np.arange(len(table)) if groups is None else pd.factorize(per_row(groups, len(table), "groups"))[0]
         for name in kept:
-            if y is not None and _recodes_label(kept[name], per_row(y, len(table), "y"), len(set(persons))):
+            if y is not None and recodes_label(kept[name], per_row(y, len(table), "y"), len(set(persons))):
                 raise ValueError(
                     f"{name} cannot be kept: it is the label or gives it away, so harmonising would write each "
                     "test person's class into their features. Leave it out of the covariates to keep."
@@ -175,7 +182,7 @@ class SiteHarmonizer(TakesNames, OneToOneFeatureMixin, TransformerMixin, BaseEst
         warn_misaligned(X=X, sites=sites, covariates=covariates)
         table = validate_data(self, X, dtype=np.float64, reset=False)
         known = as_covariates(covariates, len(table))
-        if (found := _sites_of(sites, known)) is None:
+        if (found := sites_of(sites, known)) is None:
             if self._has_sites:
                 raise ValueError("SiteHarmonizer was fitted with sites, so it needs each row's site: give sites=.")
             return table.copy()
@@ -228,7 +235,7 @@ class SiteHarmonizer(TakesNames, OneToOneFeatureMixin, TransformerMixin, BaseEst
         return known[list(dict.fromkeys(names))]
 
 
-def _sites_of(sites: ArrayLike | None, known: pd.DataFrame) -> pd.Series | None:
+def sites_of(sites: ArrayLike | None, known: pd.DataFrame) -> pd.Series | None:
     """Return each row's site, from `sites` or else from a covariate that is named like a site."""
     if sites is not None:
         return as_sites(pd.Series(per_row(sites, len(known), "sites")))
@@ -238,7 +245,7 @@ def _sites_of(sites: ArrayLike | None, known: pd.DataFrame) -> pd.Series | None:
     return known[name]
 
 
-def _recodes_label(covariate: pd.Series, y: AnyArray, n_people: int) -> bool:
+def recodes_label(covariate: pd.Series, y: AnyArray, n_people: int) -> bool:
     """Say whether a covariate is the label under other names, with classes merged or divided, or in other units."""
     values, labels = pd.factorize(covariate)[0], pd.factorize(y)[0]
     n_values, n_labels, n_pairs = len(set(values)), len(set(labels)), len(set(zip(values, labels, strict=True)))
@@ -269,31 +276,41 @@ def _learn_site_effects(table: FloatArray, sites: pd.Series, kept: pd.DataFrame,
     if len(names) < 2:
         return effects
 
-    table, design, weights = table[~is_lone], design[~is_lone], weights[~is_lone]
     at_site = _membership(sites[~is_lone], names)
+    return {**effects, **combat(table[~is_lone], at_site, design[~is_lone], weights[~is_lone], list(levels))}
+
+
+def combat(
+    table: FloatArray, at_site: FloatArray, design: FloatArray, weights: FloatArray, kept: list[str]
+) -> Estimates:
+    """Estimate the effects of two sites or more, each with two people or more. `kept` names the design's covariates."""
     sizes = weights @ at_site
     site_mean = at_site.T * weights / sizes[:, None]
-    mean, means = np.average(table, 0, weights), np.average(design, 0, weights)
-    overall, within = (np.sqrt(weights)[:, None] * (design - each) for each in (means, at_site @ (site_mean @ design)))
-    units = np.where(np.ptp(design, axis=0) > 0, np.linalg.norm(overall, axis=0), np.inf)
-    if np.linalg.matrix_rank(within / units, 1e-8) < np.linalg.matrix_rank(overall / units, 1e-8):
-        raise ValueError(
-            f"The effect of {listing(levels)} cannot be told from that of the sites, since it changes only from "
-            "site to site. Keep only covariates that vary within a site."
-        )
-    # Least squares within the sites gives the slopes of a model with a term for each site.
-    coef = np.linalg.lstsq(within / units, np.sqrt(weights)[:, None] * (table - mean), rcond=1e-8)[0] / units[:, None]
-    rest = table - mean - (design - means) @ coef
+    mean, means = weights @ table / weights.sum(), weights @ design / weights.sum()
+    rest, coef = table - mean, np.zeros((0, table.shape[1]))
+    if design.size:
+        roots = np.sqrt(weights)[:, None]
+        overall, within = (roots * (design - each) for each in (means, at_site @ (site_mean @ design)))
+        units = np.where(np.ptp(design, axis=0) > 0, np.linalg.norm(overall, axis=0), np.inf)
+        if np.linalg.matrix_rank(within / units, 1e-8) < np.linalg.matrix_rank(overall / units, 1e-8):
+            raise ValueError(
+                f"The effect of {listing(kept)} cannot be told from that of the sites, since it changes only from "
+                "site to site. Keep only covariates that vary within a site."
+            )
+        # Least squares within the sites gives the slopes of a model with a term for each site.
+        coef = (np.linalg.pinv(within / units, 1e-8) * roots.T) @ rest / units[:, None]
+        rest -= np.dot(design - means, coef)
     shift = site_mean @ rest
-    variances = site_mean @ (rest - at_site @ shift) ** 2
+    rest -= at_site @ shift
+    variances, scale = site_mean @ np.square(rest, out=rest), np.ones_like(shift)
     pooled = np.sqrt(np.average(variances, 0, sizes))
     # A column without spread within sites is only shifted, and has no say in the priors.
-    if (varies := pooled > _ROUNDING * np.abs(table).max(axis=0)).any():
+    if (varies := pooled > _ROUNDING * np.abs(table, out=rest).max(axis=0)).any():
         unit = pooled[varies]
         for site, size in enumerate(sizes):
             location, variance = _posterior(shift[site, varies] / unit, variances[site, varies] / unit**2, size)
-            shift[site, varies], effects["scale"][site, varies] = location * unit, np.sqrt(variance)
-    return effects | {"means": means, "coef": coef, "mean": mean, "shift": shift}
+            shift[site, varies], scale[site, varies] = location * unit, np.sqrt(variance)
+    return {"means": means, "coef": coef, "mean": mean, "shift": shift, "scale": scale}
 
 
 def _posterior(means: FloatArray, variances: FloatArray, n: float) -> tuple[FloatArray, FloatArray]:
@@ -324,21 +341,26 @@ def _membership(sites: pd.Series, names: list[str]) -> FloatArray:
 
 def remove_site_effects(effects: SiteEffects, table: FloatArray, sites: pd.Series, kept: pd.DataFrame) -> FloatArray:
     design = centred_design(kept, effects["levels"], effects["means"])
-    return _adjusted(effects, table, _membership(sites, effects["sites"]), design)
+    return adjusted(effects, table, _membership(sites, effects["sites"]), design)
 
 
 def remove_blended_effects(effects: SiteEffects, row: FloatArray) -> FloatArray:
     """Harmonise a row for a saved model's self-check. An uneven blend of sites and covariates tests every array."""
     shares = 0.5 ** np.linspace(1, 2, len(effects["sites"])) / max(1, len(effects["sites"]))
-    return _adjusted(effects, row, shares, np.linspace(1, 2, len(effects["means"])) - effects["means"])
+    return adjusted(effects, row, shares, np.linspace(1, 2, len(effects["means"])) - effects["means"])
 
 
-def _adjusted(effects: SiteEffects, table: FloatArray, at_site: FloatArray, design: FloatArray) -> FloatArray:
+def adjusted(effects: Estimates, table: FloatArray, at_site: FloatArray, design: FloatArray) -> FloatArray:
+    # This is shifted + (shifted - expected) * stretch, in as few passes over the table as will give it.
     shifted = table - at_site @ effects["shift"]
-    return shifted + (shifted - effects["mean"] - design @ effects["coef"]) * (at_site @ (1 / effects["scale"] - 1))
+    residuals = shifted - effects["mean"]
+    if design.size:
+        residuals -= np.dot(design, effects["coef"])
+    residuals *= at_site @ (1 / effects["scale"] - 1)
+    return np.add(shifted, residuals, out=shifted)
 
 
-def describe_unharmonised(effects: SiteEffects, sites: pd.Series, kept: pd.DataFrame) -> Iterator[str]:
+def describe_unharmonised(effects: Learnt, sites: pd.Series, kept: pd.DataFrame) -> Iterator[str]:
     """Yield a sentence for each site or category that training gave no estimate for.
 
     The sentences do not list the training sites, so that every fold words them alike.

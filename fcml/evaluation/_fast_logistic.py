@@ -324,7 +324,9 @@ def _columns_step(design: FloatArray, unknowns: FloatArray, slopes: FloatArray, 
     return -np.linalg.solve(system, gradient.reshape(n_folds, -1, 1)).reshape(gradient.shape)
 
 
-def _shorten(step: FloatArray, sizes: FloatArray, design: FloatArray, unknowns: FloatArray, targets: FloatArray) -> None:
+def _shorten(
+    step: FloatArray, sizes: FloatArray, design: FloatArray, unknowns: FloatArray, targets: FloatArray
+) -> None:
     """Halve, in place, each step that would raise its fold's loss."""
 
     def loss(at: FloatArray) -> FloatArray:

@@ -247,15 +247,18 @@ def sites_of(sites: ArrayLike | None, known: pd.DataFrame) -> pd.Series | None:
 
 def recodes_label(covariate: pd.Series, y: AnyArray, n_people: int) -> bool:
     """Say whether a covariate is the label under other names, with classes merged or divided, or in other units."""
-    values, labels = pd.factorize(covariate)[0], pd.factorize(y)[0]
+    values, labels = pd.factorize(covariate.to_numpy())[0].tolist(), pd.factorize(y)[0].tolist()
     n_values, n_labels, n_pairs = len(set(values)), len(set(labels)), len(set(zip(values, labels, strict=True)))
     if min(n_values, n_labels) < 2:
         return False
     # A column with a value of its own for nearly everyone, such as age, tells any label without being a copy of it.
     merges = n_pairs == n_labels and 2 * n_labels <= n_people
     divides = n_pairs == n_values and (2 if not is_number(covariate) else _PEOPLE_IN_A_CATEGORY) * n_values <= n_people
-    scores = pd.Series(y).infer_objects()
-    return merges or divides or (is_number(covariate) and is_number(scores) and abs(covariate.corr(scores)) > 1 - 1e-9)
+    if merges or divides or not is_number(covariate):
+        return merges or divides
+    if y.dtype.kind not in "fiu" and not is_number(pd.Series(y).infer_objects()):
+        return False
+    return bool(abs(np.corrcoef(covariate.to_numpy(float), y.astype(float))[0, 1]) > 1 - 1e-9)
 
 
 def _learn_site_effects(table: FloatArray, sites: pd.Series, kept: pd.DataFrame, weights: FloatArray) -> SiteEffects:
@@ -299,17 +302,17 @@ def combat(
             )
         # Least squares within the sites gives the slopes of a model with a term for each site.
         coef = (np.linalg.pinv(within / units, 1e-8) * roots.T) @ rest / units[:, None]
-        rest -= np.dot(design - means, coef)
-    shift = site_mean @ rest
-    rest -= at_site @ shift
+    shift = site_mean @ rest - site_mean @ (design - means) @ coef
+    rest -= np.hstack([at_site, design - means]) @ np.vstack([shift, coef])
     variances, scale = site_mean @ np.square(rest, out=rest), np.ones_like(shift)
     pooled = np.sqrt(np.average(variances, 0, sizes))
     # A column without spread within sites is only shifted, and has no say in the priors.
-    if (varies := pooled > _ROUNDING * np.abs(table, out=rest).max(axis=0)).any():
-        unit = pooled[varies]
+    if (varies := pooled > _ROUNDING * np.maximum(table.max(axis=0), -table.min(axis=0))).any():
+        columns = slice(None) if varies.all() else varies
+        unit = pooled[columns]
         for site, size in enumerate(sizes):
-            location, variance = _posterior(shift[site, varies] / unit, variances[site, varies] / unit**2, size)
-            shift[site, varies], scale[site, varies] = location * unit, np.sqrt(variance)
+            location, variance = _posterior(shift[site, columns] / unit, variances[site, columns] / unit**2, size)
+            shift[site, columns], scale[site, columns] = location * unit, np.sqrt(variance)
     return {"means": means, "coef": coef, "mean": mean, "shift": shift, "scale": scale}
 
 
@@ -324,14 +327,16 @@ def _posterior(means: FloatArray, variances: FloatArray, n: float) -> tuple[Floa
     usual, scatter = unbiased.mean(), unbiased.var(ddof=ddof)
     if usual < _ROUNDING:
         return means, np.ones(len(means))
-    variance = np.full(len(means), usual)
+    # A round needs only how far each location lies from its mean, and the terms that do not change are made once.
+    variance, gap, divisor = np.full(len(means), usual), means - centre, scatter * (n / 2 + 1) + usual**2
+    rate = scatter * n / 2 / divisor
+    least = rate * variances + (scatter * usual + usual**3) / divisor
     for _ in range(_MAX_ROUNDS):
-        location = (n * spread * means + variance * centre) / (n * spread + variance)
-        squares, previous = n * (variances + (means - location) ** 2), variance
-        variance = (scatter * (squares / 2 + usual) + usual**3) / (scatter * (n / 2 + 1) + usual**2)
-        if np.abs(variance / previous - 1).max() < _ROUNDING:
+        shrinkage, previous = gap * variance / (n * spread + variance), variance
+        variance = least + rate * shrinkage**2
+        if (np.abs(variance - previous) < _ROUNDING * previous).all():
             break
-    return location, variance
+    return means - shrinkage, variance
 
 
 def _membership(sites: pd.Series, names: list[str]) -> FloatArray:
@@ -351,13 +356,13 @@ def remove_blended_effects(effects: SiteEffects, row: FloatArray) -> FloatArray:
 
 
 def adjusted(effects: Estimates, table: FloatArray, at_site: FloatArray, design: FloatArray) -> FloatArray:
-    # This is shifted + (shifted - expected) * stretch, in as few passes over the table as will give it.
-    shifted = table - at_site @ effects["shift"]
-    residuals = shifted - effects["mean"]
-    if design.size:
-        residuals -= np.dot(design, effects["coef"])
-    residuals *= at_site @ (1 / effects["scale"] - 1)
-    return np.add(shifted, residuals, out=shifted)
+    # Each site stretches what its shift and the expected values leave. Two arrays serve for all the terms.
+    terms = np.concatenate([at_site, design, np.ones((*design.shape[:-1], 1))], axis=-1)
+    rest = np.matmul(terms, np.vstack([effects["shift"], effects["coef"], effects["mean"]]), out=np.empty(table.shape))
+    np.subtract(table, rest, out=rest)
+    rest *= (other := at_site @ (1 / effects["scale"] - 1))
+    rest -= np.matmul(at_site, effects["shift"], out=other)
+    return np.add(rest, table, out=rest)
 
 
 def describe_unharmonised(effects: Learnt, sites: pd.Series, kept: pd.DataFrame) -> Iterator[str]:

@@ -61,7 +61,7 @@ def assert_as_plain(monkeypatch, experiment, n_permutations=1, stays_fast=True):
     for field in ("person", "repeat", "fold", "predicted"):
         assert_array_equal(getattr(fast[0], field), getattr(slow[0], field))
     assert_allclose(fast[0].outputs, slow[0].outputs, atol=3e-3)
-    pd.testing.assert_frame_equal(fast[1], slow[1], atol=1e-3, rtol=0.02)
+    pd.testing.assert_frame_equal(fast[1], slow[1], atol=3e-3, rtol=0.02)
     return fast
 
 

@@ -31,6 +31,8 @@ Head: TypeAlias = list[BaseEstimator]
 TableModel: TypeAlias = FastRidge | FastComponents | FastRanked
 
 _MOST_SPLITS_AT_ONCE = 25
+# A model may hold copies of its table. Where all of them span more values than this, each is made only for its fit.
+_MOST_VALUES_HELD = 2**24
 
 
 def table_model(head: Head, table: AnyArray, learner: Learner, folds_recur: bool = False) -> TableModel:
@@ -62,7 +64,7 @@ class FastPipeline:
         self._by_people = n_rows < n_columns
         self._is_ridge = type(heads[0][0]) is StandardScaler and is_small(n_rows, n_columns, n_classes)
         self._cache = _SplitCache(folds_recur and not features.reads_labels)
-        table = None if self._is_ridge else features.fixed
+        table = None if self._is_ridge or n_rows * n_columns * len(heads) > _MOST_VALUES_HELD else features.fixed
         self._models = [] if table is None else [table_model(head, table, learner) for head in heads]
 
     def fit(self, codes: IntArray, splits: Sequence[Split], in_full: bool, head: int = 0) -> list[SplitFit]:

@@ -97,8 +97,9 @@ class Fractions:
         rows, identities = np.arange(len(learner.y)), Identities(learner.table, learner.people, learner.target)
         name_control(self._step, Rows(rows), learner.y, identities)
         controls = rows[identities.labels == self._step.control]
-        if not len(controls):
-            raise ValueError("No row has the controls' label.")
+        # Within an ensemble, a number may mean a class's place and not its label.
+        if not len(controls) or not (isinstance(step.control, str | None) or step.control == learner.table.control):
+            raise ValueError("The controls are not known by their label.")
         self._control = learner.target.strata[learner.people.of_row[controls[0]]]
         self.names = self._step.fit(take(source.X, rows[:1]), [self._step.control]).get_feature_names_out(source.names)
 

@@ -18,6 +18,9 @@ from fcml.evaluation._fast import FastFolds, why_not_fast
 from fcml.evaluation._fast_penalties import Standardised, fit_penalties
 from fcml.evaluation._fitting import FoldLog, predict_folds
 from fcml.features import BandPower, CoherenceFraction, CrossSpectra, TangentSpace, WaveletCoherence
+from fcml.features._split import Split
+from fcml.recipes._estimator import TableInputs, build_estimator
+from fcml.recipes._recipe import load_recipe
 from fcml.selection import ConfoundRemover, SiteHarmonizer
 
 C = "logisticregression__C"
@@ -114,6 +117,23 @@ def test_features_that_are_learnt_are_those_of_their_steps(rng, monkeypatch, kin
     union = FeatureUnion([("power", BandPower(sfreq=128)), ("tangent", tangent), ("fraction", fraction)])
     steps = {"tangent": [tangent], "fraction": [fraction], "union": [union, ConfoundRemover("age")]}[kind]
     assert_as_plain(monkeypatch, experiment_from_arrays(behind(*steps, ridge_logistic()), X, y, cv=2, **given))
+
+
+@pytest.mark.parametrize("step", [TangentSpace(), CoherenceFraction()])
+def test_conditions_share_what_is_learnt(rng, monkeypatch, step):
+    X, y, _ = cohort(rng, [6, 5], 1, (2, 2, 3, 20))
+    blocks = X @ X.swapaxes(-1, -2) if isinstance(step, TangentSpace) else X[:, :, 0]
+    samples = [Split({"A-B": (first, second)}) for first, second in blocks]
+    assert_as_plain(monkeypatch, experiment_from_arrays(behind(step, ridge_logistic(1)), samples, y, cv=2))
+
+
+def test_a_recipe_keeps_its_fast_folds_with_every_option(rng, monkeypatch):
+    X, y, given = cohort(rng, [14, 12], 1, (6,))
+    changes = {"tune.C": [1.0, 10.0], "confounds": ["age"], "harmonize": True, "ensemble": True, "calibrate": True}
+    recipe = load_recipe("default", {f"classifier.{key}": value for key, value in changes.items()})
+    model = build_estimator(recipe, TableInputs([f"{measure}:{at}" for measure in ("coh", "wpli") for at in "abc"]))
+    experiment = experiment_from_arrays(model, X, y, cv=list(StratifiedKFold(4).split(X, y))[:1], **given)
+    assert len(assert_as_plain(monkeypatch, experiment, 0)[4][0, 0]) == 2
 
 
 @pytest.mark.parametrize("head", [ridge_logistic(1), wilcoxon_knn(5)])

@@ -85,7 +85,7 @@ def test_lifting_changes_only_the_amount_of_work(cohort, monkeypatch, name):
         original = getattr(kind, method)
         monkeypatch.setattr(kind, method, lambda self, sample, f=original: calls.append(1) or f(self, sample))
     result = evaluate(model, cohort.X, cohort.y, cv=StratifiedKFold(3))
-    tolerance = 1e-3 if name == "pipeline" else 1e-9  # its fast folds go on where scikit-learn stops
+    tolerance = 1e-3 if name in ("pipeline", "voting", "fraction") else 1e-9  # Fast folds go on to the optimum.
     assert_allclose(result.predictions.sort_values("subject").filter(like="p_"), expected, atol=tolerance)
     assert len(calls) == n_variants * len(cohort.X)
     assert "band power" in result.baselines.index

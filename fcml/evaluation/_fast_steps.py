@@ -13,7 +13,7 @@ from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
 from fcml._support import AnyArray, ComplexArray, FloatArray, IntArray, as_covariates, design_matrix, levels_of
 from fcml.evaluation._routing import Identities, Learner, name_control
@@ -40,8 +40,8 @@ class FoldFeatures:
     @property
     def fixed(self) -> AnyArray | None:
         """The table, if no fold learns any of it."""
-        first, *others = (*self.parts, *self.corrections)
-        return first if isinstance(first, np.ndarray) and not others else None
+        first, *others = self.parts
+        return first if isinstance(first, np.ndarray) and not (others or self.corrections) else None
 
     @property
     def reads_labels(self) -> bool:
@@ -61,7 +61,8 @@ class FoldFeatures:
 
 def _table_of(part: Tangents | Fractions, codes: IntArray, split: Split) -> FloatArray:
     rows = np.union1d(*split)
-    found = part.fitted(codes, split[0]).transform(take(part.source.X, rows))
+    step: BaseEstimator = part.fitted(codes, split[0])
+    found = step.transform(take(part.source.X, rows))
     table = np.zeros((len(codes), found.shape[1]))
     table[rows] = found
     return table

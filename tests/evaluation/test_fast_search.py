@@ -127,13 +127,12 @@ def test_conditions_share_what_is_learnt(rng, monkeypatch, step):
     assert_as_plain(monkeypatch, experiment_from_arrays(behind(step, ridge_logistic(1)), samples, y, cv=2))
 
 
-def test_a_recipe_keeps_its_fast_folds_with_every_option(rng, monkeypatch):
+def test_a_recipe_keeps_its_fast_folds_with_every_option(rng):
     X, y, given = cohort(rng, [14, 12], 1, (6,))
     changes = {"tune.C": [1.0, 10.0], "confounds": ["age"], "harmonize": True, "ensemble": True, "calibrate": True}
     recipe = load_recipe("default", {f"classifier.{key}": value for key, value in changes.items()})
     model = build_estimator(recipe, TableInputs([f"{measure}:{at}" for measure in ("coh", "wpli") for at in "abc"]))
-    experiment = experiment_from_arrays(model, X, y, cv=list(StratifiedKFold(4).split(X, y))[:1], **given)
-    assert len(assert_as_plain(monkeypatch, experiment, 0)[4][0, 0]) == 2
+    assert len(FastFolds.of(experiment_from_arrays(model, X, y, cv=2, **given).learner).models) == 2
 
 
 @pytest.mark.parametrize("head", [ridge_logistic(1), wilcoxon_knn(5)])

@@ -7,10 +7,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from experiments.benchmarks import components, features, folds, jobs, networks
+from experiments.benchmarks import components, features, folds, jobs, learnt, networks
 from experiments.common import markdown
 
 PARTS = ("features", "event-related", "whole-job", "folds", "ranked-folds", "components", "networks", "scaling")
+PARTS += ("learnt-steps", "searches")
 PERMUTATION_PARTS = ("ridge-permutations", "portable-permutations", "shared-permutations")
 
 
@@ -32,6 +33,10 @@ def main() -> None:
         print(markdown(folds.table()), flush=True)
     if arguments.only in (None, "ranked-folds"):
         print(markdown(folds.ranked_table()), flush=True)
+    if arguments.only in (None, "learnt-steps"):
+        print(markdown(learnt.steps_table()), flush=True)
+    if arguments.only in (None, "searches"):
+        print(markdown(learnt.searches_table()), flush=True)
     if arguments.only == "ridge-permutations":
         print(markdown(folds.permutations_table()), flush=True)
     if arguments.only == "portable-permutations":

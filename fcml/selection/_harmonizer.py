@@ -38,22 +38,29 @@ _ROUNDING = 1e-10
 _MAX_ROUNDS = 1000
 
 
-class SiteEffects(TypedDict):
-    """ComBat's estimates. Saved models hold this dict, so no key may change its meaning.
-
-    A row is expected at `mean`, plus `coef` times its kept covariates (`levels`, centred on `means`). Each of `sites`
-    adds its `shift` and multiplies what is left by its `scale`. Nothing is learnt of `lone_sites`, which had one
-    person each.
-    """
+class Learnt(TypedDict):
+    """The sites and the categories that training had. Nothing is learnt of `lone_sites`, which had one person each."""
 
     sites: list[str]
     lone_sites: list[str]
     levels: Levels
+
+
+class Estimates(TypedDict):
+    """A row is expected at `mean`, plus `coef` times its kept covariates, centred on `means`.
+
+    Each site adds its `shift` and multiplies what is left by its `scale`.
+    """
+
     means: FloatArray
     coef: FloatArray
     mean: FloatArray
     shift: FloatArray
     scale: FloatArray
+
+
+class SiteEffects(Learnt, Estimates):
+    """ComBat's estimates. Saved models hold this dict, so no key may change its meaning."""
 
 
 class SiteHarmonizer(TakesNames, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -140,10 +147,10 @@ class SiteHarmonizer(TakesNames, OneToOneFeatureMixin, TransformerMixin, BaseEst
         warn_misaligned(X=X, y=y, sites=sites, covariates=covariates, groups=groups)
         table = validate_data(self, X, dtype=np.float64)
         known = as_covariates(covariates, len(table))
-        kept, found = self._kept_covariates(known), _sites_of(sites, known)
+        kept, found = self._kept_covariates(known), sites_of(sites, known)
         persons = np.arange(len(table)) if groups is None else pd.factorize(per_row(groups, len(table), "groups"))[0]
         for name in kept:
-            if y is not None and _recodes_label(kept[name], per_row(y, len(table), "y"), len(set(persons))):
+            if y is not None and recodes_label(kept[name], per_row(y, len(table), "y"), len(set(persons))):
                 raise ValueError(
                     f"{name} cannot be kept: it is the label or gives it away, so harmonising would write each "
                     "test person's class into their features. Leave it out of the covariates to keep."
@@ -175,7 +182,7 @@ class SiteHarmonizer(TakesNames, OneToOneFeatureMixin, TransformerMixin, BaseEst
         warn_misaligned(X=X, sites=sites, covariates=covariates)
         table = validate_data(self, X, dtype=np.float64, reset=False)
         known = as_covariates(covariates, len(table))
-        if (found := _sites_of(sites, known)) is None:
+        if (found := sites_of(sites, known)) is None:
             if self._has_sites:
                 raise ValueError("SiteHarmonizer was fitted with sites, so it needs each row's site: give sites=.")
             return table.copy()
@@ -228,7 +235,7 @@ class SiteHarmonizer(TakesNames, OneToOneFeatureMixin, TransformerMixin, BaseEst
         return known[list(dict.fromkeys(names))]
 
 
-def _sites_of(sites: ArrayLike | None, known: pd.DataFrame) -> pd.Series | None:
+def sites_of(sites: ArrayLike | None, known: pd.DataFrame) -> pd.Series | None:
     """Return each row's site, from `sites` or else from a covariate that is named like a site."""
     if sites is not None:
         return as_sites(pd.Series(per_row(sites, len(known), "sites")))
@@ -238,17 +245,20 @@ def _sites_of(sites: ArrayLike | None, known: pd.DataFrame) -> pd.Series | None:
     return known[name]
 
 
-def _recodes_label(covariate: pd.Series, y: AnyArray, n_people: int) -> bool:
+def recodes_label(covariate: pd.Series, y: AnyArray, n_people: int) -> bool:
     """Say whether a covariate is the label under other names, with classes merged or divided, or in other units."""
-    values, labels = pd.factorize(covariate)[0], pd.factorize(y)[0]
+    values, labels = pd.factorize(covariate.to_numpy())[0].tolist(), pd.factorize(y)[0].tolist()
     n_values, n_labels, n_pairs = len(set(values)), len(set(labels)), len(set(zip(values, labels, strict=True)))
     if min(n_values, n_labels) < 2:
         return False
     # A column with a value of its own for nearly everyone, such as age, tells any label without being a copy of it.
     merges = n_pairs == n_labels and 2 * n_labels <= n_people
     divides = n_pairs == n_values and (2 if not is_number(covariate) else _PEOPLE_IN_A_CATEGORY) * n_values <= n_people
-    scores = pd.Series(y).infer_objects()
-    return merges or divides or (is_number(covariate) and is_number(scores) and abs(covariate.corr(scores)) > 1 - 1e-9)
+    if merges or divides or not is_number(covariate):
+        return merges or divides
+    if y.dtype.kind not in "fiu" and not is_number(pd.Series(y).infer_objects()):
+        return False
+    return bool(abs(np.corrcoef(covariate.to_numpy(float), y.astype(float))[0, 1]) > 1 - 1e-9)
 
 
 def _learn_site_effects(table: FloatArray, sites: pd.Series, kept: pd.DataFrame, weights: FloatArray) -> SiteEffects:
@@ -269,31 +279,41 @@ def _learn_site_effects(table: FloatArray, sites: pd.Series, kept: pd.DataFrame,
     if len(names) < 2:
         return effects
 
-    table, design, weights = table[~is_lone], design[~is_lone], weights[~is_lone]
     at_site = _membership(sites[~is_lone], names)
+    return {**effects, **combat(table[~is_lone], at_site, design[~is_lone], weights[~is_lone], list(levels))}
+
+
+def combat(
+    table: FloatArray, at_site: FloatArray, design: FloatArray, weights: FloatArray, kept: list[str]
+) -> Estimates:
+    """Estimate the effects of two sites or more, each with two people or more. `kept` names the design's covariates."""
     sizes = weights @ at_site
     site_mean = at_site.T * weights / sizes[:, None]
-    mean, means = np.average(table, 0, weights), np.average(design, 0, weights)
-    overall, within = (np.sqrt(weights)[:, None] * (design - each) for each in (means, at_site @ (site_mean @ design)))
-    units = np.where(np.ptp(design, axis=0) > 0, np.linalg.norm(overall, axis=0), np.inf)
-    if np.linalg.matrix_rank(within / units, 1e-8) < np.linalg.matrix_rank(overall / units, 1e-8):
-        raise ValueError(
-            f"The effect of {listing(levels)} cannot be told from that of the sites, since it changes only from "
-            "site to site. Keep only covariates that vary within a site."
-        )
-    # Least squares within the sites gives the slopes of a model with a term for each site.
-    coef = np.linalg.lstsq(within / units, np.sqrt(weights)[:, None] * (table - mean), rcond=1e-8)[0] / units[:, None]
-    rest = table - mean - (design - means) @ coef
-    shift = site_mean @ rest
-    variances = site_mean @ (rest - at_site @ shift) ** 2
+    mean, means = weights @ table / weights.sum(), weights @ design / weights.sum()
+    rest, coef = table - mean, np.zeros((0, table.shape[1]))
+    if design.size:
+        roots = np.sqrt(weights)[:, None]
+        overall, within = (roots * (design - each) for each in (means, at_site @ (site_mean @ design)))
+        units = np.where(np.ptp(design, axis=0) > 0, np.linalg.norm(overall, axis=0), np.inf)
+        if np.linalg.matrix_rank(within / units, 1e-8) < np.linalg.matrix_rank(overall / units, 1e-8):
+            raise ValueError(
+                f"The effect of {listing(kept)} cannot be told from that of the sites, since it changes only from "
+                "site to site. Keep only covariates that vary within a site."
+            )
+        # Least squares within the sites gives the slopes of a model with a term for each site.
+        coef = (np.linalg.pinv(within / units, 1e-8) * roots.T) @ rest / units[:, None]
+    shift = site_mean @ rest - site_mean @ (design - means) @ coef
+    rest -= np.hstack([at_site, design - means]) @ np.vstack([shift, coef])
+    variances, scale = site_mean @ np.square(rest, out=rest), np.ones_like(shift)
     pooled = np.sqrt(np.average(variances, 0, sizes))
     # A column without spread within sites is only shifted, and has no say in the priors.
-    if (varies := pooled > _ROUNDING * np.abs(table).max(axis=0)).any():
-        unit = pooled[varies]
+    if (varies := pooled > _ROUNDING * np.maximum(table.max(axis=0), -table.min(axis=0))).any():
+        columns = slice(None) if varies.all() else varies
+        unit = pooled[columns]
         for site, size in enumerate(sizes):
-            location, variance = _posterior(shift[site, varies] / unit, variances[site, varies] / unit**2, size)
-            shift[site, varies], effects["scale"][site, varies] = location * unit, np.sqrt(variance)
-    return effects | {"means": means, "coef": coef, "mean": mean, "shift": shift}
+            location, variance = _posterior(shift[site, columns] / unit, variances[site, columns] / unit**2, size)
+            shift[site, columns], scale[site, columns] = location * unit, np.sqrt(variance)
+    return {"means": means, "coef": coef, "mean": mean, "shift": shift, "scale": scale}
 
 
 def _posterior(means: FloatArray, variances: FloatArray, n: float) -> tuple[FloatArray, FloatArray]:
@@ -307,14 +327,16 @@ def _posterior(means: FloatArray, variances: FloatArray, n: float) -> tuple[Floa
     usual, scatter = unbiased.mean(), unbiased.var(ddof=ddof)
     if usual < _ROUNDING:
         return means, np.ones(len(means))
-    variance = np.full(len(means), usual)
+    # A round needs only how far each location lies from its mean, and the terms that do not change are made once.
+    variance, gap, divisor = np.full(len(means), usual), means - centre, scatter * (n / 2 + 1) + usual**2
+    rate = scatter * n / 2 / divisor
+    least = rate * variances + (scatter * usual + usual**3) / divisor
     for _ in range(_MAX_ROUNDS):
-        location = (n * spread * means + variance * centre) / (n * spread + variance)
-        squares, previous = n * (variances + (means - location) ** 2), variance
-        variance = (scatter * (squares / 2 + usual) + usual**3) / (scatter * (n / 2 + 1) + usual**2)
-        if np.abs(variance / previous - 1).max() < _ROUNDING:
+        shrinkage, previous = gap * variance / (n * spread + variance), variance
+        variance = least + rate * shrinkage**2
+        if (np.abs(variance - previous) < _ROUNDING * previous).all():
             break
-    return location, variance
+    return means - shrinkage, variance
 
 
 def _membership(sites: pd.Series, names: list[str]) -> FloatArray:
@@ -324,21 +346,26 @@ def _membership(sites: pd.Series, names: list[str]) -> FloatArray:
 
 def remove_site_effects(effects: SiteEffects, table: FloatArray, sites: pd.Series, kept: pd.DataFrame) -> FloatArray:
     design = centred_design(kept, effects["levels"], effects["means"])
-    return _adjusted(effects, table, _membership(sites, effects["sites"]), design)
+    return adjusted(effects, table, _membership(sites, effects["sites"]), design)
 
 
 def remove_blended_effects(effects: SiteEffects, row: FloatArray) -> FloatArray:
     """Harmonise a row for a saved model's self-check. An uneven blend of sites and covariates tests every array."""
     shares = 0.5 ** np.linspace(1, 2, len(effects["sites"])) / max(1, len(effects["sites"]))
-    return _adjusted(effects, row, shares, np.linspace(1, 2, len(effects["means"])) - effects["means"])
+    return adjusted(effects, row, shares, np.linspace(1, 2, len(effects["means"])) - effects["means"])
 
 
-def _adjusted(effects: SiteEffects, table: FloatArray, at_site: FloatArray, design: FloatArray) -> FloatArray:
-    shifted = table - at_site @ effects["shift"]
-    return shifted + (shifted - effects["mean"] - design @ effects["coef"]) * (at_site @ (1 / effects["scale"] - 1))
+def adjusted(effects: Estimates, table: FloatArray, at_site: FloatArray, design: FloatArray) -> FloatArray:
+    # Each site stretches what its shift and the expected values leave. Two arrays serve for all the terms.
+    terms = np.concatenate([at_site, design, np.ones((*design.shape[:-1], 1))], axis=-1)
+    rest = np.matmul(terms, np.vstack([effects["shift"], effects["coef"], effects["mean"]]), out=np.empty(table.shape))
+    np.subtract(table, rest, out=rest)
+    rest *= (other := at_site @ (1 / effects["scale"] - 1))
+    rest -= np.matmul(at_site, effects["shift"], out=other)
+    return np.add(rest, table, out=rest)
 
 
-def describe_unharmonised(effects: SiteEffects, sites: pd.Series, kept: pd.DataFrame) -> Iterator[str]:
+def describe_unharmonised(effects: Learnt, sites: pd.Series, kept: pd.DataFrame) -> Iterator[str]:
     """Yield a sentence for each site or category that training gave no estimate for.
 
     The sentences do not list the training sites, so that every fold words them alike.

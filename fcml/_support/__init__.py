@@ -31,8 +31,10 @@ from fcml._support._errors import (
     suggestion,
     warn_caller,
 )
+from fcml._support._estimates import in_rounds, on_long_work, tell, time_text
+from fcml._support._memory import PROCESS_BYTES, MemoryLimit, bytes_held, memory_limit, table_bytes
 from fcml._support._p_values import holm, p_text
-from fcml._support._parallel import progress, run_each, showing_progress, single_threaded
+from fcml._support._parallel import local_jobs, progress, run_each, showing_progress, single_threaded
 from fcml._support._tables import (
     TABLE_SUFFIXES,
     GivenTable,

@@ -12,6 +12,8 @@ from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
+from fcml._support._estimates import estimated
+
 if TYPE_CHECKING:
     from distributed import Client, Future
 
@@ -30,10 +32,14 @@ def showing_progress() -> Iterator[None]:
         _bars_wanted.reset(token)
 
 
-def progress(items: Iterable[Item], total: int, title: str | None) -> Iterable[Item]:
-    """Show a bar with the time left, on a terminal only. Outside the command line, only slow work gets one."""
+def progress(items: Iterable[Item], total: int, title: str | None, n_untimed: int = 1) -> Iterable[Item]:
+    """Show a bar with the time left, on a terminal only. Outside the command line, only slow work gets one.
+
+    Long work also gets one line with an estimate, terminal or not, for which the first `n_untimed` items do not count.
+    """
     if title is None:
         return items
+    items = estimated(items, total, title, n_untimed)
     return tqdm(items, total=total, desc=title, disable=None, leave=False, delay=0 if _bars_wanted.get() else 3)
 
 
@@ -66,6 +72,11 @@ def _on_cluster(client: "Client", function: Callable[[Item], Output], items: Ite
             yield waiting.popleft().result()
     while waiting:
         yield waiting.popleft().result()
+
+
+def local_jobs(n_jobs: int | None) -> int:
+    """Count the jobs that run at once on this machine. With a cluster there are none."""
+    return 0 if hasattr(get_active_backend()[0], "client") else effective_n_jobs(n_jobs)
 
 
 @cache

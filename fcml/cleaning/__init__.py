@@ -23,4 +23,5 @@ from fcml.cleaning._layout import (
     read_header,
 )
 from fcml.cleaning._log import Log
+from fcml.cleaning._memory import WorkingMemory, working_memory
 from fcml.cleaning._pipeline import Prepared, prepare

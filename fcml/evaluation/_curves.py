@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
 
-from fcml._support import check_count, quoted, suggestion, warn_misaligned
+from fcml._support import check_count, in_rounds, quoted, suggestion, warn_misaligned
 from fcml.evaluation._class_counts import class_count_warnings
 from fcml.evaluation._experiment import Experiment, experiment_from_arrays
 from fcml.evaluation._fitting import predict_folds
@@ -103,13 +103,14 @@ def people_curve(experiment: Experiment, values: Sequence[int] | None = None) ->
         if count > most:
             raise ValueError(f"The smallest training fold has {most} people, fewer than {count}.")
     kept, scores = [], []
-    for count in values:
-        try:
-            scores.append(score_of(experiment, folds=[_thinned(experiment, fold, count) for fold in folds]))
-            kept.append(count)
-        except (ValueError, RuntimeError):  # A default curve starts where the estimator has enough people.
-            if not are_default or count == most:
-                raise
+    with in_rounds("Curve", len(values)):
+        for count in values:
+            try:
+                scores.append(score_of(experiment, folds=[_thinned(experiment, fold, count) for fold in folds]))
+                kept.append(count)
+            except (ValueError, RuntimeError):  # A default curve starts where the estimator has enough people.
+                if not are_default or count == most:
+                    raise
     return curve_table("people", kept, scores)
 
 
@@ -148,7 +149,8 @@ def score_of(
 
 
 def curve_table(vary: str, values: Sequence[object], scores: Iterable[pd.Series]) -> pd.DataFrame:
-    rows = list(scores)
+    with in_rounds("Curve", len(values)):
+        rows = list(scores)
     table = pd.DataFrame(rows).set_axis(pd.Index(list(values), name=vary, tupleize_cols=False))
     table.attrs["metric"] = rows[0].name if rows else None
     return table

@@ -15,6 +15,7 @@ from fcml._support import Label, check_count, counted, design_matrix, levels_of,
 from fcml.cohort import without_stray_values
 from fcml.evaluation._added_value import added_value_warnings, clinical_predictions, compare_three
 from fcml.evaluation._class_counts import class_count_warnings
+from fcml.evaluation._cost import forewarning
 from fcml.evaluation._experiment import Experiment, experiment_from_arrays
 from fcml.evaluation._explain import Shuffles, count_shuffles, driver_notes, with_importances
 from fcml.evaluation._fast import FastFolds
@@ -137,7 +138,8 @@ def evaluate(
         min_sensitivity=min_sensitivity,
         min_specificity=min_specificity,
     )
-    result = run_experiment(experiment, n_shuffles)
+    with forewarning(experiment.learner, len(experiment.folds.folds), n_permutations, n_shuffles):
+        result = run_experiment(experiment, n_shuffles)
     return with_permutations(result, list(each_null_score(experiment, n_permutations)))
 
 

@@ -12,6 +12,7 @@ from sklearn.utils import check_random_state
 from fcml._support import Label
 from fcml.cohort import table_from_arrays
 from fcml.evaluation._audit import audit
+from fcml.evaluation._cost import check_folds_fit
 from fcml.evaluation._design import Design, check_design
 from fcml.evaluation._joint_model import JoinPredictors
 from fcml.evaluation._precompute import Inspection, SignalFacts, precompute
@@ -90,6 +91,7 @@ def set_up_experiment(
     learner.check_needs()
 
     inspection = precompute(learner.estimator, learner.source, facts)
+    check_folds_fit(learner, folds.folds, n_jobs)
     people, warnings = audit(table, target, inspection, folds_are_given=scheme.is_users, has_baselines=True)
     # A user's splitter may hold a random generator. Its second draw is the one that released versions score.
     if len(people.first_of_units) < len(people) or (scheme.is_users and hasattr(scheme.cv, "split")):

@@ -54,7 +54,7 @@ def predict_folds(
     parts = []
     # The limit is set here too, since threads that each set and restore it can leave it set.
     with single_threaded():
-        for report in progress(reports, len(folds), title):
+        for report in progress(reports, len(folds), title, n_untimed=1 if n_jobs in (1, None) else 2):
             parts.append(report.predictions)
             if log is not None:
                 log.add(report)

@@ -10,6 +10,7 @@ from fcml.extraction._extract import (
     plan_features,
 )
 from fcml.extraction._headers import open_cohort
+from fcml.extraction._memory import check_features_fit, while_they_fit
 from fcml.extraction._opened import OpenedCohort, Runner, UnusableError, lines_by_reason
 from fcml.extraction._outliers import Oddness, QualityPlan, oddness
 from fcml.extraction._read_cohort import read_cohort

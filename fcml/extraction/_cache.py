@@ -41,6 +41,9 @@ class Cache:
         name = hashlib.sha256(f"{_code_version()} {key!r}".encode()).hexdigest()
         return None if self.folder is None else self.folder / "features" / f"fcml-{name}.zip"
 
+    def holds(self, key: object) -> bool:
+        return (path := self._path(key)) is not None and path.is_file()
+
     def get(self, key: object) -> CacheEntry | None:
         """Read an entry, or give None if it is absent or damaged."""
         if (path := self._path(key)) is None:

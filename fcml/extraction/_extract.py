@@ -13,6 +13,7 @@ from fcml._support import AnyArray, FloatArray, counted, listing, run_each, sing
 from fcml.cleaning import Layout, Log, Prepared, Settings, prepare_person, shortfall
 from fcml.evaluation._precompute import Inspector, SignalFacts, TrialCounts
 from fcml.extraction._cache import Cache, CacheEntry
+from fcml.extraction._memory import check_recordings_fit, while_they_fit
 from fcml.extraction._opened import OpenedCohort, OpenedFile, Problem
 from fcml.extraction._outliers import QualityPlan
 from fcml.features._split import Split
@@ -67,7 +68,7 @@ def extract_together(cohorts: Sequence[OpenedCohort], plans: Sequence[FeaturePla
     for first in sorted({cleanings.index(each) for each in cleanings}):
         alike = [place for place, each in enumerate(cleanings) if each == cleanings[first]]
         _equalize([cohorts[place] for place in alike], cohorts)
-        by_row = dict(_outcomes(cohorts[first], [plans[place] for place in alike]))
+        by_row = dict(while_they_fit(cohorts[first], _outcomes(cohorts[first], [plans[place] for place in alike])))
         for turn, place in enumerate(alike):
             usable = _usable(cohorts[place], ((row, each[turn]) for row, each in by_row.items()))
             found[place] = dict(_with_notes(cohorts[place], plans[place], usable))
@@ -119,6 +120,8 @@ def _keep_common(cohorts: Sequence[OpenedCohort]) -> None:
 
 def _outcomes(opened: OpenedCohort, plans: Sequence[Plan | None]) -> Iterator[tuple[int, list[Extracted | Problem]]]:
     """Run the workers, and give each recording's row with an outcome for each plan."""
+    key = partial(_cache_key, opened.settings, opened.layout, opened.needed_epochs)
+    check_recordings_fit(opened, lambda file: all(opened.runner.cache.holds(key(plan, file)) for plan in plans))
     work = partial(_extract_recording, opened.settings, opened.layout, opened.needed_epochs, plans, opened.runner.cache)
     title = "Features" if any(plans) else "Cleaning"
     outcomes = run_each(work, opened.files.values(), len(opened.files), opened.runner.n_jobs, title)
@@ -141,11 +144,10 @@ def _extract_recording(
     settings: Settings, layout: Layout, needed: int, plans: Sequence[Plan | None], cache: Cache, file: OpenedFile
 ) -> list[Extracted | Problem]:
     """Compute a recording's features for each plan. The file is read once, and only if the cache lacks some."""
-    reading = replace(settings.read, skip_unusable=False, task=None, session=None, run=None)
     outcomes: list[Extracted | Problem] = []
     cleaned = None
     for plan in plans:
-        key = (file.digest, reading, settings.clean, settings.epochs, layout, needed, plan and plan.settings)
+        key = _cache_key(settings, layout, needed, plan, file)
         if (entry := cache.get(key)) is None:
             try:
                 with single_threaded():
@@ -161,6 +163,11 @@ def _extract_recording(
             cache.put(key, *entry)
         outcomes.append(_from_entry(entry))
     return outcomes
+
+
+def _cache_key(settings: Settings, layout: Layout, needed: int, plan: Plan | None, file: OpenedFile) -> object:
+    reading = replace(settings.read, skip_unusable=False, task=None, session=None, run=None)
+    return file.digest, reading, settings.clean, settings.epochs, layout, needed, plan and plan.settings
 
 
 def _compute(plan: Plan | None, prepared: Prepared) -> tuple[dict[str, AnyArray], list[str]]:

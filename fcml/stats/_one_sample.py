@@ -1,13 +1,13 @@
 """Tests against zero within each group, for columns that hold each person's difference between two conditions."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from fcml._support import FloatArray, Label, as_covariates, check_choice, listing, per_row, progress
+from fcml._support import FloatArray, Label, as_covariates, check_choice, in_rounds, listing, per_row, progress
 from fcml.signal import blocks
 from fcml.stats._corrections import correct
 from fcml.stats._design import nuisance_basis, residuals
@@ -103,17 +103,18 @@ class _MeanModel:
         return 2 * stats.t.sf(np.abs(t), self.df)
 
 
-def _smallest_p_when_flipped(models: Iterable[_MeanModel], n: int, rng: np.random.Generator) -> FloatArray:
+def _smallest_p_when_flipped(models: Sequence[_MeanModel], n: int, rng: np.random.Generator) -> FloatArray:
     """Find the smallest p over all columns and groups in each of `n` draws of a sign for each person.
 
     Groups of unequal size have unlike distributions of t, and so are compared by p.
     """
     smallest = np.ones(n)
-    for model in models:
-        n_people, n_columns = model.adjusted.shape
-        signs, parts = rng.choice([-1.0, 1.0], (n, n_people)), list(blocks(n, 4 * n_columns))
-        for part in progress(parts, len(parts), "Sign flips"):
-            smallest[part] = np.minimum(smallest[part], model.p(np.abs(model.t(signs[part])).max(axis=1)))
+    with in_rounds("Sign flips", len(models)):
+        for model in models:
+            n_people, n_columns = model.adjusted.shape
+            signs, parts = rng.choice([-1.0, 1.0], (n, n_people)), list(blocks(n, 4 * n_columns))
+            for part in progress(parts, len(parts), "Sign flips"):
+                smallest[part] = np.minimum(smallest[part], model.p(np.abs(model.t(signs[part])).max(axis=1)))
     return smallest
 
 

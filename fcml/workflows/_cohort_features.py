@@ -9,10 +9,11 @@ from fcml._support import FloatArray
 from fcml.cohort import ListedCohort, PersonTable, read_feature_table, table_from_columns
 from fcml.evaluation._audit import describe_columns, label_leaks
 from fcml.evaluation._classification import check_prevalence
+from fcml.evaluation._cost import FAST_COPY, training_share
 from fcml.evaluation._design import Design, check_design
 from fcml.evaluation._experiment import Experiment, set_up_experiment
 from fcml.evaluation._splits import Scheme
-from fcml.extraction import Extracted, OpenedCohort, extract_together, open_cohort, plan_features
+from fcml.extraction import Extracted, OpenedCohort, check_features_fit, extract_together, open_cohort, plan_features
 from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS, OWN
 from fcml.recipes._estimator import CachedInputs, TableInputs, build_estimator, has_members, regression_form
 from fcml.recipes._methods import describe_regression
@@ -88,6 +89,7 @@ def extract_recordings(request: Request, recipes: Sequence[Recipe]) -> list[Extr
     for opened, plan in zip(cohorts, plans, strict=True):
         if opened.recipe.cohort.target is not None:
             opened.notes.append(" ".join(describe_regression(opened.recipe, has_members(CachedInputs(plan)))))
+    check_features_fit(cohorts, plans, list(map(_fewest_copies, designs, plans)))
     ready = []
     for opened, design, plan, extracted in zip(cohorts, designs, plans, extract_together(cohorts, plans), strict=True):
         if len(opened.people) < len(design.table):  # Some recordings turned out to be unusable.
@@ -105,6 +107,12 @@ def extract_recordings(request: Request, recipes: Sequence[Recipe]) -> list[Extr
         )
         ready.append(cohort)
     return ready
+
+
+def _fewest_copies(design: Design, plan: FeaturePlan) -> float:
+    """Count the copies of the features: by recording, as a table, and a fold's rows of at least one measure."""
+    n_measures = len(list(CachedInputs(plan).members(by_measure=True)))
+    return 2 + FAST_COPY * training_share(design.folds.folds, len(design.table)) / n_measures
 
 
 def open_labelled_cohort(request: Request, recipe: Recipe) -> OpenedCohort:

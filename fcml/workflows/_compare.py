@@ -24,7 +24,15 @@ from fcml.cohort import (
 )
 from fcml.evaluation._audit import audit_cohort, describe_columns, label_leaks
 from fcml.evaluation._design import check_target
-from fcml.extraction import Extracted, OpenedCohort, extract, extract_together, plan_features
+from fcml.extraction import (
+    Extracted,
+    OpenedCohort,
+    check_features_fit,
+    extract,
+    extract_together,
+    plan_features,
+    while_they_fit,
+)
 from fcml.features._column_names import contrast_name, measure_of, parse_connection, split_condition
 from fcml.recipes._estimator import labelled_block
 from fcml.recipes._feature_kinds import FEATURE_KINDS
@@ -217,8 +225,9 @@ def _extract_with_courses(opened: OpenedCohort, plan: FeaturePlan) -> tuple[list
     """Extract the features and, from the same reading of each file, any time courses of event-related connectivity."""
     from fcml.report import TimeCourses
 
+    check_features_fit([opened], [plan], [2])  # They are held by recording, and as a table.
     if (over_time := plan.of_time_courses(opened.recipe)) is None:
-        return [each for _, each in extract(opened, plan)], None
+        return [each for _, each in while_they_fit(opened, extract(opened, plan))], None
     # The copy takes the notes that would otherwise be made twice.
     extracted, courses = extract_together([opened, deepcopy(opened)], [plan, over_time])
     ((kind, values),) = _tables(opened.people, over_time, courses).items()

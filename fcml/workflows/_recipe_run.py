@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import joblib
@@ -11,19 +12,26 @@ from sklearn.base import BaseEstimator
 
 from fcml._support import levels_of
 from fcml.evaluation import Result
+from fcml.evaluation._cost import forewarning
 from fcml.evaluation._curves import curve_table, default_counts, people_curve, score_of
 from fcml.evaluation._evaluate import each_null_score, run_experiment, with_permutations
 from fcml.evaluation._experiment import Experiment
+from fcml.evaluation._fast import why_not_fast
+from fcml.evaluation._routing import Learner
 from fcml.extraction import Cache, each_recording
 from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS
+from fcml.recipes._estimator import build_estimator
 from fcml.recipes._methods import evaluation_methods
-from fcml.recipes._recipe import as_toml, changed
+from fcml.recipes._plan import learnt_steps
+from fcml.recipes._recipe import ClassifierSettings, as_toml, changed
 from fcml.workflows._cohort_features import CohortFeatures, ExtractedCohort
 from fcml.workflows._description import describe_run, described, discreet, recipe_command
 from fcml.workflows._request import Request
 
 _SECONDS_BETWEEN_SAVES = 2
 _LONGEST_ESTIMATOR = 10_000
+# These keys of the classifier can add a step that has no fast folds.
+_ADDING_STEPS = ("balance", "tune", "confounds", "harmonize")
 
 
 class RecipeRun:
@@ -32,13 +40,15 @@ class RecipeRun:
     def __init__(self, request: Request, cohort: CohortFeatures, experiment: Experiment) -> None:
         self.request, self.cohort, self.experiment, self.learner = request, cohort, experiment, experiment.learner
         self.n_permutations = cohort.recipe.evaluation.permutations
-        self.scored = run_experiment(experiment, cohort.recipe.evaluation.importances)
+        n_shuffles, cause = cohort.recipe.evaluation.importances, partial(_slow_settings, cohort, self.learner)
+        with forewarning(self.learner, len(experiment.folds.folds), self.n_permutations, n_shuffles, cause):
+            self.scored = run_experiment(experiment, n_shuffles)
+            self.curves = dict(_curves(cohort, experiment))
         if (
             "classifier.C" in request.changes
             and "C" not in CLASSIFIER_KINDS[kind := cohort.recipe.classifier.kind].tunable
         ):
             self.scored.notes.append(f"classifier.C is not used by a classifier of the kind {kind}.")
-        self.curves = dict(_curves(cohort, experiment))
         self.null_scores: list[float] = []
 
     def permute(self, saved: Callable[[list[float]], None] = lambda scores: None) -> None:
@@ -95,6 +105,28 @@ class RecipeRun:
         toml = ("" if own is None else f"# The classifier was given in Python: {own}\n") + as_toml(cohort.recipe)
         about = replace(about, recipe_toml=toml, curves=self.curves, has_permutations=wanted > 0)
         return described(result, about)
+
+
+def _slow_settings(cohort: CohortFeatures, learner: Learner) -> str | None:
+    """Name the keys of the recipe that keep it from fast folds, by trying the plain classifier with each in turn."""
+    if cohort.classifier is not None:
+        return None
+    recipe, own = cohort.recipe, cohort.recipe.classifier
+
+    def is_slow(settings: ClassifierSettings) -> bool:
+        estimator = build_estimator(replace(recipe, classifier=settings), cohort.inputs)
+        return why_not_fast(replace(learner, estimator=estimator)) is not None
+
+    usual = ClassifierSettings(kind="ridge", ensemble=own.ensemble)
+    if is_slow(usual):
+        return f"features.kind={','.join(learnt)}" if (learnt := learnt_steps(recipe)) else None
+    plain = replace(own, harmonize_keep=(), **{key: getattr(usual, key) for key in _ADDING_STEPS})
+    if is_slow(plain):
+        return f"classifier.kind={own.kind}"
+    given = {key: getattr(own, key) for key in _ADDING_STEPS}
+    values = {key: value for key, value in given.items() if is_slow(replace(plain, **{key: value}))}
+    keys = [f"classifier.{key}" + f"={value}" * isinstance(value, str) for key, value in values.items()]
+    return " and ".join(keys) or None
 
 
 def _printed(estimator: BaseEstimator) -> str:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import is_regressor
 from sklearn.model_selection import (
     LeaveOneOut,
     RepeatedStratifiedKFold,
@@ -16,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 import fcml
 from experiments.benchmarks.measuring import cpu_timed, peak_megabytes
-from fcml.classifiers import pca_multinomial, ridge_logistic, wilcoxon_knn, wilcoxon_svm
+from fcml.classifiers import pca_multinomial, ridge_logistic, ridge_regression, wilcoxon_knn, wilcoxon_svm
 from fcml.evaluation import Result
 from fcml.evaluation._evaluate import each_null_score
 from fcml.evaluation._experiment import experiment_from_arrays
@@ -75,19 +76,29 @@ def leave_one_out() -> Row:
     return _row(job, "`cross_val_predict`", seconds, peers_seconds, _difference(result, expected, 0.01))
 
 
-def many_people() -> Row:
-    """Most of fcml's time is the audit and the intervals, which the peer does not have."""
-    X, y = simulated([5000, 5000], 4400)
-    cv, found = StratifiedKFold(2, shuffle=True, random_state=0), []
-    megabytes, seconds = cpu_timed(
-        lambda: peak_megabytes(lambda: found.append(fcml.evaluate(ridge_logistic(), X, y, cv=cv)))
-    )
-    expected, peers_seconds = cpu_timed(
-        lambda: cross_val_predict(ridge_logistic(), X, y, cv=cv, method="predict_proba")
-    )
-    memory = f"peak memory {1 + megabytes * 1e6 / X.nbytes:.1f} times the table's, itself included"
-    check = f"{_difference(found[0], expected, 0.01)}; {memory}"
-    return _row("`ridge_logistic`, 10,000 x 4,400, 2-fold", "`cross_val_predict`", seconds, peers_seconds, check)
+def many_people(
+    n_people: int = 10_000, n_columns: int = 4400, factory: Callable[[], Any] = ridge_logistic, n_folds: int = 2
+) -> Row:
+    """fcml also audits, and gives intervals and drivers. Its memory is traced in a run that is not timed."""
+    (X, y), model = simulated([n_people // 2] * 2, n_columns), factory()
+    cv, method = list(StratifiedKFold(n_folds, shuffle=True, random_state=0).split(X, y)), "predict_proba"
+    if is_regressor(model):
+        y, method = y + X[:, :20].mean(axis=1), "predict"
+    megabytes = peak_megabytes(lambda: fcml.evaluate(model, X, y, cv=cv))
+    result, seconds = cpu_timed(lambda: fcml.evaluate(model, X, y, cv=cv))
+    expected, peers_seconds = cpu_timed(lambda: cross_val_predict(model, X, y, cv=cv, method=method))
+    if is_regressor(model):
+        np.testing.assert_allclose(result.predictions.sort_values("subject")["prediction"], expected, atol=1e-8)
+    agreement = "the same predictions" if is_regressor(model) else _difference(result, expected, 0.01)
+    check = f"{agreement}; peak memory {1 + megabytes * 1e6 / X.nbytes:.1f} times the table's, itself included"
+    job = f"`{factory.__name__}`, {n_people:,} x {n_columns:,}, {n_folds}-fold"
+    return _row(job, "`cross_val_predict`", seconds, peers_seconds, check)
+
+
+def many_people_table() -> pd.DataFrame:
+    factories, shapes = (ridge_logistic, pca_multinomial, ridge_regression), ((1000, 500), (3000, 100))
+    with threadpool_limits(1):
+        return pd.DataFrame([many_people(), *(many_people(*shape, each, 5) for each in factories for shape in shapes)])
 
 
 def ranked_permutations(factory: Callable[..., Any], n_bootstrap: int | str, n_permutations: int = 100) -> Row:
@@ -119,4 +130,4 @@ def ranked_table() -> pd.DataFrame:
 def table() -> pd.DataFrame:
     """In seconds of processor time."""
     with threadpool_limits(1):
-        return pd.DataFrame([permutations(), leave_one_out(), many_people()])
+        return pd.DataFrame([permutations(), leave_one_out()])

@@ -2,17 +2,18 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
-from scipy.spatial.distance import pdist, squareform
+from scipy.spatial.distance import pdist
 from scipy.special import ndtri
 from scipy.stats import rankdata
 from sklearn.neighbors import NearestNeighbors
 
-from fcml._support import BoolArray, FloatArray, IntArray, column_key, counted, listing
+from fcml._support import FloatArray, IntArray, column_key, counted, listing
 from fcml.cohort import PersonTable, describe_stray_values
 from fcml.evaluation._design import target_type
 from fcml.evaluation._people import People
@@ -20,6 +21,7 @@ from fcml.evaluation._precompute import Inspection, SignalFacts, TrialCounts, po
 from fcml.evaluation._target import Target
 from fcml.features._column_names import is_known_feature
 from fcml.signal import blocks
+from fcml.signal._blocks import CACHED_VALUES
 
 # No more warnings of one kind than this are listed.
 _MOST_OF_A_KIND = 10
@@ -39,6 +41,10 @@ _FEWEST_COLUMNS = 5
 _FEWEST_POWER_COLUMNS = 50
 _MOST_ROWS = 1000
 _PROJECTED = 24
+_FIRST_ROWS = 32
+# Rows come in clusters if their distance to the nearest is this share of chance's: the first alone, or the second
+# where neighbours also share their class and site.
+_CLUSTERED, _PERHAPS_CLUSTERED = 0.5, 0.95
 
 _RowPairs: TypeAlias = set[tuple[int, int]]
 
@@ -275,11 +281,13 @@ def _join_copies(
             certain |= _edited_copies(power)
     if (table := inspection.table) is None:
         return people.joined(certain), set()
-    alike, telling = _copied_rows(table), _is_telling(table)
+    columns = _continuous_columns(table)
+    alike = _copied_rows(table, columns)
+    telling = {row: _is_telling(table[row, columns]) for row in {row for pair in alike for row in pair}}
     cluster = people.linked(alike)
     size_of_row = np.bincount(cluster)[cluster][people.of_row]
-    believed = telling & ((size_of_row <= _MOST_NAMES_OF_A_COPY) & (not folds_are_given) if ids_are_given else True)
-    certain |= {(a, b) for a, b in alike if believed[a] and believed[b]}
+    is_few = (size_of_row <= _MOST_NAMES_OF_A_COPY) & (not folds_are_given) | (not ids_are_given)
+    certain |= {(a, b) for a, b in alike if telling[a] and telling[b] and is_few[a] and is_few[b]}
     people = people.joined(certain)
     unit_of_row = people.unit_of_row
     return people, {(a, b) for a, b in alike if unit_of_row[a] != unit_of_row[b]}
@@ -296,40 +304,53 @@ def _edited_copies(power: FloatArray) -> _RowPairs:
     return {(int(row), int(nearest[row])) for row in np.flatnonzero(close)}
 
 
-def _copied_rows(table: FloatArray) -> _RowPairs:
-    """Pair rows that are equal, or of which one is a multiple of the other."""
-    columns = _continuous_columns(table)
+def _copied_rows(table: FloatArray, columns: IntArray) -> _RowPairs:
+    """Pair rows that are equal in these columns, or of which one is a multiple of the other."""
     if len(columns) < _FEWEST_COLUMNS:
         return set()
-    spread = np.concatenate([part.std(axis=0) for part in _column_blocks(table, columns)])
-    sizes = np.concatenate([np.linalg.norm(part / spread, axis=1) for part in _row_blocks(table, columns)])
-    directions = _directions(len(columns))
-    scaled = np.concatenate([part / spread @ directions for part in _row_blocks(table, columns)])
+    mean = sum(part.sum(axis=0) for part in _row_blocks(table, columns)) / len(table)
+    centred = (part - mean for part in _row_blocks(table, columns))
+    spread = np.sqrt(sum(np.einsum("ij,ij->j", part, part) for part in centred) / len(table))
+    directions, projected, squares = _directions(len(columns)), [], []
+    for part in _row_blocks(table, columns):
+        part = part / spread
+        projected.append(part @ directions)
+        squares.append(np.vecdot(part, part))
+    scaled, sizes = np.concatenate(projected), np.sqrt(np.concatenate(squares))
     normalised = scaled / np.where(sizes > 0, sizes, 1)[:, None]
     return _close_pairs(scaled, _COPY_OF_FEATURES) | _close_pairs(normalised, _COPY_OF_FEATURES)
 
 
-def _is_telling(table: FloatArray) -> BoolArray:
-    """Mark the rows that have so many different values, zeros aside, that only a copy can equal them."""
-    ordered = (np.sort(part, axis=1) for part in _row_blocks(table, _continuous_columns(table)))
-    counts = [np.sum((np.diff(part, axis=1, prepend=np.nan) != 0) & (part != 0), axis=1) for part in ordered]
-    return np.concatenate(counts) >= _FEWEST_COLUMNS - 1
+def _is_telling(row: FloatArray) -> bool:
+    """Say whether a row has so many different values, zeros aside, that only a copy can equal it."""
+    return bool(np.count_nonzero(np.unique(row)) >= _FEWEST_COLUMNS - 1)
 
 
 def _continuous_columns(table: FloatArray) -> IntArray:
     """Find the columns with many distinct values. In others, such as sex, different people often agree."""
-    ordered = np.sort(table[:_MOST_ROWS], axis=0)
-    n_distinct = 1 + np.count_nonzero(ordered[1:] != ordered[:-1], axis=0)
-    return np.flatnonzero(np.isfinite(table).all(axis=0) & (n_distinct >= max(3, min(10, len(table) // 2))))
+    fewest, is_varied = max(3, min(10, len(table) // 2)), np.zeros(table.shape[1], bool)
+    for n_rows in (_FIRST_ROWS, _MOST_ROWS):  # The first few rows settle most columns.
+        ordered = np.sort(table[:n_rows, ~is_varied], axis=0)
+        is_varied[~is_varied] = 1 + np.count_nonzero(ordered[1:] != ordered[:-1], axis=0) >= fewest
+    for block in blocks(*table.shape):
+        is_varied &= np.isfinite(table[block]).all(axis=0)
+    return np.flatnonzero(is_varied)
 
 
 def _row_blocks(table: FloatArray, columns: IntArray) -> Iterator[FloatArray]:
-    """Yield these columns a block of rows at a time, since the table can be too large to copy whole."""
-    return (table[block][:, columns].astype(float, copy=False) for block in blocks(len(table), max(1, len(columns))))
+    """Yield these columns a block of rows at a time, since the table can be too large to copy whole.
+
+    A block may be a view of the table.
+    """
+    chosen = _as_slice(columns)
+    return (
+        table[rows, chosen].astype(float, copy=False) for rows in blocks(len(table), len(columns), 2 * CACHED_VALUES)
+    )
 
 
-def _column_blocks(table: FloatArray, columns: IntArray) -> Iterator[FloatArray]:
-    return (table[:, columns[block]].astype(float, copy=False) for block in blocks(len(columns), len(table)))
+def _as_slice(columns: IntArray) -> slice | IntArray:
+    """Give ascending columns as a slice if they have no gap, since that is much quicker to read."""
+    return slice(columns[0], columns[-1] + 1) if columns[-1] - columns[0] == len(columns) - 1 else columns
 
 
 def _directions(n_columns: int) -> FloatArray:
@@ -347,7 +368,10 @@ def _close_pairs(rows: FloatArray, share: float) -> _RowPairs:
         return set()
     # The lower quartile is a distance within classes, however far apart these lie.
     usual = np.quantile(distances[distances > 1e-6 * distances.max()], 0.25)
-    return set(KDTree(rows).query_pairs(share * usual))
+    # Few rows have any other nearby, and finding those is much quicker than a search for pairs among all.
+    reach = share * usual
+    near = np.flatnonzero(np.isfinite(KDTree(rows).query(rows, [2], distance_upper_bound=1.01 * reach)[0]))
+    return {(a, b) for a, b in near[KDTree(rows[near]).query_pairs(reach, output_type="ndarray")].tolist()}
 
 
 # Several rows of one person, where the user has not said whose they are
@@ -359,16 +383,54 @@ def _rows_look_grouped(table: FloatArray, strata: IntArray) -> bool:
     columns = _continuous_columns(table)
     if len(columns) < 2 or len(table) < 16:
         return False
-    products, square, sample = np.zeros(len(table) - 1), 0.0, []
-    for residuals in _column_blocks(table, columns):
-        for inside in (strata == stratum for stratum in np.unique(strata)):
-            # The values become normal scores, so that a skewed column makes no cluster.
-            residuals[inside] = ndtri(rankdata(residuals[inside], axis=0) / (inside.sum() + 1))
-        products += np.einsum("ij,ij->i", residuals[1:], residuals[:-1])
-        square += float(np.sum(residuals**2)) / len(table)
-        sample.append(residuals[kept])
-    in_runs = _come_in_runs(products[strata[1:] == strata[:-1]], square)
-    return in_runs or _come_in_clusters(np.hstack(sample), strata[kept])
+    # The rows are put in order of stratum, within which neighbours stay neighbours.
+    order, ends = np.argsort(strata, kind="stable"), np.cumsum(np.unique(strata, return_counts=True)[1])
+    groups = [(slice(start, end), _NormalScores(end - start)) for start, end in pairwise([0, *ends])]
+    place_of_row = np.argsort(order)
+    products, square, sample = np.zeros(len(table) - 1), 0.0, np.empty((len(columns), len(kept)), np.float32)
+    for block in blocks(len(columns), len(table), 2 * CACHED_VALUES):
+        values = table[:, _as_slice(columns[block])][order].T
+        # The values become normal scores, so that a skewed column makes no cluster.
+        residuals = np.hstack([scores.of(values[:, inside]) for inside, scores in groups])
+        products += np.einsum("ij,ij->j", residuals[:, 1:], residuals[:, :-1])
+        square += float(np.vecdot(residuals, residuals).sum()) / len(table)
+        sample[block] = residuals.take(place_of_row[kept], axis=1)
+    in_runs = _come_in_runs(products[place_of_row[:-1][strata[1:] == strata[:-1]]], square)
+    return in_runs or _come_in_clusters(sample.T, strata[kept])
+
+
+class _NormalScores:
+    """Turns series of one length into the normal quantiles of their ranks. Ties share their mean rank."""
+
+    def __init__(self, length: int) -> None:
+        self._by_half_rank = ndtri(np.arange(2, 2 * length + 1) / (2 * length + 2)).astype(np.float32)
+        self._places, self._mask = np.arange(length), (1 << int(length).bit_length()) - 1
+
+    def of(self, series: FloatArray) -> FloatArray:
+        """Score each row of `series`."""
+        # Sorting is far quicker than `argsort`, so each value carries its place in its last bits. Adding 0 mends -0.
+        keys = np.add(series, 0.0, dtype=float, order="C")
+        bits = keys.view(np.int64)
+        bits &= ~self._mask
+        bits |= self._places
+        keys.sort(axis=1)
+        places = bits & self._mask
+        bits ^= places
+        scores = np.empty(series.shape, np.float32)
+        places += series.shape[1] * np.arange(len(series))[:, None]
+        scores.ravel()[places] = self._by_half_rank[::2]
+        if (may_tie := (bits[:, 1:] == bits[:, :-1]).any(axis=1)).any():
+            scores[may_tie] = self._with_ties(np.ascontiguousarray(series[may_tie]))
+        return scores
+
+    def _with_ties(self, series: FloatArray) -> FloatArray:
+        places = (series.argsort(axis=1) + series.shape[1] * np.arange(len(series))[:, None]).ravel()
+        ordered, is_first = series.ravel()[places], np.empty(series.size, bool)
+        is_first[1:], is_first[:: series.shape[1]] = ordered[1:] != ordered[:-1], True
+        starts, scores = np.flatnonzero(is_first), np.empty(series.shape, np.float32)
+        counts = np.diff(starts, append=series.size)
+        scores.ravel()[places] = np.repeat(self._by_half_rank[2 * (starts % series.shape[1]) + counts - 1], counts)
+        return scores
 
 
 def _come_in_runs(products: FloatArray, square: float) -> bool:
@@ -381,17 +443,33 @@ def _come_in_runs(products: FloatArray, square: float) -> bool:
 
 def _come_in_clusters(residuals: FloatArray, strata: IntArray) -> bool:
     """Say whether rows lie closer together than they do once each principal component is shuffled."""
-    variances, axes = np.linalg.eigh(residuals @ residuals.T)
-    components = (axes * np.sqrt(np.maximum(variances, 0)))[:, -min(residuals.shape) :]
-    distances, neighbours = _nearest(components)
-    closeness = np.median(distances) / np.median(_nearest(np.random.default_rng(0).permuted(components, axis=0))[0])
+    distance, neighbours = _nearest(residuals)
     # The strata now have the same mean and spread, so a neighbour shares a row's only if it is the same person's.
     chance = np.sum((np.bincount(strata) / len(strata)) ** 2)
     excess = np.mean(strata[neighbours] == strata) - chance
     telling = excess > max(0.5 * (1 - chance), 4.5 * np.sqrt(chance * (1 - chance) / len(strata)))
-    return bool((closeness < 0.5 and residuals.shape[1] >= _FEWEST_COLUMNS) or (closeness < 0.95 and telling))
+    limit = _PERHAPS_CLUSTERED if telling else _CLUSTERED if residuals.shape[1] >= _FEWEST_COLUMNS else 0
+    # Shuffling keeps the sum of squares. Half of the rows have at most twice their share of it, and a row's nearest is
+    # no further than its others are on average. That bounds the distance by chance, and often spares the components.
+    if distance >= limit * np.sqrt(3 * np.einsum("ij,ij->i", residuals, residuals).sum() / (len(residuals) - 1)):
+        return False
+    shuffled = np.random.default_rng(0).permuted(_components(residuals.astype(float)), axis=0)
+    return bool(distance < limit * _nearest(shuffled)[0])
 
 
-def _nearest(rows: FloatArray) -> tuple[FloatArray, IntArray]:
-    distances = squareform(pdist(rows)) + np.diag(np.full(len(rows), np.inf))
-    return distances.min(axis=1), distances.argmin(axis=1)
+def _components(rows: FloatArray) -> FloatArray:
+    """Compute the principal components, the largest last, from the smaller square matrix."""
+    if rows.shape[1] < len(rows):
+        return rows @ np.linalg.eigh(rows.T @ rows)[1]
+    variances, axes = np.linalg.eigh(rows @ rows.T)
+    return axes * np.sqrt(np.maximum(variances, 0))
+
+
+def _nearest(rows: FloatArray) -> tuple[float, IntArray]:
+    """Find the median distance from a row to the nearest other, and which that is for each row."""
+    closeness = rows @ rows.T
+    closeness -= closeness.diagonal() / 2
+    np.fill_diagonal(closeness, -np.inf)
+    neighbours = closeness.argmax(axis=1)
+    gaps = rows.T.take(neighbours, axis=1) - rows.T
+    return float(np.median(np.sqrt(np.einsum("ij,ij->j", gaps, gaps)))), neighbours

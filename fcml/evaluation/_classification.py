@@ -655,11 +655,12 @@ class _ClassMetrics:
             drawn = np.hstack(
                 [np.append(group, -1)[rng.integers(len(group) + 1, size=(size, len(group)))] for group in members]
             )
-            made_up = drawn < 0
-            drawn[made_up] = rng.choice(np.concatenate(members), made_up.sum())
-            picked = found.pick_one_each(drawn, counts, self.partitions, rng)
-            predicted = np.where(made_up, rng.integers(n_classes, size=drawn.shape), found.predicted[picked])
-            cells = (np.arange(size)[:, None] * n_classes + labels) * n_classes + predicted
+            made_up = np.flatnonzero(drawn < 0)
+            drawn.put(made_up, rng.choice(np.concatenate(members), len(made_up)))
+            cells = found.predicted.astype(int).take(found.pick_one_each(drawn, counts, self.partitions, rng))
+            cells.put(made_up, rng.integers(n_classes, size=drawn.shape).take(made_up))
+            cells += labels * n_classes
+            cells += np.arange(size)[:, None] * n_classes**2
             confusion = np.bincount(cells.ravel(), minlength=size * n_classes**2).reshape(size, n_classes, n_classes)
             parts.append(self._rates(confusion.astype(float), np.full(size, np.nan)))
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0] if name != "auc"}

@@ -16,8 +16,10 @@ from sklearn.linear_model import LogisticRegression
 
 from fcml._support import AnyArray, FloatArray, IntArray
 from fcml.evaluation._explain import SplitFit
+from fcml.evaluation._lbfgs import class_probabilities, fit_by_lbfgs
 from fcml.evaluation._target import Split
 from fcml.signal import blocks
+from fcml.signal._blocks import CACHED_VALUES
 
 _MOST_BYTES_CACHED = 128 * 2**20
 
@@ -67,7 +69,7 @@ class FastRidge:
     """Fits `ridge_logistic` to many splits of one table, each standardised on its own training rows.
 
     `side` says whether Newton's method has an unknown for each of the "people" or of the "columns", whichever are
-    fewer. It is None where scikit-learn's solver is used.
+    fewer. It is None where L-BFGS is used, as in scikit-learn.
     """
 
     def __init__(self, table: AnyArray, logistic: LogisticRegression, n_classes: int, folds_recur: bool) -> None:
@@ -108,22 +110,36 @@ class FastRidge:
         return [SplitFit(part, weights[place] if with_weights else None) for place, part in enumerate(parts)]
 
     def _fit_large(self, codes: IntArray, split: Split, with_weights: bool) -> SplitFit:
-        training, test, scale = self._standardised(*split, np.float32 if self.table.dtype == np.float32 else float)
-        probabilities, weights = _fit_by_scikit_learn(self._logistic, training, codes[split[0]], test)
+        (train, test), dtype = split, np.float32 if self.table.dtype == np.float32 else float
+        if self._logistic.C <= _LARGEST_C:
+            centred, mean, scale = self._centred(train, dtype)
+            if (solved := fit_by_lbfgs(self._logistic, centred, scale, codes[train])) is not None:
+                weights, intercepts = solved
+                parts = blocks(len(test), len(mean), CACHED_VALUES)
+                scores = np.concatenate([(self.table[test[part]] - mean) @ weights for part in parts]) + intercepts
+                return SplitFit(class_probabilities(scores), weights if with_weights else None)
+            del centred
+        training, tested, scale = self._standardised(train, test, dtype)
+        probabilities, weights = _fit_by_scikit_learn(self._logistic, training, codes[train], tested)
         return SplitFit(probabilities, weights / scale[:, None] if with_weights else None)
 
-    def _standardised(self, train: IntArray, test: IntArray, dtype: DTypeLike = float) -> tuple[AnyArray, ...]:
-        """Return the scaled training rows, test rows and each column's scale, with no further copy of the table."""
-        training, tested = (self.table[rows].astype(dtype, copy=False) for rows in (train, test))
+    def _centred(self, train: IntArray, dtype: DTypeLike) -> tuple[AnyArray, FloatArray, FloatArray]:
+        """Return the centred training rows, and each column's mean and scale, with no further copy of the table."""
+        training = self.table[train].astype(dtype, copy=False)
         mean, variance = training.mean(axis=0, dtype=float), np.zeros(training.shape[1])
         drift = np.zeros_like(variance)
-        for block in blocks(*training.shape):
-            centred = training[block] - mean
-            variance += np.einsum("ij,ij->j", centred, centred) / len(train)
-            drift += centred.sum(axis=0) / len(train)
-        scale = _scale(mean, variance - drift**2, len(train))
+        for block in blocks(*training.shape, CACHED_VALUES):
+            training[block] -= mean
+            centred = training[block].astype(float, copy=False)
+            variance += np.einsum("ij,ij->j", centred, centred)
+            drift += centred.sum(axis=0)
+        return training, mean, _scale(mean, variance / len(train) - (drift / len(train)) ** 2, len(train))
+
+    def _standardised(self, train: IntArray, test: IntArray, dtype: DTypeLike = float) -> tuple[AnyArray, ...]:
+        """Return the scaled training rows, test rows and each column's scale."""
+        (training, mean, scale), tested = self._centred(train, dtype), self.table[test].astype(dtype, copy=False)
+        tested -= mean
         for rows in (training, tested):
-            rows -= mean
             rows /= scale
         return training, tested, scale
 

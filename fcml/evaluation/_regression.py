@@ -40,6 +40,7 @@ from fcml.evaluation._target import (
     Wording,
 )
 from fcml.signal import blocks
+from fcml.signal._blocks import CACHED_VALUES
 
 _FEWEST_PEOPLE = 4
 # Fewer training people than this are too few for inner folds.
@@ -293,12 +294,16 @@ class _ScoreMetrics:
         """Resample people, and score each resample on one repeat, picked at random."""
         found = self.predictions
         counts = np.unique(found.person, return_counts=True)[1]
-        parts = []
+        sides = self.values[found.person], found.predicted
+        levels, parts = [np.unique(side, return_inverse=True)[1] for side in sides], []
         for block in blocks(N_RESAMPLES, len(counts)):
             drawn = rng.integers(len(counts), size=(block.stop - block.start, len(counts)))
             picked = found.pick_one_each(drawn, counts, self.partitions, rng)
-            truth, predicted = self.values[found.person[picked]], found.predicted[picked]
-            parts.append(_errors(truth, predicted) | {"spearman": _spearman(truth, predicted)})
+            for part in blocks(len(picked), len(found.person), CACHED_VALUES):
+                truth, predicted = (side.take(picked[part]) for side in sides)
+                ranks = [_counted_unit_ranks(each.take(picked[part])) for each in levels]
+                spearman = np.where(np.ptp(truth, axis=-1) > 0, np.vecdot(*ranks), np.nan)
+                parts.append(_errors(truth, predicted) | {"spearman": spearman})
         resampled = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         # Where predictions barely vary, error and variance move together, and resampling leaves R² almost fixed.
         # Without this further spread, intervals held the truth of simulated noise as seldom as 3 times in 10.
@@ -358,6 +363,15 @@ def _errors(truth: FloatArray, predicted: FloatArray, weights: FloatArray | None
 def _spearman(truth: FloatArray, predicted: FloatArray) -> FloatArray:
     """Correlate ranks along the last axis. A constant truth gives NaN, and constant predictions give 0."""
     return np.where(np.ptp(truth, axis=-1) > 0, np.sum(_unit_ranks(truth) * _unit_ranks(predicted), axis=-1), np.nan)
+
+
+def _counted_unit_ranks(levels: IntArray) -> FloatArray:
+    """Compute `_unit_ranks` for rows of small whole numbers, which can be counted and need no sorting."""
+    n_levels = levels.max() + 1
+    cells = levels + n_levels * np.arange(len(levels))[:, None]
+    counts = np.bincount(cells.ravel(), minlength=n_levels * len(levels)).reshape(-1, n_levels)
+    ranks = (2 * counts.cumsum(axis=1) - counts).take(cells) - float(levels.shape[1])
+    return ranks / np.maximum(np.sqrt(np.vecdot(ranks, ranks)), 1e-12)[:, None]
 
 
 def _unit_ranks(values: FloatArray) -> FloatArray:

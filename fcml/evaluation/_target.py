@@ -293,6 +293,10 @@ class Predictions:
         """
         by_person, starts = np.lexsort((self.repeat, self.person)), np.cumsum(counts) - counts
         choice = rng.random((len(drawn), 1 if partitions else len(counts)))
+        if partitions and np.isin(counts, (0, counts.max())).all():
+            places = starts.take(drawn)
+            places += (choice * counts.max()).astype(int)
+            return by_person.take(places)
         choice = choice if partitions else np.take_along_axis(choice, drawn, axis=1)
         return by_person[starts[drawn] + (choice * counts[drawn]).astype(int)]
 

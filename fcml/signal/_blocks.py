@@ -9,6 +9,8 @@ from fcml._support import FloatArray
 
 # This is 8 MB of float64, which is large enough for BLAS and small enough to stay in cache.
 BLOCK_VALUES = 2**20
+# A block that is read several times over is smaller, to stay in a nearer cache.
+CACHED_VALUES = 2**17
 
 
 def blocks(n_items: int, values_per_item: int, budget: int | None = None) -> Iterator[slice]:

@@ -5,10 +5,11 @@ import os
 import platform
 from pathlib import Path
 
-from experiments.benchmarks import components, features, folds, jobs, networks
+from experiments.benchmarks import components, courses, features, folds, jobs, networks
 from experiments.common import markdown
 
 PARTS = ("features", "event-related", "whole-job", "folds", "ranked-folds", "components", "networks", "scaling")
+PARTS += ("many-people", "time-courses")
 
 
 def main() -> None:
@@ -27,6 +28,10 @@ def main() -> None:
         print(markdown(folds.table()), flush=True)
     if arguments.only in (None, "ranked-folds"):
         print(markdown(folds.ranked_table()), flush=True)
+    if arguments.only in (None, "many-people"):
+        print(markdown(folds.many_people_table()), flush=True)
+    if arguments.only in (None, "time-courses"):
+        print(markdown(courses.table()), flush=True)
     if arguments.only in (None, "components"):
         print(markdown(components.table()), flush=True)
     if arguments.only in (None, "networks"):

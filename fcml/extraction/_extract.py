@@ -1,7 +1,7 @@
 """Extraction: cleaning each recording and computing its features, in workers and through the cache."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import Any, TypeAlias
@@ -15,7 +15,9 @@ from fcml.evaluation._precompute import Inspector, SignalFacts, TrialCounts
 from fcml.extraction._cache import Cache, CacheEntry
 from fcml.extraction._opened import OpenedCohort, OpenedFile, Problem
 from fcml.extraction._outliers import QualityPlan
+from fcml.features._courses import CourseFile, SortedCourses
 from fcml.features._split import Split
+from fcml.recipes._feature_kinds import FEATURE_KINDS
 from fcml.recipes._plan import FeaturePlan
 
 _EPOCHS_IN_SPECTRUM = 60
@@ -47,13 +49,14 @@ def plan_features(opened: OpenedCohort) -> FeaturePlan:
     return plan
 
 
-def extract(opened: OpenedCohort, plan: Plan | None) -> Iterator[tuple[int, Extracted]]:
+def extract(opened: OpenedCohort, plan: Plan | None, *, to_keep: bool = False) -> Iterator[tuple[int, Extracted]]:
     """Yield the row and features of each usable recording, and add to the cohort's notes what cleaning did.
 
     Without a plan, the recordings are only cleaned. Unusable ones are refused or left out after the last is yielded.
+    A caller that holds all recordings at once asks `to_keep` them, and their time courses then go to a temporary file.
     """
     _equalize([opened], [opened])
-    yield from _with_notes(opened, plan, each_recording(opened, plan))
+    yield from _with_notes(opened, plan, each_recording(opened, plan, to_keep=to_keep))
 
 
 def extract_together(cohorts: Sequence[OpenedCohort], plans: Sequence[FeaturePlan]) -> list[list[Extracted]]:
@@ -67,7 +70,7 @@ def extract_together(cohorts: Sequence[OpenedCohort], plans: Sequence[FeaturePla
     for first in sorted({cleanings.index(each) for each in cleanings}):
         alike = [place for place, each in enumerate(cleanings) if each == cleanings[first]]
         _equalize([cohorts[place] for place in alike], cohorts)
-        by_row = dict(_outcomes(cohorts[first], [plans[place] for place in alike]))
+        by_row = dict(_outcomes(cohorts[first], [plans[place] for place in alike], to_keep=True))
         for turn, place in enumerate(alike):
             usable = _usable(cohorts[place], ((row, each[turn]) for row, each in by_row.items()))
             found[place] = dict(_with_notes(cohorts[place], plans[place], usable))
@@ -75,9 +78,11 @@ def extract_together(cohorts: Sequence[OpenedCohort], plans: Sequence[FeaturePla
     return [[found[place][row] for row in opened.files] for place, opened in enumerate(cohorts)]
 
 
-def each_recording(opened: OpenedCohort, plan: Plan | None) -> Iterator[tuple[int, Extracted]]:
+def each_recording(
+    opened: OpenedCohort, plan: Plan | None, *, to_keep: bool = False
+) -> Iterator[tuple[int, Extracted]]:
     """Yield what `extract` does, but neither equalize nor write notes. This suits a further pass over a cohort."""
-    return _usable(opened, ((row, each) for row, (each,) in _outcomes(opened, [plan])))
+    return _usable(opened, ((row, each) for row, (each,) in _outcomes(opened, [plan], to_keep)))
 
 
 def _equalize(alike: Sequence[OpenedCohort], cohorts: Sequence[OpenedCohort]) -> None:
@@ -117,12 +122,35 @@ def _keep_common(cohorts: Sequence[OpenedCohort]) -> None:
             opened.leave_out(pd.Index(list(lost)), "not used by every recipe")
 
 
-def _outcomes(opened: OpenedCohort, plans: Sequence[Plan | None]) -> Iterator[tuple[int, list[Extracted | Problem]]]:
+def _outcomes(
+    opened: OpenedCohort, plans: Sequence[Plan | None], to_keep: bool
+) -> Iterator[tuple[int, list[Extracted | Problem]]]:
     """Run the workers, and give each recording's row with an outcome for each plan."""
     work = partial(_extract_recording, opened.settings, opened.layout, opened.needed_epochs, plans, opened.runner.cache)
     title = "Features" if any(plans) else "Cleaning"
-    outcomes = run_each(work, opened.files.values(), len(opened.files), opened.runner.n_jobs, title)
+    task = partial(_with_sorted_courses, work) if to_keep else work
+    outcomes = run_each(task, opened.files.values(), len(opened.files), opened.runner.n_jobs, title)
+    if to_keep:
+        move = partial(SortedCourses.moved_to, file=CourseFile(opened.runner.cache.folder))
+        outcomes = ([_change_courses(move, each) for each in own] for own in outcomes)
     return zip(opened.files, outcomes, strict=True)
+
+
+def _with_sorted_courses(
+    work: Callable[[OpenedFile], list[Extracted | Problem]], file: OpenedFile
+) -> list[Extracted | Problem]:
+    return [_change_courses(SortedCourses.of, each) for each in work(file)]
+
+
+def _change_courses(change: Callable[[Any], SortedCourses], outcome: Extracted | Problem) -> Extracted | Problem:
+    if isinstance(outcome, Problem):
+        return outcome
+    changed = {
+        kind: block.map(change) if isinstance(block, Split) else change(block)
+        for kind, block in outcome.blocks.items()
+        if (learnt := FEATURE_KINDS[kind].learnt) is not None and learnt.is_sorted_on_disk
+    }
+    return replace(outcome, blocks=outcome.blocks | changed)
 
 
 def _usable(

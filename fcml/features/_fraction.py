@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from fcml._support import AnyArray, FloatArray, Label, documented, find_control, listing, quoted, warn_misaligned
 from fcml.features._column_names import split_condition
+from fcml.features._courses import SortedCourses
 from fcml.features._split import names_by_term, pooled, row_of, terms_in
 
 
@@ -84,7 +85,8 @@ class CoherenceFraction(TransformerMixin, BaseEstimator):
         control = find_control(classes, self.control)
         if control is None:
             raise ValueError(f"Which of {listing(classes)} are the controls? Name them with control=.")
-        means = [one.mean(axis=1) for one, label in zip(courses, y, strict=True) if label == control]
+        controls = [one for one, label in zip(courses, y, strict=True) if label == control]
+        means = [one.means if isinstance(one, SortedCourses) else one.mean(axis=1) for one in controls]
         self.thresholds_ = np.mean(means, axis=0, dtype=float)
         labels = getattr(next(iter(X)), "labels", None)
         self.names_in_ = None if labels is None else list(labels)
@@ -143,12 +145,20 @@ class CoherenceFraction(TransformerMixin, BaseEstimator):
         return tags
 
 
-def share_above(courses: FloatArray, thresholds: FloatArray) -> FloatArray:
+def mean_over_time(courses: FloatArray | SortedCourses) -> FloatArray:
+    return courses.double_means if isinstance(courses, SortedCourses) else courses.mean(axis=1, dtype=float)
+
+
+def share_above(courses: FloatArray | SortedCourses, thresholds: FloatArray) -> FloatArray:
+    if isinstance(courses, SortedCourses):
+        return courses.count_above(thresholds) / courses.shape[1]
     above = np.asarray(courses) > thresholds.astype(courses.dtype)[:, None]
     return np.array([np.count_nonzero(row) for row in above]) / courses.shape[1]
 
 
-def _checked_courses(X: Sequence[FloatArray]) -> list[FloatArray]:
+def _checked_courses(X: Sequence[FloatArray]) -> Sequence[FloatArray | SortedCourses]:
+    if len(X) and all(isinstance(one, SortedCourses) for one in X):
+        return X
     courses = [np.asarray(one) for one in X]
     if not courses or any(one.ndim != 2 or one.dtype.kind != "f" or len(one) != len(courses[0]) for one in courses):
         raise ValueError(

@@ -196,7 +196,7 @@ def _predict(model: FittedRecipe, opened: OpenedCohort) -> PredictedCohort:
         predictors, doubts_by_row = read_new_predictors(stored, table, table["subject"], _GIVE_A_TABLE)
         clinical_doubts = dict(zip(table.index, doubts_by_row, strict=True))
         opened.notes.extend(describe_unused_eeg(stored))
-    by_row, people = dict(extract(opened, model.plan)), opened.people
+    by_row, people = dict(extract(opened, model.plan, to_keep=True)), opened.people
     training, extracted = model.state.training, list(by_row.values())
     in_training: BoolArray = np.zeros(len(extracted), bool)
     if training.signatures is not None:

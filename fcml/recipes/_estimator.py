@@ -19,6 +19,7 @@ from fcml.classifiers._temperature import TemperatureScaled
 from fcml.cleaning import cleaning_stamp
 from fcml.cohort import Cohort, LazySamples
 from fcml.features import ByCondition
+from fcml.features._courses import SortedCourses
 from fcml.features._handoff import labelled
 from fcml.features._split import Split, names_by_term
 from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS, OWN, ClassifierKind, RegressionForm
@@ -272,7 +273,7 @@ class Block(_Taker):
     def _output_key(self) -> str:
         return f"{self.kind}[{self.start}:{self.stop}]"
 
-    def transform(self, X: Sequence[dict[str, AnyArray]]) -> AnyArray | list[AnyArray | Split]:
+    def transform(self, X: Sequence[dict[str, AnyArray]]) -> AnyArray | list[AnyArray | SortedCourses | Split]:
         if FEATURE_KINDS[self.kind].learnt is not None:
             return [labelled_block(blocks[self.kind], self.labels) for blocks in X]
         return np.stack([columns_of(blocks[self.kind], self.start, self.stop, len(self.terms)) for blocks in X])
@@ -284,8 +285,10 @@ class Block(_Taker):
         return names_by_term(np.array(self.labels[self.start : self.stop], dtype=object), self.terms)
 
 
-def labelled_block(block: AnyArray | Split, labels: BlockLabels) -> AnyArray | Split:
-    return block.map(partial(labelled, labels=labels)) if isinstance(block, Split) else labelled(block, labels)
+def labelled_block(block: AnyArray | SortedCourses | Split, labels: BlockLabels) -> AnyArray | SortedCourses | Split:
+    if isinstance(block, Split):
+        return block.map(partial(labelled_block, labels=labels))
+    return replace(block, labels=labels) if isinstance(block, SortedCourses) else labelled(block, labels)
 
 
 def columns_of(row: AnyArray, start: int | None, stop: int | None, n_terms: int) -> AnyArray:

@@ -13,7 +13,7 @@ from fcml._support import AnyArray, FloatArray, Label, listing
 from fcml.features._base import SignalTransformer
 from fcml.features._erp_components import COMPONENT_MEASURES
 from fcml.features._evoked import BROADBAND
-from fcml.features._fraction import share_above
+from fcml.features._fraction import mean_over_time, share_above
 from fcml.features._split import Split, row_of
 from fcml.features._tangent import tangent_vectors
 from fcml.signal import GRAPH_MEASURES, MARKERS, MEASURES, Bands
@@ -39,6 +39,8 @@ class LearntStep:
     in_tables: bool = False
     note: str
     needs_control: bool = False
+    # The blocks are time courses whose order does not matter, so a cohort's are kept as `SortedCourses`.
+    is_sorted_on_disk: bool = False
 
     def with_control(self, control: Label) -> BaseEstimator:
         """Make the unfitted step, and tell it the healthy class if it learns from that."""
@@ -183,13 +185,14 @@ FEATURE_KINDS = {
         transformer=features.WaveletCoherence,
         wording="the share of time that wavelet coherence of {pairs} lay above the mean of the training controls",
         arguments={"summary": None},
-        # All people's time courses are held at once, and are only compared with a threshold.
+        # The time courses are large, and are only compared with a threshold.
         dtype=np.float32,
         learnt=LearntStep(
             estimator=features.CoherenceFraction,
             export=lambda fitted: {"thresholds": fitted.thresholds_},
             apply=lambda arrays, block: share_above(block, arrays["thresholds"]),
-            summary=lambda block: block.mean(axis=1, dtype=float),
+            summary=mean_over_time,
+            is_sorted_on_disk=True,
             in_tables=True,
             note="The fraction's thresholds are learnt from controls, inside folds; the table holds mean wavelet "
             "coherence.",

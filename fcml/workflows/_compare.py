@@ -218,7 +218,7 @@ def _extract_with_courses(opened: OpenedCohort, plan: FeaturePlan) -> tuple[list
     from fcml.report import TimeCourses
 
     if (over_time := plan.of_time_courses(opened.recipe)) is None:
-        return [each for _, each in extract(opened, plan)], None
+        return [each for _, each in extract(opened, plan, to_keep=True)], None
     # The copy takes the notes that would otherwise be made twice.
     extracted, courses = extract_together([opened, deepcopy(opened)], [plan, over_time])
     ((kind, values),) = _tables(opened.people, over_time, courses).items()

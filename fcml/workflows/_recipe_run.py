@@ -67,7 +67,9 @@ class RecipeRun:
         evaluation = replace(recipe.evaluation, permutations=0, importances=0, curves=(), prevalence=None)
         people = learner.y.tolist(), learner.target.strata, learner.people.of_row, learner.people.units
         columns = learner.table.confounds.to_csv(), str(learner.table.control), learner.table.site_names
-        digest = joblib.hash((learner.source.features(), people, columns))
+        # Time courses are hashed a recording at a time, since hashing reads them into memory.
+        features = [list(map(joblib.hash, X)) if isinstance(X, list) else X for X in learner.source.features()]
+        digest = joblib.hash((features, people, columns))
         if (predictors := learner.table.predictors) is not None:
             digest = joblib.hash((digest, predictors.to_csv(), levels_of(predictors)))
         return "permutations", (recipe.features, recipe.classifier, evaluation), digest
@@ -122,5 +124,5 @@ def _curves(cohort: CohortFeatures, experiment: Experiment) -> Iterator[tuple[st
 
 
 def _with_epochs(cohort: ExtractedCohort, count: int) -> ExtractedCohort:
-    extracted = [each for _, each in each_recording(cohort.opened.with_epoch_count(count), cohort.plan)]
+    extracted = [each for _, each in each_recording(cohort.opened.with_epoch_count(count), cohort.plan, to_keep=True)]
     return replace(cohort, values=[each.blocks for each in extracted], extracted=extracted)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from fcml.datasets import simulate_resting
 from fcml.features import CoherenceFraction
 from fcml.features._courses import CourseFile, SortedCourses
 from fcml.features._fraction import mean_over_time, share_above
@@ -57,3 +58,14 @@ def test_a_folder_that_cannot_be_made_gives_way_to_the_systems(tmp_path, monkeyp
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "absent"))
     with pytest.raises(OSError, match=r"time courses cannot be kept in .*absent"):
         CourseFile(None).append(b"abc")
+
+
+@pytest.mark.parametrize("command", [("evaluate", "--cv", 2, "--permutations", 2), ("compare",)])
+def test_commands_keep_every_recording_on_disk(tmp_path, fcml_says, monkeypatch, command):
+    cohort = simulate_resting({"control": 3, "AD": 3}, n_epochs=24, sfreq=128, ch_names=["F3", "F4", "O1", "O2"])
+    stores, count_above = [], SortedCourses.count_above
+    monkeypatch.setattr(SortedCourses, "count_above", lambda own, at: stores.append(own.store) or count_above(own, at))
+    options = ["--label", "group", "--recipe", "wavelet-fraction", "--no-cache", "--out", tmp_path / "out"]
+    fcml_says(command[0], cohort.write(tmp_path / "cohort"), *options, *command[1:])
+    assert len(stores) >= 6
+    assert [type(store) for store in set(stores)] == [CourseFile]

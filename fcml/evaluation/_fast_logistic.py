@@ -128,7 +128,7 @@ class FastRidge:
         training = self.table[train].astype(dtype, copy=False)
         mean, variance = training.mean(axis=0, dtype=float), np.zeros(training.shape[1])
         drift = np.zeros_like(variance)
-        for block in blocks(*training.shape, CACHED_VALUES):
+        for block in blocks(len(train), len(mean), CACHED_VALUES):
             training[block] -= mean
             centred = training[block].astype(float, copy=False)
             variance += np.einsum("ij,ij->j", centred, centred)

@@ -9,8 +9,14 @@ import pandas as pd
 from fcml._support import documented, listing, progress, table_text, write_text
 from fcml.cohort import CohortLike
 from fcml.extraction import describe_interpolation
-from fcml.models import PredictedCohort, TrainedModel, open_model, predict_people, relative_spectrum
-from fcml.models._clinical import describe_unused_eeg
+from fcml.models import (
+    PredictedCohort,
+    TrainedModel,
+    describe_unused_eeg,
+    open_model,
+    predict_people,
+    relative_spectrum,
+)
 from fcml.workflows._description import is_simulated
 from fcml.workflows._outputs import check_place, safe_names, write_outputs
 from fcml.workflows._request import requested

@@ -89,3 +89,6 @@ BUILT_IN = tuple(sorted(path.stem for path in Path(__file__).with_name("recipes"
 
 # These commands write a report on a cohort.
 REPORTING = ("check", "evaluate", "compare", "validate")
+
+# The processes of --jobs import this as they start.
+WORKERS_MODULE = "fcml.extraction"

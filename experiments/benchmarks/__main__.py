@@ -9,6 +9,7 @@ from experiments.benchmarks import components, features, folds, jobs, networks
 from experiments.common import markdown
 
 PARTS = ("features", "event-related", "whole-job", "folds", "ranked-folds", "components", "networks", "scaling")
+PARTS += ("many-recordings", "long-recording")
 
 
 def main() -> None:
@@ -33,6 +34,10 @@ def main() -> None:
         print(markdown(networks.table()), networks.memory(), sep="\n", flush=True)
     if arguments.only in (None, "scaling"):
         print(markdown(features.growth()), markdown(jobs.scaling()), sep="\n")
+    if arguments.only == "many-recordings":
+        print(markdown(jobs.many_recordings()))
+    if arguments.only == "long-recording":
+        print(markdown(jobs.long_recording()))
 
 
 if __name__ == "__main__":

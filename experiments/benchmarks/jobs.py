@@ -75,42 +75,58 @@ def beside_the_script(root: Path) -> Iterator[dict[str, str]]:
 
 
 def scaling() -> pd.DataFrame:
+    return pd.concat([many_recordings(), long_recording()], ignore_index=True)
+
+
+def many_recordings(tenth: int = 100, rounds: int = 3) -> pd.DataFrame:
     with TemporaryDirectory() as name:
         folder = Path(name)
         tables = [
-            simulate_resting({"control": 100}, n_epochs=120, sfreq=200, random_state=seed).write(folder / str(seed))
+            simulate_resting({"control": tenth}, n_epochs=120, sfreq=200, random_state=seed).write(folder / str(seed))
             for seed in range(10)
         ]
         files = [table.parent / file for table in tables for file in pd.read_csv(table)["file"]]
         pd.DataFrame({"file": files}).to_csv(folder / "all.csv", index=False)
 
-        def features(cohort: Path, *options: object) -> list[object]:
-            return ["fcml", "features", cohort, "--out", folder / "features.csv", *options]
-
-        few, many, shared = in_turns(
-            [features(tables[0]), features(folder / "all.csv"), features(folder / "all.csv", "--jobs", 2)], 3
-        )
-        data = np.random.default_rng(0).standard_normal((256, 3600 * 500), np.float32)
-        mne.io.RawArray(data, mne.create_info([f"E{n + 1}" for n in range(256)], 500, "eeg"), verbose="error").save(
-            folder / "long_raw.fif", verbose="error"
-        )
-        long = in_turns(
-            [features(folder / "long_raw.fif", "--recipe", recipe) for recipe in ("default", "coherence-pca")], 1
-        )
+        outs = [folder / f"features-{n}.csv" for n in range(3)]
+        commands = [
+            ["fcml", "features", tables[0], "--out", outs[0]],
+            ["fcml", "features", folder / "all.csv", "--out", outs[1]],
+            ["fcml", "features", folder / "all.csv", "--out", outs[2], "--jobs", 2],
+        ]
+        in_turns(commands[:1], 1)  # compiles, if that is still to do
+        few, many, shared = in_turns(commands, rounds)
+        if outs[1].read_bytes() != outs[2].read_bytes():
+            raise RuntimeError("Two workers wrote another table than one process.")
     return pd.DataFrame(
         [
-            line("`fcml features`, 100 simulated recordings of 120 s at 200 Hz", few),
+            line(f"`fcml features`, {tenth:,} simulated recordings of 120 s at 200 Hz", few),
             line(
-                "1,000 of them",
+                f"{len(files):,} of them",
                 many,
-                f"{many.seconds / few.seconds:.1f}x the time, {many.megabytes / few.megabytes:.2f}x the memory",
+                f"{1000 * many.seconds / len(files):.0f} ms each; {many.seconds / few.seconds:.1f}x the time, "
+                f"{many.megabytes / few.megabytes:.2f}x the memory",
             ),
             line(
-                "1,000, with `--jobs 2`",
+                f"{len(files):,}, with `--jobs 2`",
                 shared,
-                f"{many.seconds / shared.seconds:.2f}x as fast; memory of the largest process",
+                f"{many.seconds / shared.seconds:.2f}x as fast, and the same table; memory of the largest process",
             ),
-            line("256 channels for an hour at 500 Hz, `default`", long[0], "one run"),
-            line("the same, `coherence-pca`", long[1], "one run"),
+        ]
+    )
+
+
+def long_recording() -> pd.DataFrame:
+    with TemporaryDirectory() as name:
+        path = Path(name) / "long_raw.fif"
+        data = np.random.default_rng(0).standard_normal((256, 3600 * 500), np.float32)
+        info = mne.create_info([f"E{n + 1}" for n in range(256)], 500, "eeg")
+        mne.io.RawArray(data, info, verbose="error").save(path, verbose="error")
+        command = ["fcml", "features", path, "--out", path.with_name("features.csv"), "--recipe"]
+        costs = in_turns([[*command, recipe] for recipe in ("default", "coherence-pca")], 1)
+    return pd.DataFrame(
+        [
+            line("256 channels for an hour at 500 Hz, `default`", costs[0], "one run"),
+            line("the same, `coherence-pca`", costs[1], "one run"),
         ]
     )

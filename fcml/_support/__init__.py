@@ -32,7 +32,14 @@ from fcml._support._errors import (
     warn_caller,
 )
 from fcml._support._p_values import holm, p_text
-from fcml._support._parallel import progress, run_each, showing_progress, single_threaded
+from fcml._support._parallel import (
+    in_processes,
+    progress,
+    run_each,
+    showing_progress,
+    single_threaded,
+    starting_workers,
+)
 from fcml._support._tables import (
     TABLE_SUFFIXES,
     GivenTable,

@@ -1,13 +1,15 @@
 """Running a function over items, in order, with a progress bar and one BLAS thread per worker."""
 
+import gc
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import cache, partial
+from importlib import import_module
 from typing import TYPE_CHECKING, TypeVar
 
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
@@ -54,6 +56,35 @@ def run_each(
         pool = Parallel(n_jobs, return_as="generator", require="sharedmem" if in_threads else None, max_nbytes=None)
         outputs = pool(delayed(function)(item) for item in items)
     yield from progress(outputs, total, title)
+
+
+def in_processes(module: str) -> AbstractContextManager[object]:
+    """Have `run_each` use processes of one thread each, which import `module` and stay ready between calls."""
+    config: AbstractContextManager[object] = parallel_config(
+        "loky", inner_max_num_threads=1, initializer=_start_worker, initargs=(module,)
+    )
+    return config
+
+
+@contextmanager
+def starting_workers(n_jobs: int, module: str) -> Iterator[None]:
+    """Let the processes of `in_processes` import the libraries while the block runs."""
+    with in_processes(module):
+        started = Parallel(n_jobs, return_as="generator", max_nbytes=None)([delayed(int)()])
+    try:
+        yield
+    except BaseException as error:
+        started.throw(error)  # This stops the workers. A generator that is merely dropped would warn.
+    list(started)
+
+
+def _start_worker(module: str) -> None:
+    """Import the libraries, and keep the garbage collector from ever walking the million objects that they make."""
+    gc.disable()
+    import_module(module)
+    gc.freeze()
+    gc.set_threshold(50_000)
+    gc.enable()
 
 
 def _on_cluster(client: "Client", function: Callable[[Item], Output], items: Iterable[Item]) -> Iterator[Output]:

@@ -4,6 +4,7 @@ import codecs
 import re
 import unicodedata
 from collections.abc import Callable
+from functools import lru_cache
 
 import pandas as pd
 
@@ -53,6 +54,8 @@ def tidy(cell: str) -> str:
     return (guarded[1] or guarded[2] or "") if guarded else cell
 
 
+# Each recording's sidecars repeat the same few words.
+@lru_cache(maxsize=1024)
 def spelling_key(text: str) -> str:
     """Make a key that is equal for two spellings of one word."""
     return " ".join(unicodedata.normalize("NFKC", tidy(text)).casefold().split())
@@ -66,6 +69,7 @@ SEXES = {"f": "F", "female": "F", "woman": "F", "m": "M", "male": "M", "man": "M
 _NUMBER = re.compile(r"[+\-\u2212]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 
 
+@lru_cache(maxsize=1024)
 def column_key(name: str) -> str:
     return re.sub(r"[\s_-]+", "_", spelling_key(name))
 

@@ -6,7 +6,7 @@ from fractions import Fraction
 from functools import lru_cache
 
 import numpy as np
-from scipy.signal import butter, iirnotch, resample_poly, tf2sos
+from scipy.signal import butter, iirnotch, tf2sos
 
 from fcml._support import BoolArray, FloatArray, listing
 from fcml.cleaning._bad_signal import (
@@ -20,7 +20,7 @@ from fcml.cleaning._bad_signal import (
 from fcml.cleaning._cleaning_settings import CleanSettings
 from fcml.cleaning._layout import Layout
 from fcml.cleaning._montage import Reader
-from fcml.signal import Span, blocks, true_runs, zero_phase
+from fcml.signal import Span, blocks, resample, true_runs, zero_phase
 
 _ORDER = 4
 _NOTCH_WIDTH = 2.0
@@ -157,8 +157,7 @@ def _filter_stretches(
                 # Mirrored ends keep a stretch's level, where point reflection would add a step for the high-pass.
                 stretch = zero_phase(stretch, sections, min(pad, stop - start - 1), mirror=True)
             if up != down:
-                level = stretch.mean(axis=1, keepdims=True)
-                stretch = resample_poly(stretch - level, up, down, axis=1, padtype="edge") + level
+                stretch = resample(stretch, up, down)
             # The ratio is rounded, which can leave a long stretch a sample short.
             kept = min(length, stretch.shape[1])
             out[rows, offset : offset + kept] = stretch[:, :kept]

@@ -8,10 +8,11 @@ import warnings
 from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
 from fcml import __version__
-from fcml._options import BUILT_IN, REPORTING, SHORTCUTS, SHORTCUTS_OF, VALIDATION
+from fcml._options import BUILT_IN, REPORTING, SHORTCUTS, SHORTCUTS_OF, VALIDATION, WORKERS_MODULE
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 _RECIPES = f"{', '.join(BUILT_IN)}, or a TOML file"
@@ -45,7 +46,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None and isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # The terminal may be unable to show a label.
     try:
-        run = _load_commands(own_process=argv is None)
+        with _early_workers(arguments):
+            run = _load_commands(own_process=argv is None)
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: print(f"Warning: {message}", file=sys.stderr)
             run(arguments)
@@ -64,6 +66,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
         return _INTERRUPTED
     return 0
+
+
+def _early_workers(arguments: Namespace) -> AbstractContextManager[None]:
+    """Start the workers of `fcml features` at once. Other commands may be given a table, and then need none."""
+    if arguments.command != "features" or arguments.jobs in (None, 0, 1) or arguments.scheduler is not None:
+        return nullcontext()
+    from fcml._support import starting_workers
+
+    return starting_workers(arguments.jobs, WORKERS_MODULE)
 
 
 def _load_commands(own_process: bool) -> Callable[[Namespace], None]:

@@ -17,6 +17,7 @@ from fcml.extraction._opened import OpenedCohort, OpenedFile, Problem
 from fcml.extraction._outliers import QualityPlan
 from fcml.features._split import Split
 from fcml.recipes._plan import FeaturePlan
+from fcml.signal import sharing_spectra
 
 _EPOCHS_IN_SPECTRUM = 60
 _MOST_CASES = 30
@@ -143,17 +144,19 @@ def _extract_recording(
     """Compute a recording's features for each plan. The file is read once, and only if the cache lacks some."""
     reading = replace(settings.read, skip_unusable=False, task=None, session=None, run=None)
     outcomes: list[Extracted | Problem] = []
-    cleaned = None
+    prepared = summary = None
     for plan in plans:
         key = (file.digest, reading, settings.clean, settings.epochs, layout, needed, plan and plan.settings)
         if (entry := cache.get(key)) is None:
             try:
                 with single_threaded():
-                    prepared, (saved, arrays) = cleaned = cleaned or _clean(settings, layout, file)
+                    prepared = prepared or _clean(settings, layout, file)
                     noun = "clean trial" if settings.epochs.events else "clean epoch"
                     if problem := shortfall(prepared.log.by_condition, layout.conditions, needed, noun):
                         raise ValueError(problem)
-                    blocks, biases = _compute(plan, prepared)
+                    with sharing_spectra(prepared.epochs):
+                        saved, arrays = summary = summary or _sum_up(settings, layout, prepared)
+                        blocks, biases = _compute(plan, prepared)
                     entry = CacheEntry(saved | {"biases": biases}, blocks | arrays)
             except ValueError as error:
                 outcomes.append(Problem(str(error), type(error)))
@@ -194,11 +197,14 @@ def _as_blocks(arrays: dict[str, AnyArray]) -> dict[str, Any]:
     return blocks
 
 
-def _clean(settings: Settings, layout: Layout, file: OpenedFile) -> tuple[Prepared, CacheEntry]:
-    """Clean a recording into epochs, and sum up what the audit and the reports need to know of them."""
+def _clean(settings: Settings, layout: Layout, file: OpenedFile) -> Prepared:
     # Freeing one large block makes glibc keep smaller ones for reuse, which saves a third of the cleaning time.
     np.empty(30 * 2**20, np.uint8)
-    prepared = prepare_person(file.parts, layout, settings)
+    return prepare_person(file.parts, layout, settings)
+
+
+def _sum_up(settings: Settings, layout: Layout, prepared: Prepared) -> CacheEntry:
+    """Sum up what the audit and the reports need to know of a recording's clean epochs."""
     inspector = Inspector(layout.sfreq, layout.outputs)
     inspector([prepared.epochs])
     # Overlapping epochs hold less signal than their lengths add up to.
@@ -214,7 +220,7 @@ def _clean(settings: Settings, layout: Layout, file: OpenedFile) -> tuple[Prepar
     waveforms = prepared.waveforms()
     arrays |= {f"waveform.{place}": each.astype(np.float32) for place, each in enumerate(waveforms.values())}
     saved = {"log": asdict(prepared.log), "seconds": seconds, "waveforms": list(waveforms)}
-    return prepared, CacheEntry(saved, arrays)
+    return CacheEntry(saved, arrays)
 
 
 def _from_entry(entry: CacheEntry) -> Extracted:

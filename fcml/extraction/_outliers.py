@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import periodogram
+from scipy.fft import rfft
 
 from fcml._support import FloatArray
 from fcml.signal import blocks
@@ -34,9 +34,15 @@ class QualityPlan:
         length = min(sample.shape[-1], round(_LONGEST_WINDOW * self.sfreq))
         whole = sample[..., : sample.shape[-1] // length * length]
         power = np.zeros((sample.shape[1], length // 2 + 1))
+        n_windows, taper = whole.shape[-1] // length, np.hanning(length + 1)[:-1]
         for part in blocks(len(sample), sample[0].size):
-            windows = whole[part].reshape(-1, sample.shape[1], whole.shape[-1] // length, length)
-            power += periodogram(windows, self.sfreq, "hann")[1].mean(axis=2).sum(axis=0) / len(sample)
+            windows = whole[part].reshape(-1, sample.shape[1], n_windows, length)
+            tapered = windows - windows.mean(axis=-1, keepdims=True)
+            tapered *= taper
+            power += (np.abs(rfft(tapered)) ** 2).sum(axis=(0, 2))
+        # Each bin between 0 and the Nyquist frequency also stands for its negative twin.
+        power[:, 1 : (length + 1) // 2] *= 2
+        power /= len(sample) * n_windows * self.sfreq * (taper @ taper)
         freqs = np.fft.rfftfreq(length, 1 / self.sfreq)
         shown = (freqs > 0) & (freqs <= min(_TOP_FREQUENCY, 0.48 * self.sfreq))
         shown[1] = True

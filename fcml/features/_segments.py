@@ -49,8 +49,8 @@ class Segmented:
         if runs is None:
             yield stacks
         for run in runs or ():
-            parts = [stacks[at][np.divmod(np.arange(start, stop), stacks[at].shape[1])] for at, start, stop in run]
-            yield [np.concatenate(parts)[None]]
+            parts = [_some_windows(stacks[at], start, stop) for at, start, stop in run]
+            yield [(parts[0] if len(parts) == 1 else np.concatenate(parts))[None]]
 
     def _sample_runs(self, sample: Sample) -> list[Sample]:
         """Return each run as a sample of its own."""
@@ -65,6 +65,13 @@ class Segmented:
             return [[(sample.stacks[at][start:stop], slice(None)) for at, start, stop in run] for run in runs]
         second = _points_in_second(sample)
         return [[(sample.stacks[at], slice(start * second, stop * second)) for at, start, stop in run] for run in runs]
+
+
+def _some_windows(stack: FloatArray, start: int, stop: int) -> FloatArray:
+    """Take windows by their numbers across the epochs. Whole epochs are not copied, so steps can share spectra."""
+    if stack.shape[1] == 1:
+        return stack[start:stop, 0]
+    return stack[np.divmod(np.arange(start, stop), stack.shape[1])]
 
 
 def _window_counts(stacks: Sequence[FloatArray]) -> list[int]:

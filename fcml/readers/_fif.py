@@ -4,7 +4,7 @@ import gzip
 import os
 import re
 import struct
-from io import BufferedIOBase
+from io import BufferedIOBase, FileIO
 from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from fcml.readers._recording import Recording
 
 # A tag starts with its kind, its type, the size of its data and the place of the next tag.
 _TAG = struct.Struct(">iiii")
+_CONTINUOUS_BLOCKS = {FIFF.FIFFB_RAW_DATA, FIFF.FIFFB_CONTINUOUS_DATA}
 
 
 class _Part(NamedTuple):
@@ -24,6 +25,7 @@ class _Part(NamedTuple):
 
     next_name: str | None = None
     is_truncated: bool = False
+    blocks: frozenset[int] = frozenset()
 
 
 def _open_fif(path: Path, settings: ReadSettings, header_only: bool) -> Recording:
@@ -35,13 +37,14 @@ def _open_fif(path: Path, settings: ReadSettings, header_only: bool) -> Recordin
     if all(part.next_name for part in parts.values()):
         raise ValueError("it is split into several files, which name each other in a circle. Restore their names.")
     is_truncated = any(part.is_truncated for part in parts.values())
-    recording = read_with_mne("a continuous or epoched FIF recording", lambda: _read(path), is_truncated)
+    recording = read_with_mne("a continuous or epoched FIF recording", lambda: _read(path, parts[path]), is_truncated)
     recording.unit, recording.data_files = "V", [str(file) for file in parts]
     return recording
 
 
-def _read(path: Path) -> Recording:
-    if mne.what(path) == "epochs":
+def _read(path: Path, first: _Part) -> Recording:
+    # MNE tells a file's kind by opening it in full, so it is asked only where the tags leave a doubt.
+    if not first.blocks & _CONTINUOUS_BLOCKS and mne.what(path) == "epochs":
         return from_epochs(mne.read_epochs(path, proj=True, preload=False))
     return from_raw(mne.io.read_raw_fif(path))
 
@@ -57,26 +60,30 @@ def _parts(path: Path) -> dict[Path, _Part]:
 def _scan(path: Path) -> _Part:
     """Walk a file's tags. MNE names the parts of continuous files only, and merely warns of a truncated file."""
     name, numbered, role, directory = None, None, None, 0
+    blocks, position = set(), 0
     try:
-        with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as stream:
+        with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb", buffering=0) as stream:
             while len(head := stream.read(_TAG.size)) == _TAG.size:
                 kind, _, size, following = _TAG.unpack(head)
-                end = following if following > 0 else stream.tell() + size
-                is_foreign = stream.tell() == _TAG.size and kind != FIFF.FIFF_FILE_ID
-                if is_foreign or size < 0 or following < 0 or end < stream.tell():
+                start = position + _TAG.size
+                end = following if following > 0 else start + size
+                is_foreign = position == 0 and kind != FIFF.FIFF_FILE_ID
+                if is_foreign or size < 0 or following < 0 or end < start:
                     break
                 if kind == FIFF.FIFF_DIR_POINTER:
                     directory = int.from_bytes(stream.read(4), signed=True)
+                elif kind == FIFF.FIFF_BLOCK_START:
+                    blocks.add(int.from_bytes(stream.read(4)))
                 elif kind == FIFF.FIFF_REF_ROLE:
                     role = int.from_bytes(stream.read(4))
                 elif kind == FIFF.FIFF_REF_FILE_NAME and role == FIFF.FIFFV_ROLE_NEXT_FILE and name is None:
                     name = PureWindowsPath(stream.read(min(size, 4096)).decode("latin-1")).name
                 elif kind == FIFF.FIFF_REF_FILE_NUM and role == FIFF.FIFFV_ROLE_NEXT_FILE:
                     numbered = _numbered(path.name, int.from_bytes(stream.read(4)))
-                stream.seek(end)
+                position = stream.seek(end)
             # A whole file ends with its directory if it has one, and otherwise with a tag that points to no other.
             is_truncated = not _holds_tag(stream, directory) if directory > 0 else len(head) < _TAG.size
-            return _Part(name or numbered, is_truncated)
+            return _Part(name or numbered, is_truncated, frozenset(blocks))
     except (EOFError, OSError):  # The fault is reported when the file is opened.
         return _Part(name or numbered)
 
@@ -87,7 +94,7 @@ def _numbered(name: str, number: int) -> str:
     return f"{re.sub(r'-[0-9]+$', '', stem)}-{number}.{extension}"
 
 
-def _holds_tag(stream: BufferedIOBase, position: int) -> bool:
+def _holds_tag(stream: BufferedIOBase | FileIO, position: int) -> bool:
     stream.seek(position)
     if len(head := stream.read(_TAG.size)) < _TAG.size:
         return False

@@ -20,7 +20,7 @@ from fcml.signal._blocks import BLOCK_VALUES, blocks, window_step, windows_of
 from fcml.signal._compile import kernel
 from fcml.signal._connectivity import across_bins, across_time_points, across_windows, connectivity_courses, draw_trials
 from fcml.signal._faults import bridged_pairs, fingerprint, is_constant
-from fcml.signal._filters import analytic_trials, band_pass, zero_phase
+from fcml.signal._filters import analytic_trials, band_pass, resample, zero_phase
 from fcml.signal._graphs import (
     CHANNEL_GRAPH_MEASURES,
     GRAPH_MEASURES,
@@ -32,6 +32,6 @@ from fcml.signal._graphs import (
 from fcml.signal._hilbert import envelope_correlation, time_varying_pac
 from fcml.signal._markers import MARKER_BANDS, MARKERS, Spectrum, visible_passband
 from fcml.signal._measures import MEASURES, Measure, check_measures, of_neighbours
-from fcml.signal._spectra import band_power, cross_spectra, power_at
+from fcml.signal._spectra import band_power, cross_spectra, power_at, sharing_spectra
 from fcml.signal._time_axis import Mark, Span, is_break, is_same_rate, nominal_rate, true_runs, usable_spans
 from fcml.signal._wavelets import check_length, morlet_transform, wavelet_coherence, wavelet_frequencies

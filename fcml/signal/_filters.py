@@ -1,16 +1,19 @@
-"""Zero-phase recursive filters, which run forwards and then backwards along the last axis."""
+"""Filters along the last axis: recursive ones, which run forwards and then backwards, and that for resampling."""
 
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
 import numpy as np
 
-from fcml._support import ComplexArray, FloatArray
+from fcml._support import ComplexArray, FloatArray, IntArray
 from fcml.signal._compile import kernel
 from fcml.signal._faults import is_constant
 
 _ORDER = 3
 _SIDE_BY_SIDE = 32
+_VECTOR = 4
+# These are the choices of resample_poly.
+_SINC_LOBES, _KAISER_BETA = 10, 5.0
 # sosfiltfilt pads each end by this much.
 _SHORTEST = 3 * (2 * _ORDER + 1) + 1
 
@@ -108,3 +111,52 @@ def _zero_phase_filter(rows: FloatArray, sections: FloatArray, pad: int, mirror:
         for t in range(n):
             for k in range(count):
                 rows[np.uint64(first + k), t] = x[np.uint64(pad + t), k]
+
+
+def resample(rows: FloatArray, up: int, down: int) -> FloatArray:
+    """Change the rate by `up / down`, in lowest terms, as SciPy's `resample_poly` does with `padtype="edge"`.
+
+    Each row's mean is set aside meanwhile, since the filter's ripple would turn an offset into a tone.
+    """
+    out = np.empty((len(rows), -(-rows.shape[1] * up // down)))
+    _resampling(np.ascontiguousarray(rows), rows.mean(axis=1), *_polyphase(up, down), down, out)
+    return out
+
+
+@lru_cache(maxsize=16)
+def _polyphase(up: int, down: int) -> tuple[FloatArray, IntArray]:
+    """Design the low-pass filter. For each of `up` outputs in a row, give its weights and the first input they meet."""
+    widest = max(up, down)
+    reach = _SINC_LOBES * widest
+    taps = np.sinc(np.arange(-reach, reach + 1) / widest) * np.kaiser(2 * reach + 1, _KAISER_BETA)
+    taps *= up / taps.sum()
+    centres = np.arange(up) * down
+    firsts = -((reach - centres) // up)
+    # The weights are filled up with zeros to whole vectors.
+    n_weights = -(-(2 * reach // up + 1) // _VECTOR) * _VECTOR
+    places = (firsts[:, None] + np.arange(n_weights)) * up - centres[:, None] + reach
+    return np.append(taps, 0)[np.minimum(places, len(taps))], firsts
+
+
+@kernel
+def _resampling(
+    rows: FloatArray, levels: FloatArray, weights: FloatArray, firsts: IntArray, down: int, out: FloatArray
+) -> None:
+    up, n_weights = weights.shape
+    n, n_out = rows.shape[1], out.shape[1]
+    x = np.empty(n + 2 * n_weights)
+    for row in range(len(rows)):
+        level = levels[row]
+        for t in range(n):
+            x[np.uint64(n_weights + t)] = rows[row, t] - level
+        for t in range(n_weights):
+            x[t], x[n_weights + n + t] = rows[row, 0] - level, rows[row, n - 1] - level
+        phase, offset = 0, n_weights
+        for t in range(n_out):
+            first, total = np.uint64(offset + firsts[phase]), 0.0
+            for k in range(np.uint64(n_weights)):
+                total += weights[np.uint64(phase), k] * x[first + k]
+            out[row, t] = total + level
+            phase += 1
+            if phase == up:
+                phase, offset = 0, offset + down

@@ -265,14 +265,14 @@ def _sums_over_pairs(spectra: FloatArray, pairs: IntArray, signs: bool, phases: 
                     total += z[taper, 0, i] ** 2 + z[taper, 1, i] ** 2
             power[channel] = total
             all_power += total
-            if phases and n_tapers == 1:
+            if phases and n_tapers == 1:  # Here |S| = |Za| |Zb|, which saves a root per pair.
                 for i in range(n):
                     size = np.sqrt(z[0, 0, i] ** 2 + z[0, 1, i] ** 2)
                     inverse_size[channel, i] = 1 / size if size > 0 else 0.0
 
         for pair in range(len(pairs)):
             a, b = np.uint64(pairs[pair, 0]), np.uint64(pairs[pair, 1])
-            sum_real = sum_imag = sum_abs = 0.0
+            sum_real = sum_imag = sum_abs = unit_real = unit_imag = 0.0
             if n_tapers == 1 and not signs and not phases:
                 for i in range(n):
                     ar, ai = spectra[a, cell, 0, 0, i], spectra[a, cell, 0, 1, i]
@@ -281,6 +281,17 @@ def _sums_over_pairs(spectra: FloatArray, pairs: IntArray, signs: bool, phases: 
                     sum_real += ar * br + ai * bi
                     sum_imag += lag
                     sum_abs += abs(lag)
+            elif n_tapers == 1 and not signs:
+                for i in range(n):
+                    ar, ai = spectra[a, cell, 0, 0, i], spectra[a, cell, 0, 1, i]
+                    br, bi = spectra[b, cell, 0, 0, i], spectra[b, cell, 0, 1, i]
+                    lead, lag = ar * br + ai * bi, ai * br - ar * bi
+                    scale = inverse_size[a, i] * inverse_size[b, i]
+                    sum_real += lead
+                    sum_imag += lag
+                    sum_abs += abs(lag)
+                    unit_real += lead * scale
+                    unit_imag += lag * scale
             else:
                 for i in range(n):
                     real[i] = imag[i] = 0.0
@@ -304,13 +315,12 @@ def _sums_over_pairs(spectra: FloatArray, pairs: IntArray, signs: bool, phases: 
                     sum_sign += (1.0 if imag[i] > 0 else 0.0) - (1.0 if imag[i] < 0 else 0.0)
                 out[5, cell, pair], out[6, cell, pair] = sum_squared, sum_sign
             if phases:
-                unit_real = unit_imag = 0.0
-                if n_tapers == 1:  # Here |S| = |Za| |Zb|, which saves a root per pair.
+                if n_tapers == 1 and signs:
                     for i in range(n):
                         scale = inverse_size[a, i] * inverse_size[b, i]
                         unit_real += real[i] * scale
                         unit_imag += imag[i] * scale
-                else:
+                elif n_tapers > 1:
                     for i in range(n):
                         size = np.sqrt(real[i] ** 2 + imag[i] ** 2)
                         scale = 1 / size if size > 0 else 0.0

@@ -4,6 +4,9 @@ The windows of a sample come as `stacks`, each of the shape (n_epochs, n_windows
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
@@ -23,6 +26,30 @@ _LARGEST_BASIS = 2**21
 _SIGNALS = 24
 # This many observations are written out at a time, so that whole cache lines are filled.
 _TILE = 24
+# Up to this many values, which are 32 MB, are kept for other steps to use.
+_MOST_SHARED = 2**22
+
+
+@dataclass
+class _Shared:
+    """The spectra that were taken of views of `signal`, by the place of the view and the kind of transform."""
+
+    signal: FloatArray
+    spectra: dict[object, FloatArray] = field(default_factory=dict)
+    n_values: int = 0
+
+
+_shared: ContextVar[_Shared | None] = ContextVar("shared", default=None)
+
+
+@contextmanager
+def sharing_spectra(signal: FloatArray) -> Iterator[None]:
+    """Take each transform of a part of `signal` only once, whichever steps ask. It must not change meanwhile."""
+    token = _shared.set(_Shared(signal))
+    try:
+        yield
+    finally:
+        _shared.reset(token)
 
 
 def band_power(stacks: Sequence[FloatArray], sfreq: float, bands: Bands, relative: bool) -> FloatArray:
@@ -58,28 +85,36 @@ def cross_spectra(stacks: Sequence[FloatArray], sfreq: float, bands: Bands) -> C
     n_channels, n_times = stacks[0].shape[2:]
     bins, members = fourier_bins(bands, n_times, sfreq)
     matrices = np.zeros((len(bands), n_channels, n_channels), complex)
-    for spectra in _scaled_spectra(stacks, bins):
+    scale = np.sqrt(_to_variance(stacks, bins))
+    for spectra in _hann_spectra(stacks, bins):
+        every_bin = np.empty(spectra[:, :, 0].shape, complex)
+        every_bin.real, every_bin.imag = spectra[:, :, 0] * scale, spectra[:, :, 1] * scale
         for matrix, held in zip(matrices, members, strict=True):
-            z = (spectra[:, held, 0] + 1j * spectra[:, held, 1]).reshape(n_channels, -1)
+            z = every_bin.compress(held, axis=1).reshape(n_channels, -1)
             matrix += z @ z.conj().T
     return matrices
 
 
 def _bin_power(stacks: Sequence[FloatArray], bins: IntArray, of_steps: bool = False) -> FloatArray:
     """Estimate the variance in each bin by Welch's method, in the shape (n_bins, n_channels)."""
-    return np.asarray(sum(np.einsum("cbpo,cbpo->bc", z, z) for z in _scaled_spectra(stacks, bins, of_steps)))
+    flattened = (z.reshape(*z.shape[:2], -1) for z in _hann_spectra(stacks, bins, of_steps))
+    return np.asarray(sum(np.einsum("cbo,cbo->bc", z, z) for z in flattened)) * _to_variance(stacks, bins)
 
 
-def _scaled_spectra(stacks: Sequence[FloatArray], bins: IntArray, of_steps: bool = False) -> Iterator[FloatArray]:
-    """Yield blocks (n_channels, n_bins, 2, n_observations) whose squares sum to the variance in those bins."""
+def _to_variance(stacks: Sequence[FloatArray], bins: IntArray) -> FloatArray:
+    """Give the factors (n_bins, 1) that turn the summed squares of `_hann_spectra` into the variance in each bin."""
+    n_times, n_windows = stacks[0].shape[-1], sum(stack.shape[0] * stack.shape[1] for stack in stacks)
+    sides = np.where(bins == 0, 1, 2)
+    return np.asarray(sides[:, None] / (n_windows * n_times * np.sum(_tapers(n_times, None) ** 2)))
+
+
+def _hann_spectra(stacks: Sequence[FloatArray], bins: IntArray, of_steps: bool = False) -> Iterator[FloatArray]:
+    """Yield the windows' spectra in blocks of the shape (n_channels, n_bins, 2, n_observations)."""
     n_channels, n_times = stacks[0].shape[2:]
     fourier = Fourier(n_times, bins)
-    n_windows = sum(stack.shape[0] * stack.shape[1] for stack in stacks)
-    sides = np.where(bins == 0, 1, 2)
-    scale = np.sqrt(sides / (n_windows * n_times * np.sum(fourier.tapers**2)))[:, None, None]
     for stack in stacks:
         for part in observation_blocks(stack, n_channels * max(fourier.values_per_channel, n_times)):
-            yield fourier(np.diff(part, prepend=part[..., :1]) if of_steps else part)[:, :, 0] * scale
+            yield fourier(np.diff(part, prepend=part[..., :1]) if of_steps else part)[:, :, 0]
 
 
 class Fourier:
@@ -89,7 +124,7 @@ class Fourier:
     """
 
     def __init__(self, n_times: int, bins: IntArray, half_bandwidth: float | None = None) -> None:
-        self.bins = bins
+        self.bins, self._half_bandwidth = bins, half_bandwidth
         self.tapers = _tapers(n_times, half_bandwidth)
         self._by_product = len(bins) <= _MOST_BINS_FOR_PRODUCT and len(bins) * n_times <= _LARGEST_BASIS
         self.values_per_channel = 2 * len(self.tapers) * (len(bins) if self._by_product else n_times)
@@ -97,8 +132,21 @@ class Fourier:
     def __call__(self, windows: FloatArray) -> FloatArray:
         """Transform (n_observations, n_channels, n_times) to (n_channels, n_bins, n_tapers, 2, n_observations).
 
-        The axis of length 2 holds the real and the imaginary part.
+        The axis of length 2 holds the real and the imaginary part. The result may be shared, and must not be changed.
         """
+        shared = _shared.get()
+        # A copy's address says nothing of its content, since another copy may take its place.
+        if shared is None or not np.may_share_memory(windows, shared.signal):
+            return self._transform(windows)
+        key = (windows.ctypes.data, windows.shape, windows.strides, self.bins.tobytes(), self._half_bandwidth)
+        if (spectra := shared.spectra.get(key)) is None:
+            spectra = self._transform(windows)
+            if shared.n_values + spectra.size <= _MOST_SHARED:
+                shared.spectra[key] = spectra
+                shared.n_values += spectra.size
+        return spectra
+
+    def _transform(self, windows: FloatArray) -> FloatArray:
         n_observations, n_channels, n_times = windows.shape
         spectra = np.empty((n_channels, len(self.bins), len(self.tapers), 2, n_observations))
         if self._by_product:

@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import IO
 
@@ -71,15 +72,19 @@ def features(
             raise ValueError("--with-labels adds the column that --label or --target names: give one of them too.")
         people_columns, plan = _people_columns(opened, with_labels), plan_features(opened)
         names = plan.names()
-        # The rows go to a file without a name, so that memory stays flat and a killed run leaves nothing behind.
-        with tempfile.TemporaryFile() if request.out is None else scratch_for(request.out) as rows:
+        # The rows go to files without a name, so that memory stays flat and a killed run leaves nothing behind.
+        with _scratch(request.out) as rows, _scratch(request.out) as lines:
             for _, extracted in extract(opened, plan):
-                for kind in plan.steps:
-                    rows.write(FEATURE_KINDS[kind].summary(extracted.blocks[kind]).astype(float).tobytes())
+                row = b"".join(
+                    FEATURE_KINDS[kind].summary(extracted.blocks[kind]).astype(float).tobytes() for kind in plan.steps
+                )
+                rows.write(row)
+                if request.out is not None:  # Numbers are slow to spell out, so that is done while the workers go on.
+                    lines.write(f"{','.join(map(repr, np.frombuffer(row).tolist()))}\n".encode())
             rows.flush()
             people_columns = people_columns.loc[opened.listed.table.index].reset_index(drop=True)
             if request.out is not None:
-                _write(request.out, people_columns, names, rows)
+                _write(request.out, people_columns, names, lines)
                 notes += _too_large(request.out, len(people_columns), people_columns.shape[1] + len(names))
             values = np.asarray(np.memmap(rows, float, "c", shape=(len(people_columns), len(names))))
     table = pd.DataFrame(values, columns=names, copy=False)
@@ -114,10 +119,13 @@ def _too_large(path: Path, n_rows: int, n_columns: int) -> Iterator[str]:
         yield "The file is larger than fcml reads as a table. Evaluate the recordings, or from Python the DataFrame."
 
 
-def _write(path: Path, people_columns: pd.DataFrame, names: list[str], rows: IO[bytes]) -> None:
-    rows.seek(0)
-    with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as stream:
-        stream.write(csv_line([*people_columns.columns, *names]))
-        for cells in people_columns.itertuples(index=False, name=None):
-            values = np.frombuffer(rows.read(8 * len(names))).tolist()
-            stream.write(f"{csv_line(cells)[:-1]},{','.join(map(repr, values))}\n")
+def _scratch(out: Path | None) -> AbstractContextManager[IO[bytes]]:
+    return tempfile.TemporaryFile() if out is None else scratch_for(out)
+
+
+def _write(path: Path, people_columns: pd.DataFrame, names: list[str], lines: IO[bytes]) -> None:
+    lines.seek(0)
+    with replacing(path) as temporary, temporary.open("wb") as stream:
+        stream.write(csv_line([*people_columns.columns, *names]).encode())
+        for cells, line in zip(people_columns.itertuples(index=False, name=None), lines, strict=True):
+            stream.write(f"{csv_line(cells)[:-1]},".encode() + line)

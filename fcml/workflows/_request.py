@@ -9,8 +9,8 @@ from typing import Any
 
 from joblib import parallel_config
 
-from fcml._options import REPORTING, SHORTCUTS, SHORTCUTS_OF
-from fcml._support import suggestion
+from fcml._options import REPORTING, SHORTCUTS, SHORTCUTS_OF, WORKERS_MODULE
+from fcml._support import in_processes, suggestion
 from fcml.cohort import CohortLike, CohortSource, as_sources, inherited_changes, inherited_recipe, where_changes
 from fcml.extraction import Cache, Runner, cache_folder
 from fcml.recipes._recipe import Recipe, load_recipe, plain_value
@@ -103,7 +103,7 @@ def _running(jobs: int = 1, scheduler: str | None = None, no_cache: bool = False
         raise ValueError("--jobs must be a number of processes, or -1 for all cores.")
     cache = Cache(None if no_cache else cache_folder())
     if scheduler is None:
-        with parallel_config(backend="loky", inner_max_num_threads=1):
+        with in_processes(WORKERS_MODULE):
             yield Runner(cache, jobs)
         return
     try:

@@ -78,7 +78,7 @@ def _describe(recording: Recording, info: mne.Info) -> None:
         x, y, z = map(float, channel["loc"][:3])
         if np.isfinite([x, y, z]).all() and any((x, y, z)):
             recording.positions[channel["ch_name"]] = (x, y, z)
-    references = {tuple(map(float, np.nan_to_num(channel["loc"][3:6]))) for channel in eeg}
+    references = set(map(tuple, np.nan_to_num([channel["loc"][3:6] for channel in eeg]).tolist()))
     if any(re.match("Average .*reference", projector["desc"]) for projector in info["projs"]):
         recording.reference = "average"
     elif not info["custom_ref_applied"]:

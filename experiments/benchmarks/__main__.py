@@ -3,54 +3,47 @@
 import argparse
 import os
 import platform
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
-from experiments.benchmarks import components, features, folds, jobs, learnt, networks
+from experiments.benchmarks import components, courses, features, folds, jobs, learnt, networks
 from experiments.common import markdown
 
-PARTS = ("features", "event-related", "whole-job", "folds", "ranked-folds", "components", "networks", "scaling")
-PARTS += ("learnt-steps", "searches")
-PERMUTATION_PARTS = ("ridge-permutations", "portable-permutations", "shared-permutations")
+
+def parts(data: Path | None) -> dict[str, Callable[[], pd.DataFrame | str]]:
+    return {
+        "features": partial(features.table, features.resting_cases),
+        "event-related": partial(features.table, features.event_related_cases),
+        "folds": folds.table,
+        "ranked-folds": folds.ranked_table,
+        "searches": learnt.searches_table,
+        "learnt-steps": learnt.steps_table,
+        "many-people": folds.many_people_table,
+        "shared-permutations": folds.shared_table,
+        "components": components.table,
+        "networks": lambda: f"{markdown(networks.table())}\n{networks.memory()}",
+        "short-runs": partial(jobs.short_runs, data),
+        "long-runs": partial(jobs.long_runs, data),
+        "growth": features.growth,
+        "many-recordings": jobs.many_recordings,
+        "long-recording": jobs.long_recording,
+        "time-courses": courses.table,
+    }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m experiments.benchmarks", description=__doc__)
-    parser.add_argument("--only", choices=(*PARTS, "short-runs"))
+    parser.add_argument("--only", action="append", choices=parts(None), help="run this part; it can be repeated")
     parser.add_argument("--data", type=Path, default=os.environ.get("FCML_DATA"), help="the folder that holds ds004504")
     arguments = parser.parse_args()
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}; one thread each.\n")
-    if arguments.only in (None, "features"):
-        print(markdown(features.table()), flush=True)
-    if arguments.only == "event-related":
-        print(markdown(features.table(features.event_related_cases)), flush=True)
-    if arguments.only == "short-runs":
-        print(markdown(jobs.short_runs(arguments.data)), flush=True)
-    if arguments.only in (None, "whole-job"):
-        print(markdown(jobs.whole_jobs(arguments.data)), flush=True)
-    if arguments.only in (None, "folds"):
-        print(markdown(folds.table()), flush=True)
-    if arguments.only in (None, "ranked-folds"):
-        print(markdown(folds.ranked_table()), flush=True)
-    if arguments.only in (None, "learnt-steps"):
-        print(markdown(learnt.steps_table()), flush=True)
-    if arguments.only in (None, "searches"):
-        print(markdown(learnt.searches_table()), flush=True)
-    if arguments.only == "ridge-permutations":
-        print(markdown(folds.permutations_table()), flush=True)
-    if arguments.only == "portable-permutations":
-        if arguments.data is None:
-            parser.error("portable-permutations needs --data or FCML_DATA")
-        print(markdown(pd.DataFrame([jobs.permuted(arguments.data / "ds004504")])), flush=True)
-    if arguments.only in (None, "shared-permutations"):
-        print(markdown(folds.shared_table()), flush=True)
-    if arguments.only in (None, "components"):
-        print(markdown(components.table()), flush=True)
-    if arguments.only in (None, "networks"):
-        print(markdown(networks.table()), networks.memory(), sep="\n", flush=True)
-    if arguments.only in (None, "scaling"):
-        print(markdown(features.growth()), markdown(jobs.scaling()), sep="\n")
+    known = parts(arguments.data)
+    for name in arguments.only or known:
+        found = known[name]()
+        print(f"{name}:", found if isinstance(found, str) else markdown(found), sep="\n", flush=True)
 
 
 if __name__ == "__main__":

@@ -247,10 +247,10 @@ def tvpac() -> Case:
     )
 
 
-def cases() -> Iterator[Case]:
+def resting_cases() -> Iterator[Case]:
     yield from (trio("fourier", *shape) for shape in ((120, 19, 200), (100, 64, 500), (60, 128, 250)))
     yield trio("multitaper", 120, 19, 200)
-    yield from (morlet_across_time(), envelopes(), wavelet_coherence(), *event_related_cases())
+    yield from (morlet_across_time(), envelopes(), wavelet_coherence())
 
 
 def event_related_cases() -> Iterator[Case]:
@@ -278,7 +278,7 @@ def measure(case: Case, people: People) -> dict[str, str]:
     }
 
 
-def table(chosen: Callable[[], Iterator[Case]] = cases) -> pd.DataFrame:
+def table(chosen: Callable[[], Iterator[Case]]) -> pd.DataFrame:
     people = People()
     return pd.DataFrame(measure(case, people) for case in chosen())
 

@@ -82,11 +82,6 @@ def shared_permutations(model: Any, name: str, n_permutations: int) -> Row:
     return _row(job, "one job", seconds[1], seconds[0], "the same null scores")
 
 
-def permutations_table() -> pd.DataFrame:
-    with threadpool_limits(1):
-        return pd.DataFrame([permutations()])
-
-
 def shared_table() -> pd.DataFrame:
     """The ridge model's permutations run in threads, and the other's in processes."""
     jobs = (ridge_logistic(), "ridge_logistic", 1000), (pca_multinomial(), "pca_multinomial", 200)

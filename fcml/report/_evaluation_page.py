@@ -6,10 +6,10 @@ score lies in a subclass of `EvaluationPage` and in its template.
 
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import ClassVar
+from typing import ClassVar, TypeAlias, TypeVar, cast
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -30,10 +30,16 @@ from fcml.report._page import SPLIT_SHARE, Picture, demographic_tests, picture, 
 from fcml.report._waveforms import waveform_section
 from fcml.viz._performance import metric_title, plot_predicted, plot_residuals
 
+# The figures that a result's page has drawn so far, by name.
+Drawn: TypeAlias = dict[str, object]
+_Figures = TypeVar("_Figures")
+
 _SELECTED = "Share of folds that select it"
 _MOST_ROWS = 15
 _MOST_ERRORS = 5
 _OFTEN_WRONG = 0.8
+# Only the confusion matrix has the classes' names on its axes, so the other figures of classes need no layout.
+_BOX = (0.16, 0.15, 0.81, 0.82)
 _BY_SITE = ("auc", "sensitivity", "specificity", "accuracy")
 _SCORE_METRICS = {"mae": "Mean absolute error", "rmse": "Root mean squared error", "r2": "R²", "spearman": "Spearman"}
 _ALWAYS_CITED = (
@@ -67,16 +73,19 @@ _RATIOS = (
 )
 
 
-def result_files(result: Result) -> dict[str, str]:
-    """Make the text of each file that `Result.save` writes, under its name."""
-    page = evaluation_page(result)
+def result_files(result: Result, drawn: Drawn | None = None) -> dict[str, str]:
+    """Make the text of each file that `Result.save` writes, under its name.
+
+    Give the same `drawn` again once the result has gained its permutations, and only their figure is drawn.
+    """
+    page = evaluation_page(result, drawn)
     files = page.table_files() | (permutations_file(result.null_scores) if page.about.has_permutations else {})
     return files | run_files(page.about) | {"metrics.json": metrics_text(result.metrics), "report.html": page.html()}
 
 
-def evaluation_page(result: Result) -> "EvaluationPage":
+def evaluation_page(result: Result, drawn: Drawn | None = None) -> "EvaluationPage":
     page = _ClassesPage if result.target is None else _ScorePage
-    return page(result, result._run or _describe_bare_run(result))
+    return page(result, result._run or _describe_bare_run(result), {} if drawn is None else drawn)
 
 
 def metrics_text(metrics: pd.DataFrame) -> str:
@@ -117,6 +126,7 @@ class EvaluationPage(ABC):
 
     result: Result
     about: RunDescription
+    drawn: Drawn
 
     # These words differ between the two in the sentences of `statistics`.
     _resampling: ClassVar[str]
@@ -125,6 +135,12 @@ class EvaluationPage(ABC):
 
     @abstractmethod
     def html(self) -> str: ...
+
+    def _once(self, name: str, draw: Callable[[], _Figures]) -> _Figures:
+        """Draw figures that do not depend on the permutations, unless an earlier page of this result has."""
+        if name not in self.drawn:
+            self.drawn[name] = draw()
+        return cast(_Figures, self.drawn[name])
 
     def _render(self, template: str, drivers: pd.DataFrame, output: str, **content: object) -> str:
         """Fill the template with its own `content`, and with the `drivers` of the model's `output`."""
@@ -138,19 +154,35 @@ class EvaluationPage(ABC):
             template,
             about=self.about,
             page=self,
-            waveforms=waveform_section(self.about),
+            waveforms=self._once("waveforms", lambda: waveform_section(self.about)),
             result=result,
             added=result._added,
             score=result.metrics.loc[result._headline],
             score_title=metric_title(result._headline),
             n_people=result.predictions["subject"].nunique(),
             drivers=drivers.drop(columns=hidden).head(_MOST_ROWS),
-            driver_pictures=_driver_pictures(drivers, output),
+            driver_pictures=self._once("drivers", lambda: _driver_pictures(drivers, output)),
             importances=importances.sort_values("importance", ascending=False).head(_MOST_ROWS),
-            importance_pictures=evidence_pictures(values, "Permutation importance") if values.any() else [],
+            importance_pictures=self._once("importances", lambda: _importance_pictures(values)),
             tuning=pd.DataFrame(counts, columns=["parameter", "value", "folds that chose it"]),
             **content,
         )
+
+    @abstractmethod
+    def _prediction_pictures(self) -> list[Picture]: ...
+
+    @abstractmethod
+    def _null_picture(self) -> Picture: ...
+
+    @abstractmethod
+    def _curve_picture(self, name: str, curve: pd.DataFrame) -> Picture: ...
+
+    def _performance_pictures(self) -> list[Picture]:
+        return [
+            *self._once("predictions", self._prediction_pictures),
+            *([] if self.result.p_value is None else [self._null_picture()]),
+            *self._once("curves", lambda: [self._curve_picture(*each) for each in self.about.curves.values()]),
+        ]
 
     def _shown(self, names: Collection[str]) -> list[str]:
         """Name columns for the page, where a rise over a baseline is called one."""
@@ -305,8 +337,8 @@ class _ClassesPage(EvaluationPage):
             towards=towards,
             titles={name: metric_title(name) for name in result.metrics.index},
             group_metrics=[name for name in _BY_SITE if name in result.metrics.index],
-            pictures=self._pictures(),
-            decision_pictures=self._decision_pictures(),
+            pictures=self._performance_pictures(),
+            decision_pictures=self._once("decision", self._decision_pictures),
             misclassified=_often_misclassified(result.predictions),
         )
 
@@ -316,24 +348,24 @@ class _ClassesPage(EvaluationPage):
         caption = "Decision curve. The model is of use at the risks where its line lies above both grey ones."
         return [picture(partial(viz.plot_decision_curve, self.result), caption, (5.2, 3.4), (0.15, 0.15, 0.82, 0.82))]
 
-    def _pictures(self) -> list[Picture]:
+    def _prediction_pictures(self) -> list[Picture]:
         result = self.result
         caption = "Confusion matrix, averaged over the times that each person was tested."
         pictures = [picture(partial(viz.plot_confusion, result), caption)]
-        # Only the confusion matrix has the classes' names on its axes, so the others need no layout.
-        boxed = partial(picture, box=(0.16, 0.15, 0.81, 0.82))
         if "auc" in result.metrics.index:
             caption = "ROC curve of the pooled test predictions, with a pointwise 95% band from resampling people."
-            pictures.append(boxed(partial(viz.plot_roc, result), caption))
+            pictures.append(picture(partial(viz.plot_roc, result), caption, box=_BOX))
             caption = f"Calibration, with classes weighted equally. Brier score {result.brier:.3f}; lower is better."
-            pictures.append(boxed(partial(viz.plot_calibration, result), caption))
-        if result.p_value is not None:
-            caption = "The whole cross-validation, with shuffled labels."
-            pictures.append(boxed(partial(viz.plot_permutations, result), caption))
-        for name, curve in self.about.curves.values():
-            draw = partial(viz.plot_curve, curve, chance=result.baselines.loc["chance", "estimate"])
-            pictures.append(boxed(draw, f"Accuracy against {name}, with 95% intervals."))
+            pictures.append(picture(partial(viz.plot_calibration, result), caption, box=_BOX))
         return pictures
+
+    def _null_picture(self) -> Picture:
+        caption = "The whole cross-validation, with shuffled labels."
+        return picture(partial(viz.plot_permutations, self.result), caption, box=_BOX)
+
+    def _curve_picture(self, name: str, curve: pd.DataFrame) -> Picture:
+        draw = partial(viz.plot_curve, curve, chance=self.result.baselines.loc["chance", "estimate"])
+        return picture(draw, f"Accuracy against {name}, with 95% intervals.", box=_BOX)
 
 
 class _ScorePage(EvaluationPage):
@@ -342,26 +374,27 @@ class _ScorePage(EvaluationPage):
     _calibration_fit = "linear regression on the predictions"
 
     def html(self) -> str:
-        result = self.result
-        caption = "A dot is a person, at the mean of their test predictions."
-        pictures = [picture(partial(plot_predicted, result), caption)]
-        caption = "Errors. A slope or a funnel shows scores that the model fits less well."
-        pictures.append(picture(partial(plot_residuals, result), caption))
-        if result.p_value is not None:
-            caption = "The whole cross-validation, with shuffled scores."
-            pictures.append(picture(partial(viz.plot_permutations, result), caption))
-        for name, curve in self.about.curves.values():
-            draw = partial(viz.plot_curve, curve, chance=0)
-            pictures.append(picture(draw, f"R² against {name}, with 95% intervals."))
         return self._render(
             "evaluation_score.html",
-            _weighted_drivers(result),
+            _weighted_drivers(self.result),
             "prediction",
             titles=_SCORE_METRICS,
             group_metrics=["mae", "rmse", "spearman"],
-            pictures=pictures,
-            worst=_largest_errors(result.predictions),
+            pictures=self._performance_pictures(),
+            worst=_largest_errors(self.result.predictions),
         )
+
+    def _prediction_pictures(self) -> list[Picture]:
+        caption = "A dot is a person, at the mean of their test predictions."
+        predicted = picture(partial(plot_predicted, self.result), caption)
+        caption = "Errors. A slope or a funnel shows scores that the model fits less well."
+        return [predicted, picture(partial(plot_residuals, self.result), caption)]
+
+    def _null_picture(self) -> Picture:
+        return picture(partial(viz.plot_permutations, self.result), "The whole cross-validation, with shuffled scores.")
+
+    def _curve_picture(self, name: str, curve: pd.DataFrame) -> Picture:
+        return picture(partial(viz.plot_curve, curve, chance=0), f"R² against {name}, with 95% intervals.")
 
 
 def _weighted_drivers(result: Result) -> pd.DataFrame:
@@ -375,6 +408,10 @@ def _driver_pictures(drivers: pd.DataFrame, output: str) -> list[Picture]:
     name, label = next((each for each in labels.items() if each[0] in drivers), ("selected", _SELECTED))
     values = drivers.sort_index().set_index("feature")[name].dropna()
     return evidence_pictures(values, label) if len(values) else []
+
+
+def _importance_pictures(values: pd.Series) -> list[Picture]:
+    return evidence_pictures(values, "Permutation importance") if values.any() else []
 
 
 def _often_misclassified(predictions: pd.DataFrame) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import pandas as pd
 from fcml.evaluation import Result
 from fcml.evaluation._compare import HonestChoice
 from fcml.evaluation._result import RunDescription
-from fcml.report._evaluation_page import metrics_text, result_files
+from fcml.report._evaluation_page import Drawn, metrics_text, result_files
 from fcml.report._folder import Table, run_files, table_files
 from fcml.report._page import picture, render
 from fcml.viz._performance import metric_title, plot_estimates
@@ -22,12 +22,16 @@ def recipes_files(
     choice: HonestChoice | None,
     warnings: list[str],
     about: RunDescription,
+    drawn: dict[str, Drawn],
 ) -> dict[str, str]:
-    """Make each recipe's files in its own folder, and the page that compares them. `pairs` holds the paired tests."""
+    """Make each recipe's files in its own folder, and the page that compares them. `pairs` holds the paired tests.
+
+    `drawn` keeps each recipe's figures under its folder, as `result_files` does.
+    """
     files = {
         f"{folders[name]}/{file}": text
         for name, result in results.items()
-        for file, text in result_files(result).items()
+        for file, text in result_files(result, drawn.setdefault(folders[name], {})).items()
     }
     files |= run_files(about) | table_files({Table.COMPARISON: table, Table.PAIRS: pairs})
     if choice is not None:

@@ -87,32 +87,42 @@ def evaluate(
             (only,) = runs.values()
             so_far, folders = partial(only.result, request.folder), dict.fromkeys(runs, "")
 
-        moved_runs: list[str] = []
-        outcome = _written(so_far(), request.out, moved_runs)
+        output = _Output(request.out)
+        outcome = output.written(so_far())
         if any(run.n_permutations for run in runs.values()):
             if before_permutations is not None:
                 before_permutations(outcome)
             try:
                 for name, run in runs.items():
-                    run.permute(partial(_write_scores, request.out, folders[name]))
+                    run.permute(partial(output.write_scores, folders[name]))
             finally:  # An interrupted run reports the permutations that it has finished.
-                outcome = _written(so_far(), request.out, moved_runs)
+                outcome = output.written(so_far())
         return outcome
 
 
-def _written(outcome: Result | RecipeComparison, out: Path | None, moved_runs: list[str]) -> Result | RecipeComparison:
-    """Write the outcome's files, and note each earlier run that has made way for this one."""
-    if out is not None:
-        from fcml.report import result_files
+class _Output:
+    """The folder of a run, if it has one. It is written before the permutations and again after them."""
 
-        moved_runs += write_outputs(out, result_files(outcome) if isinstance(outcome, Result) else outcome._files())
-    outcome.notes.extend(moved_runs)
-    return outcome
+    def __init__(self, out: Path | None) -> None:
+        self._out = out
+        self._moved_runs: list[str] = []
+        # Each recipe's figures are kept under its folder, for the second writing.
+        self._drawn: dict[str, dict[str, object]] = {"": {}}
 
+    def written(self, outcome: Result | RecipeComparison) -> Result | RecipeComparison:
+        """Write the outcome's files, and note each earlier run that has made way for this one."""
+        if self._out is not None:
+            from fcml.report import result_files
 
-def _write_scores(out: Path | None, folder: str, scores: list[float]) -> None:
-    if out is not None:
-        from fcml.report import permutations_file
+            drawn = self._drawn
+            files = result_files(outcome, drawn[""]) if isinstance(outcome, Result) else outcome._files(drawn)
+            self._moved_runs += write_outputs(self._out, files)
+        outcome.notes.extend(self._moved_runs)
+        return outcome
 
-        for name, text in permutations_file(scores).items():
-            write_text(out / folder / name, text)
+    def write_scores(self, folder: str, scores: list[float]) -> None:
+        if self._out is not None:
+            from fcml.report import permutations_file
+
+            for name, text in permutations_file(scores).items():
+                write_text(self._out / folder / name, text)

@@ -87,14 +87,14 @@ class RecipeComparison:
         folder : path
             It is made if need be.
         """
-        write_outputs(Path(folder), self._files())
+        write_outputs(Path(folder), self._files({}))
 
-    def _files(self) -> dict[str, str]:
+    def _files(self, drawn: dict[str, dict[str, object]]) -> dict[str, str]:
         from fcml.report import recipes_files
 
         choice = None if self.metrics is None or self.choices is None else HonestChoice(self.metrics, self.choices)
         folders = folder_names(list(self.results))
-        return recipes_files(self.results, folders, self.table, self.pairs, choice, self.warnings, self._run)
+        return recipes_files(self.results, folders, self.table, self.pairs, choice, self.warnings, self._run, drawn)
 
 
 def folder_names(names: Sequence[str]) -> dict[str, str]:

@@ -12,8 +12,9 @@ from numpy.testing import assert_allclose
 
 from fcml import workflows
 from fcml.datasets import simulate_resting
-from fcml.report import write_run
+from fcml.report import _evaluation_page, write_run
 from fcml.report._evaluation_page import metrics_text
+from fcml.report._page import Picture
 from fcml.workflows import _recipe_run
 
 
@@ -52,6 +53,25 @@ def test_an_interrupted_run_keeps_its_permutations_and_the_next_goes_on(table, t
     workflows.evaluate(table, settings={"classifier.C": 5}, **options)
     workflows.evaluate(table, seed=1, **options)
     assert starts == [0, 4, 0, 0, 0, 0]
+
+
+@pytest.mark.parametrize("recipes", [["band-power"], ["band-power", "coherence-pca"]])
+def test_after_the_permutations_only_their_figure_is_drawn(table, tmp_path, monkeypatch, recipes):
+    drawn = []
+
+    def picture(draw, caption, *_, **__):
+        drawn.append(caption)
+        return Picture(f"{draw.func.__name__} of {draw.args[0].predictions['p_AD'].sum()}", caption, 1)
+
+    monkeypatch.setattr(_evaluation_page, "picture", picture)
+    options = {"label": "group", "cv": 2, "permutations": 1, "before_permutations": lambda _: drawn.clear()}
+    workflows.evaluate(table, recipe=recipes, out=tmp_path / "out", **options).save(tmp_path / "anew")
+    assert ["shuffled" in caption for caption in drawn[: len(recipes) + 1]] == [True] * len(recipes) + [False]
+    found, expected = (
+        {path.relative_to(folder): path.read_text() for path in folder.rglob("*.svg")}
+        for folder in (tmp_path / "out", tmp_path / "anew")
+    )
+    assert found == expected and len(found) >= 5 * len(recipes)
 
 
 def contents(folder):

@@ -3,7 +3,7 @@
 import gc
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache, partial
 from importlib import import_module
@@ -21,6 +21,9 @@ if TYPE_CHECKING:
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
+
+# Each thread gets at least so many batches, so that all finish at nearly the same time.
+_FEWEST_BATCHES, _MOST_IN_A_BATCH = 50, 10
 
 _bars_wanted = ContextVar("bars_wanted", default=False)
 
@@ -52,14 +55,18 @@ def run_each(
     n_jobs: int | None,
     title: str | None = None,
     in_threads: bool = False,
+    are_quick: bool = False,
 ) -> Iterator[Output]:
+    """Threads get items that `are_quick` in batches, since each handover makes them contend for the GIL."""
     outputs: Iterable[Output]
     if effective_n_jobs(n_jobs) == 1 or total == 1:
         client = None if n_jobs == 1 or in_threads else getattr(get_active_backend()[0], "client", None)
         outputs = map(function, items) if client is None else _on_cluster(client, function, items)
     else:
+        size = min(max(1, total // (_FEWEST_BATCHES * effective_n_jobs(n_jobs))), _MOST_IN_A_BATCH)
+        options = {"require": "sharedmem", "batch_size": size if are_quick else 1} if in_threads else {}
         # Without max_nbytes, joblib would keep a copy of each task's arrays in shared memory until the end.
-        pool = Parallel(n_jobs, return_as="generator", require="sharedmem" if in_threads else None, max_nbytes=None)
+        pool = Parallel(n_jobs, return_as="generator", max_nbytes=None, **options)
         outputs = pool(delayed(function)(item) for item in items)
     yield from progress(outputs, total, title)
 
@@ -121,4 +128,5 @@ def _thread_pools() -> ThreadpoolController:
 
 def single_threaded() -> AbstractContextManager[object]:
     """Limit BLAS to one thread, since more only slow down many small matrix jobs."""
-    return _thread_pools().limit(limits=1)
+    pools = _thread_pools()
+    return nullcontext() if all(each["num_threads"] == 1 for each in pools.info()) else pools.limit(limits=1)

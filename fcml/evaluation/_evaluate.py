@@ -229,7 +229,7 @@ def each_null_score(experiment: Experiment, n_permutations: int, n_done: int = 0
         is_compiled = fast is not None and fast.suits_threads(learner) and not scheme.is_users
         in_threads = learner.is_heavy or (is_compiled and not has_cluster())
         with single_threaded():
-            yield from run_each(score, seeds, len(seeds), experiment.n_jobs, "Permutations", in_threads)
+            yield from run_each(score, seeds, len(seeds), experiment.n_jobs, "Permutations", in_threads, is_compiled)
 
 
 def _null_score(learner: Learner, scheme: Scheme, fast: FastFolds | None, seed: np.random.SeedSequence) -> float:

@@ -181,7 +181,7 @@ class Classes:
 
     def check_splits(self, splits: Sequence[Split], name_of: Callable[[int], str]) -> None:
         for number, (train, _) in enumerate(splits):
-            if np.count_nonzero(np.bincount(self.codes[train])) < len(self.names):
+            if count_classes(self.codes[train]) < len(self.names):
                 absent = np.delete(self.names, self.codes[train])
                 raise ValueError(
                     f"Without {name_of(number)}, nobody of the class {listing(absent)} is left to learn from. "
@@ -369,6 +369,11 @@ class Classes:
             yield from slope_and_intercept(
                 label, odds, 1.0 * inside, person, weights, has_slope=overlap, is_logistic=True
             )
+
+
+def count_classes(codes: IntArray) -> int:
+    """Count without NumPy, which would hand the GIL to another thread for every fold of every permutation."""
+    return len(set(codes.tolist()))
 
 
 def _with_every_class(step: BaseEstimator, labels: AnyArray, log: FitLog) -> InnerCv:

@@ -41,11 +41,12 @@ from fcml.classifiers._temperature import (
     log_probabilities,
     softened_targets,
 )
-from fcml.evaluation._classification import check_finite, learn_margin_scale
+from fcml.evaluation._classification import check_finite, count_classes, learn_margin_scale
 from fcml.evaluation._explain import FoldReport, SplitFit, split_drivers
 from fcml.evaluation._fast_logistic import FastRidge
 from fcml.evaluation._fast_search import SCORINGS, FastPipeline, FastSearch, Head, Search, TableModel, table_model
 from fcml.evaluation._fast_steps import Deconfounding, FoldFeatures, Fractions, Harmonising, Part, Tangents
+from fcml.evaluation._fold_grams import padded
 from fcml.evaluation._people import person_means
 from fcml.evaluation._routing import Identities, Learner, has_inner_folds, inner_folds, is_label_free
 from fcml.evaluation._rows import Data, Source, column_names
@@ -116,7 +117,7 @@ class FastFolds:
         """Group the folds that are fitted together. There are no batches if some fold does not train on every class."""
         codes = learner.target.strata[learner.people.of_row]
         n_classes = codes.max() + 1
-        if any(np.count_nonzero(np.bincount(codes[fold.train])) < n_classes for fold in folds):
+        if any(count_classes(codes[fold.train]) < n_classes for fold in folds):
             return []
         size = min(max(1, _VALUES_A_BATCH // (len(codes) * max(map(len, self.names)))), _MOST_IN_A_BATCH)
         return [folds[start : start + size] for start in range(0, len(folds), size)]
@@ -137,20 +138,21 @@ class FastFolds:
     def _classes(self, learner: Learner, codes: IntArray, folds: list[Fold]) -> Predictions:
         """Predict the test people of all these folds at once: roughly, and again exactly in the folds with a doubt."""
         splits, n_people = [(fold.train, fold.test) for fold in folds], len(learner.people)
-        places = np.repeat(np.arange(len(folds)), [len(fold.test) for fold in folds])
-        persons = learner.people.of_row[np.concatenate([fold.test for fold in folds])]
+        trains, tests = (padded(rows) for rows in zip(*splits, strict=True))
+        places, persons = np.nonzero(tests >= 0)[0], learner.people.of_row[tests[tests >= 0]]
         tested, owner = np.unique(places * n_people + persons, return_inverse=True)
 
         def exact(model: _Model, own: list[Split]) -> FloatArray:
             return np.concatenate([fit.outputs for fit in model.fit(codes, own, False)])
 
         by_member = [
-            each.rough_outputs(codes, splits) if _is_compiled(each) else exact(each, splits) for each in self.models
+            each.rough_outputs(codes, splits, trains, tests) if _is_compiled(each) else exact(each, splits)
+            for each in self.models
         ]
         check_finite(outputs := person_means(np.mean(by_member, axis=0), owner))
         leads = np.diff(np.sort(outputs)[:, -2:])[:, 0]
         doubt = max((model.doubt for model in self.models if _is_compiled(model)), default=0.0)
-        if len(doubtful := np.unique(tested[leads < doubt] // n_people)):
+        if doubtful := sorted(set(places[leads[owner] < doubt].tolist())):
             for model, by_row in zip(self.models, by_member, strict=True):
                 if _is_compiled(model):
                     by_row[np.isin(places, doubtful)] = exact(model, [splits[place] for place in doubtful])

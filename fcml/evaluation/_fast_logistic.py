@@ -9,7 +9,6 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy.linalg import eigh, helmert
-from scipy.special import softmax
 from sklearn.base import clone
 from sklearn.decomposition import PCA
 from sklearn.linear_model import LogisticRegression
@@ -20,7 +19,7 @@ from fcml.evaluation._fold_grams import FoldGrams, fold_designs, padded
 from fcml.evaluation._gram_newton import LAST_STEP, MOST_HALVINGS, MOST_STEPS, SAFE_STEP, ridge_logistic_fits
 from fcml.evaluation._lbfgs import class_probabilities, fit_by_lbfgs
 from fcml.evaluation._target import Split
-from fcml.signal import blocks
+from fcml.signal import blocks, kernel
 from fcml.signal._blocks import CACHED_VALUES
 
 _MOST_BYTES_CACHED = 128 * 2**20
@@ -83,26 +82,37 @@ class FastRidge:
         """Fit each split, which must train on all classes. `codes` has the class of every row of the table."""
         if self.side is None:
             return [self._fit_large(codes, split, with_weights) for split in splits]
-        probabilities, solved, scales = self._solve(codes, splits, roughly=False)
+        probabilities, solved, scales = self._solve(codes, splits)
         parts = np.split(probabilities, np.cumsum([len(test) for _, test in splits[:-1]], dtype=int))
         return [
             SplitFit(part, self._weights(train, unknowns[:-1], scale[:, None]) if with_weights else None)
             for part, (train, _), unknowns, scale in zip(parts, splits, solved, scales, strict=True)
         ]
 
-    def rough_outputs(self, codes: IntArray, splits: Sequence[Split]) -> FloatArray:
-        """Give the probabilities of all the splits' test rows in turn, well within `doubt`. `side` must be set."""
-        return self._solve(codes, splits, roughly=True)[0]
+    def rough_outputs(self, codes: IntArray, splits: Sequence[Split], trains: IntArray, tests: IntArray) -> FloatArray:
+        """Give the probabilities of all the splits' test rows in turn, well within `doubt`.
+
+        `side` must be "people". `trains` and `tests` are the same splits, `padded`.
+        """
+        if self._folds_recur:
+            return self._solve(codes, splits, _LAST_ROUGH_STEP)[0]
+        design, departures, is_sound = self._fold_grams.rough(trains)
+        solved = _newton(design, self._targets(codes, trains), True, _LAST_ROUGH_STEP)
+        probabilities = self._probabilities(self._fold_grams.rough_scores(departures, trains, tests, solved), tests)
+        if not is_sound.all():
+            unsound = [splits[place] for place in np.flatnonzero(~is_sound).tolist()]
+            probabilities[~is_sound[np.nonzero(tests >= 0)[0]]] = self._solve(codes, unsound)[0]
+        return probabilities
 
     @property
     def doubt(self) -> float:
         return max(_LEAST_DOUBT, _DOUBT_A_UNIT * float(self._logistic.C) * self.table.shape[1])
 
-    def _solve(self, codes: IntArray, splits: Sequence[Split], roughly: bool) -> tuple[FloatArray, ...]:
+    def _solve(self, codes: IntArray, splits: Sequence[Split], last_step: float = LAST_STEP) -> tuple[FloatArray, ...]:
         """Return the probabilities of all test rows in turn, and each split's unknowns and scales."""
         trains, tests = (padded(rows) for rows in zip(*splits, strict=True))
         if by_people := self.side == "people":
-            grams, scales = self._grams(splits, trains, roughly)
+            grams, scales = self._grams(splits, trains)
             design, tested = fold_designs(grams, trains, trains), fold_designs(grams, tests, trains)
         else:
             design, tested = (np.zeros((*rows.shape, self.table.shape[1] + 1)) for rows in (trains, tests))
@@ -110,14 +120,16 @@ class FastRidge:
             for place, (train, test) in enumerate(splits):
                 own = self._standardised(train, test)
                 design[place, : len(train), :-1], tested[place, : len(test), :-1], scales[place] = own
-        targets = self._logistic.C * np.eye(self._n_classes + 1, self._n_classes)[np.append(codes, -1)[trains]]
-        if self._logistic.class_weight == "balanced":
-            totals = np.einsum("frk->fk", targets)[:, None]
-            targets *= totals.mean(axis=2, keepdims=True) / totals
-        solved = _newton(design, targets, by_people, _LAST_ROUGH_STEP if roughly else LAST_STEP)
-        # The scores are rounded so that a model which has learnt nothing gives exact ties.
-        scores = ((tested @ solved)[tests >= 0] @ _contrasts(self._n_classes)).round(12)
-        return softmax(scores, axis=1), solved, scales
+        solved = _newton(design, self._targets(codes, trains), by_people, last_step)
+        return self._probabilities(tested @ solved, tests), solved, scales
+
+    def _targets(self, codes: IntArray, trains: IntArray) -> FloatArray:
+        return _fold_targets(
+            codes, trains, self._n_classes, float(self._logistic.C), self._logistic.class_weight == "balanced"
+        )
+
+    def _probabilities(self, scores: FloatArray, tests: IntArray) -> FloatArray:
+        return _test_probabilities(scores, tests, _contrasts(self._n_classes))
 
     def _weights(self, train: IntArray, own: FloatArray, scale: FloatArray) -> FloatArray:
         own = self._fold_grams.shifted[train].T @ own[: len(train)] / scale if self.side == "people" else own
@@ -157,10 +169,10 @@ class FastRidge:
             rows /= scale
         return training, tested, scale
 
-    def _grams(self, splits: Sequence[Split], trains: IntArray, roughly: bool) -> tuple[FloatArray, FloatArray]:
+    def _grams(self, splits: Sequence[Split], trains: IntArray) -> tuple[FloatArray, FloatArray]:
         """Compute for each split the Gram matrix of the scaled rows, and the scales."""
         if not self._folds_recur:
-            return self._mended(splits, *(self._fold_grams.rough if roughly else self._fold_grams.exact)(trains))
+            return self._mended(splits, *self._fold_grams.exact(trains))
 
         def exact(split: Split) -> tuple[FloatArray, FloatArray]:
             return self._mended([split], *self._fold_grams.exact(padded(split[:1])))
@@ -178,6 +190,40 @@ class FastRidge:
             for rows, products in ((test, tested @ training.T), (train, training @ training.T)):
                 grams[place][np.ix_(rows, train)], grams[place][np.ix_(train, rows)] = products, products.T
         return grams, scales
+
+
+@kernel
+def _fold_targets(codes: IntArray, trains: IntArray, n_classes: int, C: float, is_balanced: bool) -> FloatArray:
+    """Put each training row's weight, times C, under its class."""
+    targets = np.zeros((*trains.shape, n_classes))
+    for fold, rows in enumerate(trains):
+        own = codes[rows[rows >= 0]]
+        sizes = np.bincount(own)
+        for place, code in enumerate(own):
+            targets[fold, place, code] = C * len(own) / (n_classes * sizes[code]) if is_balanced else C
+    return targets
+
+
+@kernel
+def _test_probabilities(scores: FloatArray, tests: IntArray, basis: FloatArray) -> FloatArray:
+    """Turn the free scores (n_folds, n_rows, n_classes - 1) into the probabilities of all test rows in turn."""
+    folds, places = np.nonzero(tests >= 0)
+    probabilities, logits = np.empty((len(folds), basis.shape[1])), np.empty(basis.shape[1])
+    for row in range(len(folds)):
+        highest, total = -np.inf, 0.0
+        for k in range(len(logits)):
+            logit = 0.0
+            for a in range(len(basis)):
+                logit += scores[folds[row], places[row], a] * basis[a, k]
+            # They are rounded so that a model which has learnt nothing gives exact ties.
+            logits[k] = np.rint(logit * 1e12) / 1e12
+            highest = max(logits[k], highest)
+        for k in range(len(logits)):
+            probabilities[row, k] = np.exp(logits[k] - highest)
+            total += probabilities[row, k]
+        for k in range(len(logits)):
+            probabilities[row, k] /= total
+    return probabilities
 
 
 def _scale(mean: FloatArray, variance: FloatArray, n_rows: int) -> FloatArray:

@@ -4,6 +4,7 @@ import re
 import threading
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from numbers import Integral
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
@@ -189,24 +190,24 @@ EXTERNAL = Folds([], True, "external test of a saved model", is_external=True)
 
 
 def make_folds(scheme: Scheme, table: PersonTable, people: People, target: Target) -> Folds:
-    names = None
+    names, n_rows = None, len(table)
     if (balancer := scheme.balancer) is not None:
-        splits, description = _balanced(balancer, people, target), BALANCED
+        found = _numbered(_balanced(balancer, people, target), n_rows, BALANCED)
     elif scheme.is_users:
         splits = list(_users_splits(scheme.cv, people, target.values[people.of_row]))
-        description = f"splits by {type(scheme.cv).__name__}"
+        found = _numbered(splits, n_rows, f"splits by {type(scheme.cv).__name__}")
     elif scheme.by_site:
-        (names, splits), description = _by_site(table, people), "leave-one-site-out"
+        names, splits = _by_site(table, people)
+        found = _numbered(splits, n_rows, "leave-one-site-out")
     else:
-        unit_splits, description = _named(scheme.cv, target.strata[people.first_of_units], scheme.seed)
-        splits = list(expand(unit_splits, people.unit_of_row))
-    if not splits:
+        found = _named(scheme.cv, target.strata[people.first_of_units], people.unit_of_row, scheme.seed)
+    if not found.folds:
         raise ValueError("cv gives no split.")
     target.check_splits(
-        [(people.of_row[train], people.of_row[test]) for train, test in splits],
+        [(people.of_row[fold.train], people.of_row[fold.test]) for fold in found.folds],
         lambda number: f"the site {names[number]}" if names else f"fold {number}",
     )
-    return Folds(*_numbered(splits, len(table)), description)
+    return found
 
 
 def expand(unit_splits: Iterable[Split], unit_of_row: IntArray) -> Iterator[Split]:
@@ -228,13 +229,17 @@ def quiet_splits(splitter: Splitter, labels: AnyArray, groups: AnyArray | None =
         return list(splitter.split(np.zeros((len(labels), 1)), labels, groups))
 
 
-def _named(cv: Cv, labels: IntArray, seed: int) -> tuple[list[Split], str]:
+def _named(cv: Cv, labels: IntArray, unit_of_row: IntArray, seed: int) -> Folds:
     """Split units, whose strata are `labels`, by a scheme such as "10x5", and describe it in words."""
+
+    def drawn_by(splitter: Splitter, description: str) -> Folds:
+        return _numbered(list(expand(quiet_splits(splitter, labels), unit_of_row)), len(unit_of_row), description)
+
     largest = int(np.bincount(labels).max())
     stratified, size = ("stratified ", "the size of its largest class") if labels.any() else ("", "one for each person")
     text = f"10x{max(2, min(5, largest))}" if cv is None else str(cv).strip().lower()
     if text == "loo":
-        return quiet_splits(LeaveOneOut(), labels), "leave-one-out"
+        return drawn_by(LeaveOneOut(), "leave-one-out")
     if match := re.fullmatch(r"(?:(\d+)x)?(\d+)", text):
         n_repeats, n_folds = int(match[1] or 1), int(match[2])
         if not 2 <= n_folds <= largest or not 1 <= n_repeats <= _MOST_SPLITS // n_folds:
@@ -243,7 +248,8 @@ def _named(cv: Cv, labels: IntArray, seed: int) -> tuple[list[Split], str]:
                 f'and 1 to {_MOST_SPLITS:,} splits in all. For one person a fold, use "loo-balanced" or "loo".'
             )
         repeats = f"{n_repeats} repeats of " if n_repeats > 1 else ""
-        return _stratified(labels, n_folds, n_repeats, seed), f"{repeats}{stratified}{n_folds}-fold"
+        folds = _stratified(labels, unit_of_row, n_folds, n_repeats, seed)
+        return Folds(folds, True, f"{repeats}{stratified}{n_folds}-fold")
     if match := re.fullmatch(r"splits:(\d+):(\d+)", text):
         n_splits, held, n_classes = int(match[1]), int(match[2]), len(np.unique(labels))
         if not n_classes <= held <= len(labels) - n_classes or not 1 <= n_splits <= _MOST_SPLITS:
@@ -253,21 +259,31 @@ def _named(cv: Cv, labels: IntArray, seed: int) -> tuple[list[Split], str]:
             )
         splitter = StratifiedShuffleSplit(n_splits, test_size=held, random_state=seed)
         splits = f"{n_splits} {stratified}random {'split that holds' if n_splits == 1 else 'splits that hold'}"
-        return quiet_splits(splitter, labels), f"{splits} out {counted(held, 'person')}"
+        return drawn_by(splitter, f"{splits} out {counted(held, 'person')}")
     raise ValueError(f"cv must be {_FORMS}; got {quoted(cv)}.")
 
 
-def _stratified(labels: IntArray, n_folds: int, n_repeats: int, seed: int) -> list[Split]:
-    """Draw the splits that `RepeatedStratifiedKFold` draws, without the checks that each permutation would repeat."""
-    codes, rng = pd.factorize(labels)[0], check_random_state(seed)
-    # The units are dealt to the folds in turn, one class after another, and then shuffled within each class.
-    dealt, in_order = np.arange(len(codes)) % n_folds, np.sort(codes)
-    classes = [(np.flatnonzero(codes == code), np.sort(dealt[in_order == code])) for code in range(codes.max() + 1)]
-    fold_of = np.empty((n_repeats, len(codes)), int)
-    for repeat in fold_of:
-        for units, folds in classes:
-            repeat[units] = rng.permutation(folds)
-    return [((own != fold).nonzero()[0], (own == fold).nonzero()[0]) for own in fold_of for fold in range(n_folds)]
+def _stratified(labels: IntArray, unit_of_row: IntArray, n_folds: int, n_repeats: int, seed: int) -> list[Fold]:
+    """Draw the folds that `RepeatedStratifiedKFold` draws, without the work that each permutation would repeat."""
+    by_class = [np.flatnonzero(labels == label) for label in dict.fromkeys(labels.tolist())]
+    place_of_unit = np.argsort(np.concatenate(by_class))
+    fold_of_row = _dealt(tuple(map(len, by_class)), n_folds, n_repeats, seed)[:, place_of_unit[unit_of_row]]
+    is_tested, rows = fold_of_row[:, None] == np.arange(n_folds)[:, None], np.arange(len(unit_of_row))
+    is_trained = ~is_tested
+    return [
+        Fold(repeat, number, rows[is_trained[repeat, number]], rows[is_tested[repeat, number]])
+        for repeat in range(n_repeats)
+        for number in range(n_folds)
+    ]
+
+
+# The classes of a permutation have the same sizes, which come in one of a few orders.
+@lru_cache(maxsize=24)
+def _dealt(sizes: tuple[int, ...], n_folds: int, n_repeats: int, seed: int) -> IntArray:
+    """Deal units, which are sorted by class, to the folds in turn. Each repeat shuffles them within the classes."""
+    rng, dealt = check_random_state(seed), np.arange(sum(sizes)) % n_folds
+    by_class = [np.sort(own) for own in np.split(dealt, np.cumsum(sizes[:-1], dtype=int))]
+    return np.array([np.concatenate([rng.permutation(own) for own in by_class]) for _ in range(n_repeats)])
 
 
 def _balanced(splitter: BalancedLeaveOneOut, people: People, target: Target) -> list[Split]:
@@ -306,7 +322,7 @@ def _users_splits(cv: Any, people: People, y: AnyArray) -> Iterator[Split]:
             yield train[~np.isin(unit_of_row[train], unit_of_row[test])], test
 
 
-def _numbered(splits: list[Split], n_rows: int) -> tuple[list[Fold], bool]:
+def _numbered(splits: list[Split], n_rows: int, description: str) -> Folds:
     """Group the splits into repeats, and say whether each repeat partitions the cohort."""
     folds, repeat, number, seen = [], 0, 0, np.zeros(n_rows, bool)
     for train, test in splits:
@@ -317,5 +333,5 @@ def _numbered(splits: list[Split], n_rows: int) -> tuple[list[Fold], bool]:
         if np.count_nonzero(seen) == n_rows:
             repeat, number, seen[:] = repeat + 1, 0, False
     if not seen.any():
-        return folds, True
-    return [Fold(index, 0, train, test) for index, (train, test) in enumerate(splits)], False
+        return Folds(folds, True, description)
+    return Folds([Fold(index, 0, *split) for index, split in enumerate(splits)], False, description)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import softmax
 from sklearn.base import clone
 from sklearn.ensemble import VotingClassifier
-from sklearn.model_selection import RepeatedStratifiedKFold
+from sklearn.model_selection import RepeatedStratifiedKFold, StratifiedKFold
 
 from fcml.classifiers import pca_multinomial, ridge_logistic
 from fcml.evaluation._evaluate import each_null_score
@@ -16,6 +16,7 @@ from fcml.evaluation._experiment import experiment_from_arrays
 from fcml.evaluation._fast import FastFolds
 from fcml.evaluation._fast_logistic import FastRidge, _contrasts, _newton
 from fcml.evaluation._fitting import predict_folds
+from fcml.evaluation._fold_grams import padded
 from fcml.evaluation._splits import _stratified, quiet_splits
 
 
@@ -31,11 +32,15 @@ def cohort(rng, sizes, n_columns, n_rows=1):
 
 @pytest.mark.parametrize("sizes", [[11], [9, 5], [2, 7, 13], [6, 6, 1, 6]])
 def test_stratified_folds_are_scikit_learns(rng, sizes):
-    for seed, n_folds in enumerate([2, 3, 5, 6]):
+    for seed, n_folds in [(0, 2), (1, 3), (2, 5), (3, 6), *[(4, 3)] * 4]:
         labels = rng.permutation(np.repeat(np.arange(len(sizes)), sizes))
         expected = quiet_splits(RepeatedStratifiedKFold(n_splits=n_folds, n_repeats=3, random_state=seed), labels)
-        for found, wanted in zip(_stratified(labels, n_folds, 3, seed), expected, strict=True):
-            assert [rows.tolist() for rows in found] == [rows.tolist() for rows in wanted]
+        unit_of_row = rng.permutation(np.r_[: len(labels), 0, 0, 3])
+        for place, fold in enumerate(folds := _stratified(labels, unit_of_row, n_folds, 3, seed)):
+            assert (fold.repeat, fold.number) == divmod(place, n_folds)
+            for rows, units in zip((fold.train, fold.test), expected[place], strict=True):
+                assert_array_equal(rows, np.flatnonzero(np.isin(unit_of_row, units)))
+        assert len(folds) == len(expected)
 
 
 @pytest.mark.parametrize(("sizes", "n_rows"), [([9, 5], 1), ([6, 4, 3], 3)])
@@ -58,11 +63,24 @@ def test_rough_probabilities_are_well_within_their_doubt(rng, sizes, n_columns, 
         X = X[:, 2:4] @ rng.normal(size=(2, n_columns))
     X[3, 5] *= 1e25 if table == "outlier" else 1
     X[:9, 6] += 1e8 * (table == "far apart")
-    model, splits = ridge_logistic(0.1), _stratified(y, 2, 1, 0)
+    model, splits = ridge_logistic(0.1), quiet_splits(StratifiedKFold(3), y)
     fast = FastRidge(X, model[-1], len(sizes), False)
     model.set_params(logisticregression__tol=1e-10, logisticregression__solver="newton-cg")
     expected = [clone(model).fit(X[train], y[train]).predict_proba(X[test]) for train, test in splits]
-    assert_allclose(fast.rough_outputs(y, splits), np.concatenate(expected), rtol=0, atol=fast.doubt / 5)
+    found = fast.rough_outputs(y, splits, *map(padded, zip(*splits, strict=True)))
+    assert_allclose(found, np.concatenate(expected), rtol=0, atol=fast.doubt / 5)
+
+
+@pytest.mark.parametrize("class_weight", ["balanced", None])
+def test_rough_folds_may_differ_in_size_and_repeat_a_row(rng, class_weight):
+    X, y, _ = cohort(rng, [9, 6], 900)
+    splits = [(np.r_[:12, 3, 3], np.r_[12:15]), (np.r_[4:15], np.r_[0]), (np.r_[:5, 7:15], np.r_[5, 6])]
+    model = ridge_logistic().set_params(logisticregression__class_weight=class_weight)
+    fast = FastRidge(X, model[-1], 2, False)
+    found = fast.rough_outputs(y, splits, *map(padded, zip(*splits, strict=True)))
+    model.set_params(logisticregression__tol=1e-10, logisticregression__solver="newton-cg")
+    expected = [clone(model).fit(X[train], y[train]).predict_proba(X[test]) for train, test in splits]
+    assert_allclose(found, np.concatenate(expected), rtol=0, atol=fast.doubt / 5)
 
 
 def test_a_person_whose_rows_cancel_out_gets_the_class_that_wins_ties(rng):
@@ -82,9 +100,9 @@ def test_threads_and_a_resumed_run_give_the_same_null_scores(rng):
     X, y, _ = cohort(rng, [9, 7], 40)
     experiment = experiment_from_arrays(ridge_logistic(), X, y, cv="3x4")
     assert FastFolds.of(experiment.learner).suits_threads(experiment.learner)
-    alone = list(each_null_score(experiment, 12))
+    alone = list(each_null_score(experiment, 210))
     assert len(set(alone)) > 3
-    assert_array_equal(list(each_null_score(replace(experiment, n_jobs=2), 12, 5)), alone[5:])
+    assert_array_equal(list(each_null_score(replace(experiment, n_jobs=2), 210, 5)), alone[5:])
 
 
 def test_steps_that_overshoot_are_shortened_on_a_singular_gram_matrix():

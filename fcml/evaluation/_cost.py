@@ -14,7 +14,7 @@ from fcml._support import (
     tell,
     time_text,
 )
-from fcml.evaluation._fast import why_not_fast
+from fcml.evaluation._fast_recognition import why_not_fast
 from fcml.evaluation._regression import predicts_scores
 from fcml.evaluation._routing import Learner, is_label_free, parts_of
 from fcml.evaluation._splits import Fold

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cache, partial
 from numbers import Integral
 
@@ -18,7 +19,7 @@ from fcml._support import AnyArray, BoolArray, FloatArray, IntArray
 from fcml.evaluation._explain import SplitFit
 from fcml.evaluation._fold_grams import FoldGrams, fold_designs, padded
 from fcml.evaluation._gram_newton import LAST_STEP, MOST_HALVINGS, MOST_STEPS, SAFE_STEP, ridge_logistic_fits
-from fcml.evaluation._lbfgs import class_probabilities, fit_by_lbfgs
+from fcml.evaluation._lbfgs import NotConvergedError, class_probabilities, fit_by_lbfgs
 from fcml.evaluation._target import Split
 from fcml.signal import blocks
 from fcml.signal._blocks import CACHED_VALUES
@@ -65,6 +66,15 @@ _LEAST_DOUBT, _DOUBT_A_UNIT = 1e-4, 2e-6
 _NOT_CONVERGED = "The logistic regression did not converge: lower C."
 
 
+def is_small(n_rows: int, n_columns: int, n_classes: int) -> bool:
+    """Say whether a table is small enough for square matrices to pay."""
+    return min(n_rows, n_columns) * (n_classes - 1) <= (_MOST_BY_PEOPLE if n_rows < n_columns else _MOST_BY_COLUMNS)
+
+
+def has_weak_penalty(logistic: LogisticRegression) -> bool:
+    return bool(logistic.C > _LARGEST_C)
+
+
 class FastRidge:
     """Fits `ridge_logistic` to many splits of one table, each standardised on its own training rows.
 
@@ -74,8 +84,8 @@ class FastRidge:
 
     def __init__(self, table: AnyArray, logistic: LogisticRegression, n_classes: int, folds_recur: bool) -> None:
         self.table, self._logistic, self._n_classes, self._cache = table, logistic, n_classes, _SplitCache(folds_recur)
-        side, most = ("people", _MOST_BY_PEOPLE) if len(table) < table.shape[1] else ("columns", _MOST_BY_COLUMNS)
-        self.side = side if min(table.shape) * (n_classes - 1) <= most and logistic.C <= _LARGEST_C else None
+        side = "people" if len(table) < table.shape[1] else "columns"
+        self.side = side if is_small(len(table), table.shape[1], n_classes) and not has_weak_penalty(logistic) else None
         if self.side == "people":
             self._fold_grams, self._folds_recur = FoldGrams(table), folds_recur
 
@@ -125,10 +135,10 @@ class FastRidge:
 
     def _fit_large(self, codes: IntArray, split: Split, with_weights: bool) -> SplitFit:
         (train, test), dtype = split, np.float32 if self.table.dtype == np.float32 else float
-        if self._logistic.C <= _LARGEST_C:
+        if not has_weak_penalty(self._logistic):
             centred, mean, scale = self._centred(train, dtype)
-            if (solved := fit_by_lbfgs(self._logistic, centred, scale, codes[train])) is not None:
-                weights, intercepts = solved
+            with suppress(NotConvergedError):
+                weights, intercepts = fit_by_lbfgs(self._logistic, centred, scale, codes[train])
                 parts = blocks(len(test), len(mean), CACHED_VALUES)
                 scores = np.concatenate([(self.table[test[part]] - mean) @ weights for part in parts]) + intercepts
                 return SplitFit(class_probabilities(scores), weights if with_weights else None)

@@ -6,28 +6,15 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import OptimizeResult, minimize
 from scipy.special import softmax
 from sklearn.linear_model import LogisticRegression
 
 from fcml._support import AnyArray, FloatArray, IntArray
 from fcml.evaluation._explain import SplitFit
-from fcml.evaluation._fast_logistic import _LARGEST_C, _MOST_BY_COLUMNS, _MOST_BY_PEOPLE, _contrasts, _newton, _scale
+from fcml.evaluation._fast_logistic import _contrasts, _newton, _scale, has_weak_penalty
 from fcml.evaluation._fast_steps import UnusualFoldError
+from fcml.evaluation._lbfgs import NotConvergedError, SmallDescent
 from fcml.evaluation._target import Split
-from fcml.signal import kernel
-
-# These are the options that scikit-learn gives L-BFGS, but its test of the gradient is made by a callback.
-_LBFGS = {"maxls": 50, "ftol": 64 * np.finfo(float).eps, "gtol": 0}
-
-
-def is_small(n_rows: int, n_columns: int, n_classes: int) -> bool:
-    """Say whether a table is small enough for square matrices to pay."""
-    return min(n_rows, n_columns) * (n_classes - 1) <= (_MOST_BY_PEOPLE if n_rows < n_columns else _MOST_BY_COLUMNS)
-
-
-def has_weak_penalty(logistic: LogisticRegression) -> bool:
-    return bool(logistic.C > _LARGEST_C)
 
 
 class Standardised(NamedTuple):
@@ -71,7 +58,8 @@ def fit_penalties(
         members[place, np.arange(len(own)), own] = 1
     sizes, basis = members.sum(axis=1, keepdims=True), _contrasts(n_classes)
     balanced = members * sizes.mean(axis=2, keepdims=True) / sizes
-    descents = [_Descent(each, by_people) for each in splits] if any(map(has_weak_penalty, logistics)) else []
+    descended = splits if any(map(has_weak_penalty, logistics)) else []
+    descents = [SmallDescent(each.training, each.columns if by_people else None, basis) for each in descended]
 
     def report(split: Standardised, unknowns: FloatArray) -> SplitFit:
         own = unknowns[: split.tested.shape[1]]
@@ -84,102 +72,11 @@ def fit_penalties(
 
     def solve(logistic: LogisticRegression) -> list[FloatArray]:
         targets = balanced if logistic.class_weight == "balanced" else members
-        if has_weak_penalty(logistic):
+        if not has_weak_penalty(logistic):
+            return list(_newton(design, logistic.C * targets, by_people))
+        try:
             return [each.solve(logistic, own) for each, own in zip(descents, targets, strict=True)]
-        return list(_newton(design, logistic.C * targets, by_people))
+        except NotConvergedError as error:
+            raise UnusualFoldError from error
 
     return [list(map(report, splits, solve(logistic))) for logistic in logistics]
-
-
-class _Descent:
-    """Takes the steps of scikit-learn's solver, and stops where it stops.
-
-    Under a weak penalty that is well short of the optimum, and a search among optima would choose another C. L-BFGS
-    never leaves the span of the training rows, and takes the same steps in any orthonormal basis of it. So a wide table
-    needs only an unknown for each row, and its columns are read only to see whether the gradient is small enough.
-    """
-
-    def __init__(self, split: Standardised, by_people: bool) -> None:
-        self._columns, coordinates = split.columns if by_people else None, split.training
-        self._to_unknowns = np.eye(coordinates.shape[1])
-        if by_people:
-            values, vectors = np.linalg.eigh(split.training)
-            kept = values > len(values) * np.finfo(float).eps * values[-1]
-            lengths = np.sqrt(values[kept])
-            coordinates, self._to_unknowns = vectors[:, kept] * lengths, vectors[:, kept] / lengths
-        self._design = np.column_stack([coordinates, np.ones(len(coordinates))])
-
-    def solve(self, logistic: LogisticRegression, targets: FloatArray) -> FloatArray:
-        """Give the unknowns as `_newton` does. `targets` has each row's weight under its class."""
-        basis, total = np.ascontiguousarray(_contrasts(targets.shape[1])), targets.sum()
-        shares, penalty = targets[: len(self._design)] / total, 1 / (logistic.C * total)
-        gradient = np.zeros((self._design.shape[1], len(basis)))
-
-        def loss(at: FloatArray) -> float:
-            return _loss(at, self._design, shares, basis, penalty, gradient)
-
-        def stop_if_flat(intermediate_result: OptimizeResult | None) -> None:
-            if self._is_flat(gradient if len(basis) == 1 else gradient @ basis, logistic.tol):
-                raise StopIteration
-
-        loss(found := np.zeros(gradient.size))
-        try:
-            stop_if_flat(None)
-        except StopIteration:
-            pass
-        else:
-            options = _LBFGS | {"maxiter": logistic.max_iter}
-            result = minimize(
-                loss, found, method="L-BFGS-B", jac=lambda _: gradient.flatten(), callback=stop_if_flat, options=options
-            )
-            if not (result.success or self._is_flat(gradient if len(basis) == 1 else gradient @ basis, logistic.tol)):
-                raise UnusualFoldError
-            found = result.x
-        found = found.reshape(gradient.shape)
-        return np.vstack([self._to_unknowns @ found[:-1], found[-1]])
-
-    def _is_flat(self, gradient: FloatArray, tolerance: float) -> bool:
-        """Say whether no intercept and no weight of a column has a slope above the tolerance."""
-        if self._columns is None:
-            return bool(np.abs(gradient).max() <= tolerance)
-        # The gradient is as long in any basis, which mostly settles the matter.
-        if np.vdot(gradient, gradient) > tolerance**2 * (self._columns.shape[1] + 1) * gradient.shape[1]:
-            return False
-        if np.abs(gradient[-1]).max() > tolerance:
-            return False
-        return bool(np.abs((self._to_unknowns @ gradient[:-1]).T @ self._columns).max() <= tolerance)
-
-
-@kernel
-def _loss(
-    at: FloatArray, design: FloatArray, shares: FloatArray, basis: FloatArray, penalty: float, gradient: FloatArray
-) -> float:
-    """Compute the penalised mean loss, and write its gradient. The last unknown of each score is its intercept."""
-    (n_unknowns, n_scores), n_classes = gradient.shape, basis.shape[1]
-    loss, logits = 0.0, np.empty(n_classes)
-    for j in range(n_unknowns):
-        for a in range(n_scores):
-            gradient[j, a] = penalty * at[j * n_scores + a] if j < n_unknowns - 1 else 0.0
-            loss += gradient[j, a] * at[j * n_scores + a] / 2
-    for row in range(len(design)):
-        logits[:] = 0.0
-        for a in range(n_scores):
-            score = 0.0
-            for j in range(n_unknowns):
-                score += design[row, j] * at[j * n_scores + a]
-            for k in range(n_classes):
-                logits[k] += score * basis[a, k]
-        highest, total, weight = logits.max(), 0.0, 0.0
-        for k in range(n_classes):
-            total, weight = total + np.exp(logits[k] - highest), weight + shares[row, k]
-        normaliser = highest + np.log(total)
-        for k in range(n_classes):
-            loss += shares[row, k] * (normaliser - logits[k])
-            logits[k] = weight * np.exp(logits[k] - normaliser) - shares[row, k]
-        for a in range(n_scores):
-            slope = 0.0
-            for k in range(n_classes):
-                slope += logits[k] * basis[a, k]
-            for j in range(n_unknowns):
-                gradient[j, a] += slope * design[row, j]
-    return loss

@@ -17,8 +17,8 @@ from sklearn.preprocessing import StandardScaler
 
 from fcml._support import AnyArray, FloatArray, IntArray
 from fcml.evaluation._explain import SplitFit
-from fcml.evaluation._fast_logistic import FastComponents, FastRidge, _SplitCache
-from fcml.evaluation._fast_penalties import Standardised, fit_penalties, has_weak_penalty, is_small
+from fcml.evaluation._fast_logistic import FastComponents, FastRidge, _SplitCache, has_weak_penalty, is_small
+from fcml.evaluation._fast_penalties import Standardised, fit_penalties
 from fcml.evaluation._fast_ranked import FastRanked
 from fcml.evaluation._fast_steps import FoldFeatures, UnusualFoldError
 from fcml.evaluation._routing import Identities, Learner, inner_folds

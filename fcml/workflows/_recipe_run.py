@@ -16,7 +16,7 @@ from fcml.evaluation._cost import forewarning
 from fcml.evaluation._curves import curve_table, default_counts, people_curve, score_of
 from fcml.evaluation._evaluate import each_null_score, run_experiment, with_permutations
 from fcml.evaluation._experiment import Experiment
-from fcml.evaluation._fast import why_not_fast
+from fcml.evaluation._fast_recognition import why_not_fast
 from fcml.evaluation._routing import Learner
 from fcml.extraction import Cache, each_recording
 from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS

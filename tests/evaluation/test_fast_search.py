@@ -14,8 +14,9 @@ from fcml.classifiers import pca_multinomial, random_forest, ridge_logistic, wil
 from fcml.classifiers._temperature import TemperatureScaled
 from fcml.evaluation._evaluate import each_null_score
 from fcml.evaluation._experiment import experiment_from_arrays
-from fcml.evaluation._fast import FastFolds, why_not_fast
+from fcml.evaluation._fast import FastFolds
 from fcml.evaluation._fast_penalties import Standardised, fit_penalties
+from fcml.evaluation._fast_recognition import why_not_fast
 from fcml.evaluation._fitting import FoldLog, predict_folds
 from fcml.features import BandPower, CoherenceFraction, CrossSpectra, TangentSpace, WaveletCoherence
 from fcml.features._split import Split

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,9 @@ from fcml.evaluation._fast_logistic import _contrasts, _newton, _scale, has_weak
 from fcml.evaluation._fast_steps import UnusualFoldError
 from fcml.evaluation._lbfgs import NotConvergedError, SmallDescent
 from fcml.evaluation._target import Split
+
+# Under a strong penalty, scikit-learn stops near enough to the optimum to agree on a class that leads by this much.
+_LEAST_LEAD = 4e-4
 
 
 class Standardised(NamedTuple):
@@ -58,8 +62,6 @@ def fit_penalties(
         members[place, np.arange(len(own)), own] = 1
     sizes, basis = members.sum(axis=1, keepdims=True), _contrasts(n_classes)
     balanced = members * sizes.mean(axis=2, keepdims=True) / sizes
-    descended = splits if any(map(has_weak_penalty, logistics)) else []
-    descents = [SmallDescent(each.training, each.columns if by_people else None, basis) for each in descended]
 
     def report(split: Standardised, unknowns: FloatArray) -> SplitFit:
         own = unknowns[: split.tested.shape[1]]
@@ -70,13 +72,21 @@ def fit_penalties(
         own = split.columns.T @ own if by_people else own
         return SplitFit(probabilities, (own if n_classes == 2 else own @ basis) / split.scale[:, None])
 
-    def solve(logistic: LogisticRegression) -> list[FloatArray]:
-        targets = balanced if logistic.class_weight == "balanced" else members
-        if not has_weak_penalty(logistic):
-            return list(_newton(design, logistic.C * targets, by_people))
-        try:
-            return [each.solve(logistic, own) for each, own in zip(descents, targets, strict=True)]
-        except NotConvergedError as error:
-            raise UnusualFoldError from error
+    @cache
+    def descent(place: int) -> SmallDescent:
+        return SmallDescent(splits[place].training, splits[place].columns if by_people else None, basis)
 
-    return [list(map(report, splits, solve(logistic))) for logistic in logistics]
+    def fits_of(logistic: LogisticRegression) -> Iterator[SplitFit]:
+        targets = balanced if logistic.class_weight == "balanced" else members
+        optima = None if has_weak_penalty(logistic) else _newton(design, logistic.C * targets, by_people)
+        for place, split in enumerate(splits):
+            fit = None if optima is None else report(split, optima[place])
+            # One row that scikit-learn's solver decides otherwise can change what a search chooses.
+            if fit is None or (len(logistics) > 1 and np.diff(np.sort(fit.outputs))[:, -1].min() < _LEAST_LEAD):
+                fit = report(split, descent(place).solve(logistic, targets[place]))
+            yield fit
+
+    try:
+        return [list(fits_of(logistic)) for logistic in logistics]
+    except NotConvergedError as error:
+        raise UnusualFoldError from error

@@ -85,7 +85,7 @@ class FastPipeline:
         self, codes: IntArray, splits: Sequence[Split], in_full: bool, heads: Sequence[int]
     ) -> list[list[SplitFit]]:
         logistics = [self._heads[head][-1] for head in heads]
-        keep_columns = self._by_people and (in_full or any(map(has_weak_penalty, logistics)))
+        keep_columns = self._by_people and (in_full or len(logistics) > 1 or has_weak_penalty(logistics[0]))
         logs, tables, prepared = [FitLog() for _ in splits], [], []
 
         def standardised(split: Split, log: FitLog) -> Standardised:

@@ -19,6 +19,7 @@ from fcml.evaluation._fast_penalties import Standardised, fit_penalties
 from fcml.evaluation._fast_recognition import why_not_fast
 from fcml.evaluation._fitting import FoldLog, predict_folds
 from fcml.features import BandPower, CoherenceFraction, CrossSpectra, TangentSpace, WaveletCoherence
+from fcml.features._courses import CourseFile, SortedCourses
 from fcml.features._split import Split
 from fcml.recipes._estimator import TableInputs, build_estimator
 from fcml.recipes._recipe import load_recipe
@@ -128,6 +129,17 @@ def test_conditions_share_what_is_learnt(rng, monkeypatch, step):
     assert_as_plain(monkeypatch, experiment_from_arrays(behind(step, ridge_logistic(1)), samples, y, cv=2))
 
 
+def test_threads_that_share_sorted_courses_give_the_results_of_plain_ones(rng, monkeypatch, tmp_path):
+    X, y, given = cohort(rng, [7, 5, 4], 2, (12, 70))
+    model, file = behind(CoherenceFraction(), ConfoundRemover("age"), ridge_logistic(1)), CourseFile(tmp_path)
+    monkeypatch.setattr("fcml.evaluation._routing._HEAVY_BYTES", 0)
+    monkeypatch.setattr("fcml.evaluation._fast._MOST_IN_A_BATCH", 1)
+    kept = [SortedCourses.of(one).moved_to(file) for one in X]
+    found = assert_as_plain(monkeypatch, experiment_from_arrays(model, kept, y, cv=2, n_jobs=2, **given), 2)[0]
+    plain = experiment_from_arrays(model, X, y, cv=2, **given)
+    assert_allclose(found.outputs, predict_folds(plain.learner, plain.folds.folds).outputs, atol=1e-6)
+
+
 def test_a_recipe_keeps_its_fast_folds_with_every_option(rng):
     X, y, given = cohort(rng, [14, 12], 1, (6,))
     changes = {"tune.C": [1.0, 10.0], "confounds": ["age"], "harmonize": True, "ensemble": True, "calibrate": True}
@@ -161,6 +173,18 @@ def test_a_weak_penalty_stops_where_scikit_learn_stops(rng, sizes, n_columns):
     for model, (fit,) in zip(models, fits, strict=True):
         assert_allclose(fit.outputs, model.fit(X[train], y[train]).predict_proba(X[test]), atol=1e-7)
         assert_allclose(fit.weights, (model[-1].coef_ / model[0].scale_).T, atol=1e-6)
+
+
+@pytest.mark.parametrize("n_columns", [5, 60])
+def test_a_search_decides_a_near_tie_as_scikit_learn_does(rng, n_columns):
+    X, y, _ = cohort(rng, [14, 9], 1, (n_columns,))
+    codes, model = (y == "b").astype(int), ridge_logistic(0.01)
+    # The test rows lie just on either side of the boundary that scikit-learn finds.
+    weights = model.fit(X, codes)[-1].coef_[0] / model[0].scale_
+    tested = X[0] + np.outer([-1e-8, 1e-8] - model.decision_function(X[:1]), weights) / (weights @ weights)
+    split = Standardised.of(np.vstack([X, tested]), np.split(np.arange(len(y) + 2), [len(y)]), True)
+    (fit,), _ = fit_penalties([model[-1], ridge_logistic(0.1)[-1]], [split], [codes], n_columns > len(y), False)
+    assert fit.outputs.argmax(axis=1).tolist() == model.predict(tested).tolist() == [0, 1]
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.FitFailedWarning", "ignore:One or more of the test scores")

@@ -65,6 +65,7 @@ def test_commands_keep_every_recording_on_disk(tmp_path, fcml_says, monkeypatch,
     cohort = simulate_resting({"control": 3, "AD": 3}, n_epochs=24, sfreq=128, ch_names=["F3", "F4", "O1", "O2"])
     stores, count_above = [], SortedCourses.count_above
     monkeypatch.setattr(SortedCourses, "count_above", lambda own, at: stores.append(own.store) or count_above(own, at))
+    monkeypatch.setattr("fcml.evaluation._fitting._fit_fold", lambda *_: pytest.fail("took the slow path"))
     options = ["--label", "group", "--recipe", "wavelet-fraction", "--no-cache", "--out", tmp_path / "out"]
     fcml_says(command[0], cohort.write(tmp_path / "cohort"), *options, *command[1:])
     assert len(stores) >= 6

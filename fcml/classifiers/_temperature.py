@@ -17,6 +17,8 @@ from fcml._support import AnyArray, FloatArray, IntArray
 FLATTEST = 1e-3
 UNCALIBRATED = "The probabilities are not calibrated where the inner folds were too small for the model."
 _LEAST_PROBABILITY = 1e-6
+# Margins that spread by less than this are the rounding errors of a model that has learnt nothing.
+_ROUNDING = 1e-9
 
 
 def log_probabilities(probabilities: FloatArray) -> FloatArray:
@@ -37,7 +39,8 @@ def softened_targets(codes: IntArray, sizes: IntArray, weights: FloatArray) -> F
 
 def best_scale(margins: FloatArray, targets: FloatArray) -> float:
     """Find the factor that best turns the margins of people who were not in training into log-odds."""
-    spread = float(np.std(margins)) or 1.0
+    if (spread := float(np.std(margins))) < _ROUNDING:
+        margins, spread = np.zeros_like(margins), 1.0
     best = minimize_scalar(
         lambda scale: -np.sum(targets * log_softmax(scale * margins / spread, axis=1)),
         bounds=(FLATTEST, 50),

@@ -17,7 +17,7 @@ from sklearn.preprocessing import StandardScaler
 
 from fcml import evaluate
 from fcml.classifiers import pca_multinomial, ridge_logistic, wilcoxon_svm
-from fcml.classifiers._temperature import TemperatureScaled
+from fcml.classifiers._temperature import TemperatureScaled, best_scale
 from fcml.evaluation._evaluate import each_null_score
 from fcml.evaluation._experiment import experiment_from_arrays
 from fcml.evaluation._fast import FastFolds
@@ -161,6 +161,11 @@ def test_a_test_row_changes_nothing_for_the_others_of_its_fold(rng, model, n_col
 
 def test_a_table_that_says_nothing_gives_exact_ties():
     assert (fast_probabilities(ridge_logistic(), np.full((17, 30), 0.1), np.arange(17) % 3 == 0) == 0.5).all()
+
+
+def test_a_temperature_does_not_magnify_rounding_errors(rng):
+    noise, targets = 1e-11 * rng.normal(size=(10, 1)) * [1, -1], np.eye(2)[np.arange(10) % 2]
+    assert best_scale(noise, targets) == best_scale(0 * noise, targets)
 
 
 class OwnScaler(StandardScaler):

@@ -187,6 +187,14 @@ def test_a_search_decides_a_near_tie_as_scikit_learn_does(rng, n_columns):
     assert fit.outputs.argmax(axis=1).tolist() == model.predict(tested).tolist() == [0, 1]
 
 
+def test_a_start_that_is_flat_enough_takes_no_step(rng):
+    half, codes = rng.normal(size=(6, 3)), np.repeat([0, 1], 6)
+    X, model = np.vstack([half, half + 1e-5, half[:1]]), ridge_logistic(1)
+    split = Standardised.of(X, np.split(np.arange(13), [12]), False)
+    ((fit,),) = fit_penalties([model[-1]], [split], [codes], False, True)
+    assert_array_equal(fit.weights, model.fit(X[:12], codes)[-1].coef_.T)
+
+
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.FitFailedWarning", "ignore:One or more of the test scores")
 def test_a_candidate_that_fails_is_left_to_scikit_learn(rng, monkeypatch):
     X, y, _ = cohort(rng, [8, 8], 1)

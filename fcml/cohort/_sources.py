@@ -183,7 +183,8 @@ def _from_table(path: CohortSource, settings: CohortSettings) -> ListedCohort:
         ) from None
     files = table.pop(find_column(table, *keys)).map(lambda name: name.replace("\\", "/"))
     table = table.rename(columns={"file": "file (not used)"})
-    return ListedCohort(pd.concat([files.rename("file"), table], axis=1), folder, notes=notes)
+    table.insert(0, "file", files)
+    return ListedCohort(table, folder, notes=notes)
 
 
 def _files_folder(table: CohortSource, name: str) -> Path:

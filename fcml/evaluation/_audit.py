@@ -309,8 +309,10 @@ def _copied_rows(table: FloatArray, columns: IntArray) -> _RowPairs:
     if len(columns) < _FEWEST_COLUMNS:
         return set()
     mean = sum(part.sum(axis=0) for part in _row_blocks(table, columns)) / len(table)
-    centred = (part - mean for part in _row_blocks(table, columns))
-    spread = np.sqrt(sum(np.einsum("ij,ij->j", part, part) for part in centred) / len(table))
+    # The squares of very small values would vanish, so each column is measured by its size in the rows where it varies.
+    unit = np.abs([table[:_MOST_ROWS].min(axis=0), table[:_MOST_ROWS].max(axis=0)], dtype=float).max(axis=0)[columns]
+    centred = ((part - mean) / unit for part in _row_blocks(table, columns))
+    spread = unit * np.sqrt(sum(np.einsum("ij,ij->j", part, part) for part in centred) / len(table))
     directions, projected, squares = _directions(len(columns)), [], []
     for part in _row_blocks(table, columns):
         part = part / spread

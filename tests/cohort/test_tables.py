@@ -89,6 +89,7 @@ def test_nobody_is_dropped_or_merged_silently(tmp_path):
         ("file,grup\na,AD\n", "Did you mean 'grup'"),
         ("file,group,Group\na,AD,AD\n", "column group twice"),
         ("file,group\n", "lists no recording"),
+        ("file\n", "has no labels"),
         (CSV + "4,d.edf,AD,70,5\n", "line 5 has 5 cells"),
         (CSV + ",d.edf,AD,70\n", "line 5 has a file but no subject"),
         (CSV + "1,d.edf,AD,70\n", r"one diagnosis only.*1 \(Contrôle, AD\)"),

@@ -81,3 +81,12 @@ def test_counted_ranks_are_the_sorted_ones(rng):
     levels = rng.integers(12, size=(5, 20))
     levels[0] = 3
     assert_allclose(_counted_unit_ranks(levels), _unit_ranks(levels), atol=1e-14)
+
+
+@pytest.mark.parametrize("size", [1e-170, 1e170])
+@pytest.mark.parametrize("n_columns", [1, 40])
+def test_copies_are_found_whatever_the_size_of_the_values(rng, size, n_columns):
+    table = rng.normal(size=(30, 40))
+    table[7], table[9] = table[2], 3 * table[4]
+    table[:, :n_columns] *= size
+    assert _audit._copied_rows(table, np.arange(40)) == {(2, 7), (4, 9)}

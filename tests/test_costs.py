@@ -2,6 +2,7 @@
 
 import re
 import tracemalloc
+from unittest.mock import Mock
 
 import mne
 import numpy as np
@@ -15,6 +16,7 @@ from fcml._support import PROCESS_BYTES, _estimates, _memory, bytes_held, memory
 from fcml.classifiers import pca_multinomial, ridge_logistic, wilcoxon_knn
 from fcml.cleaning import Part, prepare_person, working_memory
 from fcml.evaluation import accuracy_curve
+from fcml.evaluation._cost import FAST_COPY
 from fcml.extraction import _extract
 
 Y = np.repeat(["control", "AD"], 10)
@@ -145,6 +147,14 @@ def test_the_tightest_limit_counts_unless_the_user_sets_one(monkeypatch, tmp_pat
     assert expected[1] in memory_limit().source
 
 
+@pytest.mark.parametrize("error", [PermissionError, RuntimeError])
+def test_a_machine_that_hides_its_swap_sets_no_limit(monkeypatch, error):
+    for name in ("FCML_MEMORY", "SLURM_MEM_PER_NODE", "SLURM_MEM_PER_CPU"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr("psutil.swap_memory", Mock(side_effect=error))
+    assert memory_limit().n_bytes == np.inf
+
+
 @pytest.mark.parametrize("text", ["16", "0GB", "-1GB", "much"])
 def test_a_limit_that_is_no_size_is_refused(monkeypatch, text):
     monkeypatch.setenv("FCML_MEMORY", text)
@@ -203,6 +213,23 @@ def test_a_refusal_names_a_duration_that_fits(allow, long_recordings):
     with pytest.raises(ValueError, match=r"Cleaning s0_raw.fif needs at least 84 MB") as refusal:
         features_of(long_recordings)
     assert len(features_of(long_recordings, duration=int(re.search(r"--duration (\d+)", str(refusal.value))[1]))) == 3
+
+
+def test_a_model_is_not_advised_to_drop_its_channels(allow, resting_table):
+    files = sorted(resting_table.parent.rglob("*.fif"))[:1]
+    allow(4e5)
+    with pytest.raises(ValueError, match=r"clean\.drop"):
+        features_of(files)
+    with pytest.raises(ValueError, match=r"Use --duration \d+, or a machine"):
+        workflows.predict("ad-control", files, no_cache=True)
+
+
+def test_recipes_take_turns_at_the_copy_of_a_fold(resting_table, monkeypatch):
+    monkeypatch.setattr("fcml.workflows._cohort_features.check_features_fit", check := Mock(side_effect=MemoryError))
+    with pytest.raises(MemoryError):
+        workflows.evaluate(resting_table, label="group", recipe=["band-power", "network", "portable"], cv=2)
+    copies = check.call_args.args[2]
+    assert 0 < sum(copies) - 2 * len(copies) <= 0.5 * FAST_COPY
 
 
 def test_what_is_marked_bad_or_cached_takes_no_memory(allow, long_recordings):

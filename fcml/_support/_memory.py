@@ -50,7 +50,8 @@ def memory_limit() -> MemoryLimit:
     if given := os.environ.get("FCML_MEMORY", "").strip():
         return MemoryLimit(_size_in(given), "FCML_MEMORY allows {}")
     limits = [MemoryLimit(_slurm_limit(), "the SLURM job has {}")]
-    with suppress(OSError):  # A sandbox can hide the machine's memory.
+    # A sandbox can hide the machine's memory, and Windows hides its swap if the performance counters are off.
+    with suppress(OSError, RuntimeError):
         ram, swap = _machine_memory()
         limits.append(MemoryLimit(ram + swap, "this machine has {}" + " with its swap" * (swap > 0)))
         allowed = min(ram, *_group_limits("memory.max"), *_group_limits("memory.limit_in_bytes"))

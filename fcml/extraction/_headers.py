@@ -56,10 +56,11 @@ def open_cohort(
         problems |= {row: Problem(reason) for row, reason in odd.items()}
     refuse_rows(listed, problems, recipe.read.skip_unusable)
     files = {row: each for row, each in files.items() if row not in problems}
+    is_fixed = layout is not None
     if layout is None:
         headers = [each.header for each in files.values()]
         layout = common_layout(headers, listed.table["subject"].tolist(), recipe.settings, listed.notes)
-    opened = OpenedCohort(recipe, runner, listed, files, layout, SharedNotes(listed.notes, len(files)))
+    opened = OpenedCohort(recipe, runner, listed, files, layout, SharedNotes(listed.notes, len(files)), is_fixed)
     if by is not None:
         pool_people(opened)
     for row, each in opened.files.items():

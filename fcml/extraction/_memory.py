@@ -62,7 +62,7 @@ def _lighter_cleaning(opened: OpenedCohort, largest: WorkingMemory, n_jobs: int,
     n_channels, sfreq = len(opened.layout.outputs), opened.layout.sfreq
     if (seconds := int(share * largest.signal / (8 * n_channels * sfreq))) >= 1:
         yield f"--duration {seconds}{alone}"
-    if (n_kept := int(share * n_channels)) >= 2:
+    if (n_kept := int(share * n_channels)) >= 2 and not opened.is_layout_fixed:
         yield f"at most {n_kept} of the {n_channels} channels (clean.drop){alone}"
     yield "a machine with more memory"
 

@@ -86,6 +86,8 @@ class OpenedCohort:
     files: dict[int, OpenedFile]
     layout: Layout
     shared_notes: SharedNotes
+    # A trained model's channels cannot be changed.
+    is_layout_fixed: bool = False
     fewest_epochs: int | None = None
     # A person needs this many epochs of each of the layout's conditions.
     needed_epochs: int = 1

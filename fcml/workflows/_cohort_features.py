@@ -89,7 +89,7 @@ def extract_recordings(request: Request, recipes: Sequence[Recipe]) -> list[Extr
     for opened, plan in zip(cohorts, plans, strict=True):
         if opened.recipe.cohort.target is not None:
             opened.notes.append(" ".join(describe_regression(opened.recipe, has_members(CachedInputs(plan)))))
-    check_features_fit(cohorts, plans, list(map(_fewest_copies, designs, plans)))
+    check_features_fit(cohorts, plans, [_fewest_copies(*each, len(plans)) for each in zip(designs, plans, strict=True)])
     ready = []
     for opened, design, plan, extracted in zip(cohorts, designs, plans, extract_together(cohorts, plans), strict=True):
         if len(opened.people) < len(design.table):  # Some recordings turned out to be unusable.
@@ -109,10 +109,13 @@ def extract_recordings(request: Request, recipes: Sequence[Recipe]) -> list[Extr
     return ready
 
 
-def _fewest_copies(design: Design, plan: FeaturePlan) -> float:
-    """Count the copies of the features: by recording, as a table, and a fold's rows of at least one measure."""
+def _fewest_copies(design: Design, plan: FeaturePlan, n_recipes: int) -> float:
+    """Count the copies of the features: by recording, as a table, and a fold's rows of at least one measure.
+
+    Recipes take turns at their folds, so each counts only for its part of that last copy.
+    """
     n_measures = len(list(CachedInputs(plan).members(by_measure=True)))
-    return 2 + FAST_COPY * training_share(design.folds.folds, len(design.table)) / n_measures
+    return 2 + FAST_COPY * training_share(design.folds.folds, len(design.table)) / (n_measures * n_recipes)
 
 
 def open_labelled_cohort(request: Request, recipe: Recipe) -> OpenedCohort:

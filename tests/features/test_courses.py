@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from fcml._support import bytes_held
 from fcml.datasets import simulate_resting
 from fcml.features import CoherenceFraction
 from fcml.features._courses import CourseFile, SortedCourses
@@ -44,6 +45,7 @@ def test_little_is_held_and_nothing_is_copied_or_left_behind(rng, tmp_path):
     courses = rng.random((4, 15000), np.float32)
     kept = SortedCourses.of(courses).moved_to(CourseFile(tmp_path))
     assert sum(getattr(each, "nbytes", 0) for each in vars(kept).values()) < courses.nbytes / 100
+    assert kept.marks.nbytes < bytes_held({"fraction": kept}) < courses.nbytes / 100
     assert deepcopy(kept).store is kept.store
     stream = kept.store._stream
     del kept

@@ -179,6 +179,14 @@ def test_folds_are_refused_only_below_their_measured_peak(allow, rng, estimator)
         evaluate(estimator, table, Y, cv=2)
 
 
+def test_fast_folds_are_let_through_with_less(allow, rng):
+    table = rng.normal(size=(20, 2000))
+    allow(1.4 * table.nbytes)
+    evaluate(ridge_logistic(), table, Y, cv=2)
+    with pytest.raises(ValueError, match="Cross-validating 20 people needs"):
+        evaluate(GaussianNB(), table, Y, cv=2)
+
+
 def test_each_job_holds_a_copy_of_its_fold(allow, rng):
     table = rng.normal(size=(20, 2000))
     allow(3 * table.nbytes)

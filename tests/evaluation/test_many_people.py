@@ -90,3 +90,12 @@ def test_copies_are_found_whatever_the_size_of_the_values(rng, size, n_columns):
     table[7], table[9] = table[2], 3 * table[4]
     table[:, :n_columns] *= size
     assert _audit._copied_rows(table, np.arange(40)) == {(2, 7), (4, 9)}
+
+
+def test_runs_are_sought_among_neighbours_of_one_stratum(rng, monkeypatch):
+    table, strata, given = rng.normal(size=(60, 8)), rng.integers(3, size=20).repeat(3), []
+    monkeypatch.setattr(_audit, "_come_in_runs", lambda products, square: given.append(products))
+    _audit._rows_look_grouped(table, strata)
+    for inside in (strata == stratum for stratum in range(3)):
+        table[inside] = ndtri(rankdata(table[inside], axis=0) / (inside.sum() + 1))
+    assert_allclose(given[0], np.vecdot(table[1:], table[:-1])[strata[1:] == strata[:-1]], atol=1e-5)

@@ -62,3 +62,13 @@ def test_phase_locking_is_the_same_with_and_without_a_measure_of_signs(rng):
     measures = ["plv", "ciplv", "wpli", "coh"]
     alone, beside = (SpectralConnectivity(m, sfreq=128).fit_transform([epochs]) for m in (measures, [*measures, "pli"]))
     np.testing.assert_allclose(alone, beside[:, : alone.shape[1]], rtol=1e-12)
+
+
+def test_views_that_start_together_share_nothing_and_little_is_kept(rng, monkeypatch):
+    epochs, fourier = rng.normal(size=(6, 3, 64)), _spectra.Fourier(64, np.arange(1, 5))
+    first, second = fourier(epochs[:3]), fourier(epochs[::2])
+    monkeypatch.setattr(_spectra, "_MOST_SHARED", first.size)
+    with sharing_spectra(epochs):
+        assert fourier(epochs[:3]) is fourier(epochs[:3])
+        np.testing.assert_array_equal(fourier(epochs[::2]), second)
+        assert fourier(epochs[::2]) is not fourier(epochs[::2])

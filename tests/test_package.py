@@ -16,7 +16,7 @@ from tests.recordings import save, signal
 from tests.released.surface import PARTS
 
 ROWS = [
-    ["_options"],
+    ["_options", "_stack"],
     ["_support"],
     ["signal", "channels"],
     ["readers"],
@@ -59,7 +59,7 @@ def test_a_prediction_and_its_page_load_only_what_they_use(tmp_path):
         f"assert main({with_page}) == 0"
     )
     assert {"first:fcml.readers._edf", "matplotlib.figure"} <= loaded
-    unused = ["matplotlib", "jinja2", "mne.io.base", "mne.epochs", "mne.channels"]
+    unused = ["matplotlib", "jinja2", "mne.io.base", "mne.epochs", "mne.channels", "scipy.signal"]
     assert not {f"first:{name}" for name in unused} & loaded
     assert not {"matplotlib.pyplot", "imblearn", "skops", "pyriemann", "h5py", "openpyxl", "distributed"} & loaded
 

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from joblib import parallel_config
 
+from fcml._stack import with_stack_room
 from fcml._support import check_positive, csv_line, find_control, replacing, run_each, write_text
 
 
@@ -69,3 +70,25 @@ def test_any_cell_stays_one_cell_and_no_formula():
     cells = [("a", 1), Path("=b,c"), pd.NA, np.nan, None, -1.5, "-1", "\uff1d1+1", " @x"]
     expected = ["('a', 1)", "'=b,c", "", "", "", "-1.5", "-1", "'\uff1d1+1", "' @x"]
     assert next(csv.reader([csv_line(cells)])) == expected
+
+
+def test_work_with_stack_room_gives_its_result_or_its_error():
+    assert with_stack_room(lambda: with_stack_room(lambda: 3)) == 3
+    with pytest.raises(ZeroDivisionError):
+        with_stack_room(lambda: 1 / 0)
+
+
+def test_calls_at_any_depth_map_no_memory_with_stack_room():
+    resource = pytest.importorskip("resource")
+
+    def call_at_each_depth(depth):
+        for _ in range(300):
+            (lambda: None)()
+        return depth and call_at_each_depth(depth - 1)
+
+    def page_faults():
+        before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+        with_stack_room(lambda: call_at_each_depth(700))
+        return resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before
+
+    assert min(page_faults() for _ in range(3)) < 150

@@ -4,8 +4,9 @@ import gc
 import os
 from importlib import import_module
 
+from fcml._stack import with_stack_room
+
 if __name__ == "__main__":
     gc.disable()
-    for name in ("pandas", "sklearn.base", "scipy.signal", "numba"):
-        import_module(name)
+    with_stack_room(lambda: [import_module(name) for name in ("pandas", "sklearn.base", "numba")])
     os._exit(0)

@@ -44,7 +44,7 @@ def one_prediction() -> Iterator[dict[str, str]]:
         floor, ours = in_turns([["experiments.benchmarks.bare_imports"], ["fcml", "predict", "ad-control", path]], 5)
     if abs((found := pd.read_csv(io.StringIO(ours.printed))["p_A"][0]) - expected) > 1e-9:
         raise RuntimeError(f"The command gives {found}, and the function {expected}.")
-    yield line("only importing pandas, scikit-learn, SciPy's filters and Numba", floor)
+    yield line("only importing pandas, scikit-learn and Numba", floor)
     yield line(
         "`fcml predict ad-control`, a simulated EDF file of 180 s at 500 Hz",
         ours,

@@ -14,6 +14,7 @@ from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
+from fcml._stack import with_stack_room
 from fcml._support._estimates import estimated
 
 if TYPE_CHECKING:
@@ -91,7 +92,7 @@ def starting_workers(n_jobs: int, module: str) -> Iterator[None]:
 def _start_worker(module: str) -> None:
     """Import the libraries, and keep the garbage collector from ever walking the million objects that they make."""
     gc.disable()
-    import_module(module)
+    with_stack_room(partial(import_module, module))
     gc.freeze()
     gc.set_threshold(50_000)
     gc.enable()

@@ -6,7 +6,6 @@ from fractions import Fraction
 from functools import lru_cache
 
 import numpy as np
-from scipy.signal import butter, iirnotch, tf2sos
 
 from fcml._support import BoolArray, FloatArray, listing
 from fcml.cleaning._bad_signal import (
@@ -20,9 +19,8 @@ from fcml.cleaning._bad_signal import (
 from fcml.cleaning._cleaning_settings import CleanSettings
 from fcml.cleaning._layout import Layout
 from fcml.cleaning._montage import Reader
-from fcml.signal import Span, blocks, resample, true_runs, zero_phase
+from fcml.signal import Span, blocks, edge_filter, notch_filter, resample, true_runs, zero_phase
 
-_ORDER = 4
 _NOTCH_WIDTH = 2.0
 # A channel that has lost more than this share of its samples is not compared with the others.
 _MOST_FAILED_TO_JUDGE = 0.25
@@ -169,8 +167,8 @@ def _filter_stretches(
 @lru_cache(maxsize=16)
 def _sections(clean: CleanSettings, sfreq: float) -> FloatArray | None:
     edges = {"highpass": clean.highpass, "lowpass": clean.lowpass}
-    parts = [butter(_ORDER, at, kind, fs=sfreq, output="sos") for kind, at in edges.items() if at and at < sfreq / 2]
-    parts += [tf2sos(*iirnotch(at, at / _NOTCH_WIDTH, fs=sfreq)) for at in clean.notch if at < sfreq / 2]
+    parts = [edge_filter(kind, at, sfreq) for kind, at in edges.items() if at and at < sfreq / 2]
+    parts += [notch_filter(at, _NOTCH_WIDTH, sfreq) for at in clean.notch if at < sfreq / 2]
     return np.vstack(parts) if parts else None
 
 

@@ -14,6 +14,7 @@ from pathlib import Path
 
 from fcml import __version__
 from fcml._options import BUILT_IN, REPORTING, SHORTCUTS, SHORTCUTS_OF, VALIDATION, WORKERS_MODULE
+from fcml._stack import with_stack_room
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 _RECIPES = f"{', '.join(BUILT_IN)}, or a TOML file"
@@ -48,10 +49,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # The terminal may be unable to show a label.
     try:
         with _early_workers(arguments):
-            run = _load_commands(own_process=argv is None)
+            run = with_stack_room(lambda: _load_commands(own_process=argv is None))
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: print(f"Warning: {message}", file=sys.stderr)
-            run(arguments)
+            with_stack_room(lambda: run(arguments))
     except BrokenPipeError:  # The reader, such as `head`, has seen enough.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (ValueError, OSError) as error:

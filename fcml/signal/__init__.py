@@ -20,7 +20,7 @@ from fcml.signal._blocks import BLOCK_VALUES, blocks, window_step, windows_of
 from fcml.signal._compile import kernel
 from fcml.signal._connectivity import across_bins, across_time_points, across_windows, connectivity_courses, draw_trials
 from fcml.signal._faults import bridged_pairs, fingerprint, is_constant
-from fcml.signal._filters import analytic_trials, band_pass, resample, zero_phase
+from fcml.signal._filters import analytic_trials, band_pass, edge_filter, notch_filter, resample, zero_phase
 from fcml.signal._graphs import (
     CHANNEL_GRAPH_MEASURES,
     GRAPH_MEASURES,

@@ -9,7 +9,7 @@ from fcml._support import ComplexArray, FloatArray, IntArray
 from fcml.signal._compile import kernel
 from fcml.signal._faults import is_constant
 
-_ORDER = 3
+_ORDER, _EDGE_ORDER = 3, 4
 _SIDE_BY_SIDE = 32
 _VECTOR = 4
 # These are the choices of resample_poly.
@@ -60,6 +60,30 @@ def _butterworth(low: float, high: float, sfreq: float) -> FloatArray | None:
     if low > 0:
         return butter(_ORDER, low, "highpass", fs=sfreq, output="sos")
     return butter(_ORDER, high, "lowpass", fs=sfreq, output="sos") if high < sfreq / 2 else None
+
+
+def edge_filter(kind: str, at: float, sfreq: float) -> FloatArray:
+    """Design a fourth-order Butterworth "highpass" or "lowpass", with the sections that SciPy's `butter` gives.
+
+    Every command cleans recordings, and importing `scipy.signal` for this would take longer than cleaning several.
+    """
+    circle = -np.exp(1j * np.pi * np.arange(1 - _EDGE_ORDER, _EDGE_ORDER, 2) / (2 * _EDGE_ORDER))
+    edge = np.tan(np.pi * (at / sfreq))
+    if kind == "lowpass":
+        analogue, gain, middle = edge * circle, edge**_EDGE_ORDER, 2
+    else:
+        analogue, gain, middle = edge / circle, 1.0, -2
+    # The bilinear transform gives the poles. Each section takes a conjugate pair, and the most resonant comes last.
+    poles = ((1 + analogue) / (1 - analogue))[_EDGE_ORDER // 2 :]
+    sections = np.array([[1, middle, 1, 1, -2 * pole.real, pole.real**2 + pole.imag**2] for pole in poles])
+    sections[0, :3] *= gain * (1 / np.prod(1 - analogue)).real
+    return sections
+
+
+def notch_filter(at: float, width: float, sfreq: float) -> FloatArray:
+    """Design the one section of SciPy's `iirnotch`, which halves the power at two frequencies `width` apart."""
+    gain, turn = 1 / (1 + np.tan(np.pi * width / sfreq)), -2 * np.cos(2 * np.pi * at / sfreq)
+    return np.array([[gain, gain * turn, gain, 1, gain * turn, 2 * gain - 1]])
 
 
 def zero_phase(signals: FloatArray, sections: FloatArray, pad: int, mirror: bool = False) -> FloatArray:

@@ -4,11 +4,11 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
-from scipy.signal import periodogram, resample_poly
+from scipy.signal import butter, iirnotch, periodogram, resample_poly
 
 from fcml.extraction._outliers import QualityPlan
 from fcml.features import BandPower, SpectralConnectivity
-from fcml.signal import _spectra, resample, sharing_spectra
+from fcml.signal import _spectra, edge_filter, notch_filter, resample, sharing_spectra
 
 
 @pytest.mark.parametrize("n_times", [1, 2, 7, 1000, 1013])
@@ -62,3 +62,13 @@ def test_phase_locking_is_the_same_with_and_without_a_measure_of_signs(rng):
     measures = ["plv", "ciplv", "wpli", "coh"]
     alone, beside = (SpectralConnectivity(m, sfreq=128).fit_transform([epochs]) for m in (measures, [*measures, "pli"]))
     np.testing.assert_allclose(alone, beside[:, : alone.shape[1]], rtol=1e-12)
+
+
+@pytest.mark.parametrize("sfreq", [95, 128, 500, 2048.5])
+@pytest.mark.parametrize("at", [0.05, 1, 32, 47.4])
+def test_the_cleaning_filters_are_those_of_scipy(at, sfreq):
+    for kind in ("highpass", "lowpass"):
+        expected = butter(4, at, kind, fs=sfreq, output="sos")
+        np.testing.assert_allclose(edge_filter(kind, at, sfreq), expected, rtol=1e-13, atol=1e-15)
+    expected = np.concatenate(iirnotch(at, at / 2, fs=sfreq))[None]
+    np.testing.assert_allclose(notch_filter(at, 2, sfreq), expected, atol=1e-14)

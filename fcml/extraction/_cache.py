@@ -64,8 +64,13 @@ class Cache:
         if (path := self._path(key)) is None:
             return
         forms = {name: (array.dtype.str, array.shape) for name, array in arrays.items()}
-        # A full or read-only disk costs the next run its time, and this one nothing.
-        with suppress(OSError), replacing(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
+        with (
+            suppress(OSError),  # A full or read-only disk costs the next run its time, and this one nothing.
+            replacing(path) as temporary,
+            # The file is empty already. Some file systems write a truncated file out as soon as it is closed.
+            temporary.open("r+b") as stream,
+            zipfile.ZipFile(stream, "w") as archive,
+        ):
             archive.writestr("facts.json", json.dumps({"facts": facts, "arrays": forms}))
             for name, array in arrays.items():
                 archive.writestr(name, array.tobytes())

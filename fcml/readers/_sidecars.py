@@ -5,7 +5,8 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from pathlib import Path
 
 import mne
@@ -25,6 +26,7 @@ _Json = dict[str, object]
 _RECORDING_SUFFIXES = (".vhdr", ".edf", ".bdf", ".set", ".fif")
 _POSITION_KINDS = ("electrodes.tsv", "coordsystem.json")
 _KINDS = ("channels.tsv", "events.tsv", "eeg.json", *_POSITION_KINDS)
+_MOST_BYTES_REMEMBERED = 2**16
 _AVERAGE = re.compile(r"(the )?(common )?(average|avg|car)( ref(erenced?)?)?( of all.*)?", re.IGNORECASE)
 _NOT_ONE_ELECTRODE = re.compile(
     r"between|near|next|close|erior|adjacent|linked|averag|cms|ground|mastoid", re.IGNORECASE
@@ -102,8 +104,29 @@ def _noting_faults(recording: Recording, path: Path) -> Iterator[None]:
         recording.notes.append(f"{path.name.split('_')[-1]} cannot be read, and is not used ({cause})")
 
 
+@dataclass(frozen=True)
+class _Table:
+    """A sidecar, which equals any other with the same content."""
+
+    content: bytes
+    path: Path = field(compare=False)
+
+
 def _rows(path: Path) -> list[dict[str, str]]:
-    """Read the rows of a table of channels or electrodes, without their missing cells."""
+    """Read the rows of a table of channels or electrodes, without their missing cells. They must not be changed."""
+    with suppress(OSError):  # `read_records` puts the fault into words.
+        if path.stat().st_size <= _MOST_BYTES_REMEMBERED:
+            return _remembered_rows(_Table(path.read_bytes(), path))
+    return _parsed_rows(path)
+
+
+# A recording's table is asked for several times, and most recordings of a cohort have the same one.
+@lru_cache(maxsize=8)
+def _remembered_rows(table: _Table) -> list[dict[str, str]]:
+    return _parsed_rows(table.path)
+
+
+def _parsed_rows(path: Path) -> list[dict[str, str]]:
     header, records = read_records(path, ("name",), [])
     return [
         {column_key(name): cell for name, cell in zip(header, cells, strict=True) if not is_missing(cell)}

@@ -82,8 +82,8 @@ def test_calls_at_any_depth_map_no_memory_with_stack_room():
     resource = pytest.importorskip("resource")
 
     def call_at_each_depth(depth):
-        for _ in range(300):
-            (lambda: None)()
+        for _ in range(300 if depth else 0):
+            call_at_each_depth(0)
         return depth and call_at_each_depth(depth - 1)
 
     def page_faults():

@@ -16,24 +16,40 @@ from sklearn.decomposition import PCA
 from sklearn.linear_model import LogisticRegression
 
 from fcml._support import AnyArray, BoolArray, FloatArray, IntArray
+from fcml.classifiers._logistic import unusual_spread
 from fcml.evaluation._explain import SplitFit
 from fcml.evaluation._fold_grams import FoldGrams, fold_designs, padded
 from fcml.evaluation._gram_newton import LAST_STEP, MOST_HALVINGS, MOST_STEPS, SAFE_STEP, ridge_logistic_fits
-from fcml.evaluation._lbfgs import NotConvergedError, class_probabilities, fit_by_lbfgs
+from fcml.evaluation._lbfgs import NotConvergedError, SmallDescent, class_probabilities, fit_by_lbfgs
 from fcml.evaluation._target import Split
 from fcml.signal import blocks
 from fcml.signal._blocks import CACHED_VALUES
 
 _MOST_BYTES_CACHED = 128 * 2**20
+# With more products than these in a step, BLAS makes up for what scikit-learn spends on its checks.
+_MOST_PRODUCTS = 2**15
 
 
 # What the two models share
 
 
-def _fit_by_scikit_learn(
+def _fit_as_scikit_learn(
     logistic: LogisticRegression, training: AnyArray, codes: IntArray, test: AnyArray
 ) -> tuple[FloatArray, FloatArray]:
-    """Return the probabilities of the test rows, and the weights on the columns given."""
+    """Return the probabilities of the test rows, and the weights on the columns given.
+
+    A small table gets the steps of scikit-learn's solver without its checks, which would take most of the time.
+    """
+    sizes = np.bincount(codes)
+    is_cheap = training.size * (len(sizes) - 1) <= _MOST_PRODUCTS
+    if is_cheap and training.dtype == float and unusual_spread(training) is None:
+        basis, targets = _contrasts(len(sizes)), np.eye(len(sizes))[codes]
+        targets *= sizes.mean() / sizes if logistic.class_weight == "balanced" else 1
+        with suppress(NotConvergedError):
+            unknowns = SmallDescent(np.ascontiguousarray(training), None, basis).solve(logistic, targets)
+            # The scores are rounded so that a model which has learnt nothing gives exact ties.
+            scores = ((test @ unknowns[:-1] + unknowns[-1]) @ basis).round(12)
+            return softmax(scores, axis=1), unknowns[:-1] if len(sizes) == 2 else unknowns[:-1] @ basis
     fitted = clone(logistic).fit(training, codes)
     return fitted.predict_proba(test), fitted.coef_.T
 
@@ -144,7 +160,7 @@ class FastRidge:
                 return SplitFit(class_probabilities(scores), weights if with_weights else None)
             del centred
         training, tested, scale = self._standardised(train, test, dtype)
-        probabilities, weights = _fit_by_scikit_learn(self._logistic, training, codes[train], tested)
+        probabilities, weights = _fit_as_scikit_learn(self._logistic, training, codes[train], tested)
         return SplitFit(probabilities, weights / scale[:, None] if with_weights else None)
 
     def _centred(self, train: IntArray, dtype: DTypeLike) -> tuple[AnyArray, FloatArray, FloatArray]:
@@ -286,8 +302,8 @@ _LARGEST_DIVIDED = 1000
 class FastComponents:
     """Fits `pca_multinomial` to many splits of one table, with the components taken from the smaller square matrix.
 
-    The regression is scikit-learn's own. Its slight penalty lets that solver stop well short of the optimum, so no
-    other solver would give its results.
+    The regression takes scikit-learn's own steps. Its slight penalty lets that solver stop well short of the optimum,
+    so no other solver would give its results.
     """
 
     def __init__(self, table: AnyArray, pca: PCA, logistic: LogisticRegression, folds_recur: bool) -> None:
@@ -307,7 +323,7 @@ class FastComponents:
         project = self._by_people if self.side == "people" else self._by_columns
         training, test, *axes = self._cache.get(split, lambda: project(*split) or self._by_svd(*split))
         cast = partial(np.asarray, dtype=np.float32 if self.table.dtype == np.float32 else float)
-        probabilities, weights = _fit_by_scikit_learn(self._logistic, cast(training), codes[split[0]], cast(test))
+        probabilities, weights = _fit_as_scikit_learn(self._logistic, cast(training), codes[split[0]], cast(test))
         if not with_weights:
             return SplitFit(probabilities, None)
         if axes:

@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 from scipy.special import softmax
 from sklearn.base import clone
 from sklearn.ensemble import VotingClassifier
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import StratifiedKFold, cross_val_predict
 from sklearn.pipeline import FeatureUnion, Pipeline, make_pipeline
@@ -21,7 +22,7 @@ from fcml.classifiers._temperature import TemperatureScaled
 from fcml.evaluation._evaluate import each_null_score
 from fcml.evaluation._experiment import experiment_from_arrays
 from fcml.evaluation._fast import FastFolds
-from fcml.evaluation._fast_logistic import _contrasts, _newton
+from fcml.evaluation._fast_logistic import _contrasts, _fit_as_scikit_learn, _newton
 from fcml.evaluation._fitting import FoldLog, predict_folds
 from fcml.recipes._estimator import Block
 from fcml.signal import _blocks
@@ -95,6 +96,22 @@ def test_components_are_those_of_the_svd(rng, n_columns, variance, table):
     model = pca_multinomial(variance, C=1)
     expected = cross_val_predict(model, X, y, cv=CV, method="predict_proba")
     assert_allclose(fast_probabilities(model, X, y), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("sizes", [[12, 7], [9, 6, 12]])
+@pytest.mark.parametrize("balance", ["weights", None])
+@pytest.mark.parametrize(("factory", "unit"), [(pca_multinomial, 1), (pca_multinomial, 1e-6), (ridge_logistic, 1)])
+def test_a_weak_penalty_stops_where_scikit_learn_does(rng, sizes, balance, factory, unit):
+    X, y = cohort(rng, sizes, 40)
+    X, model = unit * X.round(), factory(C=1000, balance=balance)
+    expected = cross_val_predict(model, X, y, cv=CV, method="predict_proba")
+    assert_allclose(fast_probabilities(model, X, y), expected, atol=1e-9)
+
+
+def test_a_descent_that_gives_up_leaves_the_fit_and_the_warning_to_scikit_learn(rng):
+    X, y = cohort(rng, [8, 7], 5)
+    with pytest.warns(ConvergenceWarning):
+        _fit_as_scikit_learn(LogisticRegression(max_iter=1), X, y, X)
 
 
 def block(start, stop):

@@ -20,8 +20,7 @@ from fcml.evaluation._people import People
 from fcml.evaluation._precompute import Inspection, SignalFacts, TrialCounts, power_table
 from fcml.evaluation._target import Target
 from fcml.features._column_names import is_known_feature
-from fcml.signal import blocks
-from fcml.signal._blocks import CACHED_VALUES
+from fcml.signal import CACHED_VALUES, blocks
 
 # No more warnings of one kind than this are listed.
 _MOST_OF_A_KIND = 10

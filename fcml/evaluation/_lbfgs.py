@@ -11,8 +11,7 @@ from scipy.special import expit, softmax
 from sklearn.linear_model import LogisticRegression
 
 from fcml._support import AnyArray, FloatArray, IntArray
-from fcml.signal import blocks, kernel
-from fcml.signal._blocks import CACHED_VALUES
+from fcml.signal import CACHED_VALUES, blocks, kernel
 
 # These are the options that scikit-learn gives L-BFGS, but its test of the gradient is made by a callback.
 _OPTIONS = {"maxls": 50, "ftol": 64 * np.finfo(float).eps, "gtol": 0}

@@ -39,8 +39,7 @@ from fcml.evaluation._target import (
     Training,
     Wording,
 )
-from fcml.signal import blocks
-from fcml.signal._blocks import CACHED_VALUES
+from fcml.signal import CACHED_VALUES, blocks
 
 _FEWEST_PEOPLE = 4
 # Fewer training people than this are too few for inner folds.

@@ -267,7 +267,7 @@ def test_learnt_features_are_refused_after_the_first_recordings(allow, resting_t
 
     def heavy(*arguments):
         done.append(arguments)
-        return [np.ones(10**6, np.uint8)]
+        return [_extract.Extracted({"tangent": np.ones(10**6, np.uint8)}, None, None, None)]
 
     monkeypatch.setattr(_extract, "_extract_recording", heavy)
     allow(6e6)

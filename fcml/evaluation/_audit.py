@@ -20,8 +20,7 @@ from fcml.evaluation._people import People
 from fcml.evaluation._precompute import Inspection, SignalFacts, TrialCounts, power_table
 from fcml.evaluation._target import Target
 from fcml.features._column_names import is_known_feature
-from fcml.signal import blocks
-from fcml.signal._blocks import CACHED_VALUES
+from fcml.signal import CACHED_VALUES, blocks
 
 # No more warnings of one kind than this are listed.
 _MOST_OF_A_KIND = 10
@@ -309,8 +308,10 @@ def _copied_rows(table: FloatArray, columns: IntArray) -> _RowPairs:
     if len(columns) < _FEWEST_COLUMNS:
         return set()
     mean = sum(part.sum(axis=0) for part in _row_blocks(table, columns)) / len(table)
-    centred = (part - mean for part in _row_blocks(table, columns))
-    spread = np.sqrt(sum(np.einsum("ij,ij->j", part, part) for part in centred) / len(table))
+    # The squares of very small values would vanish, so each column is measured by its size in the rows where it varies.
+    unit = np.abs([table[:_MOST_ROWS].min(axis=0), table[:_MOST_ROWS].max(axis=0)], dtype=float).max(axis=0)[columns]
+    centred = ((part - mean) / unit for part in _row_blocks(table, columns))
+    spread = unit * np.sqrt(sum(np.einsum("ij,ij->j", part, part) for part in centred) / len(table))
     directions, projected, squares = _directions(len(columns)), [], []
     for part in _row_blocks(table, columns):
         part = part / spread

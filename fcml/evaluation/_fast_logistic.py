@@ -3,35 +3,52 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cache, partial
 from numbers import Integral
 
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy.linalg import eigh, helmert
+from scipy.special import softmax
 from sklearn.base import clone
 from sklearn.decomposition import PCA
 from sklearn.linear_model import LogisticRegression
 
 from fcml._support import AnyArray, BoolArray, FloatArray, IntArray
+from fcml.classifiers._logistic import unusual_spread
 from fcml.evaluation._explain import SplitFit
 from fcml.evaluation._fold_grams import FoldGrams, fold_designs, padded
 from fcml.evaluation._gram_newton import LAST_STEP, MOST_HALVINGS, MOST_STEPS, SAFE_STEP, ridge_logistic_fits
-from fcml.evaluation._lbfgs import class_probabilities, fit_by_lbfgs
+from fcml.evaluation._lbfgs import NotConvergedError, SmallDescent, class_probabilities, fit_by_lbfgs
 from fcml.evaluation._target import Split
-from fcml.signal import blocks, kernel
-from fcml.signal._blocks import CACHED_VALUES
+from fcml.signal import CACHED_VALUES, blocks, kernel
 
 _MOST_BYTES_CACHED = 128 * 2**20
+# With more products than these in a step, BLAS makes up for what scikit-learn spends on its checks.
+_MOST_PRODUCTS = 2**15
 
 
 # What the two models share
 
 
-def _fit_by_scikit_learn(
+def _fit_as_scikit_learn(
     logistic: LogisticRegression, training: AnyArray, codes: IntArray, test: AnyArray
 ) -> tuple[FloatArray, FloatArray]:
-    """Return the probabilities of the test rows, and the weights on the columns given."""
+    """Return the probabilities of the test rows, and the weights on the columns given.
+
+    A small table gets the steps of scikit-learn's solver without its checks, which would take most of the time.
+    """
+    sizes = np.bincount(codes)
+    is_cheap = training.size * (len(sizes) - 1) <= _MOST_PRODUCTS
+    if is_cheap and training.dtype == float and unusual_spread(training) is None:
+        basis, targets = _contrasts(len(sizes)), np.eye(len(sizes))[codes]
+        targets *= sizes.mean() / sizes if logistic.class_weight == "balanced" else 1
+        with suppress(NotConvergedError):
+            unknowns = SmallDescent(np.ascontiguousarray(training), None, basis).solve(logistic, targets)
+            # The scores are rounded so that a model which has learnt nothing gives exact ties.
+            scores = ((test @ unknowns[:-1] + unknowns[-1]) @ basis).round(12)
+            return softmax(scores, axis=1), unknowns[:-1] if len(sizes) == 2 else unknowns[:-1] @ basis
     fitted = clone(logistic).fit(training, codes)
     return fitted.predict_proba(test), fitted.coef_.T
 
@@ -64,6 +81,15 @@ _LEAST_DOUBT, _DOUBT_A_UNIT = 1e-4, 2e-6
 _NOT_CONVERGED = "The logistic regression did not converge: lower C."
 
 
+def is_small(n_rows: int, n_columns: int, n_classes: int) -> bool:
+    """Say whether a table is small enough for square matrices to pay."""
+    return min(n_rows, n_columns) * (n_classes - 1) <= (_MOST_BY_PEOPLE if n_rows < n_columns else _MOST_BY_COLUMNS)
+
+
+def has_weak_penalty(logistic: LogisticRegression) -> bool:
+    return bool(logistic.C > _LARGEST_C)
+
+
 class FastRidge:
     """Fits `ridge_logistic` to many splits of one table, each standardised on its own training rows.
 
@@ -73,8 +99,8 @@ class FastRidge:
 
     def __init__(self, table: AnyArray, logistic: LogisticRegression, n_classes: int, folds_recur: bool) -> None:
         self.table, self._logistic, self._n_classes, self._cache = table, logistic, n_classes, _SplitCache(folds_recur)
-        side, most = ("people", _MOST_BY_PEOPLE) if len(table) < table.shape[1] else ("columns", _MOST_BY_COLUMNS)
-        self.side = side if min(table.shape) * (n_classes - 1) <= most and logistic.C <= _LARGEST_C else None
+        side = "people" if len(table) < table.shape[1] else "columns"
+        self.side = side if is_small(len(table), table.shape[1], n_classes) and not has_weak_penalty(logistic) else None
         if self.side == "people":
             self._fold_grams, self._folds_recur = FoldGrams(table), folds_recur
 
@@ -137,16 +163,16 @@ class FastRidge:
 
     def _fit_large(self, codes: IntArray, split: Split, with_weights: bool) -> SplitFit:
         (train, test), dtype = split, np.float32 if self.table.dtype == np.float32 else float
-        if self._logistic.C <= _LARGEST_C:
+        if not has_weak_penalty(self._logistic):
             centred, mean, scale = self._centred(train, dtype)
-            if (solved := fit_by_lbfgs(self._logistic, centred, scale, codes[train])) is not None:
-                weights, intercepts = solved
+            with suppress(NotConvergedError):
+                weights, intercepts = fit_by_lbfgs(self._logistic, centred, scale, codes[train])
                 parts = blocks(len(test), len(mean), CACHED_VALUES)
                 scores = np.concatenate([(self.table[test[part]] - mean) @ weights for part in parts]) + intercepts
                 return SplitFit(class_probabilities(scores), weights if with_weights else None)
             del centred
         training, tested, scale = self._standardised(train, test, dtype)
-        probabilities, weights = _fit_by_scikit_learn(self._logistic, training, codes[train], tested)
+        probabilities, weights = _fit_as_scikit_learn(self._logistic, training, codes[train], tested)
         return SplitFit(probabilities, weights / scale[:, None] if with_weights else None)
 
     def _centred(self, train: IntArray, dtype: DTypeLike) -> tuple[AnyArray, FloatArray, FloatArray]:
@@ -322,8 +348,8 @@ _LARGEST_DIVIDED = 1000
 class FastComponents:
     """Fits `pca_multinomial` to many splits of one table, with the components taken from the smaller square matrix.
 
-    The regression is scikit-learn's own. Its slight penalty lets that solver stop well short of the optimum, so no
-    other solver would give its results.
+    The regression takes scikit-learn's own steps. Its slight penalty lets that solver stop well short of the optimum,
+    so no other solver would give its results.
     """
 
     def __init__(self, table: AnyArray, pca: PCA, logistic: LogisticRegression, folds_recur: bool) -> None:
@@ -343,7 +369,7 @@ class FastComponents:
         project = self._by_people if self.side == "people" else self._by_columns
         training, test, *axes = self._cache.get(split, lambda: project(*split) or self._by_svd(*split))
         cast = partial(np.asarray, dtype=np.float32 if self.table.dtype == np.float32 else float)
-        probabilities, weights = _fit_by_scikit_learn(self._logistic, cast(training), codes[split[0]], cast(test))
+        probabilities, weights = _fit_as_scikit_learn(self._logistic, cast(training), codes[split[0]], cast(test))
         if not with_weights:
             return SplitFit(probabilities, None)
         if axes:

@@ -17,8 +17,8 @@ from sklearn.preprocessing import StandardScaler
 
 from fcml._support import AnyArray, FloatArray, IntArray
 from fcml.evaluation._explain import SplitFit
-from fcml.evaluation._fast_logistic import FastComponents, FastRidge, _SplitCache
-from fcml.evaluation._fast_penalties import Standardised, fit_penalties, has_weak_penalty, is_small
+from fcml.evaluation._fast_logistic import FastComponents, FastRidge, _SplitCache, has_weak_penalty, is_small
+from fcml.evaluation._fast_penalties import Standardised, fit_penalties
 from fcml.evaluation._fast_ranked import FastRanked
 from fcml.evaluation._fast_steps import FoldFeatures, UnusualFoldError
 from fcml.evaluation._routing import Identities, Learner, inner_folds
@@ -85,7 +85,7 @@ class FastPipeline:
         self, codes: IntArray, splits: Sequence[Split], in_full: bool, heads: Sequence[int]
     ) -> list[list[SplitFit]]:
         logistics = [self._heads[head][-1] for head in heads]
-        keep_columns = self._by_people and (in_full or any(map(has_weak_penalty, logistics)))
+        keep_columns = self._by_people and (in_full or len(logistics) > 1 or has_weak_penalty(logistics[0]))
         logs, tables, prepared = [FitLog() for _ in splits], [], []
 
         def standardised(split: Split, log: FitLog) -> Standardised:

@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 from scipy.special import softmax
 from sklearn.base import clone
 from sklearn.ensemble import VotingClassifier
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import StratifiedKFold, cross_val_predict
 from sklearn.pipeline import FeatureUnion, Pipeline, make_pipeline
@@ -17,11 +18,11 @@ from sklearn.preprocessing import StandardScaler
 
 from fcml import evaluate
 from fcml.classifiers import pca_multinomial, ridge_logistic, wilcoxon_svm
-from fcml.classifiers._temperature import TemperatureScaled
+from fcml.classifiers._temperature import TemperatureScaled, best_scale
 from fcml.evaluation._evaluate import each_null_score
 from fcml.evaluation._experiment import experiment_from_arrays
 from fcml.evaluation._fast import FastFolds
-from fcml.evaluation._fast_logistic import _contrasts, _newton
+from fcml.evaluation._fast_logistic import _contrasts, _fit_as_scikit_learn, _newton
 from fcml.evaluation._fitting import FoldLog, predict_folds
 from fcml.recipes._estimator import Block
 from fcml.signal import _blocks
@@ -97,6 +98,22 @@ def test_components_are_those_of_the_svd(rng, n_columns, variance, table):
     assert_allclose(fast_probabilities(model, X, y), expected, atol=1e-5)
 
 
+@pytest.mark.parametrize("sizes", [[12, 7], [9, 6, 12]])
+@pytest.mark.parametrize("balance", ["weights", None])
+@pytest.mark.parametrize(("factory", "unit"), [(pca_multinomial, 1), (pca_multinomial, 1e-6), (ridge_logistic, 1)])
+def test_a_weak_penalty_stops_where_scikit_learn_does(rng, sizes, balance, factory, unit):
+    X, y = cohort(rng, sizes, 40)
+    X, model = unit * X.round(), factory(C=1000, balance=balance)
+    expected = cross_val_predict(model, X, y, cv=CV, method="predict_proba")
+    assert_allclose(fast_probabilities(model, X, y), expected, atol=1e-9)
+
+
+def test_a_descent_that_gives_up_leaves_the_fit_and_the_warning_to_scikit_learn(rng):
+    X, y = cohort(rng, [8, 7], 5)
+    with pytest.warns(ConvergenceWarning):
+        _fit_as_scikit_learn(LogisticRegression(max_iter=1), X, y, X)
+
+
 def block(start, stop):
     return Block("spectral", [f"c{index}" for index in range(50)], start, stop)
 
@@ -161,6 +178,11 @@ def test_a_test_row_changes_nothing_for_the_others_of_its_fold(rng, model, n_col
 
 def test_a_table_that_says_nothing_gives_exact_ties():
     assert (fast_probabilities(ridge_logistic(), np.full((17, 30), 0.1), np.arange(17) % 3 == 0) == 0.5).all()
+
+
+def test_a_temperature_does_not_magnify_rounding_errors(rng):
+    noise, targets = 1e-11 * rng.normal(size=(10, 1)) * [1, -1], np.eye(2)[np.arange(10) % 2]
+    assert best_scale(noise, targets) == best_scale(0 * noise, targets)
 
 
 class OwnScaler(StandardScaler):

@@ -12,7 +12,8 @@ from matplotlib import pyplot
 
 from fcml._options import SHORTCUTS
 from fcml.cli._main import parser
-from fcml.recipes._recipe import _KEYS, Recipe, load_recipe
+from fcml.recipes._feature_kinds import FEATURE_KINDS
+from fcml.recipes._recipe import _KEYS, Recipe, all_keys, load_recipe
 from fcml.report._folder import Table
 from fcml.signal import _measures
 from tests.recordings import save, signal
@@ -75,7 +76,7 @@ def test_every_key_option_file_measure_and_public_part_is_documented():
         return [name for name in names if not re.search(rf"{before}{name}\b", text)]
 
     assert lacking("api.md", [f"fcml{part}" for part in PARTS]) == []
-    assert lacking("recipes.md", [key.split(".")[1] for key in _KEYS]) == []
+    assert lacking("recipes.md", [key.split(".")[1] for key in all_keys()]) == []
     assert lacking("command-line.md", [f"--{name.replace('_', '-')}" for name in SHORTCUTS]) == []
     assert lacking("command-line.md", options(), before=r"[` \[]") == []
     assert lacking("command-line.md", [f"{stem}.csv" for stem in Table]) == []
@@ -90,7 +91,7 @@ def test_the_options_and_keys_that_the_text_names_exist():
     sections = "|".join({key.split(".")[0] for key in _KEYS})
     named = set(re.findall(rf"(?<![\w./])(?:{sections})\.[a-z_]+\b(?!\.py)", spans))
     in_python = {f"cohort.{name}" for name in ["csv", "y", "groups", "table", "sfreq", "ch_names"]}
-    assert named - set(_KEYS) - in_python == set()
+    assert named - set(all_keys()) - in_python == set()
 
 
 def test_the_recipe_page_gives_the_true_defaults():
@@ -112,7 +113,9 @@ def test_the_recipe_page_gives_the_true_defaults():
         return f"{value:g}" if isinstance(value, float) else str(value).lower()
 
     assert len(stated) > len(_KEYS) / 2
-    assert stated == {key: written(operator.attrgetter(key)(Recipe())) for key in stated}
+    brought = {f"features.{n}": getattr(k.transformer(), n) for k in FEATURE_KINDS.values() for n in k.keys}
+    true = brought | {key: operator.attrgetter(key)(Recipe()) for key in _KEYS}
+    assert stated == {key: written(true[key]) for key in stated}
 
 
 def test_the_modules_that_the_architecture_page_names_exist():

@@ -1,6 +1,8 @@
 """Each row of the architecture page's table of what to touch, tried. Its measure is an example on that page."""
 
 import sys
+from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -12,10 +14,14 @@ from sklearn.preprocessing import StandardScaler
 
 import fcml
 from fcml import readers
-from fcml.features._base import SignalTransformer
+from fcml.features import GraphMeasures, to_matrices
+from fcml.features._base import PairwiseTransformer, SignalTransformer
+from fcml.features._column_names import QUANTITIES, Quantity, column_facts, parse_connection
 from fcml.readers import known_formats
 from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS, ClassifierKind
 from fcml.recipes._feature_kinds import FEATURE_KINDS, FeatureKind, LearntStep
+from fcml.recipes._recipe import as_toml, load_recipe
+from fcml.signal import BandsOrNames
 from tests.recordings import UNCLEANED, signal
 
 
@@ -74,6 +80,107 @@ def test_a_kind_of_feature_and_of_classifier_need_only_their_records(
     assert list(pd.read_csv(tmp_path / "groups/tests.csv")["feature"]) == list(X)
     found = fcml.load_model(tmp_path / "model").predict_cohort(resting_table).filter(like="p_")
     np.testing.assert_allclose(found, lda.factory().fit(X, y).predict_proba(X), atol=1e-6)
+
+
+@pytest.fixture
+def echo(monkeypatch):
+    """A toy kind with arguments and measures of its own, and the one line that registers it."""
+
+    class Echo(PairwiseTransformer):
+        _default_bands: ClassVar = {}
+        _quantities: ClassVar = {
+            "echo": Quantity("delayed likeness", "Narcissus (8). On echoes.", is_bounded=True),
+            "echo_net": Quantity("net delayed likeness", directed=True),
+        }
+
+        def __init__(
+            self,
+            measures: str | Sequence[str] = ("echo",),
+            delay: float = 0.05,
+            tones: BandsOrNames | None = None,
+            pairs="all",
+            sfreq=None,
+            ch_names=None,
+            n_jobs=None,
+        ):
+            self.measures, self.delay, self.tones, self.pairs = measures, delay, tones, pairs
+            self.sfreq, self.ch_names, self.n_jobs = sfreq, ch_names, n_jobs
+
+        bands = None
+
+        def _axes(self):
+            return {"measure": list(self.measures), "band": [f"{1000 * self.delay:g}ms"], "pair": self.pair_names_}
+
+        def _row(self, sample):
+            steps, x = round(self.delay * sample.sfreq), sample.stacks[0]
+            both = np.corrcoef(np.hstack(x[..., :-steps]), np.hstack(x[..., steps:]))[: x.shape[1], x.shape[1] :]
+            values = {"echo": np.abs(both + both.T) / 2, "echo_net": (both - both.T) / 2}
+            return np.array([self._average_groups(values[name][*self.pair_indices_.T]) for name in self.measures])
+
+        def _wording(self):
+            return f"{{measures}} of {{pairs}}, after {self.delay:g} s"
+
+    monkeypatch.setitem(FEATURE_KINDS, "echo", FeatureKind.of(Echo))
+    yield Echo
+    for name in Echo._quantities:
+        del QUANTITIES[name]
+
+
+def test_a_kinds_own_arguments_and_measures_reach_every_command(echo, resting_table, tmp_path, fcml_says):
+    options = [resting_table, "--label", "group", "--recipe", "band-power", "--set", "features.kind=echo"]
+    options += ["--set", "features.measures=echo,echo_net"]
+    fcml_says("features", *options, "--out", tmp_path / "usual.csv")
+    options += ["--set", "features.delay=0.02"]
+    fcml_says("features", *options, "--out", tmp_path / "f.csv")
+    X, usual = (pd.read_csv(tmp_path / name, index_col=0) for name in ("f.csv", "usual.csv"))
+    assert {name.rsplit(":", 1)[0] for name in X} == {"echo:20ms", "echo_net:20ms"}
+    assert not np.allclose(X, usual)
+    net = to_matrices(X.iloc[0])["echo_net:20ms"]
+    np.testing.assert_array_equal(net, -net.T)
+
+    fcml_says("compare", *options, "--set", "stats.fisher_z=true", "--out", tmp_path / "groups")
+    page = (tmp_path / "groups/report.html").read_text("utf-8")
+    assert "net delayed likeness (echo_net) of all pairs, after 0.02 s" in page
+    assert "On echoes." in page
+    fcml_says("train", *options, "--cv", 2, "--out", tmp_path / "model")
+    model = fcml.load_model(tmp_path / "model")
+    assert "delay = 0.02" in model.recipe
+    assert len(model.predict_cohort(resting_table)) == len(X)
+
+
+def test_a_kinds_own_keys_are_checked_and_written_only_when_set(echo, tmp_path):
+    assert "delay" not in as_toml(load_recipe("default"))
+    for tones, held in [("alpha,beta", ("alpha", "beta")), ("{low=[1,4]}", {"low": (1.0, 4.0)})]:
+        recipe = load_recipe("default", {"features.kind": "echo", "features.delay": "0.1", "features.tones": tones})
+        assert recipe.features.arguments == {"delay": 0.1, "tones": held}
+        (tmp_path / "r.toml").write_text(as_toml(recipe))
+        assert load_recipe(tmp_path / "r.toml") == recipe
+    changes = {"features.delay": "none", "features.tones.high": "20,30"}
+    assert load_recipe(tmp_path / "r.toml", changes).features.arguments == {"tones": {**held, "high": (20.0, 30.0)}}
+    for changes, complaint in [
+        ({"features.delay": "long"}, "features.delay must be a number"),
+        ({"features.dellay": 1}, "features.delay"),
+        ({"features.arguments": "{}"}, "not a key"),
+        ({"features.kind": "spectral", "features.measures": "echo_net"}, "features.kind=echo"),
+        ({"features.kind": "echo", "features.measures": "echo_nett"}, "echo_net'"),
+    ]:
+        with pytest.raises(ValueError, match=complaint):
+            load_recipe("default", changes)
+
+
+def test_a_new_pairwise_kind_weights_a_graph_unless_it_is_directed(echo, rng):
+    X = rng.normal(size=(1, 3, 4, 200))
+    graph = GraphMeasures(echo(sfreq=100), "clustering").fit(X)
+    assert graph.get_feature_names_out().tolist() == ["echo_clustering:50ms:global"]
+    with pytest.raises(ValueError, match="echo_net is signed or directed"):
+        GraphMeasures(echo(["echo_net"], sfreq=100)).fit(X)
+
+
+def test_a_lag_or_two_bands_can_stand_for_the_band():
+    assert column_facts("wsmi:31ms:O1~O2").time is None
+    assert parse_connection("wsmi:31ms:O1~O2") == ("wsmi:31ms", "O1", "O2")
+    assert column_facts("mi:theta~gamma:Pz").channels == ("Pz",)
+    assert parse_connection("mi:theta~gamma:Pz") is None
 
 
 MODULE = """

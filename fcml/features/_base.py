@@ -38,7 +38,7 @@ from fcml._support import (
     single_threaded,
 )
 from fcml.channels import Pairs, require_channels, resolve_pairs
-from fcml.features._column_names import time_name
+from fcml.features._column_names import QUANTITIES, Quantity, measure_of, time_name
 from fcml.features._samples import (
     Sample,
     SampleLike,
@@ -49,7 +49,7 @@ from fcml.features._samples import (
     naming_sample,
     read_sample,
 )
-from fcml.signal import MEASURES, RESTING_BANDS, Bands, BandsOrNames, check_bands, check_nyquist
+from fcml.signal import RESTING_BANDS, Bands, BandsOrNames, check_bands, check_nyquist
 
 _Output = TypeVar("_Output")
 
@@ -72,6 +72,12 @@ class SignalTransformer(TakesNames, TransformerMixin, BaseEstimator):
     # `fcml.evaluate` runs a label-free step once, outside the folds.
     label_free: ClassVar[bool] = True
     _default_bands: ClassVar[Bands] = RESTING_BANDS
+    # These describe the measures that begin its columns' names, unless `_column_names` knows them already.
+    _quantities: ClassVar[Mapping[str, Quantity]] = {}
+
+    def __init_subclass__(cls, **kwargs: object) -> None:
+        super().__init_subclass__(**kwargs)
+        QUANTITIES.update(cls._quantities)
 
     def __init__(
         self, sfreq: float | None, ch_names: Sequence[str] | None, bands: BandsOrNames | None, n_jobs: int | None
@@ -99,6 +105,15 @@ class SignalTransformer(TakesNames, TransformerMixin, BaseEstimator):
     def _has_true_zero(self) -> bool:
         """Say whether 0 means none of the quantity. It does not for a logarithm, a voltage or a rise."""
         return True
+
+    def _depends_on_length(self) -> bool:
+        """Say whether the amount of signal biases the values, once fitted. Any mean over epochs counts as unbiased."""
+        return True
+
+    def _wording(self) -> str:
+        """Word the fitted features for a methods paragraph, which fills in `{measures}`, `{pairs}` and `{picks}`."""
+        place = "of {pairs}" if isinstance(self, PairwiseTransformer) else "at {picks}"
+        return f"{{measures}} {place}"
 
     @documented
     def fit(self, X: Samples, y: ArrayLike | None = None) -> Self:
@@ -318,7 +333,7 @@ class PairwiseTransformer(SignalTransformer):
 
     def _check_directed_groups(self, measures: Sequence[str]) -> None:
         """Refuse to average a directed measure over pairs whose directions would cancel."""
-        directed = [name for name in measures if MEASURES[name].directed]
+        directed = [name for name in measures if (measure := measure_of(name)) and measure.directed]
         if not directed:
             return
         if "global" in self.pair_names_ and not isinstance(self.pairs, Mapping):

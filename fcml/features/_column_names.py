@@ -2,6 +2,7 @@
 
 A name's parts are joined by colons, and the first is the measure. A connection has its band second and its pair of
 channels third. Any time or window comes last, and any condition after an `@`. `column_facts` reads all of these.
+Whatever stands second counts as the band, such as the lag of `wsmi:31ms:O1~O2` or the bands of `mi:theta~gamma:Pz`.
 The name without its channels, such as `coh2:alpha@target`, is called its view: one view makes one matrix or map.
 """
 
@@ -63,7 +64,30 @@ _FIRST_WORDS = {name.split("_")[0] for name in MEASURES}
 _CHANNEL_FIRST = ("evoked", "spectrogram", "scalogram", "tvpac")
 # These name a window in the place of a band, as `peak_latency:p300:Pz` does.
 _OF_COMPONENTS = ("mean_amplitude", "peak_amplitude", "peak_latency")
+_UNSIGNED = {"imcoh": "imcoh_abs", "dpli": "pli"}
 _TIME = re.compile(r"-?\d+(\.\d+)?(e[+-]\d+)?ms")
+
+
+class Quantity(NamedTuple):
+    """What statistics, figures and reports need to know of a measure that a transformer lists in `_quantities`."""
+
+    # These words name it in reports, and the `source` is the paper that they cite for it.
+    meaning: str
+    source: str = ""
+    # The value says which channel leads, so swapping the two mirrors it about `neutral`.
+    directed: bool = False
+    neutral: float = 0.0
+    # It lies between -1 and 1 as a correlation does, so Fisher's z applies.
+    is_bounded: bool = False
+    can_be_negative: bool = False
+
+    @property
+    def antisymmetric(self) -> bool:
+        return self.directed
+
+
+# `SignalTransformer` adds those of each subclass, as it is defined.
+QUANTITIES: dict[str, Quantity] = {}
 
 
 class ColumnFacts(NamedTuple):
@@ -176,9 +200,18 @@ def measure_name(name: str) -> str:
     return split_condition(name)[0].split(":")[0].split("__")[-1]
 
 
-def measure_of(name: str) -> Measure | None:
-    """Look up the spectral connectivity measure that a column or a view holds. Other features give None."""
-    return MEASURES.get(measure_name(name).removesuffix(_RISE))
+def measure_of(name: str) -> Measure | Quantity | None:
+    """Look up the spectral measure or the quantity that a column or a view holds. Other features give None."""
+    code = measure_name(name)
+    return MEASURES.get(code.removesuffix(_RISE)) or QUANTITIES.get(code)
+
+
+def check_undirected(name: str) -> None:
+    if (measure := measure_of(name)) and measure.antisymmetric:
+        raise ValueError(
+            f"{name} is signed or directed, and a graph needs one weight for both directions of a link. "
+            f"Use {_UNSIGNED.get(name, 'wpli')}."
+        )
 
 
 def window_of(name: str) -> str:
@@ -211,13 +244,13 @@ def kind_of_column(name: str) -> str:
 
 def is_known_feature(name: str) -> bool:
     """Tell whether a column is named as fcml names a measure of the EEG."""
-    return ":" in split_condition(name)[0] and measure_name(name) in _MEANINGS
+    return ":" in split_condition(name)[0] and (measure_name(name) in _MEANINGS or measure_name(name) in QUANTITIES)
 
 
 def meaning_of(code: str) -> str:
     if code.endswith(_RISE) and measure_of(code):
         return f"rise over the baseline in {meaning_of(code.removesuffix(_RISE))}"
-    return _MEANINGS.get(code, code)
+    return QUANTITIES[code].meaning if code in QUANTITIES else _MEANINGS.get(code, code)
 
 
 def in_words(code: str) -> str:

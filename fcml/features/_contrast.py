@@ -10,7 +10,7 @@ from sklearn.base import clone
 
 from fcml._support import BoolArray, FloatArray, check_count, documented, listing
 from fcml.features._base import SignalTransformer
-from fcml.features._column_names import measure_name, measure_of, neutral_values
+from fcml.features._column_names import QUANTITIES, measure_name, measure_of, neutral_values
 from fcml.features._samples import SampleLike, Samples, as_samples, is_epochs, is_raw
 from fcml.features._split import evenly_spread
 
@@ -158,6 +158,7 @@ def relative_contrast(transformer: SignalTransformer, X: Samples, reference: Sam
 def _can_divide(names: pd.Series, sizes: FloatArray, n_first: int) -> BoolArray:
     """Find the columns that are never negative, or are clear of 0 in each row of the reference, which comes last."""
     has_direction = np.array([bool((measure := measure_of(name)) and measure.antisymmetric) for name in names])
-    is_signed = has_direction | names.map(measure_name).isin(_SIGNED).to_numpy() | (sizes < 0).any(axis=0)
+    signed = [*_SIGNED, *(code for code, quantity in QUANTITIES.items() if quantity.can_be_negative)]
+    is_signed = has_direction | names.map(measure_name).isin(signed).to_numpy() | (sizes < 0).any(axis=0)
     above, below = ((sign * sizes[n_first:] >= _CLEAR_OF_ZERO).all(axis=0) for sign in (1, -1))
     return np.asarray(~is_signed | above | (has_direction & below))

@@ -12,10 +12,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from fcml._support import AnyArray, FloatArray, IntArray
 from fcml.features._base import INPUT_ARGUMENTS, PairwiseTransformer, SignalTransformer
+from fcml.features._column_names import check_undirected
 from fcml.features._samples import Sample, Samples
 from fcml.features._segments import Segmented, mean_of_runs
 from fcml.features._spectral import SpectralConnectivity
-from fcml.signal import CHANNEL_GRAPH_MEASURES, check_graph_measures, check_undirected, graph_measures
+from fcml.signal import CHANNEL_GRAPH_MEASURES, check_graph_measures, graph_measures
 
 _Output = TypeVar("_Output")
 
@@ -161,7 +162,8 @@ class GraphMeasures(SignalTransformer):
         for weight, measure in product(axes["measure"], self.graph_measures_):
             places = channels if measure in CHANNEL_GRAPH_MEASURES else ["global"]
             for parts in product([f"{weight}_{measure}"], axes["band"], places, *windows.values()):
-                rows.append((":".join(map(str, parts)), *parts, weight, measure, *self.bands_[parts[1]]))
+                edges = self.bands_.get(parts[1], (0.0, np.inf))
+                rows.append((":".join(map(str, parts)), *parts, weight, measure, *edges))
         facts = ["measure", "band", "channel", *windows, "connectivity", "graph_measure", "low", "high"]
         return pd.DataFrame(rows, columns=["feature", *facts])
 

@@ -3,19 +3,21 @@
 import inspect
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import Self, TypeAlias, get_type_hints
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
 from fcml import features
 from fcml._support import AnyArray, FloatArray, Label, listing
-from fcml.features._base import SignalTransformer
+from fcml.features._base import INPUT_ARGUMENTS, PairwiseTransformer, SignalTransformer
+from fcml.features._column_names import QUANTITIES
 from fcml.features._erp_components import COMPONENT_MEASURES
 from fcml.features._evoked import BROADBAND
 from fcml.features._fraction import mean_over_time, share_above
 from fcml.features._split import Split, row_of
 from fcml.features._tangent import tangent_vectors
+from fcml.features._trials import TrialTransformer
 from fcml.signal import GRAPH_MEASURES, MARKERS, MEASURES, Bands
 
 # The names of a block's columns or, for matrices, one list of names for each axis.
@@ -54,10 +56,13 @@ class FeatureKind:
     # The transformer reads the signals. It gets each key of the recipe that it takes, and then `arguments`.
     transformer: type[SignalTransformer]
     arguments: Mapping[str, object] = field(default_factory=dict)
+    # These arguments, with their annotations, are keys of `features` even where `FeatureSettings` has no such field.
+    keys: Mapping[str, object] = field(default_factory=dict)
     # These stand in for keys that the recipe leaves unset.
     defaults: Mapping[str, object] = field(default_factory=dict)
     # The wording in the methods can name the fitted transformer as `step`, its `words`, and those in `_methods`.
-    wording: str
+    # Without one, the transformer words itself.
+    wording: str = ""
     words: Callable[[SignalTransformer], Mapping[str, str]] = lambda transformer: {}
     needs_events: bool = False
     # Amplitudes are exempt from Fisher's z.
@@ -82,6 +87,20 @@ class FeatureKind:
     is_pairwise: bool = False
     over: str | None = None
     own_keys: Mapping[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, transformer: type[SignalTransformer]) -> Self:
+        """Make the record of a kind whose class says all there is to know. Each of its arguments becomes a key."""
+        hints, from_the_plan = get_type_hints(transformer.__init__), (*INPUT_ARGUMENTS, "tmin", "bin_width")
+        names = [name for name in inspect.signature(transformer).parameters if name not in from_the_plan]
+        return cls(
+            transformer=transformer,
+            keys={name: hints.get(name) for name in names},
+            measures=tuple(transformer._quantities) if "measures" in names else (),
+            needs_events=issubclass(transformer, TrialTransformer),
+            is_pairwise=issubclass(transformer, PairwiseTransformer),
+            depends_on_length=transformer._depends_on_length,
+        )
 
     @property
     def default_bands(self) -> Bands:
@@ -219,7 +238,7 @@ FEATURE_KINDS = {
         depends_on_length=lambda transformer: getattr(transformer, "segment_size", None) is None,
         prefixes=tuple(
             f"{weight}_{measure}"
-            for weight in (*MEASURES, "aec", "aec_orth", "wavelet_coh2")
+            for weight in (*MEASURES, *QUANTITIES, "aec", "aec_orth", "wavelet_coh2")
             for measure in GRAPH_MEASURES
         ),
     ),

@@ -203,8 +203,9 @@ def _features(recipe: Recipe, layout: Layout) -> Iterator[str]:
     def describe(kind: str, step: SignalTransformer) -> str:
         record, inner = FEATURE_KINDS[kind], settings.reading_kind(kind)
         own = {"inner": describe(inner, reading_step(step))} if inner != kind else {}
-        measures = " and ".join(map(in_words, getattr(step, "measures_", ())))
-        return record.wording.format(step=step, measures=measures, **words, **own, **record.words(step))
+        measures = " and ".join(map(in_words, _measures_of(step)))
+        wording = record.wording or step._wording()
+        return wording.format(step=step, measures=measures, **words, **own, **record.words(step))
 
     parts = [describe(kind, step) for kind, step in steps.items()]
     yield f"The features were {'; '.join(parts)}."
@@ -215,6 +216,10 @@ def _features(recipe: Recipe, layout: Layout) -> Iterator[str]:
     if any(getattr(step, "segment_size", None) for step in steps.values()):
         unit = "windows" if settings.window and settings.across == "epochs" else "epochs"
         yield f"Resting features were computed in runs of {settings.segment_size} {unit}, and the runs were averaged."
+
+
+def _measures_of(step: SignalTransformer) -> list[str]:
+    return list(map(str, step._axes()["measure"] if step._quantities else getattr(step, "measures_", ())))
 
 
 def _conditions(recipe: Recipe, layout: Layout) -> Iterator[str]:
@@ -522,4 +527,9 @@ def references_of(recipe: Recipe, has_signals: bool) -> list[str]:
     used += [recipe.classifier.kind]
     used += ["combat"] if recipe.classifier.harmonize else []
     used += ["smote"] if recipe.classifier.balance == "smote" and recipe.cohort.target is None else []
-    return [_SOURCES[name] for name in used if name in _SOURCES]
+    sources = [_SOURCES[name] for name in used if name in _SOURCES]
+    for kind in recipe.features.kind if has_signals else ():
+        own = FEATURE_KINDS[recipe.features.reading_kind(kind)].transformer._quantities
+        chosen = [name for name in recipe.features.measures if name in own] or own
+        sources += dict.fromkeys(own[name].source for name in chosen if own[name].source)
+    return sources

@@ -60,13 +60,11 @@ class FeaturePlan:
                     step.fit([np.broadcast_to(0.0, self.smallest_shape)])
         self.notes += dict.fromkeys(str(warning.message) for warning in caught)
         taken = {"kind", "by", "contrasts"} | {
-            name for kind, step in self.steps.items() for name in _keys_taken(kind, step)
+            name for kind, step in self.steps.items() for name in _keys_taken(kind, step, self.settings)
         }
         taken |= {"pair_groups"} if "pairs" in taken else set()
-        defaults = asdict(FeatureSettings())
-        if idle := [
-            name for name, value in asdict(self.settings).items() if name not in taken and value != defaults[name]
-        ]:
+        defaults, keys = FeatureSettings().as_keys(), self.settings.as_keys()
+        if idle := [name for name, value in keys.items() if name not in taken and value != defaults.get(name)]:
             self.notes.append(f"Not used by features of the kind {listing(self.settings.kind)}: {listing(idle)}.")
 
     def compute(self, sample: object, biases: list[str] | None = None) -> dict[str, Any]:
@@ -220,6 +218,7 @@ def _for_kind(kind: str, settings: FeatureSettings, given: dict[str, object]) ->
     own = {name: value for name, value in given.items() if name != "measures"}
     if measures := tuple(name for name in settings.measures if name in record.measures):
         own["measures"] = measures
+    own |= {name: value for name, value in settings.arguments.items() if name in record.keys}
     if kind in settings.bin_widths:
         own["bin_width"] = settings.bin_widths[kind]
     if record.has_evoked_baseline:
@@ -234,9 +233,11 @@ def reading_step(step: SignalTransformer) -> SignalTransformer:
     return step.connectivity_ if hasattr(step, "connectivity_") else inner
 
 
-def _keys_taken(kind: str, step: SignalTransformer) -> set[str]:
-    record = FEATURE_KINDS[kind]
+def _keys_taken(kind: str, step: SignalTransformer, settings: FeatureSettings) -> set[str]:
+    record, reading = FEATURE_KINDS[kind], FEATURE_KINDS[settings.reading_kind(kind)]
     keys = {*reading_step(step).get_params(), *record.own_keys.values(), *filter(None, [record.over])}
+    keys -= settings.arguments.keys() - reading.keys.keys()
+    keys -= set() if set(settings.measures) & set(reading.measures) else {"measures"}
     renamed = {"bin_width": "bin_widths"} | ({"baseline": "evoked_baseline"} if record.has_evoked_baseline else {})
     return {renamed.get(key, key) for key in keys - set(record.arguments)}
 

@@ -8,12 +8,12 @@ import math
 import os
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, is_dataclass, replace
 from importlib.resources import files
 from pathlib import Path
 from types import NoneType, UnionType
-from typing import Any, get_args, get_origin, get_type_hints
+from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 import tomli_w
@@ -37,14 +37,13 @@ from fcml.cleaning import BY_EVENT, CleanSettings, EpochSettings, Settings
 from fcml.cohort import CohortSettings
 from fcml.evaluation._threshold import Wish
 from fcml.features._conditions import check_contrasts
-from fcml.features._erp_components import COMPONENT_MEASURES
 from fcml.features._markers import check_markers, check_passband
 from fcml.features._spectral import ACROSS, MODES
 from fcml.readers import ReadSettings
 from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS
 from fcml.recipes._feature_kinds import FEATURE_KINDS
 from fcml.selection._rank_scores import Bootstrap, check_bootstrap
-from fcml.signal import Bands, band_name, check_bands, check_graph_measures, check_intervals, check_measures
+from fcml.signal import MEASURES, Bands, band_name, check_bands, check_graph_measures, check_intervals, check_measures
 from fcml.stats._corrections import CORRECTIONS
 
 FORMAT = 1
@@ -89,19 +88,14 @@ class FeatureSettings:
     bin_widths: dict[str, float] = field(default_factory=dict)
     pair_groups: dict[str, tuple[str, ...]] = field(default_factory=dict)
     contrasts: tuple[tuple[str, ...], ...] = ()
+    # This is no key itself. It holds those that were set among the keys that kinds bring, such as `max_lag`.
+    arguments: dict[str, object] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for kind in self.kind:
             check_choice("features.kind", kind, FEATURE_KINDS)
         if not self.kind or len(set(self.kind)) < len(self.kind):
             raise ValueError("features.kind must name at least one kind, and none twice.")
-        of_components = [name for name in self.measures if name in COMPONENT_MEASURES]
-        if others := [name for name in self.measures if name not in of_components]:
-            if self.kind == ("components",):
-                check_choice("features.measures", others[0], COMPONENT_MEASURES)
-            object.__setattr__(self, "measures", (*check_measures(others), *of_components))
-        elif of_components and "components" not in self.kind:
-            raise ValueError(f"{of_components[0]} is a measure of components: --set features.kind=components.")
         for kind, width in self.bin_widths.items():
             check_choice(
                 "A key of features.bin_widths", kind, [name for name, k in FEATURE_KINDS.items() if k.has_bins]
@@ -114,6 +108,7 @@ class FeatureSettings:
         if self.passband:
             check_passband(self.passband, "features.passband")
         check_choice("features.graph_of", self.graph_of, [name for name, k in FEATURE_KINDS.items() if k.is_pairwise])
+        object.__setattr__(self, "measures", self._checked_measures())
         check_graph_measures(self.graph_measures or None, "features.graph_measures")
         if self.segment_size is not None:
             check_count("features.segment_size", self.segment_size)
@@ -125,6 +120,24 @@ class FeatureSettings:
             object.__setattr__(self, "by", BY_EVENT)
         if self.contrasts and self.by is None:
             raise ValueError("--contrast needs conditions to compare: give --by event, or --by COLUMN (features.by).")
+
+    def _checked_measures(self) -> tuple[str, ...]:
+        """Give the spectral measures in their usual spelling, and then those that belong to a kind of their own."""
+        owners = {name: kind for kind, k in FEATURE_KINDS.items() for name in k.measures if name not in MEASURES}
+        offered = [name for kind in self.kind for name in FEATURE_KINDS[self.reading_kind(kind)].measures]
+        own, others = [n for n in self.measures if n in owners], [n for n in self.measures if n not in owners]
+        if own and not others and not set(own) & set(offered):
+            raise ValueError(f"{own[0]} is a measure of {owners[own[0]]}: --set features.kind={owners[own[0]]}.")
+        # A spectral measure may be left from the base recipe, and the plan notes that it is not used.
+        is_spectral = not offered or any(name in MEASURES for name in offered)
+        for name in others:
+            if self.kind == ("components",) or not (is_spectral or name in MEASURES):
+                check_choice("features.measures", name, offered)
+        return (*(check_measures(others) if others else ()), *own)
+
+    def as_keys(self) -> dict[str, object]:
+        """Give each key with its value. Of those that kinds bring, only the ones that were set are given."""
+        return {name: value for name, value in asdict(self).items() if name != "arguments"} | self.arguments
 
     @property
     def has_rises(self) -> bool:
@@ -295,6 +308,28 @@ _DEEP_KEY = re.compile(r"""(\.[ \t]*+([\w-]++|"(\\.|[^"\\\n])*+"|'[^'\n]*+')[ \t
 _STRAIGHT = str.maketrans("\u201c\u201d\u2018\u2019\xa0", "\"\"'' ")
 _SECTIONS = {name: get_type_hints(kind) for name, kind in get_type_hints(Recipe).items() if is_dataclass(kind)}
 _KEYS = {f"{section}.{name}": kind for section, keys in _SECTIONS.items() for name, kind in keys.items()}
+del _KEYS["features.arguments"]
+
+
+def all_keys() -> dict[str, type]:
+    """Give the type of each key: the sections' fields, and the further arguments that kinds of feature bring."""
+    hints = {f"features.{name}": hint for kind in FEATURE_KINDS.values() for name, hint in kind.keys.items()}
+    return _KEYS | {key: _type_of_argument(key, hint) for key, hint in hints.items() if key not in _KEYS}
+
+
+def _type_of_argument(key: str, hint: object) -> Any:
+    """Find the type in which a recipe holds an argument. Of a union, that is the member that can say the most."""
+    members = get_args(hint) if get_origin(hint) in (Union, UnionType) else (hint,)
+    for each in members:
+        if get_origin(each) in (dict, Mapping):
+            return dict[str, _type_of_argument(key, get_args(each)[1])]  # type: ignore[misc]
+    for each in members:
+        if get_origin(each) in (tuple, list, Sequence):
+            return tuple[_type_of_argument(key, get_args(each)[0]), ...]  # type: ignore[misc]
+    for kind in (float, int, bool, str):
+        if kind in members or (kind is str and Literal in map(get_origin, members)):
+            return kind
+    raise TypeError(f"The argument behind {key} must be annotated as a number, a flag, text, or a list or table.")
 
 
 def load_recipe(source: str | Path, changes: Mapping[str, object] | None = None) -> Recipe:
@@ -339,11 +374,16 @@ def changed(recipe: Recipe, changes: Mapping[str, object]) -> Recipe:
     A key such as "features.bands" replaces a whole table, and "features.bands.gamma" changes one entry of it.
     """
     updates: dict[str, dict[str, Any]] = {section: {} for section in _SECTIONS}
+    types, arguments = all_keys(), dict(recipe.features.arguments)
     for path, value in changes.items():
         section, name, entry = [*path.split(".", 2), "", ""][:3]
         key = f"{section}.{name}"
-        if key not in _KEYS or (entry and get_origin(_KEYS[key]) is not dict):
-            raise _unknown(path, [known for known in _KEYS if known.startswith(f"{section}.")] or list(_KEYS))
+        if key not in types or (entry and get_origin(types[key]) is not dict):
+            raise _unknown(path, [known for known in types if known.startswith(f"{section}.")] or list(types))
+        if key not in _KEYS:
+            arguments[name] = _argument(key, types[key], value, entry, arguments.get(name))
+            updates[section]["arguments"] = {n: v for n, v in sorted(arguments.items()) if v not in (None, (), {})}
+            continue
         if entry:
             current = updates[section].get(name, getattr(getattr(recipe, section), name))
             if key == "features.bands" and not current:
@@ -356,6 +396,17 @@ def changed(recipe: Recipe, changes: Mapping[str, object]) -> Recipe:
             value = check_bands(_coerce(key, value, tuple[str, ...]), own, key)
         updates[section][name] = _coerce(key, value, _KEYS[key])
     return replace(recipe, **{name: replace(getattr(recipe, name), **keys) for name, keys in updates.items() if keys})
+
+
+def _argument(key: str, kind: type, value: object, entry: str, current: object) -> object:
+    """Convert the value of a key that a kind brings. Names in the place of a table are left to its transformer."""
+    if entry:
+        if isinstance(current, tuple):
+            raise ValueError(f"{key} is given by names, so {quoted(entry)} cannot be set in it. Give a whole table.")
+        value = _with_entry(current if isinstance(current, dict) else {}, entry, value, key)
+    if get_origin(kind) is dict and _lists_names(value):
+        return _coerce(key, value, tuple[str, ...])
+    return None if _is_none(value) else _coerce(key, value, kind)
 
 
 def plain_value(value: object) -> object:
@@ -377,7 +428,7 @@ def as_document(recipe: Recipe) -> dict[str, Any]:
             return {name: plain(item) for name, item in value.items()}
         return "none" if value is None else list(map(plain, value)) if isinstance(value, tuple) else value
 
-    return {"format": FORMAT, **plain(asdict(recipe))}
+    return {"format": FORMAT, **plain(asdict(recipe) | {"features": recipe.features.as_keys()})}
 
 
 def as_toml(recipe: Recipe) -> str:
@@ -402,7 +453,7 @@ def _parse_toml(text: str) -> dict[str, Any]:
 
 def _unknown(key: str, known: list[str]) -> ValueError:
     # The right name in the wrong section is the commonest slip.
-    elsewhere = [full for full in _KEYS if full.split(".")[1] == key.rsplit(".", 1)[-1] and full != key]
+    elsewhere = [full for full in all_keys() if full.split(".")[1] == key.rsplit(".", 1)[-1] and full != key]
     hint = f"Did you mean {' or '.join(map(repr, elsewhere))}?" if elsewhere else suggestion(key, known)
     return ValueError(f"{key!r} is not a key of a recipe. {hint}")
 
@@ -411,7 +462,7 @@ def _default_bands(recipe: Recipe, changes: Mapping[str, object]) -> Bands:
     """Return the default bands of the first kind of feature that the recipe has once `changes` are made."""
     keys = (f"features.{name}" for name in ("kind", *(kind.over for kind in FEATURE_KINDS.values() if kind.over)))
     chosen = {key.split(".")[1]: _coerce(key, changes[key], _KEYS[key]) for key in keys if key in changes}
-    settings = replace(recipe.features, **chosen)
+    settings = replace(recipe.features, measures=(), **chosen)
     return FEATURE_KINDS[settings.reading_kind(settings.kind[0])].default_bands
 
 

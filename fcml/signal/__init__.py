@@ -26,7 +26,6 @@ from fcml.signal._graphs import (
     GRAPH_MEASURES,
     Graphs,
     check_graph_measures,
-    check_undirected,
     graph_measures,
 )
 from fcml.signal._hilbert import envelope_correlation, time_varying_pac

@@ -10,7 +10,6 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 
 from fcml._support import FloatArray, IntArray, check_choice, check_names
 from fcml.signal._compile import kernel
-from fcml.signal._measures import MEASURES
 
 CHANNEL_GRAPH_MEASURES = ("strength",)
 GRAPH_MEASURES = (
@@ -23,7 +22,6 @@ _N_SHUFFLES = 20
 _BLOCK_VALUES = 2**17
 # Weights that agree to so many decimals of the largest are tied, so that rounding errors choose no link.
 _DECIMALS = 12
-_UNSIGNED = {"imcoh": "imcoh_abs", "dpli": "pli"}
 
 
 def graph_measures(values: FloatArray, names: Sequence[str], measures: Sequence[str]) -> list[FloatArray]:
@@ -38,14 +36,6 @@ def check_graph_measures(measures: str | Iterable[str] | None, what: str) -> lis
     if measures is None:
         return list(GRAPH_MEASURES)
     return check_names(what, measures, "graph measure", lambda name: check_choice(what, name, GRAPH_MEASURES))
-
-
-def check_undirected(measure: str) -> None:
-    if measure in MEASURES and MEASURES[measure].antisymmetric:
-        raise ValueError(
-            f"{measure} is signed or directed, and a graph needs one weight for both directions of a link. "
-            f"Use {_UNSIGNED.get(measure, 'wpli')}."
-        )
 
 
 class Graphs:

@@ -70,6 +70,10 @@ class Measure(NamedTuple):
     # The formula gives each step between frequencies, along the first axis, and a band sums its steps.
     of_neighbours: bool
 
+    @property
+    def is_bounded(self) -> bool:
+        return not self.of_neighbours
+
 
 MEASURES: dict[str, Measure] = {}
 

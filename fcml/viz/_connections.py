@@ -16,6 +16,7 @@ from fcml._support import FloatArray, check_count, documented, listing, quoted, 
 from fcml.channels import head_map
 from fcml.features import to_matrices
 from fcml.features._column_names import (
+    check_undirected,
     measure_name,
     measure_of,
     neutral_of,
@@ -24,7 +25,7 @@ from fcml.features._column_names import (
     view_title,
     with_condition,
 )
-from fcml.signal import Graphs, check_undirected
+from fcml.signal import Graphs
 from fcml.viz._head import MOST_NAMED, UnplacedWarning, draw_head, has_named_discs
 from fcml.viz._style import SIGNED_COLOURS, axes_or_new, colour_bar, colour_limit, colour_scale, draw_image, label_ticks
 

@@ -265,8 +265,8 @@ def _fisher_z(raw: pd.DataFrame, is_amplitude: BoolArray) -> pd.DataFrame:
     """
     neutral = neutral_values(raw.columns)
     scaled = (raw - neutral) / (1 - neutral)
-    is_sum = np.array([bool((measure := measure_of(name)) and measure.of_neighbours) for name in raw.columns])
-    bounded = ~is_amplitude & ~is_sum & (scaled.abs().max() <= 1).to_numpy()
+    is_open = np.array([bool((measure := measure_of(name)) and not measure.is_bounded) for name in raw.columns])
+    bounded = ~is_amplitude & ~is_open & (scaled.abs().max() <= 1).to_numpy()
     z = neutral + (1 - neutral) * stats.fisher_z(scaled * bounded)
     return pd.DataFrame(np.where(bounded, z, raw), raw.index, raw.columns)
 

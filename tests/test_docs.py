@@ -55,6 +55,20 @@ def test_examples_run(page, resting_table, tmp_path, monkeypatch, fcml_says):
     pyplot.close("all")
 
 
+def test_a_feature_of_another_library_is_computed_once_named_and_audited(resting_table, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(resting_table.parent, tmp_path / "work"))
+    first, second = pd.read_csv("cohort.csv")["file"][:2]
+    shutil.copy(first, second)
+    (code,) = (code for _, code in blocks(ROOT / "docs/pipelines.md") if "antropy" in code)
+    calls, names = [], {}
+    monkeypatch.setattr("antropy.perm_entropy", lambda x: calls.append(1) or x.std())
+    exec(code, names)
+    samples = list(names["cohort"].X)
+    assert len(calls) == sum(len(epochs) * len(epochs.ch_names) for epochs in samples)
+    assert any("same recording" in warning for warning in names["result"].warnings), names["result"].warnings
+    assert names["model"][0].fit(samples).get_feature_names_out()[-1].endswith(f"entropy:{samples[0].ch_names[-1]}")
+
+
 @pytest.mark.parametrize("page", PAGES + WORKED_EXAMPLES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", page.read_text("utf-8")):

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from experiments import coverage, erp, laboratories, leakage, sites
+from experiments import coupling, coverage, erp, laboratories, leakage, sites
 from fcml.datasets import simulate_oddball, simulate_resting
 from fcml.readers._recording import from_array
+from fcml.recipes._recipe import load_recipe
 
 
 @pytest.mark.parametrize("name", ["coherence_pca", "tvpac_svm", "wavelet_fraction", "bipolar_plv", "p300_wpli"])
@@ -17,6 +18,11 @@ def test_each_protocol_writes_tables_and_figures(name, tmp_path, capsys):
     tables = [pd.read_csv(path) for path in tmp_path.glob("*.csv")]
     assert any(len(table) for table in tables)
     assert not any(table.drop(columns="state", errors="ignore").isna().any().any() for table in tables)
+
+
+def test_each_kind_of_coupling_has_a_recipe():
+    recipes = [load_recipe("default", coupling.COMMON | own).features for own in coupling.FEATURES.values()]
+    assert all(recipes.count(each) == 1 for each in recipes)
 
 
 def test_the_xdawn_peer_finds_a_planted_wave():

@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import fcml
-from fcml import readers
+from fcml import readers, workflows
 from fcml.features import GraphMeasures, to_matrices
 from fcml.features._base import PairwiseTransformer, SignalTransformer
 from fcml.features._column_names import QUANTITIES, Quantity, column_facts, parse_connection
@@ -141,7 +141,8 @@ def test_a_kinds_own_arguments_and_measures_reach_every_command(echo, resting_ta
     fcml_says("compare", *options, "--set", "stats.fisher_z=true", "--out", tmp_path / "groups")
     page = (tmp_path / "groups/report.html").read_text("utf-8")
     assert "net delayed likeness (echo_net) of all pairs, after 0.02 s" in page
-    assert "On echoes." in page
+    fcml_says("evaluate", *options, "--cv", 2, "--out", tmp_path)
+    assert "On echoes." in (tmp_path / "report.html").read_text("utf-8")
     fcml_says("train", *options, "--cv", 2, "--out", tmp_path / "model")
     model = fcml.load_model(tmp_path / "model")
     assert "delay = 0.02" in model.recipe
@@ -174,6 +175,24 @@ def test_a_new_pairwise_kind_weights_a_graph_unless_it_is_directed(echo, rng):
     assert graph.get_feature_names_out().tolist() == ["echo_clustering:50ms:global"]
     with pytest.raises(ValueError, match="echo_net is signed or directed"):
         GraphMeasures(echo(["echo_net"], sfreq=100)).fit(X)
+
+
+@pytest.mark.parametrize("is_biased", [True, False])
+def test_the_audit_asks_a_new_kind_whether_length_biases_it(echo, rng, monkeypatch, is_biased):
+    monkeypatch.setattr(echo, "_depends_on_length", lambda self: is_biased)
+    X, y = [rng.normal(size=(n + i % 2, 3, 100)) for n in (3, 12) for i in range(6)], ["a"] * 6 + ["b"] * 6
+    found = fcml.evaluate(make_pipeline(echo(sfreq=100), LinearDiscriminantAnalysis()), X, y, cv=2).warnings
+    (warning,) = (each for each in found if each.startswith("Recording length"))
+    assert ("length alone can give the label away" in warning) == is_biased
+
+
+@pytest.mark.parametrize("is_biased", [True, False])
+def test_the_audit_of_a_recipe_knows_the_same(echo, resting_table, monkeypatch, is_biased):
+    monkeypatch.setattr(echo, "_depends_on_length", lambda self: is_biased)
+    seen = []
+    monkeypatch.setattr("fcml.evaluation._audit._lengths", lambda people, target, facts, unit: seen.extend(facts) or [])
+    workflows.compare(resting_table, label="group", recipe="band-power", settings={"features.kind": "echo"})
+    assert {each.length_biases_features for each in seen} == {is_biased}
 
 
 def test_a_lag_or_two_bands_can_stand_for_the_band():

@@ -220,9 +220,15 @@ def _lengths(people: People, target: Target, facts: Sequence[SignalFacts], unit:
     overall = pd.Series([each.seconds for each in facts])
     by_condition = pd.DataFrame([each.seconds_by_condition for each in facts], overall.index).fillna(0)
     if differs := _unequal_amounts(people, target, overall, by_condition, unit):
+        danger = (
+            "Features can be biased by it, as most connectivity is higher with fewer epochs, so length alone can give "
+            "the label away."
+            if any(each.length_biases_features for each in facts)
+            else "These features are made not to rise or fall with it, but less signal makes them noisier, which a "
+            "model can still learn."
+        )
         yield (
-            f"Recording length, and so the number of epochs, {differs}. Connectivity is higher with fewer epochs, "
-            "so length alone can give the label away. "
+            f"Recording length, and so the number of epochs, {differs}. {danger} "
             "Equalise it with --set epochs.equalize=true or --duration, or fcml.features.equalize_epochs."
         )
 

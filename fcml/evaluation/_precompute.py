@@ -29,7 +29,7 @@ def precompute(estimator: BaseEstimator, source: Source, facts: Sequence[SignalF
     """Run the label-free steps on every row, and inspect the signals. If `facts` are known, they are used instead."""
     parts, n_rows = parts_of(estimator), count_rows(source.X)
     steps: dict[Source, list[BaseEstimator]] = {}
-    for place, step in _readers(estimator, source):
+    for place, step in (readers := _readers(estimator, source)):
         steps.setdefault(place, []).extend([step] if is_label_free(step) else [])
     inspectors = []
     for place in _signals_in(source) if facts is None else ():
@@ -37,6 +37,9 @@ def precompute(estimator: BaseEstimator, source: Source, facts: Sequence[SignalF
         described = next((step for step in (*own, *parts) if is_label_free(step) and hasattr(step, "sfreq")), None)
         inspectors.append(Inspector(getattr(described, "sfreq", None), getattr(described, "ch_names", None)))
         place.compute(own, inspectors[-1])
+        is_read_by_those_alone = 0 < len(own) == sum(each is place for each, _ in readers)
+        if is_read_by_those_alone and not any(place.output_of(step).depends_on_length for step in own):
+            inspectors[-1].facts = [replace(each, length_biases_features=False) for each in inspectors[-1].facts]
     for place, own in steps.items():
         place.compute(own)
     signals = [facts] if facts else [each.facts for each in inspectors if len(each.facts) == n_rows]
@@ -125,6 +128,8 @@ class SignalFacts:
     power: FloatArray
     trials: TrialCounts | None = None
     seconds_by_condition: dict[str, float] = field(default_factory=dict)
+    # This is false only if all that is computed from the recording is known to be unbiased.
+    length_biases_features: bool = True
 
 
 def power_table(facts: Sequence[SignalFacts]) -> FloatArray | None:

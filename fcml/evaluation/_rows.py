@@ -14,6 +14,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.utils import _safe_indexing
 
 from fcml._support import AnyArray, IntArray, Label, progress
+from fcml.features._base import depends_on_length
 from fcml.features._samples import as_samples, is_epochs, is_raw, numbering_from
 
 # The data are a table, which may be sparse, or a sequence of samples of any kind that the estimator takes.
@@ -29,8 +30,8 @@ class Source:
     output.
     """
 
-    def __init__(self, X: Data, names: AnyArray | None = None) -> None:
-        self.X, self.names = X, names
+    def __init__(self, X: Data, names: AnyArray | None = None, depends_on_length: bool = True) -> None:
+        self.X, self.names, self.depends_on_length = X, names, depends_on_length
         self._outputs: dict[str, Source] = {}
         self._columns: dict[str, Source] = {}
 
@@ -77,7 +78,7 @@ class Source:
                     inspect(chunk)
         for key, step in wanted.items():
             names = step.get_feature_names_out() if hasattr(step, "get_feature_names_out") else None
-            self._outputs[key] = Source(_joined(parts[key]), names)
+            self._outputs[key] = Source(_joined(parts[key]), names, depends_on_length(step))
 
     def _chunks(self) -> Iterator[tuple[int, Data]]:
         if isinstance(self.X, Sequence) and not isinstance(self.X, list | tuple):

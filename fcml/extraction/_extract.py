@@ -194,7 +194,7 @@ def _extract_recording(
                 outcomes.append(Problem(str(error), type(error)))
                 continue
             cache.put(key, *entry)
-        outcomes.append(_from_entry(entry))
+        outcomes.append(_from_entry(entry, plan))
     return outcomes
 
 
@@ -260,7 +260,7 @@ def _sum_up(settings: Settings, layout: Layout, prepared: Prepared) -> CacheEntr
     return CacheEntry(saved, arrays)
 
 
-def _from_entry(entry: CacheEntry) -> Extracted:
+def _from_entry(entry: CacheEntry, plan: Plan | None) -> Extracted:
     saved, arrays = entry
     log = Log(**saved["log"])
     log = replace(log, notes=[*log.notes, *(bias.removesuffix(".") for bias in saved["biases"])])
@@ -268,6 +268,7 @@ def _from_entry(entry: CacheEntry) -> Extracted:
     waveforms = {name: arrays.pop(f"waveform.{place}") for place, name in enumerate(saved["waveforms"])}
     seconds = {name: saved["seconds"] * count / log.n_epochs for name, count in log.by_condition.items()}
     facts = SignalFacts(saved["seconds"], fingerprint, log.flat, log.bridged, power, TrialCounts.of_log(log), seconds)
+    facts = replace(facts, length_biases_features=not isinstance(plan, FeaturePlan) or plan.depends_on_length)
     return Extracted(_as_blocks(arrays), facts, log, spectrum, waveforms)
 
 

@@ -299,6 +299,13 @@ class SignalTransformer(TakesNames, TransformerMixin, BaseEstimator):
         return table
 
 
+def depends_on_length(step: object) -> bool:
+    """Say whether the amount of signal may bias the output of a fitted step. Of a user's own, it must be assumed."""
+    if isinstance(step, SignalTransformer):
+        return step._depends_on_length()
+    return not hasattr(step, "transformer_") or depends_on_length(step.transformer_)
+
+
 def _label(axis: str, value: str | float) -> str:
     if axis == "time":
         return time_name(float(value))

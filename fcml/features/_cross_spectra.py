@@ -157,6 +157,9 @@ class LogCrossSpectra(_BandMatrices):
     def _has_true_zero(self) -> bool:
         return False
 
+    def _depends_on_length(self) -> bool:
+        return self.segment_size is None
+
     def _row(self, sample: Sample) -> FloatArray:
         return as_vectors(mean_of_runs(map(_logarithms, self._matrices(sample))))
 

@@ -67,6 +67,9 @@ class EnvelopeCorrelation(Segmented, PairwiseTransformer):
         self.pairs = pairs
         super().__init__(sfreq, ch_names, bands, n_jobs)
 
+    def _depends_on_length(self) -> bool:
+        return False
+
     def _axes(self) -> RowAxes:
         measure = "aec_orth" if self.orthogonalize else "aec"
         return {"measure": [measure], "band": list(self.bands_), "pair": self.pair_names_}

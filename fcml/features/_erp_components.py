@@ -129,6 +129,9 @@ class ERPComponents(TrialTransformer):
     def _depends_on_count(self) -> bool:
         return self._has_peaks()
 
+    def _depends_on_length(self) -> bool:
+        return self._has_peaks()
+
     def _axes(self) -> RowAxes:
         return {"measure": self.measures_, "window": list(self.windows_), "channel": self._picked_names()}
 

@@ -176,6 +176,9 @@ class EventRelatedConnectivity(TrialTransformer, PairwiseTransformer):
         baseline = 0 if self.baseline is None else means.pop()
         return (np.array(means) - baseline).T
 
+    def _depends_on_length(self) -> bool:
+        return not self.n_draws
+
     def _axes(self) -> RowAxes:
         bands, windows = list(self.bands_), list(self.windows_)
         return {"measure": self.measures_, "band": bands, "pair": self.pair_names_, "window": windows}

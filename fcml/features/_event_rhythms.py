@@ -82,6 +82,9 @@ class EventRelatedPower(TrialTransformer):
     def _has_true_zero(self) -> bool:
         return False
 
+    def _depends_on_length(self) -> bool:
+        return False
+
     def _axes(self) -> RowAxes:
         channels, times = self._picked_names(), self.times_.tolist()
         return {"measure": ["power"], "band": list(self.bands_), "channel": channels, "time": times}
@@ -165,6 +168,9 @@ class EventRelatedPPC(TrialTransformer, PairwiseTransformer):
 
     def _has_true_zero(self) -> bool:
         # The values of weak coupling lie on both sides of 0, so nothing can be divided by them.
+        return False
+
+    def _depends_on_length(self) -> bool:
         return False
 
     def _axes(self) -> RowAxes:

@@ -117,6 +117,9 @@ class EvokedWaveform(TimeCourseTransformer):
     def _has_true_zero(self) -> bool:
         return False
 
+    def _depends_on_length(self) -> bool:
+        return False
+
     def _axes(self) -> RowAxes:
         channels, times = self._picked_names(), self.times_.tolist()
         return {"measure": ["evoked"], "channel": channels, "band": list(self.bands_) or [BROADBAND], "time": times}
@@ -143,6 +146,9 @@ class _PowerMap(TimeCourseTransformer):
         times = self._trial_times(first)
         self.times_ = times[0] + _STEP_SECONDS * np.arange(max(1, int(len(times) / first.sfreq / _STEP_SECONDS + 1e-9)))
         self.freqs_ = whole_hertz(self.bands_)[0]
+
+    def _depends_on_length(self) -> bool:
+        return False
 
     def _axes(self) -> RowAxes:
         channels, freqs, times = self._picked_names(), self.freqs_.tolist(), self.times_.tolist()

@@ -132,6 +132,10 @@ class GraphMeasures(SignalTransformer):
         reader = copy.copy(self.connectivity_)
         return reader.set_params(**{name: getattr(self, name) for name in INPUT_ARGUMENTS})._each(X, compute)
 
+    def _depends_on_length(self) -> bool:
+        # Less signal gives a noisier matrix, and so another graph, even where each link is unbiased.
+        return getattr(self, "segment_size", None) is None
+
     def _row(self, sample: Sample) -> FloatArray:
         row = mean_of_runs(map(self._graph_values, _by_run(self.connectivity_, sample)))
         if not (defined := np.isfinite(row)).all():

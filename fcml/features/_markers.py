@@ -125,6 +125,9 @@ class SpectralMarkers(SpectrumTransformer):
                     f"{self.window_:.3g} s. Use a longer epoch or window."
                 )
 
+    def _depends_on_length(self) -> bool:
+        return self.segment_size is None
+
     def _axes(self) -> RowAxes:
         return {"measure": self.markers_, "channel": self._picked_names()}
 

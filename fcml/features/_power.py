@@ -72,6 +72,9 @@ class BandPower(Segmented, SignalTransformer):
     def _has_true_zero(self) -> bool:
         return not self.log
 
+    def _depends_on_length(self) -> bool:
+        return False
+
     def _axes(self) -> RowAxes:
         return {"measure": ["power"], "band": list(self.bands_), "channel": self._picked_names()}
 

@@ -135,6 +135,10 @@ class SpectralConnectivity(Segmented, PairwiseTransformer):
         if self.bandwidth is not None:
             check_positive("bandwidth", self.bandwidth)
 
+    def _depends_on_length(self) -> bool:
+        # Signed imcoh averages to 0 on noise of any length. The debiased measures do so only if no epochs overlap.
+        return self.segment_size is None and self.across == "epochs" and self.measures_ != ["imcoh"]
+
     def _axes(self) -> RowAxes:
         return {"measure": self.measures_, "band": list(self.bands_), "pair": self.pair_names_}
 

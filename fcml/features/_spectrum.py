@@ -142,6 +142,9 @@ class PowerSpectrum(SpectrumTransformer):
     def _has_true_zero(self) -> bool:
         return False
 
+    def _depends_on_length(self) -> bool:
+        return False
+
     def _axes(self) -> RowAxes:
         return {"measure": ["spectrum"], "frequency": self.freqs_.tolist(), "channel": self._picked_names()}
 

@@ -80,6 +80,9 @@ class WaveletCoherence(HandoffMixin, Segmented, PairwiseTransformer):
         check_choice("summary", self.summary, ("mean", None))
         wavelet_frequencies(self.bands_)
 
+    def _depends_on_length(self) -> bool:
+        return False
+
     def _axes(self) -> RowAxes:
         return {"measure": ["wavelet_coh2"], "band": list(self.bands_), "pair": self.pair_names_}
 

@@ -74,8 +74,6 @@ class FeatureKind:
     # Its transformer's baseline is `features.evoked_baseline`, and not `features.baseline`.
     has_evoked_baseline: bool = False
     fewest_epochs: Callable[[SignalTransformer], int] = lambda transformer: 2
-    # This says whether the number of epochs biases the values. Power, and any mean over epochs, count as unbiased.
-    depends_on_length: Callable[[SignalTransformer], bool] = lambda transformer: False
     # Blocks are kept in this type, or else in the transformer's own.
     dtype: type[np.generic] | None = None
     # In a table, the columns that start with any of these make one member of an ensemble.
@@ -99,7 +97,6 @@ class FeatureKind:
             measures=tuple(transformer._quantities) if "measures" in names else (),
             needs_events=issubclass(transformer, TrialTransformer),
             is_pairwise=issubclass(transformer, PairwiseTransformer),
-            depends_on_length=transformer._depends_on_length,
         )
 
     @property
@@ -116,15 +113,6 @@ class FeatureKind:
 
     def summary(self, block: AnyArray | Split) -> FloatArray:
         return row_of(block) if self.learnt is None else row_of(block, self.learnt.summary)
-
-
-def _lacks_segments(transformer: SignalTransformer) -> bool:
-    return transformer.segment_size is None
-
-
-def _pools_all_epochs(transformer: SignalTransformer) -> bool:
-    # Signed imcoh averages to 0 on noise of any length. The debiased measures do so only if no epochs overlap.
-    return _lacks_segments(transformer) and transformer.across == "epochs" and transformer.measures_ != ["imcoh"]
 
 
 def _windows_in_words(transformer: SignalTransformer) -> dict[str, str]:
@@ -155,7 +143,6 @@ FEATURE_KINDS = {
     "spectral": FeatureKind(
         transformer=features.SpectralConnectivity,
         wording="{measures} of {pairs} (from {estimate}, across {step.across})",
-        depends_on_length=_pools_all_epochs,
         is_pairwise=True,
     ),
     "power": FeatureKind(transformer=features.BandPower, wording="{power} band power", is_amplitude=True),
@@ -169,20 +156,16 @@ FEATURE_KINDS = {
         wording="spectral markers of each channel, namely {markers}",
         prefixes=tuple(MARKERS),
         is_amplitude=True,
-        depends_on_length=_lacks_segments,
     ),
     "logm": FeatureKind(
         transformer=features.LogCrossSpectra,
         wording="the matrix logarithms of the cross-spectral matrices",
         prefixes=("logm_real", "logm_imag", "logm_power"),
         is_amplitude=True,
-        depends_on_length=_lacks_segments,
     ),
     "tangent": FeatureKind(
         transformer=features.CrossSpectra,
         wording="the tangent space of the cross-spectral matrices, at the mean of each training fold",
-        # Its logarithm is taken after any runs are averaged.
-        depends_on_length=lambda transformer: True,
         learnt=LearntStep(
             estimator=features.TangentSpace,
             export=lambda fitted: {"reference": fitted.reference_},
@@ -224,7 +207,6 @@ FEATURE_KINDS = {
         words=_windows_in_words,
         needs_events=True,
         fewest_epochs=lambda transformer: max(2, transformer.draw_size if transformer.n_draws else 0),
-        depends_on_length=lambda transformer: not transformer.n_draws,
         is_pairwise=True,
     ),
     "graph": FeatureKind(
@@ -234,8 +216,6 @@ FEATURE_KINDS = {
         over="graph_of",
         own_keys={"measures": "graph_measures"},
         is_amplitude=True,
-        # Less signal gives a noisier matrix, and so another graph, even where each link is unbiased.
-        depends_on_length=lambda transformer: getattr(transformer, "segment_size", None) is None,
         prefixes=tuple(
             f"{weight}_{measure}"
             for weight in (*MEASURES, *QUANTITIES, "aec", "aec_orth", "wavelet_coh2")
@@ -246,7 +226,6 @@ FEATURE_KINDS = {
         transformer=features.TimeVaryingPAC,
         wording="time-varying phase-amplitude coupling at {picks}, in windows of {step.window:g} s, of trials {joins}",
         words=lambda transformer: {"joins": "filtered end to end" if transformer.join_trials else "filtered apart"},
-        depends_on_length=lambda transformer: True,
         needs_events=True,
     ),
     "evoked": FeatureKind(
@@ -291,7 +270,6 @@ FEATURE_KINDS = {
         has_unit=True,
         measures=COMPONENT_MEASURES,
         has_evoked_baseline=True,
-        depends_on_length=lambda transformer: transformer._has_peaks(),
     ),
     "spectrogram": FeatureKind(
         transformer=features.Spectrogram, wording="the mean spectrogram at {picks}", is_amplitude=True, has_unit=True

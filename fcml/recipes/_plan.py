@@ -14,7 +14,7 @@ import numpy as np
 from fcml._support import AnyArray, FloatArray, listing, suggestion
 from fcml.channels import find_channels
 from fcml.cleaning import Layout
-from fcml.features._base import SignalTransformer
+from fcml.features._base import SignalTransformer, depends_on_length
 from fcml.features._column_names import contrast_name, split_condition, time_name
 from fcml.features._conditions import split_sample, terms_of
 from fcml.features._samples import BiasWarning, SampleError, SingleEpochError, read_sample
@@ -110,7 +110,7 @@ class FeaturePlan:
     @property
     def depends_on_length(self) -> bool:
         """This is true if the amount of signal biases some feature."""
-        return any(FEATURE_KINDS[kind].depends_on_length(step) for kind, step in self.steps.items())
+        return any(map(depends_on_length, self.steps.values()))
 
     def of_time_courses(self, recipe: Recipe) -> "FeaturePlan | None":
         """Plan the event-related connectivity over the whole trial, as features whose windows hold one time point each.

@@ -4,7 +4,9 @@ import operator
 import re
 import shlex
 import shutil
+import sys
 from pathlib import Path
+from types import ModuleType
 
 import pandas as pd
 import pytest
@@ -31,8 +33,15 @@ def blocks(page):
     return re.findall(r"```(python|sh|toml)\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
 
 
+@pytest.fixture
+def names(monkeypatch):
+    """The examples run in a module, as a user's script does, so that their classes can be pickled."""
+    monkeypatch.setitem(sys.modules, "example", module := ModuleType("example"))
+    return vars(module)
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_examples_run(page, resting_table, tmp_path, monkeypatch, fcml_says):
+def test_examples_run(page, names, resting_table, tmp_path, monkeypatch, fcml_says):
     monkeypatch.chdir(shutil.copytree(resting_table.parent, tmp_path / "work"))
     monkeypatch.setattr(_measures, "MEASURES", dict(_measures.MEASURES))
     shutil.copytree(ROOT / "models", "models")
@@ -41,7 +50,6 @@ def test_examples_run(page, resting_table, tmp_path, monkeypatch, fcml_says):
     for row in pd.read_csv("cohort.csv").itertuples():
         Path("data", row.group).mkdir(parents=True, exist_ok=True)
         shutil.copy(row.file, Path("data", row.group))
-    names = {}
     for language, code in blocks(page):
         if language == "python":
             exec(code, names)
@@ -55,12 +63,12 @@ def test_examples_run(page, resting_table, tmp_path, monkeypatch, fcml_says):
     pyplot.close("all")
 
 
-def test_a_feature_of_another_library_is_computed_once_named_and_audited(resting_table, tmp_path, monkeypatch):
+def test_a_feature_of_another_library_is_computed_once_named_and_audited(names, resting_table, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(resting_table.parent, tmp_path / "work"))
     first, second = pd.read_csv("cohort.csv")["file"][:2]
     shutil.copy(first, second)
     (code,) = (code for _, code in blocks(ROOT / "docs/pipelines.md") if "antropy" in code)
-    calls, names = [], {}
+    calls = []
     monkeypatch.setattr("antropy.perm_entropy", lambda x: calls.append(1) or x.std())
     exec(code, names)
     samples = list(names["cohort"].X)

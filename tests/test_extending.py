@@ -16,7 +16,7 @@ import fcml
 from fcml import readers, workflows
 from fcml.features import GraphMeasures, to_matrices
 from fcml.features._base import PairwiseTransformer, SignalTransformer
-from fcml.features._column_names import QUANTITIES, Quantity, column_facts, parse_connection
+from fcml.features._column_names import Quantity, column_facts, parse_connection
 from fcml.readers import known_formats
 from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS, ClassifierKind
 from fcml.recipes._feature_kinds import FEATURE_KINDS, FeatureKind, LearntStep
@@ -82,48 +82,47 @@ def test_a_kind_of_feature_and_of_classifier_need_only_their_records(
     np.testing.assert_allclose(found, lda.factory().fit(X, y).predict_proba(X), atol=1e-6)
 
 
+class Echo(PairwiseTransformer):
+    """A toy kind, with arguments and measures of its own."""
+
+    _default_bands: ClassVar = {}
+    _quantities: ClassVar = {
+        "echo": Quantity("delayed likeness", "Narcissus (8). On echoes.", is_bounded=True),
+        "echo_net": Quantity("net delayed likeness", directed=True),
+    }
+
+    def __init__(
+        self,
+        measures: str | Sequence[str] = ("echo",),
+        delay: float = 0.05,
+        tones: BandsOrNames | None = None,
+        pairs="all",
+        sfreq=None,
+        ch_names=None,
+        n_jobs=None,
+    ):
+        self.measures, self.delay, self.tones, self.pairs = measures, delay, tones, pairs
+        self.sfreq, self.ch_names, self.n_jobs = sfreq, ch_names, n_jobs
+
+    bands = None
+
+    def _axes(self):
+        return {"measure": list(self.measures), "band": [f"{1000 * self.delay:g}ms"], "pair": self.pair_names_}
+
+    def _row(self, sample):
+        steps, x = round(self.delay * sample.sfreq), sample.stacks[0]
+        both = np.corrcoef(np.hstack(x[..., :-steps]), np.hstack(x[..., steps:]))[: x.shape[1], x.shape[1] :]
+        values = {"echo": np.abs(both + both.T) / 2, "echo_net": (both - both.T) / 2}
+        return np.array([self._average_groups(values[name][*self.pair_indices_.T]) for name in self.measures])
+
+    def _wording(self):
+        return f"{{measures}} of {{pairs}}, after {self.delay:g} s"
+
+
 @pytest.fixture
 def echo(monkeypatch):
-    """A toy kind with arguments and measures of its own, and the one line that registers it."""
-
-    class Echo(PairwiseTransformer):
-        _default_bands: ClassVar = {}
-        _quantities: ClassVar = {
-            "echo": Quantity("delayed likeness", "Narcissus (8). On echoes.", is_bounded=True),
-            "echo_net": Quantity("net delayed likeness", directed=True),
-        }
-
-        def __init__(
-            self,
-            measures: str | Sequence[str] = ("echo",),
-            delay: float = 0.05,
-            tones: BandsOrNames | None = None,
-            pairs="all",
-            sfreq=None,
-            ch_names=None,
-            n_jobs=None,
-        ):
-            self.measures, self.delay, self.tones, self.pairs = measures, delay, tones, pairs
-            self.sfreq, self.ch_names, self.n_jobs = sfreq, ch_names, n_jobs
-
-        bands = None
-
-        def _axes(self):
-            return {"measure": list(self.measures), "band": [f"{1000 * self.delay:g}ms"], "pair": self.pair_names_}
-
-        def _row(self, sample):
-            steps, x = round(self.delay * sample.sfreq), sample.stacks[0]
-            both = np.corrcoef(np.hstack(x[..., :-steps]), np.hstack(x[..., steps:]))[: x.shape[1], x.shape[1] :]
-            values = {"echo": np.abs(both + both.T) / 2, "echo_net": (both - both.T) / 2}
-            return np.array([self._average_groups(values[name][*self.pair_indices_.T]) for name in self.measures])
-
-        def _wording(self):
-            return f"{{measures}} of {{pairs}}, after {self.delay:g} s"
-
     monkeypatch.setitem(FEATURE_KINDS, "echo", FeatureKind.of(Echo))
-    yield Echo
-    for name in Echo._quantities:
-        del QUANTITIES[name]
+    return Echo
 
 
 def test_a_kinds_own_arguments_and_measures_reach_every_command(echo, resting_table, tmp_path, fcml_says):
@@ -193,6 +192,16 @@ def test_the_audit_of_a_recipe_knows_the_same(echo, resting_table, monkeypatch, 
     monkeypatch.setattr("fcml.evaluation._audit._lengths", lambda people, target, facts, unit: seen.extend(facts) or [])
     workflows.compare(resting_table, label="group", recipe="band-power", settings={"features.kind": "echo"})
     assert {each.length_biases_features for each in seen} == {is_biased}
+
+
+def test_a_label_free_step_that_cannot_be_pickled_is_refused_with_the_mend(rng):
+    class Local(Roughness):
+        pass
+
+    with pytest.raises(ValueError, match=r"Local .* top level of a module"):
+        fcml.evaluate(
+            make_pipeline(Local(100), LinearDiscriminantAnalysis()), rng.random((8, 2, 2, 100)), [0, 1] * 4, cv=2
+        )
 
 
 def test_a_lag_or_two_bands_can_stand_for_the_band():

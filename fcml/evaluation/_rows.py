@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from pickle import PicklingError
 from typing import Any, TypeAlias
 
 import joblib
@@ -187,7 +188,13 @@ def _is_signal(item: Any) -> bool:
 
 def _key(step: BaseEstimator) -> str:
     """Identify a step by its arguments. A step with large ones can offer a key, which spares hashing them."""
-    return getattr(step, "_output_key", None) or joblib.hash(step)
+    try:
+        return getattr(step, "_output_key", None) or joblib.hash(step)
+    except PicklingError as error:
+        raise ValueError(
+            f"{type(step).__name__} is label-free, and must be pickled to be computed once. Define its class, and any "
+            "function among its arguments, at the top level of a module or a notebook, and use no lambda."
+        ) from error
 
 
 def _joined(parts: list[Data]) -> Data:

@@ -13,6 +13,7 @@ from fcml.features._event_related import EventRelatedConnectivity
 from fcml.features._event_rhythms import EventRelatedPower, EventRelatedPPC
 from fcml.features._evoked import EvokedWaveform, Scalogram, Spectrogram
 from fcml.features._fraction import CoherenceFraction
+from fcml.features._granger import GrangerCausality
 from fcml.features._graph import GraphMeasures
 from fcml.features._markers import SpectralMarkers
 from fcml.features._pac import TimeVaryingPAC
@@ -33,6 +34,7 @@ __all__ = [
     "EventRelatedPPC",
     "EventRelatedPower",
     "EvokedWaveform",
+    "GrangerCausality",
     "GraphMeasures",
     "LogCrossSpectra",
     "PowerSpectrum",

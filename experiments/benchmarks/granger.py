@@ -20,9 +20,10 @@ def coupling_cases(n_channels: int = 19) -> Iterator[Case]:
 
     def peer(epochs: np.ndarray) -> np.ndarray:
         """It models only the bins that it is asked for, so it gets the whole spectrum."""
-        found = mne_connectivity.spectral_connectivity_epochs(
-            epochs, None, ["gc", "gc_tr"], both_ways, sfreq, "fourier", fmin=0, gc_n_lags=n_lags, **QUIET
-        )
+        with np.errstate(divide="ignore"):
+            found = mne_connectivity.spectral_connectivity_epochs(
+                epochs, None, ["gc", "gc_tr"], both_ways, sfreq, mode="fourier", fmin=0.0, gc_n_lags=n_lags, **QUIET
+            )
         freqs = np.array(found[0].freqs)
         means = [each.get_data()[:, (freqs >= band[0]) & (freqs < band[1])].mean(axis=1) for each in found]
         net, net_reversed = (mean[: len(a)] - mean[len(a) :] for mean in means)

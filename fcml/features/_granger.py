@@ -5,8 +5,8 @@ model, forwards and backwards in time at once, and Geweke's formula turns a mode
 """
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -23,11 +23,10 @@ from fcml._support import (
 )
 from fcml.channels import Pairs
 from fcml.features._base import PairwiseTransformer, RowAxes
+from fcml.features._column_names import Quantity
 from fcml.features._samples import Sample
 from fcml.features._segments import Segmented, mean_of_runs
 from fcml.signal import Bands, BandsOrNames
-
-GRANGER_MEASURES = ("gc_net", "gc_net_tr")
 
 # A longer signal is cut into windows of about this many seconds.
 _WINDOW = 4.0
@@ -104,6 +103,21 @@ class GrangerCausality(Segmented, PairwiseTransformer):
     array([[ 1., -1.]])
     """
 
+    _quantities: ClassVar[Mapping[str, Quantity]] = {
+        "gc_net": Quantity(
+            "net Granger causality",
+            "Geweke J (1982). Measurement of linear dependence and feedback between multiple time series. "
+            "Journal of the American Statistical Association 77, 304-313.",
+            directed=True,
+        ),
+        "gc_net_tr": Quantity(
+            "net time-reversed Granger causality",
+            "Winkler I et al. (2016). Validity of time reversal for testing Granger causality. "
+            "IEEE Transactions on Signal Processing 64, 2746-2760.",
+            directed=True,
+        ),
+    }
+
     def __init__(
         self,
         measures: str | Sequence[str] = "gc_net_tr",
@@ -124,13 +138,20 @@ class GrangerCausality(Segmented, PairwiseTransformer):
 
     def _prepare(self, first: Sample) -> None:
         self.measures_ = check_names(
-            "measures", self.measures, "measure", lambda name: check_choice("measures", name, GRANGER_MEASURES)
+            "measures", self.measures, "measure", lambda name: check_choice("measures", name, self._quantities)
         )
         self._check_directed_groups(self.measures_)
         check_positive("max_lag", self.max_lag)
 
     def _axes(self) -> RowAxes:
         return {"measure": self.measures_, "band": list(self.bands_), "pair": self.pair_names_}
+
+    def _depends_on_length(self) -> bool:
+        # Noise stays centred on 0 at any length, but the values of real EEG shrink as the signal shortens.
+        return self.segment_size is None
+
+    def _wording(self) -> str:
+        return f"{{measures}} of {{pairs}} (from a model of each pair with lags up to {self.max_lag:g} s)"
 
     def _row(self, sample: Sample) -> FloatArray:
         least = math.floor(2 * max(1, self.max_lag * sample.sfreq)) + 1

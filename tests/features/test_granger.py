@@ -114,7 +114,7 @@ def test_stretches_of_unequal_length_are_pooled_and_what_is_bad_is_not_read():
     np.testing.assert_allclose(granger(raw)[0, :, 0], truth, rtol=0.1)
 
 
-def test_the_amount_of_signal_does_not_bias_it():
+def test_runs_of_a_steady_signal_agree_with_the_whole():
     epochs = as_epochs(driven_pair()[0])
     np.testing.assert_allclose(granger(epochs, segment_size=10), granger(epochs), rtol=0.05)
 

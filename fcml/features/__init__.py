@@ -19,6 +19,7 @@ from fcml.features._pac import TimeVaryingPAC
 from fcml.features._power import BandPower
 from fcml.features._spectral import SpectralConnectivity
 from fcml.features._spectrum import PowerSpectrum
+from fcml.features._symbolic import SymbolicMutualInformation
 from fcml.features._tangent import TangentSpace
 from fcml.features._wavelet import WaveletCoherence, wavelet_coherence_map
 
@@ -40,6 +41,7 @@ __all__ = [
     "SpectralConnectivity",
     "SpectralMarkers",
     "Spectrogram",
+    "SymbolicMutualInformation",
     "TangentSpace",
     "TimeVaryingPAC",
     "WaveletCoherence",

@@ -1,0 +1,249 @@
+"""Weighted symbolic mutual information: coupling between the ordinal patterns of two channels."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fcml._support import FloatArray, IntArray, check_count, check_limit, check_positive, documented
+from fcml.channels import Pairs
+from fcml.features._base import PairwiseTransformer, RowAxes
+from fcml.features._column_names import time_name
+from fcml.features._samples import DEFAULT_WINDOW, BiasWarning, Sample
+from fcml.features._segments import Segmented, mean_of_runs
+from fcml.signal import CACHED_VALUES, Bands, blocks, is_constant
+from fcml.signal import kernel as compiled
+
+# Seven points have 5,040 orders, and the table of two channels' orders then takes 100 MB.
+_LARGEST_KERNEL = 7
+_FILTER_ORDER = 6
+# A lag may be rounded by this share of itself without a word.
+_LAG_TOLERANCE = 0.05
+
+
+@documented
+class SymbolicMutualInformation(Segmented, PairwiseTransformer):
+    """Weighted symbolic mutual information (wSMI) within each epoch, averaged over epochs.
+
+    At each moment a channel's symbol is the order of ``kernel`` of its values, ``lag`` apart. Equal and mirrored
+    symbols, which one source gives in two channels, have no weight in the mutual information. Shorter epochs give
+    higher values, so use one length for everyone, or ``segment_size`` for continuous stretches.
+
+    There is a column for each pair, named by the lag asked for, like ``wsmi:31ms:O1~O2``.
+
+    Parameters
+    ----------
+    kernel : int, default=3
+        The number of values in a symbol, from 2 to 7. With 2, all symbols are equal or mirrored, so wSMI is 0.
+    lag : float, default=0.03125
+        The time between those values, in seconds. It must be at least the time between two samples.
+    lowpass : bool, default=True
+        First remove what lies above ``1 / (kernel * lag)`` Hz. The smooth signal is then read at exactly ``lag``,
+        between samples if need be, so any rate gives the same measure. With False the lag is rounded to whole
+        samples, with a warning if that changes it by more than 5%.
+    {segment_size_in_seconds}
+    {pairs}
+    {sfreq}
+    {ch_names}
+    {n_jobs}
+
+    Attributes
+    ----------
+    ch_names_ : list of str
+        The channels that ``fit`` found.
+
+    See Also
+    --------
+    SpectralConnectivity : Coherence and phase coupling at rest.
+
+    References
+    ----------
+    King et al. (2013). Information sharing in the brain indexes consciousness in noncommunicative patients.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fcml.features import SymbolicMutualInformation
+    >>> epochs = np.random.default_rng(0).normal(size=(10, 2, 500))
+    >>> step = SymbolicMutualInformation(sfreq=250, ch_names=["O1", "O2"])
+    >>> step.fit_transform([epochs]).shape, step.get_feature_names_out().tolist()
+    ((1, 1), ['wsmi:31ms:O1~O2'])
+    """
+
+    _default_bands: ClassVar[Bands] = {}
+
+    def __init__(
+        self,
+        kernel: int = 3,
+        lag: float = 0.03125,
+        *,
+        lowpass: bool = True,
+        segment_size: int | None = None,
+        pairs: Pairs = "all",
+        sfreq: float | None = None,
+        ch_names: Sequence[str] | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.kernel = kernel
+        self.lag = lag
+        self.lowpass = lowpass
+        self.segment_size = segment_size
+        self.pairs = pairs
+        super().__init__(sfreq, ch_names, None, n_jobs)
+
+    def _prepare(self, first: Sample) -> None:
+        check_count("kernel", self.kernel, 2)
+        check_limit(self.kernel, _LARGEST_KERNEL, "kernel", "No recording holds enough of each symbol. 3 is usual.")
+        check_positive("lag", self.lag)
+        if not isinstance(self.lowpass, bool | np.bool_):
+            raise ValueError(f"lowpass must be True or False, got {self.lowpass!r}. Its edge follows kernel and lag.")
+        self._lag_in_samples(first)
+
+    def _axes(self) -> RowAxes:
+        whole = round(self.lag, 3)
+        name = time_name(whole if abs(whole - self.lag) <= _LAG_TOLERANCE * self.lag else self.lag)
+        return {"measure": ["wsmi"], "lag": [name], "pair": self.pair_names_}
+
+    def _row(self, sample: Sample) -> FloatArray:
+        lag = self._lag_in_samples(sample)
+        if abs(lag / sample.sfreq - self.lag) > _LAG_TOLERANCE * self.lag:
+            warnings.warn(
+                f"lag={self.lag:g} s is {self.lag * sample.sfreq:.3g} samples at {sample.sfreq:g} Hz, so "
+                f"{lag / sample.sfreq:.3g} s is used, and these values cannot be compared with those of other rates. "
+                "Use lowpass=True, which keeps the lag exact, or resample.",
+                BiasWarning,
+                stacklevel=2,
+            )
+        return mean_of_runs(self._information(run, lag) for run in self._sample_runs(sample))
+
+    def _lag_in_samples(self, sample: Sample) -> float:
+        """Convert the lag at this sample's own rate, and refuse one that the sample cannot hold."""
+        lag = float(self.lag) * sample.sfreq
+        if lag < 1 - _LAG_TOLERANCE:
+            raise ValueError(
+                f"lag={self.lag:g} s is less than one sample at {sample.sfreq:g} Hz, which is "
+                f"{1 / sample.sfreq:.3g} s. Use a longer lag, or a higher rate."
+            )
+        lag = lag if self.lowpass else float(np.rint(lag))
+        self._long_enough(sample, lag)
+        return lag
+
+    def _long_enough(self, sample: Sample, lag: float) -> list[FloatArray]:
+        """Return the stacks that hold two symbols or more, less any scraps between annotations."""
+        span = (self.kernel - 1) * lag
+        if stacks := sample.at_least(max(span + 2, min(DEFAULT_WINDOW * sample.sfreq, sample.longest))):
+            return stacks
+        raise ValueError(
+            f"a symbol of kernel={self.kernel} and lag={self.lag:g} s spans {span / sample.sfreq:.3g} s, and a signal "
+            f"of {sample.longest / sample.sfreq:.3g} s is too short for two. Use longer epochs or runs, or a shorter "
+            "lag, which is in seconds."
+        )
+
+    def _information(self, sample: Sample, lag: float) -> FloatArray:
+        stacks, n_symbols = self._long_enough(sample, lag), math.factorial(self.kernel)
+        total, joint = np.zeros(len(self.pair_indices_)), np.zeros((n_symbols, n_symbols), np.int32)
+        for stack in stacks:
+            for block in blocks(len(stack), stack[0].size):
+                symbols = _symbols(stack[block], int(self.kernel), lag, self.lowpass)
+                # Each stretch is weighted by its length.
+                total += stack.shape[-1] * _symbolic_information(symbols, self.pair_indices_, joint)
+        n_points = sum(len(stack) * stack.shape[-1] for stack in stacks)
+        return self._average_groups(total) / (n_points * math.log(n_symbols))
+
+
+def _symbols(epochs: FloatArray, kernel: int, lag: float, lowpass: bool) -> NDArray[np.uint16]:
+    """Give the symbol that starts at each time point. The `lag` is in samples, and is whole without `lowpass`."""
+    rows = epochs.reshape(-1, epochs.shape[-1])
+    n = rows.shape[1] - math.ceil((kernel - 1) * lag - 1e-6)
+    symbols = np.empty((len(rows), n), np.uint16)
+    for block in blocks(len(rows), rows.shape[1], CACHED_VALUES):
+        if lowpass:
+            points = [copy[:, :n] for copy in _smooth_copies(rows[block], kernel, lag)]
+        else:
+            points = [rows[block, step * int(lag) :][:, :n] for step in range(kernel)]
+        symbols[block] = _number_orders(points)
+        if not lowpass:
+            _reorder_ties(points, symbols[block])
+    return symbols.reshape(*epochs.shape[:2], n)
+
+
+def _smooth_copies(rows: FloatArray, kernel: int, lag: float) -> list[FloatArray]:
+    """Low-pass the rows, and read them 0, 1, 2... lags ahead. A constant row becomes exactly 0.
+
+    Each row is continued by its mirror images. In the frequency domain, neither the filter's shape nor the shift then
+    depends on the rate.
+    """
+    from scipy.fft import irfft, rfft, rfftfreq
+
+    n_times = rows.shape[1]
+    cycles = rfftfreq(2 * n_times) * lag
+    spectrum = rfft(np.concatenate([rows, rows[:, ::-1]], axis=1))
+    spectrum[:, 0] = spectrum[is_constant(rows)] = 0
+    spectrum /= 1 + (kernel * cycles) ** (2 * _FILTER_ORDER)
+    if lag.is_integer():
+        smooth = irfft(spectrum)
+        return [smooth[:, step * int(lag) :] for step in range(kernel)]
+    return [irfft(spectrum * np.exp(2j * np.pi * step * cycles)) for step in range(kernel)]
+
+
+def _number_orders(points: Sequence[NDArray[np.number]]) -> NDArray[np.uint16]:
+    """Number each order of the points by its Lehmer code, in which an order and its mirror image sum to the largest."""
+    code = np.zeros(points[0].shape, np.uint16)
+    for place, point in enumerate(points[:-1]):
+        code *= len(points) - place
+        for later in points[place + 1 :]:
+            code += later < point
+    return code
+
+
+def _reorder_ties(points: Sequence[FloatArray], symbols: NDArray[np.uint16]) -> None:
+    """Order equal values by NumPy's default sort, as mne-connectivity does. It need not put the earlier first."""
+    tied = np.zeros(symbols.shape, bool)
+    for place, point in enumerate(points):
+        for later in points[place + 1 :]:
+            tied |= later == point
+    if tied.any():
+        order = np.argsort(np.column_stack([point[tied] for point in points]))
+        symbols[tied] = _number_orders(list(np.argsort(order).T))
+
+
+@compiled
+def _symbolic_information(symbols: NDArray[np.uint16], pairs: IntArray, joint: NDArray[np.int32]) -> FloatArray:
+    """Sum each pair's weighted information over the epochs, in nats. `joint` is a table of zeros, and is left so."""
+    n_epochs, n_channels, n = symbols.shape
+    n_symbols = len(joint)
+    log_share = np.zeros(n + 1)
+    for count in range(1, n + 1):
+        log_share[count] = np.log(count / n)
+    total = np.zeros(len(pairs))
+    for epoch in range(n_epochs):
+        counts = np.zeros((n_channels, n_symbols), np.uint32)
+        for channel in range(n_channels):
+            for t in range(n):
+                counts[channel, symbols[epoch, channel, t]] += 1
+        for pair in range(len(pairs)):
+            a, b = pairs[pair, 0], pairs[pair, 1]
+            of_a, of_b = symbols[epoch, a], symbols[epoch, b]
+            for t in range(n):
+                joint[of_a[t], of_b[t]] += 1
+            information = 0.0
+            # A small table is read whole. A large one is nearly empty, so only the cells that were met are read.
+            if joint.size <= n:
+                for x in range(n_symbols):
+                    for y in range(n_symbols):
+                        if x != y and x + y != n_symbols - 1:
+                            apart = log_share[counts[a, x]] + log_share[counts[b, y]]
+                            information += joint[x, y] * (log_share[joint[x, y]] - apart)
+                        joint[x, y] = 0
+            else:
+                for t in range(n):
+                    u, v = of_a[t], of_b[t]
+                    if u != v and u + v != n_symbols - 1:
+                        apart = log_share[counts[a, u]] + log_share[counts[b, v]]
+                        information += joint[u, v] * (log_share[joint[u, v]] - apart)
+                    joint[u, v] = 0
+            total[pair] += information / n
+    return total

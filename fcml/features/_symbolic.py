@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from fcml._support import FloatArray, IntArray, check_count, check_limit, check_positive, documented
 from fcml.channels import Pairs
 from fcml.features._base import PairwiseTransformer, RowAxes
-from fcml.features._column_names import time_name
+from fcml.features._column_names import Quantity, time_name
 from fcml.features._samples import DEFAULT_WINDOW, BiasWarning, Sample
 from fcml.features._segments import Segmented, mean_of_runs
 from fcml.signal import CACHED_VALUES, Bands, blocks, is_constant
@@ -74,6 +74,13 @@ class SymbolicMutualInformation(Segmented, PairwiseTransformer):
     """
 
     _default_bands: ClassVar[Bands] = {}
+    _quantities: ClassVar[Mapping[str, Quantity]] = {
+        "wsmi": Quantity(
+            "weighted symbolic mutual information",
+            "King et al. (2013). Information sharing in the brain indexes consciousness in noncommunicative patients.",
+            can_be_negative=True,
+        )
+    }
 
     def __init__(
         self,
@@ -105,7 +112,17 @@ class SymbolicMutualInformation(Segmented, PairwiseTransformer):
     def _axes(self) -> RowAxes:
         whole = round(self.lag, 3)
         name = time_name(whole if abs(whole - self.lag) <= _LAG_TOLERANCE * self.lag else self.lag)
-        return {"measure": ["wsmi"], "lag": [name], "pair": self.pair_names_}
+        return {"measure": ["wsmi"], "band": [name], "pair": self.pair_names_}
+
+    def _depends_on_length(self) -> bool:
+        # An epoch's length biases it, but a recipe gives everyone the same, and the number of epochs does not.
+        return False
+
+    def _wording(self) -> str:
+        symbols = f"symbols of {self.kernel} values {1000 * self.lag:.4g} ms apart"
+        if self.lowpass:
+            return f"{{measures}} of {{pairs}} ({symbols}, after a low-pass at {1 / (self.kernel * self.lag):.3g} Hz)"
+        return f"{{measures}} of {{pairs}} ({symbols}, to the nearest sample, with no further low-pass)"
 
     def _row(self, sample: Sample) -> FloatArray:
         lag = self._lag_in_samples(sample)

@@ -64,7 +64,8 @@ def build(kind):
     if kind is features.ByCondition:
         return make_pipeline(OfParts(features.SpectralConnectivity("wpli", **SIGNALS), contrasts=[("early", "late")]))
     extra = {"tmin": -0.5, "n_draws": 20, "draw_size": 4} if kind is features.EventRelatedConnectivity else {}
-    return make_pipeline(kind(**SIGNALS, **extra))
+    taken = {name: value for name, value in SIGNALS.items() if name in kind().get_params()}
+    return make_pipeline(kind(**taken, **extra))
 
 
 def of_reader(model, **arguments):
@@ -78,9 +79,11 @@ def model(request):
     return build(request.param)
 
 
-@pytest.fixture(
-    params=[kind for kind in ON_SIGNALS if kind is not features.ERPComponents], ids=lambda kind: kind.__name__
-)
+def has_bands(kind):
+    return any(name.endswith("bands") for name in build(kind).get_params())
+
+
+@pytest.fixture(params=list(filter(has_bands, ON_SIGNALS)), ids=lambda kind: kind.__name__)
 def banded(request):
     return build(request.param)
 

@@ -77,7 +77,8 @@ class SymbolicMutualInformation(Segmented, PairwiseTransformer):
     _quantities: ClassVar[Mapping[str, Quantity]] = {
         "wsmi": Quantity(
             "weighted symbolic mutual information",
-            "King et al. (2013). Information sharing in the brain indexes consciousness in noncommunicative patients.",
+            "King JR et al. (2013). Information sharing in the brain indexes consciousness in noncommunicative "
+            "patients. Current Biology 23, 1914-1919.",
             can_be_negative=True,
         )
     }

@@ -197,6 +197,7 @@ FEATURE_KINDS = {
         wording="{orthogonal}envelope correlation of {pairs}",
         is_pairwise=True,
     ),
+    "wsmi": FeatureKind.of(features.SymbolicMutualInformation),
     "wavelet": FeatureKind(
         transformer=features.WaveletCoherence, wording="mean wavelet coherence of {pairs}", is_pairwise=True
     ),

@@ -181,6 +181,7 @@ FEATURE_KINDS = {
         is_pairwise=True,
     ),
     "granger": FeatureKind.of(features.GrangerCausality),
+    "wsmi": FeatureKind.of(features.SymbolicMutualInformation),
     "wavelet": FeatureKind(
         transformer=features.WaveletCoherence, wording="mean wavelet coherence of {pairs}", is_pairwise=True
     ),

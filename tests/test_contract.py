@@ -58,6 +58,9 @@ def build(kind):
         return make_pipeline(kind(**SIGNALS), features.TangentSpace())
     if kind is features.GraphMeasures:
         return make_pipeline(kind(features.SpectralConnectivity("wpli", **SIGNALS)))
+    if kind is features.RegionMeans:
+        inner = features.SpectralConnectivity(["coh2", "dpli"], **SIGNALS)
+        return make_pipeline(kind(inner, {"parietal": ["Pz"], "occipital": ["O1", "O2"]}))
     if kind is features.ERPComponents:
         # In a narrow window, the peaks of noise would often lie at the edge and draw a warning.
         return make_pipeline(kind({"all": (0, 1.5)}, sfreq=SIGNALS["sfreq"], ch_names=SIGNALS["ch_names"]))

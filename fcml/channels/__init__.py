@@ -30,3 +30,4 @@ from fcml.channels._positions import (
     head_map,
     template_montage,
 )
+from fcml.channels._regions import Regions, check_regions, region_channels, regions_front_to_back, resolve_regions

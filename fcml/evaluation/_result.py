@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fcml._support import AnyArray, FloatArray, Label
+from fcml.channels import Regions
 from fcml.evaluation._added_value import AddedValueWords
 from fcml.evaluation._decision_curve import decision_table
 from fcml.evaluation._design import Design, target_type
@@ -52,6 +53,8 @@ class RunDescription:
     has_permutations: bool = False
     # The event-related columns hold a rise over a baseline.
     has_rises: bool = False
+    # A recipe's own regions are drawn where their channels lie.
+    regions: Regions | None = None
     responses: "Responses | None" = None
 
 

@@ -17,6 +17,7 @@ from fcml.features._graph import GraphMeasures
 from fcml.features._markers import SpectralMarkers
 from fcml.features._pac import TimeVaryingPAC
 from fcml.features._power import BandPower
+from fcml.features._regions import RegionMeans
 from fcml.features._spectral import SpectralConnectivity
 from fcml.features._spectrum import PowerSpectrum
 from fcml.features._tangent import TangentSpace
@@ -36,6 +37,7 @@ __all__ = [
     "GraphMeasures",
     "LogCrossSpectra",
     "PowerSpectrum",
+    "RegionMeans",
     "Scalogram",
     "SpectralConnectivity",
     "SpectralMarkers",

@@ -16,7 +16,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fcml._support import BoolArray, FloatArray
-from fcml.channels import front_to_back
+from fcml.channels import front_to_back, regions_front_to_back
 from fcml.signal import MEASURES, Measure
 
 # The words that reports use for each measure.
@@ -206,6 +206,13 @@ def measure_of(name: str) -> Measure | Quantity | None:
     return MEASURES.get(code.removesuffix(_RISE)) or QUANTITIES.get(code)
 
 
+def is_antisymmetric(name: str) -> bool:
+    """Tell whether swapping the two channels of a column or a view mirrors its value."""
+    return (
+        measure.antisymmetric if (measure := measure_of(name)) else measure_name(name) in ("tangent_imag", "logm_imag")
+    )
+
+
 def check_undirected(name: str) -> None:
     if (measure := measure_of(name)) and measure.antisymmetric:
         raise ValueError(
@@ -290,7 +297,8 @@ def orient_front_to_back(features: pd.DataFrame, contrasts: Collection[str] = ()
     """Mirror each directed pair that is named from back to front, so that all point one way and can be averaged."""
     directed = [name for name in features if (measure := measure_of(name)) and measure.directed]
     links = {name: link for name in directed if (link := parse_connection(name))}
-    order = front_to_back({end for link in links.values() for end in (link.a, link.b)})
+    ends = {end for link in links.values() for end in (link.a, link.b)}
+    order = regions_front_to_back(ends) or front_to_back(ends)
     rank = {name: place for place, name in enumerate(order)}
     turned = features.columns.isin([name for name, link in links.items() if rank[link.a] > rank[link.b]])
     if not turned.any():
@@ -357,8 +365,7 @@ def to_matrices(
 def _matrix(view: str, entries: list[tuple[str, str, float]], neutral: float | None) -> pd.DataFrame:
     channels = list(dict.fromkeys(name for a, b, _ in entries for name in (a, b)))
     place = {name: index for index, name in enumerate(channels)}
-    measure = measure_of(view)
-    antisymmetric = measure.antisymmetric if measure else measure_name(view) in ("tangent_imag", "logm_imag")
+    antisymmetric = is_antisymmetric(view)
     centre = neutral_of(view, [value for *_, value in entries], neutral)
     matrix = np.full((len(channels), len(channels)), np.nan)
     for a, b, value in entries:

@@ -72,7 +72,7 @@ class _ConditionTable(TakesNames, TransformerMixin, BaseEstimator):
         return [X] if is_epochs(X) or isinstance(X, Mapping) else as_samples(X)
 
     def _splits(self, samples: Iterable[object], step: BaseEstimator) -> Iterator[Split]:
-        sfreq, ch_names = (_input_argument(step, name) for name in ("sfreq", "ch_names"))
+        sfreq, ch_names = (input_argument(step, name) for name in ("sfreq", "ch_names"))
         for index, sample in enumerate(samples):
             with naming_sample(index):
                 yield split_sample(sample, self.terms_, sfreq=sfreq, ch_names=ch_names)
@@ -80,7 +80,7 @@ class _ConditionTable(TakesNames, TransformerMixin, BaseEstimator):
     def _each(self, X: Any, compute: Callable[[BaseEstimator, list[SampleLike]], Any]) -> list[Split]:
         """Split each sample, and put what `compute` makes of each condition in the place of its signals."""
         check_is_fitted(self, "transformer_")
-        samples, step, done = self._samples(X), self._reader(), []
+        samples, step, done = self._samples(X), with_input_arguments(self.transformer_, self.transformer), []
         # A cohort that is read when it is used is never held whole.
         is_lazy = _is_lazy(samples)
         for start, chunk in enumerate(([each] for each in samples) if is_lazy else [samples]):
@@ -94,17 +94,6 @@ class _ConditionTable(TakesNames, TransformerMixin, BaseEstimator):
                     outputs[term] = list(zip(*sides, strict=True))
             done += [Split({term: own[row] for term, own in outputs.items()}) for row in range(len(splits))]
         return done
-
-    def _reader(self) -> BaseEstimator:
-        """Give the fitted transformer, with any argument that describes the input as it is set at present."""
-        fitted = self.transformer_.get_params()
-        given = {} if self.transformer is None else self.transformer.get_params()
-        changes = {
-            name: value
-            for name, value in given.items()
-            if name.split("__")[-1] in INPUT_ARGUMENTS and not np.array_equal(value, fitted.get(name, value))
-        }
-        return copy.deepcopy(self.transformer_).set_params(**changes) if changes else self.transformer_
 
 
 class ByCondition(HandoffMixin, _ConditionTable):
@@ -176,7 +165,7 @@ class ByCondition(HandoffMixin, _ConditionTable):
         if name == "label_free":
             return self.transformer is None or getattr(self.transformer, name, False) is True
         if name in INPUT_ARGUMENTS:
-            return _input_argument(self.transformer, name)
+            return input_argument(self.transformer, name)
         if name in _FITTED_FACTS and "transformer_" in vars(self):
             return getattr(self.transformer_, name)
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
@@ -387,9 +376,20 @@ def _is_lazy(samples: Sequence[object]) -> bool:
     return not isinstance(samples, list | tuple | np.ndarray)
 
 
-def _input_argument(step: Any, name: str) -> Any:
+def input_argument(step: Any, name: str) -> Any:
     """Read an argument of the step that reads the signals, which in a pipeline is the first."""
-    return _input_argument(step.steps[0][1], name) if hasattr(step, "steps") else getattr(step, name, None)
+    return input_argument(step.steps[0][1], name) if hasattr(step, "steps") else getattr(step, name, None)
+
+
+def with_input_arguments(fitted: BaseEstimator, given: BaseEstimator | None) -> BaseEstimator:
+    """Give a wrapper's fitted step, with any argument that describes the input as the `given` step has it."""
+    before, present = fitted.get_params(), {} if given is None else given.get_params()
+    changes = {
+        name: value
+        for name, value in present.items()
+        if name.split("__")[-1] in INPUT_ARGUMENTS and not np.array_equal(value, before.get(name, value))
+    }
+    return copy.deepcopy(fitted).set_params(**changes) if changes else fitted
 
 
 @contextmanager

@@ -157,10 +157,16 @@ def agrees(found: FloatArray, expected: FloatArray) -> bool:
     return found.shape == expected.shape and np.allclose(found, expected, rtol=1e-5, atol=1e-6 * size, equal_nan=True)
 
 
+def _reads_signals(step: BaseEstimator) -> bool:
+    if isinstance(step, features.RegionMeans):
+        return _reads_signals(step.transformer_)
+    return isinstance(step, SignalTransformer)
+
+
 def _noises(first: BaseEstimator) -> Iterator[IntArray]:
     """Yield inputs that the step may take."""
     rng = np.random.default_rng(0)
-    if isinstance(first, SignalTransformer):
+    if _reads_signals(first):
         # Trials must match the fitted time grid. Other epochs must be long enough for 7 cycles at 1 Hz.
         times = getattr(first, "times_", None)
         seconds = 8 if times is None else 2 * times[-1] - times[0] - times[max(0, len(times) - 2)]
@@ -184,7 +190,7 @@ def output_on(estimator: BaseEstimator, noise: IntArray) -> FloatArray:
     """Apply the estimator to the noise from `repeatable_output`, through the first method that gives numbers."""
     first, values = _first_step(estimator), noise / 50
     X: ArrayLike = values
-    if isinstance(first, SignalTransformer) and first.sfreq is None:
+    if _reads_signals(first) and first.sfreq is None:
         import mne
 
         info, tmin = mne.create_info(first.ch_names_, first.sfreq_, "eeg"), getattr(first, "times_", [0])[0]

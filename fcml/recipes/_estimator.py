@@ -2,9 +2,11 @@
 
 import inspect
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
+from itertools import accumulate
 from pathlib import Path
 from typing import ClassVar, Self, TypeAlias
 
@@ -18,7 +20,8 @@ from fcml._support import AnyArray, FloatArray, IntArray, listing
 from fcml.classifiers._temperature import TemperatureScaled
 from fcml.cleaning import cleaning_stamp
 from fcml.cohort import Cohort, LazySamples
-from fcml.features import ByCondition
+from fcml.features import ByCondition, RegionMeans
+from fcml.features._column_names import measure_name
 from fcml.features._courses import SortedCourses
 from fcml.features._handoff import labelled
 from fcml.features._split import Split, names_by_term
@@ -189,12 +192,13 @@ class CachedInputs:
             if (learnt := FEATURE_KINDS[kind].learnt) is not None:
                 yield kind, [("block", Block(kind, learnt.labels(step))), (kind, learnt.estimator())]
                 continue
-            names = step.get_feature_names_out().tolist()
+            names = self.plan.outputs[kind].get_feature_names_out().tolist()
             measures = getattr(step, "measures_", [""]) if by_measure else [""]
-            size = len(names) // len(measures)
-            for index, measure in enumerate(measures):
+            # Over regions, a signed measure has fewer columns than the others, or none.
+            sizes = Counter(map(measure_name, names)) if len(measures) > 1 else {measures[0]: len(names)}
+            for (measure, size), stop in zip(sizes.items(), accumulate(sizes.values()), strict=True):
                 name = f"{kind}-{measure}" if measure else kind
-                yield name, [("block", Block(kind, names, index * size, (index + 1) * size, list(self.plan.terms)))]
+                yield name, [("block", Block(kind, names, stop - size, stop, list(self.plan.terms)))]
 
 
 @dataclass(frozen=True)
@@ -215,6 +219,8 @@ class _SignalInputs:
 
     def _reading(self, step: BaseEstimator, **changes: object) -> tuple[str, BaseEstimator]:
         step, plan = clone(step).set_params(**changes), self.plan
+        if plan.settings.regions is not None:
+            step = RegionMeans(step, plan.settings.regions)
         if plan.terms:
             step = ByCondition(step, list(plan.layout.conditions), list(plan.settings.contrasts) or None)
         return "features", step

@@ -17,7 +17,7 @@ from fcml.evaluation import Result
 from fcml.evaluation._splits import Scheme
 from fcml.evaluation._tuning import describe_tuning
 from fcml.features._base import SignalTransformer
-from fcml.features._column_names import in_words
+from fcml.features._column_names import in_words, is_antisymmetric
 from fcml.recipes._classifier_kinds import CLASSIFIER_KINDS, OWN
 from fcml.recipes._estimator import CachedInputs, TableInputs, has_members, regression_form
 from fcml.recipes._feature_kinds import FEATURE_KINDS
@@ -187,7 +187,8 @@ def describe_cleaning(logs: Sequence[Log]) -> Iterator[str]:
 
 
 def _features(recipe: Recipe, layout: Layout) -> Iterator[str]:
-    settings, steps = recipe.features, FeaturePlan(recipe, layout).steps
+    plan = FeaturePlan(recipe, layout)
+    settings, steps = recipe.features, plan.steps
     words = {
         "pairs": f"the pair groups {listing(settings.pair_groups)}"
         if settings.pair_groups
@@ -209,6 +210,7 @@ def _features(recipe: Recipe, layout: Layout) -> Iterator[str]:
 
     parts = [describe(kind, step) for kind, step in steps.items()]
     yield f"The features were {'; '.join(parts)}."
+    yield from _regions(plan)
     yield from _conditions(recipe, layout)
     used = (band for step in steps.values() for band in getattr(step, "edges_", step.bands_).items())
     if bands := dict.fromkeys(describe_band(*band) for band in used):
@@ -220,6 +222,16 @@ def _features(recipe: Recipe, layout: Layout) -> Iterator[str]:
 
 def _measures_of(step: SignalTransformer) -> list[str]:
     return list(map(str, step._axes()["measure"] if step._quantities else getattr(step, "measures_", ())))
+
+
+def _regions(plan: FeaturePlan) -> Iterator[str]:
+    if plan.settings.regions is None:
+        return
+    regions = next(iter(plan.outputs.values())).regions_
+    named = "; ".join(f"{name}: {', '.join(channels)}" for name, channels in regions.items())
+    yield f"They were averaged within each region and, for pairs, between each two ({named})."
+    if any(map(is_antisymmetric, plan.names())):
+        yield "A signed measure was taken only between regions, with each pair turned from the first to the second."
 
 
 def _conditions(recipe: Recipe, layout: Layout) -> Iterator[str]:
@@ -523,7 +535,7 @@ _SOURCES = {
 
 def references_of(recipe: Recipe, has_signals: bool) -> list[str]:
     """List the sources of the methods that the recipe uses. Without signals, only its classifier was used."""
-    used = ["signals", *recipe.features.kind, *recipe.features.measures] if has_signals else []
+    used = ["signals", *recipe.features.computed_kinds, *recipe.features.measures] if has_signals else []
     used += [recipe.classifier.kind]
     used += ["combat"] if recipe.classifier.harmonize else []
     used += ["smote"] if recipe.classifier.balance == "smote" and recipe.cohort.target is None else []

@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from fcml._support import AnyArray, FloatArray, listing, suggestion
-from fcml.channels import find_channels
+from fcml.channels import find_channels, region_channels
 from fcml.cleaning import Layout
+from fcml.features import RegionMeans
 from fcml.features._base import SignalTransformer
-from fcml.features._column_names import contrast_name, split_condition, time_name
+from fcml.features._column_names import column_facts, contrast_name, split_condition, time_name
 from fcml.features._conditions import split_sample, terms_of
 from fcml.features._samples import BiasWarning, SampleError, SingleEpochError, read_sample
 from fcml.features._segments import Segmented, ShortSampleWarning
@@ -35,12 +36,14 @@ class FeaturePlan:
 
     Fitting needs only the shape of an epoch, so every mistake in the settings shows before a signal is read. With
     `features.by`, `terms` has the conditions and contrasts, for each of which the same `steps` give a block of columns.
+    With `features.regions`, each kind's columns come from its step in `outputs`, which averages that in `steps`.
     """
 
     def __init__(self, recipe: Recipe, layout: Layout) -> None:
         self.notes: list[str] = []
         self.layout = layout
         self.settings, events = _with_formable_pairs(recipe, layout, self.notes), recipe.epochs.events
+        self.settings = _with_regional_kinds(self.settings, self.notes)
         reading = {kind: FEATURE_KINDS[self.settings.reading_kind(kind)] for kind in self.settings.kind}
         if not events and (needing := [kind for kind, record in reading.items() if record.needs_events]):
             raise ValueError(f"The {needing.pop()} features need trials around events: --set epochs.events=true.")
@@ -53,13 +56,16 @@ class FeaturePlan:
         self.steps = {kind: _step(kind, given, layout, layout.span[0] if events else 0.0) for kind in given.kind}
         n_epochs = max(reading[kind].fewest_epochs(reading_step(step)) for kind, step in self.steps.items())
         self.smallest_shape = (n_epochs, len(layout.outputs), n_times)
+        regions = given.regions
+        self.outputs = {kind: RegionMeans(step, regions) if regions else step for kind, step in self.steps.items()}
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
-            for step in self.steps.values():
+            for step in self.outputs.values():
                 with _one_sample():
                     step.fit([np.broadcast_to(0.0, self.smallest_shape)])
+        self.steps = {kind: step.transformer_ if regions else step for kind, step in self.outputs.items()}
         self.notes += dict.fromkeys(str(warning.message) for warning in caught)
-        taken = {"kind", "by", "contrasts"} | {
+        taken = {"kind", "by", "contrasts", "regions"} | {
             name for kind, step in self.steps.items() for name in _keys_taken(kind, step, self.settings)
         }
         taken |= {"pair_groups"} if "pairs" in taken else set()
@@ -81,7 +87,7 @@ class FeaturePlan:
             return {kind: each if FEATURE_KINDS[kind].learnt else row_of(each) for kind, each in blocks.items()}
 
     def _block(self, kind: str, sample: object) -> AnyArray:
-        return np.asarray(self.steps[kind].transform([sample])[0], FEATURE_KINDS[kind].dtype)
+        return np.asarray(self.outputs[kind].transform([sample])[0], FEATURE_KINDS[kind].dtype)
 
     def sample_of(self, epochs: FloatArray, conditions: list[str]) -> FloatArray | dict[str, FloatArray]:
         """Make the sample that `compute` takes, of clean epochs and the condition of each."""
@@ -149,7 +155,7 @@ class FeaturePlan:
         return [name for kind in self.steps for name in self.names_of(kind)]
 
     def names_of(self, kind: str) -> AnyArray:
-        return names_by_term(self.steps[kind].get_feature_names_out(), self.terms)
+        return names_by_term(self.outputs[kind].get_feature_names_out(), self.terms)
 
 
 def _terms(recipe: Recipe, layout: Layout) -> dict[str, list[str]]:
@@ -161,7 +167,15 @@ def _terms(recipe: Recipe, layout: Layout) -> dict[str, list[str]]:
 
 
 def check_table_conditions(settings: FeatureSettings, columns: Iterable[str]) -> None:
-    """Refuse conditions for a table of features, unless its columns were computed with them."""
+    """Refuse conditions or regions for a table of features, unless its columns were computed with them."""
+    columns = list(columns)
+    if settings.regions is not None:
+        places = (place for name in columns for place in column_facts(name).channels)
+        if not any(region_channels([place], settings.regions) for place in set(places)):
+            raise ValueError(
+                "features.regions needs the recordings, and this table has no column of those regions. Give it to "
+                "`fcml features`, whose table then has columns such as coh2:alpha:frontal~occipital."
+            )
     present = {split_condition(name)[1] for name in columns} - {None}
     if settings.by is not None and not (present and present >= {contrast_name(*pair) for pair in settings.contrasts}):
         raise ValueError(
@@ -177,6 +191,8 @@ def check_rate(settings: FeatureSettings, sfreq: float) -> None:
 
 def for_tables(recipe: Recipe, notes: list[str]) -> Recipe:
     """Return the recipe without the kinds of feature that exist only inside folds, and add a note for each."""
+    if recipe.features.regions is not None:  # The plan leaves those kinds out, and says so.
+        return recipe
     kinds = tuple(kind for kind in recipe.features.kind if FEATURE_KINDS[kind].in_tables)
     if not kinds:
         raise ValueError(
@@ -187,7 +203,7 @@ def for_tables(recipe: Recipe, notes: list[str]) -> Recipe:
 
 
 def learnt_steps(recipe: Recipe) -> dict[str, LearntStep]:
-    return {kind: step for kind in recipe.features.kind if (step := FEATURE_KINDS[kind].learnt) is not None}
+    return {kind: step for kind in recipe.features.computed_kinds if (step := FEATURE_KINDS[kind].learnt) is not None}
 
 
 def _passband(recipe: Recipe) -> tuple[float, float]:
@@ -240,6 +256,15 @@ def _keys_taken(kind: str, step: SignalTransformer, settings: FeatureSettings) -
     keys -= set() if set(settings.measures) & set(reading.measures) else {"measures"}
     renamed = {"bin_width": "bin_widths"} | ({"baseline": "evoked_baseline"} if record.has_evoked_baseline else {})
     return {renamed.get(key, key) for key in keys - set(record.arguments)}
+
+
+def _with_regional_kinds(settings: FeatureSettings, notes: list[str]) -> FeatureSettings:
+    if left_out := [kind for kind in settings.kind if kind not in settings.computed_kinds]:
+        notes.append(
+            f"The {listing(left_out)} features are left out: they are learnt inside folds, and have no means over "
+            "regions."
+        )
+    return replace(settings, kind=settings.computed_kinds)
 
 
 def _with_formable_pairs(recipe: Recipe, layout: Layout, notes: list[str]) -> FeatureSettings:

@@ -32,6 +32,7 @@ from fcml._support import (
     quoted,
     suggestion,
 )
+from fcml.channels import check_regions
 from fcml.classifiers._pipelines import BALANCES
 from fcml.cleaning import BY_EVENT, CleanSettings, EpochSettings, Settings
 from fcml.cohort import CohortSettings
@@ -87,6 +88,7 @@ class FeatureSettings:
     polarity: dict[str, str] = field(default_factory=dict)
     bin_widths: dict[str, float] = field(default_factory=dict)
     pair_groups: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    regions: str | dict[str, tuple[str, ...]] | None = None
     contrasts: tuple[tuple[str, ...], ...] = ()
     # This is no key itself. It holds those that were set among the keys that kinds bring, such as `max_lag`.
     arguments: dict[str, object] = field(default_factory=dict)
@@ -116,6 +118,13 @@ class FeatureSettings:
             check_intervals(self.bands, "features.bands", 0)
         check_choice("features.mode", self.mode, MODES)
         check_choice("features.across", self.across, ACROSS)
+        if self.regions is not None:
+            object.__setattr__(self, "regions", check_regions(self.regions, "features.regions"))
+        if not self.computed_kinds:
+            raise ValueError(
+                f"The {' and '.join(self.kind)} features are learnt inside folds, and have no means over regions. "
+                "Choose another features.kind, such as spectral or wavelet, or --set features.regions=none."
+            )
         if self.by is not None and self.by.casefold() == BY_EVENT:
             object.__setattr__(self, "by", BY_EVENT)
         if self.contrasts and self.by is None:
@@ -138,6 +147,11 @@ class FeatureSettings:
     def as_keys(self) -> dict[str, object]:
         """Give each key with its value. Of those that kinds bring, only the ones that were set are given."""
         return {name: value for name, value in asdict(self).items() if name != "arguments"} | self.arguments
+
+    @property
+    def computed_kinds(self) -> tuple[str, ...]:
+        """These are the kinds that are computed. Regions leave out those that are learnt inside folds."""
+        return tuple(kind for kind in self.kind if self.regions is None or FEATURE_KINDS[kind].learnt is None)
 
     @property
     def has_rises(self) -> bool:
@@ -378,6 +392,9 @@ def changed(recipe: Recipe, changes: Mapping[str, object]) -> Recipe:
     for path, value in changes.items():
         section, name, entry = [*path.split(".", 2), "", ""][:3]
         key = f"{section}.{name}"
+        if key == "features.regions":
+            updates[section][name] = _regions(key, value, entry, updates[section].get(name, recipe.features.regions))
+            continue
         if key not in types or (entry and get_origin(types[key]) is not dict):
             raise _unknown(path, [known for known in types if known.startswith(f"{section}.")] or list(types))
         if key not in _KEYS:
@@ -396,6 +413,17 @@ def changed(recipe: Recipe, changes: Mapping[str, object]) -> Recipe:
             value = check_bands(_coerce(key, value, tuple[str, ...]), own, key)
         updates[section][name] = _coerce(key, value, _KEYS[key])
     return replace(recipe, **{name: replace(getattr(recipe, name), **keys) for name, keys in updates.items() if keys})
+
+
+def _regions(key: str, value: object, entry: str, current: object) -> object:
+    """Convert the name of a set of regions, a table of channels, or one `entry` of that table."""
+    if entry:
+        if isinstance(current, str):
+            raise ValueError(f"{key} is {current!r}, so {quoted(entry)} cannot be set in it. Give a whole table.")
+        value = _with_entry(current if isinstance(current, dict) else {}, entry, value, key)
+    if isinstance(value, str) and _lists_names(value):
+        return _coerce(key, value, str)
+    return _coerce(key, value, dict[str, tuple[str, ...]]) or None
 
 
 def _argument(key: str, kind: type, value: object, entry: str, current: object) -> object:

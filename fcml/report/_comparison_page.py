@@ -9,7 +9,7 @@ import pandas as pd
 
 from fcml import viz
 from fcml._support import AnyArray, FloatArray, Label, counted, full_name, listing, p_text
-from fcml.channels import head_map, scalp_name
+from fcml.channels import Regions, head_map, region_channels, scalp_name
 from fcml.evaluation._result import RunDescription
 from fcml.features import to_matrices
 from fcml.features._column_names import (
@@ -31,6 +31,7 @@ from fcml.stats._corrections import other_columns
 from fcml.stats._differences import group_means
 from fcml.viz._connections import has_arrows
 from fcml.viz._groups import plot_against_score
+from fcml.viz._regions import region_discs
 
 _MOST_ROWS = 15
 _MOST_CONTRAST_ROWS = 8
@@ -232,7 +233,7 @@ def comparison_report(comparison: Comparison, about: RunDescription) -> str:
         about=about,
         waveforms=waveform_section(about),
         comparison=comparison,
-        contrasts=[_contrast(comparison, *pair) for pair in comparison.pairs],
+        contrasts=[_contrast(comparison, *pair, about.regions) for pair in comparison.pairs],
         group_means=_group_means(comparison),
         has_means_over_time=any(column_facts(name).band == "mean" for name in comparison.band_means),
         has_connections=any(map(parse_connection, comparison.features)),
@@ -348,7 +349,7 @@ def _against_zero(comparison: Comparison) -> pd.DataFrame | None:
     )
 
 
-def _contrast(comparison: Comparison, first: Label, second: Label) -> dict[str, object]:
+def _contrast(comparison: Comparison, first: Label, second: Label, regions: Regions | None = None) -> dict[str, object]:
     """Make the content of the page's section on two groups."""
     features, means = (
         table[(table["first"] == first) & (table["second"] == second)]
@@ -365,8 +366,10 @@ def _contrast(comparison: Comparison, first: Label, second: Label) -> dict[str, 
         "n_passing": len(passing),
         "means": _differences(comparison, _smallest_p(means, _MOST_ROWS).sort_index(), label),
         "leading": _differences(comparison, _smallest_p(features, _MOST_CONTRAST_ROWS), label),
-        "heads": [_of_contrast(each, labels) for each in effect_pictures(sizes, label, passing)],
-        "components": [] if components is None else component_pictures(components, comparison.tests, sizes, label),
+        "heads": [_of_contrast(each, labels) for each in effect_pictures(sizes, label, passing, regions)],
+        "components": []
+        if components is None
+        else component_pictures(components, comparison.tests, sizes, label, regions),
     }
 
 
@@ -451,7 +454,9 @@ def _scatters(comparison: Comparison) -> list[Picture]:
     return pictures
 
 
-def component_pictures(components: pd.DataFrame, tests: pd.DataFrame, effects: pd.Series, label: str) -> list[Picture]:
+def component_pictures(
+    components: pd.DataFrame, tests: pd.DataFrame, effects: pd.Series, label: str, regions: Regions | None = None
+) -> list[Picture]:
     """Draw the largest components of the network, coloured by `effects`. Channels without a place get a matrix."""
     drawn = components.head(_MOST_DRAWN)
     members = [effects[tests["feature"][tests["component"] == number]] for number in drawn["component"]]
@@ -461,8 +466,16 @@ def component_pictures(components: pd.DataFrame, tests: pd.DataFrame, effects: p
         values = own.clip(-limit, limit)
         matrix = to_matrices(values, neutral=0)[row.graph]
         names = list(matrix.index)
-        if all(map(scalp_name, names)) and len(head_map(names)) == len(names):
-            draw = partial(viz.plot_connections, values, n_strongest=len(values), limit=limit, label=label, neutral=0)
+        if region_discs(names, regions) or (all(map(scalp_name, names)) and len(head_map(names)) == len(names)):
+            draw = partial(
+                viz.plot_connections,
+                values,
+                n_strongest=len(values),
+                limit=limit,
+                label=label,
+                neutral=0,
+                regions=regions,
+            )
         else:
             draw = partial(viz.plot_matrix, matrix, limit=limit, label=label)
         caption = f"Component {row.component}, in {_view_in_words(row.graph)}: p = {p_text(row.p_corrected)}."
@@ -502,12 +515,14 @@ def finding(features: pd.DataFrame, means: pd.DataFrame, alpha: float, name_of: 
     views = features["feature"].map(view_of)
     passing = features[features["p_corrected"] < alpha].sort_values("p", kind="stable")
     by_view = sorted(passing.groupby(views, sort=False), key=lambda item: -len(item[1]))
-    parts = [_counted_change(str(view), own, features["feature"][views == view]) for view, own in by_view]
+    ends = {end for name in features["feature"] if (link := parse_connection(name)) for end in (link.a, link.b)}
+    has_front = all(map(scalp_name, ends)) or bool(region_channels(ends))
+    parts = [_counted_change(str(view), own, features["feature"][views == view], has_front) for view, own in by_view]
     clearest = [view for view, _ in by_view].index(view_of(passing["feature"].iloc[0])) if parts else 0
     if not parts:
         passing = means[means["p_corrected"] < alpha].sort_values("p", kind="stable")
         parts = [
-            f"mean {_mean_in_words(name)} was {_change(name, sign, is_pair=True)}"
+            f"mean {_mean_in_words(name)} was {_change(name, sign, is_pair=True, has_front=has_front)}"
             for name, sign in zip(passing["feature"], passing["sign"], strict=True)
         ]
     if not parts:
@@ -520,19 +535,20 @@ def finding(features: pd.DataFrame, means: pd.DataFrame, alpha: float, name_of: 
     return text
 
 
-def _counted_change(view: str, passing: pd.DataFrame, tested: pd.Series) -> str:
+def _counted_change(view: str, passing: pd.DataFrame, tested: pd.Series, has_front: bool) -> str:
     # A summary such as `global` is no connection, and bins of time would count each connection several times.
     are_connections = all(map(parse_connection, tested)) and facts_table(tested)["time"].isna().all()
     noun = "connection" if are_connections else "channel" if column_facts(tested.iloc[0]).is_component else "feature"
     rows = zip(passing["feature"], passing["sign"], strict=True)
-    counts = pd.Series([_change(view, sign, bool(parse_connection(name))) for name, sign in rows]).value_counts()
-    changes = " and ".join(f"{change} in {n:,}" for change, n in counts.items())
+    counts = pd.Series([_change(view, sign, bool(parse_connection(name)), has_front) for name, sign in rows])
+    changes = " and ".join(f"{change} in {n:,}" for change, n in counts.value_counts().items())
     return f"{_view_in_words(view)} was {changes} of {counted(len(tested), noun)}"
 
 
-def _change(view: str, sign: int, is_pair: bool) -> str:
+def _change(view: str, sign: int, is_pair: bool, has_front: bool) -> str:
+    """Word a difference. Without `has_front`, the names of the pairs' ends do not say which lies in front."""
     measure = measure_of(view)
-    if measure and is_pair and measure.directed:
+    if measure and is_pair and measure.directed and has_front:
         return "more front-to-back" if sign > 0 else "more back-to-front"
     if measure and is_pair and measure.antisymmetric:
         # Its sign follows the order of the channels.

@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 import fcml
 from fcml import viz
 from fcml._support import Label, full_name, listing, versions
+from fcml.channels import Regions
 from fcml.evaluation import Result
 from fcml.evaluation._classification import predictive_values
 from fcml.evaluation._result import RunDescription, calibration_line
@@ -128,7 +129,7 @@ class EvaluationPage(ABC):
 
     def _render(self, template: str, drivers: pd.DataFrame, output: str, **content: object) -> str:
         """Fill the template with its own `content`, and with the `drivers` of the model's `output`."""
-        result = self.result
+        result, regions = self.result, self.about.regions
         counts = [(name, *each) for name, own in tuning_counts(result.tuning).items() for each in own.items()]
         importances = result.drivers.reindex(columns=["feature", "importance"]).dropna().drop_duplicates("feature")
         drivers, importances = (each.assign(feature=self._shown(each["feature"])) for each in (drivers, importances))
@@ -145,9 +146,9 @@ class EvaluationPage(ABC):
             score_title=metric_title(result._headline),
             n_people=result.predictions["subject"].nunique(),
             drivers=drivers.drop(columns=hidden).head(_MOST_ROWS),
-            driver_pictures=_driver_pictures(drivers, output),
+            driver_pictures=_driver_pictures(drivers, output, regions),
             importances=importances.sort_values("importance", ascending=False).head(_MOST_ROWS),
-            importance_pictures=evidence_pictures(values, "Permutation importance") if values.any() else [],
+            importance_pictures=evidence_pictures(values, "Permutation importance", regions) if values.any() else [],
             tuning=pd.DataFrame(counts, columns=["parameter", "value", "folds that chose it"]),
             **content,
         )
@@ -370,11 +371,11 @@ def _weighted_drivers(result: Result) -> pd.DataFrame:
     return drivers.dropna(subset="selected") if "selected" in drivers else drivers.assign(selected=1.0).iloc[:0]
 
 
-def _driver_pictures(drivers: pd.DataFrame, output: str) -> list[Picture]:
+def _driver_pictures(drivers: pd.DataFrame, output: str, regions: Regions | None) -> list[Picture]:
     labels = {"correlation": f"Correlation with the {output}", "split_share": SPLIT_SHARE}
     name, label = next((each for each in labels.items() if each[0] in drivers), ("selected", _SELECTED))
     values = drivers.sort_index().set_index("feature")[name].dropna()
-    return evidence_pictures(values, label) if len(values) else []
+    return evidence_pictures(values, label, regions) if len(values) else []
 
 
 def _often_misclassified(predictions: pd.DataFrame) -> pd.DataFrame:

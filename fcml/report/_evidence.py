@@ -5,20 +5,23 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
-from fcml.channels import head_map
+from fcml.channels import Regions, head_map
 from fcml.features._column_names import column_facts, in_words
 from fcml.report._page import Picture, effect_pictures, picture
+from fcml.viz._regions import Discs, plot_region_values, region_discs
+from fcml.viz._style import colour_bar
 from fcml.viz._waveforms import FEWEST_INTERPOLATED, plot_scalp_grid
 
 _FEWEST_PLACED = 3
 
 
-def evidence_pictures(values: pd.Series, label: str) -> list[Picture]:
+def evidence_pictures(values: pd.Series, label: str, regions: Regions | None = None) -> list[Picture]:
     """Draw a value for each named column, and sum up each measure that has times in a scalp map."""
-    return [*effect_pictures(values, label), *_where(values)]
+    return [*effect_pictures(values, label, regions=regions), *_where(values, regions)]
 
 
 def channel_sizes(values: pd.Series) -> dict[str, pd.Series]:
@@ -37,8 +40,18 @@ def channel_sizes(values: pd.Series) -> dict[str, pd.Series]:
     }
 
 
-def _where(values: pd.Series) -> Iterator[Picture]:
+def _draw_regions(sizes: pd.Series, discs: Discs, *, ax: Axes) -> Axes:
+    scale = ScalarMappable(Normalize(0, sizes.max()), "viridis")
+    colour_bar(ax, scale, "Root mean square")
+    return plot_region_values(sizes, discs, scale, "", ax=ax)
+
+
+def _where(values: pd.Series, regions: Regions | None) -> Iterator[Picture]:
     for measure, by_channel in channel_sizes(values).items():
+        if discs := region_discs(by_channel.index, regions):
+            caption = f"Where: {in_words(measure)}. The root mean square of all a region's columns, with the nose up."
+            yield picture(partial(_draw_regions, by_channel, discs), caption, (3.9, 3.2))
+            continue
         if len(places := head_map(list(by_channel.index))) < _FEWEST_PLACED:
             continue
         sizes = by_channel[list(places)].to_numpy()

@@ -19,7 +19,7 @@ from matplotlib.figure import Figure
 
 from fcml import viz
 from fcml._support import listing, p_text
-from fcml.channels import front_to_back, head_map, scalp_name
+from fcml.channels import Regions, front_to_back, head_map, region_channels, scalp_name
 from fcml.features import to_matrices
 from fcml.features._column_names import (
     facts_table,
@@ -32,6 +32,7 @@ from fcml.features._column_names import (
 )
 from fcml.viz._connections import has_arrows, lead_scale
 from fcml.viz._head import TITLE_WIDTH, UnplacedWarning, plot_scalp
+from fcml.viz._regions import plot_region_values, region_discs
 from fcml.viz._style import colour_scale, plain, wrapped
 from fcml.viz._time_frequency import plot_over_time
 
@@ -121,10 +122,13 @@ def picture(
     return Picture(content.getvalue().decode(), caption, size[0])
 
 
-def effect_pictures(values: pd.Series, label: str, passing: list[str] | None = None) -> list[Picture]:
+def effect_pictures(
+    values: pd.Series, label: str, passing: list[str] | None = None, regions: Regions | None = None
+) -> list[Picture]:
     """Draw a signed value for each named column: heads for pairs, scalp maps for channels, and maps over time.
 
-    If the columns that are `passing` a test are given, the other connections are dashed.
+    If the columns that are `passing` a test are given, the other connections are dashed. `regions` places those of
+    the user's own.
     """
     if (values := values[np.isfinite(values)]).empty:
         return []
@@ -138,8 +142,8 @@ def effect_pictures(values: pd.Series, label: str, passing: list[str] | None = N
         if measure == "tvpac":
             pictures += _pac_maps(own_facts, label)
         else:
-            pictures += _heads(own, name, label, passing)
-            pictures += _scalp_maps(own_facts, name, label) + _maps_over_time(own_facts, name, label)
+            pictures += _heads(own, name, label, passing, regions)
+            pictures += _scalp_maps(own_facts, name, label, regions) + _maps_over_time(own_facts, name, label, regions)
     return pictures
 
 
@@ -147,16 +151,19 @@ def in_condition(words: str, condition: str | None) -> str:
     return f"{words} ({condition})" if condition else words
 
 
-def _heads(values: pd.Series, measure: str, label: str, passing: list[str] | None) -> list[Picture]:
+def _heads(
+    values: pd.Series, measure: str, label: str, passing: list[str] | None, regions: Regions | None
+) -> list[Picture]:
     """Draw a head for each band of one measure, all on one scale. Channels without a place get a matrix."""
     connections = pd.Series([parse_connection(name) for name in values.index], values.index, dtype=object).dropna()
     views = connections.map(lambda connection: connection.view)
-    views = views[views.map(views.value_counts()) >= _FEWEST_PAIRS]
+    names = {name for connection in connections for name in (connection.a, connection.b)}
+    are_regions = bool(region_discs(sorted(names), regions))
+    views = views[views.map(views.value_counts()) >= (1 if are_regions else _FEWEST_PAIRS)]
     if views.empty or (label == SPLIT_SHARE and has_arrows(views.iloc[0])):
         return []
     limit = float(values[views.index].abs().max())
-    names = {name for connection in connections for name in (connection.a, connection.b)}
-    on_head = all(map(scalp_name, names)) and len(head_map(sorted(names))) > len(names) / 2
+    on_head = are_regions or (all(map(scalp_name, names)) and len(head_map(sorted(names))) > len(names) / 2)
     by_view = {view: values[views.index[views == view]] for view in views.unique()}
     ranked = facts_table(own.index[0] for own in by_view.values()).set_axis(list(by_view))
     ranked = ranked.loc[sorted(by_view, key=lambda view: -by_view[view].abs().max())]
@@ -169,10 +176,12 @@ def _heads(values: pd.Series, measure: str, label: str, passing: list[str] | Non
         matrices = {view: to_matrices(own, neutral=0)[view] for view, own in shown.items()}
         draw = partial(viz.plot_matrix, limit=limit, label=label)
         return [picture(partial(draw, matrix), _caption(measure, view)) for view, matrix in matrices.items()]
-    head = partial(viz.plot_connections, limit=limit, label=None, neutral=0, passing=passing)
+    head = partial(viz.plot_connections, limit=limit, label=None, neutral=0, passing=passing, regions=regions)
     box = _head_box(shown)
     heads = [picture(partial(head, own), _caption(measure, view), _HEAD, box) for view, own in shown.items()]
     caption = f"The 20 strongest connections of each band in {measure}, seen from above with the nose up."
+    if are_regions:
+        caption += " Each disc is a region, and any colour in it is the value within that region."
     if is_bin.any():
         caption += f" These are {len(shown)} of {len(by_view)} heads: the strongest bands, each at its strongest time."
     elif len(shown) < len(by_view):
@@ -188,15 +197,17 @@ def _head_box(views: Iterable[str]) -> _Box:
     return 0, 0, 1, 0.91 - 0.045 * n_breaks
 
 
-def _scalp_maps(facts: pd.DataFrame, measure: str, label: str) -> list[Picture]:
+def _scalp_maps(facts: pd.DataFrame, measure: str, label: str, regions: Regions | None) -> list[Picture]:
     """Map the columns that end in a channel, such as `power:alpha:O1`. Many bins are averaged into a few ranges.
 
     `facts` is a `facts_table` with each column's `value`.
     """
     ends = [split_condition(name)[0].rpartition(":")[2] for name in facts.index]
     facts = facts[(facts["place"] == ends) & ~facts["place"].str.contains("~")]
-    placed = head_map(sorted(set(facts["place"]) - {""}))
-    if len(placed) < _FEWEST_CHANNELS:
+    places = sorted(set(facts["place"]) - {""})
+    discs = region_discs(places, regions)
+    placed, fewest = (discs, 1) if discs else (head_map(places), _FEWEST_CHANNELS)
+    if len(placed) < fewest:
         return []
     maps, has_ranges = {}, False
     for condition, own in facts[facts["place"].isin(placed)].groupby("condition", sort=False):
@@ -207,20 +218,23 @@ def _scalp_maps(facts: pd.DataFrame, measure: str, label: str) -> list[Picture]:
         has_ranges |= table.shape[1] > _MOST_HEADS
         for run in np.array_split(table.columns.to_numpy(), min(_MOST_HEADS, table.shape[1])):
             view = run[0] if len(run) == 1 else f"{run[0]} to {run[-1].partition(':')[2]}"
-            if len(means := table[run].mean(axis=1).dropna()) >= _FEWEST_CHANNELS:
+            if len(means := table[run].mean(axis=1).dropna()) >= fewest:
                 maps[with_condition(view, condition or None)] = means
     if not (limit := max((own.abs().max() for own in maps.values()), default=0)):
         return []
+    scale = colour_scale([], limit, signed=True)
+    draw = partial(plot_region_values, discs=discs, scale=scale) if discs else partial(plot_scalp, limit=limit)
     pictures = [
-        picture(partial(plot_scalp, own, view_title(view), limit), _caption(measure, view), _HEAD, _head_box(maps))
+        picture(partial(draw, own, title=view_title(view)), _caption(measure, view), _HEAD, _head_box(maps))
         for view, own in maps.items()
     ]
-    caption = f"Scalp maps of {measure}, interpolated between the electrodes and seen from above with the nose up."
+    how = "with a disc for each region," if discs else "interpolated between the electrodes and"
+    caption = f"Scalp maps of {measure}, {how} seen from above with the nose up."
     caption += " A map of a range shows the mean over it." * has_ranges
-    return [*pictures, _colour_key(colour_scale([], limit, signed=True), label, caption)]
+    return [*pictures, _colour_key(scale, label, caption)]
 
 
-def _maps_over_time(facts: pd.DataFrame, measure: str, label: str) -> list[Picture]:
+def _maps_over_time(facts: pd.DataFrame, measure: str, label: str, regions: Regions | None) -> list[Picture]:
     """Draw channels against time for the strongest bands and conditions. A single channel has its bands as rows."""
     facts = facts[facts["time"].notna() & ~facts["place"].str.contains("~")]
     if facts["time"].nunique() < 2 or not (limit := facts["value"].abs().max()):
@@ -231,10 +245,10 @@ def _maps_over_time(facts: pd.DataFrame, measure: str, label: str) -> list[Pictu
     order, times = list(facts[rows].unique()), np.unique(facts["time"])
     if rows == "place" and len(head_map(order)) == len(order):
         order = list(front_to_back(order))
-    pictures = []
+    noun, pictures = "Band" if rows == "band" else "Region" if region_channels(order, regions) else "Channel", []
     for (name, condition), own in (maps[place] for place in sorted(strongest)):
         table = own.pivot_table("value", rows, "time").reindex(index=order, columns=times)
-        draw = partial(plot_over_time, table, "Channel" if rows == "place" else "Band", limit, label)
+        draw = partial(plot_over_time, table, noun, limit, label)
         pictures.append(picture(draw, _caption(f"{measure} over time", with_condition(f":{name}", condition or None))))
     if len(pictures) < len(maps):
         more = f"{pictures[-1].caption} These are the {len(pictures)} strongest of {len(maps)} maps."

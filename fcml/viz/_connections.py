@@ -13,7 +13,7 @@ from matplotlib.patches import FancyArrowPatch
 from scipy.spatial.distance import cdist
 
 from fcml._support import FloatArray, check_count, documented, listing, quoted, suggestion
-from fcml.channels import head_map
+from fcml.channels import Regions, head_map
 from fcml.features import to_matrices
 from fcml.features._column_names import (
     check_undirected,
@@ -27,6 +27,7 @@ from fcml.features._column_names import (
 )
 from fcml.signal import Graphs
 from fcml.viz._head import MOST_NAMED, UnplacedWarning, draw_head, has_named_discs
+from fcml.viz._regions import Link, draw_regions, region_discs
 from fcml.viz._style import SIGNED_COLOURS, axes_or_new, colour_bar, colour_limit, colour_scale, draw_image, label_ticks
 
 # A connection that does not pass its test is drawn with this width.
@@ -46,6 +47,7 @@ def plot_connections(
     label: str | None = "Effect",
     neutral: float | None = None,
     passing: Collection[str] | None = None,
+    regions: Regions | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the strongest connections on a head seen from above, coloured by their signed value.
@@ -53,6 +55,9 @@ def plot_connections(
     "dpli", "psi" and "imcoh" are drawn as arrows from the channel that leads, coloured by the size of the lead.
     For effect sizes or weights, an arrow is the direction that gains as the effect or the model's output grows,
     which need not be the direction that prevails.
+
+    The columns of `fcml.features.RegionMeans` are drawn between a disc for each region, which is filled by the value
+    within that region.
 
     Parameters
     ----------
@@ -72,6 +77,8 @@ def plot_connections(
         weights and differences.
     passing : collection of str, optional
         The names of the columns that pass a test. They are chosen first and drawn solid, and the rest thin and dashed.
+    regions : dict, optional
+        The channels of each region, as given to ``RegionMeans``. Lobes need none, nor do names such as "left_frontal".
     {ax_and_returns}
 
     Raises
@@ -101,9 +108,13 @@ def plot_connections(
     if arrows := has_arrows(view):
         links = [(a, b, value) if value >= 0 else (b, a, -value) for a, b, value in links]
     names = list(dict.fromkeys(name for a, b, _ in links for name in (a, b)))
-    places = head_map(names)
+    discs = region_discs(names, regions)
+    places = {name: own[0] for name, own in discs.items()} or head_map(names)
     if not places:
-        raise ValueError(f"No channel has a standard position: {listing(names)}. Use plot_matrix.")
+        raise ValueError(
+            f"No channel has a standard position: {listing(names)}. Use plot_matrix or, if these are regions, give "
+            "their channels as regions."
+        )
     if unplaced := [name for name in names if name not in places]:
         warnings.warn(f"Not drawn, having no standard position: {listing(unplaced)}.", UnplacedWarning, stacklevel=2)
     passed = map(parse_connection, values.index if passing is None else passing)
@@ -121,7 +132,10 @@ def plot_connections(
     segments = [(places[a], places[b]) for a, b, _ in shown]
     scale = lead_scale(top, centre) if arrows else ScalarMappable(Normalize(centre - top, centre + top), SIGNED_COLOURS)
     colours = scale.to_rgba(centre + strengths)
-    if arrows:
+    if discs:
+        drawn = (Link(a, b, centre + v, w, dash) for (a, b, v), w, dash in zip(shown, widths, dashes, strict=True))
+        draw_regions(discs, drawn, scale, view_title(view), arrows, ax=ax)
+    elif arrows:
         gap = 8 if has_named_discs(places) else 2
         for (tail, tip), ink, width, dash in zip(segments, colours, widths, dashes, strict=True):
             # An arrow is bent, so that it does not seem to end at an electrode that it passes.
@@ -133,7 +147,8 @@ def plot_connections(
     else:
         lines = LineCollection(segments, colors=colours, linewidths=widths, linestyles=dashes or "-", capstyle="round")
         ax.add_collection(lines)
-    draw_head(ax, places, view_title(view))
+    if not discs:
+        draw_head(ax, places, view_title(view))
     if label is not None:
         colour_bar(ax, scale, label)
     return ax

@@ -5,6 +5,7 @@ from itertools import combinations
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.patches import Circle, FancyArrowPatch
@@ -103,6 +104,11 @@ def draw_regions(
     reach = max(1.05, np.abs(centres).max() + radius + 0.02)
     ax.set(xlim=(-reach, reach), ylim=(-reach, max(reach, 1.15)))
     return ax
+
+
+def plot_region_values(values: pd.Series, discs: Discs, scale: ScalarMappable, title: str, *, ax: Axes) -> Axes:
+    """Draw `values`, indexed by region."""
+    return draw_regions(discs, [Link(name, name, value) for name, value in values.items()], scale, title, ax=ax)
 
 
 def _bend(tail: FloatArray, tip: FloatArray, centres: FloatArray, radius: float) -> float:

@@ -62,6 +62,7 @@ def describe_run(
         versions=versions(),
         command=command,
         has_rises=bool(extracted) and recipe.features.has_rises,
+        regions=recipe.features.regions,
         responses=None if layout is None else responses_of(recipe, layout, people, extracted),
     )
 

@@ -14,8 +14,7 @@ from fcml.features._base import PairwiseTransformer, RowAxes
 from fcml.features._column_names import Quantity, time_name
 from fcml.features._samples import DEFAULT_WINDOW, BiasWarning, Sample
 from fcml.features._segments import Segmented, mean_of_runs
-from fcml.signal import CACHED_VALUES, Bands, blocks, is_constant
-from fcml.signal import kernel as compiled
+from fcml.signal import CACHED_VALUES, Bands, blocks, is_constant, kernel as compiled
 
 # Seven points have 5,040 orders, and the table of two channels' orders then takes 100 MB.
 _LARGEST_KERNEL = 7

@@ -15,6 +15,7 @@ from fcml.features._evoked import EvokedWaveform, Scalogram, Spectrogram
 from fcml.features._fraction import CoherenceFraction
 from fcml.features._graph import GraphMeasures
 from fcml.features._markers import SpectralMarkers
+from fcml.features._modulation import PhaseAmplitudeCoupling
 from fcml.features._pac import TimeVaryingPAC
 from fcml.features._power import BandPower
 from fcml.features._spectral import SpectralConnectivity
@@ -35,6 +36,7 @@ __all__ = [
     "EvokedWaveform",
     "GraphMeasures",
     "LogCrossSpectra",
+    "PhaseAmplitudeCoupling",
     "PowerSpectrum",
     "Scalogram",
     "SpectralConnectivity",

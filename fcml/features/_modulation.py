@@ -1,0 +1,294 @@
+"""Phase-amplitude coupling at rest: the modulation index, and its z among surrogates."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import permutations
+from typing import ClassVar
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from fcml._support import FloatArray, IntArray, check_count, documented, listing, quoted
+from fcml.features._base import RowAxes, SignalTransformer
+from fcml.features._samples import DEFAULT_WINDOW, BiasWarning, Sample
+from fcml.features._segments import Segmented, mean_of_runs
+from fcml.signal import PAC_BANDS, RESTING_BANDS, Bands, BandsOrNames, analytic_trials, is_constant, kernel
+
+_N_BINS = 18
+# Unless the pairs are named, a band that starts under this many Hz gives a phase, and any other an amplitude.
+_FAST = 13.0
+# A phase needs this many cycles of its band's centre in an epoch.
+_FEWEST_CYCLES = 3
+# An amplitude feels the end of a stretch for this many seconds, divided by its band's width in Hz.
+_RINGING = 2.0
+# Each piece that a surrogate shifts lasts at least this many cycles of the phase band's centre.
+_PIECE_CYCLES = 12
+# Two epochs overlap if they share this many time points, to within this share of their usual curvature.
+_LEAST_OVERLAP, _OVERLAP_TOLERANCE = 8, 0.01
+
+
+@documented
+class PhaseAmplitudeCoupling(Segmented, SignalTransformer):
+    """How much the amplitude of a fast band follows the phase of a slow one, in each channel at rest.
+
+    This is Tort's modulation index in 18 bins of phase, pooled over a sample's epochs, or its z among surrogates.
+    Epochs that overlap are joined again first, so that each moment counts once.
+
+    There is a column for each pair of bands and each channel, named like ``mi:theta~gamma:Pz``.
+
+    Parameters
+    ----------
+    n_surrogates : int, default=200
+        With 0 the value is the index, which grows as the signal shortens. With 2 or more it is the index's z among
+        so many surrogates, which shift the amplitude against the phase. Without coupling, z is centred on 0.
+    band_pairs : str or list of str, optional
+        The pairs of `bands` to measure, with the phase first, as in ``["theta~gamma"]``. By default each band that
+        starts under 13 Hz is paired with each that starts higher. If all lie on one side, the slowest gives the phase.
+    random_state : int or None, default=0
+        The seed of the surrogates. Every sample, channel and pair of bands starts from it anew.
+    {segment_size_in_seconds}
+    {picks}
+    {sfreq}
+    {ch_names}
+    bands : dict, str or list of str, optional
+        Each band's name and its (low, high) edges in Hz. By default these are delta (2 to 4), theta (4 to 8), beta
+        (13 to 30) and gamma (30 to 45). Names alone pick from the default or the usual bands. An amplitude band
+        that is narrower than twice the centre of its phase band gives a warning.
+    {n_jobs}
+
+    Attributes
+    ----------
+    {fitted_channels_and_bands}
+    band_pairs_ : list of str
+        The pairs of bands that are measured.
+
+    See Also
+    --------
+    TimeVaryingPAC : Phase-amplitude coupling over the course of a trial.
+
+    References
+    ----------
+    Tort et al. (2010). Measuring phase-amplitude coupling between neuronal oscillations of different frequencies.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fcml.features import PhaseAmplitudeCoupling
+    >>> stretch = np.random.default_rng(0).normal(size=(1, 2560))
+    >>> step = PhaseAmplitudeCoupling(sfreq=128, ch_names=["Pz"]).fit([stretch])
+    >>> step.transform([stretch]).shape, step.get_feature_names_out()[-1]
+    ((1, 4), 'mi:theta~gamma:Pz')
+    """
+
+    _default_bands: ClassVar[Bands] = {
+        "delta": PAC_BANDS["delta"],
+        "theta": PAC_BANDS["theta"],
+        "beta": RESTING_BANDS["beta"],
+        "gamma": PAC_BANDS["gamma"],
+    }
+
+    def __init__(
+        self,
+        n_surrogates: int = 200,
+        *,
+        band_pairs: str | Sequence[str] | None = None,
+        random_state: int | np.random.RandomState | None = 0,
+        segment_size: int | None = None,
+        picks: str | Sequence[str] | None = None,
+        sfreq: float | None = None,
+        ch_names: Sequence[str] | None = None,
+        bands: BandsOrNames | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.n_surrogates = n_surrogates
+        self.band_pairs = band_pairs
+        self.random_state = random_state
+        self.segment_size = segment_size
+        self.picks = picks
+        super().__init__(sfreq, ch_names, bands, n_jobs)
+
+    def _prepare(self, first: Sample) -> None:
+        check_count("n_surrogates", self.n_surrogates, 0)
+        if self.n_surrogates == 1:
+            raise ValueError("n_surrogates=1 gives no spread. Use 0 for the index, or about 200 for its z.")
+        self.seed_ = int(check_random_state(self.random_state).randint(2**31 - 1))
+        self.band_pairs_ = _checked_pairs(self.band_pairs, self.bands_)
+        self._warn_if_narrow(first.passband[1])
+
+    def _warn_if_narrow(self, lowpass: float) -> None:
+        """Warn of amplitude bands without room for the sidebands, which lie one phase frequency to each side."""
+        narrow = []
+        for pair in self.band_pairs_:
+            slow, (low, high) = (self.bands_[name] for name in pair.split("~"))
+            if (width := max(min(high, lowpass) - low, 0)) < sum(slow):
+                cut = f" under the low-pass at {lowpass:g} Hz" * (lowpass < high)
+                narrow.append(f"{pair} (it is {width:g} Hz wide{cut}, and needs {sum(slow):g})")
+        if narrow:
+            warnings.warn(
+                f"The amplitude band is too narrow to carry the modulation in {listing(narrow)}, so coupling can be "
+                "missed. Widen the band, or choose other band_pairs.",
+                BiasWarning,
+                stacklevel=2,
+            )
+
+    def _axes(self) -> RowAxes:
+        return {"measure": ["mi"], "band_pair": self.band_pairs_, "channel": self._picked_names()}
+
+    def _row(self, sample: Sample) -> FloatArray:
+        return mean_of_runs(map(self._couplings, self._sample_runs(sample)))
+
+    def _couplings(self, sample: Sample) -> FloatArray:
+        """Give (n_band_pairs, n_channels) values. A channel that is flat in this run has NaN, and so skips it."""
+        stacks = sample.at_least(min(DEFAULT_WINDOW * sample.sfreq, sample.longest))
+        values = np.full((len(self.band_pairs_), sample.n_channels), np.nan)
+        for channel in range(sample.n_channels):
+            if stretches := _stretches([stack[:, channel] for stack in stacks]):
+                values[:, channel] = self._of_channel(stretches, sample.sfreq)
+        return values
+
+    def _of_channel(self, stretches: list[FloatArray], sfreq: float) -> list[float]:
+        pairs = [pair.split("~") for pair in self.band_pairs_]
+        used = {name: self.bands_[name] for pair in pairs for name in pair}
+        signals = [dict(zip(used, analytic_trials(each, used.values(), sfreq), strict=True)) for each in stretches]
+        values = []
+        for slow, fast in pairs:
+            cycle = sfreq / np.mean(used[slow])
+            _check_cycles(slow, max(each.shape[1] for each in stretches), cycle, sfreq)
+            ringing = round(_RINGING * sfreq / np.ptp(used[fast]))
+            phases, amplitudes, pieces = [], [], []
+            for signal in signals:
+                # At an end the filters bend phase and amplitude together, which would add up over epochs as coupling.
+                n_stretches, n_times = signal[fast].shape
+                edge = min(ringing, n_times // 4)
+                phases.append(np.angle(signal[slow][:, edge : n_times - edge]).ravel())
+                amplitudes.append(np.abs(signal[fast][:, edge : n_times - edge]).ravel())
+                pieces.append(np.tile(_piece_lengths(n_times - 2 * edge, _PIECE_CYCLES * cycle), n_stretches))
+            phase, amplitude, lengths = map(np.concatenate, (phases, amplitudes, pieces))
+            values.append(modulation_index(phase, amplitude, lengths, self.n_surrogates, self.seed_))
+        return values
+
+
+def modulation_index(phase: FloatArray, amplitude: FloatArray, pieces: IntArray, n_surrogates: int, seed: int) -> float:
+    """Compute Tort's index of one series of phases and amplitudes or, with surrogates, its z.
+
+    `pieces` holds the lengths of the series' parts. A surrogate turns the amplitude of each round by a shift of its
+    own. Every shift is as likely, 0 too: only then is the true index one among equals when there is no coupling.
+    """
+    bins = np.minimum((phase + np.pi) * (_N_BINS / (2 * np.pi)), _N_BINS - 1).astype(np.int64)
+    shifts = np.zeros((len(pieces), 1 + n_surrogates), np.uint64)
+    shifts[:, 1:] = np.random.default_rng(seed).random((len(pieces), n_surrogates)) * pieces[:, None]
+    sums = np.zeros((_N_BINS, 1 + n_surrogates))
+    _amplitude_by_phase(bins, amplitude, pieces, shifts, sums)
+    means = sums / np.maximum(np.bincount(bins, minlength=_N_BINS), 1)[:, None]
+    shares = means / np.maximum(means.sum(axis=0), np.finfo(float).tiny)
+    indices = (shares * np.log(np.where(shares > 0, _N_BINS * shares, 1))).sum(axis=0) / np.log(_N_BINS)
+    if not n_surrogates:
+        return float(indices[0])
+    spread = indices[1:].std(ddof=1)
+    # Under an amplitude that never changes, the surrogates differ only by rounding.
+    return float((indices[0] - indices[1:].mean()) / spread) if spread > 1e-14 else 0.0
+
+
+@kernel
+def _amplitude_by_phase(
+    bins: IntArray, amplitude: FloatArray, pieces: IntArray, shifts: IntArray, sums: FloatArray
+) -> None:
+    """Add each bin's amplitude under each shift to `sums`. A running total gives a whole stay in a bin at once."""
+    running = np.zeros(2 * pieces.max() + 1)
+    first = 0
+    for piece in range(len(pieces)):
+        n, shift = pieces[piece], shifts[piece]
+        for t in range(2 * n):
+            running[t + 1] = running[t] + amplitude[first + (t if t < n else t - n)]
+        entered = 0
+        for t in range(1, n + 1):
+            if t == n or bins[first + t] != bins[first + entered]:
+                total, before, after = sums[bins[first + entered]], running[entered:], running[t:]
+                for k in range(len(shift)):
+                    total[k] += after[shift[k]] - before[shift[k]]
+                entered = t
+        first += n
+
+
+def _piece_lengths(n_times: int, least: float) -> IntArray:
+    """Divide a stretch evenly. Shifted whole, it would keep its coupling under a small shift or a steady rhythm."""
+    n_pieces = max(1, int(n_times / least))
+    return np.diff(np.arange(n_pieces + 1) * n_times // n_pieces)
+
+
+def _stretches(stacks: Sequence[FloatArray]) -> list[FloatArray]:
+    """Join the epochs of one channel where they overlap, drop flat ones, and stack the stretches of each length.
+
+    Signal that came twice would count as independent in the surrogates alone, and raise z.
+    """
+    by_length = defaultdict(list)
+    for stack in stacks:
+        epochs = stack[~is_constant(stack)]
+        # The second differences are the same in two epochs even if each has lost its own baseline or trend.
+        shared = _overlaps(np.ascontiguousarray(np.diff(epochs, 2)))
+        joined: list[list[FloatArray]] = []
+        for epoch, n_shared in zip(epochs, shared, strict=True):
+            if not n_shared:
+                joined.append([epoch])
+            elif n_shared < len(epoch):
+                joined[-1].append(epoch[n_shared:] + (joined[-1][-1][-1] - epoch[n_shared - 1]))
+        for stretch in map(np.concatenate, joined):
+            by_length[len(stretch)].append(stretch)
+    return [np.array(stretches) for stretches in by_length.values()]
+
+
+@kernel
+def _overlaps(curvature: FloatArray) -> IntArray:
+    """Count the time points at the start of each epoch that repeat the end of the one before."""
+    n_epochs, n = curvature.shape
+    shared = np.zeros(n_epochs, np.int64)
+    for epoch in range(1, n_epochs):
+        tolerance = 0.0
+        for t in range(n):
+            tolerance += _OVERLAP_TOLERANCE * abs(curvature[epoch, t]) / n
+        for step in range(n + 3 - _LEAST_OVERLAP):
+            t = 0
+            while step + t < n and abs(curvature[epoch - 1, step + t] - curvature[epoch, t]) <= tolerance:
+                t += 1
+            if step + t == n:
+                shared[epoch] = t + 2
+                break
+    return shared
+
+
+def _check_cycles(band: str, n_times: int, cycle: float, sfreq: float) -> None:
+    """Refuse a signal that is shorter than one `cycle` of the phase, in time points, and warn of one with few."""
+    needs = f"{_FEWEST_CYCLES * cycle / sfreq:.3g} s"
+    mend = f"Use epochs of at least {needs} (in a recipe, --set epochs.length=...), or leave the band out."
+    if n_times < cycle:
+        raise ValueError(f"its {n_times / sfreq:.3g} s of unbroken signal hold less than one cycle of {band}. {mend}")
+    if n_times + 1 < _FEWEST_CYCLES * cycle:
+        warnings.warn(
+            f"The epochs hold fewer than {_FEWEST_CYCLES} cycles of {band}, so its phase is uncertain and coupling "
+            f"can be missed. {mend}",
+            BiasWarning,
+            stacklevel=2,
+        )
+
+
+def _checked_pairs(given: str | Sequence[str] | None, bands: Bands) -> list[str]:
+    """Give the pairs of bands by name, as `theta~gamma`. The phase's band must end before the amplitude's begins."""
+    names = sorted(bands, key=lambda name: bands[name])
+    possible = {f"{a}~{b}": (a, b) for a, b in permutations(names, 2) if bands[a][1] <= bands[b][0]}
+    if not possible:
+        raise ValueError(
+            "Phase-amplitude coupling needs a slow band and a faster one that do not overlap, such as theta and "
+            f"gamma, but the bands are {listing(names)}."
+        )
+    if given is None:
+        usual = [pair for pair, (a, b) in possible.items() if bands[a][0] < _FAST <= bands[b][0]]
+        slowest = next(iter(possible.values()))[0]
+        return usual or [pair for pair, (a, _) in possible.items() if a == slowest]
+    pairs = [str(pair) for pair in given] if np.iterable(given) and not isinstance(given, str) else [str(given)]
+    if not pairs or len(set(pairs)) < len(pairs) or not set(pairs) <= set(possible):
+        raise ValueError(
+            f"band_pairs must name pairs of bands once each, with the slower first, got {quoted(given)}. "
+            f"These bands allow {listing(list(possible))}."
+        )
+    return pairs

@@ -29,8 +29,6 @@ FOLLOWS = {
 }
 SIGNALS = {"sfreq": 128, "ch_names": ["O1", "O2", "Pz"], "bands": {"alpha": (8, 13), "beta": (13, 30)}}
 Y = np.array(["control", "AD"] * 3)
-# Beta is too narrow to follow the phase of alpha, which matters to no contract.
-pytestmark = pytest.mark.filterwarnings("ignore:The amplitude band is too narrow")
 
 
 def all_estimators():

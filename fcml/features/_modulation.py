@@ -2,28 +2,29 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Sequence
-from itertools import permutations
+from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import ClassVar
 
 import numpy as np
 from sklearn.utils import check_random_state
 
-from fcml._support import FloatArray, IntArray, check_count, documented, listing, quoted
+from fcml._support import FloatArray, IntArray, check_count, documented, listing
 from fcml.features._base import RowAxes, SignalTransformer
+from fcml.features._column_names import Quantity
 from fcml.features._samples import DEFAULT_WINDOW, BiasWarning, Sample
 from fcml.features._segments import Segmented, mean_of_runs
-from fcml.signal import PAC_BANDS, RESTING_BANDS, Bands, BandsOrNames, analytic_trials, is_constant, kernel
+from fcml.signal import Bands, BandsOrNames, analytic_trials, check_bands, describe_band, is_constant, kernel
 
 _N_BINS = 18
-# Unless the pairs are named, a band that starts under this many Hz gives a phase, and any other an amplitude.
-_FAST = 13.0
+_PHASE_BANDS: Bands = {"delta": (2, 4), "theta": (4, 8)}
+_AMPLITUDE_BANDS: Bands = {"beta": (13, 30), "gamma": (30, 45)}
 # A phase needs this many cycles of its band's centre in an epoch.
 _FEWEST_CYCLES = 3
 # An amplitude feels the end of a stretch for this many seconds, divided by its band's width in Hz.
 _RINGING = 2.0
 # Each piece that a surrogate shifts lasts at least this many cycles of the phase band's centre.
-_PIECE_CYCLES = 12
+_PIECE_CYCLES = 6
 # Two epochs overlap if they share this many time points, to within this share of their usual curvature.
 _LEAST_OVERLAP, _OVERLAP_TOLERANCE = 8, 0.01
 
@@ -42,26 +43,26 @@ class PhaseAmplitudeCoupling(Segmented, SignalTransformer):
     n_surrogates : int, default=200
         With 0 the value is the index, which grows as the signal shortens. With 2 or more it is the index's z among
         so many surrogates, which shift the amplitude against the phase. Without coupling, z is centred on 0.
-    band_pairs : str or list of str, optional
-        The pairs of `bands` to measure, with the phase first, as in ``["theta~gamma"]``. By default each band that
-        starts under 13 Hz is paired with each that starts higher. If all lie on one side, the slowest gives the phase.
+    phase_bands : dict, str or list of str, optional
+        Each slow band's name and its (low, high) edges in Hz. By default these are delta (2 to 4) and theta (4 to 8).
+        Names alone pick from the default or the usual bands.
+    amplitude_bands : dict, str or list of str, optional
+        The fast bands, by default beta (13 to 30) and gamma (30 to 45). Each is paired with every phase band that
+        lies below it, and gives a warning if it is narrower than twice that band's centre.
     random_state : int or None, default=0
         The seed of the surrogates. Every sample, channel and pair of bands starts from it anew.
     {segment_size_in_seconds}
     {picks}
     {sfreq}
     {ch_names}
-    bands : dict, str or list of str, optional
-        Each band's name and its (low, high) edges in Hz. By default these are delta (2 to 4), theta (4 to 8), beta
-        (13 to 30) and gamma (30 to 45). Names alone pick from the default or the usual bands. An amplitude band
-        that is narrower than twice the centre of its phase band gives a warning.
     {n_jobs}
 
     Attributes
     ----------
-    {fitted_channels_and_bands}
-    band_pairs_ : list of str
-        The pairs of bands that are measured.
+    ch_names_ : list of str
+        The channels that ``fit`` found.
+    phase_bands_, amplitude_bands_ : dict
+        The edges of each band.
 
     See Also
     --------
@@ -81,81 +82,123 @@ class PhaseAmplitudeCoupling(Segmented, SignalTransformer):
     ((1, 4), 'mi:theta~gamma:Pz')
     """
 
-    _default_bands: ClassVar[Bands] = {
-        "delta": PAC_BANDS["delta"],
-        "theta": PAC_BANDS["theta"],
-        "beta": RESTING_BANDS["beta"],
-        "gamma": PAC_BANDS["gamma"],
+    # The bands that suit other features are too narrow for an amplitude, so it takes none of a recipe's `bands`.
+    _default_bands: ClassVar[Bands] = {}
+    _quantities: ClassVar[Mapping[str, Quantity]] = {
+        "mi": Quantity("phase-amplitude modulation index", "Tort et al. 2010")
     }
 
     def __init__(
         self,
         n_surrogates: int = 200,
         *,
-        band_pairs: str | Sequence[str] | None = None,
+        phase_bands: BandsOrNames | None = None,
+        amplitude_bands: BandsOrNames | None = None,
         random_state: int | np.random.RandomState | None = 0,
         segment_size: int | None = None,
         picks: str | Sequence[str] | None = None,
         sfreq: float | None = None,
         ch_names: Sequence[str] | None = None,
-        bands: BandsOrNames | None = None,
         n_jobs: int | None = None,
     ) -> None:
         self.n_surrogates = n_surrogates
-        self.band_pairs = band_pairs
+        self.phase_bands = phase_bands
+        self.amplitude_bands = amplitude_bands
         self.random_state = random_state
         self.segment_size = segment_size
         self.picks = picks
-        super().__init__(sfreq, ch_names, bands, n_jobs)
+        super().__init__(sfreq, ch_names, None, n_jobs)
 
     def _prepare(self, first: Sample) -> None:
         check_count("n_surrogates", self.n_surrogates, 0)
         if self.n_surrogates == 1:
             raise ValueError("n_surrogates=1 gives no spread. Use 0 for the index, or about 200 for its z.")
         self.seed_ = int(check_random_state(self.random_state).randint(2**31 - 1))
-        self.band_pairs_ = _checked_pairs(self.band_pairs, self.bands_)
+        slow = _PHASE_BANDS if self.phase_bands is None else self.phase_bands
+        fast = _AMPLITUDE_BANDS if self.amplitude_bands is None else self.amplitude_bands
+        self.phase_bands_ = check_bands(slow, _PHASE_BANDS, "phase_bands")
+        self.amplitude_bands_ = check_bands(fast, _AMPLITUDE_BANDS, "amplitude_bands")
+        pairs = self._pairs()
+        unpaired = [name for name in self.phase_bands_ if all(name != pair[0] for pair in pairs)]
+        unpaired += [name for name in self.amplitude_bands_ if all(name != pair[1] for pair in pairs)]
+        if unpaired:
+            raise ValueError(
+                f"No pair of bands holds {listing(unpaired)}: a band of phase_bands must end where one of "
+                "amplitude_bands begins, or below."
+            )
+        self._check_rate(first.sfreq)
         self._warn_if_narrow(first.passband[1])
+
+    def _pairs(self) -> list[tuple[str, str]]:
+        slow, fast = self.phase_bands_, self.amplitude_bands_
+        return [(a, b) for a, b in product(slow, fast) if slow[a][1] <= fast[b][0]]
+
+    def _check_rate(self, sfreq: float) -> None:
+        for name, edges in self.amplitude_bands_.items():
+            if edges[1] > sfreq / 2:
+                raise ValueError(
+                    f"the band {describe_band(name, edges)} passes the Nyquist frequency: at {sfreq:g} Hz the usable "
+                    f"range is 0 to {sfreq / 2:g} Hz. Choose other amplitude_bands (in a recipe, for example, "
+                    "--set features.amplitude_bands=beta)."
+                )
 
     def _warn_if_narrow(self, lowpass: float) -> None:
         """Warn of amplitude bands without room for the sidebands, which lie one phase frequency to each side."""
         narrow = []
-        for pair in self.band_pairs_:
-            slow, (low, high) = (self.bands_[name] for name in pair.split("~"))
-            if (width := max(min(high, lowpass) - low, 0)) < sum(slow):
+        for slow, fast in self._pairs():
+            (low, high), needed = self.amplitude_bands_[fast], sum(self.phase_bands_[slow])
+            if (width := max(min(high, lowpass) - low, 0)) < needed:
                 cut = f" under the low-pass at {lowpass:g} Hz" * (lowpass < high)
-                narrow.append(f"{pair} (it is {width:g} Hz wide{cut}, and needs {sum(slow):g})")
+                narrow.append(f"{slow}~{fast} (it is {width:g} Hz wide{cut}, and needs {needed:g})")
         if narrow:
             warnings.warn(
                 f"The amplitude band is too narrow to carry the modulation in {listing(narrow)}, so coupling can be "
-                "missed. Widen the band, or choose other band_pairs.",
+                "missed. Widen the band, or choose a slower phase.",
                 BiasWarning,
                 stacklevel=2,
             )
 
+    def _has_true_zero(self) -> bool:
+        return not self.n_surrogates
+
+    def _depends_on_length(self) -> bool:
+        return not self.n_surrogates and self.segment_size is None
+
+    def _wording(self) -> str:
+        slow, fast = (
+            listing((describe_band(*band) for band in bands.items()), len(bands))
+            for bands in (self.phase_bands_, self.amplitude_bands_)
+        )
+        pairs = f"the phase of {slow} and the amplitude of {fast}"
+        as_z = f", as its z among {self.n_surrogates} time-shifted surrogates" if self.n_surrogates else ""
+        # A band's name may hold braces, which must not be read as fields.
+        return "{measures} at {picks}, for " + pairs.replace("{", "{{").replace("}", "}}") + as_z
+
     def _axes(self) -> RowAxes:
-        return {"measure": ["mi"], "band_pair": self.band_pairs_, "channel": self._picked_names()}
+        pairs = [f"{slow}~{fast}" for slow, fast in self._pairs()]
+        return {"measure": ["mi"], "band_pair": pairs, "channel": self._picked_names()}
 
     def _row(self, sample: Sample) -> FloatArray:
+        self._check_rate(sample.sfreq)
         return mean_of_runs(map(self._couplings, self._sample_runs(sample)))
 
     def _couplings(self, sample: Sample) -> FloatArray:
         """Give (n_band_pairs, n_channels) values. A channel that is flat in this run has NaN, and so skips it."""
         stacks = sample.at_least(min(DEFAULT_WINDOW * sample.sfreq, sample.longest))
-        values = np.full((len(self.band_pairs_), sample.n_channels), np.nan)
+        values = np.full((len(self._pairs()), sample.n_channels), np.nan)
         for channel in range(sample.n_channels):
             if stretches := _stretches([stack[:, channel] for stack in stacks]):
                 values[:, channel] = self._of_channel(stretches, sample.sfreq)
         return values
 
     def _of_channel(self, stretches: list[FloatArray], sfreq: float) -> list[float]:
-        pairs = [pair.split("~") for pair in self.band_pairs_]
-        used = {name: self.bands_[name] for pair in pairs for name in pair}
-        signals = [dict(zip(used, analytic_trials(each, used.values(), sfreq), strict=True)) for each in stretches]
+        bands = [*self.phase_bands_.values(), *self.amplitude_bands_.values()]
+        signals = [dict(zip(bands, analytic_trials(each, bands, sfreq), strict=True)) for each in stretches]
         values = []
-        for slow, fast in pairs:
-            cycle = sfreq / np.mean(used[slow])
-            _check_cycles(slow, max(each.shape[1] for each in stretches), cycle, sfreq)
-            ringing = round(_RINGING * sfreq / np.ptp(used[fast]))
+        for slow_name, fast_name in self._pairs():
+            slow, fast = self.phase_bands_[slow_name], self.amplitude_bands_[fast_name]
+            cycle, ringing = 2 * sfreq / sum(slow), round(_RINGING * sfreq / (fast[1] - fast[0]))
+            _check_cycles(slow_name, max(each.shape[1] for each in stretches), cycle, sfreq)
             phases, amplitudes, pieces = [], [], []
             for signal in signals:
                 # At an end the filters bend phase and amplitude together, which would add up over epochs as coupling.
@@ -270,25 +313,3 @@ def _check_cycles(band: str, n_times: int, cycle: float, sfreq: float) -> None:
             BiasWarning,
             stacklevel=2,
         )
-
-
-def _checked_pairs(given: str | Sequence[str] | None, bands: Bands) -> list[str]:
-    """Give the pairs of bands by name, as `theta~gamma`. The phase's band must end before the amplitude's begins."""
-    names = sorted(bands, key=lambda name: bands[name])
-    possible = {f"{a}~{b}": (a, b) for a, b in permutations(names, 2) if bands[a][1] <= bands[b][0]}
-    if not possible:
-        raise ValueError(
-            "Phase-amplitude coupling needs a slow band and a faster one that do not overlap, such as theta and "
-            f"gamma, but the bands are {listing(names)}."
-        )
-    if given is None:
-        usual = [pair for pair, (a, b) in possible.items() if bands[a][0] < _FAST <= bands[b][0]]
-        slowest = next(iter(possible.values()))[0]
-        return usual or [pair for pair, (a, _) in possible.items() if a == slowest]
-    pairs = [str(pair) for pair in given] if np.iterable(given) and not isinstance(given, str) else [str(given)]
-    if not pairs or len(set(pairs)) < len(pairs) or not set(pairs) <= set(possible):
-        raise ValueError(
-            f"band_pairs must name pairs of bands once each, with the slower first, got {quoted(given)}. "
-            f"These bands allow {listing(list(possible))}."
-        )
-    return pairs

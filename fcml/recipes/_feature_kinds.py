@@ -249,6 +249,7 @@ FEATURE_KINDS = {
         depends_on_length=lambda transformer: True,
         needs_events=True,
     ),
+    "pac": FeatureKind.of(features.PhaseAmplitudeCoupling),
     "evoked": FeatureKind(
         transformer=features.EvokedWaveform,
         arguments={"baseline": None},

@@ -97,7 +97,7 @@ def test_a_value_depends_only_on_its_channel_its_bands_and_the_seed(rng):
     epochs = cut(pink(rng, 3, 10), 1, 0.5).copy()
     epochs[4, 0] = 0
     z = values(epochs)
-    assert_array_equal(values(epochs[:, 2:], band_pairs="theta~gamma")[0], z[3, 2:])
+    assert_array_equal(values(epochs[:, 2:], phase_bands="theta", amplitude_bands="gamma")[0], z[3, 2:])
     assert (values(epochs, random_state=1) != z).all()
 
 
@@ -108,19 +108,19 @@ def test_flat_epochs_are_left_out(rng):
 
 def test_a_narrow_amplitude_band_warns(rng):
     with pytest.warns(BiasWarning, match=r"too narrow .* theta~fast \(it is 4 Hz wide, and needs 12\)"):
-        values(pink(rng, 1, 4), bands={"theta": (4, 8), "fast": (36, 40), "beta": (13, 30)})
+        values(pink(rng, 1, 4), amplitude_bands={"fast": (36, 40), "beta": (13, 30)})
     raw = mne.io.RawArray(pink(rng, 1, 10), mne.create_info(["Pz"], SFREQ, "eeg"), verbose="error")
     with pytest.warns(BiasWarning, match="theta~gamma .* under the low-pass at 38 Hz"):
         PhaseAmplitudeCoupling().fit(raw.filter(None, 38, verbose="error"))
 
 
 def test_epochs_too_short_for_a_slow_phase(rng):
-    noise, bands = pink(rng, 1, 10), {"slow": (1, 3), "beta": (13, 30)}
+    noise, bands = pink(rng, 1, 10), {"slow": (1, 3)}
     with pytest.warns(BiasWarning, match="fewer than 3 cycles of slow.* at least 1.5 s"):
-        values(cut(noise), bands=bands)
+        values(cut(noise), phase_bands=bands)
     with pytest.raises(ValueError, match="less than one cycle of slow"):
-        values(cut(noise, 0.4), bands=bands)
-    assert np.isfinite(values(cut(noise, 1, 0.5), bands=bands)).all()
+        values(cut(noise, 0.4), phase_bands=bands)
+    assert np.isfinite(values(cut(noise, 1, 0.5), phase_bands=bands)).all()
 
 
 @pytest.mark.parametrize(
@@ -128,9 +128,9 @@ def test_epochs_too_short_for_a_slow_phase(rng):
     [
         ({"n_surrogates": 1}, "no spread"),
         ({"n_surrogates": -1}, "whole number"),
-        ({"bands": "theta"}, "a slow band and a faster one"),
-        ({"band_pairs": ["gamma~theta"]}, "slower first.*theta~gamma"),
-        ({"band_pairs": []}, "band_pairs must name"),
+        ({"phase_bands": ["theta", "gamma"]}, "No pair of bands holds gamma"),
+        ({"amplitude_bands": {"high": (30, 80)}}, "Nyquist.*features.amplitude_bands"),
+        ({"phase_bands": {}}, "phase_bands must map"),
     ],
 )
 def test_bad_arguments_are_named(rng, arguments, message):

@@ -16,6 +16,7 @@ from fcml.features._fraction import CoherenceFraction
 from fcml.features._granger import GrangerCausality
 from fcml.features._graph import GraphMeasures
 from fcml.features._markers import SpectralMarkers
+from fcml.features._modulation import PhaseAmplitudeCoupling
 from fcml.features._pac import TimeVaryingPAC
 from fcml.features._power import BandPower
 from fcml.features._regions import RegionMeans
@@ -39,6 +40,7 @@ __all__ = [
     "GrangerCausality",
     "GraphMeasures",
     "LogCrossSpectra",
+    "PhaseAmplitudeCoupling",
     "PowerSpectrum",
     "RegionMeans",
     "Scalogram",

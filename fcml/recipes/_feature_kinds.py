@@ -230,6 +230,7 @@ FEATURE_KINDS = {
         words=lambda transformer: {"joins": "filtered end to end" if transformer.join_trials else "filtered apart"},
         needs_events=True,
     ),
+    "pac": FeatureKind.of(features.PhaseAmplitudeCoupling),
     "evoked": FeatureKind(
         transformer=features.EvokedWaveform,
         arguments={"baseline": None},

@@ -1,6 +1,7 @@
 """Granger causality, wSMI, coupling at rest and means over the lobes, untuned, on each resting cohort.
 
-All use the cleaning, the bands and the ridge model of the recipe `default`, and 10 x 5-fold cross-validation.
+All use the cleaning and the ridge model of the recipe `default`, and 10 x 5-fold cross-validation. Granger causality
+and coherence also use its bands.
 """
 
 import argparse
@@ -15,13 +16,12 @@ from experiments.recipes import TASKS
 from fcml import workflows
 
 COMMON: dict[str, object] = {"features.measures": None}
-# The phase of a slow rhythm needs longer epochs than those of `default`.
-_PAC = {"features.kind": "pac", "features.bands": None, "epochs.length": 4, "epochs.overlap": 0}
+_PAC = {"features.kind": "pac", "features.bands": None}
 _COHERENCE = {"features.kind": "spectral", "features.measures": "coh2"}
 FEATURES: dict[str, dict[str, object]] = {
     "granger": {"features.kind": "granger"},
     "wsmi": {"features.kind": "wsmi", "features.bands": None},
-    "pac": {**_PAC},
+    "pac": {**_PAC, "features.n_surrogates": 0},
     "pac-z": {**_PAC, "features.n_surrogates": 200},
     "coh2": {**_COHERENCE},
     "coh2-lobes": {**_COHERENCE, "features.regions": "lobes"},

@@ -168,6 +168,11 @@ def test_a_kinds_own_keys_are_checked_and_written_only_when_set(echo, tmp_path):
             load_recipe("default", changes)
 
 
+def test_a_key_or_measure_that_no_chosen_kind_takes_is_named(echo, resting_table, tmp_path, fcml_says):
+    options = ["--recipe", "coherence-pca", "--set", "features.measures=plv,echo", "--set", "features.delay=1"]
+    assert "spectral: delay, echo." in fcml_says("features", resting_table, *options, "--out", tmp_path / "f.csv")
+
+
 def test_a_new_pairwise_kind_weights_a_graph_unless_it_is_directed(echo, rng):
     X = rng.normal(size=(1, 3, 4, 200))
     graph = GraphMeasures(echo(sfreq=100), "clustering").fit(X)

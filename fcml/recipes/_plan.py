@@ -70,7 +70,10 @@ class FeaturePlan:
         }
         taken |= {"pair_groups"} if "pairs" in taken else set()
         defaults, keys = FeatureSettings().as_keys(), self.settings.as_keys()
-        if idle := [name for name, value in keys.items() if name not in taken and value != defaults.get(name)]:
+        idle = [name for name, value in keys.items() if name not in taken and value != defaults.get(name)]
+        offered = {name for record in reading.values() for name in record.measures}
+        idle += [name for name in self.settings.measures if "measures" in taken and name not in offered]
+        if idle:
             self.notes.append(f"Not used by features of the kind {listing(self.settings.kind)}: {listing(idle)}.")
 
     def compute(self, sample: object, biases: list[str] | None = None) -> dict[str, Any]:

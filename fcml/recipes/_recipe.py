@@ -341,7 +341,7 @@ def _type_of_argument(key: str, hint: object) -> Any:
         if get_origin(each) in (tuple, list, Sequence):
             return tuple[_type_of_argument(key, get_args(each)[0]), ...]  # type: ignore[misc]
     for kind in (float, int, bool, str):
-        if kind in members or (kind is str and Literal in map(get_origin, members)):
+        if kind in members or (kind is str and any(get_origin(each) is Literal for each in members)):
             return kind
     raise TypeError(f"The argument behind {key} must be annotated as a number, a flag, text, or a list or table.")
 

@@ -4,7 +4,9 @@ import operator
 import re
 import shlex
 import shutil
+import sys
 from pathlib import Path
+from types import ModuleType
 
 import pandas as pd
 import pytest
@@ -31,8 +33,15 @@ def blocks(page):
     return re.findall(r"```(python|sh|toml)\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
 
 
+@pytest.fixture
+def names(monkeypatch):
+    """The examples run in a module, as a user's script does, so that their classes can be pickled."""
+    monkeypatch.setitem(sys.modules, "example", module := ModuleType("example"))
+    return vars(module)
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_examples_run(page, resting_table, tmp_path, monkeypatch, fcml_says):
+def test_examples_run(page, names, resting_table, tmp_path, monkeypatch, fcml_says):
     monkeypatch.chdir(shutil.copytree(resting_table.parent, tmp_path / "work"))
     monkeypatch.setattr(_measures, "MEASURES", dict(_measures.MEASURES))
     shutil.copytree(ROOT / "models", "models")
@@ -41,7 +50,6 @@ def test_examples_run(page, resting_table, tmp_path, monkeypatch, fcml_says):
     for row in pd.read_csv("cohort.csv").itertuples():
         Path("data", row.group).mkdir(parents=True, exist_ok=True)
         shutil.copy(row.file, Path("data", row.group))
-    names = {}
     for language, code in blocks(page):
         if language == "python":
             exec(code, names)
@@ -53,6 +61,20 @@ def test_examples_run(page, resting_table, tmp_path, monkeypatch, fcml_says):
                 if line.startswith("fcml ") and not NOT_RUN.search(line):
                     fcml_says(*shlex.split(line, comments=True)[1:])
     pyplot.close("all")
+
+
+def test_a_feature_of_another_library_is_computed_once_named_and_audited(names, resting_table, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(resting_table.parent, tmp_path / "work"))
+    first, second = pd.read_csv("cohort.csv")["file"][:2]
+    shutil.copy(first, second)
+    (code,) = (code for _, code in blocks(ROOT / "docs/pipelines.md") if "antropy" in code)
+    calls = []
+    monkeypatch.setattr("antropy.perm_entropy", lambda x: calls.append(1) or x.std())
+    exec(code, names)
+    samples = list(names["cohort"].X)
+    assert len(calls) == sum(len(epochs) * len(epochs.ch_names) for epochs in samples)
+    assert any("same recording" in warning for warning in names["result"].warnings), names["result"].warnings
+    assert names["model"][0].fit(samples).get_feature_names_out()[-1].endswith(f"entropy:{samples[0].ch_names[-1]}")
 
 
 @pytest.mark.parametrize("page", PAGES + WORKED_EXAMPLES, ids=lambda page: page.name)

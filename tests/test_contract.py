@@ -83,7 +83,7 @@ def model(request):
 
 
 def has_bands(kind):
-    return any(name.endswith("bands") for name in build(kind).get_params())
+    return any(name.split("__")[-1] == "bands" for name in build(kind).get_params())
 
 
 @pytest.fixture(params=list(filter(has_bands, ON_SIGNALS)), ids=lambda kind: kind.__name__)

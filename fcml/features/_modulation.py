@@ -12,6 +12,7 @@ from sklearn.utils import check_random_state
 from fcml._support import FloatArray, IntArray, check_count, documented, listing
 from fcml.features._base import RowAxes, SignalTransformer
 from fcml.features._column_names import Quantity
+from fcml.features._markers import check_passband
 from fcml.features._samples import DEFAULT_WINDOW, BiasWarning, Sample
 from fcml.features._segments import Segmented, mean_of_runs
 from fcml.signal import Bands, BandsOrNames, analytic_trials, check_bands, describe_band, is_constant, kernel
@@ -49,6 +50,9 @@ class PhaseAmplitudeCoupling(Segmented, SignalTransformer):
     amplitude_bands : dict, str or list of str, optional
         The fast bands, by default beta (13 to 30) and gamma (30 to 45). Each is paired with every phase band that
         lies below it, and gives a warning if it is narrower than twice that band's centre.
+    passband : (low, high), optional
+        The edges in Hz of the filters that the signals have been through, which can narrow an amplitude band. MNE
+        objects and recipes bring their own.
     random_state : int or None, default=0
         The seed of the surrogates. Every sample, channel and pair of bands starts from it anew.
     {segment_size_in_seconds}
@@ -94,6 +98,7 @@ class PhaseAmplitudeCoupling(Segmented, SignalTransformer):
         *,
         phase_bands: BandsOrNames | None = None,
         amplitude_bands: BandsOrNames | None = None,
+        passband: tuple[float, float] | None = None,
         random_state: int | np.random.RandomState | None = 0,
         segment_size: int | None = None,
         picks: str | Sequence[str] | None = None,
@@ -104,6 +109,7 @@ class PhaseAmplitudeCoupling(Segmented, SignalTransformer):
         self.n_surrogates = n_surrogates
         self.phase_bands = phase_bands
         self.amplitude_bands = amplitude_bands
+        self.passband = passband
         self.random_state = random_state
         self.segment_size = segment_size
         self.picks = picks
@@ -127,7 +133,9 @@ class PhaseAmplitudeCoupling(Segmented, SignalTransformer):
                 "amplitude_bands begins, or below."
             )
         self._check_rate(first.sfreq)
-        self._warn_if_narrow(first.passband[1])
+        if self.passband is not None:
+            check_passband(self.passband, "passband")
+        self._warn_if_narrow(min(first.passband[1], np.inf if self.passband is None else self.passband[1]))
 
     def _pairs(self) -> list[tuple[str, str]]:
         slow, fast = self.phase_bands_, self.amplitude_bands_

@@ -58,13 +58,17 @@ def build(kind):
         return make_pipeline(kind(**SIGNALS), features.TangentSpace())
     if kind is features.GraphMeasures:
         return make_pipeline(kind(features.SpectralConnectivity("wpli", **SIGNALS)))
+    if kind is features.RegionMeans:
+        inner = features.SpectralConnectivity(["coh2", "dpli"], **SIGNALS)
+        return make_pipeline(kind(inner, {"parietal": ["Pz"], "occipital": ["O1", "O2"]}))
     if kind is features.ERPComponents:
         # In a narrow window, the peaks of noise would often lie at the edge and draw a warning.
         return make_pipeline(kind({"all": (0, 1.5)}, sfreq=SIGNALS["sfreq"], ch_names=SIGNALS["ch_names"]))
     if kind is features.ByCondition:
         return make_pipeline(OfParts(features.SpectralConnectivity("wpli", **SIGNALS), contrasts=[("early", "late")]))
     extra = {"tmin": -0.5, "n_draws": 20, "draw_size": 4} if kind is features.EventRelatedConnectivity else {}
-    return make_pipeline(kind(**SIGNALS, **extra))
+    taken = {name: value for name, value in SIGNALS.items() if name in kind().get_params()}
+    return make_pipeline(kind(**taken, **extra))
 
 
 def of_reader(model, **arguments):
@@ -78,9 +82,11 @@ def model(request):
     return build(request.param)
 
 
-@pytest.fixture(
-    params=[kind for kind in ON_SIGNALS if kind is not features.ERPComponents], ids=lambda kind: kind.__name__
-)
+def has_bands(kind):
+    return any(name.split("__")[-1] == "bands" for name in build(kind).get_params())
+
+
+@pytest.fixture(params=list(filter(has_bands, ON_SIGNALS)), ids=lambda kind: kind.__name__)
 def banded(request):
     return build(request.param)
 

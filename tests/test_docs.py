@@ -4,7 +4,9 @@ import operator
 import re
 import shlex
 import shutil
+import sys
 from pathlib import Path
+from types import ModuleType
 
 import pandas as pd
 import pytest
@@ -12,7 +14,8 @@ from matplotlib import pyplot
 
 from fcml._options import SHORTCUTS
 from fcml.cli._main import parser
-from fcml.recipes._recipe import _KEYS, Recipe, load_recipe
+from fcml.recipes._feature_kinds import FEATURE_KINDS
+from fcml.recipes._recipe import _KEYS, Recipe, all_keys, load_recipe
 from fcml.report._folder import Table
 from fcml.signal import _measures
 from tests.recordings import save, signal
@@ -30,8 +33,15 @@ def blocks(page):
     return re.findall(r"```(python|sh|toml)\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
 
 
+@pytest.fixture
+def names(monkeypatch):
+    """The examples run in a module, as a user's script does, so that their classes can be pickled."""
+    monkeypatch.setitem(sys.modules, "example", module := ModuleType("example"))
+    return vars(module)
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_examples_run(page, resting_table, tmp_path, monkeypatch, fcml_says):
+def test_examples_run(page, names, resting_table, tmp_path, monkeypatch, fcml_says):
     monkeypatch.chdir(shutil.copytree(resting_table.parent, tmp_path / "work"))
     monkeypatch.setattr(_measures, "MEASURES", dict(_measures.MEASURES))
     shutil.copytree(ROOT / "models", "models")
@@ -40,7 +50,6 @@ def test_examples_run(page, resting_table, tmp_path, monkeypatch, fcml_says):
     for row in pd.read_csv("cohort.csv").itertuples():
         Path("data", row.group).mkdir(parents=True, exist_ok=True)
         shutil.copy(row.file, Path("data", row.group))
-    names = {}
     for language, code in blocks(page):
         if language == "python":
             exec(code, names)
@@ -52,6 +61,20 @@ def test_examples_run(page, resting_table, tmp_path, monkeypatch, fcml_says):
                 if line.startswith("fcml ") and not NOT_RUN.search(line):
                     fcml_says(*shlex.split(line, comments=True)[1:])
     pyplot.close("all")
+
+
+def test_a_feature_of_another_library_is_computed_once_named_and_audited(names, resting_table, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(resting_table.parent, tmp_path / "work"))
+    first, second = pd.read_csv("cohort.csv")["file"][:2]
+    shutil.copy(first, second)
+    (code,) = (code for _, code in blocks(ROOT / "docs/pipelines.md") if "antropy" in code)
+    calls = []
+    monkeypatch.setattr("antropy.perm_entropy", lambda x: calls.append(1) or x.std())
+    exec(code, names)
+    samples = list(names["cohort"].X)
+    assert len(calls) == sum(len(epochs) * len(epochs.ch_names) for epochs in samples)
+    assert any("same recording" in warning for warning in names["result"].warnings), names["result"].warnings
+    assert names["model"][0].fit(samples).get_feature_names_out()[-1].endswith(f"entropy:{samples[0].ch_names[-1]}")
 
 
 @pytest.mark.parametrize("page", PAGES + WORKED_EXAMPLES, ids=lambda page: page.name)
@@ -75,7 +98,7 @@ def test_every_key_option_file_measure_and_public_part_is_documented():
         return [name for name in names if not re.search(rf"{before}{name}\b", text)]
 
     assert lacking("api.md", [f"fcml{part}" for part in PARTS]) == []
-    assert lacking("recipes.md", [key.split(".")[1] for key in _KEYS]) == []
+    assert lacking("recipes.md", [key.split(".")[1] for key in all_keys()]) == []
     assert lacking("command-line.md", [f"--{name.replace('_', '-')}" for name in SHORTCUTS]) == []
     assert lacking("command-line.md", options(), before=r"[` \[]") == []
     assert lacking("command-line.md", [f"{stem}.csv" for stem in Table]) == []
@@ -90,7 +113,7 @@ def test_the_options_and_keys_that_the_text_names_exist():
     sections = "|".join({key.split(".")[0] for key in _KEYS})
     named = set(re.findall(rf"(?<![\w./])(?:{sections})\.[a-z_]+\b(?!\.py)", spans))
     in_python = {f"cohort.{name}" for name in ["csv", "y", "groups", "table", "sfreq", "ch_names"]}
-    assert named - set(_KEYS) - in_python == set()
+    assert named - set(all_keys()) - in_python == set()
 
 
 def test_the_recipe_page_gives_the_true_defaults():
@@ -112,7 +135,9 @@ def test_the_recipe_page_gives_the_true_defaults():
         return f"{value:g}" if isinstance(value, float) else str(value).lower()
 
     assert len(stated) > len(_KEYS) / 2
-    assert stated == {key: written(operator.attrgetter(key)(Recipe())) for key in stated}
+    brought = {f"features.{n}": getattr(k.transformer(), n) for k in FEATURE_KINDS.values() for n in k.keys}
+    true = brought | {key: operator.attrgetter(key)(Recipe()) for key in _KEYS}
+    assert stated == {key: written(true[key]) for key in stated}
 
 
 def test_the_modules_that_the_architecture_page_names_exist():

@@ -2,6 +2,7 @@
 
 A name's parts are joined by colons, and the first is the measure. A connection has its band second and its pair of
 channels third. Any time or window comes last, and any condition after an `@`. `column_facts` reads all of these.
+Whatever stands second counts as the band, such as the lag of `wsmi:31ms:O1~O2` or the bands of `mi:theta~gamma:Pz`.
 The name without its channels, such as `coh2:alpha@target`, is called its view: one view makes one matrix or map.
 """
 
@@ -15,7 +16,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fcml._support import BoolArray, FloatArray
-from fcml.channels import front_to_back
+from fcml.channels import front_to_back, regions_front_to_back
 from fcml.signal import MEASURES, Measure
 
 # The words that reports use for each measure.
@@ -63,7 +64,30 @@ _FIRST_WORDS = {name.split("_")[0] for name in MEASURES}
 _CHANNEL_FIRST = ("evoked", "spectrogram", "scalogram", "tvpac")
 # These name a window in the place of a band, as `peak_latency:p300:Pz` does.
 _OF_COMPONENTS = ("mean_amplitude", "peak_amplitude", "peak_latency")
+_UNSIGNED = {"imcoh": "imcoh_abs", "dpli": "pli"}
 _TIME = re.compile(r"-?\d+(\.\d+)?(e[+-]\d+)?ms")
+
+
+class Quantity(NamedTuple):
+    """What statistics, figures and reports need to know of a measure that a transformer lists in `_quantities`."""
+
+    # These words name it in reports, and the `source` is the paper that they cite for it.
+    meaning: str
+    source: str = ""
+    # The value says which channel leads, so swapping the two mirrors it about `neutral`.
+    directed: bool = False
+    neutral: float = 0.0
+    # It lies between -1 and 1 as a correlation does, so Fisher's z applies.
+    is_bounded: bool = False
+    can_be_negative: bool = False
+
+    @property
+    def antisymmetric(self) -> bool:
+        return self.directed
+
+
+# `SignalTransformer` adds those of each subclass, as it is defined.
+QUANTITIES: dict[str, Quantity] = {}
 
 
 class ColumnFacts(NamedTuple):
@@ -176,9 +200,25 @@ def measure_name(name: str) -> str:
     return split_condition(name)[0].split(":")[0].split("__")[-1]
 
 
-def measure_of(name: str) -> Measure | None:
-    """Look up the spectral connectivity measure that a column or a view holds. Other features give None."""
-    return MEASURES.get(measure_name(name).removesuffix(_RISE))
+def measure_of(name: str) -> Measure | Quantity | None:
+    """Look up the spectral measure or the quantity that a column or a view holds. Other features give None."""
+    code = measure_name(name)
+    return MEASURES.get(code.removesuffix(_RISE)) or QUANTITIES.get(code)
+
+
+def is_antisymmetric(name: str) -> bool:
+    """Tell whether swapping the two channels of a column or a view mirrors its value."""
+    return (
+        measure.antisymmetric if (measure := measure_of(name)) else measure_name(name) in ("tangent_imag", "logm_imag")
+    )
+
+
+def check_undirected(name: str) -> None:
+    if (measure := measure_of(name)) and measure.antisymmetric:
+        raise ValueError(
+            f"{name} is signed or directed, and a graph needs one weight for both directions of a link. "
+            f"Use {_UNSIGNED.get(name, 'wpli')}."
+        )
 
 
 def window_of(name: str) -> str:
@@ -211,13 +251,13 @@ def kind_of_column(name: str) -> str:
 
 def is_known_feature(name: str) -> bool:
     """Tell whether a column is named as fcml names a measure of the EEG."""
-    return ":" in split_condition(name)[0] and measure_name(name) in _MEANINGS
+    return ":" in split_condition(name)[0] and (measure_name(name) in _MEANINGS or measure_name(name) in QUANTITIES)
 
 
 def meaning_of(code: str) -> str:
     if code.endswith(_RISE) and measure_of(code):
         return f"rise over the baseline in {meaning_of(code.removesuffix(_RISE))}"
-    return _MEANINGS.get(code, code)
+    return QUANTITIES[code].meaning if code in QUANTITIES else _MEANINGS.get(code, code)
 
 
 def in_words(code: str) -> str:
@@ -257,7 +297,8 @@ def orient_front_to_back(features: pd.DataFrame, contrasts: Collection[str] = ()
     """Mirror each directed pair that is named from back to front, so that all point one way and can be averaged."""
     directed = [name for name in features if (measure := measure_of(name)) and measure.directed]
     links = {name: link for name in directed if (link := parse_connection(name))}
-    order = front_to_back({end for link in links.values() for end in (link.a, link.b)})
+    ends = {end for link in links.values() for end in (link.a, link.b)}
+    order = regions_front_to_back(ends) or front_to_back(ends)
     rank = {name: place for place, name in enumerate(order)}
     turned = features.columns.isin([name for name, link in links.items() if rank[link.a] > rank[link.b]])
     if not turned.any():
@@ -324,8 +365,7 @@ def to_matrices(
 def _matrix(view: str, entries: list[tuple[str, str, float]], neutral: float | None) -> pd.DataFrame:
     channels = list(dict.fromkeys(name for a, b, _ in entries for name in (a, b)))
     place = {name: index for index, name in enumerate(channels)}
-    measure = measure_of(view)
-    antisymmetric = measure.antisymmetric if measure else measure_name(view) in ("tangent_imag", "logm_imag")
+    antisymmetric = is_antisymmetric(view)
     centre = neutral_of(view, [value for *_, value in entries], neutral)
     matrix = np.full((len(channels), len(channels)), np.nan)
     for a, b, value in entries:

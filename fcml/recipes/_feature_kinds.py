@@ -3,19 +3,21 @@
 import inspect
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import Self, TypeAlias, get_type_hints
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
 from fcml import features
 from fcml._support import AnyArray, FloatArray, Label, listing
-from fcml.features._base import SignalTransformer
+from fcml.features._base import INPUT_ARGUMENTS, PairwiseTransformer, SignalTransformer
+from fcml.features._column_names import QUANTITIES
 from fcml.features._erp_components import COMPONENT_MEASURES
 from fcml.features._evoked import BROADBAND
 from fcml.features._fraction import mean_over_time, share_above
 from fcml.features._split import Split, row_of
 from fcml.features._tangent import tangent_vectors
+from fcml.features._trials import TrialTransformer
 from fcml.signal import GRAPH_MEASURES, MARKERS, MEASURES, Bands
 
 # The names of a block's columns or, for matrices, one list of names for each axis.
@@ -54,10 +56,13 @@ class FeatureKind:
     # The transformer reads the signals. It gets each key of the recipe that it takes, and then `arguments`.
     transformer: type[SignalTransformer]
     arguments: Mapping[str, object] = field(default_factory=dict)
+    # These arguments, with their annotations, are keys of `features` even where `FeatureSettings` has no such field.
+    keys: Mapping[str, object] = field(default_factory=dict)
     # These stand in for keys that the recipe leaves unset.
     defaults: Mapping[str, object] = field(default_factory=dict)
     # The wording in the methods can name the fitted transformer as `step`, its `words`, and those in `_methods`.
-    wording: str
+    # Without one, the transformer words itself.
+    wording: str = ""
     words: Callable[[SignalTransformer], Mapping[str, str]] = lambda transformer: {}
     needs_events: bool = False
     # Amplitudes are exempt from Fisher's z.
@@ -69,8 +74,6 @@ class FeatureKind:
     # Its transformer's baseline is `features.evoked_baseline`, and not `features.baseline`.
     has_evoked_baseline: bool = False
     fewest_epochs: Callable[[SignalTransformer], int] = lambda transformer: 2
-    # This says whether the number of epochs biases the values. Power, and any mean over epochs, count as unbiased.
-    depends_on_length: Callable[[SignalTransformer], bool] = lambda transformer: False
     # Blocks are kept in this type, or else in the transformer's own.
     dtype: type[np.generic] | None = None
     # In a table, the columns that start with any of these make one member of an ensemble.
@@ -82,6 +85,19 @@ class FeatureKind:
     is_pairwise: bool = False
     over: str | None = None
     own_keys: Mapping[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, transformer: type[SignalTransformer]) -> Self:
+        """Make the record of a kind whose class says all there is to know. Each of its arguments becomes a key."""
+        hints, from_the_plan = get_type_hints(transformer.__init__), (*INPUT_ARGUMENTS, "tmin", "bin_width")
+        names = [name for name in inspect.signature(transformer).parameters if name not in from_the_plan]
+        return cls(
+            transformer=transformer,
+            keys={name: hints.get(name) for name in names},
+            measures=tuple(transformer._quantities) if "measures" in names else (),
+            needs_events=issubclass(transformer, TrialTransformer),
+            is_pairwise=issubclass(transformer, PairwiseTransformer),
+        )
 
     @property
     def default_bands(self) -> Bands:
@@ -97,15 +113,6 @@ class FeatureKind:
 
     def summary(self, block: AnyArray | Split) -> FloatArray:
         return row_of(block) if self.learnt is None else row_of(block, self.learnt.summary)
-
-
-def _lacks_segments(transformer: SignalTransformer) -> bool:
-    return transformer.segment_size is None
-
-
-def _pools_all_epochs(transformer: SignalTransformer) -> bool:
-    # Signed imcoh averages to 0 on noise of any length. The debiased measures do so only if no epochs overlap.
-    return _lacks_segments(transformer) and transformer.across == "epochs" and transformer.measures_ != ["imcoh"]
 
 
 def _windows_in_words(transformer: SignalTransformer) -> dict[str, str]:
@@ -136,7 +143,6 @@ FEATURE_KINDS = {
     "spectral": FeatureKind(
         transformer=features.SpectralConnectivity,
         wording="{measures} of {pairs} (from {estimate}, across {step.across})",
-        depends_on_length=_pools_all_epochs,
         is_pairwise=True,
     ),
     "power": FeatureKind(transformer=features.BandPower, wording="{power} band power", is_amplitude=True),
@@ -150,20 +156,16 @@ FEATURE_KINDS = {
         wording="spectral markers of each channel, namely {markers}",
         prefixes=tuple(MARKERS),
         is_amplitude=True,
-        depends_on_length=_lacks_segments,
     ),
     "logm": FeatureKind(
         transformer=features.LogCrossSpectra,
         wording="the matrix logarithms of the cross-spectral matrices",
         prefixes=("logm_real", "logm_imag", "logm_power"),
         is_amplitude=True,
-        depends_on_length=_lacks_segments,
     ),
     "tangent": FeatureKind(
         transformer=features.CrossSpectra,
         wording="the tangent space of the cross-spectral matrices, at the mean of each training fold",
-        # Its logarithm is taken after any runs are averaged.
-        depends_on_length=lambda transformer: True,
         learnt=LearntStep(
             estimator=features.TangentSpace,
             export=lambda fitted: {"reference": fitted.reference_},
@@ -178,6 +180,8 @@ FEATURE_KINDS = {
         wording="{orthogonal}envelope correlation of {pairs}",
         is_pairwise=True,
     ),
+    "granger": FeatureKind.of(features.GrangerCausality),
+    "wsmi": FeatureKind.of(features.SymbolicMutualInformation),
     "wavelet": FeatureKind(
         transformer=features.WaveletCoherence, wording="mean wavelet coherence of {pairs}", is_pairwise=True
     ),
@@ -205,7 +209,6 @@ FEATURE_KINDS = {
         words=_windows_in_words,
         needs_events=True,
         fewest_epochs=lambda transformer: max(2, transformer.draw_size if transformer.n_draws else 0),
-        depends_on_length=lambda transformer: not transformer.n_draws,
         is_pairwise=True,
     ),
     "graph": FeatureKind(
@@ -215,11 +218,9 @@ FEATURE_KINDS = {
         over="graph_of",
         own_keys={"measures": "graph_measures"},
         is_amplitude=True,
-        # Less signal gives a noisier matrix, and so another graph, even where each link is unbiased.
-        depends_on_length=lambda transformer: getattr(transformer, "segment_size", None) is None,
         prefixes=tuple(
             f"{weight}_{measure}"
-            for weight in (*MEASURES, "aec", "aec_orth", "wavelet_coh2")
+            for weight in (*MEASURES, *QUANTITIES, "aec", "aec_orth", "wavelet_coh2")
             for measure in GRAPH_MEASURES
         ),
     ),
@@ -227,9 +228,9 @@ FEATURE_KINDS = {
         transformer=features.TimeVaryingPAC,
         wording="time-varying phase-amplitude coupling at {picks}, in windows of {step.window:g} s, of trials {joins}",
         words=lambda transformer: {"joins": "filtered end to end" if transformer.join_trials else "filtered apart"},
-        depends_on_length=lambda transformer: True,
         needs_events=True,
     ),
+    "pac": FeatureKind.of(features.PhaseAmplitudeCoupling),
     "evoked": FeatureKind(
         transformer=features.EvokedWaveform,
         arguments={"baseline": None},
@@ -272,7 +273,6 @@ FEATURE_KINDS = {
         has_unit=True,
         measures=COMPONENT_MEASURES,
         has_evoked_baseline=True,
-        depends_on_length=lambda transformer: transformer._has_peaks(),
     ),
     "spectrogram": FeatureKind(
         transformer=features.Spectrogram, wording="the mean spectrogram at {picks}", is_amplitude=True, has_unit=True

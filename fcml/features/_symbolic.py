@@ -14,12 +14,13 @@ from fcml.features._base import PairwiseTransformer, RowAxes
 from fcml.features._column_names import Quantity, time_name
 from fcml.features._samples import DEFAULT_WINDOW, BiasWarning, Sample
 from fcml.features._segments import Segmented, mean_of_runs
-from fcml.signal import CACHED_VALUES, Bands, blocks, is_constant
-from fcml.signal import kernel as compiled
+from fcml.signal import CACHED_VALUES, Bands, blocks, is_constant, kernel as compiled
 
 # Seven points have 5,040 orders, and the table of two channels' orders then takes 100 MB.
 _LARGEST_KERNEL = 7
 _FILTER_ORDER = 6
+# Fewer symbols give higher values, so after the low-pass their number follows the lag and not the rate.
+_POINTS_PER_LAG = 4
 # A lag may be rounded by this share of itself without a word.
 _LAG_TOLERANCE = 0.05
 
@@ -41,9 +42,9 @@ class SymbolicMutualInformation(Segmented, PairwiseTransformer):
     lag : float, default=0.03125
         The time between those values, in seconds. It must be at least the time between two samples.
     lowpass : bool, default=True
-        First remove what lies above ``1 / (kernel * lag)`` Hz. The smooth signal is then read at exactly ``lag``,
-        between samples if need be, so any rate gives the same measure. With False the lag is rounded to whole
-        samples, with a warning if that changes it by more than 5%.
+        First remove what lies above ``1 / (kernel * lag)`` Hz. The smooth signal is then resampled to four points
+        in each lag, so any rate gives the same measure. With False the lag is rounded to whole samples, with a
+        warning if that changes it by more than 5%, and a lower rate gives higher values.
     {segment_size_in_seconds}
     {pairs}
     {sfreq}
@@ -131,7 +132,7 @@ class SymbolicMutualInformation(Segmented, PairwiseTransformer):
             warnings.warn(
                 f"lag={self.lag:g} s is {self.lag * sample.sfreq:.3g} samples at {sample.sfreq:g} Hz, so "
                 f"{lag / sample.sfreq:.3g} s is used, and these values cannot be compared with those of other rates. "
-                "Use lowpass=True, which keeps the lag exact, or resample.",
+                "Use lowpass=True, which suits any rate, or resample.",
                 BiasWarning,
                 stacklevel=2,
             )
@@ -152,7 +153,8 @@ class SymbolicMutualInformation(Segmented, PairwiseTransformer):
     def _long_enough(self, sample: Sample, lag: float) -> list[FloatArray]:
         """Return the stacks that hold two symbols or more, less any scraps between annotations."""
         span = (self.kernel - 1) * lag
-        if stacks := sample.at_least(max(span + 2, min(DEFAULT_WINDOW * sample.sfreq, sample.longest))):
+        needed = span + 2 * (lag / _POINTS_PER_LAG if self.lowpass else 1)
+        if stacks := sample.at_least(max(needed, min(DEFAULT_WINDOW * sample.sfreq, sample.longest))):
             return stacks
         raise ValueError(
             f"a symbol of kernel={self.kernel} and lag={self.lag:g} s spans {span / sample.sfreq:.3g} s, and a signal "
@@ -174,37 +176,30 @@ class SymbolicMutualInformation(Segmented, PairwiseTransformer):
 
 def _symbols(epochs: FloatArray, kernel: int, lag: float, lowpass: bool) -> NDArray[np.uint16]:
     """Give the symbol that starts at each time point. The `lag` is in samples, and is whole without `lowpass`."""
-    rows = epochs.reshape(-1, epochs.shape[-1])
-    n = rows.shape[1] - math.ceil((kernel - 1) * lag - 1e-6)
-    symbols = np.empty((len(rows), n), np.uint16)
+    rows, parts = epochs.reshape(-1, epochs.shape[-1]), []
     for block in blocks(len(rows), rows.shape[1], CACHED_VALUES):
-        if lowpass:
-            points = [copy[:, :n] for copy in _smooth_copies(rows[block], kernel, lag)]
-        else:
-            points = [rows[block, step * int(lag) :][:, :n] for step in range(kernel)]
-        symbols[block] = _number_orders(points)
+        signals, step = (_smooth(rows[block], kernel, lag), _POINTS_PER_LAG) if lowpass else (rows[block], int(lag))
+        n = signals.shape[1] - (kernel - 1) * step
+        points = [signals[:, place * step :][:, :n] for place in range(kernel)]
+        parts.append(_number_orders(points))
         if not lowpass:
-            _reorder_ties(points, symbols[block])
-    return symbols.reshape(*epochs.shape[:2], n)
+            _reorder_ties(points, parts[-1])
+    return np.concatenate(parts).reshape(*epochs.shape[:2], -1)
 
 
-def _smooth_copies(rows: FloatArray, kernel: int, lag: float) -> list[FloatArray]:
-    """Low-pass the rows, and read them 0, 1, 2... lags ahead. A constant row becomes exactly 0.
+def _smooth(rows: FloatArray, kernel: int, lag: float) -> FloatArray:
+    """Low-pass the rows, and resample them to `_POINTS_PER_LAG`. A constant row becomes exactly 0.
 
-    Each row is continued by its mirror images. In the frequency domain, neither the filter's shape nor the shift then
-    depends on the rate.
+    Each row is continued by its mirror images. In the frequency domain, the filter has one shape at every rate.
     """
     from scipy.fft import irfft, rfft, rfftfreq
 
-    n_times = rows.shape[1]
-    cycles = rfftfreq(2 * n_times) * lag
+    period = 2 * rows.shape[1]
     spectrum = rfft(np.concatenate([rows, rows[:, ::-1]], axis=1))
     spectrum[:, 0] = spectrum[is_constant(rows)] = 0
-    spectrum /= 1 + (kernel * cycles) ** (2 * _FILTER_ORDER)
-    if lag.is_integer():
-        smooth = irfft(spectrum)
-        return [smooth[:, step * int(lag) :] for step in range(kernel)]
-    return [irfft(spectrum * np.exp(2j * np.pi * step * cycles)) for step in range(kernel)]
+    spectrum /= 1 + (kernel * lag * rfftfreq(period)) ** (2 * _FILTER_ORDER)
+    n_points = round(period * _POINTS_PER_LAG / lag)
+    return irfft(spectrum, n_points)[:, : n_points // 2]
 
 
 def _number_orders(points: Sequence[NDArray[np.number]]) -> NDArray[np.uint16]:

@@ -4,11 +4,13 @@ import sys
 
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 from mne_connectivity import wsmi
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.signal import butter, sosfiltfilt
+from scipy.signal import butter, resample, sosfiltfilt
 
+import fcml
 from fcml.features import SymbolicMutualInformation, to_matrices
 from fcml.features._samples import BiasWarning
 
@@ -54,7 +56,7 @@ def test_values_are_those_of_mne_connectivity(rng, kernel, tied):
 def test_the_low_pass_is_a_butterworth_at_one_over_kernel_and_lag():
     stretch = delayed_rhythms(512, 20)
     smooth = sosfiltfilt(butter(6, 32 / 3, fs=512, output="sos"), stretch)
-    assert_allclose(ours(stretch, 512), ours(smooth, 512, lowpass=False), rtol=0.02)
+    assert_allclose(ours(stretch, 512), ours(smooth[:, ::4], 128, lowpass=False), rtol=0.02)
     assert not np.allclose(ours(stretch, 512), ours(stretch, 512, lowpass=False), rtol=0.1)
 
 
@@ -68,6 +70,15 @@ def test_every_rate_gives_one_name_and_value():
     assert list(table) == ["wsmi:31ms:O1~O2"]
     assert_allclose(table, table.iloc[0, 0], rtol=0.04)
     assert list(to_matrices(table.iloc[0])) == ["wsmi:31ms"]
+
+
+def test_short_epochs_are_biased_alike_at_every_rate(rng):
+    noise = rng.normal(size=(6, 20 * 64))
+    means = [
+        ours(resample(noise, 20 * sfreq, axis=1).reshape(6, 20, sfreq).swapaxes(0, 1), sfreq).mean()
+        for sfreq in (80, 95, 128, 500)
+    ]
+    assert_allclose(means, means[0], rtol=0.02)
 
 
 @pytest.mark.parametrize(("lag", "name"), [(0.031, "31ms"), (1 / 128, "8ms"), (0.0025, "2.5ms"), (0.0004, "0.4ms")])
@@ -141,3 +152,12 @@ def test_bad_arguments_are_refused_by_fit(rng, options, message):
 def test_a_later_sample_that_is_too_short_is_named(rng):
     with pytest.raises(ValueError, match=r"sample 1: .* too short"):
         SymbolicMutualInformation(sfreq=128).fit_transform([rng.normal(size=(2, 2, n)) for n in (128, 9)])
+
+
+def test_a_recipe_sets_its_arguments_and_a_saved_model_keeps_them(resting_table, tmp_path, fcml_says):
+    keys = [word for key in ("kind=wsmi", "kernel=4", "lag=0.02") for word in ("--set", f"features.{key}")]
+    fcml_says("train", resting_table, "--label", "group", *keys, "--cv", 2, "--out", tmp_path / "model")
+    model = fcml.load_model(tmp_path / "model")
+    assert "kernel = 4" in model.recipe
+    assert "lag = 0.02" in model.recipe
+    assert len(model.predict_cohort(resting_table)) == len(pd.read_csv(resting_table))

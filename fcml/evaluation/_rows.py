@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from pickle import PicklingError
 from typing import Any, TypeAlias
 
 import joblib
@@ -14,6 +15,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.utils import _safe_indexing
 
 from fcml._support import AnyArray, IntArray, Label, progress
+from fcml.features._base import depends_on_length
 from fcml.features._samples import as_samples, is_epochs, is_raw, numbering_from
 
 # The data are a table, which may be sparse, or a sequence of samples of any kind that the estimator takes.
@@ -29,8 +31,8 @@ class Source:
     output.
     """
 
-    def __init__(self, X: Data, names: AnyArray | None = None) -> None:
-        self.X, self.names = X, names
+    def __init__(self, X: Data, names: AnyArray | None = None, depends_on_length: bool = True) -> None:
+        self.X, self.names, self.depends_on_length = X, names, depends_on_length
         self._outputs: dict[str, Source] = {}
         self._columns: dict[str, Source] = {}
 
@@ -77,7 +79,7 @@ class Source:
                     inspect(chunk)
         for key, step in wanted.items():
             names = step.get_feature_names_out() if hasattr(step, "get_feature_names_out") else None
-            self._outputs[key] = Source(_joined(parts[key]), names)
+            self._outputs[key] = Source(_joined(parts[key]), names, depends_on_length(step))
 
     def _chunks(self) -> Iterator[tuple[int, Data]]:
         if isinstance(self.X, Sequence) and not isinstance(self.X, list | tuple):
@@ -186,7 +188,13 @@ def _is_signal(item: Any) -> bool:
 
 def _key(step: BaseEstimator) -> str:
     """Identify a step by its arguments. A step with large ones can offer a key, which spares hashing them."""
-    return getattr(step, "_output_key", None) or joblib.hash(step)
+    try:
+        return getattr(step, "_output_key", None) or joblib.hash(step)
+    except PicklingError as error:
+        raise ValueError(
+            f"{type(step).__name__} is label-free, and must be pickled to be computed once. Define its class, and any "
+            "function among its arguments, at the top level of a module or a notebook, and use no lambda."
+        ) from error
 
 
 def _joined(parts: list[Data]) -> Data:

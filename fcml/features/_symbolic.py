@@ -110,6 +110,7 @@ class SymbolicMutualInformation(Segmented, PairwiseTransformer):
         if not isinstance(self.lowpass, bool | np.bool_):
             raise ValueError(f"lowpass must be True or False, got {self.lowpass!r}. Its edge follows kernel and lag.")
         self._lag_in_samples(first)
+        self._reads_stretches = first.continuous
 
     def _axes(self) -> RowAxes:
         whole = round(self.lag, 3)
@@ -117,8 +118,8 @@ class SymbolicMutualInformation(Segmented, PairwiseTransformer):
         return {"measure": ["wsmi"], "band": [name], "pair": self.pair_names_}
 
     def _depends_on_length(self) -> bool:
-        # An epoch's length biases it, but a recipe gives everyone the same, and the number of epochs does not.
-        return False
+        # The number of epochs does not bias it, but a whole stretch is one epoch, whose length does.
+        return self._reads_stretches and self.segment_size is None
 
     def _wording(self) -> str:
         symbols = f"symbols of {self.kernel} values {1000 * self.lag:.4g} ms apart"

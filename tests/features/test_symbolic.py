@@ -12,6 +12,7 @@ from scipy.signal import butter, resample, sosfiltfilt
 
 import fcml
 from fcml.features import SymbolicMutualInformation, to_matrices
+from fcml.features._base import depends_on_length
 from fcml.features._samples import BiasWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore:Anti-aliasing disabled")
@@ -115,6 +116,14 @@ def test_the_length_of_an_epoch_biases_it_and_their_number_does_not(rng):
     assert ours(epochs).mean() > 5 * ours(noise).mean()
     assert_allclose(ours(epochs[:3]).mean(), ours(epochs).mean(), rtol=0.15)
     assert_allclose(ours(noise, segment_size=2), ours(epochs))
+
+
+@pytest.mark.parametrize(
+    ("shape", "size", "biased"), [((3, 2, 128), None, False), ((2, 384), None, True), ((2, 384), 1, False)]
+)
+def test_the_audit_learns_that_only_whole_stretches_are_biased(rng, shape, size, biased):
+    step = SymbolicMutualInformation(sfreq=128, segment_size=size).fit([rng.normal(size=shape)])
+    assert depends_on_length(step) == biased
 
 
 def test_a_flat_epoch_adds_nothing_and_a_flat_channel_is_refused(rng):

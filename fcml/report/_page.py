@@ -182,6 +182,7 @@ def _heads(
     caption = f"The 20 strongest connections of each band in {measure}, seen from above with the nose up."
     if are_regions:
         caption += " Each disc is a region, and any colour in it is the value within that region."
+        caption += " Where a region has a disc on each side, its lines stand for both."
     if is_bin.any():
         caption += f" These are {len(shown)} of {len(by_view)} heads: the strongest bands, each at its strongest time."
     elif len(shown) < len(by_view):

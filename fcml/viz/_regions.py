@@ -45,7 +45,7 @@ def region_discs(names: Iterable[str], regions: Regions | None = None) -> Discs:
         discs[name] = np.array(
             [each.mean(axis=0) for each in (sides if abs(points[:, 0]).min() > _LATERAL else [points])]
         )
-    _move_apart([centre for own in discs.values() for centre in own], 2.3 * _radius(discs))
+    _move_apart([centre for own in discs.values() for centre in own], 2.65 * _radius(discs))
     return discs
 
 

@@ -13,13 +13,16 @@ from fcml.features._event_related import EventRelatedConnectivity
 from fcml.features._event_rhythms import EventRelatedPower, EventRelatedPPC
 from fcml.features._evoked import EvokedWaveform, Scalogram, Spectrogram
 from fcml.features._fraction import CoherenceFraction
+from fcml.features._granger import GrangerCausality
 from fcml.features._graph import GraphMeasures
 from fcml.features._markers import SpectralMarkers
+from fcml.features._modulation import PhaseAmplitudeCoupling
 from fcml.features._pac import TimeVaryingPAC
 from fcml.features._power import BandPower
 from fcml.features._regions import RegionMeans
 from fcml.features._spectral import SpectralConnectivity
 from fcml.features._spectrum import PowerSpectrum
+from fcml.features._symbolic import SymbolicMutualInformation
 from fcml.features._tangent import TangentSpace
 from fcml.features._wavelet import WaveletCoherence, wavelet_coherence_map
 
@@ -34,14 +37,17 @@ __all__ = [
     "EventRelatedPPC",
     "EventRelatedPower",
     "EvokedWaveform",
+    "GrangerCausality",
     "GraphMeasures",
     "LogCrossSpectra",
+    "PhaseAmplitudeCoupling",
     "PowerSpectrum",
     "RegionMeans",
     "Scalogram",
     "SpectralConnectivity",
     "SpectralMarkers",
     "Spectrogram",
+    "SymbolicMutualInformation",
     "TangentSpace",
     "TimeVaryingPAC",
     "WaveletCoherence",

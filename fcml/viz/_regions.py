@@ -85,7 +85,7 @@ def draw_regions(
         size = float(np.clip(330 * radius / max(map(len, lines.split("\n"))), 4.5, 6.5))
         for centre in own[::-1]:
             patches[name] = ax.add_patch(Circle(tuple(centre), radius, facecolor=fill, edgecolor=GREY, **style))
-            ax.text(*centre, lines, fontsize=size, color=ink, ha="center", va="center", zorder=4)
+            ax.text(centre[0], centre[1], lines, fontsize=size, color=ink, ha="center", va="center", zorder=4)
     for a, b, value, width, dash in between:
         tail, tip = discs[a][0], discs[b][0]
         arc = FancyArrowPatch(

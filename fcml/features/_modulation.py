@@ -174,7 +174,7 @@ class PhaseAmplitudeCoupling(Segmented, SignalTransformer):
 
     def _wording(self) -> str:
         slow, fast = (
-            listing((describe_band(*band) for band in bands.items()), len(bands))
+            " or ".join(describe_band(*band) for band in bands.items())
             for bands in (self.phase_bands_, self.amplitude_bands_)
         )
         pairs = f"the phase of {slow} and the amplitude of {fast}"

@@ -3,20 +3,38 @@
 import argparse
 import os
 import platform
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
-from experiments.benchmarks import components, courses, features, folds, jobs, learnt, networks
+from experiments.benchmarks import (
+    components,
+    courses,
+    features,
+    folds,
+    granger,
+    jobs,
+    learnt,
+    networks,
+    pac,
+    regions,
+    wsmi,
+)
 from experiments.common import markdown
+
+
+def coupling_cases() -> Iterator[features.Case]:
+    for module in (granger, wsmi, pac, regions):
+        yield from module.coupling_cases()
 
 
 def parts(data: Path | None) -> dict[str, Callable[[], pd.DataFrame | str]]:
     return {
         "features": partial(features.table, features.resting_cases),
         "event-related": partial(features.table, features.event_related_cases),
+        "coupling": partial(features.table, coupling_cases),
         "folds": folds.table,
         "ranked-folds": folds.ranked_table,
         "searches": learnt.searches_table,

@@ -140,6 +140,7 @@ def test_a_kinds_own_arguments_and_measures_reach_every_command(echo, resting_ta
     fcml_says("compare", *options, "--set", "stats.fisher_z=true", "--out", tmp_path / "groups")
     page = (tmp_path / "groups/report.html").read_text("utf-8")
     assert "net delayed likeness (echo_net) of all pairs, after 0.02 s" in page
+    assert "On echoes." in page
     fcml_says("evaluate", *options, "--cv", 2, "--out", tmp_path)
     assert "On echoes." in (tmp_path / "report.html").read_text("utf-8")
     fcml_says("train", *options, "--cv", 2, "--out", tmp_path / "model")
@@ -159,6 +160,9 @@ def test_a_kinds_own_keys_are_checked_and_written_only_when_set(echo, tmp_path):
     assert load_recipe(tmp_path / "r.toml", changes).features.arguments == {"tones": {**held, "high": (20.0, 30.0)}}
     for changes, complaint in [
         ({"features.delay": "long"}, "features.delay must be a number"),
+        ({"features.lowpass": 40}, "true or false.*'clean.lowpass'"),
+        ({"features.measures": "mi"}, "name pac in features.kind"),
+        ({"features.kind": "echo,spectral", "features.measures": "echo_nett"}, "echo_net'"),
         ({"features.dellay": 1}, "features.delay"),
         ({"features.arguments": "{}"}, "not a key"),
         ({"features.kind": "spectral", "features.measures": "echo_net"}, "features.kind=echo"),
@@ -166,6 +170,14 @@ def test_a_kinds_own_keys_are_checked_and_written_only_when_set(echo, tmp_path):
     ]:
         with pytest.raises(ValueError, match=complaint):
             load_recipe("default", changes)
+
+
+def test_two_kinds_share_a_key_only_of_one_type(echo, monkeypatch):
+    monkeypatch.setitem(FEATURE_KINDS, "twin", FeatureKind(transformer=echo, keys={"delay": float | None}))
+    assert load_recipe("default", {"features.delay": "0.5"}).features.arguments == {"delay": 0.5}
+    monkeypatch.setitem(FEATURE_KINDS, "twin", FeatureKind(transformer=echo, keys={"delay": int}))
+    with pytest.raises(TypeError, match=r"twin shares features\.delay"):
+        load_recipe("default", {"features.delay": "1"})
 
 
 def test_a_key_or_measure_that_no_chosen_kind_takes_is_named(echo, resting_table, tmp_path, fcml_says):

@@ -30,4 +30,11 @@ from fcml.channels._positions import (
     head_map,
     template_montage,
 )
-from fcml.channels._regions import Regions, check_regions, region_channels, regions_front_to_back, resolve_regions
+from fcml.channels._regions import (
+    Regions,
+    check_regions,
+    names_several_lobes,
+    region_channels,
+    regions_front_to_back,
+    resolve_regions,
+)

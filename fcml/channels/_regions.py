@@ -1,7 +1,7 @@
 """Regions of the scalp: the lobes, a user's own regions, and where a region lies."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import TypeAlias
 
 from fcml._support import listing, quoted
@@ -97,15 +97,28 @@ def region_channels(names: Iterable[str], regions: Regions | None = None) -> dic
     return found if all(found.values()) else {}
 
 
+def _words(name: str) -> list[str]:
+    return re.split(r"[\s_.-]+", name.casefold())
+
+
 def _named_channels(name: str) -> list[str]:
     channels, lobes = list(CLINICAL_19), _lobes(CLINICAL_19)
-    for word in re.split(r"[\s_.-]+", name.casefold()):
+    for word in _words(name):
         channels = [each for each in channels if each in lobes.get(word, ()) or each[-1] in _SIDES.get(word, "")]
     return channels
 
 
-def regions_front_to_back(names: Iterable[str]) -> list[str]:
-    """Sort regions whose names say where they lie. Any other names give an empty list."""
-    rank = {name: place for place, name in enumerate(front_to_back(CLINICAL_19))}
-    found = region_channels(sorted(names))
+def names_several_lobes(names: Collection[str]) -> bool:
+    """Tell whether the names alone place regions, and in more than one lobe. "left" and "right" have no front."""
+    words = {word for name in names for word in _words(name)}
+    return bool(region_channels(names)) and len(words & _ROWS_OF_LOBES.keys()) > 1
+
+
+def regions_front_to_back(names: Iterable[str], regions: Regions | None = None) -> list[str]:
+    """Sort regions that the table `regions` or their own names place. Any other names give an empty list."""
+    found = {
+        name: [scalp_name(each) or each for each in channels]
+        for name, channels in region_channels(sorted(names), regions).items()
+    }
+    rank = {name: place for place, name in enumerate(front_to_back(set(CLINICAL_19).union(*found.values())))}
     return sorted(found, key=lambda name: sum(rank[each] for each in found[name]) / len(found[name]))

@@ -16,7 +16,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fcml._support import BoolArray, FloatArray
-from fcml.channels import front_to_back, regions_front_to_back
+from fcml.channels import Regions, front_to_back, regions_front_to_back
 from fcml.signal import MEASURES, Measure
 
 # The words that reports use for each measure.
@@ -293,12 +293,14 @@ def neutral_of(view: str, values: Sequence[float], given: float | None) -> float
     return neutral
 
 
-def orient_front_to_back(features: pd.DataFrame, contrasts: Collection[str] = ()) -> pd.DataFrame:
+def orient_front_to_back(
+    features: pd.DataFrame, contrasts: Collection[str] = (), regions: Regions | None = None
+) -> pd.DataFrame:
     """Mirror each directed pair that is named from back to front, so that all point one way and can be averaged."""
     directed = [name for name in features if (measure := measure_of(name)) and measure.directed]
     links = {name: link for name in directed if (link := parse_connection(name))}
     ends = {end for link in links.values() for end in (link.a, link.b)}
-    order = regions_front_to_back(ends) or front_to_back(ends)
+    order = regions_front_to_back(ends, regions) or front_to_back(ends)
     rank = {name: place for place, name in enumerate(order)}
     turned = features.columns.isin([name for name, link in links.items() if rank[link.a] > rank[link.b]])
     if not turned.any():

@@ -533,12 +533,13 @@ _SOURCES = {
 }
 
 
-def references_of(recipe: Recipe, has_signals: bool) -> list[str]:
-    """List the sources of the methods that the recipe uses. Without signals, only its classifier was used."""
+def references_of(recipe: Recipe, has_signals: bool, has_model: bool = True) -> list[str]:
+    """List the sources of the methods that a run used: its features' if it `has_signals`, and any model's."""
     used = ["signals", *recipe.features.computed_kinds, *recipe.features.measures] if has_signals else []
-    used += [recipe.classifier.kind]
-    used += ["combat"] if recipe.classifier.harmonize else []
-    used += ["smote"] if recipe.classifier.balance == "smote" and recipe.cohort.target is None else []
+    if has_model:
+        used += [recipe.classifier.kind]
+        used += ["combat"] if recipe.classifier.harmonize else []
+        used += ["smote"] if recipe.classifier.balance == "smote" and recipe.cohort.target is None else []
     sources = [_SOURCES[name] for name in used if name in _SOURCES]
     for kind in recipe.features.kind if has_signals else ():
         own = FEATURE_KINDS[recipe.features.reading_kind(kind)].transformer._quantities

@@ -4,6 +4,7 @@ docs/recipes.md describes each key, and a default here may never change. A recip
 or run.
 """
 
+import difflib
 import math
 import os
 import re
@@ -139,8 +140,12 @@ class FeatureSettings:
             raise ValueError(f"{own[0]} is a measure of {owners[own[0]]}: --set features.kind={owners[own[0]]}.")
         # A spectral measure may be left from the base recipe, and the plan notes that it is not used.
         is_spectral = not offered or any(name in MEASURES for name in offered)
+        sole = {name: kind for kind, k in FEATURE_KINDS.items() for name in getattr(k.transformer, "_quantities", ())}
         for name in others:
-            if self.kind == ("components",) or not (is_spectral or name in MEASURES):
+            if kind := sole.get(name):
+                raise ValueError(f"{name} is all that {kind} computes: name {kind} in features.kind, and no measure.")
+            is_misspelt = difflib.get_close_matches(name, owners.keys() & offered, cutoff=0.8)
+            if self.kind == ("components",) or is_misspelt or not (is_spectral or name in MEASURES):
                 check_choice("features.measures", name, offered)
         return (*(check_measures(others) if others else ()), *own)
 
@@ -327,8 +332,12 @@ del _KEYS["features.arguments"]
 
 def all_keys() -> dict[str, type]:
     """Give the type of each key: the sections' fields, and the further arguments that kinds of feature bring."""
-    hints = {f"features.{name}": hint for kind in FEATURE_KINDS.values() for name, hint in kind.keys.items()}
-    return _KEYS | {key: _type_of_argument(key, hint) for key, hint in hints.items() if key not in _KEYS}
+    types = dict(_KEYS)
+    for kind, record in FEATURE_KINDS.items():
+        for key, hint in ((f"features.{name}", hint) for name, hint in record.keys.items()):
+            if key not in _KEYS and types.setdefault(key, own := _type_of_argument(key, hint)) != own:
+                raise TypeError(f"The kind {kind} shares {key} with another, but not its type. Rename the argument.")
+    return types
 
 
 def _type_of_argument(key: str, hint: object) -> Any:
@@ -434,7 +443,13 @@ def _argument(key: str, kind: type, value: object, entry: str, current: object) 
         value = _with_entry(current if isinstance(current, dict) else {}, entry, value, key)
     if get_origin(kind) is dict and _lists_names(value):
         return _coerce(key, value, tuple[str, ...])
-    return None if _is_none(value) else _coerce(key, value, kind)
+    try:
+        return None if _is_none(value) else _coerce(key, value, kind)
+    except ValueError as error:
+        # The value may be meant for a namesake, as a frequency is for clean.lowpass.
+        if namesakes := [other for other in _KEYS if other.split(".")[1] == key.split(".")[1]]:
+            raise ValueError(f"{error} Did you mean {' or '.join(map(repr, namesakes))}?") from error
+        raise
 
 
 def plain_value(value: object) -> object:

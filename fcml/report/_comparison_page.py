@@ -9,7 +9,7 @@ import pandas as pd
 
 from fcml import viz
 from fcml._support import AnyArray, FloatArray, Label, counted, full_name, listing, p_text
-from fcml.channels import Regions, head_map, region_channels, scalp_name
+from fcml.channels import Regions, head_map, names_several_lobes, scalp_name
 from fcml.evaluation._result import RunDescription
 from fcml.features import to_matrices
 from fcml.features._column_names import (
@@ -516,7 +516,7 @@ def finding(features: pd.DataFrame, means: pd.DataFrame, alpha: float, name_of: 
     passing = features[features["p_corrected"] < alpha].sort_values("p", kind="stable")
     by_view = sorted(passing.groupby(views, sort=False), key=lambda item: -len(item[1]))
     ends = {end for name in features["feature"] if (link := parse_connection(name)) for end in (link.a, link.b)}
-    has_front = all(map(scalp_name, ends)) or bool(region_channels(ends))
+    has_front = all(map(scalp_name, ends)) or names_several_lobes(ends)
     parts = [_counted_change(str(view), own, features["feature"][views == view], has_front) for view, own in by_view]
     clearest = [view for view, _ in by_view].index(view_of(passing["feature"].iloc[0])) if parts else 0
     if not parts:

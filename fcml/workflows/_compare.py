@@ -137,6 +137,7 @@ def _compare(request: Request, recipe: Recipe) -> "Comparison":
             command=recipe_command("compare", request.sources, listed, request.folder),
             extracted=list(compress(extracted, is_tested)),
             layout=cohort.layout,
+            has_model=False,
             incomplete=people.without(rows[is_tested]),
         )
         files = comparison_files(comparison, replace(about, recipe_toml=as_toml(recipe)))

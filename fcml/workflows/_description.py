@@ -37,6 +37,7 @@ def describe_run(
     extracted: Sequence[Extracted] = (),
     layout: Layout | None = None,
     incomplete: PersonTable | None = None,
+    has_model: bool = True,
 ) -> RunDescription:
     """Describe a run on `people`. The report tells what cleaning did to any recordings in `extracted`.
 
@@ -58,7 +59,7 @@ def describe_run(
         signal=_signal_kept(people, extracted) if extracted else pd.DataFrame(),
         cleaning=" ".join(describe_cleaning([each.log for each in extracted])) if extracted else "",
         methods=methods,
-        references=references_of(recipe, bool(extracted)),
+        references=references_of(recipe, bool(extracted), has_model),
         versions=versions(),
         command=command,
         has_rises=bool(extracted) and recipe.features.has_rises,

@@ -10,6 +10,7 @@ import pandas as pd
 
 from fcml import stats
 from fcml._support import AnyArray, BoolArray, IntArray, Label, as_covariates, find_control, listing
+from fcml.channels import Regions
 from fcml.features._column_names import (
     are_contrasts,
     column_facts,
@@ -76,7 +77,7 @@ class Groups:
         return find_control(np.unique(self.y).tolist(), self.control)
 
 
-def band_means(features: pd.DataFrame, contrasts: Collection[str] = ()) -> pd.DataFrame:
+def band_means(features: pd.DataFrame, contrasts: Collection[str] = (), regions: Regions | None = None) -> pd.DataFrame:
     """Average each measure and band over pairs or channels. Directed pairs count from front to back.
 
     A summary is no pair, so groups of pairs count only where there is no single pair and no `global`.
@@ -84,7 +85,8 @@ def band_means(features: pd.DataFrame, contrasts: Collection[str] = ()) -> pd.Da
     means = _mean_names(features.columns)
     rank = pd.Series([0 if parse_connection(name) else 1 if _is_global(name) else 2 for name in features], means.index)
     counts = rank == rank.groupby(means).transform("min")
-    return orient_front_to_back(features, contrasts).T[counts].groupby(means[counts]).mean().T[means.unique()]
+    oriented = orient_front_to_back(features, contrasts, regions)
+    return oriented.T[counts].groupby(means[counts]).mean().T[means.unique()]
 
 
 def _mean_names(columns: pd.Index) -> pd.Series:
@@ -121,7 +123,7 @@ def compare_groups(recipe: Recipe, groups: Groups, findings: list[str]) -> "Comp
         features = _fisher_z(raw, groups.is_amplitude | are_contrasts(raw.columns, groups.contrasts))
     unequal = _why_unequal(features, groups, settings.equal_var)
     equal_var, n_groups = unequal is None, len(set(y))
-    averaged = band_means(features, groups.contrasts)
+    averaged = band_means(features, groups.contrasts, recipe.features.regions)
     skewed = not equal_var and _needs_skew_correction(recipe, [features, averaged], groups)
 
     tests = _test_all_groups(recipe, features, groups, equal_var, skewed, settings.correction)
@@ -131,7 +133,7 @@ def compare_groups(recipe: Recipe, groups: Groups, findings: list[str]) -> "Comp
     means = _test_all_groups(recipe, averaged, groups, equal_var, skewed, of_means)
     further = {"means": ("The mean of each measure and band", means)}
     further |= dict(_further_tests(recipe, features, tests, groups, equal_var, skewed))
-    raw_means, notes = band_means(raw, groups.contrasts), list[str]()
+    raw_means, notes = band_means(raw, groups.contrasts, recipe.features.regions), list[str]()
     if groups.score is not None:
         further |= _score_tests(recipe, raw_means, groups.score, groups, equal_var, notes)
     contrasts = _contrasts(recipe, features, groups, equal_var, skewed, tests)
@@ -347,7 +349,7 @@ def _contrasts(
         if recipe.uses_ranks:
             ranked = stats.mann_whitney(features, y, equal_var=equal_var, control=control, correction=None)
             table["p"], sign = ranked["p"], np.sign(ranked["rank_biserial"])
-    sign = sign * np.resize(_front_to_back(features.columns), len(table))
+    sign = sign * np.resize(_front_to_back(features.columns, recipe.features.regions), len(table))
     if len(set(y)) == 2:
         return table.assign(p=tests["p"], p_corrected=tests["p_corrected"], sign=sign.astype(int))
     if groups.healthy is not None:
@@ -356,10 +358,10 @@ def _contrasts(
     return table.assign(p_corrected=corrected, sign=sign.astype(int)).reset_index(drop=True)
 
 
-def _front_to_back(names: pd.Index) -> AnyArray:
+def _front_to_back(names: pd.Index, regions: Regions | None) -> AnyArray:
     """Give -1 for each directed pair that is named from back to front, and 1 for every other column."""
     above_any_neutral = pd.DataFrame(np.full((1, len(names)), 2.0), columns=names)
-    return np.sign(orient_front_to_back(above_any_neutral).to_numpy()[0])
+    return np.sign(orient_front_to_back(above_any_neutral, regions=regions).to_numpy()[0])
 
 
 def _score_within_patients(

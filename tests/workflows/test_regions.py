@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 import fcml
 from fcml.recipes import make_estimator
 from fcml.recipes._recipe import as_toml, load_recipe, recipe_from
+from fcml.report._comparison_page import finding
 
 OWN = {"rear": ["O1", "O2", "t5"], "fore": ["F3", "F4"]}
 SIGNED = {"features.measures": "dpli,coh2", "features.bands": "alpha1", "features.regions": OWN}
@@ -51,6 +52,23 @@ def test_a_table_of_lobes_is_compared_and_drawn(resting_table, tmp_path, fcml_sa
         tmp_path / "g.csv", index=False
     )
     assert "needs the recordings" in fcml_says("compare", tmp_path / "g.csv", *options[:2], *other, code=2)
+
+
+def test_own_regions_count_from_front_to_back_whatever_their_names(tmp_path):
+    back_leads = [0.70, 0.72, 0.74, 0.76, 0.20, 0.22, 0.24, 0.26]
+    for name in ("back", "rear"):
+        columns = {"subject": list("abcdefgh"), "group": ["AD"] * 4 + ["control"] * 4}
+        pd.DataFrame(columns | {f"dpli:alpha:{name}~front": back_leads}).to_csv(tmp_path / "f.csv", index=False)
+        settings = {"features.regions": {name: ["o1", "PO4"], "front": ["AF3"]}}
+        found = fcml.workflows.compare(tmp_path / "f.csv", label="group", settings=settings)
+        assert found.band_means.iloc[0, 0] == pytest.approx(0.3)
+        assert found.contrasts["sign"].tolist() == [-1]
+
+
+@pytest.mark.parametrize(("pair", "change"), [("left~right", "different"), ("frontal~central", "more front-to-back")])
+def test_two_sides_have_no_front(pair, change):
+    row = {"feature": f"dpli:alpha:{pair}", "first": "AD", "second": "control", "p": 0, "p_corrected": 0, "sign": 1}
+    assert f"was {change} in" in finding(pd.DataFrame([row]), pd.DataFrame([row]), 0.05, str)
 
 
 def test_members_of_unequal_size_are_saved(resting_table, tmp_path):

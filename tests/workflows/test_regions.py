@@ -60,9 +60,11 @@ def test_own_regions_count_from_front_to_back_whatever_their_names(tmp_path):
         columns = {"subject": list("abcdefgh"), "group": ["AD"] * 4 + ["control"] * 4}
         pd.DataFrame(columns | {f"dpli:alpha:{name}~front": back_leads}).to_csv(tmp_path / "f.csv", index=False)
         settings = {"features.regions": {name: ["o1", "PO4"], "front": ["AF3"]}}
-        found = fcml.workflows.compare(tmp_path / "f.csv", label="group", settings=settings)
+        out = tmp_path / name if name == "back" else None
+        found = fcml.workflows.compare(tmp_path / "f.csv", label="group", settings=settings, out=out)
         assert found.band_means.iloc[0, 0] == pytest.approx(0.3)
         assert found.contrasts["sign"].tolist() == [-1]
+    assert "Each disc is a region" in (tmp_path / "back/report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(("pair", "change"), [("left~right", "different"), ("frontal~central", "more front-to-back")])

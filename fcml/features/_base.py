@@ -110,6 +110,10 @@ class SignalTransformer(TakesNames, TransformerMixin, BaseEstimator):
         """Say whether the amount of signal biases the values, once fitted. Any mean over epochs counts as unbiased."""
         return True
 
+    def _further_edges(self) -> list[float]:
+        """List the edges in Hz of what it reads apart from `bands_`, where a saved model looks for a new filter."""
+        return []
+
     def _wording(self) -> str:
         """Word the fitted features for a methods paragraph, which fills in `{measures}`, `{pairs}` and `{picks}`."""
         place = "of {pairs}" if isinstance(self, PairwiseTransformer) else "at {picks}"

@@ -43,7 +43,8 @@ class PhaseAmplitudeCoupling(Segmented, SignalTransformer):
     ----------
     n_surrogates : int, default=200
         With 0 the value is the index, which grows as the signal shortens. With 2 or more it is the index's z among
-        so many surrogates, which shift the amplitude against the phase. Without coupling, z is centred on 0.
+        so many surrogates, which shift the amplitude against the phase. Without coupling, z is centred on 0. With
+        coupling it grows with the signal, so compare equal amounts, or set ``segment_size``.
     phase_bands : dict, str or list of str, optional
         Each slow band's name and its (low, high) edges in Hz. By default these are delta (2 to 4) and theta (4 to 8).
         Names alone pick from the default or the usual bands.
@@ -89,7 +90,12 @@ class PhaseAmplitudeCoupling(Segmented, SignalTransformer):
     # The bands that suit other features are too narrow for an amplitude, so it takes none of a recipe's `bands`.
     _default_bands: ClassVar[Bands] = {}
     _quantities: ClassVar[Mapping[str, Quantity]] = {
-        "mi": Quantity("phase-amplitude modulation index", "Tort et al. 2010")
+        # A column's name does not say whether it holds the index or its z, so these words suit both.
+        "mi": Quantity(
+            "phase-amplitude coupling",
+            "Tort ABL et al. (2010). Measuring phase-amplitude coupling between neuronal oscillations of different "
+            "frequencies. Journal of Neurophysiology 104, 1195-1210.",
+        )
     }
 
     def __init__(
@@ -170,7 +176,11 @@ class PhaseAmplitudeCoupling(Segmented, SignalTransformer):
         return not self.n_surrogates
 
     def _depends_on_length(self) -> bool:
-        return not self.n_surrogates and self.segment_size is None
+        # With more signal the index of noise falls, and the z of real coupling grows.
+        return self.segment_size is None
+
+    def _further_edges(self) -> list[float]:
+        return [edge for band in (*self.phase_bands_.values(), *self.amplitude_bands_.values()) for edge in band]
 
     def _wording(self) -> str:
         slow, fast = (
@@ -178,9 +188,13 @@ class PhaseAmplitudeCoupling(Segmented, SignalTransformer):
             for bands in (self.phase_bands_, self.amplitude_bands_)
         )
         pairs = f"the phase of {slow} and the amplitude of {fast}"
-        as_z = f", as its z among {self.n_surrogates} time-shifted surrogates" if self.n_surrogates else ""
+        as_z = f"'s z among {self.n_surrogates} time-shifted surrogates" if self.n_surrogates else ""
         # A band's name may hold braces, which must not be read as fields.
-        return "{measures} at {picks}, for " + pairs.replace("{", "{{").replace("}", "}}") + as_z
+        return (
+            "{measures} at {picks}, for "
+            + pairs.replace("{", "{{").replace("}", "}}")
+            + f", as the modulation index{as_z}"
+        )
 
     def _axes(self) -> RowAxes:
         pairs = [f"{slow}~{fast}" for slow, fast in self._pairs()]

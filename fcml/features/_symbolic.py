@@ -38,7 +38,7 @@ class SymbolicMutualInformation(Segmented, PairwiseTransformer):
     Parameters
     ----------
     kernel : int, default=3
-        The number of values in a symbol, from 2 to 7. With 2, all symbols are equal or mirrored, so wSMI is 0.
+        The number of values in a symbol, from 3 to 7.
     lag : float, default=0.03125
         The time between those values, in seconds. It must be at least the time between two samples.
     lowpass : bool, default=True
@@ -104,7 +104,9 @@ class SymbolicMutualInformation(Segmented, PairwiseTransformer):
         super().__init__(sfreq, ch_names, None, n_jobs)
 
     def _prepare(self, first: Sample) -> None:
-        check_count("kernel", self.kernel, 2)
+        if self.kernel == 2:
+            raise ValueError("With kernel=2 all symbols are equal or mirrored, so wSMI is always 0. Use 3 or more.")
+        check_count("kernel", self.kernel, 3)
         check_limit(self.kernel, _LARGEST_KERNEL, "kernel", "No recording holds enough of each symbol. 3 is usual.")
         check_positive("lag", self.lag)
         if not isinstance(self.lowpass, bool | np.bool_):
@@ -120,6 +122,10 @@ class SymbolicMutualInformation(Segmented, PairwiseTransformer):
     def _depends_on_length(self) -> bool:
         # The number of epochs does not bias it, but a whole stretch is one epoch, whose length does.
         return self._reads_stretches and self.segment_size is None
+
+    def _further_edges(self) -> list[float]:
+        top = 1 / (self.kernel * self.lag)
+        return [min(1.0, top / 4), top] if self.lowpass else []
 
     def _wording(self) -> str:
         symbols = f"symbols of {self.kernel} values {1000 * self.lag:.4g} ms apart"

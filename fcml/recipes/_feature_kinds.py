@@ -108,6 +108,10 @@ class FeatureKind:
         return "bin_width" in inspect.signature(self.transformer).parameters
 
     @property
+    def takes_measures(self) -> bool:
+        return "measures" in inspect.signature(self.transformer).parameters
+
+    @property
     def in_tables(self) -> bool:
         return self.learnt is None or self.learnt.in_tables
 

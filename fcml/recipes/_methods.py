@@ -535,7 +535,11 @@ _SOURCES = {
 
 def references_of(recipe: Recipe, has_signals: bool) -> list[str]:
     """List the sources of the methods that the recipe uses. Without signals, only its classifier was used."""
-    used = ["signals", *recipe.features.computed_kinds, *recipe.features.measures] if has_signals else []
+    readers = [FEATURE_KINDS[recipe.features.reading_kind(kind)] for kind in recipe.features.kind]
+    # A recipe can inherit measures that none of its kinds computes.
+    taken = {name for reader in readers if reader.takes_measures for name in reader.measures}
+    measures = [name for name in recipe.features.measures if name in taken]
+    used = ["signals", *recipe.features.computed_kinds, *measures] if has_signals else []
     used += [recipe.classifier.kind]
     used += ["combat"] if recipe.classifier.harmonize else []
     used += ["smote"] if recipe.classifier.balance == "smote" and recipe.cohort.target is None else []

@@ -113,6 +113,7 @@ class FeaturePlan:
     def frequencies(self) -> tuple[float, float]:
         """These are the lowest and the highest frequency of the bands or, for a spectrum without any, of its range."""
         edges = [edge for step in self.steps.values() for band in step.bands_.values() for edge in band]
+        edges += [edge for step in self.steps.values() for edge in reading_step(step)._further_edges()]
         edges = edges or [edge for step in self.steps.values() for edge in getattr(step, "range_", _WAVEFORM_RANGE)]
         return min(edges), max(edges)
 

@@ -179,7 +179,7 @@ def _heads(
     head = partial(viz.plot_connections, limit=limit, label=None, neutral=0, passing=passing, regions=regions)
     box = _head_box(shown)
     heads = [picture(partial(head, own), _caption(measure, view), _HEAD, box) for view, own in shown.items()]
-    caption = f"The 20 strongest connections of each band in {measure}, seen from above with the nose up."
+    caption = f"Each head has its 20 strongest connections in {measure}, seen from above with the nose up."
     if are_regions:
         caption += " Each disc is a region, and any colour in it is the value within that region."
         caption += " Where a region has a disc on each side, its lines stand for both."

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fcml.features import PhaseAmplitudeCoupling
+from fcml.features._base import depends_on_length
 from fcml.features._modulation import modulation_index
 from fcml.features._samples import BiasWarning
 from fcml.signal import windows_of
@@ -136,3 +137,11 @@ def test_epochs_too_short_for_a_slow_phase(rng):
 def test_bad_arguments_are_named(rng, arguments, message):
     with pytest.raises(ValueError, match=message):
         values(pink(rng, 1, 4), **arguments)
+
+
+@pytest.mark.parametrize("size", [None, 10])
+def test_the_audit_learns_that_z_of_coupling_grows_with_length_except_in_segments(rng, size):
+    stretch = coupled(rng, 60)
+    step = PhaseAmplitudeCoupling(sfreq=SFREQ, segment_size=size)
+    short, long = step.fit_transform([stretch[:, : 10 * SFREQ], stretch])[:, -1]
+    assert depends_on_length(step) == (long > 2 * short) == (size is None)

@@ -44,7 +44,7 @@ def delayed_rhythms(sfreq, seconds=60):
     return np.sin(2 * np.pi * freqs * times + phases).sum(axis=0)
 
 
-@pytest.mark.parametrize("kernel", [2, 3, 4, 5])
+@pytest.mark.parametrize("kernel", [3, 4, 5])
 @pytest.mark.parametrize("tied", [False, True])
 def test_values_are_those_of_mne_connectivity(rng, kernel, tied):
     epochs = rng.normal(size=(3, 3, 150))
@@ -143,7 +143,8 @@ def test_groups_average_their_pairs(rng):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"kernel": 1}, "kernel must be a whole number of at least 2"),
+        ({"kernel": 1}, "kernel must be a whole number of at least 3"),
+        ({"kernel": 2}, "always 0"),
         ({"kernel": 3.0}, "kernel must be a whole number"),
         ({"kernel": 10**9}, "over fcml's limit of 7"),
         ({"lag": 0}, "lag must be a number above 0"),

@@ -6,6 +6,7 @@ import pytest
 from scipy import signal
 
 from fcml.features import GrangerCausality, GraphMeasures, to_matrices
+from fcml.features._base import depends_on_length
 from tests.granger_references import granger_by_yule_walker, net_geweke
 
 BOTH = ["gc_net", "gc_net_tr"]
@@ -139,3 +140,15 @@ def test_a_run_with_a_flat_channel_is_skipped():
 def test_what_makes_no_sense_is_refused(step, message):
     with pytest.raises(ValueError, match=message):
         step.fit_transform([np.random.default_rng(0).normal(size=(3, 2560))])
+
+
+def test_a_pair_ends_where_its_narrower_channel_does():
+    pair = driven_pair(seconds=40)[0]
+    pair[1] = mne.filter.filter_data(pair[1], 128, None, 20, verbose="error")
+    assert not granger(pair, bands="gamma").any()
+
+
+@pytest.mark.parametrize("size", [None, 5])
+def test_the_audit_counts_it_as_biased_by_length_except_in_segments(size):
+    step = GrangerCausality(sfreq=128, segment_size=size).fit([driven_pair(seconds=10)[0]])
+    assert depends_on_length(step) == (size is None)

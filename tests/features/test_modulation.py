@@ -145,3 +145,15 @@ def test_the_audit_learns_that_z_of_coupling_grows_with_length_except_in_segment
     step = PhaseAmplitudeCoupling(sfreq=SFREQ, segment_size=size)
     short, long = step.fit_transform([stretch[:, : 10 * SFREQ], stretch])[:, -1]
     assert depends_on_length(step) == (long > 2 * short) == (size is None)
+
+
+def test_a_stated_passband_narrows_the_amplitude_band(rng):
+    with pytest.warns(BiasWarning, match="theta~gamma .* under the low-pass at 38 Hz"):
+        values(pink(rng, 1, 4), passband=(0.5, 38))
+
+
+def test_the_ends_of_epochs_fake_no_coupling(rng):
+    # A strong slow rhythm that is cut at one phase bends the filters in the same way at every end.
+    rhythm = 10 * np.cos(2 * np.pi * 5 * np.arange(SFREQ) / SFREQ + 1)
+    epochs = rng.normal(size=(100, 6, SFREQ)) + rhythm
+    assert values(epochs, 40, phase_bands="theta").mean() < 1

@@ -535,7 +535,11 @@ _SOURCES = {
 
 def references_of(recipe: Recipe, has_signals: bool, has_model: bool = True) -> list[str]:
     """List the sources of the methods that a run used: its features' if it `has_signals`, and any model's."""
-    used = ["signals", *recipe.features.computed_kinds, *recipe.features.measures] if has_signals else []
+    readers = [FEATURE_KINDS[recipe.features.reading_kind(kind)] for kind in recipe.features.kind]
+    # A recipe can inherit measures that none of its kinds computes.
+    taken = {name for reader in readers if reader.takes_measures for name in reader.measures}
+    measures = [name for name in recipe.features.measures if name in taken]
+    used = ["signals", *recipe.features.computed_kinds, *measures] if has_signals else []
     if has_model:
         used += [recipe.classifier.kind]
         used += ["combat"] if recipe.classifier.harmonize else []

@@ -99,7 +99,7 @@ def beside_the_script(root: Path) -> Iterator[dict[str, str]]:
     )
 
 
-def many_recordings(tenth: int = 100, rounds: int = 3) -> pd.DataFrame:
+def many_recordings(tenth: int = 100, rounds: int = 1) -> pd.DataFrame:
     with TemporaryDirectory() as name:
         folder = Path(name)
         tables = [
